@@ -1,0 +1,1 @@
+"""What all compiled code shares: the compile policy, and expressions as data."""

@@ -1,0 +1,62 @@
+"""Errors and warnings, and the helpers that word them."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_MOST_PROBLEMS = 50
+
+
+class ModelError(ValueError):
+    """Input that cannot be simulated. Each line of the message names a place and a cause."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result is approximate or incomplete in a way that the message sizes."""
+
+
+def printable(text: object, most: int | None = None) -> str:
+    """Users' text on one line, with control characters escaped so that a terminal shows them as text."""
+    whole = str(text)
+    if most is not None and len(whole) > most:
+        whole = whole[: most - 3] + "..."
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in whole)
+
+
+def quote(text: object) -> str:
+    return f"'{printable(text, 80)}'"
+
+
+def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A "did you mean" clause, or `otherwise` when nothing is close."""
+    lowered = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower()[:80], lowered, n=1, cutoff=0.6)
+    if close:
+        return f"; did you mean {quote(lowered[close[0]])}?"
+    return f"; {otherwise}" if otherwise else ""
+
+
+class Problems:
+    """Collects a file's errors, so that they are reported together."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Record a ModelError raised in the block under `place`, and carry on after the block."""
+        try:
+            yield
+        except ModelError as error:
+            for line in str(error).splitlines():
+                self.lines.append(f"{printable(place, 120)}: {line}")
+        if len(self.lines) >= _MOST_PROBLEMS:
+            raise ModelError("\n".join([*self.lines, "(stopped looking for more errors)"]))
+
+    def add(self, place: str, message: str) -> None:
+        with self.at(place):
+            raise ModelError(message)
+
+    def check(self) -> None:
+        if self.lines:
+            raise ModelError("\n".join(self.lines))

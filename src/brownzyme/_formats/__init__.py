@@ -1,0 +1,1 @@
+"""Files to and from a Model: TOML, SBML and Antimony."""

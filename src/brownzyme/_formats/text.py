@@ -1,0 +1,51 @@
+"""Reads a text file as people save it. Every format's bytes pass through here."""
+
+import codecs
+import os
+from pathlib import Path
+
+from brownzyme._errors import ModelError
+from brownzyme._model import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The file's text with plain line ends. Bytes that are not Unicode are read as Windows-1252."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise ModelError(f"cannot read the file: {error.strerror}") from None
+    if len(data) > limits.FILE_BYTES:
+        raise ModelError(f"the file is larger than the limit of {limits.FILE_BYTES // 2**20} MiB")
+    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ModelError("this is not a text file; give a model file, SBML or Antimony")
+    return text
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:200]
+    if encoding is None and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            raise ModelError(f"the file is damaged, or is not the {encoding} text it looks like") from None
+    return "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    # Line by line, so that one comment pasted in a legacy code page does not garble a "µM" elsewhere.
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")

@@ -1,0 +1,1 @@
+"""From a Model to a Mechanism: contacts, neighbour functions, radii, the step and error estimates."""

@@ -1,0 +1,144 @@
+"""Checks the tables of a model file, and turns them into a System. All errors are reported together."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from brownzyme._errors import ModelError, Problems, printable, quote, suggest
+from brownzyme._model import fields, limits
+from brownzyme._model.parser import NAME, normalise
+from brownzyme._model.read_reactions import read_reactions
+from brownzyme._model.read_space import read_place, read_space
+from brownzyme._model.scope import Scope
+from brownzyme._model.space import Place, Space
+from brownzyme._model.system import OwnUnits, Settings, Species, System
+from brownzyme._model.units import CONCENTRATION, DIFFUSION, NONE, TIME, Scale
+
+SECTIONS = (
+    "title", "notes", "units", "space", "regions", "parameters", "formulas", "species", "outputs", "reactions", "run",
+)  # fmt: skip
+_SPECIES_KEYS = ("diffusion", "count", "concentration", "poisson", "in", "outside", "at")
+_COLUMNS = ("time", "replicate")
+
+
+def read_system(source: Mapping[str, Any]) -> System:
+    problems = Problems()
+    source = fields.table(source, "the model", problems, SECTIONS)
+    named = _declarations(source, problems)
+    scope = Scope(named["parameters"], {key: named[key] for key in ("formulas", "outputs")}, named["species"], problems)
+    units = _units(source.get("units", {}), scope, [*named["species"], *named["outputs"]], problems)
+    space = read_space(source, scope, named["species"], problems)
+    regions = source["regions"] if isinstance(source.get("regions"), Mapping) else {}
+    species = [
+        _species(name, entry, scope, units.scale, space, regions, problems) for name, entry in named["species"].items()
+    ]
+    entries = source.get("reactions", [])
+    reactions = read_reactions(entries, scope, units.scale, named["species"], space, regions, problems)
+    outputs = {}
+    for name in named["outputs"]:
+        with problems.at(f"outputs.{name}"):
+            outputs[name] = scope.law(name, CONCENTRATION, units.scale)
+    settings = _settings(source.get("run", {}), scope, units.scale, sum(s.amount for s in species), problems)
+    title, notes = "", []
+    with problems.at("title"):
+        title = printable(fields.text(source.get("title", "")))
+    with problems.at("notes"):
+        listed = source.get("notes", [])
+        notes = [printable(fields.text(note)) for note in (listed if isinstance(listed, list) else [listed])]
+    problems.check()
+    assert space is not None
+    return System(title, space, tuple(species), tuple(reactions), outputs, settings, units, tuple(notes))
+
+
+def _declarations(source: Mapping[str, Any], problems: Problems) -> dict[str, dict[str, Any]]:
+    """The four tables that declare names, with those names checked and normalised."""
+    named: dict[str, dict[str, Any]] = {}
+    owners: dict[str, str] = {}
+    for section in ("species", "parameters", "formulas", "outputs"):
+        entries = fields.table(source.get(section, {}), section, problems)
+        limits.check(len(entries), limits.SPECIES if section in ("species", "outputs") else limits.PARAMETERS, section)
+        named[section] = {}
+        for written, value in entries.items():
+            name = normalise(written)
+            with problems.at(f"{section}.{written}"):
+                if not re.fullmatch(NAME, name):
+                    raise ModelError("a name starts with a letter or '_', and holds only letters, digits and '_'")
+                if name in owners:
+                    raise ModelError(f"{quote(name)} is already declared under [{owners[name]}]; rename one")
+                if name in _COLUMNS and section in ("species", "outputs"):
+                    raise ModelError(f"{quote(name)} is a column of every result; rename it")
+                owners[name], named[section][name] = section, value
+    if not source.get("species"):
+        problems.add("species", "there are none; add [species] and a line such as A = { diffusion = 1, count = 100 }")
+    return named
+
+
+def _units(entry: object, scope: Scope, shown: Collection[str], problems: Problems) -> OwnUnits:
+    given = fields.table(entry, "units", problems, ("concentration", "time", "display"))
+    labels, sizes = {"concentration": "molecules/um^3", "time": "s"}, {"concentration": 1.0, "time": 1.0}
+    for key, dimension in (("concentration", CONCENTRATION), ("time", TIME)):
+        if key in given:
+            with problems.at(f"units.{key}"):
+                label = normalise(fields.text(given[key]))
+                plain = Scope({}, {}, (), problems)
+                sizes[key] = plain.positive(label if re.match(r"[0-9.]", label) else f"1 {label}", dimension)
+                labels[key] = printable(label)
+    display = {}
+    for name, factor in fields.table(given.get("display", {}), "units.display", problems).items():
+        with problems.at(f"units.display.{name}"):
+            if name not in shown:
+                raise ModelError(f"unknown species{suggest(name, shown)}")
+            display[name] = scope.positive(factor, NONE)
+    return OwnUnits(Scale(sizes["concentration"], sizes["time"]), labels["concentration"], labels["time"], display)
+
+
+def _species(
+    name: str,
+    entry: object,
+    scope: Scope,
+    scale: Scale,
+    space: Space | None,
+    regions: Collection[str],
+    problems: Problems,
+) -> Species:
+    label = f"species.{name}"
+    given = fields.table(entry, label, problems, _SPECIES_KEYS)
+    diffusion, amount, place, poisson = 0.0, 0.0, Place(), given.get("poisson", False)
+    with problems.at(f"{label}.diffusion"):
+        diffusion = scope.quantity(fields.required(given, "diffusion", "1 (or 0 for an immobile species)"), DIFFUSION)
+    with problems.at(label):
+        place = read_place(given, scope, space, regions)
+        if "count" in given and "concentration" in given:
+            raise ModelError("give a count or a concentration, not both")
+    if not isinstance(poisson, bool):
+        problems.add(f"{label}.poisson", f"expected true or false, not {quote(poisson)}")
+    with problems.at(f"{label}.{'count' if 'count' in given else 'concentration'}"):
+        if "count" in given:
+            amount = scope.quantity(given["count"], NONE) if poisson else scope.whole(given["count"])
+        elif "concentration" in given:
+            if place.point is not None:
+                raise ModelError("a point has no volume; give a count")
+            volume = sum(space.volumes(place)) if space else 0.0
+            amount = scope.quantity(given["concentration"], CONCENTRATION, scale) * volume
+    return Species(name, diffusion, float(amount), poisson is True, place)
+
+
+def _settings(entry: object, scope: Scope, scale: Scale, molecules: float, problems: Problems) -> Settings:
+    given = fields.table(entry, "run", problems, ("time", "samples", "step", "max_molecules"))
+    times: dict[str, float] = {}
+    for key in ("time", "step"):
+        if key in given:
+            with problems.at(f"run.{key}"):
+                times[key] = scope.positive(given[key], TIME, scale)
+                if not 1e-30 < times[key] < 1e30:
+                    raise ModelError(f"{quote(given[key])} must lie between 1e-30 and 1e30 s")
+    samples, most = 101, int(min(max(1e7, 10 * molecules), limits.MOLECULES))
+    with problems.at("run.samples"):
+        samples = scope.whole(given.get("samples", samples))
+        limits.check(samples, limits.SAMPLES, "samples")
+        if samples < 2:
+            raise ModelError("there must be at least 2, for the start and the end")
+    with problems.at("run.max_molecules"):
+        most = scope.whole(given.get("max_molecules", most))
+        limits.check(most, limits.MOLECULES, "molecules")
+    return Settings(times.get("time"), samples, times.get("step"), most)

@@ -1,0 +1,131 @@
+"""The names that a model declares, and the values of quantities and laws written in them."""
+
+import math
+from collections.abc import Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+
+from brownzyme._errors import ModelError, Problems, quote
+from brownzyme._model import expression as ex
+from brownzyme._model.expression import Call, Dimension, Expression, Name, Number
+from brownzyme._model.parser import parse, parse_quantity
+from brownzyme._model.units import NONE, UNKNOWN, Scale, check_dimension
+
+_BASE = Scale()
+
+
+def _tree(value: object, declared: Collection[str], law: bool) -> Expression:
+    if isinstance(value, str):
+        return parse(value, declared) if law else parse_quantity(value, declared)
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ModelError(f"expected a number or a string such as '1 uM', not {quote(value)}")
+    try:
+        return Number(float(value))
+    except OverflowError:
+        return Number(math.inf)
+
+
+def _in_units(node: Expression, scale: Scale) -> Expression:
+    def leaf(item: Number | Name) -> Expression:
+        if isinstance(item, Name):
+            return item
+        stated = item.dimension is not None and item.dimension != UNKNOWN
+        try:
+            return Number(item.value / scale.of(item.dimension or NONE) if stated else item.value)
+        except ArithmeticError:
+            return Number(math.nan)
+
+    return ex.transform(node, leaf)
+
+
+class Scope:
+    """Parameters and formulas, expanded so that they hold only numbers and species."""
+
+    def __init__(
+        self,
+        parameters: Mapping[str, object],
+        formulas: Mapping[str, Mapping[str, object]],
+        species: Collection[str],
+        problems: Problems,
+    ) -> None:
+        self.parameters = dict.fromkeys(parameters)
+        self.declared = dict.fromkeys([*parameters, *species, *(n for table in formulas.values() for n in table)])
+        self.definitions: dict[str, Expression] = {}
+        trees: dict[str, tuple[str, Expression]] = {}
+        for section, table in {"parameters": parameters, **formulas}.items():
+            law = section != "parameters"
+            for name, value in table.items():
+                self.definitions[name] = Number(1.0, UNKNOWN)  # stands in after an error, to spare follow-on errors
+                with problems.at(f"{section}.{name}"):
+                    trees[name] = (section, _tree(value, self.declared if law else self.parameters, law))
+        try:
+            order = list(TopologicalSorter({name: ex.names(tree) for name, (_, tree) in trees.items()}).static_order())
+        except CycleError as error:
+            cycle = error.args[1]
+            problems.add(f"{trees[cycle[0]][0]}.{cycle[0]}", f"defined in a circle: {' -> '.join(cycle[:10])}")
+            return
+        for name in filter(trees.__contains__, order):
+            section, tree = trees[name]
+            with problems.at(f"{section}.{name}"):
+                self.definitions[name] = self._define(tree)
+
+    def _define(self, tree: Expression) -> Expression:
+        node = self._expand(tree)
+        if ex.names(node):
+            return node
+        value = ex.evaluate(node, {})
+        if not math.isfinite(value):
+            raise ModelError(f"the value is {value}; it must be a finite number")
+        bare = all(leaf.dimension in (None, UNKNOWN) for leaf in ex.walk(node) if isinstance(leaf, Number))
+        return Number(float(value), UNKNOWN) if bare else node
+
+    def _expand(self, tree: Expression) -> Expression:
+        def visit(node: Expression) -> Expression:
+            if isinstance(node, Call):
+                return Call(node.operator, tuple(map(visit, node.operands)))
+            return self.definitions.get(node.name, node) if isinstance(node, Name) else node
+
+        return ex.check_size(visit(tree))
+
+    def quantity(self, value: object, dimension: Dimension, scale: Scale = _BASE, *, signed: bool = False) -> float:
+        """A finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
+        node = self._expand(_tree(value, self.parameters, law=False))
+        check_dimension(node, dimension)
+        try:
+            number = float(ex.evaluate(_in_units(node, scale), {})) * scale.of(dimension)
+        except OverflowError:
+            number = math.inf
+        if not math.isfinite(number):
+            raise ModelError(f"{quote(value)} is not a finite number")
+        if number < 0 and not signed:
+            raise ModelError(f"{quote(value)} is negative; it must be zero or more")
+        return number
+
+    def positive(self, value: object, dimension: Dimension, scale: Scale = _BASE) -> float:
+        number = self.quantity(value, dimension, scale, signed=True)
+        if number <= 0:
+            raise ModelError(f"{quote(value)} must be greater than zero")
+        return number
+
+    def whole(self, value: object) -> int:
+        number = self.quantity(value, NONE)
+        if abs(number - round(number)) > 1e-9 * max(1.0, number):
+            raise ModelError(f"{quote(value)} must be a whole number")
+        return round(number)
+
+    def law(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
+        """An expression in the species, with the species and its value in micrometres and seconds."""
+        try:
+            tree = _tree(value, self.declared, law=True)
+        except ModelError as error:
+            try:
+                tree = _tree(value, self.parameters, law=False)
+            except ModelError:
+                raise error from None
+        node = self._expand(tree)
+        check_dimension(node, dimension)
+        scaled = {name: ex.call("/", Name(name), Number(scale.concentration)) for name in ex.names(node)}
+        law = ex.call("*", Number(scale.of(dimension)), ex.substitute(_in_units(node, scale), scaled))
+        if not all(math.isfinite(leaf.value) for leaf in ex.walk(law) if isinstance(leaf, Number)):
+            raise ModelError(f"{quote(value)} holds a term that is not finite; look for an overflow or a division by 0")
+        return law

@@ -1,0 +1,93 @@
+"""Boxes, spheres and capsules, as one kind of solid: all points within `radius` of an axis-aligned core."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Point = tuple[float, ...]
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A box has no radius, a sphere has no core, and a capsule's core is a segment along x."""
+
+    centre: Point
+    half: Point
+    radius: float = 0.0
+
+    @classmethod
+    def box(cls, low: Sequence[float] | Floats, high: Sequence[float] | Floats) -> "Shape":
+        corners = list(zip(low, high, strict=True))
+        return cls(tuple(float(a + b) / 2 for a, b in corners), tuple(float(b - a) / 2 for a, b in corners))
+
+    @property
+    def low(self) -> Floats:
+        return np.subtract(self.centre, self.half) - self.radius
+
+    @property
+    def high(self) -> Floats:
+        return np.add(self.centre, self.half) + self.radius
+
+    @property
+    def width(self) -> float:
+        """The smallest extent."""
+        return 2 * (min(self.half) + self.radius)
+
+    @property
+    def tolerance(self) -> float:
+        """Distances below this are rounding."""
+        return 1e-11 * float(np.abs([self.low, self.high]).max())
+
+    @property
+    def volume(self) -> float:
+        if not self.radius:
+            return 8 * math.prod(self.half)
+        return math.pi * self.radius * self.radius * (4 * self.radius / 3 + 2 * self.half[0])
+
+    @property
+    def area(self) -> float:
+        x, y, z = self.half
+        return 4 * math.pi * self.radius * (self.radius + x) if self.radius else 8 * (x * y + y * z + z * x)
+
+    def distance(self, points: ArrayLike) -> Floats:
+        """Signed distance to the surface: negative inside."""
+        beyond = np.abs(np.subtract(points, self.centre)) - self.half
+        return np.linalg.norm(np.maximum(beyond, 0), axis=-1) + np.minimum(beyond.max(axis=-1), 0) - self.radius
+
+    def holds(self, other: "Shape") -> bool:
+        signs = np.array(np.meshgrid(*[(-1, 1)] * 3)).reshape(3, -1).T
+        return bool(self.distance(other.centre + signs * other.half).max() + other.radius <= self.tolerance)
+
+    def overlaps(self, other: "Shape") -> bool:
+        gaps = np.abs(np.subtract(self.centre, other.centre)) - self.half - other.half
+        apart = np.linalg.norm(np.maximum(gaps, 0)) + min(gaps.max(), 0) - self.radius - other.radius
+        return bool(apart < -self.tolerance)
+
+    def chord(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Where the lines along x through (y, z) enter and leave. A line that misses has leave < enter."""
+        off = [np.maximum(np.abs(v - self.centre[axis]) - self.half[axis], 0) for axis, v in ((1, y), (2, z))]
+        room = self.radius**2 - off[0] ** 2 - off[1] ** 2
+        reach = np.where(room >= 0, self.half[0] + np.sqrt(np.abs(room)), -np.inf)
+        return self.centre[0] - reach, self.centre[0] + reach
+
+
+def common_volume(shapes: Sequence[Shape]) -> float:
+    """The volume inside all of `shapes`: exact when nested or all boxes, and to about 1e-4 otherwise."""
+    for shape in shapes:
+        if all(other.holds(shape) for other in shapes):
+            return shape.volume
+    low, high = np.max([s.low for s in shapes], axis=0), np.min([s.high for s in shapes], axis=0)
+    if (high <= low).any() or not all(a.overlaps(b) for a in shapes for b in shapes):
+        return 0.0
+    if not any(shape.radius for shape in shapes):
+        return float(np.prod(high - low))
+    lines = 600
+    middles = (np.arange(lines) + 0.5) / lines
+    y, z = np.meshgrid(low[1] + middles * (high[1] - low[1]), low[2] + middles * (high[2] - low[2]))
+    enter, leave = zip(*(shape.chord(y, z) for shape in shapes), strict=True)
+    lengths = np.maximum(np.min(leave, axis=0) - np.max(enter, axis=0), 0)
+    return float(lengths.mean() * (high[1] - low[1]) * (high[2] - low[2]))

@@ -1,0 +1,90 @@
+"""A checked model in plain numbers: micrometres, seconds and molecules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from brownzyme._model.equation import Side
+from brownzyme._model.expression import Expression
+from brownzyme._model.space import Place, Space
+from brownzyme._model.units import Scale
+
+
+@dataclass(frozen=True)
+class Species:
+    name: str
+    diffusion: float
+    amount: float
+    """Molecules at the start. A concentration may give a fraction, which only the ODE keeps."""
+    poisson: bool
+    place: Place
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """One direction of a reaction."""
+
+    name: str
+    left: Side
+    right: Side
+    law: Expression
+    """Events per volume and time, or per time at a point source."""
+    place: Place
+    net: bool = False
+    """Whether this is one half of a rate that the user wrote as a difference."""
+
+    @cached_property
+    def change(self) -> dict[str, int]:
+        left, right = dict(self.left), dict(self.right)
+        net = {name: right.get(name, 0) - left.get(name, 0) for name in sorted(left | right)}
+        return {name: copies for name, copies in net.items() if copies}
+
+
+@dataclass(frozen=True)
+class Settings:
+    time: float | None
+    samples: int
+    step: float | None
+    max_molecules: int
+
+
+@dataclass(frozen=True)
+class OwnUnits:
+    """The units that the model's laws are written in."""
+
+    scale: Scale
+    concentration: str
+    time: str
+    display: Mapping[str, float]
+    """A further factor on a species' concentration, when it is shown in these units."""
+
+
+@dataclass(frozen=True)
+class System:
+    title: str
+    space: Space
+    species: tuple[Species, ...]
+    reactions: tuple[Reaction, ...]
+    outputs: Mapping[str, Expression]
+    settings: Settings
+    units: OwnUnits
+    notes: tuple[str, ...]
+    """What the user must be told about how the model was read."""
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {species.name: index for index, species in enumerate(self.species)}
+
+    @property
+    def kinds(self) -> int:
+        return len(self.species) * len(self.space.compartments)
+
+    def kind(self, species: str, compartment: int) -> int:
+        """A kind is a species in one compartment. Every engine numbers them this way."""
+        return compartment * len(self.species) + self.index[species]
+
+    @cached_property
+    def patterned(self) -> bool:
+        """Whether anything can make concentrations uneven within a compartment."""
+        places = [s.place for s in self.species] + [r.place for r in self.reactions]
+        return self.space.absorbs or len(self.space.compartments) > 1 or any(place != Place() for place in places)

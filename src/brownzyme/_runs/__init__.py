@@ -1,0 +1,1 @@
+"""Running models: replicates, sweeps, checkpoints and clusters."""

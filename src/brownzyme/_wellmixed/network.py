@@ -1,0 +1,108 @@
+"""A model as a well-mixed network: each compartment is one stirred volume."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled.policy import kernel
+from brownzyme._compiled.program import Programs, run_program
+from brownzyme._model import expression as ex
+from brownzyme._model.laws import counting_law
+from brownzyme._model.space import Place
+from brownzyme._model.system import Reaction, System
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A reaction in one compartment, or a species' passage out of it."""
+
+    reaction: Reaction
+    compartment: int
+    volume: float
+    """What turns the law into events per time."""
+    change: dict[int, int]
+    crossing: bool = False
+
+
+class Network(NamedTuple):
+    """Flows as arrays. Row `f` of `starts` holds where flow `f`'s program, changes, needs and dependants begin."""
+
+    program: NDArray
+    starts: NDArray
+    flow_volumes: NDArray
+    kind_volumes: NDArray
+    changes: NDArray
+    needs: NDArray
+    dependants: NDArray
+
+
+PROGRAM, CHANGES, NEEDS, DEPENDANTS = range(4)
+
+
+def list_flows(system: System) -> list[Flow]:
+    space, flows = system.space, []
+    extents: dict[Place, list[float]] = {}
+    for reaction in system.reactions:
+        place = reaction.place
+        if place not in extents:
+            extents[place] = space.volumes(place) if place.point is None else space.shares(place)
+        for compartment, volume in enumerate(extents[place]):
+            if volume and reaction.law != ex.ZERO:
+                change = {system.kind(name, compartment): n for name, n in reaction.change.items()}
+                flows.append(Flow(reaction, compartment, volume, change))
+    for (source, target), area in space.interfaces.items():
+        for species in system.species:
+            name, permeability = species.name, space.permeability(species.name, source, target)
+            if permeability and species.diffusion:
+                law = ex.product(ex.Number(permeability), ex.Name(name))
+                passage = Reaction(f"{name} crossing a membrane", ((name, 1),), ((name, 1),), law, Place())
+                change = {system.kind(name, source): -1, system.kind(name, target): 1}
+                flows.append(Flow(passage, source, area, change, crossing=True))
+    return flows
+
+
+def starting_amounts(system: System) -> NDArray:
+    """The mean number of molecules of each kind at the start."""
+    shares = {place: system.space.shares(place) for place in {species.place for species in system.species}}
+    return np.array([np.multiply(s.amount, shares[s.place]) for s in system.species]).T.ravel()
+
+
+def tabulate(system: System, flows: list[Flow], whole_molecules: bool) -> Network:
+    compartments, programs = system.space.compartments, Programs()
+    laws = [
+        counting_law(flow.reaction, compartments[flow.compartment].volume) if whole_molecules else flow.reaction.law
+        for flow in flows
+    ]
+    readers: list[list[int]] = [[] for _ in range(system.kinds)]
+    for index, (flow, law) in enumerate(zip(flows, laws, strict=True)):
+        for name in {*ex.names(law), *dict(flow.reaction.left)}:
+            readers[system.kind(name, flow.compartment)].append(index)
+    starts = []
+    changes: list[tuple[int, int]] = []
+    needs: list[tuple[int, int]] = []
+    dependants: list[int] = []
+    for flow, law in zip(flows, laws, strict=True):
+        start = programs.add(law, {name: system.kind(name, flow.compartment) for name in ex.names(law)})
+        starts.append((start, len(changes), len(needs), len(dependants)))
+        changes += flow.change.items()
+        needs += [(system.kind(name, flow.compartment), copies) for name, copies in flow.reaction.left]
+        if whole_molecules:
+            dependants += sorted({reader for kind in flow.change for reader in readers[kind]})
+    return Network(
+        programs.array(),
+        np.array([*starts, (0, len(changes), len(needs), len(dependants))], dtype=np.int64),
+        np.array([flow.volume for flow in flows], dtype=float),
+        np.repeat([compartment.volume for compartment in compartments], len(system.species)),
+        np.array(changes, dtype=np.int64).reshape(-1, 2),
+        np.array(needs, dtype=np.int64).reshape(-1, 2),
+        np.array(dependants, dtype=np.int64),
+    )
+
+
+@kernel
+def flow_rate(network: Network, flow: int, concentrations: NDArray, stack: NDArray) -> float:
+    """Events per time."""
+    start = network.starts[flow, PROGRAM]
+    return network.flow_volumes[flow] * run_program(network.program, start, concentrations, stack)
