@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.policy import kernel
+from brownzyme._compiled.tables import record
 from brownzyme._model.expression import FOLDED, Expression, Name, Number
 
-INSTRUCTION = np.dtype((np.record, np.dtype([("code", "i4"), ("index", "i4"), ("value", "f8")], align=True)))
+INSTRUCTION = record(code="i4", index="i4", value="f8")
 STACK = 1024
 """Enough for any tree within the limit on depth, and for the factors that we add to it."""
 

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from brownzyme._compiled.policy import entry, inlined, kernel
 from brownzyme._compiled.program import STACK
 from brownzyme._compiled.reference import by_reference
+from brownzyme._compiled.tables import record
 from brownzyme._errors import ModelError
 from brownzyme._model.system import System
 from brownzyme._wellmixed.network import CHANGES, DEPENDANTS, NEEDS, Network, flow_rate, list_flows, tabulate
 
 _DONE, _PAUSED, _RUNAWAY, _BAD_RATE = range(4)
 _EVENTS_PER_CALL = 2_000_000
-_FIELDS = [("replicate", "i8"), ("sample", "i8"), ("time", "f8"), ("total", "i8"), ("limit", "i8"), ("flow", "i8")]
-_CLOCK = np.dtype((np.record, np.dtype(_FIELDS)))
+_CLOCK = record(replicate="i8", sample="i8", time="f8", total="i8", limit="i8", flow="i8")
 
 
 class _Batch(NamedTuple):

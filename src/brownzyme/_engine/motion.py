@@ -1,0 +1,130 @@
+"""Moves runs of molecules, in loops that the compiler vectorises."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._compiled.tables import ABSORBING, PERIODIC
+from brownzyme._engine.geometry import along, beyond_core, dot, scaled, vector
+from brownzyme._engine.grid import position
+from brownzyme._engine.random import Vector, fill_normals, hashed
+from brownzyme._engine.travel import fold, travel, wrap
+from brownzyme._engine.world import BLOCK, World
+
+_ABSORBING_MARGIN = 3.5  # deviations; a path with both ends this far from a wall touches it once in 4e10
+
+
+@kernel
+def reserve(w: World, molecules: int) -> Any:
+    """Set aside the counters for moving a kind, and return the first."""
+    clock = w.clock[0]
+    first = clock.counter + np.uint64(1)
+    clock.counter += np.uint64(2 * molecules + 16)
+    clock.effort += molecules + 20
+    return first
+
+
+@kernel
+def move_run(w: World, kind: int, first: int, last: int, counter: Any, thread: int) -> int:
+    """Move the molecules from index `first` to `last` to the present step.
+
+    Returns how many left the compartment. They are listed in `w.found` from `first`, with their fate in `w.cell`.
+    """
+    setup, clock, sigma, normals = w.setup[0], w.clock[0], w.kinds[kind].sigma, w.normals[thread]
+    leavers = 0
+    for block in range(first, last, BLOCK):
+        n, slot = min(BLOCK, last - block), w.stores[kind].start + block
+        fill_normals(clock.key[0], clock.key[1], counter + np.uint64(2 * block), normals, 3 * n)
+        if w.kinds[kind].lazy:
+            _stretch(normals, w.when[slot : slot + n], clock.step)
+        if setup.plain and not setup.absorbs:
+            for axis, coordinates in enumerate((w.x, w.y, w.z)):
+                periodic = setup.walls[axis, 0] == PERIODIC
+                _move_axis(coordinates[slot : slot + n], normals[axis * n :], sigma, setup.size[axis], periodic)
+            continue
+        for hit in range(_move_clear(w, kind, slot, n, thread)):
+            i = w.integers[thread, hit]
+            step = scaled(sigma, _normal(normals, normals[n:], normals[2 * n :], i))
+            ticket = hashed(clock.key[1], clock.key[0], counter + np.uint64(block + i))
+            point, compartment = travel(w, kind, position(w, slot + i), step, sigma * sigma, ticket)
+            w.x[slot + i], w.y[slot + i], w.z[slot + i] = point
+            if compartment != w.kinds[kind].compartment:
+                w.found[first + leavers], w.cell[slot + i] = block + i, compartment
+                leavers += 1
+    return leavers
+
+
+@inlined
+def _normal(u: NDArray, v: NDArray, s: NDArray, i: int) -> Vector:
+    return np.float64(u[i]), np.float64(v[i]), np.float64(s[i])
+
+
+@kernel
+def _stretch(normals: NDArray, when: NDArray, step: int) -> None:
+    u, v, s = normals, normals[when.size :], normals[2 * when.size :]
+    for i in range(when.size):
+        steps = np.sqrt(np.float32(step - when[i]))
+        u[i], v[i], s[i], when[i] = u[i] * steps, v[i] * steps, s[i] * steps, step
+
+
+@kernel
+def _move_axis(coordinates: NDArray, normals: NDArray, sigma: float, size: float, periodic: bool) -> None:
+    per_size = 1 / size
+    if periodic:
+        for i in range(coordinates.size):
+            coordinates[i] = wrap(coordinates[i] + sigma * normals[i], size, per_size)
+    else:
+        for i in range(coordinates.size):
+            coordinates[i] = fold(coordinates[i] + sigma * normals[i], size, per_size)
+
+
+@kernel
+def _move_clear(w: World, kind: int, slot: int, n: int, thread: int) -> int:
+    """Move those whose step meets no surface. Lists the others in the thread's integers, and returns how many."""
+    setup, sigma, compartment = w.setup[0], w.kinds[kind].sigma, w.kinds[kind].compartment
+    x, y, z, flags = w.x[slot:], w.y[slot:], w.z[slot:], w.flags[thread]
+    u, v, s = w.normals[thread], w.normals[thread, n:], w.normals[thread, 2 * n :]
+    shape = w.shapes[compartment]
+    centre, half, radius = vector(shape.centre), vector(shape.half), shape.radius
+    if setup.absorbs and radius:
+        radius = max(radius - _ABSORBING_MARGIN * sigma, 0.0)
+    elif setup.absorbs:
+        half = along(half, -_ABSORBING_MARGIN * sigma, (_absorbs(setup, 0), _absorbs(setup, 1), _absorbs(setup, 2)))
+    for i in range(n):
+        flags[i] = beyond_core(along((x[i], y[i], z[i]), sigma, _normal(u, v, s, i)), centre, half) > radius * radius
+    if setup.absorbs:
+        for i in range(n):
+            flags[i] |= beyond_core((x[i], y[i], z[i]), centre, half) > radius * radius
+    for other in range(compartment + 1, setup.compartments):
+        child = w.shapes[other]
+        if child.parent == compartment:
+            centre, half, radius = vector(child.centre), vector(child.half), child.radius
+            for i in range(n):
+                step = scaled(sigma / 2, _normal(u, v, s, i))
+                middle, reach = along((x[i], y[i], z[i]), 1.0, step), radius + math.sqrt(dot(step, step))
+                flags[i] |= beyond_core(middle, centre, half) <= reach * reach
+    for coordinates, normals in ((x, u), (y, v), (z, s)):
+        for i in range(n):
+            coordinates[i] += 0.0 if flags[i] else sigma * normals[i]
+    near, count = w.integers[thread], 0
+    for i in range(n):
+        near[np.uint64(count)] = i
+        count += flags[i]
+    return count
+
+
+@inlined
+def _absorbs(setup: Any, axis: int) -> float:
+    return 1.0 if setup.walls[axis, 0] == ABSORBING or setup.walls[axis, 1] == ABSORBING else 0.0
+
+
+@kernel
+def sync(w: World, kind: int) -> None:
+    """Move all of a lazy kind to the present."""
+    store = w.stores[kind]
+    if w.kinds[kind].lazy and w.kinds[kind].sigma > 0 and store.synced != w.clock[0].step:
+        store.synced, store.linked = w.clock[0].step, False
+        move_run(w, kind, 0, store.end, reserve(w, store.end), 0)
