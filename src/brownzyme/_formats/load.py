@@ -1,16 +1,71 @@
 """Opens a model file of any format."""
 
 import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
 
 from brownzyme._errors import ModelError, printable
+from brownzyme._formats.antimony import antimony_to_sbml
+from brownzyme._formats.options import Quantity, duration_text, read_options
+from brownzyme._formats.placement import build_model
+from brownzyme._formats.pools import add_pools
+from brownzyme._formats.sbml import read_sbml
 from brownzyme._formats.text import read_text
 from brownzyme._formats.toml import read_toml
 from brownzyme._model.model import Model
 
+_EXTENSIONS = {".toml": "toml", ".xml": "sbml", ".sbml": "sbml"}
+_EXTENSIONS |= dict.fromkeys((".ant", ".antimony", ".txt"), "antimony")
+_TOML_TABLE = re.compile(r"^[ \t]*+(\[++[ \t]*+(space|species|reactions)\b|species[ \t]*+=)", re.MULTILINE)
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model file."""
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    volume: Quantity | None = None,
+    molecules: Quantity | None = None,
+    diffusion: Quantity | Mapping[str, Quantity] | None = None,
+    time: Quantity | None = None,
+) -> Model:
+    """Read a model file, SBML or Antimony. A bare number is in micrometres and seconds; a string may have units.
+
+    `time` is the length of the run. The other options are for SBML and Antimony, which are placed in a periodic cube:
+
+    - `volume` is the cube's volume. Concentrations are kept.
+    - `molecules` chooses the volume at which the most abundant species peaks near that count in the ODE.
+    - `diffusion` is one coefficient for all species, or a mapping from species to coefficients with "*" for the rest.
+    """
     try:
-        return read_toml(read_text(path))
+        text = read_text(path)
+        kind = _format(path, text)
+        if kind == "toml":
+            _refuse_options(volume=volume, molecules=molecules, diffusion=diffusion)
+            model = read_toml(text)
+            return model if time is None else model._with_run(time=duration_text(time, model.parameters))
+        options = read_options(volume, molecules, diffusion, time)
+        try:
+            scheme = read_sbml(text if kind == "sbml" else antimony_to_sbml(text))
+            return build_model(add_pools(scheme), options)
+        except RecursionError:
+            raise ModelError("the model's formulas are nested too deeply; simplify them") from None
     except ModelError as error:
         raise ModelError("\n".join(f"{printable(path)}: {line}" for line in str(error).splitlines())) from None
+
+
+def _format(path: str | os.PathLike[str], text: str) -> str:
+    by_content = "sbml" if text.lstrip().startswith("<") else "toml" if _TOML_TABLE.search(text) else "antimony"
+    by_name = _EXTENSIONS.get(Path(path).suffix.lower(), by_content)
+    # Editors and browsers append ".txt" to anything.
+    return by_content if by_name == "antimony" else by_name
+
+
+def _refuse_options(**options: object) -> None:
+    places = {"volume": "[space]", "molecules": "[space] and [species]", "diffusion": "[species]"}
+    lines = [
+        f"--{name} is for SBML and Antimony; a model file sets this under {places[name]}"
+        for name, value in options.items()
+        if value is not None
+    ]
+    if lines:
+        raise ModelError("\n".join(lines))

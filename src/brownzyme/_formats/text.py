@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from brownzyme._errors import ModelError
@@ -13,10 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """The file's text with plain line ends. Bytes that are not Unicode are read as Windows-1252."""
+    """The file's text with plain line ends. Bytes that are not Unicode are read as declared, or as Windows-1252."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -40,12 +42,16 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding)
         except UnicodeDecodeError:
             raise ModelError(f"the file is damaged, or is not the {encoding} text it looks like") from None
-    return "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+    declared = _DECLARED.match(head)
+    legacy = declared.group(1).decode() if declared else "cp1252"
+    return "".join(_decode_line(line, legacy) for line in data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True))
 
 
-def _decode_line(line: bytes) -> str:
+def _decode_line(line: bytes, legacy: str) -> str:
     # Line by line, so that one comment pasted in a legacy code page does not garble a "µM" elsewhere.
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+    for encoding in ("utf-8", legacy) if not legacy.lower().startswith("utf") else ("utf-8",):
+        try:
+            return line.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+    return line.decode("cp1252", errors="replace")

@@ -1,0 +1,76 @@
+"""Antimony to SBML.
+
+The library keeps global state, and can crash or run on without end on bad input, so it gets a process of its own.
+"""
+
+import importlib.util
+import re
+import subprocess
+import sys
+import unicodedata
+
+from brownzyme._errors import ModelError, printable, quote
+from brownzyme._formats.sbml_document import missing_package
+from brownzyme._model import limits
+from brownzyme._model.parser import normalise
+
+_SECONDS = 20
+_REFUSED = 3
+_TRANSLATOR = f"""
+import sys, antimony
+if sys.platform == "linux":
+    import resource
+    ceiling = resource.getrlimit(resource.RLIMIT_DATA)[1]
+    resource.setrlimit(resource.RLIMIT_DATA, (2**31 if ceiling < 0 else min(2**31, ceiling), ceiling))
+failed = antimony.loadAntimonyString(sys.stdin.buffer.read().decode()) < 0
+text = None if failed else antimony.getSBMLString(antimony.getMainModuleName())
+sys.stdout.buffer.write((text or antimony.getLastError()).encode(errors="replace"))
+sys.exit(0 if text else {_REFUSED})
+"""
+_PROSE = re.compile(r'(```[\s\S]*?(?:```|\Z)|/\*[\s\S]*?(?:\*/|\Z)|(?://|#).*|"[^"\n]*")')
+_ARROWS = {r"<-{1,2}>|<={1,2}>|[⇌⇄↔⇋⟷⇆→⟶]": "->", "[⇒⟹]": "=>", "[∅Ø⌀]": ""}
+_QUOTES = str.maketrans("“”„", '"""')
+
+
+def antimony_to_sbml(text: str) -> str:
+    if importlib.util.find_spec("antimony") is None:
+        raise missing_package("Antimony", "antimony")
+    source = _plain(text)
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", _TRANSLATOR], input=source.encode(), capture_output=True, timeout=_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise ModelError(f"reading this Antimony takes longer than the limit of {_SECONDS} s; simplify it") from None
+    answer = done.stdout.decode(errors="replace")
+    if done.returncode == _REFUSED:
+        raise ModelError(f"not valid Antimony: {printable(' '.join(answer.split()), 400)}")
+    if done.returncode:
+        raise ModelError("the Antimony library stopped on this file; look for very long or deeply nested formulas")
+    limits.check(len(answer), limits.FILE_BYTES, "bytes of SBML from this file")
+    return answer
+
+
+def _plain(text: str) -> str:
+    """The text with typeset characters replaced outside comments and strings. Line numbers are kept."""
+    pieces = _PROSE.split(text.translate(_QUOTES))
+    pieces[::2] = map(_plain_code, pieces[::2])
+    code = "".join(piece if i % 2 == 0 else " " + "\n" * piece.count("\n") for i, piece in enumerate(pieces))
+    for number, line in enumerate(code.split("\n"), start=1):
+        limits.check(len(line), limits.EXPRESSION_CHARACTERS, f"characters on line {number}")
+        if re.search(r"(?<![A-Za-z_])import\b", line):
+            raise ModelError(f"line {number}: 'import' would read another file; paste that model into this one")
+        if odd := re.search(r"[^\x00-\x7f]", line):
+            raise ModelError(f"line {number}: Antimony has no {quote(odd.group())}; write names in ASCII letters")
+        if re.search(r"=\s*-?\d+,\d+\s*(;|$)", line):
+            raise ModelError(f"line {number}: a number has a comma; use a decimal point, and no thousands separator")
+    # Comments are dropped, so that the library cannot find in them a statement that was not checked above.
+    pieces[1::2] = (piece if piece[0] in '"`' else " " + "\n" * piece.count("\n") for piece in pieces[1::2])
+    return "".join(pieces) + "\n"
+
+
+def _plain_code(code: str) -> str:
+    for pattern, arrow in _ARROWS.items():
+        code = re.sub(pattern, arrow, code)
+    # The brackets keep `normalise` from stripping the ends.
+    return "".join(" " if unicodedata.category(c) == "Zs" else c for c in normalise(f"[{code}]")[1:-1])

@@ -1,0 +1,219 @@
+"""SBML to a Scheme, in which all compartments share one volume and keep their amounts and rates."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from brownzyme._errors import ModelError, Problems, quote
+from brownzyme._formats.algebra import rounded, scaled
+from brownzyme._formats.sbml_document import read_document
+from brownzyme._formats.sbml_math import TIME
+from brownzyme._formats.sbml_symbols import Symbols, is_amount
+from brownzyme._formats.sbml_units import is_solid, read_units
+from brownzyme._formats.scheme import Scheme, Step, fresh, listing
+from brownzyme._model import expression as ex
+from brownzyme._model import limits
+from brownzyme._model.expression import Expression, Name, Number
+
+_RESULT_COLUMNS = ("time", "replicate")
+_LONGEST_START = 2_000
+
+
+def read_sbml(text: str) -> Scheme:
+    document = read_document(text)
+    return _Reader(document.getModel()).read()
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self.model, self.problems, self.notes = model, Problems(), list[str]()
+        self.symbols = Symbols(model, self.problems, self.notes)
+        self.species = {item.getId(): item for item in model.getListOfSpecies()}
+        self.reacting = dict.fromkeys(self.symbols.reacting)
+        self.names = {name: name for name in self.species}
+        self.now: dict[str, Expression] = {}
+        """What stands for each id in a law."""
+        self.start: dict[str, Expression] = {TIME: ex.ZERO}
+        """What stands for each id in a starting value."""
+
+    def read(self) -> Scheme:
+        symbols = self.symbols
+        refused = bool(self.problems.lines)
+        sides = {name: self._sides(name) for name in symbols.references}
+        factors = {name: self._conversion(name) for name in self.reacting}
+        self._check_changes()
+        if not refused:  # otherwise a value may be missing only because its rule was refused
+            self._check_values()
+        if not self.problems.lines and not any(left or right for left, right in sides.values()):
+            self.problems.add("the model", "no reaction changes any species, so there is nothing to simulate")
+        self.problems.check()
+
+        units = read_units(self.model, [self.species[s] for s in self.reacting], self._shared(), symbols.values, self.notes)
+        scheme = Scheme(" ".join((self.model.getName() or self.model.getId()).split()), units, self.notes)
+        scheme.title = "" if scheme.title == "__main" else scheme.title
+        common = Counter(factors.values()).most_common(1)[0][0]
+        if odd := [name for name, factor in factors.items() if factor != common]:
+            self.notes.append(f"The conversion factors of {listing(odd)} are read as a change of their unit.")
+        self._name_species(scheme, {name: factor / common for name, factor in factors.items()})
+        self._define(scheme)
+        self._add_steps(scheme, sides, common / units.size)
+        self._note_frozen()
+        self.problems.check()
+        return scheme
+
+    def _sides(self, reaction: str) -> tuple[dict[str, int], dict[str, int]]:
+        symbols, copies = self.symbols, dict[tuple[str, int], float]()
+        for species, side, symbol in symbols.references[reaction]:
+            if species not in self.reacting:
+                if species in symbols.rules and not self.species[species].getBoundaryCondition():
+                    message = f"it changes {quote(species)}, which a rule also sets; make that a boundary species"
+                    self.problems.add(symbols.place(reaction), message)
+                continue
+            if symbol in symbols.varying:
+                self.problems.add(symbols.place(reaction), f"the changing stoichiometry of {species} is not simulated")
+                continue
+            value = symbols.values[symbol]
+            key = (species, -side if value < 0 else side)
+            copies[key] = copies.get(key, 0.0) + abs(value)
+        left, right = dict[str, int](), dict[str, int]()
+        for (species, side), value in copies.items():
+            with self.problems.at(symbols.place(reaction)):
+                limits.check(value, limits.STOICHIOMETRY, f"copies of {species} in one equation")
+                if math.isnan(value) or abs(value - round(value)) > 1e-12 * value:
+                    raise ModelError(f"fractional stoichiometry ({value:g} {species}) is not simulated")
+                if value:
+                    (left if side < 0 else right)[species] = round(value)
+        return left, right
+
+    def _conversion(self, species: str) -> float:
+        name = self.species[species].getConversionFactor() or self.model.getConversionFactor()
+        value = self.symbols.values.get(name, math.nan) if name else 1.0
+        if name in self.symbols.varying or not 0 < value < math.inf:
+            self.problems.add(self.symbols.place(species), f"its conversion factor {name} must be a positive constant")
+        return value
+
+    def _check_changes(self) -> None:
+        symbols = self.symbols
+        for name, kind in symbols.kinds.items():
+            if kind == "compartment" and name in symbols.varying:
+                self.problems.add(symbols.place(name), "a size that changes is not simulated")
+            elif kind in ("reaction", "species") and name in symbols.timed:
+                through = [other for other in ex.names(symbols.rules[name]) if other in symbols.timed - {TIME}]
+                route = f" (through {listing(through)})" if through else ""
+                self.problems.add(symbols.place(name), f"a law that depends on time{route} is not simulated")
+
+    def _check_values(self) -> None:
+        symbols = self.symbols
+        homes = {item.getCompartment() for item in self.species.values()}
+        needed = symbols.sources([*symbols.references, *self.species, *homes])
+        for name in filter(needed.__contains__, symbols.order):
+            value, place = symbols.values[name], symbols.place(name)
+            inherited = not all(math.isfinite(symbols.values[other]) for other in ex.names(symbols.initial[name]))
+            if name in homes and value <= 0:
+                self.problems.add(place, f"its size is {value:g}; it must be greater than zero")
+            elif name in self.reacting and value < 0:
+                self.problems.add(place, f"it starts at {value:g}, and molecules cannot be fewer than none")
+            elif not (math.isfinite(value) or inherited or (name in symbols.rules and name in symbols.varying)):
+                self.problems.add(place, "it has no value, or one that is not finite")
+
+    def _shared(self) -> Any:
+        """The largest compartment that holds reacting species, whose volume all will share."""
+        homes = dict.fromkeys(self.species[name].getCompartment() for name in self.reacting)
+        compartments = map(self.model.getCompartment, homes)
+        largest = max(compartments, key=lambda item: (is_solid(item), self.symbols.values[item.getId()]))
+        if len(homes) > 1:
+            self.notes.append(
+                f"The compartments {listing(homes)} share one space, which stands for {largest.getId()}. "
+                "Amounts and rates are preserved."
+            )
+        return largest
+
+    def _name_species(self, scheme: Scheme, conversions: dict[str, float]) -> None:
+        for name, item in self.species.items():
+            if name in _RESULT_COLUMNS:
+                self.names[name] = fresh(f"{name}_species", self.symbols.taken)
+                self.notes.append(f"The species {name} is called {self.names[name]}, since results use its name.")
+            size = 1.0 if is_amount(self.model, item) else self.symbols.values[item.getCompartment()]
+            factor = scheme.display[self.names[name]] = rounded(conversions.get(name, 1.0) * scheme.units.size / size)
+            self.now[name] = scaled(Name(self.names[name]), factor)
+
+    def _define(self, scheme: Scheme) -> None:
+        """Sort every id into the scheme's tables, each after those that it depends on."""
+        symbols, left_out = self.symbols, dict[str, None]()
+        read = {other for formula in symbols.rules.values() for other in ex.names(formula)}
+        needed = symbols.sources([*symbols.references, *self.species])
+        for name in symbols.order:
+            kind, value = symbols.kinds[name], symbols.values[name]
+            if kind == "time":
+                continue
+            formula, varies = symbols.initial[name], name in symbols.varying and name in symbols.rules
+            broken = not (varies or math.isfinite(value)) or not left_out.keys().isdisjoint(ex.names(formula))
+            if broken and name not in needed:
+                left_out[name] = None
+            elif kind in ("compartment", "species reference"):
+                self.now[name] = self.start[name] = Number(value)
+            elif kind == "species":
+                self._define_species(scheme, name, name in read)
+            elif varies or kind == "reaction":
+                self.now[name], self.start[name] = Name(name), self._starting(name)
+                if name not in symbols.timed and (kind != "reaction" or name in read):
+                    scheme.formulas[name] = self._running(name)
+            else:
+                self.now[name] = self.start[name] = Name(name)
+                scheme.parameters[name] = self._starting(name)
+        unused = [name for name, kind in symbols.kinds.items() if kind == "parameter" and name not in scheme.declared()] if left_out or len(symbols.timed) > 1 else []
+        if unused:
+            self.notes.append(f"Left out, as no law reads them and they depend on time or have no value: {listing(unused)}.")
+        rank = {self.names.get(name, name): index for index, name in enumerate(symbols.kinds)}
+        for table in (scheme.parameters, scheme.formulas, scheme.outputs, scheme.starts):
+            for name in sorted(table, key=lambda name: rank.get(name, len(rank))):
+                table[name] = table.pop(name)
+
+    def _define_species(self, scheme: Scheme, name: str, is_read: bool) -> None:
+        shown = self.names[name]
+        self.start[name] = formula = self._starting(name)
+        if name in self.symbols.rules:
+            formula = self._running(name)
+        elif is_read and name not in self.reacting and isinstance(formula, Number):
+            level = fresh(f"{shown}_level", self.symbols.taken)
+            scheme.parameters[level] = formula
+            self.start[name] = formula = Name(level)
+        (scheme.starts if name in self.reacting else scheme.outputs)[shown] = scaled(formula, 1 / scheme.display[shown])
+
+    def _running(self, name: str) -> Expression:
+        return ex.substitute(self.symbols.rules[name], self.now)
+
+    def _starting(self, name: str) -> Expression:
+        formula = ex.substitute(self.symbols.initial[name], self.start)
+        if formula.size <= _LONGEST_START and formula.depth <= limits.EXPRESSION_DEPTH // 2:
+            return formula
+        if name not in self.symbols.varying or name in self.reacting:
+            self.notes.append(f"The starting value of {name} is fixed; it does not follow a change of parameters.")
+        return Number(self.symbols.values[name])
+
+    def _add_steps(self, scheme: Scheme, sides: dict[str, tuple[dict[str, int], dict[str, int]]], factor: float) -> None:
+        idle = []
+        for reaction in self.model.getListOfReactions():
+            name = reaction.getId()
+            left, right = ({self.names[species]: n for species, n in side.items()} for side in sides[name])
+            if not left and not right:
+                idle.append(name)
+                continue
+            reactants = [species for species, side, _ in self.symbols.references[name] if side < 0]
+            held = frozenset(self.names[species] for species in reactants if species not in self.reacting)
+            law = scaled(self._running(name), factor)
+            if not all(math.isfinite(node.value) for node in ex.walk(law) if isinstance(node, Number)):
+                self.problems.add(self.symbols.place(name), "its law holds a number that is not finite")
+            scheme.steps.append(Step(name, left, right, law, reaction.getReversible(), held))
+        if idle:
+            self.notes.append(f"Left out, as they change only boundary or constant species: {listing(idle)}.")
+
+    def _note_frozen(self) -> None:
+        symbols = self.symbols
+        roots = [name for name, kind in symbols.kinds.items() if kind in ("compartment", "species reference")]
+        roots += filter(None, (item.getConversionFactor() for item in (self.model, *self.species.values())))
+        sources = symbols.sources([name for name in roots if name in symbols.kinds])
+        if frozen := [name for name, kind in symbols.kinds.items() if kind == "parameter" and name in sources]:
+            self.notes.append(
+                f"Sizes, stoichiometries and conversion factors are fixed, and do not follow a change of {listing(frozen)}."
+            )
