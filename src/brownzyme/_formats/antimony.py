@@ -22,6 +22,7 @@ if sys.platform == "linux":
     import resource
     ceiling = resource.getrlimit(resource.RLIMIT_DATA)[1]
     resource.setrlimit(resource.RLIMIT_DATA, (2**31 if ceiling < 0 else min(2**31, ceiling), ceiling))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (0, 0))
 failed = antimony.loadAntimonyString(sys.stdin.buffer.read().decode()) < 0
 text = None if failed else antimony.getSBMLString(antimony.getMainModuleName())
 sys.stdout.buffer.write((text or antimony.getLastError()).encode(errors="replace"))

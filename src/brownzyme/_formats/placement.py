@@ -29,7 +29,8 @@ def build_model(scheme: Scheme, options: Options) -> Model:
         concentration = units.molecules * units.size / own_volume
         if options.molecules is None:
             notes.append(f"The file counts molecules in no real volume; they are placed in {own_volume:g} um^3.")
-    tables = kinetic_tables(scheme, concentration) | {"run": {"time": options.time} if options.time else None}
+    tables = kinetic_tables(scheme, concentration)
+    tables["run"] = {"time": options.time} if options.time else None
     diffusion = _diffusion(scheme, options, tables["parameters"], notes)
 
     def model(side: float, counts: bool) -> Model:

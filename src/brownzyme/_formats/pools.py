@@ -45,7 +45,8 @@ def add_pools(scheme: Scheme) -> Scheme:
     trials = _MOST_WORK // (size + 100)
     while trials > 0:
         finder = _Finder(scheme)
-        for pool in finder.candidates():
+        # The smallest first, so that `1 - M` is found before the `K + 1 - M` that holds it.
+        for pool in sorted(finder.candidates(), key=finder.start):
             trials -= 1
             if finder.holds(pool):
                 scheme, trials = finder.with_species(pool), trials - 20
@@ -197,7 +198,7 @@ class _Finder:
         changes = [(step, change) for step in scheme.steps if abs(change := pool.change(step)) > 1e-12]
         if not changes or any(abs(n - round(n)) > 1e-12 or abs(n) > _MOST_COPIES for _, n in changes):
             return False
-        start, molecule = self._start(pool), 1 / (units.molecules * units.size)
+        start, molecule = self.start(pool), 1 / (units.molecules * units.size)
         if not 0 <= start < math.inf or self._is_net_rate(pool, changes):
             return False
         counts = [self.values[name] / molecule for name, _ in pool.weights]
@@ -209,7 +210,7 @@ class _Finder:
                     return False
         return True
 
-    def _start(self, pool: _Pool) -> float:
+    def start(self, pool: _Pool) -> float:
         start = float(ex.evaluate(pool.formula(), self.values))
         parts = sum(abs(weight) * self.values[name] for name, weight in pool.weights)
         return 0.0 if abs(start) < 1e-14 * parts else start
@@ -242,7 +243,7 @@ class _Finder:
     def _cannot_lower(self, step: Step, change: float, pool: _Pool, level: float) -> bool:
         rate = np.atleast_1d(self._rate(step, pool, level))
         slack = 1e-12 * np.abs(self._rate(step, pool, 10 * level)) if level else 0.0
-        return not np.all(np.isnan(rate)) and not np.any(np.sign(change) * rate < -slack)
+        return bool(np.any(np.isfinite(rate))) and not np.any(np.sign(change) * rate < -slack)
 
     def _at_start(self, node: Expression) -> Expression:
         """In terms of the parameters alone."""

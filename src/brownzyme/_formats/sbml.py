@@ -17,6 +17,10 @@ from brownzyme._model.expression import Expression, Name, Number
 
 _RESULT_COLUMNS = ("time", "replicate")
 _LONGEST_START = 2_000
+_UNTITLED = "__main"
+"""What Antimony calls a model that has no name."""
+
+_Sides = tuple[dict[str, int], dict[str, int]]
 
 
 def read_sbml(text: str) -> Scheme:
@@ -48,9 +52,10 @@ class _Reader:
             self.problems.add("the model", "no reaction changes any species, so there is nothing to simulate")
         self.problems.check()
 
-        units = read_units(self.model, [self.species[s] for s in self.reacting], self._shared(), symbols.values, self.notes)
-        scheme = Scheme(" ".join((self.model.getName() or self.model.getId()).split()), units, self.notes)
-        scheme.title = "" if scheme.title == "__main" else scheme.title
+        shared, reacting = self._shared(), [self.species[name] for name in self.reacting]
+        units = read_units(self.model, reacting, shared, symbols.values[shared.getId()], self.notes)
+        title = " ".join((self.model.getName() or self.model.getId()).split())
+        scheme = Scheme("" if title == _UNTITLED else title, units, self.notes)
         common = Counter(factors.values()).most_common(1)[0][0]
         if odd := [name for name, factor in factors.items() if factor != common]:
             self.notes.append(f"The conversion factors of {listing(odd)} are read as a change of their unit.")
@@ -61,7 +66,7 @@ class _Reader:
         self.problems.check()
         return scheme
 
-    def _sides(self, reaction: str) -> tuple[dict[str, int], dict[str, int]]:
+    def _sides(self, reaction: str) -> _Sides:
         symbols, copies = self.symbols, dict[tuple[str, int], float]()
         for species, side, symbol in symbols.references[reaction]:
             if species not in self.reacting:
@@ -161,9 +166,10 @@ class _Reader:
             else:
                 self.now[name] = self.start[name] = Name(name)
                 scheme.parameters[name] = self._starting(name)
-        unused = [name for name, kind in symbols.kinds.items() if kind == "parameter" and name not in scheme.declared()] if left_out or len(symbols.timed) > 1 else []
-        if unused:
-            self.notes.append(f"Left out, as no law reads them and they depend on time or have no value: {listing(unused)}.")
+        declared = scheme.declared()
+        if unused := [name for name, kind in symbols.kinds.items() if kind == "parameter" and name not in declared]:
+            reason = "no law reads them and they depend on time or have no value"
+            self.notes.append(f"Left out, as {reason}: {listing(unused)}.")
         rank = {self.names.get(name, name): index for index, name in enumerate(symbols.kinds)}
         for table in (scheme.parameters, scheme.formulas, scheme.outputs, scheme.starts):
             for name in sorted(table, key=lambda name: rank.get(name, len(rank))):
@@ -191,7 +197,7 @@ class _Reader:
             self.notes.append(f"The starting value of {name} is fixed; it does not follow a change of parameters.")
         return Number(self.symbols.values[name])
 
-    def _add_steps(self, scheme: Scheme, sides: dict[str, tuple[dict[str, int], dict[str, int]]], factor: float) -> None:
+    def _add_steps(self, scheme: Scheme, sides: dict[str, _Sides], factor: float) -> None:
         idle = []
         for reaction in self.model.getListOfReactions():
             name = reaction.getId()
@@ -214,6 +220,5 @@ class _Reader:
         roots += filter(None, (item.getConversionFactor() for item in (self.model, *self.species.values())))
         sources = symbols.sources([name for name in roots if name in symbols.kinds])
         if frozen := [name for name, kind in symbols.kinds.items() if kind == "parameter" and name in sources]:
-            self.notes.append(
-                f"Sizes, stoichiometries and conversion factors are fixed, and do not follow a change of {listing(frozen)}."
-            )
+            fixed = "Sizes, stoichiometries and conversion factors are fixed"
+            self.notes.append(f"{fixed}, and do not follow a change of {listing(frozen)}.")

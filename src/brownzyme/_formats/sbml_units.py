@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 from brownzyme._formats.algebra import rounded
@@ -24,8 +23,8 @@ _KINDS: dict[str, _Unit] = {
 _LEVEL_2 = {"substance": "mole", "volume": "litre", "time": "second"}
 
 
-def read_units(model: Any, species: list[Any], compartment: Any, sizes: Mapping[str, float], notes: list[str]) -> FileUnits:
-    """The units of the reacting `species`, of the `compartment` that sets the shared volume, and of time."""
+def read_units(model: Any, species: list[Any], compartment: Any, size: float, notes: list[str]) -> FileUnits:
+    """The units of the reacting `species`, of the `compartment` whose `size` is the shared volume, and of time."""
     assumed = []
 
     def named(own: str, quantity: str) -> str:
@@ -48,7 +47,6 @@ def read_units(model: Any, species: list[Any], compartment: Any, sizes: Mapping[
         notes.append("The file declares no unit of time, so SBML's default of seconds holds.")
     if assumed:
         notes.append(f"For want of usable units in the file, it is assumed that {' and '.join(assumed)}.")
-    size = sizes[compartment.getId()]
     name = compartment.getId()
     stated = compartment.isSetSize() or model.getInitialAssignment(name) or model.getRule(name)
     volume = size * (litres or _LITRE) if stated and is_solid(compartment) else None
