@@ -1,20 +1,24 @@
-"""Imports every SBML model under a folder, and compares our ODE with libroadrunner's.
+"""Imports every SBML model under a folder, compares our ODE with libroadrunner's, and can run it as particles.
 
-    python validation/biomodels.py FOLDER [--workers N] [--limit SECONDS] [--out FILE.json|FILE.csv]
+    python validation/biomodels.py FOLDER [--particles] [--workers N] [--limit SECONDS] [--out FILE.json]
 
-The exit status is 1 if any model crashes, hangs or disagrees.
+The ODE runs for 100 of the file's units of time. The particle run is short, and its comparison with Gillespie's
+method is coarse: it finds a wrong law, not a bias of a few percent. The exit status is 1 if any model crashes,
+hangs or disagrees.
 """
 
 import argparse
-import csv
 import json
 import multiprocessing
 import os
 import re
 import sys
 import time
+import tomllib
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -32,6 +36,11 @@ DURATION = 100.0
 """In each file's own unit of time."""
 SAMPLES = 101
 MOLECULES = 2000
+NEGLIGIBLE = 1e-6
+"""Molecules. A species that stays below this is the solvers' rounding, and a model that needs this is counted apart."""
+FEW_MOLECULES, EVENTS = 300, 1000
+"""The particle run: the peak count, and how many reactions the ODE expects before it ends."""
+REPLICATES, REFERENCE_REPLICATES, STANDARD_ERRORS = 3, 100, 5
 FAILURES = ("crash", "hang", "disagrees")
 CAUSES = {
     "events": "events are not",
@@ -48,11 +57,14 @@ CAUSES = {
     "negative starting values": "fewer than none",
     "missing or infinite values": "no value|not finite(?! at)|must be greater than zero",
     "unsupported functions": "as it is used here",
-    "an ODE that cannot be solved": "no peak to go by",
-    "invalid files": r"line \d+:|not valid XML",
+    "every species stays at zero": "stays at zero",
+    "an ODE that cannot be solved": "no peak to go by, since the",
+    "invalid files": r"line \d+:|not valid XML|not SBML|DOCTYPE",
+    "beyond a limit": "(beyond|larger than) the limit(?<!equation is beyond the limit)",
 }
 
 Record = dict[str, Any]
+Curves = dict[str, np.ndarray]
 
 
 @dataclass
@@ -61,88 +73,139 @@ class Case:
     model: Any = None
 
 
+def has_usable_reactions(path: Path) -> bool:
+    """Whether there are reactions, and each has a law. This does not depend on our reader."""
+    import libsbml
+
+    document = libsbml.readSBMLFromFile(str(path))
+    laws = [item.getKineticLaw() for item in document.getModel().getListOfReactions()] if document.getModel() else []
+    return bool(laws) and all(law is not None and law.isSetMath() for law in laws)
+
+
 def load(case: Case) -> Record:
+    record: Record = {"usable": has_usable_reactions(case.path)}
     try:
         case.model = bz.load(case.path, molecules=MOLECULES, diffusion=5)
     except bz.ModelError as error:
         message = str(error).replace(f"{case.path}: ", "")
         causes = [cause for cause, pattern in CAUSES.items() if re.search(pattern, message)]
-        return {"load": "refused", "causes": causes or ["other"], "message": message[:2000]}
-    pools = sum("imply the pool" in note for note in case.model._system.notes)
-    return {"load": "loads", "species": len(case.model.species), "pools": pools}
+        return record | {"load": "refused", "causes": causes or ["other"], "message": message[:2000]}
+    same = bz.Model(**tomllib.loads(case.model.to_toml()))._system == case.model._system
+    return record | {"load": "loads" if same else "disagrees", "species": len(case.model.species)}
 
 
-def our_curves(model: bz.Model, duration: float) -> tuple[dict[str, np.ndarray], str]:
-    """Each species and output in the file's own units, and why the solution ends early, if it does."""
+def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
+    """Each species and output, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
     system = model._system
-    solution = solve(system, np.linspace(0, duration * system.units.scale.time, SAMPLES), most_evaluations=2_000_000)
+    solution = solve(system, np.linspace(0, DURATION * system.units.scale.time, SAMPLES), most_evaluations=2_000_000)
     curves = dict(zip(model.species, solution.amounts.T / model.volume, strict=True))
     curves |= {name: ex.evaluate(law, curves) + 0 * solution.times for name, law in system.outputs.items()}
-    unit, display = system.units.scale.concentration, system.units.display
-    return {name: curve / unit * display.get(name, 1.0) for name, curve in curves.items()}, solution.failure
+    units = {name: system.units.display.get(name, 1.0) / system.units.scale.concentration for name in curves}
+    molecule = {name: unit / model.volume for name, unit in units.items()}
+    return {name: curves[name] * unit for name, unit in units.items()}, molecule, solution.failure
 
 
-def reference_curves(path: Path, duration: float, tolerances: tuple[float, ...]) -> Iterator[dict[str, np.ndarray]]:
+def reference_curves(path: Path) -> Iterator[Curves]:
+    """libroadrunner's solution at each tolerance at which it has one."""
     import libsbml
     import roadrunner
 
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     document = libsbml.readSBMLFromFile(str(path))
     species = {s.getId(): s.getHasOnlySubstanceUnits() for s in document.getModel().getListOfSpecies()}
-    runner = roadrunner.RoadRunner(str(path))
     selections = [name if is_amount else f"[{name}]" for name, is_amount in species.items()]
-    for tolerance in tolerances:
-        runner.reset()
-        runner.integrator.relative_tolerance = tolerance
-        runner.integrator.absolute_tolerance = tolerance * 1e-8
-        runner.integrator.maximum_num_steps = 200_000
-        yield dict(zip(species, np.array(runner.simulate(0, duration, SAMPLES, selections)).T, strict=True))
+    names = [f"{name}_species" if name in ("time", "replicate") else name for name in species]
+    for relative, absolute in ((1e-10, 1e-18), (1e-12, 1e-20), (1e-8, 1e-12)):
+        with suppress(RuntimeError):
+            runner = roadrunner.RoadRunner(str(path))
+            runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = relative, absolute
+            runner.integrator.maximum_num_steps = 200_000
+            yield dict(zip(names, np.array(runner.simulate(0, DURATION, SAMPLES, selections)).T, strict=True))
 
 
-def worst_error(curves: dict[str, np.ndarray], reference: dict[str, np.ndarray]) -> tuple[float, str]:
-    """The largest difference as a share of the species' peak, and that species."""
-    errors = []
+def errors(curves: Curves, reference: Curves) -> dict[str, float]:
+    """Each species' largest difference, as a share of its peak."""
+    found = {}
     for name, theirs in reference.items():
-        ours = curves[name] if name in curves else curves[f"{name}_species"]
         known = np.isfinite(theirs)
-        gap, peak = np.abs(ours - theirs)[known].max(initial=0), np.abs(theirs[known]).max(initial=0)
-        errors.append((float(np.nan_to_num(gap / peak if peak else gap and np.inf, nan=np.inf)), name))
-    return max(errors)
+        gap, peak = np.abs(curves[name] - theirs)[known].max(initial=0), np.abs(theirs[known]).max(initial=0)
+        found[name] = float(np.nan_to_num(gap / peak if peak else gap and np.inf, nan=np.inf))
+    return found
 
 
 def compare(case: Case) -> Record:
-    """Where the two differ, libroadrunner at a second tolerance shows whether it has an answer to that accuracy."""
-    curves, failure = our_curves(case.model, DURATION)
+    """Where the two differ, libroadrunner at other tolerances shows whether it has an answer to that accuracy."""
+    curves, molecule, failure = our_curves(case.model)
     if failure:
         return {"ode": "stops with a message", "message": failure}
-    references = reference_curves(case.path, DURATION, (1e-10, 1e-12))
+    references: list[Curves] = []
+    record: Record = {"ode": "libroadrunner fails"}
+    for reference in reference_curves(case.path):
+        found = errors(curves, reference)
+        if max(found.values()) <= TOLERANCE:
+            return {"ode": "agrees", "error": max(found.values())}
+        peaks = {name: np.abs([curves[name], reference[name]]).max() / molecule[name] for name in found}
+        error, worst = max(((e, name) for name, e in found.items() if not peaks[name] < NEGLIGIBLE), default=(0, ""))
+        if error <= TOLERANCE:
+            return {"ode": f"agrees, but for species that stay below {NEGLIGIBLE:g} molecules", "error": error}
+        references.append(reference)
+        if len(references) <= 2:
+            unsure = errors(references[0], reference)[worst] > TOLERANCE
+            verdict = "libroadrunner differs from itself" if unsure else "disagrees"
+            record = {"ode": verdict, "error": error, "worst": worst}
+    return record
+
+
+def short_duration(model: bz.Model) -> float:
+    """Seconds in which the ODE expects EVENTS reactions."""
+    system = model._system
+    times = DURATION * system.units.scale.time * np.append(0, np.logspace(-12, 0, 241))
+    solution = solve(system, times, tolerance=1e-7, most_evaluations=500_000)
+    events = np.cumsum(np.abs(solution.rates[1:]).sum(axis=1) * np.diff(solution.times))
+    return float(times[max(1, np.searchsorted(events, EVENTS))])
+
+
+def particles(case: Case) -> Record:
+    model = bz.load(case.path, molecules=FEW_MOLECULES, diffusion=5)
+    duration = short_duration(model)
+
+    def final(engine: str, replicates: int) -> np.ndarray:
+        settings: Record = {"seed": 1, "workers": 1, "time": f"{duration} s", "samples": 2}
+        counts = bz.simulate(model, engine=engine, replicates=replicates, **settings).counts
+        return counts.sel(species=list(model.species)).isel(time=-1).transpose("replicate", "species").values
+
     try:
-        first = next(references)
-        error, name = worst_error(curves, first)
-        if error > TOLERANCE:
-            second = next(references)
-            error, name = worst_error(curves, second)
-    except RuntimeError as reason:
-        return {"ode": "libroadrunner fails", "message": str(reason)[:300]}
-    verdict = "agrees"
-    if error > TOLERANCE:
-        unsure = worst_error(first, {name: second[name]})[0] > TOLERANCE
-        verdict = "libroadrunner differs from itself" if unsure else "disagrees"
-    return {"ode": verdict, "error": error, "worst": name}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            ours = final("auto", REPLICATES)
+    except bz.ModelError as error:
+        return {"particles": "refused", "message": str(error)[:2000]}
+    told = [str(item.message)[:300] for item in caught if item.category is bz.AccuracyWarning]
+    record: Record = {"duration": duration, "warnings": told}
+    try:
+        theirs = final("ssa", REFERENCE_REPLICATES)
+    except bz.ModelError as error:
+        return record | {"particles": "runs, where ssa stops with a message", "message": str(error)[:2000]}
+    spread = np.sqrt(np.maximum(theirs.var(axis=0), 1) * (1 / REPLICATES + 1 / REFERENCE_REPLICATES))
+    scores = np.nan_to_num(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) / spread, nan=np.inf)
+    verdict = "runs, and agrees with ssa"
+    if scores.max() > STANDARD_ERRORS:
+        verdict = "runs with a warning, and differs from ssa" if told else "disagrees"
+    return record | {"particles": verdict, "score": float(scores.max()), "farthest": model.species[scores.argmax()]}
 
 
-STAGES: dict[str, Callable[[Case], Record]] = {"load": load, "ode": compare}
+STAGES: dict[str, Callable[[Case], Record]] = {"load": load, "ode": compare, "particles": particles}
 """Each stage gives its verdict under its own name. Those after the first run on every model that loads."""
 
 
-def serve(connection: Connection) -> None:
+def serve(connection: Connection, stages: list[str]) -> None:
     """A worker: sends the record of each stage as it ends, and None after the last."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # libroadrunner's solver prints its warnings there
     while True:
         case = Case(connection.recv())
-        for name, stage in STAGES.items():
+        for name in stages:
             try:
-                connection.send(stage(case))
+                connection.send(STAGES[name](case))
             except Exception as error:
                 connection.send({name: "crash", "message": repr(error)[:500]})
             if case.model is None:
@@ -151,9 +214,9 @@ def serve(connection: Connection) -> None:
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, stages: list[str]) -> None:
         self.connection, far_end = multiprocessing.Pipe()
-        self.process = multiprocessing.get_context("spawn").Process(target=serve, args=(far_end,), daemon=True)
+        self.process = multiprocessing.get_context("spawn").Process(target=serve, args=(far_end, stages), daemon=True)
         self.process.start()
         far_end.close()
         self.record: Record = {}
@@ -185,12 +248,12 @@ class Worker:
         self.process.join()
 
 
-def run(paths: list[Path], folder: Path, workers: int, limit: float) -> Iterator[Record]:
+def run(paths: list[Path], folder: Path, stages: list[str], workers: int, limit: float) -> Iterator[Record]:
     waiting, idle, busy = paths[::-1], list[Worker](), list[Worker]()
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                busy.append(idle.pop() if idle else Worker())
+                busy.append(idle.pop() if idle else Worker(stages))
                 busy[-1].begin(waiting.pop(), folder)
             wait([worker.connection for worker in busy], timeout=0.5)
             for worker in [worker for worker in busy if worker.finished(limit)]:
@@ -203,46 +266,53 @@ def run(paths: list[Path], folder: Path, workers: int, limit: float) -> Iterator
             worker.stop()
 
 
-def report(records: list[Record]) -> None:
-    print(f"{len(records)} models")
-    for stage in STAGES:
+def report(records: list[Record], stages: list[str]) -> None:
+    usable = [record for record in records if record.get("usable", True)]
+    print(f"{len(records)} models, of which {len(usable)} have usable reactions. Shares are of those.")
+
+    def row(group: list[Record], label: str) -> None:
+        share = sum(record.get("usable", True) for record in group) / max(1, len(usable))
+        print(f"{len(group):6}{share:8.1%}  {label}")
+
+    for stage in stages:
         print(f"\n{stage}")
-        for verdict, count in Counter(record[stage] for record in records if stage in record).most_common():
-            print(f"{count:6}  {verdict}")
-    print("\nrefusals by cause (a model may have several), and as the only cause")
-    causes = [record["causes"] for record in records if "causes" in record]
+        for verdict, _ in Counter(record[stage] for record in records if stage in record).most_common():
+            row([record for record in records if record.get(stage) == verdict], verdict)
+    print("\nrefusals of models with usable reactions, by cause (a model may have several) and as the only cause")
+    causes = [record["causes"] for record in usable if "causes" in record]
     for cause, count in Counter(cause for listed in causes for cause in listed).most_common():
-        print(f"{count:6}{causes.count([cause]):6}  {cause}")
-
-
-def write(records: list[Record], path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        if path.suffix.lower() != ".csv":
-            json.dump(records, file, indent=1)
-            return
-        writer = csv.DictWriter(file, list(dict.fromkeys([*(key for record in records for key in record), "causes"])))
-        writer.writeheader()
-        writer.writerows(record | {"causes": "; ".join(record.get("causes", []))} for record in records)
+        print(f"{count:6}{causes.count([cause]):8}  {cause}")
+    if refused := [record["message"] for record in records if record.get("particles") == "refused"]:
+        print("\nrefusals as particles, by their first message")
+        first = (re.sub(r"'[^']*'|\b\d[\d.e+-]*", "_", text.splitlines()[0].split(": ", 1)[-1]) for text in refused)
+        for cause, count in Counter(text[:100] for text in first).most_common(20):
+            print(f"{count:6}  {cause}")
+    for record in records:
+        for stage in (stage for stage in stages if record.get(stage) in FAILURES):
+            print(f"FAILED {record['model']}: {stage}: {record[stage]}")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--particles", action="store_true", help="also run each model as particles")
+    parser.add_argument("--workers", type=int, default=1, help="processes, each with one model at a time")
     parser.add_argument("--limit", type=float, default=120, help="seconds for one stage of one model")
     parser.add_argument("--match", default="", help="a regular expression that the paths must hold")
-    parser.add_argument("--out", type=Path, help="a .json or .csv file, with a record for each model")
+    parser.add_argument("--out", type=Path, help="a JSON file, with a record for each model")
     options = parser.parse_args()
     paths = sorted(path for path in options.folder.rglob("*.xml") if re.search(options.match, str(path)))
     if not paths:
         parser.error(f"there is no .xml file under {options.folder}")
+    stages = [name for name in STAGES if options.particles or name != "particles"]
     records = []
-    for record in run(paths, options.folder, max(1, options.workers), options.limit):
+    for record in run(paths, options.folder, stages, max(1, options.workers), options.limit):
         records.append(record)
-        print(json.dumps(record)[:400], file=sys.stderr, flush=True)
-    report(records)
-    if options.out:
-        write(records, options.out)
+        verdicts = "; ".join(record[stage] for stage in stages if stage in record)
+        print(f"{record['model']} ({record['seconds']} s): {verdicts}", file=sys.stderr, flush=True)
+        if options.out and (len(records) % 20 == 0 or len(records) == len(paths)):
+            options.out.write_text(json.dumps(records, indent=1), encoding="utf-8")
+    report(records, stages)
     return int(any(record.get(stage) in FAILURES for record in records for stage in STAGES))
 
 
