@@ -97,7 +97,7 @@ def load(case: Case) -> Record:
 def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
     """Each species and output, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
     system = model._system
-    solution = solve(system, np.linspace(0, DURATION * system.units.scale.time, SAMPLES), most_evaluations=2_000_000)
+    solution = solve(system, np.linspace(0, DURATION * system.units.scale.time, SAMPLES), most_evaluations=1_000_000)
     curves = dict(zip(model.species, solution.amounts.T / model.volume, strict=True))
     curves |= {name: ex.evaluate(law, curves) + 0 * solution.times for name, law in system.outputs.items()}
     units = {name: system.units.display.get(name, 1.0) / system.units.scale.concentration for name in curves}

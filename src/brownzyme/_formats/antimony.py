@@ -59,7 +59,7 @@ def _plain(text: str) -> str:
     code = "".join(piece if i % 2 == 0 else " " + "\n" * piece.count("\n") for i, piece in enumerate(pieces))
     for number, line in enumerate(code.split("\n"), start=1):
         limits.check(len(line), limits.EXPRESSION_CHARACTERS, f"characters on line {number}")
-        if re.search(r"(?<![A-Za-z_])import\b", line):
+        if "import" in re.findall(r"[A-Za-z_]\w*", line):
             raise ModelError(f"line {number}: 'import' would read another file; paste that model into this one")
         if odd := re.search(r"[^\x00-\x7f]", line):
             raise ModelError(f"line {number}: Antimony has no {quote(odd.group())}; write names in ASCII letters")

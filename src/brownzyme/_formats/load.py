@@ -38,6 +38,8 @@ def load(
     """
     try:
         text = read_text(path)
+        if not text.strip():
+            raise ModelError("the file is empty")
         kind = _format(path, text)
         if kind == "toml":
             _refuse_options(volume=volume, molecules=molecules, diffusion=diffusion)

@@ -216,6 +216,11 @@ class _Reader:
 
     def _note_frozen(self) -> None:
         symbols = self.symbols
+        if symbols.switches:
+            self.notes.append(
+                f"Terms that depend on time are left out, since they vanish where {listing(symbols.switches)} is 0. "
+                "Changing that value does not bring them back."
+            )
         roots = [name for name, kind in symbols.kinds.items() if kind in ("compartment", "species reference")]
         roots += filter(None, (item.getConversionFactor() for item in (self.model, *self.species.values())))
         sources = symbols.sources([name for name in roots if name in symbols.kinds])

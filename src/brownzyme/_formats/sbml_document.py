@@ -93,11 +93,12 @@ class _Screen:
 
 
 def _check_errors(document: Any, libsbml: Any) -> None:
-    """Report what libsbml could not read. Faults in notes and annotations, and omitted defaults, change nothing."""
+    """Report what libsbml could not read. Faults in notes and diagrams, and omitted defaults, change nothing."""
     problems = Problems()
     for error in map(document.getError, range(document.getNumErrors())):
         message = " ".join(error.getMessage().split())
-        prose = error.getErrorId() // 100 in (104, 108) or error.getPackage() in ("layout", "render")
+        drawing = error.getPackage() in ("layout", "render") or re.search(r"[Pp]ackage '?(layout|render)", message)
+        prose = error.getErrorId() // 100 in (104, 108) or drawing
         omitted = re.search(r"attribute '(constant|fast|reversible)' is missing", message)
         empty = "cannot be empty" in message or "must not be empty" in message or "empty" in error.getShortMessage()
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not (prose or omitted or empty):

@@ -97,7 +97,8 @@ class MathReader:
         if kind in _CONSTANTS:
             return Number(_CONSTANTS[kind])
         if kind in ("NAME", "NAME_TIME"):
-            return Name(TIME) if kind == "NAME_TIME" else local.get(node.getName(), Name(node.getName()))
+            name = TIME if kind == "NAME_TIME" else (node.getName() or "").strip()
+            return local.get(name, Name(name))
         operands = [self._visit(child, local) for child in _children(node, kind in ("PLUS", "TIMES"))]
         if kind == "FUNCTION":
             return ex.check_size(self._expand(node.getName(), operands))
@@ -153,7 +154,7 @@ def _apply(name: str, operands: list[Expression]) -> Expression:
     if name in ("AND", "OR", "XOR"):
         return _logic(name, [_truth(operand) for operand in operands])
     if name.startswith("RELATIONAL_"):
-        return ex.product(*(ex.call(_RELATIONS[name.partition("_")[2]], *pair) for pair in pairwise(operands)))
+        return ex.product(*(_compare(_RELATIONS[name.partition("_")[2]], *pair) for pair in pairwise(operands)))
     if name in ("MIN", "MAX") and operands:
         return ex.call(name.lower(), *operands)
     if name in ("LOG", "ROOT") and operands:
@@ -169,6 +170,14 @@ def _apply(name: str, operands: list[Expression]) -> Expression:
             return Number(math.nan)
     shown = "rateOf" if name == "RATE_OF" else name.lower()
     raise ModelError(f"the function {quote(shown)}, as it is used here, is not simulated")
+
+
+def _compare(relation: str, left: Expression, right: Expression) -> Expression:
+    """A run starts at time 0, so a test such as `time < 0` has one answer throughout."""
+    if left == Name(TIME) and isinstance(right, Number):
+        settled = right.value < 0 or (right.value == 0 and relation in ("<", ">="))
+        left = ZERO if settled else left
+    return ex.call(relation, left, right)
 
 
 def _truth(node: Expression) -> Expression:

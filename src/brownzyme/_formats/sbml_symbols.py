@@ -40,7 +40,10 @@ class Symbols:
         self.order = self._sort()
         self.values: dict[str, float] = {}
         self.varying, self.timed = {TIME, *self.reacting}, {TIME}
+        self.switches: dict[str, None] = {}
+        """Constants of zero that keep the time out of a formula."""
         for name in self.order:
+            self._drop_idle_forcing(name)
             self.values[name] = float(ex.evaluate(self.initial[name], self.values))
             for group in (self.varying, self.timed):
                 if name in self.rules and not group.isdisjoint(ex.names(self.rules[name])):
@@ -59,6 +62,16 @@ class Symbols:
             found |= new
             stack += new
         return found
+
+    def _drop_idle_forcing(self, name: str) -> None:
+        """Take the time out of a rule that has it only in terms such as `amplitude * sin(time)`, with amplitude 0."""
+        read = ex.names(self.rules.get(name, ZERO))
+        if not self.timed.isdisjoint(read):
+            zeros = {other: ZERO for other in read if other not in self.varying and self.values[other] == 0}
+            formula = ex.substitute(self.rules[name], zeros)
+            if self.timed.isdisjoint(ex.names(formula)):
+                self.rules[name] = self.initial[name] = formula
+                self.switches |= dict.fromkeys(zeros)
 
     def _check_sizes(self) -> None:
         limits.check(self.model.getNumSpecies(), limits.SPECIES, "species")
