@@ -12,10 +12,18 @@ REACTIONS = 20_000
 REGIONS = 100
 STOICHIOMETRY = 1_000
 MOLECULES = 1_000_000_000
+AMOUNT = 1e40
+"""Of one species in any model. Only the ODE takes more than MOLECULES."""
 SAMPLES = 10_000_000
 STEPS = 10**15
+MODEL_FILE_BYTES = 8 * 2**20
+MODEL_NODES = 2_000_000
+LINKED_INTERMEDIATES = 8
+DIAGRAMS = 200
+"""The product, over linked intermediates and their free form, of the number of steps that leave each."""
 
 
 def check(amount: float, limit: int, what: str, remedy: str = "") -> None:
     if amount > limit:
-        raise ModelError(f"{amount:.4g} {what} is beyond the limit of {limit:,}" + (f"; {remedy}" if remedy else ""))
+        shown = f"{amount:,.0f}" if amount < 1e12 else f"{amount:.4g}"
+        raise ModelError(f"{shown} {what} is beyond the limit of {limit:,}" + (f"; {remedy}" if remedy else ""))

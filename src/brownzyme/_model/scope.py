@@ -7,6 +7,7 @@ from numbers import Real
 
 from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._model import expression as ex
+from brownzyme._model import limits
 from brownzyme._model.expression import Call, Dimension, Expression, Name, Number
 from brownzyme._model.parser import parse, parse_quantity
 from brownzyme._model.units import NONE, UNKNOWN, Scale, check_dimension
@@ -25,6 +26,17 @@ def _tree(value: object, declared: Collection[str], law: bool) -> Expression:
         return Number(math.inf)
 
 
+def law_tree(value: object, declared: Collection[str], parameters: Collection[str]) -> Expression:
+    """A law as it was written. A constant such as "1 M/s" is read with its units even where a species is called M."""
+    try:
+        return _tree(value, declared, law=True)
+    except ModelError as error:
+        try:
+            return _tree(value, parameters, law=False)
+        except ModelError:
+            raise error from None
+
+
 def _in_units(node: Expression, scale: Scale) -> Expression:
     def leaf(item: Number | Name) -> Expression:
         if isinstance(item, Name):
@@ -36,6 +48,12 @@ def _in_units(node: Expression, scale: Scale) -> Expression:
             return Number(math.nan)
 
     return ex.transform(node, leaf)
+
+
+def _is_finite(node: Expression) -> bool:
+    if isinstance(node, Call):
+        return node.operator != "/" or node.operands[1] != ex.ZERO
+    return isinstance(node, Name) or math.isfinite(node.value)
 
 
 class Scope:
@@ -51,6 +69,7 @@ class Scope:
         self.parameters = dict.fromkeys(parameters)
         self.declared = dict.fromkeys([*parameters, *species, *(n for table in formulas.values() for n in table)])
         self.definitions: dict[str, Expression] = {}
+        self._nodes = 0
         trees: dict[str, tuple[str, Expression]] = {}
         for section, table in {"parameters": parameters, **formulas}.items():
             law = section != "parameters"
@@ -85,7 +104,14 @@ class Scope:
                 return Call(node.operator, tuple(map(visit, node.operands)))
             return self.definitions.get(node.name, node) if isinstance(node, Name) else node
 
-        return ex.check_size(visit(tree))
+        # A few lines of formulas that use each other can stand for any amount of work.
+        node = ex.check_size(visit(tree))
+        self._nodes += node.size
+        if self._nodes > limits.MODEL_NODES:
+            raise ModelError(
+                f"with its formulas written out, the model passes the limit of {limits.MODEL_NODES:,} terms"
+            )
+        return node
 
     def quantity(self, value: object, dimension: Dimension, scale: Scale = _BASE, *, signed: bool = False) -> float:
         """A finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
@@ -115,17 +141,10 @@ class Scope:
 
     def law(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
         """An expression in the species, with the species and its value in micrometres and seconds."""
-        try:
-            tree = _tree(value, self.declared, law=True)
-        except ModelError as error:
-            try:
-                tree = _tree(value, self.parameters, law=False)
-            except ModelError:
-                raise error from None
-        node = self._expand(tree)
+        node = self._expand(law_tree(value, self.declared, self.parameters))
         check_dimension(node, dimension)
         scaled = {name: ex.call("/", Name(name), Number(scale.concentration)) for name in ex.names(node)}
         law = ex.call("*", Number(scale.of(dimension)), ex.substitute(_in_units(node, scale), scaled))
-        if not all(math.isfinite(leaf.value) for leaf in ex.walk(law) if isinstance(leaf, Number)):
+        if not all(map(_is_finite, ex.walk(law))):
             raise ModelError(f"{quote(value)} holds a term that is not finite; look for an overflow or a division by 0")
         return law

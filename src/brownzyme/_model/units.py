@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from brownzyme._errors import ModelError
-from brownzyme._model.expression import COMPARISONS, Call, Dimension, Expression, Name, Number, names
+from brownzyme._model.expression import COMPARISONS, Call, Dimension, Expression, Name, Number, evaluate, names
 
 AVOGADRO = 6.02214076e23
 NONE, LENGTH, TIME = (0.0, 0.0), (1.0, 0.0), (0.0, 1.0)
@@ -46,6 +46,11 @@ def _table() -> dict[str, Number]:
         (("molecule", "molecules"), 1.0, NONE),
     ]:
         table |= dict.fromkeys(spellings, Number(value, dimension))
+    for prefix, scale in prefixes.items():
+        table[f"{prefix}sec"] = Number(scale, TIME)
+    # Pasted text loses its superscripts: "um2/s".
+    for length in ("m", "dm", "cm", "mm", "um", "μm", "nm"):
+        table |= {f"{length}{power}": Number(table[length].value ** power, (float(power), 0.0)) for power in (2, 3)}
     return table
 
 
@@ -72,6 +77,13 @@ def describe(dimension: Dimension) -> str:
     length, time = dimension
     space = ("concentration", -length / 3) if length % 3 == 0 else ("length", length)
     return " ".join(f"{unit}^{power:g}" for unit, power in (space, ("time", time)) if power)
+
+
+def unit_text(number: Number) -> str:
+    """A number with units, as text that reads back as the same quantity."""
+    powers = zip(("um", "s"), number.dimension or NONE, strict=True)
+    units = [f"{unit}^{power!r}".removesuffix(".0") for unit, power in powers if power]
+    return f"{number.value!r} {' '.join(units) or 'molecules'}"
 
 
 def _same(first: Dimension, second: Dimension) -> bool:
@@ -123,6 +135,8 @@ class _Dimensions:
         if node.operator in ("neg", "abs"):
             return self.visit(node.operands[0])
         if node.operator in ("+", "min", "max", "if", *COMPARISONS):
+            if node.operator == "if":
+                self.visit(node.operands[0])
             common = self.common(node.operands[1:] if node.operator == "if" else node.operands)
             return (NONE if node.operator in COMPARISONS else common), False
         inner = self.firm(node.operands[0])
@@ -133,9 +147,13 @@ class _Dimensions:
     def power(self, node: Call) -> tuple[Dimension | None, bool]:
         base, loose = self.visit(node.operands[0])
         exponent = Number(0.5) if node.operator == "sqrt" else node.operands[1]
-        if base is None or not isinstance(exponent, Number):
+        inner = self.firm(exponent)
+        if inner is not None and not _same(inner, NONE):
+            raise ModelError(f"the units do not work out: an exponent is {describe(inner)}")
+        if base is None or names(exponent):
             return (NONE, loose) if base == NONE else (None, False)
-        return (base[0] * exponent.value + 0.0, base[1] * exponent.value + 0.0), loose
+        power = float(evaluate(exponent, {}))
+        return (base[0] * power + 0.0, base[1] * power + 0.0), loose
 
     def common(self, operands: tuple[Expression, ...]) -> Dimension | None:
         known = [dimension for dimension in map(self.firm, operands) if dimension is not None]
