@@ -1,6 +1,7 @@
 """Reads a text file as people save it. Every format's bytes pass through here."""
 
 import codecs
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
 
@@ -24,6 +26,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
             data = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
         raise ModelError(f"cannot read the file: {error.strerror}") from None
+    except ValueError:
+        raise ModelError("cannot read the file: no file can have this name") from None
     if len(data) > limits.FILE_BYTES:
         raise ModelError(f"the file is larger than the limit of {limits.FILE_BYTES // 2**20} MiB")
     text = _decode(data).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
@@ -42,16 +46,12 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding)
         except UnicodeDecodeError:
             raise ModelError(f"the file is damaged, or is not the {encoding} text it looks like") from None
-    declared = _DECLARED.match(head)
-    legacy = declared.group(1).decode() if declared else "cp1252"
-    return "".join(_decode_line(line, legacy) for line in data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True))
-
-
-def _decode_line(line: bytes, legacy: str) -> str:
-    # Line by line, so that one comment pasted in a legacy code page does not garble a "µM" elsewhere.
-    for encoding in ("utf-8", legacy) if not legacy.lower().startswith("utf") else ("utf-8",):
-        try:
-            return line.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
-    return line.decode("cp1252", errors="replace")
+    with contextlib.suppress(UnicodeDecodeError):
+        return data.decode("utf-8")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    declared = _DECLARED.match(data[:200])
+    if declared and not declared.group(1).lower().startswith(b"utf"):
+        with contextlib.suppress(UnicodeError, LookupError):
+            return data.decode(declared.group(1).decode())
+    # Byte by byte, so that one comment pasted in a legacy code page does not garble a "µM" elsewhere.
+    return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)

@@ -4,42 +4,78 @@ import re
 import tomllib
 
 from brownzyme._errors import ModelError, quote
+from brownzyme._model import limits
 from brownzyme._model.model import Model
 
-# A comment or string, which stays as it is, or one typeset character outside them.
-_PIECE = re.compile(r"""#.*|"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[^\x00-\x7f]""")
-_PLAIN = dict.fromkeys("\u00a0\u2009\u202f\u2002\u2003\u3000", " ") | dict.fromkeys("−–", "-")
-_PLAIN |= dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("\u200b\ufeff", "")
-_LONGEST_KEY_PATH = re.compile(r"^[ \t\[]*+(?:[\w\"' \t-]*+\.){20}", re.MULTILINE)
+# An unclosed string runs to the end of its line or of the file, so that no text is scanned twice.
+_COMMENT_OR_STRING = "|".join([
+    r"#.*+",
+    r'"{3}(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}',
+    r"'{3}(?:[^']++|'(?!''))*+'{0,5}",
+    r'"(?:[^"\\\n]++|\\.)*+"?',
+    r"'[^'\n]*+'?",
+])  # fmt: skip
+_VERBATIM = re.compile(_COMMENT_OR_STRING)
+# What a word processor or a paper leaves outside strings: curly quotes, names such as Γ, odd spaces and dashes.
+_TYPESET = re.compile(
+    rf"{_COMMENT_OR_STRING}|[“”„](?P<double>[^“”„\"\n]*+)[“”\"]?|[‘’](?P<single>[^‘’'\n]*+)[‘’']?"
+    r"|(?P<key>\w++)(?=\s*+[=.\]])|\w++|[^\x00-\x7f]"
+)
+_PLAIN = dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+_LONG_KEY_PATH = re.compile(r"\.(?:[^.=,\n]*+\.){20}")
+_TOO_DEEP = "tables and lists are nested beyond the limit of 10 levels"
 
 
 def read_toml(text: str) -> Model:
-    text = _PIECE.sub(lambda match: _PLAIN.get(match.group(), match.group()), text)
-    if _LONGEST_KEY_PATH.search(text):
-        raise ModelError("tables are nested beyond the limit of 10 levels")
+    if len(text) > limits.MODEL_FILE_BYTES:
+        raise ModelError(f"the model file is larger than the limit of {limits.MODEL_FILE_BYTES // 2**20} MiB")
+    if not text.isascii():
+        text = _TYPESET.sub(_plain, text)
+    # The time that tomllib takes grows as the square of a dotted key's length.
+    if _LONG_KEY_PATH.search(_VERBATIM.sub("", text)):
+        raise ModelError(_TOO_DEEP)
     try:
         source = tomllib.loads(text)
     except RecursionError:
-        raise ModelError("tables and lists are nested beyond the limit of 10 levels") from None
-    except ValueError as error:
-        raise ModelError(f"not valid TOML: {error}{_hint(str(error), text)}") from None
+        raise ModelError(_TOO_DEEP) from None
+    except tomllib.TOMLDecodeError as error:
+        raise ModelError(f"not valid TOML: {str(error)[-200:]}{_hint(str(error), text)}") from None
+    except ValueError:
+        raise ModelError("a number has thousands of digits; write it with an exponent, such as 1e6") from None
     return Model(**source)
 
 
+def _plain(match: re.Match[str]) -> str:
+    piece = match.group()
+    if match.lastgroup == "key":
+        return piece if piece.isascii() else f'"{piece}"'
+    if match.lastgroup:
+        mark = '"' if match.lastgroup == "double" else "'"
+        return mark + match[match.lastgroup] + mark
+    return " " if piece.isspace() else _PLAIN.get(piece, piece)
+
+
 def _hint(message: str, text: str) -> str:
-    place = re.search(r"line (\d+)", message)
-    line = text.split("\n")[int(place.group(1)) - 1].strip()[:300] if place else text.strip().split("\n")[-1][:300]
-    code = line.partition("#")[0]
-    if re.search(r"=\s*-?\d+,\d", code):
+    place = re.search(r"at line (\d+), column \d+\)$", message)
+    line = (text.split("\n")[int(place.group(1)) - 1] if place else text.strip().rpartition("\n")[2]).strip()[:300]
+    code = _VERBATIM.sub('""', line)
+    if "overwrite" in message or "twice" in message or "Duplicate" in message or "immutable" in message:
+        remedy = "this name is given twice; each reaction starts with [[reactions]], in double brackets"
+        remedy = remedy if "reactions" in code else remedy.partition(";")[0]
+    elif re.search(r"=\s*[-+]?[\d.]+[,' ]\d", code):
         remedy = "use a decimal point, and no thousands separator"
-    elif re.search(r"=\s*[-+]?(\.\d|\d+\.(?!\d))", code):
+    elif re.search(r"[=,\[]\s*[-+]?(\.\d|\d+\.(?!\d))", code):
         remedy = "write a digit on both sides of the decimal point"
-    elif re.search(r"=\s*(True|False|TRUE|FALSE)\b", code):
-        remedy = "write true and false in lower case"
-    elif "overwrite" in message or "twice" in message or "Duplicate" in message:
-        remedy = "this name is given twice"
-    elif not code.partition("=")[0].isascii():
-        remedy = "put a name with letters outside ASCII in double quotes"
+    elif re.search(r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b", code):
+        remedy = "write true or false, in lower case"
+    elif code.count("{") != code.count("}") or re.search(r",\s*}", code):
+        remedy = "keep a table in braces on one line, with no comma before the closing brace"
+    elif line.startswith((";", "//", "%")):
+        remedy = "start a comment with #"
+    elif "=" not in code and not code.startswith("["):
+        remedy = "write each line as key = value"
+    elif re.search(r"""Illegal character|Unterminated|Unescaped|Expected "'+" """, message):
+        remedy = "close each string with the quote that opens it, and double any backslash in it"
     else:
-        remedy = "put words, expressions and numbers with units in double quotes"
+        remedy = "put words, expressions and numbers with units in double quotes, and commas between items"
     return f" in {quote(line)}; {remedy}"

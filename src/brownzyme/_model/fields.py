@@ -9,10 +9,14 @@ from brownzyme._model.shapes import Point
 from brownzyme._model.units import LENGTH
 
 
-def table(value: object, place: str, problems: Problems, keys: Collection[str] | None = None) -> dict[str, Any]:
+def table(
+    value: object, place: str, problems: Problems, keys: Collection[str] | None = None, example: str = ""
+) -> dict[str, Any]:
     """`value` as a table, without its unknown keys, which are reported."""
     if not isinstance(value, Mapping):
-        problems.add(place, f"expected a table of keys and values, not {quote(value)}")
+        problems.add(
+            place, f"expected a table of keys and values, not {quote(value)}{example and '; write ' + example}"
+        )
         return {}
     for key in value:
         if keys is not None and key not in keys:

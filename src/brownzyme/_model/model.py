@@ -1,7 +1,10 @@
 """The public Model."""
 
 import html
+import math
 from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -18,11 +21,22 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if depth > 10:
         raise ModelError("tables and lists are nested beyond the limit of 10 levels")
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items() if item is not None}
+        return {str(_plain(key, depth + 1)): _plain(item, depth + 1) for key, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(item, depth + 1) for item in value]
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str):
+        return str.encode(value, errors="replace").decode()
+    if isinstance(value, Integral) and abs(int(value)) < 2**63:
+        return int(value)
+    if isinstance(value, Real | Decimal):
+        try:
+            return float(value)
+        except (OverflowError, ValueError):
+            return math.inf
     return value
 
 
@@ -59,6 +73,8 @@ class Model:
             if normalise(name) not in written:
                 raise ModelError(f"unknown parameter {quote(name)}{suggest(name, parameters, 'see [parameters]')}")
             parameters[written[normalise(name)]] = value
+            if value is None:
+                raise ModelError(f"parameter {quote(name)} needs a number or a string such as '1 uM', not None")
         return Model(**self._source | {"parameters": parameters})
 
     def to_toml(self) -> str:

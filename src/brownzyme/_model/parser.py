@@ -11,13 +11,14 @@ from brownzyme._model.units import NONE, UNITS
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
-_SUPERSCRIPTS = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_SUPERSCRIPTS = re.compile("[⁻⁺]?(?:[⁰¹²³⁴⁵⁶⁷⁸⁹]+|ⁿ)")
+_FRACTIONS = re.compile("[¼-¾⅐-⅞]")
 _TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("−–‐‑", "-")
+    dict.fromkeys("−–—‒‐‑", "-")
     | dict.fromkeys("×·⋅∙∗", "*")
     | dict.fromkeys("÷⁄∕", "/")
-    | dict.fromkeys("\u200b\ufeff\u2060", "")
-    | {"≤": "<=", "≥": ">="}
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff\u2060\u00ad\ufe0e\ufe0f", "")
+    | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
 _ARITY = {**dict.fromkeys(UNARY, 1), "ln": 1, "pow": 2, "if": 3, "min": None, "max": None}
 _ALIASES = {"ln": "log", "pow": "^"}
@@ -25,7 +26,11 @@ _ALIASES = {"ln": "log", "pow": "^"}
 
 def normalise(text: str) -> str:
     """Typeset text as plain text: superscripts, the Unicode minus, the micro sign, odd spaces."""
-    text = _SUPERSCRIPTS.sub(lambda match: "^" + match.group(), text)
+    if text.isascii():
+        return text.strip()
+    # Flattened without these marks, "10³" would read as 103, "2½" as 21/2, and "k₋₁" as k - 1.
+    text = _FRACTIONS.sub(r"(\g<0>)", _SUPERSCRIPTS.sub(r"^\g<0>", text))
+    text = text.replace("₋", "_minus").replace("₊", "_plus")
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip()
 
 
@@ -33,7 +38,14 @@ def parse(text: str, declared: Collection[str]) -> Expression:
     """Parse `text`, in which every name must be `declared` or be a unit that follows a number."""
     limits.check(len(text), limits.EXPRESSION_CHARACTERS, "characters in one expression", "simplify it")
     parser = _Parser(text, declared)
-    return check_size(parser.finish(parser.comparison()))
+    node = parser.whole()
+    if parser.doubtful:
+        name = parser.doubtful
+        raise ModelError(
+            f"{quote(text)} is ambiguous, since {quote(name)} is both a declared name and a unit; "
+            f"move the number with its units to [parameters], or write ' / {name}' to divide by the name"
+        )
+    return node
 
 
 def parse_quantity(text: str, declared: Collection[str]) -> Expression:
@@ -41,11 +53,11 @@ def parse_quantity(text: str, declared: Collection[str]) -> Expression:
     limits.check(len(text), limits.EXPRESSION_CHARACTERS, "characters in one expression", "simplify it")
     try:
         parser = _Parser(text, ())
-        with_units = check_size(parser.finish(parser.comparison()))
+        with_units = parser.whole()
     except ModelError:
         return parse(text, declared)
     try:
-        with_names = parse(text, declared)
+        with_names = _Parser(text, declared).whole()
     except ModelError:
         return with_units
     clashes = [token for token in parser.tokens if token in declared]
@@ -61,8 +73,13 @@ class _Parser:
     def __init__(self, text: str, declared: Collection[str]) -> None:
         self.text, self.declared = text, declared
         self.plain = normalise(text)
-        self.tokens = [*_TOKEN.findall(self.plain), "", "", ""]
+        matches = list(_TOKEN.finditer(self.plain))
+        self.tokens = [*(match.group() for match in matches), "", "", ""]
+        self.spaced = [*(self.plain[match.start() - 1].isspace() for match in matches), True, True, True]
+        """Whether a space comes before each token."""
         self.at = self.depth = 0
+        self.doubtful = ""
+        """A declared name that is spaced as a unit is, as in `2 /h`."""
 
     def peek(self, ahead: int = 0) -> str:
         return self.tokens[min(self.at + ahead, len(self.tokens) - 1)]
@@ -78,16 +95,19 @@ class _Parser:
         token, where = self.peek(), quote(self.text)
         if token == "," and re.search(r"[0-9],[0-9]", self.plain):
             return ModelError(f"{where} has a comma in a number; use a decimal point, and no thousands separator")
+        if re.match(r"[0-9_]|['’]", token) and re.search(r"[0-9][ _'’][0-9]{3}", self.plain):
+            return ModelError(f"{where} has a separator in a number; write its digits together")
         if not token:
             return ModelError(f"{where} ends too early; look for a missing value or bracket")
         if re.fullmatch(NAME, token) and token not in self.declared:
             return ModelError(f"unknown unit or name {quote(token)} in {where}{suggest(token, UNITS)}")
         return ModelError(f"unexpected {quote(token)} in {where}; products need '*', and brackets must match")
 
-    def finish(self, node: Expression) -> Expression:
+    def whole(self) -> Expression:
+        node = self.comparison()
         if self.peek():
             raise self.unexpected()
-        return node
+        return check_size(node)
 
     def close(self) -> None:
         if not self.take(")"):
@@ -107,6 +127,8 @@ class _Parser:
     def product(self) -> Expression:
         node = self.signed()
         while symbol := self.take("*", "/"):
+            if symbol == "/" and re.match(r"\.?[0-9]", self.peek()) and self.peek(1) == "/" and self.unit_follows(2):
+                raise ModelError(f"{quote(self.text)} is ambiguous; write '(1 / 2) * 1 /s' or '1 / (2 /s)'")
             node = check_size(Call(symbol, (node, self.signed())))
         return node
 
@@ -122,6 +144,7 @@ class _Parser:
             if self.take("^", "**"):
                 node = Call("^", (node, self.signed(with_units=False)))
             if with_units and self.starts_unit(node):
+                self.take("1")
                 node = self.units(Number(float(evaluate(node, {})), NONE))
         self.depth -= 1
         return node
@@ -169,7 +192,13 @@ class _Parser:
         leaves = node.operands if isinstance(node, Call) and node.operator == "^" else (node,)
         if not all(isinstance(leaf, Number) and leaf.dimension is None for leaf in leaves):
             return False
-        return self.is_unit(0) or (self.peek() == "/" and self.unit_follows(1))
+        slash = int(self.peek() == "1")  # "0.1 1/s"
+        if self.peek(slash) != "/":
+            return self.is_unit(0) or (self.peek() == "(" and self.is_unit(1))
+        name, spaced = self.peek(1), self.spaced[self.at : self.at + 2]
+        if name in UNITS and name in self.declared and spaced == [True, False] and self.peek(2) != "(":
+            self.doubtful = name
+        return self.unit_follows(slash + 1)
 
     def units(self, total: Number, bracketed: bool = False) -> Number:
         """Multiply `total` by the run of units that comes next."""
@@ -195,6 +224,9 @@ class _Parser:
             total = Number(value, (length + power * unit_length + 0.0, time + power * unit_time + 0.0))
 
     def unit_power(self) -> float:
+        if self.peek() == "-" and self.peek(1) in list("1234") and not any(self.spaced[self.at : self.at + 2]):
+            self.take()  # "s-1", pasted without its superscript
+            return -float(self.take())
         if not self.take("^", "**"):
             return 1.0
         power = self.signed(with_units=False)

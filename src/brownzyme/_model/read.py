@@ -26,7 +26,7 @@ def read_system(source: Mapping[str, Any]) -> System:
     source = fields.table(source, "the model", problems, SECTIONS)
     named = _declarations(source, problems)
     scope = Scope(named["parameters"], {key: named[key] for key in ("formulas", "outputs")}, named["species"], problems)
-    units = _units(source.get("units", {}), scope, [*named["species"], *named["outputs"]], problems)
+    units = _units(source.get("units", {}), scope, named["species"] | named["outputs"], problems)
     space = read_space(source, scope, named["species"], problems)
     regions = source["regions"] if isinstance(source.get("regions"), Mapping) else {}
     species = [
@@ -86,9 +86,9 @@ def _units(entry: object, scope: Scope, shown: Collection[str], problems: Proble
     display = {}
     for name, factor in fields.table(given.get("display", {}), "units.display", problems).items():
         with problems.at(f"units.display.{name}"):
-            if name not in shown:
+            if normalise(name) not in shown:
                 raise ModelError(f"unknown species{suggest(name, shown)}")
-            display[name] = scope.positive(factor, NONE)
+            display[normalise(name)] = scope.positive(factor, NONE)
     return OwnUnits(Scale(sizes["concentration"], sizes["time"]), labels["concentration"], labels["time"], display)
 
 
@@ -102,8 +102,10 @@ def _species(
     problems: Problems,
 ) -> Species:
     label = f"species.{name}"
-    given = fields.table(entry, label, problems, _SPECIES_KEYS)
+    given = fields.table(entry, label, problems, _SPECIES_KEYS, f"{name} = {{ diffusion = 1, count = 100 }}")
     diffusion, amount, place, poisson = 0.0, 0.0, Place(), given.get("poisson", False)
+    if not isinstance(entry, Mapping):
+        return Species(name, diffusion, amount, False, place)
     with problems.at(f"{label}.diffusion"):
         diffusion = scope.quantity(fields.required(given, "diffusion", "1 (or 0 for an immobile species)"), DIFFUSION)
     with problems.at(label):
@@ -120,6 +122,9 @@ def _species(
                 raise ModelError("a point has no volume; give a count")
             volume = sum(space.volumes(place)) if space else 0.0
             amount = scope.quantity(given["concentration"], CONCENTRATION, scale) * volume
+        if amount > limits.AMOUNT:
+            amount, excess = 0.0, amount
+            raise ModelError(f"{excess:.4g} molecules is beyond the limit of {limits.AMOUNT:.0e}; check the units")
     return Species(name, diffusion, float(amount), poisson is True, place)
 
 

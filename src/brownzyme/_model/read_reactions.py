@@ -46,6 +46,8 @@ def read_reactions(
                 raise ModelError("'at' is for a source, such as '-> A'; use 'in' to place other reactions")
         if "rate" in given:
             with problems.at(f"{label}, rate"):
+                if isinstance(given["rate"], list):
+                    raise ModelError("write one net rate, such as 'kf * A - kr * B', or give k = [forward, backward]")
                 law = scope.law(given["rate"], RATE if place.point is None else FREQUENCY, scale)
         if equation is None:
             continue

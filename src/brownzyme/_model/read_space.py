@@ -25,7 +25,9 @@ def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str]
     kind, shape, walls = "box", None, None
     with problems.at("space.shape"):
         kind = fields.choice(given.get("shape", "box"), list(_SHAPE_KEYS))
-    for key in given.keys() - {"shape", "walls", *_SHAPE_KEYS[kind]}:
+    if len(problems.lines) > before and "shape" in given and kind == "box" and "size" not in given:
+        return None
+    for key in sorted(given.keys() - {"shape", "walls", *_SHAPE_KEYS[kind]}):
         problems.add(f"space.{key}", f"a {kind} takes {' and '.join(_SHAPE_KEYS[kind])}; remove this or set the shape")
     if kind == "box":
         with problems.at("space.size"):
@@ -62,17 +64,20 @@ def _check_connected(space: Space) -> None:
             continue
         from scipy import ndimage
 
-        corners = np.array([end for s in [outer, *inner] if not s.radius for end in (s.low, s.high)])
-        edges = [np.unique(np.round(corners[:, axis], 9)) for axis in range(3)]
-        cells = np.stack(np.meshgrid(*[(e[1:] + e[:-1]) / 2 for e in edges], indexing="ij"), axis=-1)
-        free = np.all([shape.distance(cells) > 0 for shape in inner if not shape.radius], axis=0)
+        boxes = np.array([(shape.low, shape.high) for shape in [outer, *inner] if not shape.radius])
+        grid = np.round(boxes / (100 * space.shape.tolerance))
+        cuts = [np.unique(grid[..., axis], return_inverse=True)[1].reshape(-1, 2) for axis in range(3)]
+        free = np.ones([cut.max() for cut in cuts], dtype=bool)
+        for box in range(1, len(boxes)):
+            free[tuple(slice(*cut[box]) for cut in cuts)] = False
         labels, parts = ndimage.label(free)
+        joined = np.arange(parts + 1)
         for axis in range(3):
             if space.walls[axis][0] == "periodic" and np.isclose(outer.half[axis], space.shape.half[axis]):
                 layers = np.moveaxis(labels, axis, 0)
-                for first, last in zip(layers[0].flat, layers[-1].flat, strict=True):
-                    if first and last and first != last:
-                        labels[labels == first] = last
+                for first, last in set(zip(layers[0].flat, layers[-1].flat, strict=True)):
+                    if first and last and joined[first] != joined[last]:
+                        joined[joined == joined[first]] = joined[last]
                         parts -= 1
         if parts > 1:
             raise ModelError(f"the volume{space.where(index)} is cut into separate parts; give one its own membrane")
@@ -137,6 +142,8 @@ def _region(name: str, entry: object, scope: Scope, species: Collection[str], pr
         else:
             inner = f"{place}.{kinds[0]}"
             sizes = fields.table(given[kinds[0]], inner, problems, ("centre", "center", *_SHAPE_KEYS[kinds[0]]))
+            if "centre" in sizes and "center" in sizes:
+                raise ModelError("give 'centre' or 'center', not both")
             centre = fields.point(sizes.get("centre", sizes.get("center", list(_ORIGIN))), scope)
             shape = _round_shape(kinds[0], sizes, centre, inner, scope, problems)
     membrane = None
@@ -145,6 +152,8 @@ def _region(name: str, entry: object, scope: Scope, species: Collection[str], pr
         for crossing, value in fields.table(given["membrane"], f"{place}.membrane", problems).items():
             inner = f"{place}.membrane.{crossing}"
             with problems.at(inner):
+                if normalise(crossing) in membrane:
+                    raise ModelError("this species is listed twice")
                 if normalise(crossing) not in species:
                     raise ModelError(f"unknown species{suggest(crossing, species, 'declare it under [species]')}")
                 both = value if isinstance(value, Mapping) else {"in": value, "out": value}
@@ -174,7 +183,7 @@ def read_place(given: Mapping[str, Any], scope: Scope, space: Space | None, regi
         if name is not None and name not in regions:
             raise ModelError(f"unknown region {quote(name)}{suggest(name, regions, 'declare it under [regions]')}")
     place = Place(inside, outside, fields.point(given["at"], scope) if "at" in given else None)
-    if place.point is not None and (inside or outside):
+    if place.point is not None and (inside is not None or outside is not None):
         raise ModelError("'at' is already a place; remove 'in' and 'outside'")
     if space and place.point is not None and space.locate(place.point) < 0:
         raise ModelError(f"the point {given['at']} lies outside the space; move it inside")

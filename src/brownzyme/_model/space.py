@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations, pairwise, product
+from itertools import combinations, product
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._errors import ModelError, quote
 from brownzyme._model.shapes import Point, Shape, common_volume
@@ -85,12 +85,25 @@ class Space:
 
     def locate(self, point: ArrayLike) -> int:
         """The compartment that holds a point, or -1 outside the space."""
-        if self.shape.distance(point) > self.shape.tolerance:
-            return -1
-        return max((i for i, c in enumerate(self.compartments) if c.shape.distance(point) < 0), default=0)
+        return int(self._locate(point))
+
+    def _locate(self, points: ArrayLike) -> NDArray[np.int64]:
+        found = np.zeros(np.shape(points)[:-1], dtype=np.int64)
+        for index, compartment in enumerate(self.compartments[1:], start=1):
+            found[compartment.shape.distance(points) < 0] = index
+        return np.where(self.shape.distance(points) > self.shape.tolerance, -1, found)
 
     def volumes(self, place: Place) -> list[float]:
         """How much of each compartment lies in `place`."""
+        if (key := (place.inside, place.outside)) not in self._volumes:
+            self._volumes[key] = self._measure(place)
+        return list(self._volumes[key])
+
+    @cached_property
+    def _volumes(self) -> dict[tuple[str | None, str | None], list[float]]:
+        return {}
+
+    def _measure(self, place: Place) -> list[float]:
         bounds = [self.regions[place.inside].shape] if place.inside else []
 
         def within(shape: Shape) -> float:
@@ -104,7 +117,8 @@ class Space:
     def shares(self, place: Place) -> list[float]:
         """The share of `place` that falls in each compartment."""
         if place.point is not None:
-            return [float(index == self.locate(place.point)) for index in range(len(self.compartments))]
+            home = self.locate(place.point)
+            return [float(index == home) for index in range(len(self.compartments))]
         volumes = self.volumes(place)
         return [volume / sum(volumes) for volume in volumes]
 
@@ -128,21 +142,23 @@ class Space:
 
     def _faces(self, index: int) -> list[tuple[int, float]]:
         """The rectangles that make up a box's own surface, each with the compartment beyond it."""
-        shape, nudge, pieces = self.compartments[index].shape, 100 * self.shape.tolerance, []
-        boxes = [c.shape for c in self.compartments if not c.shape.radius]
-        edges = np.clip([corner for box in boxes for corner in (box.low, box.high)], shape.low, shape.high)
+        shape, nudge = self.compartments[index].shape, 100 * self.shape.tolerance
+        boxes = np.array([(c.shape.low, c.shape.high) for c in self.compartments if not c.shape.radius])
+        pieces: list[tuple[int, float]] = []
         for axis, side in product(range(3), (-1, 1)):
-            u, v = (other for other in range(3) if other != axis)
-            for (u0, u1), (v0, v1) in product(pairwise(np.unique(edges[:, u])), pairwise(np.unique(edges[:, v]))):
-                point, normal = np.empty(3), np.eye(3)[axis] * side * nudge
-                # Off the centre, where a sphere may touch the face.
-                point[u], point[v] = u0 + 0.37 * (u1 - u0), v0 + 0.41 * (v1 - v0)
-                point[axis] = shape.centre[axis] + side * shape.half[axis]
-                beyond = point + normal
-                if self.walls[axis][0] == "periodic":
-                    beyond[axis] %= self.shape.high[axis]
-                if self.locate(point - normal) == index:
-                    pieces.append((self.locate(beyond), float((u1 - u0) * (v1 - v0))))
+            level = shape.centre[axis] + side * shape.half[axis]
+            beyond = level + side * nudge
+            if self.walls[axis][0] == "periodic":
+                beyond %= self.shape.high[axis]
+            # Only a box that ends in the plane of the face can divide it.
+            ending = (np.abs(boxes[:, :, axis, None] - [level, beyond]) <= 2 * nudge).any(axis=(1, 2))
+            corners = np.clip(boxes[ending].reshape(-1, 3), shape.low, shape.high)
+            u, v = (np.unique(corners[:, other]) for other in range(3) if other != axis)
+            # Off the centre, where a sphere may touch the face.
+            spots = np.stack(np.meshgrid(u[:-1] + 0.37 * np.diff(u), v[:-1] + 0.41 * np.diff(v), indexing="ij"), -1)
+            inner, outer = self._locate([np.insert(spots, axis, x, axis=-1) for x in (level - side * nudge, beyond)])
+            own = inner == index
+            pieces += zip(outer[own].tolist(), np.outer(np.diff(u), np.diff(v))[own].tolist(), strict=True)
         return pieces
 
     def permeability(self, species: str, source: int, target: int) -> float:

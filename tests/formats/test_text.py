@@ -1,0 +1,77 @@
+"""A file as people save it gives the clean file's model."""
+
+import codecs
+
+import pytest
+
+import brownzyme as bz
+from brownzyme._formats.text import read_text
+from brownzyme._model import limits
+
+TEXT = """\
+# Größe in µm
+[space]
+size = "2 µm"
+
+[species]
+A = { diffusion = "3 µm²/s", concentration = "1 µM" }
+"""
+SAVED = {
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    "big-endian with a mark": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+    "two marks": codecs.BOM_UTF8 + TEXT.encode("utf-8-sig"),
+    "windows": TEXT.replace("\n", "\r\n").encode(),
+    "old mac": TEXT.replace("\n", "\r").encode(),
+    "no last line end": TEXT.strip().encode(),
+    "end-of-file mark": TEXT.encode() + b"\x1a",
+    "one legacy comment": "# café\n".encode("cp1252") + TEXT.encode(),
+    "a legacy comment after Unicode": TEXT.encode().rstrip() + " # café\n".encode("cp1252"),
+    "japanese comment": "# 酵素の表\n".encode("shift_jis") + TEXT.encode(),
+}
+
+
+def load(folder, data, name="model.toml"):
+    (folder / name).write_bytes(data)
+    return bz.load(folder / name)
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_encodings_and_line_ends(tmp_path, how):
+    assert load(tmp_path, SAVED[how]) == load(tmp_path, TEXT.encode())
+
+
+@pytest.mark.parametrize("name", ["MODEL.TOML", "model.toml.txt", "model", "my model (1).toml"])
+def test_file_names(tmp_path, name):
+    assert load(tmp_path, TEXT.encode(), name).volume == 8
+
+
+def test_a_declared_encoding(tmp_path):
+    text = '<?xml version="1.0" encoding="ISO-8859-7"?>\n<a name="αβ"/>'
+    (tmp_path / "a.xml").write_bytes(text.encode("iso-8859-7"))
+    assert read_text(tmp_path / "a.xml") == text
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (b"", "empty"),
+        (b"PK\x03\x04\x00\x00 some archive", "not a text file"),
+        (SAVED["utf-16"][:-1], "damaged"),
+    ],
+)
+def test_what_is_no_model(tmp_path, data, words):
+    with pytest.raises(bz.ModelError, match=words):
+        load(tmp_path, data)
+
+
+@pytest.mark.parametrize("name", ["missing.toml", ".", "a\0b"])
+def test_what_cannot_be_read(tmp_path, name):
+    with pytest.raises(bz.ModelError, match="cannot read the file"):
+        bz.load(tmp_path / name)
+
+
+def test_a_file_past_the_limit(tmp_path):
+    with (tmp_path / "huge.toml").open("wb") as file:
+        file.truncate(limits.FILE_BYTES + 1)
+    with pytest.raises(bz.ModelError, match="limit of 32 MiB"):
+        bz.load(tmp_path / "huge.toml")
