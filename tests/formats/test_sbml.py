@@ -308,6 +308,12 @@ def test_without_a_real_volume_the_message_says_what_to_pass(load, size, found):
         load(micromolar(size))
 
 
+def test_a_species_too_rare_for_the_volume_is_named(load):
+    text = micromolar(size=1, Species=[species("A", 2), species("Enzyme", 1e-3), species("Absent", 0)])
+    assert "half a molecule of Enzyme at" in notes(load(text, molecules=500))
+    assert "half a molecule" not in notes(load(text, molecules=5000))
+
+
 def test_a_bare_time_is_in_seconds_whatever_the_files_unit(load):
     assert load(micromolar(1e-15), time=30)._system.settings.time == 30
 
@@ -525,3 +531,8 @@ def test_any_damage_gives_a_model_or_our_error(load, data):
         pieces[data.draw(st.sampled_from(range(1, len(pieces), 2)))] = data.draw(value)
     with suppress(bz.ModelError):
         assert load('"'.join(pieces), **data.draw(st.sampled_from([{}, {"volume": 2}, {"molecules": 50}]))).species
+
+
+def test_a_size_that_overflows_is_our_error(load):
+    with pytest.raises(bz.ModelError, match="too large or too small"):
+        load(rich_document().replace('size="1e-15"', 'size="1e308"'), volume=2)

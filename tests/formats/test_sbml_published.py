@@ -101,8 +101,9 @@ def scores(case, model, replicates):
 def test_gillespie_passes_the_stochastic_suite():
     """The rule is |Z| < 3 and |Y| < 5 at every time, from at least 1,000 replicates.
 
-    The suite expects a correct simulator to fail up to three tests of Z and six of Y in a complete run. A failure
-    must also be one that chance explains: among 2,200 values of Z, one beyond 4.5 has a probability below 2%.
+    The suite expects a correct simulator to fail up to three tests of Z and six of Y in a complete run. Neighbouring
+    times fail together, so failures are counted by case. A failure of the mean must also be one that chance explains:
+    among about 2,200 values of Z, one beyond 4.5 has a probability below 2%.
     """
     cases = [case for case in range(1, 40) if case not in WITH_EVENTS]
     worst = {case: scores(case, bz.load(case_file(case, "sbml-l3v1.xml")), 1000) for case in cases}

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from brownzyme._errors import ModelError, printable
 from brownzyme._formats.antimony import antimony_to_sbml
 from brownzyme._formats.options import Quantity, duration_text, read_options
@@ -47,8 +49,11 @@ def load(
             return model if time is None else model._with_run(time=duration_text(time, model.parameters))
         options = read_options(volume, molecules, diffusion, time)
         try:
-            scheme = read_sbml(text if kind == "sbml" else antimony_to_sbml(text))
-            return build_model(add_pools(scheme), options)
+            with np.errstate(all="ignore"):
+                scheme = read_sbml(text if kind == "sbml" else antimony_to_sbml(text))
+                return build_model(add_pools(scheme), options)
+        except ArithmeticError:
+            raise ModelError("a size, unit or starting value is too large or too small to compute with") from None
         except RecursionError:
             raise ModelError("the model's formulas are nested too deeply; simplify them") from None
     except ModelError as error:

@@ -18,6 +18,7 @@ _NOMINAL_VOLUME = 1e9
 _COUNTING_VOLUME = 1.0
 _DEFAULT_DURATION = 100
 """How long the peak is looked for without a time, in the file's unit of time."""
+_ROUNDED_AWAY = "In this volume there is under half a molecule of {} at the start; a stochastic run starts with none."
 
 
 def build_model(scheme: Scheme, options: Options) -> Model:
@@ -32,14 +33,16 @@ def build_model(scheme: Scheme, options: Options) -> Model:
     tables = kinetic_tables(scheme, concentration)
     tables["run"] = {"time": options.time} if options.time else None
     diffusion = _diffusion(scheme, options, tables["parameters"], notes)
+    values = starting_values(scheme)
 
     def model(side: float, counts: bool) -> Model:
         species = {name: {"diffusion": diffusion[name]} | _start(scheme, name, counts) for name in scheme.starts}
         space = {"size": short(side), "walls": "periodic"}
-        return Model(**tables, space=space, species=species, notes=notes or None)
+        rare = [name for name in scheme.starts if 0 < values[name] * concentration * side**3 < 0.5]
+        rounding = [_ROUNDED_AWAY.format(listing(rare))] if rare else []
+        return Model(**tables, space=space, species=species, notes=notes + rounding or None)
 
     if options.molecules is not None:
-        values = starting_values(scheme)
         typical = (max(values[name] for name in scheme.starts) or 1.0) * concentration
         trial = model(math.cbrt(options.molecules / typical), counts=False)
         return model(_side_for(options.molecules, trial, notes), counts=False)
