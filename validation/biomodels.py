@@ -38,8 +38,10 @@ SAMPLES = 101
 MOLECULES = 2000
 NEGLIGIBLE = 1e-6
 """Molecules. A species that stays below this is the solvers' rounding, and a model that needs this is counted apart."""
-FEW_MOLECULES, EVENTS = 300, 1000
-"""The particle run: the peak count, and how many reactions the ODE expects before it ends."""
+FEW_MOLECULES, EVENTS, STEPS = 300, 1000, 20_000
+"""The particle run: the peak count, and the expected reactions or the steps after which it ends."""
+DIFFUSIONS = (5, 500, 5e4, 5e6)
+"""In um^2/s. A model that is refused as too fast for one is tried with the next, and is counted apart."""
 REPLICATES, REFERENCE_REPLICATES, STANDARD_ERRORS = 3, 100, 5
 FAILURES = ("crash", "hang", "disagrees")
 CAUSES = {
@@ -165,21 +167,40 @@ def short_duration(model: bz.Model) -> float:
     return float(times[max(1, np.searchsorted(events, EVENTS))])
 
 
-def particles(case: Case) -> Record:
-    model = bz.load(case.path, molecules=FEW_MOLECULES, diffusion=5)
-    duration = short_duration(model)
+def default_step(model: bz.Model, duration: float) -> float:
+    from brownzyme._kinetics.mechanism import build_mechanism
+    from brownzyme._runs.forecasting import make_forecast
 
+    return build_mechanism(model._system, make_forecast(model._system, duration), duration, "auto", True).step.step
+
+
+def particles(case: Case) -> Record:
+    for diffusion in DIFFUSIONS:
+        try:
+            model = bz.load(case.path, molecules=FEW_MOLECULES, diffusion=diffusion)
+            wanted = short_duration(model)
+            duration = min(wanted, STEPS * default_step(model, wanted))
+            record = run_particles(model, duration) | {"diffusion": diffusion, "share_of_run": duration / wanted}
+        except bz.ModelError as error:
+            record = {"particles": "refused", "message": str(error)[:2000]}
+            if "raise the diffusion" in str(error):
+                continue
+        if record["particles"].startswith("runs"):
+            record["particles"] += " (with faster diffusion)" * (diffusion != DIFFUSIONS[0])
+            record["particles"] += f" (stopped after {STEPS:,} steps)" * (duration < wanted)
+        break
+    return record
+
+
+def run_particles(model: bz.Model, duration: float) -> Record:
     def final(engine: str, replicates: int) -> np.ndarray:
         settings: Record = {"seed": 1, "workers": 1, "time": f"{duration} s", "samples": 2}
         counts = bz.simulate(model, engine=engine, replicates=replicates, **settings).counts
         return counts.sel(species=list(model.species)).isel(time=-1).transpose("replicate", "species").values
 
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            ours = final("auto", REPLICATES)
-    except bz.ModelError as error:
-        return {"particles": "refused", "message": str(error)[:2000]}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ours = final("auto", REPLICATES)
     told = [str(item.message)[:300] for item in caught if item.category is bz.AccuracyWarning]
     record: Record = {"duration": duration, "warnings": told}
     try:
@@ -278,6 +299,8 @@ def report(records: list[Record], stages: list[str]) -> None:
         print(f"\n{stage}")
         for verdict, _ in Counter(record[stage] for record in records if stage in record).most_common():
             row([record for record in records if record.get(stage) == verdict], verdict)
+    if "particles" in stages:
+        row([record for record in records if record.get("particles", "").startswith("runs")], "run in all")
     print("\nrefusals of models with usable reactions, by cause (a model may have several) and as the only cause")
     causes = [record["causes"] for record in usable if "causes" in record]
     for cause, count in Counter(cause for listed in causes for cause in listed).most_common():
