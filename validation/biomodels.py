@@ -175,6 +175,7 @@ def default_step(model: bz.Model, duration: float) -> float:
 
 
 def particles(case: Case) -> Record:
+    record: Record = {}
     for diffusion in DIFFUSIONS:
         try:
             model = bz.load(case.path, molecules=FEW_MOLECULES, diffusion=diffusion)
