@@ -20,6 +20,7 @@ SAVED = {
     **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "big-endian with a mark": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
     "two marks": codecs.BOM_UTF8 + TEXT.encode("utf-8-sig"),
+    "in a code fence": f"```toml\n{TEXT}```\n".encode(),
     "windows": TEXT.replace("\n", "\r\n").encode(),
     "old mac": TEXT.replace("\n", "\r").encode(),
     "no last line end": TEXT.strip().encode(),
@@ -43,6 +44,12 @@ def test_encodings_and_line_ends(tmp_path, how):
 @pytest.mark.parametrize("name", ["MODEL.TOML", "model.toml.txt", "model", "my model (1).toml"])
 def test_file_names(tmp_path, name):
     assert load(tmp_path, TEXT.encode(), name).volume == 8
+
+
+@pytest.mark.parametrize(("title", "encoding"), [("Фермент", "cp1251"), ("酶促反应", "gbk"), ("酵素の表", "cp932")])
+def test_a_code_page_that_cannot_be_told_is_not_guessed(tmp_path, title, encoding):
+    with pytest.raises(bz.ModelError, match=r"line 1 .* save the file as UTF-8"):
+        load(tmp_path, f'title = "{title}"\n'.encode(encoding) + TEXT.encode())
 
 
 def test_a_declared_encoding(tmp_path):

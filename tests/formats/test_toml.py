@@ -79,6 +79,7 @@ PAST = {
     "digits": ("k = " + "9" * 100_000, "thousands of digits"),
     "hexadecimal digits": ("k = 0x" + "f" * 100_000, "finite"),
     "quotes": ('µ = "' + '\\"' * 100_000, "not valid TOML"),
+    "items": ("k = [" + "1," * 500_000 + "]", "limit of 500,000"),
     "size": ("#" * limits.MODEL_FILE_BYTES, "limit of 8 MiB"),
 }
 

@@ -40,6 +40,11 @@ PAST = {
         lambda: {"formulas": doubling(15) | {f"g{i}": "f14" for i in range(10_000)}},
         "limit of 2,000,000 terms",
     ),
+    "one large formula in many laws": (
+        lambda: {"formulas": doubling(15), "reactions": law("f14")["reactions"] * 10_000},
+        "limit of 2,000,000 terms",
+    ),
+    "many long laws": (lambda: {"reactions": law("A+" * 20_000 + "A")["reactions"] * 100}, "limit of 2,000,000 terms"),
     "lists": (lambda: {"notes": nested(5000)}, "limit of 10 levels"),
     "species": (lambda: {"species": {f"A{i}": {"diffusion": 1} for i in range(5001)}}, "5,001 species"),
     "reactions": (lambda: {"reactions": [{"equation": "A ->", "k": 1}] * 20_001}, "limit of 20,000"),
@@ -64,6 +69,11 @@ def test_the_deepest_expression_is_read_and_written():
     model = build(**law("abs(" * depth + "A" + ")" * depth))
     assert evaluate(model._system.reactions[0].law, {"A": 3.0}) == 3
     assert model._repr_html_().count("abs(") == depth
+
+
+def test_a_very_large_model_still_suggests_a_name():
+    with pytest.raises(bz.ModelError, match="did you mean 'rate1234'"):
+        build(parameters={f"rate{i}": 1 for i in range(2000)}, **law("rte1234 * A"))
 
 
 def test_a_long_chain_of_parameters_needs_no_recursion():

@@ -36,10 +36,8 @@ FULL = {
     ],
     "run": {"time": 1, "samples": 3, "step": 0.1, "max_molecules": 100},
 }
-WORDS = [
-    *"A B k K f core tip uM M s um h min exp log if max pow 0 1 2 0.5 1e308 1e-320 9999 ² ⁻¹ ½ µ ∅".split(),
-    *"+ - * / ^ ( ) , < == -> <-> . '".split(), " ", " ", "\n",
-]  # fmt: skip
+NAMED = "A B k K f core tip uM M s um h min exp log if max pow 0 1 2 0.5 1e308 1e-320 9999 ² ⁻¹ ½ µ ∅"
+WORDS = [*NAMED.split(), *"+-*/^(),<.'  \n", "==", "->", "<->"]
 phrases = st.lists(st.sampled_from(WORDS), max_size=12).map("".join)
 values = st.recursive(
     st.one_of(phrases, st.text(max_size=5), st.floats(), st.integers(), st.booleans(), st.none(), st.dates()),

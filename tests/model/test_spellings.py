@@ -106,7 +106,7 @@ def test_a_count(count):
     assert system({"A": {"diffusion": 1, "count": count}}, parameters={"n": 2000}).species[0].amount == 1000
 
 
-@pytest.mark.parametrize("word", ["periodic", "Periodic", "PERIODIC", " periodic "])
+@pytest.mark.parametrize("word", ["periodic", "Periodic", "PERIODIC", " periodic ", "ｐｅｒｉｏｄｉｃ"])
 def test_words_in_any_case(word):
     assert system(space={"shape": "Box", "size": 1, "walls": word}).space.walls[0] == ("periodic", "periodic")
 

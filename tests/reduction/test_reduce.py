@@ -106,7 +106,7 @@ NETWORKS = {
         {"ES": "E", "F": "E", "FI": "E"},
     ),
     "turnover of the enzyme": (MICHAELIS | {"E <->": ["k4", "k5"], "ES ->": "k6"}, {"ES": "E"}),
-    "a short-lived product": ({"E + S <-> ES": ["k1", "k2"], "ES -> E + X": "k3", "X -> P": "k4"}, {"ES": "E", "X": ""}),
+    "a brief product": ({"E + S <-> ES": ["k1", "k2"], "ES -> E + X": "k3", "X -> P": "k4"}, {"ES": "E", "X": ""}),
     "promoter": ({"E + S <-> ES": ["k1", "k2"], "ES -> ES + P": "k3", "E -> E + P": "k4"}, {"ES": "E"}),
     "a cycle within": (
         {"E + S <-> X": ["k1", "k2"], "X + I -> Y": "k3", "Y -> X + P": "k4", "Y -> E + Q": "k5"},

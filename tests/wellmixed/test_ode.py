@@ -85,7 +85,7 @@ def test_exchange_through_a_membrane_with_decay_inside():
     found = course(system({"A": {"count": 100, "outside": "cell"}}, size=4, regions=regions, reactions=decay))
     inward, outward = 0.5 * 4 * math.pi / (64 - 4 * math.pi / 3), 0.1 * 3
     matrix = np.array([[-inward, outward], [inward, -outward - 0.2]])
-    assert found.T == pytest.approx(np.array([expm(matrix * t) @ [100, 0] for t in TIMES]), rel=1e-7)
+    assert pytest.approx(np.array([expm(matrix * t) @ [100, 0] for t in TIMES]), rel=1e-7) == found.T
 
 
 def test_sources_in_a_region_and_at_a_point():

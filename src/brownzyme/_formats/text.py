@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Western text rarely has four such bytes in a row. Other scripts do, and their code page cannot be told.
+_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4,}")
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
@@ -54,4 +56,5 @@ def _decode(data: bytes) -> str:
         with contextlib.suppress(UnicodeError, LookupError):
             return data.decode(declared.group(1).decode())
     # Byte by byte, so that one comment pasted in a legacy code page does not garble a "µM" elsewhere.
-    return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
+    text = data.decode("utf-8", errors="surrogateescape")
+    return _OTHER_SCRIPT.sub("\ufffd", text).translate(_STRAY_BYTES)

@@ -23,17 +23,23 @@ _TYPESET = re.compile(
 )
 _PLAIN = dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 _LONG_KEY_PATH = re.compile(r"\.(?:[^.=,\n]*+\.){20}")
+_FENCED = re.compile(r"(\s*+)```(?:toml)?(\n.*)```", re.DOTALL | re.IGNORECASE)
 _TOO_DEEP = "tables and lists are nested beyond the limit of 10 levels"
 
 
 def read_toml(text: str) -> Model:
-    if len(text) > limits.MODEL_FILE_BYTES:
+    if len(text.encode(errors="replace")) > limits.MODEL_FILE_BYTES:
         raise ModelError(f"the model file is larger than the limit of {limits.MODEL_FILE_BYTES // 2**20} MiB")
+    if fenced := _FENCED.fullmatch(text.rstrip()):
+        text = "".join(fenced.groups())
     if not text.isascii():
+        _check_legible(text)
         text = _TYPESET.sub(_plain, text)
-    # The time that tomllib takes grows as the square of a dotted key's length.
-    if _LONG_KEY_PATH.search(_VERBATIM.sub("", text)):
+    # tomllib takes most of a kilobyte for each part of a dotted key, and a time that grows as their number squared.
+    syntax = _VERBATIM.sub("", text)
+    if _LONG_KEY_PATH.search(syntax) or "[" * 100 in syntax:
         raise ModelError(_TOO_DEEP)
+    limits.check(sum(map(syntax.count, "=,.[")), limits.MODEL_FILE_ITEMS, "keys and values in one file")
     try:
         source = tomllib.loads(text)
     except RecursionError:
@@ -43,6 +49,12 @@ def read_toml(text: str) -> Model:
     except ValueError:
         raise ModelError("a number has thousands of digits; write it with an exponent, such as 1e6") from None
     return Model(**source)
+
+
+def _check_legible(text: str) -> None:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if "\ufffd" in line and "\ufffd" in _VERBATIM.sub(lambda m: "" if m[0].startswith("#") else m[0], line):
+            raise ModelError(f"line {number} has characters in an unknown encoding; save the file as UTF-8")
 
 
 def _plain(match: re.Match[str]) -> str:

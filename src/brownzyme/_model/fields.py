@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems, quote, suggest
+from brownzyme._model.parser import normalise
 from brownzyme._model.scope import Scope
 from brownzyme._model.shapes import Point
 from brownzyme._model.units import LENGTH
@@ -37,7 +38,7 @@ def text(value: object) -> str:
 
 
 def choice(value: object, options: Sequence[str]) -> str:
-    word = text(value).strip().lower()
+    word = normalise(text(value)).lower()
     if word not in options:
         raise ModelError(f"unknown value {quote(value)}{suggest(word, options, 'choose from ' + ', '.join(options))}")
     return word

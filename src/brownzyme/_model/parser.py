@@ -21,6 +21,7 @@ _TYPOGRAPHY = str.maketrans(
     | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
 _ARITY = {**dict.fromkeys(UNARY, 1), "ln": 1, "pow": 2, "if": 3, "min": None, "max": None}
+_MOST_COMPARED = 1000
 _ALIASES = {"ln": "log", "pow": "^"}
 
 
@@ -67,6 +68,10 @@ def parse_quantity(text: str, declared: Collection[str]) -> Expression:
         f"{quote(text)} is ambiguous, since {quote(clashes[0])} is both a parameter and a unit; "
         f"write '{clashes[0]}^-1' after the number for the unit, or '/({clashes[0]} * 1)' for the parameter"
     )
+
+
+def _alike(word: str, names: Collection[str]) -> list[str]:
+    return [name for name in names if name[0] == word[0] and name[-1] == word[-1]][:_MOST_COMPARED]
 
 
 class _Parser:
@@ -164,7 +169,9 @@ class _Parser:
             return self.function(token)
         if token not in self.declared:
             hint = "the time cannot appear here" if token in ("t", "time") else "declare it"
-            raise ModelError(f"unknown name {quote(token)} in {quote(self.text)}{suggest(token, self.declared, hint)}")
+            # Comparing with every name of a very large model would take minutes.
+            near = self.declared if len(self.declared) <= _MOST_COMPARED else _alike(token, self.declared)
+            raise ModelError(f"unknown name {quote(token)} in {quote(self.text)}{suggest(token, near, hint)}")
         return Name(token)
 
     def function(self, name: str) -> Expression:

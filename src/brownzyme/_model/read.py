@@ -9,7 +9,7 @@ from brownzyme._model import fields, limits
 from brownzyme._model.parser import NAME, normalise
 from brownzyme._model.read_reactions import read_reactions
 from brownzyme._model.read_space import read_place, read_space
-from brownzyme._model.scope import Scope
+from brownzyme._model.scope import Scope, check_terms
 from brownzyme._model.space import Place, Space
 from brownzyme._model.system import OwnUnits, Settings, Species, System
 from brownzyme._model.units import CONCENTRATION, DIFFUSION, NONE, TIME, Scale
@@ -25,7 +25,9 @@ def read_system(source: Mapping[str, Any]) -> System:
     problems = Problems()
     source = fields.table(source, "the model", problems, SECTIONS)
     named = _declarations(source, problems)
+    check_terms(source, {})
     scope = Scope(named["parameters"], {key: named[key] for key in ("formulas", "outputs")}, named["species"], problems)
+    scope.check_total({key: value for key, value in source.items() if key not in ("parameters", "formulas")})
     units = _units(source.get("units", {}), scope, named["species"] | named["outputs"], problems)
     space = read_space(source, scope, named["species"], problems)
     regions = source["regions"] if isinstance(source.get("regions"), Mapping) else {}
@@ -41,10 +43,13 @@ def read_system(source: Mapping[str, Any]) -> System:
     settings = _settings(source.get("run", {}), scope, units.scale, sum(s.amount for s in species), problems)
     title, notes = "", []
     with problems.at("title"):
-        title = printable(fields.text(source.get("title", "")))
+        title = printable(" ".join(fields.text(source.get("title", "")).split()))
     with problems.at("notes"):
         listed = source.get("notes", [])
-        notes = [printable(fields.text(note)) for note in (listed if isinstance(listed, list) else [listed])]
+        notes = [
+            printable(" ".join(fields.text(note).split()))
+            for note in (listed if isinstance(listed, list) else [listed])
+        ]
     problems.check()
     assert space is not None
     return System(title, space, tuple(species), tuple(reactions), outputs, settings, units, tuple(notes))

@@ -52,7 +52,7 @@ def read_reactions(
         if equation is None:
             continue
         with problems.at(f"{label}, {'rate' if law else 'k'}"):
-            name = fields.text(given.get("name", ""))
+            name = " ".join(fields.text(given.get("name", "")).split())
             if law is not None:
                 reactions += _from_rate(name, equation, law, place, space.volume if space else 1.0)
             elif "k" in given:

@@ -1,6 +1,7 @@
 """The names that a model declares, and the values of quantities and laws written in them."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
@@ -9,7 +10,7 @@ from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._model import expression as ex
 from brownzyme._model import limits
 from brownzyme._model.expression import Call, Dimension, Expression, Name, Number
-from brownzyme._model.parser import parse, parse_quantity
+from brownzyme._model.parser import normalise, parse, parse_quantity
 from brownzyme._model.units import NONE, UNKNOWN, Scale, check_dimension
 
 _BASE = Scale()
@@ -35,6 +36,23 @@ def law_tree(value: object, declared: Collection[str], parameters: Collection[st
             return _tree(value, parameters, law=False)
         except ModelError:
             raise error from None
+
+
+def check_terms(source: object, sizes: Mapping[str, int]) -> None:
+    """Count the terms in all of a model's text without parsing it, so that a refusal is quick."""
+    terms, stack = 0, [source]
+    while stack:
+        value = stack.pop()
+        if isinstance(value, str):
+            terms += sum(sizes.get(word, 1) for word in re.findall(r"\w+|[-+*/^]", normalise(value)))
+            _check_count(terms)
+        elif isinstance(value, dict | list):
+            stack.extend(value.values() if isinstance(value, dict) else value)
+
+
+def _check_count(terms: int) -> None:
+    if terms > limits.MODEL_NODES:
+        raise ModelError(f"with its formulas written out, the model passes the limit of {limits.MODEL_NODES:,} terms")
 
 
 def _in_units(node: Expression, scale: Scale) -> Expression:
@@ -69,7 +87,6 @@ class Scope:
         self.parameters = dict.fromkeys(parameters)
         self.declared = dict.fromkeys([*parameters, *species, *(n for table in formulas.values() for n in table)])
         self.definitions: dict[str, Expression] = {}
-        self._nodes = 0
         trees: dict[str, tuple[str, Expression]] = {}
         for section, table in {"parameters": parameters, **formulas}.items():
             law = section != "parameters"
@@ -83,13 +100,16 @@ class Scope:
             cycle = error.args[1]
             problems.add(f"{trees[cycle[0]][0]}.{cycle[0]}", f"defined in a circle: {' -> '.join(cycle[:10])}")
             return
+        terms = 0
         for name in filter(trees.__contains__, order):
             section, tree = trees[name]
             with problems.at(f"{section}.{name}"):
-                self.definitions[name] = self._define(tree)
+                node = self._expand(tree)
+                terms += node.size
+                self.definitions[name] = self._define(node)
+            _check_count(terms)
 
-    def _define(self, tree: Expression) -> Expression:
-        node = self._expand(tree)
+    def _define(self, node: Expression) -> Expression:
         if ex.names(node):
             return node
         value = ex.evaluate(node, {})
@@ -104,14 +124,11 @@ class Scope:
                 return Call(node.operator, tuple(map(visit, node.operands)))
             return self.definitions.get(node.name, node) if isinstance(node, Name) else node
 
-        # A few lines of formulas that use each other can stand for any amount of work.
-        node = ex.check_size(visit(tree))
-        self._nodes += node.size
-        if self._nodes > limits.MODEL_NODES:
-            raise ModelError(
-                f"with its formulas written out, the model passes the limit of {limits.MODEL_NODES:,} terms"
-            )
-        return node
+        return ex.check_size(visit(tree))
+
+    def check_total(self, source: object) -> None:
+        """Refuse tables whose expressions are too long once the names in them are written out."""
+        check_terms(source, {name: node.size for name, node in self.definitions.items()})
 
     def quantity(self, value: object, dimension: Dimension, scale: Scale = _BASE, *, signed: bool = False) -> float:
         """A finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
