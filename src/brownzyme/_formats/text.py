@@ -15,8 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Western text rarely has four such bytes in a row. Other scripts do, and their code page cannot be told.
-_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4,}")
+_LONG_RUN = re.compile(rb"[\x80-\xff]{4,}")
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
@@ -56,5 +55,13 @@ def _decode(data: bytes) -> str:
         with contextlib.suppress(UnicodeError, LookupError):
             return data.decode(declared.group(1).decode())
     # Byte by byte, so that one comment pasted in a legacy code page does not garble a "µM" elsewhere.
-    text = data.decode("utf-8", errors="surrogateescape")
-    return _OTHER_SCRIPT.sub("\ufffd", text).translate(_STRAY_BYTES)
+    return _LONG_RUN.sub(_unicode_or_unknown, data).decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
+
+
+def _unicode_or_unknown(run: re.Match[bytes]) -> bytes:
+    """Western text rarely has such a run. Other scripts do, and their code page cannot be told."""
+    try:
+        run.group().decode("utf-8")
+    except UnicodeDecodeError:
+        return "\ufffd".encode()
+    return run.group()
