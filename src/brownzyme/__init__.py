@@ -3,6 +3,23 @@
 from brownzyme._errors import AccuracyWarning, ModelError
 from brownzyme._formats.load import load
 from brownzyme._model.model import Model
+from brownzyme._results.explanation import Explanation
+from brownzyme._results.result import Result, open_result
+from brownzyme._runs.explain import explain
+from brownzyme._runs.simulate import simulate
+from brownzyme._runs.simulation import Simulation
 from brownzyme._version import __version__
 
-__all__ = ["AccuracyWarning", "Model", "ModelError", "__version__", "load"]
+__all__ = [
+    "AccuracyWarning",
+    "Explanation",
+    "Model",
+    "ModelError",
+    "Result",
+    "Simulation",
+    "__version__",
+    "explain",
+    "load",
+    "open_result",
+    "simulate",
+]

@@ -48,7 +48,8 @@ SHAPE = record(centre=VECTOR, half=VECTOR, radius="f8", volume="f8", parent="i8"
 KIND = record(
     sigma="f8",  # the deviation of one step along one axis
     rate="f8",  # proposals a molecule and step, over its channels
-    ceiling="f8",  # the count up to which the laws that read it were fitted
+    floor="f8",  # the counts between which the laws that read it were fitted
+    ceiling="f8",
     compartment="i8",
     channels="i8",
     channels_end="i8",

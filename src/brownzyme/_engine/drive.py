@@ -44,10 +44,10 @@ def drive(world: World, command: int) -> int:
     clock.status, clock.effort = RUNNING, 0
     while clock.status == RUNNING:
         whole = False
-        if clock.phase == BEGIN:
-            _begin(w)
-        elif command == SETTLE:
+        if command == SETTLE:
             whole, clock.status = True, DONE
+        elif clock.phase == BEGIN:
+            _begin(w)
         elif clock.phase == REBUILD:
             _rebuild(w)
         elif clock.phase == BETWEEN:
@@ -67,7 +67,7 @@ def _begin(w: World) -> None:
         clock.status = DONE
         return
     clock.key[0], clock.key[1], clock.counter = w.keys[clock.replicate, 0], w.keys[clock.replicate, 1], 0
-    clock.step = clock.sample = clock.total = clock.next_id = clock.active = 0
+    clock.step = clock.sample = clock.total = clock.next_id = clock.active = clock.queued = clock.candidates = 0
     clock.next_epoch, clock.refit = clock.epoch, False
     for kind in range(w.stores.size):
         store = w.stores[kind]

@@ -169,6 +169,10 @@ class Machine:
         ids, counts = np.concatenate([w.ids[run] for run in runs]), w.stores["count"].copy()
         return Snapshot(counts, ids, positions, clock.key.copy(), *map(int, (clock.counter, clock.next_id, clock.step)))
 
+    def out_of_range(self, counts: NDArray) -> NDArray:
+        kinds = self.world.kinds[:-1]
+        return (counts > kinds["ceiling"]) | (counts < kinds["floor"])
+
     def load(self, state: Snapshot) -> None:
         """Make `state` the present state of the current replicate."""
         stores, clock = self.world.stores, self.clock
@@ -180,7 +184,13 @@ class Machine:
             w.x[here], w.y[here], w.z[here] = state.positions[there].T
             w.ids[here], first = state.ids[there], first + count
         stores["end"], stores["count"], stores["hole"] = state.counts, state.counts, -1
-        stores["outgrown"] = state.counts > w.kinds["ceiling"][:-1]
+        stores["outgrown"] = self.out_of_range(state.counts)
         clock.key, clock.counter, clock.next_id, clock.step = state.key, state.counter, state.next_id, state.step
         clock.total, clock.refit, clock.phase = first, stores["outgrown"].any(), layout.REBUILD
         clock.next_epoch = (state.step // clock.epoch + 1) * clock.epoch
+
+
+def compile_kernels(tables: Tables) -> None:
+    """Compile the kernels or load them from the cache, here and not in a thread, where Ctrl-C could not stop it."""
+    if not getattr(drive, "signatures", True):
+        Machine(tables, np.zeros(tables.kinds.size - 1)).run()

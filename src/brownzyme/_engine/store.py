@@ -59,6 +59,8 @@ def remove(w: World, kind: int, index: int) -> None:
     store.count -= 1
     clock.total -= 1
     clock.changed = True
+    if store.count < w.kinds[kind].floor:
+        store.outgrown = clock.refit = True
 
 
 @kernel

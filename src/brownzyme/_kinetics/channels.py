@@ -1,0 +1,121 @@
+"""Each reaction in each compartment, as contacts, a constant and readings. None of this depends on the step."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, Problems, printable
+from brownzyme._kinetics.factoring import choose_contacts, per_contact, separate, values_of
+from brownzyme._kinetics.forecast import Forecast
+from brownzyme._kinetics.reading import Reading, Setting, read
+from brownzyme._model import expression as ex
+from brownzyme._model.laws import counting_law
+from brownzyme._model.system import Reaction, System
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    index: int
+    """Of the reaction."""
+    reaction: Reaction
+    compartment: int
+    contacts: tuple[int, ...]
+    """Kinds, in rising order."""
+    consumed: tuple[bool, ...]
+    constant: float
+    """Times the readings gives the rate for each pair, molecule, or volume."""
+    readings: tuple[Reading, ...]
+    needs: tuple[tuple[int, int, int], ...]
+    """A kind, how many of it must exist, and how many of the nearest are consumed."""
+    products: tuple[int, ...]
+    change: dict[int, int]
+    rates: NDArray
+    """Events per time at each row of the forecast."""
+    share: float
+    """Of the compartment in which it happens."""
+
+    @property
+    def bound(self) -> float:
+        return self.constant * math.prod(reading.cap for reading in self.readings)
+
+    @property
+    def usual(self) -> float:
+        return self.constant * math.prod(reading.value for reading in self.readings)
+
+    @cached_property
+    def variance(self) -> float:
+        """Of the local rate over its mean."""
+        return math.prod(1 + reading.variance for reading in self.readings) - 1
+
+
+def label(reaction: Reaction) -> str:
+    return f"reaction '{printable(reaction.name, 80)}'"
+
+
+def list_channels(system: System, forecast: Forecast, levels: tuple[int, ...], published: bool) -> list[Channel]:
+    space, problems, channels = system.space, Problems(), []
+    places = {reaction.place for reaction in system.reactions}
+    extents = {place: space.volumes(place) if place.point is None else space.shares(place) for place in places}
+    for index, reaction in enumerate(system.reactions):
+        with problems.at(label(reaction)):
+            for compartment, extent in enumerate(extents[reaction.place]):
+                if extent and reaction.law != ex.ZERO:
+                    channels.append(_channel(system, index, compartment, extent, forecast, levels, published))
+    problems.check()
+    return channels
+
+
+def _channel(
+    system: System,
+    index: int,
+    compartment: int,
+    extent: float,
+    forecast: Forecast,
+    levels: tuple[int, ...],
+    published: bool,
+) -> Channel:
+    reaction, volume = system.reactions[index], system.space.compartments[compartment].volume
+    left, right = dict(reaction.left), dict(reaction.right)
+    kinds = {name: system.kind(name, compartment) for name in [*left, *right, *ex.names(reaction.law)]}
+    diffusion = {name: system.species[system.index[name]].diffusion for name in kinds}
+    visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
+    rates = extent * np.nan_to_num(values_of(reaction.law, visited), posinf=0.0).clip(0)
+
+    contacts = choose_contacts(reaction, visited, forecast.spans, volume, diffusion)
+    contacts.sort(key=lambda contact: kinds[contact[0]])
+    if len(contacts) == 2 and not any(diffusion[name] for name, _ in contacts):
+        raise ModelError(
+            f"{contacts[0][0]} and {contacts[1][0]} are both immobile, so they never meet; "
+            "give one of them a diffusion coefficient, or use --engine ssa"
+        )
+    law = counting_law(reaction, volume)
+    for name, _ in contacts:
+        law = per_contact(law, name, volume)
+    constant, factors = separate(law, visited, volume)
+    if not 0 <= constant < math.inf:
+        raise ModelError("its law has no finite value at any count; look for a root or logarithm of a negative number")
+    setting = Setting(forecast, rates, volume, levels, system.patterned, published)
+    readings = tuple(read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors)
+    constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
+
+    met, used = Counter(name for name, _ in contacts), Counter(name for name, consumed in contacts if consumed)
+    lost = {name: max(-reaction.change.get(name, 0), 0) for name in left}
+    like = len(contacts) == 2 and len(met) == 1
+    return Channel(
+        index,
+        reaction,
+        compartment,
+        tuple(kinds[name] for name, _ in contacts),
+        tuple(consumed for _, consumed in contacts),
+        constant * (2 if like else 1),
+        readings,
+        tuple((kinds[name], n, lost[name] - used[name]) for name, n in left.items() if n > used[name]),
+        tuple(kinds[name] for name, n in reaction.change.items() for _ in range(n)),
+        {kinds[name]: n for name, n in reaction.change.items()},
+        rates,
+        1.0 if reaction.place.point is not None else extent / volume,
+    )

@@ -1,0 +1,169 @@
+"""The first-order effects of a pair's radius on its rate: the box and the flicker.
+
+The simulated constant is F / (1 - box - flicker). Both terms weigh the chance that a pair which met at time 0 meets
+again at a later step. The matched boundary solves for F, so that the simulated constant is the law's.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._kinetics.channels import Channel
+from brownzyme._kinetics.encounters import Encounter, diffusions
+from brownzyme._kinetics.fit import Curve, refit
+from brownzyme._kinetics.reading import Reading
+from brownzyme._model import expression as ex
+from brownzyme._model.system import System
+
+_NEGLIGIBLE = 0.001
+LARGEST = 0.3
+"""No correction is applied beyond this size, since first order has long failed."""
+_LAGS = np.geomspace(1e-4, 3, 13)  # D t / (the volume of m molecules)^(2/3)
+_MOST_SAMPLED = 16
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Shares of the rate, at the run's usual concentrations."""
+
+    box: float
+    flicker: float
+    crowding: float
+    """The excess that remains because a pair's neighbourhood never reaches its steady state."""
+
+
+def _sum_over_steps(step: float, longest: float) -> tuple[NDArray, NDArray]:
+    """Times and weights that give step x (the sum of a smooth function over all later steps)."""
+    edges = 16.5 * step * 1.25 ** np.arange(math.log(1e7 * max(longest / step, 1)) / math.log(1.25))
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    return np.append(step * np.arange(1, 17), middles), np.append(np.full(16, step), middles * math.log(1.25))
+
+
+def _return_density(spread: NDArray, side: float, bounded: bool) -> NDArray:
+    """Of being back at the start along one axis, averaged over starts. `spread` is D t."""
+    if bounded:
+        return _return_density(spread, 2 * side, False) + 0.5 / side
+    n, scaled = np.arange(1, 6)[:, None], spread / side**2
+    images = (1 + 2 * np.exp(-(n**2) / (4 * scaled)).sum(axis=0)) / np.sqrt(4 * math.pi * spread)
+    return np.where(scaled < 0.08, images, (1 + 2 * np.exp(-((2 * math.pi * n) ** 2) * scaled).sum(axis=0)) / side)
+
+
+def box_terms(system: System, encounter: Encounter, step: float, duration: float) -> tuple[float, float]:
+    """For each unit of rate constant: the effect of the space's size and walls, and that of crowding.
+
+    In a periodic cube at a short step, the first is 2.837 / (4 pi D L). A curved space counts as a box of its
+    proportions and volume.
+    """
+    space, diffusion = system.space, encounter.diffusion
+    compartment = space.compartments[encounter.channels[0].compartment]
+    extent = compartment.shape.high - compartment.shape.low
+    sides = extent * (compartment.volume / extent.prod()) ** (1 / 3)
+    times, weights = _sum_over_steps(step, sides.max() ** 2 / diffusion)
+    free = (4 * math.pi * diffusion * times) ** -1.5
+    # Returns sooner than a^2 / D are part of one encounter.
+    resolved = times / (times + encounter.radius(encounter.usual) ** 2 / diffusion)
+
+    def term(lengths: NDArray, bounded: list[bool], turnover: float) -> NDArray:
+        axes = [_return_density(diffusion * times, *axis) for axis in zip(lengths, bounded, strict=True)]
+        excess = np.where(diffusion * times > 5 * lengths.max() ** 2, 0.0, np.prod(axes, axis=0) - 1 / lengths.prod())
+        return weights * (free - excess * np.exp(-turnover * times))
+
+    walled = [bool(compartment.parent >= 0 or "reflecting" in walls) for walls in space.walls]
+    turnover, none = encounter.turnover + 1 / duration, [False] * 3
+    periodic, cube = term(sides, none, turnover), term(np.full(3, compartment.volume ** (1 / 3)), none, 0.0).sum()
+    walls = resolved @ (term(sides, walled, turnover) - periodic)
+    return float(min(periodic.sum(), cube) + walls), float(max(periodic.sum() - cube, 0.0))
+
+
+@cache
+def _moved_volumes(neighbour: int) -> NDArray:
+    """ln(volume) of the m-th neighbour at unit concentration, at lag 0 and at each of the lags."""
+    if neighbour > _MOST_SAMPLED:
+        from scipy.special import gammainc, gammaincinv
+
+        shares = gammainc(_MOST_SAMPLED, np.exp(_moved_volumes(_MOST_SAMPLED)))
+        return np.log(gammaincinv(neighbour, shares.clip(1e-12, 1 - 1e-12)))
+    random, count = np.random.default_rng(neighbour), int(neighbour + 4 * math.sqrt(neighbour) + 5)
+    draws, ball = int(6000 / neighbour**0.6), 4 * math.pi / 3
+    volumes = np.cumsum(random.standard_exponential((2, draws, count)), axis=-1)
+    radii, steps = np.cbrt(volumes / ball), random.standard_normal((3, 2, draws, count))
+    rows, edge = [volumes[0, :, neighbour - 1]], radii[0, :, -1:]
+    for lag in _LAGS:
+        x, y, z = steps * math.sqrt(2 * lag) * neighbour ** (1 / 3)
+        moved = np.sqrt((radii + x) ** 2 + y * y + z * z)
+        # Those that start in the first set's ball, and those of a second set that came from outside it.
+        both = np.hstack([moved[0], np.where(moved[1] > edge, radii[1], np.inf)])
+        rows.append(ball * np.partition(both, neighbour - 1, axis=1)[:, neighbour - 1] ** 3)
+    return np.log(rows)
+
+
+def _lost_memory(reading: Reading, total: float, spreads: NDArray) -> tuple[float, NDArray]:
+    """E[F^2] and (1/2) E[(F(t) - F(0))^2], over E[F]^2. `spreads` is D t."""
+    form, logs = reading.form, _moved_volumes(reading.form.neighbour)
+    if isinstance(form, Curve):
+        mean, square = (float(form.mean(np.array([total]), power)[0]) for power in (1, 2))
+        variance, values = (square / mean**2 - 1 if mean > 1e-100 else 0.0), form.at(logs - math.log(total))
+        lost = np.mean((values[1:] - values[0]) ** 2, axis=1) / (2 * max(mean, 1e-100) ** 2)
+    else:
+        variance = form.variance
+        lost = variance * np.mean((logs[1:] - logs[0]) ** 2, axis=1) / (2 * logs[0].var())
+    lags = spreads * (total / form.neighbour) ** (2 / 3)
+    curve = np.interp(np.log(lags), np.log(_LAGS), np.minimum(lost, variance), right=variance)
+    return 1 + variance, curve * np.minimum(lags / _LAGS[0], 1)
+
+
+class Flicker:
+    """The excess rate from a radius that changes while a pair meets."""
+
+    def __init__(self, system: System, channel: Channel, encounter: Encounter, step: float) -> None:
+        volume, coefficients = system.space.compartments[channel.compartment].volume, diffusions(system)
+        times, weights = _sum_over_steps(step, volume ** (2 / 3) / encounter.diffusion)
+        centre = encounter.diffusion * encounter.share * (1 - encounter.share)
+        self.channel, self.volume = channel, volume
+        self.weights = weights * (4 * math.pi * encounter.diffusion * times) ** -1.5
+        self.spreads = [(coefficients[list(r.kinds)].mean() + centre + 1e-300) * times for r in channel.readings]
+        # No flicker exceeds that of a radius drawn anew at each step.
+        self.bound = float(self.weights.sum()) * channel.bound
+        usual = zip(channel.readings, self.spreads, strict=True) if self.bound > _NEGLIGIBLE else ()
+        self.terms = [_lost_memory(r, max(r.total, r.form.neighbour / volume), spreads) for r, spreads in usual]
+
+    def share(self, constant: float, index: int | None = None, total: float = 0.0) -> float:
+        """At a mean rate constant, with one reading at the concentration `total` and the others as usual."""
+        terms = list(self.terms)
+        if index is not None and terms:
+            terms[index] = _lost_memory(self.channel.readings[index], total, self.spreads[index])
+        lost = math.prod(square for square, _ in terms) - math.prod(square - gone for square, gone in terms)
+        return min(constant * float(np.sum(self.weights * lost)), LARGEST)
+
+
+def match(channel: Channel, flicker: Flicker, box: float, others: float) -> Channel:
+    """The channel solved so that its simulated rate is the law. `others` is the pair's other channels' constant."""
+
+    def shrink(constant: float | NDArray, flickering: float | NDArray) -> NDArray:
+        return (1 - flickering) / (1 + np.clip(box * (constant + others), -LARGEST, LARGEST))
+
+    usual, readings = float(shrink(channel.usual, flicker.share(channel.usual))), []
+    for index, reading in enumerate(channel.readings):
+        form, target, scale = reading.form, reading.target, channel.usual / max(reading.value, 1e-300)
+        if not isinstance(form, Curve) or not target or abs(box) * channel.bound + flicker.bound < _NEGLIGIBLE:
+            readings.append(reading)
+            continue
+        c = np.geomspace(target.low, target.top, 4 + int(1.5 * math.log(target.top / target.low)))
+        constants = scale * target.law(c)
+        ratios = shrink(constants, np.array([flicker.share(k, index, x) for k, x in zip(constants, c, strict=True)]))
+        if np.abs(ratios / usual - 1).max() > _NEGLIGIBLE:
+            relative = np.polynomial.Chebyshev.fit(np.log(c), ratios / usual, c.size // 2)
+            floor = max(target.floor, 1e-3 * reading.cap)
+            form = refit(form, replace(target, law=lambda x, g=target.law, r=relative: g(x) * r(np.log(x)), floor=floor))
+        # With too few molecules the law is evaluated as it stands, and nothing flickers.
+        law = reading.factor.law
+        excess = ex.call("*", ex.Number(box), ex.call("+", ex.product(ex.Number(scale), law), ex.Number(others)))
+        excess = ex.call("max", ex.call("min", excess, ex.Number(LARGEST)), ex.Number(-LARGEST))
+        law = ex.call("/", law, ex.product(ex.Number(usual), ex.call("+", ex.ONE, excess)))
+        ends = np.array([0.0, reading.cap])
+        cap = max(float(form.values.max()), reading.cap * float(shrink(scale * ends, 0.0)[1]) / usual)
+        readings.append(replace(reading, factor=replace(reading.factor, law=law), form=form, cap=cap))
+    return replace(channel, constant=channel.constant * usual, readings=tuple(readings))

@@ -1,0 +1,77 @@
+"""A fixed model of each engine's time and memory. It never looks at a clock, so one model always gets one engine."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._kinetics.channels import Channel
+from brownzyme._kinetics.encounters import Encounter, diffusions
+from brownzyme._kinetics.forecast import Forecast
+from brownzyme._model.system import System
+
+_FEW_MODIFIERS = 200
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds_per_step: float
+    bytes: float
+
+
+def lazy_kinds(system: System, channels: list[Channel], forecast: Forecast, hybrid: bool) -> NDArray:
+    """Those that no pair needs, and that can be moved over any time in one go."""
+    space, mobile = system.space, diffusions(system) > 0
+    lazy = ~mobile | (not space.shape.radius and len(space.compartments) == 1 and not space.absorbs)
+    for channel in channels:
+        if len(channel.contacts) == 2:
+            lazy[list(channel.contacts)] = False
+        for kind in _asked(channel) if hybrid else ():
+            # A query moves all of a lazy kind. Domains spare that.
+            lazy[kind] &= not mobile[kind] or forecast.peaks[kind] <= _FEW_MODIFIERS
+    return lazy
+
+
+def _asked(channel: Channel) -> list[int]:
+    return [k for reading in channel.readings for k in reading.kinds] + [k for k, _, taken in channel.needs if taken]
+
+
+def estimate(
+    system: System, channels: list[Channel], encounters: list[Encounter], forecast: Forecast, step: float, hybrid: bool
+) -> Cost:
+    """The constants are nanoseconds, measured by benchmarks/engines.py."""
+    counts, lazy = forecast.means, lazy_kinds(system, channels, forecast, hybrid)
+    sigmas = np.sqrt(2 * diffusions(system) * step)
+    volumes = np.repeat([compartment.volume for compartment in system.space.compartments], len(system.species))
+    moving, queries, total = ~lazy & (sigmas > 0), np.zeros(system.kinds), 0.0
+    for channel in channels:
+        if len(channel.contacts) == 2:
+            tries = step * channel.bound * counts[list(channel.contacts)].prod() / volumes[channel.contacts[0]]
+        else:
+            tries = step * forecast.mean(channel.rates) * (channel.bound / channel.usual if channel.usual else 1.0)
+        total += tries * (80 + sum(100 + 30 * reading.form.neighbour for reading in channel.readings))
+        queries[_asked(channel)] += tries
+    asked = np.minimum(queries, 1.0)
+    if hybrid:
+        spacings = np.cbrt(volumes / np.maximum(counts, 1e-9))
+        room, partners = np.where(counts > 24, 0.4, 10.0) * spacings, np.zeros(system.kinds)
+        if system.space.shape.radius or system.space.absorbs or len(system.space.compartments) > 1:
+            room = np.minimum(room, 0.1 * np.cbrt(volumes))
+        for encounter in encounters:
+            for own, other in (encounter.kinds, encounter.kinds[::-1]):
+                room[own] = min(room[own], max(0.25 * spacings[other] - encounter.tested(step) / 2, 1e-300))
+                partners[own] += 1
+        # The share of steps in which a molecule leaves its domain, or has none.
+        with np.errstate(over="ignore"):
+            active = np.minimum(8 * (sigmas / room) ** 2, 1.0)
+        busy = float(np.sum((counts * active * (70 + 90 * partners))[moving]))
+        total += busy + min(busy, 30) + 600 * queries[moving].sum() + 3 * (asked * counts)[lazy].sum()
+    else:
+        total += np.sum(3 * counts[moving] + 40) + (asked * counts) @ np.where(lazy, 3.5, 0.5)
+        total += sum(20 + 12 * min(counts[list(e.kinds)]) + 1.2 * max(counts[list(e.kinds)]) for e in encounters)
+    peaks = forecast.peaks
+    rarest = max((min(peaks[list(encounter.kinds)]) for encounter in encounters), default=0.0)
+    slots = peaks.sum() + 6 * np.sqrt(peaks).sum()
+    memory = slots * 130 if hybrid else slots * 60 + 100 * rarest
+    return Cost(1e-9 * total if math.isfinite(total) else 1.0, float(memory))

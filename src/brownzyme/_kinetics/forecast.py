@@ -1,0 +1,52 @@
+"""What a run is expected to do. It sets ranges, the step and the error estimates, and never a rate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+WIDENING = 4.0
+MOST_STRAINS = 3
+
+
+@dataclass(frozen=True)
+class Forecast:
+    times: NDArray
+    amounts: NDArray
+    """Molecules by time and kind, from the well-mixed ODE."""
+    peaks: NDArray
+    duration: float
+
+    @cached_property
+    def spans(self) -> NDArray:
+        """The time that each row stands for."""
+        if self.times.size == 1:
+            return np.array([self.duration])
+        return np.diff(np.concatenate([self.times[:1], (self.times[1:] + self.times[:-1]) / 2, self.times[-1:]]))
+
+    @cached_property
+    def means(self) -> NDArray:
+        return self.spans @ self.amounts / self.spans.sum()
+
+    def mean(self, values: NDArray | float, rates: NDArray | float = 1.0) -> float:
+        """The mean of `values` over the run, weighted by `rates` unless those are all zero."""
+        weights = self.spans * rates
+        weights = weights if weights.sum() > 0 else self.spans
+        return float(np.sum(weights * values) / weights.sum())
+
+
+@dataclass(frozen=True)
+class Widening:
+    """How often a replicate has left the range fitted for each kind, and how often that was by local crowding."""
+
+    levels: tuple[int, ...]
+    strains: tuple[int, ...]
+
+    @classmethod
+    def none(cls, kinds: int) -> "Widening":
+        return cls((0,) * kinds, (0,) * kinds)
+
+    def after(self, outgrown: NDArray, by_count: NDArray) -> "Widening":
+        levels, strains = np.add(self.levels, outgrown), np.add(self.strains, outgrown & ~by_count)
+        return Widening(tuple(levels.tolist()), tuple(strains.tolist()))

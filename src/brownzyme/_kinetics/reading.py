@@ -1,0 +1,152 @@
+"""How one factor of a law is read from neighbours, and over what range of counts that holds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError
+from brownzyme._kinetics.factoring import Factor, values_of
+from brownzyme._kinetics.fit import Curve, Target, closed_form, fit
+from brownzyme._kinetics.forecast import WIDENING, Forecast
+from brownzyme._kinetics.joint import Joint, fit_joint
+
+_MARGIN = 3.0  # on the forecast's counts
+_EXTENSION = 30.0  # further, while the law stays bounded
+_MOST_WASTE = 100.0  # of max F over the usual g
+
+
+@dataclass(frozen=True)
+class Reading:
+    factor: Factor
+    kinds: tuple[int, ...]
+    form: Curve | Joint
+    target: Target | None
+    floors: NDArray
+    """The counts of each kind between which the form holds."""
+    ceilings: NDArray
+    cap: float
+    usual: NDArray
+    """Each species' concentration, averaged over the reaction's events."""
+    value: float
+    """The factor, averaged likewise."""
+
+    @property
+    def total(self) -> float:
+        return float(np.dot(self.factor.weights or np.ones(len(self.kinds)), self.usual))
+
+    @property
+    def variance(self) -> float:
+        """Of F over its mean, at the usual concentrations."""
+        if isinstance(self.form, Joint):
+            return self.form.variance
+        assert self.target is not None
+        at = np.array([max(self.total, self.target.low * self.form.neighbour)])
+        mean = float(self.form.mean(at)[0])
+        return max(float(self.form.mean(at, 2)[0]) - mean**2, 0.0) / max(mean, self.target.floor, 1e-150) ** 2
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a factor's reading depends on, besides the factor."""
+
+    forecast: Forecast
+    rates: NDArray
+    volume: float
+    levels: tuple[int, ...]
+    uneven: bool
+    published: bool
+
+
+def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
+    forecast, volume = setting.forecast, setting.volume
+    widening = WIDENING ** np.take(setting.levels, kinds)
+    visited = forecast.amounts[:, kinds].T / volume
+    fewest, peaks = visited.min(axis=1) * volume, forecast.peaks[list(kinds)]
+    lows = np.floor(np.maximum(fewest - 5 * np.sqrt(fewest), 0) / _MARGIN / widening) / volume
+    tops = (_MARGIN * peaks + 10) * widening / volume
+    usual = np.array([forecast.mean(row, setting.rates) for row in visited])
+    along = np.nan_to_num(values_of(factor.law, dict(zip(factor.names, visited, strict=True))), posinf=0.0)
+    value, floor = forecast.mean(along, setting.rates), forecast.mean(along) / 2
+    if factor.weights is None:
+        empty = values_of(factor.law, dict(zip(factor.names, (1 - np.eye(len(kinds))) * tops[:, None], strict=True)))
+        lows = np.where(np.isfinite(empty), 0.0, np.maximum(lows, 1 / volume))
+        joint = fit_joint(factor, visited, lows, tops, floor, volume)
+        if math.isinf(joint.cap) or np.any(fewest * (widening == 1) < lows * volume * (widening == 1) - 0.5):
+            raise _pole(factor, None, volume)
+        if np.any((lows > 0) & (widening > np.maximum(WIDENING * fewest, 1))):
+            raise _pole(factor, None, volume)
+        return Reading(factor, kinds, joint, None, lows * volume, tops * volume, joint.cap, usual, value)
+
+    weights, unbounded = np.array(factor.weights), np.full(len(kinds), math.inf)
+    single, top = float(weights.min()) / volume, float(weights @ tops)
+    target = Target(factor.of_sum, single, _EXTENSION * top, floor, truncated=False)
+    curve = closed_form(target)
+    if curve and (setting.published or setting.uneven or curve.values.max() <= _MOST_WASTE * along.max()):
+        return Reading(factor, kinds, curve, target, 0 * lows, unbounded, float(curve.values.max()), usual, value)
+    seen = (float(weights @ (fewest // widening)) / volume, float(weights @ (peaks * widening)) / volume)
+    target = _range(factor, single, (0.0 if setting.uneven else float(weights @ lows), top), seen, floor, volume)
+    curve = fit(target)
+    exact = factor.of_sum(np.linspace(target.low if target.truncated else 0.0, target.top, 2000))
+    few = factor.of_sum(single * np.arange(math.ceil(target.low / single) * target.truncated, curve.neighbour + 1))
+    cap = float(max(curve.values.max(), exact.max(), few[np.isfinite(few)].max(initial=0.0)))
+    floors = (lows if lows.any() else fewest.clip(0, 1) / volume) * volume * target.truncated
+    floors = floors * min(target.low * volume / max(float(weights @ floors), 1e-300), 1.0)
+    return Reading(factor, kinds, curve, target, floors, tops * volume * target.top / top, cap, usual, value)
+
+
+def _range(
+    factor: Factor, single: float, wanted: tuple[float, float], seen: tuple[float, float], floor: float, volume: float
+) -> Target:
+    """Go well past the concentrations `seen` where the law stays bounded, and stop short where it soars."""
+    low, top = wanted
+    c = np.unique(np.concatenate([[0.0, *seen], np.geomspace(single, _EXTENSION * top, 3000)]))
+    c = c[(c == 0) | (c >= single)]
+    g = factor.of_sum(c)
+    g = np.where(np.isfinite(g) & (g > -1e-9), np.maximum(g, 0), np.inf)
+    first = max(int(np.searchsorted(c, seen[0], side="right")) - 1, 0)
+    last = min(max(int(np.searchsorted(c, seen[1])), first + 1), c.size - 1)
+    worst = first + int(np.argmax(g[first : last + 1]))
+    if math.isinf(g[worst]) or _has_pole(factor, c, worst):
+        raise _pole(factor, float(c[worst]), volume)
+    # A law of any finite order grows by less than this over the margin.
+    tame = g <= 1e4 * max(g[worst], g[min(last + 1, c.size - 1)], g[np.searchsorted(c, 10 * single)] * (last < 100))
+    end = last
+    while end + 1 < c.size and math.isfinite(g[end + 1]) and c[end + 1] <= top and (tame[end + 1] or not g[worst]):
+        end += 1
+    summit = last + int(np.argmax(g[last : end + 1]))
+    if (c[end] < 0.99 * top and end > last) or _has_pole(factor, c, summit):
+        end = last + int(np.argmax(np.append(g[last : summit + 1], np.inf) > 5 * g[worst])) - 1
+    else:
+        most = 1.5 * g[first : end + 1].max()
+        end += int(np.argmax(np.append(g[end:], np.inf) > most)) - 1
+    start, most = first, _MOST_WASTE * g[first : end + 1].max()
+    while start > 0 and math.isfinite(g[start - 1]) and (g[start - 1] <= most or c[start] > low):
+        start -= 1
+    peak = float(g[start : end + 1].max())
+    floor = float(np.clip(floor, 1e-3 * peak, 0.3 * peak))
+    return Target(factor.of_sum, max(float(c[start]), single), float(c[end]), floor, truncated=start > 0)
+
+
+def _has_pole(factor: Factor, c: NDArray, index: int) -> bool:
+    """Whether a largest value on the grid keeps growing as we look closer."""
+    if not 1 < index < c.size - 1:
+        return False
+    near, heights = c[index - 1 : index + 2], []
+    for _ in range(4):
+        near = np.linspace(near[0], near[-1], 101)
+        values = np.abs(factor.of_sum(near))
+        best = int(np.argmax(np.nan_to_num(values, nan=0.0)))
+        heights.append(values[best])
+        near = near[max(best - 1, 0) : best + 2]
+    return bool(heights[-1] > 100 * heights[0] or math.isinf(heights[-1]))
+
+
+def _pole(factor: Factor, total: float | None, volume: float) -> ModelError:
+    names = " and ".join(factor.names)
+    where = f"at about {total * volume:.4g} molecules of {names}" if total is not None else f"for some counts of {names}"
+    return ModelError(
+        f"its law has a pole or no value {where}, which the run can reach; "
+        "keep the denominator above zero, for instance with a small constant"
+    )

@@ -1,0 +1,69 @@
+"""A Mechanism in plain data, for `explain`. Lengths are micrometres, times are seconds, and errors are shares."""
+
+from typing import Any
+
+from brownzyme._kinetics.accuracy import expected_events, predicted_errors, resolution
+from brownzyme._kinetics.fit import Curve
+from brownzyme._kinetics.mechanism import Mechanism, Rule
+from brownzyme._model.equation import format_equation
+
+
+def report(mechanism: Mechanism) -> dict[str, Any]:
+    steps = mechanism.forecast.duration / mechanism.step.step
+    seconds = {name: float(cost.seconds_per_step * steps) for name, cost in mechanism.costs.items()}
+    return {
+        "engine": mechanism.engine,
+        "engine_reason": "estimated time for a replicate: " + ", ".join(f"{n} {s:.2g} s" for n, s in seconds.items()),
+        "boundary": "matched" if mechanism.matched else "published",
+        "time": mechanism.forecast.duration,
+        "step": mechanism.step.step,
+        "step_reason": mechanism.step.reason,
+        "molecules": round(float(mechanism.forecast.peaks.sum())),
+        "memory_bytes": round(mechanism.costs[mechanism.engine].bytes),
+        "reactions": [_describe(mechanism, rule) for rule in mechanism.rules],
+    }
+
+
+def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
+    system, channel, forecast, step = mechanism.system, rule.stated, mechanism.forecast, mechanism.step.step
+    compartment, reaction = system.space.compartments[channel.compartment], channel.reaction
+    names = [species.name for species in system.species] * len(system.space.compartments)
+    contacts, events = [names[kind] for kind in channel.contacts], expected_events(mechanism, channel)
+    method = [
+        "at its point" if reaction.place.point else "at uniformly random places",
+        f"at each {''.join(contacts)}",
+        f"when {' meets '.join(contacts)}",
+    ][len(contacts)]
+    method += "".join(f", taking the nearest {names[kind]}" for kind, _, taken in channel.needs if taken)
+    if rule.placement.unbinds:
+        method += ", with detailed balance against the binding"
+    elif apart := max(map(abs, rule.placement.offsets), default=0.0):
+        method += f", with products starting up to {apart:.3g} um away so that they do not recombine"
+    amounts = [forecast.means[kind] for kind, copies in channel.change.items() if copies < 0]
+    radii, corrections = None, None
+    if rule.correction:
+        encounter = mechanism.encounters[channel.contacts]
+        radii = {"smoluchowski": encounter.radius(channel.bound), "tested": encounter.tested(step)}
+        radii["step_length"] = encounter.spread(step)
+        corrections = {"box": rule.correction.box, "flicker": rule.correction.flicker}
+    return {
+        "name": reaction.name,
+        "equation": format_equation(reaction.left, reaction.right),
+        "compartment": compartment.region.name if compartment.region else None,
+        "method": method,
+        "contacts": contacts,
+        "radii": radii,
+        "neighbours": [
+            {
+                "species": list(reading.factor.names),
+                "neighbour": reading.form.neighbour,
+                "form": "joint" if not isinstance(reading.form, Curve) else "closed" if reading.form.closed else "fit",
+                "resolution": resolution(reading, compartment.volume),
+            }
+            for reading in channel.readings
+        ],
+        "expected_events": events,
+        "time_scale": float(min(amounts, default=1.0)) * forecast.duration / events if events else None,
+        "corrections": corrections if mechanism.matched else None,
+        "errors": predicted_errors(mechanism, rule),
+    }

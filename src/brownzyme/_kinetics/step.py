@@ -1,0 +1,140 @@
+"""The default step: the longest whose predicted error stays under 1%."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from brownzyme._errors import ModelError, Problems
+from brownzyme._kinetics.channels import Channel, label
+from brownzyme._kinetics.encounters import Encounter, Traffic
+from brownzyme._kinetics.forecast import Forecast
+from brownzyme._kinetics.halfline import crossing_chance
+from brownzyme._model import limits
+from brownzyme._model.system import System
+
+_AIM = 0.005
+"""Of each rate. Errors add up along a pathway, so half of the 1% is kept in hand."""
+_ROOMY = 0.2  # the default step keeps a tested radius within this share of the space's width
+
+
+@dataclass(frozen=True)
+class Limit:
+    step: float
+    reason: str
+
+
+def step_error_rate(channel: Channel, forecast: Forecast, flow: Traffic) -> float:
+    """Times the step, this is the share by which the channel runs slow.
+
+    A molecule that is made during a step waits for the next to meet a partner, and neighbours stand still.
+    """
+    waiting = sum(np.maximum(flow.made[:, kind], 0.1 * flow.lost[:, kind]) for kind in channel.contacts)
+    pairing = forecast.mean(waiting, channel.rates) if len(channel.contacts) == 2 else 0.0
+    return (pairing + sorting_rate(channel, forecast)) / 2
+
+
+def sorting_rate(channel: Channel, forecast: Forecast) -> float:
+    """How fast the rate would drift if nothing moved, as the places with the highest local rates are used up."""
+    rate = np.zeros(forecast.times.size)
+    for kind in {*channel.contacts, *(k for reading in channel.readings for k in reading.kinds)} & {*channel.change}:
+        present = np.maximum(forecast.amounts[:, kind], 1e-9 if kind in channel.contacts else 1.0)
+        rate += abs(channel.change[kind]) * channel.rates / present
+    return forecast.mean(rate, channel.rates) * channel.variance
+
+
+def _space_limits(system: System, interval: float) -> tuple[list[Limit], list[Limit]]:
+    """Limits that the default step keeps, and those that every step must."""
+    space, soft, hard = system.space, [], []
+    fastest = max(species.diffusion for species in system.species)
+    curved = [c.shape.radius for c in space.compartments if c.shape.radius]
+
+    def lasting(distance: float, diffusion: float) -> float:
+        return distance * distance / (2 * diffusion) if diffusion else math.inf
+
+    if space.absorbs and (space.shape.radius or len(space.compartments) > 1):
+        half = space.shape.width / 2
+        soft.append(Limit(lasting(0.15 * half, fastest), "steps must be short beside the absorbing wall"))
+        hard.append(Limit(lasting(0.5 * half, fastest), "a step would cover half of the way to the absorbing wall"))
+    if curved and system.patterned:
+        step = max(lasting(0.2 * min(curved), fastest), interval / 20)
+        soft.append(Limit(step, "steps must be short beside a curved wall"))
+    for source, target in space.interfaces:
+        for species in system.species:
+            out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
+            if out and species.diffusion:
+                # kappa = P sqrt(pi dt / D) is about the chance of passing at each hit.
+                unit = species.diffusion / math.pi / (out + back) ** 2
+                width = min(space.compartments[index].shape.width for index in (source, target))
+                reason = f"{species.name} must cross its membrane at the right rate"
+                soft.append(Limit(max(0.01**2 * unit, lasting(width / 8, species.diffusion)), reason))
+                steps = unit * np.geomspace(0.25, 1e4, 80)
+                allowed = [dt for dt in steps if crossing_chance(out, back, species.diffusion, dt) < 0.98]
+                hard.append(Limit(float(allowed[-1]), f"{species.name} could not cross its membrane fast enough"))
+    return soft, hard
+
+
+def _radius_limit(system: System, encounter: Encounter, share: float) -> float:
+    """The longest step at which the tested radius stays within a share of the width, or near Smoluchowski's."""
+    width = system.space.compartments[encounter.channels[0].compartment].shape.width
+    radius = encounter.radius(encounter.bound)
+    most = max(share * width, min(1.2 * radius, (radius + width / 2) / 2))
+    step = 4 * math.pi / 3 * most**3 / encounter.bound if encounter.bound else math.inf
+    while step < math.inf and encounter.tested(step) > most:
+        step *= 0.9
+    return step
+
+
+def check_radii(system: System, encounters: list[Encounter], step: float | None) -> None:
+    problems = Problems()
+    for encounter in encounters:
+        channel = max(encounter.channels, key=lambda channel: channel.bound)
+        half = system.space.compartments[channel.compartment].shape.width / 2
+        if (radius := encounter.radius(encounter.bound)) >= 0.98 * half:
+            remedy = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
+        elif step and (radius := encounter.tested(step)) > half:
+            remedy = f"use a step under {_radius_limit(system, encounter, 0.49):.2g} s, or leave it to the default"
+        else:
+            continue
+        message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
+        problems.add(label(channel.reaction), message)
+    problems.check()
+
+
+def choose_step(
+    system: System,
+    channels: list[Channel],
+    encounters: list[Encounter],
+    forecast: Forecast,
+    flow: Traffic,
+    interval: float,
+) -> Limit:
+    """A step that divides the interval between samples. The user's step is shortened until it does."""
+    check_radii(system, encounters, None)
+    soft, hard = _space_limits(system, interval)
+    if (wanted := system.settings.step) is not None:
+        chosen = Limit(wanted, "as given")
+    else:
+        for channel in channels:
+            name, rate = label(channel.reaction), step_error_rate(channel, forecast, flow)
+            soft.append(Limit(_AIM / rate if rate else math.inf, f"{name} must stay within {_AIM:.1%} of its rate"))
+            for kind in channel.change if system.patterned else ():
+                fastest = forecast.mean(flow.lost[:, kind], channel.rates) / channel.share
+                if channel.change[kind] < 0 and fastest and system.species[kind % len(system.species)].diffusion:
+                    soft.append(Limit(0.01 / fastest, f"the gradients that {name} builds must be resolved"))
+        for encounter in encounters:
+            reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
+            soft.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))
+        soft.append(Limit(interval, "nothing limits it but the time between samples"))
+        chosen = min([*soft, *hard], key=lambda limit: limit.step)
+    stride = max(math.ceil(interval / chosen.step * (1 - 1e-9)), 1)
+    limits.check(stride * forecast.duration / interval, limits.STEPS, "steps", f"{chosen.reason}; shorten the run")
+    step = interval / stride
+    if wanted is not None:
+        check_radii(system, encounters, step)
+        for limit in hard:
+            if step > limit.step:
+                raise ModelError(f"run.step: at {step:.3g} s {limit.reason}; use a step under {limit.step:.2g} s")
+        if not math.isclose(step, wanted, rel_tol=1e-6):
+            return Limit(step, f"the given {wanted:.4g} s, shortened to divide the time between samples")
+    return Limit(step, chosen.reason)

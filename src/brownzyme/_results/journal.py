@@ -1,0 +1,175 @@
+"""The folder that holds a study's finished work while it runs. It holds only JSON and arrays of numbers.
+
+Each file appears whole, by a rename, except the streamed rows. Those count only as far as a batch or a checkpoint
+says, and are flushed to disk before it is written.
+"""
+
+import json
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._results.files import PathLike, replacing
+from brownzyme._results.record import FORMAT_VERSION, Batch, Header, Record, Request, check_format
+from brownzyme._results.rows import TABLES, Rows
+
+SUFFIX = ".partial"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A run part of the way through."""
+
+    facts: dict[str, Any]
+    arrays: dict[str, NDArray]
+    streamed: dict[str, int]
+
+
+def header_from(fields: dict[str, Any]) -> Header:
+    return Header(**fields | {"request": Request(**fields["request"])})
+
+
+class Journal:
+    def __init__(self, folder: Path, owner: object = None) -> None:
+        """`owner` is a temporary folder, which is kept for as long as rows refer to it."""
+        self.folder, self.owner = folder, owner
+
+    @classmethod
+    def beside(cls, result: PathLike) -> "Journal":
+        return cls(Path(os.fspath(result) + SUFFIX))
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keeps a second process out. The lock ends with the process, however that ends."""
+        self.folder.mkdir(exist_ok=True)
+        with (self.folder / "lock").open("w") as lock:
+            with suppress(ImportError):
+                import fcntl
+
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise ModelError(f"another run is writing {quote(self.folder)}; wait for it, or stop it") from None
+                except OSError:
+                    pass  # a file system without locks
+            yield
+
+    def header(self) -> Header | None:
+        try:
+            fields = json.loads((self.folder / "study.json").read_text("utf-8"))
+            check_format(fields.pop("format_version", None), self.folder)
+            return header_from(fields)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (json.JSONDecodeError, UnicodeError, TypeError, KeyError, AttributeError):
+            raise ModelError(f"{quote(self.folder)} is damaged; delete it to start afresh") from None
+
+    def has_work(self) -> bool:
+        return self.header() is not None and any(self.folder.glob("*.npz"))
+
+    def begin(self, header: Header) -> None:
+        for pattern in ("*.npz", ".*.draft", *(f"*.{table}" for table in TABLES)):
+            for stale in self.folder.glob(pattern):
+                stale.unlink()
+        with replacing(self.folder / "study.json") as draft:
+            draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **asdict(header)}, indent=1), "utf-8")
+
+    def remove(self) -> None:
+        # Without its header, whatever is left of the folder is ignored.
+        (self.folder / "study.json").unlink(missing_ok=True)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _write(self, name: str, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
+        with replacing(self.folder / name) as draft, draft.open("wb") as file:
+            np.savez(file, facts=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
+
+    def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, NDArray]] | None:
+        """None for a file that is missing or damaged, whose work is then done again."""
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            return json.loads(arrays.pop("facts").tobytes()), arrays
+        except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+            return None
+
+    def stream(self, table: str, run: int, rows: NDArray, written: int) -> None:
+        """Put rows after the first `written`."""
+        with self._path(table, run).open("r+b" if written else "wb") as file:
+            file.seek(written * rows.itemsize)
+            file.write(rows.tobytes())
+
+    def spill(self, batch: Batch) -> None:
+        """Stream the rows that a batch holds in memory."""
+        for key in list(batch.rows):
+            batch.streamed[key] = batch.rows[key].size
+            self.stream(*key, batch.rows.pop(key), 0)
+
+    def _path(self, table: str, run: int) -> Path:
+        return self.folder / f"{run}.{table}"
+
+    def _flush(self, streamed: dict[tuple[str, int], int]) -> None:
+        for key in (key for key, size in streamed.items() if size):
+            with self._path(*key).open("rb+") as file:
+                os.fsync(file.fileno())
+
+    def rows(self, streamed: dict[tuple[str, int], int]) -> dict[tuple[str, int], Rows]:
+        return {key: Rows.in_file(self._path(*key), key[0], size, self.owner) for key, size in streamed.items()}
+
+    def save_batch(self, batch: Batch) -> None:
+        self._flush(batch.streamed)
+        facts = {"first": batch.first, "notes": list(batch.notes.items()), "streamed": list(batch.streamed.items())}
+        facts["rows"] = [[key, rows.size] for key, rows in batch.rows.items()]
+        held = {table: [rows for key, rows in batch.rows.items() if key[0] == table] for table in TABLES}
+        arrays = {table: np.concatenate(parts) for table, parts in held.items() if parts}
+        self._write(f"batch-{batch.first}.npz", facts, arrays | {"counts": batch.counts})
+        for path in self.folder.glob("state-*.npz"):
+            if 0 <= int(path.stem.partition("-")[2]) - batch.first < len(batch.counts):
+                path.unlink(missing_ok=True)
+
+    def save_checkpoint(self, run: int, checkpoint: Checkpoint) -> None:
+        self._flush({(table, run): size for table, size in checkpoint.streamed.items()})
+        self._write(f"state-{run}.npz", checkpoint.facts | {"streamed": checkpoint.streamed}, checkpoint.arrays)
+
+    def checkpoint(self, run: int) -> Checkpoint | None:
+        found = self._read(self.folder / f"state-{run}.npz")
+        return Checkpoint(*found, found[0].pop("streamed")) if found else None
+
+    def checkpointed(self) -> set[int]:
+        return {int(path.stem.partition("-")[2]) for path in self.folder.glob("state-*.npz")}
+
+    def replay(self, record: Record) -> NDArray:
+        """Put the finished batches into a record. Returns whether each run is finished."""
+        done = np.zeros(len(record.counts), bool)
+        for facts, arrays in filter(None, map(self._read, sorted(self.folder.glob("batch-*.npz")))):
+            batch, used = Batch(facts["first"], arrays["counts"], dict(facts["notes"])), dict.fromkeys(TABLES, 0)
+            for (table, run), size in facts["rows"]:
+                batch.rows[table, run] = arrays[table][used[table] : used[table] + size]
+                used[table] += size
+            record.take(batch)
+            record.rows |= self.rows({(table, run): size for (table, run), size in facts["streamed"]})
+            done[batch.first : batch.first + len(batch.counts)] = True
+        return done
+
+    def read(self) -> Record:
+        """All that an unfinished study has produced, with NaN for the rest."""
+        header = self.header()
+        if header is None:
+            raise ModelError(f"{quote(self.folder)} holds no study")
+        record = Record.empty(header)
+        done = self.replay(record)
+        for run in self.checkpointed():
+            if not done[run] and (checkpoint := self.checkpoint(run)):
+                record.counts[run] = checkpoint.arrays["counts"]
+                record.rows |= self.rows({(table, run): size for table, size in checkpoint.streamed.items()})
+        if not done.all():
+            header.warnings.append(f"unfinished: {done.sum():,} of {done.size:,} replicates are done; use --resume")
+        return record

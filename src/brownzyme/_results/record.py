@@ -1,0 +1,121 @@
+"""What a study has produced, as plain data. A run is one replicate at one point of the sweep."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._results.rows import Rows
+from brownzyme._version import __version__
+
+FORMAT_VERSION = 1
+
+
+def check_format(version: object, path: object) -> None:
+    if not isinstance(version, int | np.integer):
+        raise ModelError(f"{quote(path)} is not a Brownzyme result; make one with brownzyme run --out")
+    if version > FORMAT_VERSION:
+        raise ModelError(f"{quote(path)} has format version {version}, which is newer than ours; upgrade Brownzyme")
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that decides a study's numbers. Only the same request can be resumed."""
+
+    model: str
+    engine: str
+    boundary: str
+    seed: int
+    replicates: int
+    sweep: dict[str, list[float | str]]
+    positions: bool
+    events: bool
+    start: str
+    """A digest of the saved state that it goes on from, if any."""
+
+    @property
+    def points(self) -> list[dict[str, float | str]]:
+        return [dict(zip(self.sweep, values, strict=True)) for values in product(*self.sweep.values())]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.sweep.values()), self.replicates)
+
+    @property
+    def runs(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Header:
+    request: Request
+    start_time: float
+    duration: float
+    samples: int
+    species: list[str]
+    """With the outputs."""
+    regions: list[str]
+    reactions: list[list[str]]
+    """The names that events refer to, for each point of the sweep. The engines and steps are by point too."""
+    engines: list[str]
+    steps: list[float]
+    keeps_last: bool
+    """Whether the molecules at the last sample are kept."""
+    warnings: list[str]
+    version: str = __version__
+
+    @property
+    def times(self) -> NDArray:
+        return self.start_time + self.duration * np.arange(self.samples) / (self.samples - 1)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the counts: by run, sample, the whole space and then each region, and species."""
+        return self.request.runs, self.samples, 1 + len(self.regions), len(self.species)
+
+
+@dataclass
+class Batch:
+    """Finished runs, in a row."""
+
+    first: int
+    counts: NDArray
+    notes: dict[int, list[str]] = field(default_factory=dict)
+    """What went amiss in a run."""
+    rows: dict[tuple[str, int], NDArray] = field(default_factory=dict)
+    """By table and run, those that were not streamed to a file."""
+    streamed: dict[tuple[str, int], int] = field(default_factory=dict)
+    """How many were."""
+
+
+@dataclass
+class Record:
+    header: Header
+    counts: NDArray
+    notes: dict[int, list[str]] = field(default_factory=dict)
+    rows: dict[tuple[str, int], Rows] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, header: Header) -> "Record":
+        return cls(header, np.full(header.shape, np.nan))
+
+    def take(self, batch: Batch) -> None:
+        self.counts[batch.first : batch.first + len(batch.counts)] = batch.counts
+        self.notes.update(batch.notes)
+        self.rows.update({key: Rows.in_memory(rows) for key, rows in batch.rows.items()})
+
+    def run_warnings(self) -> list[str]:
+        """One line for each kind of note. A note's first sentence is its kind."""
+        kinds: dict[str, list[tuple[int, str]]] = {}
+        for run, notes in sorted(self.notes.items()):
+            for note in notes:
+                kinds.setdefault(note.partition(". ")[0], []).append((run, note))
+        lines, request = [], self.header.request
+        for (run, note), *more in kinds.values():
+            point = "".join(f", {k} = {v}" for k, v in request.points[run // request.replicates].items())
+            others = f" and {len(more):,} more" if more else ""
+            lines.append(f"replicate {run % request.replicates}{point}{others}: {note}")
+        return lines

@@ -1,0 +1,59 @@
+"""Long tables of molecules and events, read in pieces from wherever they are kept."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+_PLACE = [("x", "<f8"), ("y", "<f8"), ("z", "<f8")]
+TABLES = {
+    "molecules": np.dtype([("sample", "<i4"), ("species", "<i2"), ("compartment", "<i2"), ("id", "<i8"), *_PLACE]),
+    "events": np.dtype([("time", "<f8"), ("reaction", "<i8"), *_PLACE]),
+}
+"""The row types of format version 1."""
+_PIECE = 200_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One replicate's rows of one table."""
+
+    size: int
+    read: Callable[[int, int], NDArray]
+
+    @classmethod
+    def in_memory(cls, rows: NDArray) -> "Rows":
+        return cls(rows.size, lambda start, stop: rows[start:stop])
+
+    @classmethod
+    def in_file(cls, path: Path, table: str, size: int, owner: object = None) -> "Rows":
+        """`owner` is kept alive, for a file in a temporary folder."""
+
+        def read(start: int, stop: int, _owner: object = owner) -> NDArray:
+            if start >= stop:
+                return np.empty(0, TABLES[table])
+            return np.fromfile(path, TABLES[table], stop - start, offset=start * TABLES[table].itemsize)
+
+        return cls(size, read)
+
+    def pieces(self) -> Iterator[NDArray]:
+        for start in range(0, self.size, _PIECE):
+            yield self.read(start, min(start + _PIECE, self.size))
+
+    def frame(self, sample: int) -> NDArray:
+        """The molecules at one sample."""
+
+        def first(wanted: int) -> int:
+            return bisect_left(range(self.size), wanted, key=lambda row: self.read(row, row + 1)["sample"][0])
+
+        if self.size <= _PIECE // 10:
+            rows = self.read(0, self.size)
+            return rows[rows["sample"] == sample]
+        return self.read(first(sample), first(sample + 1))
+
+
+def coordinates(rows: NDArray) -> NDArray:
+    return np.stack([rows["x"], rows["y"], rows["z"]], axis=-1)

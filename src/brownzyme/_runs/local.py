@@ -1,0 +1,85 @@
+"""Shares a study's replicates among local threads. The kernels release the interpreter's lock."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import partial
+from threading import Event, Lock
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._engine.machine import compile_kernels
+from brownzyme._results.record import Batch
+from brownzyme._runs.particles import Task
+from brownzyme._runs.progress import Show
+from brownzyme._runs.resources import memory
+from brownzyme._runs.study import Study, make_runner
+
+_BATCH_SECONDS = 0.25
+
+
+class _Cancelled(Exception):
+    pass
+
+
+def spans(waiting: NDArray, replicates: int) -> deque[range]:
+    """The waiting runs, in stretches that stay within one point of the sweep."""
+    runs = np.flatnonzero(waiting)
+    breaks = np.flatnonzero((np.diff(runs) > 1) | (runs[1:] % replicates == 0)) + 1
+    return deque(range(int(part[0]), int(part[-1]) + 1) for part in np.split(runs, breaks) if part.size)
+
+
+def run_locally(
+    study: Study, blank: Task, waiting: NDArray, workers: int, deliver: Callable[[Batch], None], show: Show
+) -> None:
+    """`blank` is a task that lacks only its runs and its report."""
+    request, left = study.header.request, int(waiting.sum())
+    largest = max((p.fits.mechanism.costs[p.engine].bytes for p in study.plans if p.particles), default=0.0)
+    crews = max(min(workers, left, int(min(0.5 * memory() / (largest + 1), workers))), 1)
+    queue, lock, cancelled = spans(waiting, request.replicates), Lock(), Event()
+    finished, partly = [0] * crews, [0.0] * crews
+
+    def claim(most: int) -> range:
+        nonlocal left
+        with lock:
+            whole = queue.popleft() if queue else range(0)
+            # Batches shrink towards the end, so that the threads finish together.
+            taken = whole[: max(min(most, left // (2 * crews - 1)), 1)]
+            left -= len(taken)
+            if len(taken) < len(whole):
+                queue.appendleft(whole[len(taken) :])
+            return taken
+
+    def report(crew: int, done: float) -> None:
+        partly[crew] = done
+        if cancelled.is_set():
+            raise _Cancelled
+
+    def work(crew: int) -> None:
+        point, runner, size = -1, None, 1
+        while not cancelled.is_set() and (runs := claim(size)):
+            if runner is None or point != runs.start // request.replicates:
+                point = runs.start // request.replicates
+                runner = make_runner(study.plans[point], request, workers // crews)
+            began = time.perf_counter()
+            deliver(runner.run(replace(blank, first=runs.start, count=len(runs), report=partial(report, crew))))
+            finished[crew], partly[crew] = finished[crew] + len(runs), 0.0
+            fitting = len(runs) * _BATCH_SECONDS / max(time.perf_counter() - began, 1e-6)
+            size = max(min(8 * len(runs), int(fitting)), 1)
+
+    if study.plans[0].particles:
+        compile_kernels(study.plans[0].fits.tables(study.plans[0].fits.mechanism.widening))
+    before = waiting.size - left
+    with ThreadPoolExecutor(crews) as pool:
+        try:
+            pending = {pool.submit(work, crew) for crew in range(crews)}
+            while pending:
+                ended, pending = wait(pending, 0.2, FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
+                show((before + sum(finished) + sum(partly)) / waiting.size)
+        finally:
+            cancelled.set()

@@ -1,0 +1,74 @@
+"""Checks the options of `simulate`, `Simulation` and `explain`."""
+
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, quote, suggest
+from brownzyme._formats.options import duration_text
+from brownzyme._model import limits
+from brownzyme._model.model import Model
+
+PARTICLE_ENGINES = ("auto", "stepped", "hybrid")
+ENGINES = (*PARTICLE_ENGINES, "ssa", "ode")
+BOUNDARIES = ("matched", "published")
+MOST_RUNS = 100_000_000
+MOST_POINTS = 100_000
+_RESERVED = ("replicate", "time", "species", "region", "counts", "region_counts", "molecules", "events")
+
+
+def one_of(name: str, value: str, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise ModelError(f"{name}: unknown value {quote(value)}{suggest(str(value), choices, 'use ' + ', '.join(choices))}")
+    return value.lower()
+
+
+def whole(name: str, value: object, least: int, most: int) -> int:
+    number = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not number or not least <= int(value) <= most:  # type: ignore[call-overload]
+        raise ModelError(f"{name}: {quote(value)} must be a whole number from {least} to {most:,}")
+    return int(value)  # type: ignore[call-overload]
+
+
+def choose_seed(seed: int | None) -> int:
+    return secrets.randbelow(10**12) if seed is None else whole("seed", seed, 0, 2**63 - 1)
+
+
+def replicate_keys(seed: int, first: int, count: int, start_time: float = 0.0) -> NDArray:
+    """Four words for each replicate. A run that goes on from a later time gets other words."""
+    entropy = np.random.SeedSequence([seed, int(np.float64(start_time).view(np.uint64))])
+    return np.random.Philox(entropy, counter=first).random_raw(4 * count).reshape(count, 4)
+
+
+def with_settings(
+    model: Model, time: float | str | None = None, step: float | str | None = None, samples: int | None = None
+) -> Model:
+    """Here a bare number is in seconds, whatever the model's own units."""
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, not {quote(model)}; read a file with brownzyme.load")
+
+    def seconds(name: str, value: float | str | None) -> str | None:
+        try:
+            return None if value is None else duration_text(value, model.parameters)
+        except ModelError as error:
+            raise ModelError(str(error).replace("--time", name, 1)) from None
+
+    return model._with_run(time=seconds("time", time), step=seconds("step", step), samples=samples)
+
+
+def read_sweep(sweep: Mapping[str, Iterable[float | str]] | None) -> dict[str, list[float | str]]:
+    grid: dict[str, list[float | str]] = {}
+    points = 1
+    for name, given in (sweep or {}).items():
+        listed = [] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+        grid[name] = [float(value) if isinstance(value, Real) else str(value) for value in listed]
+        if name in _RESERVED:
+            raise ModelError(f"sweep: {quote(name)} names a part of every result; rename the parameter")
+        if not listed or len(set(grid[name])) < len(listed):
+            raise ModelError(f"sweep: give {quote(name)} a list of different values")
+        points *= len(listed)
+    limits.check(points, MOST_POINTS, "points in a sweep")
+    return grid

@@ -1,0 +1,140 @@
+"""One point of a study, checked and ready to run."""
+
+from functools import cached_property
+from threading import Lock
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled.tables import Tables
+from brownzyme._errors import ModelError, printable
+from brownzyme._kinetics.accuracy import list_warnings
+from brownzyme._kinetics.factoring import values_of
+from brownzyme._kinetics.forecast import Widening
+from brownzyme._kinetics.mechanism import Mechanism, build_mechanism
+from brownzyme._kinetics.tabulate import tabulate
+from brownzyme._model import limits
+from brownzyme._model.space import Place
+from brownzyme._model.system import System
+from brownzyme._runs.forecasting import make_forecast
+from brownzyme._runs.options import PARTICLE_ENGINES
+from brownzyme._runs.resources import check_memory
+
+_EPOCH_SECONDS = 2.0
+_MOST_REFITS = 30
+_SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
+
+
+class Fits:
+    """A mechanism's tables, and those of its refits over wider ranges."""
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        self.mechanism, self._lock = mechanism, Lock()
+        self._tables: dict[Widening, Tables] = {}
+
+    def tables(self, widening: Widening) -> Tables:
+        with self._lock:
+            if widening not in self._tables:
+                if max(widening.levels) > _MOST_REFITS:
+                    raise ModelError("a law could not be fitted to the counts that were reached")
+                first = widening == self.mechanism.widening
+                self._tables[widening] = tabulate(self.mechanism if first else self.mechanism.widened(widening))
+            return self._tables[widening]
+
+
+def check_molecules(system: System, molecules: float, particles: bool) -> None:
+    limits.check(molecules, limits.MOLECULES, "molecules", "use a smaller volume, or --engine ode")
+    if molecules > system.settings.max_molecules:
+        raise ModelError(f"run.max_molecules: the model starts with {molecules:,.0f} molecules; raise this limit")
+    if particles:
+        check_memory(60 * molecules, f"{molecules:,.0f} molecules", _SMALLER)
+
+
+class Plan:
+    def __init__(self, system: System, engine: str, boundary: str, amounts: NDArray | None = None) -> None:
+        """`amounts` are those of each kind at the start, if they are not the model's own."""
+        settings = system.settings
+        if settings.time is None:
+            raise ModelError("run.time: the length of the run is missing; set time under [run], or pass --time")
+        self.system, self.engine, self.duration, self.step = system, engine, settings.time, 0.0
+        self.warnings = [*system.notes, *(_counting_notes(system, amounts is None) if engine != "ode" else ())]
+        if engine != "ode":
+            total = sum(species.amount for species in system.species) if amounts is None else amounts.sum()
+            check_molecules(system, total, engine in PARTICLE_ENGINES)
+        if engine not in PARTICLE_ENGINES:
+            if system.patterned:
+                self.warnings.append(_mixing_note(system, engine))
+            return
+        interval, forecast = settings.time / (settings.samples - 1), make_forecast(system, settings.time, amounts)
+        mechanism = build_mechanism(system, forecast, interval, engine, boundary == "matched")
+        cost = mechanism.costs[mechanism.engine]
+        check_memory(cost.bytes, f"a peak of {forecast.peaks.sum():,.0f} molecules", _SMALLER)
+        self.fits, self.engine, self.step = Fits(mechanism), mechanism.engine, mechanism.step.step
+        self.stride = round(interval / self.step)
+        # Saving a state costs about as much as thirty steps of a large model.
+        self.epoch = max(round(min(_EPOCH_SECONDS / max(cost.seconds_per_step, 1e-18), 1e18)), 100)
+        self.warnings += list_warnings(mechanism)
+
+    @property
+    def particles(self) -> bool:
+        return self.engine in PARTICLE_ENGINES
+
+    @cached_property
+    def columns(self) -> int:
+        """Of an engine's samples: the kinds, and for particles each species in each region that is only a place."""
+        places = sum(region.membrane is None for region in self.system.space.regions.values())
+        return self.system.kinds + places * len(self.system.species) * self.particles
+
+    @cached_property
+    def _sums(self) -> tuple[NDArray, NDArray]:
+        """How the whole space and each region add up from an engine's groups of columns, and their volumes."""
+        space, count = self.system.space, len(self.system.space.compartments)
+        matrix, volumes, place = np.zeros((1 + len(space.regions), self.columns // len(self.system.species))), [], count
+        matrix[0, :count] = 1
+        for row, (name, region) in enumerate(space.regions.items(), start=1):
+            parts = np.array(space.volumes(Place(inside=name)))
+            shares = parts / [compartment.volume for compartment in space.compartments]
+            volumes.append(parts.sum())
+            if region.membrane is None and self.particles:
+                matrix[row, place], place = 1, place + 1
+            else:
+                matrix[row, :count] = shares if region.membrane is None else np.round(shares)
+        return matrix, np.array([space.volume, *volumes])
+
+    def counts(self, samples: NDArray) -> NDArray:
+        """An engine's samples, in the layout of a result."""
+        system, (matrix, volumes) = self.system, self._sums
+        counts = samples.reshape(*samples.shape[:-1], -1, len(system.species))
+        if matrix.size > 1:
+            counts = np.einsum("rg,...gs->...rs", matrix, counts)
+        if not system.outputs:
+            return counts
+        concentrations = {name: counts[..., index] / volumes for name, index in system.index.items()}
+        outputs = np.stack([values_of(law, concentrations) * volumes for law in system.outputs.values()], axis=-1)
+        return np.concatenate([counts, outputs + 0 * counts[..., :1]], axis=-1)
+
+
+def _counting_notes(system: System, own_start: bool) -> list[str]:
+    notes, split = [], list(dict.fromkeys(r.name for r in system.reactions if r.net and r.name[-10:] != "(backward)"))
+    if split:
+        listed = printable(", ".join(split), 200)
+        notes.append(f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}")
+    rounded = [
+        f"{s.name} from {s.amount:.3g} to {int(s.amount + 0.5)}"
+        for s in system.species
+        if own_start and not s.poisson and abs(int(s.amount + 0.5) - s.amount) > 0.01 * s.amount
+    ]
+    if rounded:
+        notes.append(f"starting amounts were rounded to whole molecules: {printable(', '.join(rounded), 200)}")
+    return notes
+
+
+def _mixing_note(system: System, engine: str) -> str:
+    places = [item.place != Place() for item in (*system.species, *system.reactions)]
+    causes = {
+        "the absorbing walls, which it treats as reflecting": system.space.absorbs,
+        "where in a compartment molecules start or react": any(places),
+        "the time to diffuse to a membrane": len(system.space.compartments) > 1,
+    }
+    ignored = "; ".join(cause for cause, present in causes.items() if present)
+    return f"{engine} treats each compartment as well mixed, so it ignores {ignored}"

@@ -1,0 +1,157 @@
+"""The public `simulate`."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brownzyme._errors import AccuracyWarning, ModelError, quote
+from brownzyme._model.model import Model
+from brownzyme._results import netcdf
+from brownzyme._results.files import PathLike, check_writable
+from brownzyme._results.journal import Journal
+from brownzyme._results.record import Batch, Record, Request
+from brownzyme._results.result import Result, open_result
+from brownzyme._runs import options
+from brownzyme._runs.cluster import connect, run_on_cluster
+from brownzyme._runs.local import run_locally
+from brownzyme._runs.particles import Task
+from brownzyme._runs.progress import progress_bar
+from brownzyme._runs.resources import cores
+from brownzyme._runs.states import Start
+from brownzyme._runs.study import Study
+
+
+def simulate(
+    model: Model,
+    *,
+    engine: str = "auto",
+    boundary: str = "matched",
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    time: float | str | None = None,
+    step: float | str | None = None,
+    samples: int | None = None,
+    sweep: Mapping[str, Iterable[float | str]] | None = None,
+    positions: bool = False,
+    events: bool = False,
+    out: PathLike | None = None,
+    resume: bool = False,
+    start: Result | PathLike | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Result:
+    """Run replicates of a model. One seed gives one result, on any number of workers.
+
+    - `engine` is "auto", "stepped", "hybrid", "ssa" or "ode". `boundary` is "matched" or "published".
+    - `time`, `step` and `samples` replace those under [run]. A bare number is in seconds.
+    - `sweep` maps parameters to lists of values, and runs their whole grid.
+    - `positions` records every molecule at every sample, and `events` the place and time of every reaction.
+    - `out` is a result file. Finished work is kept beside it while the study runs, and `resume` goes on from that.
+    - `start` is an earlier result, or its path, whose end is this run's start.
+    - `scheduler` is a `dask.distributed.Client` or an address. Without one, `workers` threads use every core.
+
+    Bad input raises `ModelError`. Whatever is approximate beyond 1% is raised as an `AccuracyWarning`.
+    """
+    model = options.with_settings(model, time, step, samples)
+    earlier = open_result(start) if isinstance(start, str | os.PathLike) else start
+    if replicates is None:
+        replicates = earlier._header.request.replicates if earlier else 1
+    replicates = options.whole("replicates", replicates, 1, options.MOST_RUNS)
+    threads = cores() if workers is None else options.whole("workers", workers, 1, 4096)
+    state = Start.after(earlier, model._system, replicates) if earlier else None
+    request = Request(
+        model.to_toml(),
+        options.one_of("engine", engine, options.ENGINES),
+        options.one_of("boundary", boundary, options.BOUNDARIES),
+        options.choose_seed(seed),
+        replicates,
+        options.read_sweep(sweep),
+        bool(positions),
+        bool(events),
+        state.digest if state else "",
+    )
+    if out is not None:
+        check_writable(out)
+    elif resume:
+        raise ModelError("resume needs the result file of the stopped run; pass --out as well")
+    if out is not None and resume:
+        stopped = Journal.beside(out).header()
+        finished = open_result(out) if stopped is None and Path(out).exists() else None
+        if header := stopped or (finished._header if finished else None):
+            request = replace(request, seed=header.request.seed) if seed is None else request
+            _check_same(request, header.request, out)
+        if finished:
+            Journal.beside(out).remove()
+            return finished
+    study = Study.prepare(model, request, state)
+    _warn(study.header.warnings)
+    record = _run(study, out, resume, threads, scheduler, progress)
+    _warn(record.run_warnings())
+    return Result(record)
+
+
+def _warn(lines: list[str]) -> None:
+    for line in lines:
+        warnings.warn(line, AccuracyWarning, stacklevel=3)
+
+
+def _check_same(request: Request, stored: Request, out: PathLike) -> None:
+    changed = [f.name for f in fields(Request) if repr(getattr(request, f.name)) != repr(getattr(stored, f.name))]
+    if changed:
+        raise ModelError(
+            f"cannot resume {quote(out)}: it was started with another {' and '.join(changed)}; give the same command "
+            "as before, or finish it and go on from its end with --start"
+        )
+
+
+def _run(study: Study, out: PathLike | None, resume: bool, threads: int, scheduler: Any, progress: bool) -> Record:
+    header, journal = study.header, None
+    record, waiting = Record.empty(header), np.ones(header.request.runs, bool)
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(connect(scheduler))
+        if out is not None:
+            journal = Journal.beside(out)
+            stack.enter_context(journal.locked())
+            if not journal.has_work():
+                journal.begin(header)
+            elif resume:
+                waiting = ~journal.replay(record)
+            else:
+                raise ModelError(
+                    f"{quote(journal.folder)} holds the work of a stopped run; pass --resume to go on, or delete it"
+                )
+        elif header.request.positions or header.request.events:
+            scratch = tempfile.TemporaryDirectory(prefix="brownzyme-")
+            journal = Journal(Path(scratch.name), scratch)
+
+        def deliver(batch: Batch) -> None:
+            if journal:
+                if header.request.positions or header.request.events:
+                    journal.spill(batch)
+                if out is not None:
+                    journal.save_batch(batch)
+                record.rows.update(journal.rows(batch.streamed))
+            record.take(batch)
+
+        with progress_bar(progress) as show:
+            if client:
+                run_on_cluster(study, client, waiting, deliver, show)
+            else:
+                saved = journal.checkpointed() if journal else set()
+                blank = Task(header, 0, 0, show, study.start, journal, out is not None, saved)
+                run_locally(study, blank, waiting, threads, deliver, show)
+        if out is None or journal is None:
+            return record
+        netcdf.write(record, out, journal.folder if Path(out).resolve().parent == journal.folder.resolve().parent else None)
+        if header.request.positions or header.request.events:
+            record = netcdf.read(out)
+        journal.remove()
+    return record

@@ -1,0 +1,211 @@
+"""The public `Simulation`: one replicate, driven by hand."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from brownzyme._engine import world
+from brownzyme._engine.machine import Machine, Snapshot
+from brownzyme._errors import AccuracyWarning, ModelError, Problems, quote, suggest
+from brownzyme._kinetics.accuracy import list_warnings
+from brownzyme._kinetics.forecast import Forecast
+from brownzyme._kinetics.mechanism import build_mechanism
+from brownzyme._model import limits
+from brownzyme._model.model import Model
+from brownzyme._model.scope import Scope
+from brownzyme._model.space import Place
+from brownzyme._model.units import TIME
+from brownzyme._runs import options
+from brownzyme._runs.forecasting import make_forecast
+from brownzyme._runs.particles import widen
+from brownzyme._runs.plan import Fits, check_molecules
+from brownzyme._runs.resources import cores
+from brownzyme._runs.states import locate_all, same_geometry, scatter, sorted_snapshot
+
+
+class Simulation:
+    """One replicate on a particle engine. Between calls to `advance`, it can be read and changed."""
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        seed: int | None = None,
+        engine: str = "auto",
+        boundary: str = "matched",
+        step: float | str | None = None,
+    ) -> None:
+        self._model = options.with_settings(model, step=step)
+        self._engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
+        self._matched = options.one_of("boundary", boundary, options.BOUNDARIES) == "matched"
+        self._seed, self._time, self._told = options.choose_seed(seed), 0.0, set[str]()
+        system, keys = self._model._system, options.replicate_keys(self._seed, 0, 1)
+        check_molecules(system, sum(species.amount for species in system.species), particles=True)
+        self._random = np.random.default_rng(keys[0])
+        self._forecast: Forecast | None = None
+        self._horizon = self._duration = 0.0
+        # The start needs no reactions. They are prepared by the first advance, which knows how far to look.
+        inert = replace(system, reactions=(), settings=replace(system.settings, step=None))
+        fits = Fits(build_mechanism(inert, make_forecast(inert, 1e-30), 1e-30, "stepped", self._matched))
+        self._machine = self._build(fits, fits.mechanism.forecast.peaks)
+        self._machine.assign(keys[:, :2].copy(), np.zeros((1, 0, 0)), 0)
+        while self._machine.run() == world.PAUSED:
+            pass
+        self._state: Snapshot | None = None
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    @property
+    def time(self) -> float:
+        """In seconds."""
+        return self._time
+
+    @property
+    def counts(self) -> dict[str, int]:
+        totals = self._amounts().reshape(-1, len(self._model.species)).sum(axis=0)
+        return dict(zip(self._model.species, totals.tolist(), strict=True))
+
+    def positions(self, species: str) -> NDArray[np.float64]:
+        """An (n, 3) array, in micrometres."""
+        return self._snapshot().positions[self._is(species)]
+
+    def ids(self, species: str) -> NDArray[np.int64]:
+        """Each molecule's lasting identity, in the order of `positions`."""
+        return self._snapshot().ids[self._is(species)]
+
+    def add(self, species: str, molecules: int | ArrayLike, *, region: str | None = None) -> NDArray[np.int64]:
+        """Add molecules at the given points, or a number of them spread over a region or the whole space.
+
+        Returns their identities.
+        """
+        system, state, index = self._model._system, self._snapshot(), self._index(species)
+        if region is not None and region not in system.space.regions:
+            raise ModelError(f"unknown region {quote(region)}{suggest(region, system.space.regions)}")
+        if np.ndim(molecules) == 0:
+            count = options.whole("molecules", molecules, 0, limits.MOLECULES)
+            check_molecules(system, state.ids.size + count, particles=True)
+            points = scatter(system.space, count, self._random, Place(inside=region))
+        else:
+            points = np.atleast_2d(np.asarray(molecules, float))
+            if points.shape[1:] != (3,) or region is not None:
+                raise ModelError("give points as an (n, 3) array, or a number of molecules and a region")
+            check_molecules(system, state.ids.size + len(points), particles=True)
+        compartments = locate_all(system.space, points)
+        if np.any(compartments < 0):
+            raise ModelError(f"the point {points[np.argmin(compartments)].tolist()} lies outside the space")
+        ids, kinds = state.next_id + np.arange(len(points)), compartments * len(system.species) + index
+        self._replace(np.append(state.kinds, kinds), np.append(state.ids, ids), np.vstack([state.positions, points]))
+        return ids
+
+    def remove(self, species: str, ids: ArrayLike | None = None, *, count: int | None = None) -> None:
+        """Remove the molecules with these identities, or `count` of them at random, or else all of the species."""
+        state, own = self._snapshot(), self.ids(species)
+        if ids is not None and count is not None:
+            raise ModelError("give identities or a count, not both")
+        if count is not None:
+            ids = self._random.choice(own, options.whole("count", count, 0, own.size), replace=False)
+        chosen = own if ids is None else np.ravel(ids)
+        if not np.isin(chosen, own).all():
+            raise ModelError(f"no molecule of {species} has the identity {chosen[~np.isin(chosen, own)][0]}")
+        kept = ~np.isin(state.ids, chosen)
+        self._replace(state.kinds[kept], state.ids[kept], state.positions[kept])
+
+    def set_parameters(self, /, **values: float | str) -> None:
+        """Change parameters from now on. The molecules stay where they are."""
+        model = self._model.with_parameters(**values)
+        if not same_geometry(model._system.space, self._model._system.space):
+            raise ModelError("the space and its membranes cannot move during a simulation")
+        self._model, self._forecast = model, None
+
+    def advance(self, duration: float | str) -> None:
+        """Go on for a time, in seconds or with units. The step is shortened to divide it."""
+        problems = Problems()
+        with problems.at("duration"):
+            seconds = Scope({}, {}, (), problems).quantity(duration, TIME)
+        problems.check()
+        if not seconds:
+            return
+        self._prepare(seconds)
+        step, began = self._fits.mechanism.step.step, self._time
+        first = int(self._machine.clock.step)
+        self._state, self._machine.clock.until = None, first + round(seconds / step)
+        try:
+            while (status := self._machine.run()) != world.DONE:
+                if status == world.REFIT:
+                    self._refit()
+                elif status == world.RUNAWAY:
+                    limit = self._model._system.settings.max_molecules
+                    raise ModelError(f"stopped at the limit of {limit:,} molecules; raise max_molecules under [run]")
+        except BaseException:
+            # What was reached is kept, and can be read, changed and advanced.
+            self._time, self._duration = began + (int(self._machine.clock.step) - first) * step, 0.0
+            raise
+        self._time = began + seconds
+
+    def _prepare(self, seconds: float) -> None:
+        system, amounts, forecast = self._model._system, self._amounts(), self._forecast
+        if forecast is None or self._time + seconds > self._horizon or np.any(amounts > 2 * forecast.peaks + 10):
+            span = max(4 * seconds, self._time, (system.settings.time or 0.0) - self._time)
+            forecast = self._forecast = make_forecast(system, span, amounts)
+            self._horizon, self._duration = self._time + span, 0.0
+        if seconds != self._duration:
+            state, mechanism = self._snapshot(), build_mechanism(system, forecast, seconds, self._engine, self._matched)
+            self._tell([line for line in list_warnings(mechanism) if not line.startswith("almost nothing")])
+            self._machine, self._duration = self._build(Fits(mechanism), amounts), seconds
+            self._machine.load(replace(state, step=0))
+
+    def _build(self, fits: Fits, amounts: NDArray) -> Machine:
+        self._fits, self._widening = fits, fits.mechanism.widening
+        return Machine(fits.tables(self._widening), amounts, cores())
+
+    def _refit(self) -> None:
+        state, until = self._machine.snapshot(), self._machine.clock.until
+        self._widening, notes = widen(self._machine, self._fits, self._widening)
+        self._tell(notes)
+        self._machine = Machine(self._fits.tables(self._widening), state.counts, cores())
+        self._machine.load(state)
+        self._machine.clock.until = until
+
+    def _tell(self, lines: list[str]) -> None:
+        for line in lines:
+            # A later estimate for the same reaction and cause is not repeated.
+            if (gist := "".join(c for c in line if not c.isdigit())) not in self._told:
+                self._told.add(gist)
+                warnings.warn(line, AccuracyWarning, stacklevel=4)
+
+    def _amounts(self) -> NDArray:
+        return self._machine.world.stores["count"].copy()
+
+    def _snapshot(self) -> Snapshot:
+        if self._state is None:
+            self._state = self._machine.snapshot()
+        return self._state
+
+    def _replace(self, kinds: NDArray, ids: NDArray, points: NDArray) -> None:
+        old = self._snapshot()
+        new = sorted_snapshot(self._model._system, kinds, ids, points, old.key)
+        self._state = replace(new, counter=old.counter, next_id=max(old.next_id, new.next_id), step=old.step)
+        self._machine.load(self._state)
+        # Molecules of a kind that was not foreseen may react faster than the step allows.
+        if self._forecast and np.any(new.counts > 1.5 * self._forecast.peaks):
+            self._forecast = None
+
+    def _index(self, species: str) -> int:
+        index = self._model._system.index
+        if species not in index:
+            raise ModelError(f"unknown species {quote(species)}{suggest(str(species), index)}")
+        return index[species]
+
+    def _is(self, species: str) -> NDArray:
+        return self._snapshot().kinds % len(self._model.species) == self._index(species)
+
+    def __repr__(self) -> str:
+        return f"<Simulation at t = {self._time:g} s: {self.counts}>"

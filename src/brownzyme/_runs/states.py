@@ -1,0 +1,99 @@
+"""States that a replicate can start from: scattered molecules, or the end of an earlier result."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._engine.machine import Snapshot
+from brownzyme._errors import ModelError
+from brownzyme._model.space import Place, Space
+from brownzyme._model.system import System
+from brownzyme._results.result import Result
+from brownzyme._results.rows import TABLES, coordinates
+
+
+def locate_all(space: Space, points: NDArray) -> NDArray:
+    """The compartment of each point, or -1 outside the space."""
+    found = np.where(space.shape.distance(points) <= 0, 0, -1)
+    for index, compartment in enumerate(space.compartments[1:], start=1):
+        found[compartment.shape.distance(points) < 0] = index
+    return found
+
+
+def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
+    """Uniform points in a place, and in one compartment if that is given."""
+    shapes = [space.compartments[max(compartment, 0)].shape, *([space.regions[place.inside].shape] if place.inside else [])]
+    low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
+    kept = [np.empty((0, 3))]
+    while sum(map(len, kept)) < count:
+        points = random.uniform(low, high, (count + 100, 3))
+        found = locate_all(space, points)
+        wanted = (found >= 0 if compartment < 0 else found == compartment) & (shapes[-1].distance(points) <= 0)
+        kept.append(points[wanted])
+    return np.concatenate(kept)[:count]
+
+
+def sorted_snapshot(system: System, kinds: NDArray, ids: NDArray, points: NDArray, key: NDArray) -> Snapshot:
+    order = np.argsort(kinds, kind="stable")
+    counts = np.bincount(kinds, minlength=system.kinds)
+    return Snapshot(counts, ids[order], points[order], key, 0, int(ids.max(initial=-1)) + 1)
+
+
+def molecule_rows(state: Snapshot, sample: int, species: int) -> NDArray:
+    rows = np.empty(state.ids.size, TABLES["molecules"])
+    rows["sample"], rows["id"] = sample, state.ids
+    rows["compartment"], rows["species"] = np.divmod(state.kinds, species)
+    rows["x"], rows["y"], rows["z"] = state.positions.T
+    return rows
+
+
+@dataclass(frozen=True)
+class Start:
+    """The end of each replicate of an earlier result."""
+
+    time: float
+    amounts: NDArray
+    """By replicate and kind."""
+    molecules: list[NDArray] | None
+
+    @classmethod
+    def after(cls, result: Result, system: System, replicates: int) -> "Start":
+        header, earlier = result._header, result.model._system
+        if header.request.sweep:
+            raise ModelError("start: the saved result is a sweep; go on from a result with one point")
+        if list(earlier.index) != list(system.index) or not same_geometry(earlier.space, system.space):
+            raise ModelError("start: the saved result has other species, or another space or membranes")
+        if header.request.replicates not in (1, replicates):
+            raise ModelError(f"start: the saved result has {header.request.replicates} replicates; ask for as many")
+        ends = result._record.counts[:, -1, :, : len(system.species)]
+        if np.isnan(ends).any():
+            raise ModelError("start: the saved result did not reach its end; resume it first")
+        compartments = earlier.space.compartments
+        enclosed = [ends[:, 1 + header.regions.index(c.region.name) if c.region else 0] for c in compartments]
+        amounts = np.hstack([enclosed[i] - sum(enclosed[j] for j in c.children) for i, c in enumerate(compartments)])
+        runs = range(len(ends)) if header.keeps_last or header.request.positions else None
+        return cls(float(header.times[-1]), amounts.clip(0), runs and [result._frame(r, header.samples - 1) for r in runs])
+
+    @property
+    def digest(self) -> str:
+        parts = [np.float64(self.time), self.amounts, *(self.molecules or [])]
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def of(self, replicate: int) -> NDArray:
+        return self.amounts[replicate % len(self.amounts)]
+
+    def snapshot(self, system: System, replicate: int, key: NDArray) -> Snapshot:
+        species = len(system.species)
+        if self.molecules:
+            rows = self.molecules[replicate % len(self.molecules)]
+            kinds = rows["compartment"].astype(np.int64) * species + rows["species"]
+            return sorted_snapshot(system, kinds, rows["id"], coordinates(rows), key[:2])
+        counts, random = np.floor(self.of(replicate) + 0.5).astype(np.int64), np.random.default_rng(key)
+        points = [scatter(system.space, n, random, Place(), kind // species) for kind, n in enumerate(counts)]
+        return Snapshot(counts, np.arange(counts.sum()), np.concatenate(points), key[:2], 0, int(counts.sum()))
+
+
+def same_geometry(first: Space, second: Space) -> bool:
+    return [c.shape for c in first.compartments] == [c.shape for c in second.compartments]
