@@ -108,6 +108,7 @@ NETWORKS = {
     "turnover of the enzyme": (MICHAELIS | {"E <->": ["k4", "k5"], "ES ->": "k6"}, {"ES": "E"}),
     "a brief product": ({"E + S <-> ES": ["k1", "k2"], "ES -> E + X": "k3", "X -> P": "k4"}, {"ES": "E", "X": ""}),
     "promoter": ({"E + S <-> ES": ["k1", "k2"], "ES -> ES + P": "k3", "E -> E + P": "k4"}, {"ES": "E"}),
+    "a catalyst both ways": ({"E + S <-> X": ["k1", "k2"], "X + I <-> X + P": [0, "k3"]}, {"X": "E"}),
     "a cycle within": (
         {"E + S <-> X": ["k1", "k2"], "X + I -> Y": "k3", "Y -> X + P": "k4", "Y -> E + Q": "k5"},
         {"X": "E", "Y": "E"},
@@ -177,6 +178,7 @@ def test_a_model_that_blows_up_is_not_called_accurate():
 
 
 CHAIN = {"S -> X0": 1} | {f"X{i} -> X{i + 1}": 1 for i in range(9)}
+BRANCHES = {e: 1 for i in range(7) for e in (f"E + S{i} -> X{i}", f"X{i} + C{i} -> E + P", f"X{i} -> E")}
 BALL = {"sphere": {"centre": [5, 5, 5], "radius": 1}}
 
 
@@ -187,6 +189,7 @@ BALL = {"sphere": {"centre": [5, 5, 5], "radius": 1}}
         (MICHAELIS, [], {}, "at least one"),
         (MICHAELIS, "S", {}, "'S': it is present at the start"),
         (MICHAELIS, "P", {}, "'P': nothing removes it"),
+        ({"S -> X": 1, "X -> P": 0}, "X", {}, "'X': nothing removes it"),
         ({"X -> S": 1}, "X", {}, "'X': nothing forms it"),
         ({"-> X": 1, "X ->": 1}, "X", {}, "no species would be left"),
         ({"S -> X": 1, "2 X -> P": 1}, "X", {}, r"reaction 2 \(2 X -> P\): it has more than one molecule"),
@@ -197,6 +200,7 @@ BALL = {"sphere": {"centre": [5, 5, 5], "radius": 1}}
         ({"S -> X": 1, "X -> P": {"rate": "X + S"}}, "X", {}, "reaction 2.*not proportional"),
         ({"S -> X": 1, "X -> P": {"k": 1, "in": "r"}}, "X", {"regions": {"r": BALL}}, "one place only"),
         (MICHAELIS, "ES", {"regions": {"r": BALL | {"membrane": {"ES": 1}}}}, "crosses the membrane of 'r'"),
+        (BRANCHES, [f"X{i}" for i in range(7)], {}, "'X0, X1.*longer than the limit"),
         (CHAIN, [f"X{i}" for i in range(9)], {}, "than the limit"),
         (
             {"E + S <-> X": [1, 1], "X -> E + P": 1, "E + S <-> Y": [1, 1], "Y -> S + Q": 1},

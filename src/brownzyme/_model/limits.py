@@ -22,6 +22,8 @@ MODEL_NODES = 2_000_000
 LINKED_INTERMEDIATES = 8
 DIAGRAMS = 200
 """The product, over linked intermediates and their free form, of the number of steps that leave each."""
+BRANCH_TERMS = 16
+"""How many times longer a reduced law's denominator may grow when an enzyme's branches are put over one."""
 
 
 def check(amount: float, limit: int, what: str, remedy: str = "") -> None:

@@ -39,7 +39,6 @@ class Group:
 
 
 def solve_groups(intermediates: Sequence[str], steps: Sequence[Step]) -> list[Group]:
-    _check_open(intermediates, steps)
     links = [(step.source, step.target) for step in steps if OUTSIDE not in (step.source, step.target)]
     links += [link[::-1] for link in links]
     groups: list[Group] = []
@@ -58,9 +57,10 @@ def reached(start: str, links: Collection[tuple[str, str]]) -> set[str]:
     return found
 
 
-def _check_open(intermediates: Sequence[str], steps: Sequence[Step]) -> None:
+def check_open(intermediates: Sequence[str], steps: Sequence[Step], running: Sequence[Step]) -> None:
+    """Refuse an intermediate that has no steady state. `running` leaves out the steps whose constant is zero."""
     formed = reached(OUTSIDE, [(step.source, step.target) for step in steps])
-    removed = reached(OUTSIDE, [(step.target, step.source) for step in steps])
+    removed = reached(OUTSIDE, [(step.target, step.source) for step in running])
     for name in intermediates:
         if name not in formed:
             raise ModelError(f"cannot eliminate {quote(name)}: nothing forms it from the species that would be left")

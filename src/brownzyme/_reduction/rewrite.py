@@ -13,7 +13,7 @@ from brownzyme._model.expression import Expression, Name
 from brownzyme._model.model import Model
 from brownzyme._model.parser import normalise
 from brownzyme._model.scope import Scope
-from brownzyme._reduction.cycles import solve_groups
+from brownzyme._reduction.cycles import check_open, solve_groups
 from brownzyme._reduction.enzymes import find_enzymes, holding
 from brownzyme._reduction.steps import mass_action, named_constants, read_steps
 from brownzyme._reduction.symbols import Rational, Symbols
@@ -23,15 +23,8 @@ from brownzyme._reduction.tidy import tidy
 def rewrite(model: Model, intermediates: Sequence[str]) -> tuple[Model, dict[str, str]]:
     """The reduced model, and the enzyme whose total includes each intermediate that has one."""
     writer = _Writer(model, intermediates)
-    reactions = writer.routes() + [writer.bystander(entry) for entry in writer.others]
-    source = _without(model._source, intermediates)
-    for section in ("formulas", "outputs"):
-        source[section] = {name: writer.formula(value) for name, value in source.get(section, {}).items()}
-    source["formulas"] |= writer.definitions()
-    notes = source.get("notes", [])
-    source["notes"] = [*(notes if isinstance(notes, list) else [notes]), writer.note()]
     try:
-        return Model(**source | {"parameters": writer.symbols.parameters, "reactions": reactions}), writer.holders
+        return Model(**writer.tables()), writer.holders
     except ModelError as error:
         lines = (f"cannot eliminate {quote(', '.join(intermediates))}: {line}" for line in str(error).splitlines())
         raise ModelError("\n".join(lines)) from None
@@ -54,6 +47,7 @@ class _Writer:
         self.model, self.intermediates, self.symbols = model, intermediates, Symbols(model)
         steps, self.others = read_steps(model, intermediates, self.symbols)
         self.scope = Scope(self.symbols.parameters, {}, (), Problems())
+        check_open(intermediates, steps, [step for step in steps if not self.stopped(step.rate)])
         groups = solve_groups(intermediates, steps)
         self.groups = list(zip(groups, find_enzymes(groups, model._system, self.symbols), strict=True))
         self.enzymes = {name: enzyme for group, enzyme in self.groups for name in group.levels}
@@ -62,10 +56,23 @@ class _Writer:
         self.levels = {name: level for group in groups for name, level in group.levels.items()}
         self.used: set[str] = set()
 
+    def tables(self) -> dict[str, Any]:
+        source = _without(self.model._source, self.intermediates)
+        source["reactions"] = self.routes() + [self.bystander(entry) for entry in self.others]
+        for section in ("formulas", "outputs"):
+            source[section] = {name: self.formula(value) for name, value in source.get(section, {}).items()}
+        source["formulas"] |= self.definitions()
+        notes = source.get("notes", [])
+        source["notes"] = [*(notes if isinstance(notes, list) else [notes]), self.note()]
+        return source | {"parameters": self.symbols.parameters}
+
     def vanishes(self, constant: Rational) -> bool:
         """Whether a constant is zero or has no value at the model's parameters."""
         node = ex.substitute(self.symbols.tree(constant), self.scope.definitions)
         return not 0 < abs(ex.evaluate(node, {})) < float("inf")
+
+    def stopped(self, rate: Rational) -> bool:
+        return self.vanishes(sympy.factor_terms(rate).as_independent(*self.symbols.variables(rate), as_Add=False)[0])
 
     def steady(self, value: Rational, enzyme: str | None) -> Expression:
         """`value`, which is proportional to the free `enzyme`, in terms of its total."""
@@ -122,10 +129,7 @@ class _Writer:
             TopologicalSorter({name: ex.names(tree) for name, tree in trees.items()}).prepare()
         except CycleError as error:
             enzymes = " and ".join(quote(wanted[free][1]) for free in sorted(set(error.args[1])))
-            raise ModelError(
-                f"cannot eliminate {quote(', '.join(self.intermediates))} together: the enzymes {enzymes} bind each "
-                "other; keep one of their complexes in the model"
-            ) from None
+            raise ModelError(f"the enzymes {enzymes} bind each other; keep one of their complexes") from None
         return {name: ex.to_text(tree) for name, tree in trees.items()}
 
     def note(self) -> str:

@@ -1,6 +1,6 @@
 """Reads the reactions that make or use intermediates as steps of one molecule between states."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import sympy
 
 from brownzyme._errors import ModelError, Problems, printable, quote
 from brownzyme._model import expression as ex
-from brownzyme._model.equation import Equation, Side, parse_equation
+from brownzyme._model.equation import Side, parse_equation
 from brownzyme._model.expression import Expression, Name, Number
 from brownzyme._model.model import Model
 from brownzyme._reduction.symbols import Rational, Symbols
@@ -42,9 +42,13 @@ def read_steps(model: Model, intermediates: Collection[str], symbols: Symbols) -
         with problems.at(f"cannot eliminate {', '.join(map(quote, involved))}: reaction {number} ({title})"):
             if entry.keys() & {"in", "outside", "at"}:
                 raise ModelError("it happens in one place only; the intermediate's reactions must happen everywhere")
-            formulas = symbols.readers([*intermediates, *dict(equation.left + equation.right)])
-            law = _law(entry, equation, number, symbols, formulas)
-            steps += _split(law, equation, intermediates, symbols)
+            sides = equation.left, equation.right
+            if "rate" in entry:
+                formulas = symbols.readers([*intermediates, *dict(equation.left + equation.right)])
+                steps += _split(_law(entry["rate"], number, symbols, formulas), sides, intermediates, symbols)
+                continue
+            for constant, way in zip(named_constants(entry, number, symbols), (sides, sides[::-1]), strict=False):
+                steps += _split(symbols.rational(mass_action(constant, way[0])), way, intermediates, symbols)
     problems.check()
     return steps, others
 
@@ -66,12 +70,9 @@ def named_constants(entry: Mapping[str, Any], number: int, symbols: Symbols) -> 
     return constants
 
 
-def _law(entry: Mapping[str, Any], equation: Equation, number: int, symbols: Symbols, formulas: set[str]) -> Rational:
-    """The net rate from left to right."""
-    if "k" in entry:
-        laws = map(mass_action, named_constants(entry, number, symbols), equation[:2])
-        return sympy.Add(*(sign * symbols.rational(law) for sign, law in zip((1, -1), laws, strict=False)))
-    law = symbols.rational(symbols.inline(symbols.name_units(symbols.read_law(entry["rate"])), formulas))
+def _law(rate: object, number: int, symbols: Symbols, formulas: set[str]) -> Rational:
+    """A reaction's `rate`, with `formulas` written out."""
+    law = symbols.rational(symbols.inline(symbols.name_units(symbols.read_law(rate)), formulas))
     terms = []
     for term in sympy.Add.make_args(law):
         # A bare factor stands for a constant with units. As a parameter, it passes the check of the new laws' units.
@@ -84,9 +85,9 @@ def _law(entry: Mapping[str, Any], equation: Equation, number: int, symbols: Sym
     return sympy.Add(*terms)
 
 
-def _split(law: Rational, equation: Equation, intermediates: Collection[str], symbols: Symbols) -> list[Step]:
+def _split(law: Rational, sides: Sequence[Side], intermediates: Collection[str], symbols: Symbols) -> list[Step]:
     """The forward and backward steps of a law that is linear in the intermediates."""
-    (source, left), (target, right) = (_state(side, intermediates) for side in equation[:2])
+    (source, left), (target, right) = (_state(side, intermediates) for side in sides)
     read = {name: symbols.symbol(Name(name)) for name in sorted(symbols.names(law)) if name in intermediates}
     rates = {name: sympy.cancel(law.diff(symbol)) for name, symbol in read.items()}
     rates[OUTSIDE] = sympy.cancel(law - sum(rates[name] * symbol for name, symbol in read.items()))

@@ -1,10 +1,13 @@
 """Writes a steady-state rate in the textbook's form, with names such as Km for its compound constants."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import sympy
 
+from brownzyme._errors import ModelError
+from brownzyme._model import limits
 from brownzyme._model.expression import Expression
 from brownzyme._reduction.symbols import Rational, Symbols
 
@@ -17,7 +20,11 @@ def tidy(
 ) -> Expression:
     """`above / sum(below)`. The denominator's constants are named after `stem`, unless one would be 0 or infinite."""
     parts = [sympy.cancel(part) for part in (above, *below)]
-    common = sympy.lcm_list([_varying_part(sympy.denom(part), symbols) for part in parts])
+    denominators = list(dict.fromkeys(_varying_part(sympy.denom(part), symbols) for part in parts))
+    sizes = [len(_collect([denominator], symbols)) for denominator in denominators]
+    if math.prod(sizes) > limits.BRANCH_TERMS * max(sizes):
+        raise ModelError("the reduced law would be longer than the limit allows; keep some of them in the model")
+    common = sympy.lcm_list(denominators)
     top, bottom = (_collect([part * common for part in some], symbols) for some in (parts[:1], parts[1:]))
     first, *rest = sorted(bottom, key=lambda product: (sympy.total_degree(product), str(product)))
     if not rest:
