@@ -3,6 +3,7 @@
 from brownzyme._errors import AccuracyWarning, ModelError
 from brownzyme._formats.load import load
 from brownzyme._model.model import Model
+from brownzyme._reduction import Reduction, reduce
 from brownzyme._results.explanation import Explanation
 from brownzyme._results.result import Result, open_result
 from brownzyme._runs.explain import explain
@@ -15,11 +16,13 @@ __all__ = [
     "Explanation",
     "Model",
     "ModelError",
+    "Reduction",
     "Result",
     "Simulation",
     "__version__",
     "explain",
     "load",
     "open_result",
+    "reduce",
     "simulate",
 ]

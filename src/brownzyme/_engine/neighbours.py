@@ -177,7 +177,7 @@ def factor_value(w: World, index: int, point: Vector, contacts: Contacts) -> flo
                 for arrival in w.near_distances[:m]:
                     kept = _insert(w.arrivals, w.near_indices, kept, m, arrival / member.weight, 0)
     value = _joint_value(w, factor, contacts) if joint else _look_up(w, factor, w.arrivals[m - 1])
-    _watch_range(w, index, value, beyond)
+    _watch_range(w, index, value, beyond or (joint and 0 < factor.cap <= value))
     return value
 
 

@@ -19,6 +19,8 @@ class Traffic:
 
     made: NDArray
     lost: NDArray
+    clumped: NDArray
+    """The part of `made` that appears beside a catalyst, a sibling or a point source."""
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,16 @@ def diffusions(system: System) -> NDArray:
 
 
 def traffic(channels: list[Channel], forecast: Forecast) -> Traffic:
-    made, lost = np.zeros(forecast.amounts.shape), np.zeros(forecast.amounts.shape)
+    made, lost, clumped = np.zeros((3, *forecast.amounts.shape))
     for channel in channels:
+        together = not all(channel.consumed) or len(channel.products) > 1 or channel.reaction.place.point is not None
         for kind, copies in channel.change.items():
             (made if copies > 0 else lost)[:, kind] += abs(copies) * channel.rates
+            clumped[:, kind] += max(copies, 0) * together * channel.rates
     present = np.maximum(forecast.amounts, 1e-9 * forecast.peaks + 1e-12)
     # A kind that starts at zero is made infinitely fast for each molecule, for no time at all.
-    return Traffic(made / np.maximum(present, made * forecast.spans[:, None] / 2), lost / present)
+    rising = np.maximum(present, made * forecast.spans[:, None] / 2)
+    return Traffic(made / rising, lost / present, clumped / rising)
 
 
 def list_encounters(system: System, channels: list[Channel], forecast: Forecast, flow: Traffic) -> list[Encounter]:

@@ -17,7 +17,7 @@ from brownzyme._model.system import Reaction
 
 Values = Mapping[str, NDArray]
 _PROBES = 192
-_ROUNDING = 1e-9
+_ROUNDING = 1e-7
 _MOST_WASTE = 50
 """Proposals for each event, beyond which a saturated reactant is found as a neighbour and not as a contact."""
 
@@ -57,12 +57,12 @@ def probes(names: Sequence[str], visited: Values, volume: float, seed: int) -> d
     return points
 
 
-def _order(law: Expression, name: str, points: Values, at: float) -> float:
+def _order(law: Expression, name: str, points: Values, at: float, if_zero: float) -> float:
     """The least power with which the law grows in `name` near a concentration."""
     with np.errstate(all="ignore"):
-        low, high = (np.abs(values_of(law, {**points, name: np.full(_PROBES, c)})) for c in (at, 2 * at))
+        low, high = (np.abs(values_of(law, {**points, name: np.full(1, c)})) for c in (at, 2 * at))
         orders = np.log2(high / low)
-    return float(orders[~np.isnan(orders)].min(initial=math.inf))
+    return if_zero if np.isnan(orders).all() else float(np.nanmin(orders))
 
 
 def choose_contacts(
@@ -77,33 +77,41 @@ def choose_contacts(
     names = ex.names(law)
     if reaction.place.point is not None or not names:
         return []
-    points, candidates = probes(names, visited, volume, 0), []
+    points = {name: values[: _PROBES // 2] for name, values in probes(names, visited, volume, 0).items()}
+    candidates = []
     for name in names:
         scale = visited[name].max() + 1 / volume
-        onset, growth = _order(law, name, points, 1e-12 / volume), _order(law, name, points, 1e9 * scale)
+        onset, growth = _order(law, name, points, 1e-4 / volume, math.inf), _order(law, name, points, 1e9 * scale, 0.0)
         consumed = max(-reaction.change.get(name, 0), 0)
         for copy in (1, 2):
             if onset < copy - 0.01:
                 break
-            if growth > copy - 0.01 or (copy <= consumed and not _saturated(law, name, copy, visited, spans, volume)):
+            if growth > copy - 0.01 or copy <= consumed:
                 exact = abs(onset - copy) + abs(growth - copy) < 0.02
-                candidates.append((copy > consumed, copy, not exact, name not in left, name))
-    order = [(name, not kept) for kept, *_, name in sorted(candidates)]
-    if not order or not order[0][1]:
-        return order[:1]
-    first = order[0][0]
-    partners = [entry for entry in order[1:] if diffusion[first] or diffusion[entry[0]]]
+                candidates.append((copy > consumed, copy, not exact, name not in left, name, growth < copy - 0.01))
+    chosen: list[tuple[str, bool]] = []
+    stranded: list[tuple[str, bool]] = []
+    for kept, copy, _, _, name, saturates in sorted(candidates):
+        met = [other for other, _ in chosen] + [name]
+        if len(met) > 2 or met.count(name) != copy or (chosen and not chosen[0][1]):
+            continue
+        if saturates and _wasteful(law, met, visited, spans, volume):
+            continue
+        if len(met) == 1 or any(diffusion[other] for other in met):
+            chosen.append((name, not kept))
+        elif left.get(name, 0) >= copy:
+            stranded.append((name, not kept))
     # Two immobile reactants are returned to be refused. An immobile modifier is read as a neighbour.
-    return order[:1] + (partners or [entry for entry in order[1:] if left.get(entry[0], 0) > (entry[0] == first)])[:1]
+    return (chosen + stranded)[:2]
 
 
-def _saturated(law: Expression, name: str, power: int, visited: Values, spans: NDArray, volume: float) -> bool:
-    """Whether the rate for each molecule is usually far below the most that it can be."""
-    rows = {other: column + 1 / volume for other, column in visited.items()}
-    ladder = np.geomspace(1 / volume, rows[name], 12)
+def _wasteful(law: Expression, contacts: list[str], visited: Values, spans: NDArray, volume: float) -> bool:
+    """Whether the rate for each set of contacts is usually far below the most that it can be."""
+    rows = {name: column + 1 / volume for name, column in visited.items()}
+    ladders = rows | {name: np.geomspace(1 / volume, rows[name], 12) for name in contacts}
     with np.errstate(all="ignore"):
-        each = np.nan_to_num(values_of(law, rows | {name: ladder}) / ladder**power, posinf=0.0)
-    weights = spans * rows[name] ** power
+        each = np.nan_to_num(values_of(law, ladders) / math.prod(ladders[name] for name in contacts), posinf=0.0)
+    weights = spans * math.prod(rows[name] for name in contacts)
     return bool(weights @ each.max(axis=0) > _MOST_WASTE * (weights @ each[-1]))
 
 

@@ -101,6 +101,13 @@ def fit(target: Target) -> Curve:
         if curves[-1].error <= TOLERANCE:
             return curves[-1]
     best = min(curve.error for curve in curves)
+    c = np.geomspace(target.low, target.top, 2000)
+    g = target.law(c)
+    if best > 0.1 and target.floor < 0.1 * g.max():
+        # At a threshold no neighbour is accurate beside so small a floor. The error is still stated against it.
+        curve = fit(replace(target, floor=10 * target.floor))
+        errors = (np.abs(curve.mean(c) - g) / np.maximum(g, target.floor))[c >= target.low * curve.neighbour]
+        return replace(curve, error=min(float(errors.max(initial=curve.error)), 1.0))
     return next(curve for curve in curves if curve.error <= 1.25 * best)
 
 

@@ -65,18 +65,27 @@ def joint_draws(factor: Factor, joint: Joint, points: NDArray, volume: float) ->
     return np.clip(np.nan_to_num(value), 0, joint.cap)
 
 
+def _spread(lows: NDArray, tops: NDArray, volume: float) -> NDArray:
+    """Whole counts all over a range, and then on its faces and corners."""
+    random, shape = np.random.default_rng(0), (len(tops), 40 * _POINTS)
+    bottoms = np.maximum(lows, 0.5 / volume)[:, None]
+    inside = bottoms * (tops[:, None] / bottoms) ** random.uniform(size=shape) ** 0.5
+    faces = np.choose(random.choice(3, shape), [lows[:, None], tops[:, None], inside])
+    return np.maximum(np.floor(np.hstack([inside, faces]) * volume + 1e-6) / volume, lows[:, None])
+
+
+def largest(factor: Factor, lows: NDArray, tops: NDArray, volume: float) -> float:
+    values = values_of(factor.law, dict(zip(factor.names, _spread(lows, tops, volume), strict=True)))
+    return float(values[np.isfinite(values)].max(initial=0.0))
+
+
 def fit_joint(factor: Factor, visited: NDArray, lows: NDArray, tops: NDArray, floor: float, volume: float) -> Joint:
-    """`visited` holds the run's concentrations, a row for each species."""
-    random, count = np.random.default_rng(0), len(tops)
-    bottoms = np.maximum(lows, 0.5 / volume)
-    spread = bottoms[:, None] * (tops / bottoms)[:, None] ** random.uniform(size=(count, 40 * _POINTS)) ** 0.5
-    corners = np.where(random.uniform(size=(count, 256)) < 0.5, lows[:, None], tops[:, None])
-    mixed = np.where(random.uniform(size=spread.shape) < 0.3, lows[:, None], spread)
+    """`visited` holds the run's concentrations, a row for each species. The cap is infinite at a pole among them."""
     seen = visited[:, np.linspace(0, visited.shape[1] - 1, _POINTS // 3).astype(int)]
-    points = np.floor(np.hstack([seen, spread[:, : 2 * _POINTS // 3]]) * volume + 1e-6) / volume
-    points = np.maximum(points, lows[:, None])
-    everywhere = values_of(factor.law, dict(zip(factor.names, np.hstack([points, spread, corners, mixed]), strict=True)))
-    wanted, peak = everywhere[: points.shape[1]], float(everywhere[np.isfinite(everywhere)].max(initial=0.0))
+    seen = np.maximum(np.floor(seen * volume + 1e-6) / volume, lows[:, None])
+    points = np.hstack([seen, _spread(lows, tops, volume)[:, : 2 * _POINTS // 3]])
+    wanted = values_of(factor.law, dict(zip(factor.names, points, strict=True)))
+    peak = max(largest(factor, lows, tops, volume), float(np.nan_to_num(wanted, posinf=0.0).max()))
     if not np.isfinite(wanted[: seen.shape[1]]).all() or not peak:
         return Joint(_NEIGHBOURS[0], math.inf if peak else 0.0, tops, 0.0, 0.0)
     points, wanted, tried = points[:, np.isfinite(wanted)], wanted[np.isfinite(wanted)], []

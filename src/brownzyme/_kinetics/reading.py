@@ -10,7 +10,7 @@ from brownzyme._errors import ModelError
 from brownzyme._kinetics.factoring import Factor, values_of
 from brownzyme._kinetics.fit import Curve, Target, closed_form, fit
 from brownzyme._kinetics.forecast import WIDENING, Forecast
-from brownzyme._kinetics.joint import Joint, fit_joint
+from brownzyme._kinetics.joint import Joint, fit_joint, largest
 
 _MARGIN = 3.0  # on the forecast's counts
 _EXTENSION = 30.0  # further, while the law stays bounded
@@ -71,11 +71,13 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
     value, floor = forecast.mean(along, setting.rates), forecast.mean(along) / 2
     if factor.weights is None:
         empty = values_of(factor.law, dict(zip(factor.names, (1 - np.eye(len(kinds))) * tops[:, None], strict=True)))
-        lows = np.where(np.isfinite(empty), 0.0, np.maximum(lows, 1 / volume))
+        # A species that the law cannot do without must stay present, in the forecast and after each widening.
+        needed = ~np.isfinite(empty)
+        if largest(factor, needed / volume, tops, volume) <= 5 * largest(factor, lows, tops, volume):
+            lows = 0 * lows
+        lows = np.maximum(lows, needed / volume)
         joint = fit_joint(factor, visited, lows, tops, floor, volume)
-        if math.isinf(joint.cap) or np.any(fewest * (widening == 1) < lows * volume * (widening == 1) - 0.5):
-            raise _pole(factor, None, volume)
-        if np.any((lows > 0) & (widening > np.maximum(WIDENING * fewest, 1))):
+        if math.isinf(joint.cap) or np.any(needed & (widening > 2 * WIDENING * fewest)):
             raise _pole(factor, None, volume)
         return Reading(factor, kinds, joint, None, lows * volume, tops * volume, joint.cap, usual, value)
 

@@ -27,11 +27,17 @@ class Limit:
 def step_error_rate(channel: Channel, forecast: Forecast, flow: Traffic) -> float:
     """Times the step, this is the share by which the channel runs slow.
 
-    A molecule that is made during a step waits for the next to meet a partner, and neighbours stand still.
+    A molecule that is made during a step waits for the next to meet a partner, or to leave its siblings. And
+    neighbours stand still.
     """
     waiting = sum(np.maximum(flow.made[:, kind], 0.1 * flow.lost[:, kind]) for kind in channel.contacts)
     pairing = forecast.mean(waiting, channel.rates) if len(channel.contacts) == 2 else 0.0
-    return (pairing + sorting_rate(channel, forecast)) / 2
+    clumping = 0.0
+    for reading in channel.readings:
+        # m times the variance is the square of the law's sensitivity. A law that has saturated may yet be misread.
+        sensitivity = max(math.sqrt(reading.form.neighbour * reading.variance), 0.2)
+        clumping += sensitivity * forecast.mean(flow.clumped[:, reading.kinds].max(axis=1), channel.rates)
+    return (pairing + clumping + sorting_rate(channel, forecast)) / 2
 
 
 def sorting_rate(channel: Channel, forecast: Forecast) -> float:

@@ -4,6 +4,7 @@ Both rules look at a law's values, so they do not depend on how it is spelt.
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from brownzyme._model.shapes import Floats
 from brownzyme._model.system import Reaction
 
 _Parts = tuple[Expression, Expression]
+_TRACE = 1e-24  # molecules
 
 
 def _probes(law: Expression, left: Side, volume: float) -> dict[str, Floats]:
@@ -64,6 +66,25 @@ def _parts(node: Expression, probes: dict[str, Floats]) -> _Parts:
         a, b = _parts(operands[0], probes)
         return ex.call("/", a, operands[1]), ex.call("/", b, operands[1])
     return ex.call("max", node, ZERO), ex.call("max", ex.call("neg", node), ZERO)
+
+
+def fill_holes(law: Expression, volume: float) -> Expression:
+    """The law with its limit in place of 0/0, as in (1 - P / (Keq S)) S with no S. Other gaps stay, to be refused."""
+    names, random = ex.names(law), np.random.default_rng(0)
+    usual = {name: np.ceil(1e4 ** random.uniform(size=8)) / volume for name in names}
+    if np.isfinite(ex.evaluate(law, dict.fromkeys(names, np.zeros(1)))).all():
+        return law
+    scale, holes, gaps = np.nanmax(np.abs(ex.evaluate(law, usual)), initial=0.0), set[str](), set[str]()
+    for absent in (*combinations(names, 1), *combinations(names[:12], 2), tuple(names)):
+        if not np.isfinite(ex.evaluate(law, usual | dict.fromkeys(absent, np.zeros(8)))).all():
+            near, nearer = (
+                ex.evaluate(law, usual | {name: _TRACE / volume * 10 ** random.uniform(-3, 3, 8) for name in absent})
+                for _ in range(2)
+            )
+            removable = np.isfinite(near).all() and np.allclose(near, nearer, rtol=1e-6, atol=1e-9 * scale)
+            (holes if removable else gaps).update(absent if removable or not gaps.intersection(absent) else ())
+    floor = Number(_TRACE / volume)
+    return ex.substitute(law, {name: ex.call("max", Name(name), floor) for name in holes - gaps})
 
 
 def counting_law(reaction: Reaction, volume: float) -> Expression:

@@ -7,7 +7,7 @@ from brownzyme._errors import ModelError, Problems, printable, quote
 from brownzyme._model import expression as ex
 from brownzyme._model import fields, limits
 from brownzyme._model.equation import Equation, Side, format_equation, parse_equation
-from brownzyme._model.laws import split_net_rate
+from brownzyme._model.laws import fill_holes, split_net_rate
 from brownzyme._model.read_space import read_place
 from brownzyme._model.scope import Scope
 from brownzyme._model.space import Place, Space
@@ -70,6 +70,7 @@ def _directions(
 
 
 def _from_rate(name: str, equation: Equation, law: ex.Expression, place: Place, volume: float) -> list[Reaction]:
+    law = fill_holes(law, volume)
     halves = split_net_rate(law, () if equation.reversible else equation.left, volume)
     if halves is None:
         return _directions(name, equation, [law], place)

@@ -34,9 +34,8 @@ class Explanation:
     def plot(self) -> Figure:
         """For each law that is read from neighbours: its boundary, and the achieved against the requested law."""
         from brownzyme._results.law_plots import draw_laws
-        from brownzyme._results.plots import new_figure
 
-        return draw_laws(self._mechanism, new_figure(shown=True))
+        return draw_laws(self._mechanism)
 
     def __str__(self) -> str:
         data = self._data

@@ -136,9 +136,9 @@ class Result:
         own_units: bool = False,
     ) -> Figure:
         """Draw "counts", a "distribution", a sweep's "response" or a "profile". "auto" is the response if swept."""
-        from brownzyme._results.plots import Choice, draw, new_figure
+        from brownzyme._results.plots import Choice, draw
 
-        return draw(self, new_figure(shown=True), kind, Choice(species, time, axis, point, own_units))
+        return draw(self, kind, Choice(species, time, axis, point, own_units))
 
     def view(self, path: PathLike, *, replicate: int = 0, point: Point = None) -> None:
         """Write the molecules in motion, as one HTML page or as extended XYZ, by the path's extension."""

@@ -59,7 +59,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ModelError('a scheduler needs Dask; install it with: pip install "brownzyme[dask]"') from None
+        raise ModelError('a scheduler needs Dask; in the Brownzyme folder, run: pip install ".[dask]"') from None
     if isinstance(scheduler, Client):
         yield scheduler
         return

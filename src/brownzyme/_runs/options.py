@@ -7,10 +7,12 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._errors import ModelError, quote, suggest
+from brownzyme._errors import ModelError, Problems, quote, suggest
 from brownzyme._formats.options import duration_text
 from brownzyme._model import limits
 from brownzyme._model.model import Model
+from brownzyme._model.scope import Scope
+from brownzyme._model.units import TIME
 
 PARTICLE_ENGINES = ("auto", "stepped", "hybrid")
 ENGINES = (*PARTICLE_ENGINES, "ssa", "ode")
@@ -43,6 +45,13 @@ def replicate_keys(seed: int, first: int, count: int, start_time: float = 0.0) -
     return np.random.Philox(entropy, counter=first).random_raw(4 * count).reshape(count, 4)
 
 
+def seconds(name: str, value: float | str) -> float:
+    try:
+        return Scope({}, {}, (), Problems()).quantity(value, TIME)
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
+
+
 def with_settings(
     model: Model, time: float | str | None = None, step: float | str | None = None, samples: int | None = None
 ) -> Model:
@@ -50,13 +59,13 @@ def with_settings(
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not {quote(model)}; read a file with brownzyme.load")
 
-    def seconds(name: str, value: float | str | None) -> str | None:
+    def text(name: str, value: float | str | None) -> str | None:
         try:
             return None if value is None else duration_text(value, model.parameters)
         except ModelError as error:
             raise ModelError(str(error).replace("--time", name, 1)) from None
 
-    return model._with_run(time=seconds("time", time), step=seconds("step", step), samples=samples)
+    return model._with_run(time=text("time", time), step=text("step", step), samples=samples)
 
 
 def read_sweep(sweep: Mapping[str, Iterable[float | str]] | None) -> dict[str, list[float | str]]:

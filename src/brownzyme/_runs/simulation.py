@@ -127,10 +127,7 @@ class Simulation:
 
     def advance(self, duration: float | str) -> None:
         """Go on for a time, in seconds or with units. The step is shortened to divide it."""
-        problems = Problems()
-        with problems.at("duration"):
-            seconds = Scope({}, {}, (), problems).quantity(duration, TIME)
-        problems.check()
+        seconds = options.seconds("duration", duration)
         if not seconds:
             return
         self._prepare(seconds)

@@ -1,0 +1,76 @@
+"""The workloads, as plain data that every simulator reads. Periodic cubes; micrometres and seconds."""
+
+import math
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Workload:
+    side: float
+    diffusion: float
+    counts: dict[str, int]
+    reactions: list[tuple[list[str], list[str], float | str]]
+    """Reactants, products, and a mass-action constant or a whole law."""
+    step: float
+    time: float
+    observed: str
+    """The species whose last count is compared with theory. Without reactions, its mean squared displacement is."""
+
+    @property
+    def molecule_steps(self) -> float:
+        return sum(self.counts.values()) * self.time / self.step
+
+    def expected(self) -> tuple[float, float]:
+        """The observed value, and its deviation in one run."""
+        if not self.reactions:
+            spread = 6 * self.diffusion * self.time
+            return spread, spread * math.sqrt(2 / 3 / self.counts["A"])
+        if self.observed == "P":
+            return 2579.8, 42.0  # the ODE and Gillespie, for "enzyme" as it is defined below
+        if "C" in self.counts:
+            return 6.0, math.sqrt(6)
+        # Smoluchowski's survival. His transient is resolved only by a step shorter than the radius.
+        constant, diffusion = float(self.reactions[0][2]), 2 * self.diffusion
+        radius = constant / (4 * math.pi * diffusion)
+        transient = 2 * radius / math.sqrt(math.pi * diffusion * self.time) * (diffusion * self.step < radius**2)
+        alive = math.exp(-constant * self.counts["B"] / self.side**3 * self.time * (1 + transient))
+        return self.counts["A"] * alive, math.sqrt(self.counts["A"] * alive * (1 - alive))
+
+    def scaled(self, factor: float) -> "Workload":
+        counts = {name: round(count * factor) for name, count in self.counts.items()}
+        return replace(self, side=self.side * factor ** (1 / 3), counts=counts)
+
+
+DIFFUSION = Workload(10, 1, {"A": 100_000}, [], 1e-3, 0.5, "A")
+ENZYME = Workload(
+    4.4964,
+    10,
+    {"E": 909, "S": 9091, "ES": 0, "P": 0},
+    [(["E", "S"], ["ES"], 0.01), (["ES"], ["E", "S"], 1.0), (["ES"], ["E", "P"], 1.0)],
+    1e-3,
+    10,
+    "P",
+)
+RATE_LAW = replace(
+    ENZYME, counts={"E": 909, "S": 9091, "P": 0}, reactions=[(["E", "S"], ["E", "P"], "1 * E * S / (200 + S)")]
+)
+DILUTE = Workload(80 ** (1 / 3), 1, {"A": 1000, "B": 1000}, [(["A", "B"], ["B"], 0.125664)], 2.5e-7, 0.3, "A")
+COARSE = replace(DILUTE, step=1e-3, time=1)
+PAPER = Workload(
+    1,
+    1,
+    {"A": 6, "B": 1, "C": 5},
+    [(["A", "B", "C"], ["B", "C"], "0.2 * A * B * C / (1 + C)"), ([], ["A"], 1.0)],
+    1e-5,
+    50,
+    "A",
+)
+PAPER_STAND_IN = replace(PAPER, reactions=[(["A", "B"], ["B"], 0.2 * 5 / 6), ([], ["A"], 1.0)])
+"""No peer has the paper's reaction, so they run mass action beside five inert C."""
+HUNDRED = replace(
+    ENZYME,
+    counts={f"S{i}": 100 for i in range(100)},
+    reactions=[([f"S{i}", f"S{(i + 1) % 100}"], [f"S{(i + 2) % 100}", f"S{(i + 3) % 100}"], 0.1) for i in range(100)],
+    time=1,
+    observed="S0",
+)

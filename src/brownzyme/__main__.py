@@ -1,0 +1,5 @@
+import sys
+
+from brownzyme._cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,128 @@
+"""The command line's grammar."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from brownzyme._errors import ModelError, printable, quote, suggest
+from brownzyme._version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        # With abbreviations, a flag added later could break a script.
+        super().__init__(*arguments, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise ModelError(f"{printable(message)}; see {self.prog} --help")
+
+
+def _count(text: str) -> int:
+    try:
+        if text.isdecimal() or float(text).is_integer():
+            return int(text) if text.isdecimal() else int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{quote(text)} is not a whole number")
+
+
+def _model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model file, SBML or Antimony")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter")
+    parser.add_argument("--time", metavar="T", help="the length of the run, in seconds or with units")
+    imported = parser.add_argument_group("for SBML and Antimony")
+    imported.add_argument("--volume", metavar="V", help="in cubic micrometres or with units; keeps concentrations")
+    imported.add_argument("--molecules", metavar="N", help="choose the volume at which the top species peaks near N")
+    imported.add_argument("--diffusion", action="append", default=[], metavar="[SPECIES=]D", help="in um^2/s")
+
+
+def _engine_options(parser: argparse.ArgumentParser, engines: str) -> None:
+    parser.add_argument("--engine", default="auto", metavar=engines, help="auto picks the faster particle engine")
+    parser.add_argument("--boundary", default="matched", metavar="matched|published", help="published is the paper's")
+    parser.add_argument("--step", metavar="DT", help="by default, the longest whose predicted error is under 1%%")
+    parser.add_argument("--samples", type=_count, metavar="N", help="evenly spaced, from the start to the end")
+
+
+def _run_options(run: argparse.ArgumentParser) -> None:
+    _engine_options(run, "auto|stepped|hybrid|ssa|ode")
+    run.add_argument("--replicates", type=_count, metavar="N")
+    run.add_argument("--seed", type=_count, metavar="S", help="by default drawn, and reported")
+    run.add_argument("--workers", type=_count, metavar="N", help="by default every core")
+    run.add_argument("--sweep", action="append", default=[], metavar="NAME=V1,V2,...", help="repeat it for a grid")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    run.add_argument("--start", metavar="FILE.nc", help="go on from the end of this result")
+    output = run.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE.nc", help="the result file; finished work is kept beside it meanwhile")
+    output.add_argument("--resume", action="store_true", help="go on with the stopped run of --out")
+    output.add_argument("--csv", metavar="FILE|-", help="the counts; - is standard output")
+    output.add_argument("--plot", metavar="FILE.png", help="the counts, or a sweep's response")
+    output.add_argument("--positions", action="store_true", help="record every molecule at every sample")
+    output.add_argument("--events", action="store_true", help="record the place and time of every reaction")
+    output.add_argument("--own-units", action="store_true", help="show the summary and plot in the model's units")
+
+
+def _result_options(parser: argparse.ArgumentParser, out: str) -> None:
+    parser.add_argument("result", metavar="RESULT.nc")
+    parser.add_argument("--out", required=True, metavar=out)
+    parser.add_argument("--point", action="append", default=[], metavar="NAME=VALUE", help="one point of a sweep")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(prog="brownzyme", description="Simulate reacting, diffusing molecules one by one.")
+    parser.add_argument("--version", action="version", version=f"brownzyme {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+
+    command("new", "print or write a starter model").add_argument("file", nargs="?", metavar="FILE.toml")
+    run = command("run", "simulate a model")
+    _model_options(run)
+    _run_options(run)
+    explain = command("explain", "show how each reaction is simulated, and how far to trust it")
+    _model_options(explain)
+    _engine_options(explain, "auto|stepped|hybrid")
+    explain.add_argument("--json", action="store_true", help="print data in place of text")
+    explain.add_argument("--plot", metavar="FILE.png", help="each boundary, and the achieved against the requested law")
+    reduce = command("reduce", "print the model without a short-lived intermediate")
+    _model_options(reduce)
+    reduce.add_argument("--eliminate", action="append", required=True, metavar="X")
+    _model_options(command("convert", "print an SBML or Antimony model as a model file"))
+    plot = command("plot", "draw counts, distributions, a sweep's response or profiles")
+    _result_options(plot, "FILE.png")
+    plot.add_argument("--kind", default="auto", metavar="counts|distribution|response|profile")
+    plot.add_argument("--species", action="append", metavar="NAME", help="by default all")
+    plot.add_argument("--time", metavar="T[,T]", help="a time or a span, for all but counts; by default the end")
+    plot.add_argument("--axis", default="x", metavar="x|y|z|r", help="of a profile")
+    plot.add_argument("--own-units", action="store_true", help="use the model's units")
+    view = command("view", "write the molecules in motion")
+    _result_options(view, "FILE.html|FILE.xyz")
+    view.add_argument("--replicate", type=_count, default=0, metavar="N")
+
+    parsed, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        flags = commands.choices[parsed.command]._option_string_actions
+        hint = suggest(unknown[0], flags, f"see brownzyme {parsed.command} --help; put a value with a space in quotes")
+        raise ModelError(f"unknown argument {quote(unknown[0])}{hint}")
+    return parsed
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def assignments(flag: str, entries: Sequence[str], default_name: str | None = None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for entry in entries:
+        name, equals, value = entry.partition("=")
+        if not equals and default_name:
+            name, value = default_name, entry
+        if not name.strip() or not value.strip():
+            raise ModelError(f"{flag} {quote(entry)}: write NAME=VALUE")
+        if name.strip() in found:
+            raise ModelError(f"{flag} is given twice for {quote(name.strip())}; keep one")
+        found[name.strip()] = value
+    return found
