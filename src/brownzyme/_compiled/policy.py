@@ -17,6 +17,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import types
 
+from brownzyme._compiled.linking import pipeline
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only. Reordering sums would make a result depend on how a loop was split among threads.
@@ -24,7 +26,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_n
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(pipeline_class=pipeline("no_cpython_wrapper" not in options), **_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         # Numba would compile a callee again for every constant that it is passed.
         resolve = dispatcher.get_call_template

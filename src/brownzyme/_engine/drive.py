@@ -68,6 +68,7 @@ def _begin(w: World) -> None:
         return
     clock.key[0], clock.key[1], clock.counter = w.keys[clock.replicate, 0], w.keys[clock.replicate, 1], 0
     clock.step = clock.sample = clock.total = clock.next_id = clock.active = clock.queued = clock.candidates = 0
+    clock.spare = 0
     clock.next_epoch, clock.refit = clock.epoch, False
     for kind in range(w.stores.size):
         store = w.stores[kind]
@@ -107,7 +108,7 @@ def _settle(w: World) -> None:
 def _rebuild(w: World) -> None:
     """Derive all else from a settled state. A run that was saved and loaded there goes on identically."""
     clock = w.clock[0]
-    clock.active = clock.queued = clock.candidates = 0
+    clock.active = clock.queued = clock.candidates = clock.spare = 0
     clock.now, clock.next_pair, clock.phase = clock.step, -1.0, BETWEEN
     for factor in range(w.strain.size):
         w.strain[factor].weight, w.strain[factor].beyond, w.strain[factor].reads_beyond = 0.0, 0.0, 0

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._compiled.prefetch import prefetch
 from brownzyme._engine.random import Vector
-from brownzyme._engine.world import CELLS_PER_SLOT, World
+from brownzyme._engine.world import BLOCK, CELLS_PER_SLOT, World
 
 FEW = 24
 """Up to this count, looking at every molecule beats a grid."""
 _CELLS_PER_MOLECULE = 1.0
-_WIDEST = 0.4  # of the mean spacing
+_WIDEST = 0.3  # of the mean spacing
 
 
 @kernel
@@ -32,7 +33,16 @@ def position(w: World, slot: int) -> Vector:
 
 
 @inlined
-def _cell_of(w: World, store: Any, slot: int) -> int:
+def prefetch_places(w: World, slot: int) -> None:
+    """Ask for a block's coordinates."""
+    for line in range(slot, slot + BLOCK, 8):
+        prefetch(w.x, line)
+        prefetch(w.y, line)
+        prefetch(w.z, line)
+
+
+@inlined
+def cell_of(w: World, store: Any, slot: int) -> int:
     low, cells, per_cell = w.setup[0].low, store.cells, store.per_cell
     i = min(int((w.x[slot] - low[0]) * per_cell[0]), cells[0] - 1)
     j = min(int((w.y[slot] - low[1]) * per_cell[1]), cells[1] - 1)
@@ -43,7 +53,7 @@ def _cell_of(w: World, store: Any, slot: int) -> int:
 @kernel
 def link(w: World, store: Any, index: int) -> None:
     slot = store.start + index
-    cell = _cell_of(w, store, slot)
+    cell = cell_of(w, store, slot)
     head = CELLS_PER_SLOT * store.start + cell
     w.cell[slot], w.after[slot], w.before[slot] = cell, w.heads[head], -1
     if w.heads[head] >= 0:
@@ -69,7 +79,7 @@ def put(w: World, store: Any, index: int, point: Vector) -> None:
     slot = store.start + index
     w.x[slot], w.y[slot], w.z[slot] = point
     w.when[slot] = w.clock[0].step
-    if store.linked and _cell_of(w, store, slot) != w.cell[slot]:
+    if store.linked and cell_of(w, store, slot) != w.cell[slot]:
         unlink(w, store, index)
         link(w, store, index)
 

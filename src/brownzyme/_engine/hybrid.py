@@ -19,7 +19,7 @@ from brownzyme._engine.world import CROWDED, World
 
 _SMALLEST = 2.0  # deviations of one step; a smaller domain is left sooner than it repays its cost
 _WALL_MARGIN = 4.0  # deviations, so that the part-step after an exit does not reach a membrane
-_CRAMPED = 0.2  # burst a partner's domain that leaves less than this part of one's fair share of the gap
+_CRAMPED = 0.4  # burst a partner's domain that leaves less than this part of one's fair share of the gap
 
 
 @kernel
@@ -101,7 +101,8 @@ def _look_around(w: World, which: int, kind: int, index: int, room: float) -> fl
         gap = math.sqrt(dot(apart, apart)) - pair.reach
         if domain.radius > 0:
             if gap - domain.radius > min(room, _CRAMPED * fair * gap):
-                room = min(room, gap - domain.radius)
+                # Taking all the room that is free would cramp the partner: a third slower on the paper's model.
+                room = min(room, gap - domain.radius, fair * gap)
                 continue
             catch_up(w, other_kind, other + 0)
             apart = nearest_image(along(position(w, slot), -1.0, point), period, per_period)

@@ -69,6 +69,7 @@ class Machine:
             "integers": _rows(threads, 4 * BLOCK + 16, "i4"),
             "flags": _rows(threads, BLOCK, "u1"),
             "distances": _rows(threads, BLOCK, "f8"),
+            "spare": _aligned(layout.SPARE, "f4"),
             "near_distances": np.empty(most),
             "near_indices": np.empty(most, np.int64),
             "arrivals": np.empty(most),

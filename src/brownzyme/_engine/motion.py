@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.tables import ABSORBING, PERIODIC
 from brownzyme._engine.geometry import along, beyond_core, dot, scaled, vector
-from brownzyme._engine.grid import position
+from brownzyme._engine.grid import position, prefetch_places
 from brownzyme._engine.random import Vector, fill_normals, hashed
 from brownzyme._engine.travel import fold, travel, wrap
 from brownzyme._engine.world import BLOCK, World
 
+_CACHED = 30_000  # molecules whose coordinates stay in the cache
 _ABSORBING_MARGIN = 3.5  # deviations; a path with both ends this far from a wall touches it once in 4e10
 
 
@@ -37,6 +38,8 @@ def move_run(w: World, kind: int, first: int, last: int, counter: Any, thread: i
     leavers = 0
     for block in range(first, last, BLOCK):
         n, slot = min(BLOCK, last - block), w.stores[kind].start + block
+        if clock.total > _CACHED:
+            prefetch_places(w, slot)
         fill_normals(clock.key[0], clock.key[1], counter + np.uint64(2 * block), normals, 3 * n)
         if w.kinds[kind].lazy:
             _stretch(normals, w.when[slot : slot + n], clock.step)

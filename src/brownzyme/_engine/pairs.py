@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._compiled.prefetch import prefetch
 from brownzyme._engine.geometry import dot, separation, vector
-from brownzyme._engine.grid import divide, position
+from brownzyme._engine.grid import divide, position, prefetch_places
 from brownzyme._engine.neighbours import squared_distances
 from brownzyme._engine.reactions import add_candidate
 from brownzyme._engine.world import BLOCK, MARKS_PER_MOLECULE, World
 
 _CELL, _MOLECULE, _NEXT = range(3)
+_CACHED = 10_000  # up to this many of the rarer kind, their marks and entries stay in the cache
 
 
 @kernel
@@ -80,6 +82,10 @@ def _mark(w: World, store: Any, reach: float) -> None:
                 entries[np.uint64(used), _CELL] = entries[entry, _CELL] + step
                 entries[np.uint64(used), _MOLECULE] = molecule
                 used += step != 0
+        if store.count > _CACHED:
+            prefetch_places(w, slot + BLOCK)
+            for entry in range(np.uint64(first), np.uint64(used)):
+                prefetch(marks, (entries[entry, _CELL] >> 5) * 2)
         for entry in range(np.uint64(first), np.uint64(used)):
             cell = entries[entry, _CELL]
             word = np.uint64((cell >> 5) * 2)
@@ -98,30 +104,54 @@ def _cell(offset: tuple[float, float, float], per_cell: Any, cells: Any) -> Any:
 @kernel
 def probe_run(w: World, first: int, last: int, thread: int) -> int:
     """List in `w.found`, from `first`, those of the commoner kind that have a partner within reach."""
-    grid, low, marks = w.mark_grid[0], vector(w.setup[0].low), w.marks
+    grid, low, marks, entries = w.mark_grid[0], vector(w.setup[0].low), w.marks, w.entries
     per_cell, shape = vector(grid.per_cell), (1.0 * grid.cells[0], 1.0 * grid.cells[1], 1.0 * grid.cells[2])
-    cells, hits, close = w.integers[thread], w.integers[thread, BLOCK:], 0
+    cells, hits, found, listed = w.integers[thread], w.integers[thread, BLOCK:], w.found[first:], 0
+    large = w.stores[grid.rare].count > _CACHED
     for block in range(first, last, BLOCK):
         n, slot = min(BLOCK, last - block), w.stores[grid.common].start + block
         x, y, z, count = w.x[slot:], w.y[slot:], w.z[slot:], 0
         for i in range(n):
             cells[i] = _cell((x[i] - low[0], y[i] - low[1], z[i] - low[2]), per_cell, shape)
+        if large:
+            prefetch_places(w, slot + BLOCK)
+            for i in range(n):
+                prefetch(marks, (cells[i] >> 5) * 2)
         for i in range(n):
             hits[np.uint64(count)] = i
             count += (marks[np.uint64((cells[i] >> 5) * 2)] >> (cells[i] & 31)) & 1
         for i in hits[:count]:
-            if _partners(w, block + i, cells[i], False):
-                w.found[first + close] = block + i
-                close += 1
+            if large:
+                prefetch(entries, 3 * marks[(cells[i] >> 5) * 2 + 1])
+            if large or _partners(w, block + i, cells[i], False):
+                found[listed] = block + i
+                listed += 1
+    if not large:
+        return listed
+    # Each pass asks for what the next will read.
+    for index in found[:listed]:
+        entry = marks[(_cell_of(w, index) >> 5) * 2 + 1]
+        for coordinates in (w.x, w.y, w.z):
+            prefetch(coordinates, w.stores[grid.rare].start + entries[entry, _MOLECULE])
+        prefetch(entries, 3 * entries[entry, _NEXT])
+    close = 0
+    for index in found[:listed]:
+        found[close] = index
+        close += _partners(w, index, _cell_of(w, index), False)
     return close
+
+
+@inlined
+def _cell_of(w: World, index: int) -> Any:
+    grid, low = w.mark_grid[0], w.setup[0].low
+    x, y, z = position(w, w.stores[grid.common].start + index)
+    return _cell((x - low[0], y - low[1], z - low[2]), grid.per_cell, grid.cells)
 
 
 @kernel
 def list_partners(w: World, index: int) -> None:
     """Make candidates of one molecule of the commoner kind and each partner within its reach."""
-    grid, low = w.mark_grid[0], w.setup[0].low
-    x, y, z = position(w, w.stores[grid.common].start + index)
-    _partners(w, index, _cell((x - low[0], y - low[1], z - low[2]), grid.per_cell, grid.cells), True)
+    _partners(w, index, _cell_of(w, index), True)
 
 
 @inlined

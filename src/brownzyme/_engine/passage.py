@@ -8,29 +8,30 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.policy import kernel
 from brownzyme._engine.geometry import dot, scaled
-from brownzyme._engine.random import Vector, direction, normal_vector, uniform
+from brownzyme._engine.random import Vector, direction, normal, normal_vector, uniform
 from brownzyme._engine.world import World
 
-_SPAN, _STEPS = 37, 64  # of the table over logit(u), which covers every uniform number
+_SPAN, _STEPS = 7, 128  # of the table over a normal number, which covers every one that we draw
 _LATE = 0.2
 
 
 @cache
 def exit_time_table() -> NDArray:
-    """The exit time against the logit of the chance of having left. Interpolating it is good to 1e-5."""
-    tau = np.geomspace(0.005, 5, 8000)[:, None]
+    """The exit time against the normal number with the same quantile. Interpolating it is good to 1e-5."""
+    from scipy.special import ndtri
+
+    tau = np.geomspace(0.005, 4, 8000)[:, None]
     n = np.arange(1, 7)
     gone = 2 / np.sqrt(np.pi * tau[:, 0]) * np.exp(-((2 * n - 1) ** 2) / (4 * tau)).sum(axis=1)
     inside = 2 * ((-1.0) ** (n + 1) * np.exp(-(n**2) * np.pi**2 * tau)).sum(axis=1)
     early = tau[:, 0] < _LATE
-    logits = np.log(np.where(early, gone, 1 - inside) / np.where(early, 1 - gone, inside))
-    return np.interp(np.linspace(-_SPAN, _SPAN, 2 * _SPAN * _STEPS + 1), logits, tau[:, 0])
+    normals = np.concatenate([ndtri(gone[early]), -ndtri(inside[~early])])
+    return np.interp(np.linspace(-_SPAN, _SPAN, 2 * _SPAN * _STEPS + 1), normals, tau[:, 0])
 
 
 @kernel
 def exit_time(w: World) -> float:
-    chance = uniform(w)
-    at = (math.log(chance / (1 - chance)) + _SPAN) * _STEPS
+    at = (normal(w) + _SPAN) * _STEPS
     row = int(at)
     return w.exit_times[row] + (at - row) * (w.exit_times[row + 1] - w.exit_times[row])
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.world import World
+from brownzyme._engine.world import SPARE, World
 
 Vector = tuple[float, float, float]
 _f = np.float32
@@ -89,19 +89,32 @@ def exponential(w: World) -> float:
     return -math.log(uniform(w))
 
 
+@inlined
+def _spare_normals(w: World, wanted: int) -> int:
+    """Where in `w.spare` to take them. A stock made by the vectorised loop costs a tenth of single draws."""
+    clock = w.clock[0]
+    if clock.spare < wanted:
+        fill_normals(clock.key[0], clock.key[1], clock.counter + np.uint64(1), w.spare, SPARE)
+        clock.counter += np.uint64(SPARE)
+        clock.spare = SPARE
+    clock.spare -= wanted
+    return np.uint64(clock.spare)
+
+
+@kernel
+def normal(w: World) -> float:
+    return np.float64(w.spare[_spare_normals(w, 1)])
+
+
 @kernel
 def normal_vector(w: World) -> Vector:
-    x, y = to_normals(next_bits(w))
-    z, _ = to_normals(next_bits(w))
-    return np.float64(x), np.float64(y), np.float64(z)
+    three = w.spare[_spare_normals(w, 3) :]
+    return np.float64(three[0]), np.float64(three[1]), np.float64(three[2])
 
 
 @kernel
 def direction(w: World) -> Vector:
-    """A point on the unit sphere, never outside it."""
-    bits = next_bits(w)
-    z = (np.float64(np.int64(bits >> np.uint64(33))) + 0.5) * 2.0**-30 - 1
-    sine, cosine = _sine_cosine(bits)
-    ring = math.sqrt((1 - z * z) / (np.float64(sine) ** 2 + np.float64(cosine) ** 2))
-    ring = -ring if bits & np.uint64(1 << 32) else ring
-    return ring * sine, ring * cosine, z
+    """A point on the unit sphere."""
+    x, y, z = normal_vector(w)
+    scale = 1 / math.sqrt(x * x + y * y + z * z + 1e-300)
+    return scale * x, scale * y, scale * z

@@ -6,6 +6,7 @@ from brownzyme._compiled.policy import kernel
 from brownzyme._engine.crew import PROBE, share
 from brownzyme._engine.grid import position
 from brownzyme._engine.motion import reserve
+from brownzyme._engine.order import NUMEROUS, keep_order
 from brownzyme._engine.pairs import list_partners, scan_or_mark
 from brownzyme._engine.store import compact, transfer
 from brownzyme._engine.world import CHUNK, CROWDED, World
@@ -25,6 +26,9 @@ def move(w: World) -> None:
                     slot = store.start + index
                     transfer(w, kind, index, position(w, slot), w.cell[slot])
     tidy(w)
+    for kind in range(w.stores.size if w.clock[0].total > NUMEROUS else 0):
+        if w.stores[kind].count > NUMEROUS and w.kinds[kind].partners < w.kinds[kind].partners_end:
+            keep_order(w, kind)
 
 
 @kernel

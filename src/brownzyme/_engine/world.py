@@ -19,12 +19,15 @@ BLOCK = 256
 """Molecules handled together, so that their random numbers stay in the first-level cache."""
 CHUNK = 32 * BLOCK
 """Molecules in one thread's task."""
+SPARE = 192
+"""Normal numbers kept in stock for single events."""
 CELLS_PER_SLOT = 3
 MARKS_PER_MOLECULE = 128
 
 CLOCK = record(
     key=("u8", 2),
     counter="u8",
+    spare="i8",
     status="i8",
     phase="i8",
     step="i8",  # positions are those at the end of this step
@@ -131,6 +134,7 @@ class World(NamedTuple):
     integers: NDArray
     flags: NDArray
     distances: NDArray
+    spare: NDArray
     near_distances: NDArray
     near_indices: NDArray
     arrivals: NDArray

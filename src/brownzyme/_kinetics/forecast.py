@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-WIDENING = 4.0
-MOST_STRAINS = 3
+WIDENING = 2.0
+MOST_STRAINS = 6
 
 
 @dataclass(frozen=True)

@@ -112,14 +112,16 @@ def _range(
     worst = first + int(np.argmax(g[first : last + 1]))
     if math.isinf(g[worst]) or _has_pole(factor, c, worst):
         raise _pole(factor, float(c[worst]), volume)
-    # A law of any finite order grows by less than this over the margin.
-    tame = g <= 1e4 * max(g[worst], g[min(last + 1, c.size - 1)], g[np.searchsorted(c, 10 * single)] * (last < 100))
+    # A steep law would waste proposals on the whole margin, so it keeps only room for the counts' noise.
+    noise = seen[1] + 3 * math.sqrt(seen[1] * single) + 3 * single
+    tame = (g <= 30 * g[worst]) | (c <= noise)
     end = last
     while end + 1 < c.size and math.isfinite(g[end + 1]) and c[end + 1] <= top and (tame[end + 1] or not g[worst]):
         end += 1
     summit = last + int(np.argmax(g[last : end + 1]))
-    if (c[end] < 0.99 * top and end > last) or _has_pole(factor, c, summit):
+    if (end + 1 < c.size and math.isinf(g[end + 1])) or _has_pole(factor, c, summit):
         end = last + int(np.argmax(np.append(g[last : summit + 1], np.inf) > 5 * g[worst])) - 1
+        end = max(end, last)
     else:
         most = 1.5 * g[first : end + 1].max()
         end += int(np.argmax(np.append(g[end:], np.inf) > most)) - 1

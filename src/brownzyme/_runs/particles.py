@@ -67,7 +67,7 @@ class ParticleRunner:
 
     def __init__(self, plan: Plan, threads: int, events: bool) -> None:
         self.plan, self.threads, self.events = plan, threads, events
-        self.machine = self._build(plan.fits.mechanism.widening, plan.fits.mechanism.forecast.amounts[0])
+        self.machine = self._build(plan.fits.mechanism.widening, plan.fits.mechanism.forecast.peaks)
 
     def _build(self, widening: Widening, counts: NDArray) -> Machine:
         machine = Machine(self.plan.fits.tables(widening), counts, self.threads, self.events)

@@ -21,7 +21,7 @@ from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
 
 _EPOCH_SECONDS = 2.0
-_MOST_REFITS = 30
+_MOST_REFITS = 60
 _SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
 
 
