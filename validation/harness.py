@@ -4,6 +4,7 @@ import math
 import sys
 import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,23 +38,30 @@ class Report:
 
     failures: list[str] = field(default_factory=list)
     checks: int = 0
+    lines: list[str] = field(default_factory=list)
+
+    def _print(self, line: str) -> None:
+        self.lines.append(line)
+        print(line, flush=True)
 
     def section(self, title: str) -> None:
-        print(f"\n## {title}\n\n| case | measured | expected | |\n|---|---|---|---|", flush=True)
+        self._print(f"\n## {title}\n\n| case | measured | expected | |\n|---|---|---|---|")
 
     def check(self, case: str, measured: Estimate, expected: float, allowed: float = 0.0) -> None:
         """Passes within `allowed`, or within four standard errors if the measurement is not that sharp."""
-        passed = abs(measured.value - expected) <= max(allowed, 4 * measured.error)
-        self.note(case, f"{measured}", f"{expected:.5g}" + f" ± {allowed:.2g}" * bool(allowed), passed)
+        margin = max(allowed, 4 * measured.error)
+        self.note(case, f"{measured}", f"{expected:.5g} ± {margin:.2g}", abs(measured.value - expected) <= margin)
 
     def note(self, case: str, measured: str, expected: str, passed: bool | None = None) -> None:
         self.checks += passed is not None
         if passed is not None and not passed:
             self.failures.append(case)
-        print(f"| {case} | {measured} | {expected} | {'' if passed is None else 'pass' if passed else 'FAIL'} |", flush=True)
+        self._print(f"| {case} | {measured} | {expected} | {'' if passed is None else 'pass' if passed else 'FAIL'} |")
 
-    def finish(self) -> None:
-        print(f"\nVerdict: {self.checks - len(self.failures)} of {self.checks} checks pass.")
+    def finish(self, path: Path | None = None) -> None:
+        self._print(f"\nVerdict: {self.checks - len(self.failures)} of {self.checks} checks pass.")
+        if path:
+            path.write_text("\n".join(self.lines).lstrip() + "\n", "utf-8")
         sys.exit(bool(self.failures))
 
 
