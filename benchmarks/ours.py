@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import brownzyme as bz
+from brownzyme._engine import machine as machine_module
 from brownzyme._engine import world
 from brownzyme._engine.machine import Machine
 from brownzyme._kinetics.tabulate import tabulate
@@ -44,12 +45,27 @@ def diffuse(model: bz.Model, replicates: int) -> tuple[float, str]:
     return float(np.mean(squares)), "stepped"
 
 
+def time_the_kernel() -> list[float]:
+    """A list that gains the seconds of each later call into compiled code."""
+    real, calls = machine_module.drive, []
+
+    def timed(*arguments: Any) -> int:
+        began = time.perf_counter()
+        status = real(*arguments)
+        calls.append(time.perf_counter() - began)
+        return status
+
+    machine_module.drive = timed
+    return calls
+
+
 def measure(work: dict[str, Any]) -> dict[str, Any]:
     warnings.simplefilter("ignore", bz.AccuracyWarning)
     options = {"engine": work.get("engine", "auto"), "workers": work.get("workers", 1), "seed": 1}
     replicates, model = work.get("replicates", 1), model_of(work)
     small = model_of(work | {"counts": dict.fromkeys(work["counts"], 2), "time": work["step"]})
     bz.simulate(small, **options)
+    in_kernel = time_the_kernel() if work.get("kernel") else [0.0]
     began = time.perf_counter()
     if work["reactions"]:
         result = bz.simulate(model, replicates=replicates, **options)
@@ -58,7 +74,8 @@ def measure(work: dict[str, Any]) -> dict[str, Any]:
     else:
         value, engine = diffuse(model, replicates)
         seconds = time.perf_counter() - began
-    return {"seconds": seconds / replicates, "value": value, "engine": engine, "replicates": replicates}
+    found = {"seconds": seconds / replicates, "kernel_seconds": sum(in_kernel) / replicates}
+    return found | {"value": value, "engine": engine, "replicates": replicates}
 
 
 if __name__ == "__main__":

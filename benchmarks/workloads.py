@@ -27,6 +27,8 @@ class Workload:
             return spread, spread * math.sqrt(2 / 3 / self.counts["A"])
         if self.observed == "P":
             return 2579.8, 42.0  # the ODE and Gillespie, for "enzyme" as it is defined below
+        if self.observed == "S0":
+            return 100.0, math.sqrt(2 * 100 * self.reactions[0][2] * 100 / self.side**3 * self.time)
         if "C" in self.counts:
             return 6.0, math.sqrt(6)
         # Smoluchowski's survival. His transient is resolved only by a step shorter than the radius.
@@ -70,7 +72,32 @@ PAPER_STAND_IN = replace(PAPER, reactions=[(["A", "B"], ["B"], 0.2 * 5 / 6), ([]
 HUNDRED = replace(
     ENZYME,
     counts={f"S{i}": 100 for i in range(100)},
-    reactions=[([f"S{i}", f"S{(i + 1) % 100}"], [f"S{(i + 2) % 100}", f"S{(i + 3) % 100}"], 0.1) for i in range(100)],
+    reactions=[([f"S{i}", f"S{(i + 37) % 100}"], [f"S{(i + 1) % 100}", f"S{(i + 37) % 100}"], 0.1) for i in range(100)],
     time=1,
     observed="S0",
+)
+"""A ring in which every species stays at about its starting count."""
+
+TRIVIAL = """
+space = { size = 1 }
+species = { A = { diffusion = 1, count = 100 }, B = { diffusion = 1, count = 100 } }
+reactions = [{ equation = "A + B ->", k = 0.01 }]
+run = { time = 1 }
+"""
+_LAWS = (
+    ("{a} -> {b}", "{a} / (2 + {a})"),
+    ("{a} -> {b}", "{a} * {c}^4 / (16 + {c}^4)"),
+    ("{a} + {c} -> {b} + {c}", "0.2 * {a} * {c} / (1 + {a} * (1 + {b}))"),
+    ("{a} + {c} -> {b} + {c}", "0.2 * {a} * {c} / (1 + ({b} / 2)^2.5)"),
+    ("{a} -> {b}", "{a} * (1 + {a})^3 / (50 + (1 + {a})^4)"),
+)
+FIFTY_LAWS = "\n".join(
+    ["space = { size = 5 }", "run = { time = 10 }", "[species]"]
+    + [f"S{i} = {{ diffusion = 1, count = {200 + i} }}" for i in range(50)]
+    + [
+        '[[reactions]]\nequation = "{}"\nrate = "{}"'.format(*_LAWS[i % 5]).format(
+            a=f"S{i}", b=f"S{(i + 1) % 50}", c=f"S{(i + 7) % 50}"
+        )
+        for i in range(50)
+    ]
 )

@@ -40,7 +40,7 @@ def _asked(channel: Channel) -> list[int]:
 def estimate(
     system: System, channels: list[Channel], encounters: list[Encounter], forecast: Forecast, step: float, hybrid: bool
 ) -> Cost:
-    """The constants are nanoseconds, measured by benchmarks/engines.py."""
+    """The constants are nanoseconds, and `benchmarks/run.py --only engines` checks the choice that they make."""
     counts, lazy = forecast.means, lazy_kinds(system, channels, forecast, hybrid)
     sigmas = np.sqrt(2 * diffusions(system) * step)
     volumes = np.repeat([compartment.volume for compartment in system.space.compartments], len(system.species))

@@ -1,0 +1,16 @@
+PYTHON ?= python3
+
+.PHONY: demo test
+
+demo: .venv-demo/installed
+	.venv-demo/bin/brownzyme run examples/enzyme.toml --replicates 8 --seed 1 --plot demo.png
+
+test: .venv-test/installed
+	.venv-test/bin/pytest -n auto --maxprocesses 4
+
+.venv-demo/installed: EXTRAS =
+.venv-test/installed: EXTRAS = [test]
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/pip install --quiet --editable ".$(EXTRAS)"
+	touch $@

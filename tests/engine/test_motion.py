@@ -1,0 +1,80 @@
+"""Diffusion, walls and membranes, in both engines."""
+
+import numpy as np
+import pytest
+import space as cases
+from harness import Estimate, cube
+from scipy import stats
+from support import LEAST_P, agrees
+
+import brownzyme as bz
+
+# A reaction that never happens keeps A from being moved lazily.
+PAIRED = [("A + B -> B", 1e-9)]
+
+
+@pytest.mark.parametrize("reactions", [[], PAIRED])
+def test_the_mean_squared_displacement_is_6_d_t(engine, reactions):
+    model = cube(60, {"A": {"count": 40_000, "diffusion": 2}, "B": 3}, reactions, 1)
+    simulation = bz.Simulation(model, seed=1, engine=engine, step=0.002)
+    start = simulation.positions("A")[np.argsort(simulation.ids("A"))]
+    simulation.advance(0.2)
+    moved = (simulation.positions("A")[np.argsort(simulation.ids("A"))] - start + 30) % 60 - 30
+    assert agrees(Estimate.mean_of((moved**2).sum(axis=1) / 2.4), 1, 0.02)
+    assert stats.kstest(moved.ravel(), stats.norm(scale=np.sqrt(0.8)).cdf).pvalue > LEAST_P
+
+
+@pytest.mark.parametrize("step", [0.01, 2.0])
+def test_the_density_between_reflecting_walls_becomes_uniform(engine, step):
+    model = cube(1, {"A": {"count": 20_000, "at": [0, 0.1, 1]}, "B": 0}, PAIRED, 2, "reflecting")
+    points = bz.simulate(model, engine=engine, step=step, samples=2, seed=1).positions("A")
+    assert stats.kstest(points.ravel(), "uniform").pvalue > LEAST_P
+
+
+@pytest.mark.parametrize("step", [0.002, 0.1])
+@pytest.mark.parametrize("sides", [["absorbing", "absorbing"], ["reflecting", "absorbing"]])
+def test_survival_between_absorbing_walls(engine, step, sides):
+    model = cube(1, {"A": 100_000}, [], 0.1, {"x": sides, "y": "periodic", "z": "reflecting"})
+    alive = bz.simulate(model, engine=engine, step=step, samples=2, seed=1).counts.values[0, -1, 0]
+    odd, width = np.arange(1, 99, 2) * np.pi, 1 + (sides[0] == "reflecting")
+    assert stats.binomtest(alive, 100_000, np.sum(8 / odd**2 * np.exp(-0.1 * (odd / width) ** 2))).pvalue > LEAST_P
+
+
+@pytest.mark.parametrize("name", cases.SHAPES)
+@pytest.mark.parametrize("step", [1e-3, 0.5])
+def test_closed_shapes_stay_uniform_and_never_leak(engine, name, step):
+    leaked, density = cases.uniform_density(name, step, 30_000, 20, engine=engine)
+    assert leaked == 0
+    assert agrees(density, 1, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("case", "arguments"),
+    [
+        (cases.absorbing_sphere, (100_000,)),
+        (cases.exchange, (0.2, None, 40_000)),
+        (cases.exchange, (3, 0.02, 100_000)),
+        (cases.partition, (20_000,)),
+        (cases.exponential_gradient, (12,)),
+        (cases.saturated_gradient, (12,)),
+        (cases.beside_wall, ("sphere", False, 40)),
+        (cases.beside_wall, ("box", True, 40)),
+        (cases.locality, (60,)),
+    ],
+)
+def test_space_against_theory(engine, case, arguments):
+    for name, measured, expected in case(*arguments, engine=engine):
+        assert agrees(measured, expected, 0.08 * expected), name
+
+
+def test_nothing_reacts_or_is_seen_through_a_membrane(engine):
+    inside, outside = {"diffusion": 1, "count": 300, "in": "cell"}, {"diffusion": 1, "count": 300, "outside": "cell"}
+    model = bz.Model(
+        space={"size": 2},
+        regions={"cell": {"sphere": {"radius": 0.7, "centre": [1, 1, 1]}, "membrane": {}}},
+        species={"A": inside, "B": outside, "P": {"diffusion": 1}, "Q": {"diffusion": 1}},
+        reactions=[{"equation": "A + B -> P", "k": 0.5}, {"equation": "-> Q", "rate": "500 * A / (1 + A)"}],
+    )
+    made = bz.simulate(model, engine=engine, time=0.2, seed=1)
+    assert made.counts.sel(species="P").max() == 0
+    assert made.region_counts.sel(species="Q")[0, -1, 0] == made.counts.sel(species="Q")[0, -1] > 100

@@ -1,0 +1,125 @@
+"""Any rate law: its mechanism, its simulated rate, and what is refused."""
+
+import numpy as np
+import pytest
+from harness import cube, rate_over_law
+from laws import CASES, error_of_peak
+from support import agrees, follows, same_mean
+
+import brownzyme as bz
+
+
+def described(law, equation="E + S -> E + P", **counts):
+    model = cube(10, {"E": 100, "S": 2000, "I": 500, "P": 0} | counts, [(equation, law)], 1)
+    return bz.explain(model).to_dict()["reactions"][0]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_law_is_simulated_at_its_rate(name):
+    assert agrees(error_of_peak(CASES[name], 3, 0.008, engine="stepped"), 0, 0.04)
+
+
+@pytest.mark.parametrize("name", ["competitive", "uncompetitive", "Hill 4, pair", "order 3, all consumed", "sqrt"])
+def test_laws_in_the_hybrid_engine_between_reflecting_walls(name):
+    assert agrees(error_of_peak(CASES[name], 1, 0.008, "reflecting", engine="hybrid"), 0, 0.04)
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        ["0.1 * E * S / (2 + S)", "E / (20 / S + 10)", "0.1 * E * (1 - 2 / (2 + S))", "E * S * (2 + S)**-1 / 10"],
+        ["E * S / (2 * (1 + I / 4) + S)", "4 * E * S / (8 + 2 * I + 4 * S)"],
+        ["E * S^3 / (1 + S^3) / (1 + I)", "E / (1 + I + S^-3 + I / S^3)"],
+    ],
+)
+def test_equal_laws_get_the_same_mechanism(spellings):
+    first, *others = map(described, spellings)
+    for other in others:
+        assert other["contacts"] == first["contacts"]
+        assert other["radii"] == pytest.approx(first["radii"], rel=1e-4)
+        for theirs, ours in zip(other["neighbours"], first["neighbours"], strict=True):
+            assert theirs == pytest.approx(ours | {"species": theirs["species"]}) and theirs["species"] == ours["species"]
+
+
+def test_closed_forms_use_the_nearest_neighbour_and_steep_laws_a_farther_one():
+    (pool,) = described("E * S / (2 + 3 * I + S)")["neighbours"]
+    assert (pool["form"], pool["neighbour"], pool["species"]) == ("closed", 1, ["I", "S"])
+    steep = [described(f"S^{n} / (2^{n} + S^{n})", "-> P")["neighbours"][0]["neighbour"] for n in (1, 2, 4, 8)]
+    assert steep == sorted(set(steep)) and steep[0] == 1 and steep[-1] <= 32
+
+
+@pytest.mark.parametrize(
+    ("birth", "death", "equation"),
+    [("3", "5 * S / (2 + S)", "S ->"), ("0.5 + 8 / (1 + (S / 4)^4)", "S", "S ->"), ("3", "4 * E * S / (1 + S)", "E + S -> E")],
+)
+def test_few_molecules_follow_the_master_equation(engine, birth, death, equation):
+    species = {"S": {"count": 3, "diffusion": 300}, "E": {"count": 1, "diffusion": 300}}
+    model = cube(1, species, [("-> S", birth), (equation, death)], 25)
+    ends = bz.simulate(model, engine=engine, samples=2, replicates=1500, seed=1, step=2e-3).counts.values[:, -1, 0]
+    up, down = (bz._model.expression.evaluate(r.law, {"S": np.arange(80.0), "E": 1.0}) for r in model._system.reactions)
+    assert follows(ends, np.cumprod(np.append(1, (up + 0 * down)[:-1] / down[1:])))
+
+
+def test_a_net_rate_that_changes_sign_runs_both_ways(engine):
+    model = cube(8, {"S": 100, "P": 900}, [("S <-> P", "0.05 * (S - P / 2) / (1 + S + P)")], 100)
+    with pytest.warns(bz.AccuracyWarning, match="net rates were split"):
+        found = bz.simulate(model, engine=engine, replicates=30, seed=1).counts.values[:, -1, 0]
+    assert same_mean(found, bz.simulate(model, engine="ssa", replicates=300, seed=1).counts.values[:, -1, 0])
+    assert found.mean() > 250
+
+
+def test_a_run_that_leaves_the_fitted_range_is_refitted(engine):
+    """The ODE sits still at A = 0, while the Poisson start often gives one molecule, which then multiplies."""
+    species = {"A": {"count": 0.3, "poisson": True}, "P": {"diffusion": 0}}
+    model = cube(1, species, [("-> P", "1e-3 * A^2"), ("A -> 2 A", "3 * A * min(A, 1)^20 * max(1 - A / 300, 0)")], 3)
+    assert agrees(rate_over_law(model, engine=engine, replicates=400, step=3e-3), 1, 0.08)
+
+
+def test_siblings_are_not_read_before_they_have_parted():
+    """With no pair to limit the step, the copies that a gene makes would pile up on it."""
+    reactions = [("G -> G + R", 5.0), ("-> P", "50 * R^2 / (100^2 + R^2)")]
+    model = cube(1, {"G": 2, "R": 0, "P": 0}, reactions, 20)
+    ends = [bz.simulate(model, engine=e, samples=2, replicates=200, seed=1).counts[:, -1, 2] for e in ("auto", "ssa")]
+    assert same_mean(*ends)
+
+
+def test_zero_over_zero_is_read_as_its_limit():
+    model = cube(3, {"S": 0, "P": 400}, [("S <-> P", "(1 - P / (3 * S)) * S")], 20)
+    assert bz.simulate(model, engine="ode").counts.values[0, -1] == pytest.approx([100, 300], rel=1e-4)
+    for engine in ("ssa", "auto"):
+        assert abs(bz.simulate(model, engine=engine, replicates=100, seed=1).counts[:, -1, 0].mean() - 100) < 3.5
+
+
+@pytest.mark.parametrize(
+    ("law", "equation", "counts", "words"),
+    [
+        ("1 / (S - 2)^2", "-> S", {"S": 1999}, "pole"),
+        ("1 / P", "-> I", {}, "pole"),
+        ("S / (I * P + S * P)", "-> E", {}, "pole"),
+        ("sqrt(1 - S)", "-> P", {}, "pole or no value"),
+        ("gamma(S)", "-> P", {}, "gamma"),
+        ("500 * E * S", "E + S -> P", {}, "beyond half"),
+        ("E * S", "E + S -> P", {"E": {"diffusion": 0}, "S": {"diffusion": 0}}, "both immobile"),
+    ],
+)
+def test_what_cannot_be_realised_is_refused_by_name(law, equation, counts, words):
+    with pytest.raises(bz.ModelError, match=words) as refusal:
+        described(law, equation, **counts)
+    assert equation in str(refusal.value)
+
+
+def test_a_step_that_takes_the_radius_past_half_the_box_is_refused():
+    with pytest.raises(bz.ModelError, match="use a step under"):
+        bz.simulate(cube(1, {"A": 5, "B": 5}, [("A + B ->", 1.0)], 100), step=1)
+
+
+def test_explicit_fast_steps_are_warned_about():
+    species = {"A": 500, "B": 500, "C": 1000, "X": 0, "P": 0}
+    explicit = cube(8, species, [("A + B <-> X", [0.3, 20]), ("X + C -> P + C", 10)], 5)
+    assert any("X + C" in line and "Smoluchowski" in line for line in bz.explain(explicit).warnings)
+    assert not bz.explain(cube(8, species, [("A + B + C -> P + C", "0.3 * A * B * C / (2 + C)")], 5)).warnings
+
+
+def test_auto_picks_domains_only_when_steps_are_short_beside_the_spacing():
+    model = cube(4.3, {"A": 1000, "B": 1000}, [("A + B -> B", 0.125)], 0.1)
+    assert [bz.explain(model, step=step).to_dict()["engine"] for step in (2.5e-7, 1e-3)] == ["hybrid", "stepped"]

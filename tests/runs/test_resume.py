@@ -1,0 +1,100 @@
+"""A stopped study ends with exactly the result of an unbroken one."""
+
+import errno
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+from harness import cube
+from support import COMMAND
+
+import brownzyme as bz
+from brownzyme._results import journal, netcdf
+from brownzyme._runs import plan
+
+MODEL = cube(
+    4,
+    {"A": 200, "B": 100, "C": {"count": 0.3, "poisson": True}, "P": 0},
+    [("A + B <-> P", ["k", 1.0]), ("C -> 2 C", "4 * C * min(64 * C, 1)^20 / (1 + C^2)")],
+    1,
+    parameters={"k": 0.2},
+)
+
+
+def same(first, second):
+    xr.testing.assert_identical(first.counts, second.counts)
+    assert first.warnings == second.warnings
+    for run in range(first.counts.replicate.size):
+        for table in ("molecules", "events"):
+            assert np.array_equal(first._all(table, run), second._all(table, run))
+    return True
+
+
+def fill_the_disk(monkeypatch, writes):
+    """Let this many batches and checkpoints through."""
+    real, left = journal.Journal._write, [writes]
+
+    def write(*arguments):
+        left[0] -= 1
+        if left[0] < 0:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(*arguments)
+
+    monkeypatch.setattr(journal.Journal, "_write", write)
+
+
+@pytest.mark.parametrize("recording", [False, True])
+def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "_EPOCH_SECONDS", 0.0)
+    options = {"engine": engine, "replicates": 6, "seed": 2, "step": 1 / 450, "samples": 10, "workers": 1}
+    options |= {"positions": recording, "events": recording}
+    unbroken, out, stops = bz.simulate(MODEL, **options), tmp_path / "run.nc", 0
+    while True:
+        with monkeypatch.context() as patch:
+            fill_the_disk(patch, 3)
+            try:
+                resumed = bz.simulate(MODEL, out=out, resume=True, **options)
+                break
+            except OSError:
+                stops += 1
+        partial = bz.open_result(out).counts.values
+        assert np.array_equal(partial[~np.isnan(partial)], unbroken.counts.values[~np.isnan(partial)])
+        assert not np.isnan(partial).all()
+    assert stops > 5 and same(resumed, unbroken) and same(bz.open_result(out), unbroken)
+    assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+
+
+def test_another_study_is_refused_and_nothing_is_replaced(tmp_path, monkeypatch):
+    out = tmp_path / "run.nc"
+    bz.simulate(MODEL, seed=1, out=out)
+    before = out.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(netcdf, "attributes", lambda record: (_ for _ in ()).throw(OSError(errno.ENOSPC, "full")))
+        with pytest.raises(OSError, match="full"):
+            bz.simulate(MODEL, replicates=4, out=out)
+    with pytest.raises(bz.ModelError, match="another model"):
+        bz.simulate(MODEL.with_parameters(k=0.3), replicates=4, out=out, resume=True)
+    with pytest.raises(bz.ModelError, match="pass --resume"):
+        bz.simulate(MODEL, replicates=4, out=out)
+    assert out.read_bytes() == before
+    finished = bz.open_result(tmp_path / "run.nc.partial")
+    assert same(bz.simulate(MODEL, replicates=4, out=out, resume=True), finished)
+    assert same(bz.simulate(MODEL, replicates=4, out=out, resume=True), finished)
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_command_is_resumed(how, enzyme, tmp_path):
+    (tmp_path / "model.toml").write_text(enzyme.to_toml())
+    command = [*COMMAND, "run", "model.toml", "--replicates", "300", "--seed", "1", "--out", "run.nc", "--workers", "1"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not list(tmp_path.glob("*/batch-*.npz")):
+            time.sleep(0.01)
+        process.send_signal(how)
+        assert how == signal.SIGKILL or "--resume goes on" in process.stderr.read()
+    assert process.returncode in (130, -signal.SIGKILL)
+    assert "unfinished" in bz.open_result(tmp_path / "run.nc").warnings[-1]
+    subprocess.run([*command, "--resume"], cwd=tmp_path, check=True, capture_output=True)
+    assert same(bz.open_result(tmp_path / "run.nc"), bz.simulate(enzyme, replicates=300, seed=1))

@@ -1,0 +1,54 @@
+"""What several test files share."""
+
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from brownzyme._compiled.policy import _compile
+from brownzyme._engine.machine import Machine
+from brownzyme._runs.plan import Plan
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "brownzyme"]
+LEAST_P = 6e-5
+"""Four standard errors."""
+
+compiled = _compile
+"""Makes a function that calls kernels, and that Python can call."""
+
+
+def world_of(model, engine="hybrid", boundary="matched", key=(1, 2)):
+    """The kernels' state, once the model's molecules are placed."""
+    plan = Plan(model._system, engine, boundary)
+    mechanism = plan.fits.mechanism
+    machine = Machine(plan.fits.tables(mechanism.widening), mechanism.forecast.peaks)
+    machine.assign(np.array([key], np.uint64), np.zeros((1, 0, 0)), 0)
+    machine.run()
+    return machine.world
+
+
+def agrees(estimate, expected, sharp):
+    """Within four standard errors, which must themselves be under `sharp`, so that such a bias would show."""
+    assert 4 * estimate.error <= sharp, f"too few events: {estimate}"
+    assert abs(estimate.value - expected) <= 4 * estimate.error, f"{estimate} is not {expected}"
+    return True
+
+
+def same_mean(first, second):
+    first, second = np.asarray(first, float), np.asarray(second, float)
+    error = math.sqrt(first.var(ddof=1) / first.size + second.var(ddof=1) / second.size)
+    return abs(first.mean() - second.mean()) <= 4 * error
+
+
+def follows(samples, probabilities):
+    """A chi-squared test of whole numbers from 0, with the rare ones pooled."""
+    samples, probabilities = np.ravel(samples), np.asarray(probabilities) / np.sum(probabilities)
+    seen = np.bincount(samples, minlength=probabilities.size)
+    common = np.flatnonzero(probabilities * samples.size >= 10)
+    observed, expected = list(seen[common]), list(probabilities[common] * samples.size)
+    observed[-1] += samples.size - sum(observed)
+    expected[-1] += samples.size - sum(expected)
+    return stats.chisquare(observed, expected).pvalue > LEAST_P

@@ -1,0 +1,102 @@
+"""Published SBML models as particles, against Gillespie's method and the stochastic test suite. About ten minutes.
+
+Takes a folder with `biomodels/BIOMD*.xml`, and with the suite's cases under `dsmts/`.
+"""
+
+import argparse
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+from harness import Estimate, Report
+from scipy.ndimage import gaussian_filter1d
+
+import brownzyme as bz
+
+DURATIONS = {3: 100, 10: 9000, 12: 1000, 16: 72, 27: 1000, 33: 60, 48: 120}
+"""For each BioModel, in its own unit of time."""
+OSCILLATORS = {16: ("M", 23.7 * 3600), 10: ("MAPK_PP", 1300), 12: ("PX", 125 * 60)}
+WITH_EVENTS = (28, 29, 32, 33)
+
+
+def biomodel(folder: Path, number: int, molecules: int, share: float = 1.0) -> bz.Model:
+    path = folder / f"biomodels/BIOMD{number:010}.xml"
+    duration = DURATIONS[number] * bz.load(path, molecules=molecules)._system.units.scale.time
+    return bz.load(path, molecules=molecules, diffusion=5, time=duration * share)
+
+
+def compare_with_gillespie(model: bz.Model, replicates: int) -> tuple[float, float, float]:
+    """Over all species and four times: the worst mean in standard errors beyond 1% of the peak, the worst in
+    deviations of one replicate, and the pooled ratio of the deviations."""
+    ours, theirs = (
+        bz.simulate(model, engine=engine, replicates=count, samples=5, seed=1).counts.values[:, 1:]
+        for engine, count in (("auto", replicates), ("ssa", 10 * replicates))
+    )
+    deviation, varied = theirs.std(axis=0), theirs.std(axis=0) > 0.5
+    gap = np.abs(ours.mean(axis=0) - theirs.mean(axis=0))
+    beyond = (gap - 0.01 * theirs.mean(axis=0).max(axis=0))[varied] / (deviation[varied] * math.sqrt(1.1 / replicates))
+    ratio = math.sqrt(np.mean(ours.var(axis=0, ddof=1)[varied] / deviation[varied] ** 2))
+    return max(float(beyond.max()), 0.0), float((gap[varied] / deviation[varied]).max()), ratio
+
+
+def period(model: bz.Model, species: str, guess: float, **options: object) -> Estimate:
+    """The mean time between rises through the middle of the range, after the first cycle."""
+    counts = bz.simulate(model, time=6 * guess, samples=601, seed=1, **options).counts.sel(species=species)
+    smooth, periods = gaussian_filter1d(counts.values.astype(float), 6, axis=1)[:, 100:], []
+    for curve in smooth - (smooth.max(axis=1, keepdims=True) + smooth.min(axis=1, keepdims=True)) / 2:
+        rises = np.flatnonzero((curve[:-1] < 0) & (curve[1:] >= 0))
+        periods.append(np.median(np.diff(rises - curve[rises] / np.diff(curve)[rises])) * guess / 100)
+    return Estimate.mean_of(periods)
+
+
+def suite_scores(folder: Path, case: int, replicates: int, engine: str) -> tuple[float, float]:
+    """The suite's largest |Z|, of the mean, and |Y|, of the variance."""
+    stem = folder / f"dsmts/{case:05}/{case:05}"
+    header, *rows = Path(f"{stem}-results.csv").read_text().split()
+    expected = dict(zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True))
+    model = bz.load(f"{stem}-sbml-l3v1.xml", time=expected["time"][-1])
+    counts = bz.simulate(model, engine=engine, replicates=replicates, samples=len(rows), seed=case).counts
+    z, y = [0.0], [0.0]
+    for name in (key.removesuffix("-mean") for key in expected if key.endswith("-mean")):
+        gaps, deviation = counts.sel(species=name).values - expected[f"{name}-mean"], expected[f"{name}-sd"]
+        z.append(math.inf if np.abs(gaps[:, deviation == 0]).max() > 1e-9 else 0.0)
+        standard = gaps[:, deviation > 0] / deviation[deviation > 0]
+        z += list(np.abs(standard.mean(axis=0)) * math.sqrt(replicates))
+        y += list(np.abs((standard**2).mean(axis=0) - 1) * math.sqrt(replicates / 2))
+    return max(z), max(y)
+
+
+def check_suite(report: Report, folder: Path, replicates: int) -> None:
+    """The rule is |Z| < 3 and |Y| < 5. The suite expects a correct simulator to miss up to three and six times."""
+    report.section(f"The stochastic test suite, {replicates} replicates: cases outside its range")
+    for engine in ("ssa", "auto"):
+        scores = {n: suite_scores(folder, n, replicates, engine) for n in range(1, 40) if n not in WITH_EVENTS}
+        for index, (name, limit, allowed) in enumerate((("Z", 3, 3), ("Y", 5, 6))):
+            outside = [f"{case} ({pair[index]:.1f})" for case, pair in scores.items() if not pair[index] < limit]
+            report.note(f"{engine}, {name}", ", ".join(outside) or "none", f"at most {allowed}", len(outside) <= allowed)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder, report = parser.parse_args().folder, Report()
+    check_suite(report, folder, 1000)
+    report.section("Periods in seconds, as particles and by ssa, with 2,000 molecules")
+    for number, (species, guess) in OSCILLATORS.items():
+        model = biomodel(folder, number, 2000)
+        ours, theirs = period(model, species, guess, replicates=12), period(model, species, guess, engine="ssa", replicates=200)
+        report.check(f"BIOMD {number}", Estimate(ours.value, math.hypot(ours.error, theirs.error)), theirs.value)
+    began = time.perf_counter()
+    bz.simulate(biomodel(folder, 16, 2000), workers=1, seed=1)
+    report.note("three days of the clock on one core", f"{time.perf_counter() - began:.1f} s", "about 10 s")
+    report.section("Particles against ssa, with 500 molecules and 40 replicates")
+    for number in DURATIONS:
+        beyond, worst, ratio = compare_with_gillespie(biomodel(folder, number, 500, 0.25), 40)
+        report.note(f"BIOMD {number}: worst mean", f"{worst:.2f} deviations", "1% + 4 standard errors", beyond < 4)
+        report.check(f"BIOMD {number}: ratio of spreads", Estimate(ratio, 1 / math.sqrt(2 * 39)), 1)
+    report.finish()
+
+
+if __name__ == "__main__":
+    main()
