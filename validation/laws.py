@@ -89,7 +89,7 @@ def error_of_peak(case: Case, level: float, precision: float, walls: str = "peri
         made = float(bz.simulate(model, seed=1, replicates=2, **options).counts.sel(species="P")[:, -1].mean())
         at_peak = 3e-3 * peak * model.volume * model._system.settings.time
         return Estimate((made - each) / at_peak, 1 / at_peak)
-    ratio = rate_over_law(model, replicates=min(math.ceil(events / each), 400), **options)
+    ratio = rate_over_law(model, replicates=min(math.ceil(events / each), 4000), **options)
     return Estimate((ratio.value - 1) * share, ratio.error * share)
 
 

@@ -46,7 +46,7 @@ def test_reduce_prints_a_model_that_runs_as_particles(capsys):
     assert main(["reduce", str(ROOT / "examples/explicit-enzyme.toml"), "--eliminate", "ES"]) == 0
     model = bz.Model(**tomllib.loads(capsys.readouterr().out))
     particles, ode = (bz.simulate(model, engine=engine, seed=1).counts[0, -1] for engine in ("auto", "ode"))
-    assert "ES" not in model.species and particles.values == pytest.approx(ode.values, abs=4 * ode.max() ** 0.5)
+    assert "ES" not in model.species and particles.values == pytest.approx(ode.values, abs=4 * ode.values.max() ** 0.5)
 
 
 @pytest.mark.parametrize(

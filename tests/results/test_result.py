@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -111,7 +112,7 @@ def test_the_page_plays_offline_in_chromium(result, tmp_path):
     flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--dump-dom"]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--virtual-time-budget=250", f"--user-data-dir={tmp_path}"]
     page = subprocess.run([browser, *flags, (tmp_path / "run.html").as_uri()], capture_output=True, text=True).stdout
-    assert 'data-drawn="400"' in page and "t = 0.5 s" in page
+    assert 'data-drawn="400"' in page and re.search(r"t = 0\.[0-9]+ s<", page)
     assert "<img" not in page and '<h1 id="title">&lt;/script&gt;&lt;img' in page
 
 

@@ -17,7 +17,7 @@ TOLERANCE = 0.003
 """Of g, or of the floor where g is smaller."""
 _NEIGHBOURS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
 _HEADROOM = 2.5  # of max F over max g
-_SMOOTHING = (1e-2, 1e-3, 1e-4)
+_SMOOTHING = (3e-2, 5e-3)  # less would allow a nearer neighbour, at the price of a ringing F
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
     return {
         "name": reaction.name,
         "equation": format_equation(reaction.left, reaction.right),
-        "compartment": compartment.region.name if compartment.region else None,
+        "compartment": system.space.where(channel.compartment).strip() or None,
         "method": method,
         "contacts": contacts,
         "radii": radii,

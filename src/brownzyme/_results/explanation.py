@@ -74,5 +74,5 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
     for title_word, shares in (("corrected", reaction["corrections"]), ("error", reaction["errors"])):
         if shares:
             rows.append((title_word, ", ".join(f"{cause.replace('_', ' ')} {x:.2%}" for cause, x in shares.items())))
-    where = f" (in {reaction['compartment']})" if reaction["compartment"] else ""
+    where = f" ({reaction['compartment']})" if reaction["compartment"] else ""
     return [title + where, *(f"  {word:<10}{text}" for word, text in rows)]

@@ -11,6 +11,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -131,18 +132,19 @@ class Journal:
         held = {table: [rows for key, rows in batch.rows.items() if key[0] == table] for table in TABLES}
         arrays = {table: np.concatenate(parts) for table, parts in held.items() if parts}
         self._write(f"batch-{batch.first}.npz", facts, arrays | {"counts": batch.counts})
-        for path in self.folder.glob("state-*.npz"):
-            if 0 <= int(path.stem.partition("-")[2]) - batch.first < len(batch.counts):
-                path.unlink(missing_ok=True)
+        for run in self.checkpointed.intersection(range(batch.first, batch.first + len(batch.counts))):
+            (self.folder / f"state-{run}.npz").unlink(missing_ok=True)
 
     def save_checkpoint(self, run: int, checkpoint: Checkpoint) -> None:
         self._flush({(table, run): size for table, size in checkpoint.streamed.items()})
         self._write(f"state-{run}.npz", checkpoint.facts | {"streamed": checkpoint.streamed}, checkpoint.arrays)
+        self.checkpointed.add(run)
 
     def checkpoint(self, run: int) -> Checkpoint | None:
         found = self._read(self.folder / f"state-{run}.npz")
         return Checkpoint(*found, found[0].pop("streamed")) if found else None
 
+    @cached_property
     def checkpointed(self) -> set[int]:
         return {int(path.stem.partition("-")[2]) for path in self.folder.glob("state-*.npz")}
 
@@ -166,7 +168,7 @@ class Journal:
             raise ModelError(f"{quote(self.folder)} holds no study")
         record = Record.empty(header)
         done = self.replay(record)
-        for run in self.checkpointed():
+        for run in self.checkpointed:
             if not done[run] and (checkpoint := self.checkpoint(run)):
                 record.counts[run] = checkpoint.arrays["counts"]
                 record.rows |= self.rows({(table, run): size for table, size in checkpoint.streamed.items()})

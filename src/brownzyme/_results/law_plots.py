@@ -39,7 +39,7 @@ def draw_laws(mechanism: Mechanism) -> Figure:
             wanted, achieved = _joint_slice(reading, reading.form, c, volume)
             left.text(0.5, 0.5, "no single boundary:\neach species has its own neighbour", ha="center", va="center")
             left.set_axis_off()
-        left.set_title(plain(rule.stated.reaction.name), fontsize="medium")
+        left.set_title(plain(rule.stated.reaction.name + mechanism.system.space.where(rule.stated.compartment)), fontsize="medium")
         right.semilogx(c, scale * wanted, linewidth=3, alpha=0.5, label="requested")
         right.semilogx(c, scale * achieved, "k--", linewidth=1, label="achieved")
         pooled = " and its pool" * (len(reading.factor.weights or ()) > 1)

@@ -83,6 +83,7 @@ def _write_page(result: Result, run: int, samples: list[int], stream: TextIO) ->
         "species": list(system.index),
         "times": result._header.times[shown].tolist(),
         "counts": counts[shown].astype(int).tolist(),
+        "round": shape.radius > 0,
         "low": shape.low.tolist(),
         "high": shape.high.tolist(),
         "outlines": [{"name": "", "solid": True, "lines": _outline(shape)}]

@@ -18,7 +18,8 @@ from brownzyme._runs.progress import Show
 from brownzyme._runs.resources import memory
 from brownzyme._runs.study import Study, make_runner
 
-_BATCH_SECONDS = 0.25
+_SHORTEST_BATCH, _LONGEST_BATCH = 0.25, 60.0
+"""Seconds. Between these, a batch takes a fiftieth of the time so far: a stop loses little, and files stay few."""
 
 
 class _Cancelled(Exception):
@@ -67,12 +68,13 @@ def run_locally(
             began = time.perf_counter()
             deliver(runner.run(replace(blank, first=runs.start, count=len(runs), report=partial(report, crew))))
             finished[crew], partly[crew] = finished[crew] + len(runs), 0.0
-            fitting = len(runs) * _BATCH_SECONDS / max(time.perf_counter() - began, 1e-6)
+            now = time.perf_counter()
+            fitting = len(runs) * np.clip((now - outset) / 50, _SHORTEST_BATCH, _LONGEST_BATCH) / max(now - began, 1e-6)
             size = max(min(8 * len(runs), int(fitting)), 1)
 
     if study.plans[0].particles:
         compile_kernels(study.plans[0].fits.tables(study.plans[0].fits.mechanism.widening))
-    before = waiting.size - left
+    before, outset = waiting.size - left, time.perf_counter()
     with ThreadPoolExecutor(crews) as pool:
         try:
             pending = {pool.submit(work, crew) for crew in range(crews)}

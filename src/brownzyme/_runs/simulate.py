@@ -145,7 +145,7 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
             if client:
                 run_on_cluster(study, client, waiting, deliver, show)
             else:
-                saved = journal.checkpointed() if journal else set()
+                saved = set(journal.checkpointed) if journal else set()
                 blank = Task(header, 0, 0, show, study.start, journal, out is not None, saved)
                 run_locally(study, blank, waiting, threads, deliver, show)
         if out is None or journal is None:

@@ -1,0 +1,68 @@
+"""Draws the examples' figures beside this file, and prints the numbers that the docs quote."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, FancyBboxPatch
+
+import brownzyme as bz
+
+HERE = Path(__file__).resolve().parent
+EXAMPLES = HERE.parent.parent / "examples"
+
+
+def gradient() -> Figure:
+    model = bz.load(EXAMPLES / "gradient.toml")
+    result, mixed = bz.simulate(model, replicates=4, seed=1, positions=True), bz.simulate(model, engine="ode")
+    for name, found in (("particles", result), ("well mixed", mixed)):
+        far = found.region_counts.sel(region="far_half")
+        late = [table.sel(species="Yp", time=slice(10, 30)).mean().item() for table in (found.counts, far)]
+        print(f"{name}: {late[0]:.0f} Yp, of which {late[1]:.0f} in the far half")
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    cell, axes = figure.subplots(2, sharex=True, height_ratios=[1, 2])
+    cell.add_patch(FancyBboxPatch((-2.5, 0), 5, 0, boxstyle="round,pad=0.5", fill=False, color="0.4"))
+    profile = result.profile("x", bins=30, time=(10, 30))
+    for name, colour in (("Y", "C0"), ("Yp", "C1")):
+        cell.scatter(*result.positions(name)[:, :2].T, s=3, color=colour, linewidths=0)
+        axes.plot(profile.x, profile.sel(species=name), "o-", color=colour, ms=3, label=f"{name}, particles")
+        level = mixed.counts.sel(species=name)[0, -1] / model.volume
+        axes.axhline(level, color=colour, linestyle="--", linewidth=1, label=f"{name}, well mixed")
+    cell.set(ylim=(-0.6, 0.6), xlim=(-3.1, 3.1))
+    cell.set_axis_off()
+    axes.set(xlabel="x (µm)", ylabel="molecules per µm³", ylim=0)
+    axes.legend(frameon=False, ncols=2, fontsize="small", loc="center right")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def gene() -> Figure:
+    model = bz.load(EXAMPLES / "gene.toml")
+    result, mixed = bz.simulate(model, replicates=3, seed=1), bz.simulate(model, engine="ode")
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    cell, axes = figure.subplots(1, 2, width_ratios=[1, 1.4])
+    for centre, radius in (((0, 0), 2), ((0.4, 0), 0.9)):
+        cell.add_patch(Circle(centre, radius, fill=False, color="0.3"))
+    for name, size, depth in (("Protein", 5, 0.5), ("mRNA", 30, 2), ("Gene", 70, 2)):
+        points = result.positions(name)
+        cell.scatter(*points[np.abs(points[:, 2]) < depth, :2].T, s=size, linewidths=0, label=name)
+    cell.set(aspect="equal")
+    cell.set_axis_off()
+    cell.legend(frameon=False, loc="upper left", bbox_to_anchor=(0.95, 1), fontsize="small")
+    minutes = result.counts.time / 60
+    axes.plot(minutes, result.counts.sel(species="Protein").T, color="C0", alpha=0.7, label=["three cells", "_", "_"])
+    axes.plot(minutes, mixed.counts.sel(species="Protein")[0], "k--", linewidth=1, label="ODE")
+    axes.set(xlabel="time (min)", ylabel="molecules of protein")
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def circadian() -> Figure:
+    result = bz.simulate(bz.load(EXAMPLES / "circadian.toml"), replicates=4, seed=1)
+    return result.plot(species=["M", "P0", "P2", "PN"])
+
+
+if __name__ == "__main__":
+    for draw in (gradient, gene, circadian):
+        draw().savefig(HERE / f"{draw.__name__}.png", dpi=90)
