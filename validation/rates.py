@@ -32,7 +32,7 @@ def pair_model(kind: str, steps_per_radius: float, walls: str = "periodic") -> b
 
 
 def saturating_model(level: float) -> bz.Model:
-    volume, k1 = 4000.0, 0.1 * (1 + level) / level ** 0.5
+    volume, k1 = 4000.0, 0.1 * min(level, 1)
     flux = k1 * level / (1 + level) * (COUNT / volume) ** 2
     reactions = [("A + B + C -> P + C", f"{k1} * A * B * C / (0.25 + C)"), ("-> A", flux), ("-> B", flux)]
     species = {"A": COUNT, "B": COUNT, "C": round(level * 0.25 * volume), "P": {"diffusion": 0}}

@@ -40,7 +40,7 @@ def test_a_linear_network_is_exact_at_any_step(engine):
 
 
 def test_binding_has_the_right_equilibrium_and_relaxation():
-    for estimate in rates.binding(0.02, 60):
+    for estimate in rates.binding(0.02, 100):
         assert agrees(estimate, 1, 0.025)
 
 
@@ -58,7 +58,7 @@ def test_kearney_and_flegg_with_a_single_c(boundary, expected):
 def test_products_that_can_react_start_apart(engine):
     """Started in contact, four in five of these would recombine."""
     model = cube(10, {"X": 300, "A": 0, "B": 0, "P": 0}, [("A + B -> P", 0.5), ("X -> A + B", 1.0)], 2)
-    assert agrees(rate_over_law(model, engine=engine, step=1e-4, replicates=80), 1, 0.08)
+    assert agrees(rate_over_law(model, engine=engine, step=1e-4, replicates=100), 1, 0.08)
 
 
 def test_both_engines_agree_with_the_reference_engine(engine):

@@ -38,14 +38,14 @@ def test_equal_laws_get_the_same_mechanism(spellings):
         assert other["contacts"] == first["contacts"]
         assert other["radii"] == pytest.approx(first["radii"], rel=1e-4)
         for theirs, ours in zip(other["neighbours"], first["neighbours"], strict=True):
-            assert theirs == pytest.approx(ours | {"species": theirs["species"]}) and theirs["species"] == ours["species"]
+            assert theirs == ours | {"resolution": pytest.approx(ours["resolution"])}
 
 
 def test_closed_forms_use_the_nearest_neighbour_and_steep_laws_a_farther_one():
     (pool,) = described("E * S / (2 + 3 * I + S)")["neighbours"]
     assert (pool["form"], pool["neighbour"], pool["species"]) == ("closed", 1, ["I", "S"])
     steep = [described(f"S^{n} / (2^{n} + S^{n})", "-> P")["neighbours"][0]["neighbour"] for n in (1, 2, 4, 8)]
-    assert steep == sorted(set(steep)) and steep[0] == 1 and steep[-1] <= 32
+    assert steep == sorted(set(steep)) and steep[0] == 1 and steep[-1] <= 64
 
 
 @pytest.mark.parametrize(

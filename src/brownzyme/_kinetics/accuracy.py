@@ -59,7 +59,7 @@ def _unmixed(mechanism: Mechanism, channel: Channel) -> float:
         lasts = min(0.4 * radius**2 / diffusion if diffusion else math.inf, mechanism.forecast.duration / 2) * local
         lifetime += lasts * reading.variance / max(channel.variance, 1e-300)
     drift = sorting_rate(channel, mechanism.forecast) * lifetime
-    return drift / (1 + drift)
+    return float(drift / (1 + drift))
 
 
 def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:

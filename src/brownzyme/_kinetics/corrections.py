@@ -23,6 +23,7 @@ LARGEST = 0.3
 """No correction is applied beyond this size, since first order has long failed."""
 _LAGS = np.geomspace(1e-4, 3, 13)  # D t / (the volume of m molecules)^(2/3)
 _MOST_SAMPLED = 16
+_FEW = 4  # with more molecules, an infinite space gives the same flicker to about 0.1% of the rate
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,26 @@ def _moved_volumes(neighbour: int) -> NDArray:
     return np.log(rows)
 
 
-def _lost_memory(reading: Reading, total: float, spreads: NDArray) -> tuple[float, NDArray]:
+@cache
+def _moved_volumes_of_few(neighbour: int, count: int) -> NDArray:
+    """The same for the matched volume of `count` molecules in a periodic cube, which changes faster."""
+    random, rows = np.random.default_rng(count), []
+    starts, steps = random.uniform(-0.5, 0.5, (3, 6000, count)), random.standard_normal((3, 6000, count))
+    ranks = np.sort((random.uniform(0, 0.5, (3, 20_000)) ** 2).sum(axis=0))
+    for lag in (0.0, *_LAGS):
+        moved = starts + steps * math.sqrt(2 * lag) * (neighbour / count) ** (1 / 3)
+        squares = np.sort(((moved - np.rint(moved)) ** 2).sum(axis=0), axis=1)[:, :neighbour]
+        sampled = np.interp(squares, ranks[::200], np.arange(0, ranks.size, 200) / ranks.size)
+        shares = np.where(squares < 0.25, 4 * math.pi / 3 * squares**1.5, np.maximum(sampled, math.pi / 6))
+        rows.append(np.diff(-np.log1p(-shares), prepend=0) @ (count - np.arange(neighbour)))
+    return np.log(rows)
+
+
+def _lost_memory(reading: Reading, total: float, volume: float, spreads: NDArray) -> tuple[float, NDArray]:
     """E[F^2] and (1/2) E[(F(t) - F(0))^2], over E[F]^2. `spreads` is D t."""
-    form, logs = reading.form, _moved_volumes(reading.form.neighbour)
+    form, count = reading.form, round(total * volume)
+    few = form.neighbour <= count <= _FEW
+    logs = _moved_volumes_of_few(form.neighbour, count) if few else _moved_volumes(form.neighbour)
     if isinstance(form, Curve):
         mean, square = (float(form.mean(np.array([total]), power)[0]) for power in (1, 2))
         variance, values = (square / mean**2 - 1 if mean > 1e-100 else 0.0), form.at(logs - math.log(total))
@@ -128,13 +146,13 @@ class Flicker:
         # No flicker exceeds that of a radius drawn anew at each step.
         self.bound = float(self.weights.sum()) * channel.bound
         usual = zip(channel.readings, self.spreads, strict=True) if self.bound > _NEGLIGIBLE else ()
-        self.terms = [_lost_memory(r, max(r.total, r.form.neighbour / volume), spreads) for r, spreads in usual]
+        self.terms = [_lost_memory(r, max(r.total, r.form.neighbour / volume), volume, spreads) for r, spreads in usual]
 
     def share(self, constant: float, index: int | None = None, total: float = 0.0) -> float:
         """At a mean rate constant, with one reading at the concentration `total` and the others as usual."""
         terms = list(self.terms)
         if index is not None and terms:
-            terms[index] = _lost_memory(self.channel.readings[index], total, self.spreads[index])
+            terms[index] = _lost_memory(self.channel.readings[index], total, self.volume, self.spreads[index])
         lost = math.prod(square for square, _ in terms) - math.prod(square - gone for square, gone in terms)
         return min(constant * float(np.sum(self.weights * lost)), LARGEST)
 

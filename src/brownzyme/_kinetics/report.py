@@ -5,7 +5,6 @@ from typing import Any
 from brownzyme._kinetics.accuracy import expected_events, predicted_errors, resolution
 from brownzyme._kinetics.fit import Curve
 from brownzyme._kinetics.mechanism import Mechanism, Rule
-from brownzyme._model.equation import format_equation
 
 
 def report(mechanism: Mechanism) -> dict[str, Any]:
@@ -48,7 +47,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
         corrections = {"box": rule.correction.box, "flicker": rule.correction.flicker}
     return {
         "name": reaction.name,
-        "equation": format_equation(reaction.left, reaction.right),
+        "equation": reaction.equation,
         "compartment": system.space.where(channel.compartment).strip() or None,
         "method": method,
         "contacts": contacts,

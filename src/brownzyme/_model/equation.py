@@ -21,6 +21,8 @@ class Equation(NamedTuple):
     left: Side
     right: Side
     reversible: bool
+    written: tuple[Side, Side]
+    """The sides in the user's own order, for showing."""
 
 
 def parse_equation(text: str, species: Collection[str]) -> Equation:
@@ -32,7 +34,7 @@ def parse_equation(text: str, species: Collection[str]) -> Equation:
     left, right = _side(plain[: arrows[0].start()], species), _side(plain[arrows[0].end() :], species)
     if not left and not right:
         raise ModelError(f"{quote(text)} has no species on either side")
-    return Equation(left, right, arrows[0].group(1) is not None)
+    return Equation(tuple(sorted(left)), tuple(sorted(right)), arrows[0].group(1) is not None, (left, right))
 
 
 def _side(text: str, species: Collection[str]) -> Side:
@@ -50,7 +52,7 @@ def _side(text: str, species: Collection[str]) -> Side:
             raise ModelError(f"{quote(term.strip())}: molecules react in whole numbers, from 1 upwards")
         copies[name] += int(number)
         limits.check(copies[name], limits.STOICHIOMETRY, f"copies of {name} in one equation")
-    return tuple(sorted(copies.items()))
+    return tuple(copies.items())
 
 
 def format_equation(left: Side, right: Side, arrow: str = "->") -> str:

@@ -63,10 +63,10 @@ def read_reactions(
 def _directions(
     name: str, equation: Equation, laws: list[ex.Expression], place: Place, net: bool = False
 ) -> list[Reaction]:
-    left, right, _ = equation
-    titles = [name, f"{name} (backward)"] if name else [format_equation(left, right), format_equation(right, left)]
-    sides = [(left, right), (right, left)]
-    return [Reaction(printable(titles[i]), *sides[i], law, place, net) for i, law in enumerate(laws)]
+    texts = [format_equation(*equation.written), format_equation(*equation.written[::-1])]
+    titles = [name, f"{name} (backward)"] if name else texts
+    sides = [(equation.left, equation.right), (equation.right, equation.left)]
+    return [Reaction(printable(titles[i]), *sides[i], law, place, net, texts[i]) for i, law in enumerate(laws)]
 
 
 def _from_rate(name: str, equation: Equation, law: ex.Expression, place: Place, volume: float) -> list[Reaction]:

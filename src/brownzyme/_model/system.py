@@ -1,7 +1,7 @@
 """A checked model in plain numbers: micrometres, seconds and molecules."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from brownzyme._model.equation import Side
@@ -32,6 +32,7 @@ class Reaction:
     place: Place
     net: bool = False
     """Whether this is one half of a rate that the user wrote as a difference."""
+    equation: str = field(default="", compare=False)
 
     @cached_property
     def change(self) -> dict[str, int]:
