@@ -23,7 +23,9 @@ def model_of(work: dict[str, Any]) -> bz.Model:
     side = work["side"]
     start = {} if work["reactions"] else {"at": [side / 2] * 3}
     return bz.Model(
-        space={"shape": "sphere", "radius": side * (3 / (4 * np.pi)) ** (1 / 3)} if work.get("sphere") else {"size": side},
+        space={"shape": "sphere", "radius": side * (3 / (4 * np.pi)) ** (1 / 3)}
+        if work.get("sphere")
+        else {"size": side},
         species={name: {"diffusion": work["diffusion"], "count": n} | start for name, n in work["counts"].items()},
         reactions=[
             {"equation": f"{' + '.join(left)} -> {' + '.join(right)}", "rate" if isinstance(law, str) else "k": law}

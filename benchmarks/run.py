@@ -35,7 +35,9 @@ class Measure:
 def launch(command: list[Any], **environment: str) -> tuple[str, float, float]:
     """The output, the seconds and the peak megabytes of a process."""
     began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=ONE_CORE | environment) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=ONE_CORE | environment
+    ) as process:
         assert process.stdout
         output = process.stdout.read().decode(errors="replace")
         _, status, usage = os.wait4(process.pid, 0)
@@ -84,7 +86,19 @@ def error(work: w.Workload, found: Measure) -> str:
 
 
 def against_peers(pythons: dict[str, str | None]) -> None:
-    table("Beside the peers, on one core", "workload", "ours", "MB", "error", "peer", "theirs", "MB", "error", "ratio", "target")
+    table(
+        "Beside the peers, on one core",
+        "workload",
+        "ours",
+        "MB",
+        "error",
+        "peer",
+        "theirs",
+        "MB",
+        "error",
+        "ratio",
+        "target",
+    )
     brief, short = replace(w.DILUTE, time=0.004), replace(w.DIFFUSION, time=0.1)
     for title, work, replicates, rivals in (
         ("diffusion", short, 20, {"smoldyn": 20, "readdy": None}),
@@ -104,19 +118,32 @@ def against_peers(pythons: dict[str, str | None]) -> None:
                 continue
             ratio = theirs.seconds / own.seconds
             goal = f"{target}×, {'met' if ratio >= target else 'MISSED'}" if target else ""
-            row(*cells, f"{theirs.seconds:.3g} s", f"{theirs.megabytes:.0f}", error(work, theirs), f"{ratio:,.0f}×", goal)
+            row(
+                *cells,
+                f"{theirs.seconds:.3g} s",
+                f"{theirs.megabytes:.0f}",
+                error(work, theirs),
+                f"{ratio:,.0f}×",
+                goal,
+            )
 
 
 def judged(case: str, value: float, unit: str, target: float, above: bool = False) -> None:
     met = value >= target if above else value <= target
-    row(case, f"{value:.3g}{unit}", f"{'at least' if above else 'at most'} {target:g}{unit}, {'met' if met else 'MISSED'}")
+    row(
+        case,
+        f"{value:.3g}{unit}",
+        f"{'at least' if above else 'at most'} {target:g}{unit}, {'met' if met else 'MISSED'}",
+    )
 
 
 def on_our_own() -> None:
     table("On our own", "case", "measured", "target")
     enzyme = ours(w.ENZYME, replicates=4)
     judged('"rate law" over "enzyme"', ours(w.RATE_LAW, replicates=4).seconds / enzyme.seconds, "×", 1)
-    judged('"enzyme" in a sphere, over the box', ours(w.ENZYME, replicates=4, sphere=True).seconds / enzyme.seconds, "×", 2)
+    judged(
+        '"enzyme" in a sphere, over the box', ours(w.ENZYME, replicates=4, sphere=True).seconds / enzyme.seconds, "×", 2
+    )
     least = enzyme.seconds / w.ENZYME.molecule_steps
     row("scale: 1e4 molecules", f"{least * 1e9:.3g} ns a molecule-step", "")
     for factor, duration in ((10, 2), (100, 0.4), (1000, 0.15)):
@@ -126,8 +153,16 @@ def on_our_own() -> None:
         if factor == 1000:
             judged(f"{case}, memory for each", (found.megabytes - enzyme.megabytes) / 10, " bytes", 150)
         if factor == 100:
-            judged("cores: one run of 1e6 on 2 threads", found.seconds / ours(work, 2, workers=2).seconds, "×", 1.5, True)
-    judged("cores: replicates on 2 workers", enzyme.seconds / ours(w.ENZYME, replicates=8, workers=2).seconds, "×", 1.8, True)
+            judged(
+                "cores: one run of 1e6 on 2 threads", found.seconds / ours(work, 2, workers=2).seconds, "×", 1.5, True
+            )
+    judged(
+        "cores: replicates on 2 workers",
+        enzyme.seconds / ours(w.ENZYME, replicates=8, workers=2).seconds,
+        "×",
+        1.8,
+        True,
+    )
     many = ours(replace(w.PAPER, time=0.2), replicates=100_000, kernel=True, repeats=1)
     judged("100,000 short replicates, beyond the kernel", 100 * (many.seconds / many.kernel_seconds - 1), "%", 20)
 
@@ -142,7 +177,15 @@ def from_the_command_line() -> None:
         judged("start, with a warm cache", min(warm), " s", 2)
         peaks = []
         for samples in (200, 2000):
-            flags = ["--time", str(samples / 100), "--samples", str(samples), "--positions", "--out", Path(folder, "r.nc")]
+            flags = [
+                "--time",
+                str(samples / 100),
+                "--samples",
+                str(samples),
+                "--positions",
+                "--out",
+                Path(folder, "r.nc"),
+            ]
             peaks.append(launch([*command, "run", HERE.parent / "examples/enzyme.toml", *flags])[2])
         judged("memory with positions, ten times as long", peaks[1] / peaks[0], "×", 1.1)
         model.write_text(w.FIFTY_LAWS)
@@ -151,8 +194,14 @@ def from_the_command_line() -> None:
 
 def engines() -> None:
     table("The choice of engine", "workload", "stepped", "hybrid", "auto picks", "over the faster; at most 1.5×")
-    works = {"enzyme": replace(w.ENZYME, time=1), "rate law": replace(w.RATE_LAW, time=1), "paper": replace(w.PAPER, time=5)}
-    works |= {f"dilute, step {step:g}": replace(w.DILUTE, step=step, time=step * 4000) for step in (2.5e-7, 2e-6, 1e-5, 5e-5)}
+    works = {
+        "enzyme": replace(w.ENZYME, time=1),
+        "rate law": replace(w.RATE_LAW, time=1),
+        "paper": replace(w.PAPER, time=5),
+    }
+    works |= {
+        f"dilute, step {step:g}": replace(w.DILUTE, step=step, time=step * 4000) for step in (2.5e-7, 2e-6, 1e-5, 5e-5)
+    }
     for title, work in (works | {"dilute, coarse": w.COARSE}).items():
         replicates = 20 if title == "paper" else 4
         times = {name: ours(work, 1, engine=name, replicates=replicates).seconds for name in ("stepped", "hybrid")}
@@ -168,7 +217,12 @@ def main() -> None:
     parser.add_argument("--only", choices=["peers", "own", "command", "engines"], action="append")
     given = parser.parse_args()
     pythons = {name: getattr(given, name) or given.peers for name in MODULES}
-    parts = {"peers": lambda: against_peers(pythons), "own": on_our_own, "command": from_the_command_line, "engines": engines}
+    parts = {
+        "peers": lambda: against_peers(pythons),
+        "own": on_our_own,
+        "command": from_the_command_line,
+        "engines": engines,
+    }
     for name in given.only or parts:
         parts[name]()
 

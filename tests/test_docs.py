@@ -43,7 +43,11 @@ def test_imports_run_one_way():
     layers = re.findall(r"^\| `(_\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
     for rank, layer in enumerate(layers):
         for source in (ROOT / "src/brownzyme" / layer).glob("*.py"):
-            imports = (node.module for node in ast.walk(ast.parse(source.read_text("utf-8"))) if isinstance(node, ast.ImportFrom))
+            imports = (
+                node.module
+                for node in ast.walk(ast.parse(source.read_text("utf-8")))
+                if isinstance(node, ast.ImportFrom)
+            )
             used = {module.split(".")[1] for module in imports if module.startswith("brownzyme.")}
             assert not used & set(layers[rank + 1 :]), source
     assert len(layers) == len(list((ROOT / "src/brownzyme").glob("_*/__init__.py")))
@@ -52,5 +56,7 @@ def test_imports_run_one_way():
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs/api.md").read_text("utf-8")
     names = [name for name in dir(bz) if not name.startswith("_")]
-    names += [name for kind in (bz.Model, bz.Result, bz.Simulation, bz.Explanation) for name in dir(kind) if name[0] != "_"]
+    names += [
+        name for kind in (bz.Model, bz.Result, bz.Simulation, bz.Explanation) for name in dir(kind) if name[0] != "_"
+    ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []

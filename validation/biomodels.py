@@ -38,8 +38,8 @@ SAMPLES = 101
 MOLECULES = 2000
 NEGLIGIBLE = 1e-6
 """Molecules. A species that stays below this is the solvers' rounding, and a model that needs this is counted apart."""
-FEW_MOLECULES, EVENTS, STEPS = 300, 1000, 20_000
-"""The particle run: the peak count, and the expected reactions or the steps after which it ends."""
+FEW_MOLECULES, EVENTS, STEPS, SECONDS = 300, 1000, 20_000, 0.3
+"""The particle run: the peak count, and the expected reactions, steps or estimated seconds after which it ends."""
 DIFFUSIONS = (5, 500, 5e4, 5e6)
 """In um^2/s. A model that is refused as too fast for one is tried with the next, and is counted apart."""
 REPLICATES, REFERENCE_REPLICATES, STANDARD_ERRORS = 3, 100, 5
@@ -167,11 +167,11 @@ def short_duration(model: bz.Model) -> float:
     return float(times[max(1, np.searchsorted(events, EVENTS))])
 
 
-def default_step(model: bz.Model, duration: float) -> float:
-    from brownzyme._kinetics.mechanism import build_mechanism
-    from brownzyme._runs.forecasting import make_forecast
-
-    return build_mechanism(model._system, make_forecast(model._system, duration), duration, "auto", True).step.step
+def affordable(model: bz.Model, duration: float) -> float:
+    """The part of a run that fits within the limits on steps and on estimated seconds."""
+    mechanism = bz.explain(model, time=duration, samples=2)._mechanism
+    steps = min(STEPS, SECONDS / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-12))
+    return min(duration, steps * mechanism.step.step)
 
 
 def particles(case: Case) -> Record:
@@ -180,7 +180,7 @@ def particles(case: Case) -> Record:
         try:
             model = bz.load(case.path, molecules=FEW_MOLECULES, diffusion=diffusion)
             wanted = short_duration(model)
-            duration = min(wanted, STEPS * default_step(model, wanted))
+            duration = affordable(model, wanted)
             record = run_particles(model, duration) | {"diffusion": diffusion, "share_of_run": duration / wanted}
         except bz.ModelError as error:
             record = {"particles": "refused", "message": str(error)[:2000]}
@@ -188,7 +188,7 @@ def particles(case: Case) -> Record:
                 continue
         if record["particles"].startswith("runs"):
             record["particles"] += " (with faster diffusion)" * (diffusion != DIFFUSIONS[0])
-            record["particles"] += f" (stopped after {STEPS:,} steps)" * (duration < wanted)
+            record["particles"] += " (cut short)" * (duration < wanted)
         break
     return record
 

@@ -65,7 +65,9 @@ class Report:
         sys.exit(bool(self.failures))
 
 
-def cube(side: float, species: dict, reactions: list, time: float, walls: Any = "periodic", **sections: Any) -> bz.Model:
+def cube(
+    side: float, species: dict, reactions: list, time: float, walls: Any = "periodic", **sections: Any
+) -> bz.Model:
     """A species is a count, with the diffusion coefficient 1, or a table. A reaction is a pair, or a table."""
     return bz.Model(
         space={"size": side, "walls": walls},

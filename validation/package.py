@@ -26,7 +26,18 @@ def works(python: str, source: str) -> bool:
             [python, "-m", "venv", "venv"],
             [tools / "pip", "install", "--quiet", source],
             [tools / "brownzyme", "new", "model.toml"],
-            [tools / "brownzyme", "run", "model.toml", "--time", "5", "--positions", "--out", "run.nc", "--plot", "run.png"],
+            [
+                tools / "brownzyme",
+                "run",
+                "model.toml",
+                "--time",
+                "5",
+                "--positions",
+                "--out",
+                "run.nc",
+                "--plot",
+                "run.png",
+            ],
             [tools / "brownzyme", "view", "run.nc", "--out", "run.html"],
             [tools / "python", "-c", CHECK],
         ):
@@ -45,7 +56,9 @@ def main() -> None:
     report.section("The installed package")
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, ROOT], check=True)
-        sources = {"wheel": str(next(Path(folder).glob("*.whl")))} | ({"git": f"git+{ROOT.as_uri()}"} if given.git else {})
+        sources = {"wheel": str(next(Path(folder).glob("*.whl")))} | (
+            {"git": f"git+{ROOT.as_uri()}"} if given.git else {}
+        )
         for python in given.pythons:
             version = subprocess.run([python, "--version"], capture_output=True, text=True, check=True).stdout.strip()
             for name, source in sources.items():

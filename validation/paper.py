@@ -55,7 +55,9 @@ class Bench:
         """Removals over the time integral of N_A, as a share of the law's rate."""
         model = birth_and_death(0.3, 2, modifiers, volume)
         counts = self.run(f"{boundary}-{modifiers}-{volume}", model, replicates, boundary=boundary)[0].counts
-        expected = counts.sel(species="A").integrate("time").values * 0.3 / volume * modifiers / (2 * volume + modifiers)
+        expected = (
+            counts.sel(species="A").integrate("time").values * 0.3 / volume * modifiers / (2 * volume + modifiers)
+        )
         removed = counts.sel(species="P").values[:, -1]
         ratio = removed.sum() / expected.sum()
         return Estimate(ratio, Estimate.mean_of(removed - ratio * expected).error / expected.mean())

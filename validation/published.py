@@ -74,7 +74,9 @@ def check_suite(report: Report, folder: Path, replicates: int) -> None:
         scores = {n: suite_scores(folder, n, replicates, engine) for n in range(1, 40) if n not in WITH_EVENTS}
         for index, (name, limit, allowed) in enumerate((("Z", 3, 3), ("Y", 5, 6))):
             outside = [f"{case} ({pair[index]:.1f})" for case, pair in scores.items() if not pair[index] < limit]
-            report.note(f"{engine}, {name}", ", ".join(outside) or "none", f"at most {allowed}", len(outside) <= allowed)
+            report.note(
+                f"{engine}, {name}", ", ".join(outside) or "none", f"at most {allowed}", len(outside) <= allowed
+            )
 
 
 def main() -> None:
@@ -85,7 +87,10 @@ def main() -> None:
     report.section("Periods in seconds, as particles and by ssa, with 2,000 molecules")
     for number, (species, guess) in OSCILLATORS.items():
         model = biomodel(folder, number, 2000)
-        ours, theirs = period(model, species, guess, replicates=12), period(model, species, guess, engine="ssa", replicates=200)
+        ours, theirs = (
+            period(model, species, guess, replicates=12),
+            period(model, species, guess, engine="ssa", replicates=200),
+        )
         report.check(f"BIOMD {number}", Estimate(ours.value, math.hypot(ours.error, theirs.error)), theirs.value)
     began = time.perf_counter()
     bz.simulate(biomodel(folder, 16, 2000), workers=1, seed=1)

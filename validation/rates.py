@@ -73,7 +73,9 @@ def main() -> None:
     model = pair_model("A + B -> P", 100, "reflecting")
     report.check("A + B -> P, reflecting walls, s / a = 100", rate_over_law(model, replicates=200), 1, 0.01)
     for level in (0.1, 0.5, 1, 5, 20):
-        report.check(f"A + B + C -> P + C, c / Γ = {level}", rate_over_law(saturating_model(level), replicates=200), 1, 0.01)
+        report.check(
+            f"A + B + C -> P + C, c / Γ = {level}", rate_over_law(saturating_model(level), replicates=200), 1, 0.01
+        )
     report.section("A + B <-> C, over the ODE")
     for step in (1e-4, 1e-2, 0.05):
         settled, relaxing = binding(step, 400 if step > 1e-3 else 24)

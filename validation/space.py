@@ -88,7 +88,11 @@ def saturated_gradient(replicates: int, **options: object) -> Iterator[Compariso
 
     solved = solve_bvp(slopes, lambda a, b: [a[1], b[1] - 200, a[2]], x, np.full((3, x.size), 100.0), tol=1e-6)
     for i, expected in enumerate(np.diff(solved.sol(np.arange(5))[2])):
-        yield f"Michaelis-Menten decay, slice {i + 1}", Estimate.mean_of(counts.values[:, 20:, i, 0].mean(axis=1)), expected
+        yield (
+            f"Michaelis-Menten decay, slice {i + 1}",
+            Estimate.mean_of(counts.values[:, 20:, i, 0].mean(axis=1)),
+            expected,
+        )
 
 
 def exchange(permeability: float, step: float | None, molecules: int, **options: object) -> Iterator[Comparison]:
@@ -96,11 +100,17 @@ def exchange(permeability: float, step: float | None, molecules: int, **options:
     regions = {"left": {"box": [[0, 0, 0], [1, 1, 1]], "membrane": {"A": permeability}}}
     species = {"A": {"diffusion": 1, "count": molecules, "in": "left"}}
     model = bz.Model(space={"size": [2, 1, 1], "walls": SLAB}, regions=regions, species=species)
-    roots = [brentq(lambda q: q * math.tan(q) - 2 * permeability, n * math.pi, (n + 0.4999999) * math.pi) for n in range(40)]
+    roots = [
+        brentq(lambda q: q * math.tan(q) - 2 * permeability, n * math.pi, (n + 0.4999999) * math.pi) for n in range(40)
+    ]
     q, time = np.array(roots), round(1 / roots[0] ** 2, 1)
     excess = np.sum(2 * np.sin(q) ** 2 / (q * (q + np.sin(q) * np.cos(q))) * np.exp(-(q**2) * time))
     left = bz.simulate(model, time=time, samples=2, step=step, seed=1, **options).region_counts.values[0, -1, 0, 0]
-    yield f"crossed, P = {permeability}, step {step or 'by default'}", _share(molecules - left, molecules), (1 - excess) / 2
+    yield (
+        f"crossed, P = {permeability}, step {step or 'by default'}",
+        _share(molecules - left, molecules),
+        (1 - excess) / 2,
+    )
 
 
 def partition(molecules: int, **options: object) -> Iterator[Comparison]:
@@ -139,7 +149,11 @@ def locality(replicates: int, **options: object) -> Iterator[Comparison]:
     model = cube([40, 10, 10], species, [("-> P", "(C + D)^2 / (1 + (C + D)^2)")], 5, regions=regions)
     made = bz.simulate(model, seed=1, samples=2, replicates=replicates, **options).region_counts.sel(species="P")
     for region, c in (("near", 3.0), ("far", 0.3)):
-        yield f"Hill synthesis where c = {c}", Estimate.mean_of(made.sel(region=region)[:, -1] / 5000), c * c / (1 + c * c)
+        yield (
+            f"Hill synthesis where c = {c}",
+            Estimate.mean_of(made.sel(region=region)[:, -1] / 5000),
+            c * c / (1 + c * c),
+        )
 
 
 def main() -> None:
@@ -159,7 +173,11 @@ def main() -> None:
             partition(200_000 // scale, engine=engine),
             exponential_gradient(100 // scale, engine=engine),
             saturated_gradient(60 // scale, engine=engine),
-            *(beside_wall(shape, paired, 400 // scale, engine=engine) for shape in ("box", "sphere") for paired in (0, 1)),
+            *(
+                beside_wall(shape, paired, 400 // scale, engine=engine)
+                for shape in ("box", "sphere")
+                for paired in (0, 1)
+            ),
             locality(800 // scale, engine=engine),
         ):
             for case, measured, expected in comparisons:

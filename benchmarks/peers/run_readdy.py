@@ -21,7 +21,9 @@ for index, (left, right, constant) in enumerate(work["reactions"]):
         for _ in range(100):
             rate = (low + high) / 2
             x = RADIUS * math.sqrt(rate / (2 * diffusion))
-            low, high = (rate, high) if 8 * math.pi * diffusion * RADIUS * (1 - math.tanh(x) / x) < constant else (low, rate)
+            low, high = (
+                (rate, high) if 8 * math.pi * diffusion * RADIUS * (1 - math.tanh(x) / x) < constant else (low, rate)
+            )
         system.reactions.add_fusion(f"r{index}", *left, *right, rate, RADIUS)
     else:
         system.reactions.add_fission(f"r{index}", *left, *right, constant, RADIUS)

@@ -79,7 +79,7 @@ def test_exit_times_and_directions_follow_their_laws():
 def test_the_exit_table_holds_at_very_short_and_very_long_times():
     table = exit_time_table()
     z = np.linspace(-7, 7, table.size)
-    early, late = (-6 < z) & (z < -3), z > 3
+    early, late = (z > -6) & (z < -3), z > 3
     assert 1 - survival(table[early]) == pytest.approx(stats.norm.cdf(z[early]), rel=1e-3)
     assert survival(table[late]) == pytest.approx(stats.norm.sf(z[late]), rel=1e-3)
 

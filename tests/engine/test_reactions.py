@@ -18,7 +18,9 @@ import brownzyme as bz
 @pytest.mark.parametrize(("ratio", "engine"), [(0.5, "hybrid"), (10, "stepped"), (100, "stepped")])
 def test_each_kind_of_pair_reaction_runs_at_its_law(kind, ratio, engine):
     model = rates.pair_model(kind, ratio)
-    assert agrees(rate_over_law(model, engine=engine, replicates=4 if ratio < 100 else 40), 1, 0.05 if ratio < 100 else 0.015)
+    assert agrees(
+        rate_over_law(model, engine=engine, replicates=4 if ratio < 100 else 40), 1, 0.05 if ratio < 100 else 0.015
+    )
 
 
 def test_the_measure_sees_a_rate_that_is_wrong_by_three_percent():

@@ -50,7 +50,11 @@ def test_closed_forms_use_the_nearest_neighbour_and_steep_laws_a_farther_one():
 
 @pytest.mark.parametrize(
     ("birth", "death", "equation"),
-    [("3", "5 * S / (2 + S)", "S ->"), ("0.5 + 8 / (1 + (S / 4)^4)", "S", "S ->"), ("3", "4 * E * S / (1 + S)", "E + S -> E")],
+    [
+        ("3", "5 * S / (2 + S)", "S ->"),
+        ("0.5 + 8 / (1 + (S / 4)^4)", "S", "S ->"),
+        ("3", "4 * E * S / (1 + S)", "E + S -> E"),
+    ],
 )
 def test_few_molecules_follow_the_master_equation(engine, birth, death, equation):
     species = {"S": {"count": 3, "diffusion": 300}, "E": {"count": 1, "diffusion": 300}}

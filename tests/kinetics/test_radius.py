@@ -35,7 +35,13 @@ def test_a_membrane_that_is_seldom_crossed_needs_kappa():
 
 @pytest.mark.parametrize(
     ("k1", "gamma", "count", "volume", "excess"),
-    [(0.2, 1, 5, 1, 1.021), (0.3, 2, 10, 1, 1.032), (0.3, 2, 40, 1, 1.034), (0.3, 2, 1, 0.5, 1.038), (0.3, 2, 16, 8, 1.019)],
+    [
+        (0.2, 1, 5, 1, 1.021),
+        (0.3, 2, 10, 1, 1.032),
+        (0.3, 2, 40, 1, 1.034),
+        (0.3, 2, 1, 0.5, 1.038),
+        (0.3, 2, 16, 8, 1.019),
+    ],
 )
 def test_box_and_flicker_meet_the_values_in_continuous_time(k1, gamma, count, volume, excess):
     reactions = [("A + B + C -> B + C", f"{k1} * A * B * C / ({gamma} + C)")]

@@ -65,7 +65,9 @@ def test_positions_events_regions_and_counts_tell_one_story(result):
 
 @pytest.mark.parametrize("axis", "xyzr")
 def test_a_uniform_density_has_a_flat_profile(axis):
-    model = bz.Model(space={"shape": "capsule", "radius": 1, "length": 4}, species={"A": {"diffusion": 1, "count": 4e5}})
+    model = bz.Model(
+        space={"shape": "capsule", "radius": 1, "length": 4}, species={"A": {"diffusion": 1, "count": 4e5}}
+    )
     found = bz.simulate(model, time=1e-6, samples=2, seed=1).profile(axis, bins=5)
     assert found.values[0] == pytest.approx(4e5 / model.volume, rel=0.04)
 
@@ -102,7 +104,9 @@ def test_extended_xyz_has_a_frame_for_each_sample(result, tmp_path):
     result.view(tmp_path / "run.xyz", point=POINT)
     lines = (tmp_path / "run.xyz").read_text().splitlines()
     assert len(lines) == 5 * 402 and lines[402] == "400" and "Properties=species:S:1:pos:R:3:id:I:1" in lines[1]
-    assert np.array(lines[2].split()[1:4], float) == pytest.approx(result.positions("A", time=0, point=POINT)[0], abs=1e-6)
+    assert np.array(lines[2].split()[1:4], float) == pytest.approx(
+        result.positions("A", time=0, point=POINT)[0], abs=1e-6
+    )
 
 
 def test_the_page_plays_offline_in_chromium(result, tmp_path):
@@ -121,7 +125,12 @@ def test_files_that_are_not_results_are_refused(result, tmp_path):
     result.save(tmp_path / "new.nc")
     with h5py.File(tmp_path / "new.nc", "r+") as file:
         file.attrs["format_version"] = 99
-    for name, words in {"text.nc": "not a whole", "none.nc": "No such file", "new.nc": "upgrade", ".": "no study"}.items():
+    for name, words in {
+        "text.nc": "not a whole",
+        "none.nc": "No such file",
+        "new.nc": "upgrade",
+        ".": "no study",
+    }.items():
         with pytest.raises(bz.ModelError, match=words):
             bz.open_result(tmp_path / name)
 
@@ -131,5 +140,5 @@ def test_what_was_not_recorded_is_explained(enzyme, result):
     for read, words in [(lambda: plain.positions("A", time=0), "--positions"), (plain.events, "--events")]:
         with pytest.raises(bz.ModelError, match=words):
             read()
-    with pytest.raises(bz.ModelError, match="k is one of 1.0, 2.0"):
+    with pytest.raises(bz.ModelError, match=r"k is one of 1\.0, 2\.0"):
         result.positions("A")

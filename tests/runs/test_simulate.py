@@ -37,7 +37,9 @@ def test_a_seed_is_always_recorded():
 def test_replicates_use_every_core_by_default(monkeypatch):
     asked = []
     monkeypatch.setattr(simulate_module, "cores", lambda: 5)
-    monkeypatch.setattr(local, "ThreadPoolExecutor", lambda n, real=local.ThreadPoolExecutor: asked.append(n) or real(n))
+    monkeypatch.setattr(
+        local, "ThreadPoolExecutor", lambda n, real=local.ThreadPoolExecutor: asked.append(n) or real(n)
+    )
     bz.simulate(SMALL, replicates=20)
     assert asked == [5]
 
@@ -104,7 +106,10 @@ def test_a_run_goes_on_from_a_saved_state_with_changed_parameters(engine, tmp_pa
     first = bz.simulate(SMALL, engine=engine, replicates=3, seed=1, out=tmp_path / "first.nc")
     particles = engine in ("stepped", "hybrid")
     second = bz.simulate(SMALL.with_parameters(k=0), engine=engine, start=tmp_path / "first.nc", positions=particles)
-    assert np.allclose(second.counts[:, 0], first.counts[:, -1]) and second.counts.time[[0, -1]].values.tolist() == [1, 2]
+    assert np.allclose(second.counts[:, 0], first.counts[:, -1]) and second.counts.time[[0, -1]].values.tolist() == [
+        1,
+        2,
+    ]
     assert np.all(second.counts.sel(species="P").diff("time") <= 0)
     if particles:
         assert np.array_equal(second.positions("A", time=1, replicate=2), first.positions("A", replicate=2))

@@ -9,9 +9,9 @@ from brownzyme._version import __version__
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *arguments: Any, **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:
         # With abbreviations, a flag added later could break a script.
-        super().__init__(*arguments, allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
         raise ModelError(f"{printable(message)}; see {self.prog} --help")

@@ -26,7 +26,9 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_n
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(pipeline_class=pipeline("no_cpython_wrapper" not in options), **_OPTIONS, **options)(function)
+    dispatcher = numba.njit(pipeline_class=pipeline("no_cpython_wrapper" not in options), **_OPTIONS, **options)(
+        function
+    )
     if not numba.config.DISABLE_JIT:
         # Numba would compile a callee again for every constant that it is passed.
         resolve = dispatcher.get_call_template

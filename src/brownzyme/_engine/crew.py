@@ -1,6 +1,7 @@
 """Shares one step's chunks among threads, through a board of atomic counters.
 
 A chunk's random numbers and outputs are fixed by its position, so the result does not depend on who runs it.
+Each thread starts from its own end of the chunks, so that molecules stay in one core's cache from step to step.
 Helpers spin while they wait, since a step is far shorter than a sleep.
 """
 
@@ -16,9 +17,10 @@ from brownzyme._engine.pairs import probe_run
 from brownzyme._engine.world import CHUNK, World
 
 # Counters that different threads write are a cache line apart.
-_CLAIMED, _OFFERED, _FINISHED, DISMISSED = 0, 8, 16, 24
-_FIRST, _KIND, _COUNT, _COUNTER = range(32, 36)
-BOARD_SIZE = 40
+_JOB, _FINISHED, DISMISSED = 0, 8, 16
+THREADS, _KIND, _COUNT, _COUNTER = range(24, 28)
+BOARD_SIZE = 32
+_SERIAL = 2**20  # a job is a multiple of this plus its number of chunks, so that both are read at once
 PROBE = -1
 
 
@@ -74,28 +76,41 @@ def _work(w: World, chunk: int, thread: int) -> None:
 
 
 @kernel
-def _take_chunk(w: World, thread: int) -> None:
-    claimed = _read(w.board, _CLAIMED)
-    if claimed < _read(w.board, _OFFERED) and _replace(w.board, _CLAIMED, claimed, claimed + 1):
-        _work(w, claimed - w.board[_FIRST], thread)
-        _increase(w.board, _FINISHED, 1)
+def _take_chunks(w: World, job: int, thread: int) -> None:
+    """A chunk that can still be claimed for a job shows that the job is not over, so the board still describes it."""
+    chunks, backwards = job % _SERIAL, thread % 2
+    first = (thread + backwards) * chunks // max(w.board[THREADS], 1) - backwards
+    for turn in range(chunks):
+        chunk = (first - turn if backwards else first + turn) % chunks
+        claimed = _read(w.claims, chunk)
+        if claimed < job and _replace(w.claims, chunk, claimed, job):
+            _work(w, chunk, thread)
+            _increase(w.board, _FINISHED, 1)
 
 
 @kernel
 def share(w: World, kind: int, count: int, counter: Any) -> int:
     """Move a kind, or with PROBE look up the commoner one. Returns the number of chunks."""
     board, chunks = w.board, (count + CHUNK - 1) // CHUNK
-    board[_FIRST], board[_KIND], board[_COUNT], board[_COUNTER] = board[_OFFERED], kind, count, np.int64(counter)
+    board[_KIND], board[_COUNT], board[_COUNTER], board[_FINISHED] = kind, count, np.int64(counter), 0
     if chunks == 1:
         _work(w, 0, 0)
     elif chunks:
-        _increase(board, _OFFERED, chunks)
-        while _read(board, _FINISHED) < board[_OFFERED]:
-            _take_chunk(w, 0)
+        _increase(board, _JOB, _SERIAL + chunks - board[_JOB] % _SERIAL)
+        _take_chunks(w, board[_JOB], 0)
+        finished = 0
+        while finished < chunks:
+            finished = _read(board, _FINISHED)
     return chunks
 
 
 @kernel
 def assist(w: World, thread: int) -> None:
-    while not _read(w.board, DISMISSED):
-        _take_chunk(w, thread)
+    done = 0
+    while True:
+        job = _read(w.board, _JOB)
+        if _read(w.board, DISMISSED):
+            return
+        if job != done:
+            _take_chunks(w, job, thread)
+            done = job

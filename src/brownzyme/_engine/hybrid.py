@@ -9,7 +9,7 @@ import math
 from brownzyme._compiled.policy import kernel
 from brownzyme._compiled.tables import ABSORBING
 from brownzyme._engine.domains import catch_up, dequeue, protect
-from brownzyme._engine.geometry import clearance, dot, nearest_image, along, scaled, vector
+from brownzyme._engine.geometry import along, clearance, dot, nearest_image, scaled, vector
 from brownzyme._engine.grid import FEW, build_grid, gather, position, put
 from brownzyme._engine.random import Vector, direction, next_bits, normal_vector
 from brownzyme._engine.reactions import add_candidate

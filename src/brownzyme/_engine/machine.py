@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.program import STACK
 from brownzyme._compiled.tables import Tables
 from brownzyme._engine import world as layout
-from brownzyme._engine.crew import BOARD_SIZE, DISMISSED
+from brownzyme._engine.crew import BOARD_SIZE, DISMISSED, THREADS
 from brownzyme._engine.drive import RUN, SETTLE, drive
 from brownzyme._engine.passage import exit_time_table
 from brownzyme._engine.world import BLOCK, CHUNK, World
@@ -99,6 +99,7 @@ class Machine:
             "candidates": np.empty(2 * self.clock.candidates + max(protected, 1024), layout.CANDIDATE),
             "found": np.empty(capacity.max() + 1, np.int32),
             "chunk_counts": np.empty(capacity.max() // CHUNK + 1, np.int64),
+            "claims": np.zeros(capacity.max() // CHUNK + 1, np.int64),
             "marks": np.empty(layout.MARKS_PER_MOLECULE * rarer // 16 + 2, np.uint32),
             "entries": np.empty((8 * rarer + 2, 3), np.int32),
         }
@@ -145,7 +146,7 @@ class Machine:
         helpers = 0 if self.world.setup[0].hybrid else min(self.threads, self.clock.total // _MOLECULES_PER_THREAD) - 1
         if helpers < 1 or command != RUN:
             return drive(self.world, command)
-        self.world.board[DISMISSED] = 0
+        self.world.board[[DISMISSED, THREADS]] = 0, helpers + 1
         with ThreadPoolExecutor(helpers) as pool:
             try:
                 for thread in range(1, helpers + 1):

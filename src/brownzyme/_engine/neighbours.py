@@ -24,9 +24,7 @@ _SCANS_PER_GRID = 16
 
 
 @kernel
-def squared_distances(
-    w: World, slot: int, n: int, point: Vector, wrapping: bool, within: float, out: NDArray
-) -> int:
+def squared_distances(w: World, slot: int, n: int, point: Vector, wrapping: bool, within: float, out: NDArray) -> int:
     """From a point to `n` molecules in a row. Returns how many are below `within`."""
     x, y, z, close = w.x[slot:], w.y[slot:], w.z[slot:], 0
     period, per_period = vector(w.setup[0].period) if wrapping else (0.0, 0.0, 0.0), vector(w.setup[0].per_period)

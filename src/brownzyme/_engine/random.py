@@ -90,7 +90,7 @@ def exponential(w: World) -> float:
 
 
 @inlined
-def _spare_normals(w: World, wanted: int) -> int:
+def _spare_normals(w: World, wanted: int) -> Any:
     """Where in `w.spare` to take them. A stock made by the vectorised loop costs a tenth of single draws."""
     clock = w.clock[0]
     if clock.spare < wanted:

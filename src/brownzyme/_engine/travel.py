@@ -133,8 +133,10 @@ def _wall_survival(w: World, compartment: int, start: Vector, end: Vector, varia
     for axis in range(3):
         for side in range(2):
             wall, face = side * setup.size[axis], shape.centre[axis] + (2 * side - 1) * shape.half[axis]
-            if not w.shapes[0].radius and setup.walls[axis, side] == ABSORBING and abs(face - wall) < 1e-9 * abs(
-                setup.size[axis]
+            if (
+                not w.shapes[0].radius
+                and setup.walls[axis, side] == ABSORBING
+                and abs(face - wall) < 1e-9 * abs(setup.size[axis])
             ):
                 survival *= -math.expm1(-2 * (start[axis] - wall) * (end[axis] - wall) / variance)
     return survival

@@ -127,6 +127,7 @@ class World(NamedTuple):
     # Working space.
     found: NDArray
     chunk_counts: NDArray
+    claims: NDArray
     mark_grid: NDArray
     marks: NDArray
     entries: NDArray

@@ -69,7 +69,10 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
     if mechanism.matched:
         return size * size
     compartment = system.space.compartments[channel.compartment]
-    volume, area = compartment.volume, compartment.shape.area * np.mean([w[0] != "periodic" for w in system.space.walls])
+    volume, area = (
+        compartment.volume,
+        compartment.shape.area * np.mean([w[0] != "periodic" for w in system.space.walls]),
+    )
     if rule.correction:
         size += 3 * mechanism.encounters[channel.contacts].tested(mechanism.step.step) * area / (16 * volume)
     for reading in channel.readings:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from brownzyme._kinetics.channels import Channel
 from brownzyme._kinetics.encounters import Encounter, diffusions
-from brownzyme._kinetics.fit import Curve, refit
+from brownzyme._kinetics.fit import Curve, Law, refit
 from brownzyme._kinetics.reading import Reading
 from brownzyme._model import expression as ex
 from brownzyme._model.system import System
@@ -157,6 +157,10 @@ class Flicker:
         return min(constant * float(np.sum(self.weights * lost)), LARGEST)
 
 
+def _scaled(law: Law, by_logarithm: Law) -> Law:
+    return lambda c: law(c) * by_logarithm(np.log(c))
+
+
 def match(channel: Channel, flicker: Flicker, box: float, others: float) -> Channel:
     """The channel solved so that its simulated rate is the law. `others` is the pair's other channels' constant."""
 
@@ -175,7 +179,7 @@ def match(channel: Channel, flicker: Flicker, box: float, others: float) -> Chan
         if np.abs(ratios / usual - 1).max() > _NEGLIGIBLE:
             relative = np.polynomial.Chebyshev.fit(np.log(c), ratios / usual, c.size // 2)
             floor = max(target.floor, 1e-3 * reading.cap)
-            form = refit(form, replace(target, law=lambda x, g=target.law, r=relative: g(x) * r(np.log(x)), floor=floor))
+            form = refit(form, replace(target, law=_scaled(target.law, relative), floor=floor))
         # With too few molecules the law is evaluated as it stands, and nothing flickers.
         law = reading.factor.law
         excess = ex.call("*", ex.Number(box), ex.call("+", ex.product(ex.Number(scale), law), ex.Number(others)))

@@ -50,7 +50,7 @@ def estimate(
             tries = step * channel.bound * counts[list(channel.contacts)].prod() / volumes[channel.contacts[0]]
         else:
             tries = step * forecast.mean(channel.rates) * (channel.bound / channel.usual if channel.usual else 1.0)
-        total += tries * (80 + sum(100 + 30 * reading.form.neighbour for reading in channel.readings))
+        total += tries * (80 + sum(len(r.kinds) * (100 + 30 * r.form.neighbour) for r in channel.readings))
         queries[_asked(channel)] += tries
     asked = np.minimum(queries, 1.0)
     if hybrid:

@@ -166,7 +166,7 @@ def _sum_weights(law: Expression, points: Values) -> tuple[float, ...] | None:
         weights = gradient / gradient[0]
     if not np.all(np.isfinite(weights) & (weights > 0)):
         return None
-    total = sum(weight * x for weight, x in zip(weights, points.values(), strict=True))
+    total = weights @ np.array(list(points.values()))
     merged = values_of(law, {first: total} | dict.fromkeys(rest, np.zeros(1)))
     same = not _differ(merged, base, 1e-5) and np.array_equal(np.isfinite(merged), np.isfinite(base))
     return tuple(weights.tolist()) if same else None

@@ -46,7 +46,9 @@ class Curve:
         return self.log_volume + np.arange(self.values.size) / TABLE_STEPS
 
     def at(self, log_volumes: NDArray) -> NDArray:
-        return np.interp(log_volumes, self.logs, self.values)
+        place = np.clip((log_volumes - self.log_volume) * TABLE_STEPS, 0, self.values.size - 1.000001)
+        row = place.astype(np.intp)
+        return self.values[row] + (place - row) * np.diff(self.values)[row]
 
     def mean(self, concentrations: NDArray, power: int = 1) -> NDArray:
         offsets = _log_grid(self.neighbour, 1.0, 1.0)[:: max(1, int(16 / math.sqrt(self.neighbour)))]

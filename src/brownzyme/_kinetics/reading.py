@@ -14,7 +14,8 @@ from brownzyme._kinetics.joint import Joint, fit_joint, largest
 
 _MARGIN = 3.0  # on the forecast's counts
 _EXTENSION = 30.0  # further, while the law stays bounded
-_MOST_WASTE = 100.0  # of max F over the usual g
+_MOST_WASTE = 40.0  # of max F over the usual g, up to which a closed form is used
+_TAME = 10.0  # how far a law may rise below the counts that the run needs, before the range is cut there
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _range(
     else:
         most = 1.5 * g[first : end + 1].max()
         end += int(np.argmax(np.append(g[end:], np.inf) > most)) - 1
-    start, most = first, _MOST_WASTE * g[first : end + 1].max()
+    start, most = first, _TAME * g[first : end + 1].max()
     while start > 0 and math.isfinite(g[start - 1]) and (g[start - 1] <= most or c[start] > low):
         start -= 1
     peak = float(g[start : end + 1].max())
@@ -149,7 +150,9 @@ def _has_pole(factor: Factor, c: NDArray, index: int) -> bool:
 
 def _pole(factor: Factor, total: float | None, volume: float) -> ModelError:
     names = " and ".join(factor.names)
-    where = f"at about {total * volume:.4g} molecules of {names}" if total is not None else f"for some counts of {names}"
+    where = (
+        f"at about {total * volume:.4g} molecules of {names}" if total is not None else f"for some counts of {names}"
+    )
     return ModelError(
         f"its law has a pole or no value {where}, which the run can reach; "
         "keep the denominator above zero, for instance with a small constant"

@@ -19,7 +19,8 @@ class Explanation:
     """What `explain` returns. Print it, or take its data with `to_dict`."""
 
     def __init__(self, mechanism: Mechanism, warnings: list[str], chosen: bool) -> None:
-        self._mechanism, self._data = mechanism, report(mechanism) | {"warnings": warnings}
+        self._mechanism = mechanism
+        self._data: dict[str, Any] = report(mechanism) | {"warnings": warnings}
         if not chosen:
             self._data["engine_reason"] = f"as given; {self._data['engine_reason']}"
 

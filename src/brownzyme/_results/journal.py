@@ -36,7 +36,7 @@ class Checkpoint:
 
 
 def header_from(fields: dict[str, Any]) -> Header:
-    return Header(**fields | {"request": Request(**fields["request"])})
+    return Header(Request(**fields.pop("request")), **fields)
 
 
 class Journal:

@@ -27,7 +27,10 @@ def draw_laws(mechanism: Mechanism) -> Figure:
     if len(listed) > _MOST_ROWS:
         figure.suptitle(f"the first {_MOST_ROWS} of {len(listed)} factors")
     for (rule, index), left, right in zip(listed, grid[::2], grid[1::2], strict=False):
-        reading, volume = rule.stated.readings[index], mechanism.system.space.compartments[rule.stated.compartment].volume
+        reading, volume = (
+            rule.stated.readings[index],
+            mechanism.system.space.compartments[rule.stated.compartment].volume,
+        )
         scale, name = rule.stated.usual / max(reading.value, 1e-300), plain(reading.factor.names[0])
         usual = reading.total if reading.factor.weights else reading.usual[0]
         top = min(reading.ceilings[0] / volume, 100 * (usual + 1 / volume))
@@ -39,7 +42,9 @@ def draw_laws(mechanism: Mechanism) -> Figure:
             wanted, achieved = _joint_slice(reading, reading.form, c, volume)
             left.text(0.5, 0.5, "no single boundary:\neach species has its own neighbour", ha="center", va="center")
             left.set_axis_off()
-        left.set_title(plain(rule.stated.reaction.name + mechanism.system.space.where(rule.stated.compartment)), fontsize="medium")
+        left.set_title(
+            plain(rule.stated.reaction.name + mechanism.system.space.where(rule.stated.compartment)), fontsize="medium"
+        )
         right.semilogx(c, scale * wanted, linewidth=3, alpha=0.5, label="requested")
         right.semilogx(c, scale * achieved, "k--", linewidth=1, label="achieved")
         pooled = " and its pool" * (len(reading.factor.weights or ()) > 1)

@@ -79,7 +79,10 @@ def run_on_cluster(study: Study, client: Any, waiting: NDArray, deliver: Callabl
 
     def batches() -> Iterator[range]:
         for runs in spans(waiting, header.request.replicates):
-            plan, size = study.plans[runs.start // header.request.replicates], _BATCH_NUMBERS / math.prod(header.shape[1:])
+            plan, size = (
+                study.plans[runs.start // header.request.replicates],
+                _BATCH_NUMBERS / math.prod(header.shape[1:]),
+            )
             if plan.particles:
                 seconds = plan.fits.mechanism.costs[plan.engine].seconds_per_step * plan.duration / plan.step
                 size = min(size, _BATCH_SECONDS / max(seconds, 1e-9))
@@ -89,7 +92,8 @@ def run_on_cluster(study: Study, client: Any, waiting: NDArray, deliver: Callabl
     # As a task and not scattered data, the job is made again if its worker dies.
     job = client.submit(_Job, study.model._source, header, study.start, key=f"brownzyme-job-{token}")
     futures = (
-        client.submit(_run_batch, job, runs.start, len(runs), key=f"brownzyme-{token}-{runs.start}") for runs in batches()
+        client.submit(_run_batch, job, runs.start, len(runs), key=f"brownzyme-{token}-{runs.start}")
+        for runs in batches()
     )
     running = as_completed(list(islice(futures, _IN_FLIGHT)), loop=client.loop)
     show(done / waiting.size)

@@ -24,7 +24,9 @@ _RESERVED = ("replicate", "time", "species", "region", "counts", "region_counts"
 
 def one_of(name: str, value: str, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value.lower() not in choices:
-        raise ModelError(f"{name}: unknown value {quote(value)}{suggest(str(value), choices, 'use ' + ', '.join(choices))}")
+        raise ModelError(
+            f"{name}: unknown value {quote(value)}{suggest(str(value), choices, 'use ' + ', '.join(choices))}"
+        )
     return value.lower()
 
 

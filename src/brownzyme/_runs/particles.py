@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,7 +123,9 @@ class ParticleRunner:
                 try:
                     machine, first, end = self._build(widening, state.counts), index, index + 1
                 except ModelError as error:
-                    self.batch.notes.setdefault(run, []).append(f"stopped, because {error}. That was at t = {time:.4g} s")
+                    self.batch.notes.setdefault(run, []).append(
+                        f"stopped, because {error}. That was at t = {time:.4g} s"
+                    )
                     return index + 1
                 if notes:
                     self.batch.notes.setdefault(run, []).extend(notes)
@@ -139,7 +142,8 @@ class ParticleRunner:
             self._assign(self.machine, first, end, state)
             return self.machine, widening
         facts, arrays = saved.facts, saved.arrays
-        state = Snapshot(arrays["kinds"], *(arrays[name] for name in _SNAPSHOT_ARRAYS), *map(facts.get, _SNAPSHOT_FACTS))
+        stored: dict[str, Any] = {name: (facts | arrays)[name] for name in (*_SNAPSHOT_ARRAYS, *_SNAPSHOT_FACTS)}
+        state = Snapshot(arrays["kinds"], **stored)
         widening = Widening(tuple(facts["levels"]), tuple(facts["strains"]))
         machine, self.samples[first] = self._build(widening, state.counts), arrays["samples"]
         self.batch.streamed |= {(table, run): size for table, size in saved.streamed.items()}

@@ -130,10 +130,10 @@ def _counting_notes(system: System, own_start: bool) -> list[str]:
 
 
 def _mixing_note(system: System, engine: str) -> str:
-    places = [item.place != Place() for item in (*system.species, *system.reactions)]
+    places = {species.place for species in system.species} | {reaction.place for reaction in system.reactions}
     causes = {
         "the absorbing walls, which it treats as reflecting": system.space.absorbs,
-        "where in a compartment molecules start or react": any(places),
+        "where in a compartment molecules start or react": places != {Place()},
         "the time to diffuse to a membrane": len(system.space.compartments) > 1,
     }
     ignored = "; ".join(cause for cause, present in causes.items() if present)

@@ -35,5 +35,6 @@ def memory() -> float:
 def check_memory(needed: float, what: str, remedy: str) -> None:
     if needed > 0.9 * memory():
         raise ModelError(
-            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and there are {memory() / 1e9:,.1f} GB; {remedy}"
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and there are {memory() / 1e9:,.1f} GB; "
+            + remedy
         )

@@ -150,7 +150,9 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 run_locally(study, blank, waiting, threads, deliver, show)
         if out is None or journal is None:
             return record
-        netcdf.write(record, out, journal.folder if Path(out).resolve().parent == journal.folder.resolve().parent else None)
+        netcdf.write(
+            record, out, journal.folder if Path(out).resolve().parent == journal.folder.resolve().parent else None
+        )
         if header.request.positions or header.request.events:
             record = netcdf.read(out)
         journal.remove()

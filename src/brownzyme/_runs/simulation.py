@@ -8,15 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._engine import world
 from brownzyme._engine.machine import Machine, Snapshot
-from brownzyme._errors import AccuracyWarning, ModelError, Problems, quote, suggest
+from brownzyme._errors import AccuracyWarning, ModelError, quote, suggest
 from brownzyme._kinetics.accuracy import list_warnings
 from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.mechanism import build_mechanism
 from brownzyme._model import limits
 from brownzyme._model.model import Model
-from brownzyme._model.scope import Scope
 from brownzyme._model.space import Place
-from brownzyme._model.units import TIME
 from brownzyme._runs import options
 from brownzyme._runs.forecasting import make_forecast
 from brownzyme._runs.particles import widen

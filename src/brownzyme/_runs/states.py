@@ -24,7 +24,10 @@ def locate_all(space: Space, points: NDArray) -> NDArray:
 
 def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
     """Uniform points in a place, and in one compartment if that is given."""
-    shapes = [space.compartments[max(compartment, 0)].shape, *([space.regions[place.inside].shape] if place.inside else [])]
+    shapes = [
+        space.compartments[max(compartment, 0)].shape,
+        *([space.regions[place.inside].shape] if place.inside else []),
+    ]
     low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
     kept = [np.empty((0, 3))]
     while sum(map(len, kept)) < count:
@@ -73,8 +76,9 @@ class Start:
         compartments = earlier.space.compartments
         enclosed = [ends[:, 1 + header.regions.index(c.region.name) if c.region else 0] for c in compartments]
         amounts = np.hstack([enclosed[i] - sum(enclosed[j] for j in c.children) for i, c in enumerate(compartments)])
-        runs = range(len(ends)) if header.keeps_last or header.request.positions else None
-        return cls(float(header.times[-1]), amounts.clip(0), runs and [result._frame(r, header.samples - 1) for r in runs])
+        kept = header.keeps_last or header.request.positions
+        molecules = [result._frame(run, header.samples - 1) for run in range(len(ends))] if kept else None
+        return cls(float(header.times[-1]), amounts.clip(0), molecules)
 
     @property
     def digest(self) -> str:
