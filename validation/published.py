@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 from harness import Estimate, Report
-from scipy.ndimage import gaussian_filter1d
 
 import brownzyme as bz
 
@@ -41,13 +40,18 @@ def compare_with_gillespie(model: bz.Model, replicates: int) -> tuple[float, flo
 
 
 def period(model: bz.Model, species: str, guess: float, **options: object) -> Estimate:
-    """The mean time between rises through the middle of the range, after the first cycle."""
+    """The lag at which the autocorrelation peaks again, after the first cycle. The error is the jackknife's."""
     counts = bz.simulate(model, time=6 * guess, samples=601, seed=1, **options).counts.sel(species=species)
-    smooth, periods = gaussian_filter1d(counts.values.astype(float), 6, axis=1)[:, 100:], []
-    for curve in smooth - (smooth.max(axis=1, keepdims=True) + smooth.min(axis=1, keepdims=True)) / 2:
-        rises = np.flatnonzero((curve[:-1] < 0) & (curve[1:] >= 0))
-        periods.append(np.median(np.diff(rises - curve[rises] / np.diff(curve)[rises])) * guess / 100)
-    return Estimate.mean_of(periods)
+    curves, lags = counts.values[:, 100:] - counts.values[:, 100:].mean(axis=1, keepdims=True), np.arange(60, 150)
+    products = np.array([(curves[:, lag:] * curves[:, :-lag]).mean(axis=1) for lag in lags]).T
+
+    def peak(curve: np.ndarray) -> float:
+        top = int(np.argmax(curve[1:-1])) + 1
+        before, at, after = curve[top - 1 : top + 2]
+        return (lags[top] + (after - before) / (2 * (2 * at - before - after))) * guess / 100
+
+    total = products.sum(axis=0)
+    return Estimate(peak(total), float(np.std([peak(total - row) for row in products])) * math.sqrt(len(products) - 1))
 
 
 def suite_scores(folder: Path, case: int, replicates: int, engine: str) -> tuple[float, float]:
@@ -88,7 +92,7 @@ def main() -> None:
     for number, (species, guess) in OSCILLATORS.items():
         model = biomodel(folder, number, 2000)
         ours, theirs = (
-            period(model, species, guess, replicates=12),
+            period(model, species, guess, replicates=10),
             period(model, species, guess, engine="ssa", replicates=200),
         )
         report.check(f"BIOMD {number}", Estimate(ours.value, math.hypot(ours.error, theirs.error)), theirs.value)

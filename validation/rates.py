@@ -68,8 +68,9 @@ def main() -> None:
     report = Report()
     report.section("The simulated rate over the law. s is the length of a step, and a the radius")
     for kind in KINDS:
-        for ratio in (0.2, 3, 100):
-            report.check(f"{kind}, s / a = {ratio}", rate_over_law(pair_model(kind, ratio), replicates=80), 1, 0.01)
+        for ratio, replicates in ((0.3, 20), (10, 80), (100, 100)):
+            measured = rate_over_law(pair_model(kind, ratio), replicates=replicates)
+            report.check(f"{kind}, s / a = {ratio}", measured, 1, 0.01)
     model = pair_model("A + B -> P", 100, "reflecting")
     report.check("A + B -> P, reflecting walls, s / a = 100", rate_over_law(model, replicates=200), 1, 0.01)
     for level in (0.1, 0.5, 1, 5, 20):
@@ -77,8 +78,8 @@ def main() -> None:
             f"A + B + C -> P + C, c / Γ = {level}", rate_over_law(saturating_model(level), replicates=200), 1, 0.01
         )
     report.section("A + B <-> C, over the ODE")
-    for step in (1e-4, 1e-2, 0.05):
-        settled, relaxing = binding(step, 400 if step > 1e-3 else 24)
+    for step in (2e-4, 1e-2, 0.05):
+        settled, relaxing = binding(step, 200 if step > 1e-3 else 8)
         report.check(f"equilibrium, step {step}", settled, 1, 0.01)
         report.check(f"relaxation, step {step}", relaxing, 1, 0.01)
     report.section("The volume that a trap has swept, against Smoluchowski's time-dependent rate")

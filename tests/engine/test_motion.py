@@ -78,3 +78,31 @@ def test_nothing_reacts_or_is_seen_through_a_membrane(engine):
     made = bz.simulate(model, engine=engine, time=0.2, seed=1)
     assert made.counts.sel(species="P").max() == 0
     assert made.region_counts.sel(species="Q")[0, -1, 0] == made.counts.sel(species="Q")[0, -1] > 100
+
+
+def test_molecules_from_a_source_spread_from_the_moment_of_their_birth(engine):
+    model = cube(40, {"A": 0}, [{"equation": "-> A", "k": 30_000, "at": [20, 20, 20]}], 1)
+    points = bz.simulate(model, engine=engine, samples=2, seed=1).positions("A")
+    assert agrees(Estimate.mean_of(((points - 20) ** 2).sum(axis=1)), 3, 0.1)
+
+
+@pytest.mark.parametrize("reactions", [[("-> A", 2e4)], [("G -> G + A", 4.0)]])
+def test_births_between_absorbing_walls_reach_the_steady_count(engine, reactions):
+    walls = {"x": "absorbing", "y": "periodic", "z": "periodic"}
+    model = cube(1, {"A": 0, "G": {"count": 5000, "diffusion": 0}}, reactions, 4, walls)
+    counts = bz.simulate(model, engine=engine, samples=5, replicates=10, seed=1).counts.values[:, 1:, 0]
+    assert agrees(Estimate.mean_of(counts.mean(axis=1)), 2e4 / 12, 50)
+
+
+def test_a_product_that_sticks_is_left_where_it_was_made(engine):
+    model = cube(40, {"A": {"count": 30_000, "at": [20, 20, 20]}, "B": {"diffusion": 0}}, [("A -> B", 0.2)], 1)
+    points = bz.simulate(model, engine=engine, samples=2, seed=1).positions("B")
+    assert agrees(Estimate.mean_of(((points - 20) ** 2).sum(axis=1)), 6 * (5 - 1 / np.expm1(0.2)), 0.2)
+
+
+def test_a_law_is_not_judged_in_a_compartment_that_its_reactant_cannot_reach():
+    regions = {"n": {"sphere": {"radius": 0.5, "centre": [1, 1, 1]}, "membrane": {}}}
+    species = {"G": {"count": 3, "in": "n"}, "R": {"count": 300, "in": "n"}, "P": 0}
+    model = cube(2, species, [("G -> G + P", "1e4 * G / R")], 1, regions=regions)
+    made = bz.simulate(model, replicates=100, seed=1).counts.values[:, -1, 2]
+    assert agrees(Estimate.mean_of(made), 100 * np.pi / 6, 3.5)

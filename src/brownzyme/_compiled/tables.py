@@ -94,7 +94,8 @@ CHANNEL = record(
 
 # Molecules that must exist, of which the nearest `taken` are consumed besides the contacts.
 NEED = record(kind="i8", count="i8", taken="i8")
-PRODUCT = record(kind="i8", offset="f8")
+# `variance` is what a whole step adds to a product's spread beyond that of the place where it is made.
+PRODUCT = record(kind="i8", offset="f8", variance="f8")
 
 FACTOR = record(
     members="i8",

@@ -15,7 +15,7 @@ from brownzyme._engine.geometry import along, dot, in_place, locate, scaled, sep
 from brownzyme._engine.grid import position
 from brownzyme._engine.neighbours import Contacts, factor_value, nearest
 from brownzyme._engine.overlap import BALL, ball_volume
-from brownzyme._engine.random import Vector, direction, exponential, next_bits, uniform
+from brownzyme._engine.random import Vector, direction, exponential, next_bits, normal_vector, uniform
 from brownzyme._engine.store import add, remove
 from brownzyme._engine.travel import travel
 from brownzyme._engine.world import LOG_FULL, PAUSED, RUNNING, World
@@ -198,7 +198,7 @@ def _fire(w: World, channel: Any, site: Vector, contacts: Contacts) -> None:
             if product.offset != 0:
                 step = scaled(product.offset, line if channel.opposed else direction(w))
                 point = travel(w, product.kind, site, step, 0.0, next_bits(w))[0]
-            add(w, product.kind, point, -1)
+            _release(w, product, point)
     if w.log.size:
         event = w.log[clock.logged]
         event.time, event.reaction = clock.now * w.setup[0].step, channel.reaction
@@ -206,6 +206,20 @@ def _fire(w: World, channel: Any, site: Vector, contacts: Contacts) -> None:
         clock.logged += 1
         if clock.logged == w.log.size and clock.status == RUNNING:
             clock.status = LOG_FULL
+
+
+@kernel
+def _release(w: World, product: Any, point: Vector) -> None:
+    """Add a product, once it has diffused for the rest of the step."""
+    kind, variance = product.kind, product.variance * (w.clock[0].step - w.clock[0].now)
+    if variance > 0:
+        point, compartment = travel(
+            w, kind, point, scaled(math.sqrt(variance), normal_vector(w)), variance, next_bits(w)
+        )
+        if compartment < 0:
+            return
+        kind += (compartment - w.kinds[kind].compartment) * w.setup[0].species
+    add(w, kind, point, -1)
 
 
 @kernel

@@ -86,6 +86,13 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
     return float(size)
 
 
+def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
+    species = mechanism.system.species * len(mechanism.system.space.compartments)
+    involved = [species[kind] for kind in (*channel.contacts, *(k for r in channel.readings for k in r.kinds))]
+    points = [one.place.point for one in involved if one.place.point and one.amount >= 1 and one.diffusion]
+    return len(set(points)) < len(points)
+
+
 def list_warnings(mechanism: Mechanism) -> list[str]:
     found: list[tuple[float, str]] = []
     events = [expected_events(mechanism, rule.stated) for rule in mechanism.rules]
@@ -97,6 +104,8 @@ def list_warnings(mechanism: Mechanism) -> list[str]:
             errors["boundary"] *= not mechanism.matched
             text = f"its radius is not small beside the space or its neighbours, which moves its rate by {size:.0%}"
             found.append((size, f"{name}: {text}; the correction for that holds only up to about {_FIRST_ORDER:.0%}"))
+        if _starts_piled(mechanism, rule.stated):
+            found.append((0.1, f"{name}: its molecules start at one point, so its first events depend on the step"))
         for cause, error in errors.items():
             if error > _NOTICEABLE and (expected > 0.01 or cause == "fit"):
                 text = f"its rate may be off by {error:.1%} ({cause.replace('_', ' ')})"

@@ -14,6 +14,7 @@ from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.reading import Reading, Setting, read
 from brownzyme._model import expression as ex
 from brownzyme._model.laws import counting_law
+from brownzyme._model.space import Place
 from brownzyme._model.system import Reaction, System
 
 
@@ -60,13 +61,34 @@ def list_channels(system: System, forecast: Forecast, levels: tuple[int, ...], p
     space, problems, channels = system.space, Problems(), []
     places = {reaction.place for reaction in system.reactions}
     extents = {place: space.volumes(place) if place.point is None else space.shares(place) for place in places}
+    possible = _possible_kinds(system, forecast, extents)
     for index, reaction in enumerate(system.reactions):
+        where = [c for c, extent in enumerate(extents[reaction.place]) if extent and reaction.law != ex.ZERO]
+        supplied = [c for c in where if all(system.kind(name, c) in possible for name, _ in reaction.left)]
         with problems.at(label(reaction)):
-            for compartment, extent in enumerate(extents[reaction.place]):
-                if extent and reaction.law != ex.ZERO:
-                    channels.append(_channel(system, index, compartment, extent, forecast, levels, published))
+            for c in supplied or where:
+                channels.append(_channel(system, index, c, extents[reaction.place][c], forecast, levels, published))
     problems.check()
     return channels
+
+
+def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, list[float]]) -> set[int]:
+    """Those that exist at the start or can come to. A reaction is left out of compartments that lack its reactants."""
+    space, possible = system.space, set(np.flatnonzero(forecast.amounts[0]).tolist())
+    ways = [
+        ({system.kind(name, c) for name, _ in r.left}, {system.kind(name, c) for name, _ in r.right})
+        for r in (system.reactions if len(space.compartments) > 1 else ())
+        for c in np.flatnonzero(extents[r.place]).tolist()
+    ]
+    ways += [
+        ({system.kind(name, source)}, {system.kind(name, target)})
+        for source, target in space.interfaces
+        for name in system.index
+        if space.permeability(name, source, target)
+    ]
+    while new := {kind for needed, made in ways if needed <= possible for kind in made - possible}:
+        possible |= new
+    return possible
 
 
 def _channel(

@@ -58,6 +58,13 @@ def diffusions(system: System) -> NDArray:
     return np.tile([species.diffusion for species in system.species], len(system.space.compartments))
 
 
+def diffusion_gains(system: System, channel: Channel) -> NDArray:
+    """Each product's diffusion coefficient, less that of the place at which the reaction happens."""
+    coefficients = diffusions(system)
+    site = coefficients[list(channel.contacts) or [kind for kind, _, taken in channel.needs if taken][:1]]
+    return coefficients[list(channel.products)] - (site.prod() / site.sum() if site.size == 2 else site.sum())
+
+
 def traffic(channels: list[Channel], forecast: Forecast) -> Traffic:
     made, lost, clumped = np.zeros((3, *forecast.amounts.shape))
     for channel in channels:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from brownzyme._model import expression as ex
 from brownzyme._model.expression import Expression, Name, Number
+from brownzyme._model.laws import counting_law
 from brownzyme._model.system import Reaction
 
 Values = Mapping[str, NDArray]
@@ -78,16 +79,16 @@ def choose_contacts(
     if reaction.place.point is not None or not names:
         return []
     points = {name: values[: _PROBES // 2] for name, values in probes(names, visited, volume, 0).items()}
-    candidates = []
+    counted, candidates = counting_law(reaction, volume), []
     for name in names:
         scale = visited[name].max() + 1 / volume
-        onset, growth = _order(law, name, points, 1e-4 / volume, math.inf), _order(law, name, points, 1e9 * scale, 0.0)
-        consumed = max(-reaction.change.get(name, 0), 0)
-        for copy in (1, 2):
-            if onset < copy - 0.01:
+        growth, consumed = _order(law, name, points, 1e9 * scale, 0.0), max(-reaction.change.get(name, 0), 0)
+        # A second copy qualifies only if a lone molecule does not react.
+        for copy, remaining in enumerate((law, per_contact(counted, name, volume)), start=1):
+            if (onset := _order(remaining, name, points, 1e-4 / volume, math.inf)) < 0.99:
                 break
             if growth > copy - 0.01 or copy <= consumed:
-                exact = abs(onset - copy) + abs(growth - copy) < 0.02
+                exact = abs(onset - 1) + abs(growth - copy) < 0.02
                 candidates.append((copy > consumed, copy, not exact, name not in left, name, growth < copy - 0.01))
     chosen: list[tuple[str, bool]] = []
     stranded: list[tuple[str, bool]] = []

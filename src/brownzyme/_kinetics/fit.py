@@ -88,7 +88,8 @@ def closed_form(target: Target) -> Curve | None:
         half = u * height - near
         end = 0.0 if abs(start + height) < 1e-9 * abs(start) else start + height
         exact = np.all(np.abs((start * half + end * c) / (half + c) - g) <= 1e-7 * np.abs(g) + 1e-12 * abs(height))
-    if not (exact and half > 0 and start >= 0 and end >= 0):
+    # Rounding makes a straight line look as if it saturated very far away.
+    if not (exact and 0 < half < 100 * target.top and start >= 0 and end >= 0):
         return None
     logs = _log_grid(1, min(target.low, half), max(target.top, half))
     saturation = -np.expm1(-half * np.exp(logs))

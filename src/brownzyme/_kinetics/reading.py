@@ -86,7 +86,9 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
     single, top = float(weights.min()) / volume, float(weights @ tops)
     target = Target(factor.of_sum, single, _EXTENSION * top, floor, truncated=False)
     curve = closed_form(target)
-    if curve and (setting.published or setting.uneven or curve.values.max() <= _MOST_WASTE * along.max()):
+    # Where the space is uneven, any lower concentration may be met.
+    met = max(along.max(), float(factor.of_sum(np.zeros(1))[0]) if setting.uneven else 0.0)
+    if curve and (setting.published or curve.values.max() <= _MOST_WASTE * met):
         return Reading(factor, kinds, curve, target, 0 * lows, unbounded, float(curve.values.max()), usual, value)
     seen = (float(weights @ (fewest // widening)) / volume, float(weights @ (peaks * widening)) / volume)
     target = _range(factor, single, (0.0 if setting.uneven else float(weights @ lows), top), seen, floor, volume)

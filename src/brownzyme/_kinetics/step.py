@@ -7,10 +7,11 @@ import numpy as np
 
 from brownzyme._errors import ModelError, Problems
 from brownzyme._kinetics.channels import Channel, label
-from brownzyme._kinetics.encounters import Encounter, Traffic
+from brownzyme._kinetics.encounters import Encounter, Traffic, diffusions
 from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.halfline import crossing_chance
 from brownzyme._model import limits
+from brownzyme._model.expression import evaluate, names
 from brownzyme._model.system import System
 
 _AIM = 0.005
@@ -47,6 +48,51 @@ def sorting_rate(channel: Channel, forecast: Forecast) -> float:
         present = np.maximum(forecast.amounts[:, kind], 1e-9 if kind in channel.contacts else 1.0)
         rate += abs(channel.change[kind]) * channel.rates / present
     return forecast.mean(rate, channel.rates) * channel.variance
+
+
+def _crowded_start(system: System, channel: Channel) -> float:
+    """How fast a reactant is used up while molecules are still in their starting regions, or 0 if they leave first."""
+    reaction, space = channel.reaction, system.space
+    volume, crowded, lasts = space.compartments[channel.compartment].volume, {}, 0.0
+    for species in (system.species[system.index[name]] for name in {*names(reaction.law), *reaction.change}):
+        extent = volume if species.place.point else space.volumes(species.place)[channel.compartment]
+        amount = species.amount * space.shares(species.place)[channel.compartment]
+        crowded[species.name] = amount / extent if extent else 0.0
+        if amount and extent < volume / 2:
+            lasts = max(lasts, extent ** (2 / 3) / (6 * species.diffusion) if species.diffusion else math.inf)
+    used = [-copies / crowded[name] for name, copies in reaction.change.items() if copies < 0 and crowded[name]]
+    rate = max(used, default=0.0) * float(evaluate(reaction.law, crowded))
+    return rate if 0 < rate < math.inf and rate * lasts > 0.01 else 0.0
+
+
+def _pattern_limits(
+    system: System, channel: Channel, forecast: Forecast, flow: Traffic, interval: float
+) -> list[Limit]:
+    """Where concentrations are uneven, a molecule's place at the end of a step stands for the whole step."""
+    name, coefficients, space, found = label(channel.reaction), diffusions(system), system.space, []
+    if (channel.readings or channel.contacts[1:]) and (rate := _crowded_start(system, channel)):
+        found.append(Limit(0.01 / rate, f"{name} is fast while the molecules are crowded at their start"))
+    for kind, copies in channel.change.items():
+        if copies < 0 and coefficients[kind] and (rate := forecast.mean(flow.lost[:, kind], channel.rates)):
+            found.append(Limit(0.01 * channel.share / rate, f"the gradients that {name} builds must be resolved"))
+    involved = [*channel.contacts, *(kind for reading in channel.readings for kind in reading.kinds)]
+    if fastest := coefficients[involved + [kind for kind, *_ in channel.needs]].max(initial=0.0):
+        # The time for which such a molecule stays: until the next sample, or until a wall or a membrane takes it.
+        stays = [5 * interval, forecast.duration / 2]
+        widths = space.shape.high - space.shape.low
+        stays += [
+            width**2 / (40 * fastest) for width, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls
+        ]
+        leaving = [
+            area * space.permeability(system.species[kind % len(system.species)].name, source, target)
+            for (source, target), area in space.interfaces.items()
+            for kind in {*involved, *channel.change}
+            if source == channel.compartment
+        ]
+        volume = space.compartments[channel.compartment].volume
+        stays += [volume / max(leaving) + volume ** (2 / 3) / (40 * fastest)] if any(leaving) else []
+        found.append(Limit(0.01 * min(stays), f"{name} must follow its molecules as they spread"))
+    return found
 
 
 def _space_limits(system: System, interval: float) -> tuple[list[Limit], list[Limit]]:
@@ -124,10 +170,7 @@ def choose_step(
         for channel in channels:
             name, rate = label(channel.reaction), step_error_rate(channel, forecast, flow)
             soft.append(Limit(_AIM / rate if rate else math.inf, f"{name} must stay within {_AIM:.1%} of its rate"))
-            for kind in channel.change if system.patterned else ():
-                fastest = forecast.mean(flow.lost[:, kind], channel.rates) / channel.share
-                if channel.change[kind] < 0 and fastest and system.species[kind % len(system.species)].diffusion:
-                    soft.append(Limit(0.01 / fastest, f"the gradients that {name} builds must be resolved"))
+            soft += _pattern_limits(system, channel, forecast, flow, interval) if system.patterned else []
         for encounter in encounters:
             reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
             soft.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled import tables as layout
 from brownzyme._compiled.program import Programs
 from brownzyme._kinetics.cost import lazy_kinds
-from brownzyme._kinetics.encounters import Encounter, diffusions
+from brownzyme._kinetics.encounters import Encounter, diffusion_gains, diffusions
 from brownzyme._kinetics.fit import Curve, log_estimate
 from brownzyme._kinetics.forecast import MOST_STRAINS
 from brownzyme._kinetics.halfline import crossing_chance, radius_table
@@ -76,11 +76,14 @@ class _Channels:
 
     def channel(self, rule: Rule) -> Row:
         channel, placement, mechanism = rule.solved, rule.placement, self.mechanism
-        space, products = mechanism.system.space, zip(channel.products, placement.offsets, strict=True)
+        # Only where concentrations are uneven does it matter that a product diffuses for the rest of its first step.
+        system, space = mechanism.system, mechanism.system.space
+        variances = 2 * mechanism.step.step * diffusion_gains(system, channel).clip(0) * system.patterned
+        products = zip(channel.products, placement.offsets, variances, strict=True)
         row = _place(space, channel.reaction.place, space.compartments[channel.compartment].shape)
         row |= self.extend("factors", [self.factor(reading) for reading in channel.readings])
         row |= self.extend("needs", [{"kind": k, "count": n, "taken": taken} for k, n, taken in channel.needs])
-        row |= self.extend("products", [{"kind": kind, "offset": offset} for kind, offset in products])
+        row |= self.extend("products", [{"kind": kind, "offset": x, "variance": v} for kind, x, v in products])
         row |= dict(zip(("keeps_a", "keeps_b"), np.logical_not([*channel.consumed, True, True]), strict=False))
         row |= {"reaction": channel.index, "compartment": channel.compartment, "opposed": placement.opposed}
         row |= {"unbinds": -1, "constant": channel.constant, "proposals": 0.0}

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from brownzyme._engine import world
 from brownzyme._engine.machine import Machine, Snapshot
 from brownzyme._errors import ModelError
-from brownzyme._kinetics.forecast import MOST_STRAINS, Widening
+from brownzyme._kinetics.forecast import Widening
 from brownzyme._results.journal import Checkpoint, Journal
 from brownzyme._results.record import Batch, Header
 from brownzyme._results.rows import TABLES
 from brownzyme._runs.options import replicate_keys
-from brownzyme._runs.plan import Fits, Plan
+from brownzyme._runs.plan import Plan
 from brownzyme._runs.states import Start, molecule_rows
 
 _SNAPSHOT_ARRAYS, _SNAPSHOT_FACTS = ("ids", "positions", "key"), ("counter", "next_id", "step")
@@ -26,19 +26,6 @@ def runaway_note(limit: int, time: float) -> str:
         f"stopped at the limit of {limit:,} molecules, and its later samples are missing. "
         f"That was at t = {time:.4g} s; raise max_molecules under [run] to go further"
     )
-
-
-def widen(machine: Machine, fits: Fits, widening: Widening) -> tuple[Widening, list[str]]:
-    """The ranges for a machine that has outgrown its own, and what the user must be told."""
-    stores = machine.world.stores
-    wider = widening.after(stores["outgrown"], machine.out_of_range(stores["count"]))
-    species = fits.mechanism.system.species
-    return wider, [
-        f"{species[kind % len(species)].name} is locally far more crowded than its laws were fitted for, "
-        "so they are capped there"
-        for kind, (old, new) in enumerate(zip(widening.strains, wider.strains, strict=True))
-        if old < new == MOST_STRAINS
-    ]
 
 
 @dataclass
@@ -119,8 +106,9 @@ class ParticleRunner:
                 self.batch.notes.setdefault(run, []).append(runaway_note(system.settings.max_molecules, time))
                 return index + 1
             elif status == world.REFIT:
-                state, (widening, notes) = machine.snapshot(), widen(machine, plan.fits, widening)
+                state = machine.snapshot()
                 try:
+                    widening, notes = plan.fits.widen(machine, widening)
                     machine, first, end = self._build(widening, state.counts), index, index + 1
                 except ModelError as error:
                     self.batch.notes.setdefault(run, []).append(

@@ -1,45 +1,26 @@
 """One point of a study, checked and ready to run."""
 
+from dataclasses import replace
 from functools import cached_property
-from threading import Lock
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.tables import Tables
 from brownzyme._errors import ModelError, printable
 from brownzyme._kinetics.accuracy import list_warnings
 from brownzyme._kinetics.factoring import values_of
-from brownzyme._kinetics.forecast import Widening
-from brownzyme._kinetics.mechanism import Mechanism, build_mechanism
-from brownzyme._kinetics.tabulate import tabulate
+from brownzyme._kinetics.forecast import Forecast
+from brownzyme._kinetics.mechanism import build_mechanism
 from brownzyme._model import limits
 from brownzyme._model.space import Place
 from brownzyme._model.system import System
+from brownzyme._runs.fits import Fits
 from brownzyme._runs.forecasting import make_forecast
 from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
 
 _EPOCH_SECONDS = 2.0
-_MOST_REFITS = 60
 _SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
-
-
-class Fits:
-    """A mechanism's tables, and those of its refits over wider ranges."""
-
-    def __init__(self, mechanism: Mechanism) -> None:
-        self.mechanism, self._lock = mechanism, Lock()
-        self._tables: dict[Widening, Tables] = {}
-
-    def tables(self, widening: Widening) -> Tables:
-        with self._lock:
-            if widening not in self._tables:
-                if max(widening.levels) > _MOST_REFITS:
-                    raise ModelError("a law could not be fitted to the counts that were reached")
-                first = widening == self.mechanism.widening
-                self._tables[widening] = tabulate(self.mechanism if first else self.mechanism.widened(widening))
-            return self._tables[widening]
 
 
 def check_molecules(system: System, molecules: float, particles: bool) -> None:
@@ -74,6 +55,30 @@ class Plan:
         # Saving a state costs about as much as thirty steps of a large model.
         self.epoch = max(round(min(_EPOCH_SECONDS / max(cost.seconds_per_step, 1e-18), 1e18)), 100)
         self.warnings += list_warnings(mechanism)
+
+    def hindsight(self, amounts: NDArray) -> list[str]:
+        """Warnings for the replicate that left the forecast farthest, given by replicate, sample and kind.
+
+        The step was chosen for the forecast, and may not suit that course.
+        """
+        mechanism = self.fits.mechanism
+        read = {kind for channel in mechanism.channels for reading in channel.readings for kind in reading.kinds}
+        sensitive = sorted(read.union(*mechanism.encounters))
+        excess = (np.fmax.reduce(amounts, axis=1, initial=0.0) / (3 * mechanism.forecast.peaks + 10))[:, sensitive]
+        if excess.max(initial=0.0) <= 1:
+            return []
+        worst = int(np.argmax(excess.max(axis=1)))
+        rows = amounts[worst][~np.isnan(amounts[worst, :, 0])]
+        course = Forecast(np.arange(len(rows)) * self.step * self.stride, rows, rows.max(axis=0), self.duration)
+        try:
+            lines = list_warnings(replace(mechanism, forecast=course).widened(mechanism.widening))
+        except ModelError as error:
+            lines = str(error).splitlines()
+        return [
+            f"replicate {worst} went far beyond the ODE, and there {line}"
+            for line in lines
+            if line not in self.warnings
+        ]
 
     @property
     def particles(self) -> bool:

@@ -92,13 +92,14 @@ def simulate(
             Journal.beside(out).remove()
             return finished
     study = Study.prepare(model, request, state)
-    _warn(study.header.warnings)
-    record = _run(study, out, resume, threads, scheduler, progress)
-    _warn(record.run_warnings())
-    return Result(record)
+    foreseen = tuple(study.header.warnings)
+    _warn(foreseen)
+    result = Result(_run(study, out, resume, threads, scheduler, progress))
+    _warn(result.warnings[len(foreseen) :])
+    return result
 
 
-def _warn(lines: list[str]) -> None:
+def _warn(lines: Iterable[str]) -> None:
     for line in lines:
         warnings.warn(line, AccuracyWarning, stacklevel=3)
 
@@ -148,6 +149,7 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 saved = set(journal.checkpointed) if journal else set()
                 blank = Task(header, 0, 0, show, study.start, journal, out is not None, saved)
                 run_locally(study, blank, waiting, threads, deliver, show)
+        header.warnings.extend(study.hindsight(record.counts))
         if out is None or journal is None:
             return record
         netcdf.write(

@@ -16,9 +16,9 @@ from brownzyme._model import limits
 from brownzyme._model.model import Model
 from brownzyme._model.space import Place
 from brownzyme._runs import options
+from brownzyme._runs.fits import Fits
 from brownzyme._runs.forecasting import make_forecast
-from brownzyme._runs.particles import widen
-from brownzyme._runs.plan import Fits, check_molecules
+from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
 from brownzyme._runs.states import locate_all, same_geometry, scatter, sorted_snapshot
 
@@ -163,7 +163,7 @@ class Simulation:
 
     def _refit(self) -> None:
         state, until = self._machine.snapshot(), self._machine.clock.until
-        self._widening, notes = widen(self._machine, self._fits, self._widening)
+        self._widening, notes = self._fits.widen(self._machine, self._widening)
         self._tell(notes)
         self._machine = Machine(self._fits.tables(self._widening), state.counts, cores())
         self._machine.load(state)

@@ -52,6 +52,19 @@ def molecule_rows(state: Snapshot, sample: int, species: int) -> NDArray:
     return rows
 
 
+def by_kind(system: System, counts: NDArray) -> NDArray:
+    """A result's counts, whose last axes are the region and the species, as the amounts of each kind."""
+    regions, compartments = list(system.space.regions), system.space.compartments
+    enclosed = [
+        counts[..., 1 + regions.index(c.region.name) if c.region else 0, : len(system.species)] for c in compartments
+    ]
+    own = [
+        enclosed[i] - sum(enclosed[j] for j in c.children) if c.children else enclosed[i]
+        for i, c in enumerate(compartments)
+    ]
+    return np.concatenate(own, axis=-1) if own[1:] else own[0]
+
+
 @dataclass(frozen=True)
 class Start:
     """The end of each replicate of an earlier result."""
@@ -70,15 +83,12 @@ class Start:
             raise ModelError("start: the saved result has other species, or another space or membranes")
         if header.request.replicates not in (1, replicates):
             raise ModelError(f"start: the saved result has {header.request.replicates} replicates; ask for as many")
-        ends = result._record.counts[:, -1, :, : len(system.species)]
+        ends = by_kind(earlier, result._record.counts[:, -1])
         if np.isnan(ends).any():
             raise ModelError("start: the saved result did not reach its end; resume it first")
-        compartments = earlier.space.compartments
-        enclosed = [ends[:, 1 + header.regions.index(c.region.name) if c.region else 0] for c in compartments]
-        amounts = np.hstack([enclosed[i] - sum(enclosed[j] for j in c.children) for i, c in enumerate(compartments)])
         kept = header.keeps_last or header.request.positions
         molecules = [result._frame(run, header.samples - 1) for run in range(len(ends))] if kept else None
-        return cls(float(header.times[-1]), amounts.clip(0), molecules)
+        return cls(float(header.times[-1]), ends.clip(0), molecules)
 
     @property
     def digest(self) -> str:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from brownzyme._errors import ModelError
 from brownzyme._model import limits
 from brownzyme._model.model import Model
@@ -11,7 +14,7 @@ from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
 from brownzyme._runs.particles import ParticleRunner
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.resources import check_memory
-from brownzyme._runs.states import Start, same_geometry
+from brownzyme._runs.states import Start, by_kind, same_geometry
 
 Runner = ParticleRunner | GillespieRunner | OdeRunner
 _KEPT_RUNS, _KEPT_MOLECULES = 1_000, 2_000_000
@@ -81,3 +84,12 @@ class Study:
             lines,
         )
         return cls(model, header, plans, start)
+
+    def hindsight(self, counts: NDArray) -> list[str]:
+        """Warnings that only the finished counts can give."""
+        by_point = zip(self.header.request.points, self.plans, np.split(counts, len(self.plans)), strict=True)
+        return [
+            _at(point) + line
+            for point, plan, table in by_point
+            for line in (plan.hindsight(by_kind(plan.system, table)) if plan.particles else ())
+        ]
