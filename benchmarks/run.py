@@ -163,6 +163,9 @@ def on_our_own() -> None:
         1.8,
         True,
     )
+    crowd = replace(w.PAPER, side=20, counts={"A": 1000, "B": 1000, "C": 5000}, reactions=w.PAPER.reactions[:1], time=1)
+    small, large = (ours(replace(crowd.scaled(n), time=15 / n), 1, engine="hybrid").seconds for n in (1, 30))
+    row("hybrid, with modifiers: cost of an event at 30 times the molecules", f"{large / small:.2f}×", "")
     many = ours(replace(w.PAPER, time=0.2), replicates=100_000, kernel=True, repeats=1)
     judged("100,000 short replicates, beyond the kernel", 100 * (many.seconds / many.kernel_seconds - 1), "%", 20)
 

@@ -15,6 +15,10 @@ class AccuracyWarning(UserWarning):
     """A result is approximate or incomplete in a way that the message sizes."""
 
 
+class ModelNote(AccuracyWarning):
+    """How a model was read, or what was assumed in reading it."""
+
+
 def printable(text: object, most: int | None = None) -> str:
     """Users' text on one line, with control characters escaped so that a terminal shows them as text."""
     whole = str(text)

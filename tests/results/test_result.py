@@ -3,7 +3,6 @@ import io
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -14,7 +13,6 @@ import brownzyme as bz
 from brownzyme._results.plots import KINDS, save_figure
 
 MARKUP = '</script><img src=x onerror="document.title=1">$\\frac{$ [bold]=1+1,"@@'
-STORED = Path(__file__).parent / "stored"
 MODEL = bz.Model(
     title=MARKUP,
     space={"shape": "capsule", "radius": 1, "length": 4},

@@ -98,3 +98,21 @@ def test_a_killed_command_is_resumed(how, enzyme, tmp_path):
     assert "unfinished" in bz.open_result(tmp_path / "run.nc").warnings[-1]
     subprocess.run([*command, "--resume"], cwd=tmp_path, check=True, capture_output=True)
     assert same(bz.open_result(tmp_path / "run.nc"), bz.simulate(enzyme, replicates=300, seed=1))
+
+
+@pytest.mark.parametrize("kilobytes", [50, 800, 1400])
+def test_a_write_that_the_system_refuses_ends_with_a_message(kilobytes, enzyme, tmp_path):
+    resource = pytest.importorskip("resource")
+    (tmp_path / "model.toml").write_text(enzyme.to_toml())
+    options = {"time": 1, "samples": 2, "replicates": 4, "seed": 1}
+    unbroken = bz.simulate(enzyme, positions=True, **options)
+    command = [*COMMAND, "run", "model.toml", "--positions", "--out", "run.nc", "--resume"]
+    command += [f"--{name}={value}" for name, value in options.items()]
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000 * kilobytes,) * 2)
+
+    failed = subprocess.run(command, cwd=tmp_path, preexec_fn=limit, capture_output=True, text=True)
+    assert failed.returncode == 1 and "too large" in failed.stderr and "Traceback" not in failed.stderr
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert same(bz.open_result(tmp_path / "run.nc"), unbroken)

@@ -9,14 +9,14 @@ from typing import Any
 
 from brownzyme._cli import commands
 from brownzyme._cli.arguments import parse
-from brownzyme._errors import AccuracyWarning, ModelError, printable
+from brownzyme._errors import AccuracyWarning, ModelError, ModelNote, printable
 from brownzyme._results.journal import Journal
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
-def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    print(f"warning: {printable(message)}", file=sys.stderr)
+def _show_warning(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(f"{'note' if category is ModelNote else 'warning'}: {printable(message)}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

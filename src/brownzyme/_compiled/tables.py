@@ -25,8 +25,8 @@ VECTOR = ("f8", 3)
 SETUP = record(
     step="f8",
     low=VECTOR,
-    size=VECTOR,
-    period=VECTOR,  # the size on periodic axes, and 0 on the others
+    sides=VECTOR,
+    period=VECTOR,  # the side on periodic axes, and 0 on the others
     per_period=VECTOR,  # its inverse, likewise
     walls=("i8", (3, 2)),
     species="i8",
@@ -85,7 +85,7 @@ CHANNEL = record(
     inside="i8",
     outside="i8",
     low=VECTOR,  # the box in which births are proposed
-    size=VECTOR,
+    sides=VECTOR,
     unbinds="i8",  # the pair whose binding this undoes, or -1
     keeps_a="?",
     keeps_b="?",
@@ -113,7 +113,7 @@ FACTOR = record(
 )
 MEMBER = record(kind="i8", weight="f8", top="f8", crowded="f8")  # a volume under `crowded` is beyond the fit
 START = record(
-    species="i8", amount="f8", inside="i8", outside="i8", low=VECTOR, size=VECTOR, compartment="i8", poisson="?"
+    species="i8", amount="f8", inside="i8", outside="i8", low=VECTOR, sides=VECTOR, compartment="i8", poisson="?"
 )
 
 

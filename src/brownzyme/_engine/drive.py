@@ -82,7 +82,7 @@ def _begin(w: World) -> None:
                 count, budget = count + 1, budget - exponential(w)
         clock.effort += 20 * count
         while count > 0 and clock.status == RUNNING:
-            point = random_point(w, vector(start.low), vector(start.size))
+            point = random_point(w, vector(start.low), vector(start.sides))
             compartment = start.compartment if start.compartment >= 0 else locate(w, point)
             if compartment >= 0 and in_place(w, start.inside, start.outside, point):
                 add(w, compartment * w.setup[0].species + start.species, point, -1)

@@ -86,7 +86,7 @@ def put(w: World, store: Any, index: int, point: Vector) -> None:
 
 @kernel
 def build_grid(w: World, kind: int) -> None:
-    store, size = w.stores[kind], w.setup[0].size
+    store, size = w.stores[kind], w.setup[0].sides
     store.gridded_count, store.linked = store.count, store.count > FEW
     store.widest = max(size[0], size[1], size[2])
     if store.linked:

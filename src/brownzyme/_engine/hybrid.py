@@ -80,7 +80,7 @@ def _wall_room(w: World, kind: int, point: Vector) -> float:
     for axis in range(3 if setup.absorbs else 0):
         for side in range(2):
             if setup.walls[axis, side] == ABSORBING:
-                room = min(room, abs(point[axis] - side * setup.size[axis]))
+                room = min(room, abs(point[axis] - side * setup.sides[axis]))
     return room
 
 

@@ -46,7 +46,7 @@ def move_run(w: World, kind: int, first: int, last: int, counter: Any, thread: i
         if setup.plain and not setup.absorbs:
             for axis, coordinates in enumerate((w.x, w.y, w.z)):
                 periodic = setup.walls[axis, 0] == PERIODIC
-                _move_axis(coordinates[slot : slot + n], normals[axis * n :], sigma, setup.size[axis], periodic)
+                _move_axis(coordinates[slot : slot + n], normals[axis * n :], sigma, setup.sides[axis], periodic)
             continue
         hits = _move_clear(w, kind, slot, n, thread)
         if setup.compartments == 1 and w.shapes[0].half[0] == 0 and not setup.absorbs:

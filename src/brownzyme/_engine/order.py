@@ -14,7 +14,7 @@ _FEWEST_STEPS = 16  # between sorts; one costs about as much as five steps
 @kernel
 def keep_order(w: World, kind: int) -> None:
     """Sort by block whenever the molecules have had the time to spread over half of one."""
-    store, size, sigma = w.stores[kind], w.setup[0].size, w.kinds[kind].sigma
+    store, size, sigma = w.stores[kind], w.setup[0].sides, w.kinds[kind].sigma
     # A power of two, so that the period does not flicker with the count.
     blocks = 2.0 ** np.floor(np.log2(store.count / _IN_BLOCK))
     crossing = (size[0] * size[1] * size[2] / blocks) ** (2 / 3) / (4 * sigma * sigma + 1e-300)

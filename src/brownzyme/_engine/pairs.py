@@ -55,7 +55,7 @@ def _reached(offset: float, reach: float, per_cell: float, cells: int, periodic:
 def _mark(w: World, store: Any, reach: float) -> None:
     """Even entries of `w.marks` are 32 cells' bits. Odd ones start the chain of entries for those cells."""
     setup, grid, marks, entries = w.setup[0], w.mark_grid[0], w.marks, w.entries
-    divide(setup.size, min(MARKS_PER_MOLECULE * store.count, 2.0**30), 2.001 * reach, grid.cells, grid.per_cell)
+    divide(setup.sides, min(MARKS_PER_MOLECULE * store.count, 2.0**30), 2.001 * reach, grid.cells, grid.per_cell)
     nx, ny, nz = grid.cells[0], grid.cells[1], grid.cells[2]
     marks[: (nx * ny * nz // 32 + 1) * 2] = 0
     low, per_cell, period = vector(setup.low), vector(grid.per_cell), vector(setup.period)

@@ -154,8 +154,8 @@ def _propose(w: World) -> tuple[int, Vector, Contacts]:
         index, target = index + 1, target - w.channels[index].proposals
     channel = w.channels[index]
     if kind == w.stores.size:
-        site, contacts = random_point(w, vector(channel.low), vector(channel.size)), (-1, -1, -1, -1)
-        if channel.size[0] > 0 and locate(w, site) != channel.compartment:
+        site, contacts = random_point(w, vector(channel.low), vector(channel.sides)), (-1, -1, -1, -1)
+        if channel.sides[0] > 0 and locate(w, site) != channel.compartment:
             return -1, site, contacts
     else:
         store = w.stores[kind]

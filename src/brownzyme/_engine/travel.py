@@ -51,7 +51,7 @@ def travel(w: World, kind: int, start: Vector, step: Vector, variance: float, ti
             lower, upper = setup.walls[axis, 0] == ABSORBING, setup.walls[axis, 1] == ABSORBING
             if lower or upper:
                 # A reflecting wall unfolds into a second absorbing one, twice as far away.
-                size = setup.size[axis]
+                size = setup.sides[axis]
                 shift, width = (0.0 if lower else size), (size if lower and upper else 2 * size)
                 survival *= _bridge_survival(start[axis] + shift, free[axis] + shift, width, variance)
         if _chance(w, ticket, 0) > survival:
@@ -61,7 +61,7 @@ def travel(w: World, kind: int, start: Vector, step: Vector, variance: float, ti
 
 @inlined
 def _bounded(setup: Any, axis: int, x: float) -> float:
-    size = setup.size[axis]
+    size = setup.sides[axis]
     if 0 <= x < size:
         return x
     return wrap(x, size, 1 / size) if setup.walls[axis, 0] == PERIODIC else fold(x, size, 1 / size)
@@ -85,7 +85,7 @@ def _bridge_survival(a: float, b: float, width: float, variance: float) -> float
 @kernel
 def _trace(w: World, kind: int, start: Vector, step: Vector, variance: float, ticket: Any) -> tuple[Vector, int]:
     setup, home = w.setup[0], w.kinds[kind].compartment
-    species, nudge = kind - home * setup.species, 1e-10 * max(setup.size[0], setup.size[1], setup.size[2])
+    species, nudge = kind - home * setup.species, 1e-10 * max(setup.sides[0], setup.sides[1], setup.sides[2])
     point, compartment, seam = start, home, (0.0, 0.0, 0.0)
     for bounce in range(1, _MOST_BOUNCES):
         time, normal = meet(w.shapes[compartment], point, step, True)
@@ -132,11 +132,11 @@ def _wall_survival(w: World, compartment: int, start: Vector, end: Vector, varia
     survival = 1.0
     for axis in range(3):
         for side in range(2):
-            wall, face = side * setup.size[axis], shape.centre[axis] + (2 * side - 1) * shape.half[axis]
+            wall, face = side * setup.sides[axis], shape.centre[axis] + (2 * side - 1) * shape.half[axis]
             if (
                 not w.shapes[0].radius
                 and setup.walls[axis, side] == ABSORBING
-                and abs(face - wall) < 1e-9 * abs(setup.size[axis])
+                and abs(face - wall) < 1e-9 * abs(setup.sides[axis])
             ):
                 survival *= -math.expm1(-2 * (start[axis] - wall) * (end[axis] - wall) / variance)
     return survival

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from brownzyme._kinetics.channels import Channel, label
-from brownzyme._kinetics.encounters import diffusions
 from brownzyme._kinetics.fit import Curve
 from brownzyme._kinetics.mechanism import Mechanism, Rule
 from brownzyme._kinetics.reading import Reading
@@ -48,7 +47,7 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
 
 def _unmixed(mechanism: Mechanism, channel: Channel) -> float:
     """The rate drifts for as long as a neighbourhood lasts: 0.4 R^2 / D for a ball of radius R."""
-    volume, coefficients = mechanism.system.space.compartments[channel.compartment].volume, diffusions(mechanism.system)
+    volume, coefficients = mechanism.system.space.compartments[channel.compartment].volume, mechanism.system.diffusions
     own = min((coefficients[kind] for kind in channel.contacts), default=0.0)
     lifetime = 0.0
     for reading in channel.readings:
@@ -87,7 +86,7 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
 
 
 def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
-    species = mechanism.system.species * len(mechanism.system.space.compartments)
+    species = mechanism.system.species_of_kinds
     involved = [species[kind] for kind in (*channel.contacts, *(k for r in channel.readings for k in r.kinds))]
     points = [one.place.point for one in involved if one.place.point and one.amount >= 1 and one.diffusion]
     return len(set(points)) < len(points)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._kinetics.channels import Channel
-from brownzyme._kinetics.encounters import Encounter, diffusions
+from brownzyme._kinetics.encounters import Encounter
 from brownzyme._kinetics.fit import Curve, Law, refit
 from brownzyme._kinetics.reading import Reading
 from brownzyme._model import expression as ex
@@ -137,7 +137,7 @@ class Flicker:
     """The excess rate from a radius that changes while a pair meets."""
 
     def __init__(self, system: System, channel: Channel, encounter: Encounter, step: float) -> None:
-        volume, coefficients = system.space.compartments[channel.compartment].volume, diffusions(system)
+        volume, coefficients = system.space.compartments[channel.compartment].volume, system.diffusions
         times, weights = _sum_over_steps(step, volume ** (2 / 3) / encounter.diffusion)
         centre = encounter.diffusion * encounter.share * (1 - encounter.share)
         self.channel, self.volume = channel, volume

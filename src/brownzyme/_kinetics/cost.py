@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._kinetics.channels import Channel
-from brownzyme._kinetics.encounters import Encounter, diffusions
+from brownzyme._kinetics.encounters import Encounter
 from brownzyme._kinetics.forecast import Forecast
 from brownzyme._model.system import System
 
@@ -22,7 +22,7 @@ class Cost:
 
 def lazy_kinds(system: System, channels: list[Channel], forecast: Forecast, hybrid: bool) -> NDArray:
     """Those that no pair needs, and that can be moved over any time in one go."""
-    space, mobile = system.space, diffusions(system) > 0
+    space, mobile = system.space, system.diffusions > 0
     lazy = ~mobile | (not space.shape.radius and len(space.compartments) == 1 and not space.absorbs)
     for channel in channels:
         if len(channel.contacts) == 2:
@@ -42,7 +42,7 @@ def estimate(
 ) -> Cost:
     """The constants are nanoseconds, and `benchmarks/run.py --only engines` checks the choice that they make."""
     counts, lazy = forecast.means, lazy_kinds(system, channels, forecast, hybrid)
-    sigmas = np.sqrt(2 * diffusions(system) * step)
+    sigmas = np.sqrt(2 * system.diffusions * step)
     volumes = np.repeat([compartment.volume for compartment in system.space.compartments], len(system.species))
     moving, queries, total = ~lazy & (sigmas > 0), np.zeros(system.kinds), 0.0
     for channel in channels:

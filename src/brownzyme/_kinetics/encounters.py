@@ -54,13 +54,9 @@ class Encounter:
         return tested_radius(self.radius(self.bound), self.spread(step))
 
 
-def diffusions(system: System) -> NDArray:
-    return np.tile([species.diffusion for species in system.species], len(system.space.compartments))
-
-
 def diffusion_gains(system: System, channel: Channel) -> NDArray:
     """Each product's diffusion coefficient, less that of the place at which the reaction happens."""
-    coefficients = diffusions(system)
+    coefficients = system.diffusions
     site = coefficients[list(channel.contacts) or [kind for kind, _, taken in channel.needs if taken][:1]]
     return coefficients[list(channel.products)] - (site.prod() / site.sum() if site.size == 2 else site.sum())
 
@@ -79,7 +75,7 @@ def traffic(channels: list[Channel], forecast: Forecast) -> Traffic:
 
 
 def list_encounters(system: System, channels: list[Channel], forecast: Forecast, flow: Traffic) -> list[Encounter]:
-    grouped, coefficients, encounters = defaultdict(list), diffusions(system), []
+    grouped, coefficients, encounters = defaultdict(list), system.diffusions, []
     for channel in channels:
         if len(channel.contacts) == 2:
             grouped[channel.contacts].append(channel)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from brownzyme._kinetics.channels import Channel
-from brownzyme._kinetics.encounters import Encounter, diffusions
+from brownzyme._kinetics.encounters import Encounter
 from brownzyme._model.system import System
 
 _RECOMBINATION = 0.003
@@ -24,7 +24,7 @@ class Placement:
 
 
 def place(system: System, channel: Channel, encounters: dict[tuple[int, ...], Encounter], step: float) -> Placement:
-    products, coefficients = channel.products, diffusions(system)
+    products, coefficients = channel.products, system.diffusions
     binding = encounters.get(tuple(sorted(products)))
     if binding and len(binding.channels) == 1 and _undoes(channel, binding.channels[0]):
         return Placement((0.0, 0.0), unbinds=binding)

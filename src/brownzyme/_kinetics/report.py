@@ -26,14 +26,14 @@ def report(mechanism: Mechanism) -> dict[str, Any]:
 def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
     system, channel, forecast, step = mechanism.system, rule.stated, mechanism.forecast, mechanism.step.step
     compartment, reaction = system.space.compartments[channel.compartment], channel.reaction
-    names = [species.name for species in system.species] * len(system.space.compartments)
-    contacts, events = [names[kind] for kind in channel.contacts], expected_events(mechanism, channel)
+    species = system.species_of_kinds
+    contacts, events = [species[kind].name for kind in channel.contacts], expected_events(mechanism, channel)
     method = [
         "at its point" if reaction.place.point else "at uniformly random places",
         f"at each {''.join(contacts)}",
         f"when {' meets '.join(contacts)}",
     ][len(contacts)]
-    method += "".join(f", taking the nearest {names[kind]}" for kind, _, taken in channel.needs if taken)
+    method += "".join(f", taking the nearest {species[kind].name}" for kind, _, taken in channel.needs if taken)
     if rule.placement.unbinds:
         method += ", with detailed balance against the binding"
     elif apart := max(map(abs, rule.placement.offsets), default=0.0):

@@ -7,7 +7,7 @@ import numpy as np
 
 from brownzyme._errors import ModelError, Problems
 from brownzyme._kinetics.channels import Channel, label
-from brownzyme._kinetics.encounters import Encounter, Traffic, diffusions
+from brownzyme._kinetics.encounters import Encounter, Traffic
 from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.halfline import crossing_chance
 from brownzyme._model import limits
@@ -69,7 +69,7 @@ def _pattern_limits(
     system: System, channel: Channel, forecast: Forecast, flow: Traffic, interval: float
 ) -> list[Limit]:
     """Where concentrations are uneven, a molecule's place at the end of a step stands for the whole step."""
-    name, coefficients, space, found = label(channel.reaction), diffusions(system), system.space, []
+    name, coefficients, space, found = label(channel.reaction), system.diffusions, system.space, []
     if (channel.readings or channel.contacts[1:]) and (rate := _crowded_start(system, channel)):
         found.append(Limit(0.01 / rate, f"{name} is fast while the molecules are crowded at their start"))
     for kind, copies in channel.change.items():
@@ -84,7 +84,7 @@ def _pattern_limits(
             width**2 / (40 * fastest) for width, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls
         ]
         leaving = [
-            area * space.permeability(system.species[kind % len(system.species)].name, source, target)
+            area * space.permeability(system.species_of_kinds[kind].name, source, target)
             for (source, target), area in space.interfaces.items()
             for kind in {*involved, *channel.change}
             if source == channel.compartment

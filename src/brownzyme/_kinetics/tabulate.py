@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled import tables as layout
 from brownzyme._compiled.program import Programs
 from brownzyme._kinetics.cost import lazy_kinds
-from brownzyme._kinetics.encounters import Encounter, diffusion_gains, diffusions
+from brownzyme._kinetics.encounters import Encounter, diffusion_gains
 from brownzyme._kinetics.fit import Curve, log_estimate
 from brownzyme._kinetics.forecast import MOST_STRAINS
 from brownzyme._kinetics.halfline import crossing_chance, radius_table
@@ -54,10 +54,10 @@ def _place(space: Space, place: Place, within: Shape) -> Row:
         point = np.add(place.point, nudge * np.subtract(shape.centre, place.point))
         if space.locate(point) != space.locate(place.point):
             point = np.array(place.point)
-        return row | {"low": point, "size": np.zeros(3)}
+        return row | {"low": point, "sides": np.zeros(3)}
     shapes = [within, *([space.regions[place.inside].shape] if place.inside else [])]
     low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
-    return row | {"low": low, "size": high - low}
+    return row | {"low": low, "sides": high - low}
 
 
 class _Channels:
@@ -88,7 +88,7 @@ class _Channels:
         row |= {"reaction": channel.index, "compartment": channel.compartment, "opposed": placement.opposed}
         row |= {"unbinds": -1, "constant": channel.constant, "proposals": 0.0}
         if len(channel.contacts) < 2 and channel.bound:
-            extent = 1.0 if channel.contacts or channel.reaction.place.point else row["size"].prod()
+            extent = 1.0 if channel.contacts or channel.reaction.place.point else row["sides"].prod()
             row |= {"constant": channel.constant / channel.bound}
             row |= {"proposals": channel.bound * extent * mechanism.step.step}
         if binding := placement.unbinds:
@@ -136,7 +136,7 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
         | {"spread": e.spread(step), "smoluchowski": 4 * math.pi * e.diffusion}
         for e in mechanism.encounters.values()
     ]
-    crossing, coefficients = np.zeros((system.kinds, len(space.compartments))), diffusions(system)
+    crossing, coefficients = np.zeros((system.kinds, len(space.compartments))), system.diffusions
     for source, target in space.interfaces:
         for one in system.species:
             both = space.permeability(one.name, source, target), space.permeability(one.name, target, source)
@@ -184,7 +184,7 @@ def _setup(mechanism: Mechanism) -> Row:
     return {
         "step": mechanism.step.step,
         "low": space.shape.low,
-        "size": size,
+        "sides": size,
         "period": size * periodic,
         "per_period": periodic / size,
         "walls": [[WALLS.index(wall) for wall in walls] for walls in space.walls],

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from brownzyme._model.equation import Side
 from brownzyme._model.expression import Expression
+from brownzyme._model.shapes import Floats
 from brownzyme._model.space import Place, Space
 from brownzyme._model.units import Scale
 
@@ -79,6 +82,15 @@ class System:
     @property
     def kinds(self) -> int:
         return len(self.species) * len(self.space.compartments)
+
+    @cached_property
+    def species_of_kinds(self) -> tuple[Species, ...]:
+        return self.species * len(self.space.compartments)
+
+    @cached_property
+    def diffusions(self) -> Floats:
+        """Of each kind."""
+        return np.array([species.diffusion for species in self.species_of_kinds])
 
     def kind(self, species: str, compartment: int) -> int:
         """A kind is a species in one compartment. Every engine numbers them this way."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._results.files import PathLike, replacing
+from brownzyme._results.files import PathLike, PatientFile, replacing
 from brownzyme._results.journal import header_from
 from brownzyme._results.record import FORMAT_VERSION, Record, check_format
 from brownzyme._results.rows import TABLES, Rows
@@ -73,8 +73,7 @@ def write(record: Record, path: PathLike, scratch: Path | None = None) -> None:
     import h5py
 
     coordinates, data = variables(record)
-    # Through a Python file, a full disk is an ordinary OSError.
-    with replacing(path, scratch) as draft, draft.open("w+b") as stream, h5netcdf.File(stream, "w") as file:
+    with replacing(path, scratch) as draft, PatientFile(draft) as stream, h5netcdf.File(stream, "w") as file:
         file.dimensions = {name: values.size for name, (_, values, _) in coordinates.items()}
         for name, (dimensions, values, labels) in (coordinates | data).items():
             dtype = h5py.string_dtype() if values.dtype == object else values.dtype

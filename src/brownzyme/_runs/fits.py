@@ -36,9 +36,9 @@ class Fits:
         """The ranges for a machine that has outgrown its own, and what the user must be told."""
         stores, ceilings = machine.world.stores, machine.world.kinds["ceiling"][:-1]
         wider = widening.after(stores["outgrown"], machine.out_of_range(stores["count"]))
-        names, notes = list(self.mechanism.system.index), []
+        notes = []
         for kind in np.flatnonzero(stores["outgrown"]).tolist():
-            name = names[kind % len(names)]
+            name = self.mechanism.system.species_of_kinds[kind].name
             if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:
                 notes.append(
                     f"{name} rose far past its laws' range within one step, which capped them; shorten the step"

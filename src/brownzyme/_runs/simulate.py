@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import tomllib
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from brownzyme._errors import AccuracyWarning, ModelError, quote
+from brownzyme._errors import AccuracyWarning, ModelError, ModelNote, quote
 from brownzyme._model.model import Model
 from brownzyme._results import netcdf
 from brownzyme._results.files import PathLike, check_writable
@@ -93,18 +94,20 @@ def simulate(
             return finished
     study = Study.prepare(model, request, state)
     foreseen = tuple(study.header.warnings)
-    _warn(foreseen)
+    _warn(foreseen, model._system.notes)
     result = Result(_run(study, out, resume, threads, scheduler, progress))
     _warn(result.warnings[len(foreseen) :])
     return result
 
 
-def _warn(lines: Iterable[str]) -> None:
+def _warn(lines: Iterable[str], notes: tuple[str, ...] = ()) -> None:
     for line in lines:
-        warnings.warn(line, AccuracyWarning, stacklevel=3)
+        warnings.warn(line, ModelNote if line in notes else AccuracyWarning, stacklevel=3)
 
 
 def _check_same(request: Request, stored: Request, out: PathLike) -> None:
+    # Another release may have written the same model in other words.
+    stored = replace(stored, model=Model(**tomllib.loads(stored.model)).to_toml())
     changed = [f.name for f in fields(Request) if repr(getattr(request, f.name)) != repr(getattr(stored, f.name))]
     if changed:
         raise ModelError(
