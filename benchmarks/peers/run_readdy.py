@@ -31,7 +31,7 @@ simulation = system.simulation(kernel="SingleCPU")
 simulation.show_progress = False
 simulation.reaction_handler = "UncontrolledApproximation"
 simulation.evaluate_forces = False
-simulation.skin = work["skin"]
+simulation.skin = work["skin"] if work["reactions"] else 0.0  # with no skin it keeps no neighbour list
 random = np.random.default_rng(1)
 for name, count in work["counts"].items():
     if count:
