@@ -102,7 +102,7 @@ def against_peers(pythons: dict[str, str | None]) -> None:
     brief, short = replace(w.DILUTE, time=0.004), replace(w.DIFFUSION, time=0.1)
     for title, work, replicates, rivals in (
         ("diffusion", short, 20, {"smoldyn": 20, "readdy": None}),
-        ("enzyme", w.ENZYME, 4, {"smoldyn": 12, "readdy": None}),
+        ("enzyme", w.ENZYME, 16, {"smoldyn": 12, "readdy": None}),
         ("dilute", w.DILUTE, 4, {"egfrd": 10}),
         ("dilute, 4 ms", brief, 200, {"smoldyn": 400}),
         ("dilute, coarse", w.COARSE, 100, {"smoldyn": 12}),
@@ -144,18 +144,19 @@ def on_our_own() -> None:
     judged(
         '"enzyme" in a sphere, over the box', ours(w.ENZYME, replicates=4, sphere=True).seconds / enzyme.seconds, "×", 2
     )
-    least = enzyme.seconds / w.ENZYME.molecule_steps
+    # Every size covers the same span: later steps are cheaper, since no pair needs ES or P.
+    span = replace(w.ENZYME, time=0.15)
+    least = ours(span, replicates=400).seconds / span.molecule_steps
     row("scale: 1e4 molecules", f"{least * 1e9:.3g} ns a molecule-step", "")
-    for factor, duration in ((10, 2), (100, 0.4), (1000, 0.15)):
-        work = replace(w.ENZYME.scaled(factor), time=duration)
-        found, case = ours(work, 2), f"scale: {factor * 1e4:.0e} molecules".replace("+0", "")
+    for factor in (10, 100, 1000):
+        work, case = span.scaled(factor), f"scale: {factor * 1e4:.0e} molecules".replace("+0", "")
+        found = ours(work, 2, replicates=max(200 // factor, 1))
         judged(f"{case}, time over that of 1e4", found.seconds / work.molecule_steps / least, "×", 3)
         if factor == 1000:
             judged(f"{case}, memory for each", (found.megabytes - enzyme.megabytes) / 10, " bytes", 150)
         if factor == 100:
-            judged(
-                "cores: one run of 1e6 on 2 threads", found.seconds / ours(work, 2, workers=2).seconds, "×", 1.5, True
-            )
+            one, two = (ours(replace(work, time=0.4), 2, workers=workers).seconds for workers in (1, 2))
+            judged("cores: one run of 1e6 on 2 threads", one / two, "×", 1.5, True)
     judged(
         "cores: replicates on 2 workers",
         enzyme.seconds / ours(w.ENZYME, replicates=8, workers=2).seconds,
