@@ -83,8 +83,9 @@ def test_hybrid_and_stepped_agree_in_counts_times_and_separations(walls):
     for seed, engine in enumerate(["stepped", "hybrid"]):
         options = {"engine": engine, "step": 1e-4, "samples": 2, "seed": seed}
         bound = bz.simulate(model, replicates=20_000, **options).counts.values[:, -1, 2]
-        result = bz.simulate(model, replicates=1000, events=True, **options)
-        times = np.concatenate([result._all("events", run)["time"] for run in range(1000)])
+        result = bz.simulate(model, replicates=3000, events=True, positions=True, **options)
+        # One time from each replicate: a pair that rebinds makes a burst of events, which are not independent.
+        times = np.concatenate([result._all("events", run)["time"][-1:] for run in range(3000)])
         free = [run for run, ends in enumerate(result.counts.values[:, -1]) if ends[0] and ends[1]]
         apart = [np.linalg.norm(result.positions("A", replicate=r) - result.positions("B", replicate=r)) for r in free]
         found.append((bound, times, apart))

@@ -129,7 +129,7 @@ sides = st.dictionaries(st.sampled_from(NAMES), st.integers(1, 1000)).map(lambda
 @given(sides.filter(bool), sides, st.booleans())
 def test_an_equation_reads_back(left, right, reversible):
     text = format_equation(left, right, "<->" if reversible else "->")
-    assert parse_equation(text, NAMES) == (left, right, reversible)
+    assert parse_equation(text, NAMES)[:3] == (left, right, reversible)
 
 
 @seeded

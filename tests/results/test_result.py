@@ -111,10 +111,20 @@ def test_the_page_plays_offline_in_chromium(result, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not installed")
     result.view(tmp_path / "run.html", point=POINT)
     assert "http" not in (tmp_path / "run.html").read_text().replace("http-equiv", "").split('"frames"')[0]
+    watch = "setInterval(() => document.body.dataset.seen += get('clock').textContent + ';', 20)"
+    (tmp_path / "run.html").write_text(
+        (tmp_path / "run.html").read_text("utf-8") + f"<script>{watch}</script>", "utf-8"
+    )
     flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--dump-dom"]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--virtual-time-budget=250", f"--user-data-dir={tmp_path}"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--virtual-time-budget=1500", f"--user-data-dir={tmp_path}"]
     page = subprocess.run([browser, *flags, (tmp_path / "run.html").as_uri()], capture_output=True, text=True).stdout
-    assert 'data-drawn="400"' in page and re.search(r"t = 0\.[0-9]+ s<", page)
+    assert 'data-drawn="400"' in page and set(re.findall(r"t = ([0-9.]+) s;", page)) == {
+        "0",
+        "0.25",
+        "0.5",
+        "0.75",
+        "1",
+    }
     assert "<img" not in page and '<h1 id="title">&lt;/script&gt;&lt;img' in page
 
 

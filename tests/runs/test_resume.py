@@ -1,6 +1,7 @@
 """A stopped study ends with exactly the result of an unbroken one."""
 
 import errno
+import functools
 import signal
 import subprocess
 import time
@@ -89,7 +90,9 @@ def test_another_study_is_refused_and_nothing_is_replaced(tmp_path, monkeypatch)
 def test_a_killed_command_is_resumed(how, enzyme, tmp_path):
     (tmp_path / "model.toml").write_text(enzyme.to_toml())
     command = [*COMMAND, "run", "model.toml", "--replicates", "300", "--seed", "1", "--out", "run.nc", "--workers", "1"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    # A suite that runs in the background would pass on its deafness to Ctrl-C.
+    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         while process.poll() is None and not list(tmp_path.glob("*/batch-*.npz")):
             time.sleep(0.01)
         process.send_signal(how)
