@@ -192,8 +192,13 @@ def from_the_command_line() -> None:
             ]
             peaks.append(launch([*command, "run", HERE.parent / "examples/enzyme.toml", *flags])[2])
         judged("memory with positions, ten times as long", peaks[1] / peaks[0], "×", 1.1)
-        model.write_text(w.FIFTY_LAWS)
+        model.write_text(w.nonlinear_ring(50))
         judged("explaining 50 nonlinear reactions", launch([*command, "explain", model])[1], " s", 10)
+        usual = launch([*command, "run", model])
+        model.write_text(w.nonlinear_ring(500))
+        tenfold = launch([*command, "run", model])
+        judged("running 500 nonlinear reactions, time over that of 50", tenfold[1] / usual[1], "×", 10)
+        judged("running 500 nonlinear reactions, memory over that of 50", tenfold[2] / usual[2], "×", 10)
 
 
 def engines() -> None:

@@ -91,13 +91,13 @@ _LAWS = (
     ("{a} + {c} -> {b} + {c}", "0.2 * {a} * {c} / (1 + ({b} / 2)^2.5)"),
     ("{a} -> {b}", "{a} * (1 + {a})^3 / (50 + (1 + {a})^4)"),
 )
-FIFTY_LAWS = "\n".join(
-    ["space = { size = 5 }", "run = { time = 10 }", "[species]"]
-    + [f"S{i} = {{ diffusion = 1, count = {200 + i} }}" for i in range(50)]
-    + [
-        '[[reactions]]\nequation = "{}"\nrate = "{}"'.format(*_LAWS[i % 5]).format(
-            a=f"S{i}", b=f"S{(i + 1) % 50}", c=f"S{(i + 7) % 50}"
-        )
-        for i in range(50)
-    ]
-)
+
+
+def nonlinear_ring(size: int) -> str:
+    """A model file with that many species and as many nonlinear reactions."""
+    lines = ["space = { size = 5 }", "run = { time = 10 }", "[species]"]
+    lines += [f"S{i} = {{ diffusion = 1, count = {200 + i % 50} }}" for i in range(size)]
+    for i in range(size):
+        names = {"a": f"S{i}", "b": f"S{(i + 1) % size}", "c": f"S{(i + 7) % size}"}
+        lines.append('[[reactions]]\nequation = "{}"\nrate = "{}"'.format(*_LAWS[i % 5]).format(**names))
+    return "\n".join(lines)
