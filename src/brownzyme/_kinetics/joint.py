@@ -58,10 +58,13 @@ def joint_draws(factor: Factor, joint: Joint, points: NDArray, volume: float) ->
     noisy = np.minimum(points[:, :, None] * _noise(joint.neighbour, len(points))[:, None], joint.tops[:, None, None])
     estimates = dict(zip(factor.names, np.where(read, noisy, points[:, :, None]), strict=True))
     with np.errstate(all="ignore"):
-        value = plain = values_of(factor.law, estimates)
-        for name, is_read in zip(factor.names, read, strict=True):
-            above, below = (values_of(factor.law, estimates | {name: estimates[name] * x}) for x in (up, down))
-            value = value * np.where(is_read, plain / (up_weight * above + (1 - up_weight) * below), 1.0)
+        plain = values_of(factor.law, estimates)
+        value = plain.copy()
+        for name, rows in zip(factor.names, read[:, :, 0], strict=True):
+            if rows.any():
+                some = {other: table[rows] for other, table in estimates.items()}
+                above, below = (values_of(factor.law, some | {name: some[name] * x}) for x in (up, down))
+                value[rows] *= plain[rows] / (up_weight * above + (1 - up_weight) * below)
     return np.clip(np.nan_to_num(value), 0, joint.cap)
 
 
