@@ -203,8 +203,8 @@ def run_particles(model: bz.Model, duration: float) -> Record:
         warnings.simplefilter("always")
         ours = final("auto", REPLICATES)
     told = [str(item.message) for item in caught if item.category is bz.AccuracyWarning]
-    # Notes on the import, and the rounding of starting amounts, hold for both engines and so excuse no difference.
-    told = [text[:300] for text in told if text not in model._system.notes and "rounded to whole" not in text]
+    # Notes on the import, on rounding and on net rates hold for both engines, and so excuse no difference.
+    told = [text[:300] for text in told if not re.search("rounded to whole|net rates were split", text)]
     record: Record = {"duration": duration, "warnings": told}
     try:
         theirs = final("ssa", REFERENCE_REPLICATES)

@@ -156,3 +156,31 @@ def test_a_replicate_that_leaves_the_ode_is_told_if_its_step_no_longer_suits():
     model = cube(1, {"Off": 1, "On": 0, "A": 10, "B": 0}, reactions, 10)
     with pytest.warns(bz.AccuracyWarning, match="went far beyond the ODE, and there reaction 'A \\+ B -> B'"):
         bz.simulate(model, replicates=1000, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("law", "counts", "rate"),
+    [
+        ("1 - exp(-100 * M)", {"M": 0}, 0),
+        ("1 - exp(-100 * M)", {"M": 1}, 1),
+        ("exp(-100 * M)", {"M": 0}, 1),
+        ("2 - min(M + N, 1)", {"M": 0, "N": 0}, 2),
+        ("2 - min(M + N, 1)", {"M": 0, "N": 3}, 1),
+        ("M * min(N, 1) + 1 - min(N, 1)", {"M": 0, "N": 0}, 1),
+        ("(1 + M) * (1 + min(N, 1)) - M * min(N, 1)", {"M": 2, "N": 0}, 3),
+    ],
+)
+def test_a_law_that_one_molecule_saturates_is_still_read(engine, law, counts, rate):
+    model = cube(1, counts | {"P": 0}, [("-> P", f"1000 * ({law})")], 10)
+    made = bz.simulate(model, engine=engine, seed=1).counts.sel(species="P")[0, -1]
+    assert abs(made - 10_000 * rate) <= 4 * (10_000 * rate) ** 0.5
+
+
+def test_a_narrow_window_far_from_the_start_is_not_taken_for_a_constant():
+    assert described("1 + max(1 - abs(S - 50), 0)", "-> P")["neighbours"]
+
+
+def test_a_tie_that_only_the_run_meets_is_read_or_warned_about():
+    model = cube(1, {"M": 5000, "N": 3000, "P": 0}, [("-> P", "1 + max(1 - abs(M - 5000) - abs(N - 3000), 0)")], 10)
+    explanation = bz.explain(model)
+    assert explanation.to_dict()["reactions"][0]["neighbours"] and "(fit)" in explanation.warnings[0]

@@ -118,3 +118,18 @@ def test_a_pole_is_named():
 
 def test_a_model_without_reactions_stands_still():
     assert course(system({"A": 5})).tolist() == [[5] * 9]
+
+
+@pytest.mark.parametrize("removal", ["30 * U * W / (U + W)", "30 * sqrt(U)"])
+def test_an_overshoot_of_zero_does_not_grow(removal):
+    """Growth must not go on below zero where the removal has been given a value at zero."""
+    model = system({"U": 1, "W": 1e6}, ("-> U", "5 * U"), ("U ->", removal))
+    solution = solve(model, np.linspace(0, 100, 11), np.array([-1e-12, 1e6]))
+    assert not solution.failure and np.abs(solution.amounts[:, 0]).max() < 1e-9
+
+
+def test_a_species_below_zero_is_warned_about():
+    species, reactions = {"A": {"diffusion": 1, "count": 1}}, [{"equation": "A ->", "rate": "1"}]
+    model = bz.Model(space={"size": 1}, species=species, reactions=reactions)
+    assert "takes A below zero" in bz.simulate(model, engine="ode", time=2).warnings[0]
+    assert not bz.simulate(model, engine="ode", time=1).warnings

@@ -162,7 +162,10 @@ def factor_value(w: World, index: int, point: Vector, contacts: Contacts) -> flo
         w.variables[j] = others(w, kind, contacts) / w.shapes[w.kinds[kind].compartment].volume
         enough |= others(w, kind, contacts) >= m
     if not enough:
-        return _capped(run_program(w.program, factor.program, w.variables, w.stack), factor.cap)
+        value = _capped(run_program(w.program, factor.program, w.variables, w.stack), factor.cap)
+        if joint and 0 < factor.cap <= value:
+            _watch_range(w, index, value, True)
+        return value
     for j in range(members.size):
         member = members[j]
         if others(w, member.kind, contacts) >= (m if joint else 1):

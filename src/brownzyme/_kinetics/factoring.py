@@ -17,7 +17,8 @@ from brownzyme._model.laws import counting_law
 from brownzyme._model.system import Reaction
 
 Values = Mapping[str, NDArray]
-_PROBES = 192
+_PROBES = 96  # of each sort
+_RUNGS = 2048
 _ROUNDING = 1e-7
 _MOST_WASTE = 50
 """Proposals for each event, beyond which a saturated reactant is found as a neighbour and not as a contact."""
@@ -49,12 +50,20 @@ def per_contact(law: Expression, name: str, volume: float) -> Expression:
 
 
 def probes(names: Sequence[str], visited: Values, volume: float, seed: int) -> dict[str, NDArray]:
-    """Points near the run's concentrations first, and then far from them."""
+    """Points near the run's concentrations, then far from them, then with some species absent or nearly so.
+
+    One molecule may be enough to saturate a law, which then depends on its species only at zero.
+    """
     random, points = np.random.default_rng(seed), {}
     for name in names:
-        near = random.choice(visited[name], _PROBES // 2) + 1 / volume
-        far = np.exp(random.uniform(-math.log(volume), math.log(1e6 * near.max()), _PROBES // 2))
-        points[name] = np.concatenate([near * np.exp(random.uniform(-0.3, 0.3, near.size)), far])
+        near = random.choice(visited[name], _PROBES) + 1 / volume
+        far = np.exp(random.uniform(-math.log(volume), math.log(1e6 * near.max()), _PROBES))
+        points[name] = np.concatenate([near * np.exp(random.uniform(-0.3, 0.3, _PROBES)), far])
+    # How many are absent varies, from one in many to nearly all.
+    absent = random.uniform(size=_PROBES) ** 2
+    for name, values in points.items():
+        few = random.choice([0, 0, 0, 1, 2], _PROBES) / volume
+        points[name] = np.append(values, np.where(random.uniform(size=_PROBES) < absent, few, values[:_PROBES]))
     return points
 
 
@@ -64,6 +73,12 @@ def _order(law: Expression, name: str, points: Values, at: float, if_zero: float
         low, high = (np.abs(values_of(law, {**points, name: np.full(1, c)})) for c in (at, 2 * at))
         orders = np.log2(high / low)
     return if_zero if np.isnan(orders).all() else float(np.nanmin(orders))
+
+
+def _vanishes(law: Expression, name: str, points: Values, volume: float) -> bool:
+    """Whether the law is zero without a species, whatever the others are."""
+    without, with_one = (np.abs(values_of(law, {**points, name: np.full(1, c)})) for c in (0.0, 1 / volume))
+    return not np.any(without > _ROUNDING * with_one + 1e-200)
 
 
 def choose_contacts(
@@ -78,7 +93,8 @@ def choose_contacts(
     names = ex.names(law)
     if reaction.place.point is not None or not names:
         return []
-    points = {name: values[: _PROBES // 2] for name, values in probes(names, visited, volume, 0).items()}
+    anywhere = probes(names, visited, volume, 0)
+    points = {name: values[:_PROBES] for name, values in anywhere.items()}
     counted, candidates = counting_law(reaction, volume), []
     for name in names:
         scale = visited[name].max() + 1 / volume
@@ -86,6 +102,8 @@ def choose_contacts(
         # A second copy qualifies only if a lone molecule does not react.
         for copy, remaining in enumerate((law, per_contact(counted, name, volume)), start=1):
             if (onset := _order(remaining, name, points, 1e-4 / volume, math.inf)) < 0.99:
+                break
+            if copy > left.get(name, 0) and not _vanishes(remaining, name, anywhere, volume):
                 break
             if growth > copy - 0.01 or copy <= consumed:
                 exact = abs(onset - 1) + abs(growth - copy) < 0.02
@@ -121,6 +139,13 @@ def _differ(first: NDArray, second: NDArray, tolerance: float = _ROUNDING) -> bo
         return bool(np.any(np.abs(first - second) > tolerance * (np.abs(first) + np.abs(second)) + 1e-200))
 
 
+def _matters(law: Expression, name: str, points: Values, volume: float) -> bool:
+    """A closer look at a species that seems to cancel: a law may depend on it only within a narrow window."""
+    ladder = np.append(np.arange(64) / volume, np.geomspace(64 / volume, points[name].max(), _RUNGS - 64))
+    base = {other: np.resize(values[:_PROBES], _RUNGS) for other, values in points.items()}
+    return _differ(values_of(law, base | {name: ladder}), values_of(law, base))
+
+
 def separate(law: Expression, visited: Values, volume: float) -> tuple[float, list[Factor]]:
     """A constant and factors whose product is the law."""
     names = ex.names(law)
@@ -133,7 +158,9 @@ def separate(law: Expression, visited: Values, volume: float) -> tuple[float, li
         return (0.0, [Factor(tuple(names), law, None)]) if np.isfinite(base).any() else (math.nan, [])
     reference, constant = {name: Number(float(here[name][usable[0]])) for name in names}, float(base[usable[0]])
     moved = {name: values_of(law, here | {name: there[name]}) / constant for name in names}
-    groups = {name: {name} for name in names if _differ(moved[name], base / constant)}
+    groups = {
+        name: {name} for name in names if _differ(moved[name], base / constant) or _matters(law, name, here, volume)
+    }
     for first, second in combinations(list(groups), 2):
         if second not in groups[first]:
             both = values_of(law, here | {first: there[first], second: there[second]}) / constant
@@ -146,7 +173,21 @@ def separate(law: Expression, visited: Values, volume: float) -> tuple[float, li
         others = {name: value for name, value in reference.items() if name not in group}
         part = ex.call("/", ex.substitute(law, others), Number(constant))
         factors.append(Factor(group, part, _sum_weights(part, {name: here[name] for name in group})))
+    course = {name: np.round(visited[name] * volume) / volume for name in names}
+    if not _reproduce(factors, constant, law, course):
+        return constant, [Factor(tuple(names), ex.call("/", law, Number(constant)), None)]
     return constant, factors
+
+
+def _reproduce(factors: list[Factor], constant: float, law: Expression, points: Values) -> bool:
+    """Whether the factors give the law. Random probes can miss a tie between species that the run itself meets."""
+    wanted, found = values_of(law, points), np.full(1, constant)
+    with np.errstate(all="ignore"):
+        for factor in factors:
+            total = np.dot(factor.weights, [points[name] for name in factor.names]) if factor.weights else None
+            found = found * (values_of(factor.law, points) if total is None else factor.of_sum(total))
+        scale = np.abs(wanted[np.isfinite(wanted)]).max(initial=constant)
+        return not np.any(np.abs(found - wanted) > 1e-4 * np.abs(wanted) + 1e-9 * scale)
 
 
 def _sum_weights(law: Expression, points: Values) -> tuple[float, ...] | None:

@@ -87,6 +87,18 @@ def fill_holes(law: Expression, volume: float) -> Expression:
     return ex.substitute(law, {name: ex.call("max", Name(name), floor) for name in holes - gaps})
 
 
+def continuous_law(law: Expression, volume: float) -> Expression:
+    """The law for an ODE: as written, and filled only where that has no value.
+
+    A solver may overshoot zero. A filled removal would then stop while growth went on, further below zero.
+    """
+    floor = Number(_TRACE / volume)
+    if floor not in ex.walk(law):
+        return law
+    written = ex.transform(law, lambda leaf: Number(-math.inf) if leaf == floor else leaf)
+    return ex.call("if", ex.call("<", ex.call("abs", written), Number(math.inf)), written, law)
+
+
 def counting_law(reaction: Reaction, volume: float) -> Expression:
     """The law for whole molecules: a factor A^n becomes N (N - 1) ... (N - n + 1) / V^n where n copies react."""
     factors = [reaction.law]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.policy import kernel
 from brownzyme._compiled.program import Programs, run_program
 from brownzyme._model import expression as ex
-from brownzyme._model.laws import counting_law
+from brownzyme._model.laws import continuous_law, counting_law
 from brownzyme._model.space import Place
 from brownzyme._model.system import Reaction, System
 
@@ -72,7 +72,9 @@ def starting_amounts(system: System) -> NDArray:
 def tabulate(system: System, flows: list[Flow], whole_molecules: bool) -> Network:
     compartments, programs = system.space.compartments, Programs()
     laws = [
-        counting_law(flow.reaction, compartments[flow.compartment].volume) if whole_molecules else flow.reaction.law
+        counting_law(flow.reaction, compartments[flow.compartment].volume)
+        if whole_molecules
+        else continuous_law(flow.reaction.law, system.space.volume)
         for flow in flows
     ]
     readers: list[list[int]] = [[] for _ in range(system.kinds)]

@@ -31,22 +31,20 @@ class Solution:
 def _derivative(tables: Network, amounts: NDArray, work: NDArray, rates: NDArray, slopes: NDArray) -> bool:
     network = by_reference(tables)
     concentrations, stack = work[: amounts.size], work[amounts.size :]
-    for kind in range(amounts.size):
-        concentrations[kind] = amounts[kind] / network.kind_volumes[kind]
-        slopes[kind] = 0.0
-    finite = True
-    for flow in range(rates.size):
-        rate = flow_rate(network, flow, concentrations, stack)
-        if np.isnan(rate):
-            # The solver may overshoot zero, where a fractional power has no value.
-            for kind in range(amounts.size):
-                concentrations[kind] = max(concentrations[kind], 0.0)
-            rate = flow_rate(network, flow, concentrations, stack)
-        rates[flow] = rate
-        finite &= np.isfinite(rate)
-        for row in range(network.starts[flow, CHANGES], network.starts[flow + 1, CHANGES]):
-            slopes[network.changes[row, 0]] += network.changes[row, 1] * rate
-    return finite
+    # The solver may overshoot zero, where a fractional power has no value. Then every law reads zero there.
+    for least in (-np.inf, 0.0):
+        for kind in range(amounts.size):
+            concentrations[kind] = max(amounts[kind] / network.kind_volumes[kind], least)
+            slopes[kind] = 0.0
+        finite = True
+        for flow in range(rates.size):
+            rates[flow] = flow_rate(network, flow, concentrations, stack)
+            finite &= np.isfinite(rates[flow])
+            for row in range(network.starts[flow, CHANGES], network.starts[flow + 1, CHANGES]):
+                slopes[network.changes[row, 0]] += network.changes[row, 1] * rates[flow]
+        if finite:
+            return True
+    return False
 
 
 class _Stopped(Exception):
