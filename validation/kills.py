@@ -14,10 +14,11 @@ from harness import Report
 import brownzyme as bz
 
 MODEL = Path(__file__).resolve().parent.parent / "examples/enzyme.toml"
+# A replicate is saved every few seconds, so the long ones last several times that.
 STUDIES = {
     "many replicates, in a sweep": "--replicates 600 --sweep k1=0.1,0.3",
-    "one long replicate, stepped": "--engine stepped --step 2e-5 --samples 11 --positions --events",
-    "one long replicate, hybrid": "--engine hybrid --step 2e-5 --time 2 --samples 11 --positions --events",
+    "one long replicate, stepped": "--engine stepped --step 1e-5 --samples 11 --positions --events",
+    "one long replicate, hybrid": "--engine hybrid --step 1e-4 --time 100 --samples 11 --positions --events",
 }
 
 
@@ -40,7 +41,7 @@ def main() -> None:
             whole, out = bz.open_result(Path(folder, "whole.nc")), Path(folder, "run.nc")
             while kills < given.kills or Path(f"{out}.partial").exists():
                 try:
-                    limit = chance.uniform(0.5, 0.5 + seconds / 2) if kills < given.kills else None
+                    limit = chance.uniform(0.5, 0.7 * seconds) if kills < given.kills else None
                     subprocess.run([*command, out, "--resume"], check=True, capture_output=True, timeout=limit)
                 except subprocess.TimeoutExpired:
                     kills += 1

@@ -173,14 +173,22 @@ def separate(law: Expression, visited: Values, volume: float) -> tuple[float, li
         others = {name: value for name, value in reference.items() if name not in group}
         part = ex.call("/", ex.substitute(law, others), Number(constant))
         factors.append(Factor(group, part, _sum_weights(part, {name: here[name] for name in group})))
-    course = {name: np.round(visited[name] * volume) / volume for name in names}
-    if not _reproduce(factors, constant, law, course):
+    if not _reproduce(factors, constant, law, _within_reach(names, visited, volume)):
         return constant, [Factor(tuple(names), ex.call("/", law, Number(constant)), None)]
     return constant, factors
 
 
+def _within_reach(names: Sequence[str], visited: Values, volume: float) -> Values:
+    """Whole counts along the forecast, and scattered from none up to three times its peaks."""
+    random, points = np.random.default_rng(3), {}
+    for name in names:
+        scattered = random.uniform(size=_RUNGS) ** 3 * (3 * visited[name].max() * volume + 6)
+        points[name] = np.round(np.append(visited[name] * volume, scattered)) / volume
+    return points
+
+
 def _reproduce(factors: list[Factor], constant: float, law: Expression, points: Values) -> bool:
-    """Whether the factors give the law. Random probes can miss a tie between species that the run itself meets."""
+    """Whether the factors give the law. The few probes can miss a tie between species in a corner of their range."""
     wanted, found = values_of(law, points), np.full(1, constant)
     with np.errstate(all="ignore"):
         for factor in factors:
