@@ -184,3 +184,12 @@ def test_a_tie_that_only_the_run_meets_is_read_or_warned_about():
     model = cube(1, {"M": 5000, "N": 3000, "P": 0}, [("-> P", "1 + max(1 - abs(M - 5000) - abs(N - 3000), 0)")], 10)
     explanation = bz.explain(model)
     assert explanation.to_dict()["reactions"][0]["neighbours"] and "(fit)" in explanation.warnings[0]
+
+
+@pytest.mark.parametrize("kink", [0.9, 1, 1.07])
+def test_the_stated_error_of_a_fit_covers_a_kink(kink):
+    explanation = bz.explain(cube(10, {"S": 1000, "P": 0}, [("-> P", f"min(S, {kink})")], 1))
+    reading = explanation._mechanism.channels[0].readings[0]
+    at = np.array([kink])
+    missed = abs(reading.form.mean(at)[0] / reading.target.law(at)[0] - 1)
+    assert missed < 1.1 * reading.form.error and missed < 0.01

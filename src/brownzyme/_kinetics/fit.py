@@ -153,12 +153,21 @@ def _fit_with(target: Target, neighbour: int, start: Curve | None) -> Curve:
         if weights.min() < 0:
             weights = nnls(matrix, wanted, maxiter=50 * len(wanted))[0]
         curve = Curve(neighbour, float(logs[0]), np.minimum(basis @ weights, ceiling))
-        curve = replace(curve, error=float(np.max(np.abs(curve.mean(c) - g) / scale)))
+        curve = replace(curve, error=_worst_error(curve, target, c))
         best = curve if best is None or curve.error < 0.9 * best.error else best
         if not TOLERANCE / 3 < curve.error < (20 * TOLERANCE if neighbour < 64 else math.inf):
             break
     assert best is not None
     return best
+
+
+def _worst_error(curve: Curve, target: Target, c: NDArray) -> float:
+    """The mean is smooth between the fitted concentrations, but the law may have a kink there."""
+    from scipy.interpolate import CubicSpline
+
+    fine = np.geomspace(c[0], c[-1], 16 * (c.size - 1) + 1)
+    g, means = target.law(fine), CubicSpline(np.log(c), curve.mean(c))(np.log(fine))
+    return float(np.nanmax(np.abs(means - g) / np.maximum(g, target.floor)))
 
 
 def _cubic_bump(x: NDArray) -> NDArray:
