@@ -1,4 +1,4 @@
-"""Kills studies at random moments, resumes them, and compares them with unbroken ones. About five minutes."""
+"""Kills studies at random moments, resumes them, and compares them with unbroken ones. About six minutes."""
 
 import argparse
 import random

@@ -1,4 +1,4 @@
-"""Each rate law against its simulated rate, from 0.03 K to 30 K in a large box. About ten minutes."""
+"""Each rate law against its simulated rate, from 0.03 K to 30 K in a large box. About twenty minutes."""
 
 import argparse
 import math

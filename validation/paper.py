@@ -1,6 +1,6 @@
 """The experiments of Kearney and Flegg, with a verdict. Writes a table and two figures.
 
-The quick mode takes about a minute, with a hundredth of the replicates. The full mode takes about two core-hours.
+The quick mode takes about a minute, with a hundredth of the replicates. The full mode takes about 80 core-minutes.
 Each finished case is kept in the output folder, so a stopped run goes on where it was.
 """
 

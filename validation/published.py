@@ -1,4 +1,4 @@
-"""Published SBML models as particles, against Gillespie's method and the stochastic test suite. About ten minutes.
+"""Published SBML models as particles, against Gillespie's method and the stochastic test suite. About six minutes.
 
 Takes a folder with `biomodels/BIOMD*.xml`, and with the suite's cases under `dsmts/`.
 """

@@ -1,4 +1,4 @@
-"""Each kind of reaction against its law, at steps from well below the radius to well above it. About five minutes."""
+"""Each kind of reaction against its law, at steps from well below the radius to well above it. About eight minutes."""
 
 import math
 

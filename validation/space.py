@@ -1,4 +1,4 @@
-"""Walls, membranes and gradients against closed forms and the reaction-diffusion equation. About five minutes."""
+"""Walls, membranes and gradients against closed forms and the reaction-diffusion equation. About six minutes."""
 
 import math
 from collections.abc import Iterator
