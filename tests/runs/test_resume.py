@@ -82,8 +82,11 @@ def test_another_study_is_refused_and_nothing_is_replaced(tmp_path, monkeypatch)
         bz.simulate(MODEL, replicates=4, out=out)
     assert out.read_bytes() == before
     finished = bz.open_result(tmp_path / "run.nc.partial")
-    assert same(bz.simulate(MODEL, replicates=4, out=out, resume=True), finished)
-    assert same(bz.simulate(MODEL, replicates=4, out=out, resume=True), finished)
+    # The stopped run's seed is taken up. Only the whole result has the warnings that are drawn from its counts.
+    resumed = bz.simulate(MODEL, replicates=4, out=out, resume=True)
+    xr.testing.assert_identical(resumed.counts, finished.counts)
+    assert same(resumed, bz.simulate(MODEL, replicates=4, seed=finished.seed))
+    assert same(bz.simulate(MODEL, replicates=4, out=out, resume=True), resumed)
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
