@@ -18,7 +18,7 @@ from brownzyme._model.system import Reaction
 
 Values = Mapping[str, NDArray]
 _PROBES = 96  # of each sort
-_RUNGS = 2048
+_DENSE = 2048  # points in a closer check
 _ROUNDING = 1e-7
 _MOST_WASTE = 50
 """Proposals for each event, beyond which a saturated reactant is found as a neighbour and not as a contact."""
@@ -141,8 +141,8 @@ def _differ(first: NDArray, second: NDArray, tolerance: float = _ROUNDING) -> bo
 
 def _matters(law: Expression, name: str, points: Values, volume: float) -> bool:
     """A closer look at a species that seems to cancel: a law may depend on it only within a narrow window."""
-    ladder = np.append(np.arange(64) / volume, np.geomspace(64 / volume, points[name].max(), _RUNGS - 64))
-    base = {other: np.resize(values[:_PROBES], _RUNGS) for other, values in points.items()}
+    ladder = np.append(np.arange(64) / volume, np.geomspace(64 / volume, points[name].max(), _DENSE - 64))
+    base = {other: np.resize(values[:_PROBES], _DENSE) for other, values in points.items()}
     return _differ(values_of(law, base | {name: ladder}), values_of(law, base))
 
 
@@ -182,7 +182,7 @@ def _within_reach(names: Sequence[str], visited: Values, volume: float) -> Value
     """Whole counts along the forecast, and scattered from none up to three times its peaks."""
     random, points = np.random.default_rng(3), {}
     for name in names:
-        scattered = random.uniform(size=_RUNGS) ** 3 * (3 * visited[name].max() * volume + 6)
+        scattered = random.uniform(size=_DENSE) ** 3 * (3 * visited[name].max() * volume + 6)
         points[name] = np.round(np.append(visited[name] * volume, scattered)) / volume
     return points
 

@@ -39,12 +39,14 @@ class OdeRunner:
             if self.solution.failure:
                 notes[run] = [f"stopped, and its later samples are missing. The cause: {self.solution.failure}"]
             if below := self._below_zero(self.solution):
-                note = f"the ODE takes {below} below zero, which molecules cannot follow; look for a law that goes on"
-                notes.setdefault(run, []).append(f"{note} without its reactant")
+                notes.setdefault(run, []).append(
+                    f"the ODE takes {below} below zero, which molecules cannot follow; "
+                    "look for a law that goes on without its reactant"
+                )
         return Batch(task.first, self.plan.counts(samples), notes)
 
     def _below_zero(self, solution: Solution) -> str:
         """The species that are negative by more than the solver's rounding."""
-        species = self.plan.system.species
+        species = self.plan.system.species_of_kinds
         kinds = np.flatnonzero(solution.amounts.min(axis=0, initial=0.0) < -1e-6 * (1 + solution.peaks))
-        return printable(", ".join(dict.fromkeys(species[kind % len(species)].name for kind in kinds)), 200)
+        return printable(", ".join(dict.fromkeys(species[kind].name for kind in kinds)), 200)
