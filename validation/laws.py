@@ -10,6 +10,7 @@ import brownzyme as bz
 from brownzyme._model.expression import evaluate
 
 LEVELS = (0.03, 0.3, 1, 3, 30)
+HALVED = ("Michaelis-Menten, enzyme", "substrate inhibition", "Hill 2, synthesis", "Hill 4, pair")
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,15 @@ def error_of_peak(case: Case, level: float, precision: float, walls: str = "peri
     return Estimate((ratio.value - 1) * share, ratio.error * share)
 
 
+def change_on_halving(case: Case, precision: float) -> Estimate:
+    """At K, the rate with half the default step less that with the default, as a share of the law."""
+    model, _ = steady_model(case, 1, precision**-2)
+    plan = bz.explain(model).to_dict()
+    replicates = math.ceil(precision**-2 / plan["reactions"][0]["expected_events"])
+    whole, half = (rate_over_law(model, replicates=replicates, step=plan["step"] / n, seed=n) for n in (1, 2))
+    return Estimate(half.value - whole.value, math.hypot(half.error, whole.error))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--precision", type=float, default=0.002)
@@ -104,6 +114,10 @@ def main() -> None:
             errors = {level: error_of_peak(case, level, given.precision) for level in LEVELS}
             worst = max(errors, key=lambda level: abs(errors[level].value))
             report.check(f"{name}, at {worst} K", errors[worst], 0, 0.01)
+    report.section("The change in the rate when the default step is halved")
+    for name in HALVED:
+        if given.only in name:
+            report.check(name, change_on_halving(CASES[name], given.precision), 0, 0.01)
     report.finish()
 
 
