@@ -6,6 +6,8 @@ from brownzyme._model.model import Model
 from brownzyme._reduction import Reduction, reduce
 from brownzyme._results.explanation import Explanation
 from brownzyme._results.result import Result, open_result
+from brownzyme._results.verdict import Verdict
+from brownzyme._runs.check import check
 from brownzyme._runs.explain import explain
 from brownzyme._runs.simulate import simulate
 from brownzyme._runs.simulation import Simulation
@@ -19,7 +21,9 @@ __all__ = [
     "Reduction",
     "Result",
     "Simulation",
+    "Verdict",
     "__version__",
+    "check",
     "explain",
     "load",
     "open_result",

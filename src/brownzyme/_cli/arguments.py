@@ -39,18 +39,22 @@ def _model_options(parser: argparse.ArgumentParser) -> None:
 def _engine_options(parser: argparse.ArgumentParser, engines: str) -> None:
     parser.add_argument("--engine", default="auto", metavar=engines, help="auto picks the faster particle engine")
     parser.add_argument("--boundary", default="matched", metavar="matched|published", help="published is the paper's")
-    parser.add_argument("--step", metavar="DT", help="by default, the longest whose predicted error is under 1%%")
+    parser.add_argument(
+        "--step", metavar="DT", help="by default the run chooses it, and keeps its measured error under 1%%"
+    )
     parser.add_argument("--samples", type=_count, metavar="N", help="evenly spaced, from the start to the end")
 
 
-def _run_options(run: argparse.ArgumentParser) -> None:
-    _engine_options(run, "auto|stepped|hybrid|ssa|ode")
-    run.add_argument("--replicates", type=_count, metavar="N")
+def _study_options(run: argparse.ArgumentParser, replicates: str) -> None:
+    run.add_argument("--replicates", type=_count, metavar="N", help=replicates)
     run.add_argument("--seed", type=_count, metavar="S", help="by default drawn, and reported")
     run.add_argument("--workers", type=_count, metavar="N", help="by default every core")
     run.add_argument("--sweep", action="append", default=[], metavar="NAME=V1,V2,...", help="repeat it for a grid")
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     run.add_argument("--start", metavar="FILE.nc", help="go on from the end of this result")
+
+
+def _output_options(run: argparse.ArgumentParser) -> None:
     output = run.add_argument_group("output")
     output.add_argument("--out", metavar="FILE.nc", help="the result file; finished work is kept beside it meanwhile")
     output.add_argument("--resume", action="store_true", help="go on with the stopped run of --out")
@@ -78,7 +82,17 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     command("new", "print or write a starter model").add_argument("file", nargs="?", metavar="FILE.toml")
     run = command("run", "simulate a model")
     _model_options(run)
-    _run_options(run)
+    _engine_options(run, "auto|stepped|hybrid|ssa|ode")
+    _study_options(run, "by default 1, or as many as --start has")
+    _output_options(run)
+    check = command("check", "run a model again at a much shorter step, and report what moved")
+    check.epilog = (
+        "The exit status is 0 if nothing moved, 1 if something moved or a replicate stopped, 2 for bad input."
+    )
+    _model_options(check)
+    _engine_options(check, "auto|stepped|hybrid")
+    _study_options(check, "by default 16; four times as many show a change of half the size")
+    check.add_argument("--json", action="store_true", help="print data in place of text")
     explain = command("explain", "show how each reaction is simulated, and how far to trust it")
     _model_options(explain)
     _engine_options(explain, "auto|stepped|hybrid")

@@ -3,9 +3,10 @@
 import json
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -25,6 +26,16 @@ def _load(given: Namespace) -> bz.Model:
     diffusion, changes = _values("--diffusion", given.diffusion, "*") or None, _values("--set", given.set)
     model = bz.load(given.model, volume=given.volume, molecules=given.molecules, diffusion=diffusion, time=given.time)
     return model.with_parameters(**changes) if changes else model
+
+
+def _study(given: Namespace) -> dict[str, Any]:
+    """The keywords that `simulate` and `check` share."""
+    grid = assignments("--sweep", given.sweep)
+    if both := grid.keys() & assignments("--set", given.set).keys():
+        raise ModelError(f"{quote(both.pop())} is both set and swept; keep one")
+    sweep = {name: [number_or_text(value) for value in values.split(",")] for name, values in grid.items()}
+    passed = ("engine", "boundary", "replicates", "seed", "workers", "step", "samples", "start", "scheduler")
+    return {name: getattr(given, name) for name in passed} | {"sweep": sweep, "progress": True}
 
 
 def _check_outputs(source: str, picture: str | None, *others: str | None) -> None:
@@ -51,19 +62,12 @@ def new(given: Namespace) -> None:
 
 
 def run(given: Namespace) -> None:
-    model, grid = _load(given), assignments("--sweep", given.sweep)
+    model, study = _load(given), _study(given)
     _check_outputs(given.model, given.plot, given.out, given.csv)
-    if both := grid.keys() & assignments("--set", given.set).keys():
-        raise ModelError(f"{quote(both.pop())} is both set and swept; keep one")
     if (given.positions or given.events) and not given.out:
         raise ModelError("positions and events are kept in the result file; add --out FILE.nc")
-    passed = ("engine", "boundary", "replicates", "seed", "workers", "step", "samples", "positions", "events", "out")
-    result = bz.simulate(
-        model,
-        sweep={name: [number_or_text(value) for value in values.split(",")] for name, values in grid.items()},
-        progress=True,
-        **{name: getattr(given, name) for name in (*passed, "resume", "start", "scheduler")},
-    )
+    kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume")}
+    result = bz.simulate(model, **study, **kept)
     if given.csv:
         result.to_csv(sys.stdout if given.csv == "-" else given.csv)
     stream = sys.stderr if given.csv == "-" else sys.stdout
@@ -89,6 +93,15 @@ def _print_summary(result: bz.Result, in_own_units: bool, stream: TextIO) -> Non
     for row in cells:
         aligned = [(c.ljust if i < labels else c.rjust)(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))]
         print("   ".join(aligned) + f"   ({unit})" * (row is cells[0]), file=stream)
+
+
+def check(given: Namespace) -> bool:
+    """Returns whether it passed."""
+    verdict = bz.check(_load(given), **_study(given))
+    # A reader that leaves early, such as head, must not turn a failure into a success.
+    with suppress(BrokenPipeError):
+        print(json.dumps(verdict.to_dict(), indent=2) if given.json else verdict)
+    return verdict.passed
 
 
 def explain(given: Namespace) -> None:

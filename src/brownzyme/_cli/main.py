@@ -22,20 +22,21 @@ def _show_warning(message: object, category: type[Warning], *_: Any, **__: Any) 
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
-    given = None
+    given, status = None, 0
     try:
         given = parse(arguments)
         with warnings.catch_warnings(action="always", category=AccuracyWarning):
             warnings.showwarning = _show_warning
-            getattr(commands, given.command)(given)
+            if getattr(commands, given.command)(given) is False:
+                status = FAILED
         sys.stdout.flush()
-        return 0
+        return status
     except ModelError as error:
         lines, status = str(error).splitlines(), BAD_INPUT
     except BrokenPipeError:
         # The reader, such as head, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return status
     except KeyboardInterrupt:
         lines, status = ["interrupted"], INTERRUPTED
     except MemoryError:
