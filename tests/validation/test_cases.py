@@ -1,0 +1,127 @@
+"""Small forms of the hard cases and the examples, at their defaults, against an independent answer."""
+
+import math
+from dataclasses import replace
+
+import pytest
+from answers import master_equation
+from cases import CASES
+from harness import cube
+from measures import count, spread
+from support import ROOT
+from trials import Trial, conduct, edited, warned_share
+
+from examples import EXAMPLES
+
+
+def small(trial, sharp, replicates=8, time=None, **changes):
+    """`sharp` bounds the margin, so that a fault of that size would show."""
+    model = edited(trial.model, **changes | ({"run": {"time": time}} if time else {}))
+    return replace(trial, model=model, replicates=replicates), sharp
+
+
+def cases(*rows):
+    return {name: small(CASES[name], sharp, **changes) for name, sharp, changes in rows}
+
+
+def amounts(**counts):
+    return {name: {"count": n} for name, n in counts.items()}
+
+
+FASTER_FEED = [{"equation": "-> S", "k": 1280}, {"equation": "E + S -> E", "k": "k"}]
+SLAB = {"spot": {"box": [[2.25, 0, 0], [2.75, 5, 5]]}}
+IN_BOTH_ENGINES = cases(
+    ("few-enzymes", 0.2, {"time": 1, "replicates": 32}),
+    ("dimer", 0.2, {"time": 1, "replicates": 24}),
+    ("one-point", 0.25, {"time": 10, "replicates": 12}),
+    ("granule", 0.2, {}),
+    ("granule, immobile", 0.35, {}),
+    ("capture, added", 0.1, {}),
+    ("capture, from a saved state", 0.1, {}),
+    ("wall-enzyme", 0.12, {"replicates": 32}),
+    ("receptor", 0.06, {"replicates": 16}),
+    ("septum", 0.07, {}),
+)
+IN_ONE_ENGINE = cases(
+    ("README, spread", 0.12, {"run": {"time": 0.3, "samples": 2}, "replicates": 800}),
+    ("few-enzymes, spread", 0.15, {"run": {"time": 0.1, "samples": 2}, "replicates": 400}),
+    # A smaller cell settles sooner.
+    ("cluster", 0.15, {"run": {"time": 3, "samples": 9}, "space": {"radius": 0.5}, "reactions": FASTER_FEED}),
+    ("neck", 0.15, {"species": amounts(A=1000)}),
+    ("neck, 11 samples", 0.15, {"species": amounts(A=1000)}),
+    ("rod, 11 samples", 0.055, {"replicates": 16}),
+    ("rod, 3 samples", 0.12, {"species": amounts(A=2000)}),
+    ("fisher", 0.35, {"time": 1.5}),
+    ("two-modes", 0.15, {"space": {"size": 5}, "species": amounts(A=1500, S=125_000), "regions": SLAB}),
+    ("granule, Km of 40 nM", 0.12, {"replicates": 12}),
+    ("cortex", 0.22, {"run": {"time": 20, "samples": 3}, "replicates": 24, "species": amounts(A=300, B=300)}),
+    ("morphogen", 0.13, {"time": 16}),
+    ("calcium", 0.2, {"time": 0.002}),
+    ("frap", 0.2, {"time": 2, "space": {"radius": 2}}),
+)
+SHIPPED = {
+    "README": small(EXAMPLES["README"], 0.04),
+    "starter": small(EXAMPLES["starter"], 0.04),
+    "circadian.toml": small(EXAMPLES["circadian.toml"], 0.06, 24, time="4 h"),
+    "enzyme.toml": small(EXAMPLES["enzyme.toml"], 0.04),
+    "explicit-enzyme.toml": small(EXAMPLES["explicit-enzyme.toml"], 0.04, time=3),
+    "gene.toml": small(EXAMPLES["gene.toml"], 0.15, time="1 h"),
+    "gradient.toml": small(EXAMPLES["gradient.toml"], 0.04, time=3),
+    "switch.ant": small(EXAMPLES["switch.ant"], 0.1),
+}
+
+
+def margins_of_passing(trial, engine="auto"):
+    outcome = conduct(trial, engine)
+    assert not [str(found) for found in outcome.findings if not found.passed], outcome.warnings
+    return [found.margin for found in outcome.findings]
+
+
+@pytest.mark.parametrize("name", IN_BOTH_ENGINES)
+def test_a_cheap_case_is_right_in_each_engine(name, engine):
+    trial, sharp = IN_BOTH_ENGINES[name]
+    assert max(margins_of_passing(trial, engine)) <= sharp
+
+
+@pytest.mark.parametrize("name", IN_ONE_ENGINE)
+def test_a_case_is_right_at_its_defaults(name):
+    trial, sharp = IN_ONE_ENGINE[name]
+    assert max(margins_of_passing(trial)) <= sharp
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_model_lies_on_an_independent_answer(name):
+    trial, sharp = SHIPPED[name]
+    # Its rarest species is always noisy, so only the sharpest measure is bounded.
+    assert min(margins_of_passing(trial)) <= sharp
+
+
+def test_no_case_and_no_example_is_left_out():
+    assert {*IN_BOTH_ENGINES, *IN_ONE_ENGINE, "README"} == set(CASES)
+    assert {path.stem for path in (ROOT / "validation/cases").iterdir()} <= {name.split(",")[0] for name in CASES}
+    assert set(SHIPPED) == set(EXAMPLES) == {"README", "starter", *(p.name for p in (ROOT / "examples").iterdir())}
+
+
+@pytest.mark.parametrize(
+    ("rate", "note", "may_warn", "passes"),
+    [
+        (1000, "", False, True),
+        (1200, "off by 20%", False, False),
+        (1200, "off by 12%", True, True),
+        (1200, "off by 3.3%", True, False),
+        (1200, "", True, False),
+    ],
+)
+def test_only_a_warning_of_half_the_difference_excuses_it(rate, note, may_warn, passes):
+    def reference(_):
+        return master_equation(cube(1, {"A": 0}, [("-> A", 1000)], 1), 200)
+
+    model = cube(1, {"A": 0}, [("-> A", rate)], 1, notes=[note] if note else [])
+    (found,) = conduct(Trial(model, reference, [count("A")], 200, may_warn), "ssa").findings
+    assert found.passed == passes
+
+
+def test_a_spread_is_a_standard_deviation_and_a_warnings_size_is_its_largest_share():
+    found = spread("A").read(master_equation(cube(1, {"A": 0}, [("-> A", 400)], 1)))
+    assert abs(found.value - math.sqrt(400)) <= 4 * found.error < 1
+    assert warned_share(["off by 3.3% (under 1%)", "by 1,200%", "by 2e+02%"]) == 12 and warned_share(["a note"]) == 0

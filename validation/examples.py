@@ -1,0 +1,55 @@
+"""The README's model, the starter and every example, at their defaults, against an independent answer."""
+
+import re
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from answers import Answer, Solved, master_equation
+from measures import average, count
+from trials import Trial, main
+
+import brownzyme as bz
+
+ROOT = Path(__file__).parent.parent
+
+
+def readme_model() -> bz.Model:
+    (text,) = re.findall(r"^```toml\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    return bz.Model(**tomllib.loads(text))
+
+
+def _trial(
+    model: bz.Model, replicates: int, *regional: str, reference: Callable[[bz.Model], Answer] | None = None
+) -> Trial:
+    """Each species that changes: early, when a wrong rate shows most, and over the whole run."""
+    changing = {name for reaction in model._system.reactions for name in reaction.change}
+    names = [*(name for name in model.species if name in changing), *regional]
+    measures = [measure for name in names for measure in (count(name, 0.1), average(name))]
+    return Trial(model, reference or partial(master_equation, replicates=4 * replicates), measures, replicates)
+
+
+def _example(name: str) -> bz.Model:
+    return bz.load(ROOT / "examples" / name)
+
+
+EXAMPLES = {
+    "README": _trial(readme_model(), 16),
+    "starter": _trial(bz.load(ROOT / "src/brownzyme/_cli/starter.toml"), 16),
+    "circadian.toml": _trial(_example("circadian.toml"), 16),
+    "enzyme.toml": _trial(_example("enzyme.toml"), 32),
+    "explicit-enzyme.toml": _trial(_example("explicit-enzyme.toml"), 16),
+    # One gene and a few mRNAs under a Hill law are too noisy for an equation of means, so the answer is ssa's. It
+    # leaves out the mRNA's 4.5 s of diffusion to the membrane, R^2 / 6 D. Beside a life of 600 s, that is under 1% of
+    # the mRNA in the cytoplasm, and the feedback makes it less in the protein. The nuclear mRNA is not compared.
+    "gene.toml": _trial(_example("gene.toml"), 16, "Protein@nucleus"),
+    "gradient.toml": _trial(
+        _example("gradient.toml"), 16, "Yp@pole", "Yp@far_half", reference=partial(Solved, coordinates="xr")
+    ),
+    # It names no volume and no time, so these are the options in the manual.
+    "switch.ant": _trial(bz.load(ROOT / "examples/switch.ant", molecules=2000, diffusion=5, time="1 min"), 16),
+}
+
+if __name__ == "__main__":
+    main(EXAMPLES, __doc__)

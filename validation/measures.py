@@ -1,0 +1,72 @@
+"""What can be read from an answer. A moment is a share of the run, so a measure suits a shorter form of its model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from answers import Answer, mean
+from harness import Estimate
+
+from brownzyme._model.shapes import Floats
+
+
+@dataclass(frozen=True)
+class Measure:
+    label: str
+    """With {time} for its moment."""
+    moment: float
+    read: Callable[[Answer], Estimate]
+    scale: Callable[[Answer], Estimate] | None = None
+    """What a difference is a share of, if not of the right value itself."""
+    is_spread: bool = False
+
+    def describe(self, answer: Answer) -> str:
+        return self.label.format(time=f"{answer.times[_sample(answer, self.moment)]:.4g} s")
+
+
+def _sample(answer: Answer, moment: float) -> int:
+    return round(moment * (answer.times.size - 1))
+
+
+def _course(answer: Answer, name: str, moment: float) -> Floats:
+    """By replicate and time, from a moment on. A name is "A", "A@region" or a sum, "A + B@region"."""
+    species, _, region = name.partition("@")
+    total = np.sum([answer.counts(each, region or None) for each in species.split(" + ")], axis=0)
+    return total[:, _sample(answer, moment) :]
+
+
+def count(name: str, moment: float = 1.0, share_of: str | None = None) -> Measure:
+    scale = count(share_of, moment).read if share_of else None
+    return Measure(f"{name} at {{time}}", moment, lambda answer: mean(_course(answer, name, moment)[:, 0]), scale)
+
+
+def average(name: str, moment: float = 0.0) -> Measure:
+    def read(answer: Answer) -> Estimate:
+        return mean(_course(answer, name, moment).mean(axis=1))
+
+    return Measure(f"{name}, averaged from {{time}}", moment, read)
+
+
+def growth(name: str, moment: float) -> Measure:
+    def read(answer: Answer) -> Estimate:
+        course = _course(answer, name, moment)
+        return mean((course[:, -1] - course[:, 0]) / (answer.times[-1] - answer.times[_sample(answer, moment)]))
+
+    return Measure(f"{name} made each second, from {{time}}", moment, read)
+
+
+def extent(*species: str, axes: int = 3) -> Measure:
+    label = f"mean {'r' if axes == 3 else 'x'}² of {', '.join(species)} at {{time}}"
+    return Measure(label, 1.0, lambda answer: mean(answer.extent(species, axes)))
+
+
+def spread(name: str) -> Measure:
+    """The standard deviation between replicates at the end, of a count that is about normal."""
+
+    def read(answer: Answer) -> Estimate:
+        ends = _course(answer, name, 1.0)[:, 0]
+        deviation = float(ends.std(ddof=1))
+        return Estimate(deviation, deviation / math.sqrt(2 * (ends.size - 1)))
+
+    return Measure(f"spread of {name} between replicates at {{time}}", 1.0, read, is_spread=True)
