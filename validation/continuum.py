@@ -11,6 +11,7 @@ The error is of second order in the cells' size, but of first order at curved su
 
 import math
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from mesh import Coordinates, Mesh
@@ -57,11 +58,13 @@ def solve(
     times: ArrayLike | None = None,
     cells: int | None = None,
     tolerance: float = 1e-6,
+    patience: int = 100_000,
 ) -> Solution:
     """The solution at `times`, which are the model's samples by default.
 
     No cell is longer than 1 / `cells` of its axis, and doubling `cells` halves every cell. Starting amounts are
-    rounded to whole molecules, as in the stochastic engines.
+    rounded to whole molecules, as in the stochastic engines. It raises `ArithmeticError` if the integrator fails, or
+    needs more than `patience` evaluations.
     """
     system = model._system
     times = np.linspace(0, system.settings.time, system.settings.samples) if times is None else np.array(times, float)
@@ -71,8 +74,15 @@ def solve(
     chemistry = _Chemistry(system, mesh)
     amounts = [one.amount if one.poisson else math.floor(one.amount + 0.5) for one in system.species]
     start = [n * mesh.spread(one.place) / mesh.volumes for n, one in zip(amounts, system.species, strict=True)]
+    evaluations = count()
+
+    def change(_: float, state: Floats) -> Floats:
+        if next(evaluations) > patience:
+            raise ArithmeticError("the finite volumes stalled")
+        return motion @ state + chemistry.change(state)
+
     found = solve_ivp(
-        lambda _, state: motion @ state + chemistry.change(state),
+        change,
         (0, times[-1]),
         np.concatenate(start),
         method="BDF",
@@ -121,8 +131,11 @@ class _Chemistry:
         ]
 
     def change(self, state: Floats) -> Floats:
+        """Laws go on smoothly below zero, where the integrator may overshoot: a kink there would stall it."""
         fields = state.reshape(len(self.system.species), -1)
-        values, change = dict(zip(self.system.index, fields.clip(0), strict=True)), np.zeros_like(fields)
+        if fields.min() < 0:
+            return 2 * self.change(fields.clip(0)) - self.change(abs(fields))
+        values, change = dict(zip(self.system.index, fields, strict=True)), np.zeros_like(fields)
         for reaction, weight in zip(self.system.reactions, self.weights, strict=True):
             rate = weight * evaluate(reaction.law, values)
             for name, copies in reaction.change.items():
@@ -131,10 +144,10 @@ class _Chemistry:
 
     def jacobian(self, state: Floats) -> sparse.csr_array:
         """By differences. A cell's reactions see only that cell, so one nudge serves all of a species' cells."""
-        fields = state.reshape(len(self.system.species), -1).clip(0)
+        fields = state.reshape(len(self.system.species), -1)
         base, columns = self.change(fields), []
         for index, field in enumerate(fields):
-            nudge, nudged = 1e-6 * (field + self.trace), fields.copy()
+            nudge, nudged = 1e-6 * (abs(field) + self.trace), fields.copy()
             nudged[index] += nudge
             columns.append((self.change(nudged) - base).reshape(fields.shape) / nudge)
         slopes = np.stack(columns, axis=1)

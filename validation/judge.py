@@ -1,0 +1,210 @@
+"""Judges one draw: each mean is within 2% and four standard errors, or the run warned of half of the difference."""
+
+import math
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+from time import perf_counter
+
+import numpy as np
+from continuum import solve
+from draws import Draw, reads_neighbours
+from layouts import Table
+from scipy import stats
+
+import brownzyme as bz
+from brownzyme._model.equation import parse_equation
+from brownzyme._model.shapes import Floats
+
+ALLOWED, SIGMAS, FINER = 0.02, 4, 8
+OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILENT = (
+    "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
+    "SILENTLY WRONG",
+)  # fmt: skip
+_NOTES = re.compile("rounded to whole molecules|net rates were split")
+_PERCENTAGE = re.compile(r"(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) ?%")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Arrays by time, place and species. The first place is the whole space."""
+
+    means: Floats
+    errors: Floats | float = 0.0
+    """The standard errors of an answer that is sampled."""
+    spreads: Floats | None = None
+    """Between replicates, where that is known."""
+    doubts: Floats | float = 0.0
+    """How far a coarser mesh lies."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    quantity: str
+    mean: float
+    answer: float
+    error: float
+    noise: float
+    """How far chance can take the mean: four standard errors, and more where those are themselves uncertain."""
+
+    @property
+    def gap(self) -> float:
+        return abs(self.mean - self.answer)
+
+    @property
+    def scale(self) -> float:
+        """What a share is a share of. That is the mean itself where there should be next to nothing."""
+        return self.answer if self.answer >= 1 else max(self.answer, self.mean, 1e-9)
+
+    @property
+    def miss(self) -> float:
+        """Above 1 for a mean that is wrong."""
+        return self.gap / (ALLOWED * abs(self.answer) + self.noise)
+
+    def excused(self, warned: float) -> bool:
+        """Whether it is right, or the warned share is half of the difference that chance cannot explain."""
+        return self.miss <= 1 or warned * self.scale >= (self.gap - self.noise) / 2
+
+    def __str__(self) -> str:
+        shares = f"{(self.mean - self.answer) / self.scale:+.1%} ± {self.error / self.scale:.1%}"
+        return f"{self.quantity}: {self.mean:.5g} for {self.answer:.5g} ({shares})"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    outcome: str
+    comparisons: tuple[Comparison, ...] = ()
+    warnings: tuple[str, ...] = ()
+    remark: str = ""
+    seconds: float = 0.0
+    """Of the run at its defaults."""
+
+    @property
+    def worst(self) -> Comparison | None:
+        size = warned_size(self.warnings)
+        return max(self.comparisons, key=lambda one: (not one.excused(size), one.miss), default=None)
+
+
+def warned_size(lines: tuple[str, ...]) -> float:
+    return max((float(n.replace(",", "")) / 100 for line in lines for n in _PERCENTAGE.findall(line)), default=0.0)
+
+
+def judge(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
+    """Before each later stage, `so_far` is told the verdict that stands if that stage never ends."""
+    model, began = draw.model, perf_counter()
+    try:
+        result = _simulate(model, draw.engine, draw.replicates, draw.seed)
+    except bz.ModelError as error:
+        return Verdict(REFUSED, remark=" ".join(str(error).split()), seconds=perf_counter() - began)
+    seconds, lines = perf_counter() - began, tuple(line for line in result.warnings if not _NOTES.search(line))
+    if np.isnan(result.counts.values).any():
+        return Verdict(UNFINISHED, warnings=lines, remark="samples are missing", seconds=seconds)
+    unanswered = Verdict(UNFINISHED, warnings=lines, remark="its answer was not found", seconds=seconds)
+    so_far(unanswered)
+    try:
+        answer = _answer(draw, model)
+    except ArithmeticError:
+        return unanswered
+    comparisons = compare(_names(model), _observe(result), answer)
+    verdict = Verdict(classify(comparisons, lines), comparisons, lines, seconds=seconds)
+    if verdict.outcome != SILENT or draw.coordinates is None or reads_neighbours(draw.sections):
+        return verdict
+    so_far(replace(verdict, remark="the runs that test for discreteness did not finish"))
+    try:
+        return _tell_apart(draw, verdict, answer, result.step)
+    except bz.ModelError as error:
+        return replace(verdict, remark=f"a run that tests for discreteness was refused: {error}")
+
+
+def classify(comparisons: tuple[Comparison, ...], lines: tuple[str, ...]) -> str:
+    if all(one.miss <= 1 for one in comparisons):
+        return NEEDLESS if lines else RIGHT
+    return WARNED if all(one.excused(warned_size(lines)) for one in comparisons) else SILENT
+
+
+def compare(names: list[str], counts: Floats, answer: Answer) -> tuple[Comparison, ...]:
+    """`counts` has a row for each replicate."""
+    replicates, means, spreads = len(counts), counts.mean(axis=0), counts.std(axis=0, ddof=1)
+    if answer.spreads is None:
+        sigmas = stats.t.isf(stats.norm.sf(SIGMAS), replicates - 1)
+    else:
+        sigmas, spreads = SIGMAS, np.maximum(spreads, answer.spreads)
+    errors = np.hypot(spreads / math.sqrt(replicates), answer.errors)
+    # Replicates that all have the same small count show no spread, so allow that of a Poisson count of up to one.
+    floors = np.sqrt(np.maximum(means, answer.means).clip(1 / replicates, 1) / replicates)
+    noises = np.maximum(sigmas * errors, SIGMAS * floors) + answer.doubts
+    columns = (column.ravel().tolist() for column in (means, answer.means, errors, noises))
+    return tuple(Comparison(*row) for row in zip(names, *columns, strict=True))
+
+
+def _simulate(model: bz.Model, engine: str, replicates: int, seed: int, step: float | None = None) -> bz.Result:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bz.AccuracyWarning)
+        return bz.simulate(model, engine=engine, replicates=replicates, seed=seed, step=step, workers=1)
+
+
+def _samples(model: bz.Model) -> list[int]:
+    last = model._system.settings.samples - 1
+    return sorted({math.ceil(last / 10), math.ceil(last * 2 / 5), last})
+
+
+def _times(model: bz.Model) -> Floats:
+    return np.linspace(0, model._system.settings.time, model._system.settings.samples)[_samples(model)]
+
+
+def _names(model: bz.Model) -> list[str]:
+    places = ["", *(f"@{name}" for name in model._system.space.regions)]
+    return [f"{name}{place} at {time:.3g} s" for time, place, name in product(_times(model), places, model.species)]
+
+
+def _observe(result: bz.Result) -> Floats:
+    """Counts by replicate, time, place and species."""
+    model = result.model
+    tables = [result.counts, *(result.region_counts.sel(region=name) for name in model._system.space.regions)]
+    chosen = [table.isel(time=_samples(model)).transpose("replicate", "time", "species").values for table in tables]
+    return np.stack(chosen, axis=2).astype(float)
+
+
+def _answer(draw: Draw, model: bz.Model) -> Answer:
+    if draw.coordinates is None:
+        counts = _observe(_simulate(model, "ssa", max(4 * draw.replicates, 100), draw.seed + 1))
+        means, variances = counts.mean(axis=0), counts.var(axis=0, ddof=1)
+        # `ssa` gives a region its share of the molecules. Real ones also fall into it by chance.
+        scatter = means * (1 - means / means[:, :1].clip(1e-300)).clip(0)
+        return Answer(means, np.sqrt(variances / len(counts)), np.sqrt(variances + scatter))
+    places, found = [None, *model._system.space.regions], []
+    for cells in (100, 200) if len(draw.coordinates) == 1 else (12, 24):
+        solution = solve(model, draw.coordinates, _times(model), cells, tolerance=1e-4)
+        found.append(np.moveaxis([[solution.count(name, place) for name in model.species] for place in places], 2, 0))
+    return Answer(found[1].clip(0), doubts=abs(found[1] - found[0]))
+
+
+def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
+    """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
+    names, size = _names(draw.model), warned_size(verdict.warnings)
+    shorter = _simulate(draw.model, draw.engine, draw.replicates, draw.seed + 2, step / FINER)
+    denser = _simulate(bz.Model(**magnify(draw.sections, FINER)), draw.engine, draw.replicates, draw.seed + 3)
+    reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / FINER, answer)
+    misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused(size)]
+
+    def discrete(usual: Comparison, short: Comparison, dense: Comparison) -> bool:
+        stays = abs(short.mean - usual.mean) <= SIGMAS * math.hypot(short.error, usual.error)
+        return stays and usual.gap - dense.gap > SIGMAS / 2 * math.hypot(dense.error, usual.error)
+
+    usual, short, dense = max(misses, key=lambda row: (not discrete(*row), row[0].miss))
+    remark = f"{usual.quantity} is {short.mean:.5g} at 1/{FINER} of the step, {dense.mean:.5g} with {FINER}x molecules"
+    return replace(verdict, outcome=DISCRETE if discrete(usual, short, dense) else SILENT, remark=remark)
+
+
+def magnify(sections: Table, factor: int) -> Table:
+    """A mass-action model with more molecules, whose equation is the same but for that factor."""
+    species = {name: one | {"count": factor * one.get("count", 0)} for name, one in sections["species"].items()}
+    reactions = []
+    for reaction in sections["reactions"]:
+        equation = parse_equation(reaction["equation"], species)
+        forward, backward = (factor ** (1 - sum(n for _, n in side)) for side in (equation.left, equation.right))
+        constants = np.multiply(reaction["k"], [forward, backward] if equation.reversible else forward)
+        reactions.append(reaction | {"k": constants.tolist()})
+    return sections | {"species": species, "reactions": reactions}

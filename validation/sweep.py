@@ -1,0 +1,124 @@
+"""Random models at their default settings, against `ssa` or finite volumes. About fifteen minutes on one core."""
+
+import argparse
+import multiprocessing
+import sys
+import traceback
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+
+from draws import ENGINES, Draw, draw
+from harness import cube
+from judge import CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
+
+import brownzyme as bz
+
+MOST_NEEDLESS = 0.1
+
+
+def _serve(pipe: Connection) -> None:
+    """Answers each seed and index with the draw, a verdict for each stage, and None."""
+    for engine in (*ENGINES, "ssa"):  # Compiling does not count against a model's time.
+        bz.simulate(cube(1, {"A": 10}, [("2 A ->", 0.01)], 1), engine=engine, seed=1, workers=1)
+    while True:
+        pipe.send(drawn := draw(*pipe.recv()))
+        try:
+            pipe.send(judge(drawn, pipe.send))
+        except Exception:
+            pipe.send(Verdict(CRASHED, remark=traceback.format_exc(limit=-2)))
+        pipe.send(None)
+
+
+class Worker:
+    """A process that judges draws, and is replaced when one of them takes too long or kills it."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit = limit
+        self._start()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        self.process.start()
+        theirs.close()
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+    def judge(self, seed: int, index: int) -> tuple[Draw, Verdict]:
+        self.pipe.send((seed, index))
+        drawn, verdict = self.pipe.recv(), Verdict(UNFINISHED, remark="out of time", seconds=self.limit)
+        try:
+            while self.pipe.poll(self.limit):
+                if (message := self.pipe.recv()) is None:
+                    return drawn, verdict
+                verdict = message
+        except EOFError:
+            verdict = Verdict(CRASHED, remark="its process died")
+        self.stop()
+        self._start()
+        return drawn, verdict
+
+
+def sweep(seed: int, indices: list[int], workers: int, limit: float) -> Iterator[tuple[Draw, Verdict]]:
+    """In the order of the indices."""
+    crew, idle = [Worker(limit) for _ in range(workers)], SimpleQueue[Worker]()
+    for worker in crew:
+        idle.put(worker)
+
+    def one(index: int) -> tuple[Draw, Verdict]:
+        worker = idle.get()
+        try:
+            return worker.judge(seed, index)
+        finally:
+            idle.put(worker)
+
+    with ThreadPoolExecutor(workers) as pool:
+        yield from pool.map(one, indices)
+    for worker in crew:
+        worker.stop()
+
+
+def describe(drawn: Draw, verdict: Verdict) -> str:
+    what = f"{drawn.family}; {drawn.layout}; {drawn.engine}; {drawn.replicates} replicates"
+    parts = [drawn.index, verdict.outcome, what, verdict.worst, verdict.remark, *verdict.warnings]
+    return " | ".join(str(part) for part in (*parts, f"{verdict.seconds:.1f} s") if part not in (None, ""))
+
+
+def passes(counts: Counter[str]) -> bool:
+    needless = counts[NEEDLESS] > MOST_NEEDLESS * (counts[RIGHT] + counts[NEEDLESS])
+    return not (counts[SILENT] or counts[CRASHED] or needless)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1, help="of the set")
+    parser.add_argument("--models", type=int, default=300)
+    parser.add_argument("--workers", type=int, default=1, help="processes")
+    parser.add_argument("--limit", type=float, default=60, help="seconds for a model's run, its answer or its reruns")
+    parser.add_argument("--only", type=int, nargs="+", metavar="INDEX", help="show these models and all their means")
+    given = parser.parse_args()
+    mixed, spatial, seconds = Counter[str](), Counter[str](), 0.0
+    for drawn, verdict in sweep(given.seed, given.only or list(range(given.models)), given.workers, given.limit):
+        (spatial if drawn.coordinates else mixed)[verdict.outcome] += 1
+        seconds += verdict.seconds
+        if given.only:
+            print(f"\n# --engine {drawn.engine} --replicates {drawn.replicates} --seed {drawn.seed}")
+            print(drawn.model.to_toml(), *(f"{one}{' MISS' * (one.miss > 1)}" for one in verdict.comparisons), sep="\n")
+        if given.only or verdict.outcome != RIGHT:
+            print(describe(drawn, verdict), flush=True)
+    counts = mixed + spatial
+    print("\n| outcome | mixed | spatial | all |\n|---|---|---|---|")
+    for outcome in OUTCOMES:
+        print(f"| {outcome} | {mixed[outcome]} | {spatial[outcome]} | {counts[outcome]} |")
+    print(f"\nVerdict: set {given.seed} {'passes' if passes(counts) else 'FAILS'}. Its runs took {seconds:.0f} s.")
+    sys.exit(not passes(counts))
+
+
+if __name__ == "__main__":
+    main()
