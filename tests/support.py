@@ -23,8 +23,7 @@ compiled = _compile
 def world_of(model, engine="hybrid", boundary="matched", key=(1, 2)):
     """The kernels' state, once the model's molecules are placed."""
     plan = Plan(model._system, engine, boundary)
-    mechanism = plan.fits.mechanism
-    machine = Machine(plan.fits.tables(mechanism.widening), mechanism.forecast.peaks)
+    machine = Machine(plan.fits.fitted(plan.fits.first).tables, plan.fits.mechanism.forecast.peaks)
     machine.assign(np.array([key], np.uint64), np.zeros((1, 0, 0)), 0)
     machine.run()
     return machine.world

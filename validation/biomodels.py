@@ -171,7 +171,7 @@ def affordable(model: bz.Model, duration: float) -> float:
     """The part of a run that fits within the limits on steps and on estimated seconds."""
     mechanism = bz.explain(model, time=duration, samples=2)._mechanism
     steps = min(STEPS, SECONDS / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-12))
-    return min(duration, float(steps * mechanism.step.step))
+    return min(duration, float(steps * mechanism.step))
 
 
 def particles(case: Case) -> Record:

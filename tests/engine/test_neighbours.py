@@ -11,7 +11,7 @@ from support import LEAST_P, compiled, world_of
 
 import brownzyme as bz
 from brownzyme._compiled.reference import by_reference
-from brownzyme._engine.neighbours import arrival_volumes
+from brownzyme._engine.factors import arrival_volumes
 from brownzyme._engine.overlap import ball_volume
 from brownzyme._runs.states import locate_all
 
@@ -22,7 +22,7 @@ PROBES = stats.qmc.Sobol(3, seed=0).random(2**16) * 2 - 1
 def _arrivals(world, points, out):
     w = by_reference(world)
     for i in range(len(points)):
-        arrival_volumes(w, 0, (points[i, 0], points[i, 1], points[i, 2]), 1, (-1, -1, -1, -1))
+        arrival_volumes(w, 0, (points[i, 0], points[i, 1], points[i, 2]), 1, (-1, -1, -1, -1), False)
         out[i] = w.near_distances[0]
 
 

@@ -14,7 +14,7 @@ from support import COMMAND
 
 import brownzyme as bz
 from brownzyme._results import journal, netcdf
-from brownzyme._runs import plan
+from brownzyme._runs import fits
 
 MODEL = cube(
     4,
@@ -49,7 +49,7 @@ def fill_the_disk(monkeypatch, writes):
 
 @pytest.mark.parametrize("recording", [False, True])
 def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path, monkeypatch):
-    monkeypatch.setattr(plan, "_EPOCH_SECONDS", 0.0)
+    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
     options = {"engine": engine, "replicates": 6, "seed": 2, "step": 1 / 450, "samples": 10, "workers": 1}
     options |= {"positions": recording, "events": recording}
     unbroken, out, stops = bz.simulate(MODEL, **options), tmp_path / "run.nc", 0

@@ -14,6 +14,14 @@ TABLE_STEPS = 64
 RADIUS_SPAN, RADIUS_STEPS = 7, 64
 """The radius table runs over ln(b / s) from -RADIUS_SPAN to RADIUS_SPAN, with RADIUS_STEPS entries a unit."""
 
+WAITING, CLASHING, NOISE = range(3)
+"""What a step gets wrong: molecules too new to have moved or met, molecules wanted twice in one step, and events of
+one molecule that share a step. The first two are shares of a rate, and the last is the change in its Fano factor."""
+REVIEW = 128
+"""Steps between the chances to lengthen the step."""
+THINNING = 4
+"""A coarse reading keeps one in this many neighbours."""
+
 
 def record(**fields: Any) -> np.dtype:
     """A row type whose fields read as attributes, compiled or not."""
@@ -24,6 +32,12 @@ VECTOR = ("f8", 3)
 
 SETUP = record(
     step="f8",
+    length="f8",  # of the step, over the run's first
+    aims=VECTOR,  # the most of each step error that the step is kept at
+    patience="f8",  # the events that may be lost beyond the aim before a young run shortens its step
+    ramp="f8",  # the fewest steps into which the time since the last disturbance is cut
+    thrift="f8",  # the most
+    affordable="f8",  # a step this long is never too costly
     low=VECTOR,
     sides=VECTOR,
     period=VECTOR,  # the side on periodic axes, and 0 on the others
@@ -39,14 +53,33 @@ SETUP = record(
     walled="?",  # whether a pair's radius is enlarged beside walls
     hybrid="?",
     idle="?",  # whether steps without an event can be skipped
+    uneven="?",  # whether concentrations may vary within a compartment
+    adaptive="?",
+    may_lengthen="?",
+    piled="?",  # whether immobile partners may share a point
 )
 
 # The compartments come first, then the regions.
-SHAPE = record(centre=VECTOR, half=VECTOR, radius="f8", volume="f8", parent="i8", counted="?")
+SHAPE = record(
+    centre=VECTOR,
+    half=VECTOR,
+    radius="f8",
+    volume="f8",
+    parent="i8",
+    edges=("f8", (2, 3)),  # a box's corners, at infinity where it lies against a wall
+    sight="f8",  # up to this distance, nothing in a compartment is hidden by an obstacle
+    counted="?",
+)
+
+# By kind and compartment: the longest deviation of one piece of a step, beside that surface and beside its edges.
+PIECE = record(face="f8", edge="f8")
+# By kind and compartment. Times a piece's deviation, `kappa` is P sqrt(pi dt / D), for both directions together.
+CROSSING = record(kappa="f8", forward="f8")
 
 # One more row than there are kinds holds the channels that have no contact reactant.
 KIND = record(
     sigma="f8",  # the deviation of one step along one axis
+    finest="f8",  # the shortest of its pieces
     rate="f8",  # proposals a molecule and step, over its channels
     floor="f8",  # the counts between which the laws that read it were fitted
     ceiling="f8",
@@ -57,6 +90,8 @@ KIND = record(
     partners_end="i8",
     lazy="?",  # moved only when its place is needed
     permeable="?",
+    lingers="?",  # whether one that reacts keeps its slot until the step ends, as partners and neighbours do
+    roams="?",  # whether its domains may be of any size, since nothing ever looks for it
 )
 
 PAIR = record(
@@ -64,11 +99,15 @@ PAIR = record(
     b="i8",
     reach="f8",  # no pair farther apart can react
     bound="f8",  # the largest rate constant, summed over the channels
+    cover="f8",  # the constant that the reach is for: the bound, or that of a whole pile
+    blind="f8",  # the time for which relatives ignore each other
     spread="f8",  # s, the deviation of one step of the separation along one axis
     smoluchowski="f8",  # 4 pi D
     share="f8",  # D_a / (D_a + D_b)
     channels="i8",
     channels_end="i8",
+    piled="?",
+    pinned="?",  # whether one partner is immobile, and may have been put on a wall
 )
 
 CHANNEL = record(
@@ -87,15 +126,19 @@ CHANNEL = record(
     low=VECTOR,  # the box in which births are proposed
     sides=VECTOR,
     unbinds="i8",  # the pair whose binding this undoes, or -1
+    undoes="i8",  # that binding's channel
+    law="i8",  # a program for the events a step in a mixed compartment, or -1 if that is not compared
+    weights=VECTOR,  # how much each step error matters to it
+    sensitivity="f8",  # of its rate to the concentrations that it reads
+    carrier="i8",  # the kind whose molecules see the same neighbours throughout a step
     keeps_a="?",
     keeps_b="?",
-    opposed="?",  # whether the products move along one line
 )
 
 # Molecules that must exist, of which the nearest `taken` are consumed besides the contacts.
-NEED = record(kind="i8", count="i8", taken="i8")
+NEED = record(kind="i8", count="i8", taken="i8", unread="?")
 # `variance` is what a whole step adds to a product's spread beyond that of the place where it is made.
-PRODUCT = record(kind="i8", offset="f8", variance="f8")
+PRODUCT = record(kind="i8", variance="f8")
 
 FACTOR = record(
     members="i8",
@@ -121,8 +164,10 @@ class Tables(NamedTuple):
     setup: NDArray
     shapes: NDArray
     kinds: NDArray
+    pieces: NDArray
     crossing: NDArray
-    """The chance that a kind passes into a compartment when it hits the membrane."""
+    membrane: NDArray
+    """1 / (the chance of passing at a hit) - 1 / kappa, against kappa / (1 + kappa) from 0 to 1."""
     pairs: NDArray
     partners: NDArray
     channels: NDArray
@@ -135,3 +180,5 @@ class Tables(NamedTuple):
     radii: NDArray
     """ln(a / b) against ln(b / s)."""
     starts: NDArray
+    foreseen: NDArray
+    """A row for each time of the forecast: that time, and then the longest step for each channel from there on."""

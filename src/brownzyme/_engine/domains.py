@@ -1,14 +1,12 @@
 """Protective domains, and the queue of their exits."""
 
-import math
-
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.geometry import scaled
 from brownzyme._engine.grid import position, put
 from brownzyme._engine.passage import exit_time, position_inside
 from brownzyme._engine.random import next_bits, normal_vector
 from brownzyme._engine.store import activate
-from brownzyme._engine.travel import travel
+from brownzyme._engine.travel import shift, travel
 from brownzyme._engine.world import World
 
 
@@ -61,17 +59,13 @@ def catch_up(w: World, kind: int, index: int) -> None:
     store, sigma = w.stores[kind], w.kinds[kind].sigma
     slot = store.start + index
     if w.kinds[kind].lazy:
-        lag = w.clock[0].step - w.when[slot]
-        if lag == 0 or sigma == 0:
-            return
-        step = scaled(sigma * math.sqrt(lag), normal_vector(w))
+        variance = sigma * sigma * (w.clock[0].step - w.when[slot])
+        if variance > 0:
+            put(w, store, index, travel(w, kind, position(w, slot), normal_vector(w), variance, next_bits(w))[0])
     elif w.setup[0].hybrid and w.domains[slot].radius > 0:
         radius, lag = w.domains[slot].radius, w.clock[0].step - w.when[slot]
         dequeue(w, w.domains[slot].queued)
         activate(w, kind, index)
-        if lag == 0:
-            return
-        step = scaled(radius, position_inside(w, 0.5 * lag * (sigma / radius) ** 2))
-    else:
-        return
-    put(w, store, index, travel(w, kind, position(w, slot), step, 0.0, next_bits(w))[0])
+        if lag:
+            step = scaled(radius, position_inside(w, 0.5 * lag * (sigma / radius) ** 2))
+            put(w, store, index, shift(w, kind, position(w, slot), step))

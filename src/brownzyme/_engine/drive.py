@@ -6,27 +6,35 @@ import numpy as np
 
 from brownzyme._compiled.policy import entry, kernel
 from brownzyme._compiled.reference import by_reference
-from brownzyme._engine import hybrid, stepped
+from brownzyme._compiled.tables import REVIEW
+from brownzyme._engine import control, hybrid, stepped
+from brownzyme._engine.audit import audit_pairs
+from brownzyme._engine.candidates import group_piles
 from brownzyme._engine.crew import assist
 from brownzyme._engine.geometry import holds, in_place, locate, vector
 from brownzyme._engine.grid import build_grid, position
 from brownzyme._engine.motion import sync
 from brownzyme._engine.random import exponential
 from brownzyme._engine.reactions import MOST_EFFORT, random_point, react, schedule
-from brownzyme._engine.store import activate, add, compact, room_for_crossings
+from brownzyme._engine.store import activate, add, compact, free_ghosts, room_for_crossings
 from brownzyme._engine.world import (
     BEGIN,
     BETWEEN,
     DONE,
     EPOCH,
     FRAME,
+    HYBRID_STEPS,
     MOVE,
+    ORPHAN,
     PAUSED,
     REACT,
     REBUILD,
     REFIT,
+    RESTEP,
     RUNNING,
     SEARCH,
+    SPAN,
+    STEPS,
     World,
 )
 
@@ -68,11 +76,13 @@ def _begin(w: World) -> None:
         return
     clock.key[0], clock.key[1], clock.counter = w.keys[clock.replicate, 0], w.keys[clock.replicate, 1], 0
     clock.step = clock.sample = clock.total = clock.next_id = clock.active = clock.queued = clock.candidates = 0
-    clock.spare = 0
-    clock.next_epoch, clock.refit = clock.epoch, False
+    clock.spare = clock.halvings = 0
+    clock.next_epoch, clock.refit, clock.overfull = clock.epoch, False, False
+    control.clear(w)
     for kind in range(w.stores.size):
         store = w.stores[kind]
         store.end, store.count, store.hole, store.linked, store.outgrown = 0, 0, -1, False, False
+        store.ghosts = store.newborn = 0
     for row in range(w.starts.size):
         start = w.starts[row]
         count = int(start.amount + 0.5)
@@ -85,7 +95,7 @@ def _begin(w: World) -> None:
             point = random_point(w, vector(start.low), vector(start.sides))
             compartment = start.compartment if start.compartment >= 0 else locate(w, point)
             if compartment >= 0 and in_place(w, start.inside, start.outside, point):
-                add(w, compartment * w.setup[0].species + start.species, point, -1)
+                add(w, compartment * w.setup[0].species + start.species, point, -math.inf, ORPHAN)
                 count -= 1
     if clock.status == RUNNING:
         clock.phase = REBUILD
@@ -96,6 +106,8 @@ def _settle(w: World) -> None:
     """Bring every molecule to the present, so that the kinds, identities and positions are the whole state."""
     if w.clock[0].phase == REBUILD:
         return
+    free_ghosts(w)
+    audit_pairs(w, True)
     for kind in range(w.stores.size):
         if w.setup[0].hybrid and not w.kinds[kind].lazy:
             hybrid.burst_all(w, kind)
@@ -110,6 +122,8 @@ def _rebuild(w: World) -> None:
     clock = w.clock[0]
     clock.active = clock.queued = clock.candidates = clock.spare = 0
     clock.now, clock.next_pair, clock.phase = clock.step, -1.0, BETWEEN
+    clock.audited, clock.alarm = clock.step, False
+    audit_pairs(w, True)
     for factor in range(w.strain.size):
         w.strain[factor].weight, w.strain[factor].beyond, w.strain[factor].reads_beyond = 0.0, 0.0, 0
     for kind in range(w.stores.size):
@@ -140,6 +154,9 @@ def _between_steps(w: World) -> bool:
         clock.status = FRAME if clock.frames else RUNNING
     elif clock.refit:
         clock.status = REFIT
+        return True
+    elif clock.halvings:
+        clock.status = RESTEP
         return True
     elif clock.step == clock.next_epoch:
         clock.next_epoch += clock.epoch
@@ -177,14 +194,20 @@ def _step(w: World) -> None:
     """Take steps until something is due between two of them. A step that is interrupted goes on from its phase."""
     clock, setup = w.clock[0], w.setup[0]
     target = min(clock.sample * clock.stride if clock.stride else clock.until, clock.next_epoch)
+    tally = w.tallies[clock.replicate, w.channels.size]
     while True:
         if clock.phase == MOVE:
             if not room_for_crossings(w):
                 return
+            steps = 1
             if clock.active == 0 if setup.hybrid else setup.idle:
-                soonest = min(clock.due, w.queue[0].time if clock.queued else math.inf, np.float64(target))
-                clock.step = max(clock.step, min(int(np.ceil(soonest)), target) - 1)
-            clock.now, clock.step, clock.changed = clock.step, clock.step + 1, False
+                latest = min(target, (clock.step // REVIEW + 1) * REVIEW) if setup.adaptive else target
+                soonest = min(clock.due, w.queue[0].time if clock.queued else math.inf, np.float64(latest))
+                steps = max(min(int(np.ceil(soonest)), latest) - clock.step, 1)
+            clock.now, clock.step, clock.changed = clock.step + steps - 1, clock.step + steps, False
+            tally[STEPS] += steps
+            tally[HYBRID_STEPS] += steps * setup.hybrid
+            tally[SPAN] += steps * setup.length
             if setup.hybrid:
                 hybrid.move(w)
             else:
@@ -195,14 +218,21 @@ def _step(w: World) -> None:
         if clock.phase == SEARCH:
             if not (hybrid.search(w) if setup.hybrid else stepped.search(w)):
                 return
+            if setup.piled:
+                group_piles(w)
             clock.phase = REACT
         if not react(w):
             return
+        free_ghosts(w)
+        audit_pairs(w, clock.step == target)
         if setup.hybrid:
             hybrid.tidy(w)
         else:
             stepped.tidy(w)
         clock.effort += 20
-        clock.phase = BETWEEN if clock.step == target or clock.refit or clock.effort > MOST_EFFORT else MOVE
+        if setup.adaptive and (clock.alarm or clock.step % REVIEW == 0):
+            control.review(w)
+        due = clock.step == target or clock.refit or clock.halvings != 0 or clock.effort > MOST_EFFORT
+        clock.phase = BETWEEN if due else MOVE
         if clock.phase == BETWEEN:
             return

@@ -82,6 +82,17 @@ def signed_distance(shape: Any, point: Vector) -> float:
 
 
 @kernel
+def edge_distance(shape: Any, point: Vector) -> float:
+    """To the nearest edge of a box that does not lie in a wall."""
+    edges = shape.edges
+    x = max(edges[0, 0] - point[0], point[0] - edges[1, 0])
+    y = max(edges[0, 1] - point[1], point[1] - edges[1, 1])
+    z = max(edges[0, 2] - point[2], point[2] - edges[1, 2])
+    along_x, along_y = y * y + z * z + max(x, 0.0) ** 2, z * z + x * x + max(y, 0.0) ** 2
+    return math.sqrt(min(along_x, along_y, x * x + y * y + max(z, 0.0) ** 2))
+
+
+@kernel
 def locate(w: World, point: Vector) -> int:
     """The compartment that holds a point, or -1 outside the space."""
     for compartment in range(w.setup[0].compartments - 1, -1, -1):

@@ -7,10 +7,11 @@ import numpy as np
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.prefetch import prefetch
 from brownzyme._engine.random import Vector
-from brownzyme._engine.world import BLOCK, CELLS_PER_SLOT, World
+from brownzyme._engine.world import BLOCK, CELLS_PER_SLOT, HOLE, World
 
 FEW = 24
 """Up to this count, looking at every molecule beats a grid."""
+_FEW_IMMOBILE = 100
 _CELLS_PER_MOLECULE = 1.0
 _WIDEST = 0.3  # of the mean spacing
 
@@ -87,17 +88,20 @@ def put(w: World, store: Any, index: int, point: Vector) -> None:
 @kernel
 def build_grid(w: World, kind: int) -> None:
     store, size = w.stores[kind], w.setup[0].sides
-    store.gridded_count, store.linked = store.count, store.count > FEW
+    # Immobile molecules in an uneven space are often one cluster, which a grid over the whole space does not divide.
+    few = _FEW_IMMOBILE if w.setup[0].uneven and w.kinds[kind].sigma == 0 else FEW
+    store.gridded_count, store.linked = store.count, store.count > few
     store.widest = max(size[0], size[1], size[2])
     if store.linked:
         volume = w.shapes[w.kinds[kind].compartment].volume
-        store.widest = _WIDEST * (volume / store.count) ** (1 / 3)
+        if not w.kinds[kind].roams:
+            store.widest = _WIDEST * (volume / store.count) ** (1 / 3)
         density = min(_CELLS_PER_MOLECULE * size[0] * size[1] * size[2] / volume, CELLS_PER_SLOT)
         divide(size, density * store.count, 0.0, store.cells, store.per_cell)
         first = CELLS_PER_SLOT * store.start
         w.heads[first : first + store.cells[0] * store.cells[1] * store.cells[2]] = -1
         for index in range(store.end):
-            if w.ids[store.start + index] >= 0:
+            if w.ids[store.start + index] != HOLE:
                 link(w, store, index)
 
 
@@ -121,7 +125,7 @@ def gather(w: World, store: Any, point: Vector, reach: float) -> int:
     if not store.linked:
         for index in range(store.end):
             found[count] = index
-            count += w.ids[store.start + index] >= 0
+            count += w.ids[store.start + index] != HOLE
         return count
     setup, heads, after = w.setup[0], w.heads[CELLS_PER_SLOT * store.start :], w.after[store.start :]
     nx, ny, nz = store.cells[0], store.cells[1], store.cells[2]

@@ -8,13 +8,13 @@ import math
 
 from brownzyme._compiled.policy import kernel
 from brownzyme._compiled.tables import ABSORBING
+from brownzyme._engine.candidates import add_candidate
 from brownzyme._engine.domains import catch_up, dequeue, protect
 from brownzyme._engine.geometry import along, clearance, dot, nearest_image, scaled, vector
 from brownzyme._engine.grid import FEW, build_grid, gather, position, put
 from brownzyme._engine.random import Vector, direction, next_bits, normal_vector
-from brownzyme._engine.reactions import add_candidate
 from brownzyme._engine.store import activate, compact, transfer
-from brownzyme._engine.travel import travel
+from brownzyme._engine.travel import shift, travel
 from brownzyme._engine.world import CROWDED, World
 
 _SMALLEST = 2.0  # deviations of one step; a smaller domain is left sooner than it repays its cost
@@ -37,14 +37,14 @@ def move(w: World) -> None:
         exit_step = scaled(w.domains[slot].radius, direction(w))
         dequeue(w, 0)
         activate(w, kind, index)
-        start = travel(w, kind, position(w, slot), exit_step, 0.0, clock.counter)[0]
+        start = shift(w, kind, position(w, slot), exit_step)
         _diffuse(w, kind, index, start, w.kinds[kind].sigma * math.sqrt(clock.step - time))
     clock.cursor = clock.candidates = 0
 
 
 @kernel
 def _diffuse(w: World, kind: int, index: int, start: Vector, sigma: float) -> None:
-    point, compartment = travel(w, kind, start, scaled(sigma, normal_vector(w)), sigma * sigma, next_bits(w))
+    point, compartment = travel(w, kind, start, normal_vector(w), sigma * sigma, next_bits(w))
     if compartment == w.kinds[kind].compartment:
         put(w, w.stores[kind], index, point)
     else:

@@ -1,41 +1,32 @@
 """The Python side of the particle engines: it allocates, grows, saves and loads what the kernels work on."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.program import STACK
-from brownzyme._compiled.tables import Tables
+from brownzyme._compiled.tables import THINNING, Tables
 from brownzyme._engine import world as layout
+from brownzyme._engine.audit import COMPANY
 from brownzyme._engine.crew import BOARD_SIZE, DISMISSED, THREADS
 from brownzyme._engine.drive import RUN, SETTLE, drive
 from brownzyme._engine.passage import exit_time_table
+from brownzyme._engine.snapshot import Snapshot
 from brownzyme._engine.world import BLOCK, CHUNK, World
 
-_BY_SLOT = {"x": "f8", "y": "f8", "z": "f8", "ids": "i8", "when": "i8", "after": "i4", "before": "i4", "cell": "i4"}
+_BY_SLOT = dict.fromkeys(("x", "y", "z", "born"), "f8") | dict.fromkeys(("ids", "parents", "when"), "i8")
+_BY_SLOT |= dict.fromkeys(("after", "before", "cell"), "i4")
 _LOG_ROWS = 65_536
 _MOLECULES_PER_THREAD = 4 * CHUNK
 NEVER = 2**62
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """A settled replicate. The molecules are sorted by kind."""
-
-    counts: NDArray
-    ids: NDArray
-    positions: NDArray
-    key: NDArray
-    counter: int
-    next_id: int
-    step: int = 0
-
-    @property
-    def kinds(self) -> NDArray:
-        return np.repeat(np.arange(self.counts.size), self.counts)
+def tally_shape(tables: Tables) -> tuple[int, int]:
+    """Of one replicate's tallies."""
+    places = 1 + tables.shapes.size - tables.setup[0].compartments
+    return tables.channels.size + 1, layout.COMPARED + 3 * (places if tables.factors.size else 1)
 
 
 def _aligned(size: int, dtype: Any) -> NDArray:
@@ -54,27 +45,24 @@ class Machine:
     """One thread's simulator. It runs replicates one after another in the same storage."""
 
     def __init__(self, tables: Tables, expected: NDArray, threads: int = 1, logging: bool = False) -> None:
-        kinds, most = tables.kinds.size - 1, int(tables.factors["neighbour"].max(initial=1))
-        self.threads = threads
-        self._arrays: dict[str, NDArray] = tables._asdict() | {
+        kinds = tables.kinds.size - 1
+        self.threads, self._tables = threads, tables
+        self._fitted: dict[int, tuple[Tables, dict[str, NDArray]]] = {}
+        self._arrays: dict[str, NDArray] = self._for_tables(tables) | {
             "clock": np.zeros(1, layout.CLOCK),
             "stores": np.zeros(kinds, layout.STORE),
             "keys": np.zeros((0, 2), np.uint64),
             "samples": np.zeros((0, 0, 0)),
             "log": np.empty(_LOG_ROWS if logging else 0, layout.EVENT),
-            "strain": np.zeros(tables.factors.size, layout.STRAIN),
-            "exit_times": exit_time_table() if tables.setup[0].hybrid else np.zeros(0),
+            "gauges": np.zeros(tables.channels.size, layout.GAUGE),
+            "tallies": np.zeros((1, *tally_shape(tables))),
             "mark_grid": np.zeros(1, layout.MARK_GRID),
             "normals": _rows(threads, 3 * BLOCK + 32, "f4"),
             "integers": _rows(threads, 4 * BLOCK + 16, "i4"),
             "flags": _rows(threads, BLOCK, "u1"),
             "distances": _rows(threads, BLOCK, "f8"),
             "spare": _aligned(layout.SPARE, "f4"),
-            "near_distances": np.empty(most),
-            "near_indices": np.empty(most, np.int64),
-            "arrivals": np.empty(most),
-            "weights": np.empty(tables.channels.size),
-            "variables": np.empty(tables.members.size),
+            "concentrations": np.empty(kinds),
             "stack": np.empty(STACK),
             "board": _aligned(BOARD_SIZE, "i8"),
         }
@@ -83,6 +71,45 @@ class Machine:
         self.clock.epoch = NEVER
         self._allocate(expected)
 
+    def _for_tables(self, tables: Tables) -> dict[str, NDArray]:
+        """The tables, and the working space whose size they set."""
+        if id(tables) not in self._fitted:
+            most = int(tables.factors["neighbour"].max(initial=1))
+            # A coarse reading needs more neighbours than this less than once in 1e5.
+            listed = max(2 * THINNING * most + 10 * THINNING, COMPANY, int(tables.needs["taken"].max(initial=0)))
+            self._fitted[id(tables)] = (
+                tables,
+                tables._asdict()
+                | {
+                    "strain": np.zeros(tables.factors.size, layout.STRAIN),
+                    "exit_times": exit_time_table() if tables.setup[0].hybrid else np.zeros(0),
+                    "near_distances": np.empty(listed),
+                    "near_indices": np.empty(listed, np.int64),
+                    "arrivals": np.empty(most),
+                    "chosen": np.empty(most, np.int64),
+                    "variables": np.empty(tables.members.size),
+                },
+            )
+        return self._fitted[id(tables)][1]
+
+    def retable(self, tables: Tables, epoch: int, halvings: int = 0) -> None:
+        """Go on, from a settled state, with other tables for the same channels, whose step is halved that often."""
+        clock, stores = self.clock, self.world.stores
+        if tables is not self._tables:
+            other_engine = tables.setup[0].hybrid != self._tables.setup[0].hybrid
+            self._tables = tables
+            self._set(**self._for_tables(tables))
+            if other_engine:
+                stores["linked"] = clock.candidates = clock.active = clock.queued = 0
+                self._allocate(np.zeros(stores.size))
+            stores["outgrown"] = self.out_of_range(stores["count"])
+            clock.refit, clock.overfull = stores["outgrown"].any(), False
+        if halvings:
+            for name in ("step", "stride", "until"):
+                clock[name] = clock[name] << halvings if halvings > 0 else clock[name] >> -halvings
+            clock.halvings = 0
+        clock.epoch, clock.next_epoch = epoch, -(-max(int(clock.step), 1) // epoch) * epoch
+
     def _allocate(self, wanted: NDArray) -> None:
         """Lay out room for at least `wanted` of each kind, and keep all that is stored."""
         old, stores, setup = dict(self._arrays), self._arrays["stores"], self._arrays["setup"][0]
@@ -90,13 +117,16 @@ class Machine:
         capacity = np.maximum(capacity, stores["capacity"])
         starts, slots = np.cumsum(capacity) - capacity, int(capacity.sum())
         protected = slots if setup.hybrid else 0
+        listed = 2 * (self.clock.candidates + self.clock.piled) + max(protected, 1024)
         rarer = max((min(capacity[pair.a], capacity[pair.b]) for pair in old["pairs"] if not setup.hybrid), default=0)
         new = {name: _aligned(slots, dtype) for name, dtype in _BY_SLOT.items()} | {
             "heads": np.empty(layout.CELLS_PER_SLOT * slots, np.int32),
             "domains": np.empty(protected, layout.DOMAIN),
             "active": np.empty(protected, layout.HANDLE),
             "queue": np.empty(protected, layout.EXIT),
-            "candidates": np.empty(2 * self.clock.candidates + max(protected, 1024), layout.CANDIDATE),
+            "candidates": np.empty(listed, layout.CANDIDATE),
+            "piled": np.empty(listed, layout.CANDIDATE),
+            "sites": np.empty(slots, np.int32),
             "found": np.empty(capacity.max() + 1, np.int32),
             "chunk_counts": np.empty(capacity.max() // CHUNK + 1, np.int64),
             "claims": np.zeros(capacity.max() // CHUNK + 1, np.int64),
@@ -104,12 +134,14 @@ class Machine:
             "entries": np.empty((8 * rarer + 2, 3), np.int32),
         }
         for store, start in zip(stores, starts, strict=True):
-            copied = dict.fromkeys([*_BY_SLOT, "domains"][: len(_BY_SLOT) + setup.hybrid], (1, store.end))
+            copied = dict.fromkeys(
+                [*_BY_SLOT, *["domains"] * bool(protected and len(old.get("domains", ())))], (1, store.end)
+            )
             if store.linked:
                 copied["heads"] = (layout.CELLS_PER_SLOT, store.cells.prod())
             for name, (width, size) in copied.items() if "x" in old else ():
                 new[name][width * start :][:size] = old[name][width * store.start :][:size]
-        for name, size in (("active", self.clock.active), ("queue", self.clock.queued)):
+        for name, size in (("active", self.clock.active), ("queue", self.clock.queued), ("piled", self.clock.piled)):
             new[name][:size] = old.get(name, new[name])[:size]
         waiting = old.get("candidates", new["candidates"])[: self.clock.candidates]
         new["candidates"][: waiting.size] = waiting
@@ -128,9 +160,11 @@ class Machine:
         if short.any() or self.clock.candidates + self.clock.total * setup.hybrid > self.world.candidates.size:
             self._allocate(np.where(short, 1.5 * needed, 0))
 
-    def assign(self, keys: NDArray, samples: NDArray, stride: int) -> None:
+    def assign(self, keys: NDArray, samples: NDArray, stride: int, tallies: NDArray | None = None) -> None:
         """Queue a replicate for each key, to fill `samples` every `stride` steps. With 0, `clock.until` rules."""
-        self._set(keys=keys, samples=samples)
+        tallies = np.zeros((len(keys), *tally_shape(self._tables))) if tallies is None else tallies
+        self._set(keys=keys, samples=samples, tallies=tallies)
+        self.world.gauges[:] = np.zeros(1, layout.GAUGE)
         clock = self.clock
         clock.replicate, clock.replicates, clock.stride, clock.phase = 0, len(keys), stride, layout.BEGIN
 
@@ -155,6 +189,10 @@ class Machine:
             finally:
                 self.world.board[DISMISSED] = 1
 
+    @property
+    def samples(self) -> int:
+        return int(self.world.samples.shape[1])
+
     def take_log(self) -> NDArray:
         events, self.clock.logged = self.world.log[: self.clock.logged].copy(), 0
         return events
@@ -168,8 +206,9 @@ class Machine:
         positions = np.empty((clock.total, 3))
         for axis, coordinates in enumerate((w.x, w.y, w.z)):
             np.concatenate([coordinates[run] for run in runs], out=positions[:, axis])
-        ids, counts = np.concatenate([w.ids[run] for run in runs]), w.stores["count"].copy()
-        return Snapshot(counts, ids, positions, clock.key.copy(), *map(int, (clock.counter, clock.next_id, clock.step)))
+        ids, born, parents = (np.concatenate([column[run] for run in runs]) for column in (w.ids, w.born, w.parents))
+        numbers = int(clock.counter), int(clock.next_id), int(clock.step)
+        return Snapshot(w.stores["count"].copy(), ids, positions, clock.key.copy(), *numbers, born, parents)
 
     def out_of_range(self, counts: NDArray) -> NDArray:
         kinds = self.world.kinds[:-1]
@@ -178,12 +217,15 @@ class Machine:
     def load(self, state: Snapshot) -> None:
         """Make `state` the present state of the current replicate."""
         stores, clock = self.world.stores, self.clock
-        stores["end"] = stores["linked"] = clock.candidates = clock.active = clock.queued = 0
+        stores["end"] = stores["linked"] = stores["ghosts"] = stores["newborn"] = 0
+        clock.candidates = clock.piled = clock.active = clock.queued = clock.halvings = 0
         self._make_room(state.counts)
         w, first = self.world, 0
         for store, count in zip(stores, state.counts, strict=True):
             here, there = slice(store.start, store.start + count), slice(first, first + count)
             w.x[here], w.y[here], w.z[here] = state.positions[there].T
+            w.born[here] = -np.inf if state.born is None else state.born[there]
+            w.parents[here] = layout.ORPHAN if state.parents is None else state.parents[there]
             w.ids[here], first = state.ids[there], first + count
         stores["end"], stores["count"], stores["hole"] = state.counts, state.counts, -1
         stores["outgrown"] = self.out_of_range(state.counts)

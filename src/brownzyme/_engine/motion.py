@@ -11,7 +11,7 @@ from brownzyme._compiled.tables import ABSORBING, PERIODIC
 from brownzyme._engine.geometry import along, beyond_core, dot, scaled, vector
 from brownzyme._engine.grid import position, prefetch_places
 from brownzyme._engine.random import Vector, fill_normals, hashed
-from brownzyme._engine.travel import fold, travel, wrap
+from brownzyme._engine.travel import fold, longest_piece, travel, wrap
 from brownzyme._engine.world import BLOCK, World
 
 _CACHED = 30_000  # molecules whose coordinates stay in the cache
@@ -35,27 +35,36 @@ def move_run(w: World, kind: int, first: int, last: int, counter: Any, thread: i
     Returns how many left the compartment. They are listed in `w.found` from `first`, with their fate in `w.cell`.
     """
     setup, clock, sigma, normals = w.setup[0], w.clock[0], w.kinds[kind].sigma, w.normals[thread]
-    leavers = 0
+    leavers, lazy, finest = 0, w.kinds[kind].lazy, w.kinds[kind].finest
     for block in range(first, last, BLOCK):
         n, slot = min(BLOCK, last - block), w.stores[kind].start + block
         if clock.total > _CACHED:
             prefetch_places(w, slot)
         fill_normals(clock.key[0], clock.key[1], counter + np.uint64(2 * block), normals, 3 * n)
-        if w.kinds[kind].lazy:
-            _stretch(normals, w.when[slot : slot + n], clock.step)
         if setup.plain and not setup.absorbs:
+            if lazy:
+                _stretch(normals, w.when[slot : slot + n], clock.step)
             for axis, coordinates in enumerate((w.x, w.y, w.z)):
                 periodic = setup.walls[axis, 0] == PERIODIC
                 _move_axis(coordinates[slot : slot + n], normals[axis * n :], sigma, setup.sides[axis], periodic)
             continue
-        hits = _move_clear(w, kind, slot, n, thread)
-        if setup.compartments == 1 and w.shapes[0].half[0] == 0 and not setup.absorbs:
-            hits = _bounce_in_sphere(w, sigma, slot, n, hits, thread)
+        if lazy:
+            hits = n
+            for i in range(n):
+                w.integers[thread, i] = i
+        else:
+            hits = _move_clear(w, kind, slot, n, thread)
+            if setup.compartments == 1 and w.shapes[0].half[0] == 0 and not setup.absorbs and sigma <= finest:
+                hits = _bounce_in_sphere(w, sigma, slot, n, hits, thread)
         for hit in range(hits):
-            i = w.integers[thread, hit]
-            step = scaled(sigma, _normal(normals, normals[n:], normals[2 * n :], i))
+            i, variance = w.integers[thread, hit], sigma * sigma
+            if lazy:
+                variance, w.when[slot + i] = variance * (clock.step - w.when[slot + i]), clock.step
+                if w.ids[slot + i] < 0 or variance == 0:
+                    continue
+            normal = _normal(normals, normals[n:], normals[2 * n :], i)
             ticket = hashed(clock.key[1], clock.key[0], counter + np.uint64(block + i))
-            point, compartment = travel(w, kind, position(w, slot + i), step, sigma * sigma, ticket)
+            point, compartment = travel(w, kind, position(w, slot + i), normal, variance, ticket)
             w.x[slot + i], w.y[slot + i], w.z[slot + i] = point
             if compartment != w.kinds[kind].compartment:
                 w.found[first + leavers], w.cell[slot + i] = block + i, compartment
@@ -89,7 +98,7 @@ def _move_axis(coordinates: NDArray, normals: NDArray, sigma: float, size: float
 
 @kernel
 def _move_clear(w: World, kind: int, slot: int, n: int, thread: int) -> int:
-    """Move those whose step meets no surface. Lists the others in the thread's integers, and returns how many."""
+    """Move those whose step is one free draw. Lists the others in the thread's integers, and returns how many."""
     setup, sigma, compartment = w.setup[0], w.kinds[kind].sigma, w.kinds[kind].compartment
     x, y, z, flags = w.x[slot:], w.y[slot:], w.z[slot:], w.flags[thread]
     u, v, s = w.normals[thread], w.normals[thread, n:], w.normals[thread, 2 * n :]
@@ -112,6 +121,9 @@ def _move_clear(w: World, kind: int, slot: int, n: int, thread: int) -> int:
                 step = scaled(sigma / 2, _normal(u, v, s, i))
                 middle, reach = along((x[i], y[i], z[i]), 1.0, step), radius + math.sqrt(dot(step, step))
                 flags[i] |= beyond_core(middle, centre, half) <= reach * reach
+    if sigma > w.kinds[kind].finest:
+        for i in range(n):
+            flags[i] |= longest_piece(w, kind, (x[i], y[i], z[i])) < sigma
     for coordinates, normals in ((x, u), (y, v), (z, s)):
         for i in range(n):
             coordinates[i] += 0.0 if flags[i] else sigma * normals[i]
@@ -152,5 +164,7 @@ def sync(w: World, kind: int) -> None:
     """Move all of a lazy kind to the present."""
     store = w.stores[kind]
     if w.kinds[kind].lazy and w.kinds[kind].sigma > 0 and store.synced != w.clock[0].step:
-        store.synced, store.linked = w.clock[0].step, False
+        clock = w.clock[0]
+        clock.effort += 0 if w.setup[0].plain else 200 * store.end
+        store.synced, store.linked = clock.step, False
         move_run(w, kind, 0, store.end, reserve(w, store.end), 0)

@@ -34,7 +34,7 @@ def keep_order(w: World, kind: int) -> None:
     for i in range(n):
         ends[places[i]] -= 1
         places[i] = ends[places[i]]
-    for column in (w.x.view(np.int64), w.y.view(np.int64), w.z.view(np.int64), w.ids):
+    for column in (w.x.view(np.int64), w.y.view(np.int64), w.z.view(np.int64), w.ids, w.born.view(np.int64), w.parents):
         values = column[first : first + n]
         for i in range(n):
             whole[np.uint64(places[i])] = values[i]

@@ -10,10 +10,10 @@ import numpy as np
 
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.prefetch import prefetch
+from brownzyme._engine.candidates import add_candidate
 from brownzyme._engine.geometry import dot, separation, vector
 from brownzyme._engine.grid import divide, position, prefetch_places
 from brownzyme._engine.neighbours import squared_distances
-from brownzyme._engine.reactions import add_candidate
 from brownzyme._engine.world import BLOCK, MARKS_PER_MOLECULE, World
 
 _CELL, _MOLECULE, _NEXT = range(3)

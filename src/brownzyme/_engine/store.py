@@ -1,9 +1,11 @@
 """Adding and removing molecules. A removed one leaves a hole, so that the others keep their addresses."""
 
-from brownzyme._compiled.policy import kernel
+from typing import Any
+
+from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.grid import link, unlink
 from brownzyme._engine.random import Vector
-from brownzyme._engine.world import CROWDED, RUNAWAY, World
+from brownzyme._engine.world import CROWDED, GHOST, HOLE, RUNAWAY, World
 
 
 @kernel
@@ -17,9 +19,15 @@ def activate(w: World, kind: int, index: int) -> None:
         clock.active += 1
 
 
+@inlined
+def is_newborn(w: World, slot: int, steps: int) -> bool:
+    """Whether a molecule was made within the last `steps` steps, counting the present one."""
+    return w.born[slot] > (w.clock[0].step - steps) * w.setup[0].step
+
+
 @kernel
-def add(w: World, kind: int, point: Vector, identity: int) -> None:
-    """Add a molecule, with a new identity if `identity` is -1. Asks for room before the next event could lack it."""
+def add(w: World, kind: int, point: Vector, born: float, parent: int) -> int:
+    """Add a molecule, and return its slot. Asks for room before the next event could lack it."""
     setup, clock, store = w.setup[0], w.clock[0], w.stores[kind]
     if store.hole >= 0:
         index, store.hole = store.hole, w.after[store.start + store.hole]
@@ -28,10 +36,8 @@ def add(w: World, kind: int, point: Vector, identity: int) -> None:
         if setup.hybrid:
             w.domains[store.start + index].active = -1
     slot = store.start + index
-    if identity < 0:
-        identity, clock.next_id = clock.next_id, clock.next_id + 1
     w.x[slot], w.y[slot], w.z[slot] = point
-    w.ids[slot] = identity
+    w.ids[slot], w.born[slot], w.parents[slot] = clock.next_id, born, parent
     if w.kinds[kind].lazy or setup.hybrid:
         w.when[slot] = clock.step
     if setup.hybrid and not w.kinds[kind].lazy:
@@ -39,6 +45,8 @@ def add(w: World, kind: int, point: Vector, identity: int) -> None:
     if store.linked:
         link(w, store, index)
     store.count += 1
+    store.newborn += w.kinds[kind].lingers and is_newborn(w, slot, 1)
+    clock.next_id += 1
     clock.total += 1
     clock.changed = True
     if store.count > w.kinds[kind].ceiling:
@@ -47,15 +55,20 @@ def add(w: World, kind: int, point: Vector, identity: int) -> None:
         clock.status = RUNAWAY
     elif store.end + setup.most_made > store.capacity:
         clock.status = CROWDED
+    return slot
 
 
 @kernel
-def remove(w: World, kind: int, index: int) -> None:
-    clock, store = w.clock[0], w.stores[kind]
+def _free(w: World, store: Any, index: int) -> None:
     if store.linked:
         unlink(w, store, index)
-    w.ids[store.start + index], w.after[store.start + index] = -1, store.hole
+    w.ids[store.start + index], w.after[store.start + index] = HOLE, store.hole
     store.hole = index
+
+
+@kernel
+def _count_loss(w: World, kind: int) -> None:
+    clock, store = w.clock[0], w.stores[kind]
     store.count -= 1
     clock.total -= 1
     clock.changed = True
@@ -64,12 +77,41 @@ def remove(w: World, kind: int, index: int) -> None:
 
 
 @kernel
+def consume(w: World, kind: int, index: int) -> None:
+    """Remove a molecule that has reacted. If it lingers, and was there when the step began, it leaves a ghost."""
+    store = w.stores[kind]
+    slot = store.start + index
+    if w.kinds[kind].lingers and not is_newborn(w, slot, 1):
+        w.ids[slot], w.parents[slot], store.ghost = GHOST, store.ghost, index
+        store.ghosts += 1
+    else:
+        store.newborn -= w.kinds[kind].lingers
+        _free(w, store, index)
+    _count_loss(w, kind)
+
+
+@kernel
+def free_ghosts(w: World) -> None:
+    for kind in range(w.stores.size if w.clock[0].changed else 0):
+        store = w.stores[kind]
+        for _ in range(store.ghosts):
+            index = store.ghost
+            store.ghost = w.parents[store.start + index]
+            _free(w, store, index)
+        store.ghosts = store.newborn = 0
+
+
+@kernel
 def transfer(w: World, kind: int, index: int, point: Vector, compartment: int) -> None:
     """Pass a molecule to another compartment with its identity, or to none if a wall absorbed it."""
-    identity = w.ids[w.stores[kind].start + index]
-    remove(w, kind, index)
+    slot = w.stores[kind].start + index
+    identity = w.ids[slot]
+    _free(w, w.stores[kind], index)
+    _count_loss(w, kind)
     if compartment >= 0:
-        add(w, kind + (compartment - w.kinds[kind].compartment) * w.setup[0].species, point, identity)
+        beyond = kind + (compartment - w.kinds[kind].compartment) * w.setup[0].species
+        w.ids[add(w, beyond, point, w.born[slot], w.parents[slot])] = identity
+        w.clock[0].next_id -= 1
 
 
 @kernel
@@ -84,6 +126,7 @@ def compact(w: World, kind: int) -> None:
             store.end -= 1
             to, last = store.start + hole, store.start + store.end
             w.x[to], w.y[to], w.z[to], w.ids[to] = w.x[last], w.y[last], w.z[last], w.ids[last]
+            w.born[to], w.parents[to] = w.born[last], w.parents[last]
             if w.kinds[kind].lazy or listed:
                 w.when[to] = w.when[last]
             if listed:

@@ -1,7 +1,8 @@
 """One molecule's displacement, through walls and membranes.
 
-In a plain box each axis is exact at any step. Elsewhere the step is a ray that reflects like a billiard ball,
-which keeps a uniform density exactly, and passes a membrane with a fixed chance at each hit.
+In a plain box each axis is exact at any step. Elsewhere a step is a ray that reflects like a billiard ball, which
+keeps a uniform density exactly, and passes a membrane with some chance at each hit. A ray has the kinetics of diffusion
+only if it is short beside what it hits, so near a curved surface or an edge the step is cut into pieces.
 """
 
 import math
@@ -11,11 +12,13 @@ import numpy as np
 
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.tables import ABSORBING, PERIODIC
-from brownzyme._engine.geometry import along, dot, locate, meet, scaled, signed_distance, wrapped
-from brownzyme._engine.random import Vector, hashed, to_uniform
+from brownzyme._engine.geometry import along, dot, edge_distance, locate, meet, scaled, signed_distance, wrapped
+from brownzyme._engine.random import Vector, hashed, to_normals, to_uniform
 from brownzyme._engine.world import World
 
 ABSORBED = -1
+OUT_OF_REACH = 2.5
+"""Deviations. A piece from this far reaches a surface about once in a hundred, and then only with its tip."""
 _MOST_BOUNCES = 100_000
 
 
@@ -35,15 +38,64 @@ def _chance(w: World, ticket: Any, draw: int) -> float:
 
 
 @kernel
-def travel(w: World, kind: int, start: Vector, step: Vector, variance: float, ticket: Any) -> tuple[Vector, int]:
-    """The end point and its compartment, or ABSORBED.
+def travel(w: World, kind: int, start: Vector, normal: Vector, variance: float, ticket: Any) -> tuple[Vector, int]:
+    """Where diffusion with `variance` along each axis ends, and its compartment there or ABSORBED.
 
-    `variance` is that of the Brownian step along one axis. With zero, the molecule is only being placed, and every
-    surface reflects it. `ticket` keys the random numbers, so that threads need no shared counter.
+    `normal` holds three normal numbers. `ticket` keys any further ones, so that threads need no shared counter.
     """
+    setup, compartment = w.setup[0], w.kinds[kind].compartment
+    if setup.plain:
+        return _in_box(w, start, scaled(math.sqrt(variance), normal), variance, ticket)
+    while True:
+        pieces = 1.0
+        if variance > w.kinds[kind].finest ** 2:
+            pieces = max(np.ceil(variance / longest_piece(w, kind, start) ** 2), 1.0)
+        part = variance / pieces
+        start, beyond = _trace(w, kind, start, scaled(math.sqrt(part), normal), part, ticket)
+        if pieces == 1 or beyond < 0:
+            return start, beyond
+        kind, compartment, variance = kind + (beyond - compartment) * setup.species, beyond, variance - part
+        ticket = hashed(w.clock[0].key[0], ticket, np.uint64(0))
+        x, y = to_normals(hashed(w.clock[0].key[0], ticket, np.uint64(1)))
+        z = to_normals(hashed(w.clock[0].key[0], ticket, np.uint64(2)))[0]
+        normal = np.float64(x), np.float64(y), np.float64(z)
+
+
+@kernel
+def shift(w: World, kind: int, start: Vector, step: Vector) -> Vector:
+    """Move a molecule by a step that is already known to stay in its compartment. Walls only fold or wrap it."""
+    if w.setup[0].plain:
+        return _in_box(w, start, step, 0.0, np.uint64(0))[0]
+    return _trace(w, kind, start, step, 0.0, np.uint64(0))[0]
+
+
+@kernel
+def longest_piece(w: World, kind: int, point: Vector) -> float:
+    """The deviation of the longest piece from here: each surface allows its own, or one that will hardly reach it."""
+    home, longest = w.kinds[kind].compartment, math.inf
+    for index in range(home, w.setup[0].compartments):
+        shape, piece = w.shapes[index], w.pieces[kind, index]
+        if piece.face < longest:
+            longest = min(longest, max(piece.face, abs(signed_distance(shape, point)) / OUT_OF_REACH))
+        if piece.edge < longest:
+            longest = min(longest, max(piece.edge, edge_distance(shape, point) / OUT_OF_REACH))
+    return longest
+
+
+@kernel
+def _crossing_chance(w: World, kind: int, beyond: int, variance: float) -> float:
+    crossing = w.crossing[kind, beyond]
+    kappa = crossing.kappa * math.sqrt(variance)
+    if not kappa * crossing.forward > 0:
+        return 0.0
+    at = kappa / (1 + kappa) * (w.membrane.size - 1.000001)
+    row = int(at)
+    return crossing.forward / (1 / kappa + w.membrane[row] + (at - row) * (w.membrane[row + 1] - w.membrane[row]))
+
+
+@kernel
+def _in_box(w: World, start: Vector, step: Vector, variance: float, ticket: Any) -> tuple[Vector, int]:
     setup = w.setup[0]
-    if not setup.plain:
-        return _trace(w, kind, start, step, variance, ticket)
     free = along(start, 1.0, step)
     if setup.absorbs and variance > 0:
         survival = 1.0
@@ -52,8 +104,8 @@ def travel(w: World, kind: int, start: Vector, step: Vector, variance: float, ti
             if lower or upper:
                 # A reflecting wall unfolds into a second absorbing one, twice as far away.
                 size = setup.sides[axis]
-                shift, width = (0.0 if lower else size), (size if lower and upper else 2 * size)
-                survival *= _bridge_survival(start[axis] + shift, free[axis] + shift, width, variance)
+                offset, width = (0.0 if lower else size), (size if lower and upper else 2 * size)
+                survival *= _bridge_survival(start[axis] + offset, free[axis] + offset, width, variance)
         if _chance(w, ticket, 0) > survival:
             return start, ABSORBED
     return (_bounded(setup, 0, free[0]), _bounded(setup, 1, free[1]), _bounded(setup, 2, free[2])), 0
@@ -75,8 +127,8 @@ def _bridge_survival(a: float, b: float, width: float, variance: float) -> float
     images = 1 + int(4 * math.sqrt(variance) / width)
     total = 0.0
     for image in range(-images - 1, images + 1):
-        shift = image * width
-        for sign, product in ((1.0, shift * (shift + b - a)), (-1.0, (shift + a) * (shift + b))):
+        offset = image * width
+        for sign, product in ((1.0, offset * (offset + b - a)), (-1.0, (offset + a) * (offset + b))):
             if product < 20 * variance:
                 total += sign * math.exp(-2 * product / variance)
     return total
@@ -112,8 +164,8 @@ def _trace(w: World, kind: int, start: Vector, step: Vector, variance: float, ti
             axis = 0 if normal[0] else 1 if normal[1] else 2
             if variance > 0 and setup.walls[axis, int(normal[axis] > 0)] == ABSORBING:
                 return start, ABSORBED
-        elif beyond == compartment or (
-            variance > 0 and _chance(w, ticket, bounce) < w.crossing[compartment * setup.species + species, beyond]
+        elif beyond == compartment or _chance(w, ticket, bounce) < _crossing_chance(
+            w, compartment * setup.species + species, beyond, variance
         ):
             point, compartment, seam = past, beyond, along(along(seam, 1.0, ahead), -1.0, past)
             continue

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.tables import VECTOR, record
 
 # Why a kernel returned.
-RUNNING, DONE, PAUSED, CROWDED, RUNAWAY, LOG_FULL, REFIT, FRAME, EPOCH = range(9)
+RUNNING, DONE, PAUSED, CROWDED, RUNAWAY, LOG_FULL, REFIT, FRAME, EPOCH, RESTEP = range(10)
 # Where it goes on.
 BEGIN, REBUILD, BETWEEN, MOVE, SEARCH, REACT = range(6)
 
@@ -23,6 +23,18 @@ SPARE = 192
 """Normal numbers kept in stock for single events."""
 CELLS_PER_SLOT = 3
 MARKS_PER_MOLECULE = 128
+HOLE, GHOST = -1, -2
+"""In place of an identity. A ghost has reacted in this step, and is still seen where it stood."""
+ORPHAN = -1
+"""In place of a parent. Below this, a molecule has unbound from the complex that the channel ORPHAN - 1 - n makes."""
+
+# A replicate's tallies have a row for each channel, which begins with the sums of the three step errors.
+EVENTS, TURNOVER, AFAR, READS, READ, RADIUS, WIDER, COMPARED = range(3, 11)
+# From COMPARED on, there are three columns for the whole space and for each region: the events by the rule, those by
+# what it is compared with, and the variance of their difference.
+OWN, OTHER, VARIANCE = range(3)
+# One more row counts the steps, those of the hybrid engine among them, and their length over the first.
+STEPS, HYBRID_STEPS, SPAN = range(3)
 
 CLOCK = record(
     key=("u8", 2),
@@ -50,6 +62,15 @@ CLOCK = record(
     until="i8",  # the step at which a run driven by hand returns
     epoch="i8",  # steps between the times at which the state is made whole, and can be saved
     next_epoch="i8",
+    halvings="i8",  # of the step, that the run asks for; -1 doubles it
+    audited="i8",  # the step up to which the pairs' laws have been summed
+    age="f8",  # seconds from the last disturbance to step 0
+    foreseen="f8",  # seconds from the start of the forecast to step 0
+    churn="f8",  # of the neighbours that were last read: the share that had just been made or lost
+    extent="f8",  # and the distance to the farthest
+    piled="i8",  # candidates that wait behind another at the same site
+    alarm="?",
+    overfull="?",  # whether a pile has outgrown the reach
     refit="?",
     frames="?",
     checkpoints="?",
@@ -62,6 +83,9 @@ STORE = record(
     end="i8",  # slots in use, holes included
     count="i8",
     hole="i8",  # the first of a chain of holes, or -1
+    ghost="i8",  # likewise, chained through their parents
+    ghosts="i8",
+    newborn="i8",  # of a kind that lingers: those made in this step that are still there
     moving="i8",
     synced="i8",  # the step at which a lazy kind was last moved as a whole
     queried="i8",  # the step of the latest neighbour query
@@ -75,7 +99,18 @@ STORE = record(
     outgrown="?",  # whether the laws that read this kind need a wider range
 )
 
-CANDIDATE = record(pair="i8", a="i4", b="i4", id_a="i8", id_b="i8")
+# `behind` chains the piled candidates of one site, and `beside` the sites that one molecule has reached.
+CANDIDATE = record(pair="i8", a="i4", b="i4", behind="i4", beside="i4")
+# What steers the step, for each channel.
+GAUGE = record(
+    events="f8",  # the recent ones, and their errors as they would be at the present step
+    errors=VECTOR,
+    excess=VECTOR,  # the errors beyond the aim, since they were last within it
+    since=VECTOR,  # and the events in that time
+    step="i8",  # of the latest event
+    in_step="f8",
+    rate="f8",  # the law's events a step, when it was last summed
+)
 DOMAIN = record(radius="f8", allowance="f8", active="i4", queued="i4")
 HANDLE = record(kind="i4", index="i4")
 EXIT = record(time="f8", kind="i4", index="i4")
@@ -89,7 +124,9 @@ class World(NamedTuple):
     setup: NDArray
     shapes: NDArray
     kinds: NDArray
+    pieces: NDArray
     crossing: NDArray
+    membrane: NDArray
     pairs: NDArray
     partners: NDArray
     channels: NDArray
@@ -101,6 +138,7 @@ class World(NamedTuple):
     program: NDArray
     radii: NDArray
     starts: NDArray
+    foreseen: NDArray
     # The run.
     clock: NDArray
     stores: NDArray
@@ -108,11 +146,15 @@ class World(NamedTuple):
     samples: NDArray
     log: NDArray
     strain: NDArray
+    gauges: NDArray
+    tallies: NDArray
     # By slot.
     x: NDArray
     y: NDArray
     z: NDArray
-    ids: NDArray  # -1 marks a hole
+    ids: NDArray
+    born: NDArray  # in seconds. Siblings share it exactly
+    parents: NDArray  # the identity of the catalyst that made it
     when: NDArray  # the step at which a lazy or protected molecule was where x, y and z say
     after: NDArray  # the next in a cell, or the next hole
     before: NDArray
@@ -121,6 +163,8 @@ class World(NamedTuple):
     domains: NDArray
     # Lists.
     candidates: NDArray
+    piled: NDArray
+    sites: NDArray  # by slot: the latest candidate of a mobile molecule at a pile
     active: NDArray
     queue: NDArray
     exit_times: NDArray
@@ -139,7 +183,8 @@ class World(NamedTuple):
     near_distances: NDArray
     near_indices: NDArray
     arrivals: NDArray
-    weights: NDArray
+    chosen: NDArray
+    concentrations: NDArray
     variables: NDArray
     stack: NDArray
     board: NDArray

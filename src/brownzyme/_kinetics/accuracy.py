@@ -5,60 +5,134 @@ import math
 import numpy as np
 
 from brownzyme._kinetics.channels import Channel, label
+from brownzyme._kinetics.corrections import as_box
 from brownzyme._kinetics.fit import Curve
 from brownzyme._kinetics.mechanism import Mechanism, Rule
+from brownzyme._kinetics.pieces import unevenness
 from brownzyme._kinetics.reading import Reading
-from brownzyme._kinetics.step import sorting_rate, step_error_rate
+from brownzyme._kinetics.step import follows_motion, shortest_stay
+from brownzyme._kinetics.step_errors import error_rates
 
-_NOTICEABLE = 0.01
+NOTICEABLE, NOTICEABLE_SPREAD = 0.01, 0.07
 _FIRST_ORDER = 0.1
 _MOST_WARNINGS = 10
-_ADVICE = {
+ADVICE = {
     "fit": "its law is too steep or uneven to be read from neighbours",
     "step": "use a shorter step",
     "crowding": "molecules react or are replaced before their surroundings settle, so Smoluchowski's radius fails",
     "slow_diffusion": "diffusion is too slow to mix what it reads or makes",
     "boundary": "use the matched boundary",
+    "resolution": "use more molecules, or write the law as elementary steps",
 }
 
 
-def resolution(reading: Reading, volume: float) -> float:
-    """The radius of the ball that usually holds the neighbours that are read."""
+def _radius(reading: Reading, volume: float) -> float:
+    """Of the free ball that usually holds the neighbours that are read."""
     concentration = float(reading.usual.sum() if reading.factor.weights else reading.usual.min())
     return (3 / (4 * math.pi) * min(reading.form.neighbour / max(concentration, 1e-300), volume)) ** (1 / 3)
+
+
+def resolution(mechanism: Mechanism, channel: Channel, reading: Reading) -> float:
+    """The distance out to the neighbours that are read, which a slab or a channel stretches.
+
+    In an uneven space, it is taken where the law is steepest, if neighbours are scarcer there than on average.
+    """
+    thin, middle, long = sides = np.sort(as_box(mechanism.system, channel.compartment)[0])
+    held = 4 * math.pi / 3 * _radius(reading, sides.prod()) ** 3
+    if mechanism.forecast.uneven and (target := reading.target):
+        c = np.geomspace(target.low, target.top, 400)
+        steepest = c[np.argmax(np.abs(np.gradient(np.nan_to_num(target.law(c)))))]
+        held = min(max(held, reading.form.neighbour / steepest), thin * middle * long)
+    return float(
+        max((3 * held / (4 * math.pi)) ** (1 / 3), math.sqrt(held / (math.pi * thin)), held / (2 * thin * middle))
+    )
+
+
+def name_of(mechanism: Mechanism, channel: Channel) -> str:
+    return label(channel.reaction) + mechanism.system.space.where(channel.compartment)
+
+
+def off_by(error: float, cause: str, advice: str = "") -> str:
+    return f"its rate may be off by {error:.1%} ({cause.replace('_', ' ')}); {advice or ADVICE[cause]}"
+
+
+def spread_off_by(noise: float) -> str:
+    return f"the spread of its events may be off by {spread_error(noise):.0%} (step); {ADVICE['step']}"
+
+
+def spread_error(noise: float) -> float:
+    return math.sqrt(1 + noise) - 1
 
 
 def expected_events(mechanism: Mechanism, channel: Channel) -> float:
     return mechanism.forecast.mean(channel.rates) * mechanism.forecast.duration
 
 
+def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
+    """Of the rate and of the Fano factor, if the whole run took the mechanism's step."""
+    system, forecast, design = mechanism.system, mechanism.forecast, mechanism.design
+    rates = error_rates(system, channel, forecast, design.traffic, design.homes)
+    waiting, clashing, noise = (forecast.mean(row, channel.rates) * mechanism.step for row in rates)
+    moving = 0.0
+    if follows_motion(system, channel, forecast):
+        moving = mechanism.step / (2 * min(forecast.duration, shortest_stay(system, channel)))
+    return min(max(waiting, clashing, moving), 1.0), noise
+
+
 def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
     """Sizes of the relative errors in a rate, by cause, averaged over the run's events."""
-    channel, forecast, correction = rule.stated, mechanism.forecast, rule.correction
+    channel, correction = rule.stated, rule.correction
     fit = sum(max(a.form.error, b.form.error) for a, b in zip(channel.readings, rule.solved.readings, strict=True))
     return {
         "fit": float(fit),
-        "step": min(step_error_rate(channel, forecast, mechanism.traffic) * mechanism.step.step, 1.0),
+        "step": step_errors(mechanism, channel)[0],
         "crowding": correction.crowding if correction else 0.0,
-        "slow_diffusion": _unmixed(mechanism, channel) + rule.placement.recombination,
+        "slow_diffusion": unmixed(mechanism, channel, _sorting_rate(mechanism, channel)),
         "boundary": _boundary_error(mechanism, rule),
+        "resolution": _too_few(mechanism, channel),
     }
 
 
-def _unmixed(mechanism: Mechanism, channel: Channel) -> float:
-    """The rate drifts for as long as a neighbourhood lasts: 0.4 R^2 / D for a ball of radius R."""
+def _sorting_rate(mechanism: Mechanism, channel: Channel) -> float:
+    """How fast the rate would drift if nothing moved, as the places with the highest local rates are used up."""
+    forecast = mechanism.forecast
+    rate = np.zeros(forecast.times.size)
+    for kind in {*channel.contacts, *(k for reading in channel.readings for k in reading.kinds)} & {*channel.change}:
+        present = np.maximum(forecast.amounts[:, kind], 1e-9 if kind in channel.contacts else 1.0)
+        rate += abs(channel.change[kind]) * channel.rates / present
+    return forecast.mean(rate, channel.rates) * channel.variance
+
+
+def lifetime(mechanism: Mechanism, channel: Channel, radius: float | None = None) -> float:
+    """For how long a neighbourhood lasts: 0.4 R^2 / D for a ball of radius R."""
     volume, coefficients = mechanism.system.space.compartments[channel.compartment].volume, mechanism.system.diffusions
-    own = min((coefficients[kind] for kind in channel.contacts), default=0.0)
-    lifetime = 0.0
+    own, total = min((coefficients[kind] for kind in channel.contacts), default=0.0), 0.0
     for reading in channel.readings:
-        diffusion = own + coefficients[list(reading.kinds)].mean()
-        radius = resolution(reading, volume)
+        diffusion, ball = own + coefficients[list(reading.kinds)].mean(), radius or _radius(reading, volume)
         # A neighbourhood that fills the space is always mixed.
-        local = max(1 - 2.837 / 1.2 * radius / volume ** (1 / 3), 0.0)
-        lasts = min(0.4 * radius**2 / diffusion if diffusion else math.inf, mechanism.forecast.duration / 2) * local
-        lifetime += lasts * reading.variance / max(channel.variance, 1e-300)
-    drift = sorting_rate(channel, mechanism.forecast) * lifetime
-    return float(drift / (1 + drift))
+        local = max(1 - 2.837 / 1.2 * ball / volume ** (1 / 3), 0.0)
+        lasts = min(0.4 * ball**2 / diffusion if diffusion else math.inf, mechanism.forecast.duration / 2) * local
+        total += lasts * reading.variance / max(channel.variance, 1e-300)
+    return float(total)
+
+
+def unmixed(mechanism: Mechanism, channel: Channel, sorting: float, radius: float | None = None) -> float:
+    """The rate drifts at the rate `sorting` for as long as a neighbourhood lasts."""
+    drift = sorting * lifetime(mechanism, channel, radius)
+    return drift / (1 + drift)
+
+
+def _too_few(mechanism: Mechanism, channel: Channel) -> float:
+    """With fewer than m molecules a law reads their whole compartment as one, however they lie in it."""
+    system, forecast, error = mechanism.system, mechanism.forecast, 0.0
+    for reading in channel.readings if forecast.uneven else ():
+        counts = forecast.amounts[:, list(reading.kinds)].max(axis=1)
+        share = forecast.mean((counts > 0.5) & (counts < reading.form.neighbour), channel.rates)
+        if share and reading.form.neighbour > 1:
+            species = [kind % len(system.species) for kind in reading.kinds]
+            varies = max(unevenness(system, forecast, mechanism.design.traffic, index) for index in species)
+            error += share * min(varies, 1.0)
+    return min(error, 1.0)
 
 
 def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
@@ -73,10 +147,10 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
         compartment.shape.area * np.mean([w[0] != "periodic" for w in system.space.walls]),
     )
     if rule.correction:
-        size += 3 * mechanism.encounters[channel.contacts].tested(mechanism.step.step) * area / (16 * volume)
+        size += 3 * mechanism.encounters[channel.contacts].tested(mechanism.step) * area / (16 * volume)
     for reading in channel.readings:
         count, form = max(round(reading.total * volume), 1), reading.form
-        size += math.sqrt(reading.variance) * 3 * resolution(reading, volume) * area / (16 * volume)
+        size += math.sqrt(reading.variance) * 3 * _radius(reading, volume) * area / (16 * volume)
         if isinstance(form, Curve) and form.neighbour == 1:
             # The nearest of N molecules encloses a share of the space that is Beta(1, N), and not exponential.
             tails = np.log((np.arange(2000) + 0.5) / 2000) / count
@@ -92,26 +166,39 @@ def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
     return len(set(points)) < len(points)
 
 
+def worst_first(found: list[tuple[float, str]]) -> list[str]:
+    lines = [line for _, line in sorted(found, key=lambda entry: -entry[0])]
+    if len(lines) > _MOST_WARNINGS:
+        lines[_MOST_WARNINGS:] = [f"{len(lines) - _MOST_WARNINGS} smaller errors are not listed; see brownzyme explain"]
+    return lines
+
+
+def foreseen_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
+    """The predicted errors that are warned of before the run. In an uneven space, it measures slow diffusion itself."""
+    errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
+    if mechanism.forecast.uneven:
+        del errors["slow_diffusion"]
+    return {cause: error for cause, error in errors.items() if error > NOTICEABLE and (cause == "fit" or not rare)}
+
+
 def list_warnings(mechanism: Mechanism) -> list[str]:
     found: list[tuple[float, str]] = []
     events = [expected_events(mechanism, rule.stated) for rule in mechanism.rules]
     for rule, expected in zip(mechanism.rules, events, strict=True):
-        name = label(rule.stated.reaction) + mechanism.system.space.where(rule.stated.compartment)
-        errors = predicted_errors(mechanism, rule)
+        name, errors = name_of(mechanism, rule.stated), foreseen_errors(mechanism, rule)
         size = abs(rule.correction.box) + rule.correction.flicker if rule.correction else 0.0
         if size > _FIRST_ORDER:
-            errors["boundary"] *= not mechanism.matched
+            if mechanism.matched:
+                errors.pop("boundary", None)
             text = f"its radius is not small beside the space or its neighbours, which moves its rate by {size:.0%}"
             found.append((size, f"{name}: {text}; the correction for that holds only up to about {_FIRST_ORDER:.0%}"))
         if _starts_piled(mechanism, rule.stated):
             found.append((0.1, f"{name}: its molecules start at one point, so its first events depend on the step"))
-        for cause, error in errors.items():
-            if error > _NOTICEABLE and (expected > 0.01 or cause == "fit"):
-                text = f"its rate may be off by {error:.1%} ({cause.replace('_', ' ')})"
-                found.append((error, f"{name}: {text}; {_ADVICE[cause]}"))
-    lines = [line for _, line in sorted(found, key=lambda entry: -entry[0])]
-    if len(lines) > _MOST_WARNINGS:
-        lines[_MOST_WARNINGS:] = [f"{len(lines) - _MOST_WARNINGS} smaller errors are not listed; see brownzyme explain"]
+        found += [(error, f"{name}: {off_by(error, cause)}") for cause, error in errors.items()]
+        noise = step_errors(mechanism, rule.stated)[1]
+        if spread_error(noise) > NOTICEABLE_SPREAD and expected > 1:
+            found.append((NOTICEABLE, f"{name}: {spread_off_by(noise)}"))
+    lines = worst_first(found)
     if mechanism.system.reactions and sum(events) < 1:
         lines.append(f"almost nothing happens: {sum(events):.2g} events are expected in the run; check the units")
     return lines

@@ -107,7 +107,7 @@ def _channel(
     visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
     rates = extent * np.nan_to_num(values_of(reaction.law, visited), posinf=0.0).clip(0)
 
-    contacts = choose_contacts(reaction, visited, forecast.spans, volume, diffusion)
+    contacts = choose_contacts(reaction, visited, forecast.spans, volume, diffusion, forecast.uneven)
     contacts.sort(key=lambda contact: kinds[contact[0]])
     if len(contacts) == 2 and not any(diffusion[name] for name, _ in contacts):
         raise ModelError(
@@ -120,7 +120,7 @@ def _channel(
     constant, factors = separate(law, visited, volume)
     if not 0 <= constant < math.inf:
         raise ModelError("its law has no finite value at any count; look for a root or logarithm of a negative number")
-    setting = Setting(forecast, rates, volume, levels, system.patterned, published)
+    setting = Setting(forecast, rates, volume, levels, forecast.uneven, published)
     readings = tuple(read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors)
     constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
 

@@ -52,16 +52,37 @@ def _return_density(spread: NDArray, side: float, bounded: bool) -> NDArray:
     return np.where(scaled < 0.08, images, (1 + 2 * np.exp(-((2 * math.pi * n) ** 2) * scaled).sum(axis=0)) / side)
 
 
+def as_box(system: System, index: int) -> tuple[NDArray, list[bool]]:
+    """The sides of a box with a compartment's proportions and volume, and whether each axis has walls."""
+    compartment = system.space.compartments[index]
+    extent = compartment.shape.high - compartment.shape.low
+    walled = [bool(compartment.parent >= 0 or "reflecting" in walls) for walls in system.space.walls]
+    return extent * (compartment.volume / extent.prod()) ** (1 / 3), walled
+
+
+def blind_time(system: System, encounter: Encounter, step: float, duration: float) -> float:
+    """For how long two molecules that start together must ignore each other, to meet as often as strangers do.
+
+    With p(t) their density of returning and g their turnover, that is the time tau at which the sum over t > tau of
+    p(t) exp(-g t) equals the sum over all t of exp(-g t) / V.
+    """
+    (sides, walled), diffusion = as_box(system, encounter.channels[0].compartment), encounter.diffusion
+    times, weights = _sum_over_steps(step, sides.max() ** 2 / diffusion)
+    returns = np.prod([_return_density(diffusion * times, *axis) for axis in zip(sides, walled, strict=True)], axis=0)
+    weights = weights * np.exp(-(encounter.turnover + 1 / duration) * times)
+    excess = weights * np.where(diffusion * times > 5 * sides.max() ** 2, 0.0, returns * sides.prod() - 1)
+    balance = np.append(np.cumsum(excess[::-1])[::-1], 0.0) - np.append(0.0, np.cumsum(weights))
+    ignored = int(np.argmin(np.abs(balance)))
+    # A molecule is first tested at the end of the step after that of its birth.
+    return float(times[ignored - 1] + step) if ignored else 0.0
+
+
 def box_terms(system: System, encounter: Encounter, step: float, duration: float) -> tuple[float, float]:
     """For each unit of rate constant: the effect of the space's size and walls, and that of crowding.
 
-    In a periodic cube at a short step, the first is 2.837 / (4 pi D L). A curved space counts as a box of its
-    proportions and volume.
+    In a periodic cube at a short step, the first is 2.837 / (4 pi D L).
     """
-    space, diffusion = system.space, encounter.diffusion
-    compartment = space.compartments[encounter.channels[0].compartment]
-    extent = compartment.shape.high - compartment.shape.low
-    sides = extent * (compartment.volume / extent.prod()) ** (1 / 3)
+    (sides, walled), diffusion = as_box(system, encounter.channels[0].compartment), encounter.diffusion
     times, weights = _sum_over_steps(step, sides.max() ** 2 / diffusion)
     free = (4 * math.pi * diffusion * times) ** -1.5
     # Returns sooner than a^2 / D are part of one encounter.
@@ -72,9 +93,8 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
         excess = np.where(diffusion * times > 5 * lengths.max() ** 2, 0.0, np.prod(axes, axis=0) - 1 / lengths.prod())
         return weights * (free - excess * np.exp(-turnover * times))
 
-    walled = [bool(compartment.parent >= 0 or "reflecting" in walls) for walls in space.walls]
     turnover, none = encounter.turnover + 1 / duration, [False] * 3
-    periodic, cube = term(sides, none, turnover), term(np.full(3, compartment.volume ** (1 / 3)), none, 0.0).sum()
+    periodic, cube = term(sides, none, turnover), term(np.full(3, sides.prod() ** (1 / 3)), none, 0.0).sum()
     walls = resolved @ (term(sides, walled, turnover) - periodic)
     return float(min(periodic.sum(), cube) + walls), float(max(periodic.sum() - cube, 0.0))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.halfline import tested_radius
 from brownzyme._model.system import System
 
+_SOLVED = 1.1  # the matched boundary may raise a bound by this much
+_ROOM = 0.1  # of the width: the largest radius that is kept for a pile that is only foreseen
+
 
 @dataclass(frozen=True)
 class Traffic:
@@ -19,8 +22,6 @@ class Traffic:
 
     made: NDArray
     lost: NDArray
-    clumped: NDArray
-    """The part of `made` that appears beside a catalyst, a sibling or a point source."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,18 @@ class Encounter:
     """The first kind's part of the diffusion."""
     turnover: float
     """The rate at which a pair loses either molecule."""
+    pile: float = 0.0
+    """The largest summed constant of the immobile molecules at one point, or 0 if each has its own."""
+    copies: int = 1
+    """Of an immobile catalyst, that start at one point."""
+
+    @property
+    def piled(self) -> bool:
+        return self.pile > 0
+
+    @property
+    def cover(self) -> float:
+        return max(self.bound, self.pile)
 
     @property
     def bound(self) -> float:
@@ -51,7 +64,7 @@ class Encounter:
         return math.sqrt(2 * self.diffusion * step)
 
     def tested(self, step: float) -> float:
-        return tested_radius(self.radius(self.bound), self.spread(step))
+        return tested_radius(self.radius(self.cover), self.spread(step))
 
 
 def diffusion_gains(system: System, channel: Channel) -> NDArray:
@@ -62,19 +75,20 @@ def diffusion_gains(system: System, channel: Channel) -> NDArray:
 
 
 def traffic(channels: list[Channel], forecast: Forecast) -> Traffic:
-    made, lost, clumped = np.zeros((3, *forecast.amounts.shape))
+    made, lost = np.zeros((2, *forecast.amounts.shape))
     for channel in channels:
-        together = not all(channel.consumed) or len(channel.products) > 1 or channel.reaction.place.point is not None
         for kind, copies in channel.change.items():
             (made if copies > 0 else lost)[:, kind] += abs(copies) * channel.rates
-            clumped[:, kind] += max(copies, 0) * together * channel.rates
     present = np.maximum(forecast.amounts, 1e-9 * forecast.peaks + 1e-12)
     # A kind that starts at zero is made infinitely fast for each molecule, for no time at all.
     rising = np.maximum(present, made * forecast.spans[:, None] / 2)
-    return Traffic(made / rising, lost / present, clumped / rising)
+    return Traffic(made / rising, lost / present)
 
 
-def list_encounters(system: System, channels: list[Channel], forecast: Forecast, flow: Traffic) -> list[Encounter]:
+def list_encounters(
+    system: System, channels: list[Channel], forecast: Forecast, flow: Traffic, doublings: int
+) -> list[Encounter]:
+    """`doublings` are of the room that is kept for piles."""
     grouped, coefficients, encounters = defaultdict(list), system.diffusions, []
     for channel in channels:
         if len(channel.contacts) == 2:
@@ -83,4 +97,42 @@ def list_encounters(system: System, channels: list[Channel], forecast: Forecast,
         turnover = forecast.mean(flow.lost[:, a] + flow.lost[:, b], sum(channel.rates for channel in group))
         total = float(coefficients[a] + coefficients[b])
         encounters.append(Encounter((a, b), tuple(group), total, float(coefficients[a]) / total, turnover))
-    return encounters
+    return _with_piles(system, channels, encounters, forecast, doublings)
+
+
+def _grown_pile(system: System, channels: list[Channel], fixed: set[int], forecast: Forecast) -> float:
+    """About the most molecules of the `fixed` kinds that reactions will heap on one point."""
+    immobile, most = system.diffusions == 0, 0.0
+    for channel in channels:
+        sites = [kind for kind in channel.contacts if immobile[kind]]
+        gain = sum(copies for kind, copies in channel.change.items() if immobile[kind])
+        if gain > 0 and (sites or channel.reaction.place.point):
+            each = sum(forecast.peaks[kind] for kind in fixed if forecast.peaks[kind] > forecast.amounts[0, kind])
+            each /= max(forecast.amounts[0, sites].sum(), 1)
+            most = max(most, each + 4 * math.sqrt(each) + 2)
+    return most
+
+
+def _with_piles(
+    system: System, channels: list[Channel], encounters: list[Encounter], forecast: Forecast, doublings: int
+) -> list[Encounter]:
+    """Immobile molecules at one point are one site. All the pairs of a mobile kind reach as far as its fullest site."""
+    ends = {e.kinds: e.kinds if e.share == 1 else e.kinds[::-1] for e in encounters if e.share in (0, 1)}
+    start, grown = forecast.pattern.pile, _grown_pile(system, channels, {fixed for _, fixed in ends.values()}, forecast)
+    if start == 1 and not grown:
+        return encounters
+    found = []
+    for encounter in encounters:
+        if encounter.kinds in ends:
+            mobile, fixed = ends[encounter.kinds]
+            each = max(e.bound for e in encounters if e.kinds in ends and ends[e.kinds][0] == mobile) * _SOLVED
+            width = system.space.compartments[encounter.channels[0].compartment].shape.width
+            started = min(start, sum(math.ceil(forecast.peaks[b]) for a, b in ends.values() if a == mobile))
+            guess = min((started + grown) * each, _ROOM * width * 4 * math.pi * encounter.diffusion)
+            kept = not any(channel.change.get(fixed) for channel in channels) and not forecast.pattern.occupied[fixed]
+            copies = max(round(forecast.amounts[0, fixed]), 1) if kept else 1
+            if started > 1 or grown:
+                pile = max(started * each, guess) * 2**doublings
+                encounter = replace(encounter, pile=pile, copies=min(copies, start))
+        found.append(encounter)
+    return found

@@ -22,6 +22,9 @@ _DENSE = 2048  # points in a closer check
 _ROUNDING = 1e-7
 _MOST_WASTE = 50
 """Proposals for each event, beyond which a saturated reactant is found as a neighbour and not as a contact."""
+_MOST_UNEVEN_WASTE, _WIDEST = 500, 0.05
+"""In an uneven space that would take it from afar. So it stays a lone contact, whose proposals the step bounds, and it
+stays in a pair up to this waste, while the pair's radius is within this share of the space."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def _vanishes(law: Expression, name: str, points: Values, volume: float) -> bool
 
 
 def choose_contacts(
-    reaction: Reaction, visited: Values, spans: NDArray, volume: float, diffusion: Mapping[str, float]
+    reaction: Reaction, visited: Values, spans: NDArray, volume: float, diffusion: Mapping[str, float], uneven: bool
 ) -> list[tuple[str, bool]]:
     """The species that must meet, each with whether it is consumed.
 
@@ -114,8 +117,11 @@ def choose_contacts(
         met = [other for other, _ in chosen] + [name]
         if len(met) > 2 or met.count(name) != copy or (chosen and not chosen[0][1]):
             continue
-        if saturates and _wasteful(law, met, visited, spans, volume):
-            continue
+        if saturates and not (uneven and len(met) == 1):
+            waste, most = _waste(law, met, visited, spans, volume)
+            small = most < _WIDEST * volume ** (1 / 3) * 4 * math.pi * sum(diffusion[other] for other in met)
+            if waste > (_MOST_UNEVEN_WASTE if uneven and small else _MOST_WASTE):
+                continue
         if len(met) == 1 or any(diffusion[other] for other in met):
             chosen.append((name, not kept))
         elif left.get(name, 0) >= copy:
@@ -124,14 +130,14 @@ def choose_contacts(
     return (chosen + stranded)[:2]
 
 
-def _wasteful(law: Expression, contacts: list[str], visited: Values, spans: NDArray, volume: float) -> bool:
-    """Whether the rate for each set of contacts is usually far below the most that it can be."""
+def _waste(law: Expression, contacts: list[str], visited: Values, spans: NDArray, volume: float) -> tuple[float, float]:
+    """How many times the rate for each set of contacts is usually below the most that it can be, and that most."""
     rows = {name: column + 1 / volume for name, column in visited.items()}
     ladders = rows | {name: np.geomspace(1 / volume, rows[name], 12) for name in contacts}
     with np.errstate(all="ignore"):
         each = np.nan_to_num(values_of(law, ladders) / math.prod(ladders[name] for name in contacts), posinf=0.0)
     weights = spans * math.prod(rows[name] for name in contacts)
-    return bool(weights @ each.max(axis=0) > _MOST_WASTE * (weights @ each[-1]))
+    return float(weights @ each.max(axis=0)) / max(float(weights @ each[-1]), 1e-300), float(each.max())
 
 
 def _differ(first: NDArray, second: NDArray, tolerance: float = _ROUNDING) -> bool:

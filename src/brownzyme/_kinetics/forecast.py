@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._kinetics.pattern import Pattern
+
 WIDENING = 2.0
 MOST_STRAINS = 6
 
@@ -17,6 +19,11 @@ class Forecast:
     """Molecules by time and kind, from the well-mixed ODE."""
     peaks: NDArray
     duration: float
+    pattern: Pattern
+
+    @property
+    def uneven(self) -> bool:
+        return self.pattern.uneven
 
     @cached_property
     def spans(self) -> NDArray:
@@ -42,11 +49,13 @@ class Widening:
 
     levels: tuple[int, ...]
     strains: tuple[int, ...]
+    piles: int = 0
+    """How often a pile of immobile molecules has outgrown its reach."""
 
     @classmethod
     def none(cls, kinds: int) -> "Widening":
         return cls((0,) * kinds, (0,) * kinds)
 
-    def after(self, outgrown: NDArray, by_count: NDArray) -> "Widening":
+    def after(self, outgrown: NDArray, by_count: NDArray, overfull: bool) -> "Widening":
         levels, strains = np.add(self.levels, outgrown), np.add(self.strains, outgrown & ~by_count)
-        return Widening(tuple(levels.tolist()), tuple(strains.tolist()))
+        return Widening(tuple(levels.tolist()), tuple(strains.tolist()), self.piles + overfull)

@@ -93,15 +93,18 @@ def _membrane_table() -> tuple[NDArray, NDArray]:
     return chances, math.sqrt(math.pi / 2) / np.array([offset(q) for q in chances])
 
 
-def crossing_chance(forward: float, backward: float, diffusion: float, step: float) -> float:
-    """The chance of passing at each hit that gives the permeability `forward`. Above 1, the step is too long.
+@cache
+def membrane_table() -> NDArray:
+    """1 / q - 1 / kappa, which is nearly constant, against kappa / (1 + kappa).
 
-    A membrane that is seldom crossed needs kappa = P sqrt(pi dt / D).
+    A membrane that is seldom crossed has q = kappa = P sqrt(pi dt / D).
     """
-    if not forward or not diffusion:
-        return 0.0
     chances, kappas = _membrane_table()
-    kappa = (forward + backward) * math.sqrt(math.pi * step / diffusion)
-    # 1 / q - 1 / kappa is nearly constant.
-    total = 1 / (1 / kappa + float(np.interp(kappa, kappas, 1 / chances - 1 / kappas)))
-    return total * forward / (forward + backward)
+    return np.interp(np.linspace(0, 1, 129), kappas / (1 + kappas), 1 / chances - 1 / kappas)
+
+
+def longest_crossing(forward: float, backward: float, diffusion: float) -> float:
+    """The deviation of the longest step at which a chance of passing can still give each permeability."""
+    chances, kappas = _membrane_table()
+    kappa = float(np.interp(0.9 * (forward + backward) / max(forward, backward), chances, kappas))
+    return kappa * diffusion / (forward + backward) / math.sqrt(math.pi / 2)

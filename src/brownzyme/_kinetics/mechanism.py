@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from brownzyme._kinetics import cost
+from numpy.typing import NDArray
+
+from brownzyme._kinetics import cost, pieces
 from brownzyme._kinetics.channels import Channel, list_channels
 from brownzyme._kinetics.corrections import Correction, Flicker, box_terms, match
 from brownzyme._kinetics.encounters import Encounter, Traffic, list_encounters, traffic
 from brownzyme._kinetics.forecast import Forecast, Widening
-from brownzyme._kinetics.placement import Placement, place
-from brownzyme._kinetics.step import Limit, check_radii, choose_step
+from brownzyme._kinetics.step import Schedule, check_radii, plan_steps
+from brownzyme._kinetics.step_errors import homes_of
 from brownzyme._model.system import System
 
 
@@ -19,64 +21,124 @@ class Rule:
 
     stated: Channel
     solved: Channel
-    placement: Placement
+    undoes: Channel | None
+    """The binding against which it keeps detailed balance."""
     correction: Correction | None
 
 
 @dataclass(frozen=True)
-class Mechanism:
+class Design:
+    """All that does not depend on the present step."""
+
     system: System
     forecast: Forecast
     matched: bool
+    engine: str
+    """As it was asked for."""
     widening: Widening
-    step: Limit
+    channels: list[Channel]
+    encounters: list[Encounter]
+    traffic: Traffic
+    schedule: Schedule
+
+    @cached_property
+    def homes(self) -> NDArray:
+        return homes_of(self.system, self.channels, self.forecast)
+
+    @cached_property
+    def pieces(self) -> NDArray:
+        table = pieces.cut(self.system, self.forecast, self.traffic, self.schedule.interval)
+        for name in ("face", "edge"):
+            table[name] /= self.schedule.refinement**0.5
+        return table
+
+    def widened(self, widening: Widening) -> "Design":
+        """The same steps, with laws fitted over wider ranges."""
+        channels = list_channels(self.system, self.forecast, widening.levels, published=not self.matched)
+        encounters = list_encounters(self.system, channels, self.forecast, self.traffic, widening.piles)
+        return replace(self, widening=widening, channels=channels, encounters=encounters)
+
+    def at(self, halvings: int) -> "Mechanism":
+        system, forecast, step = self.system, self.forecast, self.schedule.usual.step * 0.5**halvings
+        solved, corrections = {}, {}
+        for encounter in self.encounters:
+            box, crowding = box_terms(system, encounter, step, forecast.duration)
+            usual = encounter.usual * encounter.copies
+            for channel in encounter.channels:
+                flicker = Flicker(system, channel, encounter, step)
+                corrections[channel] = Correction(box * usual, flicker.share(channel.usual), crowding * usual)
+                solved[channel] = match(channel, flicker, box, usual - channel.usual) if self.matched else channel
+        final = {e.kinds: replace(e, channels=tuple(solved[c] for c in e.channels)) for e in self.encounters}
+        check_radii(system, list(final.values()), step)
+        stated = {encounter.kinds: encounter for encounter in self.encounters}
+        rules = [Rule(c, solved.get(c, c), _binding_undone(c, stated), corrections.get(c)) for c in self.channels]
+        costs = {
+            name: cost.estimate(system, self.channels, self.encounters, forecast, self.homes, step, name == "hybrid")
+            for name in ("stepped", "hybrid")
+        }
+        engine = min(costs, key=lambda name: costs[name].seconds_per_step) if self.engine == "auto" else self.engine
+        return Mechanism(self, halvings, step, engine, costs, rules, final)
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """A design at one step."""
+
+    design: Design
+    halvings: int
+    """Of the usual step."""
+    step: float
     engine: str
     costs: dict[str, cost.Cost]
-    traffic: Traffic
     rules: list[Rule]
     encounters: dict[tuple[int, ...], Encounter]
     """With their solved channels."""
 
-    @cached_property
-    def channels(self) -> list[Channel]:
-        return [rule.stated for rule in self.rules]
+    @property
+    def system(self) -> System:
+        return self.design.system
 
-    def widened(self, widening: Widening) -> "Mechanism":
-        """The same step and engine, with laws fitted over wider ranges."""
-        wider = build_mechanism(self.system, self.forecast, self.step.step, self.engine, self.matched, widening)
-        return replace(wider, step=self.step)
+    @property
+    def forecast(self) -> Forecast:
+        return self.design.forecast
+
+    @property
+    def matched(self) -> bool:
+        return self.design.matched
+
+    @property
+    def channels(self) -> list[Channel]:
+        return self.design.channels
+
+    @cached_property
+    def order(self) -> list[int]:
+        """Of the rules in the engine's tables: by pair, then by their one contact, and then those with none."""
+        contacts = [channel.contacts for channel in self.channels]
+        return sorted(range(len(contacts)), key=lambda index: (-len(contacts[index]), contacts[index]))
+
+
+def _binding_undone(channel: Channel, encounters: dict[tuple[int, ...], Encounter]) -> Channel | None:
+    """A pile's radius changes with its count, so what unbinds there is blind to it instead."""
+    pair = encounters.get(tuple(sorted(channel.products)))
+    for binding in pair.channels if pair and not pair.piled and channel.consumed == (True,) else ():
+        if (
+            binding.consumed == (True, True)
+            and binding.products == channel.contacts
+            and binding.bound
+            and channel.reaction.place == binding.reaction.place
+            and not (channel.readings or binding.readings or channel.needs or binding.needs)
+        ):
+            return binding
+    return None
 
 
 def build_mechanism(
-    system: System,
-    forecast: Forecast,
-    interval: float,
-    engine: str,
-    matched: bool,
-    widening: Widening | None = None,
+    system: System, forecast: Forecast, interval: float, engine: str, matched: bool, refinement: int = 1
 ) -> Mechanism:
-    """With a `widening`, the interval is the step itself."""
-    ranges = widening or Widening.none(system.kinds)
-    channels = list_channels(system, forecast, ranges.levels, published=not matched)
+    """At the usual step, for samples that are `interval` apart."""
+    widening = Widening.none(system.kinds)
+    channels = list_channels(system, forecast, widening.levels, published=not matched)
     flow = traffic(channels, forecast)
-    encounters = list_encounters(system, channels, forecast, flow)
-    limit = Limit(interval, "") if widening else choose_step(system, channels, encounters, forecast, flow, interval)
-    step, solved, corrections = limit.step, {}, {}
-    for encounter in encounters:
-        box, crowding = box_terms(system, encounter, step, forecast.duration)
-        for channel in encounter.channels:
-            flicker, others = Flicker(system, channel, encounter, step), encounter.usual - channel.usual
-            shares = box * encounter.usual, flicker.share(channel.usual), crowding * encounter.usual
-            corrections[channel] = Correction(*shares)
-            solved[channel] = match(channel, flicker, box, others) if matched else channel
-    final = {e.kinds: replace(e, channels=tuple(solved[channel] for channel in e.channels)) for e in encounters}
-    check_radii(system, list(final.values()), step)
-    stated = {encounter.kinds: encounter for encounter in encounters}
-    rules = [Rule(c, solved.get(c, c), place(system, c, stated, step), corrections.get(c)) for c in channels]
-    costs = {
-        name: cost.estimate(system, channels, encounters, forecast, step, name == "hybrid")
-        for name in ("stepped", "hybrid")
-    }
-    if engine == "auto":
-        engine = min(costs, key=lambda name: costs[name].seconds_per_step)
-    return Mechanism(system, forecast, matched, ranges, limit, engine, costs, flow, rules, final)
+    encounters = list_encounters(system, channels, forecast, flow, widening.piles)
+    schedule = plan_steps(system, channels, encounters, forecast, flow, interval, refinement)
+    return Design(system, forecast, matched, engine, widening, channels, encounters, flow, schedule).at(0)

@@ -1,22 +1,32 @@
-"""The default step: the longest whose predicted error stays under 1%."""
+"""The steps that a run may take: a first guess from the forecast, and the bounds within which the run then moves it.
+
+Every step is the usual one, halved or doubled some number of times, and divides the time between samples.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from brownzyme._errors import ModelError, Problems
+from brownzyme._compiled.tables import REVIEW
+from brownzyme._errors import Problems
 from brownzyme._kinetics.channels import Channel, label
 from brownzyme._kinetics.encounters import Encounter, Traffic
 from brownzyme._kinetics.forecast import Forecast
-from brownzyme._kinetics.halfline import crossing_chance
+from brownzyme._kinetics.step_errors import depends_on_place, error_rates, homes_of
 from brownzyme._model import limits
 from brownzyme._model.expression import evaluate, names
+from brownzyme._model.space import Place
 from brownzyme._model.system import System
 
-_AIM = 0.005
-"""Of each rate. Errors add up along a pathway, so half of the 1% is kept in hand."""
+AIMS = np.array([0.0075, 0.0075, 0.08])
+"""Above these, the run shortens its step. Errors add up along a pathway, so a part of the 1% is kept in hand. The noise
+is that of the Fano factor, and moves a spread by half as much."""
+_GUESS = 2 / 3  # of the aims, so that a good forecast is not overruled by chance
 _ROOMY = 0.2  # the default step keeps a tested radius within this share of the space's width
+_OPENING = 0.01  # of the width: an uneven run's first step, which then grows as the pattern spreads
+_FEWEST_EVENTS = 0.01  # a channel that expects fewer in the rest of the run is left to the run's own measure
 
 
 @dataclass(frozen=True)
@@ -25,113 +35,106 @@ class Limit:
     reason: str
 
 
-def step_error_rate(channel: Channel, forecast: Forecast, flow: Traffic) -> float:
-    """Times the step, this is the share by which the channel runs slow.
+@dataclass(frozen=True)
+class Schedule:
+    usual: Limit
+    stride: int
+    """Usual steps between two samples."""
+    opening: int
+    """How many times the first step is halved."""
+    longest: float
+    ramp: float
+    """The fewest steps in the time since the start. A molecule's place at the end of a step stands for all of it."""
+    foreseen: NDArray
+    """By the forecast's row and the channel: the longest step for the rest of the run."""
+    adaptive: bool
+    refinement: int
+    """How many times shorter than need be every step is."""
 
-    A molecule that is made during a step waits for the next to meet a partner, or to leave its siblings. And
-    neighbours stand still.
-    """
-    waiting = sum(np.maximum(flow.made[:, kind], 0.1 * flow.lost[:, kind]) for kind in channel.contacts)
-    pairing = forecast.mean(waiting, channel.rates) if len(channel.contacts) == 2 else 0.0
-    clumping = 0.0
-    for reading in channel.readings:
-        # m times the variance is the square of the law's sensitivity. A law that has saturated may yet be misread.
-        sensitivity = max(math.sqrt(reading.form.neighbour * reading.variance), 0.2)
-        clumping += sensitivity * forecast.mean(flow.clumped[:, reading.kinds].max(axis=1), channel.rates)
-    return (pairing + clumping + sorting_rate(channel, forecast)) / 2
+    @property
+    def interval(self) -> float:
+        return self.usual.step * self.stride
+
+    def may_lengthen(self, halvings: int) -> bool:
+        return self.stride * 2.0**halvings % 2 == 0 and 2 * self.usual.step * 0.5**halvings <= self.longest * (1 + 1e-9)
 
 
-def sorting_rate(channel: Channel, forecast: Forecast) -> float:
-    """How fast the rate would drift if nothing moved, as the places with the highest local rates are used up."""
-    rate = np.zeros(forecast.times.size)
-    for kind in {*channel.contacts, *(k for reading in channel.readings for k in reading.kinds)} & {*channel.change}:
-        present = np.maximum(forecast.amounts[:, kind], 1e-9 if kind in channel.contacts else 1.0)
-        rate += abs(channel.change[kind]) * channel.rates / present
-    return forecast.mean(rate, channel.rates) * channel.variance
+def _longest_ahead(errors: NDArray, channel: Channel, forecast: Forecast) -> NDArray:
+    """For each error and row, the step at which the events from there on have the error that is aimed at."""
+    events = channel.rates * forecast.spans
+    ahead, cost = (np.cumsum(x[..., ::-1], axis=-1)[..., ::-1] for x in (events, errors * events))
+    with np.errstate(all="ignore"):
+        counted = (cost > 0) & ((ahead > _FEWEST_EVENTS) | (ahead > events.sum() / 2))
+        return np.where(counted, _GUESS * AIMS[:, None] * ahead / cost, np.inf)
 
 
-def _crowded_start(system: System, channel: Channel) -> float:
-    """How fast a reactant is used up while molecules are still in their starting regions, or 0 if they leave first."""
-    reaction, space = channel.reaction, system.space
-    volume, crowded, lasts = space.compartments[channel.compartment].volume, {}, 0.0
-    for species in (system.species[system.index[name]] for name in {*names(reaction.law), *reaction.change}):
-        extent = volume if species.place.point else space.volumes(species.place)[channel.compartment]
-        amount = species.amount * space.shares(species.place)[channel.compartment]
-        crowded[species.name] = amount / extent if extent else 0.0
+def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> float:
+    """How fast a reactant is used up while molecules are still where they started, or 0 if they leave first."""
+    reaction, volume = channel.reaction, system.space.compartments[channel.compartment].volume
+    crowded, lasts = {}, 0.0
+    for name in {*names(reaction.law), *reaction.change}:
+        kind = system.kind(name, channel.compartment)
+        extent, amount, diffusion = (
+            forecast.pattern.occupied[kind] or volume,
+            forecast.amounts[0, kind],
+            system.diffusions[kind],
+        )
+        crowded[name] = amount / extent
         if amount and extent < volume / 2:
-            lasts = max(lasts, extent ** (2 / 3) / (6 * species.diffusion) if species.diffusion else math.inf)
+            lasts = max(lasts, extent ** (2 / 3) / (6 * diffusion) if diffusion else math.inf)
     used = [-copies / crowded[name] for name, copies in reaction.change.items() if copies < 0 and crowded[name]]
     rate = max(used, default=0.0) * float(evaluate(reaction.law, crowded))
     return rate if 0 < rate < math.inf and rate * lasts > 0.01 else 0.0
 
 
-def _pattern_limits(
-    system: System, channel: Channel, forecast: Forecast, flow: Traffic, interval: float
-) -> list[Limit]:
-    """Where concentrations are uneven, a molecule's place at the end of a step stands for the whole step."""
-    name, coefficients, space, found = label(channel.reaction), system.diffusions, system.space, []
-    if (channel.readings or channel.contacts[1:]) and (rate := _crowded_start(system, channel)):
-        found.append(Limit(0.01 / rate, f"{name} is fast while the molecules are crowded at their start"))
-    for kind, copies in channel.change.items():
-        if copies < 0 and coefficients[kind] and (rate := forecast.mean(flow.lost[:, kind], channel.rates)):
-            found.append(Limit(0.01 * channel.share / rate, f"the gradients that {name} builds must be resolved"))
-    involved = [*channel.contacts, *(kind for reading in channel.readings for kind in reading.kinds)]
-    if fastest := coefficients[involved + [kind for kind, *_ in channel.needs]].max(initial=0.0):
-        # The time for which such a molecule stays: until the next sample, or until a wall or a membrane takes it.
-        stays = [5 * interval, forecast.duration / 2]
-        widths = space.shape.high - space.shape.low
-        stays += [
-            width**2 / (40 * fastest) for width, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls
-        ]
-        leaving = [
-            area * space.permeability(system.species_of_kinds[kind].name, source, target)
-            for (source, target), area in space.interfaces.items()
-            for kind in {*involved, *channel.change}
-            if source == channel.compartment
-        ]
-        volume = space.compartments[channel.compartment].volume
-        stays += [volume / max(leaving) + volume ** (2 / 3) / (40 * fastest)] if any(leaving) else []
-        found.append(Limit(0.01 * min(stays), f"{name} must follow its molecules as they spread"))
-    return found
+def _fastest(system: System, channel: Channel) -> float:
+    read = [kind for reading in channel.readings for kind in reading.kinds]
+    return float(system.diffusions[[*channel.contacts, *read, *channel.change]].max(initial=0.0))
 
 
-def _space_limits(system: System, interval: float) -> tuple[list[Limit], list[Limit]]:
-    """Limits that the default step keeps, and those that every step must."""
-    space, soft, hard = system.space, [], []
-    fastest = max(species.diffusion for species in system.species)
-    curved = [c.shape.radius for c in space.compartments if c.shape.radius]
+def _opening_step(system: System, channel: Channel, forecast: Forecast) -> float:
+    """Short enough to show the run's measure what happens within a reaction's region, or in a crowded start."""
+    place, space = channel.reaction.place, system.space
+    length = min(
+        [_OPENING * space.shape.width, *(space.regions[name].shape.width / 2 for name in [place.inside] if name)]
+    )
+    fastest, rate = _fastest(system, channel), _crowded_start(system, channel, forecast)
+    return min(length**2 / (2 * fastest) if fastest else math.inf, 0.01 / rate if rate else math.inf)
 
-    def lasting(distance: float, diffusion: float) -> float:
-        return distance * distance / (2 * diffusion) if diffusion else math.inf
 
-    if space.absorbs and (space.shape.radius or len(space.compartments) > 1):
-        half = space.shape.width / 2
-        soft.append(Limit(lasting(0.15 * half, fastest), "steps must be short beside the absorbing wall"))
-        hard.append(Limit(lasting(0.5 * half, fastest), "a step would cover half of the way to the absorbing wall"))
-    if curved and system.patterned:
-        step = max(lasting(0.2 * min(curved), fastest), interval / 20)
-        soft.append(Limit(step, "steps must be short beside a curved wall"))
-    for source, target in space.interfaces:
-        for species in system.species:
-            out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
-            if out and species.diffusion:
-                # kappa = P sqrt(pi dt / D) is about the chance of passing at each hit.
-                unit = species.diffusion / math.pi / (out + back) ** 2
-                width = min(space.compartments[index].shape.width for index in (source, target))
-                reason = f"{species.name} must cross its membrane at the right rate"
-                soft.append(Limit(max(0.01**2 * unit, lasting(width / 8, species.diffusion)), reason))
-                steps = unit * np.geomspace(0.25, 1e4, 80)
-                allowed = [dt for dt in steps if crossing_chance(out, back, species.diffusion, dt) < 0.98]
-                hard.append(Limit(float(allowed[-1]), f"{species.name} could not cross its membrane fast enough"))
-    return soft, hard
+def shortest_stay(system: System, channel: Channel) -> float:
+    """The time until a wall or a membrane takes one of a channel's molecules, which then misses a whole step."""
+    space, fastest = system.space, _fastest(system, channel)
+    if not fastest:
+        return math.inf
+    widths = space.shape.high - space.shape.low
+    stays = [
+        width**2 / (40 * fastest) for width, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls
+    ]
+    leaving = [
+        area * space.permeability(system.species_of_kinds[kind].name, source, target)
+        for (source, target), area in space.interfaces.items()
+        for kind in {*channel.contacts, *channel.change, *(k for reading in channel.readings for k in reading.kinds)}
+        if source == channel.compartment and system.diffusions[kind]
+    ]
+    volume = space.compartments[channel.compartment].volume
+    stays += [volume / max(leaving) + volume ** (2 / 3) / (40 * fastest)] if any(leaving) else []
+    return float(min(stays, default=math.inf))
+
+
+def follows_motion(system: System, channel: Channel, forecast: Forecast) -> bool:
+    """Whether a channel's events depend on where molecules have got to in an uneven space."""
+    unbinds = len(channel.products) == 2 and channel.consumed == (True,)
+    placed = depends_on_place(system, channel) or (unbinds and channel.reaction.place != Place())
+    return forecast.uneven and placed and _fastest(system, channel) > 0
 
 
 def _radius_limit(system: System, encounter: Encounter, share: float) -> float:
     """The longest step at which the tested radius stays within a share of the width, or near Smoluchowski's."""
     width = system.space.compartments[encounter.channels[0].compartment].shape.width
-    radius = encounter.radius(encounter.bound)
+    radius = encounter.radius(encounter.cover)
     most = max(share * width, min(1.2 * radius, (radius + width / 2) / 2))
-    step = 4 * math.pi / 3 * most**3 / encounter.bound if encounter.bound else math.inf
+    step = 4 * math.pi / 3 * most**3 / encounter.cover if encounter.cover else math.inf
     while step < math.inf and encounter.tested(step) > most:
         step *= 0.9
     return step
@@ -142,7 +145,7 @@ def check_radii(system: System, encounters: list[Encounter], step: float | None)
     for encounter in encounters:
         channel = max(encounter.channels, key=lambda channel: channel.bound)
         half = system.space.compartments[channel.compartment].shape.width / 2
-        if (radius := encounter.radius(encounter.bound)) >= 0.98 * half:
+        if (radius := encounter.radius(encounter.cover)) >= 0.98 * half:
             remedy = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
         elif step and (radius := encounter.tested(step)) > half:
             remedy = f"use a step under {_radius_limit(system, encounter, 0.49):.2g} s, or leave it to the default"
@@ -153,37 +156,52 @@ def check_radii(system: System, encounters: list[Encounter], step: float | None)
     problems.check()
 
 
-def choose_step(
+def _stride(interval: float, limit: Limit, duration: float) -> int:
+    stride = max(math.ceil(min(interval / limit.step * (1 - 1e-9), 1e300)), 1)
+    limits.check(stride * duration / interval, limits.STEPS, "steps", f"{limit.reason}; shorten the run")
+    return stride
+
+
+def plan_steps(
     system: System,
     channels: list[Channel],
     encounters: list[Encounter],
     forecast: Forecast,
     flow: Traffic,
     interval: float,
-) -> Limit:
-    """A step that divides the interval between samples. The user's step is shortened until it does."""
+    refinement: int,
+) -> Schedule:
+    """A step that the user gives is kept, once it is shortened to divide the interval between samples."""
     check_radii(system, encounters, None)
-    soft, hard = _space_limits(system, interval)
+    foreseen = np.full((forecast.times.size, len(channels)), np.inf)
     if (wanted := system.settings.step) is not None:
-        chosen = Limit(wanted, "as given")
-    else:
-        for channel in channels:
-            name, rate = label(channel.reaction), step_error_rate(channel, forecast, flow)
-            soft.append(Limit(_AIM / rate if rate else math.inf, f"{name} must stay within {_AIM:.1%} of its rate"))
-            soft += _pattern_limits(system, channel, forecast, flow, interval) if system.patterned else []
-        for encounter in encounters:
-            reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
-            soft.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))
-        soft.append(Limit(interval, "nothing limits it but the time between samples"))
-        chosen = min([*soft, *hard], key=lambda limit: limit.step)
-    stride = max(math.ceil(interval / chosen.step * (1 - 1e-9)), 1)
-    limits.check(stride * forecast.duration / interval, limits.STEPS, "steps", f"{chosen.reason}; shorten the run")
-    step = interval / stride
-    if wanted is not None:
-        check_radii(system, encounters, step)
-        for limit in hard:
-            if step > limit.step:
-                raise ModelError(f"run.step: at {step:.3g} s {limit.reason}; use a step under {limit.step:.2g} s")
-        if not math.isclose(step, wanted, rel_tol=1e-6):
-            return Limit(step, f"the given {wanted:.4g} s, shortened to divide the time between samples")
-    return Limit(step, chosen.reason)
+        stride = _stride(interval, Limit(wanted, "as given"), forecast.duration) * refinement
+        check_radii(system, encounters, step := interval / stride)
+        kept = math.isclose(step, wanted, rel_tol=1e-6)
+        reason = "as given" if kept else f"the given {wanted:.4g} s, shortened to divide the time between samples"
+        return Schedule(Limit(step, reason), stride, 0, step, 0.0, foreseen, False, refinement)
+
+    bounds, guesses = [Limit(interval, "nothing limits it but the time between samples")], []
+    homes, first, ramp = homes_of(system, channels, forecast), math.inf, 0.0
+    for index, channel in enumerate(channels):
+        name = label(channel.reaction)
+        longest = _longest_ahead(error_rates(system, channel, forecast, flow, homes), channel, forecast)
+        foreseen[:, index] = longest.min(axis=0) / refinement
+        guesses.append(Limit(longest[:2, 0].min(), f"{name} must stay within {_GUESS * AIMS[0]:.1%} of its rate"))
+        guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
+        if follows_motion(system, channel, forecast):
+            ramp, first = float(REVIEW), min(first, interval / REVIEW, _opening_step(system, channel, forecast))
+            guesses.append(Limit(forecast.duration / (2 * REVIEW), f"{name} must follow its molecules as they spread"))
+            bounds.append(Limit(0.01 * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
+    for encounter in encounters:
+        reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
+        bounds.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))
+    chosen = min([*guesses, *bounds], key=lambda limit: limit.step)
+    stride = _stride(interval, chosen, forecast.duration)
+    # At most eight times a power of two, so that the step can double.
+    unit = 1 << max(stride.bit_length() - 3, 0)
+    stride = -(-stride // unit) * unit * refinement
+    step, longest_step = interval / stride, min(limit.step for limit in bounds) / refinement
+    opening = math.ceil(math.log2(max(step * refinement / first, 1.0)) - 1e-9)
+    usual = Limit(float(step), chosen.reason)
+    return Schedule(usual, stride, opening, longest_step, ramp * refinement, foreseen, bool(channels), refinement)

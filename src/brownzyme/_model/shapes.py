@@ -58,14 +58,21 @@ class Shape:
         beyond = np.abs(np.subtract(points, self.centre)) - self.half
         return np.linalg.norm(np.maximum(beyond, 0), axis=-1) + np.minimum(beyond.max(axis=-1), 0) - self.radius
 
-    def holds(self, other: "Shape") -> bool:
+    def margin(self, other: "Shape") -> float:
+        """The least distance from the surface to a shape inside. Negative if that sticks out."""
         signs = np.array(np.meshgrid(*[(-1, 1)] * 3)).reshape(3, -1).T
-        return bool(self.distance(other.centre + signs * other.half).max() + other.radius <= self.tolerance)
+        return -float(self.distance(other.centre + signs * other.half).max() + other.radius)
+
+    def gap(self, other: "Shape") -> float:
+        """The least distance to a shape outside. Negative if they overlap."""
+        gaps = np.abs(np.subtract(self.centre, other.centre)) - self.half - other.half
+        return float(np.linalg.norm(np.maximum(gaps, 0)) + min(gaps.max(), 0) - self.radius - other.radius)
+
+    def holds(self, other: "Shape") -> bool:
+        return self.margin(other) >= -self.tolerance
 
     def overlaps(self, other: "Shape") -> bool:
-        gaps = np.abs(np.subtract(self.centre, other.centre)) - self.half - other.half
-        apart = np.linalg.norm(np.maximum(gaps, 0)) + min(gaps.max(), 0) - self.radius - other.radius
-        return bool(apart < -self.tolerance)
+        return self.gap(other) < -self.tolerance
 
     def chord(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         """Where the lines along x through (y, z) enter and leave. A line that misses has leave < enter."""

@@ -92,6 +92,10 @@ class System:
         """Of each kind."""
         return np.array([species.diffusion for species in self.species_of_kinds])
 
+    @cached_property
+    def kind_volumes(self) -> Floats:
+        return np.repeat([compartment.volume for compartment in self.space.compartments], len(self.species))
+
     def kind(self, species: str, compartment: int) -> int:
         """A kind is a species in one compartment. Every engine numbers them this way."""
         return compartment * len(self.species) + self.index[species]

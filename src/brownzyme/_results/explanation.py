@@ -43,6 +43,8 @@ class Explanation:
         lines = [
             f"engine    {data['engine']} ({data['engine_reason']})",
             f"step      {data['step']:.4g} s ({data['step_reason']})",
+            *[f"          it starts at {data['first_step']:.4g} s, and follows the error that the run measures"]
+            * data["step_adapts"],
             f"boundary  {data['boundary']}",
             f"memory    {data['memory_bytes'] / 1e6:,.2f} MB for up to {data['molecules']:,} molecules",
         ]
@@ -69,7 +71,9 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
     for read in reaction["neighbours"]:
         species = (" and " if read["form"] == "joint" else " or ").join(read["species"])
         text = f"the {_ordinal(read['neighbour'])} {species} ({_FORMS[read['form']]})"
-        rows.append(("reads", f"{text}; resolution {read['resolution']:.3g} um"))
+        rows.append(
+            ("reads", f"{text}; resolution {read['resolution']:.3g} um, so they span {2 * read['resolution']:.3g} um")
+        )
     scale = f"; time scale {reaction['time_scale']:.3g} s" if reaction["time_scale"] else ""
     rows.append(("events", f"about {reaction['expected_events']:.3g} in the run{scale}"))
     for title_word, shares in (("corrected", reaction["corrections"]), ("error", reaction["errors"])):

@@ -43,6 +43,8 @@ class Journal:
     def __init__(self, folder: Path, owner: object = None) -> None:
         """`owner` is a temporary folder, which is kept for as long as rows refer to it."""
         self.folder, self.owner = folder, owner
+        self.unmeasured = 0
+        """How many of the replayed runs have no tallies. On a particle engine, those are of format version 1."""
 
     @classmethod
     def beside(cls, result: PathLike) -> "Journal":
@@ -81,6 +83,9 @@ class Journal:
         for pattern in ("*.npz", ".*.draft", *(f"*.{table}" for table in TABLES)):
             for stale in self.folder.glob(pattern):
                 stale.unlink()
+        self.describe(header)
+
+    def describe(self, header: Header) -> None:
         with replacing(self.folder / "study.json") as draft:
             draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **asdict(header)}, indent=1), "utf-8")
 
@@ -131,6 +136,7 @@ class Journal:
         facts["rows"] = [[key, rows.size] for key, rows in batch.rows.items()]
         held = {table: [rows for key, rows in batch.rows.items() if key[0] == table] for table in TABLES}
         arrays = {table: np.concatenate(parts) for table, parts in held.items() if parts}
+        arrays |= {} if batch.tallies is None else {"tallies": batch.tallies}
         self._write(f"batch-{batch.first}.npz", facts, arrays | {"counts": batch.counts})
         for run in self.checkpointed.intersection(range(batch.first, batch.first + len(batch.counts))):
             (self.folder / f"state-{run}.npz").unlink(missing_ok=True)
@@ -153,6 +159,8 @@ class Journal:
         done = np.zeros(len(record.counts), bool)
         for facts, arrays in filter(None, map(self._read, sorted(self.folder.glob("batch-*.npz")))):
             batch, used = Batch(facts["first"], arrays["counts"], dict(facts["notes"])), dict.fromkeys(TABLES, 0)
+            batch.tallies = arrays.get("tallies")
+            self.unmeasured += len(batch.counts) * (batch.tallies is None)
             for (table, run), size in facts["rows"]:
                 batch.rows[table, run] = arrays[table][used[table] : used[table] + size]
                 used[table] += size

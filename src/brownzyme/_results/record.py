@@ -11,7 +11,7 @@ from brownzyme._errors import ModelError, quote
 from brownzyme._results.rows import Rows
 from brownzyme._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def check_format(version: object, path: object) -> None:
@@ -35,6 +35,8 @@ class Request:
     events: bool
     start: str
     """A digest of the saved state that it goes on from, if any."""
+    refinement: int = 1
+    """How many times shorter than need be every step is."""
 
     @property
     def points(self) -> list[dict[str, float | str]]:
@@ -59,7 +61,7 @@ class Header:
     """With the outputs."""
     regions: list[str]
     reactions: list[list[str]]
-    """The names that events refer to, for each point of the sweep. The engines and steps are by point too."""
+    """The names that events refer to, for each point of the sweep. The engines and mean steps are by point too."""
     engines: list[str]
     steps: list[float]
     keeps_last: bool
@@ -89,6 +91,8 @@ class Batch:
     """By table and run, those that were not streamed to a file."""
     streamed: dict[tuple[str, int], int] = field(default_factory=dict)
     """How many were."""
+    tallies: NDArray | None = None
+    """What a particle engine measured of its own errors, summed over the runs."""
 
 
 @dataclass
@@ -97,6 +101,8 @@ class Record:
     counts: NDArray
     notes: dict[int, list[str]] = field(default_factory=dict)
     rows: dict[tuple[str, int], Rows] = field(default_factory=dict)
+    tallies: dict[int, NDArray] = field(default_factory=dict)
+    """By point of the sweep, while the study runs."""
 
     @classmethod
     def empty(cls, header: Header) -> "Record":
@@ -105,6 +111,9 @@ class Record:
     def take(self, batch: Batch) -> None:
         self.counts[batch.first : batch.first + len(batch.counts)] = batch.counts
         self.notes.update(batch.notes)
+        if batch.tallies is not None:
+            point = batch.first // self.header.request.replicates
+            self.tallies[point] = self.tallies.get(point, 0.0) + batch.tallies
         self.rows.update({key: Rows.in_memory(rows) for key, rows in batch.rows.items()})
 
     def run_warnings(self) -> list[str]:

@@ -66,12 +66,12 @@ class Result:
 
     @property
     def engine(self) -> str:
-        """The engine that ran. In a sweep that used both particle engines, both names."""
+        """The engine that took most steps. In a sweep that used both particle engines, both names."""
         return str(netcdf.attributes(self._record)["engine"])
 
     @property
     def step(self) -> float:
-        """The step, or the longest in a sweep. It is 0 for `ssa` and `ode`."""
+        """The mean step, or the longest such in a sweep. It is 0 for `ssa` and `ode`."""
         return max(self._header.steps)
 
     @property

@@ -1,53 +1,54 @@
-"""Refits a mechanism's laws when a replicate leaves their ranges."""
+"""A mechanism's tables, at each step and for each range of counts that its replicates come to need."""
 
+from dataclasses import dataclass
 from threading import Lock
-
-import numpy as np
+from typing import NamedTuple
 
 from brownzyme._compiled.tables import Tables
-from brownzyme._engine.machine import Machine
 from brownzyme._errors import ModelError
-from brownzyme._kinetics.channels import label
-from brownzyme._kinetics.forecast import MOST_STRAINS, WIDENING, Widening
+from brownzyme._kinetics.forecast import Widening
 from brownzyme._kinetics.mechanism import Mechanism
 from brownzyme._kinetics.tabulate import tabulate
 
 _MOST_REFITS = 60
-_OVERSHOOT = 1.5
+_EPOCH_SECONDS = 2.0
+
+
+class Tuning(NamedTuple):
+    widening: Widening
+    halvings: int
+    """Of the usual step."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    tables: Tables
+    step: float
+    epoch: int
+    """Steps between the times at which a state can be saved."""
 
 
 class Fits:
-    """A mechanism's tables, and those of its refits over wider ranges."""
+    """Threads share one."""
 
     def __init__(self, mechanism: Mechanism) -> None:
-        self.mechanism, self._lock = mechanism, Lock()
-        self._tables: dict[Widening, Tables] = {}
+        design = mechanism.design
+        self.mechanism, self.first = mechanism, Tuning(design.widening, design.schedule.opening)
+        self._lock, self._designs, self._fitted = Lock(), {design.widening: design}, dict[Tuning, Fitted]()
 
-    def tables(self, widening: Widening) -> Tables:
+    def fitted(self, tuning: Tuning) -> Fitted:
         with self._lock:
-            if widening not in self._tables:
-                if max(widening.levels) > _MOST_REFITS:
-                    raise ModelError("a law could not be fitted to the counts that were reached")
-                first = widening == self.mechanism.widening
-                self._tables[widening] = tabulate(self.mechanism if first else self.mechanism.widened(widening))
-            return self._tables[widening]
+            if tuning not in self._fitted:
+                mechanism = self._build(*tuning)
+                # Saving a state costs about as much as thirty steps of a large model.
+                steps = _EPOCH_SECONDS / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-18)
+                self._fitted[tuning] = Fitted(tabulate(mechanism), mechanism.step, max(round(min(steps, 1e18)), 100))
+            return self._fitted[tuning]
 
-    def widen(self, machine: Machine, widening: Widening) -> tuple[Widening, list[str]]:
-        """The ranges for a machine that has outgrown its own, and what the user must be told."""
-        stores, ceilings = machine.world.stores, machine.world.kinds["ceiling"][:-1]
-        wider = widening.after(stores["outgrown"], machine.out_of_range(stores["count"]))
-        notes = []
-        for kind in np.flatnonzero(stores["outgrown"]).tolist():
-            name = self.mechanism.system.species_of_kinds[kind].name
-            if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:
-                notes.append(
-                    f"{name} rose far past its laws' range within one step, which capped them; shorten the step"
-                )
-            if widening.strains[kind] < wider.strains[kind] == MOST_STRAINS:
-                notes.append(
-                    f"{name} is locally over {WIDENING**MOST_STRAINS:g} times as dense as foreseen, which caps its laws"
-                )
-                for channel in self.mechanism.channels:
-                    if channel.change.get(kind, 0) > 0 and any(kind in reading.kinds for reading in channel.readings):
-                        raise ModelError(f"{label(channel.reaction)} makes {name} pile up faster than it diffuses")
-        return wider, notes
+    def _build(self, widening: Widening, halvings: int) -> Mechanism:
+        if max(widening.levels) > _MOST_REFITS:
+            raise ModelError("a law could not be fitted to the counts that were reached")
+        if widening not in self._designs:
+            self._designs[widening] = self.mechanism.design.widened(widening)
+        design = self._designs[widening]
+        return self.mechanism if design is self.mechanism.design and not halvings else design.at(halvings)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._kinetics.forecast import Forecast
+from brownzyme._kinetics.pattern import Pattern
 from brownzyme._model.system import System
 from brownzyme._wellmixed.network import starting_amounts
 from brownzyme._wellmixed.ode import solve
@@ -11,7 +12,9 @@ from brownzyme._wellmixed.ode import solve
 _SHARES = np.concatenate([[0.0], np.geomspace(1e-6, 0.004, 24), np.linspace(0.005, 1, 200)])
 
 
-def make_forecast(system: System, duration: float, amounts: NDArray | None = None) -> Forecast:
+def make_forecast(
+    system: System, duration: float, amounts: NDArray | None = None, pattern: Pattern | None = None
+) -> Forecast:
     """If the ODE blows up or fails, the part before that stands for the run."""
     start = starting_amounts(system) if amounts is None else np.asarray(amounts, float)
     if amounts is None and len(system.space.compartments) == 1:
@@ -23,4 +26,4 @@ def make_forecast(system: System, duration: float, amounts: NDArray | None = Non
         if found.times.size:
             times, rows = found.times, found.amounts.clip(0)
             peaks = rows.max(axis=0) if found.failure else np.maximum(found.peaks, rows.max(axis=0))
-    return Forecast(times, rows, peaks, duration)
+    return Forecast(times, rows, peaks, duration, pattern or Pattern.of_model(system))

@@ -73,7 +73,7 @@ def run_locally(
             size = max(min(8 * len(runs), int(fitting)), 1)
 
     if study.plans[0].particles:
-        compile_kernels(study.plans[0].fits.tables(study.plans[0].fits.mechanism.widening))
+        compile_kernels(study.plans[0].fits.fitted(study.plans[0].fits.first).tables)
     before, outset = waiting.size - left, time.perf_counter()
     with ThreadPoolExecutor(crews) as pool:
         try:

@@ -1,6 +1,5 @@
 """One point of a study, checked and ready to run."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +8,8 @@ from numpy.typing import NDArray
 from brownzyme._errors import ModelError, printable
 from brownzyme._kinetics.accuracy import list_warnings
 from brownzyme._kinetics.factoring import values_of
-from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.mechanism import build_mechanism
+from brownzyme._kinetics.pattern import Pattern
 from brownzyme._model import limits
 from brownzyme._model.space import Place
 from brownzyme._model.system import System
@@ -19,7 +18,6 @@ from brownzyme._runs.forecasting import make_forecast
 from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
 
-_EPOCH_SECONDS = 2.0
 _SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
 
 
@@ -28,12 +26,20 @@ def check_molecules(system: System, molecules: float, particles: bool) -> None:
     if molecules > system.settings.max_molecules:
         raise ModelError(f"run.max_molecules: the model starts with {molecules:,.0f} molecules; raise this limit")
     if particles:
-        check_memory(60 * molecules, f"{molecules:,.0f} molecules", _SMALLER)
+        check_memory(76 * molecules, f"{molecules:,.0f} molecules", _SMALLER)
 
 
 class Plan:
-    def __init__(self, system: System, engine: str, boundary: str, amounts: NDArray | None = None) -> None:
-        """`amounts` are those of each kind at the start, if they are not the model's own."""
+    def __init__(
+        self,
+        system: System,
+        engine: str,
+        boundary: str,
+        amounts: NDArray | None = None,
+        pattern: Pattern | None = None,
+        refinement: int = 1,
+    ) -> None:
+        """`amounts` of each kind and their `pattern` are those at the start, if they are not the model's own."""
         settings = system.settings
         if settings.time is None:
             raise ModelError("run.time: the length of the run is missing; set time under [run], or pass --time")
@@ -46,39 +52,16 @@ class Plan:
             if system.patterned:
                 self.warnings.append(_mixing_note(system, engine))
             return
-        interval, forecast = settings.time / (settings.samples - 1), make_forecast(system, settings.time, amounts)
-        mechanism = build_mechanism(system, forecast, interval, engine, boundary == "matched")
+        interval, forecast = (
+            settings.time / (settings.samples - 1),
+            make_forecast(system, settings.time, amounts, pattern),
+        )
+        mechanism = build_mechanism(system, forecast, interval, engine, boundary == "matched", refinement)
         cost = mechanism.costs[mechanism.engine]
         check_memory(cost.bytes, f"a peak of {forecast.peaks.sum():,.0f} molecules", _SMALLER)
-        self.fits, self.engine, self.step = Fits(mechanism), mechanism.engine, mechanism.step.step
-        self.stride = round(interval / self.step)
-        # Saving a state costs about as much as thirty steps of a large model.
-        self.epoch = max(round(min(_EPOCH_SECONDS / max(cost.seconds_per_step, 1e-18), 1e18)), 100)
+        self.fits, self.engine, self.step = Fits(mechanism), mechanism.engine, mechanism.step
+        self.stride = mechanism.design.schedule.stride
         self.warnings += list_warnings(mechanism)
-
-    def hindsight(self, amounts: NDArray) -> list[str]:
-        """Warnings for the replicate that left the forecast farthest, given by replicate, sample and kind.
-
-        The step was chosen for the forecast, and may not suit that course.
-        """
-        mechanism = self.fits.mechanism
-        read = {kind for channel in mechanism.channels for reading in channel.readings for kind in reading.kinds}
-        sensitive = sorted(read.union(*mechanism.encounters))
-        excess = (np.fmax.reduce(amounts, axis=1, initial=0.0) / (3 * mechanism.forecast.peaks + 10))[:, sensitive]
-        if excess.max(initial=0.0) <= 1:
-            return []
-        worst = int(np.argmax(excess.max(axis=1)))
-        rows = amounts[worst][~np.isnan(amounts[worst, :, 0])]
-        course = Forecast(np.arange(len(rows)) * self.step * self.stride, rows, rows.max(axis=0), self.duration)
-        try:
-            lines = list_warnings(replace(mechanism, forecast=course).widened(mechanism.widening))
-        except ModelError as error:
-            lines = str(error).splitlines()
-        return [
-            f"replicate {worst} went far beyond the ODE, and there {line}"
-            for line in lines
-            if line not in self.warnings
-        ]
 
     @property
     def particles(self) -> bool:

@@ -22,7 +22,7 @@ from brownzyme._results.result import Result, open_result
 from brownzyme._runs import options
 from brownzyme._runs.cluster import connect, run_on_cluster
 from brownzyme._runs.local import run_locally
-from brownzyme._runs.particles import Task
+from brownzyme._runs.particles import EARLIER_RELEASE, Task
 from brownzyme._runs.progress import progress_bar
 from brownzyme._runs.resources import cores
 from brownzyme._runs.states import Start
@@ -61,6 +61,31 @@ def simulate(
 
     Bad input raises `ModelError`. Whatever is approximate beyond 1% is raised as an `AccuracyWarning`.
     """
+    return run_study(**locals())
+
+
+def run_study(
+    model: Model,
+    *,
+    refinement: int = 1,
+    engine: str = "auto",
+    boundary: str = "matched",
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    time: float | str | None = None,
+    step: float | str | None = None,
+    samples: int | None = None,
+    sweep: Mapping[str, Iterable[float | str]] | None = None,
+    positions: bool = False,
+    events: bool = False,
+    out: PathLike | None = None,
+    resume: bool = False,
+    start: Result | PathLike | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Result:
+    """`simulate`, with every step `refinement` times shorter. That is a power of two."""
     model = options.with_settings(model, time, step, samples)
     earlier = open_result(start) if isinstance(start, str | os.PathLike) else start
     if replicates is None:
@@ -78,6 +103,7 @@ def simulate(
         bool(positions),
         bool(events),
         state.digest if state else "",
+        refinement,
     )
     if out is not None:
         check_writable(out)
@@ -102,7 +128,7 @@ def simulate(
 
 def _warn(lines: Iterable[str], notes: tuple[str, ...] = ()) -> None:
     for line in lines:
-        warnings.warn(line, ModelNote if line in notes else AccuracyWarning, stacklevel=3)
+        warnings.warn(line, ModelNote if line in notes else AccuracyWarning, stacklevel=4)
 
 
 def _check_same(request: Request, stored: Request, out: PathLike) -> None:
@@ -128,6 +154,9 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 journal.begin(header)
             elif resume:
                 waiting = ~journal.replay(record)
+                journal.describe(header)
+                if journal.unmeasured and study.plans[0].particles:
+                    header.warnings.append(f"{journal.unmeasured:,} finished replicates {EARLIER_RELEASE}")
             else:
                 raise ModelError(
                     f"{quote(journal.folder)} holds the work of a stopped run; pass --resume to go on, or delete it"
@@ -152,7 +181,7 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 saved = set(journal.checkpointed) if journal else set()
                 blank = Task(header, 0, 0, show, study.start, journal, out is not None, saved)
                 run_locally(study, blank, waiting, threads, deliver, show)
-        header.warnings.extend(study.hindsight(record.counts))
+        study.conclude(record)
         if out is None or journal is None:
             return record
         netcdf.write(

@@ -1,5 +1,6 @@
 """The public `Simulation`: one replicate, driven by hand."""
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -7,20 +8,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._engine import world
-from brownzyme._engine.machine import Machine, Snapshot
+from brownzyme._engine.machine import Machine
+from brownzyme._engine.snapshot import Snapshot
 from brownzyme._errors import AccuracyWarning, ModelError, quote, suggest
 from brownzyme._kinetics.accuracy import list_warnings
 from brownzyme._kinetics.forecast import Forecast
-from brownzyme._kinetics.mechanism import build_mechanism
+from brownzyme._kinetics.mechanism import Mechanism, build_mechanism
+from brownzyme._kinetics.pattern import Pattern
 from brownzyme._model import limits
 from brownzyme._model.model import Model
 from brownzyme._model.space import Place
 from brownzyme._runs import options
 from brownzyme._runs.fits import Fits
 from brownzyme._runs.forecasting import make_forecast
+from brownzyme._runs.measured import measured_warnings
+from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
 from brownzyme._runs.states import locate_all, same_geometry, scatter, sorted_snapshot
+
+_FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor
+
+
+def _same_channels(first: Mechanism, second: Mechanism) -> bool:
+    """Whether both fill their tallies alike."""
+    ours, theirs = ([(c.reaction, c.contacts) for c in mechanism.channels] for mechanism in (first, second))
+    return ours == theirs and first.forecast.uneven == second.forecast.uneven
 
 
 class Simulation:
@@ -43,15 +56,20 @@ class Simulation:
         check_molecules(system, sum(species.amount for species in system.species), particles=True)
         self._random = np.random.default_rng(keys[0])
         self._forecast: Forecast | None = None
-        self._horizon = self._duration = 0.0
+        self._foreseen_at = self._disturbed_at = self._duration = self._audited_events = 0.0
+        self._uneven = system.patterned
         # The start needs no reactions. They are prepared by the first advance, which knows how far to look.
         inert = replace(system, reactions=(), settings=replace(system.settings, step=None))
         fits = Fits(build_mechanism(inert, make_forecast(inert, 1e-30), 1e-30, "stepped", self._matched))
-        self._machine = self._build(fits, fits.mechanism.forecast.peaks)
+        self._pilot = Pilot(fits, fits.mechanism.forecast.peaks, cores())
         self._machine.assign(keys[:, :2].copy(), np.zeros((1, 0, 0)), 0)
         while self._machine.run() == world.PAUSED:
             pass
         self._state: Snapshot | None = None
+
+    @property
+    def _machine(self) -> Machine:
+        return self._pilot.machine
 
     @property
     def model(self) -> Model:
@@ -100,7 +118,11 @@ class Simulation:
         if np.any(compartments < 0):
             raise ModelError(f"the point {points[np.argmin(compartments)].tolist()} lies outside the space")
         ids, kinds = state.next_id + np.arange(len(points)), compartments * len(system.species) + index
-        self._replace(np.append(state.kinds, kinds), np.append(state.ids, ids), np.vstack([state.positions, points]))
+        placed = region is not None or np.ndim(molecules) > 0
+        self._replace(np.arange(state.ids.size), sorted_snapshot(system, kinds, ids, points, state.key), placed)
+        if placed and not system.species[index].diffusion:
+            # They may form a cluster or a pile.
+            self._forecast = None
         return ids
 
     def remove(self, species: str, ids: ArrayLike | None = None, *, count: int | None = None) -> None:
@@ -113,15 +135,14 @@ class Simulation:
         chosen = own if ids is None else np.ravel(ids)
         if not np.isin(chosen, own).all():
             raise ModelError(f"no molecule of {species} has the identity {chosen[~np.isin(chosen, own)][0]}")
-        kept = ~np.isin(state.ids, chosen)
-        self._replace(state.kinds[kept], state.ids[kept], state.positions[kept])
+        self._replace(np.flatnonzero(~np.isin(state.ids, chosen)), None, ids is not None and count is None)
 
     def set_parameters(self, /, **values: float | str) -> None:
         """Change parameters from now on. The molecules stay where they are."""
         model = self._model.with_parameters(**values)
         if not same_geometry(model._system.space, self._model._system.space):
             raise ModelError("the space and its membranes cannot move during a simulation")
-        self._model, self._forecast = model, None
+        self._model, self._forecast, self._disturbed_at = model, None, self._time
 
     def advance(self, duration: float | str) -> None:
         """Go on for a time, in seconds or with units. The step is shortened to divide it."""
@@ -129,52 +150,76 @@ class Simulation:
         if not seconds:
             return
         self._prepare(seconds)
-        step, began = self._fits.mechanism.step.step, self._time
-        first = int(self._machine.clock.step)
-        self._state, self._machine.clock.until = None, first + round(seconds / step)
+        pilot, clock = self._pilot, self._machine.clock
+        began, origin = self._time, pilot.elapsed
+        self._state, clock.until = None, clock.step + pilot.stride
         try:
-            while (status := self._machine.run()) != world.DONE:
-                if status == world.REFIT:
-                    self._refit()
-                elif status == world.RUNAWAY:
+            while (status := pilot.run()) != world.DONE:
+                if status == world.RUNAWAY:
                     limit = self._model._system.settings.max_molecules
                     raise ModelError(f"stopped at the limit of {limit:,} molecules; raise max_molecules under [run]")
         except BaseException:
             # What was reached is kept, and can be read, changed and advanced.
-            self._time, self._duration = began + (int(self._machine.clock.step) - first) * step, 0.0
+            self._time, self._duration = began + pilot.elapsed - origin, 0.0
             raise
         self._time = began + seconds
+        tallies = self._machine.world.tallies[0]
+        if (events := tallies[:-1, world.EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
+            self._audited_events = events
+            pilot.notes += measured_warnings(pilot.fits.mechanism, tallies, 1)
+        self._tell(pilot.take_notes(), stacklevel=3)
 
     def _prepare(self, seconds: float) -> None:
         system, amounts, forecast = self._model._system, self._amounts(), self._forecast
-        if forecast is None or self._time + seconds > self._horizon or np.any(amounts > 2 * forecast.peaks + 10):
+        if (
+            forecast is None
+            or self._time + seconds > self._foreseen_at + forecast.duration
+            or np.any(amounts > 2 * forecast.peaks + 10)
+        ):
             span = max(4 * seconds, self._time, (system.settings.time or 0.0) - self._time)
-            forecast = self._forecast = make_forecast(system, span, amounts)
-            self._horizon, self._duration = self._time + span, 0.0
+            pattern = Pattern(False, system.kind_volumes, 1)
+            if self._uneven or system.patterned:
+                pattern = Pattern.of_molecules(system, self._snapshot().kinds, self._snapshot().positions)
+            forecast = self._forecast = make_forecast(system, span, amounts, pattern)
+            self._foreseen_at, self._duration = self._time, 0.0
         if seconds != self._duration:
-            state, mechanism = self._snapshot(), build_mechanism(system, forecast, seconds, self._engine, self._matched)
-            self._tell([line for line in list_warnings(mechanism) if not line.startswith("almost nothing")])
-            self._machine, self._duration = self._build(Fits(mechanism), amounts), seconds
-            self._machine.load(replace(state, step=0))
+            mechanism = build_mechanism(system, forecast, seconds, self._engine, self._matched)
+            self._tell([line for line in list_warnings(mechanism) if not line.startswith("almost nothing")], 4)
+            self._restart(Pilot(Fits(mechanism), amounts, cores()))
+            self._duration = seconds
+        elif self._disturbed_at == self._time and self._pilot.fits.mechanism.design.schedule.ramp:
+            self._restart(self._pilot)
 
-    def _build(self, fits: Fits, amounts: NDArray) -> Machine:
-        self._fits, self._widening = fits, fits.mechanism.widening
-        return Machine(fits.tables(self._widening), amounts, cores())
+    def _restart(self, pilot: Pilot) -> None:
+        """Count steps from the present, starting with one that suits the time since the last change."""
+        state, old, age = self._snapshot(), self._pilot, self._time - self._disturbed_at
+        mechanism, halvings = pilot.fits.mechanism, pilot.fits.first.halvings
+        while halvings > 0 and 2 * mechanism.step * 0.5**halvings * mechanism.design.schedule.ramp <= age:
+            halvings -= 1
+        if pilot is not old and _same_channels(mechanism, old.fits.mechanism):
+            # What has been measured is kept, and so is a step that the measure had shortened.
+            pilot.machine.world.tallies[:] = old.machine.world.tallies
+            pilot.machine.world.tallies[:, :-1, world.TURNOVER] *= mechanism.step / old.fits.mechanism.step
+            if age and old.tuning.halvings > 0 and mechanism.design.schedule.adaptive:
+                halvings = max(
+                    halvings, old.tuning.halvings + round(math.log2(mechanism.step / old.fits.mechanism.step))
+                )
+        elif pilot is not old:
+            self._audited_events = 0.0
+        assert state.born is not None
+        state = replace(state, step=0, born=np.minimum(state.born - old.elapsed, 0.0))
+        pilot.tune(pilot.tuning._replace(halvings=halvings))
+        pilot.machine.assign(state.key[None], np.zeros((1, 0, 0)), 0, pilot.machine.world.tallies)
+        pilot.machine.load(state)
+        pilot.machine.clock.age, pilot.machine.clock.foreseen = age, self._time - self._foreseen_at
+        self._pilot, self._state = pilot, state
 
-    def _refit(self) -> None:
-        state, until = self._machine.snapshot(), self._machine.clock.until
-        self._widening, notes = self._fits.widen(self._machine, self._widening)
-        self._tell(notes)
-        self._machine = Machine(self._fits.tables(self._widening), state.counts, cores())
-        self._machine.load(state)
-        self._machine.clock.until = until
-
-    def _tell(self, lines: list[str]) -> None:
+    def _tell(self, lines: list[str], stacklevel: int) -> None:
         for line in lines:
             # A later estimate for the same reaction and cause is not repeated.
             if (gist := "".join(c for c in line if not c.isdigit())) not in self._told:
                 self._told.add(gist)
-                warnings.warn(line, AccuracyWarning, stacklevel=4)
+                warnings.warn(line, AccuracyWarning, stacklevel=stacklevel)
 
     def _amounts(self) -> NDArray:
         return self._machine.world.stores["count"].copy()
@@ -184,11 +229,14 @@ class Simulation:
             self._state = self._machine.snapshot()
         return self._state
 
-    def _replace(self, kinds: NDArray, ids: NDArray, points: NDArray) -> None:
+    def _replace(self, kept: NDArray, added: Snapshot | None, uneven: bool) -> None:
+        """Keep the molecules at these indices, and add others. `uneven` says whether that may leave a pattern."""
         old = self._snapshot()
-        new = sorted_snapshot(self._model._system, kinds, ids, points, old.key)
-        self._state = replace(new, counter=old.counter, next_id=max(old.next_id, new.next_id), step=old.step)
-        self._machine.load(self._state)
+        self._state = new = old.select(kept).joined(added) if added else old.select(kept)
+        self._machine.load(new)
+        self._disturbed_at = self._time
+        if uneven and not self._uneven:
+            self._uneven, self._forecast = True, None
         # Molecules of a kind that was not foreseen may react faster than the step allows.
         if self._forecast and np.any(new.counts > 1.5 * self._forecast.peaks):
             self._forecast = None

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine.machine import Snapshot
+from brownzyme._engine.snapshot import Snapshot
 from brownzyme._errors import ModelError
+from brownzyme._kinetics.pattern import Pattern
 from brownzyme._model.space import Place, Space
 from brownzyme._model.system import System
 from brownzyme._results.result import Result
@@ -73,6 +74,8 @@ class Start:
     amounts: NDArray
     """By replicate and kind."""
     molecules: list[NDArray] | None
+    uneven: bool
+    """Whether anything before may have left the molecules uneven."""
 
     @classmethod
     def after(cls, result: Result, system: System, replicates: int) -> "Start":
@@ -88,7 +91,7 @@ class Start:
             raise ModelError("start: the saved result did not reach its end; resume it first")
         kept = header.keeps_last or header.request.positions
         molecules = [result._frame(run, header.samples - 1) for run in range(len(ends))] if kept else None
-        return cls(float(header.times[-1]), ends.clip(0), molecules)
+        return cls(float(header.times[-1]), ends.clip(0), molecules, earlier.patterned or bool(header.request.start))
 
     @property
     def digest(self) -> str:
@@ -97,6 +100,13 @@ class Start:
 
     def of(self, replicate: int) -> NDArray:
         return self.amounts[replicate % len(self.amounts)]
+
+    def pattern(self, system: System) -> Pattern:
+        if not (self.molecules and self.uneven):
+            return Pattern(system.patterned, system.kind_volumes, 1)
+        rows = max(self.molecules, key=len)
+        kinds = rows["compartment"].astype(np.int64) * len(system.species) + rows["species"]
+        return Pattern.of_molecules(system, kinds, coordinates(rows))
 
     def snapshot(self, system: System, replicate: int, key: NDArray) -> Snapshot:
         species = len(system.species)

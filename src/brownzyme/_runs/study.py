@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from brownzyme._errors import ModelError
 from brownzyme._model import limits
 from brownzyme._model.model import Model
-from brownzyme._results.record import Header, Request
+from brownzyme._results.record import Header, Record, Request
+from brownzyme._runs.measured import mean_step, measured_warnings, usual_engine
 from brownzyme._runs.mixed import GillespieRunner, OdeRunner
 from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
 from brownzyme._runs.particles import ParticleRunner
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.resources import check_memory
-from brownzyme._runs.states import Start, by_kind, same_geometry
+from brownzyme._runs.states import Start, same_geometry
 
 Runner = ParticleRunner | GillespieRunner | OdeRunner
 _KEPT_RUNS, _KEPT_MOLECULES = 1_000, 2_000_000
@@ -26,7 +24,8 @@ def make_plan(model: Model, request: Request, point: dict[str, float | str], sta
         system = (model.with_parameters(**point) if point else model)._system
         if start and not same_geometry(system.space, model._system.space):
             raise ModelError("a sweep that goes on from a saved state cannot change the space")
-        return Plan(system, request.engine, request.boundary, start.amounts.mean(axis=0) if start else None)
+        amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
+        return Plan(system, request.engine, request.boundary, amounts, pattern, request.refinement)
     except ModelError as error:
         raise ModelError("\n".join(_at(point) + line for line in str(error).splitlines())) from None
 
@@ -85,11 +84,11 @@ class Study:
         )
         return cls(model, header, plans, start)
 
-    def hindsight(self, counts: NDArray) -> list[str]:
-        """Warnings that only the finished counts can give."""
-        by_point = zip(self.header.request.points, self.plans, np.split(counts, len(self.plans)), strict=True)
-        return [
-            _at(point) + line
-            for point, plan, table in by_point
-            for line in (plan.hindsight(by_kind(plan.system, table)) if plan.particles else ())
-        ]
+    def conclude(self, record: Record) -> None:
+        """Put into the header what only the finished runs can tell: their steps, and the errors that they measured."""
+        header, points = self.header, self.header.request.points
+        for index, tallies in sorted(record.tallies.items()):
+            mechanism = self.plans[index].fits.mechanism
+            header.steps[index], header.engines[index] = mean_step(mechanism, tallies), usual_engine(mechanism, tallies)
+            lines = measured_warnings(mechanism, tallies, header.request.replicates)
+            header.warnings.extend(_at(points[index]) + line for line in lines)

@@ -1,0 +1,47 @@
+"""How unevenly the molecules lie when a run starts, from the model's text or from their places."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.system import System
+
+_NEIGHBOUR, _SAMPLED = 8, 4000  # a density from the 8th neighbours of this many molecules is good to a few percent
+
+
+@dataclass(frozen=True)
+class Pattern:
+    uneven: bool
+    """Whether concentrations may vary within a compartment, now or later."""
+    occupied: NDArray
+    """The volume over which each kind is spread. It is 0 at a point."""
+    pile: int
+    """The most immobile molecules at one point."""
+
+    @classmethod
+    def of_model(cls, system: System) -> "Pattern":
+        space, piles = system.space, Counter[tuple[float, ...]]()
+        occupied = np.zeros((len(space.compartments), len(system.species)))
+        for index, species in enumerate(system.species):
+            if species.place.point is None:
+                occupied[:, index] = space.volumes(species.place)
+            elif not species.diffusion:
+                piles[species.place.point] += round(species.amount + 4 * species.poisson * species.amount**0.5)
+        return cls(system.patterned, occupied.ravel(), max([1, *piles.values()]))
+
+    @classmethod
+    def of_molecules(cls, system: System, kinds: NDArray, points: NDArray) -> "Pattern":
+        from scipy.spatial import KDTree
+
+        occupied, fixed = system.kind_volumes.copy(), points[system.diffusions[kinds] == 0]
+        for kind in np.unique(kinds).tolist():
+            own = points[kinds == kind]
+            sites = np.unique(own[:: -(-len(own) // _SAMPLED)], axis=0)
+            if len(sites) > _NEIGHBOUR:
+                balls = 4 * np.pi / 3 * KDTree(sites).query(sites, [_NEIGHBOUR + 1])[0] ** 3
+                occupied[kind] = min(len(sites) / np.mean((_NEIGHBOUR - 1) / (balls + 1e-300)), occupied[kind])
+            elif len(sites) < len(own):
+                occupied[kind] = 0.0
+        return cls(True, occupied, int(np.unique(fixed, axis=0, return_counts=True)[1].max(initial=1)))

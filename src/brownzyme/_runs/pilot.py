@@ -1,0 +1,89 @@
+"""Gives a running replicate the steps and the refits that it asks for."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._engine import world
+from brownzyme._engine.machine import Machine
+from brownzyme._errors import ModelError
+from brownzyme._kinetics.channels import label
+from brownzyme._kinetics.forecast import MOST_STRAINS, WIDENING, Widening
+from brownzyme._model import limits
+from brownzyme._runs.fits import Fits, Tuning
+
+_OVERSHOOT = 1.5
+
+
+class Pilot:
+    def __init__(self, fits: Fits, counts: NDArray, threads: int, events: bool = False) -> None:
+        self.fits, self.tuning, self.notes = fits, fits.first, list[str]()
+        self._fitted = fits.fitted(fits.first)
+        self.machine = Machine(self._fitted.tables, counts, threads, events)
+        self.tune(fits.first)
+
+    @property
+    def stride(self) -> int:
+        """Present steps between two samples."""
+        return round(self.fits.mechanism.design.schedule.stride * 2.0**self.tuning.halvings)
+
+    @property
+    def elapsed(self) -> float:
+        return int(self.machine.clock.step) * self._fitted.step
+
+    def tune(self, tuning: Tuning, running: bool = False) -> None:
+        """If `running`, the machine's settled state goes on at the new step. Otherwise a state is about to be given."""
+        fitted = self.fits.fitted(tuning)
+        self.machine.retable(fitted.tables, fitted.epoch, (tuning.halvings - self.tuning.halvings) * running)
+        self.tuning, self._fitted = tuning, fitted
+
+    def run(self) -> int:
+        """Go on until the kernel needs something other than tables. Raises ModelError if none can be made."""
+        clock = self.machine.clock
+        while (status := self.machine.run()) in (world.REFIT, world.RESTEP):
+            # The next replicate needs the first tables again.
+            clock.replicates = clock.replicate + 1
+            widening, halvings = self.tuning
+            if status == world.REFIT:
+                self._retune(self._widen(widening), halvings, halvings)
+            else:
+                finest = int(np.log2(limits.STEPS / max(clock.step + self.stride * (self.machine.samples + 1), 1)))
+                self._retune(widening, halvings + min(int(clock.halvings), max(finest, 0)), halvings)
+                clock.halvings = 0
+            if clock.logged:
+                return world.PAUSED
+        return status
+
+    def _retune(self, widening: Widening, halvings: int, present: int) -> None:
+        """A wider range can need a larger radius than the space has room for. A shorter step may then shrink it."""
+        tries = (
+            range(halvings, max(halvings, present) + 8) if self.fits.mechanism.design.schedule.adaptive else [halvings]
+        )
+        for tried in tries:
+            try:
+                return self.tune(Tuning(widening, tried), running=True)
+            except ModelError as error:
+                if tried == tries[-1] or "use a step" not in str(error):
+                    raise
+
+    def _widen(self, widening: Widening) -> Widening:
+        machine, mechanism = self.machine, self.fits.mechanism
+        stores, ceilings = machine.world.stores, machine.world.kinds["ceiling"][:-1]
+        wider = widening.after(stores["outgrown"], machine.out_of_range(stores["count"]), bool(machine.clock.overfull))
+        for kind in np.flatnonzero(stores["outgrown"]).tolist():
+            name = mechanism.system.species_of_kinds[kind].name
+            if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:
+                self.notes.append(
+                    f"{name} rose far past its laws' range within one step, which capped them; shorten the step"
+                )
+            if widening.strains[kind] < wider.strains[kind] == MOST_STRAINS:
+                for channel in mechanism.channels:
+                    if channel.change.get(kind, 0) > 0 and any(kind in reading.kinds for reading in channel.readings):
+                        raise ModelError(f"{label(channel.reaction)} makes {name} pile up faster than it diffuses")
+                self.notes.append(
+                    f"{name} is locally over {WIDENING**MOST_STRAINS:g} times as dense as foreseen, which caps its laws"
+                )
+        return wider
+
+    def take_notes(self) -> list[str]:
+        notes, self.notes = self.notes, []
+        return notes
