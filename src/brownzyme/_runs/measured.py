@@ -105,7 +105,7 @@ def _unresolved(mechanism: Mechanism, channel: Channel, tally: NDArray, replicat
 
 
 def _stays_in(mechanism: Mechanism, channel: Channel, region: str) -> float:
-    """How much of an error in a region's rate shows in its counts, and does not diffuse away or drown in other flows."""
+    """How much of an error in a region's rate shows in its counts, and neither diffuses away nor drowns in others."""
     system, forecast, flow, most = mechanism.system, mechanism.forecast, mechanism.design.traffic, 0.0
     for kind, copies in channel.change.items():
         life = 1 / (forecast.mean(flow.lost[:, kind], forecast.amounts[:, kind]) + 1 / forecast.duration)

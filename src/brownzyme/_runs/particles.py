@@ -138,6 +138,7 @@ class ParticleRunner:
             if task.start:
                 replicate = run % task.header.request.replicates
                 machine.load(task.start.snapshot(self.plan.system, replicate, self.keys[first]))
+                machine.clock.sample = 0
             return
         facts, arrays = saved.facts, saved.arrays
         stored: dict[str, Any] = {name: (facts | arrays).get(name) for name in (*_SNAPSHOT_ARRAYS, *_SNAPSHOT_FACTS)}
