@@ -16,9 +16,13 @@ from scipy import stats
 
 import brownzyme as bz
 from brownzyme._model.equation import parse_equation
+from brownzyme._model.expression import names as species_in
 from brownzyme._model.shapes import Floats
 
 ALLOWED, SIGMAS, FINER = 0.02, 4, 8
+CLOSER, CLOSER_SECONDS = 16, 6.0
+"""A run that is right but warned gets so many times the replicates, within this foreseen cost."""
+SCARCE = 10
 OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILENT = (
     "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
     "SILENTLY WRONG",
@@ -93,6 +97,17 @@ def warned_size(lines: tuple[str, ...]) -> float:
 
 def judge(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
     """Before each later stage, `so_far` is told the verdict that stands if that stage never ends."""
+    verdict = _judge(draw, so_far)
+    replicates = int(min(CLOSER * draw.replicates, CLOSER_SECONDS / draw.seconds))
+    if verdict.outcome != NEEDLESS or replicates < 2 * draw.replicates:
+        return verdict
+    # The noise may have hidden an error that the warning was right about.
+    so_far(verdict)
+    closer = _judge(replace(draw, replicates=replicates), lambda _: None)
+    return verdict if closer.outcome == UNFINISHED else replace(closer, seconds=verdict.seconds)
+
+
+def _judge(draw: Draw, so_far: Callable[[Verdict], None]) -> Verdict:
     model, began = draw.model, perf_counter()
     try:
         result = _simulate(model, draw.engine, draw.replicates, draw.seed)
@@ -109,7 +124,9 @@ def judge(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Ver
         return unanswered
     comparisons = compare(_names(model), _observe(result), answer)
     verdict = Verdict(classify(comparisons, lines), comparisons, lines, seconds=seconds)
-    if verdict.outcome != SILENT or draw.coordinates is None or reads_neighbours(draw.sections):
+    if verdict.outcome != SILENT or draw.coordinates is None:
+        return verdict
+    if reads_neighbours(draw.sections) and not _scarce(model, answer):
         return verdict
     so_far(replace(verdict, remark="the runs that test for discreteness did not finish"))
     try:
@@ -181,6 +198,16 @@ def _answer(draw: Draw, model: bz.Model) -> Answer:
     return Answer(found[1].clip(0), doubts=abs(found[1] - found[0]))
 
 
+def _scarce(model: bz.Model, answer: Answer) -> bool:
+    """Whether a law has only a few molecules to read. With more, a blurred gradient must be warned of."""
+    places = [None, *model._system.space.regions]
+    return any(
+        answer.means[:, places.index(reaction.place.inside), model.species.index(name)].min() < SCARCE
+        for reaction in model._system.reactions
+        for name in species_in(reaction.law)
+    )
+
+
 def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
     """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
     names, size = _names(draw.model), warned_size(verdict.warnings)
@@ -199,10 +226,14 @@ def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Ve
 
 
 def magnify(sections: Table, factor: int) -> Table:
-    """A mass-action model with more molecules, whose equation is the same but for that factor."""
+    """A model with more molecules, whose equation is the same but for that factor."""
     species = {name: one | {"count": factor * one.get("count", 0)} for name, one in sections["species"].items()}
     reactions = []
     for reaction in sections["reactions"]:
+        if "rate" in reaction:
+            diluted = re.sub(rf"\b({'|'.join(species)})\b", rf"(\1 / {factor})", reaction["rate"])
+            reactions.append(reaction | {"rate": f"{factor} * ({diluted})"})
+            continue
         equation = parse_equation(reaction["equation"], species)
         forward, backward = (factor ** (1 - sum(n for _, n in side)) for side in (equation.left, equation.right))
         constants = np.multiply(reaction["k"], [forward, backward] if equation.reversible else forward)

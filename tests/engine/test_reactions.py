@@ -57,8 +57,8 @@ def test_kearney_and_flegg_with_a_single_c(boundary, expected):
     assert agrees(rate_over_law(model, boundary=boundary, replicates=300), expected, 0.06)
 
 
-def test_products_that_can_react_start_apart(engine):
-    """Started in contact, four in five of these would recombine."""
+def test_products_that_can_react_meet_as_strangers_do(engine):
+    """Unless they ignored each other at first, four in five of these would recombine."""
     model = cube(10, {"X": 300, "A": 0, "B": 0, "P": 0}, [("A + B -> P", 0.5), ("X -> A + B", 1.0)], 2)
     assert agrees(rate_over_law(model, engine=engine, step=1e-4, replicates=100), 1, 0.08)
 

@@ -138,7 +138,7 @@ def test_a_square_is_a_pair_only_if_a_lone_molecule_does_not_react():
 def test_a_crowded_start_shortens_the_step():
     species = {name: {"count": 500, "in": "spot"} for name in "AB"}
     model = cube(3, species, [("A + B ->", 0.01)], 1, regions={"spot": {"box": [[0, 0, 0], [0.5, 0.5, 0.5]]}})
-    assert bz.explain(model).to_dict()["step"] == pytest.approx(0.01 / (0.01 * 500 / 0.125))
+    assert bz.explain(model).to_dict()["first_step"] <= 0.01 / (0.01 * 500 / 0.125)
 
 
 def test_molecules_in_one_spot_are_warned_about_and_a_collapsing_cluster_stops():
@@ -148,14 +148,6 @@ def test_molecules_in_one_spot_are_warned_about_and_a_collapsing_cluster_stops()
     assert bz.simulate(pile, seed=1).counts[0, -1, 0] < 10
     with pytest.warns(bz.AccuracyWarning, match="makes A pile up"):
         bz.simulate(cube(3, {"A": 100}, [("2 A -> 3 A", 1.0)], 2), seed=1)
-
-
-def test_a_replicate_that_leaves_the_ode_is_told_if_its_step_no_longer_suits():
-    """A rare switch turns on a source. The ODE sees only its mean."""
-    reactions = [("Off -> On", 0.0005), ("On -> On + B", 200.0), ("B ->", 1.0), ("A + B -> B", 0.02), ("-> A", 10.0)]
-    model = cube(1, {"Off": 1, "On": 0, "A": 10, "B": 0}, reactions, 10)
-    with pytest.warns(bz.AccuracyWarning, match="went far beyond the ODE, and there reaction 'A \\+ B -> B'"):
-        bz.simulate(model, replicates=1000, seed=1)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,10 @@ def test_the_radius_is_smooth_into_both_limits():
 
 
 def test_a_membrane_that_is_seldom_crossed_needs_kappa():
-    assert halfline.crossing_chance(0.01, 0.03, 2.0, 1e-4) == pytest.approx(0.01 * math.sqrt(math.pi * 5e-5), rel=1e-3)
+    kappa = 0.04 * math.sqrt(math.pi * 5e-5)
+    table = halfline.membrane_table()
+    chance = 1 / (1 / kappa + np.interp(kappa / (1 + kappa), np.linspace(0, 1, table.size), table))
+    assert chance == pytest.approx(kappa, rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def test_a_runaway_stops_at_the_limit_and_keeps_its_samples(engine):
 
 def test_a_model_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
     monkeypatch.setattr(resources, "memory", lambda: 8e9)
-    with pytest.raises(bz.ModelError, match=r"about 30.0 GB of memory, and there are 8.0 GB"):
+    with pytest.raises(bz.ModelError, match=r"about 38.0 GB of memory, and there are 8.0 GB"):
         bz.simulate(cube(100, {"A": 5e8}, [], 1))
     with pytest.raises(bz.ModelError, match="the counts would need"):
         bz.simulate(SMALL, replicates=10**7)

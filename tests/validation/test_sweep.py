@@ -73,7 +73,7 @@ def test_more_molecules_keep_the_equation():
     sections = {
         "space": {"size": 1},
         "species": {"A": {"diffusion": 1, "count": 50}, "B": {"diffusion": 1}},
-        "reactions": [{"equation": "2 A <-> B", "k": [0.02, 1]}, {"equation": "-> A", "k": 30}],
+        "reactions": [{"equation": "2 A <-> B", "k": [0.02, 1]}, {"equation": "-> A", "rate": "900 / (30 + B)"}],
     }
     usual, dense = (solve(bz.Model(**one), "x", [1], 4).count("B") for one in (sections, magnify(sections, 8)))
     assert dense == pytest.approx(8 * usual, rel=1e-4)

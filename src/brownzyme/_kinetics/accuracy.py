@@ -6,14 +6,18 @@ import numpy as np
 
 from brownzyme._kinetics.channels import Channel, label
 from brownzyme._kinetics.corrections import as_box
+from brownzyme._kinetics.factoring import values_of
 from brownzyme._kinetics.fit import Curve
 from brownzyme._kinetics.mechanism import Mechanism, Rule
 from brownzyme._kinetics.pieces import unevenness
 from brownzyme._kinetics.reading import Reading
 from brownzyme._kinetics.step import follows_motion, shortest_stay
 from brownzyme._kinetics.step_errors import error_rates
+from brownzyme._model.expression import evaluate, names
 
 NOTICEABLE, NOTICEABLE_SPREAD = 0.01, 0.07
+TOLERATED = 0.02
+"""What no step removes is warned of only once a channel's errors add up to this, or move a count by more."""
 _FIRST_ORDER = 0.1
 _MOST_WARNINGS = 10
 ADVICE = {
@@ -123,15 +127,30 @@ def unmixed(mechanism: Mechanism, channel: Channel, sorting: float, radius: floa
 
 
 def _too_few(mechanism: Mechanism, channel: Channel) -> float:
-    """With fewer than m molecules a law reads their whole compartment as one, however they lie in it."""
-    system, forecast, error = mechanism.system, mechanism.forecast, 0.0
+    """With fewer than m molecules a law reads their whole compartment as one, however they lie in it.
+
+    The size is the law's change at the density that they may really have: that of their home if they cannot move, and
+    otherwise up to twice the mean.
+    """
+    system, forecast, design, error = mechanism.system, mechanism.forecast, mechanism.design, 0.0
+    volume = system.space.compartments[channel.compartment].volume
     for reading in channel.readings if forecast.uneven else ():
-        counts = forecast.amounts[:, list(reading.kinds)].max(axis=1)
-        share = forecast.mean((counts > 0.5) & (counts < reading.form.neighbour), channel.rates)
-        if share and reading.form.neighbour > 1:
-            species = [kind % len(system.species) for kind in reading.kinds]
-            varies = max(unevenness(system, forecast, mechanism.design.traffic, index) for index in species)
-            error += share * min(varies, 1.0)
+        counts = forecast.amounts[:, list(reading.kinds)]
+        few = (counts.max(axis=1) > 0.5) & (counts.max(axis=1) < reading.form.neighbour)
+        if few.any() and reading.form.neighbour > 1:
+            denser = [
+                1 + min(unevenness(system, forecast, design.traffic, kind % len(system.species)), 1.0)
+                if system.diffusions[kind]
+                else volume / max(design.homes[kind], 1e-6 * volume)
+                for kind in reading.kinds
+            ]
+            even, local = (
+                values_of(reading.factor.law, dict(zip(reading.factor.names, amounts.T / volume, strict=True)))
+                for amounts in (counts, counts * denser)
+            )
+            with np.errstate(all="ignore"):
+                change = np.nan_to_num(np.abs(local / even - 1)).clip(0, 1)
+            error += forecast.mean(few * change, channel.rates)
     return min(error, 1.0)
 
 
@@ -160,10 +179,20 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
 
 
 def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
-    species = mechanism.system.species_of_kinds
-    involved = [species[kind] for kind in (*channel.contacts, *(k for r in channel.readings for k in r.kinds))]
-    points = [one.place.point for one in involved if one.place.point and one.amount >= 1 and one.diffusion]
-    return len(set(points)) < len(points)
+    """Whether the equation has endless events at the start. Molecules from one point have the density t^(-3/2) in a
+    volume t^(3/2), so that takes a law of order 5/3 in them."""
+    system, volume = mechanism.system, mechanism.system.space.compartments[channel.compartment].volume
+    involved = [system.species[system.index[name]] for name in names(channel.reaction.law)]
+    usual = {one.name: (one.amount + 1) / volume for one in involved}
+    for point in {one.place.point for one in involved if one.place.point}:
+        piled = [one.name for one in involved if one.place.point == point and one.amount >= 1 and one.diffusion]
+        dense, denser = (
+            evaluate(channel.reaction.law, usual | {name: usual[name] * factor for name in piled})
+            for factor in (1e6, 1e9)
+        )
+        if not denser <= 1e5 * dense:
+            return True
+    return False
 
 
 def worst_first(found: list[tuple[float, str]]) -> list[str]:
@@ -174,7 +203,7 @@ def worst_first(found: list[tuple[float, str]]) -> list[str]:
 
 
 def foreseen_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
-    """The predicted errors that are warned of before the run. In an uneven space, it measures slow diffusion itself."""
+    """The noticeable ones. In an uneven space, the run measures slow diffusion itself."""
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
     if mechanism.forecast.uneven:
         del errors["slow_diffusion"]
@@ -194,7 +223,8 @@ def list_warnings(mechanism: Mechanism) -> list[str]:
             found.append((size, f"{name}: {text}; the correction for that holds only up to about {_FIRST_ORDER:.0%}"))
         if _starts_piled(mechanism, rule.stated):
             found.append((0.1, f"{name}: its molecules start at one point, so its first events depend on the step"))
-        found += [(error, f"{name}: {off_by(error, cause)}") for cause, error in errors.items()]
+        if "step" in errors or sum(errors.values()) > TOLERATED:
+            found += [(error, f"{name}: {off_by(error, cause)}") for cause, error in errors.items()]
         noise = step_errors(mechanism, rule.stated)[1]
         if spread_error(noise) > NOTICEABLE_SPREAD and expected > 1:
             found.append((NOTICEABLE, f"{name}: {spread_off_by(noise)}"))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.tables import REVIEW
 from brownzyme._errors import Problems
 from brownzyme._kinetics.channels import Channel, label
-from brownzyme._kinetics.encounters import Encounter, Traffic
+from brownzyme._kinetics.encounters import Encounter, Traffic, diffusion_gains
 from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.step_errors import depends_on_place, error_rates, homes_of
 from brownzyme._model import limits
@@ -102,24 +102,31 @@ def _opening_step(system: System, channel: Channel, forecast: Forecast) -> float
     return min(length**2 / (2 * fastest) if fastest else math.inf, 0.01 / rate if rate else math.inf)
 
 
+def _standing(system: System, channel: Channel) -> dict[int, float]:
+    """The share of each kind's diffusion that waits for the step's end. A product's gain over its site does not."""
+    coefficients, read = system.diffusions, [kind for reading in channel.readings for kind in reading.kinds]
+    gains = zip(channel.products, diffusion_gains(system, channel).clip(0), strict=True)
+    shares = {kind: 1 - gain / coefficients[kind] for kind, gain in gains if coefficients[kind]}
+    return shares | {
+        kind: 1.0 for kind in (*channel.contacts, *read, *(n[0] for n in channel.needs)) if coefficients[kind]
+    }
+
+
 def shortest_stay(system: System, channel: Channel) -> float:
     """The time until a wall or a membrane takes one of a channel's molecules, which then misses a whole step."""
-    space, fastest = system.space, _fastest(system, channel)
-    if not fastest:
-        return math.inf
-    widths = space.shape.high - space.shape.low
-    stays = [
-        width**2 / (40 * fastest) for width, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls
-    ]
-    leaving = [
-        area * space.permeability(system.species_of_kinds[kind].name, source, target)
-        for (source, target), area in space.interfaces.items()
-        for kind in {*channel.contacts, *channel.change, *(k for reading in channel.readings for k in reading.kinds)}
-        if source == channel.compartment and system.diffusions[kind]
-    ]
-    volume = space.compartments[channel.compartment].volume
-    stays += [volume / max(leaving) + volume ** (2 / 3) / (40 * fastest)] if any(leaving) else []
-    return float(min(stays, default=math.inf))
+    space, stays = system.space, [math.inf]
+    widths, volume = space.shape.high - space.shape.low, space.compartments[channel.compartment].volume
+    for kind, share in _standing(system, channel).items():
+        diffusion, name = system.diffusions[kind], system.species_of_kinds[kind].name
+        own = [w**2 / (40 * diffusion) for w, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls]
+        leaving = sum(
+            area * space.permeability(name, source, target)
+            for (source, target), area in space.interfaces.items()
+            if source == channel.compartment
+        )
+        own += [volume / leaving + volume ** (2 / 3) / (40 * diffusion)] if leaving else []
+        stays += [stay / share for stay in own if share > 0]
+    return float(min(stays))
 
 
 def follows_motion(system: System, channel: Channel, forecast: Forecast) -> bool:

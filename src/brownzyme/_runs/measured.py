@@ -10,7 +10,7 @@ from brownzyme._compiled.tables import CLASHING, NOISE, WAITING
 from brownzyme._engine import world
 from brownzyme._errors import quote
 from brownzyme._kinetics import accuracy
-from brownzyme._kinetics.accuracy import NOTICEABLE, off_by
+from brownzyme._kinetics.accuracy import NOTICEABLE, TOLERATED, off_by
 from brownzyme._kinetics.channels import Channel
 from brownzyme._kinetics.mechanism import Mechanism
 
@@ -20,6 +20,7 @@ _NEW = 1.3  # times what was foreseen, from which a measured error is worth anot
 _BLUR_POWER = 1.25
 """The error from a gradient grows with the neighbours' distance: as its square if smooth, and in proportion at an edge.
 This power overstates the first at most twofold, and understates the second by a quarter."""
+_MOST_CROWDING = 2.0
 _GRAIN = 2.0**-16
 
 Finding = tuple[float, str]
@@ -47,8 +48,20 @@ def measured_warnings(mechanism: Mechanism, tallies: NDArray, replicates: int) -
         if sized := list(_findings(mechanism, rule.stated, tally, replicates)):
             foreseen = sum(accuracy.foreseen_errors(mechanism, rule).values())
             name = accuracy.name_of(mechanism, rule.stated)
-            found += [(size, f"{name}: as measured, {text}") for size, text in sized if size > _NEW * foreseen]
+            told = foreseen if foreseen > TOLERATED else 0.0
+            if sum(size for size, _ in sized) > TOLERATED or any("(step)" in text for _, text in sized):
+                found += [(size, f"{name}: as measured, {text}") for size, text in sized if size > _NEW * told]
     return accuracy.worst_first(found)
+
+
+def rate_errors(mechanism: Mechanism, tallies: NDArray, replicates: int) -> dict[Channel, list[float]]:
+    """Of each channel: the sizes of its noticeable errors, as foreseen or as measured."""
+    errors = {}
+    for tally, index in zip(tallies, mechanism.order, strict=False):
+        rule = mechanism.rules[index]
+        measured = [size for size, _ in _findings(mechanism, rule.stated, tally, replicates)]
+        errors[rule.stated] = max([*accuracy.foreseen_errors(mechanism, rule).values()], measured, key=sum)
+    return {channel: sizes for channel, sizes in errors.items() if sizes}
 
 
 def _findings(mechanism: Mechanism, channel: Channel, tally: NDArray, replicates: int) -> Iterator[Finding]:
@@ -127,7 +140,8 @@ def _locally_fast(mechanism: Mechanism, channel: Channel, tally: NDArray) -> Ite
     turnover = tally[world.TURNOVER] / tally[world.EVENTS] / mechanism.step
     if len(channel.contacts) == 2:
         encounter = mechanism.encounters[channel.contacts]
-        crowding = encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion)
+        # Where balls overlap, the turnover is only that of the step.
+        crowding = min(encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion), _MOST_CROWDING)
         if crowding > _CLEAR:
             yield crowding, off_by(crowding, "crowding")
     if tally[world.RADIUS]:

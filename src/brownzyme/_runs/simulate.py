@@ -59,7 +59,7 @@ def simulate(
     - `start` is an earlier result, or its path, whose end is this run's start.
     - `scheduler` is a `dask.distributed.Client` or an address. Without one, `workers` threads use every core.
 
-    Bad input raises `ModelError`. Whatever is approximate beyond 1% is raised as an `AccuracyWarning`.
+    Bad input raises `ModelError`. Whatever is noticeably approximate is raised as an `AccuracyWarning`.
     """
     return run_study(**locals())
 

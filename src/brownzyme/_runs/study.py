@@ -6,7 +6,8 @@ from brownzyme._errors import ModelError
 from brownzyme._model import limits
 from brownzyme._model.model import Model
 from brownzyme._results.record import Header, Record, Request
-from brownzyme._runs.measured import mean_step, measured_warnings, usual_engine
+from brownzyme._runs.consequences import count_warnings
+from brownzyme._runs.measured import mean_step, measured_warnings, rate_errors, usual_engine
 from brownzyme._runs.mixed import GillespieRunner, OdeRunner
 from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
 from brownzyme._runs.particles import ParticleRunner
@@ -86,9 +87,13 @@ class Study:
 
     def conclude(self, record: Record) -> None:
         """Put into the header what only the finished runs can tell: their steps, and the errors that they measured."""
-        header, points = self.header, self.header.request.points
+        header, points, replicates = self.header, self.header.request.points, self.header.request.replicates
         for index, tallies in sorted(record.tallies.items()):
             mechanism = self.plans[index].fits.mechanism
             header.steps[index], header.engines[index] = mean_step(mechanism, tallies), usual_engine(mechanism, tallies)
-            lines = measured_warnings(mechanism, tallies, header.request.replicates)
+            lines = measured_warnings(mechanism, tallies, replicates)
+            runs = record.counts[index * replicates : (index + 1) * replicates, :, 0]
+            lines += count_warnings(
+                mechanism, rate_errors(mechanism, tallies, replicates), runs.mean(axis=0), replicates
+            )
             header.warnings.extend(_at(points[index]) + line for line in lines)
