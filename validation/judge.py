@@ -18,11 +18,12 @@ import brownzyme as bz
 from brownzyme._model.equation import parse_equation
 from brownzyme._model.expression import names as species_in
 from brownzyme._model.shapes import Floats
+from brownzyme._model.space import Place
 
 ALLOWED, SIGMAS, FINER = 0.02, 4, 8
-CLOSER, CLOSER_SECONDS = 16, 6.0
-"""A run that is right but warned gets so many times the replicates, within this foreseen cost."""
-SCARCE = 10
+CLOSER, CLOSER_SECONDS = (4, 16, 64), 16.0
+"""A run that is right but warned gets so many times the replicates: the most that fit into this time."""
+SCARCE, DENSER = 10, (8, 64)
 OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILENT = (
     "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
     "SILENTLY WRONG",
@@ -52,6 +53,8 @@ class Comparison:
     error: float
     noise: float
     """How far chance can take the mean: four standard errors, and more where those are themselves uncertain."""
+    doubt: float
+    """Of the answer, from its mesh."""
 
     @property
     def gap(self) -> float:
@@ -66,6 +69,13 @@ class Comparison:
     def miss(self) -> float:
         """Above 1 for a mean that is wrong."""
         return self.gap / (ALLOWED * abs(self.answer) + self.noise)
+
+    @property
+    def is_off(self) -> bool:
+        """By 2% and plainly four standard errors."""
+        return self.error > 0 and self.gap > ALLOWED * abs(self.answer) + min(
+            SIGMAS * self.error + self.doubt, self.noise
+        )
 
     def excused(self, warned: float) -> bool:
         """Whether it is right, or the warned share is half of the difference that chance cannot explain."""
@@ -98,12 +108,12 @@ def warned_size(lines: tuple[str, ...]) -> float:
 def judge(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
     """Before each later stage, `so_far` is told the verdict that stands if that stage never ends."""
     verdict = _judge(draw, so_far)
-    replicates = int(min(CLOSER * draw.replicates, CLOSER_SECONDS / draw.seconds))
-    if verdict.outcome != NEEDLESS or replicates < 2 * draw.replicates:
+    factors = [factor for factor in CLOSER if factor * verdict.seconds <= CLOSER_SECONDS]
+    if verdict.outcome != NEEDLESS or not factors:
         return verdict
     # The noise may have hidden an error that the warning was right about.
     so_far(verdict)
-    closer = _judge(replace(draw, replicates=replicates), lambda _: None)
+    closer = _judge(replace(draw, replicates=draw.replicates * factors[-1]), lambda _: None)
     return verdict if closer.outcome == UNFINISHED else replace(closer, seconds=verdict.seconds)
 
 
@@ -128,6 +138,8 @@ def _judge(draw: Draw, so_far: Callable[[Verdict], None]) -> Verdict:
         return verdict
     if reads_neighbours(draw.sections) and not _scarce(model, answer):
         return verdict
+    if (few := _fixed_by_chance(model)) is not None:
+        return replace(verdict, outcome=DISCRETE, remark=f"{few:.2g} immobile molecules lie where they can react")
     so_far(replace(verdict, remark="the runs that test for discreteness did not finish"))
     try:
         return _tell_apart(draw, verdict, answer, result.step)
@@ -137,7 +149,8 @@ def _judge(draw: Draw, so_far: Callable[[Verdict], None]) -> Verdict:
 
 def classify(comparisons: tuple[Comparison, ...], lines: tuple[str, ...]) -> str:
     if all(one.miss <= 1 for one in comparisons):
-        return NEEDLESS if lines else RIGHT
+        # The allowance for an uncertain standard error guards against a false alarm, and must not make one.
+        return RIGHT if not lines else WARNED if any(one.is_off for one in comparisons) else NEEDLESS
     return WARNED if all(one.excused(warned_size(lines)) for one in comparisons) else SILENT
 
 
@@ -152,7 +165,7 @@ def compare(names: list[str], counts: Floats, answer: Answer) -> tuple[Compariso
     # Replicates that all have the same small count show no spread, so allow that of a Poisson count of up to one.
     floors = np.sqrt(np.maximum(means, answer.means).clip(1 / replicates, 1) / replicates)
     noises = np.maximum(sigmas * errors, SIGMAS * floors) + answer.doubts
-    columns = (column.ravel().tolist() for column in (means, answer.means, errors, noises))
+    columns = (column.ravel().tolist() for column in (means, answer.means, errors, noises, answer.doubts + 0 * means))
     return tuple(Comparison(*row) for row in zip(names, *columns, strict=True))
 
 
@@ -164,7 +177,7 @@ def _simulate(model: bz.Model, engine: str, replicates: int, seed: int, step: fl
 
 def _samples(model: bz.Model) -> list[int]:
     last = model._system.settings.samples - 1
-    return sorted({math.ceil(last / 10), math.ceil(last * 2 / 5), last})
+    return sorted({math.ceil(last / 100), math.ceil(last / 10), math.ceil(last * 2 / 5), last})
 
 
 def _times(model: bz.Model) -> Floats:
@@ -208,21 +221,35 @@ def _scarce(model: bz.Model, answer: Answer) -> bool:
     )
 
 
+def _fixed_by_chance(model: bz.Model) -> float | None:
+    """The mean count of an immobile reactant in its reaction's region, if most replicates have none there for good."""
+    system = model._system
+    for reaction in system.reactions:
+        for one in (system.species[system.index[name]] for name, _ in reaction.left):
+            expected = one.amount * sum(system.space.volumes(reaction.place)) / system.space.volume
+            if not one.diffusion and one.place == Place() and 0 < expected < math.log(2):
+                return expected
+    return None
+
+
 def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
     """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
     names, size = _names(draw.model), warned_size(verdict.warnings)
     shorter = _simulate(draw.model, draw.engine, draw.replicates, draw.seed + 2, step / FINER)
-    denser = _simulate(bz.Model(**magnify(draw.sections, FINER)), draw.engine, draw.replicates, draw.seed + 3)
-    reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / FINER, answer)
-    misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused(size)]
+    for factor in DENSER:
+        denser = _simulate(bz.Model(**magnify(draw.sections, factor)), draw.engine, draw.replicates, draw.seed + 3)
+        reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / factor, answer)
+        misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused(size)]
+        usual, short, dense = max(misses, key=lambda row: (not _discrete(*row), row[0].miss))
+        if _discrete(usual, short, dense):
+            break
+    remark = f"{usual.quantity} is {short.mean:.5g} at 1/{FINER} of the step, {dense.mean:.5g} with {factor}x molecules"
+    return replace(verdict, outcome=DISCRETE if _discrete(usual, short, dense) else SILENT, remark=remark)
 
-    def discrete(usual: Comparison, short: Comparison, dense: Comparison) -> bool:
-        stays = abs(short.mean - usual.mean) <= SIGMAS * math.hypot(short.error, usual.error)
-        return stays and usual.gap - dense.gap > SIGMAS / 2 * math.hypot(dense.error, usual.error)
 
-    usual, short, dense = max(misses, key=lambda row: (not discrete(*row), row[0].miss))
-    remark = f"{usual.quantity} is {short.mean:.5g} at 1/{FINER} of the step, {dense.mean:.5g} with {FINER}x molecules"
-    return replace(verdict, outcome=DISCRETE if discrete(usual, short, dense) else SILENT, remark=remark)
+def _discrete(usual: Comparison, short: Comparison, dense: Comparison) -> bool:
+    stays = abs(short.mean - usual.mean) <= SIGMAS * math.hypot(short.error, usual.error)
+    return stays and usual.gap - dense.gap > SIGMAS / 2 * math.hypot(dense.error, usual.error)
 
 
 def magnify(sections: Table, factor: int) -> Table:

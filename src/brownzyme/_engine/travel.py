@@ -19,6 +19,7 @@ from brownzyme._engine.world import World
 ABSORBED = -1
 OUT_OF_REACH = 2.5
 """Deviations. A piece from this far reaches a surface about once in a hundred, and then only with its tip."""
+_CLEAR_OF_EDGE = 3.2  # as seldom, in the two directions across an edge
 _MOST_BOUNCES = 100_000
 
 
@@ -78,7 +79,7 @@ def longest_piece(w: World, kind: int, point: Vector) -> float:
         if piece.face < longest:
             longest = min(longest, max(piece.face, abs(signed_distance(shape, point)) / OUT_OF_REACH))
         if piece.edge < longest:
-            longest = min(longest, max(piece.edge, edge_distance(shape, point) / OUT_OF_REACH))
+            longest = min(longest, max(piece.edge, edge_distance(shape, point) / _CLEAR_OF_EDGE))
     return longest
 
 

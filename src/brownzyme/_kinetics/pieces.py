@@ -17,7 +17,7 @@ from brownzyme._model.system import System
 # A piece's deviation, over the length that it must resolve. `validation/motion.py` measures what each leaves.
 _CURVED = 0.2  # the radius of a surface
 _GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
-_EDGE = 0.1  # the narrowest slit or wall at a box's edge
+_EDGE = 0.03  # the narrowest slit or wall at a box's edge
 _ABSORBING = 0.075  # the width, beside an absorbing wall
 _PERMEABLE = 0.125  # the width of a compartment, beside its membrane
 _TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter

@@ -20,7 +20,7 @@ _NEW = 1.3  # times what was foreseen, from which a measured error is worth anot
 _BLUR_POWER = 1.25
 """The error from a gradient grows with the neighbours' distance: as its square if smooth, and in proportion at an edge.
 This power overstates the first at most twofold, and understates the second by a quarter."""
-_MOST_CROWDING = 2.0
+_LARGEST = 3.0  # no estimate means anything beyond this
 _GRAIN = 2.0**-16
 
 Finding = tuple[float, str]
@@ -109,7 +109,8 @@ def _unresolved(mechanism: Mechanism, channel: Channel, tally: NDArray, replicat
     for place, region in enumerate([None, *system.space.regions]):
         own, other = tally[world.COMPARED + 3 * place :][:2]
         if _difference(mechanism, channel, tally, place, replicates):
-            size = min(abs(other - own) / growth / max(own, 1e-9), 1.0)
+            # The logarithm of the rate is extrapolated to neighbours at no distance.
+            size = min(abs((other / max(own, 1e-9)) ** (1 / growth) - 1), _LARGEST)
             if size > 1.5 * worst[0] and (region is None or size * _stays_in(mechanism, channel, region) > _CLEAR):
                 worst = size, f" in {quote(region)}" if region else ""
     if worst[0] > _CLEAR:
@@ -141,7 +142,7 @@ def _locally_fast(mechanism: Mechanism, channel: Channel, tally: NDArray) -> Ite
     if len(channel.contacts) == 2:
         encounter = mechanism.encounters[channel.contacts]
         # Where balls overlap, the turnover is only that of the step.
-        crowding = min(encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion), _MOST_CROWDING)
+        crowding = min(encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion), _LARGEST)
         if crowding > _CLEAR:
             yield crowding, off_by(crowding, "crowding")
     if tally[world.RADIUS]:
