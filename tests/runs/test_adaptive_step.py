@@ -2,6 +2,7 @@
 
 import errno
 import math
+import re
 import warnings
 
 import numpy as np
@@ -15,31 +16,32 @@ import brownzyme as bz
 from brownzyme._results import journal
 from brownzyme._runs import fits
 
-# The catalyst and its substrate are made in a corner, where they are 500 times as dense as on average.
-CORNER = cube(
+SLAB = {"box": [[0, 0, 0], [0.1, 4, 4]]}
+# A and B are made by a catalyst in a spot, where they are a thousand times as dense as the ODE has them.
+SPOT = cube(
     4,
-    {"E": {"count": 40, "in": "corner", "diffusion": 0}, "S": 0, "P": {"diffusion": 0}},
-    [{"equation": "-> S", "k": 400, "in": "corner"}, ("E + S -> E + P", 0.02), ("S ->", 2.0)],
-    2,
-    "reflecting",
-    regions={"corner": {"box": [[0, 0, 0], [0.5, 0.5, 0.5]]}},
+    {"E": {"count": 50, "in": "spot", "diffusion": 0}, "A": {"diffusion": 0.01}, "B": {"diffusion": 0.01}},
+    [("E -> E + A", 20.0), ("E -> E + B", 20.0), ("A + B ->", 0.0005)],
+    4,
+    regions={"spot": {"box": [[1, 1, 1], [1.3, 1.3, 1.3]]}},
 )
 
 
-def switched(on):
-    """A rare switch turns on a source. The ODE sees only its mean."""
-    reactions = [("Off -> On", 0.0005), ("On -> On + B", 200.0), ("B ->", 1.0), ("A + B -> B + P", 0.02), ("-> A", 100)]
-    return cube(1, {"Off": 1 - on, "On": on, "A": 10, "B": 0, "P": {"diffusion": 0}}, reactions, 10)
-
-
 def test_a_replicate_that_leaves_the_ode_shortens_its_own_step():
-    result = bz.simulate(switched(0), replicates=2000, seed=1, events=True)
-    counts = result.counts.sel(time=slice(7, None))
-    early = result.counts.sel(species="On", time=3).values == 1
-    assert early.any() and not result.warnings
-    # At the forecast's step, A would wait for its first test, and be a fifth too high.
-    assert bz.explain(switched(0)).to_dict()["step"] > 8 * bz.explain(switched(1)).to_dict()["step"]
-    assert counts.sel(species="A")[early].mean() == pytest.approx(100 / (0.02 * 200), rel=0.15)
+    """A rare switch turns on a source. The ODE sees only its mean."""
+    reactions = [("Off -> On", 0.01), ("On -> On + B", 200.0), ("B ->", 1.0), ("A + B -> B", 0.2), ("-> A", 1000)]
+    counts = {"Off": 1, "On": 0, "A": 0, "B": 0}
+    model = cube(1, {name: {"count": count, "diffusion": 20} for name, count in counts.items()}, reactions, 4)
+
+    def level(**options):
+        counts = bz.simulate(model, replicates=400, seed=1, **options).counts
+        late = counts[counts.sel(species="On", time=2).values == 1].sel(time=slice(3, None))
+        return float((late.sel(species="A") * late.sel(species="B")).mean()) * 0.2 / 1000
+
+    assert level() == pytest.approx(1, abs=0.03)
+    # A waits half a step for its first test, of a life of 25 ms.
+    guess = bz.explain(model).to_dict()["step"]
+    assert guess > 0.003 and level(step=guess) == pytest.approx(1 + guess / 0.05, abs=0.03)
 
 
 def test_the_step_lengthens_once_a_burst_is_over(engine):
@@ -51,10 +53,10 @@ def test_the_step_lengthens_once_a_burst_is_over(engine):
 
 @pytest.mark.parametrize("samples", [2, 11, 1001])
 def test_the_samples_do_not_change_the_accuracy(samples):
-    made = bz.simulate(CORNER, samples=samples, replicates=40, seed=1).counts.sel(species="P")[:, -1]
-    first = bz.simulate(CORNER, step=2e-5, samples=2, replicates=40, seed=2).counts.sel(species="P")[:, -1]
-    ours, theirs = Estimate.mean_of(made), Estimate.mean_of(first)
-    assert agrees(Estimate(ours.value / theirs.value, math.hypot(ours.error, theirs.error) / theirs.value), 1, 0.08)
+    reactions = [{"equation": "A -> P", "k": 50, "in": "slab"}]
+    model = cube(4, {"A": {"count": 1000, "in": "slab"}, "P": 0}, reactions, 2, "reflecting", regions={"slab": SLAB})
+    made = bz.simulate(model, samples=samples, replicates=32, seed=1).counts.sel(species="P")[:, -1]
+    assert agrees(Estimate.mean_of(made), solve(model, "x", [2], 400).count("P")[-1], 10)
 
 
 def test_a_given_step_is_kept_and_its_error_is_reported(engine):
@@ -66,26 +68,23 @@ def test_a_given_step_is_kept_and_its_error_is_reported(engine):
 
 
 def test_an_error_that_only_the_run_can_see_is_reported_for_a_given_step(engine):
-    model = cube(
-        4,
-        {"A": {"diffusion": 0.01}, "B": {"diffusion": 0.01}},
-        [*({"equation": f"-> {name}", "k": 500, "in": "spot"} for name in "AB"), ("A + B ->", 0.001)],
-        4,
-        regions={"spot": {"box": [[0, 0, 0], [0.3, 0.3, 0.3]]}},
-    )
-    assert not [line for line in bz.explain(model, step=0.04).warnings if "(step)" in line]
-    result = bz.simulate(model, engine=engine, step=0.04, seed=1)
-    assert result.step == 0.04 and [line for line in result.warnings if "as measured" in line and "(step)" in line]
-    assert not [line for line in bz.simulate(model, engine=engine, seed=1).warnings if "(step)" in line]
+    assert bz.explain(SPOT, step=0.02, time=2).to_dict()["reactions"][-1]["errors"]["step"] < 0.02
+    given, chosen = (bz.simulate(SPOT, engine=engine, step=step, time=2, seed=1) for step in (0.02, None))
+    assert given.step == 0.02 and step_error(given) > 0.03 and step_error(chosen) < 0.02
+
+
+def step_error(result):
+    sizes = re.findall(r"as measured, its rate may be off by ([\d.]+)% \(step\)", " ".join(result.warnings))
+    return max(map(float, sizes), default=0.0) / 100
 
 
 def test_a_changing_step_gives_one_result_on_any_workers_and_after_any_stop(engine, tmp_path, monkeypatch):
     monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
-    options = {"engine": engine, "replicates": 3, "seed": 1, "time": 0.3, "samples": 4}
-    unbroken, real, stops = bz.simulate(CORNER, workers=1, **options), journal.Journal._write, 0
-    assert unbroken.step != bz.explain(CORNER, time=0.3, samples=4).to_dict()["first_step"]
+    options = {"engine": engine, "replicates": 3, "seed": 1, "time": 1, "samples": 4}
+    unbroken, real, stops = bz.simulate(SPOT, workers=1, **options), journal.Journal._write, 0
+    assert unbroken.step < 0.8 * bz.explain(SPOT, time=1, samples=4).to_dict()["step"]
     while True:
-        left = [7]
+        left = [2]
 
         def write(*arguments, left=left):
             left[0] -= 1
@@ -95,12 +94,12 @@ def test_a_changing_step_gives_one_result_on_any_workers_and_after_any_stop(engi
 
         monkeypatch.setattr(journal.Journal, "_write", write)
         try:
-            resumed = bz.simulate(CORNER, workers=1, out=tmp_path / "run.nc", resume=True, **options)
+            resumed = bz.simulate(SPOT, workers=1, out=tmp_path / "run.nc", resume=True, **options)
             break
         except OSError:
             stops += 1
     assert stops > 3
-    for other in (resumed, bz.simulate(CORNER, workers=3, **options)):
+    for other in (resumed, bz.simulate(SPOT, workers=3, **options)):
         xr.testing.assert_identical(other.counts, unbroken.counts)
         assert (other.step, other.warnings) == (unbroken.step, unbroken.warnings)
 
@@ -151,6 +150,3 @@ def test_a_pattern_that_removal_leaves_is_followed(engine):
 
     expected = solve(model({"count": 1000, "in": "slab"}, 50), "x", [0.5]).count("P")[-1]
     assert agrees(by_hand(model(40_000, 0), clear_the_rest, 0.5, engine, 16), expected, 0.06 * expected)
-
-
-SLAB = {"box": [[0, 0, 0], [0.1, 4, 4]]}

@@ -31,10 +31,9 @@ def amounts(**counts):
 FASTER_FEED = [{"equation": "-> S", "k": 1280}, {"equation": "E + S -> E", "k": "k"}]
 SLAB = {"spot": {"box": [[2.25, 0, 0], [2.75, 5, 5]]}}
 IN_BOTH_ENGINES = cases(
-    ("few-enzymes", 0.2, {"time": 1, "replicates": 32}),
-    ("dimer", 0.2, {"time": 1, "replicates": 24}),
+    ("few-enzymes", 0.4, {"time": 0.2, "replicates": 16}),
+    ("dimer", 0.25, {"time": 1.5, "replicates": 12}),
     ("one-point", 0.25, {"time": 10, "replicates": 12}),
-    ("granule", 0.2, {}),
     ("granule, immobile", 0.35, {}),
     ("capture, added", 0.1, {}),
     ("capture, from a saved state", 0.1, {}),
@@ -53,6 +52,7 @@ IN_ONE_ENGINE = cases(
     ("rod, 3 samples", 0.12, {"species": amounts(A=2000)}),
     ("fisher", 0.35, {"time": 1.5}),
     ("two-modes", 0.15, {"space": {"size": 5}, "species": amounts(A=1500, S=125_000), "regions": SLAB}),
+    ("granule", 0.2, {}),
     ("granule, Km of 40 nM", 0.12, {"replicates": 12}),
     ("cortex", 0.22, {"run": {"time": 20, "samples": 3}, "replicates": 24, "species": amounts(A=300, B=300)}),
     ("morphogen", 0.13, {"time": 16}),

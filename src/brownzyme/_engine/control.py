@@ -89,7 +89,7 @@ def _halvings_measured(w: World) -> int:
             patience = min(setup.patience + events * setup.aims[WAITING] / 4, _MOST_PATIENCE)
             patience *= math.sqrt(aim / setup.aims[WAITING])
             if gauge.excess[which] > patience:
-                ratio = 1 + (gauge.excess[which] - patience) / (aim * (gauge.since[which] + 1))
+                ratio = 1 + (gauge.excess[which] - patience / 2) / (aim * (gauge.since[which] + 1))
                 halvings = max(halvings, min(int(np.ceil(math.log2(ratio))), _MOST_HALVINGS), 1)
                 gauge.excess[which] = gauge.since[which] = 0.0
     return halvings

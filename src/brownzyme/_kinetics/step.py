@@ -26,6 +26,7 @@ is that of the Fano factor, and moves a spread by half as much."""
 _GUESS = 2 / 3  # of the aims, so that a good forecast is not overruled by chance
 _ROOMY = 0.2  # the default step keeps a tested radius within this share of the space's width
 _OPENING = 0.01  # of the width: an uneven run's first step, which then grows as the pattern spreads
+_MOST_GUESSED = 50_000  # steps; beside a source the error falls only as their root, so more must be measured to pay
 _FEWEST_EVENTS = 0.01  # a channel that expects fewer in the rest of the run is left to the run's own measure
 
 
@@ -85,6 +86,31 @@ def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> floa
     used = [-copies / crowded[name] for name, copies in reaction.change.items() if copies < 0 and crowded[name]]
     rate = max(used, default=0.0) * float(evaluate(reaction.law, crowded))
     return rate if 0 < rate < math.inf and rate * lasts > 0.01 else 0.0
+
+
+def _beside_sources(system: System, channel: Channel, forecast: Forecast) -> float:
+    """The step at which 1% of a channel's events fall within one step's length of a source of what it reads.
+
+    A source of Q molecules a second keeps the density Q / (4 pi D r) around it. A replicate with few events could
+    not measure this error in time.
+    """
+    space, law, longest = system.space, channel.reaction.law, math.inf
+    volume, kinds = space.compartments[channel.compartment].volume, {*names(law)}
+    usual = {name: forecast.means[system.kind(name, channel.compartment)] / volume for name in kinds}
+    for source in system.reactions if channel.reaction.place == Place() else ():
+        fed = {name: system.species[system.index[name]].diffusion for name in kinds if source.change.get(name, 0) > 0}
+        if source.left or names(source.law) or not any(fed.values()) or not (source.place.point or source.place.inside):
+            continue
+        extent = 0.0 if source.place.point else sum(space.volumes(source.place))
+        supply, diffusion = float(evaluate(source.law, {})) * (extent or 1.0), max(fed.values())
+        r = min(math.sqrt(2 * diffusion * forecast.duration), space.shape.width / 2) * np.geomspace(1e-5, 1, 100)
+        away = 4 * math.pi * np.maximum(r, np.cbrt(extent) / 2)
+        near = {name: usual[name] + source.change[name] * supply / (d * away) for name, d in fed.items() if d}
+        within = np.cumsum(np.nan_to_num(evaluate(law, usual | near) * 4 * math.pi * r**2) * np.gradient(r))
+        events = max(min(within[-1], supply), forecast.mean(channel.rates))
+        if events and within[-1] > 0.01 * events:
+            longest = min(longest, r[np.argmax(within > 0.01 * events)] ** 2 / (2 * diffusion))
+    return max(longest, forecast.duration / _MOST_GUESSED)
 
 
 def _fastest(system: System, channel: Channel) -> float:
@@ -197,6 +223,8 @@ def plan_steps(
         guesses.append(Limit(longest[:2, 0].min(), f"{name} must stay within {_GUESS * AIMS[0]:.1%} of its rate"))
         guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
         if follows_motion(system, channel, forecast):
+            guesses.append(Limit(_beside_sources(system, channel, forecast), f"{name} is fast beside a source"))
+            foreseen[:, index] = foreseen[:, index].clip(max=guesses[-1].step / refinement)
             ramp, first = float(REVIEW), min(first, interval / REVIEW, _opening_step(system, channel, forecast))
             guesses.append(Limit(forecast.duration / (2 * REVIEW), f"{name} must follow its molecules as they spread"))
             bounds.append(Limit(0.01 * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
