@@ -15,12 +15,13 @@ from brownzyme._runs.forecasting import make_forecast
 _AMPLIFIED = 1.1  # times the largest error of a rate, from which the counts get a warning of their own
 _MOST_REACTIONS = 3  # each costs two solutions of the ODE
 _LARGEST = 10.0
+_MOMENTS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)  # of the run
 
 
 def count_warnings(
     mechanism: Mechanism, errors: dict[Channel, list[float]], means: NDArray, replicates: int
 ) -> list[str]:
-    """`means` are by sample and species. A shift that the study's own noise would hide is not warned of."""
+    """`means` are by sample, place and species. A shift that the study's own noise would hide is not warned of."""
     if not errors or np.isnan(means).any():
         return []
     factors: dict[int, float] = {}
@@ -28,21 +29,22 @@ def count_warnings(
         factors[channel.index] = max(factors.get(channel.index, 1.0), math.prod(1 + size for size in sizes))
     factors = dict(sorted(factors.items(), key=lambda entry: -entry[1])[:_MOST_REACTIONS])
     last, species = len(means) - 1, mechanism.system.species
-    rows, means = np.unique(np.ceil(np.arange(1, 11) * last / 10).astype(int)), means[:, : len(species)]
+    rows, means = np.unique(np.ceil(np.array(_MOMENTS) * last).astype(int)), means[..., : len(species)]
     times, found = mechanism.forecast.duration * rows / last, means[rows].clip(1.0)
     if mechanism.forecast.uneven:
         shifts = _by_the_course(mechanism, factors, means, rows, replicates)
     else:
-        usual, shifts = _by_the_equation(mechanism, factors, times)
+        (usual, shifts), found = _by_the_equation(mechanism, factors, times), found[:, :1]
         # No error has moved a count much further than it lies from the ODE.
         shifts = np.minimum(shifts, 1.5 * np.abs(found - usual) / usual + 1 / np.sqrt(usual * replicates))
     shifts = shifts * (shifts > 2 / np.sqrt(found * replicates))
-    row, column = np.unravel_index(np.argmax(shifts), shifts.shape)
-    size, largest = min(shifts[row, column], _LARGEST), max(errors, key=lambda channel: max(errors[channel]))
+    row, place, column = np.unravel_index(np.argmax(shifts), shifts.shape)
+    size, largest = min(shifts.max(), _LARGEST), max(errors, key=lambda channel: max(errors[channel]))
     if size <= max(_AMPLIFIED * max(errors[largest]), TOLERATED):
         return []
     cause = f"its rate may be off by {max(errors[largest]):.1%}"
-    effect = f"may move {species[column].name} by {size:.0%}, {times[row]:.3g} s into the run"
+    name = species[column].name + ["", *(f"@{region}" for region in mechanism.system.space.regions)][place]
+    effect = f"may move {name} by {size:.0%}, {times[row]:.3g} s into the run"
     return [f"{name_of(mechanism, largest)}: {cause}, and the errors together {effect}; see brownzyme explain"]
 
 
@@ -56,7 +58,7 @@ def _by_the_equation(mechanism: Mechanism, factors: dict[int, float], times: NDA
         changed = replace(system, reactions=tuple(reactions))
         found = forecast if factor == 1 else make_forecast(changed, forecast.duration, forecast.amounts[0])
         totals = found.amounts.reshape(len(found.times), -1, len(system.species)).sum(axis=1)
-        return np.transpose([np.interp(times, found.times, column) for column in totals.T]).clip(1.0)
+        return np.transpose([np.interp(times, found.times, column) for column in totals.T]).clip(1.0)[:, None]
 
     usual = course(0, 1.0)
     shifts = [np.abs([course(i, f) - usual, course(i, 1 / f) - usual]).max(axis=0) for i, f in factors.items()]
@@ -70,7 +72,9 @@ def _by_the_course(
     system, earlier = mechanism.system, (0.7 * rows).astype(int)
     now, before = means[rows].clip(1.0), means[earlier].clip(1.0)
     change = np.abs(np.log(now / before)) - 2 * np.sqrt(np.abs(1 / now - 1 / before) / replicates)
-    foldings = change * (rows / (rows - earlier))[:, None] * (means[earlier] > 0)
+    foldings = change * (rows / (rows - earlier))[:, None, None] * (means[earlier] > 0)
+    # In a region, diffusion changes a count too.
+    foldings[:, 1:] *= [not species.diffusion for species in system.species]
     errors = np.zeros(len(system.species))
     for index, factor in factors.items():
         reaction = system.reactions[index]

@@ -92,7 +92,7 @@ class Study:
             mechanism = self.plans[index].fits.mechanism
             header.steps[index], header.engines[index] = mean_step(mechanism, tallies), usual_engine(mechanism, tallies)
             lines = measured_warnings(mechanism, tallies, replicates)
-            runs = record.counts[index * replicates : (index + 1) * replicates, :, 0]
+            runs = record.counts[index * replicates : (index + 1) * replicates]
             lines += count_warnings(
                 mechanism, rate_errors(mechanism, tallies, replicates), runs.mean(axis=0), replicates
             )
