@@ -1,19 +1,21 @@
-"""Files written by earlier releases. They must open and resume for good, so never write them again."""
+"""Files written by each format version. They must open and resume for good, so never write them again."""
 
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import brownzyme as bz
 
 STORED = Path(__file__).parent / "stored"
 OPTIONS = {"replicates": 2, "seed": 1, "sweep": {"k": ["1 /s", "2 /s"]}, "positions": True, "events": True}
+VERSIONS = ["version-1", "version-2"]
 
 
-def check_whole(result):
+def check_whole(result, version):
     counts = result.counts.sel(k=2, replicate=1)
-    assert result.model == bz.load(STORED / "version-1.toml") and result.seed == 1
+    assert result.model == bz.load(STORED / f"{version}.toml") and result.seed == 1
     assert result.counts.shape == (2, 2, 4, 3) and np.allclose(result.counts.sel(species="total"), 30)
     assert result.events(replicate=1, point={"k": 2}).row.size == counts.sel(species="B")[-1] > 0
     assert result.molecules(replicate=1, point={"k": 2}).row.size == 4 * 30
@@ -21,18 +23,32 @@ def check_whole(result):
     assert inside.sum() == result.region_counts.sel(k=2, replicate=1, region="nucleus", species="A")[-1]
 
 
-def test_a_result_of_version_1_opens_whole():
-    result = bz.open_result(STORED / "version-1.nc")
-    check_whole(result)
+def resume(version, folder):
+    shutil.copytree(STORED / f"{version}.nc.partial", folder / "run.nc.partial", dirs_exist_ok=True)
+    return bz.simulate(bz.load(STORED / f"{version}.toml"), out=folder / "run.nc", resume=True, **OPTIONS)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_stored_result_opens_whole(version):
+    result = bz.open_result(STORED / f"{version}.nc")
+    check_whole(result, version)
     assert (result.engine, result.warnings) == ("stepped", ("a note",))
 
 
-def test_a_stopped_run_of_version_1_opens_and_resumes(tmp_path):
-    shutil.copytree(STORED / "version-1.nc.partial", tmp_path / "run.nc.partial")
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_stopped_run_opens_and_resumes(version, tmp_path):
+    shutil.copytree(STORED / f"{version}.nc.partial", tmp_path / "run.nc.partial")
     before = bz.open_result(tmp_path / "run.nc").counts.values
     known = ~np.isnan(before)
     assert known[0, 0].all() and known[0, 1, 0].all() and not known[0, 1, -1].any()
-    assert np.array_equal(before[known], bz.open_result(STORED / "version-1.nc").counts.values[known])
-    result = bz.simulate(bz.load(STORED / "version-1.toml"), out=tmp_path / "run.nc", resume=True, **OPTIONS)
-    check_whole(result)
+    assert np.array_equal(before[known], bz.open_result(STORED / f"{version}.nc").counts.values[known])
+    result = resume(version, tmp_path)
+    check_whole(result, version)
     assert np.array_equal(result.counts.values[known], before[known])
+    assert result.events(replicate=1, point={"k": 1}).row.size == result.counts.sel(k=1, replicate=1, species="B")[-1]
+
+
+def test_replicates_from_the_release_that_did_not_measure_its_errors_are_warned_of(tmp_path):
+    with pytest.warns(bz.AccuracyWarning, match="finished replicates came from an earlier release"):
+        resume("version-1", tmp_path)
+    assert sum("earlier release" in line for line in bz.open_result(tmp_path / "run.nc").warnings) == 2
