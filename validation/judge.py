@@ -107,17 +107,17 @@ def warned_size(lines: tuple[str, ...]) -> float:
 
 def judge(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
     """Before each later stage, `so_far` is told the verdict that stands if that stage never ends."""
-    verdict = _judge(draw, so_far)
+    verdict = judge_once(draw, so_far)
     factors = [factor for factor in CLOSER if factor * verdict.seconds <= CLOSER_SECONDS]
     if verdict.outcome != NEEDLESS or not factors:
         return verdict
     # The noise may have hidden an error that the warning was right about.
     so_far(verdict)
-    closer = _judge(replace(draw, replicates=draw.replicates * factors[-1]), lambda _: None)
+    closer = judge_once(replace(draw, replicates=draw.replicates * factors[-1]))
     return verdict if closer.outcome == UNFINISHED else replace(closer, seconds=verdict.seconds)
 
 
-def _judge(draw: Draw, so_far: Callable[[Verdict], None]) -> Verdict:
+def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
     model, began = draw.model, perf_counter()
     try:
         result = _simulate(model, draw.engine, draw.replicates, draw.seed)
@@ -235,9 +235,9 @@ def _fixed_by_chance(model: bz.Model) -> float | None:
 def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
     """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
     names, size = _names(draw.model), warned_size(verdict.warnings)
-    shorter = _simulate(draw.model, draw.engine, draw.replicates, draw.seed + 2, step / FINER)
+    shorter = _simulate(draw.model, "auto", draw.replicates, draw.seed + 2, step / FINER)
     for factor in DENSER:
-        denser = _simulate(bz.Model(**magnify(draw.sections, factor)), draw.engine, draw.replicates, draw.seed + 3)
+        denser = _simulate(bz.Model(**magnify(draw.sections, factor)), "auto", draw.replicates, draw.seed + 3)
         reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / factor, answer)
         misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused(size)]
         usual, short, dense = max(misses, key=lambda row: (not _discrete(*row), row[0].miss))

@@ -49,6 +49,6 @@ def test_a_stopped_run_opens_and_resumes(version, tmp_path):
 
 
 def test_replicates_from_the_release_that_did_not_measure_its_errors_are_warned_of(tmp_path):
-    with pytest.warns(bz.AccuracyWarning, match="finished replicates came from an earlier release"):
+    with pytest.warns(bz.AccuracyWarning, match="finished replicates, 1 in all, came from an earlier release"):
         resume("version-1", tmp_path)
     assert sum("earlier release" in line for line in bz.open_result(tmp_path / "run.nc").warnings) == 2

@@ -16,7 +16,7 @@ from judge import (
     Answer,
     classify,
     compare,
-    judge,
+    judge_once,
     magnify,
     warned_size,
 )
@@ -30,7 +30,7 @@ SEED, DRAWS, SECONDS = 0, 20, 0.4
 @pytest.mark.parametrize("index", range(DRAWS))
 def test_a_random_model_is_right_or_says_how_far_off_it_is(index):
     drawn = draw(SEED, index, most_seconds=SECONDS)
-    verdict = judge(drawn)
+    verdict = judge_once(drawn)
     assert verdict.outcome not in (SILENT, UNFINISHED), describe(drawn, verdict)
 
 
@@ -41,7 +41,7 @@ def test_a_draw_depends_only_on_its_seed_and_index():
 
 
 def test_the_exact_engine_is_judged_right():
-    assert judge(replace(draw(SEED, 0), engine="ssa")).worst.miss <= 1
+    assert judge_once(replace(draw(SEED, 0), engine="ssa")).worst.miss <= 1
 
 
 @pytest.mark.parametrize(

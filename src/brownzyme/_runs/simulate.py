@@ -156,7 +156,7 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 waiting = ~journal.replay(record)
                 journal.describe(header)
                 if journal.unmeasured and study.plans[0].particles:
-                    header.warnings.append(f"{journal.unmeasured:,} finished replicates {EARLIER_RELEASE}")
+                    header.warnings.append(f"the finished replicates, {journal.unmeasured:,} in all, {EARLIER_RELEASE}")
             else:
                 raise ModelError(
                     f"{quote(journal.folder)} holds the work of a stopped run; pass --resume to go on, or delete it"
