@@ -63,7 +63,9 @@ def error_rates(system: System, channel: Channel, forecast: Forecast, flow: Traf
     waiting, clashing = sum((flow.made[:, kind] for kind in channel.contacts), nothing) / 2, nothing
     if len(channel.contacts) == 2:
         for own, other, consumed in zip(channel.contacts, channel.contacts[::-1], channel.consumed, strict=True):
-            clashing = clashing + flow.lost[:, own] / 2 * (1.0 if forecast.uneven else _EVEN_LOSS + channel.variance)
+            # A reaction that is confined to a region is that much faster there.
+            lost = flow.lost[:, own] + consumed * channel.rates / present[:, own] * (1 / channel.share - 1)
+            clashing = clashing + lost / 2 * (1.0 if forecast.uneven else _EVEN_LOSS + channel.variance)
             if consumed and not system.diffusions[other] and 0 < homes[other] < system.kind_volumes[other] / 2:
                 clashing = clashing + channel.usual * (present[:, other] - 1).clip(0) / homes[other] / 2
     elif channel.consumed == (True,):

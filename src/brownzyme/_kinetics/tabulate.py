@@ -30,6 +30,9 @@ Row = dict[str, Any]
 _MOST_PROPOSALS, _HEADROOM = 0.5, 30.0
 """A molecule that a law uses up gets at most so many proposals a step, or so many times its usual rate if that is more.
 A saturated law would waste thousands for each event. A molecule that needs more counts as an error of the step."""
+_BESIDE_CROWDING = 0.2
+"""Of the crowding, if every channel has it: an aim below this would chase clashes of balls that overlap at any step."""
+_HOPELESS = 0.5  # crowding, beside which no shorter step is worth any time
 _PATIENCE, _EVEN_PATIENCE = 1.2, 4.0  # lost events; the forecast of an even space deserves more trust
 _PATIENT_SECONDS, _ALWAYS_AFFORDED = 30.0, 4
 """The run shortens its step until reaching the present time would take about this long, or by this much at least."""
@@ -233,12 +236,15 @@ def _crossings(mechanism: Mechanism) -> NDArray:
 
 def _control(mechanism: Mechanism) -> Row:
     schedule, seconds = mechanism.design.schedule, mechanism.costs[mechanism.engine].seconds_per_step
+    steering = [r for r in mechanism.rules if any(step_errors.weights(mechanism.system, r.stated, mechanism.forecast))]
+    crowding = [rule.correction.crowding if rule.correction else 0.0 for rule in steering] or [0.0]
+    patience = _PATIENT_SECONDS if max(crowding) < _HOPELESS else 1e-9
     return {
         "length": 0.5**mechanism.halvings,
-        "aims": AIMS / schedule.refinement,
+        "aims": np.maximum(AIMS, _BESIDE_CROWDING * min(crowding)) / schedule.refinement,
         "patience": _PATIENCE if mechanism.forecast.uneven else _EVEN_PATIENCE,
         "ramp": schedule.ramp,
-        "thrift": schedule.refinement * _PATIENT_SECONDS / max(seconds, 1e-10),
+        "thrift": schedule.refinement * patience / max(seconds, 1e-10),
         "affordable": schedule.usual.step / _ALWAYS_AFFORDED,
         "adaptive": schedule.adaptive,
         "may_lengthen": schedule.may_lengthen(mechanism.halvings),
