@@ -236,6 +236,9 @@ def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Ve
     """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
     names, size = _names(draw.model), warned_size(verdict.warnings)
     shorter = _simulate(draw.model, "auto", draw.replicates, draw.seed + 2, step / FINER)
+    again = zip(verdict.comparisons, compare(names, _observe(shorter), answer), strict=True)
+    if _copies_itself(draw) and all(usual.excused(size) or _stays(usual, short) for usual, short in again):
+        return replace(verdict, outcome=DISCRETE, remark=f"it copies itself, and is the same at 1/{FINER} of the step")
     for factor in DENSER:
         denser = _simulate(bz.Model(**magnify(draw.sections, factor)), "auto", draw.replicates, draw.seed + 3)
         reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / factor, answer)
@@ -247,9 +250,19 @@ def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Ve
     return replace(verdict, outcome=DISCRETE if _discrete(usual, short, dense) else SILENT, remark=remark)
 
 
+def _copies_itself(draw: Draw) -> bool:
+    """Its equation then grows from fractions of a molecule, and no number of them that we can run comes near that."""
+    reactions = draw.model._system.reactions
+    copying = any(reaction.change.get(name, 0) > 0 for reaction in reactions for name, _ in reaction.left)
+    return copying and not reads_neighbours(draw.sections)
+
+
+def _stays(usual: Comparison, short: Comparison) -> bool:
+    return abs(short.mean - usual.mean) <= SIGMAS * math.hypot(short.error, usual.error)
+
+
 def _discrete(usual: Comparison, short: Comparison, dense: Comparison) -> bool:
-    stays = abs(short.mean - usual.mean) <= SIGMAS * math.hypot(short.error, usual.error)
-    return stays and usual.gap - dense.gap > SIGMAS / 2 * math.hypot(dense.error, usual.error)
+    return _stays(usual, short) and usual.gap - dense.gap > SIGMAS / 2 * math.hypot(dense.error, usual.error)
 
 
 def magnify(sections: Table, factor: int) -> Table:

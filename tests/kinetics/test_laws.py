@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from continuum import solve
 from harness import cube, rate_over_law
 from laws import CASES, error_of_peak
 from support import agrees, follows, same_mean
@@ -185,3 +186,15 @@ def test_the_stated_error_of_a_fit_covers_a_kink(kink):
     at = np.array([kink])
     missed = abs(reading.form.mean(at)[0] / reading.target.law(at)[0] - 1)
     assert missed < 1.1 * reading.form.error and missed < 0.01
+
+
+@pytest.mark.parametrize("diffusion", [0, 0.02])
+def test_a_steep_law_that_is_off_at_the_mean_is_on_where_its_molecules_gather(diffusion):
+    species = {"S": {"count": 1000, "in": "slab", "diffusion": diffusion}, "P": {"diffusion": 0}}
+    regions, reactions = {"slab": {"box": [[0, 0, 0], [1, 1, 1]]}}, [("-> P", "400 * S^4 / (600^4 + S^4)")]
+    model = cube([100, 1, 1], species, reactions, 0.5, "reflecting", regions=regions)
+    result = bz.simulate(model, replicates=8, seed=1)
+    assert result.counts.sel(species="P")[:, -1].mean() == pytest.approx(
+        solve(model, "x", [0.5], 2000).count("P")[0], rel=0.1
+    )
+    assert not [line for line in result.warnings if "almost nothing" in line]

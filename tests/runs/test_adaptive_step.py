@@ -1,11 +1,9 @@
 """A run measures the error of its step, and chooses the step by that."""
 
 import errno
-import math
 import re
 import warnings
 
-import numpy as np
 import pytest
 import xarray as xr
 from continuum import solve

@@ -51,3 +51,12 @@ def test_a_product_that_leaves_quickly_does_not_shorten_the_step():
         return bz.explain(cube(1, species, [("S -> P", "S / (1 + S / 1000)")], 5, "absorbing")).to_dict()["step"]
 
     assert step(100) == step(0.01)
+
+
+def test_an_early_sample_that_shows_smoluchowskis_transient_is_named():
+    species = {name: {"count": 1000, "diffusion": 0.06} for name in "AB"} | {"P": 0}
+    model = cube(1, species, [("A + B -> P", 0.003)], 0.1)
+    ours, exact = (bz.simulate(model, engine=engine, replicates=200, seed=1) for engine in ("auto", "ode"))
+    real = float(ours.counts.sel(species="P")[:, 1].mean() / exact.counts.sel(species="P")[0, 1]) - 1
+    (size,) = sizes(ours, r"too fast at first .* move P by (\d+)%, 0.001 s")
+    assert real > 0.05 and real / 2 < size < 3 * real

@@ -19,6 +19,7 @@ NOTICEABLE, NOTICEABLE_SPREAD = 0.01, 0.07
 TOLERATED = 0.02
 """What no step removes is warned of only once a channel's errors add up to this, or move a count by more."""
 _FIRST_ORDER = 0.1
+_FAR_BEYOND = 100.0  # proposals for one event, which no range has unless it reaches a hot spot
 _MOST_WARNINGS = 10
 ADVICE = {
     "fit": "its law is too steep or uneven to be read from neighbours",
@@ -72,6 +73,10 @@ def expected_events(mechanism: Mechanism, channel: Channel) -> float:
     return mechanism.forecast.mean(channel.rates) * mechanism.forecast.duration
 
 
+def most_events(mechanism: Mechanism, channel: Channel) -> float:
+    return expected_events(mechanism, channel) * channel.bound / channel.usual if channel.usual else 0.0
+
+
 def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
     """Of the rate and of the Fano factor, if the whole run took the mechanism's step."""
     system, forecast, design = mechanism.system, mechanism.forecast, mechanism.design
@@ -93,7 +98,7 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
         "crowding": correction.crowding if correction else 0.0,
         "slow_diffusion": unmixed(mechanism, channel, _sorting_rate(mechanism, channel)),
         "boundary": _boundary_error(mechanism, rule),
-        "resolution": _too_few(mechanism, channel),
+        "resolution": _too_few(mechanism, channel) + _across_the_edge(mechanism, channel),
     }
 
 
@@ -152,6 +157,21 @@ def _too_few(mechanism: Mechanism, channel: Channel) -> float:
                 change = np.nan_to_num(np.abs(local / even - 1)).clip(0, 1)
             error += forecast.mean(few * change, channel.rates)
     return min(error, 1.0)
+
+
+def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
+    """The share of a confined reaction's nearest reactants that lie outside its region, if they do not mix."""
+    system, forecast, place, error = mechanism.system, mechanism.forecast, channel.reaction.place, 0.0
+    region, volume = place.inside or place.outside, system.space.compartments[channel.compartment].volume
+    if region is None or system.space.regions[region].membrane is not None:
+        return 0.0
+    for kind in (kind for kind, _, taken in channel.needs if taken):
+        nearest = (3 * volume / (4 * math.pi * max(forecast.mean(forecast.amounts[:, kind], channel.rates), 1))) ** (
+            1 / 3
+        )
+        varies = unevenness(system, forecast, mechanism.design.traffic, kind % len(system.species))
+        error += min(varies, 1.0) * min(nearest / (2 * system.space.regions[region].shape.width), 1.0)
+    return error
 
 
 def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
@@ -229,6 +249,8 @@ def list_warnings(mechanism: Mechanism) -> list[str]:
         if spread_error(noise) > NOTICEABLE_SPREAD and expected > 1:
             found.append((NOTICEABLE, f"{name}: {spread_off_by(noise)}"))
     lines = worst_first(found)
-    if mechanism.system.reactions and sum(events) < 1:
+    # In an uneven space, much may happen that the ODE does not foresee.
+    possible = [most_events(mechanism, channel) for channel in mechanism.channels if mechanism.forecast.uneven]
+    if mechanism.system.reactions and max([sum(events), sum(possible) / _FAR_BEYOND]) < 1:
         lines.append(f"almost nothing happens: {sum(events):.2g} events are expected in the run; check the units")
     return lines

@@ -17,6 +17,10 @@ from brownzyme._model.laws import counting_law
 from brownzyme._model.space import Place
 from brownzyme._model.system import Reaction, System
 
+_PROBES = 20_000  # proposals in a run, which cost little and let it find any place that is denser still
+_WIDEST = 0.02  # of the space, for the radius of a pair
+_STEEP, _MARGIN_ROWS = 1.3, 6
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -91,6 +95,21 @@ def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, lis
     return possible
 
 
+def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: float) -> float:
+    """How many times its mean peak a species' range must reach, for as long as the law stays under `most`.
+
+    A steep law may be all but off at the mean concentration, and on where the molecules really are. It would then make
+    too few proposals for the run to find that out.
+    """
+    peaks, scales = {other: column.max() for other, column in visited.items()}, 2.0 ** np.arange(0, 14, 0.25)
+    values = values_of(law, {other: peak * (scales if other == name else np.ones(1)) for other, peak in peaks.items()})
+    rising = (values[1:] > 1.01 * values[:-1]) & (values[1:] < most)
+    last = int(np.argmin(np.append(rising, False)))
+    # The usual range has a margin of three, and the run can widen it in time for a law that rises gently.
+    steep = last > _MARGIN_ROWS and values[1] > 2 ** (0.25 * _STEEP) * values[0]
+    return float(scales[last - _MARGIN_ROWS]) if steep else 1.0
+
+
 def _channel(
     system: System,
     index: int,
@@ -120,7 +139,14 @@ def _channel(
     constant, factors = separate(law, visited, volume)
     if not 0 <= constant < math.inf:
         raise ModelError("its law has no finite value at any count; look for a root or logarithm of a negative number")
-    setting = Setting(forecast, rates, volume, levels, forecast.uneven, published)
+    denser = {}
+    if forecast.uneven:
+        exposure = extent * np.sum(forecast.spans * math.prod(visited[name] + 1 / volume for name, _ in contacts))
+        most = _PROBES / exposure
+        if len(contacts) == 2:
+            most = min(most, _WIDEST * volume ** (1 / 3) * 4 * math.pi * sum(diffusion[name] for name, _ in contacts))
+        denser = {kinds[name]: _hot_spot(law, name, visited, most) for factor in factors for name in factor.names}
+    setting = Setting(forecast, rates, volume, levels, forecast.uneven, published, denser)
     readings = tuple(read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors)
     constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
 

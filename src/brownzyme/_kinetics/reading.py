@@ -15,6 +15,7 @@ from brownzyme._kinetics.joint import Joint, fit_joint, largest
 _MARGIN = 3.0  # on the forecast's counts
 _EXTENSION = 30.0  # further, while the law stays bounded
 _MOST_WASTE = 40.0  # of max F over the usual g, up to which a closed form is used
+_HOT_FLOOR = 0.1  # of the law where it is densest. A closer fit of its tail would take far more neighbours
 _TAME = 10.0  # how far a law may rise below the counts that the run needs, before the range is cut there
 
 
@@ -58,6 +59,8 @@ class Setting:
     levels: tuple[int, ...]
     uneven: bool
     published: bool
+    denser: dict[int, float]
+    """By kind: how many times its peak a law must also be read at."""
 
 
 def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
@@ -65,11 +68,15 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
     widening = WIDENING ** np.take(setting.levels, kinds)
     visited = forecast.amounts[:, kinds].T / volume
     fewest, peaks = visited.min(axis=1) * volume, forecast.peaks[list(kinds)]
+    peaks = peaks * [setting.denser.get(kind, 1.0) for kind in kinds]
     lows = np.floor(np.maximum(fewest - 5 * np.sqrt(fewest), 0) / _MARGIN / widening) / volume
     tops = (_MARGIN * peaks + 10) * widening / volume
     usual = np.array([forecast.mean(row, setting.rates) for row in visited])
     along = np.nan_to_num(values_of(factor.law, dict(zip(factor.names, visited, strict=True))), posinf=0.0)
     value, floor = forecast.mean(along, setting.rates), forecast.mean(along) / 2
+    if any(setting.denser.get(kind, 1.0) > 1 for kind in kinds):
+        densest = values_of(factor.law, dict(zip(factor.names, peaks[:, None] / volume, strict=True)))
+        floor = max(floor, _HOT_FLOOR * float(densest[0]))
     if factor.weights is None:
         empty = values_of(factor.law, dict(zip(factor.names, (1 - np.eye(len(kinds))) * tops[:, None], strict=True)))
         # A species that the law cannot do without must stay present, in the forecast and after each widening.
