@@ -157,10 +157,11 @@ def classify(comparisons: tuple[Comparison, ...], lines: tuple[str, ...]) -> str
 def compare(names: list[str], counts: Floats, answer: Answer) -> tuple[Comparison, ...]:
     """`counts` has a row for each replicate."""
     replicates, means, spreads = len(counts), counts.mean(axis=0), counts.std(axis=0, ddof=1)
-    if answer.spreads is None:
-        sigmas = stats.t.isf(stats.norm.sf(SIGMAS), replicates - 1)
-    else:
-        sigmas, spreads = SIGMAS, np.maximum(spreads, answer.spreads)
+    sigmas = stats.t.isf(stats.norm.sf(SIGMAS), replicates - 1)
+    if answer.spreads is not None:
+        # `ssa` does not know the spread of a region's count if molecules come in families that stay together.
+        clumped = np.array(["@" in name for name in names]).reshape(means.shape) & (spreads > answer.spreads)
+        sigmas, spreads = np.where(clumped, sigmas, SIGMAS), np.maximum(spreads, answer.spreads)
     errors = np.hypot(spreads / math.sqrt(replicates), answer.errors)
     # Replicates that all have the same small count show no spread, so allow that of a Poisson count of up to one.
     floors = np.sqrt(np.maximum(means, answer.means).clip(1 / replicates, 1) / replicates)

@@ -188,13 +188,25 @@ def test_the_stated_error_of_a_fit_covers_a_kink(kink):
     assert missed < 1.1 * reading.form.error and missed < 0.01
 
 
-@pytest.mark.parametrize("diffusion", [0, 0.02])
-def test_a_steep_law_that_is_off_at_the_mean_is_on_where_its_molecules_gather(diffusion):
+@pytest.mark.parametrize(("diffusion", "law"), [(0, "400 * S^4 / (600^4 + S^4)"), (0.02, "0.5 * max(S - 100, 0)")])
+def test_a_steep_law_that_is_off_at_the_mean_is_on_where_its_molecules_gather(diffusion, law):
     species = {"S": {"count": 1000, "in": "slab", "diffusion": diffusion}, "P": {"diffusion": 0}}
-    regions, reactions = {"slab": {"box": [[0, 0, 0], [1, 1, 1]]}}, [("-> P", "400 * S^4 / (600^4 + S^4)")]
+    regions, reactions = {"slab": {"box": [[0, 0, 0], [1, 1, 1]]}}, [("-> P", law)]
     model = cube([100, 1, 1], species, reactions, 0.5, "reflecting", regions=regions)
     result = bz.simulate(model, replicates=8, seed=1)
     assert result.counts.sel(species="P")[:, -1].mean() == pytest.approx(
         solve(model, "x", [0.5], 2000).count("P")[0], rel=0.1
     )
     assert not [line for line in result.warnings if "almost nothing" in line]
+
+
+def test_a_saturated_enzyme_is_right_while_its_substrate_spreads_from_a_point():
+    species = {"S": {"diffusion": 0.04, "count": 230, "at": [0, 0, 0]}, "E": {"diffusion": 17, "count": 100}}
+    law = "4 * E * (S / 12) * (1 + S / 12)^3 / (50 + (1 + S / 12)^4)"
+    model = bz.Model(
+        space={"shape": "sphere", "radius": 4},
+        species=species | {"P": {"diffusion": 0}},
+        reactions=[{"equation": "E + S -> E + P", "rate": law}],
+    )
+    made = bz.simulate(model, time=250, replicates=24, seed=1).counts.sel(species="P", time=2.5).mean()
+    assert made == pytest.approx(solve(model, "r", [2.5], 200).count("P")[0], rel=0.2)

@@ -60,3 +60,18 @@ def test_an_early_sample_that_shows_smoluchowskis_transient_is_named():
     real = float(ours.counts.sel(species="P")[:, 1].mean() / exact.counts.sel(species="P")[0, 1]) - 1
     (size,) = sizes(ours, r"too fast at first .* move P by (\d+)%, 0.001 s")
     assert real > 0.05 and real / 2 < size < 3 * real
+
+
+def test_a_spot_of_fewer_molecules_than_a_steep_law_reads_is_warned_of():
+    species = {"S": {"count": 50, "in": "spot", "diffusion": 0.2}, "P": 0}
+    regions = {"spot": {"sphere": {"centre": [2, 2, 2], "radius": 0.5}}}
+    model = cube(4, species, [("S -> P", "1500 * S^8 / (15^8 + S^8)")], 30, regions=regions)
+    assert max(sizes(bz.explain(model), r"([\d.]+)% \(resolution\)")) > 0.9
+
+
+def test_growth_that_amplifies_an_error_gets_a_shorter_step():
+    def error(seeds):
+        model = cube(2, {"A": 10_000, "B": seeds}, [("A + B -> 2 B", 0.005)], 1.5)
+        return bz.explain(model).to_dict()["reactions"][0]["errors"]["step"]
+
+    assert error(100) < 0.0015 < error(10_000)

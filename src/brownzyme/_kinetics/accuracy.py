@@ -74,7 +74,9 @@ def expected_events(mechanism: Mechanism, channel: Channel) -> float:
 
 
 def most_events(mechanism: Mechanism, channel: Channel) -> float:
-    return expected_events(mechanism, channel) * channel.bound / channel.usual if channel.usual else 0.0
+    if not channel.usual:
+        return math.inf if channel.bound else 0.0
+    return expected_events(mechanism, channel) * channel.bound / channel.usual
 
 
 def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
@@ -98,7 +100,8 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
         "crowding": correction.crowding if correction else 0.0,
         "slow_diffusion": unmixed(mechanism, channel, _sorting_rate(mechanism, channel)),
         "boundary": _boundary_error(mechanism, rule),
-        "resolution": _too_few(mechanism, channel) + _across_the_edge(mechanism, channel),
+        "resolution": max(_too_few(mechanism, channel), _unseen_spot(mechanism, channel))
+        + _across_the_edge(mechanism, channel),
     }
 
 
@@ -157,6 +160,33 @@ def _too_few(mechanism: Mechanism, channel: Channel) -> float:
                 change = np.nan_to_num(np.abs(local / even - 1)).clip(0, 1)
             error += forecast.mean(few * change, channel.rates)
     return min(error, 1.0)
+
+
+def _unseen_spot(mechanism: Mechanism, channel: Channel) -> float:
+    """The error from a spreading spot or a source's cloud of too few molecules for the law, which reads their mean.
+
+    The cloud is taken as even, over the volume that diffusion has filled in the molecules' mean age.
+    """
+    system, forecast, flow = mechanism.system, mechanism.forecast, mechanism.design.traffic
+    volume, error = system.space.compartments[channel.compartment].volume, 0.0
+    kinds = {name: system.kind(name, channel.compartment) for name in names(channel.reaction.law)}
+    means = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
+    for reading in channel.readings if forecast.uneven else ():
+        few = forecast.amounts[:, list(reading.kinds)].max(axis=1) < 2 * reading.form.neighbour
+        for name, kind in zip(reading.factor.names, reading.kinds, strict=True):
+            ages = np.minimum(forecast.times, 1 / np.maximum(flow.made[:, kind], 1e-300))
+            side = np.cbrt(mechanism.design.homes[kind]) + np.sqrt(4 * math.pi * system.diffusions[kind] * ages)
+            filled = np.clip(side**3 / volume, 1e-9, 1.0)
+            local = filled * np.nan_to_num(values_of(channel.reaction.law, means | {name: means[name] / filled}))
+            local += (1 - filled) * np.nan_to_num(values_of(channel.reaction.law, means | {name: 0 * filled}))
+            mixed = np.nan_to_num(values_of(channel.reaction.law, means))
+            missed, events = (
+                channel.share * volume * forecast.spans @ rates
+                for rates in (few * np.abs(local - mixed), mixed.clip(0))
+            )
+            if missed > 0.1 and reading.form.neighbour > 1:
+                error = max(error, missed / (events + missed))
+    return float(error)
 
 
 def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
@@ -227,7 +257,8 @@ def foreseen_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
     if mechanism.forecast.uneven:
         del errors["slow_diffusion"]
-    return {cause: error for cause, error in errors.items() if error > NOTICEABLE and (cause == "fit" or not rare)}
+    lasting = ["fit", *["resolution"] * (rare and _unseen_spot(mechanism, rule.stated) > 0)]
+    return {cause: error for cause, error in errors.items() if error > NOTICEABLE and (cause in lasting or not rare)}
 
 
 def list_warnings(mechanism: Mechanism) -> list[str]:

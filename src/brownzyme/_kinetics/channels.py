@@ -19,7 +19,8 @@ from brownzyme._model.system import Reaction, System
 
 _PROBES = 20_000  # proposals in a run, which cost little and let it find any place that is denser still
 _WIDEST = 0.02  # of the space, for the radius of a pair
-_STEEP, _MARGIN_ROWS = 1.3, 6
+_DENSEST_START = 300.0  # times the mean, for molecules that start at a point
+_STEEP, _MARGIN_ROWS, _TAME_PEAK = 1.3, 6, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,19 +96,21 @@ def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, lis
     return possible
 
 
-def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: float) -> float:
+def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: float, start: float) -> float:
     """How many times its mean peak a species' range must reach, for as long as the law stays under `most`.
 
     A steep law may be all but off at the mean concentration, and on where the molecules really are. It would then make
-    too few proposals for the run to find that out.
+    too few proposals for the run to find that out. A law that falls costs nothing to follow up to the density
+    at the `start`.
     """
     peaks, scales = {other: column.max() for other, column in visited.items()}, 2.0 ** np.arange(0, 14, 0.25)
     values = values_of(law, {other: peak * (scales if other == name else np.ones(1)) for other, peak in peaks.items()})
-    rising = (values[1:] > 1.01 * values[:-1]) & (values[1:] < most)
+    falls = values.min() >= 0 and values[-1] < values[0] / 2 and values.max() < _TAME_PEAK * values[0]
+    rising = (values[1:] >= 1.01 * values[:-1]) & (values[1:] < most)
     last = int(np.argmin(np.append(rising, False)))
     # The usual range has a margin of three, and the run can widen it in time for a law that rises gently.
-    steep = last > _MARGIN_ROWS and values[1] > 2 ** (0.25 * _STEEP) * values[0]
-    return float(scales[last - _MARGIN_ROWS]) if steep else 1.0
+    steep = values[last] > 0 and values[1] >= 2 ** (0.25 * _STEEP) * values[0]
+    return float(scales[max(last - _MARGIN_ROWS, int(np.argmax(values > 0)))]) if steep else start if falls else 1.0
 
 
 def _channel(
@@ -145,7 +148,9 @@ def _channel(
         most = _PROBES / exposure
         if len(contacts) == 2:
             most = min(most, _WIDEST * volume ** (1 / 3) * 4 * math.pi * sum(diffusion[name] for name, _ in contacts))
-        denser = {kinds[name]: _hot_spot(law, name, visited, most) for factor in factors for name in factor.names}
+        for name in (name for factor in factors for name in factor.names):
+            start = volume / max(forecast.pattern.occupied[kinds[name]], volume / _DENSEST_START)
+            denser[kinds[name]] = _hot_spot(law, name, visited, most, start if visited[name][0] else 1.0)
     setting = Setting(forecast, rates, volume, levels, forecast.uneven, published, denser)
     readings = tuple(read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors)
     constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands

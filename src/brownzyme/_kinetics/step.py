@@ -60,6 +60,12 @@ class Schedule:
         return self.stride * 2.0**halvings % 2 == 0 and 2 * self.usual.step * 0.5**halvings <= self.longest * (1 + 1e-9)
 
 
+def amplification(channels: list[Channel], forecast: Forecast) -> float:
+    """By how much the aims are tightened. A kind that copies itself has its rate's error once for each e-folding."""
+    copied = [kind for c in channels if len(c.contacts) == 2 for kind in c.contacts if c.change.get(kind, 0) > 0]
+    return max([1.0, *np.log(np.maximum(forecast.peaks[copied], 1) / np.maximum(forecast.amounts[0, copied], 1))])
+
+
 def _longest_ahead(errors: NDArray, channel: Channel, forecast: Forecast) -> NDArray:
     """For each error and row, the step at which the events from there on have the error that is aimed at."""
     events = channel.rates * forecast.spans
@@ -216,11 +222,15 @@ def plan_steps(
 
     bounds, guesses = [Limit(interval, "nothing limits it but the time between samples")], []
     homes, first, ramp = homes_of(system, channels, forecast), math.inf, 0.0
+    tighter = amplification(channels, forecast)
     for index, channel in enumerate(channels):
         name = label(channel.reaction)
         longest = _longest_ahead(error_rates(system, channel, forecast, flow, homes), channel, forecast)
+        longest[:2] /= tighter
         foreseen[:, index] = longest.min(axis=0) / refinement
-        guesses.append(Limit(longest[:2, 0].min(), f"{name} must stay within {_GUESS * AIMS[0]:.1%} of its rate"))
+        guesses.append(
+            Limit(longest[:2, 0].min(), f"{name} must stay within {100 * _GUESS * AIMS[0] / tighter:.2g}% of its rate")
+        )
         guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
         if follows_motion(system, channel, forecast):
             guesses.append(Limit(_beside_sources(system, channel, forecast), f"{name} is fast beside a source"))

@@ -20,7 +20,7 @@ from brownzyme._kinetics.joint import two_point_rule
 from brownzyme._kinetics.mechanism import Mechanism, Rule
 from brownzyme._kinetics.pieces import free_edges
 from brownzyme._kinetics.reading import Reading
-from brownzyme._kinetics.step import AIMS
+from brownzyme._kinetics.step import AIMS, amplification
 from brownzyme._model import expression as ex
 from brownzyme._model.laws import counting_law
 from brownzyme._model.shapes import Shape
@@ -238,10 +238,11 @@ def _control(mechanism: Mechanism) -> Row:
     schedule, seconds = mechanism.design.schedule, mechanism.costs[mechanism.engine].seconds_per_step
     steering = [r for r in mechanism.rules if any(step_errors.weights(mechanism.system, r.stated, mechanism.forecast))]
     crowding = [rule.correction.crowding if rule.correction else 0.0 for rule in steering] or [0.0]
+    tighter = amplification(mechanism.channels, mechanism.forecast)
     patience = _PATIENT_SECONDS if max(crowding) < _HOPELESS else 1e-9
     return {
         "length": 0.5**mechanism.halvings,
-        "aims": np.maximum(AIMS, _BESIDE_CROWDING * min(crowding)) / schedule.refinement,
+        "aims": np.maximum(AIMS / [tighter, tighter, 1], _BESIDE_CROWDING * min(crowding)) / schedule.refinement,
         "patience": _PATIENCE if mechanism.forecast.uneven else _EVEN_PATIENCE,
         "ramp": schedule.ramp,
         "thrift": schedule.refinement * patience / max(seconds, 1e-10),

@@ -109,9 +109,10 @@ def _by_the_course(
 
 
 def _at_first(mechanism: Mechanism, channel: Channel, start: NDArray, found: NDArray, times: NDArray) -> NDArray:
-    """Until the time t, a pair reacts 2 a / sqrt(pi D t) more often than in Smoluchowski's steady state."""
+    """Until the time t, a pair reacts 2 a / sqrt(pi D t) + a^2 / 3 D t more than in Smoluchowski's steady state."""
     encounter, species = mechanism.encounters[channel.contacts], len(mechanism.system.species)
-    excess = 2 * encounter.radius(channel.usual) / np.sqrt(math.pi * encounter.diffusion * times)
+    ratio = encounter.radius(channel.usual) / np.sqrt(encounter.diffusion * times)
+    excess = 2 * ratio / math.sqrt(math.pi) + ratio**2 / 3
     changed = np.isin(np.arange(species), [kind % species for kind in channel.change])
     present = start[0, [kind % species for kind in channel.contacts]].all()
     return present * changed * excess[:, None, None] * np.abs(1 - start[:1] / found[:, :1])
