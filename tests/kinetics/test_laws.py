@@ -208,5 +208,5 @@ def test_a_saturated_enzyme_is_right_while_its_substrate_spreads_from_a_point():
         species=species | {"P": {"diffusion": 0}},
         reactions=[{"equation": "E + S -> E + P", "rate": law}],
     )
-    made = bz.simulate(model, time=250, replicates=24, seed=1).counts.sel(species="P", time=2.5).mean()
+    made = bz.simulate(model, time=250, replicates=100, seed=1).counts.sel(species="P", time=2.5).mean()
     assert made == pytest.approx(solve(model, "r", [2.5], 200).count("P")[0], rel=0.2)
