@@ -1,4 +1,4 @@
-"""Random models at their default settings, against `ssa` or finite volumes. About fifteen minutes on one core."""
+"""Random models at their default settings, against `ssa` or finite volumes. About forty minutes on one core."""
 
 import argparse
 import multiprocessing
