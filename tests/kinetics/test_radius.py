@@ -3,8 +3,11 @@ import math
 import numpy as np
 import pytest
 from harness import cube
+from support import compiled, world_of
 
 import brownzyme as bz
+from brownzyme._compiled.reference import by_reference
+from brownzyme._engine.travel import _crossing_chance
 from brownzyme._kinetics import halfline
 
 SHARES = {0.01: 0.994174, 0.1: 0.941740, 0.3: 0.825221, 0.5: 0.708707, 1: 0.433518, 2: 0.154219, 10: 0.006662}
@@ -29,11 +32,15 @@ def test_the_radius_is_smooth_into_both_limits():
     assert tested[-1] - 1e6 == pytest.approx(0.5826, abs=1e-3)
 
 
+@compiled
+def _chance_of_crossing(world, variance):
+    return _crossing_chance(by_reference(world), 0, 1, variance)
+
+
 def test_a_membrane_that_is_seldom_crossed_needs_kappa():
-    kappa = 0.04 * math.sqrt(math.pi * 5e-5)
-    table = halfline.membrane_table()
-    chance = 1 / (1 / kappa + np.interp(kappa / (1 + kappa), np.linspace(0, 1, table.size), table))
-    assert chance == pytest.approx(kappa, rel=1e-3)
+    cell = {"sphere": {"centre": [1, 1, 1], "radius": 0.5}, "membrane": {"A": 0.02}}
+    world, step = world_of(cube(2, {"A": 1}, [], 1, regions={"cell": cell})), 5e-5
+    assert _chance_of_crossing(world, 2 * step) == pytest.approx(0.02 * math.sqrt(math.pi * step), rel=1e-3)
 
 
 @pytest.mark.parametrize(

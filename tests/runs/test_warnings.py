@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from continuum import solve
 from harness import cube
 from support import ROOT
 
@@ -19,7 +20,7 @@ def test_a_count_that_an_error_moves_much_further_than_the_rate_is_named():
     model = cube(0.5, species, [("S -> P", law)], 0.2, "reflecting")
     ours, exact = (bz.simulate(model, engine=engine, replicates=500, seed=1) for engine in ("auto", "ssa"))
     real = float(ours.counts.sel(species="S")[:, -1].mean() / exact.counts.sel(species="S")[:, -1].mean()) - 1
-    (rate,), (count,) = sizes(ours, r"([\d.]+)% \(slow diffusion\)"), sizes(ours, r"move S by (\d+)%")
+    (rate,), (count,) = sizes(ours, r"was ([\d.]+)% below"), sizes(ours, r"move S by (\d+)%")
     assert rate < real / 2 < count < 2 * real
 
 
@@ -42,7 +43,7 @@ def test_a_law_that_is_flat_at_its_few_molecules_is_not_warned_of():
         model = cube(2, {"S": {"count": 4, "in": "corner"}, "P": 0}, reactions, 0.2, regions=regions)
         return [line for line in bz.explain(model).warnings if "resolution" in line]
 
-    assert warnings(0.4) and not warnings(4)
+    assert warnings(0.4) and not warnings(40)
 
 
 def test_a_product_that_leaves_quickly_does_not_shorten_the_step():
@@ -62,11 +63,67 @@ def test_an_early_sample_that_shows_smoluchowskis_transient_is_named():
     assert real > 0.05 and real / 2 < size < 3 * real
 
 
-def test_a_spot_of_fewer_molecules_than_a_steep_law_reads_is_warned_of():
-    species = {"S": {"count": 50, "in": "spot", "diffusion": 0.2}, "P": 0}
-    regions = {"spot": {"sphere": {"centre": [2, 2, 2], "radius": 0.5}}}
-    model = cube(4, species, [("S -> P", "1500 * S^8 / (15^8 + S^8)")], 30, regions=regions)
-    assert max(sizes(bz.explain(model), r"([\d.]+)% \(resolution\)")) > 0.9
+def against_the_equation(model, coordinates, species, sample, replicates, region=None):
+    """A count over the equation's, less 1, and the result."""
+    result = bz.simulate(model, replicates=replicates, seed=1)
+    counts = (result.region_counts.sel(region=region) if region else result.counts).sel(species=species)[:, sample]
+    return float(
+        counts.mean() / solve(model, coordinates, [float(counts.time)], 200).count(species, region)[0]
+    ) - 1, result
+
+
+def largest(result):
+    return max(sizes(result, r"([\d.]+)%"), default=0.0)
+
+
+def ball(radius, species, reactions, time, samples, spot=0.5):
+    regions = {"spot": {"sphere": {"radius": spot}}}
+    space, run = {"shape": "sphere", "radius": radius}, {"time": time, "samples": samples}
+    return bz.Model(space=space, regions=regions, species=species, reactions=reactions, run=run)
+
+
+def test_a_steep_law_finds_a_spot_of_fewer_molecules_than_it_reads():
+    species = {"S": {"count": 50, "in": "spot", "diffusion": 0.2}, "P": {"diffusion": 1}}
+    model = ball(2.5, species, [{"equation": "S -> P", "rate": "1500 * S^8 / (15^8 + S^8)"}], 1, 11)
+    real, result = against_the_equation(model, "r", "P", -1, 8)
+    assert -0.8 < real < 0 and max(sizes(bz.explain(model), r"([\d.]+)% \(resolution\)")) > -real / 3
+    assert largest(result) > -real / 2
+
+
+def test_a_steep_law_in_a_pulse_is_neither_capped_nor_silently_blurred():
+    species = {"S": {"diffusion": 30, "count": 360, "at": [0, 0, 0]}, "E": {"diffusion": 0.1, "count": 200}}
+    reactions = [{"equation": "E + S -> E + P", "rate": "300 * E * S^8 / (6^8 + S^8)"}]
+    model = ball(4, species | {"P": {"diffusion": 0}}, reactions, 0.012, 5)
+    (early, result), late = (against_the_equation(model, "r", "P", sample, 24) for sample in (1, 4))
+    assert early < 1  # it is 3.5 while the law stays capped at the range that was foreseen
+    assert late[0] / 2 < largest(result) < 4 * late[0]
+
+
+def test_immobile_molecules_are_read_from_enough_neighbours_not_to_sort_themselves():
+    model = cube(2, {"S": {"count": 1200, "diffusion": 0}, "P": 0}, [("S -> P", "270 * S / (40 + S)")], 0.8)
+    left = [
+        bz.simulate(model, engine=e, replicates=20, seed=1).counts.sel(species="S")[:, -1].mean()
+        for e in ("auto", "ssa")
+    ]
+    assert left[0] < 1.5 * left[1]  # from the nearest neighbour, three times as many are left
+
+
+def test_a_layer_thinner_than_the_spacing_of_its_molecules_is_warned_of():
+    regions = {"layer": {"box": [[0, 0, 0], [0.02, 1, 1]]}}
+    reactions = [{"equation": "S -> P", "rate": "S / (1 + S / 1200)", "in": "layer"}]
+    model = cube(1, {"S": {"count": 1200, "diffusion": 0}, "P": 0}, reactions, 3, "reflecting", regions=regions)
+    real, result = against_the_equation(model, "x", "S", -1, 60, "layer")
+    assert real > 0.5 and real / 2 < largest(result) < 4 * real
+
+
+def test_a_reactant_that_is_taken_from_beyond_a_reactions_region_is_foreseen():
+    def error(depth):
+        reactions = [{"equation": "S -> P", "rate": "50", "in": "layer"}]
+        regions = {"layer": {"box": [[0, 0, 0], [depth, 2, 2]]}}
+        model = cube(2, {"S": {"count": 800, "diffusion": 0}, "P": 0}, reactions, 1, "reflecting", regions=regions)
+        return bz.explain(model).to_dict()["reactions"][0]["errors"]["resolution"]
+
+    assert error(0.05) > 0.9 and error(1.5) < 0.1
 
 
 def test_growth_that_amplifies_an_error_gets_a_shorter_step():

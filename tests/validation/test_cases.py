@@ -31,8 +31,8 @@ def amounts(**counts):
 FASTER_FEED = [{"equation": "-> S", "k": 1280}, {"equation": "E + S -> E", "k": "k"}]
 SLAB = {"spot": {"box": [[2.25, 0, 0], [2.75, 5, 5]]}}
 IN_BOTH_ENGINES = cases(
-    ("few-enzymes", 0.4, {"time": 0.2, "replicates": 16}),
-    ("dimer", 0.25, {"time": 1.5, "replicates": 12}),
+    ("few-enzymes", 0.25, {"time": 0.3, "replicates": 36}),
+    ("dimer", 0.2, {"time": 1, "replicates": 24}),
     ("one-point", 0.25, {"time": 10, "replicates": 12}),
     ("granule, immobile", 0.35, {}),
     ("capture, added", 0.1, {}),

@@ -21,6 +21,14 @@ REVIEW = 128
 """Steps between the chances to lengthen the step."""
 THINNING = 4
 """A coarse reading keeps one in this many neighbours."""
+CROWDED_CHANCE = 0.003
+"""At the top of a fit's range, a reading looks more crowded than that so often."""
+FEWEST_IN_SPOT, SPOT_SURPRISE = 2, 10.0
+"""A law with too few molecules sees a spot in so many neighbours, if chance has odds under exp(-10) of making it."""
+INWARD = 8
+"""From this many neighbours on, a law is audited against a quarter of them. With fewer, against four times as many."""
+SPAN_ENDS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)
+"""Shares of an uneven run. Each span is audited on its own, so that an early or a late error is not diluted."""
 
 
 def record(**fields: Any) -> np.dtype:
@@ -32,6 +40,7 @@ VECTOR = ("f8", 3)
 
 SETUP = record(
     step="f8",
+    duration="f8",  # of the forecast
     length="f8",  # of the step, over the run's first
     aims=VECTOR,  # the most of each step error that the step is kept at
     patience="f8",  # the events that may be lost beyond the aim before a young run shortens its step
@@ -131,6 +140,7 @@ CHANNEL = record(
     weights=VECTOR,  # how much each step error matters to it
     sensitivity="f8",  # of its rate to the concentrations that it reads
     carrier="i8",  # the kind whose molecules see the same neighbours throughout a step
+    inward="?",  # whether any of its factors is audited against fewer neighbours
     keeps_a="?",
     keeps_b="?",
 )

@@ -1,14 +1,15 @@
 """Measures the errors that no step removes, by comparing each rule with something that should equal it.
 
 In an even space that is the law at the present counts, and a difference shows that the molecules are not mixed. In an
-uneven one it is the same rule on fewer, farther neighbours, and a difference shows a gradient that they do not resolve.
+uneven one it is the same rule on nearer or farther neighbours, and a difference shows a gradient that is not resolved.
 """
 
 import math
 
 from brownzyme._compiled.policy import kernel
 from brownzyme._compiled.program import run_program
-from brownzyme._engine.factors import factor_value, mixed_value
+from brownzyme._compiled.tables import SPAN_ENDS
+from brownzyme._engine.factors import COARSE, FINE, factor_value, mixed_value
 from brownzyme._engine.geometry import holds
 from brownzyme._engine.grid import position
 from brownzyme._engine.neighbours import Contacts, nearest
@@ -16,7 +17,7 @@ from brownzyme._engine.random import Vector, uniform
 from brownzyme._engine.world import AFAR, COMPARED, OTHER, OWN, RADIUS, READ, READS, VARIANCE, WIDER, World
 
 _AUDIT_EVERY, _AUDIT_ALL = 16, 512  # steps: the pairs' laws are summed at every step at first, and then sparsely
-_FIRST_SAMPLES, _SAMPLED = 3000.0, 0.05  # coarse readings: of the first ones all, and later this share
+_FIRST_SAMPLES, _SAMPLED = 3000.0, 0.05  # audits of a reading: of the first ones all, and later this share
 COMPANY = 8
 """A molecule is taken from afar if this many of its kind are nearer to it than the reaction is."""
 
@@ -59,20 +60,41 @@ def audit_reading(w: World, index: int, site: Vector, contacts: Contacts, value:
     chance = min((_SAMPLED + first / tally[READS]) * importance, 1.0)
     if uniform(w) > chance:
         return
-    radius, weight, clock.extent = clock.extent, scale / chance, 0.0
-    for factor in range(channel.factors, channel.factors_end):
-        other *= factor_value(w, factor, site, contacts, True)
+    weight, extent, churn = scale / chance, clock.extent, clock.churn
+    if channel.inward:
+        value = _read(w, index, site, contacts, FINE)
+    radius = clock.extent
+    other = _read(w, index, site, contacts, COARSE)
     tally[RADIUS] += weight * (value + other) * radius / setup.sides[0]
     tally[WIDER] += weight * (value + other) * clock.extent / setup.sides[0]
-    _compare(w, index, 0, value * weight, other * weight)
+    clock.extent, clock.churn = extent, churn
+    whole = _span(w) * (1 + w.shapes.size - setup.compartments)
+    _compare(w, index, whole, value * weight, other * weight)
     for shape in range(setup.compartments, w.shapes.size):
         if w.shapes[shape].counted and holds(w.shapes[shape], site):
-            _compare(w, index, 1 + shape - setup.compartments, value * weight, other * weight)
+            _compare(w, index, whole + 1 + shape - setup.compartments, value * weight, other * weight)
 
 
 @kernel
-def _compare(w: World, index: int, place: int, own: float, other: float) -> None:
-    tally = w.tallies[w.clock[0].replicate, index, COMPARED + 3 * place :]
+def _span(w: World) -> int:
+    setup, clock, span = w.setup[0], w.clock[0], 0
+    for end in SPAN_ENDS[:-1]:
+        span += clock.foreseen + clock.now * setup.step > end * setup.duration
+    return span
+
+
+@kernel
+def _read(w: World, index: int, site: Vector, contacts: Contacts, way: int) -> float:
+    channel = w.channels[index]
+    value, w.clock[0].extent = channel.constant, 0.0
+    for factor in range(channel.factors, channel.factors_end):
+        value *= factor_value(w, factor, site, contacts, way)
+    return value
+
+
+@kernel
+def _compare(w: World, index: int, cell: int, own: float, other: float) -> None:
+    tally = w.tallies[w.clock[0].replicate, index, COMPARED + 3 * cell :]
     tally[OWN] += own
     tally[OTHER] += other
     tally[VARIANCE] += (own - other) ** 2

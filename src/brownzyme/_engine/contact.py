@@ -8,7 +8,7 @@ from brownzyme._compiled.tables import RADIUS_SPAN, RADIUS_STEPS, WAITING
 from brownzyme._engine.audit import audit_reading
 from brownzyme._engine.candidates import slots
 from brownzyme._engine.control import measure
-from brownzyme._engine.factors import factor_value
+from brownzyme._engine.factors import RULE, factor_value
 from brownzyme._engine.geometry import along, dot, in_place, locate, scaled, separation, wrapped
 from brownzyme._engine.grid import position
 from brownzyme._engine.neighbours import Contacts
@@ -37,7 +37,7 @@ def local_value(w: World, index: int, site: Vector, point: Vector, contacts: Con
     value, clock.extent = channel.constant, 0.0
     for factor in range(channel.factors, channel.factors_end):
         if value > 0:
-            value *= factor_value(w, factor, point, contacts, False)
+            value *= factor_value(w, factor, point, contacts, RULE)
     if scale and channel.factors < channel.factors_end:
         audit_reading(w, index, point, contacts, value, scale)
     return value

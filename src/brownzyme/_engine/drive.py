@@ -11,6 +11,7 @@ from brownzyme._engine import control, hybrid, stepped
 from brownzyme._engine.audit import audit_pairs
 from brownzyme._engine.candidates import group_piles
 from brownzyme._engine.crew import assist
+from brownzyme._engine.factors import clear_strain
 from brownzyme._engine.geometry import holds, in_place, locate, vector
 from brownzyme._engine.grid import build_grid, position
 from brownzyme._engine.motion import sync
@@ -79,6 +80,7 @@ def _begin(w: World) -> None:
     clock.spare = clock.halvings = 0
     clock.next_epoch, clock.refit, clock.overfull = clock.epoch, False, False
     control.clear(w)
+    clear_strain(w)
     for kind in range(w.stores.size):
         store = w.stores[kind]
         store.end, store.count, store.hole, store.linked, store.outgrown = 0, 0, -1, False, False
@@ -124,8 +126,6 @@ def _rebuild(w: World) -> None:
     clock.now, clock.next_pair, clock.phase = clock.step, -1.0, BETWEEN
     clock.audited, clock.alarm = clock.step, False
     audit_pairs(w, True)
-    for factor in range(w.strain.size):
-        w.strain[factor].weight, w.strain[factor].beyond, w.strain[factor].reads_beyond = 0.0, 0.0, 0
     for kind in range(w.stores.size):
         store = w.stores[kind]
         store.linked, store.synced, store.queried = False, clock.step, -2
@@ -154,12 +154,14 @@ def _between_steps(w: World) -> bool:
         clock.status = FRAME if clock.frames else RUNNING
     elif clock.refit:
         clock.status = REFIT
+        clear_strain(w)
         return True
     elif clock.halvings:
         clock.status = RESTEP
         return True
     elif clock.step == clock.next_epoch:
         clock.next_epoch += clock.epoch
+        clear_strain(w)  # which a saved state does not hold
         clock.status = EPOCH if clock.checkpoints else RUNNING
         return True
     elif not clock.stride and clock.step == clock.until:

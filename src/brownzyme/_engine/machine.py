@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.program import STACK
-from brownzyme._compiled.tables import THINNING, Tables
+from brownzyme._compiled.tables import SPAN_ENDS, THINNING, Tables
 from brownzyme._engine import world as layout
 from brownzyme._engine.audit import COMPANY
 from brownzyme._engine.crew import BOARD_SIZE, DISMISSED, THREADS
@@ -25,8 +25,8 @@ NEVER = 2**62
 
 def tally_shape(tables: Tables) -> tuple[int, int]:
     """Of one replicate's tallies."""
-    places = 1 + tables.shapes.size - tables.setup[0].compartments
-    return tables.channels.size + 1, layout.COMPARED + 3 * (places if tables.factors.size else 1)
+    cells = (1 + tables.shapes.size - tables.setup[0].compartments) * (len(SPAN_ENDS) if tables.setup[0].uneven else 1)
+    return tables.channels.size + 1, layout.COMPARED + 3 * (cells if tables.factors.size else 1)
 
 
 def _aligned(size: int, dtype: Any) -> NDArray:
@@ -54,6 +54,7 @@ class Machine:
             "keys": np.zeros((0, 2), np.uint64),
             "samples": np.zeros((0, 0, 0)),
             "log": np.empty(_LOG_ROWS if logging else 0, layout.EVENT),
+            "strain": np.zeros(tables.factors.size, layout.STRAIN),
             "gauges": np.zeros(tables.channels.size, layout.GAUGE),
             "tallies": np.zeros((1, *tally_shape(tables))),
             "mark_grid": np.zeros(1, layout.MARK_GRID),
@@ -81,7 +82,6 @@ class Machine:
                 tables,
                 tables._asdict()
                 | {
-                    "strain": np.zeros(tables.factors.size, layout.STRAIN),
                     "exit_times": exit_time_table() if tables.setup[0].hybrid else np.zeros(0),
                     "near_distances": np.empty(listed),
                     "near_indices": np.empty(listed, np.int64),
@@ -164,7 +164,7 @@ class Machine:
         """Queue a replicate for each key, to fill `samples` every `stride` steps. With 0, `clock.until` rules."""
         tallies = np.zeros((len(keys), *tally_shape(self._tables))) if tallies is None else tallies
         self._set(keys=keys, samples=samples, tallies=tallies)
-        self.world.gauges[:] = np.zeros(1, layout.GAUGE)
+        self.world.gauges[:], self.world.strain[:] = np.zeros(1, layout.GAUGE), np.zeros(1, layout.STRAIN)
         clock = self.clock
         clock.replicate, clock.replicates, clock.stride, clock.phase = 0, len(keys), stride, layout.BEGIN
 

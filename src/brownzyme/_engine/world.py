@@ -30,8 +30,8 @@ ORPHAN = -1
 
 # A replicate's tallies have a row for each channel, which begins with the sums of the three step errors.
 EVENTS, TURNOVER, AFAR, READS, READ, RADIUS, WIDER, COMPARED = range(3, 11)
-# From COMPARED on, there are three columns for the whole space and for each region: the events by the rule, those by
-# what it is compared with, and the variance of their difference.
+# From COMPARED on, there are three columns for the whole space and for each region, in each span of the run: the events
+# by the rule or a fine reading, those by what that is compared with, and the variance of their difference.
 OWN, OTHER, VARIANCE = range(3)
 # One more row counts the steps, those of the hybrid engine among them, and their length over the first.
 STEPS, HYBRID_STEPS, SPAN = range(3)
@@ -115,7 +115,7 @@ DOMAIN = record(radius="f8", allowance="f8", active="i4", queued="i4")
 HANDLE = record(kind="i4", index="i4")
 EXIT = record(time="f8", kind="i4", index="i4")
 EVENT = record(time="f8", reaction="i8", position=VECTOR)
-STRAIN = record(weight="f8", beyond="f8", reads_beyond="i8")
+STRAIN = record(weight="f8", beyond="f8", evidence="f8")  # since the last epoch or refit
 MARK_GRID = record(pair="i8", rare="i8", common="i8", cells=("i8", 3), per_cell=VECTOR)
 
 

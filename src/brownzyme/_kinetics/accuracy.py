@@ -1,14 +1,16 @@
 """Predicts how far each simulated rate is from its law, and words the warnings."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from brownzyme._kinetics.channels import Channel, label
+from brownzyme._kinetics.cloud import cloud_error
 from brownzyme._kinetics.corrections import as_box
-from brownzyme._kinetics.factoring import values_of
 from brownzyme._kinetics.fit import Curve
 from brownzyme._kinetics.mechanism import Mechanism, Rule
+from brownzyme._kinetics.mixing import sorting_rate, unmixed, usual_radius
 from brownzyme._kinetics.pieces import unevenness
 from brownzyme._kinetics.reading import Reading
 from brownzyme._kinetics.step import follows_motion, shortest_stay
@@ -29,12 +31,30 @@ ADVICE = {
     "boundary": "use the matched boundary",
     "resolution": "use more molecules, or write the law as elementary steps",
 }
+AUDITED = "audited resolution"
+"""The cause of an error that the audit has measured, which it also knows by place and time."""
+_SHARES_LOST = ("step", "slow_diffusion", "resolution")
+_LEAST_LEFT = 0.1
 
 
-def _radius(reading: Reading, volume: float) -> float:
-    """Of the free ball that usually holds the neighbours that are read."""
-    concentration = float(reading.usual.sum() if reading.factor.weights else reading.usual.min())
-    return (3 / (4 * math.pi) * min(reading.form.neighbour / max(concentration, 1e-300), volume)) ** (1 / 3)
+@dataclass(frozen=True)
+class Finding:
+    """One error of one channel's rate."""
+
+    cause: str
+    size: float
+    factor: float
+    """By which the right rate may be larger or smaller."""
+    text: str
+
+    @classmethod
+    def of(cls, cause: str, size: float, advice: str = "") -> "Finding":
+        factor = 1 / max(1 - size, _LEAST_LEFT) if cause in _SHARES_LOST else 1 + size
+        return cls(cause, size, factor, off_by(size, cause, advice))
+
+
+def worth_telling(findings: list[Finding]) -> bool:
+    return any(one.cause == "step" for one in findings) or sum(one.size for one in findings) > TOLERATED
 
 
 def resolution(mechanism: Mechanism, channel: Channel, reading: Reading) -> float:
@@ -43,7 +63,7 @@ def resolution(mechanism: Mechanism, channel: Channel, reading: Reading) -> floa
     In an uneven space, it is taken where the law is steepest, if neighbours are scarcer there than on average.
     """
     thin, middle, long = sides = np.sort(as_box(mechanism.system, channel.compartment)[0])
-    held = 4 * math.pi / 3 * _radius(reading, sides.prod()) ** 3
+    held = 4 * math.pi / 3 * usual_radius(reading, sides.prod()) ** 3
     if mechanism.forecast.uneven and (target := reading.target):
         c = np.geomspace(target.low, target.top, 400)
         steepest = c[np.argmax(np.abs(np.gradient(np.nan_to_num(target.law(c)))))]
@@ -92,101 +112,16 @@ def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
 
 def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
     """Sizes of the relative errors in a rate, by cause, averaged over the run's events."""
-    channel, correction = rule.stated, rule.correction
+    channel, correction, forecast = rule.stated, rule.correction, mechanism.forecast
     fit = sum(max(a.form.error, b.form.error) for a, b in zip(channel.readings, rule.solved.readings, strict=True))
     return {
         "fit": float(fit),
         "step": step_errors(mechanism, channel)[0],
         "crowding": correction.crowding if correction else 0.0,
-        "slow_diffusion": unmixed(mechanism, channel, _sorting_rate(mechanism, channel)),
+        "slow_diffusion": unmixed(mechanism.system, forecast, channel, sorting_rate(forecast, channel)),
         "boundary": _boundary_error(mechanism, rule),
-        "resolution": max(_too_few(mechanism, channel), _unseen_spot(mechanism, channel))
-        + _across_the_edge(mechanism, channel),
+        "resolution": cloud_error(mechanism.design, channel) + _across_the_edge(mechanism, channel),
     }
-
-
-def _sorting_rate(mechanism: Mechanism, channel: Channel) -> float:
-    """How fast the rate would drift if nothing moved, as the places with the highest local rates are used up."""
-    forecast = mechanism.forecast
-    rate = np.zeros(forecast.times.size)
-    for kind in {*channel.contacts, *(k for reading in channel.readings for k in reading.kinds)} & {*channel.change}:
-        present = np.maximum(forecast.amounts[:, kind], 1e-9 if kind in channel.contacts else 1.0)
-        rate += abs(channel.change[kind]) * channel.rates / present
-    return forecast.mean(rate, channel.rates) * channel.variance
-
-
-def lifetime(mechanism: Mechanism, channel: Channel, radius: float | None = None) -> float:
-    """For how long a neighbourhood lasts: 0.4 R^2 / D for a ball of radius R."""
-    volume, coefficients = mechanism.system.space.compartments[channel.compartment].volume, mechanism.system.diffusions
-    own, total = min((coefficients[kind] for kind in channel.contacts), default=0.0), 0.0
-    for reading in channel.readings:
-        diffusion, ball = own + coefficients[list(reading.kinds)].mean(), radius or _radius(reading, volume)
-        # A neighbourhood that fills the space is always mixed.
-        local = max(1 - 2.837 / 1.2 * ball / volume ** (1 / 3), 0.0)
-        lasts = min(0.4 * ball**2 / diffusion if diffusion else math.inf, mechanism.forecast.duration / 2) * local
-        total += lasts * reading.variance / max(channel.variance, 1e-300)
-    return float(total)
-
-
-def unmixed(mechanism: Mechanism, channel: Channel, sorting: float, radius: float | None = None) -> float:
-    """The rate drifts at the rate `sorting` for as long as a neighbourhood lasts."""
-    drift = sorting * lifetime(mechanism, channel, radius)
-    return drift / (1 + drift)
-
-
-def _too_few(mechanism: Mechanism, channel: Channel) -> float:
-    """With fewer than m molecules a law reads their whole compartment as one, however they lie in it.
-
-    The size is the law's change at the density that they may really have: that of their home if they cannot move, and
-    otherwise up to twice the mean.
-    """
-    system, forecast, design, error = mechanism.system, mechanism.forecast, mechanism.design, 0.0
-    volume = system.space.compartments[channel.compartment].volume
-    for reading in channel.readings if forecast.uneven else ():
-        counts = forecast.amounts[:, list(reading.kinds)]
-        few = (counts.max(axis=1) > 0.5) & (counts.max(axis=1) < reading.form.neighbour)
-        if few.any() and reading.form.neighbour > 1:
-            denser = [
-                1 + min(unevenness(system, forecast, design.traffic, kind % len(system.species)), 1.0)
-                if system.diffusions[kind]
-                else volume / max(design.homes[kind], 1e-6 * volume)
-                for kind in reading.kinds
-            ]
-            even, local = (
-                values_of(reading.factor.law, dict(zip(reading.factor.names, amounts.T / volume, strict=True)))
-                for amounts in (counts, counts * denser)
-            )
-            with np.errstate(all="ignore"):
-                change = np.nan_to_num(np.abs(local / even - 1)).clip(0, 1)
-            error += forecast.mean(few * change, channel.rates)
-    return min(error, 1.0)
-
-
-def _unseen_spot(mechanism: Mechanism, channel: Channel) -> float:
-    """The error from a spreading spot or a source's cloud of too few molecules for the law, which reads their mean.
-
-    The cloud is taken as even, over the volume that diffusion has filled in the molecules' mean age.
-    """
-    system, forecast, flow = mechanism.system, mechanism.forecast, mechanism.design.traffic
-    volume, error = system.space.compartments[channel.compartment].volume, 0.0
-    kinds = {name: system.kind(name, channel.compartment) for name in names(channel.reaction.law)}
-    means = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
-    for reading in channel.readings if forecast.uneven else ():
-        few = forecast.amounts[:, list(reading.kinds)].max(axis=1) < 2 * reading.form.neighbour
-        for name, kind in zip(reading.factor.names, reading.kinds, strict=True):
-            ages = np.minimum(forecast.times, 1 / np.maximum(flow.made[:, kind], 1e-300))
-            side = np.cbrt(mechanism.design.homes[kind]) + np.sqrt(4 * math.pi * system.diffusions[kind] * ages)
-            filled = np.clip(side**3 / volume, 1e-9, 1.0)
-            local = filled * np.nan_to_num(values_of(channel.reaction.law, means | {name: means[name] / filled}))
-            local += (1 - filled) * np.nan_to_num(values_of(channel.reaction.law, means | {name: 0 * filled}))
-            mixed = np.nan_to_num(values_of(channel.reaction.law, means))
-            missed, events = (
-                channel.share * volume * forecast.spans @ rates
-                for rates in (few * np.abs(local - mixed), mixed.clip(0))
-            )
-            if missed > 0.1 and reading.form.neighbour > 1:
-                error = max(error, missed / (events + missed))
-    return float(error)
 
 
 def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
@@ -219,7 +154,7 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
         size += 3 * mechanism.encounters[channel.contacts].tested(mechanism.step) * area / (16 * volume)
     for reading in channel.readings:
         count, form = max(round(reading.total * volume), 1), reading.form
-        size += math.sqrt(reading.variance) * 3 * _radius(reading, volume) * area / (16 * volume)
+        size += math.sqrt(reading.variance) * 3 * usual_radius(reading, volume) * area / (16 * volume)
         if isinstance(form, Curve) and form.neighbour == 1:
             # The nearest of N molecules encloses a share of the space that is Beta(1, N), and not exponential.
             tails = np.log((np.arange(2000) + 0.5) / 2000) / count
@@ -252,13 +187,13 @@ def worst_first(found: list[tuple[float, str]]) -> list[str]:
     return lines
 
 
-def foreseen_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
+def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[Finding]:
     """The noticeable ones. In an uneven space, the run measures slow diffusion itself."""
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
     if mechanism.forecast.uneven:
         del errors["slow_diffusion"]
-    lasting = ["fit", *["resolution"] * (rare and _unseen_spot(mechanism, rule.stated) > 0)]
-    return {cause: error for cause, error in errors.items() if error > NOTICEABLE and (cause in lasting or not rare)}
+    lasting = ["fit", *["resolution"] * (rare and cloud_error(mechanism.design, rule.stated) > 0)]
+    return [Finding.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
 
 
 def list_warnings(mechanism: Mechanism) -> list[str]:
@@ -269,13 +204,13 @@ def list_warnings(mechanism: Mechanism) -> list[str]:
         size = abs(rule.correction.box) + rule.correction.flicker if rule.correction else 0.0
         if size > _FIRST_ORDER:
             if mechanism.matched:
-                errors.pop("boundary", None)
+                errors = [error for error in errors if error.cause != "boundary"]
             text = f"its radius is not small beside the space or its neighbours, which moves its rate by {size:.0%}"
             found.append((size, f"{name}: {text}; the correction for that holds only up to about {_FIRST_ORDER:.0%}"))
         if _starts_piled(mechanism, rule.stated):
             found.append((0.1, f"{name}: its molecules start at one point, so its first events depend on the step"))
-        if "step" in errors or sum(errors.values()) > TOLERATED:
-            found += [(error, f"{name}: {off_by(error, cause)}") for cause, error in errors.items()]
+        if worth_telling(errors):
+            found += [(error.size, f"{name}: {error.text}") for error in errors]
         noise = step_errors(mechanism, rule.stated)[1]
         if spread_error(noise) > NOTICEABLE_SPREAD and expected > 1:
             found.append((NOTICEABLE, f"{name}: {spread_off_by(noise)}"))

@@ -2,15 +2,17 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._compiled.tables import INWARD
 from brownzyme._errors import ModelError, Problems, printable
 from brownzyme._kinetics.factoring import choose_contacts, per_contact, separate, values_of
 from brownzyme._kinetics.forecast import Forecast
+from brownzyme._kinetics.mixing import fewest_neighbours
 from brownzyme._kinetics.reading import Reading, Setting, read
 from brownzyme._model import expression as ex
 from brownzyme._model.laws import counting_law
@@ -51,6 +53,11 @@ class Channel:
     @property
     def usual(self) -> float:
         return self.constant * math.prod(reading.value for reading in self.readings)
+
+    @property
+    def inward(self) -> bool:
+        """Whether the audit compares it with fewer neighbours than it reads, and not with more."""
+        return any(reading.form.neighbour >= INWARD for reading in self.readings)
 
     @cached_property
     def variance(self) -> float:
@@ -151,14 +158,16 @@ def _channel(
         for name in (name for factor in factors for name in factor.names):
             start = volume / max(forecast.pattern.occupied[kinds[name]], volume / _DENSEST_START)
             denser[kinds[name]] = _hot_spot(law, name, visited, most, start if visited[name][0] else 1.0)
-    setting = Setting(forecast, rates, volume, levels, forecast.uneven, published, denser)
+    read_names = {name for factor in factors for name in factor.names}
+    fixed = {kinds[name] for name in read_names if name not in system.changing and not forecast.uneven}
+    setting = Setting(forecast, rates, volume, levels, published, denser, fixed, len(factors))
     readings = tuple(read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors)
     constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
 
     met, used = Counter(name for name, _ in contacts), Counter(name for name, consumed in contacts if consumed)
     lost = {name: max(-reaction.change.get(name, 0), 0) for name in left}
     like = len(contacts) == 2 and len(met) == 1
-    return Channel(
+    channel = Channel(
         index,
         reaction,
         compartment,
@@ -172,3 +181,11 @@ def _channel(
         rates,
         1.0 if reaction.place.point is not None else extent / volume,
     )
+    if published:
+        return channel
+    wanted = [fewest_neighbours(system, forecast, channel, reading) for reading in readings]
+    farther = (
+        read(one.factor, one.kinds, setting, m) if m > one.form.neighbour else one
+        for one, m in zip(readings, wanted, strict=True)
+    )
+    return replace(channel, readings=tuple(farther))

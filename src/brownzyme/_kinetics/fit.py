@@ -96,10 +96,10 @@ def closed_form(target: Target) -> Curve | None:
     return Curve(1, float(logs[0]), start * saturation + end * np.exp(-half * np.exp(logs)), closed=True)
 
 
-def fit(target: Target) -> Curve:
+def fit(target: Target, fewest: int = 1) -> Curve:
     """The nearest neighbour that meets the tolerance. Failing that, the nearest that comes close to the best."""
     curves = []
-    for neighbour in _NEIGHBOURS:
+    for neighbour in _NEIGHBOURS[_NEIGHBOURS.index(fewest) :]:
         curves.append(_fit_with(target, neighbour, None))
         if curves[-1].error <= TOLERANCE:
             return curves[-1]
@@ -108,7 +108,7 @@ def fit(target: Target) -> Curve:
     g = target.law(c)
     if best > 0.1 and target.floor < 0.1 * g.max():
         # At a threshold no neighbour is accurate beside so small a floor. The error is still stated against it.
-        curve = fit(replace(target, floor=10 * target.floor))
+        curve = fit(replace(target, floor=10 * target.floor), fewest)
         errors = (np.abs(curve.mean(c) - g) / np.maximum(g, target.floor))[c >= target.low * curve.neighbour]
         return replace(curve, error=min(float(errors.max(initial=curve.error)), 1.0))
     return next(curve for curve in curves if curve.error <= 1.25 * best)

@@ -82,7 +82,9 @@ def largest(factor: Factor, lows: NDArray, tops: NDArray, volume: float) -> floa
     return float(values[np.isfinite(values)].max(initial=0.0))
 
 
-def fit_joint(factor: Factor, visited: NDArray, lows: NDArray, tops: NDArray, floor: float, volume: float) -> Joint:
+def fit_joint(
+    factor: Factor, visited: NDArray, lows: NDArray, tops: NDArray, floor: float, volume: float, fewest: int
+) -> Joint:
     """`visited` holds the run's concentrations, a row for each species. The cap is infinite at a pole among them."""
     seen = visited[:, np.linspace(0, visited.shape[1] - 1, _POINTS // 3).astype(int)]
     seen = np.maximum(np.floor(seen * volume + 1e-6) / volume, lows[:, None])
@@ -92,7 +94,7 @@ def fit_joint(factor: Factor, visited: NDArray, lows: NDArray, tops: NDArray, fl
     if not np.isfinite(wanted[: seen.shape[1]]).all() or not peak:
         return Joint(_NEIGHBOURS[0], math.inf if peak else 0.0, tops, 0.0, 0.0)
     points, wanted, tried = points[:, np.isfinite(wanted)], wanted[np.isfinite(wanted)], []
-    for neighbour in _NEIGHBOURS:
+    for neighbour in (m for m in _NEIGHBOURS if m >= fewest):
         recipe = Joint(neighbour, _HEADROOM * peak, 4 * tops, 0.0, 0.0)
         draws = joint_draws(factor, recipe, points, volume)
         means, run = draws.mean(axis=1), draws[: seen.shape[1]]

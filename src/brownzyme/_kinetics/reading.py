@@ -13,7 +13,7 @@ from brownzyme._kinetics.forecast import WIDENING, Forecast
 from brownzyme._kinetics.joint import Joint, fit_joint, largest
 
 _MARGIN = 3.0  # on the forecast's counts
-_EXTENSION = 30.0  # further, while the law stays bounded
+_EXTENSION, _UNEVEN_EXTENSION = 30.0, 3000.0  # further, while the law stays bounded and so wastes no proposals
 _MOST_WASTE = 40.0  # of max F over the usual g, up to which a closed form is used
 _HOT_FLOOR = 0.1  # of the law where it is densest. A closer fit of its tail would take far more neighbours
 _TAME = 10.0  # how far a law may rise below the counts that the run needs, before the range is cut there
@@ -57,20 +57,29 @@ class Setting:
     rates: NDArray
     volume: float
     levels: tuple[int, ...]
-    uneven: bool
     published: bool
     denser: dict[int, float]
     """By kind: how many times its peak a law must also be read at."""
+    fixed: set[int]
+    """The kinds whose concentration cannot change, and which need no margin."""
+    factors: int
+    """Of the law. Their margins multiply its wasted proposals, so in an even space they share one."""
+
+    @property
+    def uneven(self) -> bool:
+        return self.forecast.uneven
 
 
-def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
+def read(factor: Factor, kinds: tuple[int, ...], setting: Setting, fewest_neighbours: int = 1) -> Reading:
     forecast, volume = setting.forecast, setting.volume
     widening = WIDENING ** np.take(setting.levels, kinds)
     visited = forecast.amounts[:, kinds].T / volume
     fewest, peaks = visited.min(axis=1) * volume, forecast.peaks[list(kinds)]
     peaks = peaks * [setting.denser.get(kind, 1.0) for kind in kinds]
     lows = np.floor(np.maximum(fewest - 5 * np.sqrt(fewest), 0) / _MARGIN / widening) / volume
-    tops = (_MARGIN * peaks + 10) * widening / volume
+    margin = _MARGIN if setting.uneven else _MARGIN ** (1 / setting.factors)
+    tops = np.maximum(margin * peaks, peaks + 4 * np.sqrt(peaks)) + 10
+    tops = np.where(np.isin(kinds, [*setting.fixed]), np.ceil(peaks) + 1, tops) * widening / volume
     usual = np.array([forecast.mean(row, setting.rates) for row in visited])
     along = np.nan_to_num(values_of(factor.law, dict(zip(factor.names, visited, strict=True))), posinf=0.0)
     value, floor = forecast.mean(along, setting.rates), forecast.mean(along) / 2
@@ -84,7 +93,7 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
         if largest(factor, needed / volume, tops, volume) <= 5 * largest(factor, lows, tops, volume):
             lows = 0 * lows
         lows = np.maximum(lows, needed / volume)
-        joint = fit_joint(factor, visited, lows, tops, floor, volume)
+        joint = fit_joint(factor, visited, lows, tops, floor, volume, fewest_neighbours)
         if math.isinf(joint.cap) or np.any(needed & (widening > 2 * WIDENING * fewest)):
             raise _pole(factor, None, volume)
         return Reading(factor, kinds, joint, None, lows * volume, tops * volume, joint.cap, usual, value)
@@ -92,14 +101,15 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
     weights, unbounded = np.array(factor.weights), np.full(len(kinds), math.inf)
     single, top = float(weights.min()) / volume, float(weights @ tops)
     target = Target(factor.of_sum, single, _EXTENSION * top, floor, truncated=False)
-    curve = closed_form(target)
+    curve = closed_form(target) if fewest_neighbours == 1 else None
     # Where the space is uneven, any lower concentration may be met.
     met = max(along.max(), float(factor.of_sum(np.zeros(1))[0]) if setting.uneven else 0.0)
     if curve and (setting.published or curve.values.max() <= _MOST_WASTE * met):
         return Reading(factor, kinds, curve, target, 0 * lows, unbounded, float(curve.values.max()), usual, value)
     seen = (float(weights @ (fewest // widening)) / volume, float(weights @ (peaks * widening)) / volume)
-    target = _range(factor, single, (0.0 if setting.uneven else float(weights @ lows), top), seen, floor, volume)
-    curve = fit(target)
+    wanted = (0.0, top, _UNEVEN_EXTENSION * top) if setting.uneven else (float(weights @ lows), top, _EXTENSION * top)
+    target = _range(factor, single, wanted, seen, floor, volume)
+    curve = fit(target, fewest_neighbours)
     exact = factor.of_sum(np.linspace(target.low if target.truncated else 0.0, target.top, 2000))
     few = factor.of_sum(single * np.arange(math.ceil(target.low / single) * target.truncated, curve.neighbour + 1))
     cap = float(max(curve.values.max(), exact.max(), few[np.isfinite(few)].max(initial=0.0)))
@@ -109,11 +119,11 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting) -> Reading:
 
 
 def _range(
-    factor: Factor, single: float, wanted: tuple[float, float], seen: tuple[float, float], floor: float, volume: float
+    factor: Factor, single: float, wanted: tuple[float, ...], seen: tuple[float, float], floor: float, volume: float
 ) -> Target:
     """Go well past the concentrations `seen` where the law stays bounded, and stop short where it soars."""
-    low, top = wanted
-    c = np.unique(np.concatenate([[0.0, *seen], np.geomspace(single, _EXTENSION * top, 3000)]))
+    low, top, farthest = wanted
+    c = np.unique(np.concatenate([[0.0, *seen], np.geomspace(single, farthest, 3000)]))
     c = c[(c == 0) | (c >= single)]
     g = factor.of_sum(c)
     g = np.where(np.isfinite(g) & (g > -1e-9), np.maximum(g, 0), np.inf)

@@ -112,7 +112,7 @@ class _Channels:
         row |= {"reaction": channel.index, "compartment": channel.compartment, "law": self.law(rule)}
         row |= {"weights": step_errors.weights(system, rule.stated, forecast)}
         row |= {"carrier": step_errors.carrier(channel, forecast), "sensitivity": step_errors.sensitivity(rule.stated)}
-        row |= {"unbinds": -1, "constant": channel.constant, "proposals": 0.0}
+        row |= {"inward": channel.inward, "unbinds": -1, "constant": channel.constant, "proposals": 0.0}
         if len(channel.contacts) < 2 and channel.bound:
             extent = 1.0 if channel.contacts or channel.reaction.place.point else row["sides"].prod()
             bound = channel.bound
@@ -150,7 +150,11 @@ class _Channels:
             row["estimate"] = math.exp(log_estimate(form.neighbour))
         members = [
             {"kind": kind, "weight": weight, "top": 4 * top}
-            | {"crowded": gammaincinv(form.neighbour, 0.003) / top if strains[kind] < MOST_STRAINS else 0.0}
+            | {
+                "crowded": gammaincinv(form.neighbour, layout.CROWDED_CHANCE) / top
+                if strains[kind] < MOST_STRAINS
+                else 0.0
+            }
             for kind, weight, top in zip(reading.kinds, weights, tops, strict=True)
         ]
         return row | {"values_end": len(self.values)} | self.extend("members", members)
@@ -257,6 +261,7 @@ def _setup(mechanism: Mechanism) -> Row:
     size, periodic = space.shape.high - space.shape.low, np.array([w[0] == "periodic" for w in space.walls])
     return _control(mechanism) | {
         "step": mechanism.step,
+        "duration": mechanism.forecast.duration,
         "low": space.shape.low,
         "sides": size,
         "period": size * periodic,

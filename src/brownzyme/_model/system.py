@@ -101,6 +101,11 @@ class System:
         return compartment * len(self.species) + self.index[species]
 
     @cached_property
+    def changing(self) -> set[str]:
+        """The species whose total is not the same throughout every replicate, apart from loss at a wall."""
+        return {*(name for r in self.reactions for name in r.change), *(s.name for s in self.species if s.poisson)}
+
+    @cached_property
     def patterned(self) -> bool:
         """Whether anything can make concentrations uneven within a compartment."""
         places = [s.place for s in self.species] + [r.place for r in self.reactions]

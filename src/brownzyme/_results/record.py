@@ -113,7 +113,9 @@ class Record:
         self.notes.update(batch.notes)
         if batch.tallies is not None:
             point = batch.first // self.header.request.replicates
-            self.tallies[point] = self.tallies.get(point, 0.0) + batch.tallies
+            total, added = sorted([self.tallies.get(point, batch.tallies[:, :0]), batch.tallies], key=np.size)[::-1]
+            # Those of an earlier release may have fewer columns.
+            self.tallies[point] = total + np.pad(added, [(0, 0), (0, total.shape[1] - added.shape[1])])
         self.rows.update({key: Rows.in_memory(rows) for key, rows in batch.rows.items()})
 
     def run_warnings(self) -> list[str]:

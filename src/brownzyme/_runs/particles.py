@@ -149,14 +149,15 @@ class ParticleRunner:
         self.batch.streamed |= {(table, run): size for table, size in saved.streamed.items()}
         self._note(run, facts["notes"])
         if "tallies" in arrays:
-            self.tallies[0], machine.world.gauges[:] = arrays["tallies"], arrays["gauges"]
+            self.tallies[0, :, : arrays["tallies"].shape[1]] = arrays["tallies"]
+            machine.world.gauges[:] = arrays["gauges"]
         else:
             self._note(run, [f"its first part {EARLIER_RELEASE}"])
 
     def _can_resume(self, saved: Checkpoint) -> bool:
         """Another release may choose other steps. The replicate then starts again."""
         adaptive = self.plan.fits.mechanism.design.schedule.adaptive
-        fits = saved.arrays["tallies"].shape == self.tally_shape if "tallies" in saved.arrays else not adaptive
+        fits = len(saved.arrays["tallies"]) == self.tally_shape[0] if "tallies" in saved.arrays else not adaptive
         return fits and saved.facts["step_seconds"] == self.plan.step
 
     def _save(self, index: int) -> None:

@@ -21,7 +21,7 @@ from brownzyme._model.space import Place
 from brownzyme._runs import options
 from brownzyme._runs.fits import Fits
 from brownzyme._runs.forecasting import make_forecast
-from brownzyme._runs.measured import measured_warnings
+from brownzyme._runs.measured import measure, measured_warnings
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
@@ -166,7 +166,7 @@ class Simulation:
         tallies = self._machine.world.tallies[0]
         if (events := tallies[:-1, world.EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
             self._audited_events = events
-            pilot.notes += measured_warnings(pilot.fits.mechanism, tallies, 1)
+            pilot.notes += measured_warnings(measure(pilot.fits.mechanism, tallies, 1))
         self._tell(pilot.take_notes(), stacklevel=3)
 
     def _prepare(self, seconds: float) -> None:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from brownzyme._errors import ModelError
 from brownzyme._model import limits
 from brownzyme._model.model import Model
 from brownzyme._results.record import Header, Record, Request
 from brownzyme._runs.consequences import count_warnings
-from brownzyme._runs.measured import mean_step, measured_warnings, rate_errors, usual_engine
+from brownzyme._runs.measured import mean_step, measure, measured_warnings, usual_engine
 from brownzyme._runs.mixed import GillespieRunner, OdeRunner
 from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
 from brownzyme._runs.particles import ParticleRunner
@@ -91,9 +93,8 @@ class Study:
         for index, tallies in sorted(record.tallies.items()):
             mechanism = self.plans[index].fits.mechanism
             header.steps[index], header.engines[index] = mean_step(mechanism, tallies), usual_engine(mechanism, tallies)
-            lines = measured_warnings(mechanism, tallies, replicates)
-            runs = record.counts[index * replicates : (index + 1) * replicates]
-            lines += count_warnings(
-                mechanism, rate_errors(mechanism, tallies, replicates), runs.mean(axis=0), replicates
-            )
+            means = record.counts[index * replicates : (index + 1) * replicates].mean(axis=0)
+            whole = not np.isnan(means).any()
+            errors = measure(mechanism, tallies, replicates, means if whole else None)
+            lines = measured_warnings(errors) + (count_warnings(mechanism, errors, means, replicates) if whole else [])
             header.warnings.extend(_at(points[index]) + line for line in lines)

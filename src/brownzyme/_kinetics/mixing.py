@@ -1,0 +1,89 @@
+"""How far a reaction sorts its own neighbours before diffusion mixes them, and how many it must read to avoid that."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brownzyme._kinetics.forecast import Forecast
+from brownzyme._kinetics.reading import Reading
+from brownzyme._model.system import System
+
+if TYPE_CHECKING:
+    from brownzyme._kinetics.channels import Channel
+
+_FARTHER = (2, 4, 8, 16)  # neighbours. More would cost time and resolution, for little gain
+_HARMLESS = 0.01
+_WORTHWHILE = 0.6  # of the error, that a farther neighbour may leave
+_SPARE = 4  # times as many molecules as are read, and times the ball's radius for the width of their home
+
+
+def usual_radius(reading: Reading, volume: float, neighbour: int = 0) -> float:
+    """Of the free ball that usually holds the neighbours that are read, or so many."""
+    concentration = float(reading.usual.sum() if reading.factor.weights else reading.usual.min())
+    held = max(neighbour, reading.form.neighbour) / max(concentration, 1e-300)
+    return (3 / (4 * math.pi) * min(held, volume)) ** (1 / 3)
+
+
+def sorting_rate(forecast: Forecast, channel: Channel) -> float:
+    """How fast the rate would drift if nothing moved, as the places with the highest local rates are used up."""
+    rate = np.zeros(forecast.times.size)
+    for kind in {*channel.contacts, *(k for reading in channel.readings for k in reading.kinds)} & {*channel.change}:
+        present = np.maximum(forecast.amounts[:, kind], 1e-9 if kind in channel.contacts else 1.0)
+        rate += abs(channel.change[kind]) * channel.rates / present
+    return forecast.mean(rate, channel.rates) * channel.variance
+
+
+def _memory(system: System, forecast: Forecast, channel: Channel, reading: Reading, radius: float) -> float:
+    """For how long a neighbourhood lasts: 0.4 R^2 / D for a ball of radius R."""
+    own = min((system.diffusions[kind] for kind in channel.contacts), default=0.0)
+    diffusion, volume = own + system.diffusions[list(reading.kinds)].mean(), system.kind_volumes[reading.kinds[0]]
+    # A neighbourhood that fills the space is always mixed.
+    local = max(1 - 2.837 / 1.2 * radius / volume ** (1 / 3), 0.0)
+    return float(min(0.4 * radius**2 / diffusion if diffusion else math.inf, forecast.duration / 2) * local)
+
+
+def lifetime(system: System, forecast: Forecast, channel: Channel, radius: float | None = None) -> float:
+    """Of the neighbourhoods that a channel reads, each weighted by its part of the rate's variance."""
+    volume = system.space.compartments[channel.compartment].volume
+    memories = (
+        _memory(system, forecast, channel, reading, radius or usual_radius(reading, volume)) * reading.variance
+        for reading in channel.readings
+    )
+    return sum(memories) / max(channel.variance, 1e-300)
+
+
+def unmixed(system: System, forecast: Forecast, channel: Channel, sorting: float, radius: float | None = None) -> float:
+    """The share of the rate that is lost, if it drifts at the rate `sorting` for as long as a neighbourhood lasts."""
+    drift = sorting * lifetime(system, forecast, channel, radius)
+    return drift / (1 + drift)
+
+
+def fewest_neighbours(system: System, forecast: Forecast, channel: Channel, reading: Reading) -> int:
+    """The variance of a reading, and so its sorting, falls as 1 / m.
+
+    An uneven space would pay for that in resolution. There only immobile molecules are read from farther away, and only
+    within a home that is wide beside the ball.
+    """
+    volume, m, kinds = system.kind_volumes[reading.kinds[0]], reading.form.neighbour, list(reading.kinds)
+    sorting = sorting_rate(forecast, channel) * reading.variance / max(channel.variance, 1e-300)
+    home, width = volume, math.inf
+    if forecast.uneven:
+        species, space = system.species_of_kinds[kinds[0]], system.space
+        if system.diffusions[kinds].any() or len(kinds) > 1 or not forecast.pattern.occupied[kinds[0]]:
+            return m
+        regions = {species.place.inside, channel.reaction.place.inside, channel.reaction.place.outside}
+        home = forecast.pattern.occupied[kinds[0]]
+        width = min([home ** (1 / 3), *(space.regions[name].shape.width for name in regions if name)])
+
+    def drift(neighbour: int) -> float:
+        radius = usual_radius(reading, volume, neighbour) * (home / volume) ** (1 / 3)
+        if neighbour > m and (_SPARE * neighbour > reading.usual.sum() * volume or _SPARE * radius > width):
+            return math.inf
+        return sorting * m / neighbour * _memory(system, forecast, channel, reading, radius)
+
+    drifts = {neighbour: drift(neighbour) for neighbour in (m, *(n for n in _FARTHER if n > m))}
+    best = min(drifts, key=lambda neighbour: max(drifts[neighbour], _HARMLESS))
+    return best if drifts[best] < _WORTHWHILE * drifts[m] else m
