@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from brownzyme._cli.main import main
 from brownzyme._compiled.policy import _compile
 from brownzyme._engine.machine import Machine
 from brownzyme._runs.plan import Plan
 
 ROOT = Path(__file__).parent.parent
+FILES = ROOT / "tests/formats/files"
 COMMAND = [sys.executable, "-m", "brownzyme"]
 LEAST_P = 6e-5
 """Four standard errors."""
@@ -51,3 +53,14 @@ def follows(samples, probabilities):
     observed[-1] += samples.size - sum(observed)
     expected[-1] += samples.size - sum(expected)
     return stats.chisquare(observed, expected).pvalue > LEAST_P
+
+
+def shown(line, name, capsys):
+    """The ends of a species in the summary of the ODE, in the units of one of FILES, and the labels of those units."""
+    file, *options = line.split()
+    assert main(["run", str(FILES / file), *options, "--engine", "ode", "--own-units"]) == 0
+    titles, *rows = (row.split("   ") for row in capsys.readouterr().out.splitlines()[2:])
+    titles, *rows = ([cell.strip() for cell in row if cell.strip()] for row in (titles, *rows))
+    rows = [row for row in rows if row[titles.index("species")] == name]
+    labels = {row[-1] if titles[-1] == "unit" else titles[-1].strip("()") for row in rows}
+    return [float(row[titles.index("end")]) for row in rows], labels

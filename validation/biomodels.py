@@ -1,5 +1,7 @@
 """Imports every SBML model under a folder, compares our ODE with libroadrunner's, and can run it as particles.
 
+It also changes some of each model's values, which must give the model that the file gives with those values in it.
+
     python validation/biomodels.py FOLDER [--particles] [--workers N] [--limit SECONDS] [--out FILE.json]
 
 The ODE runs for 100 of the file's units of time. The particle run is short, and its comparison with Gillespie's
@@ -17,7 +19,7 @@ import time
 import tomllib
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
@@ -25,6 +27,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rewriting import OUTCOMES, follows
 
 import brownzyme as bz
 from brownzyme._model import expression as ex
@@ -97,24 +100,30 @@ def load(case: Case) -> Record:
 
 
 def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
-    """Each species and output, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
+    """Each species, output and rule, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
     system = model._system
     solution = solve(system, np.linspace(0, DURATION * system.units.scale.time, SAMPLES), most_evaluations=1_000_000)
     curves = dict(zip(model.species, solution.amounts.T / model.volume, strict=True))
     curves |= {name: ex.evaluate(law, curves) + 0 * solution.times for name, law in system.outputs.items()}
     units = {name: system.units.display.get(name, 1.0) / system.units.scale.concentration for name in curves}
+    units |= dict.fromkeys(system.values, 1.0)
     molecule = {name: unit / model.volume for name, unit in units.items()}
     return {name: curves[name] * unit for name, unit in units.items()}, molecule, solution.failure
 
 
-def reference_curves(path: Path) -> Iterator[Curves]:
-    """libroadrunner's solution at each tolerance at which it has one."""
+def reference_curves(path: Path, rules: Sequence[str] = ()) -> Iterator[Curves]:
+    """libroadrunner's solution at each tolerance at which it has one, with the parameters in `rules`."""
     import libsbml
     import roadrunner
 
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     document = libsbml.readSBMLFromFile(str(path))
-    species = {s.getId(): s.getHasOnlySubstanceUnits() for s in document.getModel().getListOfSpecies()}
+    model = document.getModel()
+    points = {c.getId() for c in model.getListOfCompartments() if c.getSpatialDimensionsAsDouble() == 0}
+    species = {
+        s.getId(): s.getHasOnlySubstanceUnits() or s.getCompartment() in points for s in model.getListOfSpecies()
+    }
+    species |= {name: True for name in rules if model.getParameter(name)}
     selections = [name if is_amount else f"[{name}]" for name, is_amount in species.items()]
     names = [f"{name}_species" if name in ("time", "replicate") else name for name in species]
     for relative, absolute in ((1e-10, 1e-18), (1e-12, 1e-20), (1e-8, 1e-12)):
@@ -142,7 +151,7 @@ def compare(case: Case) -> Record:
         return {"ode": "stops with a message", "message": failure}
     references: list[Curves] = []
     record: Record = {"ode": "libroadrunner fails"}
-    for reference in reference_curves(case.path):
+    for reference in reference_curves(case.path, list(curves)):
         found = errors(curves, reference)
         if max(found.values()) <= TOLERANCE:
             return {"ode": "agrees", "error": max(found.values())}
@@ -204,7 +213,7 @@ def run_particles(model: bz.Model, duration: float) -> Record:
         ours = final("auto", REPLICATES)
     told = [str(item.message) for item in caught if item.category is bz.AccuracyWarning]
     # Notes on the import, on rounding and on net rates hold for both engines, and so excuse no difference.
-    told = [text[:300] for text in told if not re.search("rounded to whole|net rates were split", text)]
+    told = [text[:300] for text in told if "rounded to whole" not in text]
     record: Record = {"duration": duration, "warnings": told}
     try:
         theirs = final("ssa", REFERENCE_REPLICATES)
@@ -218,7 +227,13 @@ def run_particles(model: bz.Model, duration: float) -> Record:
     return record | {"particles": verdict, "score": float(scores.max()), "farthest": model.species[scores.argmax()]}
 
 
-STAGES: dict[str, Callable[[Case], Record]] = {"load": load, "ode": compare, "particles": particles}
+def changes(case: Case) -> Record:
+    outcomes = [outcome for seed in range(2) for outcome in follows(case.path, case.model, seed)]
+    wrong = [outcome for outcome in outcomes if outcome not in OUTCOMES]
+    return {"changes": "disagrees" if wrong else "follow", "outcomes": outcomes}
+
+
+STAGES: dict[str, Callable[[Case], Record]] = {"load": load, "ode": compare, "changes": changes, "particles": particles}
 """Each stage gives its verdict under its own name. Those after the first run on every model that loads."""
 
 
@@ -302,6 +317,8 @@ def report(records: list[Record], stages: list[str]) -> None:
         print(f"\n{stage}")
         for verdict, _ in Counter(record[stage] for record in records if stage in record).most_common():
             row([record for record in records if record.get(stage) == verdict], verdict)
+    for outcome, count in Counter(one for record in records for one in record.get("outcomes", ())).most_common():
+        print(f"{count:6}          changes of values: {outcome}")
     if "particles" in stages:
         row([record for record in records if record.get("particles", "").startswith("runs")], "run in all")
     print("\nrefusals of models with usable reactions, by cause (a model may have several) and as the only cause")

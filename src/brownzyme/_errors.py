@@ -1,6 +1,7 @@
 """Errors and warnings, and the helpers that word them."""
 
 import difflib
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,10 @@ _MOST_PROBLEMS = 50
 
 class ModelError(ValueError):
     """Input that cannot be simulated. Each line of the message names a place and a cause."""
+
+
+class Stopped(ModelError):
+    """A run that could not go on, through no fault of its input."""
 
 
 class AccuracyWarning(UserWarning):
@@ -29,6 +34,12 @@ def printable(text: object, most: int | None = None) -> str:
 
 def quote(text: object) -> str:
     return f"'{printable(text, 80)}'"
+
+
+def describe_failure(error: OSError) -> str:
+    place = f"{printable(error.filename)}: " if error.filename else ""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return f"{place}{'cannot write: ' * full}{error.strerror or error}{'; make room on that disk' * full}"
 
 
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:

@@ -28,11 +28,14 @@ def _count(text: str) -> int:
 
 def _model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file, SBML or Antimony")
-    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter, or a species' start"
+    )
     parser.add_argument("--time", metavar="T", help="the length of the run, in seconds or with units")
     imported = parser.add_argument_group("for SBML and Antimony")
     imported.add_argument("--volume", metavar="V", help="in cubic micrometres or with units; keeps concentrations")
     imported.add_argument("--molecules", metavar="N", help="choose the volume at which the top species peaks near N")
+    imported.add_argument("--counts", action="store_true", help="the file's amounts are numbers of molecules")
     imported.add_argument("--diffusion", action="append", default=[], metavar="[SPECIES=]D", help="in um^2/s")
 
 
@@ -85,6 +88,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _engine_options(run, "auto|stepped|hybrid|ssa|ode")
     _study_options(run, "by default 1, or as many as --start has")
     _output_options(run)
+    run.set_defaults(finished=False)
     check = command("check", "run a model again at a much shorter step, and report what moved")
     check.epilog = (
         "The exit status is 0 if nothing moved, 1 if something moved or a replicate stopped, 2 for bad input."

@@ -1,21 +1,26 @@
 """One function for each command. What a program might read goes to standard output, and the rest to standard error."""
 
 import json
+import secrets
 import sys
+import tempfile
 from argparse import Namespace
 from contextlib import suppress
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, TextIO
 
-import numpy as np
-
 import brownzyme as bz
 from brownzyme._cli.arguments import assignments, number_or_text
-from brownzyme._errors import ModelError, printable, quote
-from brownzyme._results.files import check_writable
-from brownzyme._results.tables import own_units, summary
+from brownzyme._errors import ModelError, Stopped, describe_failure, printable, quote
+from brownzyme._formats.origin import in_volume_of
+from brownzyme._results.files import check_writable, replacing
+from brownzyme._results.journal import Journal
+from brownzyme._results.result import check_not_a_result
 from brownzyme._runs.options import seconds
+from brownzyme._runs.resuming import stored_model
+from brownzyme._runs.states import check_no_start
 
 
 def _values(flag: str, entries: list[str], default_name: str | None = None) -> dict[str, float | str]:
@@ -23,9 +28,21 @@ def _values(flag: str, entries: list[str], default_name: str | None = None) -> d
 
 
 def _load(given: Namespace) -> bz.Model:
-    diffusion, changes = _values("--diffusion", given.diffusion, "*") or None, _values("--set", given.set)
-    model = bz.load(given.model, volume=given.volume, molecules=given.molecules, diffusion=diffusion, time=given.time)
-    return model.with_parameters(**changes) if changes else model
+    options = {name: getattr(given, name) for name in ("volume", "molecules", "time", "counts")}
+    load = partial(bz.load, given.model, diffusion=_values("--diffusion", given.diffusion, "*") or None, **options)
+    changes = _values("--set", given.set)
+    model = load(parameters=changes)
+    if getattr(given, "start", None):
+        check_no_start(model, changes, "the saved result has the molecules to start from")
+        return in_volume_of(bz.open_result(given.start).model, model) if given.molecules else model
+    if getattr(given, "resume", False) and given.out and given.molecules and changes:
+        # An earlier release chose the volume at the file's own values.
+        with suppress(ModelError):
+            stopped = Journal.beside(given.out).header()
+            begun = stored_model(stopped.request) if stopped else bz.open_result(given.out).model
+            if begun.volume != model.volume and (kept := load().with_parameters(**changes)).volume == begun.volume:
+                return kept
+    return model
 
 
 def _study(given: Namespace) -> dict[str, Any]:
@@ -57,7 +74,8 @@ def new(given: Namespace) -> None:
     elif Path(given.file).exists():
         raise ModelError(f"{quote(given.file)} exists already; choose another name")
     else:
-        Path(given.file).write_text(text, "utf-8")
+        with replacing(given.file) as draft:
+            draft.write_text(text, "utf-8")
         print(f"wrote {printable(given.file)}; next: brownzyme run {printable(given.file)}", file=sys.stderr)
 
 
@@ -66,41 +84,72 @@ def run(given: Namespace) -> None:
     _check_outputs(given.model, given.plot, given.out, given.csv)
     if (given.positions or given.events) and not given.out:
         raise ModelError("positions and events are kept in the result file; add --out FILE.nc")
+    if given.csv not in (None, "-"):
+        check_not_a_result(given.csv)
+    if given.out and not given.resume and Path(given.out).is_file():
+        print(f"note: {printable(given.out)} exists, and this run will replace it when it ends", file=sys.stderr)
     kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume")}
-    result = bz.simulate(model, **study, **kept)
-    if given.csv:
-        result.to_csv(sys.stdout if given.csv == "-" else given.csv)
-    stream = sys.stderr if given.csv == "-" else sys.stdout
-    _print_summary(result, given.own_units, stream)
-    if given.plot:
+    result, given.finished = bz.simulate(model, **study, **kept), True
+    _deliver(result, given)
+
+
+def _deliver(result: bz.Result, given: Namespace) -> None:
+    """Each output is tried, whatever becomes of the others."""
+    stream, written, failures = sys.stderr if given.csv == "-" else sys.stdout, [given.out], []
+
+    def draw() -> None:
         from brownzyme._results.plots import save_figure
 
         save_figure(result.plot(own_units=given.own_units), given.plot)
-    for path in (given.out, given.csv, given.plot):
-        if path not in (None, "-"):
-            print(f"wrote {printable(path)}", file=stream)
+
+    def tabulate() -> None:
+        result.to_csv(sys.stdout if given.csv == "-" else given.csv)
+        sys.stdout.flush()
+
+    def summarise() -> None:
+        _print_summary(result, given.own_units, stream)
+        stream.write("".join(f"wrote {printable(path)}\n" for path in written if path not in (None, "-")))
+        stream.flush()
+
+    for path, write in ((given.csv, tabulate), (given.plot, draw), ("-", summarise)):
+        try:
+            if path:
+                write()
+                written.append(path)
+        except OSError as error:
+            failures.append(describe_failure(error))
+        except ModelError as error:
+            failures.append(str(error))
+    if failures:
+        raise Stopped("\n".join(failures) + ("" if given.out else _rescue(result)))
+
+
+def _rescue(result: bz.Result) -> str:
+    """The temporary folder is often on another disk."""
+    with suppress(OSError, ModelError):
+        path = Path(tempfile.gettempdir(), f"brownzyme-{secrets.token_hex(4)}.nc")
+        result.save(path)
+        return f"; the result is saved as {path}, and the same command with --out {path} --resume writes the rest"
+    return "; with --out, finished work would be kept for --resume"
 
 
 def _print_summary(result: bz.Result, in_own_units: bool, stream: TextIO) -> None:
-    header, factors, unit = result._header, None, "molecules"
-    if in_own_units:
-        systems = [result._model_at(run)._system for run in range(0, header.request.runs, header.request.replicates)]
-        factors, unit = np.array([own_units(s, header.species) for s in systems]), systems[0].units.concentration
-    titles, rows = summary(result._record, factors)
-    cells = [[printable(cell, 40) for cell in row] for row in (titles, *rows)]
+    titles, rows = result._summary(in_own_units)
+    cells = [[printable(cell, 40) for cell in row[:-1]] for row in (titles, *rows)]
     widths, labels = [max(map(len, column)) for column in zip(*cells, strict=True)], titles.index("species") + 1
+    units = [row[-1] for row in rows]
+    shared = len({row[-1] for row in rows if row[-2]}) == 1  # the last row may only say that there are more
+    ends = [f"({units[0]})", *[""] * len(rows)] if shared else ["unit", *units]
     print(f"{result._describe()}\n", file=stream)
-    for row in cells:
+    for row, end in zip(cells, ends, strict=True):
         aligned = [(c.ljust if i < labels else c.rjust)(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))]
-        print("   ".join(aligned) + f"   ({unit})" * (row is cells[0]), file=stream)
+        print("   ".join([*aligned, *filter(None, [end])]), file=stream)
 
 
 def check(given: Namespace) -> bool:
     """Returns whether it passed."""
     verdict = bz.check(_load(given), **_study(given))
-    # A reader that leaves early, such as head, must not turn a failure into a success.
-    with suppress(BrokenPipeError):
-        print(json.dumps(verdict.to_dict(), indent=2) if given.json else verdict)
+    print(json.dumps(verdict.to_dict(), indent=2) if given.json else verdict)
     return verdict.passed
 
 

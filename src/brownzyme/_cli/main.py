@@ -1,15 +1,17 @@
 """The entry point. It turns every expected failure into a message and an exit status."""
 
-import io
-import os
+import logging
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from brownzyme._cli import commands
 from brownzyme._cli.arguments import parse
-from brownzyme._errors import AccuracyWarning, ModelError, ModelNote, printable
+from brownzyme._cli.streams import forgiving_streams
+from brownzyme._errors import AccuracyWarning, ModelError, ModelNote, Stopped, describe_failure, printable
 from brownzyme._results.journal import Journal
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -20,31 +22,48 @@ def _show_warning(message: object, category: type[Warning], *_: Any, **__: Any) 
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
-    given, status = None, 0
+    # Dask logs a traceback for each failure that we report in a line.
+    logged = logging.root.manager.disable
+    logging.disable()
+    try:
+        with forgiving_streams():
+            return _report(arguments)
+    finally:
+        logging.disable(logged)
+
+
+def _report(arguments: Sequence[str] | None) -> int:
+    given = None
     try:
         given = parse(arguments)
         with warnings.catch_warnings(action="always", category=AccuracyWarning):
             warnings.showwarning = _show_warning
-            if getattr(commands, given.command)(given) is False:
-                status = FAILED
+            passed = getattr(commands, given.command)(given) is not False
         sys.stdout.flush()
-        return status
+        return 0 if passed else FAILED
+    except Stopped as error:
+        lines, status = str(error).splitlines(), FAILED
     except ModelError as error:
         lines, status = str(error).splitlines(), BAD_INPUT
-    except BrokenPipeError:
-        # The reader, such as head, has all that it wants.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return status
     except KeyboardInterrupt:
         lines, status = ["interrupted"], INTERRUPTED
     except MemoryError:
         lines, status = ["out of memory; use fewer molecules, replicates, samples or workers"], FAILED
     except OSError as error:
-        lines, status = [f"{error.filename or 'cannot write'}: {error.strerror or error}"], FAILED
-    if status != BAD_INPUT and given and given.command == "run" and given.out and Journal.beside(given.out).has_work():
-        lines[-1] += "; the finished work is kept, and the same command with --resume goes on"
+        lines, status = [describe_failure(error)], FAILED
+    if status != BAD_INPUT and given and given.command == "run":
+        lines[-1] += _way_on(given)
     for line in lines:
         print(f"error: {printable(line)}", file=sys.stderr)
     return status
+
+
+def _way_on(given: Namespace) -> str:
+    if not given.out:
+        return "; with --out, finished work would be kept for --resume" if given.scheduler else ""
+    journal, kept = Journal.beside(given.out), False
+    with suppress(ModelError, OSError):
+        kept = journal.has_work() or (given.finished and not journal.folder.exists())
+    if kept:
+        return "; the finished work is kept, and the same command with --resume goes on"
+    return "; nothing was saved yet, so the same command with --resume starts again" if journal.folder.exists() else ""

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding as llvm
 from numba.core import types
 
 from brownzyme._compiled.linking import pipeline
@@ -58,14 +59,25 @@ def entry(function: Function) -> Function:
         numba.config.CACHE_DIR = users_own
 
 
+def _processor() -> tuple[object, ...]:
+    """What the machine code is for. Unlike processors may share a home folder, and must not write one index."""
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.ENABLE_AVX
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, *chosen
+
+
 @cache
 def _cache_folder() -> Path | None:
     """The first folder of ours that can be written, or None to compile on every start."""
     package = Path(__file__).parent.parent
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {numba.config.BOUNDSCHECK}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {numba.config.BOUNDSCHECK} {_processor()}".encode())
     for part in ("_compiled", "_engine", "_wellmixed"):
         for source in sorted((package / part).glob("*.py")):
             digest.update(source.read_bytes())
+    digest.update((package / "_model" / "wide.py").read_bytes())
     roots: list[Callable[[], str | Path]] = [
         lambda: os.environ["BROWNZYME_CACHE"],
         lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "brownzyme",

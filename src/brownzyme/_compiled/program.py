@@ -1,24 +1,34 @@
 """Expressions as rows of numbers for a small stack machine, so that a new law compiles nothing."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.policy import kernel
+from brownzyme._compiled.operators import (
+    BINARY,
+    EXP,
+    POWER,
+    UNARY,
+    binary,
+    narrow,
+    unary,
+    wide_binary,
+    wide_unary,
+    widen,
+)
+from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.tables import record
 from brownzyme._model.expression import FOLDED, Expression, Name, Number
 
 INSTRUCTION = record(code="i4", index="i4", value="f8")
 STACK = 1024
-"""Enough for any tree within the limit on depth, and for the factors that we add to it."""
+"""Half of it is enough for any tree within the limit on depth, and for the factors that we add to it."""
 
-_BINARY = ("*", "+", "/", "^", "min", "max", "<", "<=", ">", ">=", "==", "!=")
-_UNARY = ("neg", "exp", "log", "log10", "log2", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh")
-_CODES = {operator: code for code, operator in enumerate(("stop", "number", "variable", "if", *_BINARY, *_UNARY))}
+_CODES = {operator: code for code, operator in enumerate(("stop", "number", "variable", "if", *BINARY, *UNARY))}
 _STOP, _NUMBER, _VARIABLE, _IF, _FIRST_BINARY = range(5)
-_FIRST_UNARY = _FIRST_BINARY + len(_BINARY)
+_FIRST_UNARY = _FIRST_BINARY + len(BINARY)
+_SAFE = 1e150  # the product of two numbers within this factor of 1 is still a float
 
 
 class Programs:
@@ -61,40 +71,45 @@ def run_program(program: NDArray, start: int, values: NDArray, stack: NDArray) -
         elif row.code == _IF:
             top -= 2
             stack[top] = stack[top + 1] if stack[top] != 0 else stack[top + 2]
-        elif row.code < _FIRST_UNARY:
-            top -= 1
-            stack[top] = _binary(row.code - _FIRST_BINARY, stack[top], stack[top + 1])
         else:
-            stack[top] = _unary(row.code - _FIRST_UNARY, stack[top])
+            top -= row.code < _FIRST_UNARY
+            first = stack[top]
+            if row.code < _FIRST_UNARY:
+                stack[top] = binary(row.code - _FIRST_BINARY, first, stack[top + 1])
+            else:
+                stack[top] = unary(row.code - _FIRST_UNARY, first)
+            size = abs(stack[top])
+            if not 1 / _SAFE < size < _SAFE and (size > 0 or (first != 0 and _may_vanish(row.code))):
+                return _run_wide(program, start, values, stack)
         at += 1
     return stack[0]
 
 
-@kernel
-def _binary(which: int, a: float, b: float) -> float:
-    """The operator at that place in _BINARY."""
-    if which == 0:
-        return a * b
-    if which == 1:
-        return a + b
-    if which == 2:
-        return a / b
-    if which == 3:
-        return a * a if b == 2 else a**b
-    if which <= 5:
-        return a if math.isnan(a) or (a < b if which == 4 else a > b) else b
-    return 1.0 if (a < b, a <= b, a > b, a >= b, a == b, a != b)[which - 6] else 0.0
+@inlined
+def _may_vanish(code: int) -> bool:
+    return (code == _FIRST_BINARY + POWER) | (code == _FIRST_UNARY + EXP)
 
 
 @kernel
-def _unary(which: int, a: float) -> float:
-    """The function at that place in _UNARY."""
-    if which == 0:
-        return -a
-    if which == 1:
-        return np.exp(a)
-    if which <= 4:
-        return np.log(a) if which == 2 else np.log10(a) if which == 3 else np.log2(a)
-    if which <= 8:
-        return np.sqrt(a) if which == 5 else abs(a) if which == 6 else np.floor(a) if which == 7 else np.ceil(a)
-    return np.sin(a) if which == 9 else np.cos(a) if which == 10 else np.tan(a) if which == 11 else np.tanh(a)
+def _run_wide(program: NDArray, start: int, values: NDArray, stack: NDArray) -> float:
+    """The same, where some term is too large or too small for a float."""
+    top, at, exponents = -1, start, stack[STACK // 2 :]
+    while program[at].code != _STOP:
+        row = program[at]
+        if row.code <= _VARIABLE:
+            top += 1
+            result = widen(row.value if row.code == _NUMBER else values[row.index], 0.0)
+        elif row.code == _IF:
+            top -= 2
+            chosen = top + (1 if stack[top] != 0 else 2)
+            result = stack[chosen], exponents[chosen]
+        elif row.code < _FIRST_UNARY:
+            top -= 1
+            result = wide_binary(
+                row.code - _FIRST_BINARY, stack[top], exponents[top], stack[top + 1], exponents[top + 1]
+            )
+        else:
+            result = wide_unary(row.code - _FIRST_UNARY, stack[top], exponents[top])
+        stack[top], exponents[top] = result
+        at += 1
+    return narrow(stack[0], exponents[0])

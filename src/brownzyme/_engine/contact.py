@@ -156,7 +156,8 @@ def _note_event(w: World, index: int, contacts: Contacts) -> None:
         store = w.stores[kind]
         waiting += 0.5 * channel.weights[WAITING] * is_newborn(w, store.start + molecule, 2)
         expected += store.ghosts / max(store.count - store.newborn, 1)
-    clashing = 0.0 if w.setup[0].uneven else -_EXACT_LOSS * expected
+    # In an even space, what is left of the clashes adds to the waiting, so the step is held to their sum.
+    clashing = 0.0 if w.setup[0].uneven else waiting - _EXACT_LOSS * expected
     measure(w, index, True, waiting + channel.sensitivity * w.clock[0].churn, clashing)
     if channel.law >= 0:
         w.tallies[w.clock[0].replicate, index, COMPARED + OWN] += 1

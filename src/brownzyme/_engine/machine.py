@@ -72,6 +72,19 @@ class Machine:
         self.clock.epoch = NEVER
         self._allocate(expected)
 
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.threads, self._tables, self._arrays
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        """A copy goes on exactly as the original does."""
+        self.threads, self._tables, arrays = state
+        self._fitted, self._arrays = {}, {}
+        for name, array in arrays.items():
+            self._arrays[name] = _aligned(array.size, array.dtype).reshape(array.shape)
+            self._arrays[name][...] = array
+        self.clock = self._arrays["clock"][0]
+        self._set()
+
     def _for_tables(self, tables: Tables) -> dict[str, NDArray]:
         """The tables, and the working space whose size they set."""
         if id(tables) not in self._fitted:

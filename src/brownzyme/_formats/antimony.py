@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import unicodedata
+from contextlib import suppress
 
 from brownzyme._errors import ModelError, printable, quote
 from brownzyme._formats.sbml_document import missing_package
@@ -28,15 +29,30 @@ text = None if failed else antimony.getSBMLString(antimony.getMainModuleName())
 sys.stdout.buffer.write((text or antimony.getLastError()).encode(errors="replace"))
 sys.exit(0 if text else {_REFUSED})
 """
-_PROSE = re.compile(r'(```[\s\S]*?(?:```|\Z)|/\*[\s\S]*?(?:\*/|\Z)|(?://|#).*|"[^"\n]*")')
+_PROSE = re.compile(r'(```[\s\S]*?(?:```|\Z)|/\*[\s\S]*?(?:\*/|\Z)|(?://|#).*|"[^"\n]*"|["“”„][^"“”„\n]*["“”„])')
 _ARROWS = {r"<-{1,2}>|<={1,2}>|[⇌⇄↔⇋⟷⇆→⟶]": "->", "[⇒⟹]": "=>", "[∅Ø⌀]": ""}
-_QUOTES = str.maketrans("“”„", '"""')
+_HELD = "\0"
+"""A line break within a comment. No text that we read has this character."""
 
 
 def antimony_to_sbml(text: str) -> str:
     if importlib.util.find_spec("antimony") is None:
         raise missing_package("Antimony", "antimony")
     source = _plain(text)
+    try:
+        # A comment ends no statement. Its line breaks follow the statement, so that line numbers are kept.
+        return _translate(
+            "".join(line.replace(_HELD, "") + "\n" * (1 + line.count(_HELD)) for line in source.split("\n"))
+        )
+    except ModelError as error:
+        if _HELD in source and str(error).startswith("not valid"):
+            # Some files have nothing but such a comment between two statements.
+            with suppress(ModelError):
+                return _translate(source.replace(_HELD, "\n") + "\n")
+        raise
+
+
+def _translate(source: str) -> str:
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-c", _TRANSLATOR], input=source.encode(), capture_output=True, timeout=_SECONDS
@@ -53,8 +69,9 @@ def antimony_to_sbml(text: str) -> str:
 
 
 def _plain(text: str) -> str:
-    """The text with typeset characters replaced outside comments and strings. Line numbers are kept."""
-    pieces = _PROSE.split(text.translate(_QUOTES))
+    """The text with typeset characters replaced outside comments and strings."""
+    pieces = _PROSE.split(text)
+    pieces[1::2] = (f'"{piece[1:-1]}"' if piece[0] in '"“”„' else piece for piece in pieces[1::2])
     pieces[::2] = map(_plain_code, pieces[::2])
     code = "".join(piece if i % 2 == 0 else " " + "\n" * piece.count("\n") for i, piece in enumerate(pieces))
     for number, line in enumerate(code.split("\n"), start=1):
@@ -66,8 +83,8 @@ def _plain(text: str) -> str:
         if re.search(r"=\s*-?\d+,\d+\s*(;|$)", line):
             raise ModelError(f"line {number}: a number has a comma; use a decimal point, and no thousands separator")
     # Comments are dropped, so that the library cannot find in them a statement that was not checked above.
-    pieces[1::2] = (piece if piece[0] in '"`' else " " + "\n" * piece.count("\n") for piece in pieces[1::2])
-    return "".join(pieces) + "\n"
+    pieces[1::2] = (piece if piece[0] in '"`' else " " + _HELD * piece.count("\n") for piece in pieces[1::2])
+    return "".join(pieces)
 
 
 def _plain_code(code: str) -> str:

@@ -5,21 +5,18 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
 from brownzyme._errors import ModelError, printable
 from brownzyme._formats.antimony import antimony_to_sbml
 from brownzyme._formats.options import Quantity, duration_text, read_options
-from brownzyme._formats.placement import build_model
-from brownzyme._formats.pools import add_pools
-from brownzyme._formats.sbml import read_sbml
+from brownzyme._formats.origin import Origin
 from brownzyme._formats.text import read_text
 from brownzyme._formats.toml import read_toml
-from brownzyme._model.model import Model
+from brownzyme._model.model import Model, new_values
 
 _EXTENSIONS = {".toml": "toml", ".xml": "sbml", ".sbml": "sbml"}
 _EXTENSIONS |= dict.fromkeys((".ant", ".antimony", ".txt"), "antimony")
 _TOML_TABLE = re.compile(r"^[ \t]*+(\[++[ \t]*+(space|species|reactions)\b|species[ \t]*+=)", re.MULTILINE)
+_ANTIMONY_PROSE = re.compile(r'#.*|"[^"\n]*"|/\*[\s\S]*?(?:\*/|\Z)|```[\s\S]*?(?:```|\Z)')
 
 
 def load(
@@ -29,14 +26,18 @@ def load(
     molecules: Quantity | None = None,
     diffusion: Quantity | Mapping[str, Quantity] | None = None,
     time: Quantity | None = None,
+    counts: bool = False,
+    parameters: Mapping[str, Quantity] | None = None,
 ) -> Model:
     """Read a model file, SBML or Antimony. A bare number is in micrometres and seconds; a string may have units.
 
-    `time` is the length of the run. The other options are for SBML and Antimony, which are placed in a periodic cube:
+    `time` is the length of the run. `parameters` replace the file's values before anything else is worked out. The
+    other options are for SBML and Antimony, which are placed in a periodic cube:
 
     - `volume` is the cube's volume. Concentrations are kept.
     - `molecules` chooses the volume at which the most abundant species peaks near that count in the ODE.
     - `diffusion` is one coefficient for all species, or a mapping from species to coefficients with "*" for the rest.
+    - `counts` says that the file's amounts are numbers of molecules.
     """
     try:
         text = read_text(path)
@@ -44,31 +45,31 @@ def load(
             raise ModelError("the file is empty")
         kind = _format(path, text)
         if kind == "toml":
-            _refuse_options(volume=volume, molecules=molecules, diffusion=diffusion)
+            _refuse_options(volume=volume, molecules=molecules, diffusion=diffusion, counts=counts or None)
             model = read_toml(text)
+            model = model.with_parameters(**parameters) if parameters else model
             return model if time is None else model._with_run(time=duration_text(time, model.parameters))
-        options = read_options(volume, molecules, diffusion, time)
-        try:
-            with np.errstate(all="ignore"):
-                scheme = read_sbml(text if kind == "sbml" else antimony_to_sbml(text))
-                return build_model(add_pools(scheme), options)
-        except ArithmeticError:
-            raise ModelError("a size, unit or starting value is too large or too small to compute with") from None
-        except RecursionError:
-            raise ModelError("the model's formulas are nested too deeply; simplify them") from None
+        options = read_options(volume, molecules, diffusion, time, counts)
+        return Origin(text if kind == "sbml" else antimony_to_sbml(text), options, new_values(parameters or {})).read()
     except ModelError as error:
         raise ModelError("\n".join(f"{printable(path)}: {line}" for line in str(error).splitlines())) from None
 
 
 def _format(path: str | os.PathLike[str], text: str) -> str:
-    by_content = "sbml" if text.lstrip().startswith("<") else "toml" if _TOML_TABLE.search(text) else "antimony"
+    tables = _TOML_TABLE.search(_ANTIMONY_PROSE.sub("", text) if not text.lstrip().startswith("```") else text)
+    by_content = "sbml" if text.lstrip().startswith("<") else "toml" if tables else "antimony"
     by_name = _EXTENSIONS.get(Path(path).suffix.lower(), by_content)
     # Editors and browsers append ".txt" to anything.
     return by_content if by_name == "antimony" else by_name
 
 
 def _refuse_options(**options: object) -> None:
-    places = {"volume": "[space]", "molecules": "[space] and [species]", "diffusion": "[species]"}
+    places = {
+        "volume": "[space]",
+        "molecules": "[space] and [species]",
+        "diffusion": "[species]",
+        "counts": "[species]",
+    }
     lines = [
         f"--{name} is for SBML and Antimony; a model file sets this under {places[name]}"
         for name, value in options.items()

@@ -7,6 +7,7 @@ from brownzyme._errors import ModelError, Problems
 from brownzyme._model import expression as ex
 from brownzyme._model import limits
 from brownzyme._model.parser import normalise, parse_quantity
+from brownzyme._model.plain import plain
 from brownzyme._model.scope import Scope
 from brownzyme._model.units import DIFFUSION, NONE, TIME, VOLUME
 
@@ -22,9 +23,11 @@ class Options:
     molecules: float | None
     diffusion: Mapping[str, float]
     time: str | None
+    counts: bool
 
 
-def read_options(volume: object, molecules: object, diffusion: object, time: object) -> Options:
+def read_options(volume: object, molecules: object, diffusion: object, time: object, counts: bool) -> Options:
+    volume, molecules, diffusion = plain([volume, molecules, diffusion])
     problems = Problems()
     scope = Scope({}, {}, (), problems)
     size, count, coefficients = None, None, {}
@@ -45,11 +48,12 @@ def read_options(volume: object, molecules: object, diffusion: object, time: obj
     except ModelError as error:
         problems.lines.append(str(error))
     problems.check()
-    return Options(size, count, coefficients, duration)
+    return Options(size, count, coefficients, duration, bool(counts))
 
 
 def duration_text(time: object, parameters: Collection[str] = ()) -> str:
     """The value for `run.time`, where a bare number would be read in the model's own units and not in seconds."""
+    time = plain(time)
     try:
         tree = parse_quantity(time, parameters) if isinstance(time, str) else ex.ONE
         if ex.names(tree):

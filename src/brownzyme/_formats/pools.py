@@ -5,7 +5,7 @@ species if it starts non-negative, changes by whole molecules, and no reaction c
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -40,7 +40,8 @@ class _Pool:
         return _written(terms | {(Name(name), _NO_FACTORS): weight for name, weight in self.weights})
 
 
-def add_pools(scheme: Scheme) -> Scheme:
+def add_pools(scheme: Scheme, allowed: Collection[str] | None = None) -> Scheme:
+    """`allowed` are the only names that may be added."""
     size = sum(formula.size for formula in _formulas(scheme))
     trials = _MOST_WORK // (size + 100)
     while trials > 0:
@@ -48,8 +49,9 @@ def add_pools(scheme: Scheme) -> Scheme:
         # The smallest first, so that `1 - M` is found before the `K + 1 - M` that holds it.
         for pool in sorted(finder.candidates(), key=finder.start):
             trials -= 1
-            if finder.holds(pool):
-                scheme, trials = finder.with_species(pool), trials - 20
+            larger = finder.with_species(pool) if finder.holds(pool) else None
+            if larger and (allowed is None or larger.pools.keys() <= {*allowed}):
+                scheme, trials = larger, trials - 20
                 break
             if trials <= 0:
                 break
@@ -233,17 +235,42 @@ class _Finder:
         rates = [self._rate(step, pool, level) / level for level in (-1.0, 1e-6, 1e3)]
         return bool(np.any(rates[0])) and all(np.allclose(rates[0], r, rtol=1e-9, atol=0) for r in rates[1:])
 
-    def _rate(self, step: Step, pool: _Pool, level: float) -> Any:
+    def _rate(self, step: Step, pool: _Pool, level: float, changes: Mapping[str, float] | None = None) -> Any:
         def define(name: str) -> Expression:
             definition = self.scheme.definition(name)
             return self.rewrite(definition, pool, _POOL) if definition else self.scheme.parameters[name]
 
-        return ex.evaluate(self.rewrite(step.law, pool, _POOL), Values(define, self.probes() | {_POOL: level}))
+        return ex.evaluate(
+            self.rewrite(step.law, pool, _POOL), Values(define, {**self.probes(), _POOL: level, **(changes or {})})
+        )
 
     def _cannot_lower(self, step: Step, change: float, pool: _Pool, level: float) -> bool:
         rate = np.atleast_1d(self._rate(step, pool, level))
         slack = 1e-12 * np.abs(self._rate(step, pool, 10 * level)) if level else 0.0
         return bool(np.any(np.isfinite(rate))) and not np.any(np.sign(change) * rate < -slack)
+
+    def _needed_as_they_are(self, pool: _Pool) -> set[str]:
+        """The parameters that another value of would let a reaction take the pool below zero, as a leak of 0 does."""
+        scheme, random, found = self.scheme, np.random.default_rng(0), set[str]()
+        for step in (step for step in scheme.steps if abs(pool.change(step)) > 1e-12):
+            read, waiting = set[str](), [step.law]
+            while waiting:
+                new = set(ex.names(waiting.pop())) - read
+                read |= new
+                waiting += filter(None, (scheme.definition(name) or scheme.parameters.get(name) for name in new))
+            for factor in (0.5, 1.5):
+                others = {
+                    n: (self.values[n] or 1.0) * factor ** random.uniform(1, 2)
+                    for n in sorted(read & {*scheme.parameters})
+                }
+
+                def lowers(changes: Mapping[str, float], step: Step = step) -> bool:
+                    return bool(np.any(np.sign(pool.change(step)) * self._rate(step, pool, 0.0, changes) < 0))
+
+                found.update(
+                    name for name, value in (others.items() if lowers(others) else ()) if lowers({name: value})
+                )
+        return found
 
     def _at_start(self, node: Expression) -> Expression:
         """In terms of the parameters alone."""
@@ -269,8 +296,10 @@ class _Finder:
             law = named(self.rewrite(step.law, pool, _POOL))
             steps.append(replace(step, left={**step.left, **left}, right={**step.right, **right}, law=law))
         start = _written(self.terms(self._at_start(pool.formula())))
+        frozen = scheme.frozen | self._needed_as_they_are(pool) | {name, *dict(pool.weights)}
         if ex.evaluate(start, self.values) < 0:  # by rounding alone
-            start = ex.call("max", start, ex.ZERO)
+            start, frozen = ex.call("max", start, ex.ZERO), frozen | {*ex.names(start)}
+        label = {name: scheme.labels[taking[0]]} if taking[0] in scheme.labels and name not in scheme.display else {}
         note = f"The laws imply the pool {ex.to_text(pool.formula())}, which is simulated as the species {name}."
         return replace(
             scheme,
@@ -278,6 +307,9 @@ class _Finder:
             outputs={key: named(defined[key]) for key in scheme.outputs if key != own},
             starts=scheme.starts | {name: start},
             display=scheme.display if own else scheme.display | {name: scheme.display.get(taking[0], 1.0)},
+            labels=scheme.labels | label,
+            pools=scheme.pools | {name: dict(pool.weights)},
+            frozen=frozen,
             steps=steps,
             notes=[*scheme.notes, note],
         )

@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._formats.algebra import rounded, scaled
 from brownzyme._formats.sbml_document import read_document
 from brownzyme._formats.sbml_math import TIME
-from brownzyme._formats.sbml_symbols import Symbols, is_amount
-from brownzyme._formats.sbml_units import is_solid, read_units
-from brownzyme._formats.scheme import Scheme, Step, fresh, listing
+from brownzyme._formats.sbml_symbols import Symbols, is_amount, is_point
+from brownzyme._formats.sbml_units import is_solid, read_units, volume_unit
+from brownzyme._formats.scheme import Scheme, Step, concentration_label, fresh, listing
 from brownzyme._model import expression as ex
 from brownzyme._model import limits
 from brownzyme._model.expression import Expression, Name, Number
@@ -23,24 +24,29 @@ _UNTITLED = "__main"
 _Sides = tuple[dict[str, int], dict[str, int]]
 
 
-def read_sbml(text: str) -> Scheme:
+def read_sbml(text: str, changes: Mapping[str, Expression], counts: bool) -> Scheme:
+    """`changes` replace the file's values. With `counts`, its amounts are molecules."""
     document = read_document(text)
-    return _Reader(document.getModel()).read()
+    return _Reader(document.getModel(), changes).read(counts)
 
 
 class _Reader:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, changes: Mapping[str, Expression]) -> None:
         self.model, self.problems, self.notes = model, Problems(), list[str]()
-        self.symbols = Symbols(model, self.problems, self.notes)
+        self.symbols = Symbols(model, self.problems, self.notes, changes)
         self.species = {item.getId(): item for item in model.getListOfSpecies()}
         self.reacting = dict.fromkeys(self.symbols.reacting)
         self.names = {name: name for name in self.species}
+        self.factors: dict[str, float] = {}
+        """What turns each species' amount over the shared volume into the value of its id."""
         self.now: dict[str, Expression] = {}
         """What stands for each id in a law."""
+        self.inlined: set[str] = set()
+        """The ids whose starting values are written as numbers."""
         self.start: dict[str, Expression] = {TIME: ex.ZERO}
         """What stands for each id in a starting value."""
 
-    def read(self) -> Scheme:
+    def read(self, counts: bool) -> Scheme:
         symbols = self.symbols
         refused = bool(self.problems.lines)
         sides = {name: self._sides(name) for name in symbols.references}
@@ -53,16 +59,17 @@ class _Reader:
         self.problems.check()
 
         shared, reacting = self._shared(), [self.species[name] for name in self.reacting]
-        units = read_units(self.model, reacting, shared, symbols.values[shared.getId()], self.notes)
+        size = None if shared.getId() in symbols.unset else symbols.values[shared.getId()]
+        units = read_units(self.model, reacting, shared, size, counts, self.notes)
         title = " ".join((self.model.getName() or self.model.getId()).split())
-        scheme = Scheme("" if title == _UNTITLED else title, units, self.notes)
+        scheme = Scheme("" if title == _UNTITLED else title, units, self.notes, changed=symbols.changed)
         common = Counter(factors.values()).most_common(1)[0][0]
         if odd := [name for name, factor in factors.items() if factor != common]:
             self.notes.append(f"The conversion factors of {listing(odd)} are read as a change of their unit.")
-        self._name_species(scheme, {name: factor / common for name, factor in factors.items()})
+        self._name_species(scheme, shared, {name: factor / common for name, factor in factors.items()})
         self._define(scheme)
         self._add_steps(scheme, sides, common / units.size)
-        self._note_frozen()
+        self._freeze(scheme)
         self.problems.check()
         return scheme
 
@@ -113,19 +120,27 @@ class _Reader:
         needed = symbols.sources([*symbols.references, *self.species, *homes])
         for name in filter(needed.__contains__, symbols.order):
             value, place = symbols.values[name], symbols.place(name)
-            inherited = not all(math.isfinite(symbols.values[other]) for other in ex.names(symbols.initial[name]))
+            inherited = not all(
+                _is_usable(symbols.values[other], symbols.kinds[other]) for other in ex.names(symbols.initial[name])
+            )
             if name in homes and value <= 0:
                 self.problems.add(place, f"its size is {value:g}; it must be greater than zero")
             elif name in self.reacting and value < 0:
                 self.problems.add(place, f"it starts at {value:g}, and molecules cannot be fewer than none")
-            elif not (math.isfinite(value) or inherited or (name in symbols.rules and name in symbols.varying)):
+            elif not (
+                _is_usable(value, symbols.kinds[name])
+                or inherited
+                or (name in symbols.rules and name in symbols.varying)
+            ):
                 self.problems.add(place, "it has no value, or one that is not finite")
 
     def _shared(self) -> Any:
         """The largest compartment that holds reacting species, whose volume all will share."""
         homes = dict.fromkeys(self.species[name].getCompartment() for name in self.reacting)
-        compartments = map(self.model.getCompartment, homes)
-        largest = max(compartments, key=lambda item: (is_solid(item), self.symbols.values[item.getId()]))
+        largest = max(
+            map(self.model.getCompartment, homes),
+            key=lambda item: (is_solid(item), self.symbols.values[item.getId()] * volume_unit(self.model, item)),
+        )
         if len(homes) > 1:
             self.notes.append(
                 f"The compartments {listing(homes)} share one space, which stands for {largest.getId()}. "
@@ -133,14 +148,23 @@ class _Reader:
             )
         return largest
 
-    def _name_species(self, scheme: Scheme, conversions: dict[str, float]) -> None:
+    def _name_species(self, scheme: Scheme, shared: Any, conversions: dict[str, float]) -> None:
         for name, item in self.species.items():
             if name in _RESULT_COLUMNS:
                 self.names[name] = fresh(f"{name}_species", self.symbols.taken)
                 self.notes.append(f"The species {name} is called {self.names[name]}, since results use its name.")
-            size = 1.0 if is_amount(self.model, item) else self.symbols.values[item.getCompartment()]
-            factor = scheme.display[self.names[name]] = rounded(conversions.get(name, 1.0) * scheme.units.size / size)
-            self.now[name] = scaled(Name(self.names[name]), factor)
+            shown, home, units = self.names[name], self.model.getCompartment(item.getCompartment()), scheme.units
+            amount, size = conversions.get(name, 1.0) * units.size, self.symbols.values[home.getId()]
+            self.factors[name] = scheme.display[shown] = rounded(
+                amount if is_amount(self.model, item) else amount / size
+            )
+            self.now[name] = scaled(Name(shown), self.factors[name])
+            if is_amount(self.model, item) or is_point(self.model, item):
+                scheme.display[shown], scheme.labels[shown] = rounded(amount), units.substance
+            elif not is_solid(home):
+                scheme.labels[shown] = f"{units.substance} per unit of {home.getId()}"
+            elif (own := volume_unit(self.model, home)) != units.volume_unit or not is_solid(shared):
+                scheme.labels[shown] = concentration_label(units.molecules / own)
 
     def _define(self, scheme: Scheme) -> None:
         """Sort every id into the scheme's tables, each after those that it depends on."""
@@ -166,6 +190,10 @@ class _Reader:
             else:
                 self.now[name] = self.start[name] = Name(name)
                 scheme.parameters[name] = self._starting(name)
+                known = {other: Number(symbols.values[other]) for other in ex.names(formula) if math.isinf(value)}
+                if known and ex.constant(ex.substitute(formula, known)):  # infinite, and not merely huge
+                    scheme.parameters[name] = Number(value)
+                    self.inlined.add(name)
         declared = scheme.declared()
         if unused := [name for name, kind in symbols.kinds.items() if kind == "parameter" and name not in declared]:
             reason = "no law reads them and they depend on time or have no value"
@@ -174,6 +202,9 @@ class _Reader:
         for table in (scheme.parameters, scheme.formulas, scheme.outputs, scheme.starts):
             for name in sorted(table, key=lambda name: rank.get(name, len(rank))):
                 table[name] = table.pop(name)
+        scheme.observables += [
+            n for n in scheme.formulas if symbols.kinds[n] == "parameter" and n not in _RESULT_COLUMNS
+        ]
 
     def _define_species(self, scheme: Scheme, name: str, is_read: bool) -> None:
         shown = self.names[name]
@@ -184,7 +215,7 @@ class _Reader:
             level = fresh(f"{shown}_level", self.symbols.taken)
             scheme.parameters[level] = formula
             self.start[name] = formula = Name(level)
-        (scheme.starts if name in self.reacting else scheme.outputs)[shown] = scaled(formula, 1 / scheme.display[shown])
+        (scheme.starts if name in self.reacting else scheme.outputs)[shown] = scaled(formula, 1 / self.factors[name])
 
     def _running(self, name: str) -> Expression:
         return ex.substitute(self.symbols.rules[name], self.now)
@@ -194,7 +225,7 @@ class _Reader:
         if formula.size <= _LONGEST_START and formula.depth <= limits.EXPRESSION_DEPTH // 2:
             return formula
         if name not in self.symbols.varying or name in self.reacting:
-            self.notes.append(f"The starting value of {name} is fixed; it does not follow a change of parameters.")
+            self.inlined.add(name)
         return Number(self.symbols.values[name])
 
     def _add_steps(self, scheme: Scheme, sides: dict[str, _Sides], factor: float) -> None:
@@ -208,22 +239,29 @@ class _Reader:
             reactants = [species for species, side, _ in self.symbols.references[name] if side < 0]
             held = frozenset(self.names[species] for species in reactants if species not in self.reacting)
             law = scaled(self._running(name), factor)
-            if not all(math.isfinite(node.value) for node in ex.walk(law) if isinstance(node, Number)):
+            if any(math.isnan(node.value) for node in ex.walk(law) if isinstance(node, Number)):
                 self.problems.add(self.symbols.place(name), "its law holds a number that is not finite")
             scheme.steps.append(Step(name, left, right, law, reaction.getReversible(), held))
         if idle:
             self.notes.append(f"Left out, as they change only boundary or constant species: {listing(idle)}.")
 
-    def _note_frozen(self) -> None:
+    def _freeze(self, scheme: Scheme) -> None:
+        """List the names whose values are built into the scheme. A copy without its file refuses to change them."""
         symbols = self.symbols
         if symbols.switches:
-            self.notes.append(
-                f"Terms that depend on time are left out, since they vanish where {listing(symbols.switches)} is 0. "
-                "Changing that value does not bring them back."
-            )
+            zero = listing(symbols.switches)
+            self.notes.append(f"Terms that depend on time are left out, since they vanish where {zero} is 0.")
         roots = [name for name, kind in symbols.kinds.items() if kind in ("compartment", "species reference")]
         roots += filter(None, (item.getConversionFactor() for item in (self.model, *self.species.values())))
-        sources = symbols.sources([name for name in roots if name in symbols.kinds])
-        if frozen := [name for name, kind in symbols.kinds.items() if kind == "parameter" and name in sources]:
-            fixed = "Sizes, stoichiometries and conversion factors are fixed"
-            self.notes.append(f"{fixed}, and do not follow a change of {listing(frozen)}.")
+        scheme.sizing = symbols.sources([name for name in roots if name in symbols.kinds])
+        starting = (formula for name, formula in symbols.initial.items() if name not in symbols.rules)
+        read = {name for formula in starting for name in ex.names(formula)}
+        started = [name for name in symbols.sources(list(read)) if name in self.species]
+        inlined = [other for name in self.inlined for other in ex.names(symbols.initial[name])]
+        frozen = scheme.sizing | symbols.sources([*symbols.switches, *inlined]) | {*started}
+        scheme.frozen = {self.names.get(name, name) for name in frozen}
+
+
+def _is_usable(value: float, kind: str) -> bool:
+    """An infinite constant is a common way to switch a term off."""
+    return math.isfinite(value) or (kind == "parameter" and math.isinf(value))

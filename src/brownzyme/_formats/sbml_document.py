@@ -12,7 +12,8 @@ _DEPTH = 400
 _CHAIN = 5_000
 """libsbml turns a long sum into a chain of pairs, and follows that chain by recursion."""
 _COPIES = 200_000
-_HARMLESS_PACKAGES = ("comp", "layout", "render", "l3v2extendedmath")
+_HARMLESS_PACKAGES = ("comp", "layout", "render", "l3v2extendedmath", "distrib")
+"""An uncertainty changes no value. A random draw is refused where it stands, as a function."""
 
 
 def missing_package(language: str, package: str) -> ModelError:

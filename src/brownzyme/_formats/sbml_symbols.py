@@ -1,7 +1,9 @@
 """What each id of an SBML model stands for, at the start and during a run, with all that is refused."""
 
 import math
+import re
 from collections import Counter
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -12,17 +14,22 @@ from brownzyme._model import expression as ex
 from brownzyme._model import limits
 from brownzyme._model.expression import ONE, ZERO, Expression, Name, Number
 
+_CHANGEABLE = ("parameter", "species", "compartment", "species reference")
+
+
+def is_point(model: Any, species: Any) -> bool:
+    return bool(model.getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() == 0)
+
 
 def is_amount(model: Any, species: Any) -> bool:
-    """Whether the species' id stands for its amount in formulas, and not for its concentration."""
-    point = model.getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() == 0
-    return bool(species.getHasOnlySubstanceUnits() or point)
+    """Whether the species' id stands for its amount in formulas. In Level 3 even a point has a size to divide it by."""
+    return bool(species.getHasOnlySubstanceUnits() or (model.getLevel() < 3 and is_point(model, species)))
 
 
 class Symbols:
     """Formulas here are in the file's own ids. A reaction's id has its kinetic law as a rule."""
 
-    def __init__(self, model: Any, problems: Problems, notes: list[str]) -> None:
+    def __init__(self, model: Any, problems: Problems, notes: list[str], changes: Mapping[str, Expression]) -> None:
         self.model, self.problems, self.notes = model, problems, notes
         self.math = MathReader(model)
         self.kinds: dict[str, str] = {TIME: "time"}
@@ -31,12 +38,16 @@ class Symbols:
         self.references: dict[str, list[tuple[str, int, str]]] = {}
         """For each reaction: a species, its side as -1 or 1, and the symbol that holds its stoichiometry."""
         self.reacting: list[str] = []
+        self.unset: dict[str, None] = {}
+        """The compartments and species to which the file gives no value."""
         self._check_sizes()
         self._declare()
         self.taken = set(self.kinds)
         self._read_reactions()
         self._read_assignments()
         self._refuse_dynamics()
+        self.changed = {name for name, value in changes.items() if self._change(name, value)}
+        self._note_defaults()
         self.order = self._sort()
         self.values: dict[str, float] = {}
         self.varying, self.timed = {TIME, *self.reacting}, {TIME}
@@ -68,10 +79,44 @@ class Symbols:
         read = ex.names(self.rules.get(name, ZERO))
         if not self.timed.isdisjoint(read):
             zeros = {other: ZERO for other in read if other not in self.varying and self.values[other] == 0}
-            formula = ex.substitute(self.rules[name], zeros)
-            if self.timed.isdisjoint(ex.names(formula)):
-                self.rules[name] = self.initial[name] = formula
+            if self._is_timeless(self.rules[name], zeros):
+                for spare in list(zeros):
+                    fewer = {other: ZERO for other in zeros if other != spare}
+                    zeros = fewer if self._is_timeless(self.rules[name], fewer) else zeros
+                self.rules[name] = self.initial[name] = ex.substitute(self.rules[name], zeros)
                 self.switches |= dict.fromkeys(zeros)
+
+    def _is_timeless(self, formula: Expression, zeros: Mapping[str, Expression]) -> bool:
+        return self.timed.isdisjoint(ex.names(ex.substitute(formula, zeros)))
+
+    def _change(self, given: str, value: Expression) -> bool:
+        """Put a value in place of the file's, if the name is the file's own or one that we give to a species."""
+        name = given if given in self.kinds else re.sub(r"_(level|species)$", "", given)
+        if self.kinds.get(name) not in (_CHANGEABLE if name == given else ("species",)):
+            return False
+        read, waiting = set[str](), [name] * (name in self.rules)
+        while waiting:
+            new = set(ex.names(self.rules.get(waiting.pop(), ZERO))) - read
+            read |= new
+            waiting += new
+        if not read.isdisjoint([TIME, *self.reacting]):
+            raise ModelError(f"{quote(given)} is set by a rule; change the parameters or species that the rule reads")
+        species = self.model.getSpecies(name) if self.kinds[name] == "species" else None
+        if species and name == given and is_point(self.model, species) and not is_amount(self.model, species):
+            value = ex.call("/", value, Name(species.getCompartment()))  # it is shown and set as an amount
+        self.rules.pop(name, None)
+        self.unset.pop(name, None)
+        self.initial[name] = value
+        return True
+
+    def _note_defaults(self) -> None:
+        sizeless, empty = (
+            [name for name in self.unset if self.kinds[name] == kind] for kind in ("compartment", "species")
+        )
+        if sizeless:
+            self.notes.append(f"No size is given for {listing(sizeless)}; the formulas take it as 1.")
+        if empty:
+            self.notes.append(f"No starting value is given for {listing(empty)}; it is taken as 0.")
 
     def _check_sizes(self) -> None:
         limits.check(self.model.getNumSpecies(), limits.SPECIES, "species")
@@ -87,11 +132,11 @@ class Symbols:
         return self.model.getInitialAssignment(name) is not None or self.model.getAssignmentRule(name) is not None
 
     def _declare(self) -> None:
-        model, sizeless, unset = self.model, [], []
+        model = self.model
         for item in model.getListOfCompartments():
             self._add(item.getId(), "compartment", Number(item.getSize()) if item.isSetSize() else ONE)
             if not (item.isSetSize() or self._is_assigned(item.getId())):
-                sizeless.append(item.getId())
+                self.unset[item.getId()] = None
         for item in model.getListOfParameters():
             self._add(item.getId(), "parameter", _value(item))
         for item in model.getListOfSpecies():
@@ -104,14 +149,10 @@ class Symbols:
             elif item.isSetInitialConcentration():
                 start = ex.call("*", Number(item.getInitialConcentration()), size if is_amount(model, item) else ONE)
             elif not self._is_assigned(name):
-                unset.append(name)
+                self.unset[name] = None
             self._add(name, "species", start)
             if not (item.getBoundaryCondition() or item.getConstant() or _has_math(model.getAssignmentRule(name))):
                 self.reacting.append(name)
-        if sizeless:
-            self.notes.append(f"No size is given for {listing(sizeless)}; the formulas take it as 1.")
-        if unset:
-            self.notes.append(f"No starting value is given for {listing(unset)}; it is taken as 0.")
 
     def _read_reactions(self) -> None:
         reactions = list(self.model.getListOfReactions())

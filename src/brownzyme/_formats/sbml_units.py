@@ -23,34 +23,47 @@ _KINDS: dict[str, _Unit] = {
 _LEVEL_2 = {"substance": "mole", "volume": "litre", "time": "second"}
 
 
-def read_units(model: Any, species: list[Any], compartment: Any, size: float, notes: list[str]) -> FileUnits:
-    """The units of the reacting `species`, of the `compartment` whose `size` is the shared volume, and of time."""
+def read_units(
+    model: Any, species: list[Any], compartment: Any, size: float | None, counts: bool, notes: list[str]
+) -> FileUnits:
+    """The units of the reacting `species`, of the `compartment` whose `size` is the shared volume, and of time.
+
+    The size is None if the file has none. With `counts`, substance is in molecules.
+    """
     assumed = []
-
-    def named(own: str, quantity: str) -> str:
-        return own or (getattr(model, f"get{quantity.title()}Units")() if model.getLevel() > 2 else quantity)
-
-    found = {item.getId(): _substance(model, named(item.getSubstanceUnits(), "substance")) for item in species}
+    found = {item.getId(): _substance(model, _named(model, item.getSubstanceUnits(), "substance")) for item in species}
     known = Counter(unit for unit in found.values() if unit)
     molecules, counted = known.most_common(1)[0][0] if known else (AVOGADRO, False)
-    if not known:
+    stated = bool(known) and (model.getLevel() > 2 or molecules != AVOGADRO)
+    if counts:
+        if stated and molecules != 1:
+            notes.append("Amounts are read as molecules, as --counts says, and not in the file's own unit.")
+        molecules, counted = 1.0, True
+    elif not known:
         assumed.append("substance is in moles")
     elif others := [name for name, unit in found.items() if unit != (molecules, counted)]:
         notes.append(f"The amounts of {listing(others)} are read in the unit of the other species, not in their own.")
-    litres = _size(model, named(compartment.getUnits(), "volume"), {"metre": 3})
+    litres = _size(model, _named(model, compartment.getUnits(), "volume"), {"metre": 3})
     if litres is None:
         assumed.append("volume is in litres")
-    seconds = _size(model, named("", "time"), {"second": 1})
+    seconds = _size(model, _named(model, "", "time"), {"second": 1})
     if seconds is None:
         assumed.append("time is in seconds")
     if model.getLevel() < 3 and model.getUnitDefinition("time") is None:
         notes.append("The file declares no unit of time, so SBML's default of seconds holds.")
     if assumed:
         notes.append(f"For want of usable units in the file, it is assumed that {' and '.join(assumed)}.")
-    name = compartment.getId()
-    stated = compartment.isSetSize() or model.getInitialAssignment(name) or model.getRule(name)
-    volume = size * (litres or _LITRE) if stated and is_solid(compartment) else None
-    return FileUnits(molecules, counted, size, volume, litres or _LITRE, seconds or 1.0)
+    volume = size * (litres or _LITRE) if size and is_solid(compartment) else None
+    return FileUnits(molecules, counted, size or 1.0, volume, litres or _LITRE, seconds or 1.0, stated or counts)
+
+
+def _named(model: Any, own: str, quantity: str) -> str:
+    return own or (getattr(model, f"get{quantity.title()}Units")() if model.getLevel() > 2 else quantity)
+
+
+def volume_unit(model: Any, compartment: Any) -> float:
+    """In cubic micrometres. It is a litre where the file has none."""
+    return _size(model, _named(model, compartment.getUnits(), "volume"), {"metre": 3}) or _LITRE
 
 
 def is_solid(compartment: Any) -> bool:

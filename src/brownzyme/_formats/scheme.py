@@ -1,13 +1,16 @@
 """An imported model before it has a space: one stirred volume, in the file's own units."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from brownzyme._formats.algebra import rounded
 from brownzyme._model import expression as ex
 from brownzyme._model.expression import Expression
+from brownzyme._model.units import UNITS
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,26 @@ class FileUnits:
     """The same in cubic micrometres, if the file gives it."""
     volume_unit: float
     seconds: float
+    stated: bool
+    """Whether the unit of substance is the file's own or the user's, and no default."""
+
+    @property
+    def substance(self) -> str:
+        return unit_label(self.molecules, ("mol", "mmol", "umol", "nmol", "pmol", "fmol"), "molecules")
+
+
+def short(value: float) -> float:
+    """A whole number without its ".0"."""
+    return int(value) if float(value).is_integer() and abs(value) < 1e15 else float(value)
+
+
+def unit_label(size: float, names: tuple[str, ...], base: str) -> str:
+    named = next((name for name in names if math.isclose(size, UNITS[name].value, rel_tol=1e-12)), None)
+    return named or (base if rounded(size) == 1 else f"{short(rounded(size))} {base}")
+
+
+def concentration_label(size: float) -> str:
+    return unit_label(size, ("M", "mM", "uM", "nM", "pM", "fM"), "molecules/um^3")
 
 
 @dataclass(frozen=True)
@@ -48,7 +71,18 @@ class Scheme:
     starts: dict[str, Expression] = field(default_factory=dict)
     """Each species at time 0, in terms of the parameters."""
     display: dict[str, float] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    """The unit of the file's value, where that is not a concentration in the shared volume's."""
     steps: list[Step] = field(default_factory=list)
+    observables: list[str] = field(default_factory=list)
+    """The formulas that the file defines by rules."""
+    pools: dict[str, dict[str, float]] = field(default_factory=dict)
+    sizing: set[str] = field(default_factory=set)
+    """The names that sizes, stoichiometries and conversion factors depend on."""
+    frozen: set[str] = field(default_factory=set)
+    """Those, and all other names whose values have shaped the scheme."""
+    changed: set[str] = field(default_factory=set)
+    """The names whose new values have been taken up."""
 
     def declared(self) -> set[str]:
         return {*self.parameters, *self.formulas, *self.outputs, *self.starts}

@@ -1,40 +1,38 @@
 """Writes a Scheme as the tables of a model file."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from brownzyme._errors import ModelError
-from brownzyme._formats.algebra import rounded
-from brownzyme._formats.scheme import Scheme, Step, Values, probes
+from brownzyme._formats.observables import amounts_among
+from brownzyme._formats.scheme import Scheme, Step, Values, concentration_label, probes, short, unit_label
 from brownzyme._model import expression as ex
+from brownzyme._model import limits
 from brownzyme._model.equation import format_equation
 from brownzyme._model.expression import ONE, Call, Expression, Name, Number
 from brownzyme._model.parser import parse, parse_quantity
 from brownzyme._model.units import UNITS
 
 
-def short(value: float) -> float:
-    """A whole number without its ".0"."""
-    return int(value) if float(value).is_integer() and abs(value) < 1e15 else float(value)
-
-
-def unit_label(size: float, names: tuple[str, ...], base: str) -> str:
-    named = next((name for name in names if math.isclose(size, UNITS[name].value, rel_tol=1e-12)), None)
-    return named or (base if rounded(size) == 1 else f"{short(rounded(size))} {base}")
-
-
 def kinetic_tables(scheme: Scheme, concentration: float) -> dict[str, Any]:
     """All but the space and the species, where the file's unit of `concentration` is in molecules per um^3."""
     values = Values((scheme.parameters | scheme.formulas | scheme.outputs).__getitem__, probes(scheme))
+    observables = [name for name in scheme.observables if name in scheme.formulas][: limits.SPECIES]
+    amounts = amounts_among(scheme, observables)
+    display = scheme.display | {name: factor for name, (factor, _) in amounts.items()}
+    labels = scheme.labels | {name: label for name, (_, label) in amounts.items() if label}
     units = {
-        "concentration": unit_label(concentration, ("M", "mM", "uM", "nM", "pM", "fM"), "molecules/um^3"),
+        "concentration": concentration_label(concentration),
         "time": unit_label(scheme.units.seconds, ("s", "ms", "min", "h", "d", "week", "year"), "s"),
-        "display": {name: short(factor) for name, factor in scheme.display.items() if factor != 1} or None,
+        "display": {name: short(factor) for name, factor in display.items() if factor != 1} or None,
+        "labels": labels or None,
     }
+    report = {"amounts": list(amounts) or None, "values": [name for name in observables if name not in amounts] or None}
     return {
+        "frozen": sorted(scheme.frozen & scheme.declared()) or None,
+        "report": report if observables else None,
         "title": scheme.title or None,
         "units": units,
         "parameters": {name: quantity(node, scheme.parameters) for name, node in scheme.parameters.items()},

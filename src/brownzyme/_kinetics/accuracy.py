@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brownzyme._errors import printable
 from brownzyme._kinetics.channels import Channel, label
 from brownzyme._kinetics.cloud import cloud_error
 from brownzyme._kinetics.corrections import as_box
@@ -218,5 +219,7 @@ def list_warnings(mechanism: Mechanism) -> list[str]:
     # In an uneven space, much may happen that the ODE does not foresee.
     possible = [most_events(mechanism, channel) for channel in mechanism.channels if mechanism.forecast.uneven]
     if mechanism.system.reactions and max([sum(events), sum(possible) / _FAR_BEYOND]) < 1:
-        lines.append(f"almost nothing happens: {sum(events):.2g} events are expected in the run; check the units")
+        lost = printable(", ".join(one.name for one in mechanism.system.species if 0 < one.amount < 0.5), 200)
+        remedy = f"there is under half a molecule of {lost}, so use more molecules" if lost else "check the units"
+        lines.append(f"almost nothing happens: {sum(events):.2g} events are expected in the run; {remedy}")
     return lines

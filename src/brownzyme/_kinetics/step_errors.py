@@ -68,6 +68,7 @@ def error_rates(system: System, channel: Channel, forecast: Forecast, flow: Traf
             clashing = clashing + lost / 2 * (1.0 if forecast.uneven else _EVEN_LOSS + channel.variance)
             if consumed and not system.diffusions[other] and 0 < homes[other] < system.kind_volumes[other] / 2:
                 clashing = clashing + channel.usual * (present[:, other] - 1).clip(0) / homes[other] / 2
+        clashing = clashing + waiting * (not forecast.uneven)
     elif channel.consumed == (True,):
         clashing = channel.rates / present[:, channel.contacts[0]] / channel.share * (1 + channel.variance) / 2
     read = [kind for reading in channel.readings for kind in reading.kinds]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import ModelError
-from brownzyme._model import limits
+from brownzyme._model import limits, wide
 
 Dimension = tuple[float, float]
 """Powers of length and time. Molecules are counted, so a concentration is (-3, 0)."""
@@ -71,21 +71,38 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _fold(node: Expression, leaf: Callable[[Any], Any], apply: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+    if not isinstance(node, Call):
+        return leaf(node.value if isinstance(node, Number) else values[node.name])
+    operator, operands = node.operator, [_fold(operand, leaf, apply, values) for operand in node.operands]
+    if operator in FOLDED:
+        return reduce(lambda left, right: apply(operator, FOLDED[operator], [left, right]), operands)
+    return apply(operator, _OPERATORS[operator], operands)
+
+
+def _in_floats(expression: Expression, values: Mapping[str, Any]) -> Any:
+    """Raises FloatingPointError if a term is out of their range."""
+    with np.errstate(all="ignore", over="raise", under="raise"):
+        return _fold(expression, lambda value: value, lambda _, plain, operands: plain(*operands), values)
+
+
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """The value, broadcast over arrays. Overflow and division by zero give inf or NaN, for the caller to judge."""
+    """The value, broadcast over arrays. It is inf or NaN only if the whole has no finite one."""
+    try:
+        return _in_floats(expression, values)
+    except FloatingPointError:
+        with np.errstate(all="ignore"):
+            return wide.narrow(_fold(expression, wide.widen, wide.apply, values))
 
-    def visit(node: Expression) -> Any:
-        if isinstance(node, Number):
-            return node.value
-        if isinstance(node, Name):
-            return values[node.name]
-        operands = list(map(visit, node.operands))
-        if node.operator in FOLDED:
-            return reduce(FOLDED[node.operator], operands)
-        return _OPERATORS[node.operator](*operands)
 
-    with np.errstate(all="ignore"):
-        return visit(expression)
+def constant(expression: Expression) -> float | None:
+    """The value of an expression without names, or None if that is too large or too small for a float."""
+    try:
+        return float(_in_floats(expression, {}))
+    except FloatingPointError:
+        with np.errstate(all="ignore"):
+            mantissa, exponent = _fold(expression, wide.widen, wide.apply, {})
+            return float(wide.narrow((mantissa, exponent))) if not mantissa or abs(exponent) < 1000 else None
 
 
 def call(operator: str, *operands: Expression) -> Expression:
@@ -95,8 +112,8 @@ def call(operator: str, *operands: Expression) -> Expression:
     if operator in FOLDED and len(operands) == 1:
         return operands[0]
     node = Call(operator, operands)
-    if all(isinstance(operand, Number) for operand in operands):
-        return Number(float(evaluate(node, {})))
+    if all(isinstance(operand, Number) for operand in operands) and (value := constant(node)) is not None:
+        return Number(value)
     if operator == "if" and isinstance(operands[0], Number):
         return operands[1] if operands[0].value else operands[2]
     if (operator == "*" and ZERO in operands) or (operator == "/" and operands[0] == ZERO):
@@ -155,7 +172,7 @@ def to_text(node: Expression, outer: int = 0) -> str:
     if isinstance(node, Name):
         return node.name
     if isinstance(node, Number):
-        text = repr(float(node.value)).removesuffix(".0")
+        text = repr(float(node.value)).removesuffix(".0").replace("inf", "1e999")
         return f"({text})" if text.startswith("-") and outer > 1 else text
     operator, operands = node.operator, node.operands
     if operator not in _PRECEDENCE:

@@ -37,6 +37,12 @@ def text(value: object) -> str:
     return value
 
 
+def names(value: object) -> list[str]:
+    if not isinstance(value, list):
+        raise ModelError(f'expected a list of names, such as ["A", "B"], not {quote(value)}')
+    return [normalise(text(item)) for item in value]
+
+
 def choice(value: object, options: Sequence[str]) -> str:
     word = normalise(text(value)).lower()
     if word not in options:

@@ -1,54 +1,46 @@
 """The public Model."""
 
 import html
-import math
-from collections.abc import Mapping
-from decimal import Decimal
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Collection
+from typing import Any, Protocol
 
-import numpy as np
-
-from brownzyme._errors import ModelError, quote, suggest
+from brownzyme._errors import ModelError, quote
+from brownzyme._model.changes import Values, with_values
 from brownzyme._model.expression import to_text
 from brownzyme._model.parser import normalise
+from brownzyme._model.plain import plain
 from brownzyme._model.read import read_system
+from brownzyme._model.system import System
 from brownzyme._model.toml_text import to_toml
 
 
-def _plain(value: Any, depth: int = 0) -> Any:
-    """A deep copy in the types that TOML has. A key set to None counts as absent."""
-    if depth > 10:
-        raise ModelError("tables and lists are nested beyond the limit of 10 levels")
-    if isinstance(value, Mapping):
-        return {str(_plain(key, depth + 1)): _plain(item, depth + 1) for key, item in value.items() if item is not None}
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item, depth + 1) for item in value]
-    if isinstance(value, bool):
-        return value
-    if isinstance(value, str):
-        return str.encode(value, errors="replace").decode()
-    if isinstance(value, Integral) and abs(int(value)) < 2**63:
-        return int(value)
-    if isinstance(value, Real | Decimal):
-        try:
-            return float(value)
-        except (OverflowError, ValueError):
-            return math.inf
-    return value
+class Origin(Protocol):
+    """The file that a model was imported from."""
+
+    def changed(self, model: "Model", values: Values, pools: Collection[str] | None) -> "Model": ...
+
+    def check_continues(self, earlier: System, later: System) -> None: ...
+
+
+def new_values(values: Values) -> Values:
+    for name, value in values.items():
+        if value is None:
+            raise ModelError(f"parameter {quote(name)} needs a number or a string such as '1 uM', not None")
+    return {normalise(name): value for name, value in plain(values).items()}
 
 
 class Model:
     """A checked, immutable model, built with the model file's own words.
 
     Each keyword is a section of the file: `space`, `species`, `reactions`, `parameters`, `run`, `regions`,
-    `formulas`, `outputs`, `units`, `title` and `notes`. All errors are reported in one `ModelError`.
+    `formulas`, `outputs`, `report`, `units`, `title`, `notes` and `frozen`.
+    All errors are reported in one `ModelError`.
     """
 
+    _origin: Origin | None = None
+
     def __init__(self, /, **sections: Any) -> None:
-        self._source: dict[str, Any] = _plain(sections)
+        self._source: dict[str, Any] = plain(sections)
         self._system = read_system(self._source)
 
     @property
@@ -66,16 +58,21 @@ class Model:
         return self._system.space.volume
 
     def with_parameters(self, /, **values: float | str) -> "Model":
-        """A copy with these parameters changed. Whatever is written in terms of them follows."""
-        parameters = self.parameters
-        written = {normalise(name): name for name in parameters}
-        for name, value in values.items():
-            if normalise(name) not in written:
-                raise ModelError(f"unknown parameter {quote(name)}{suggest(name, parameters, 'see [parameters]')}")
-            parameters[written[normalise(name)]] = value
-            if value is None:
-                raise ModelError(f"parameter {quote(name)} needs a number or a string such as '1 uM', not None")
-        return Model(**self._source | {"parameters": parameters})
+        """A copy with these parameters changed, as if the values were written in the model's file.
+
+        A species' name sets its starting amount, or its level if it is clamped.
+        """
+        return self._changed(values)
+
+    def _changed(self, values: Values, pools: Collection[str] | None = None) -> "Model":
+        if self._origin:
+            return self._origin.changed(self, new_values(values), pools)
+        return Model(**with_values(self._source, self._system, new_values(values)))
+
+    def _check_continues(self, earlier: "Model") -> None:
+        """Refuse to go on from the molecules of `earlier`, if that would not be this model."""
+        if self._origin:
+            self._origin.check_continues(earlier._system, self._system)
 
     def to_toml(self) -> str:
         """The text of a model file."""
@@ -83,7 +80,11 @@ class Model:
 
     def _with_run(self, **settings: float | str | None) -> "Model":
         given = {key: value for key, value in settings.items() if value is not None}
-        return Model(**self._source | {"run": self._source.get("run", {}) | given}) if given else self
+        if not given:
+            return self
+        model = Model(**self._source | {"run": self._source.get("run", {}) | given})
+        model._origin = self._origin
+        return model
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_toml() == other.to_toml()

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems, printable, quote, suggest
+from brownzyme._model import expression as ex
 from brownzyme._model import fields, limits
 from brownzyme._model.parser import NAME, normalise
 from brownzyme._model.read_reactions import read_reactions
@@ -15,9 +16,11 @@ from brownzyme._model.system import OwnUnits, Settings, Species, System
 from brownzyme._model.units import CONCENTRATION, DIFFUSION, NONE, TIME, Scale
 
 SECTIONS = (
-    "title", "notes", "units", "space", "regions", "parameters", "formulas", "species", "outputs", "reactions", "run",
+    "title", "notes", "frozen", "units", "space", "regions", "parameters", "formulas", "species", "outputs", "report",
+    "reactions", "run",
 )  # fmt: skip
 _SPECIES_KEYS = ("diffusion", "count", "concentration", "poisson", "in", "outside", "at")
+_UNEXPANDED = ("parameters", "formulas", "report", "frozen", "notes", "units")
 _COLUMNS = ("time", "replicate")
 
 
@@ -27,8 +30,9 @@ def read_system(source: Mapping[str, Any]) -> System:
     named = _declarations(source, problems)
     check_terms(source, {})
     scope = Scope(named["parameters"], {key: named[key] for key in ("formulas", "outputs")}, named["species"], problems)
-    scope.check_total({key: value for key, value in source.items() if key not in ("parameters", "formulas")})
-    units = _units(source.get("units", {}), scope, named["species"] | named["outputs"], problems)
+    scope.check_total({key: value for key, value in source.items() if key not in _UNEXPANDED})
+    amounts, values = _reported(source.get("report", {}), named["formulas"], problems)
+    units = _units(source.get("units", {}), scope, {*named["species"], *named["outputs"], *amounts}, problems)
     space = read_space(source, scope, named["species"], problems)
     regions = source["regions"] if isinstance(source.get("regions"), Mapping) else {}
     species = [
@@ -40,6 +44,12 @@ def read_system(source: Mapping[str, Any]) -> System:
     for name in named["outputs"]:
         with problems.at(f"outputs.{name}"):
             outputs[name] = scope.law(name, CONCENTRATION, units.scale)
+    for name in amounts + values:
+        value = scope.own_value(scope.definitions[name], units.scale)
+        factor = units.scale.concentration / units.display.get(name, 1.0)
+        outputs[name] = value if name in values else ex.product(ex.Number(factor), value)
+    with problems.at("frozen"):
+        fields.names(source.get("frozen", []))
     settings = _settings(source.get("run", {}), scope, units.scale, sum(s.amount for s in species), problems)
     title, notes = "", []
     with problems.at("title"):
@@ -52,7 +62,9 @@ def read_system(source: Mapping[str, Any]) -> System:
         ]
     problems.check()
     assert space is not None
-    return System(title, space, tuple(species), tuple(reactions), outputs, settings, units, tuple(notes))
+    return System(
+        title, space, tuple(species), tuple(reactions), outputs, settings, units, tuple(notes), frozenset(values)
+    )
 
 
 def _declarations(source: Mapping[str, Any], problems: Problems) -> dict[str, dict[str, Any]]:
@@ -78,8 +90,23 @@ def _declarations(source: Mapping[str, Any], problems: Problems) -> dict[str, di
     return named
 
 
+def _reported(entry: object, formulas: Collection[str], problems: Problems) -> tuple[list[str], list[str]]:
+    """The formulas that are reported as amounts, and as plain values."""
+    given, found = fields.table(entry, "report", problems, ("amounts", "values")), dict[str, str]()
+    for key, listed in given.items():
+        with problems.at(f"report.{key}"):
+            for name in fields.names(listed):
+                if name not in formulas:
+                    raise ModelError(f"unknown formula {quote(name)}{suggest(name, formulas, 'see [formulas]')}")
+                if name in _COLUMNS or name in found:
+                    raise ModelError(f"{quote(name)} is a column of the result already; rename it, or list it once")
+                found[name] = key
+            limits.check(len(found), limits.SPECIES, "reported formulas")
+    return [name for name in found if found[name] == "amounts"], [name for name in found if found[name] == "values"]
+
+
 def _units(entry: object, scope: Scope, shown: Collection[str], problems: Problems) -> OwnUnits:
-    given = fields.table(entry, "units", problems, ("concentration", "time", "display"))
+    given = fields.table(entry, "units", problems, ("concentration", "time", "display", "labels"))
     labels, sizes = {"concentration": "molecules/um^3", "time": "s"}, {"concentration": 1.0, "time": 1.0}
     for key, dimension in (("concentration", CONCENTRATION), ("time", TIME)):
         if key in given:
@@ -88,13 +115,18 @@ def _units(entry: object, scope: Scope, shown: Collection[str], problems: Proble
                 plain = Scope({}, {}, (), problems)
                 sizes[key] = plain.positive(label if re.match(r"[0-9.]", label) else f"1 {label}", dimension)
                 labels[key] = printable(label)
-    display = {}
-    for name, factor in fields.table(given.get("display", {}), "units.display", problems).items():
-        with problems.at(f"units.display.{name}"):
-            if normalise(name) not in shown:
-                raise ModelError(f"unknown species{suggest(name, shown)}")
-            display[normalise(name)] = scope.positive(factor, NONE)
-    return OwnUnits(Scale(sizes["concentration"], sizes["time"]), labels["concentration"], labels["time"], display)
+    display, named = {}, {}
+    for key in ("display", "labels"):
+        for name, value in fields.table(given.get(key, {}), f"units.{key}", problems).items():
+            with problems.at(f"units.{key}.{name}"):
+                if normalise(name) not in shown:
+                    raise ModelError(f"unknown species{suggest(name, shown)}")
+                if key == "display":
+                    display[normalise(name)] = scope.positive(value, NONE)
+                else:
+                    named[normalise(name)] = printable(fields.text(value), 60)
+    scale = Scale(sizes["concentration"], sizes["time"])
+    return OwnUnits(scale, labels["concentration"], labels["time"], display, named)
 
 
 def _species(

@@ -6,6 +6,8 @@ from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 
+import numpy as np
+
 from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._model import expression as ex
 from brownzyme._model import limits
@@ -55,7 +57,9 @@ def _check_count(terms: int) -> None:
         raise ModelError(f"with its formulas written out, the model passes the limit of {limits.MODEL_NODES:,} terms")
 
 
-def _in_units(node: Expression, scale: Scale) -> Expression:
+def in_units(node: Expression, scale: Scale) -> Expression:
+    """With each number that has units as a bare one in the units of `scale`."""
+
     def leaf(item: Number | Name) -> Expression:
         if isinstance(item, Name):
             return item
@@ -68,10 +72,20 @@ def _in_units(node: Expression, scale: Scale) -> Expression:
     return ex.transform(node, leaf)
 
 
-def _is_finite(node: Expression) -> bool:
-    if isinstance(node, Call):
-        return node.operator != "/" or node.operands[1] != ex.ZERO
-    return isinstance(node, Name) or math.isfinite(node.value)
+def _is_finite(law: Expression, typical: float) -> bool:
+    """An infinite or a huge term is fine where the rest of the law swallows it, as in `1 + I / inf`."""
+
+    def doubtful(node: Expression) -> bool:
+        if isinstance(node, Call):
+            numbers = all(isinstance(operand, Number) for operand in node.operands)
+            return numbers or (node.operator == "/" and node.operands[1] == ex.ZERO)
+        return isinstance(node, Number) and not math.isfinite(node.value)
+
+    if not any(map(doubtful, ex.walk(law))):
+        return True
+    random = np.random.default_rng(0)
+    probes = {name: typical * 10 ** random.uniform(-2, 2, 16) for name in ex.names(law)}
+    return bool(np.isfinite(ex.evaluate(law, probes)).all())
 
 
 class Scope:
@@ -112,8 +126,10 @@ class Scope:
     def _define(self, node: Expression) -> Expression:
         if ex.names(node):
             return node
-        value = ex.evaluate(node, {})
-        if not math.isfinite(value):
+        if (value := ex.constant(node)) is None:
+            return node
+        written = any(isinstance(leaf, Number) and math.isinf(leaf.value) for leaf in ex.walk(node))
+        if math.isnan(value) or (math.isinf(value) and not written):
             raise ModelError(f"the value is {value}; it must be a finite number")
         bare = all(leaf.dimension in (None, UNKNOWN) for leaf in ex.walk(node) if isinstance(leaf, Number))
         return Number(float(value), UNKNOWN) if bare else node
@@ -132,10 +148,10 @@ class Scope:
 
     def quantity(self, value: object, dimension: Dimension, scale: Scale = _BASE, *, signed: bool = False) -> float:
         """A finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
-        node = self._expand(_tree(value, self.parameters, law=False))
+        node = self.expanded(value)
         check_dimension(node, dimension)
         try:
-            number = float(ex.evaluate(_in_units(node, scale), {})) * scale.of(dimension)
+            number = float(ex.evaluate(in_units(node, scale), {})) * scale.of(dimension)
         except OverflowError:
             number = math.inf
         if not math.isfinite(number):
@@ -156,12 +172,20 @@ class Scope:
             raise ModelError(f"{quote(value)} must be a whole number")
         return round(number)
 
+    def expanded(self, value: object) -> Expression:
+        """A quantity with its parameters written out, and its units as they were stated."""
+        return self._expand(_tree(value, self.parameters, law=False))
+
+    def own_value(self, node: Expression, scale: Scale) -> Expression:
+        """An expanded expression in the units of `scale`, with the species in molecules per cubic micrometre."""
+        scaled = {name: ex.call("/", Name(name), Number(scale.concentration)) for name in ex.names(node)}
+        return ex.substitute(in_units(node, scale), scaled)
+
     def law(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
         """An expression in the species, with the species and its value in micrometres and seconds."""
         node = self._expand(law_tree(value, self.declared, self.parameters))
         check_dimension(node, dimension)
-        scaled = {name: ex.call("/", Name(name), Number(scale.concentration)) for name in ex.names(node)}
-        law = ex.call("*", Number(scale.of(dimension)), ex.substitute(_in_units(node, scale), scaled))
-        if not all(map(_is_finite, ex.walk(law))):
+        law = ex.call("*", Number(scale.of(dimension)), self.own_value(node, scale))
+        if not _is_finite(law, scale.concentration):
             raise ModelError(f"{quote(value)} holds a term that is not finite; look for an overflow or a division by 0")
         return law

@@ -61,6 +61,8 @@ class OwnUnits:
     time: str
     display: Mapping[str, float]
     """A further factor on a species' concentration, when it is shown in these units."""
+    labels: Mapping[str, str]
+    """What is then shown, where that is not the unit of concentration."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ class System:
     units: OwnUnits
     notes: tuple[str, ...]
     """What the user must be told about how the model was read."""
+    values: frozenset[str] = frozenset()
+    """The outputs that are no concentrations, and are reported as they are."""
 
     @cached_property
     def index(self) -> dict[str, int]:

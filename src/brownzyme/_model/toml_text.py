@@ -37,7 +37,7 @@ def to_toml(source: Mapping[str, Any]) -> str:
             blocks += [["[[reactions]]", *_lines(reaction)] for reaction in value]
         elif isinstance(value, Mapping):
             blocks.append([f"[{section}]", *_lines(value)])
-        elif isinstance(value, list):
+        elif section == "notes" and isinstance(value, list):
             blocks.append([f"{section} = [", *(f"    {_value(item)}," for item in value), "]"])
         else:
             blocks.append(_lines({section: value}))

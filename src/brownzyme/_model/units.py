@@ -103,6 +103,13 @@ def check_dimension(node: Expression, wanted: Dimension) -> None:
         raise ModelError(f"the units work out to {describe(dimension)}, but this must be {describe(wanted)}")
 
 
+def stated_dimension(node: Expression) -> Dimension | None:
+    """Of an expression without names, or None if its units leave that open."""
+    found = _Dimensions(False)
+    dimension = found.firm(node)
+    return dimension if found.stated else None
+
+
 class _Dimensions:
     """Infers dimensions. A result is "loose" if a bare literal scales it, since that may stand for a constant."""
 

@@ -37,7 +37,10 @@ def _without(source: Mapping[str, Any], gone: Collection[str]) -> dict[str, Any]
         return {**table, key: {name: value for name, value in table[key].items() if normalise(name) not in gone}}
 
     regions = {name: kept(region, "membrane") for name, region in source.get("regions", {}).items()}
-    return kept(source, "species") | {"regions": regions, "units": kept(source.get("units", {}), "display")}
+    return kept(source, "species") | {
+        "regions": regions,
+        "units": kept(kept(source.get("units", {}), "display"), "labels"),
+    }
 
 
 class _Writer:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import html
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 from brownzyme._kinetics.mechanism import Mechanism
@@ -18,8 +19,8 @@ _FORMS = {"closed": "closed form", "fit": "fitted", "joint": "each species on it
 class Explanation:
     """What `explain` returns. Print it, or take its data with `to_dict`."""
 
-    def __init__(self, mechanism: Mechanism, warnings: list[str], chosen: bool) -> None:
-        self._mechanism = mechanism
+    def __init__(self, mechanism: Mechanism, warnings: list[str], notes: Collection[str], chosen: bool) -> None:
+        self._mechanism, self._notes = mechanism, notes
         self._data: dict[str, Any] = report(mechanism) | {"warnings": warnings}
         if not chosen:
             self._data["engine_reason"] = f"as given; {self._data['engine_reason']}"
@@ -50,7 +51,8 @@ class Explanation:
         ]
         for reaction in data["reactions"]:
             lines += ["", *_reaction_lines(reaction)]
-        return "\n".join(lines + [""] * bool(self.warnings) + [f"warning: {line}" for line in self.warnings])
+        told = [f"{'note' if line in self._notes else 'warning'}: {line}" for line in self.warnings]
+        return "\n".join(lines + [""] * bool(self.warnings) + told)
 
     __repr__ = __str__
 

@@ -3,10 +3,13 @@
 import io
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, ClassVar
+from weakref import WeakSet
 
 from brownzyme._errors import ModelError, quote
 
@@ -25,21 +28,80 @@ def check_writable(path: PathLike) -> None:
 
 
 @contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Makes a failure in the block name this file, and not a draft or none."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno:
+            error.filename, error.filename2 = os.fspath(path), None
+        raise
+
+
+@contextmanager
 def replacing(path: PathLike, folder: Path | None = None) -> Iterator[Path]:
     """Gives a temporary path, in `folder` or beside the file, which takes the file's place when the block ends."""
     target = Path(path)
-    if target.exists() and not target.is_file():
-        yield target  # a device or a pipe
-        return
-    target = target.resolve()
-    draft = (folder or target.parent) / f".{secrets.token_hex(6)}.draft"
-    try:
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with naming(path):
+        if target.exists() and not target.is_file():
+            yield target  # a device or a pipe
+            return
+        target = target.resolve()
+        draft = (folder or target.parent) / f".{secrets.token_hex(6)}.draft"
+        try:
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            try:
+                draft.replace(target)
+            except PermissionError:
+                LastingFile.release(target)
+                draft.replace(target)
+            _sync_folder(target.parent)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that a rename outlasts a power cut. Windows, and some file systems, do not offer that."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class LastingFile(io.RawIOBase):
+    """A file that can be read on after it is replaced. Windows replaces no open file, so it then moves to a copy."""
+
+    _open: ClassVar[WeakSet["LastingFile"]] = WeakSet()
+
+    def __init__(self, path: Path) -> None:
+        self._file: IO[bytes] = io.BytesIO()
+        self._path, self._file = path.resolve(), path.open("rb")
+        self._open.add(self)
+
+    @classmethod
+    def release(cls, path: Path) -> None:
+        for reader in [reader for reader in cls._open if reader._path == path and not reader.closed]:
+            copy, place = tempfile.TemporaryFile(), reader.tell()  # noqa: SIM115
+            reader.seek(0)
+            shutil.copyfileobj(reader._file, copy)
+            reader._file.close()
+            reader._file = copy
+            reader.seek(place)
+            cls._open.discard(reader)
+
+    def readinto(self, buffer: Any) -> int:
+        return int(self._file.readinto(buffer))  # type: ignore[attr-defined]
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
 
 
 class PatientFile(io.FileIO):

@@ -7,9 +7,10 @@ says, and are flushed to disk before it is written.
 import json
 import os
 import shutil
+import sys
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._results.files import PathLike, replacing
+from brownzyme._results.files import PathLike, naming, replacing
 from brownzyme._results.record import FORMAT_VERSION, Batch, Header, Record, Request, check_format
 from brownzyme._results.rows import TABLES, Rows
 
@@ -39,10 +40,28 @@ def header_from(fields: dict[str, Any]) -> Header:
     return Header(Request(**fields.pop("request")), **fields)
 
 
+def _lock(descriptor: int) -> bool:
+    """False if another process holds the file. A system without locks lets everyone in."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except (ImportError, OSError):
+        pass
+    return True
+
+
 class Journal:
     def __init__(self, folder: Path, owner: object = None) -> None:
         """`owner` is a temporary folder, which is kept for as long as rows refer to it."""
-        self.folder, self.owner = folder, owner
+        self.folder, self.owner, self._removed = folder, owner, False
         self.unmeasured = 0
         """How many of the replayed runs have no tallies. On a particle engine, those are of format version 1."""
 
@@ -54,17 +73,14 @@ class Journal:
     def locked(self) -> Iterator[None]:
         """Keeps a second process out. The lock ends with the process, however that ends."""
         self.folder.mkdir(exist_ok=True)
-        with (self.folder / "lock").open("w") as lock:
-            with suppress(ImportError):
-                import fcntl
-
-                try:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise ModelError(f"another run is writing {quote(self.folder)}; wait for it, or stop it") from None
-                except OSError:
-                    pass  # a file system without locks
-            yield
+        try:
+            with (self.folder / "lock").open("a") as lock:
+                if not _lock(lock.fileno()):
+                    raise ModelError(f"another run is writing {quote(self.folder)}; wait for it, or stop it")
+                yield
+        finally:
+            if self._removed:  # Windows does not delete the lock while it is open
+                shutil.rmtree(self.folder, ignore_errors=True)
 
     def header(self) -> Header | None:
         try:
@@ -93,6 +109,7 @@ class Journal:
         # Without its header, whatever is left of the folder is ignored.
         (self.folder / "study.json").unlink(missing_ok=True)
         shutil.rmtree(self.folder, ignore_errors=True)
+        self._removed = True
 
     def _write(self, name: str, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
         with replacing(self.folder / name) as draft, draft.open("wb") as file:
@@ -109,7 +126,7 @@ class Journal:
 
     def stream(self, table: str, run: int, rows: NDArray, written: int) -> None:
         """Put rows after the first `written`."""
-        with self._path(table, run).open("r+b" if written else "wb") as file:
+        with naming(self._path(table, run)), self._path(table, run).open("r+b" if written else "wb") as file:
             file.seek(written * rows.itemsize)
             file.write(rows.tobytes())
 
@@ -124,7 +141,7 @@ class Journal:
 
     def _flush(self, streamed: dict[tuple[str, int], int]) -> None:
         for key in (key for key, size in streamed.items() if size):
-            with self._path(*key).open("rb+") as file:
+            with naming(self._path(*key)), self._path(*key).open("rb+") as file:
                 os.fsync(file.fileno())
 
     def rows(self, streamed: dict[tuple[str, int], int]) -> dict[tuple[str, int], Rows]:

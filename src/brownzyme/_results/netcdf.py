@@ -1,8 +1,7 @@
 """The result file: netCDF-4, laid out as docs/studies.md describes."""
 
+import io
 import json
-import re
-from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -12,30 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._results.files import PathLike, PatientFile, replacing
+from brownzyme._results.axes import sweep_axes
+from brownzyme._results.files import LastingFile, PathLike, PatientFile, replacing
 from brownzyme._results.journal import header_from
 from brownzyme._results.record import FORMAT_VERSION, Record, check_format
 from brownzyme._results.rows import TABLES, Rows
 
 Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]
 _UNITS = {"time": "s", "x": "um", "y": "um", "z": "um"}
-_WITH_UNIT = re.compile(r"\s*([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*")
-
-
-def sweep_axis(values: Sequence[float | str]) -> tuple[NDArray, dict[str, str]]:
-    """Numbers if all the values are in one unit, and otherwise their text."""
-    matches = [match for value in values if (match := _WITH_UNIT.fullmatch(str(value)))]
-    units = {match[2] for match in matches}
-    if len(matches) < len(values) or len(units) > 1:
-        return np.array([str(value) for value in values], object), {}
-    unit = units.pop()
-    return np.array([float(match[1]) for match in matches]), {"units": unit} if unit else {}
+_LOADED_BYTES = 2**24
+"""A file up to this size is read whole, and holds nothing open."""
 
 
 def variables(record: Record) -> tuple[dict[str, Variable], dict[str, Variable]]:
     """The coordinates and the data. Counts are integers unless some are fractional or missing."""
     header, request = record.header, record.header.request
-    coordinates: dict[str, Variable] = {name: ((name,), *sweep_axis(v)) for name, v in request.sweep.items()}
+    coordinates: dict[str, Variable] = {name: ((name,), *axis) for name, axis in sweep_axes(request).items()}
     coordinates["replicate"] = ("replicate",), np.arange(request.replicates), {}
     coordinates["time"] = ("time",), header.times, {"units": "s"}
     coordinates["species"] = ("species",), np.array(header.species, object), {}
@@ -45,7 +36,8 @@ def variables(record: Record) -> tuple[dict[str, Variable], dict[str, Variable]]
         with np.errstate(invalid="ignore"):
             whole = values.astype(np.int64)
         exact = header.engines[0] != "ode" and np.array_equal(whole, values)
-        return dimensions, whole if exact else values, {"units": "molecules"}
+        others = {"in_own_units": ", ".join(header.values)} if header.values else {}
+        return dimensions, whole if exact else values, {"units": "molecules"} | others
 
     data = {"counts": counts((*leading, "species"), table[..., 0, :])}
     if header.regions:
@@ -106,11 +98,12 @@ def _write_table(group: Any, dtype: np.dtype, held: list[tuple[int, Rows]], runs
 
 
 def read(path: PathLike) -> Record:
-    """The file stays open for as long as its molecules and events may be read, even if it is replaced meanwhile."""
+    """Its molecules and events can be read for as long as the record lives, even if the file is replaced meanwhile."""
     import h5py
 
     try:
-        file = h5py.File(Path(path).open("rb"), "r")  # noqa: SIM115
+        small = Path(path).stat().st_size <= _LOADED_BYTES
+        file = h5py.File(io.BytesIO(Path(path).read_bytes()) if small else LastingFile(Path(path)), "r")
     except OSError as error:
         raise ModelError(f"{quote(path)}: {error.strerror if error.errno else 'not a whole netCDF-4 file'}") from None
     version = file.attrs.get("format_version") if "study" in file.attrs else None
@@ -131,6 +124,14 @@ def read(path: PathLike) -> Record:
     except (KeyError, TypeError, ValueError, OSError):
         raise ModelError(f"{quote(path)} has been changed or damaged; open it with xarray instead") from None
     return record
+
+
+def is_result(path: PathLike) -> bool:
+    """Whether a path is a netCDF-4 file, as every result is."""
+    if not Path(path).is_file():
+        return False
+    with Path(path).open("rb") as file:
+        return file.read(4) == b"\x89HDF"
 
 
 def _read_rows(columns: dict[str, Any], table: str, offset: int, start: int, stop: int) -> NDArray:

@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, printable, quote, suggest
 from brownzyme._results.files import PathLike, check_writable, replacing
-from brownzyme._results.netcdf import sweep_axis
-from brownzyme._results.tables import own_units
+from brownzyme._results.tables import own_units, unit_labels
 from brownzyme._wellmixed.ode import solve
 
 if TYPE_CHECKING:
@@ -94,7 +93,7 @@ def draw(result: Result, kind: str, choice: Choice) -> Figure:
     species, figure = result._species(choice.species), new_figure()
     title = plain(result.model._system.title)
     if kind == "profile":
-        species = [index for index in species if index < len(result.model.species)]
+        species = [index for index in species if index < len(result._model_at(0).species)]
     if choice.species is None and len(species) > _MOST_SPECIES:
         change = np.ptp(np.nan_to_num(result._record.counts[0, :, 0, species]), axis=1)
         title += f" (the {_MOST_SPECIES} of {len(species)} species that change most)"
@@ -114,11 +113,11 @@ def _colour(index: int) -> Any:
     return colormaps["tab20"]((2 * index + index // 10) % 20)
 
 
-def _scale(result: Result, run: int, choice: Choice) -> tuple[NDArray, str]:
-    if not choice.own_units:
-        return np.ones(len(result._header.species)), "molecules"
-    system = result._model_at(run)._system
-    return own_units(system, result._header.species), plain(system.units.concentration)
+def _scale(result: Result, run: int, choice: Choice) -> tuple[NDArray, list[str]]:
+    """The factor and the unit of each species."""
+    system, species = result._model_at(run if choice.own_units else 0)._system, result._header.species
+    factors = own_units(system, species) if choice.own_units else np.ones(len(species))
+    return factors, [plain(label) or "value" for label in unit_labels(system, species, choice.own_units)]
 
 
 def _samples(result: Result, choice: Choice) -> tuple[slice, str]:
@@ -133,7 +132,7 @@ def _legend(axes: Any, title: str | None = None) -> None:
 
 def _counts(result: Result, figure: Figure, species: list[int], choice: Choice) -> None:
     header, first = result._header, result._run(0, choice.point)
-    system, (factors, unit) = result._model_at(first)._system, _scale(result, first, choice)
+    system, (factors, units) = result._model_at(first)._system, _scale(result, first, choice)
     counts = result._record.counts[first : first + header.request.replicates, :, 0] * factors
     word, size = next(((w, s) for w, s in _TIME_UNITS if header.times[-1] >= 10 * s), _TIME_UNITS[-1])
     word, size = ("s", 1.0) if 0.1 <= header.times[-1] < 600 else (word, size)
@@ -145,6 +144,7 @@ def _counts(result: Result, figure: Figure, species: list[int], choice: Choice) 
         ode = ode.reshape(len(ode), -1, len(system.species)).sum(axis=1) * factors[: len(system.species)]
     peaks = np.nan_to_num(np.nanmax(mean[:, species], axis=0))
     apart = peaks.max() > _SHARED_SCALE * peaks[peaks > 0].min(initial=np.inf) or len(species) > 8
+    apart = apart or len({units[index] for index in species}) > 1
     grid, times = panels(figure, len(species) if apart else 1), header.times / size
     for order, index in enumerate(species):
         axes, name, colour = grid[order * apart], plain(header.species[index]), _colour(order)
@@ -155,7 +155,7 @@ def _counts(result: Result, figure: Figure, species: list[int], choice: Choice) 
         if ode is not None and index < ode.shape[1]:
             named = index == max(i for i in species if i < ode.shape[1])
             axes.plot(times[: len(ode)], ode[:, index], "k--", linewidth=0.9, label="well-mixed ODE" * named or None)
-        axes.set(xlabel=f"time ({word})", ylabel=unit, title=name if apart else "")
+        axes.set(xlabel=f"time ({word})", ylabel=units[index], title=name if apart else "")
         # A population that blows up in the ODE must not flatten the picture.
         top = np.nanmax((mean + deviation)[:, [index] if apart else species])
         if 0 < 3 * top < axes.get_ylim()[1]:
@@ -168,7 +168,7 @@ def _counts(result: Result, figure: Figure, species: list[int], choice: Choice) 
 
 def _distribution(result: Result, figure: Figure, species: list[int], choice: Choice) -> None:
     header, first, (samples, when) = result._header, result._run(0, choice.point), _samples(result, choice)
-    factors, unit = _scale(result, first, choice)
+    factors, units = _scale(result, first, choice)
     for order, (index, axes) in enumerate(zip(species, panels(figure, len(species)), strict=True)):
         values = result._record.counts[first : first + header.request.replicates, samples, 0, index].ravel()
         values = values[np.isfinite(values)]
@@ -176,8 +176,9 @@ def _distribution(result: Result, figure: Figure, species: list[int], choice: Ch
             width = max(np.ceil((np.ptp(values) + 1) / min(40, 8 + np.sqrt(values.size))), 1)
             edges = (np.arange(values.min(), values.max() + width + 0.5, width) - 0.5) * factors[index]
             shares = np.full(values.size, 1 / values.size)
-            axes.hist(values * factors[index], edges, weights=shares, color=_colour(order), edgecolor="white")
-        axes.set(xlabel=f"{plain(header.species[index])} ({unit}) at {when}", ylabel="share of samples")
+            bins = min(40, 8 + int(values.size**0.5)) if header.species[index] in header.values else edges
+            axes.hist(values * factors[index], bins, weights=shares, color=_colour(order), edgecolor="white")
+        axes.set(xlabel=f"{plain(header.species[index])} ({units[index]}) at {when}", ylabel="share of samples")
 
 
 def _response(result: Result, figure: Figure, species: list[int], choice: Choice) -> None:
@@ -185,10 +186,10 @@ def _response(result: Result, figure: Figure, species: list[int], choice: Choice
     if not request.sweep:
         raise ModelError("a response curve needs a sweep; run with --sweep")
     (name, values), firsts = next(iter(request.sweep.items())), range(0, request.runs, request.replicates)
-    scales = [_scale(result, first, choice) for first in firsts]
+    scales = [_scale(result, first, choice) for first in firsts[: None if choice.own_units else 1]]
     ends = result._record.counts[:, samples, 0].mean(axis=1).reshape(len(firsts), request.replicates, -1)
     ends = (ends * np.array([factors for factors, _ in scales])[:, None]).reshape(len(values), -1, *ends.shape[1:])
-    (x, labels), lines = sweep_axis(values), ends.shape[1]
+    (x, labels), lines = result._axes[name], ends.shape[1]
     order = np.arange(x.size) if x.dtype == object else np.argsort(x)
     x = np.array([plain(value) for value in x]) if x.dtype == object else x[order]
     grid = panels(figure, len(species))
@@ -202,7 +203,7 @@ def _response(result: Result, figure: Figure, species: list[int], choice: Choice
         if x.dtype.kind == "f" and x[0] > 0 and x[-1] >= 30 * x[0]:
             axes.set_xscale("log")
         axes.set_xlabel(plain(name + "".join(f" ({unit})" for unit in labels.values())))
-        axes.set(ylabel=scales[0][1], title=f"{plain(header.species[index])} at {when}")
+        axes.set(ylabel=scales[0][1][index], title=f"{plain(header.species[index])} at {when}")
     if lines > 1:
         figure.legend(frameon=False, loc="outside lower center", ncols=min(lines, 4), fontsize="small")
 
@@ -210,8 +211,9 @@ def _response(result: Result, figure: Figure, species: list[int], choice: Choice
 def _profile(result: Result, figure: Figure, species: list[int], choice: Choice) -> None:
     table, axes = result.profile(choice.axis, time=choice.time, point=choice.point), panels(figure, 1)[0]
     first = result._run(0, choice.point)
-    factors, unit = _scale(result, first, choice)
+    factors, units = _scale(result, first, choice)
     factors = factors * (result._model_at(first).volume if choice.own_units else 1.0)
+    unit = ", ".join(dict.fromkeys(units[index] for index in species))
     for order, index in enumerate(species):
         name = plain(result._header.species[index])
         axes.plot(table[choice.axis], table[index] * factors[index], "o-", color=_colour(order), label=name, ms=4)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,9 @@ from brownzyme._errors import ModelError, quote
 from brownzyme._results.rows import Rows
 from brownzyme._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_DIGITS = 12
+_EXACT_POWER = 22  # of ten, in a float
 
 
 def check_format(version: object, path: object) -> None:
@@ -19,6 +22,18 @@ def check_format(version: object, path: object) -> None:
         raise ModelError(f"{quote(path)} is not a Brownzyme result; make one with brownzyme run --out")
     if version > FORMAT_VERSION:
         raise ModelError(f"{quote(path)} has format version {version}, which is newer than ours; upgrade Brownzyme")
+
+
+def as_decimals(times: NDArray) -> NDArray:
+    """Each time that is a short decimal but for rounding becomes that decimal, so that it can be selected as typed."""
+    if not (last := float(times.max())) > 0:
+        return times
+    places = _DIGITS - math.ceil(math.log10(last))
+    if abs(places) <= _EXACT_POWER:
+        short = times.round(places)
+    else:
+        short = np.array([round(time, places) for time in times.tolist()])
+    return np.where(np.abs(short - times) <= 4 * np.spacing(times), short, times)
 
 
 @dataclass(frozen=True)
@@ -68,10 +83,16 @@ class Header:
     """Whether the molecules at the last sample are kept."""
     warnings: list[str]
     version: str = __version__
+    remarks: list[int] = field(default_factory=list)
+    """Which of the warnings only say how the model was read."""
+    values: list[str] = field(default_factory=list)
+    """The outputs that are no numbers of molecules."""
+    variants: list[dict[str, Any] | None] = field(default_factory=list)
+    """By point of the sweep: the sections that differ from the model's, unless the swept values give them."""
 
     @property
     def times(self) -> NDArray:
-        return self.start_time + self.duration * np.arange(self.samples) / (self.samples - 1)
+        return as_decimals(self.start_time + self.duration * np.arange(self.samples) / (self.samples - 1))
 
     @property
     def shape(self) -> tuple[int, ...]:

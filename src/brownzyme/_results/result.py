@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import html
+import math
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -14,7 +15,9 @@ from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model.model import Model, html_table
+from brownzyme._model.plain import plain
 from brownzyme._results import netcdf, tables
+from brownzyme._results.axes import Axis, sweep_axes
 from brownzyme._results.files import PathLike, check_writable, replacing
 from brownzyme._results.journal import Journal
 from brownzyme._results.profile import AXES, profile
@@ -36,6 +39,9 @@ class Result:
 
     def __init__(self, record: Record) -> None:
         self._record, self._header = record, record.header
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self._record,)
 
     @cached_property
     def _dataset(self) -> xr.Dataset:
@@ -109,7 +115,8 @@ class Result:
         """
         import xarray as xr
 
-        if axis not in AXES or not 1 <= bins <= 10_000:
+        axis, bins, time = plain([axis, bins, time])
+        if axis not in AXES or not isinstance(bins, int) or not 1 <= bins <= 10_000:
             raise ModelError("a profile runs along x, y, z or r, with 1 to 10,000 bins")
         first, model = self._run(0, point), self._model_at(self._run(0, point))
         ends = [self._sample(t) for t in (time if isinstance(time, tuple | list) else (time,))]
@@ -138,7 +145,7 @@ class Result:
         """Draw "counts", a "distribution", a sweep's "response" or a "profile". "auto" is the response if swept."""
         from brownzyme._results.plots import Choice, draw
 
-        return draw(self, kind, Choice(species, time, axis, point, own_units))
+        return draw(self, kind, Choice(plain(species), plain(time), plain(axis), point, own_units))
 
     def view(self, path: PathLike, *, replicate: int = 0, point: Point = None) -> None:
         """Write the molecules in motion, as one HTML page or as extended XYZ, by the path's extension."""
@@ -155,39 +162,55 @@ class Result:
         if not isinstance(path, str) and hasattr(path, "write"):
             return tables.write_csv(self._record, path)  # type: ignore[arg-type]
         check_writable(path)
+        check_not_a_result(path)
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             tables.write_csv(self._record, stream)
 
     def _species(self, wanted: str | Sequence[str] | None) -> list[int]:
-        known = self._header.species
+        known, wanted = self._header.species, plain(wanted)
         names = known if wanted is None else [wanted] if isinstance(wanted, str) else wanted
         for name in names:
             if name not in known:
                 raise ModelError(f"unknown species {quote(name)}{suggest(str(name), known)}")
         return [known.index(name) for name in names]
 
+    @cached_property
+    def _axes(self) -> dict[str, Axis]:
+        return sweep_axes(self._header.request)
+
     def _run(self, replicate: int, point: Point) -> int:
-        request, indices, given = self._header.request, [], dict(point or {})
+        request, indices, (given, replicate) = self._header.request, [], plain([point or {}, replicate])
         for name, values in request.sweep.items():
-            value, labels = given.pop(name, values[0] if len(values) == 1 else None), netcdf.sweep_axis(values)[0]
-            found = [i for i, both in enumerate(zip(values, labels, strict=True)) if value in both]
+            value = given.pop(name, values[0] if len(values) == 1 else None)
+            both = list(zip(values, self._axes[name][0], strict=True))
+            found = [i for i, pair in enumerate(both) if value in pair] or [
+                i for i, (_, label) in enumerate(both) if _is_near(value, label)
+            ]
             if not found:
                 raise ModelError(f"choose a point of the sweep: {name} is one of {', '.join(map(str, values))}")
             indices.append(found[0])
         if given:
             raise ModelError(f"{quote(next(iter(given)))} was not swept")
-        if not 0 <= replicate < request.replicates:
+        if replicate not in range(request.replicates):
             raise ModelError(f"there is no replicate {replicate}; they run from 0 to {request.replicates - 1}")
-        return int(np.ravel_multi_index((*indices, replicate), request.shape))
+        return int(np.ravel_multi_index((*indices, int(replicate)), request.shape))
 
     def _model_at(self, run: int) -> Model:
-        request = self._header.request
-        return self.model.with_parameters(**request.points[run // request.replicates]) if request.sweep else self.model
+        request, variants, point = self._header.request, self._header.variants, run // self._header.request.replicates
+        if variants and (sections := variants[point]) is not None:
+            return Model(**self.model._source | sections)
+        return self.model.with_parameters(**request.points[point]) if request.sweep else self.model
+
+    def _summary(self, own_units: bool = False) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        systems = cache(lambda point: self._model_at(point * self._header.request.replicates)._system)
+        return tables.summary(self._record, systems, own_units)
 
     def _sample(self, time: float | None) -> int:
-        times = self._header.times
+        times, time = self._header.times, plain(time)
         if time is None:
             return times.size - 1
+        if not isinstance(time, int | float):
+            raise ModelError(f"a time is a number of seconds, not {quote(time)}")
         if not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):
             raise ModelError(f"the time {time:g} s is outside the run, from {times[0]:g} to {times[-1]:g} s")
         return int(np.argmin(np.abs(times - time)))
@@ -224,14 +247,25 @@ class Result:
         return f"<Result: {self._describe()}>"
 
     def _repr_html_(self) -> str:
-        notes = html_table(("warnings",), [(line,) for line in self.warnings]) if self.warnings else ""
-        return f"<p>{html.escape(self._describe())}</p>{html_table(*tables.summary(self._record))}{notes}"
+        told = [("note" if i in self._header.remarks else "warning", line) for i, line in enumerate(self.warnings)]
+        notes = html_table(("", "warnings and notes"), told) if told else ""
+        return f"<p>{html.escape(self._describe())}</p>{html_table(*self._summary())}{notes}"
+
+
+def _is_near(value: object, label: object) -> bool:
+    """As a number is that was copied from the CSV."""
+    return isinstance(value, float) and isinstance(label, float) and math.isclose(value, label, rel_tol=1e-13)
 
 
 def _table(rows: NDArray, **columns: Any) -> xr.Dataset:
     import xarray as xr
 
     return xr.Dataset({name: ("row", values) for name, values in (columns | {a: rows[a] for a in "xyz"}).items()})
+
+
+def check_not_a_result(path: PathLike) -> None:
+    if netcdf.is_result(path):
+        raise ModelError(f"{quote(path)} is a finished result, which a table would replace; choose another name")
 
 
 def open_result(path: PathLike) -> Result:

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,10 @@ class Rows:
             return np.fromfile(path, TABLES[table], stop - start, offset=start * TABLES[table].itemsize)
 
         return cls(size, read)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy holds its rows, since it may outlive their file or go to another machine."""
+        return Rows.in_memory, (self.read(0, self.size),)
 
     def pieces(self) -> Iterator[NDArray]:
         for start in range(0, self.size, _PIECE):

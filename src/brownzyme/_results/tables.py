@@ -2,13 +2,14 @@
 
 import csv
 import warnings
+from collections.abc import Callable
 from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.system import System
-from brownzyme._results.netcdf import sweep_axis
+from brownzyme._results.axes import sweep_axes
 from brownzyme._results.record import Record
 
 _MOST_ROWS = 30
@@ -30,8 +31,9 @@ def write_csv(record: Record, stream: TextIO) -> None:
     header, request = record.header, record.header.request
     writer, times = csv.writer(stream, lineterminator="\n"), [_number(time) for time in header.times]
     regional = [f"{species}@{region}" for region in header.regions for species in header.species]
-    writer.writerow(["replicate", "time", *request.sweep, *header.species, *regional])
-    axes = [sweep_axis(values)[0] for values in request.sweep.values()]
+    set_to = [f"{name}@start" if name in header.species else name for name in request.sweep]
+    writer.writerow(["replicate", "time", *set_to, *header.species, *regional])
+    axes = [values for values, _ in sweep_axes(request).values()]
     for run, (*point, replicate) in enumerate(np.ndindex(request.shape)):
         swept = [_cell(axis[index]) for axis, index in zip(axes, point, strict=True)]
         rows = record.counts[run].reshape(header.samples, -1).tolist()
@@ -45,22 +47,38 @@ def write_csv(record: Record, stream: TextIO) -> None:
 def own_units(system: System, species: list[str]) -> NDArray:
     """What turns each species' count into the model's own unit of concentration."""
     display = np.array([system.units.display.get(name, 1.0) for name in species])
-    return display / (system.space.volume * system.units.scale.concentration)
+    factors = display / (system.space.volume * system.units.scale.concentration)
+    return np.where([name in system.values for name in species], 1.0, factors)
 
 
-def summary(record: Record, factors: NDArray | None = None) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
-    """Each species at the start and at the last sample reached, over the replicates of each point."""
+def unit_labels(system: System, species: list[str], own: bool) -> list[str]:
+    """What each is shown in. A file gives no unit that we can trust for a plain value."""
+    units = system.units
+    return [
+        "" if name in system.values else units.labels.get(name, units.concentration) if own else "molecules"
+        for name in species
+    ]
+
+
+def summary(
+    record: Record, systems: Callable[[int], System], own: bool = False
+) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+    """Each species at the start and at the last sample reached, over the replicates of each point, with its unit."""
     header, request, rows = record.header, record.header.request, []
     counts = record.counts[:, :, 0].reshape(-1, request.replicates, header.samples, len(header.species))
     for index, (point, table) in enumerate(zip(request.points[:_MOST_ROWS], counts, strict=False)):
         reached = np.flatnonzero(~np.isnan(table[:, :, 0]).all(axis=0))
         last = reached[-1] if reached.size else 0
-        ends = table[:, [0, last]] * (1 if factors is None else factors[index])
+        system = systems(index if own else 0)
+        ends, labels = (
+            table[:, [0, last]] * (own_units(system, header.species) if own else 1),
+            unit_labels(system, header.species, own),
+        )
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             (start, end), deviation = np.nanmean(ends, axis=0), np.nanstd(ends[:, 1], axis=0, ddof=1)
-        for name, *numbers in zip(header.species, start, end, deviation, strict=True):
+        for name, label, *numbers in zip(header.species, labels, start, end, deviation, strict=True):
             shown = [f"{x:,.1f}".removesuffix(".0") if abs(x) >= 100 else f"{x:.4g}" for x in numbers]
-            rows.append((*map(str, point.values()), name, *shown[: 2 + (request.replicates > 1)]))
-    titles = (*request.sweep, "species", "start", "end", "deviation")[: len(rows[0])]
+            rows.append((*map(str, point.values()), name, *shown[: 2 + (request.replicates > 1)], label))
+    titles = (*request.sweep, "species", "start", "end", *["deviation"] * (request.replicates > 1), "unit")
     more = len(header.species) * len(request.points) - _MOST_ROWS
     return titles, rows[:_MOST_ROWS] + [(f"and {more:,} more", *[""] * (len(titles) - 1))] * (more > 0)

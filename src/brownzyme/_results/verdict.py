@@ -92,6 +92,7 @@ class Verdict:
         }
         stops = second._record.run_warnings() if np.isnan(second._record.counts[:, -1, 0, 0]).any() else ()
         self._warnings = (*first.warnings, *(f"at the shorter step, {line}" for line in stops))
+        self._remarks = first._header.remarks
 
     @property
     def passed(self) -> bool:
@@ -159,7 +160,7 @@ class Verdict:
         rows += [("moved", line) for line in self.moved[:_MOST_ROWS]]
         if len(self._moved) > _MOST_ROWS:
             rows.append(("moved", f"and {len(self._moved) - _MOST_ROWS:,} more"))
-        rows += [("warning", line) for line in self._warnings]
+        rows += [("note" if i in self._remarks else "warning", line) for i, line in enumerate(self._warnings)]
         rows += [("unseen", self._unseen)] * bool(self._unseen)
         rows.append(("unseen", "errors that no step removes; the warnings and brownzyme explain size those"))
         rows.append(("verdict", self._conclusion()))

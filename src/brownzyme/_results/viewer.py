@@ -64,7 +64,8 @@ def _outline(shape: Shape) -> list[Any]:
 
 def _write_page(result: Result, run: int, samples: list[int], stream: TextIO) -> None:
     """A long or crowded run is thinned, by sample and by identity, and the page says so."""
-    system, counts = result._model_at(run)._system, result._record.counts[run, :, 0, : len(result.model.species)]
+    system = result._model_at(run)._system
+    counts = result._record.counts[run, :, 0, : len(system.species)]
     shown, shape = samples[:: math.ceil(len(samples) / _MOST_FRAMES)], system.space.shape
     allowed, peaks = min(_MOST_IN_FRAME, _MOST_IN_PAGE // len(shown)), counts[shown].max(axis=0)
     # Only the abundant species are thinned, so that a lone gene stays in the picture.

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -33,7 +32,7 @@ def check(
     time: float | str | None = None,
     step: float | str | None = None,
     samples: int | None = None,
-    sweep: Mapping[str, Iterable[float | str]] | None = None,
+    sweep: options.Sweep | None = None,
     start: Result | PathLike | None = None,
     scheduler: Any = None,
     progress: bool = False,

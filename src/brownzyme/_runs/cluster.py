@@ -1,9 +1,12 @@
 """Runs a study's replicates on Dask, in batches. A replicate's numbers depend only on the seed and its index."""
 
 import math
+import time
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from threading import Lock
 from typing import Any
@@ -11,7 +14,7 @@ from uuid import uuid4
 
 from numpy.typing import NDArray
 
-from brownzyme._errors import ModelError, printable, quote
+from brownzyme._errors import ModelError, Stopped, printable, quote
 from brownzyme._model.model import Model
 from brownzyme._results.record import Batch, Header
 from brownzyme._runs.local import spans
@@ -26,6 +29,8 @@ _BATCH_SECONDS = 10.0
 _BATCH_NUMBERS = 5_000_000
 _FEWEST_BATCHES = 64
 _IN_FLIGHT = 2_000
+_POLL, _QUIET, _FETCH = 0.02, 3.0, 10.0
+"""Seconds: between looks at the batches, without news before workers are counted, and for a first try at fetching."""
 _planning = Lock()
 
 
@@ -33,24 +38,38 @@ _planning = Lock()
 class _Job:
     """What a worker needs. It keeps the plans that it makes for as long as it holds the job."""
 
-    source: dict[str, Any]
     header: Header
     start: Start | None
     plans: dict[int, Plan] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Job, (self.source, self.header, self.start)
+        return _Job, (self.header, self.start)
 
 
-def _run_batch(job: _Job, first: int, count: int) -> Batch:
-    header, request = job.header, job.header.request
+@dataclass(frozen=True)
+class _Tables:
+    """A model's own, wrapped so that Dask does not look for tasks in them."""
+
+    source: dict[str, Any]
+
+
+def _run_batch(job: _Job, tables: _Tables, first: int, count: int) -> Batch:
+    from distributed import get_worker
+
+    header, request, worker = job.header, job.header.request, get_worker()
     if header.version != __version__:
-        raise ModelError(f"a worker has Brownzyme {__version__}, and the client {header.version}; install the same")
-    point = first // request.replicates
+        raise Stopped(f"a worker has Brownzyme {__version__}, and the client {header.version}; install the same")
+    point, key = first // request.replicates, worker.get_current_task()
     with _planning:
         if point not in job.plans:
-            job.plans[point] = make_plan(Model(**job.source), request, request.points[point], job.start)
-    return make_runner(job.plans[point], request, 1).run(Task(header, first, count, lambda done: None, job.start))
+            job.plans[point] = make_plan(Model(**tables.source), request, job.start, header.species)
+
+    def report(_: float) -> None:
+        # Dask cannot interrupt a task that has begun. It only marks it.
+        if getattr(worker.state.tasks.get(key), "state", "") == "cancelled":
+            raise Stopped("cancelled")
+
+    return make_runner(job.plans[point], request, 1).run(Task(header, first, count, report, job.start))
 
 
 @contextmanager
@@ -65,42 +84,120 @@ def connect(scheduler: Any) -> Iterator[Any]:
         return
     try:
         client = Client(scheduler, timeout=15, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise ModelError(f"scheduler: cannot reach {quote(scheduler)}: {printable(error, 200)}") from None
-    with client:
+    try:
         yield client
+    finally:
+        with suppress(Exception):  # its scheduler may be gone
+            client.close(timeout=_QUIET)
+
+
+@contextmanager
+def _explained(client: Any) -> Iterator[None]:
+    """Words what Dask raises. It may be anything, since a worker's exception is passed on as it is."""
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except ModelError:
+        raise
+    except (Exception, CancelledError) as error:
+        said = printable(str(error).strip().rpartition("\n")[2], 200)
+        if isinstance(error, KilledWorker):
+            cause = "each worker that took up one batch died; look in their logs for a lack of memory or time"
+        elif client.status != "running" or isinstance(error, OSError):
+            cause = "the connection to the Dask scheduler was lost"
+        elif isinstance(error, CancelledError):
+            cause = "the cluster cancelled the batches, or its scheduler was restarted"
+        elif isinstance(error, ImportError) or "deserializ" in str(error).lower():
+            cause = f"the Dask scheduler or a worker cannot load Brownzyme {__version__}; install it on each ({said})"
+        else:
+            cause = f"a batch failed on the cluster: {type(error).__name__}: {said}"
+        raise Stopped(cause) from error
+
+
+def _batches(study: Study, waiting: NDArray, threads: int) -> Iterator[range]:
+    header, share = study.header, math.ceil(waiting.sum() / max(_FEWEST_BATCHES, 4 * threads))
+    for runs in spans(waiting, header.request.replicates):
+        plan, size = study.plans[runs.start // header.request.replicates], _BATCH_NUMBERS / math.prod(header.shape[1:])
+        if plan.particles:
+            seconds = plan.fits.mechanism.costs[plan.engine].seconds_per_step * plan.duration / plan.step
+            size = min(size, _BATCH_SECONDS / max(seconds, 1e-9))
+        count = 1 if header.request.positions or header.request.events else max(min(int(size), share), 1)
+        yield from (runs[at : at + count] for at in range(0, len(runs), count))
+
+
+class _Flight:
+    """The batches that have been sent. Whatever ends the study, none of them is left to run."""
+
+    def __init__(self, study: Study, client: Any, waiting: NDArray) -> None:
+        self.study, self.client, self.token = study, client, uuid4().hex
+        self.batches = _batches(study, waiting, sum(client.nthreads().values()))
+        self.futures: list[Any] = []
+        self.patience, self.heard, self.idle = _FETCH, time.monotonic(), False
+        # As a task and not scattered data, the job is made again if its worker dies.
+        header = replace(study.header, variants=[])
+        self.job = client.submit(_Job, header, study.start, key=f"brownzyme-job-{self.token}")
+
+    def top_up(self) -> bool:
+        """Returns whether any work is left."""
+        for runs in islice(self.batches, _IN_FLIGHT - len(self.futures)):
+            tables = _Tables(self.study.sources[runs.start // self.study.header.request.replicates])
+            key = f"brownzyme-{self.token}-{runs.start}"
+            self.futures.append(self.client.submit(_run_batch, self.job, tables, runs.start, len(runs), key=key))
+        return bool(self.futures)
+
+    def take(self) -> Batch | None:
+        """A finished batch. A failure is raised only once those that finished before it have been taken."""
+        ended = [future for future in self.futures if future.done()]
+        if self.client.status != "running":
+            raise ConnectionError
+        if not ended:
+            self._wait()
+            return None
+        future = next((one for one in ended if one.status == "finished"), ended[0])
+        try:
+            batch: Batch = future.result(self.patience)
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            self.patience *= 2  # it is large, or its worker has just died with it
+            return None
+        self.futures = [other for other in self.futures if other is not future]
+        self.heard = time.monotonic()
+        future.release()
+        return batch
+
+    def _wait(self) -> None:
+        time.sleep(_POLL)
+        if self.job.status in ("error", "cancelled"):
+            self.job.result()
+        if time.monotonic() - self.heard > _QUIET:
+            was_idle, self.idle, self.heard = self.idle, not self.client.nthreads(), time.monotonic()
+            if self.idle and not was_idle:
+                warnings.warn("the cluster has no workers; waiting until some are started", RuntimeWarning, 7)
+
+    def cancel(self) -> None:
+        with suppress(Exception):
+            if self.futures and self.client.status == "running":
+                self.client.cancel([*self.futures, self.job])
+            self.job.release()
 
 
 def run_on_cluster(study: Study, client: Any, waiting: NDArray, deliver: Callable[[Batch], None], show: Show) -> None:
-    from distributed import as_completed
-
-    header, token, done = study.header, uuid4().hex, int(waiting.size - waiting.sum())
-    share = math.ceil(waiting.sum() / max(_FEWEST_BATCHES, 4 * sum(client.nthreads().values())))
-
-    def batches() -> Iterator[range]:
-        for runs in spans(waiting, header.request.replicates):
-            plan, size = (
-                study.plans[runs.start // header.request.replicates],
-                _BATCH_NUMBERS / math.prod(header.shape[1:]),
-            )
-            if plan.particles:
-                seconds = plan.fits.mechanism.costs[plan.engine].seconds_per_step * plan.duration / plan.step
-                size = min(size, _BATCH_SECONDS / max(seconds, 1e-9))
-            count = 1 if header.request.positions or header.request.events else max(min(int(size), share), 1)
-            yield from (runs[at : at + count] for at in range(0, len(runs), count))
-
-    # As a task and not scattered data, the job is made again if its worker dies.
-    job = client.submit(_Job, study.model._source, header, study.start, key=f"brownzyme-job-{token}")
-    futures = (
-        client.submit(_run_batch, job, runs.start, len(runs), key=f"brownzyme-{token}-{runs.start}")
-        for runs in batches()
-    )
-    running = as_completed(list(islice(futures, _IN_FLIGHT)), loop=client.loop)
-    show(done / waiting.size)
-    for future in running:
-        batch = future.result()
-        future.release()
-        deliver(batch)
-        running.update(list(islice(futures, 1)))
-        done += len(batch.counts)
-        show(done / waiting.size)
+    done = int(waiting.size - waiting.sum())
+    with _explained(client):
+        flight = _Flight(study, client, waiting)
+    try:
+        while True:
+            show(done / waiting.size)
+            with _explained(client):
+                if not flight.top_up():
+                    return
+                batch = flight.take()
+            if batch:
+                deliver(batch)
+                done += len(batch.counts)
+    finally:
+        flight.cancel()

@@ -90,7 +90,7 @@ def _deviations(quantity: Quantity, counts: NDArray) -> _Measured:
 def _extents(first: Result, second: Result) -> Iterator[_Measured]:
     request, end = first._header.request, float(first._header.times[-1])
     for index, point in enumerate(request.points):
-        for species in first.model.species:
+        for species in first._model_at(0).species:
             values = np.full((2, request.replicates), np.nan)
             for row, result in enumerate((first, second)):
                 for replicate in range(request.replicates):

@@ -26,7 +26,7 @@ _MOMENTS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)  # of the run
 def count_warnings(mechanism: Mechanism, errors: list[Errors], means: NDArray, replicates: int) -> list[str]:
     """`means` are by sample, place and species. A shift that the study's own noise would hide is not warned of."""
     system, forecast, last = mechanism.system, mechanism.forecast, len(means) - 1
-    rows, means = np.unique(np.ceil(np.array(_MOMENTS) * last).astype(int)), means[..., : len(system.species)]
+    rows = np.unique(np.ceil(np.array(_MOMENTS) * last).astype(int))
     times, found = forecast.duration * rows / last, means[rows].clip(1.0)
     least = max(_AMPLIFIED * max((f.size for one in errors for f in one.findings), default=0.0), TOLERATED)
     # No error has moved a count of an even space much further than it lies from the ODE.

@@ -22,4 +22,4 @@ def explain(
         assumed.append("the model has no run time, so 1 s is assumed; pass --time")
     engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
     plan = Plan(model._system, engine, options.one_of("boundary", boundary, options.BOUNDARIES))
-    return Explanation(plan.fits.mechanism, assumed + plan.warnings, chosen=engine == "auto")
+    return Explanation(plan.fits.mechanism, assumed + plan.warnings, assumed + plan.notes, chosen=engine == "auto")

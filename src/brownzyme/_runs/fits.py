@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from brownzyme._compiled.tables import Tables
 from brownzyme._errors import ModelError
@@ -35,6 +35,12 @@ class Fits:
         design = mechanism.design
         self.mechanism, self.first = mechanism, Tuning(design.widening, design.schedule.opening)
         self._lock, self._designs, self._fitted = Lock(), {design.widening: design}, dict[Tuning, Fitted]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=Lock())
 
     def fitted(self, tuning: Tuning) -> Fitted:
         with self._lock:

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
 
 import numpy as np
@@ -11,9 +12,11 @@ from brownzyme._errors import ModelError, Problems, quote, suggest
 from brownzyme._formats.options import duration_text
 from brownzyme._model import limits
 from brownzyme._model.model import Model
+from brownzyme._model.plain import plain
 from brownzyme._model.scope import Scope
 from brownzyme._model.units import TIME
 
+Sweep = Mapping[str, Iterable[float | str]] | Iterable[tuple[str, Iterable[float | str]]]
 PARTICLE_ENGINES = ("auto", "stepped", "hybrid")
 ENGINES = (*PARTICLE_ENGINES, "ssa", "ode")
 BOUNDARIES = ("matched", "published")
@@ -23,6 +26,7 @@ _RESERVED = ("replicate", "time", "species", "region", "counts", "region_counts"
 
 
 def one_of(name: str, value: str, choices: Sequence[str]) -> str:
+    value = plain(value)
     if not isinstance(value, str) or value.lower() not in choices:
         raise ModelError(
             f"{name}: unknown value {quote(value)}{suggest(str(value), choices, 'use ' + ', '.join(choices))}"
@@ -31,6 +35,7 @@ def one_of(name: str, value: str, choices: Sequence[str]) -> str:
 
 
 def whole(name: str, value: object, least: int, most: int) -> int:
+    value = value if isinstance(value, int) else plain(value)
     number = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not number or not least <= int(value) <= most:  # type: ignore[call-overload]
         raise ModelError(f"{name}: {quote(value)} must be a whole number from {least} to {most:,}")
@@ -49,7 +54,7 @@ def replicate_keys(seed: int, first: int, count: int, start_time: float = 0.0) -
 
 def seconds(name: str, value: float | str) -> float:
     try:
-        return Scope({}, {}, (), Problems()).quantity(value, TIME)
+        return Scope({}, {}, (), Problems()).quantity(plain(value), TIME)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
 
@@ -70,11 +75,18 @@ def with_settings(
     return model._with_run(time=text("time", time), step=text("step", step), samples=samples)
 
 
-def read_sweep(sweep: Mapping[str, Iterable[float | str]] | None) -> dict[str, list[float | str]]:
+def read_sweep(sweep: Sweep | None) -> dict[str, list[float | str]]:
+    named = None
+    with suppress(TypeError, ValueError):
+        pairs = list(sweep.items() if isinstance(sweep, Mapping) else () if sweep is None else sweep)
+        named = {plain(name): given for name, given in pairs}
+    if named is None or len(named) < len(pairs) or not all(isinstance(name, str) for name in named):
+        raise ModelError(f"sweep: expected each name once with its values, such as {{'k': [1, 2]}}, not {quote(sweep)}")
     grid: dict[str, list[float | str]] = {}
     points = 1
-    for name, given in (sweep or {}).items():
-        listed = [] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    for name, given in named.items():
+        values = plain(given) if hasattr(given, "__array__") else given
+        listed = [] if isinstance(values, str) or not isinstance(values, Iterable) else plain(list(values))
         grid[name] = [float(value) if isinstance(value, Real) else str(value) for value in listed]
         if name in _RESERVED:
             raise ModelError(f"sweep: {quote(name)} names a part of every result; rename the parameter")

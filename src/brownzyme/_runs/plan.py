@@ -19,6 +19,7 @@ from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
 
 _SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
+_ROUNDING = 1e-14
 
 
 def check_molecules(system: System, molecules: float, particles: bool) -> None:
@@ -44,7 +45,9 @@ class Plan:
         if settings.time is None:
             raise ModelError("run.time: the length of the run is missing; set time under [run], or pass --time")
         self.system, self.engine, self.duration, self.step = system, engine, settings.time, 0.0
-        self.warnings = [*system.notes, *(_counting_notes(system, amounts is None) if engine != "ode" else ())]
+        self.notes = [*system.notes, *(_splitting_notes(system) if engine != "ode" else ())]
+        """The warnings that only say how the model was read."""
+        self.warnings = [*self.notes, *(_rounding_warnings(system) if engine != "ode" and amounts is None else ())]
         if engine != "ode":
             total = sum(species.amount for species in system.species) if amounts is None else amounts.sum()
             check_molecules(system, total, engine in PARTICLE_ENGINES)
@@ -98,23 +101,38 @@ class Plan:
         if not system.outputs:
             return counts
         concentrations = {name: counts[..., index] / volumes for name, index in system.index.items()}
-        outputs = np.stack([values_of(law, concentrations) * volumes for law in system.outputs.values()], axis=-1)
-        return np.concatenate([counts, outputs + 0 * counts[..., :1]], axis=-1)
+        outputs = [
+            values_of(law, concentrations)
+            if name in system.values
+            else self._as_molecules(values_of(law, concentrations) * volumes, counts)
+            for name, law in system.outputs.items()
+        ]
+        return np.concatenate([counts, np.stack(outputs, axis=-1) + 0 * counts[..., :1]], axis=-1)
+
+    def _as_molecules(self, amounts: NDArray, counts: NDArray) -> NDArray:
+        """A sum or a difference of whole counts is whole, although it was worked out in concentrations."""
+        if self.engine == "ode":
+            return amounts
+        with np.errstate(invalid="ignore"):
+            rounding = _ROUNDING * (np.abs(amounts) + counts.sum(axis=-1))
+            return np.where(np.abs(amounts - np.rint(amounts)) <= rounding, np.rint(amounts) + 0.0, amounts)
 
 
-def _counting_notes(system: System, own_start: bool) -> list[str]:
-    notes, split = [], list(dict.fromkeys(r.name for r in system.reactions if r.net and r.name[-10:] != "(backward)"))
-    if split:
-        listed = printable(", ".join(split), 200)
-        notes.append(f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}")
+def _splitting_notes(system: System) -> list[str]:
+    split = dict.fromkeys(r.name for r in system.reactions if r.net and not r.name.endswith("(backward)"))
+    listed = printable(", ".join(split), 200)
+    return [f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}"] * bool(
+        split
+    )
+
+
+def _rounding_warnings(system: System) -> list[str]:
     rounded = [
         f"{s.name} from {s.amount:.3g} to {int(s.amount + 0.5)}"
         for s in system.species
-        if own_start and not s.poisson and abs(int(s.amount + 0.5) - s.amount) > 0.01 * s.amount
+        if not s.poisson and abs(int(s.amount + 0.5) - s.amount) > 0.01 * s.amount
     ]
-    if rounded:
-        notes.append(f"starting amounts were rounded to whole molecules: {printable(', '.join(rounded), 200)}")
-    return notes
+    return [f"starting amounts were rounded to whole molecules: {printable(', '.join(rounded), 200)}"] * bool(rounded)
 
 
 def _mixing_note(system: System, engine: str) -> str:

@@ -22,6 +22,11 @@ def memory() -> float:
     limits = [math.inf]
     with suppress(*_UNKNOWN):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    if limits == [math.inf]:
+        with suppress(*_UNKNOWN):
+            import psutil  # a dependency on Windows, which has no sysconf
+
+            limits.append(psutil.virtual_memory().total)
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(*_UNKNOWN):
             limits.append(int(Path(path).read_text()))

@@ -2,11 +2,10 @@
 
 import os
 import tempfile
-import tomllib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from contextlib import ExitStack
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +24,14 @@ from brownzyme._runs.local import run_locally
 from brownzyme._runs.particles import EARLIER_RELEASE, Task
 from brownzyme._runs.progress import progress_bar
 from brownzyme._runs.resources import cores
+from brownzyme._runs.resuming import check_same
 from brownzyme._runs.states import Start
 from brownzyme._runs.study import Study
+
+_UNFOLLOWED = (
+    "the finished replicates came from an earlier release, in which sizes, pools and dropped terms did not follow the "
+    "swept values; run the study afresh"
+)
 
 
 def simulate(
@@ -40,7 +45,7 @@ def simulate(
     time: float | str | None = None,
     step: float | str | None = None,
     samples: int | None = None,
-    sweep: Mapping[str, Iterable[float | str]] | None = None,
+    sweep: options.Sweep | None = None,
     positions: bool = False,
     events: bool = False,
     out: PathLike | None = None,
@@ -53,7 +58,7 @@ def simulate(
 
     - `engine` is "auto", "stepped", "hybrid", "ssa" or "ode". `boundary` is "matched" or "published".
     - `time`, `step` and `samples` replace those under [run]. A bare number is in seconds.
-    - `sweep` maps parameters to lists of values, and runs their whole grid.
+    - `sweep` maps parameters or species to lists of values, and runs their whole grid.
     - `positions` records every molecule at every sample, and `events` the place and time of every reaction.
     - `out` is a result file. Finished work is kept beside it while the study runs, and `resume` goes on from that.
     - `start` is an earlier result, or its path, whose end is this run's start.
@@ -68,31 +73,29 @@ def run_study(
     model: Model,
     *,
     refinement: int = 1,
-    engine: str = "auto",
-    boundary: str = "matched",
-    replicates: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    time: float | str | None = None,
-    step: float | str | None = None,
-    samples: int | None = None,
-    sweep: Mapping[str, Iterable[float | str]] | None = None,
+    engine: str,
+    boundary: str,
+    replicates: int | None,
+    seed: int | None,
+    workers: int | None,
+    sweep: options.Sweep | None,
+    start: Result | PathLike | None,
+    scheduler: Any,
+    progress: bool,
     positions: bool = False,
     events: bool = False,
     out: PathLike | None = None,
     resume: bool = False,
-    start: Result | PathLike | None = None,
-    scheduler: Any = None,
-    progress: bool = False,
+    **settings: Any,
 ) -> Result:
     """`simulate`, with every step `refinement` times shorter. That is a power of two."""
-    model = options.with_settings(model, time, step, samples)
+    model = options.with_settings(model, **settings)
     earlier = open_result(start) if isinstance(start, str | os.PathLike) else start
     if replicates is None:
         replicates = earlier._header.request.replicates if earlier else 1
     replicates = options.whole("replicates", replicates, 1, options.MOST_RUNS)
     threads = cores() if workers is None else options.whole("workers", workers, 1, 4096)
-    state = Start.after(earlier, model._system, replicates) if earlier else None
+    state = Start.after(earlier, replicates) if earlier else None
     request = Request(
         model.to_toml(),
         options.one_of("engine", engine, options.ENGINES),
@@ -109,37 +112,29 @@ def run_study(
         check_writable(out)
     elif resume:
         raise ModelError("resume needs the result file of the stopped run; pass --out as well")
+    stopped = Journal.beside(out).header() if out is not None and resume else None
     if out is not None and resume:
-        stopped = Journal.beside(out).header()
         finished = open_result(out) if stopped is None and Path(out).exists() else None
         if header := stopped or (finished._header if finished else None):
             request = replace(request, seed=header.request.seed) if seed is None else request
-            _check_same(request, header.request, out)
+            check_same(model, request, header.request, out)
+            request = header.request
         if finished:
             Journal.beside(out).remove()
             return finished
-    study = Study.prepare(model, request, state)
+    study = Study.prepare(model, request, state, stopped.species if stopped else None)
+    if stopped and study.header.variants and (not stopped.variants or _UNFOLLOWED in stopped.warnings):
+        study.header.warnings.append(_UNFOLLOWED)
     foreseen = tuple(study.header.warnings)
-    _warn(foreseen, model._system.notes)
+    _warn(foreseen, study.header.remarks)
     result = Result(_run(study, out, resume, threads, scheduler, progress))
-    _warn(result.warnings[len(foreseen) :])
+    _warn(result.warnings[len(foreseen) :], ())
     return result
 
 
-def _warn(lines: Iterable[str], notes: tuple[str, ...] = ()) -> None:
-    for line in lines:
-        warnings.warn(line, ModelNote if line in notes else AccuracyWarning, stacklevel=4)
-
-
-def _check_same(request: Request, stored: Request, out: PathLike) -> None:
-    # Another release may have written the same model in other words.
-    stored = replace(stored, model=Model(**tomllib.loads(stored.model)).to_toml())
-    changed = [f.name for f in fields(Request) if repr(getattr(request, f.name)) != repr(getattr(stored, f.name))]
-    if changed:
-        raise ModelError(
-            f"cannot resume {quote(out)}: it was started with another {' and '.join(changed)}; give the same command "
-            "as before, or finish it and go on from its end with --start"
-        )
+def _warn(lines: Iterable[str], remarks: Collection[int]) -> None:
+    for index, line in enumerate(lines):
+        warnings.warn(line, ModelNote if index in remarks else AccuracyWarning, stacklevel=4)
 
 
 def _run(study: Study, out: PathLike | None, resume: bool, threads: int, scheduler: Any, progress: bool) -> Record:

@@ -1,7 +1,9 @@
 """The public `Simulation`: one replicate, driven by hand."""
 
+import copy
 import math
 import warnings
+from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +19,9 @@ from brownzyme._kinetics.mechanism import Mechanism, build_mechanism
 from brownzyme._kinetics.pattern import Pattern
 from brownzyme._model import limits
 from brownzyme._model.model import Model
+from brownzyme._model.plain import plain
 from brownzyme._model.space import Place
+from brownzyme._results.record import as_decimals
 from brownzyme._runs import options
 from brownzyme._runs.fits import Fits
 from brownzyme._runs.forecasting import make_forecast
@@ -25,7 +29,7 @@ from brownzyme._runs.measured import measure, measured_warnings
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
-from brownzyme._runs.states import locate_all, same_geometry, scatter, sorted_snapshot
+from brownzyme._runs.states import check_no_start, locate_all, same_geometry, scatter, sorted_snapshot
 
 _FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor
 
@@ -102,7 +106,7 @@ class Simulation:
 
         Returns their identities.
         """
-        system, state, index = self._model._system, self._snapshot(), self._index(species)
+        system, state, index, region = self._model._system, self._snapshot(), self._index(species), plain(region)
         if region is not None and region not in system.space.regions:
             raise ModelError(f"unknown region {quote(region)}{suggest(region, system.space.regions)}")
         if np.ndim(molecules) == 0:
@@ -110,7 +114,7 @@ class Simulation:
             check_molecules(system, state.ids.size + count, particles=True)
             points = scatter(system.space, count, self._random, Place(inside=region))
         else:
-            points = np.atleast_2d(np.asarray(molecules, float))
+            points = np.atleast_2d(np.asarray(molecules, float)) if np.size(molecules) else np.empty((0, 3))
             if points.shape[1:] != (3,) or region is not None:
                 raise ModelError("give points as an (n, 3) array, or a number of molecules and a region")
             check_molecules(system, state.ids.size + len(points), particles=True)
@@ -126,22 +130,36 @@ class Simulation:
         return ids
 
     def remove(self, species: str, ids: ArrayLike | None = None, *, count: int | None = None) -> None:
-        """Remove the molecules with these identities, or `count` of them at random, or else all of the species."""
+        """Remove the molecules with these identities, or `count` of them at random, or else all of the species.
+
+        In place of identities, `ids` may be a mask of booleans, in the order of `positions`.
+        """
         state, own = self._snapshot(), self.ids(species)
         if ids is not None and count is not None:
             raise ModelError("give identities or a count, not both")
         if count is not None:
             ids = self._random.choice(own, options.whole("count", count, 0, own.size), replace=False)
-        chosen = own if ids is None else np.ravel(ids)
+        chosen = own if ids is None else np.ravel(list(ids) if isinstance(ids, Set) else np.asarray(ids))
+        if chosen.dtype == bool or (
+            chosen.dtype == object and chosen.size and {*map(type, chosen)} <= {bool, np.bool_}
+        ):
+            if np.shape(chosen if ids is None else ids) != own.shape:
+                raise ModelError(f"a mask needs one entry for each of the {own.size:,} molecules of {plain(species)}")
+            chosen = own[chosen.astype(bool)]
         if not np.isin(chosen, own).all():
             raise ModelError(f"no molecule of {species} has the identity {chosen[~np.isin(chosen, own)][0]}")
         self._replace(np.flatnonzero(~np.isin(state.ids, chosen)), None, ids is not None and count is None)
 
     def set_parameters(self, /, **values: float | str) -> None:
         """Change parameters from now on. The molecules stay where they are."""
-        model = self._model.with_parameters(**values)
+        check_no_start(self._model, values, "use add or remove")
+        model = self._model._changed(values, self._model.species)
         if not same_geometry(model._system.space, self._model._system.space):
             raise ModelError("the space and its membranes cannot move during a simulation")
+        if model.species != self._model.species:
+            pools = ", ".join(name for name in self._model.species if name not in model.species)
+            raise ModelError(f"with these values the laws no longer imply the pool {pools}; start a new simulation")
+        model._check_continues(self._model)
         self._model, self._forecast, self._disturbed_at = model, None, self._time
 
     def advance(self, duration: float | str) -> None:
@@ -162,7 +180,7 @@ class Simulation:
             # What was reached is kept, and can be read, changed and advanced.
             self._time, self._duration = began + pilot.elapsed - origin, 0.0
             raise
-        self._time = began + seconds
+        self._time = float(as_decimals(np.array([began + seconds]))[0])
         tallies = self._machine.world.tallies[0]
         if (events := tallies[:-1, world.EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
             self._audited_events = events
@@ -173,7 +191,7 @@ class Simulation:
         system, amounts, forecast = self._model._system, self._amounts(), self._forecast
         if (
             forecast is None
-            or self._time + seconds > self._foreseen_at + forecast.duration
+            or self._time + seconds > (self._foreseen_at + forecast.duration) * (1 + 1e-12)
             or np.any(amounts > 2 * forecast.peaks + 10)
         ):
             span = max(4 * seconds, self._time, (system.settings.time or 0.0) - self._time)
@@ -242,13 +260,17 @@ class Simulation:
             self._forecast = None
 
     def _index(self, species: str) -> int:
-        index = self._model._system.index
-        if species not in index:
+        index, species = self._model._system.index, plain(species)
+        if not isinstance(species, str) or species not in index:
             raise ModelError(f"unknown species {quote(species)}{suggest(str(species), index)}")
         return index[species]
 
     def _is(self, species: str) -> NDArray:
         return self._snapshot().kinds % len(self._model.species) == self._index(species)
+
+    def __copy__(self) -> "Simulation":
+        """A copy that shared its molecules would be of no use."""
+        return copy.deepcopy(self)
 
     def __repr__(self) -> str:
         return f"<Simulation at t = {self._time:g} s: {self.counts}>"

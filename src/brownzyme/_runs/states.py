@@ -1,14 +1,17 @@
 """States that a replicate can start from: scattered molecules, or the end of an earlier result."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._engine.snapshot import Snapshot
-from brownzyme._errors import ModelError
+from brownzyme._errors import ModelError, quote
 from brownzyme._kinetics.pattern import Pattern
+from brownzyme._model.model import Model
+from brownzyme._model.parser import normalise
 from brownzyme._model.space import Place, Space
 from brownzyme._model.system import System
 from brownzyme._results.result import Result
@@ -76,14 +79,13 @@ class Start:
     molecules: list[NDArray] | None
     uneven: bool
     """Whether anything before may have left the molecules uneven."""
+    model: Model
 
     @classmethod
-    def after(cls, result: Result, system: System, replicates: int) -> "Start":
+    def after(cls, result: Result, replicates: int) -> "Start":
         header, earlier = result._header, result.model._system
         if header.request.sweep:
             raise ModelError("start: the saved result is a sweep; go on from a result with one point")
-        if list(earlier.index) != list(system.index) or not same_geometry(earlier.space, system.space):
-            raise ModelError("start: the saved result has other species, or another space or membranes")
         if header.request.replicates not in (1, replicates):
             raise ModelError(f"start: the saved result has {header.request.replicates} replicates; ask for as many")
         ends = by_kind(earlier, result._record.counts[:, -1])
@@ -91,7 +93,17 @@ class Start:
             raise ModelError("start: the saved result did not reach its end; resume it first")
         kept = header.keeps_last or header.request.positions
         molecules = [result._frame(run, header.samples - 1) for run in range(len(ends))] if kept else None
-        return cls(float(header.times[-1]), ends.clip(0), molecules, earlier.patterned or bool(header.request.start))
+        uneven = earlier.patterned or bool(header.request.start)
+        # A stopped run that goes on from here is known by this time, so it is never rounded to a decimal.
+        end = header.start_time + header.duration * (header.samples - 1) / (header.samples - 1)
+        return cls(end, ends.clip(0), molecules, uneven, result.model)
+
+    def check_fits(self, model: Model, changed: Collection[str]) -> None:
+        """`changed` are the names that have been given new values."""
+        if self.model.species != model.species or not same_geometry(self.model._system.space, model._system.space):
+            raise ModelError("start: the saved result has other species, or another space or membranes")
+        check_no_start(model, changed, "the saved result has the molecules to start from")
+        model._check_continues(self.model)
 
     @property
     def digest(self) -> str:
@@ -117,6 +129,11 @@ class Start:
         counts, random = np.floor(self.of(replicate) + 0.5).astype(np.int64), np.random.default_rng(key)
         points = [scatter(system.space, n, random, Place(), kind // species) for kind, n in enumerate(counts)]
         return Snapshot(counts, np.arange(counts.sum()), np.concatenate(points), key[:2], 0, int(counts.sum()))
+
+
+def check_no_start(model: Model, changed: Collection[str], reason: str) -> None:
+    for name in (name for name in changed if normalise(name) in model.species):
+        raise ModelError(f"{quote(name)} is a species, whose starting amount no longer counts; {reason}")
 
 
 def same_geometry(first: Space, second: Space) -> bool:

@@ -1,11 +1,15 @@
 """A study: a request, with a checked plan for each point of its sweep."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from brownzyme._errors import ModelError
 from brownzyme._model import limits
+from brownzyme._model.changes import Values
 from brownzyme._model.model import Model
 from brownzyme._results.record import Header, Record, Request
 from brownzyme._runs.consequences import count_warnings
@@ -15,22 +19,53 @@ from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
 from brownzyme._runs.particles import ParticleRunner
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.resources import check_memory
-from brownzyme._runs.states import Start, same_geometry
+from brownzyme._runs.states import Start
 
 Runner = ParticleRunner | GillespieRunner | OdeRunner
 _KEPT_RUNS, _KEPT_MOLECULES = 1_000, 2_000_000
 """Up to these totals, the last positions are kept without being asked for."""
 
 
-def make_plan(model: Model, request: Request, point: dict[str, float | str], start: Start | None) -> Plan:
+@contextmanager
+def _naming(point: Values) -> Iterator[None]:
     try:
-        system = (model.with_parameters(**point) if point else model)._system
-        if start and not same_geometry(system.space, model._system.space):
-            raise ModelError("a sweep that goes on from a saved state cannot change the space")
-        amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
-        return Plan(system, request.engine, request.boundary, amounts, pattern, request.refinement)
+        yield
     except ModelError as error:
         raise ModelError("\n".join(_at(point) + line for line in str(error).splitlines())) from None
+
+
+def models_at(model: Model, points: Sequence[Values]) -> list[Model]:
+    """All have the same species: an implied pool is one only if it holds at every point."""
+
+    def at(point: Values, pools: set[str] | None) -> Model:
+        with _naming(point):
+            return model._changed(point, pools) if point else model
+
+    models = [at(point, None) for point in points]
+    while any(one.species != models[0].species for one in models):
+        shared = set.intersection(*(set(one.species) for one in models))
+        if all(len(one.species) == len(shared) for one in models):
+            raise ModelError("sweep: the points imply their pools in another order; run them one by one, with --set")
+        models = [
+            one if len(one.species) == len(shared) else at(point, shared)
+            for one, point in zip(models, points, strict=True)
+        ]
+    return models
+
+
+def make_plan(model: Model, request: Request, start: Start | None, columns: Collection[str]) -> Plan:
+    """`columns` are those of the result."""
+    system = replace(model._system, outputs={n: law for n, law in model._system.outputs.items() if n in columns})
+    amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
+    return Plan(system, request.engine, request.boundary, amounts, pattern, request.refinement)
+
+
+def _variant(model: Model, changed: Model, point: Values) -> dict[str, Any] | None:
+    """What a result must keep of a point's model, since its own copy cannot read the imported file again."""
+    ours, theirs = model._source, changed._source
+    sections = {key: theirs.get(key) for key in sorted({*ours, *theirs}) if ours.get(key) != theirs.get(key)}
+    plain = all(name in model.parameters and name not in ours.get("frozen", ()) for name in point)
+    return sections if model._origin and not (plain and sections.keys() <= {"parameters", "notes", "frozen"}) else None
 
 
 def make_runner(plan: Plan, request: Request, threads: int) -> Runner:
@@ -39,28 +74,39 @@ def make_runner(plan: Plan, request: Request, threads: int) -> Runner:
     return GillespieRunner(plan) if plan.engine == "ssa" else OdeRunner(plan)
 
 
-def _at(point: dict[str, float | str]) -> str:
+def _at(point: Values) -> str:
     return f"with {', '.join(f'{name} = {value}' for name, value in point.items())}: " if point else ""
 
 
 @dataclass(frozen=True)
 class Study:
-    model: Model
+    sources: list[dict[str, Any]]
+    """The tables of each point's model."""
     header: Header
     plans: list[Plan]
     start: Start | None
 
     @classmethod
-    def prepare(cls, model: Model, request: Request, start: Start | None) -> "Study":
-        system = model._system
+    def prepare(cls, model: Model, request: Request, start: Start | None, columns: list[str] | None = None) -> "Study":
+        """`columns` are those of a stopped run."""
         if (request.positions or request.events) and request.engine not in PARTICLE_ENGINES:
             raise ModelError(f"{request.engine} has no positions or events; use a particle engine")
         limits.check(request.runs, MOST_RUNS, "replicates in all")
-        species, regions = [*system.index, *system.outputs], list(system.space.regions)
+        points = request.points
+        models = models_at(model, points)
+        system = models[0]._system
+        shared = [name for name in system.outputs if all(name in one._system.outputs for one in models)]
+        species, regions = columns or [*system.index, *shared], list(system.space.regions)
+        if species[: len(system.species)] != list(system.index) or not {*species} <= {*system.index, *shared}:
+            raise ModelError("the stopped run has a species that is not right for these values; run it afresh")
         size = request.runs * system.settings.samples * len(species) * (1 + len(regions))
         check_memory(17 * size, "the counts", "use fewer replicates or samples")
-        points = request.points
-        plans = [make_plan(model, request, point, start) for point in points]
+        plans = []
+        for point, one in zip(points, models, strict=True):
+            with _naming(point):
+                if start:
+                    start.check_fits(one, point)
+                plans.append(make_plan(one, request, start, species))
         if len({(plan.duration, plan.system.settings.samples) for plan in plans}) > 1:
             raise ModelError("sweep: the points must share their run time and samples; sweep other parameters")
         warnings: dict[str, list[int]] = {}
@@ -68,7 +114,10 @@ class Study:
             for line in plan.warnings:
                 warnings.setdefault(line, []).append(index)
         lines = [line if len(at) == len(plans) else _at(points[at[0]]) + line for line, at in warnings.items()]
-        particles = plans[0].particles
+        if left_out := sorted({name for one in models for name in one._system.outputs} - {*shared}):
+            lines.append(f"left out, since some points of the sweep cannot report them: {', '.join(left_out)}")
+        notes = {note for plan in plans for note in plan.notes}
+        particles, variants = plans[0].particles, [_variant(model, *both) for both in zip(models, points, strict=True)]
         if start and particles and not start.molecules:
             lines.append("the saved result has no positions, so its molecules were scattered evenly")
         molecules = sum(plan.fits.mechanism.forecast.amounts[-1].sum() for plan in plans if particles)
@@ -84,8 +133,11 @@ class Study:
             [plan.step for plan in plans],
             particles and request.runs <= _KEPT_RUNS and bool(molecules * request.replicates <= _KEPT_MOLECULES),
             lines,
+            remarks=[index for index, line in enumerate(warnings) if line in notes],
+            values=[name for name in species if name in system.values],
+            variants=variants if any(variant is not None for variant in variants) else [],
         )
-        return cls(model, header, plans, start)
+        return cls([one._source for one in models], header, plans, start)
 
     def conclude(self, record: Record) -> None:
         """Put into the header what only the finished runs can tell: their steps, and the errors that they measured."""
@@ -93,7 +145,9 @@ class Study:
         for index, tallies in sorted(record.tallies.items()):
             mechanism = self.plans[index].fits.mechanism
             header.steps[index], header.engines[index] = mean_step(mechanism, tallies), usual_engine(mechanism, tallies)
-            means = record.counts[index * replicates : (index + 1) * replicates].mean(axis=0)
+            means = record.counts[index * replicates : (index + 1) * replicates][
+                ..., : len(mechanism.system.species)
+            ].mean(axis=0)
             whole = not np.isnan(means).any()
             errors = measure(mechanism, tallies, replicates, means if whole else None)
             lines = measured_warnings(errors) + (count_warnings(mechanism, errors, means, replicates) if whole else [])
