@@ -1,6 +1,6 @@
 """Imports every SBML model under a folder, compares our ODE with libroadrunner's, and can run it as particles.
 
-It also changes some of each model's values, which must give the model that the file gives with those values in it.
+It also changes some of each model's values, which must give what the file gives with those values in it.
 
     python validation/biomodels.py FOLDER [--particles] [--workers N] [--limit SECONDS] [--out FILE.json]
 
@@ -100,7 +100,7 @@ def load(case: Case) -> Record:
 
 
 def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
-    """Each species, output and rule, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
+    """Each column, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
     system = model._system
     solution = solve(system, np.linspace(0, DURATION * system.units.scale.time, SAMPLES), most_evaluations=1_000_000)
     curves = dict(zip(model.species, solution.amounts.T / model.volume, strict=True))

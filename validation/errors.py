@@ -28,7 +28,11 @@ CASES = {
     "crowding": (pairs(2.0, 2e-4)._with_run(time=3), {"replicates": 6}),
     "slow diffusion": (decay(0.1, 0.005), {"replicates": 6}),
     "boundary, published": (few_modifiers(), {"replicates": 20, "boundary": "published"}),
-    "fit, at a kink": (cube(10, {"C": 2000} | TALLY, [("-> P", "max(C - 1.6, 0)")], 50), {"replicates": 8}),
+    # In an even space this law would be read from the counts.
+    "fit, at a kink": (
+        cube(10, {"C": 2000, "marker": {"count": 1, "at": [5, 5, 5]}} | TALLY, [("-> P", "max(C - 1.6, 0)")], 50),
+        {"replicates": 8},
+    ),
 }
 
 

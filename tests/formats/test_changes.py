@@ -104,7 +104,7 @@ def test_a_stored_sweep_knows_the_model_of_each_point(tmp_path):
     model = bz.load(FILES / "volume-param.ant", molecules=300, time=10)
     bz.simulate(model, engine="ode", sweep={"Vc": [3, 6]}, out=tmp_path / "run.nc")
     result = bz.open_result(tmp_path / "run.nc")
-    assert result._model_at(1) == model.with_parameters(Vc=6)
+    assert result._model_at(1) == model.with_parameters(Vc=6.0)
     assert result.plot(own_units=True).axes[0].lines[0].get_ydata() == pytest.approx(2.207, abs=1e-3)
 
 

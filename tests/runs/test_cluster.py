@@ -1,44 +1,158 @@
-"""A real scheduler and two worker processes, started here on loopback."""
+"""Real schedulers and workers, each a process that is started here on loopback."""
 
+import _thread
 import json
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import xarray as xr
+from support import COMMAND, FILES, ROOT
 
 import brownzyme as bz
 
 distributed = pytest.importorskip("distributed")
+DASK = "from dask.__main__ import main; main()"
+HIDDEN = "import sys; sys.modules['brownzyme'] = None; "
+STUDY = [
+    "run",
+    str(ROOT / "examples/enzyme.toml"),
+    "--engine",
+    "ssa",
+    "--replicates",
+    "200",
+    "--seed",
+    "1",
+    "--samples",
+    "2",
+]
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+
+    def start(self, *arguments, bare=False, settings=""):
+        command = [
+            sys.executable,
+            "-c",
+            HIDDEN * bare + settings + DASK,
+            *arguments,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+        ]
+        self.processes.append(subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0"], cwd=self.folder))
+        return self.processes[-1]
+
+    def scheduler(self, **options):
+        file = self.folder / "scheduler.json"
+        process = self.start("scheduler", "--port", "0", "--scheduler-file", str(file), **options)
+        wait_until(lambda: process.poll() is not None or (file.exists() and file.read_text().rstrip().endswith("}")))
+        self.address = json.loads(file.read_text())["address"]
+        return process
+
+    def worker(self, **options):
+        return self.start("worker", self.address, "--nthreads", "1", "--no-nanny", **options)
+
+    def run(self, *more):
+        command = [*COMMAND, *STUDY, "--out", "run.nc", "--scheduler", self.address, *more]
+        self.processes.append(subprocess.Popen(command, cwd=self.folder, stderr=subprocess.PIPE, text=True))
+        return self.processes[-1]
+
+    def saved(self):
+        return len(list(self.folder.glob("*/batch-*.npz")))
+
+
+def wait_until(condition):
+    for _ in range(12_000):
+        if condition():
+            return
+        time.sleep(0.01)
+    raise TimeoutError
 
 
 @pytest.fixture
 def cluster(tmp_path):
-    def start(*arguments):
-        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
-        processes.append(subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path))
+    started = Cluster(tmp_path)
+    yield started
+    for process in started.processes:
+        process.kill()
+        process.communicate()
 
-    processes, file = [], tmp_path / "scheduler.json"
-    try:
-        start("scheduler", "--port", "0", "--scheduler-file", str(file))
-        while not (file.exists() and file.read_text().rstrip().endswith("}")):
-            assert processes[0].poll() is None
-            time.sleep(0.1)
-        address = json.loads(file.read_text())["address"]
-        for _ in range(2):
-            start("worker", address, "--nthreads", "1", "--no-nanny")
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+
+def failure(process):
+    """The last line of a run that failed cleanly."""
+    error = process.communicate(timeout=120)[1]
+    assert process.returncode == 1 and "Traceback" not in error and "--resume" in error.splitlines()[-1], error
+    return error.splitlines()[-1]
+
+
+@pytest.mark.parametrize("victim", ["scheduler", "workers"])
+def test_a_study_is_resumed_after_its_cluster_dies(victim, cluster, enzyme, tmp_path):
+    # By default a batch is given up with its fourth worker. One is enough to see that.
+    scheduler = cluster.scheduler(
+        settings="import dask; dask.config.set({'distributed.scheduler.allowed-failures': 0}); "
+    )
+    worker, process = cluster.worker(), cluster.run()
+    wait_until(cluster.saved)
+    (scheduler if victim == "scheduler" else worker).kill()
+    line = failure(process)
+    assert ("scheduler was lost" if victim == "scheduler" else "died") in line and "work is kept" in line
+    options = {"engine": "ssa", "replicates": 200, "seed": 1, "samples": 2}
+    resumed = bz.simulate(enzyme, out=tmp_path / "run.nc", resume=True, **options)
+    xr.testing.assert_identical(resumed.counts, bz.simulate(enzyme, **options).counts)
+
+
+@pytest.mark.parametrize("bare", ["scheduler", "worker"])
+def test_a_process_that_lacks_brownzyme_is_named(bare, cluster):
+    cluster.scheduler(bare=bare == "scheduler")
+    cluster.worker(bare=bare == "worker")
+    assert "cannot load Brownzyme" in failure(cluster.run())
+
+
+def test_a_cluster_without_workers_says_that_it_waits_and_then_runs(cluster):
+    cluster.scheduler()
+    process = cluster.run("--replicates", "4")
+    assert any(line.startswith("warning: the cluster has no workers") for line in process.stderr)
+    cluster.worker()
+    assert process.wait(120) == 0
+
+
+def test_ctrl_c_cancels_the_batches_on_a_users_own_client(cluster, enzyme):
+    cluster.scheduler()
+    cluster.worker()
+    with distributed.Client(cluster.address) as client:
+        client.wait_for_workers(1)
+
+        def planned():
+            return any(
+                map(
+                    any,
+                    client.run(
+                        lambda dask_worker: [
+                            getattr(job, "plans", None) is not None and len(job.plans) > 0
+                            for job in dask_worker.data.values()
+                        ]
+                    ).values(),
+                )
+            )
+
+        threading.Thread(target=lambda: (wait_until(planned), _thread.interrupt_main())).start()
+        # The exception is kept, as a notebook keeps it, and with it every future. One replicate would take hours.
+        with pytest.raises(KeyboardInterrupt) as kept:
+            bz.simulate(enzyme, scheduler=client, replicates=8, time=1e4, step=1e-6, engine="stepped")
+        assert kept.value and client.submit(abs, -1).result(120) == 1
+        assert not any(client.processing().values())
 
 
 def test_a_study_on_dask_gives_the_local_numbers_although_a_worker_dies(cluster, enzyme, tmp_path):
-    address, workers = cluster
+    cluster.scheduler()
+    address, workers = cluster.address, [cluster.worker(), cluster.worker()]
     options = {"replicates": 150, "seed": 5, "sweep": {"k1": [0.1, 0.3]}}
     with distributed.Client(address) as client, ThreadPoolExecutor(1) as pool:
         client.wait_for_workers(2)
@@ -51,3 +165,7 @@ def test_a_study_on_dask_gives_the_local_numbers_although_a_worker_dies(cluster,
         options = {"replicates": 2, "seed": 5, "time": 1, "samples": 3, "positions": True}
         far, near = bz.simulate(enzyme, scheduler=client, **options), bz.simulate(enzyme, **options)
         assert np.array_equal(far.positions("P", time=0.5, replicate=1), near.positions("P", time=0.5, replicate=1))
+        imported, options = bz.load(FILES / "pool-after-set.ant", time=20), {"seed": 5, "sweep": {"leak": [0, 20]}}
+        xr.testing.assert_identical(
+            bz.simulate(imported, scheduler=client, **options).counts, bz.simulate(imported, **options).counts
+        )

@@ -2,6 +2,7 @@
 
 import errno
 import functools
+import re
 import signal
 import subprocess
 import time
@@ -119,6 +120,7 @@ def test_a_write_that_the_system_refuses_ends_with_a_message(kilobytes, enzyme, 
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000 * kilobytes,) * 2)
 
     failed = subprocess.run(command, cwd=tmp_path, preexec_fn=limit, capture_output=True, text=True)
-    assert failed.returncode == 1 and "too large" in failed.stderr and "Traceback" not in failed.stderr
+    assert failed.returncode == 1 and "Traceback" not in failed.stderr
+    assert re.search(r"^error: run\.nc\S*: cannot write: File too large.*--resume", failed.stderr, re.MULTILINE)
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     assert same(bz.open_result(tmp_path / "run.nc"), unbroken)

@@ -29,7 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with forgiving_streams():
             return _report(arguments)
     finally:
-        logging.disable(logged)
+        if arguments is not None:  # as a program it stays quiet, since Dask logs on until Python exits
+            logging.disable(logged)
 
 
 def _report(arguments: Sequence[str] | None) -> int:

@@ -31,7 +31,7 @@ class _Forgiving:
             action()
         except OSError as error:
             # Whatever is still buffered would fail again when Python exits.
-            with suppress(OSError), open(os.devnull, "w") as nowhere:
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
             if self._name and error.errno not in _READER_LEFT:
                 raise OSError(error.errno, error.strerror, self._name) from None

@@ -25,6 +25,8 @@ CROWDED_CHANCE = 0.003
 """At the top of a fit's range, a reading looks more crowded than that so often."""
 FEWEST_IN_SPOT, SPOT_SURPRISE = 2, 10.0
 """A law with too few molecules sees a spot in so many neighbours, if chance has odds under exp(-10) of making it."""
+NO_NEIGHBOUR = 2**62
+"""For a factor that is evaluated at the counts, as any is that has fewer molecules than it reads."""
 INWARD = 8
 """From this many neighbours on, a law is audited against a quarter of them. With fewer, against four times as many."""
 SPAN_ENDS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.program import STACK
-from brownzyme._compiled.tables import SPAN_ENDS, THINNING, Tables
+from brownzyme._compiled.tables import NO_NEIGHBOUR, SPAN_ENDS, THINNING, Tables
 from brownzyme._engine import world as layout
 from brownzyme._engine.audit import COMPANY
 from brownzyme._engine.crew import BOARD_SIZE, DISMISSED, THREADS
@@ -88,7 +88,7 @@ class Machine:
     def _for_tables(self, tables: Tables) -> dict[str, NDArray]:
         """The tables, and the working space whose size they set."""
         if id(tables) not in self._fitted:
-            most = int(tables.factors["neighbour"].max(initial=1))
+            most = int(tables.factors["neighbour"].max(initial=1, where=tables.factors["neighbour"] < NO_NEIGHBOUR))
             # A coarse reading needs more neighbours than this less than once in 1e5.
             listed = max(2 * THINNING * most + 10 * THINNING, COMPANY, int(tables.needs["taken"].max(initial=0)))
             self._fitted[id(tables)] = (

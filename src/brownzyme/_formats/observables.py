@@ -41,7 +41,11 @@ def amounts_among(scheme: Scheme, names: list[str]) -> dict[str, tuple[float, st
     for name in names:
         weights = of_name(name) or {}
         units = [(scheme.display.get(species, 1.0), scheme.labels.get(species, "")) for species in weights]
-        for display, label in [*units, (1.0, ""), (scheme.units.size, scheme.units.substance)] if weights else ():
+        others = [(scheme.units.size, scheme.units.substance), (1.0, "")]
+        if name in scheme.sized:
+            # A size turns a concentration into an amount and back, although it may itself be a whole number.
+            units = [unit for unit in others if unit[1] not in {label for _, label in units}] + units
+        for display, label in [*units, *others] if weights else ():
             multiples = [weight / display for weight in weights.values()]
             if all(math.isfinite(n) and math.isclose(n, round(n), rel_tol=1e-12) for n in multiples):
                 found[name] = display, label

@@ -93,7 +93,7 @@ def _size_notes(scheme: Scheme, options: Options, side: float, densities: Mappin
         flag, given = ("--molecules", options.molecules) if options.molecules else ("--volume", side**3)
         needed = given / min(rare.values())
         unit = 10 ** math.floor(math.log10(needed) - 1) if needed < 1e300 else 1.0
-        remedy = f" {flag} {math.ceil(min(needed, 1e300) / unit - 1e-9) * unit:.12g} keeps one of each."
+        remedy = f" {flag} {math.ceil(min(needed, 1e300) / unit * 0.99) * unit:.12g} keeps one of each."
         kept = scheme.units.counted and not options.molecules  # such counts do not grow with the volume
         notes.append(
             f"In this volume there is under half a molecule of {listing(rare)} at the start; "

@@ -206,6 +206,13 @@ class _Reader:
             n for n in scheme.formulas if symbols.kinds[n] == "parameter" and n not in _RESULT_COLUMNS
         ]
 
+        for name in filter(scheme.formulas.__contains__, symbols.order):
+            if any(
+                symbols.kinds[other] == "compartment" or other in scheme.sized
+                for other in ex.names(symbols.rules[name])
+            ):
+                scheme.sized.add(name)
+
     def _define_species(self, scheme: Scheme, name: str, is_read: bool) -> None:
         shown = self.names[name]
         self.start[name] = formula = self._starting(name)

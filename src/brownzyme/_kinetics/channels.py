@@ -12,8 +12,8 @@ from brownzyme._compiled.tables import INWARD
 from brownzyme._errors import ModelError, Problems, printable
 from brownzyme._kinetics.factoring import choose_contacts, per_contact, separate, values_of
 from brownzyme._kinetics.forecast import Forecast
-from brownzyme._kinetics.mixing import fewest_neighbours
-from brownzyme._kinetics.reading import Reading, Setting, read
+from brownzyme._kinetics.mixing import fewest_neighbours, is_stirred
+from brownzyme._kinetics.reading import Counted, Reading, Setting, read
 from brownzyme._model import expression as ex
 from brownzyme._model.laws import counting_law
 from brownzyme._model.space import Place
@@ -22,6 +22,8 @@ from brownzyme._model.system import Reaction, System
 _PROBES = 20_000  # proposals in a run, which cost little and let it find any place that is denser still
 _WIDEST = 0.02  # of the space, for the radius of a pair
 _DENSEST_START = 300.0  # times the mean, for molecules that start at a point
+_POOR_FIT = 0.01  # beyond this, a law is read from the counts if its species are stirred
+_ABOVE_ANY_VALUE = 1.01  # a value at the cap would ask for a refit
 _STEEP, _MARGIN_ROWS, _TAME_PEAK = 1.3, 6, 30.0
 
 
@@ -181,11 +183,11 @@ def _channel(
         rates,
         1.0 if reaction.place.point is not None else extent / volume,
     )
-    if published:
-        return channel
-    wanted = [fewest_neighbours(system, forecast, channel, reading) for reading in readings]
-    farther = (
-        read(one.factor, one.kinds, setting, m) if m > one.form.neighbour else one
-        for one, m in zip(readings, wanted, strict=True)
-    )
-    return replace(channel, readings=tuple(farther))
+
+    def bettered(reading: Reading) -> Reading:
+        if reading.form.error > _POOR_FIT and is_stirred(system, forecast, reading.kinds):
+            return replace(reading, form=Counted(), cap=_ABOVE_ANY_VALUE * reading.cap)
+        m = fewest_neighbours(system, forecast, channel, reading)
+        return read(reading.factor, reading.kinds, setting, m) if m > reading.form.neighbour else reading
+
+    return channel if published else replace(channel, readings=tuple(map(bettered, readings)))

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from brownzyme._kinetics.channels import Channel
 from brownzyme._kinetics.encounters import Encounter
 from brownzyme._kinetics.fit import Curve, Law, refit
-from brownzyme._kinetics.reading import Reading
+from brownzyme._kinetics.joint import Joint
+from brownzyme._kinetics.reading import Counted, Reading
 from brownzyme._model import expression as ex
 from brownzyme._model.system import System
 
@@ -139,6 +140,8 @@ def _moved_volumes_of_few(neighbour: int, count: int) -> NDArray:
 def _lost_memory(reading: Reading, total: float, volume: float, spreads: NDArray) -> tuple[float, NDArray]:
     """E[F^2] and (1/2) E[(F(t) - F(0))^2], over E[F]^2. `spreads` is D t."""
     form, count = reading.form, round(total * volume)
+    if isinstance(form, Counted):
+        return 1.0, 0 * spreads
     few = form.neighbour <= count <= _FEW
     logs = _moved_volumes_of_few(form.neighbour, count) if few else _moved_volumes(form.neighbour)
     if isinstance(form, Curve):
@@ -190,22 +193,27 @@ def match(channel: Channel, flicker: Flicker, box: float, others: float) -> Chan
     usual, readings = float(shrink(channel.usual, flicker.share(channel.usual))), []
     for index, reading in enumerate(channel.readings):
         form, target, scale = reading.form, reading.target, channel.usual / max(reading.value, 1e-300)
-        if not isinstance(form, Curve) or not target or abs(box) * channel.bound + flicker.bound < _NEGLIGIBLE:
+        if isinstance(form, Joint) or abs(box) * channel.bound + flicker.bound < _NEGLIGIBLE:
             readings.append(reading)
             continue
-        c = np.geomspace(target.low, target.top, 4 + int(1.5 * math.log(target.top / target.low)))
-        constants = scale * target.law(c)
-        ratios = shrink(constants, np.array([flicker.share(k, index, x) for k, x in zip(constants, c, strict=True)]))
-        if np.abs(ratios / usual - 1).max() > _NEGLIGIBLE:
-            relative = np.polynomial.Chebyshev.fit(np.log(c), ratios / usual, c.size // 2)
-            floor = max(target.floor, 1e-3 * reading.cap)
-            form = refit(form, replace(target, law=_scaled(target.law, relative), floor=floor))
+        if isinstance(form, Curve) and target:
+            c = np.geomspace(target.low, target.top, 4 + int(1.5 * math.log(target.top / target.low)))
+            constants = scale * target.law(c)
+            flickers = np.array([flicker.share(k, index, x) for k, x in zip(constants, c, strict=True)])
+            ratios = shrink(constants, flickers)
+            if np.abs(ratios / usual - 1).max() > _NEGLIGIBLE:
+                relative = np.polynomial.Chebyshev.fit(np.log(c), ratios / usual, c.size // 2)
+                floor = max(target.floor, 1e-3 * reading.cap)
+                form = refit(form, replace(target, law=_scaled(target.law, relative), floor=floor))
         # With too few molecules the law is evaluated as it stands, and nothing flickers.
         law = reading.factor.law
         excess = ex.call("*", ex.Number(box), ex.call("+", ex.product(ex.Number(scale), law), ex.Number(others)))
         excess = ex.call("max", ex.call("min", excess, ex.Number(LARGEST)), ex.Number(-LARGEST))
         law = ex.call("/", law, ex.product(ex.Number(usual), ex.call("+", ex.ONE, excess)))
         ends = np.array([0.0, reading.cap])
-        cap = max(float(form.values.max()), reading.cap * float(shrink(scale * ends, 0.0)[1]) / usual)
+        cap = max(
+            float(form.values.max()) if isinstance(form, Curve) else 0.0,
+            reading.cap * float(shrink(scale * ends, 0.0)[1]) / usual,
+        )
         readings.append(replace(reading, factor=replace(reading.factor, law=law), form=form, cap=cap))
     return replace(channel, constant=channel.constant * usual, readings=tuple(readings))

@@ -46,7 +46,8 @@ def roaming_kinds(system: System, channels: list[Channel]) -> NDArray:
 
 
 def _asked(channel: Channel) -> list[int]:
-    return [k for reading in channel.readings for k in reading.kinds] + [k for k, _, taken in channel.needs if taken]
+    read = [kind for reading in channel.readings if reading.form.neighbour for kind in reading.kinds]
+    return read + [k for k, _, taken in channel.needs if taken]
 
 
 def estimate(

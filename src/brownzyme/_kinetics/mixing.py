@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from brownzyme._kinetics.factoring import values_of
 from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.reading import Reading
 from brownzyme._model.system import System
@@ -23,7 +24,7 @@ _SPARE = 4  # times as many molecules as are read, and times the ball's radius f
 def usual_radius(reading: Reading, volume: float, neighbour: int = 0) -> float:
     """Of the free ball that usually holds the neighbours that are read, or so many."""
     concentration = float(reading.usual.sum() if reading.factor.weights else reading.usual.min())
-    held = max(neighbour, reading.form.neighbour) / max(concentration, 1e-300)
+    held = (max(neighbour, reading.form.neighbour) or math.inf) / max(concentration, 1e-300)
     return (3 / (4 * math.pi) * min(held, volume)) ** (1 / 3)
 
 
@@ -59,6 +60,22 @@ def unmixed(system: System, forecast: Forecast, channel: Channel, sorting: float
     """The share of the rate that is lost, if it drifts at the rate `sorting` for as long as a neighbourhood lasts."""
     drift = sorting * lifetime(system, forecast, channel, radius)
     return drift / (1 + drift)
+
+
+def is_stirred(system: System, forecast: Forecast, kinds: tuple[int, ...]) -> bool:
+    """Whether these kinds start even and cross the space before they turn over, so that no pattern can form."""
+    if forecast.uneven:
+        return False
+    volume, longest = system.space.volume, float((system.space.shape.high - system.space.shape.low).max())
+    concentrations = dict(zip(system.index, forecast.amounts.T / volume, strict=True))
+    for kind in kinds:
+        species = system.species[kind]
+        changing = [r for r in system.reactions if species.name in r.change]
+        flows = (abs(r.change[species.name]) * np.nan_to_num(values_of(r.law, concentrations)) for r in changing)
+        turnover = volume * forecast.mean(sum(flows, 0.0)) / max(forecast.means[kind], 1.0)
+        if turnover * longest**2 > math.pi**2 * species.diffusion:
+            return False
+    return True
 
 
 def fewest_neighbours(system: System, forecast: Forecast, channel: Channel, reading: Reading) -> int:

@@ -20,10 +20,19 @@ _TAME = 10.0  # how far a law may rise below the counts that the run needs, befo
 
 
 @dataclass(frozen=True)
+class Counted:
+    """No neighbour is read: the law is evaluated at the compartment's counts."""
+
+    neighbour: int = 0
+    error: float = 0.0
+    variance: float = 0.0
+
+
+@dataclass(frozen=True)
 class Reading:
     factor: Factor
     kinds: tuple[int, ...]
-    form: Curve | Joint
+    form: Curve | Joint | Counted
     target: Target | None
     floors: NDArray
     """The counts of each kind between which the form holds."""
@@ -41,7 +50,7 @@ class Reading:
     @property
     def variance(self) -> float:
         """Of F over its mean, at the usual concentrations."""
-        if isinstance(self.form, Joint):
+        if not isinstance(self.form, Curve):
             return self.form.variance
         assert self.target is not None
         at = np.array([max(self.total, self.target.low * self.form.neighbour)])

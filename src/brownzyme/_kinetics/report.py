@@ -8,6 +8,7 @@ from brownzyme._kinetics.channels import Channel
 from brownzyme._kinetics.corrections import blind_time
 from brownzyme._kinetics.fit import Curve
 from brownzyme._kinetics.mechanism import Mechanism, Rule
+from brownzyme._kinetics.reading import Reading
 
 
 def report(mechanism: Mechanism) -> dict[str, Any]:
@@ -36,6 +37,12 @@ def _blind_time(mechanism: Mechanism, channel: Channel) -> float:
     return max(
         (blind_time(mechanism.system, e, mechanism.step, mechanism.forecast.duration) for e in pairs), default=0.0
     )
+
+
+def _form_name(reading: Reading) -> str:
+    if isinstance(reading.form, Curve):
+        return "closed" if reading.form.closed else "fit"
+    return "joint" if reading.form.neighbour else "counts"
 
 
 def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
@@ -72,7 +79,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
             {
                 "species": list(reading.factor.names),
                 "neighbour": reading.form.neighbour,
-                "form": "joint" if not isinstance(reading.form, Curve) else "closed" if reading.form.closed else "fit",
+                "form": _form_name(reading),
                 "resolution": resolution(mechanism, channel, reading),
             }
             for reading in channel.readings

@@ -16,7 +16,7 @@ from brownzyme._kinetics.encounters import Encounter, diffusion_gains
 from brownzyme._kinetics.fit import Curve, log_estimate
 from brownzyme._kinetics.forecast import MOST_STRAINS
 from brownzyme._kinetics.halfline import membrane_table, radius_table
-from brownzyme._kinetics.joint import two_point_rule
+from brownzyme._kinetics.joint import Joint, two_point_rule
 from brownzyme._kinetics.mechanism import Mechanism, Rule
 from brownzyme._kinetics.pieces import free_edges
 from brownzyme._kinetics.reading import Reading
@@ -139,20 +139,20 @@ class _Channels:
 
         form, factor, strains = reading.form, reading.factor, self.mechanism.design.widening.strains
         volume = self.mechanism.system.space.compartments[reading.kinds[0] // len(self.mechanism.system.species)].volume
-        row: Row = {"neighbour": form.neighbour, "cap": reading.cap, "values": len(self.values)}
+        row: Row = {"neighbour": form.neighbour or layout.NO_NEIGHBOUR, "cap": reading.cap, "values": len(self.values)}
         row["program"] = self.programs.add(factor.law, {name: index for index, name in enumerate(factor.names)})
         weights, tops = np.array(factor.weights or np.ones(len(reading.kinds))), reading.ceilings / volume
         if isinstance(form, Curve):
             self.values += form.values.tolist()
             row["log_volume"], tops = form.log_volume, weights @ tops / weights
-        else:
+        elif isinstance(form, Joint):
             row |= dict(zip(("up", "down", "up_weight"), two_point_rule(form.neighbour), strict=True))
             row["estimate"] = math.exp(log_estimate(form.neighbour))
         members = [
             {"kind": kind, "weight": weight, "top": 4 * top}
             | {
                 "crowded": gammaincinv(form.neighbour, layout.CROWDED_CHANCE) / top
-                if strains[kind] < MOST_STRAINS
+                if strains[kind] < MOST_STRAINS and form.neighbour
                 else 0.0
             }
             for kind, weight, top in zip(reading.kinds, weights, tops, strict=True)

@@ -71,6 +71,12 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
         text = "Smoluchowski {smoluchowski:.3g} um, tested {tested:.3g} um, beside a step of {step_length:.3g} um"
         rows.append(("radius", text.format(**radii)))
     for read in reaction["neighbours"]:
+        if read["form"] == "counts":
+            names = " and ".join(read["species"])
+            rows.append(
+                ("reads", f"the count of {names} in the whole space, which is stirred; no neighbours fit this law")
+            )
+            continue
         species = (" and " if read["form"] == "joint" else " or ").join(read["species"])
         text = f"the {_ordinal(read['neighbour'])} {species} ({_FORMS[read['form']]})"
         rows.append(

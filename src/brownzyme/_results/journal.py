@@ -74,7 +74,7 @@ class Journal:
         """Keeps a second process out. The lock ends with the process, however that ends."""
         self.folder.mkdir(exist_ok=True)
         try:
-            with (self.folder / "lock").open("a") as lock:
+            with (self.folder / "lock").open("ab") as lock:
                 if not _lock(lock.fileno()):
                     raise ModelError(f"another run is writing {quote(self.folder)}; wait for it, or stop it")
                 yield

@@ -34,13 +34,14 @@ def draw_laws(mechanism: Mechanism) -> Figure:
         scale, name = rule.stated.usual / max(reading.value, 1e-300), plain(reading.factor.names[0])
         usual = reading.total if reading.factor.weights else reading.usual[0]
         top = min(reading.ceilings[0] / volume, 100 * (usual + 1 / volume))
-        c = np.geomspace(max(reading.form.neighbour, reading.floors[0]) / volume, top, 60)
+        c = np.geomspace(max(reading.form.neighbour, reading.floors[0], 1) / volume, top, 60)
         if isinstance(reading.form, Curve):
             wanted, achieved = reading.factor.of_sum(c), reading.form.mean(c)
             _boundary(mechanism, rule, index, left)
         else:
-            wanted, achieved = _joint_slice(reading, reading.form, c, volume)
-            left.text(0.5, 0.5, "no single boundary:\neach species has its own neighbour", ha="center", va="center")
+            wanted, achieved = _slice(reading, c, volume)
+            reason = "each species has its own neighbour" if reading.form.neighbour else "the law reads the counts"
+            left.text(0.5, 0.5, f"no single boundary:\n{reason}", ha="center", va="center")
             left.set_axis_off()
         left.set_title(
             plain(rule.stated.reaction.name + mechanism.system.space.where(rule.stated.compartment)), fontsize="medium"
@@ -57,10 +58,12 @@ def _constant_label(rule: Rule) -> str:
     return ("events per µm³ and s", "rate per molecule (1/s)", "rate constant (µm³/s)")[len(rule.stated.contacts)]
 
 
-def _joint_slice(reading: Reading, joint: Joint, c: np.ndarray, volume: float) -> tuple[np.ndarray, np.ndarray]:
+def _slice(reading: Reading, c: np.ndarray, volume: float) -> tuple[np.ndarray, np.ndarray]:
     points = np.vstack([c, np.repeat(reading.usual[1:, None], c.size, axis=1)])
     wanted = values_of(reading.factor.law, dict(zip(reading.factor.names, points, strict=True)))
-    return wanted, joint_draws(reading.factor, joint, points, volume).mean(axis=1)
+    if not isinstance(reading.form, Joint):
+        return wanted, wanted
+    return wanted, joint_draws(reading.factor, reading.form, points, volume).mean(axis=1)
 
 
 def _boundary(mechanism: Mechanism, rule: Rule, index: int, axes: Any) -> None:

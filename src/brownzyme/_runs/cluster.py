@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from pkgutil import resolve_name
 from threading import Lock
 from typing import Any
 from uuid import uuid4
@@ -31,6 +32,7 @@ _FEWEST_BATCHES = 64
 _IN_FLIGHT = 2_000
 _POLL, _QUIET, _FETCH = 0.02, 3.0, 10.0
 """Seconds: between looks at the batches, without news before workers are counted, and for a first try at fetching."""
+_VERSION = "brownzyme:__version__"
 _planning = Lock()
 
 
@@ -105,7 +107,7 @@ def _explained(client: Any) -> Iterator[None]:
     except (Exception, CancelledError) as error:
         said = printable(str(error).strip().rpartition("\n")[2], 200)
         if isinstance(error, KilledWorker):
-            cause = "each worker that took up one batch died; look in their logs for a lack of memory or time"
+            cause = "each worker that took up one batch died; look in their logs for a lack of memory, of time or of Brownzyme"
         elif client.status != "running" or isinstance(error, OSError):
             cause = "the connection to the Dask scheduler was lost"
         elif isinstance(error, CancelledError):
@@ -133,12 +135,31 @@ class _Flight:
 
     def __init__(self, study: Study, client: Any, waiting: NDArray) -> None:
         self.study, self.client, self.token = study, client, uuid4().hex
-        self.batches = _batches(study, waiting, sum(client.nthreads().values()))
-        self.futures: list[Any] = []
+        self.waiting, self.futures = waiting, list[Any]()
         self.patience, self.heard, self.idle = _FETCH, time.monotonic(), False
+        # A worker dies of a task that it cannot load. This one needs only Python, and makes an adaptive cluster grow.
+        self.job = client.submit(resolve_name, _VERSION, key=f"version-{self.token}")
+
+    def begin(self) -> None:
+        """Wait for a worker, and make sure that each process has our release."""
+        client = self.client
+        while not self.job.done():
+            self._wait()
+        versions = {"a worker": self.job.result(), "the scheduler": client.run_on_scheduler(resolve_name, _VERSION)}
+        for address, found in client.run(resolve_name, _VERSION, on_error="return").items():
+            if isinstance(found, str | ImportError):  # any other has died meanwhile
+                versions[f"the worker at {address}"] = found
+        for process, found in versions.items():
+            if isinstance(found, ImportError):
+                raise found
+            if found != __version__ and process != "the scheduler":
+                raise Stopped(
+                    f"{process} has Brownzyme {printable(found)}, and the client {__version__}; install the same"
+                )
+        self.batches = _batches(self.study, self.waiting, sum(client.nthreads().values()))
         # As a task and not scattered data, the job is made again if its worker dies.
-        header = replace(study.header, variants=[])
-        self.job = client.submit(_Job, header, study.start, key=f"brownzyme-job-{self.token}")
+        header = replace(self.study.header, variants=[])
+        self.job = client.submit(_Job, header, self.study.start, key=f"brownzyme-job-{self.token}")
 
     def top_up(self) -> bool:
         """Returns whether any work is left."""
@@ -151,8 +172,6 @@ class _Flight:
     def take(self) -> Batch | None:
         """A finished batch. A failure is raised only once those that finished before it have been taken."""
         ended = [future for future in self.futures if future.done()]
-        if self.client.status != "running":
-            raise ConnectionError
         if not ended:
             self._wait()
             return None
@@ -171,6 +190,8 @@ class _Flight:
 
     def _wait(self) -> None:
         time.sleep(_POLL)
+        if self.client.status != "running":
+            raise ConnectionError
         if self.job.status in ("error", "cancelled"):
             self.job.result()
         if time.monotonic() - self.heard > _QUIET:
@@ -180,7 +201,7 @@ class _Flight:
 
     def cancel(self) -> None:
         with suppress(Exception):
-            if self.futures and self.client.status == "running":
+            if self.client.status == "running":
                 self.client.cancel([*self.futures, self.job])
             self.job.release()
 
@@ -190,6 +211,8 @@ def run_on_cluster(study: Study, client: Any, waiting: NDArray, deliver: Callabl
     with _explained(client):
         flight = _Flight(study, client, waiting)
     try:
+        with _explained(client):
+            flight.begin()
         while True:
             show(done / waiting.size)
             with _explained(client):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._kinetics.accuracy import AUDITED, NOTICEABLE, TOLERATED, name_of
+from brownzyme._kinetics.accuracy import AUDITED, NOTICEABLE, TOLERATED, name_of, worth_telling
 from brownzyme._kinetics.channels import Channel
 from brownzyme._kinetics.forecast import Forecast
 from brownzyme._kinetics.mechanism import Mechanism
@@ -28,7 +28,8 @@ def count_warnings(mechanism: Mechanism, errors: list[Errors], means: NDArray, r
     system, forecast, last = mechanism.system, mechanism.forecast, len(means) - 1
     rows = np.unique(np.ceil(np.array(_MOMENTS) * last).astype(int))
     times, found = forecast.duration * rows / last, means[rows].clip(1.0)
-    least = max(_AMPLIFIED * max((f.size for one in errors for f in one.findings), default=0.0), TOLERATED)
+    told = [f.size for one in errors for f in (*one.told, *one.foreseen * worth_telling(one.foreseen))]
+    least = max(_AMPLIFIED * max(told, default=0.0), TOLERATED)
     # No error has moved a count of an even space much further than it lies from the ODE.
     usual = _totals(forecast, times, len(system.species))
     most = np.inf if forecast.uneven else 1.5 * np.abs(found / usual - 1) + 1 / np.sqrt(usual * replicates)

@@ -18,6 +18,9 @@ from brownzyme._runs.resolution import MOST_FACTOR, SURE, Audit, staying
 
 _CLEAR = 0.015  # a comparison holds the step's error too, which is warned of on its own
 _NEW = 1.3  # times what was foreseen, from which a measured error is worth another line
+_SHOWS, _SMALL_STUDY, _LARGE = 2.0, 16, 0.15
+"""An error shows if it passes what is tolerated by two standard errors of a count. A study is taken to have at least 16
+replicates for this, since a single run is often one of several. An error of 15% is always told."""
 _GRAIN = 2.0**-16
 
 
@@ -33,6 +36,18 @@ class Errors:
     def findings(self) -> list[Finding]:
         """The forecast and the run see the same errors, so only the larger of their two lists counts."""
         return max(self.foreseen, self.measured, key=_sum)
+
+    @property
+    def told(self) -> list[Finding]:
+        """The measured errors that are worth a warning: of the step, or large, or such that a count would show them."""
+        audit, size = self.audit, _sum(self.measured)
+        counted = audit.tally[world.EVENTS] / audit.replicates
+        if audit.means is not None:
+            columns = [kind % audit.means.shape[-1] for kind in audit.channel.change]
+            counted = min(counted, audit.means[:, 0, columns].max(initial=0.0))
+        noise = _SHOWS / math.sqrt(max(counted, 1e-9) * max(audit.replicates, _SMALL_STUDY))
+        shows = size > min(TOLERATED + noise, _LARGE) or any(finding.cause == "step" for finding in self.measured)
+        return self.measured if shows else []
 
 
 def _sum(findings: list[Finding]) -> float:
@@ -67,7 +82,7 @@ def measure(mechanism: Mechanism, tallies: NDArray, replicates: int, means: NDAr
 def measured_warnings(errors: list[Errors]) -> list[str]:
     found = []
     for one in errors:
-        if accuracy.worth_telling(one.measured):
+        if one.told:
             name, told = accuracy.name_of(one.audit.mechanism, one.audit.channel), _sum(one.foreseen)
             least = _NEW * told if told > TOLERATED else 0.0
             found += [(f.size, f"{name}: as measured, {f.text}") for f in one.measured if f.size > least]

@@ -65,7 +65,7 @@ class Audit:
         own, other, variance = np.moveaxis(cells, -1, 0)
         # Neighbours that hardly move are one sample, however often they are read.
         frozen = np.minimum(2 * lifetime(mechanism.system, forecast, channel) / durations, 1)
-        samples = [forecast.means[list(r.kinds)].sum() / r.form.neighbour for r in channel.readings]
+        samples = [forecast.means[list(r.kinds)].sum() / r.form.neighbour for r in channel.readings if r.form.neighbour]
         samples += [forecast.means[kind] for kind in channel.contacts if not mechanism.system.diffusions[kind]]
         shares = (own + other) / np.maximum(own + other, 1e-300)[..., :1]
         distinct = np.maximum(min(samples, default=1) * shares, 1) * self.replicates

@@ -13,7 +13,7 @@ _UNKNOWN = (OSError, ValueError, AttributeError, ImportError)
 def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with suppress(*_UNKNOWN):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text("ascii").split()
         count = min(count, math.ceil(int(quota) / int(period)))
     return count
 
@@ -29,7 +29,7 @@ def memory() -> float:
             limits.append(psutil.virtual_memory().total)
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(*_UNKNOWN):
-            limits.append(int(Path(path).read_text()))
+            limits.append(int(Path(path).read_text("ascii")))
     with suppress(*_UNKNOWN):
         import resource
 
