@@ -153,9 +153,7 @@ class _Flight:
             if isinstance(found, ImportError):
                 raise found
             if found != __version__ and process != "the scheduler":
-                raise Stopped(
-                    f"{process} has Brownzyme {printable(found)}, and the client {__version__}; install the same"
-                )
+                raise Stopped(f"{process} has Brownzyme {printable(found)}; install the client's {__version__} there")
         self.batches = _batches(self.study, self.waiting, sum(client.nthreads().values()))
         # As a task and not scattered data, the job is made again if its worker dies.
         header = replace(self.study.header, variants=[])
