@@ -108,6 +108,7 @@ def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
     units = {name: system.units.display.get(name, 1.0) / system.units.scale.concentration for name in curves}
     units |= dict.fromkeys(system.values, 1.0)
     molecule = {name: unit / model.volume for name, unit in units.items()}
+    molecule |= dict.fromkeys(system.values, 1e-12)  # so a plain value is negligible below 1e-18
     return {name: curves[name] * unit for name, unit in units.items()}, molecule, solution.failure
 
 
@@ -155,7 +156,7 @@ def compare(case: Case) -> Record:
         found = errors(curves, reference)
         if max(found.values()) <= TOLERANCE:
             return {"ode": "agrees", "error": max(found.values())}
-        peaks = {name: np.abs([curves[name], reference[name]]).max() / molecule[name] for name in found}
+        peaks = {name: np.nanmax(np.abs([curves[name], reference[name]])) / molecule[name] for name in found}
         error, worst = max(((e, name) for name, e in found.items() if not peaks[name] < NEGLIGIBLE), default=(0, ""))
         if error <= TOLERANCE:
             return {"ode": f"agrees, but for species that stay below {NEGLIGIBLE:g} molecules", "error": error}

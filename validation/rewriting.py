@@ -112,6 +112,5 @@ def follows(path: Path, model: bz.Model, seed: int) -> Iterator[str]:
     copy = _attempt(lambda: bz.Model(**tomllib.loads(loaded.to_toml())).with_parameters(**values))
     if isinstance(copy, str):
         yield COPY_REFUSES
-    elif seed % 2 == 0:
-        # A bare number for a species is, in a model file, one in that file's own unit.
+    else:
         yield COPY_SAME if not isinstance(right, str) and _rates_agree(copy, right) else f"{values}: the copy differs"

@@ -217,3 +217,28 @@ def test_a_published_model_follows_random_changes(path):
     model = bz.load(path, molecules=300)
     outcomes = [outcome for seed in range(4) for outcome in rewriting.follows(path, model, seed)]
     assert rewriting.SAME in outcomes and set(outcomes) <= set(rewriting.OUTCOMES)
+
+
+TWO_COMPARTMENTS = """
+unit substance = 1e-6 mole; compartment c = 2, d = 0.5
+species A in c, B in d, $S in d; substanceOnly species N in d
+J: A + S -> B + N; k*A*S; k = 1; A = 1; B = 2; S = 1; N = 3; both := A + B
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "bare"), [("B", "4 uM", 4), ("S", "4000 nM", 4), ("N", 5, 5), ("B", 2, 2), ("S", 3, 3)]
+)
+def test_a_species_is_set_in_its_own_compartment_also_in_a_copy(name, value, bare, tmp_path):
+    model = antimony(tmp_path, TWO_COMPARTMENTS, volume=1, time=1e-3)
+    right = bz.simulate(antimony(tmp_path, f"{TWO_COMPARTMENTS}{name} = {bare}", volume=1, time=1e-3), engine="ode")
+    for one in (model, bz.Model(**tomllib.loads(model.to_toml()))):
+        xr.testing.assert_allclose(bz.simulate(one.with_parameters(**{name: value}), engine="ode").counts, right.counts)
+        assert one.with_parameters(N="70 molecules")._system.species[2].amount == pytest.approx(70)
+        with pytest.raises(bz.ModelError, match="N: the model has it in umol"):
+            one.with_parameters(N="1 uM")
+
+
+def test_a_rule_has_one_meaning_at_every_point_of_a_sweep(tmp_path):
+    model = antimony(tmp_path, TWO_COMPARTMENTS, volume=1, time=1e-9)
+    assert end(model, "both", sweep={"d": [1, 0.3, 2]}).values == pytest.approx(3)

@@ -113,6 +113,7 @@ def test_observables_come_after_the_species_as_whole_molecules():
 
 def test_a_rule_that_is_no_amount_is_reported_as_its_value(tmp_path):
     rules = "share := B / (A + B); flux := k * A; both := A + 2 * B; amount := c * B; rest := ten - B; ratio := A / B"
+    rules += "; percent := 100 * B / 10; doubled := 2 * A"
     text = f"compartment c = 3; species A in c, B in c; J: A -> B; c*k*A; A = 10; B = 0; k = 1; ten = 10; {rules}"
     model = antimony(tmp_path, text, molecules=1000, time=1)
     result, b = bz.simulate(model, engine="ode"), 1 - math.exp(-1)
@@ -121,7 +122,7 @@ def test_a_rule_that_is_no_amount_is_reported_as_its_value(tmp_path):
     )
     assert [ends[name] for name in ("both", "amount", "rest")] == pytest.approx([1 + b, b, 1 - b])
     assert result.counts.sel(species=["share", "flux"])[0, -1].values == pytest.approx([b, 10 * (1 - b)])
-    assert result.counts.attrs["in_own_units"] == "share, flux, ratio"
+    assert result.counts.attrs["in_own_units"] == "share, flux, ratio, percent, doubled"
     rows = {name: (end, unit) for name, _, end, unit in result._summary(own_units=True)[1]}
     assert [rows[name] for name in ("share", "both", "amount")] == [("0.6321", ""), ("16.32", "M"), ("18.96", "mol")]
     particles = bz.simulate(model, seed=1, replicates=2)

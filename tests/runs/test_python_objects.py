@@ -31,6 +31,7 @@ def test_a_mask_removes_the_molecules_that_it_marks(form):
         with pytest.raises(bz.ModelError, match="one entry for each of the 500"):
             simulation.remove("A", wrong)
     simulation.remove("A", [])
+    simulation.remove("A", np.ma.masked_all(500, bool))
     simulation.remove("A", set(kept[:5].tolist()))
     assert simulation.add("A", []).size == 0 and simulation.counts["A"] == 495
 

@@ -13,13 +13,12 @@ from brownzyme._formats.placement import Cube, place
 from brownzyme._formats.pools import add_pools
 from brownzyme._formats.sbml import read_sbml
 from brownzyme._model import expression as ex
-from brownzyme._model.changes import Values, amount_dimension, parameter_scope
+from brownzyme._model.changes import Values, as_shown
 from brownzyme._model.expression import Expression, Number
 from brownzyme._model.model import Model
 from brownzyme._model.parser import parse_quantity
 from brownzyme._model.scope import in_units
 from brownzyme._model.system import System
-from brownzyme._model.units import NONE
 
 
 @dataclass(frozen=True)
@@ -102,11 +101,9 @@ def _in_file_units(name: str, value: Any, guide: Model | None) -> Expression:
     if not isinstance(value, str):
         return Number(float(value))
     assert guide is not None
-    system, problems, scope = guide._system, Problems(), parameter_scope(guide._source)
+    system, problems = guide._system, Problems()
     with problems.at(name):
         formula = in_units(parse_quantity(value, guide.parameters), system.units.scale)
     problems.check()
-    if name not in {*system.index, *system.outputs} or (dimension := amount_dimension(name, value, scope)) is None:
-        return formula
-    per_molecule = 1 / (guide.volume * system.units.scale.concentration) if dimension == NONE else 1.0
-    return scaled(formula, per_molecule * system.units.display.get(name, 1.0))
+    is_species = name in system.index or name in system.outputs
+    return scaled(formula, as_shown(name, value, guide._source, system) or 1.0) if is_species else formula

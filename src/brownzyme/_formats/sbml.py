@@ -7,6 +7,7 @@ from typing import Any
 
 from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._formats.algebra import rounded, scaled
+from brownzyme._formats.observables import sums_of_species
 from brownzyme._formats.sbml_document import read_document
 from brownzyme._formats.sbml_math import TIME
 from brownzyme._formats.sbml_symbols import Symbols, is_amount, is_point
@@ -39,6 +40,9 @@ class _Reader:
         self.names = {name: name for name in self.species}
         self.factors: dict[str, float] = {}
         """What turns each species' amount over the shared volume into the value of its id."""
+        self.as_amount: dict[str, tuple[float, str]] = {}
+        self.as_concentration: dict[str, tuple[float, str]] = {}
+        """The same for each way to show it, with the unit's label if that is not the model's unit of concentration."""
         self.now: dict[str, Expression] = {}
         """What stands for each id in a law."""
         self.inlined: set[str] = set()
@@ -155,16 +159,19 @@ class _Reader:
                 self.notes.append(f"The species {name} is called {self.names[name]}, since results use its name.")
             shown, home, units = self.names[name], self.model.getCompartment(item.getCompartment()), scheme.units
             amount, size = conversions.get(name, 1.0) * units.size, self.symbols.values[home.getId()]
-            self.factors[name] = scheme.display[shown] = rounded(
-                amount if is_amount(self.model, item) else amount / size
+            label = concentration_label(units.molecules / volume_unit(self.model, home))
+            if not is_solid(home):
+                label = f"{units.substance} per unit of {home.getId()}"
+            elif is_solid(shared) and volume_unit(self.model, home) == units.volume_unit:
+                label = ""
+            self.as_amount[name], self.as_concentration[name] = (
+                (rounded(amount), units.substance),
+                (rounded(amount / size), label),
             )
-            self.now[name] = scaled(Name(shown), self.factors[name])
-            if is_amount(self.model, item) or is_point(self.model, item):
-                scheme.display[shown], scheme.labels[shown] = rounded(amount), units.substance
-            elif not is_solid(home):
-                scheme.labels[shown] = f"{units.substance} per unit of {home.getId()}"
-            elif (own := volume_unit(self.model, home)) != units.volume_unit or not is_solid(shared):
-                scheme.labels[shown] = concentration_label(units.molecules / own)
+            meant = self.as_amount[name] if is_amount(self.model, item) else self.as_concentration[name]
+            self.factors[name], self.now[name] = meant[0], scaled(Name(shown), meant[0])
+            scheme.display[shown], label = self.as_amount[name] if is_point(self.model, item) else meant
+            scheme.labels |= {shown: label} if label else {}
 
     def _define(self, scheme: Scheme) -> None:
         """Sort every id into the scheme's tables, each after those that it depends on."""
@@ -206,12 +213,8 @@ class _Reader:
             n for n in scheme.formulas if symbols.kinds[n] == "parameter" and n not in _RESULT_COLUMNS
         ]
 
-        for name in filter(scheme.formulas.__contains__, symbols.order):
-            if any(
-                symbols.kinds[other] == "compartment" or other in scheme.sized
-                for other in ex.names(symbols.rules[name])
-            ):
-                scheme.sized.add(name)
+        for name, (species, amount) in sums_of_species(symbols, scheme.observables).items():
+            scheme.amounts[name] = self.as_amount[species] if amount else self.as_concentration[species]
 
     def _define_species(self, scheme: Scheme, name: str, is_read: bool) -> None:
         shown = self.names[name]

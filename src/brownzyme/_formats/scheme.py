@@ -76,8 +76,8 @@ class Scheme:
     steps: list[Step] = field(default_factory=list)
     observables: list[str] = field(default_factory=list)
     """The formulas that the file defines by rules."""
-    sized: set[str] = field(default_factory=set)
-    """Those that read the size of a compartment."""
+    amounts: dict[str, tuple[float, str]] = field(default_factory=dict)
+    """The display factor and the label of those that count molecules."""
     pools: dict[str, dict[str, float]] = field(default_factory=dict)
     sizing: set[str] = field(default_factory=set)
     """The names that sizes, stoichiometries and conversion factors depend on."""

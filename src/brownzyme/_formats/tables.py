@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import ModelError
-from brownzyme._formats.observables import amounts_among
 from brownzyme._formats.scheme import Scheme, Step, Values, concentration_label, probes, short, unit_label
 from brownzyme._model import expression as ex
 from brownzyme._model import limits
@@ -20,7 +19,7 @@ def kinetic_tables(scheme: Scheme, concentration: float) -> dict[str, Any]:
     """All but the space and the species, where the file's unit of `concentration` is in molecules per um^3."""
     values = Values((scheme.parameters | scheme.formulas | scheme.outputs).__getitem__, probes(scheme))
     observables = [name for name in scheme.observables if name in scheme.formulas][: limits.SPECIES]
-    amounts = amounts_among(scheme, observables)
+    amounts = {name: scheme.amounts[name] for name in observables if name in scheme.amounts}
     display = scheme.display | {name: factor for name, (factor, _) in amounts.items()}
     labels = scheme.labels | {name: label for name, (_, label) in amounts.items() if label}
     units = {

@@ -107,7 +107,7 @@ def _explained(client: Any) -> Iterator[None]:
     except (Exception, CancelledError) as error:
         said = printable(str(error).strip().rpartition("\n")[2], 200)
         if isinstance(error, KilledWorker):
-            cause = "each worker that took up one batch died; look in their logs for a lack of memory, of time or of Brownzyme"
+            cause = "each worker that took up one batch died; see in their logs if they lacked memory or Brownzyme"
         elif client.status != "running" or isinstance(error, OSError):
             cause = "the connection to the Dask scheduler was lost"
         elif isinstance(error, CancelledError):

@@ -139,6 +139,8 @@ class Simulation:
             raise ModelError("give identities or a count, not both")
         if count is not None:
             ids = self._random.choice(own, options.whole("count", count, 0, own.size), replace=False)
+        if isinstance(ids, np.ma.MaskedArray):
+            ids = ids.filled(False) if ids.dtype == bool else ids.compressed()
         chosen = own if ids is None else np.ravel(list(ids) if isinstance(ids, Set) else np.asarray(ids))
         if chosen.dtype == bool or (
             chosen.dtype == object and chosen.size and {*map(type, chosen)} <= {bool, np.bool_}
