@@ -1,7 +1,6 @@
 """Each rate law against its simulated rate: dilute in a large box, at natural speed, and driven by a scarce enzyme.
 
-The dilute sections take about twenty minutes on one core, and each of the other two about five. "order 4" with a scarce
-enzyme takes far longer.
+The dilute sections take about twenty minutes on one core, and each of the other two about five.
 """
 
 import argparse

@@ -132,3 +132,18 @@ def test_growth_that_amplifies_an_error_gets_a_shorter_step():
         return bz.explain(model).to_dict()["reactions"][0]["errors"]["step"]
 
     assert error(100) < 0.0015 < error(10_000)
+
+
+def test_a_law_that_is_steep_only_where_its_immobile_molecules_lie_warns_that_they_sort_themselves():
+    law = "302 * (S / 1420) * (1 + S / 1420)^3 / (50 + (1 + S / 1420)^4)"
+    model = bz.Model(
+        space={"shape": "sphere", "radius": 1.52},
+        regions={"site": {"sphere": {"radius": 0.716}}},
+        species={"S": {"diffusion": 0, "count": 3398, "in": "site"}, "P": {"diffusion": 1}},
+        reactions=[{"equation": "S -> P", "rate": law}],
+        run={"time": 60},
+    )
+    result = bz.simulate(model, replicates=4, seed=1)
+    missed = result.counts.sel(species="S")[:, -1].mean() / solve(model, "r", [60], 200).count("S")[-1] - 1
+    stated = sum(float(size) for size in re.findall(r"off by ([\d.]+)% \(", " ".join(result.warnings))) / 100
+    assert "slow diffusion" in " ".join(result.warnings) and missed / 2 < stated < 2 * missed

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,17 @@ def usual_radius(reading: Reading, volume: float, neighbour: int = 0) -> float:
     concentration = float(reading.usual.sum() if reading.factor.weights else reading.usual.min())
     held = (max(neighbour, reading.form.neighbour) or math.inf) / max(concentration, 1e-300)
     return (3 / (4 * math.pi) * min(held, volume)) ** (1 / 3)
+
+
+def where_read(system: System, channel: Channel, radius: float) -> Channel:
+    """The channel at the concentrations that put its neighbours at `radius`, if its local rate varies more there.
+
+    A law can be flat at the mean concentration, and steep where its molecules have gathered.
+    """
+    volume = system.space.compartments[channel.compartment].volume
+    denser = (max(usual_radius(reading, volume) for reading in channel.readings) / radius) ** 3
+    readings = (replace(r, usual=np.minimum(r.usual * denser, r.ceilings / volume)) for r in channel.readings)
+    return max(channel, replace(channel, readings=tuple(readings)), key=lambda one: one.variance)
 
 
 def sorting_rate(forecast: Forecast, channel: Channel) -> float:

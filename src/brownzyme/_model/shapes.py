@@ -68,6 +68,11 @@ class Shape:
         gaps = np.abs(np.subtract(self.centre, other.centre)) - self.half - other.half
         return float(np.linalg.norm(np.maximum(gaps, 0)) + min(gaps.max(), 0) - self.radius - other.radius)
 
+    def grown(self, by: float) -> "Shape":
+        if self.radius:
+            return Shape(self.centre, self.half, self.radius + by)
+        return Shape(self.centre, tuple(half + by for half in self.half))
+
     def holds(self, other: "Shape") -> bool:
         return self.margin(other) >= -self.tolerance
 

@@ -13,7 +13,7 @@ from brownzyme._errors import quote
 from brownzyme._kinetics import accuracy
 from brownzyme._kinetics.accuracy import NOTICEABLE, TOLERATED, Finding
 from brownzyme._kinetics.mechanism import Mechanism
-from brownzyme._kinetics.mixing import sorting_rate, unmixed
+from brownzyme._kinetics.mixing import sorting_rate, unmixed, where_read
 from brownzyme._runs.resolution import MOST_FACTOR, SURE, Audit, staying
 
 _CLEAR = 0.015  # a comparison holds the step's error too, which is warned of on its own
@@ -128,7 +128,10 @@ def _unresolved(audit: Audit) -> Iterator[Finding]:
             or any(size * staying(mechanism, channel, k, region, duration) > _CLEAR for k in channel.change)
         ):
             worst, place = logarithm, f" in {quote(region)}" if region else ""
-    if (size := abs(math.expm1(worst))) > _CLEAR:
+    if (rim := audit.at_the_rim) > max(abs(math.expm1(worst)), _CLEAR):
+        where = f"its molecules' region ends within the {audit.radius:.2g} um out to their neighbours"
+        yield Finding.of("resolution", rim, f"{where}; {accuracy.ADVICE['resolution']}")
+    elif (size := abs(math.expm1(worst))) > _CLEAR:
         where = f"concentrations{place} change within the {audit.radius:.2g} um out to its neighbours"
         text = accuracy.off_by(size, "resolution", f"{where}; {accuracy.ADVICE['resolution']}")
         yield Finding(accuracy.AUDITED, size, math.exp(abs(worst)), text)
@@ -147,6 +150,7 @@ def _locally_fast(audit: Audit) -> Iterator[Finding]:
         if crowding > _CLEAR:
             yield Finding.of("crowding", crowding)
     if audit.radius:
+        channel = where_read(mechanism.system, channel, audit.radius)
         # Only a contact that is used up shows its turnover.
         sorting = turnover * channel.variance / (1 + channel.variance)
         sorting = sorting if any(channel.consumed) else sorting_rate(mechanism.forecast, channel)

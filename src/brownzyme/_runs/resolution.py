@@ -12,7 +12,8 @@ from brownzyme._engine import world
 from brownzyme._kinetics.channels import Channel
 from brownzyme._kinetics.factoring import values_of
 from brownzyme._kinetics.mechanism import Mechanism
-from brownzyme._kinetics.mixing import lifetime
+from brownzyme._kinetics.mixing import lifetime, where_read
+from brownzyme._model.shapes import common_volume
 from brownzyme._model.space import Place
 
 SURE = 3.5
@@ -85,6 +86,23 @@ class Audit:
         durations = np.diff(SPAN_EDGES)[:, None] * self.mechanism.forecast.duration
         found = self._extrapolated(self.ratios(self.cells, durations))
         return _together(np.where(found, found, self._read_overall), self._in_thin_regions)
+
+    @property
+    def at_the_rim(self) -> float:
+        """The error of immobile molecules that start in a region and read their own kind. Few replicates hide it.
+
+        Balls of radius R, centred evenly in a volume V of free area A, have the share (3/16) R A / V outside it. The
+        rate follows by the law's elasticity, which is sqrt(m x variance) for a reading of m neighbours.
+        """
+        system, radius, error = self.mechanism.system, self.radius, 0.0
+        for reading in where_read(system, self.channel, radius).readings if radius else ():
+            for kind in {*reading.kinds} & {*self.channel.contacts}:
+                region = system.space.regions.get(system.species_of_kinds[kind].place.inside or "")
+                if region and region.membrane is None and not system.diffusions[kind]:
+                    inner, outer = (common_volume([region.shape.grown(by), system.space.shape]) for by in (0, radius))
+                    outside = 3 / 16 * math.log(outer / inner)
+                    error += outside * math.sqrt(reading.form.neighbour * reading.variance)
+        return min(error, 1.0)
 
     @cached_property
     def _read_overall(self) -> NDArray:
