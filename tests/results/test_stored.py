@@ -10,7 +10,7 @@ import brownzyme as bz
 
 STORED = Path(__file__).parent / "stored"
 OPTIONS = {"replicates": 2, "seed": 1, "sweep": {"k": ["1 /s", "2 /s"]}, "positions": True, "events": True}
-VERSIONS = ["version-1", "version-2"]
+VERSIONS = ["version-1", "version-2", "version-3"]
 
 
 def check_whole(result, version):
@@ -52,3 +52,20 @@ def test_replicates_from_the_release_that_did_not_measure_its_errors_are_warned_
     with pytest.warns(bz.AccuracyWarning, match="finished replicates, 1 in all, came from an earlier release"):
         resume("version-1", tmp_path)
     assert sum("earlier release" in line for line in bz.open_result(tmp_path / "run.nc").warnings) == 2
+
+
+def test_a_stored_sweep_of_an_imported_file_keeps_its_values_and_its_notes():
+    result = bz.open_result(STORED / "version-3-imported.nc")
+    counts = result.counts.sel(cell=4)
+    assert np.allclose(counts.sel(species="share"), counts.sel(species="B") / 40) and counts[0, -1, 1] == 16
+    assert result.counts.in_own_units == "share" and "Diffusion is taken as 5" in result.warnings[1]
+
+
+def test_a_stopped_run_of_an_imported_file_resumes_although_the_file_now_reports_more(tmp_path):
+    shutil.copytree(STORED / "version-1-imported.nc.partial", tmp_path / "run.nc.partial")
+    before = bz.open_result(tmp_path / "run.nc").counts.values
+    options = {"engine": "ssa", "replicates": 2, "seed": 1, "time": 1, "samples": 4, "sweep": {"k": [10, 20]}}
+    model = bz.load(STORED / "imported.ant", molecules=40)
+    after = bz.simulate(model, out=tmp_path / "run.nc", resume=True, **options).counts
+    assert np.isnan(before[1]).all() and np.array_equal(after.values[0], before[0])
+    assert (after.sel(species=["A", "B"]).sum("species") == 40).all() and after[1, :, -1, 1].min() > 0
