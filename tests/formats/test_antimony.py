@@ -95,7 +95,7 @@ def test_files_as_people_save_and_type_them(load, clean, form):
         ("dose: at (time > 1): A = 2", "event 'dose'"),
         ("kf' = 1", "rate rule for 'kf'"),
         ("typo: A => ; kff * A", "parameter 'kff': it has no value"),
-        ("kf = 9^9^9^9", "parameter 'kf'.*not finite"),
+        ("kf = 9^9^9^9", "kf: the value is inf; it must be a finite number"),
         ("kf = " + "1 + " * 50_000 + "1", "beyond the limit"),
         ("kf = " + "abs(" * 10_000 + "1" + ")" * 10_000, "limit|nested|not valid Antimony"),
     ],

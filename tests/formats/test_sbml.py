@@ -371,7 +371,7 @@ REFUSALS = {
     "defined in a circle": {"Parameters": VARIABLE, "Rules": [rule("k", "k + 1")]},
     "the function 'f' calls itself": {"FunctionDefinitions": [function("f", "x, f(x)")], "Reactions": decay("f(A)")},
     "reaction 'decay': the function 'arctan'": {"Reactions": decay("arctan(A)")},
-    "reaction 'decay': .*not finite": {"Reactions": decay("A * 9^(9^(9^9))")},
+    "decay., rate: .*not finite": {"Reactions": decay("A * 9^(9^(9^9))")},
     "nothing to simulate": {"Reactions": []},
 }
 

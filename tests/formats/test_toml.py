@@ -77,7 +77,7 @@ PAST = {
     "dotted key": ("a." * 100_000 + "a = 1", "nested"),
     "dotted key in braces": ("k = {" + '"?".' * 100_000 + "a = 1}", "nested"),
     "digits": ("k = " + "9" * 100_000, "thousands of digits"),
-    "hexadecimal digits": ("k = 0x" + "f" * 100_000, "finite"),
+    "hexadecimal digits": ("k = 0x" + "f" * 100_000 + "\n[run]\ntime = 'k'", "finite"),
     "quotes": ('µ = "' + '\\"' * 100_000, "not valid TOML"),
     "items": ("k = [" + "1," * 500_000 + "]", "limit of 500,000"),
     "size": ("#" * limits.MODEL_FILE_BYTES, "limit of 8 MiB"),

@@ -173,10 +173,11 @@ def test_a_narrow_window_far_from_the_start_is_not_taken_for_a_constant():
     assert described("1 + max(1 - abs(S - 50), 0)", "-> P")["neighbours"]
 
 
-def test_a_tie_that_only_the_run_meets_is_read_or_warned_about():
-    model = cube(1, {"M": 5000, "N": 3000, "P": 0}, [("-> P", "1 + max(1 - abs(M - 5000) - abs(N - 3000), 0)")], 10)
-    explanation = bz.explain(model)
-    assert explanation.to_dict()["reactions"][0]["neighbours"] and "(fit)" in explanation.warnings[0]
+def test_a_tie_that_no_neighbours_can_see_is_read_from_the_counts(engine):
+    law = "1000 * (1 + max(1 - abs(M - 5000) - abs(N - 3000), 0))"
+    model = cube(1, {"M": 5000, "N": 3000, "P": 0}, [("-> P", law)], 10)
+    made = bz.simulate(model, engine=engine, seed=1).counts.sel(species="P")[0, -1]
+    assert abs(made - 20_000) <= 4 * 20_000**0.5
 
 
 @pytest.mark.parametrize("kink", [0.9, 1, 1.07])

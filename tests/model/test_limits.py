@@ -29,7 +29,7 @@ def nested(depth):
 PAST = {
     "tower": (lambda: {"parameters": {"k": "9^9^9^9"}}, "finite"),
     "tower in a law": (lambda: law("9^9^9^9 * A"), "not finite"),
-    "tower of units": (lambda: {"parameters": {"k": "1 M^9999999"}}, "finite"),
+    "tower of units": (lambda: {"parameters": {"k": "1 M^9999999"}, **law("k * A")}, "units work out"),
     "brackets": (lambda: law("(" * 20_000 + "A" + ")" * 20_000), "limit of 100"),
     "signs": (lambda: law("-" * 20_000 + "A"), "limit of 100"),
     "calls": (lambda: law("exp(" * 5000 + "A" + ")" * 5000), "limit of 100"),

@@ -59,10 +59,12 @@ def test_the_samples_do_not_change_the_accuracy(samples):
 
 def test_a_given_step_is_kept_and_its_error_is_reported(engine):
     model = cube(1, {"A": 0, "B": 200, "P": 0}, [("A + B -> B + P", 0.02), ("-> A", 400)], 20)
-    with pytest.warns(bz.AccuracyWarning, match=r"may be off by (8|9|10)\.\d% \(step\)"):
+    with pytest.warns(bz.AccuracyWarning, match=r"may be off by [\d.]+% \(step\)") as caught:
         result = bz.simulate(model, engine=engine, step=0.05, seed=1)
     assert result.step == 0.05
-    assert 1 - rate_over_law(model, engine=engine, step=0.05, replicates=4).value == pytest.approx(0.09, abs=0.03)
+    stated = float(re.search(r"([\d.]+)%", str(caught[0].message))[1]) / 100
+    actual = 1 - rate_over_law(model, engine=engine, step=0.05, replicates=4).value
+    assert actual == pytest.approx(0.09, abs=0.03) and actual == pytest.approx(stated, abs=0.03)
 
 
 def test_an_error_that_only_the_run_can_see_is_reported_for_a_given_step(engine):

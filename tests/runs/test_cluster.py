@@ -2,6 +2,7 @@
 
 import _thread
 import json
+import signal
 import subprocess
 import sys
 import threading
@@ -123,24 +124,25 @@ def test_a_cluster_without_workers_says_that_it_waits_and_then_runs(cluster):
     assert process.wait(120) == 0
 
 
-def test_ctrl_c_cancels_the_batches_on_a_users_own_client(cluster, enzyme):
+@pytest.fixture
+def keyboard():
+    """A job in the background starts out ignoring Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_cancels_the_batches_on_a_users_own_client(cluster, enzyme, keyboard):
     cluster.scheduler()
     cluster.worker()
     with distributed.Client(cluster.address) as client:
         client.wait_for_workers(1)
 
+        def has_plans(dask_worker):
+            return any(getattr(job, "plans", None) for job in dask_worker.data.values())
+
         def planned():
-            return any(
-                map(
-                    any,
-                    client.run(
-                        lambda dask_worker: [
-                            getattr(job, "plans", None) is not None and len(job.plans) > 0
-                            for job in dask_worker.data.values()
-                        ]
-                    ).values(),
-                )
-            )
+            return any(client.run(has_plans).values())
 
         threading.Thread(target=lambda: (wait_until(planned), _thread.interrupt_main())).start()
         # The exception is kept, as a notebook keeps it, and with it every future. One replicate would take hours.
