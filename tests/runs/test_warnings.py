@@ -147,3 +147,22 @@ def test_a_law_that_is_steep_only_where_its_immobile_molecules_lie_warns_that_th
     missed = result.counts.sel(species="S")[:, -1].mean() / solve(model, "r", [60], 200).count("S")[-1] - 1
     stated = sum(float(size) for size in re.findall(r"off by ([\d.]+)% \(", " ".join(result.warnings))) / 100
     assert "slow diffusion" in " ".join(result.warnings) and missed / 2 < stated < 2 * missed
+
+
+def test_an_enzyme_that_reads_the_hollow_which_it_digs_in_its_substrate_is_warned_of():
+    model = bz.Model(
+        space={"shape": "sphere", "radius": 2.845},
+        regions={"site": {"sphere": {"radius": 1.44}}},
+        species={
+            "S": {"diffusion": 4.63, "count": 2199},
+            "E": {"diffusion": 0, "count": 14, "in": "site"},
+            "P": {"diffusion": 0.035},
+        },
+        reactions=[
+            {"equation": "E + S -> E + P", "rate": "36 * E * S / 2.86 * (1 + S / 2.86)^3 / (50 + (1 + S / 2.86)^4)"}
+        ],
+        run={"time": 0.368, "samples": 2},
+    )
+    result = bz.simulate(model, replicates=64, seed=1)
+    missed = result.counts.sel(species="P")[:, -1].mean() / solve(model, "r", [0.368], 200).count("P")[-1] - 1
+    assert missed / 2 < max(sizes(result, r"off by ([\d.]+)% \(slow diffusion")) < 2 * missed

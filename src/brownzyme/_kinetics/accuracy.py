@@ -11,7 +11,7 @@ from brownzyme._kinetics.cloud import cloud_error
 from brownzyme._kinetics.corrections import as_box
 from brownzyme._kinetics.fit import Curve
 from brownzyme._kinetics.mechanism import Mechanism, Rule
-from brownzyme._kinetics.mixing import sorting_rate, unmixed, usual_radius
+from brownzyme._kinetics.mixing import around_catalyst, sorting_rate, unmixed, usual_radius
 from brownzyme._kinetics.pieces import unevenness
 from brownzyme._kinetics.reading import Reading
 from brownzyme._kinetics.step import follows_motion, shortest_stay
@@ -119,10 +119,16 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
         "fit": float(fit),
         "step": step_errors(mechanism, channel)[0],
         "crowding": correction.crowding if correction else 0.0,
-        "slow_diffusion": unmixed(mechanism.system, forecast, channel, sorting_rate(forecast, channel)),
+        "slow_diffusion": unmixed(mechanism.system, forecast, channel, sorting_rate(forecast, channel))
+        + _hollow(mechanism, rule),
         "boundary": _boundary_error(mechanism, rule),
         "resolution": cloud_error(mechanism.design, channel) + _across_the_edge(mechanism, channel),
     }
+
+
+def _hollow(mechanism: Mechanism, rule: Rule) -> float:
+    box = rule.correction.box if rule.correction else 0.0
+    return around_catalyst(mechanism.system, mechanism.forecast, rule.stated, box)
 
 
 def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
@@ -189,10 +195,10 @@ def worst_first(found: list[tuple[float, str]]) -> list[str]:
 
 
 def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[Finding]:
-    """The noticeable ones. In an uneven space, the run measures slow diffusion itself."""
+    """The noticeable ones. In an uneven space, the run measures slow diffusion itself, except around a catalyst."""
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
     if mechanism.forecast.uneven:
-        del errors["slow_diffusion"]
+        errors["slow_diffusion"] = _hollow(mechanism, rule)
     lasting = ["fit", *["resolution"] * (rare and cloud_error(mechanism.design, rule.stated) > 0)]
     return [Finding.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
 

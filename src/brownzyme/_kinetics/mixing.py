@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _FARTHER = (2, 4, 8, 16)  # neighbours. More would cost time and resolution, for little gain
 _HARMLESS = 0.01
+_HOLLOW = 1.25  # R^2 / (2 D), over a ball's memory
 _WORTHWHILE = 0.6  # of the error, that a farther neighbour may leave
 _SPARE = 4  # times as many molecules as are read, and times the ball's radius for the width of their home
 
@@ -72,6 +73,29 @@ def unmixed(system: System, forecast: Forecast, channel: Channel, sorting: float
     """The share of the rate that is lost, if it drifts at the rate `sorting` for as long as a neighbourhood lasts."""
     drift = sorting * lifetime(system, forecast, channel, radius)
     return drift / (1 + drift)
+
+
+def around_catalyst(system: System, forecast: Forecast, channel: Channel, box: float) -> float:
+    """The share by which a pair's constant is misread, because its catalyst uses up or makes what it reads.
+
+    With r events a second, a ball of radius R around it lacks r R^2 / (2 D) of its m molecules. If the catalyst is the
+    slower, walls deepen that hollow by the share `-box`. The constant follows by its elasticity, sqrt(m x variance).
+    """
+    if len(channel.contacts) < 2 or all(channel.consumed):
+        return 0.0
+    catalyst, error = channel.contacts[channel.consumed.index(False)], 0.0
+    events = forecast.mean(channel.rates / np.maximum(forecast.amounts[:, catalyst], 1), channel.rates)
+    for reading in (reading for reading in channel.readings if reading.form.neighbour):
+        m, radius = reading.form.neighbour, usual_radius(reading, system.kind_volumes[catalyst])
+        copies = np.array([channel.change.get(kind, 0) for kind in reading.kinds])
+        weights = np.array(reading.factor.weights or np.ones(copies.size))
+        # One molecule more or less counts in a sum by its weight, and in a joint law for its own species alone.
+        moved = abs(copies @ weights) / weights.max() if reading.factor.weights else np.abs(copies).mean()
+        hollow = events * _HOLLOW * _memory(system, forecast, channel, reading, radius) / m
+        mobility = system.diffusions[list(reading.kinds)].mean()
+        hollow += max(-box, 0.0) * mobility / max(mobility + system.diffusions[catalyst], 1e-300)
+        error += moved * hollow * math.sqrt(m * reading.variance)
+    return float(error / (1 + error))
 
 
 def is_stirred(system: System, forecast: Forecast, kinds: tuple[int, ...]) -> bool:
