@@ -211,3 +211,12 @@ def test_a_saturated_enzyme_is_right_while_its_substrate_spreads_from_a_point():
     )
     made = bz.simulate(model, time=250, replicates=100, seed=1).counts.sel(species="P", time=2.5).mean()
     assert made == pytest.approx(solve(model, "r", [2.5], 200).count("P")[0], rel=0.2)
+
+
+def test_a_threshold_that_only_a_crowded_region_passes_is_seen_however_long_the_run():
+    regions = {"end": {"box": [[0, 0, 0], [1, 1, 1]]}}
+    species = {"S": {"diffusion": 0, "count": 2000, "in": "end"}, "P": 0}
+    model = cube([20, 1, 1], species, [("S -> P", "100 * max(S / 1000 - 1, 0)")], 1e5, "reflecting", regions=regions)
+    channel = bz.explain(model)._mechanism.channels[0]
+    for_each_molecule = channel.constant * channel.readings[0].form.mean(np.array([2000.0]))[0]
+    assert for_each_molecule == pytest.approx(100 / 2000, rel=0.05)

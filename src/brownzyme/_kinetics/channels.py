@@ -109,8 +109,8 @@ def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: 
     """How many times its mean peak a species' range must reach, for as long as the law stays under `most`.
 
     A steep law may be all but off at the mean concentration, and on where the molecules really are. It would then make
-    too few proposals for the run to find that out. A law that falls costs nothing to follow up to the density
-    at the `start`.
+    too few proposals for the run to find that out, and below a threshold none, so a threshold is always passed. A law
+    that falls costs nothing to follow up to the density at the `start`.
     """
     peaks, scales = {other: column.max() for other, column in visited.items()}, 2.0 ** np.arange(0, 14, 0.25)
     values = values_of(law, {other: peak * (scales if other == name else np.ones(1)) for other, peak in peaks.items()})
@@ -118,7 +118,7 @@ def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: 
     rising = (values[1:] >= 1.01 * values[:-1]) & (values[1:] < most)
     last = int(np.argmin(np.append(rising, False)))
     # The usual range has a margin of three, and the run can widen it in time for a law that rises gently.
-    steep = values[last] > 0 and values[1] >= 2 ** (0.25 * _STEEP) * values[0]
+    steep = np.any(values[last:] > 0) and values[1] >= 2 ** (0.25 * _STEEP) * values[0]
     return float(scales[max(last - _MARGIN_ROWS, int(np.argmax(values > 0)))]) if steep else start if falls else 1.0
 
 
