@@ -6,7 +6,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/brownzyme run examples/enzyme.toml --replicates 8 --seed 1 --plot demo.png
 
 test: .venv-test/installed
-	.venv-test/bin/pytest -n auto --maxprocesses 4
+	.venv-test/bin/pytest -n auto --maxprocesses 4 --dist worksteal
 
 .venv-demo/installed: EXTRAS =
 .venv-test/installed: EXTRAS = [test]

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 import brownzyme as bz
-from brownzyme._engine import machine as machine_module
-from brownzyme._engine import world
 from brownzyme._engine.machine import Machine
-from brownzyme._kinetics.tabulate import tabulate
+from brownzyme._engine.state.clock import DONE
+from brownzyme._planning.tabulate.tables import tabulate
 from brownzyme._runs.plan import Plan
 
 
@@ -41,7 +40,7 @@ def diffuse(model: bz.Model, replicates: int) -> tuple[float, str]:
     machine = Machine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
     for replicate in range(replicates):
         machine.assign(np.array([[1, replicate]], np.uint64), np.zeros((1, 2, 1)), plan.stride)
-        while machine.run() != world.DONE:
+        while machine.run() != DONE:
             pass
         squares.append(((machine.snapshot().positions - model._system.space.shape.centre) ** 2).sum(axis=1).mean())
     return float(np.mean(squares)), "stepped"
@@ -49,7 +48,7 @@ def diffuse(model: bz.Model, replicates: int) -> tuple[float, str]:
 
 def time_the_kernel() -> list[float]:
     """A list that gains the seconds of each later call into compiled code."""
-    real, calls = machine_module.drive, []
+    real, calls = Machine._call, []
 
     def timed(*arguments: Any) -> int:
         began = time.perf_counter()
@@ -57,7 +56,7 @@ def time_the_kernel() -> list[float]:
         calls.append(time.perf_counter() - began)
         return status
 
-    machine_module.drive = timed
+    Machine._call = timed
     return calls
 
 

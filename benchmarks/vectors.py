@@ -8,7 +8,7 @@ import re
 import sys
 import tempfile
 
-HOT = ("fill_normals", "move_run", "_move_clear", "_mark", "probe_run", "_search_all")
+HOT = ("fill_normals", "move_block", "move_unflagged", "_mark", "probe_run", "_search_all")
 PACKED = re.compile(
     r"^\s+v\w*(mul|add|sub|sqrt|round|rndscale)\w*p[sd]\s.*%[yz]mm|^\s+f\w+\s+v\d+\.[24][ds]", re.MULTILINE
 )
@@ -18,10 +18,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["BROWNZYME_CACHE"] = folder
         import brownzyme as bz
-        from brownzyme._engine.drive import drive
+        from brownzyme._engine.drive import DRIVERS
 
-        bz.simulate(bz.Model(space={"size": 1}, species={"A": {"diffusion": 1, "count": 1}}), time=1)
-    parts = re.split(r"^_?(_ZN9brownzyme\w+):", drive.inspect_asm(drive.signatures[0]), flags=re.MULTILINE)
+        for space in ({"size": 1}, {"shape": "sphere", "radius": 1}):
+            bz.simulate(bz.Model(space=space, species={"A": {"diffusion": 1, "count": 1}}), time=1)
+    assembly = "\n".join(drive.inspect_asm(drive.signatures[0]) for drive in DRIVERS.values())
+    parts = re.split(r"^_?(_ZN9brownzyme\w+):", assembly, flags=re.MULTILINE)
     counts = {
         name: sum(
             len(PACKED.findall(code))

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from marked_up import MODEL
 
 import brownzyme as bz
 
@@ -10,6 +11,12 @@ ROOT = Path(__file__).parent.parent
 @pytest.fixture(scope="session")
 def enzyme():
     return bz.load(ROOT / "examples/enzyme.toml")
+
+
+@pytest.fixture(scope="session")
+def result():
+    """With all that a result can hold."""
+    return bz.simulate(MODEL, replicates=3, seed=1, sweep={"k": [1, 2]}, positions=True, events=True)
 
 
 @pytest.fixture(params=["stepped", "hybrid"])

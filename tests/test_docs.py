@@ -42,7 +42,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
 def test_imports_run_one_way():
     layers = re.findall(r"^\| `(_\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
     for rank, layer in enumerate(layers):
-        for source in (ROOT / "src/brownzyme" / layer).glob("*.py"):
+        for source in (ROOT / "src/brownzyme" / layer).rglob("*.py"):
             imports = (
                 node.module
                 for node in ast.walk(ast.parse(source.read_text("utf-8")))

@@ -11,7 +11,7 @@ from harness import Estimate
 from mesh import Coordinates
 
 import brownzyme as bz
-from brownzyme._model.shapes import Floats
+from brownzyme._model.geometry.shapes import Floats
 
 _SSA_REPLICATES = 4000
 

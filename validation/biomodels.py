@@ -30,7 +30,7 @@ import numpy as np
 from rewriting import OUTCOMES, follows
 
 import brownzyme as bz
-from brownzyme._model import expression as ex
+from brownzyme._model.expressions import tree as ex
 from brownzyme._wellmixed.ode import solve
 
 TOLERANCE = 1e-4

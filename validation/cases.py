@@ -15,7 +15,7 @@ from measures import average, count, extent, growth, spread
 from trials import Trial, edited, main
 
 import brownzyme as bz
-from brownzyme._model.shapes import Floats
+from brownzyme._model.geometry.shapes import Floats
 from examples import readme_model
 
 _RADIAL, _ALONG_X = partial(Solved, coordinates="r"), partial(Solved, coordinates="x")

@@ -20,9 +20,9 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
-from brownzyme._model.shapes import Floats
-from brownzyme._model.space import Place
+from brownzyme._model.expressions.tree import evaluate
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import Species, System
 
 

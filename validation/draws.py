@@ -17,8 +17,8 @@ from layouts import MIXED, SPATIAL, Layout, Table
 from mesh import Coordinates
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
-from brownzyme._model.space import Place
+from brownzyme._model.expressions.tree import evaluate
+from brownzyme._model.geometry.space import Place
 
 ENGINES = ("auto", "stepped", "hybrid")
 SAMPLES = (2, 3, 11, 31, 101, 101, 1001)

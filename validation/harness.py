@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 from brownzyme._model.laws import counting_law
 
 warnings.simplefilter("ignore", bz.AccuracyWarning)

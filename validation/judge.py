@@ -15,10 +15,10 @@ from layouts import Table
 from scipy import stats
 
 import brownzyme as bz
-from brownzyme._model.equation import parse_equation
-from brownzyme._model.expression import names as species_in
-from brownzyme._model.shapes import Floats
-from brownzyme._model.space import Place
+from brownzyme._model.expressions.tree import names as species_in
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.space import Place
+from brownzyme._model.sections.equation import parse_equation
 
 ALLOWED, SIGMAS, FINER = 0.02, 4, 8
 CLOSER, CLOSER_SECONDS = (4, 16, 64), 16.0

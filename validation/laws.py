@@ -12,7 +12,7 @@ from law_cases import CASES, Case
 from natural_laws import NATURAL_LEVELS, error_in_a_cell
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 
 LEVELS = (0.03, 0.3, 1, 3, 30)
 HALVED = ("Michaelis-Menten, enzyme", "substrate inhibition", "Hill 2, synthesis", "Hill 4, pair")

@@ -14,12 +14,13 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 TESTS = (
     "tests/cli/test_commands.py",
-    "tests/formats/test_antimony.py",
-    "tests/formats/test_reported.py",
+    "tests/formats/sbml/test_antimony.py",
+    "tests/formats/sbml/test_reported.py",
+    "tests/pictures",
     "tests/reduction",
     "tests/results",
     "tests/runs/test_cluster.py",
-    "tests/runs/test_python_objects.py",
+    "tests/api/test_python_objects.py",
     "tests/wellmixed/test_ode.py",
 )
 

@@ -8,7 +8,7 @@ import numpy as np
 from answers import Answer, mean
 from harness import Estimate
 
-from brownzyme._model.shapes import Floats
+from brownzyme._model.geometry.shapes import Floats
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.shapes import Floats
-from brownzyme._model.space import Place, Space
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.space import Place, Space
 
 Coordinates = Literal["x", "r", "xy", "xr"]
 Integers = NDArray[np.int64]

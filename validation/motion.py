@@ -1,6 +1,6 @@
 """Diffusion beside each kind of surface, with only three samples, so that nothing else shortens the step.
 
-These measure what the lengths in `_kinetics/pieces.py` leave. About three minutes on one core.
+These measure what the lengths in `surfaces.py` and `pieces.py` leave. About three minutes on one core.
 """
 
 from functools import partial

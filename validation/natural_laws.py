@@ -9,7 +9,7 @@ from harness import Estimate, cube
 from law_cases import Case
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 from brownzyme._model.laws import counting_law
 from brownzyme._model.system import Reaction
 

@@ -11,7 +11,7 @@ import libsbml
 import numpy as np
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 
 SAME, BOTH_REFUSE, COPY_SAME, COPY_REFUSES = OUTCOMES = (
     "the same model as the file's",

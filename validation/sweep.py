@@ -23,6 +23,7 @@ def _serve(pipe: Connection) -> None:
     """Answers each seed and index with the draw, a verdict for each stage, and None."""
     for engine in (*ENGINES, "ssa"):  # Compiling does not count against a model's time.
         bz.simulate(cube(1, {"A": 10}, [("2 A ->", 0.01)], 1), engine=engine, seed=1, workers=1)
+    bz.simulate(bz.Model(space={"shape": "sphere", "radius": 1}, species={"A": {"diffusion": 1}}), time=1)
     while True:
         pipe.send(drawn := draw(*pipe.recv()))
         try:

@@ -7,8 +7,8 @@ from scipy import stats
 from support import LEAST_P, compiled, world_of
 
 from brownzyme._compiled.reference import by_reference
-from brownzyme._engine.passage import exit_time, exit_time_table, position_inside
-from brownzyme._engine.random import direction, fill_normals
+from brownzyme._engine.motion.passage import exit_time, exit_time_table, position_inside
+from brownzyme._engine.state.random import direction, fill_normals
 from brownzyme._runs.options import replicate_keys
 
 N = np.arange(1, 400)[:, None]
@@ -27,13 +27,13 @@ def normals(count, replicate=0):
 
 @compiled
 def _sample(world, tau, out):
-    w = by_reference(world)
+    p = by_reference(world).population
     for i in range(len(out)):
         if tau > 0:
-            out[i, 0], out[i, 1], out[i, 2] = position_inside(w, tau)
+            out[i, 0], out[i, 1], out[i, 2] = position_inside(p.random, tau)
         else:
-            out[i, 0], out[i, 1], out[i, 2] = direction(w)
-            out[i, 3] = exit_time(w)
+            out[i, 0], out[i, 1], out[i, 2] = direction(p.random)
+            out[i, 3] = exit_time(p.random, p.domains.exit_times)
 
 
 def sample(tau, count):

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import brownzyme as bz
-from brownzyme._model.shapes import Shape, common_volume
-from brownzyme._model.space import Place
+from brownzyme._model.geometry.shapes import Shape, common_volume
+from brownzyme._model.geometry.space import Place
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 lengths, centres = st.floats(0.2, 2), st.tuples(*[st.floats(-1.5, 1.5)] * 3)

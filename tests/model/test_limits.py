@@ -4,7 +4,7 @@ import pytest
 
 import brownzyme as bz
 from brownzyme._model import limits
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 
 
 def build(**sections):

@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 from brownzyme._model.laws import counting_law
 
 

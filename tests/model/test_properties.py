@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import brownzyme as bz
 from brownzyme._formats.toml import read_toml
-from brownzyme._model import expression as ex
-from brownzyme._model.equation import format_equation, parse_equation
-from brownzyme._model.parser import parse, parse_quantity
-from brownzyme._model.units import unit_text
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.parser import parse, parse_quantity
+from brownzyme._model.expressions.units import unit_text
+from brownzyme._model.sections.equation import format_equation, parse_equation
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200, suppress_health_check=HealthCheck)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import brownzyme as bz
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 
 MICROMOLAR = 602.214076
 """Molecules in a cubic micrometre."""

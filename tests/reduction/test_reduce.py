@@ -11,7 +11,7 @@ import pytest
 
 import brownzyme as bz
 from brownzyme._formats.toml import read_toml
-from brownzyme._model.expression import evaluate
+from brownzyme._model.expressions.tree import evaluate
 from brownzyme._reduction import reduce
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "explicit-enzyme.toml"

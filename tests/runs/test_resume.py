@@ -14,8 +14,8 @@ from harness import cube
 from support import COMMAND
 
 import brownzyme as bz
+from brownzyme._planning import fits
 from brownzyme._results import journal, netcdf
-from brownzyme._runs import fits
 
 MODEL = cube(
     4,

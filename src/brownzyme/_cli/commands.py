@@ -14,10 +14,10 @@ from typing import Any, TextIO
 import brownzyme as bz
 from brownzyme._cli.arguments import assignments, number_or_text
 from brownzyme._errors import ModelError, Stopped, describe_failure, printable, quote
-from brownzyme._formats.origin import in_volume_of
+from brownzyme._formats.sbml.origin import in_volume_of
+from brownzyme._results.data import check_not_a_result
 from brownzyme._results.files import check_writable, replacing
 from brownzyme._results.journal import Journal
-from brownzyme._results.result import check_not_a_result
 from brownzyme._runs.options import seconds
 from brownzyme._runs.resuming import stored_model
 from brownzyme._runs.states import check_no_start
@@ -62,7 +62,7 @@ def _check_outputs(source: str, picture: str | None, *others: str | None) -> Non
     for path in filter(None, paths):
         check_writable(path)
     if picture is not None:
-        from brownzyme._results.plots import check_picture_path
+        from brownzyme._pictures.plots import check_picture_path
 
         check_picture_path(picture)
 
@@ -98,7 +98,7 @@ def _deliver(result: bz.Result, given: Namespace) -> None:
     stream, written, failures = sys.stderr if given.csv == "-" else sys.stdout, [given.out], []
 
     def draw() -> None:
-        from brownzyme._results.plots import save_figure
+        from brownzyme._pictures.plots import save_figure
 
         save_figure(result.plot(own_units=given.own_units), given.plot)
 
@@ -159,7 +159,7 @@ def explain(given: Namespace) -> None:
     found = bz.explain(model, engine=given.engine, boundary=given.boundary, step=given.step, samples=given.samples)
     print(json.dumps(found.to_dict(), indent=2) if given.json else found)
     if given.plot:
-        from brownzyme._results.plots import save_figure
+        from brownzyme._pictures.plots import save_figure
 
         save_figure(found.plot(), given.plot)
 
@@ -176,7 +176,7 @@ def convert(given: Namespace) -> None:
 
 
 def plot(given: Namespace) -> None:
-    from brownzyme._results.plots import save_figure
+    from brownzyme._pictures.plots import save_figure
 
     _check_outputs(given.result, given.out)
     times = [seconds("--time", time) for time in given.time.split(",")] if given.time else []

@@ -1,11 +1,11 @@
-"""The operators of an expression for single numbers: in floats, and as `_model/wide.py` has them where floats fail."""
+"""The operators of an expression for single numbers: in floats, and as `wide.py` has them where floats fail."""
 
 import math
 
 import numpy as np
 
 from brownzyme._compiled.policy import kernel
-from brownzyme._model.wide import BEYOND, ZERO_EXPONENT
+from brownzyme._model.expressions.wide import BEYOND, ZERO_EXPONENT
 
 BINARY = ("*", "+", "/", "^", "min", "max", "<", "<=", ">", ">=", "==", "!=")
 UNARY = ("neg", "exp", "log", "log10", "log2", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh")

@@ -75,9 +75,9 @@ def _cache_folder() -> Path | None:
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(f"{numba.__version__} {sys.version} {numba.config.BOUNDSCHECK} {_processor()}".encode())
     for part in ("_compiled", "_engine", "_wellmixed"):
-        for source in sorted((package / part).glob("*.py")):
+        for source in sorted((package / part).rglob("*.py")):
             digest.update(source.read_bytes())
-    digest.update((package / "_model" / "wide.py").read_bytes())
+    digest.update((package / "_model/expressions/wide.py").read_bytes())
     roots: list[Callable[[], str | Path]] = [
         lambda: os.environ["BROWNZYME_CACHE"],
         lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "brownzyme",

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._compiled.layout import record
 from brownzyme._compiled.operators import (
     BINARY,
     EXP,
@@ -18,8 +19,7 @@ from brownzyme._compiled.operators import (
     widen,
 )
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._compiled.tables import record
-from brownzyme._model.expression import FOLDED, Expression, Name, Number
+from brownzyme._model.expressions.tree import FOLDED, Expression, Name, Number
 
 INSTRUCTION = record(code="i4", index="i4", value="f8")
 STACK = 1024

@@ -1,7 +1,7 @@
 """Passes a named tuple of arrays between kernels as one pointer.
 
 Numba spreads a tuple into some seven machine words for each array, on every call. That would cost more than
-most events do.
+most events do. A field that is itself a named tuple is a pointer too, and a module that the class holds is a constant.
 """
 
 from typing import Any, TypeVar
@@ -23,6 +23,11 @@ class _Reference(types.Type):
     def key(self) -> Any:
         return self.target
 
+    @property
+    def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
+        """Two records of one class differ by the records that they hold, and so must the symbols of their kernels."""
+        return self.name, tuple(_Reference(one) for one in self.target if isinstance(one, types.BaseNamedTuple))
+
 
 @register_model(_Reference)
 class _Pointer(models.PrimitiveModel):
@@ -35,12 +40,19 @@ class _FieldType(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        return reference.target[reference.target.fields.index(name)]
+        if name not in reference.target.fields:
+            return types.Module(getattr(reference.target.instance_class, name))
+        field = reference.target[reference.target.fields.index(name)]
+        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
 @lower_getattr_generic(_Reference)
 def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
+    if name not in reference.target.fields:
+        return context.get_dummy_value()
+    index = reference.target.fields.index(name)
+    address = cgutils.gep_inbounds(builder, pointer, 0, index)
+    return address if isinstance(reference.target[index], types.BaseNamedTuple) else builder.load(address)
 
 
 @intrinsic

@@ -1,1 +1,1 @@
-"""The compiled particle engines. They read numeric tables, so a new model compiles nothing."""
+"""The particle engines. Each record of their state is defined by the module that owns it."""

@@ -1,240 +1,316 @@
-"""The compiled loop over replicates, samples and steps. It returns a status whenever Python is needed."""
+"""The compiled loop over replicates, samples and steps. It returns a status whenever Python is needed.
+
+Only this module sees the whole state.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from brownzyme._compiled.layout import HYBRID_STEPS, REVIEW, SPAN, STEPS, record
 from brownzyme._compiled.policy import entry, kernel
 from brownzyme._compiled.reference import by_reference
-from brownzyme._compiled.tables import REVIEW
-from brownzyme._engine import control, hybrid, stepped
-from brownzyme._engine.audit import audit_pairs
-from brownzyme._engine.candidates import group_piles
-from brownzyme._engine.crew import assist
-from brownzyme._engine.factors import clear_strain
-from brownzyme._engine.geometry import holds, in_place, locate, vector
-from brownzyme._engine.grid import build_grid, position
-from brownzyme._engine.motion import sync
-from brownzyme._engine.random import exponential
-from brownzyme._engine.reactions import MOST_EFFORT, random_point, react, schedule
-from brownzyme._engine.store import activate, add, compact, free_ghosts, room_for_crossings
-from brownzyme._engine.world import (
-    BEGIN,
-    BETWEEN,
-    DONE,
-    EPOCH,
-    FRAME,
-    HYBRID_STEPS,
-    MOVE,
-    ORPHAN,
-    PAUSED,
-    REACT,
-    REBUILD,
-    REFIT,
-    RESTEP,
-    RUNNING,
-    SEARCH,
-    SPAN,
-    STEPS,
-    World,
+from brownzyme._engine import hybrid, stepped
+from brownzyme._engine.motion.blocks import sync
+from brownzyme._engine.motion.single import burst_all
+from brownzyme._engine.reactions import control
+from brownzyme._engine.reactions.audit import audit_pairs
+from brownzyme._engine.reactions.events import Agenda, react, schedule
+from brownzyme._engine.reactions.factors import clear_overruns
+from brownzyme._engine.reactions.local import Chemistry
+from brownzyme._engine.search.candidates import Candidates, group_piles
+from brownzyme._engine.space.questions import BareBox, Nested, in_place, in_region, is_counted, locate, regions
+from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, MOST_NANOSECONDS, PAUSED, REFIT, RESTEP, RUNNING
+from brownzyme._engine.state.domains import activate
+from brownzyme._engine.state.molecules import NO_MAKER, position
+from brownzyme._engine.state.population import (
+    Population,
+    add,
+    build_grid,
+    compact,
+    free_ghosts,
+    is_protected,
+    room_for_crossings,
 )
+from brownzyme._engine.state.random import exponential, random_point
+from brownzyme._engine.stepped import Stepper
+from brownzyme._engine.threads import assist
+from brownzyme._engine.vectors import vector
 
 RUN, SETTLE = 0, -1
 """Commands. A positive one is the number of a helper thread."""
+BEGIN, REBUILD, BETWEEN, MOVE, SEARCH, REACT = range(6)
+"""Phases: where the driver goes on."""
+PROGRESS = record(
+    phase="i8",
+    replicate="i8",
+    replicates="i8",
+    sample="i8",
+    stride="i8",  # steps between samples
+    until="i8",  # the step at which a run driven by hand returns
+    epoch="i8",  # steps between the times at which the state is made whole, and can be saved
+    next_epoch="i8",
+    frames="?",  # whether to return at each sample, and at each epoch
+    checkpoints="?",
+)
+
+
+class Batch(NamedTuple):
+    """The replicates that the driver has been given."""
+
+    progress: NDArray
+    starts: NDArray
+    keys: NDArray
+    samples: NDArray
+
+
+class World(NamedTuple):
+    batch: Batch
+    population: Population
+    chemistry: Chemistry
+    candidates: Candidates
+    agenda: Agenda
+    stepper: Stepper
 
 
 @entry
-def drive(world: World, command: int) -> int:
-    w = by_reference(world)
-    clock = w.clock[0]
+def _drive_in_a_box(world: World, command: int) -> int:
+    return _drive(by_reference(world), command)
+
+
+@entry
+def _drive_in_nested_shapes(world: World, command: int) -> int:
+    return _drive(by_reference(world), command)
+
+
+DRIVERS = {BareBox: _drive_in_a_box, Nested: _drive_in_nested_shapes}
+"""Each geometry is compiled when a model first needs it, and is cached on its own."""
+
+
+@kernel
+def _drive(w: World, command: int) -> int:
+    progress, signals = w.batch.progress[0], w.population.signals[0]
     if command > 0:
-        assist(w, command)
+        assist(w.stepper.threads, w.population, w.stepper.marks, command)
         return DONE
-    clock.status, clock.effort = RUNNING, 0
-    while clock.status == RUNNING:
+    signals.status, signals.nanoseconds = RUNNING, 0
+    while signals.status == RUNNING:
         whole = False
         if command == SETTLE:
-            whole, clock.status = True, DONE
-        elif clock.phase == BEGIN:
+            whole, signals.status = True, DONE
+        elif progress.phase == BEGIN:
             _begin(w)
-        elif clock.phase == REBUILD:
+        elif progress.phase == REBUILD:
             _rebuild(w)
-        elif clock.phase == BETWEEN:
+        elif progress.phase == BETWEEN:
             whole = _between_steps(w)
         else:
             _step(w)
         if whole:
             _settle(w)
-    return clock.status
+    return signals.status
 
 
 @kernel
 def _begin(w: World) -> None:
     """Place the next replicate's molecules. If they do not fit, this starts over once they do."""
-    clock = w.clock[0]
-    if clock.replicate == clock.replicates:
-        clock.status = DONE
+    p, progress, signals, course = (
+        w.population,
+        w.batch.progress[0],
+        w.population.signals[0],
+        w.chemistry.meter.course[0],
+    )
+    if progress.replicate == progress.replicates:
+        signals.status = DONE
         return
-    clock.key[0], clock.key[1], clock.counter = w.keys[clock.replicate, 0], w.keys[clock.replicate, 1], 0
-    clock.step = clock.sample = clock.total = clock.next_id = clock.active = clock.queued = clock.candidates = 0
-    clock.spare = clock.halvings = 0
-    clock.next_epoch, clock.refit, clock.overfull = clock.epoch, False, False
-    control.clear(w)
-    clear_strain(w)
-    for kind in range(w.stores.size):
-        store = w.stores[kind]
-        store.end, store.count, store.hole, store.linked, store.outgrown = 0, 0, -1, False, False
-        store.ghosts = store.newborn = 0
-    for row in range(w.starts.size):
-        start = w.starts[row]
+    generator, census, lengths, keys = p.random.generator[0], p.molecules.census[0], p.domains.lengths[0], w.batch.keys
+    generator.key[0], generator.key[1] = keys[progress.replicate, 0], keys[progress.replicate, 1]
+    generator.counter, generator.in_stock = 0, 0
+    p.clock[0].step = progress.sample = census.total = census.next_id = lengths.active = lengths.queued = 0
+    w.candidates.lengths[0].listed, course.halvings, course.replicate = 0, 0, progress.replicate
+    progress.next_epoch, signals.refit, signals.overfull = progress.epoch, False, False
+    control.clear(w.chemistry.meter)
+    clear_overruns(w.chemistry.reader)
+    for kind in range(p.molecules.stores.size):
+        store = p.molecules.stores[kind]
+        store.end, store.count, store.hole, store.outgrown = 0, 0, -1, False
+        store.ghosts, store.newborn, p.grid.lattices[kind].linked = 0, 0, False
+    _scatter(p, w.batch.starts)
+    if signals.status == RUNNING:
+        progress.phase = REBUILD
+
+
+@kernel
+def _scatter(p: Population, starts: NDArray) -> None:
+    for row in range(starts.size):
+        start = starts[row]
         count = int(start.amount + 0.5)
         if start.poisson:
-            count, budget = 0, start.amount - exponential(w)
+            count, budget = 0, start.amount - exponential(p.random)
             while budget > 0:
-                count, budget = count + 1, budget - exponential(w)
-        clock.effort += 20 * count
-        while count > 0 and clock.status == RUNNING:
-            point = random_point(w, vector(start.low), vector(start.sides))
-            compartment = start.compartment if start.compartment >= 0 else locate(w, point)
-            if compartment >= 0 and in_place(w, start.inside, start.outside, point):
-                add(w, compartment * w.setup[0].species + start.species, point, -math.inf, ORPHAN)
+                count, budget = count + 1, budget - exponential(p.random)
+        p.signals[0].nanoseconds += 20 * count
+        while count > 0 and p.signals[0].status == RUNNING:
+            point = random_point(p.random, vector(start.low), vector(start.sides))
+            compartment = start.compartment if start.compartment >= 0 else locate(p.space, point)
+            if compartment >= 0 and in_place(p.space, start.inside, start.outside, point):
+                add(p, compartment * p.setup[0].species + start.species, point, -math.inf, NO_MAKER)
                 count -= 1
-    if clock.status == RUNNING:
-        clock.phase = REBUILD
 
 
 @kernel
 def _settle(w: World) -> None:
     """Bring every molecule to the present, so that the kinds, identities and positions are the whole state."""
-    if w.clock[0].phase == REBUILD:
+    p, progress = w.population, w.batch.progress[0]
+    if progress.phase == REBUILD:
         return
-    free_ghosts(w)
-    audit_pairs(w, True)
-    for kind in range(w.stores.size):
-        if w.setup[0].hybrid and not w.kinds[kind].lazy:
-            hybrid.burst_all(w, kind)
-        compact(w, kind)
-        sync(w, kind)
-    w.clock[0].phase = REBUILD
+    free_ghosts(p)
+    audit_pairs(p, w.chemistry.rules, w.chemistry.meter, True)
+    for kind in range(p.molecules.stores.size):
+        if is_protected(p, kind):
+            burst_all(p, kind)
+        compact(p, kind)
+        sync(p, kind)
+    progress.phase = REBUILD
 
 
 @kernel
 def _rebuild(w: World) -> None:
     """Derive all else from a settled state. A run that was saved and loaded there goes on identically."""
-    clock = w.clock[0]
-    clock.active = clock.queued = clock.candidates = clock.spare = 0
-    clock.now, clock.next_pair, clock.phase = clock.step, -1.0, BETWEEN
-    clock.audited, clock.alarm = clock.step, False
-    audit_pairs(w, True)
-    for kind in range(w.stores.size):
-        store = w.stores[kind]
-        store.linked, store.synced, store.queried = False, clock.step, -2
-        if w.kinds[kind].lazy or w.setup[0].hybrid:
-            w.when[store.start : store.start + store.end] = clock.step
-        if w.setup[0].hybrid and not w.kinds[kind].lazy:
-            build_grid(w, kind)
+    p, c, clock, course = w.population, w.chemistry, w.population.clock[0], w.chemistry.meter.course[0]
+    p.domains.lengths[0].active = p.domains.lengths[0].queued = w.candidates.lengths[0].listed = 0
+    p.random.generator[0].in_stock = 0
+    clock.now, w.agenda.next[0].pair, w.batch.progress[0].phase = clock.step, -1.0, BETWEEN
+    course.audited, course.alarm = clock.step, False
+    audit_pairs(p, c.rules, c.meter, True)
+    for kind in range(p.molecules.stores.size):
+        store = p.molecules.stores[kind]
+        p.grid.lattices[kind].linked, store.synced, c.reader.neighbours.demand[kind].step = False, clock.step, -2
+        if p.kinds[kind].lazy or p.setup[0].hybrid:
+            p.molecules.when[store.start : store.start + store.end] = clock.step
+        if is_protected(p, kind):
+            build_grid(p, kind)
             for index in range(store.end):
-                w.domains[store.start + index].active = -1
-                activate(w, kind, index)
-    schedule(w)
+                p.domains.by_slot[store.start + index].active = -1
+                activate(p.domains, p.molecules, kind, index)
+    schedule(p, c.rules, w.agenda)
 
 
 @kernel
 def _between_steps(w: World) -> bool:
     """Do the next thing that is due between two steps. Returns whether the state must then be settled."""
-    clock, setup = w.clock[0], w.setup[0]
-    if clock.stride and clock.sample == w.samples.shape[1]:
-        clock.replicate, clock.phase = clock.replicate + 1, BEGIN
-    elif clock.stride and clock.step == clock.sample * clock.stride:
+    p, progress, signals, step = w.population, w.batch.progress[0], w.population.signals[0], w.population.clock[0].step
+    if progress.stride and progress.sample == w.batch.samples.shape[1]:
+        progress.replicate, progress.phase = progress.replicate + 1, BEGIN
+    elif progress.stride and step == progress.sample * progress.stride:
         # The stepped engine always settles here, so that asking it for positions changes no count.
-        whole = clock.frames or not setup.hybrid or w.samples.shape[2] > w.stores.size
-        if whole:
+        if progress.frames or not p.setup[0].hybrid or w.batch.samples.shape[2] > p.molecules.stores.size:
             _settle(w)
-        _record(w)
-        clock.status = FRAME if clock.frames else RUNNING
-    elif clock.refit:
-        clock.status = REFIT
-        clear_strain(w)
+        _record(p, w.batch.samples[progress.replicate, progress.sample])
+        progress.sample += 1
+        signals.status = FRAME if progress.frames else RUNNING
+    elif signals.refit:
+        signals.status = REFIT
+        clear_overruns(w.chemistry.reader)
         return True
-    elif clock.halvings:
-        clock.status = RESTEP
+    elif w.chemistry.meter.course[0].halvings:
+        signals.status = RESTEP
         return True
-    elif clock.step == clock.next_epoch:
-        clock.next_epoch += clock.epoch
-        clear_strain(w)  # which a saved state does not hold
-        clock.status = EPOCH if clock.checkpoints else RUNNING
+    elif step == progress.next_epoch:
+        progress.next_epoch += progress.epoch
+        clear_overruns(w.chemistry.reader)  # which a saved state does not hold
+        signals.status = EPOCH if progress.checkpoints else RUNNING
         return True
-    elif not clock.stride and clock.step == clock.until:
-        clock.status = DONE
-    elif clock.effort > MOST_EFFORT:
-        clock.status = PAUSED
+    elif not progress.stride and step == progress.until:
+        signals.status = DONE
+    elif signals.nanoseconds > MOST_NANOSECONDS:
+        signals.status = PAUSED
     else:
-        clock.phase = MOVE
+        progress.phase = MOVE
     return False
 
 
 @kernel
-def _record(w: World) -> None:
+def _record(p: Population, row: NDArray) -> None:
     """Count each kind, and then each species in each region that is only a place."""
-    clock, species = w.clock[0], w.setup[0].species
-    row, column = w.samples[clock.replicate, clock.sample], w.stores.size
-    for kind in range(w.stores.size):
-        row[kind] = w.stores[kind].count
-    for shape in range(w.shapes.size):
-        if w.shapes[shape].counted:
+    stores, species = p.molecules.stores, p.setup[0].species
+    column = stores.size
+    for kind in range(stores.size):
+        row[kind] = stores[kind].count
+    for region in range(regions(p.space)):
+        if is_counted(p.space, region):
             row[column : column + species] = 0
-            for kind in range(w.stores.size):
-                for slot in range(w.stores[kind].start, w.stores[kind].start + w.stores[kind].count):
-                    row[column + kind % species] += holds(w.shapes[shape], position(w, slot))
+            for kind in range(stores.size):
+                for slot in range(stores[kind].start, stores[kind].start + stores[kind].count):
+                    row[column + kind % species] += in_region(p.space, region, position(p.molecules, slot))
             column += species
-    clock.sample += 1
-    clock.effort += 10 * w.stores.size
+    p.signals[0].nanoseconds += 10 * stores.size
 
 
 @kernel
 def _step(w: World) -> None:
     """Take steps until something is due between two of them. A step that is interrupted goes on from its phase."""
-    clock, setup = w.clock[0], w.setup[0]
-    target = min(clock.sample * clock.stride if clock.stride else clock.until, clock.next_epoch)
-    tally = w.tallies[clock.replicate, w.channels.size]
+    p, c, progress, candidates, agenda = w.population, w.chemistry, w.batch.progress[0], w.candidates, w.agenda
+    setup, clock, signals, census, lengths = (
+        p.setup[0],
+        p.clock[0],
+        p.signals[0],
+        p.molecules.census[0],
+        p.domains.lengths[0],
+    )
+    steering, course, tally = (
+        c.meter.steering[0],
+        c.meter.course[0],
+        c.meter.tallies[c.meter.course[0].replicate, c.rules.channels.size],
+    )
+    target = min(progress.sample * progress.stride if progress.stride else progress.until, progress.next_epoch)
     while True:
-        if clock.phase == MOVE:
-            if not room_for_crossings(w):
+        if progress.phase == MOVE:
+            if not room_for_crossings(p):
                 return
             steps = 1
-            if clock.active == 0 if setup.hybrid else setup.idle:
-                latest = min(target, (clock.step // REVIEW + 1) * REVIEW) if setup.adaptive else target
-                soonest = min(clock.due, w.queue[0].time if clock.queued else math.inf, np.float64(latest))
-                steps = max(min(int(np.ceil(soonest)), latest) - clock.step, 1)
-            clock.now, clock.step, clock.changed = clock.step + steps - 1, clock.step + steps, False
+            if lengths.active == 0 if setup.hybrid else setup.idle:
+                latest = min(target, (clock.step // REVIEW + 1) * REVIEW) if steering.adaptive else target
+                next_exit = p.domains.queue[0].time if lengths.queued else math.inf
+                steps = max(
+                    min(int(np.ceil(min(agenda.next[0].due, next_exit, np.float64(latest)))), latest) - clock.step, 1
+                )
+            clock.now, clock.step, census.changed = clock.step + steps - 1, clock.step + steps, False
             tally[STEPS] += steps
             tally[HYBRID_STEPS] += steps * setup.hybrid
-            tally[SPAN] += steps * setup.length
+            tally[SPAN] += steps * steering.length
             if setup.hybrid:
-                hybrid.move(w)
+                hybrid.move(p)
+                candidates.lengths[0].listed = 0
             else:
-                stepped.move(w)
-            if clock.changed:
-                schedule(w)
-            clock.phase = SEARCH
-        if clock.phase == SEARCH:
-            if not (hybrid.search(w) if setup.hybrid else stepped.search(w)):
+                stepped.move(w.stepper, p, c.rules)
+            if census.changed:
+                schedule(p, c.rules, agenda)
+            progress.phase = SEARCH
+        if progress.phase == SEARCH:
+            if not (
+                hybrid.search(p, c.rules, candidates)
+                if setup.hybrid
+                else stepped.search(w.stepper, p, c.rules, candidates)
+            ):
                 return
-            if setup.piled:
-                group_piles(w)
-            clock.phase = REACT
-        if not react(w):
+            if c.rules.boundary[0].piled:
+                group_piles(candidates, p.molecules, c.rules)
+            progress.phase = REACT
+        if not react(p, c, candidates, agenda):
             return
-        free_ghosts(w)
-        audit_pairs(w, clock.step == target)
+        free_ghosts(p)
+        audit_pairs(p, c.rules, c.meter, clock.step == target)
         if setup.hybrid:
-            hybrid.tidy(w)
+            hybrid.tidy(p)
         else:
-            stepped.tidy(w)
-        clock.effort += 20
-        if setup.adaptive and (clock.alarm or clock.step % REVIEW == 0):
-            control.review(w)
-        due = clock.step == target or clock.refit or clock.halvings != 0 or clock.effort > MOST_EFFORT
-        clock.phase = BETWEEN if due else MOVE
-        if clock.phase == BETWEEN:
+            stepped.tidy(p)
+        signals.nanoseconds += 20
+        if steering.adaptive and (course.alarm or clock.step % REVIEW == 0):
+            control.review(c.meter, clock.step, setup.step)
+        due = clock.step == target or signals.refit or course.halvings != 0 or signals.nanoseconds > MOST_NANOSECONDS
+        progress.phase = BETWEEN if due else MOVE
+        if progress.phase == BETWEEN:
             return

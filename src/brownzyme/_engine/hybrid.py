@@ -6,152 +6,140 @@ stepped molecule bursts any that it comes within reach of, so the same pairs are
 
 import math
 
+from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import kernel
-from brownzyme._compiled.tables import ABSORBING
-from brownzyme._engine.candidates import add_candidate
-from brownzyme._engine.domains import catch_up, dequeue, protect
-from brownzyme._engine.geometry import along, clearance, dot, nearest_image, scaled, vector
-from brownzyme._engine.grid import FEW, build_grid, gather, position, put
-from brownzyme._engine.random import Vector, direction, next_bits, normal_vector
-from brownzyme._engine.store import activate, compact, transfer
-from brownzyme._engine.travel import shift, travel
-from brownzyme._engine.world import CROWDED, World
+from brownzyme._engine.motion.single import burst_all, catch_up, protect
+from brownzyme._engine.search.candidates import Candidates, add_candidate
+from brownzyme._engine.space.questions import clearance, shift, travel
+from brownzyme._engine.state.clock import CROWDED
+from brownzyme._engine.state.domains import activate, dequeue
+from brownzyme._engine.state.grid import FEW, gather
+from brownzyme._engine.state.molecules import position
+from brownzyme._engine.state.population import Population, build_grid, compact, put, transfer
+from brownzyme._engine.state.random import direction, next_bits, normal_vector
+from brownzyme._engine.vectors import Vector, along, dot, nearest_image, scaled, vector
 
 _SMALLEST = 2.0  # deviations of one step; a smaller domain is left sooner than it repays its cost
-_WALL_MARGIN = 4.0  # deviations, so that the part-step after an exit does not reach a membrane
 _CRAMPED = 0.4  # burst a partner's domain that leaves less than this part of one's fair share of the gap
 
 
 @kernel
-def move(w: World) -> None:
+def move(p: Population) -> None:
     """Step the active molecules, and let those whose domain has ended diffuse on to the present grid time."""
-    clock = w.clock[0]
-    for entry in range(clock.active):
-        kind, index = w.active[entry].kind + 0, w.active[entry].index + 0
-        slot = w.stores[kind].start + index
-        if w.kinds[kind].sigma > 0 and w.when[slot] != clock.step:
-            _diffuse(w, kind, index, position(w, slot), w.kinds[kind].sigma)
-    while clock.queued and w.queue[0].time <= clock.step:
-        time, kind, index = w.queue[0].time, w.queue[0].kind + 0, w.queue[0].index + 0
-        slot = w.stores[kind].start + index
-        exit_step = scaled(w.domains[slot].radius, direction(w))
-        dequeue(w, 0)
-        activate(w, kind, index)
-        start = shift(w, kind, position(w, slot), exit_step)
-        _diffuse(w, kind, index, start, w.kinds[kind].sigma * math.sqrt(clock.step - time))
-    clock.cursor = clock.candidates = 0
+    molecules, domains, lengths, step = p.molecules, p.domains, p.domains.lengths[0], p.clock[0].step
+    for entry in range(lengths.active):
+        kind, index = domains.active[entry].kind + 0, domains.active[entry].index + 0
+        slot = molecules.stores[kind].start + index
+        if p.kinds[kind].sigma > 0 and molecules.when[slot] != step:
+            _diffuse(p, kind, index, position(molecules, slot), p.kinds[kind].sigma)
+    while lengths.queued and domains.queue[0].time <= step:
+        time, kind, index = domains.queue[0].time, domains.queue[0].kind + 0, domains.queue[0].index + 0
+        slot = molecules.stores[kind].start + index
+        exit_step = scaled(domains.by_slot[slot].radius, direction(p.random))
+        dequeue(domains, molecules, 0)
+        activate(domains, molecules, kind, index)
+        start = shift(p.space, p.random, kind, position(molecules, slot), exit_step)
+        _diffuse(p, kind, index, start, p.kinds[kind].sigma * math.sqrt(step - time))
+    lengths.searched = 0
 
 
 @kernel
-def _diffuse(w: World, kind: int, index: int, start: Vector, sigma: float) -> None:
-    point, compartment = travel(w, kind, start, normal_vector(w), sigma * sigma, next_bits(w))
-    if compartment == w.kinds[kind].compartment:
-        put(w, w.stores[kind], index, point)
+def _diffuse(p: Population, kind: int, index: int, start: Vector, sigma: float) -> None:
+    random = p.random
+    point, compartment = travel(p.space, random, kind, start, normal_vector(random), sigma * sigma, next_bits(random))
+    if compartment == p.kinds[kind].compartment:
+        put(p, kind, index, point)
     else:
-        transfer(w, kind, index, point, compartment)
+        transfer(p, kind, index, point, compartment)
 
 
 @kernel
-def search(w: World) -> bool:
+def search(p: Population, rules: Rules, candidates: Candidates) -> bool:
     """Look around each active molecule, and say whether the candidates fitted. Bursts join the list, and cascade."""
-    clock = w.clock[0]
-    while clock.cursor < clock.active:
-        if clock.candidates + clock.total > w.candidates.size:
-            clock.status = CROWDED
+    molecules, domains, lengths = p.molecules, p.domains, p.domains.lengths[0]
+    while lengths.searched < lengths.active:
+        if candidates.lengths[0].listed + molecules.census[0].total > candidates.listed.size:
+            p.signals[0].status = CROWDED
             return False
-        kind, index = w.active[clock.cursor].kind + 0, w.active[clock.cursor].index + 0
-        slot = w.stores[kind].start + index
-        if w.ids[slot] >= 0:
-            room = min(w.stores[kind].widest, _wall_room(w, kind, position(w, slot)))
-            for partner in range(w.kinds[kind].partners, w.kinds[kind].partners_end):
-                room = _look_around(w, w.partners[partner], kind, index, room)
-            w.domains[slot].allowance = room
-        clock.cursor += 1
-        clock.effort += 150
+        kind, index = domains.active[lengths.searched].kind + 0, domains.active[lengths.searched].index + 0
+        slot, traits = molecules.stores[kind].start + index, p.kinds[kind]
+        if molecules.ids[slot] >= 0:
+            walls = clearance(p.space, traits.compartment, position(molecules, slot), traits.sigma)
+            room = min(p.grid.lattices[kind].widest, walls)
+            for partner in range(rules.roles[kind].partners, rules.roles[kind].partners_end):
+                room = _look_around(p, rules, candidates, rules.partners[partner], kind, index, room)
+            domains.by_slot[slot].allowance = room
+        lengths.searched += 1
+        p.signals[0].nanoseconds += 150
     return True
 
 
 @kernel
-def _wall_room(w: World, kind: int, point: Vector) -> float:
-    """How large a domain the walls allow. In a plain box, wrapping and folding it are exact."""
-    setup, room = w.setup[0], math.inf
-    if not setup.plain:
-        return clearance(w, w.kinds[kind].compartment, point) - _WALL_MARGIN * w.kinds[kind].sigma
-    for axis in range(3 if setup.absorbs else 0):
-        for side in range(2):
-            if setup.walls[axis, side] == ABSORBING:
-                room = min(room, abs(point[axis] - side * setup.sides[axis]))
-    return room
-
-
-@kernel
-def _look_around(w: World, which: int, kind: int, index: int, room: float) -> float:
+def _look_around(
+    p: Population, rules: Rules, candidates: Candidates, which: int, kind: int, index: int, room: float
+) -> float:
     """List one molecule's candidates with one kind of partner, and return the room that they leave it."""
-    pair, cursor = w.pairs[which], w.clock[0].cursor
+    molecules, frame, pair, searched = p.molecules, p.space.frame[0], rules.pairs[which], p.domains.lengths[0].searched
     other_kind = pair.b if pair.a == kind else pair.a
-    store, own = w.stores[other_kind], w.stores[kind].start + index
-    point, period, per_period = position(w, own), vector(w.setup[0].period), vector(w.setup[0].per_period)
-    fair = w.kinds[kind].sigma / (w.kinds[kind].sigma + w.kinds[other_kind].sigma)
-    room = max(min(room, store.widest), 0.0) if fair else 0.0
-    widest = store.widest if fair < 1 else 0.0
-    for other in w.found[: gather(w, store, point, room + pair.reach + widest)]:
-        slot = store.start + other
-        domain = w.domains[slot]
-        apart = nearest_image(along(position(w, slot), -1.0, point), period, per_period)
+    start, own = molecules.stores[other_kind].start, molecules.stores[kind].start + index
+    point, period, per_period = position(molecules, own), vector(frame.period), vector(frame.per_period)
+    fair, widest = (
+        p.kinds[kind].sigma / (p.kinds[kind].sigma + p.kinds[other_kind].sigma),
+        p.grid.lattices[other_kind].widest,
+    )
+    room = max(min(room, widest), 0.0) if fair else 0.0
+    count = gather(p.grid, molecules, frame, other_kind, point, room + pair.reach + (widest if fair < 1 else 0.0))
+    for other in p.grid.gathered[:count]:
+        slot = start + other
+        domain = p.domains.by_slot[slot]
+        apart = nearest_image(along(position(molecules, slot), -1.0, point), period, per_period)
         gap = math.sqrt(dot(apart, apart)) - pair.reach
         if domain.radius > 0:
             if gap - domain.radius > min(room, _CRAMPED * fair * gap):
                 # Taking all the room that is free would cramp the partner: a third slower on the paper's model.
                 room = min(room, gap - domain.radius, fair * gap)
                 continue
-            catch_up(w, other_kind, other + 0)
-            apart = nearest_image(along(position(w, slot), -1.0, point), period, per_period)
+            catch_up(p, other_kind, other + 0)
+            apart = nearest_image(along(position(molecules, slot), -1.0, point), period, per_period)
             gap = math.sqrt(dot(apart, apart)) - pair.reach
         if slot == own:
             continue
-        if 0 <= domain.active < cursor:
+        if 0 <= domain.active < searched:
             # It has already looked, and listed this pair. It may have seen only the domain that we were in.
             domain.allowance = min(domain.allowance, (1 - fair) * gap)
             room = min(room, gap - max(domain.allowance, 0.0))
         else:
             room = min(room, fair * gap)
             if gap < 0:
-                add_candidate(w, which, index if pair.a == kind else other + 0, other + 0 if pair.a == kind else index)
+                a, b = (index, other + 0) if pair.a == kind else (other + 0, index)
+                add_candidate(candidates, which, a, b)
     return room
 
 
 @kernel
-def tidy(w: World) -> None:
+def tidy(p: Population) -> None:
     """Give a domain to each active molecule that has room, and refit the storage of kinds that have changed."""
-    clock, kept = w.clock[0], 0
-    for entry in range(clock.active):
-        kind, index = w.active[entry].kind + 0, w.active[entry].index + 0
-        slot, sigma = w.stores[kind].start + index, w.kinds[kind].sigma
-        domain = w.domains[slot]
+    molecules, active, lengths, kept = p.molecules, p.domains.active, p.domains.lengths[0], 0
+    for entry in range(lengths.active):
+        kind, index = active[entry].kind + 0, active[entry].index + 0
+        slot, sigma = molecules.stores[kind].start + index, p.kinds[kind].sigma
+        domain = p.domains.by_slot[slot]
         domain.active = -1
-        if w.ids[slot] < 0 or (sigma == 0 and entry < clock.cursor and w.when[slot] != clock.step):
+        if molecules.ids[slot] < 0 or (
+            sigma == 0 and entry < lengths.searched and molecules.when[slot] != p.clock[0].step
+        ):
             continue
         if sigma > 0 and domain.allowance > _SMALLEST * sigma:
-            protect(w, kind, index, domain.allowance)
+            protect(p, kind, index, domain.allowance)
         else:
-            w.active[kept].kind, w.active[kept].index, domain.active = kind, index, kept
+            active[kept].kind, active[kept].index, domain.active = kind, index, kept
             kept += 1
-    clock.active = kept
-    for kind in range(w.stores.size if clock.changed else 0):
-        store = w.stores[kind]
-        if w.kinds[kind].lazy:
-            compact(w, kind)
-        elif store.end > 2 * store.count + 8 or not store.gridded_count // 2 <= store.count <= max(
-            2 * store.gridded_count, FEW
-        ):
-            burst_all(w, kind)
-            compact(w, kind)
-            build_grid(w, kind)
-
-
-@kernel
-def burst_all(w: World, kind: int) -> None:
-    store = w.stores[kind]
-    for index in range(store.end):
-        if w.ids[store.start + index] >= 0:
-            catch_up(w, kind, index)
+    lengths.active = kept
+    for kind in range(molecules.stores.size if molecules.census[0].changed else 0):
+        store, gridded = molecules.stores[kind], p.grid.lattices[kind].gridded_count
+        if p.kinds[kind].lazy:
+            compact(p, kind)
+        elif store.end > 2 * store.count + 8 or not gridded // 2 <= store.count <= max(2 * gridded, FEW):
+            burst_all(p, kind)
+            compact(p, kind)
+            build_grid(p, kind)

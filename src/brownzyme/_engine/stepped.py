@@ -1,53 +1,74 @@
 """The stepped engine: move every molecule that a pair needs, find the pairs within reach, react."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
+from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import kernel
-from brownzyme._engine.crew import PROBE, share
-from brownzyme._engine.grid import position
-from brownzyme._engine.motion import reserve
-from brownzyme._engine.order import NUMEROUS, keep_order
-from brownzyme._engine.pairs import list_partners, scan_or_mark
-from brownzyme._engine.store import compact, transfer
-from brownzyme._engine.world import CHUNK, CROWDED, World
+from brownzyme._engine.search.candidates import Candidates
+from brownzyme._engine.search.order import NUMEROUS, Sorter, keep_order
+from brownzyme._engine.search.pairs import Marks, list_partners, scan_or_mark
+from brownzyme._engine.state.clock import CROWDED
+from brownzyme._engine.state.molecules import position
+from brownzyme._engine.state.population import Population, compact, transfer
+from brownzyme._engine.state.random import reserve
+from brownzyme._engine.threads import CHUNK, PROBE, Threads, share
+
+
+class Stepper(NamedTuple):
+    """This engine's own working space."""
+
+    moving: NDArray
+    """By kind: how many are moved in this step."""
+    threads: Threads
+    marks: Marks
+    sorter: Sorter
 
 
 @kernel
-def move(w: World) -> None:
-    for kind in range(w.stores.size):
+def move(stepper: Stepper, p: Population, rules: Rules) -> None:
+    molecules, stores, threads = p.molecules, p.molecules.stores, stepper.threads
+    for kind in range(stores.size):
         # Those that cross into a later kind are added past this mark, and so are not moved twice.
-        w.stores[kind].moving = w.stores[kind].count if w.kinds[kind].sigma > 0 and not w.kinds[kind].lazy else 0
-    for kind in range(w.stores.size):
-        store = w.stores[kind]
-        if store.moving:
-            store.linked = False
-            for chunk in range(share(w, kind, store.moving, reserve(w, store.moving))):
-                for index in w.found[chunk * CHUNK : chunk * CHUNK + w.chunk_counts[chunk]]:
-                    slot = store.start + index
-                    transfer(w, kind, index, position(w, slot), w.cell[slot])
-    tidy(w)
-    for kind in range(w.stores.size if w.clock[0].total > NUMEROUS else 0):
-        if w.stores[kind].count > NUMEROUS and w.kinds[kind].partners < w.kinds[kind].partners_end:
-            keep_order(w, kind)
+        stepper.moving[kind] = stores[kind].count if p.kinds[kind].sigma > 0 and not p.kinds[kind].lazy else 0
+    for kind in range(stores.size):
+        moving = stepper.moving[kind]
+        if moving:
+            p.grid.lattices[kind].linked = False
+            p.signals[0].nanoseconds += moving + 20
+            for chunk in range(share(threads, p, stepper.marks, kind, moving, reserve(p.random, moving))):
+                for row in range(chunk * CHUNK, chunk * CHUNK + threads.listed[chunk]):
+                    index, beyond = p.lanes.leavers[row].index + 0, p.lanes.leavers[row].compartment + 0
+                    transfer(p, kind, index, position(molecules, stores[kind].start + index), beyond)
+    tidy(p)
+    for kind in range(stores.size if molecules.census[0].total > NUMEROUS else 0):
+        if stores[kind].count > NUMEROUS and rules.roles[kind].partners < rules.roles[kind].partners_end:
+            keep_order(p, stepper.sorter, kind)
 
 
 @kernel
-def search(w: World) -> bool:
+def search(stepper: Stepper, p: Population, rules: Rules, candidates: Candidates) -> bool:
     """List the candidates, and say whether they fitted."""
-    clock = w.clock[0]
-    clock.candidates = 0
-    for pair in range(w.pairs.size):
-        if scan_or_mark(w, pair):
-            for chunk in range(share(w, PROBE, w.stores[w.mark_grid[0].common].count, np.uint64(0))):
-                for index in w.found[chunk * CHUNK : chunk * CHUNK + w.chunk_counts[chunk]]:
-                    list_partners(w, index)
-    if clock.candidates > w.candidates.size:
-        clock.status = CROWDED
-    return clock.candidates <= w.candidates.size
+    molecules, frame, marks, lengths = p.molecules, p.space.frame[0], stepper.marks, candidates.lengths[0]
+    lengths.listed = 0
+    for pair in range(rules.pairs.size):
+        marked = scan_or_mark(marks, candidates, molecules, frame, pair, rules.pairs[pair])
+        common = molecules.stores[marks.search[0].common].count
+        p.signals[0].nanoseconds += 10 * molecules.stores[marks.search[0].rare].count + common
+        if marked:
+            for chunk in range(share(stepper.threads, p, marks, PROBE, common, np.uint64(0))):
+                for index in marks.close[chunk * CHUNK : chunk * CHUNK + stepper.threads.listed[chunk]]:
+                    list_partners(marks, candidates, molecules, frame, index)
+    if lengths.listed > candidates.listed.size:
+        p.signals[0].status = CROWDED
+    return lengths.listed <= candidates.listed.size
 
 
 @kernel
-def tidy(w: World) -> None:
-    for kind in range(w.stores.size if w.clock[0].changed else 0):
-        if w.stores[kind].hole >= 0:
-            compact(w, kind)
+def tidy(p: Population) -> None:
+    stores = p.molecules.stores
+    for kind in range(stores.size if p.molecules.census[0].changed else 0):
+        if stores[kind].hole >= 0:
+            compact(p, kind)

@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from brownzyme._errors import ModelError, Problems
-from brownzyme._model import expression as ex
 from brownzyme._model import limits
-from brownzyme._model.parser import normalise, parse_quantity
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.parser import normalise, parse_quantity
+from brownzyme._model.expressions.scope import Scope
+from brownzyme._model.expressions.units import DIFFUSION, NONE, TIME, VOLUME
 from brownzyme._model.plain import plain
-from brownzyme._model.scope import Scope
-from brownzyme._model.units import DIFFUSION, NONE, TIME, VOLUME
 
 Quantity = float | str
 REST = "*"

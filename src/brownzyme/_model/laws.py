@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from brownzyme._model import expression as ex
-from brownzyme._model.equation import Side
-from brownzyme._model.expression import ZERO, Call, Expression, Name, Number
-from brownzyme._model.shapes import Floats
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.tree import ZERO, Call, Expression, Name, Number
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.sections.equation import Side
 from brownzyme._model.system import Reaction
 
 _Parts = tuple[Expression, Expression]

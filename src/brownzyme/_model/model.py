@@ -5,13 +5,13 @@ from collections.abc import Collection
 from typing import Any, Protocol
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._model.changes import Values, with_values
-from brownzyme._model.expression import to_text
-from brownzyme._model.parser import normalise
+from brownzyme._model.expressions.parser import normalise
+from brownzyme._model.expressions.tree import to_text
 from brownzyme._model.plain import plain
-from brownzyme._model.read import read_system
+from brownzyme._model.sections.changes import Values, with_values
+from brownzyme._model.sections.read import read_system
+from brownzyme._model.sections.write import to_toml
 from brownzyme._model.system import System
-from brownzyme._model.toml_text import to_toml
 
 
 class Origin(Protocol):

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from brownzyme._model.equation import Side
-from brownzyme._model.expression import Expression
-from brownzyme._model.shapes import Floats
-from brownzyme._model.space import Place, Space
-from brownzyme._model.units import Scale
+from brownzyme._model.expressions.tree import Expression
+from brownzyme._model.expressions.units import Scale
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.space import Place, Space
+from brownzyme._model.sections.equation import Side
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Reaction:
     net: bool = False
     """Whether this is one half of a rate that the user wrote as a difference."""
     equation: str = field(default="", compare=False)
+    backward: bool = False
+    """Whether it runs from right to left in the equation that the user wrote."""
 
     @cached_property
     def change(self) -> dict[str, int]:

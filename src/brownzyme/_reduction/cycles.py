@@ -16,7 +16,7 @@ import sympy
 
 from brownzyme._errors import ModelError, quote
 from brownzyme._model import limits
-from brownzyme._model.equation import Side
+from brownzyme._model.sections.equation import Side
 from brownzyme._reduction.steps import OUTSIDE, Step
 from brownzyme._reduction.symbols import Rational
 

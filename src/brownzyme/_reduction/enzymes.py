@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from brownzyme._model.expression import Name
+from brownzyme._model.expressions.tree import Name
 from brownzyme._model.system import System
 from brownzyme._reduction.cycles import Group, reached
 from brownzyme._reduction.steps import OUTSIDE

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from brownzyme._errors import AccuracyWarning, ModelError, Problems, quote, suggest
+from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.model import Model
-from brownzyme._model.parser import normalise
 
 
 @dataclass(frozen=True)

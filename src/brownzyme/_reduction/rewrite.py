@@ -7,12 +7,12 @@ from typing import Any
 import sympy
 
 from brownzyme._errors import ModelError, Problems, quote
-from brownzyme._model import expression as ex
-from brownzyme._model.equation import Side, format_equation, parse_equation
-from brownzyme._model.expression import Expression, Name
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.parser import normalise
+from brownzyme._model.expressions.scope import Scope
+from brownzyme._model.expressions.tree import Expression, Name
 from brownzyme._model.model import Model
-from brownzyme._model.parser import normalise
-from brownzyme._model.scope import Scope
+from brownzyme._model.sections.equation import Side, format_equation, parse_equation
 from brownzyme._reduction.cycles import check_open, solve_groups
 from brownzyme._reduction.enzymes import find_enzymes, holding
 from brownzyme._reduction.steps import mass_action, named_constants, read_steps

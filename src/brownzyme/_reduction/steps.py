@@ -7,10 +7,10 @@ from typing import Any
 import sympy
 
 from brownzyme._errors import ModelError, Problems, printable, quote
-from brownzyme._model import expression as ex
-from brownzyme._model.equation import Side, parse_equation
-from brownzyme._model.expression import Expression, Name, Number
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.tree import Expression, Name, Number
 from brownzyme._model.model import Model
+from brownzyme._model.sections.equation import Side, parse_equation
 from brownzyme._reduction.symbols import Rational, Symbols
 
 OUTSIDE = ""

@@ -6,13 +6,13 @@ from typing import Any
 
 import sympy
 
-from brownzyme._formats.tables import quantity
-from brownzyme._model import expression as ex
-from brownzyme._model.expression import ONE, Call, Expression, Name, Number
+from brownzyme._formats.sbml.sections import quantity
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.parser import normalise, parse_quantity
+from brownzyme._model.expressions.scope import law_tree
+from brownzyme._model.expressions.tree import ONE, Call, Expression, Name, Number
+from brownzyme._model.expressions.units import unit_text
 from brownzyme._model.model import Model
-from brownzyme._model.parser import normalise, parse_quantity
-from brownzyme._model.scope import law_tree
-from brownzyme._model.units import unit_text
 
 Rational = Any
 """A SymPy expression. Whatever is not a rational function is hidden behind a symbol."""

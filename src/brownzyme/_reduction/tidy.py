@@ -8,7 +8,7 @@ import sympy
 
 from brownzyme._errors import ModelError
 from brownzyme._model import limits
-from brownzyme._model.expression import Expression
+from brownzyme._model.expressions.tree import Expression
 from brownzyme._reduction.symbols import Rational, Symbols
 
 _Terms = dict[Rational, Rational]

@@ -1,1 +1,1 @@
-"""Results, their file, plots and exports."""
+"""What a study produced: its data, its file, its journal, and comparisons of two."""

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
-from brownzyme._model import expression as ex
-from brownzyme._model.changes import parameter_scope
-from brownzyme._model.parser import normalise, parse_quantity
-from brownzyme._model.scope import Scope
-from brownzyme._model.units import stated_dimension, unit_text
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.parser import normalise, parse_quantity
+from brownzyme._model.expressions.scope import Scope
+from brownzyme._model.expressions.units import stated_dimension, unit_text
+from brownzyme._model.sections.changes import parameter_scope
 from brownzyme._results.record import Request
 
 Axis = tuple[NDArray, dict[str, str]]

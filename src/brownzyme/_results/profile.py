@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.shapes import Shape
+from brownzyme._model.geometry.shapes import Shape
 from brownzyme._results.rows import coordinates
 
 AXES = ("x", "y", "z", "r")

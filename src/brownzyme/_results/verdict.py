@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import printable
-from brownzyme._results.result import Result
+from brownzyme._results.data import ResultData
 
 COUNT, AVERAGE, EXTENT, DEVIATION = "count", "time average", "spread in space", "spread between replicates"
 _NEGLIGIBLE = 0.01
@@ -75,7 +75,9 @@ class Comparison:
 class Verdict:
     """What `check` returns. It is true if the check passed. Print it, or take its data with `to_dict`."""
 
-    def __init__(self, first: Result, second: Result, comparisons: Sequence[Comparison], unseen: str = "") -> None:
+    def __init__(
+        self, first: ResultData, second: ResultData, comparisons: Sequence[Comparison], unseen: str = ""
+    ) -> None:
         """`unseen` says what could not be compared."""
         self._comparisons, self._unseen, self._run = list(comparisons), unseen, first._describe()
         self._moved = sorted((each for each in comparisons if each.moved), key=lambda each: -each.share)

@@ -1,1 +1,1 @@
-"""Running models: replicates, sweeps, checkpoints and clusters."""
+"""Runs a study: replicates, checkpoints, threads and clusters."""

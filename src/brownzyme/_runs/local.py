@@ -39,35 +39,35 @@ def run_locally(
     """`blank` is a task that lacks only its runs and its report."""
     request, left = study.header.request, int(waiting.sum())
     largest = max((p.fits.mechanism.costs[p.engine].bytes for p in study.plans if p.particles), default=0.0)
-    crews = max(min(workers, left, int(min(0.5 * memory() / (largest + 1), workers))), 1)
+    threads = max(min(workers, left, int(min(0.5 * memory() / (largest + 1), workers))), 1)
     queue, lock, cancelled = spans(waiting, request.replicates), Lock(), Event()
-    finished, partly = [0] * crews, [0.0] * crews
+    finished, partly = [0] * threads, [0.0] * threads
 
     def claim(most: int) -> range:
         nonlocal left
         with lock:
             whole = queue.popleft() if queue else range(0)
             # Batches shrink towards the end, so that the threads finish together.
-            taken = whole[: max(min(most, left // (2 * crews - 1)), 1)]
+            taken = whole[: max(min(most, left // (2 * threads - 1)), 1)]
             left -= len(taken)
             if len(taken) < len(whole):
                 queue.appendleft(whole[len(taken) :])
             return taken
 
-    def report(crew: int, done: float) -> None:
-        partly[crew] = done
+    def report(thread: int, done: float) -> None:
+        partly[thread] = done
         if cancelled.is_set():
             raise _Cancelled
 
-    def work(crew: int) -> None:
+    def work(thread: int) -> None:
         point, runner, size = -1, None, 1
         while not cancelled.is_set() and (runs := claim(size)):
             if runner is None or point != runs.start // request.replicates:
                 point = runs.start // request.replicates
-                runner = make_runner(study.plans[point], request, workers // crews)
+                runner = make_runner(study.plans[point], request, workers // threads)
             began = time.perf_counter()
-            deliver(runner.run(replace(blank, first=runs.start, count=len(runs), report=partial(report, crew))))
-            finished[crew], partly[crew] = finished[crew] + len(runs), 0.0
+            deliver(runner.run(replace(blank, first=runs.start, count=len(runs), report=partial(report, thread))))
+            finished[thread], partly[thread] = finished[thread] + len(runs), 0.0
             now = time.perf_counter()
             fitting = len(runs) * np.clip((now - outset) / 50, _SHORTEST_BATCH, _LONGEST_BATCH) / max(now - began, 1e-6)
             size = max(min(8 * len(runs), int(fitting)), 1)
@@ -75,9 +75,9 @@ def run_locally(
     if study.plans[0].particles:
         compile_kernels(study.plans[0].fits.fitted(study.plans[0].fits.first).tables)
     before, outset = waiting.size - left, time.perf_counter()
-    with ThreadPoolExecutor(crews) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         try:
-            pending = {pool.submit(work, crew) for crew in range(crews)}
+            pending = {pool.submit(work, thread) for thread in range(threads)}
             while pending:
                 ended, pending = wait(pending, 0.2, FIRST_EXCEPTION)
                 for future in ended:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from brownzyme._errors import ModelError, Problems, quote, suggest
 from brownzyme._formats.options import duration_text
 from brownzyme._model import limits
+from brownzyme._model.expressions.scope import Scope
+from brownzyme._model.expressions.units import TIME
 from brownzyme._model.model import Model
 from brownzyme._model.plain import plain
-from brownzyme._model.scope import Scope
-from brownzyme._model.units import TIME
 
 Sweep = Mapping[str, Iterable[float | str]] | Iterable[tuple[str, Iterable[float | str]]]
 PARTICLE_ENGINES = ("auto", "stepped", "hybrid")

@@ -2,28 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine import world
-from brownzyme._engine.machine import tally_shape
-from brownzyme._engine.snapshot import Snapshot
+from brownzyme._accuracy import measured
+from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, RUNAWAY
 from brownzyme._errors import ModelError
-from brownzyme._kinetics.forecast import Widening
 from brownzyme._results.journal import Checkpoint, Journal
 from brownzyme._results.record import Batch, Header
 from brownzyme._results.rows import TABLES
-from brownzyme._runs import measured
-from brownzyme._runs.fits import Tuning
+from brownzyme._runs import checkpoints
 from brownzyme._runs.options import replicate_keys
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.states import Start, molecule_rows
 
-_SNAPSHOT_ARRAYS, _SNAPSHOT_FACTS = ("ids", "positions", "key", "born", "parents"), ("counter", "next_id", "step")
 _MOST_TALLIES = 1_000_000  # numbers, for the replicates that the kernel runs in one go
 EARLIER_RELEASE = (
     "came from an earlier release, whose errors in space and with fast enzymes were not measured; "
@@ -61,25 +56,34 @@ class Task:
 
 
 class ParticleRunner:
-    """Belongs to one thread and one point of the sweep."""
+    """Belongs to one thread and one point of the sweep. Its machine serves one batch after another."""
 
     def __init__(self, plan: Plan, threads: int, events: bool) -> None:
-        self.plan, self.events = plan, events
-        self.pilot = Pilot(plan.fits, plan.fits.mechanism.forecast.peaks, threads, events)
-        self.tally_shape = tally_shape(plan.fits.fitted(plan.fits.first).tables)
+        self.plan, self.pilot = plan, Pilot(plan.fits, plan.fits.mechanism.forecast.peaks, threads, events)
 
     def run(self, task: Task) -> Batch:
-        self.task, self.keys, header = task, task.keys, task.header
-        self.samples = np.full((task.count, header.samples, self.plan.columns), np.nan)
+        return _BatchRun(self.plan, self.pilot, task).run()
+
+
+class _BatchRun:
+    """One task, from its first replicate to its batch."""
+
+    def __init__(self, plan: Plan, pilot: Pilot, task: Task) -> None:
+        self.plan, self.pilot, self.task, self.keys = plan, pilot, task, task.keys
+        self.samples = np.full((task.count, task.header.samples, plan.columns), np.nan)
         self.batch = Batch(task.first, self.samples)
         self.held: dict[tuple[str, int], list[NDArray]] = {}
-        singly = header.keeps_last or header.request.positions or self.events or task.start or task.saved
-        size = 1 if singly else max(_MOST_TALLIES // math.prod(self.tally_shape), 1)
-        index, self.batch.tallies = 0, np.zeros(self.tally_shape)
+
+    def run(self) -> Batch:
+        task, request, shape = self.task, self.task.header.request, self.pilot.tally_shape
+        singly = task.header.keeps_last or request.positions or request.events or task.start or task.saved
+        size = 1 if singly else max(_MOST_TALLIES // math.prod(shape), 1)
+        index, self.batch.tallies = 0, np.zeros(shape)
         while index < task.count:
-            self.tallies = np.zeros((end := min(size, task.count - index), *self.tally_shape))
-            reached = self._follow(index, index + end)
-            self.batch.tallies += measured.total(self.tallies[: reached - index])
+            tallies = np.zeros((end := min(size, task.count - index), *shape))
+            self._begin(index, tallies)
+            reached = self._follow(index)
+            self.batch.tallies += measured.total(tallies[: reached - index])
             # Replicates that change their tables come back one at a time, and need no room for more.
             size, index = size if reached == index + end else max(2 * (reached - index), 1), reached
             task.report(index)
@@ -87,35 +91,55 @@ class ParticleRunner:
         self.batch.rows = {key: np.concatenate(parts) for key, parts in self.held.items()}
         return self.batch
 
-    def _follow(self, first: int, end: int) -> int:
-        """Run replicates of the batch from `first`, until `end` or until one needs care. Returns the next."""
+    def _begin(self, first: int, tallies: NDArray) -> None:
+        """Queue a replicate for each of the tallies. The first may go on from a checkpoint, or from a given state."""
+        task, pilot, run, end = self.task, self.pilot, self.task.first + first, first + len(tallies)
+        saved = task.journal.checkpoint(run) if task.journal and run in task.saved else None
+        if saved and not checkpoints.can_resume(saved, self.plan, pilot):
+            saved = None
+        pilot.tune(checkpoints.tuning_of(saved) if saved else self.plan.fits.first)
+        machine = pilot.machine
+        machine.progress.frames, machine.progress.checkpoints = task.header.request.positions, task.checkpoints
+        machine.assign(self.keys[first:end, :2].copy(), self.samples[first:end], pilot.stride, tallies)
+        if saved:
+            checkpoints.restore(saved, machine, self.samples[first])
+            self.batch.streamed |= {(table, run): size for table, size in saved.streamed.items()}
+            self._note(run, saved.facts["notes"])
+            self._note(run, [] if "tallies" in saved.arrays else [f"its first part {EARLIER_RELEASE}"])
+        elif task.start:
+            machine.load(task.start.snapshot(self.plan.system, run % task.header.request.replicates, self.keys[first]))
+            machine.progress.sample = 0
+
+    def _follow(self, first: int) -> int:
+        """Run the queued replicates, until they end or one needs care. Returns the next."""
         task, pilot, header, system = self.task, self.pilot, self.task.header, self.plan.system
-        machine, clock = pilot.machine, pilot.machine.clock
-        self._begin(first, end)
+        machine, progress = pilot.machine, pilot.machine.progress
         while True:
             try:
                 status, failure = pilot.run(), None
             except ModelError as error:
-                status, failure = world.DONE, error
-            end = first + int(clock.replicates)
-            index = min(first + int(clock.replicate), end - 1)
+                status, failure = DONE, error
+            end = first + int(progress.replicates)
+            index = min(first + int(progress.replicate), end - 1)
             run, time = task.first + index, header.start_time + pilot.elapsed
-            if self.events:
+            if header.request.events:
                 self._keep("events", run, _event_rows(machine.take_log(), header.start_time))
             self._note(run, pilot.take_notes())
             if failure:
                 self._note(run, [f"stopped, because {failure}. That was at t = {time:.4g} s"])
                 return index + 1
-            if status == world.DONE:
+            if status == DONE:
                 if header.keeps_last and not header.request.positions:
                     rows = molecule_rows(machine.snapshot(), header.samples - 1, len(system.species))
                     self.held["molecules", run] = [rows]
                 return end
-            if status == world.FRAME:
-                self._keep("molecules", run, molecule_rows(machine.snapshot(), clock.sample - 1, len(system.species)))
-            elif status == world.EPOCH:
+            if status == FRAME:
+                self._keep(
+                    "molecules", run, molecule_rows(machine.snapshot(), progress.sample - 1, len(system.species))
+                )
+            elif status == EPOCH:
                 self._save(index)
-            elif status == world.RUNAWAY:
+            elif status == RUNAWAY:
                 self._note(run, [runaway_note(system.settings.max_molecules, time)])
                 return index + 1
             task.report(index + pilot.elapsed / header.duration)
@@ -124,53 +148,12 @@ class ParticleRunner:
         if notes:
             self.batch.notes.setdefault(run, []).extend(notes)
 
-    def _assign(self, first: int, end: int, tuning: Tuning) -> None:
-        self.pilot.tune(tuning)
-        machine = self.pilot.machine
-        machine.clock.frames, machine.clock.checkpoints = self.task.header.request.positions, self.task.checkpoints
-        machine.assign(self.keys[first:end, :2].copy(), self.samples[first:end], self.pilot.stride, self.tallies)
-
-    def _begin(self, first: int, end: int) -> None:
-        task, run, machine = self.task, self.task.first + first, self.pilot.machine
-        saved = task.journal.checkpoint(run) if task.journal and run in task.saved else None
-        if saved is None or not self._can_resume(saved):
-            self._assign(first, end, self.plan.fits.first)
-            if task.start:
-                replicate = run % task.header.request.replicates
-                machine.load(task.start.snapshot(self.plan.system, replicate, self.keys[first]))
-                machine.clock.sample = 0
-            return
-        facts, arrays = saved.facts, saved.arrays
-        stored: dict[str, Any] = {name: (facts | arrays).get(name) for name in (*_SNAPSHOT_ARRAYS, *_SNAPSHOT_FACTS)}
-        widening = Widening(tuple(facts["levels"]), tuple(facts["strains"]), facts.get("piles", 0))
-        self._assign(first, end, Tuning(widening, facts.get("halvings", 0)))
-        machine.load(Snapshot(arrays["kinds"], **stored))
-        machine.clock.sample, self.samples[first] = facts["sample"], arrays["samples"]
-        self.batch.streamed |= {(table, run): size for table, size in saved.streamed.items()}
-        self._note(run, facts["notes"])
-        if "tallies" in arrays:
-            self.tallies[0, :, : arrays["tallies"].shape[1]] = arrays["tallies"]
-            machine.world.gauges[:] = arrays["gauges"]
-        else:
-            self._note(run, [f"its first part {EARLIER_RELEASE}"])
-
-    def _can_resume(self, saved: Checkpoint) -> bool:
-        """Another release may choose other steps. The replicate then starts again."""
-        adaptive = self.plan.fits.mechanism.design.schedule.adaptive
-        fits = len(saved.arrays["tallies"]) == self.tally_shape[0] if "tallies" in saved.arrays else not adaptive
-        return fits and saved.facts["step_seconds"] == self.plan.step
-
     def _save(self, index: int) -> None:
         assert self.task.journal is not None
-        machine, (widening, halvings) = self.pilot.machine, self.pilot.tuning
-        run, state, samples = self.task.first + index, machine.snapshot(), self.samples[index]
-        facts = {name: getattr(state, name) for name in _SNAPSHOT_FACTS} | asdict(widening)
-        facts |= {"step_seconds": self.plan.step, "halvings": halvings, "sample": int(machine.clock.sample)}
-        facts |= {"notes": self.batch.notes.get(run, [])}
-        arrays = {name: getattr(state, name) for name in _SNAPSHOT_ARRAYS}
-        arrays |= {"kinds": state.counts, "samples": samples, "counts": self.plan.counts(samples)}
-        arrays |= {"tallies": self.tallies[machine.clock.replicate], "gauges": machine.world.gauges}
+        run = self.task.first + index
+        facts, arrays = checkpoints.contents(self.plan, self.pilot, self.samples[index])
         streamed = {table: size for (table, owner), size in self.batch.streamed.items() if owner == run}
+        facts |= {"notes": self.batch.notes.get(run, [])}
         self.task.journal.save_checkpoint(run, Checkpoint(facts, arrays, streamed))
 
     def _keep(self, table: str, run: int, rows: NDArray) -> None:

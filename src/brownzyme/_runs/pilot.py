@@ -3,15 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine import world
 from brownzyme._engine.machine import Machine
+from brownzyme._engine.state.clock import PAUSED, REFIT, RESTEP
 from brownzyme._errors import ModelError
-from brownzyme._kinetics.channels import label
-from brownzyme._kinetics.forecast import MOST_STRAINS, WIDENING, Widening
+from brownzyme._laws.channels import label
+from brownzyme._laws.forecast import MOST_OVERRUNS, WIDENING, Widening
 from brownzyme._model import limits
-from brownzyme._runs.fits import Fits, Tuning
+from brownzyme._planning.fits import Fits, Tuning
 
-_OVERSHOOT = 1.5
+_OVERSHOOT = 1.5  # times the top of a range: a count that jumps so far was capped for a noticeable part of its step
+_DENSEST = WIDENING**MOST_OVERRUNS
 
 
 class Pilot:
@@ -27,6 +28,10 @@ class Pilot:
         return round(self.fits.mechanism.design.schedule.stride * 2.0**self.tuning.halvings)
 
     @property
+    def tally_shape(self) -> tuple[int, int]:
+        return self.fits.fitted(self.fits.first).tables.tally_shape
+
+    @property
     def elapsed(self) -> float:
         return int(self.machine.clock.step) * self._fitted.step
 
@@ -38,19 +43,19 @@ class Pilot:
 
     def run(self) -> int:
         """Go on until the kernel needs something other than tables. Raises ModelError if none can be made."""
-        clock = self.machine.clock
-        while (status := self.machine.run()) in (world.REFIT, world.RESTEP):
+        clock, progress, course = self.machine.clock, self.machine.progress, self.machine.course
+        while (status := self.machine.run()) in (REFIT, RESTEP):
             # The next replicate needs the first tables again.
-            clock.replicates = clock.replicate + 1
+            progress.replicates = progress.replicate + 1
             widening, halvings = self.tuning
-            if status == world.REFIT:
+            if status == REFIT:
                 self._retune(self._widen(widening), halvings, halvings)
             else:
                 finest = int(np.log2(limits.STEPS / max(clock.step + self.stride * (self.machine.samples + 1), 1)))
-                self._retune(widening, halvings + min(int(clock.halvings), max(finest, 0)), halvings)
-                clock.halvings = 0
-            if clock.logged:
-                return world.PAUSED
+                self._retune(widening, halvings + min(int(course.halvings), max(finest, 0)), halvings)
+                course.halvings = 0
+            if self.machine.logged:
+                return PAUSED
         return status
 
     def _retune(self, widening: Widening, halvings: int, present: int) -> None:
@@ -67,20 +72,22 @@ class Pilot:
 
     def _widen(self, widening: Widening) -> Widening:
         machine, mechanism = self.machine, self.fits.mechanism
-        stores, ceilings = machine.world.stores, machine.world.kinds["ceiling"][:-1]
-        wider = widening.after(stores["outgrown"], machine.out_of_range(stores["count"]), bool(machine.clock.overfull))
+        stores, ceilings = machine.stores, self._fitted.tables.kinds["ceiling"]
+        wider = widening.after(
+            stores["outgrown"], machine.out_of_range(stores["count"]), bool(machine.signals.overfull)
+        )
         for kind in np.flatnonzero(stores["outgrown"]).tolist():
             name = mechanism.system.species_of_kinds[kind].name
             if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:
                 self.notes.append(
                     f"{name} rose far past its laws' range within one step, which capped them; shorten the step"
                 )
-            if widening.strains[kind] < wider.strains[kind] == MOST_STRAINS:
+            if widening.overruns[kind] < wider.overruns[kind] == MOST_OVERRUNS:
                 for channel in mechanism.channels:
                     if channel.change.get(kind, 0) > 0 and any(kind in reading.kinds for reading in channel.readings):
                         raise ModelError(f"{label(channel.reaction)} makes {name} pile up faster than it diffuses")
                 self.notes.append(
-                    f"{name} is locally over {WIDENING**MOST_STRAINS:g} times as dense as foreseen, which caps its laws"
+                    f"{name} is locally over {_DENSEST:g} times as dense as foreseen, which caps its laws"
                 )
         return wider
 

@@ -5,16 +5,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._accuracy.predicted import list_warnings
 from brownzyme._errors import ModelError, printable
-from brownzyme._kinetics.accuracy import list_warnings
-from brownzyme._kinetics.factoring import values_of
-from brownzyme._kinetics.mechanism import build_mechanism
-from brownzyme._kinetics.pattern import Pattern
+from brownzyme._laws.factoring import values_of
+from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
-from brownzyme._model.space import Place
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
-from brownzyme._runs.fits import Fits
-from brownzyme._runs.forecasting import make_forecast
+from brownzyme._planning.cost import STEPPED_BYTES
+from brownzyme._planning.fits import Fits
+from brownzyme._planning.forecasting import make_forecast
+from brownzyme._planning.mechanism import build_mechanism
 from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
 
@@ -27,7 +28,7 @@ def check_molecules(system: System, molecules: float, particles: bool) -> None:
     if molecules > system.settings.max_molecules:
         raise ModelError(f"run.max_molecules: the model starts with {molecules:,.0f} molecules; raise this limit")
     if particles:
-        check_memory(76 * molecules, f"{molecules:,.0f} molecules", _SMALLER)
+        check_memory(STEPPED_BYTES * molecules, f"{molecules:,.0f} molecules", _SMALLER)
 
 
 class Plan:
@@ -119,7 +120,7 @@ class Plan:
 
 
 def _splitting_notes(system: System) -> list[str]:
-    split = dict.fromkeys(r.name for r in system.reactions if r.net and not r.name.endswith("(backward)"))
+    split = dict.fromkeys(r.name for r in system.reactions if r.net and not r.backward)
     listed = printable(", ".join(split), 200)
     return [f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}"] * bool(
         split

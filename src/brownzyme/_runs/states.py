@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine.snapshot import Snapshot
+from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._errors import ModelError, quote
-from brownzyme._kinetics.pattern import Pattern
+from brownzyme._laws.pattern import Pattern
+from brownzyme._model.expressions.parser import normalise
+from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.model import Model
-from brownzyme._model.parser import normalise
-from brownzyme._model.space import Place, Space
 from brownzyme._model.system import System
-from brownzyme._results.result import Result
+from brownzyme._results.data import ResultData
 from brownzyme._results.rows import TABLES, coordinates
 
 
@@ -82,7 +82,7 @@ class Start:
     model: Model
 
     @classmethod
-    def after(cls, result: Result, replicates: int) -> "Start":
+    def after(cls, result: ResultData, replicates: int) -> "Start":
         header, earlier = result._header, result.model._system
         if header.request.sweep:
             raise ModelError("start: the saved result is a sweep; go on from a result with one point")

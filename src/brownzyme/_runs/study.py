@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from brownzyme._accuracy.consequences import count_warnings
+from brownzyme._accuracy.measured import mean_step, measure, measured_warnings, usual_engine
 from brownzyme._errors import ModelError
 from brownzyme._model import limits
-from brownzyme._model.changes import Values
 from brownzyme._model.model import Model
+from brownzyme._model.sections.changes import Values
 from brownzyme._results.record import Header, Record, Request
-from brownzyme._runs.consequences import count_warnings
-from brownzyme._runs.measured import mean_step, measure, measured_warnings, usual_engine
 from brownzyme._runs.mixed import GillespieRunner, OdeRunner
 from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
 from brownzyme._runs.particles import ParticleRunner

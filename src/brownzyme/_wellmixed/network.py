@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.policy import kernel
 from brownzyme._compiled.program import Programs, run_program
-from brownzyme._model import expression as ex
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.laws import continuous_law, counting_law
-from brownzyme._model.space import Place
 from brownzyme._model.system import Reaction, System
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._compiled.layout import record
 from brownzyme._compiled.policy import entry, inlined, kernel
 from brownzyme._compiled.program import STACK
 from brownzyme._compiled.reference import by_reference
-from brownzyme._compiled.tables import record
 from brownzyme._errors import ModelError
 from brownzyme._model.system import System
 from brownzyme._wellmixed.network import CHANGES, DEPENDANTS, NEEDS, Network, flow_rate, list_flows, tabulate

@@ -1,0 +1,100 @@
+"""What a law makes of a cloud of so few molecules that its neighbours are a large part of them.
+
+The audit cannot size that, since even its finer reading is blurred. So the cloud is modelled: as a Gaussian, in a ball
+with the compartment's volume. Lengths are in units of that ball's radius.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled.layout import FEWEST_IN_SPOT, INWARD, SPOT_SURPRISE, THINNING
+from brownzyme._laws.channels import Channel
+from brownzyme._laws.factoring import values_of
+from brownzyme._laws.reading import Reading
+from brownzyme._planning.mechanism import Design
+
+_FEW, _FEW_FOR_INWARD = 2, 8  # times the neighbours that are read
+_EDGES = np.append(0.0, np.geomspace(2e-3, 1, 48))
+_SHELLS, _MIDDLES = np.diff(_EDGES**3), (_EDGES[1:] + _EDGES[:-1]) / 2
+_REACHES = np.geomspace(1e-3, 2, 40)
+_EARLIEST = 0.2  # of the run's events, before which an error is too brief to name
+_FEWEST_EVENTS, _LARGEST = 0.1, 3.0
+
+
+def cloud_error(design: Design, channel: Channel) -> float:
+    """The largest share by which the events so far differ from those of the law at the local concentrations."""
+    forecast, error = design.forecast, 0.0
+    for reading in channel.readings if forecast.uneven else ():
+        m, counts = reading.form.neighbour, forecast.amounts[:, list(reading.kinds)].max(axis=1)
+        few = counts < m * (_FEW_FOR_INWARD if m >= INWARD else _FEW)
+        for kind in reading.kinds if m > 1 and few.any() else ():
+            right, read = _events(design, channel, reading, kind)
+            right, missed = np.cumsum(right), np.cumsum(few * (read - right))
+            both = np.maximum(right, right + missed)
+            counted = (both >= _EARLIEST * both[-1]) & (np.abs(missed) > _FEWEST_EVENTS)
+            error = max(error, float(np.max(np.abs(missed[counted]) / (right[counted] + 1e-9), initial=0.0)))
+    return min(error, _LARGEST)
+
+
+def _deviations(design: Design, kind: int) -> NDArray:
+    """Of the cloud along one axis, at each row of the forecast: from its home, and from diffusion in its mean age.
+
+    It grows without bound as the cloud comes to fill the ball.
+    """
+    system, forecast = design.system, design.forecast
+    home, radius = (
+        min(design.homes[kind] / system.kind_volumes[kind], 0.999),
+        np.cbrt(system.kind_volumes[kind] * 3 / 4 / math.pi),
+    )
+    ages = np.minimum(forecast.times, 1 / np.maximum(design.traffic.made[:, kind], 1e-300))
+    spread = 2 * system.diffusions[kind] * ages / radius**2
+    return np.sqrt((home ** (2 / 3) / 5 / (1 - home) ** 2 + spread) * np.exp(np.minimum(5 * spread, 20))).clip(1e-2, 30)
+
+
+def _profiles(deviations: NDArray, shares: NDArray) -> tuple[NDArray, NDArray]:
+    """By row and shell, over the mean: the density, and that of the ball which holds a share of the cloud."""
+    from scipy.special import ndtr
+
+    sigma = deviations[:, None]
+    density = np.exp(-((_MIDDLES / sigma) ** 2) / 2)
+    within = density @ _SHELLS
+    r, reach = (_MIDDLES / sigma)[..., None], (_REACHES / sigma)[:, None]
+    bells = (np.exp(-((reach + r) ** 2) / 2) - np.exp(-((reach - r) ** 2) / 2)) / (math.sqrt(2 * math.pi) * r)
+    held = (ndtr(reach + r) + ndtr(reach - r) - 1 + bells) * (1.5 * math.sqrt(2 * math.pi) * deviations**3 / within)[
+        :, None, None
+    ]
+    # Between the reaches that bracket the share, the logarithms are interpolated.
+    logs = np.log(np.maximum(held, 1e-300) / np.maximum(shares, 1e-300)[:, None, None])
+    outer = np.clip((logs < 0).sum(axis=-1, keepdims=True), 1, _REACHES.size - 1)
+    below, above = (np.take_along_axis(logs, at, -1)[..., 0] for at in (outer - 1, outer))
+    beyond = np.clip(above / np.maximum(above - below, 1e-9), 0, 1)
+    radii = _REACHES[outer[..., 0]] * (_REACHES[0] / _REACHES[1]) ** beyond
+    return density / within[:, None], shares[:, None] / np.minimum(radii, 1) ** 3
+
+
+def _events(design: Design, channel: Channel, reading: Reading, kind: int) -> tuple[NDArray, NDArray]:
+    """In each row of the forecast: by the law, and as `reading` sees the cloud of `kind`. All other kinds are even."""
+    forecast, volume = design.forecast, design.system.kind_volumes[kind]
+    means, counts = forecast.amounts / volume, np.maximum(forecast.amounts[:, [kind]], 1e-9)
+    enough, in_spot = counts >= reading.form.neighbour, counts // THINNING
+    shares = np.where(enough, reading.form.neighbour / counts, 1 / THINNING)[:, 0]
+    density, blurred = _profiles(_deviations(design, kind), shares)
+    spotted = (
+        (in_spot >= FEWEST_IN_SPOT) & (blurred > 1) & (in_spot * (np.log(blurred) + 1 / blurred - 1) > SPOT_SURPRISE)
+    )
+    blurred = np.where(enough | spotted, blurred, 1.0)
+
+    def events(seen: NDArray) -> NDArray:
+        rate = channel.constant * math.prod(means[:, [k]] * (density if k == kind else 1.0) for k in channel.contacts)
+        for one in channel.readings:
+            profile = seen if one is reading else density
+            values = {
+                n: means[:, [k]] * (profile if k == kind else 1.0)
+                for n, k in zip(one.factor.names, one.kinds, strict=True)
+            }
+            rate = rate * np.nan_to_num(values_of(one.factor.law, values), posinf=0.0).clip(0)
+        return rate @ _SHELLS * volume * channel.share * forecast.spans
+
+    return events(density), events(blurred)

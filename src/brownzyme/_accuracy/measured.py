@@ -1,0 +1,158 @@
+"""Turns what the replicates measured of their own errors into warnings. The causes are in docs/accuracy.md."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._accuracy import predicted
+from brownzyme._accuracy.audit import MOST_FACTOR, SURE, Audit, staying
+from brownzyme._accuracy.predicted import NOTICEABLE, TOLERATED, Finding
+from brownzyme._compiled import layout
+from brownzyme._compiled.layout import CLASHING, NOISE, WAITING
+from brownzyme._errors import quote
+from brownzyme._laws.mixing import sorting_rate, unmixed, where_read
+from brownzyme._planning.mechanism import Mechanism
+
+_CLEAR = 0.015  # a comparison holds the step's error too, which is warned of on its own
+_NEW = 1.3  # times what was foreseen, from which a measured error is worth another line
+_SHOWS, _SMALL_STUDY, _LARGE = 2.0, 16, 0.15
+"""An error shows if it passes what is tolerated by two standard errors of a count. A study is taken to have at least 16
+replicates for this, since a single run is often one of several. An error of 15% is always told."""
+_GRAIN = 2.0**-16
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The noticeable errors of one channel."""
+
+    audit: Audit
+    foreseen: list[Finding]
+    measured: list[Finding]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The forecast and the run see the same errors, so only the larger of their two lists counts."""
+        return max(self.foreseen, self.measured, key=_sum)
+
+    @property
+    def told(self) -> list[Finding]:
+        """The measured errors that are worth a warning: of the step, or large, or such that a count would show them."""
+        audit, size = self.audit, _sum(self.measured)
+        counted = audit.tally[layout.EVENTS] / audit.replicates
+        if audit.means is not None:
+            columns = [kind % audit.means.shape[-1] for kind in audit.channel.change]
+            counted = min(counted, audit.means[:, 0, columns].max(initial=0.0))
+        noise = _SHOWS / math.sqrt(max(counted, 1e-9) * max(audit.replicates, _SMALL_STUDY))
+        shows = size > min(TOLERATED + noise, _LARGE) or any(finding.cause == "step" for finding in self.measured)
+        return self.measured if shows else []
+
+
+def _sum(findings: list[Finding]) -> float:
+    return sum(finding.size for finding in findings)
+
+
+def total(tallies: NDArray) -> NDArray:
+    """Over replicates. Each is rounded first, so that the sum does not depend on how they were batched."""
+    return np.rint(tallies / _GRAIN).sum(axis=0) * _GRAIN
+
+
+def mean_step(mechanism: Mechanism, tallies: NDArray) -> float:
+    steps, span = tallies[-1, layout.STEPS], tallies[-1, layout.SPAN]
+    return float(mechanism.step * (span / steps if span else 1.0))
+
+
+def usual_engine(mechanism: Mechanism, tallies: NDArray) -> str:
+    steps, hybrid = tallies[-1, layout.STEPS], tallies[-1, layout.HYBRID_STEPS]
+    return mechanism.engine if not steps else "hybrid" if hybrid > steps / 2 else "stepped"
+
+
+def measure(mechanism: Mechanism, tallies: NDArray, replicates: int, means: NDArray | None = None) -> list[Errors]:
+    """`means` are the counts by sample, place and species."""
+    errors = []
+    for tally, index in zip(tallies, mechanism.order, strict=False):
+        rule = mechanism.rules[index]
+        audit = Audit(mechanism, rule.stated, tally, replicates, means)
+        errors.append(Errors(audit, predicted.foreseen_errors(mechanism, rule), list(_findings(audit))))
+    return errors
+
+
+def measured_warnings(errors: list[Errors]) -> list[str]:
+    found = []
+    for one in errors:
+        if one.told:
+            name, told = predicted.name_of(one.audit.mechanism, one.audit.channel), _sum(one.foreseen)
+            least = _NEW * told if told > TOLERATED else 0.0
+            found += [(f.size, f"{name}: as measured, {f.text}") for f in one.measured if f.size > least]
+    return predicted.worst_first(found)
+
+
+def _findings(audit: Audit) -> Iterator[Finding]:
+    mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
+    events, lost = tally[layout.EVENTS], max(tally[WAITING], tally[CLASHING], 0.0)
+    if lost - SURE / 2 * math.sqrt(lost) > NOTICEABLE * (events + lost):
+        advice = "give a shorter step, which will take longer" if mechanism.design.schedule.adaptive else ""
+        yield Finding.of("step", lost / (events + lost), advice)
+    noise = (tally[NOISE] - SURE * math.sqrt(2 * tally[NOISE])) / max(events, 1)
+    foreseen = predicted.step_errors(mechanism, channel)[1] if noise > 0 else math.inf
+    if predicted.spread_error(max(noise, 0.0)) > predicted.NOTICEABLE_SPREAD and noise > _NEW * foreseen:
+        yield Finding("step", NOTICEABLE, 1.0, predicted.spread_off_by(tally[NOISE] / events))
+    if mechanism.forecast.uneven:
+        yield from _taken_from_afar(tally)
+        yield from _unresolved(audit)
+        yield from _locally_fast(audit)
+        return
+    ratio = float(audit.ratios(audit.cells[0], mechanism.forecast.duration)[0])
+    if abs(ratio - 1) > max(_CLEAR, 1.5 * lost / (events + 1)):
+        ratio, over = min(ratio, MOST_FACTOR), "over " * (ratio > MOST_FACTOR)
+        found = f"{over}{abs(ratio - 1):.1%} {'above' if ratio > 1 else 'below'} its law at the mean concentrations"
+        advice = "the molecules are not mixed, which may be real; check the diffusion coefficients"
+        yield Finding("slow_diffusion", abs(ratio - 1), max(ratio, 1 / ratio), f"its rate was {found}; {advice}")
+
+
+def _taken_from_afar(tally: NDArray) -> Iterator[Finding]:
+    if tally[layout.AFAR] > _CLEAR * tally[layout.EVENTS] + SURE * math.sqrt(tally[layout.AFAR]):
+        advice = "it takes a reactant from afar; write a law that vanishes with that reactant"
+        yield Finding.of("resolution", tally[layout.AFAR] / tally[layout.EVENTS], advice)
+
+
+def _unresolved(audit: Audit) -> Iterator[Finding]:
+    """In the whole space, or in a region if it is much larger there and shows in the region's counts."""
+    mechanism, channel, worst, place = audit.mechanism, audit.channel, 0.0, ""
+    for region, logarithm in zip([None, *mechanism.system.space.regions], audit.overall.tolist(), strict=True):
+        size, duration = abs(math.expm1(logarithm)), mechanism.forecast.duration
+        if size > 1.5 * abs(math.expm1(worst)) and (
+            region is None
+            or any(size * staying(mechanism, channel, k, region, duration) > _CLEAR for k in channel.change)
+        ):
+            worst, place = logarithm, f" in {quote(region)}" if region else ""
+    if (rim := audit.at_the_rim) > max(abs(math.expm1(worst)), _CLEAR):
+        where = f"its molecules' region ends within the {audit.radius:.2g} um out to their neighbours"
+        yield Finding.of("resolution", rim, f"{where}; {predicted.ADVICE['resolution']}")
+    elif (size := abs(math.expm1(worst))) > _CLEAR:
+        where = f"concentrations{place} change within the {audit.radius:.2g} um out to its neighbours"
+        text = predicted.off_by(size, "resolution", f"{where}; {predicted.ADVICE['resolution']}")
+        yield Finding(predicted.AUDITED, size, math.exp(abs(worst)), text)
+
+
+def _locally_fast(audit: Audit) -> Iterator[Finding]:
+    """Crowding and slow diffusion, from the turnover where the events really happened."""
+    mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
+    if tally[layout.EVENTS] < 10 or (len(channel.contacts) == 2 and tally[CLASHING] < 5):
+        return
+    turnover = tally[layout.TURNOVER] / tally[layout.EVENTS] / mechanism.step
+    if len(channel.contacts) == 2:
+        encounter = mechanism.encounters[channel.contacts]
+        # Where balls overlap, the turnover is only that of the step.
+        crowding = min(encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion), MOST_FACTOR - 1)
+        if crowding > _CLEAR:
+            yield Finding.of("crowding", crowding)
+    if audit.radius:
+        channel = where_read(mechanism.system, channel, audit.radius)
+        # Only a contact that is used up shows its turnover.
+        sorting = turnover * channel.variance / (1 + channel.variance)
+        sorting = sorting if any(channel.consumed) else sorting_rate(mechanism.forecast, channel)
+        if (drift := unmixed(mechanism.system, mechanism.forecast, channel, sorting, audit.radius)) > _CLEAR:
+            yield Finding.of("slow_diffusion", drift)

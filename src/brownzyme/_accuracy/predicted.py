@@ -1,0 +1,236 @@
+"""Predicts how far each simulated rate is from its law, and words the warnings."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from brownzyme._accuracy.cloud import cloud_error
+from brownzyme._errors import printable
+from brownzyme._laws.channels import Channel, label
+from brownzyme._laws.fit import Curve
+from brownzyme._laws.mixing import around_catalyst, sorting_rate, unmixed, usual_radius
+from brownzyme._laws.reading import Reading
+from brownzyme._model.expressions.tree import evaluate, names
+from brownzyme._planning.corrections import as_box
+from brownzyme._planning.mechanism import Mechanism, Rule
+from brownzyme._planning.pieces import unevenness
+from brownzyme._planning.step import follows_motion, shortest_stay
+from brownzyme._planning.step_errors import error_rates
+
+NOTICEABLE, NOTICEABLE_SPREAD = 0.01, 0.07
+"""The errors of a rate and of a spread that the default step is meant to stay within."""
+TOLERATED = 0.02
+"""What no step removes is warned of only once a channel's errors add up to this, or move a count by more."""
+_FIRST_ORDER = 0.1  # a correction whose square is noticeable
+_FAR_BEYOND = 100.0  # proposals for one event, which no range has unless it reaches a hot spot
+_MOST_WARNINGS = 10
+ADVICE = {
+    "fit": "its law is too steep or uneven to be read from neighbours",
+    "step": "use a shorter step",
+    "crowding": "molecules react or are replaced before their surroundings settle, so Smoluchowski's radius fails",
+    "slow_diffusion": "diffusion is too slow to mix what it reads or makes",
+    "boundary": "use the matched boundary",
+    "resolution": "use more molecules, or write the law as elementary steps",
+}
+AUDITED = "audited resolution"
+"""The cause of an error that the audit has measured, which it also knows by place and time."""
+_SHARES_LOST = ("step", "slow_diffusion", "resolution")
+_LEAST_LEFT = 0.1  # of a rate. No estimate means anything beyond a tenfold error
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One error of one channel's rate."""
+
+    cause: str
+    size: float
+    factor: float
+    """By which the right rate may be larger or smaller."""
+    text: str
+
+    @classmethod
+    def of(cls, cause: str, size: float, advice: str = "") -> "Finding":
+        factor = 1 / max(1 - size, _LEAST_LEFT) if cause in _SHARES_LOST else 1 + size
+        return cls(cause, size, factor, off_by(size, cause, advice))
+
+
+def worth_telling(findings: list[Finding]) -> bool:
+    return any(one.cause == "step" for one in findings) or sum(one.size for one in findings) > TOLERATED
+
+
+def resolution(mechanism: Mechanism, channel: Channel, reading: Reading) -> float:
+    """The distance out to the neighbours that are read, which a slab or a channel stretches.
+
+    In an uneven space, it is taken where the law is steepest, if neighbours are scarcer there than on average.
+    """
+    thin, middle, long = sides = np.sort(as_box(mechanism.system, channel.compartment)[0])
+    held = 4 * math.pi / 3 * usual_radius(reading, sides.prod()) ** 3
+    if mechanism.forecast.uneven and (target := reading.target):
+        c = np.geomspace(target.low, target.top, 400)
+        steepest = c[np.argmax(np.abs(np.gradient(np.nan_to_num(target.law(c)))))]
+        held = min(max(held, reading.form.neighbour / steepest), thin * middle * long)
+    return float(
+        max((3 * held / (4 * math.pi)) ** (1 / 3), math.sqrt(held / (math.pi * thin)), held / (2 * thin * middle))
+    )
+
+
+def name_of(mechanism: Mechanism, channel: Channel) -> str:
+    return label(channel.reaction) + mechanism.system.space.where(channel.compartment)
+
+
+def off_by(error: float, cause: str, advice: str = "") -> str:
+    return f"its rate may be off by {error:.1%} ({cause.replace('_', ' ')}); {advice or ADVICE[cause]}"
+
+
+def spread_off_by(noise: float) -> str:
+    return f"the spread of its events may be off by {spread_error(noise):.0%} (step); {ADVICE['step']}"
+
+
+def spread_error(noise: float) -> float:
+    """Of a deviation, whose Fano factor is 1 + `noise` times what it should be."""
+    return math.sqrt(1 + noise) - 1
+
+
+def expected_events(mechanism: Mechanism, channel: Channel) -> float:
+    return mechanism.forecast.mean(channel.rates) * mechanism.forecast.duration
+
+
+def most_events(mechanism: Mechanism, channel: Channel) -> float:
+    if not channel.usual:
+        return math.inf if channel.bound else 0.0
+    return expected_events(mechanism, channel) * channel.bound / channel.usual
+
+
+def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
+    """Of the rate and of the Fano factor, if the whole run took the mechanism's step."""
+    system, forecast, design = mechanism.system, mechanism.forecast, mechanism.design
+    rates = error_rates(system, channel, forecast, design.traffic, design.homes)
+    waiting, clashing, noise = (forecast.mean(row, channel.rates) * mechanism.step for row in rates)
+    moving = 0.0
+    if follows_motion(system, channel, forecast):
+        moving = mechanism.step / (2 * min(forecast.duration, shortest_stay(system, channel)))
+    return min(max(waiting, clashing, moving), 1.0), noise
+
+
+def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
+    """Sizes of the relative errors in a rate, by cause, averaged over the run's events."""
+    channel, correction, forecast = rule.stated, rule.correction, mechanism.forecast
+    fit = sum(max(a.form.error, b.form.error) for a, b in zip(channel.readings, rule.solved.readings, strict=True))
+    return {
+        "fit": float(fit),
+        "step": step_errors(mechanism, channel)[0],
+        "crowding": correction.crowding if correction else 0.0,
+        "slow_diffusion": unmixed(mechanism.system, forecast, channel, sorting_rate(forecast, channel))
+        + _hollow(mechanism, rule),
+        "boundary": _boundary_error(mechanism, rule),
+        "resolution": cloud_error(mechanism.design, channel) + _across_the_edge(mechanism, channel),
+    }
+
+
+def _hollow(mechanism: Mechanism, rule: Rule) -> float:
+    box = rule.correction.box if rule.correction else 0.0
+    return around_catalyst(mechanism.system, mechanism.forecast, rule.stated, box)
+
+
+def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
+    """The share of a confined reaction's nearest reactants that lie outside its region, if they do not mix."""
+    system, forecast, place, error = mechanism.system, mechanism.forecast, channel.reaction.place, 0.0
+    region, volume = place.inside or place.outside, system.space.compartments[channel.compartment].volume
+    if region is None or system.space.regions[region].membrane is not None:
+        return 0.0
+    for kind in (kind for kind, _, taken in channel.needs if taken):
+        nearest = (3 * volume / (4 * math.pi * max(forecast.mean(forecast.amounts[:, kind], channel.rates), 1))) ** (
+            1 / 3
+        )
+        varies = unevenness(system, forecast, mechanism.design.traffic, kind % len(system.species))
+        error += min(varies, 1.0) * min(nearest / (2 * system.space.regions[region].shape.width), 1.0)
+    return error
+
+
+def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
+    """The second order of the matched boundary's correction, or all that the published one leaves.
+
+    Walls of area A cut off the share (3/16) R A / V of a ball of radius R, averaged over its centres.
+    """
+    channel, system = rule.stated, mechanism.system
+    size = abs(rule.correction.box + rule.correction.flicker) if rule.correction else 0.0
+    if mechanism.matched:
+        return size * size
+    compartment = system.space.compartments[channel.compartment]
+    volume, area = (
+        compartment.volume,
+        compartment.shape.area * np.mean(np.logical_not(system.space.periodic)),
+    )
+    if rule.correction:
+        size += 3 * mechanism.encounters[channel.contacts].tested(mechanism.step) * area / (16 * volume)
+    for reading in channel.readings:
+        count, form = max(round(reading.total * volume), 1), reading.form
+        size += math.sqrt(reading.variance) * 3 * usual_radius(reading, volume) * area / (16 * volume)
+        if isinstance(form, Curve) and form.neighbour == 1:
+            # The nearest of N molecules encloses a share of the space that is Beta(1, N), and not exponential.
+            tails = np.log((np.arange(2000) + 0.5) / 2000) / count
+            exact, assumed = (form.at(np.log(volume * u)).mean() for u in (-np.expm1(tails), -tails))
+            size += abs(exact / assumed - 1) if assumed else 0.0
+    return float(size)
+
+
+def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
+    """Whether the equation has endless events at the start. Molecules from one point have the density t^(-3/2) in a
+    volume t^(3/2), so that takes a law of order 5/3 in them."""
+    system, volume = mechanism.system, mechanism.system.space.compartments[channel.compartment].volume
+    involved = [system.species[system.index[name]] for name in names(channel.reaction.law)]
+    usual = {one.name: (one.amount + 1) / volume for one in involved}
+    for point in {one.place.point for one in involved if one.place.point}:
+        piled = [one.name for one in involved if one.place.point == point and one.amount >= 1 and one.diffusion]
+        dense, denser = (
+            evaluate(channel.reaction.law, usual | {name: usual[name] * factor for name in piled})
+            for factor in (1e6, 1e9)
+        )
+        if not denser <= 1e5 * dense:
+            return True
+    return False
+
+
+def worst_first(found: list[tuple[float, str]]) -> list[str]:
+    lines = [line for _, line in sorted(found, key=lambda entry: -entry[0])]
+    if len(lines) > _MOST_WARNINGS:
+        lines[_MOST_WARNINGS:] = [f"{len(lines) - _MOST_WARNINGS} smaller errors are not listed; see brownzyme explain"]
+    return lines
+
+
+def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[Finding]:
+    """The noticeable ones. In an uneven space, the run measures slow diffusion itself, except around a catalyst."""
+    errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
+    if mechanism.forecast.uneven:
+        errors["slow_diffusion"] = _hollow(mechanism, rule)
+    lasting = ["fit", *["resolution"] * (rare and cloud_error(mechanism.design, rule.stated) > 0)]
+    return [Finding.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
+
+
+def list_warnings(mechanism: Mechanism) -> list[str]:
+    found: list[tuple[float, str]] = []
+    events = [expected_events(mechanism, rule.stated) for rule in mechanism.rules]
+    for rule, expected in zip(mechanism.rules, events, strict=True):
+        name, errors = name_of(mechanism, rule.stated), foreseen_errors(mechanism, rule)
+        size = abs(rule.correction.box) + rule.correction.flicker if rule.correction else 0.0
+        if size > _FIRST_ORDER:
+            if mechanism.matched:
+                errors = [error for error in errors if error.cause != "boundary"]
+            text = f"its radius is not small beside the space or its neighbours, which moves its rate by {size:.0%}"
+            found.append((size, f"{name}: {text}; the correction for that holds only up to about {_FIRST_ORDER:.0%}"))
+        if _starts_piled(mechanism, rule.stated):
+            found.append((0.1, f"{name}: its molecules start at one point, so its first events depend on the step"))
+        if worth_telling(errors):
+            found += [(error.size, f"{name}: {error.text}") for error in errors]
+        noise = step_errors(mechanism, rule.stated)[1]
+        if spread_error(noise) > NOTICEABLE_SPREAD and expected > 1:
+            found.append((NOTICEABLE, f"{name}: {spread_off_by(noise)}"))
+    lines = worst_first(found)
+    # In an uneven space, much may happen that the ODE does not foresee.
+    possible = [most_events(mechanism, channel) for channel in mechanism.channels if mechanism.forecast.uneven]
+    if mechanism.system.reactions and max([sum(events), sum(possible) / _FAR_BEYOND]) < 1:
+        lost = printable(", ".join(one.name for one in mechanism.system.species if 0 < one.amount < 0.5), 200)
+        remedy = f"there is under half a molecule of {lost}, so use more molecules" if lost else "check the units"
+        lines.append(f"almost nothing happens: {sum(events):.2g} events are expected in the run; {remedy}")
+    return lines

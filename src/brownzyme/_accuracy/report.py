@@ -1,0 +1,91 @@
+"""A Mechanism in plain data, for `explain`. Lengths are micrometres, times are seconds, and errors are shares."""
+
+from itertools import combinations
+from typing import Any
+
+from brownzyme._accuracy.predicted import expected_events, predicted_errors, resolution
+from brownzyme._laws.channels import Channel
+from brownzyme._laws.fit import Curve
+from brownzyme._laws.reading import Reading
+from brownzyme._planning.corrections import blind_time
+from brownzyme._planning.mechanism import Mechanism, Rule
+
+
+def report(mechanism: Mechanism) -> dict[str, Any]:
+    schedule = mechanism.design.schedule
+    steps = mechanism.forecast.duration / mechanism.step
+    seconds = {name: float(cost.seconds_per_step * steps) for name, cost in mechanism.costs.items()}
+    return {
+        "engine": mechanism.engine,
+        "engine_reason": "estimated time for a replicate: " + ", ".join(f"{n} {s:.2g} s" for n, s in seconds.items()),
+        "boundary": "matched" if mechanism.matched else "published",
+        "time": mechanism.forecast.duration,
+        "step": mechanism.step,
+        "step_reason": schedule.usual.reason,
+        "step_adapts": schedule.adaptive,
+        "first_step": mechanism.step * 0.5**schedule.opening,
+        "molecules": round(float(mechanism.forecast.peaks.sum())),
+        "memory_bytes": round(mechanism.costs[mechanism.engine].bytes),
+        "reactions": [_describe(mechanism, rule) for rule in mechanism.rules],
+    }
+
+
+def _blind_time(mechanism: Mechanism, channel: Channel) -> float:
+    kept = [kind for kind, consumed in zip(channel.contacts, channel.consumed, strict=True) if not consumed]
+    related = {tuple(sorted(pair)) for pair in combinations([*kept, *channel.products], 2)}
+    pairs = [encounter for kinds, encounter in mechanism.encounters.items() if kinds in related]
+    return max(
+        (blind_time(mechanism.system, e, mechanism.step, mechanism.forecast.duration) for e in pairs), default=0.0
+    )
+
+
+def _form_name(reading: Reading) -> str:
+    if isinstance(reading.form, Curve):
+        return "closed" if reading.form.closed else "fit"
+    return "joint" if reading.form.neighbour else "counts"
+
+
+def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
+    system, channel, forecast, step = mechanism.system, rule.stated, mechanism.forecast, mechanism.step
+    reaction, species = channel.reaction, system.species_of_kinds
+    contacts, events = [species[kind].name for kind in channel.contacts], expected_events(mechanism, channel)
+    method = [
+        "at its point" if reaction.place.point else "at uniformly random places",
+        f"at each {''.join(contacts)}",
+        f"when {' meets '.join(contacts)}",
+    ][len(contacts)]
+    method += "".join(f", taking the nearest {species[kind].name}" for kind, _, taken in channel.needs if taken)
+    if rule.undoes:
+        method += ", with detailed balance against the binding"
+    elif blind := _blind_time(mechanism, channel):
+        method += f", with products that ignore their relatives for {blind:.3g} s so that they do not recombine"
+    if rule.correction and mechanism.encounters[channel.contacts].piled:
+        method += ", with immobile molecules at one point as one site"
+    amounts = [forecast.means[kind] for kind, copies in channel.change.items() if copies < 0]
+    radii, corrections = None, None
+    if rule.correction:
+        encounter = mechanism.encounters[channel.contacts]
+        radii = {"smoluchowski": encounter.radius(channel.bound), "tested": encounter.tested(step)}
+        radii["step_length"] = encounter.spread(step)
+        corrections = {"box": rule.correction.box, "flicker": rule.correction.flicker}
+    return {
+        "name": reaction.name,
+        "equation": reaction.equation,
+        "compartment": system.space.where(channel.compartment).strip() or None,
+        "method": method,
+        "contacts": contacts,
+        "radii": radii,
+        "neighbours": [
+            {
+                "species": list(reading.factor.names),
+                "neighbour": reading.form.neighbour,
+                "form": _form_name(reading),
+                "resolution": resolution(mechanism, channel, reading),
+            }
+            for reading in channel.readings
+        ],
+        "expected_events": events,
+        "time_scale": float(min(amounts, default=1.0)) * forecast.duration / events if events else None,
+        "corrections": corrections if mechanism.matched else None,
+        "errors": predicted_errors(mechanism, rule),
+    }

@@ -1,0 +1,1 @@
+"""The public functions and classes that join the packages below."""

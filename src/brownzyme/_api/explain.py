@@ -1,0 +1,25 @@
+"""The public `explain`."""
+
+from brownzyme._api.explanation import Explanation
+from brownzyme._model.model import Model
+from brownzyme._runs import options
+from brownzyme._runs.plan import Plan
+
+
+def explain(
+    model: Model,
+    *,
+    engine: str = "auto",
+    boundary: str = "matched",
+    time: float | str | None = None,
+    step: float | str | None = None,
+    samples: int | None = None,
+) -> Explanation:
+    """How `simulate` would run the model as particles with these options, and how far to trust it."""
+    model, assumed = options.with_settings(model, time, step, samples), []
+    if model._system.settings.time is None:
+        model = options.with_settings(model, time=1.0)
+        assumed.append("the model has no run time, so 1 s is assumed; pass --time")
+    engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
+    plan = Plan(model._system, engine, options.one_of("boundary", boundary, options.BOUNDARIES))
+    return Explanation(plan.fits.mechanism, assumed + plan.warnings, assumed + plan.notes, chosen=engine == "auto")

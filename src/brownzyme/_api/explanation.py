@@ -1,0 +1,91 @@
+"""The public Explanation."""
+
+from __future__ import annotations
+
+import copy
+import html
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+from brownzyme._accuracy.report import report
+from brownzyme._planning.mechanism import Mechanism
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMS = {"closed": "closed form", "fit": "fitted", "joint": "each species on its own"}
+
+
+class Explanation:
+    """What `explain` returns. Print it, or take its data with `to_dict`."""
+
+    def __init__(self, mechanism: Mechanism, warnings: list[str], notes: Collection[str], chosen: bool) -> None:
+        self._mechanism, self._notes = mechanism, notes
+        self._data: dict[str, Any] = report(mechanism) | {"warnings": warnings}
+        if not chosen:
+            self._data["engine_reason"] = f"as given; {self._data['engine_reason']}"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._data["warnings"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, in micrometres and seconds. Errors and corrections are shares of the rate."""
+        return copy.deepcopy(self._data)
+
+    def plot(self) -> Figure:
+        """For each law that is read from neighbours: its boundary, and the achieved against the requested law."""
+        from brownzyme._pictures.laws import draw_laws
+
+        return draw_laws(self._mechanism)
+
+    def __str__(self) -> str:
+        data = self._data
+        lines = [
+            f"engine    {data['engine']} ({data['engine_reason']})",
+            f"step      {data['step']:.4g} s ({data['step_reason']})",
+            *[f"          it starts at {data['first_step']:.4g} s, and follows the error that the run measures"]
+            * data["step_adapts"],
+            f"boundary  {data['boundary']}",
+            f"memory    {data['memory_bytes'] / 1e6:,.2f} MB for up to {data['molecules']:,} molecules",
+        ]
+        for reaction in data["reactions"]:
+            lines += ["", *_reaction_lines(reaction)]
+        told = [f"{'note' if line in self._notes else 'warning'}: {line}" for line in self.warnings]
+        return "\n".join(lines + [""] * bool(self.warnings) + told)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(str(self))}</pre>'
+
+
+def _ordinal(n: int) -> str:
+    return "nearest" if n == 1 else f"{n}{'nd' if n % 10 == 2 and n != 12 else 'rd' if n == 3 else 'th'} nearest"
+
+
+def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
+    title = reaction["name"] + (f": {reaction['equation']}" if reaction["name"] != reaction["equation"] else "")
+    rows = [("happens", reaction["method"])]
+    if radii := reaction["radii"]:
+        text = "Smoluchowski {smoluchowski:.3g} um, tested {tested:.3g} um, beside a step of {step_length:.3g} um"
+        rows.append(("radius", text.format(**radii)))
+    for read in reaction["neighbours"]:
+        if read["form"] == "counts":
+            names = " and ".join(read["species"])
+            rows.append(
+                ("reads", f"the count of {names} in the whole space, which is stirred; no neighbours fit this law")
+            )
+            continue
+        species = (" and " if read["form"] == "joint" else " or ").join(read["species"])
+        text = f"the {_ordinal(read['neighbour'])} {species} ({_FORMS[read['form']]})"
+        rows.append(
+            ("reads", f"{text}; resolution {read['resolution']:.3g} um, so they span {2 * read['resolution']:.3g} um")
+        )
+    scale = f"; time scale {reaction['time_scale']:.3g} s" if reaction["time_scale"] else ""
+    rows.append(("events", f"about {reaction['expected_events']:.3g} in the run{scale}"))
+    for title_word, shares in (("corrected", reaction["corrections"]), ("error", reaction["errors"])):
+        if shares:
+            rows.append((title_word, ", ".join(f"{cause.replace('_', ' ')} {x:.2%}" for cause, x in shares.items())))
+    where = f" ({reaction['compartment']})" if reaction["compartment"] else ""
+    return [title + where, *(f"  {word:<10}{text}" for word, text in rows)]

@@ -1,0 +1,279 @@
+"""The public `Simulation`: one replicate, driven by hand."""
+
+import copy
+import math
+import warnings
+from collections.abc import Set
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from brownzyme._accuracy.measured import measure, measured_warnings
+from brownzyme._accuracy.predicted import list_warnings
+from brownzyme._compiled.layout import EVENTS, TURNOVER
+from brownzyme._engine.machine import Machine
+from brownzyme._engine.state.clock import DONE, PAUSED, RUNAWAY
+from brownzyme._engine.state.snapshot import Snapshot
+from brownzyme._errors import AccuracyWarning, ModelError, quote, suggest
+from brownzyme._laws.forecast import Forecast
+from brownzyme._laws.pattern import Pattern
+from brownzyme._model import limits
+from brownzyme._model.geometry.space import Place
+from brownzyme._model.model import Model
+from brownzyme._model.plain import plain
+from brownzyme._planning.fits import Fits
+from brownzyme._planning.forecasting import make_forecast
+from brownzyme._planning.mechanism import Mechanism, build_mechanism
+from brownzyme._results.record import as_decimals
+from brownzyme._runs import options
+from brownzyme._runs.pilot import Pilot
+from brownzyme._runs.plan import check_molecules
+from brownzyme._runs.resources import cores
+from brownzyme._runs.states import check_no_start, locate_all, same_geometry, scatter, sorted_snapshot
+
+_FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor
+
+
+def _same_channels(first: Mechanism, second: Mechanism) -> bool:
+    """Whether both fill their tallies alike."""
+    ours, theirs = ([(c.reaction, c.contacts) for c in mechanism.channels] for mechanism in (first, second))
+    return ours == theirs and first.forecast.uneven == second.forecast.uneven
+
+
+class Simulation:
+    """One replicate on a particle engine. Between calls to `advance`, it can be read and changed."""
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        seed: int | None = None,
+        engine: str = "auto",
+        boundary: str = "matched",
+        step: float | str | None = None,
+    ) -> None:
+        self._model = options.with_settings(model, step=step)
+        self._engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
+        self._matched = options.one_of("boundary", boundary, options.BOUNDARIES) == "matched"
+        self._seed, self._time, self._told = options.choose_seed(seed), 0.0, set[str]()
+        system, keys = self._model._system, options.replicate_keys(self._seed, 0, 1)
+        check_molecules(system, sum(species.amount for species in system.species), particles=True)
+        self._random = np.random.default_rng(keys[0])
+        self._forecast: Forecast | None = None
+        self._foreseen_at = self._disturbed_at = self._duration = self._audited_events = 0.0
+        self._uneven = system.patterned
+        # The start needs no reactions. They are prepared by the first advance, which knows how far to look.
+        inert = replace(system, reactions=(), settings=replace(system.settings, step=None))
+        fits = Fits(build_mechanism(inert, make_forecast(inert, 1e-30), 1e-30, "stepped", self._matched))
+        self._pilot = Pilot(fits, fits.mechanism.forecast.peaks, cores())
+        self._machine.assign(keys[:, :2].copy(), np.zeros((1, 0, 0)), 0)
+        while self._machine.run() == PAUSED:
+            pass
+        self._state: Snapshot | None = None
+
+    @property
+    def _machine(self) -> Machine:
+        return self._pilot.machine
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    @property
+    def time(self) -> float:
+        """In seconds."""
+        return self._time
+
+    @property
+    def counts(self) -> dict[str, int]:
+        totals = self._amounts().reshape(-1, len(self._model.species)).sum(axis=0)
+        return dict(zip(self._model.species, totals.tolist(), strict=True))
+
+    def positions(self, species: str) -> NDArray[np.float64]:
+        """An (n, 3) array, in micrometres."""
+        return self._snapshot().positions[self._is(species)]
+
+    def ids(self, species: str) -> NDArray[np.int64]:
+        """Each molecule's lasting identity, in the order of `positions`."""
+        return self._snapshot().ids[self._is(species)]
+
+    def add(self, species: str, molecules: int | ArrayLike, *, region: str | None = None) -> NDArray[np.int64]:
+        """Add molecules at the given points, or a number of them spread over a region or the whole space.
+
+        Returns their identities.
+        """
+        system, state, index, region = self._model._system, self._snapshot(), self._index(species), plain(region)
+        if region is not None and region not in system.space.regions:
+            raise ModelError(f"unknown region {quote(region)}{suggest(region, system.space.regions)}")
+        if np.ndim(molecules) == 0:
+            count = options.whole("molecules", molecules, 0, limits.MOLECULES)
+            check_molecules(system, state.ids.size + count, particles=True)
+            points = scatter(system.space, count, self._random, Place(inside=region))
+        else:
+            points = np.atleast_2d(np.asarray(molecules, float)) if np.size(molecules) else np.empty((0, 3))
+            if points.shape[1:] != (3,) or region is not None:
+                raise ModelError("give points as an (n, 3) array, or a number of molecules and a region")
+            check_molecules(system, state.ids.size + len(points), particles=True)
+        compartments = locate_all(system.space, points)
+        if np.any(compartments < 0):
+            raise ModelError(f"the point {points[np.argmin(compartments)].tolist()} lies outside the space")
+        ids, kinds = state.next_id + np.arange(len(points)), compartments * len(system.species) + index
+        placed = region is not None or np.ndim(molecules) > 0
+        self._replace(np.arange(state.ids.size), sorted_snapshot(system, kinds, ids, points, state.key), placed)
+        if placed and not system.species[index].diffusion:
+            # They may form a cluster or a pile.
+            self._forecast = None
+        return ids
+
+    def remove(self, species: str, ids: ArrayLike | None = None, *, count: int | None = None) -> None:
+        """Remove the molecules with these identities, or `count` of them at random, or else all of the species.
+
+        In place of identities, `ids` may be a mask of booleans, in the order of `positions`.
+        """
+        state, own = self._snapshot(), self.ids(species)
+        if ids is not None and count is not None:
+            raise ModelError("give identities or a count, not both")
+        if count is not None:
+            ids = self._random.choice(own, options.whole("count", count, 0, own.size), replace=False)
+        if isinstance(ids, np.ma.MaskedArray):
+            ids = ids.filled(False) if ids.dtype == bool else ids.compressed()
+        chosen = own if ids is None else np.ravel(list(ids) if isinstance(ids, Set) else np.asarray(ids))
+        if chosen.dtype == bool or (
+            chosen.dtype == object and chosen.size and {*map(type, chosen)} <= {bool, np.bool_}
+        ):
+            if np.shape(chosen if ids is None else ids) != own.shape:
+                raise ModelError(f"a mask needs one entry for each of the {own.size:,} molecules of {plain(species)}")
+            chosen = own[chosen.astype(bool)]
+        if not np.isin(chosen, own).all():
+            raise ModelError(f"no molecule of {species} has the identity {chosen[~np.isin(chosen, own)][0]}")
+        self._replace(np.flatnonzero(~np.isin(state.ids, chosen)), None, ids is not None and count is None)
+
+    def set_parameters(self, /, **values: float | str) -> None:
+        """Change parameters from now on. The molecules stay where they are."""
+        check_no_start(self._model, values, "use add or remove")
+        model = self._model._changed(values, self._model.species)
+        if not same_geometry(model._system.space, self._model._system.space):
+            raise ModelError("the space and its membranes cannot move during a simulation")
+        if model.species != self._model.species:
+            pools = ", ".join(name for name in self._model.species if name not in model.species)
+            raise ModelError(f"with these values the laws no longer imply the pool {pools}; start a new simulation")
+        model._check_continues(self._model)
+        self._model, self._forecast, self._disturbed_at = model, None, self._time
+
+    def advance(self, duration: float | str) -> None:
+        """Go on for a time, in seconds or with units. The step is shortened to divide it."""
+        seconds = options.seconds("duration", duration)
+        if not seconds:
+            return
+        self._prepare(seconds)
+        pilot, clock = self._pilot, self._machine.clock
+        began, origin = self._time, pilot.elapsed
+        self._state, self._machine.progress.until = None, clock.step + pilot.stride
+        try:
+            while (status := pilot.run()) != DONE:
+                if status == RUNAWAY:
+                    limit = self._model._system.settings.max_molecules
+                    raise ModelError(f"stopped at the limit of {limit:,} molecules; raise max_molecules under [run]")
+        except BaseException:
+            # What was reached is kept, and can be read, changed and advanced.
+            self._time, self._duration = began + pilot.elapsed - origin, 0.0
+            raise
+        self._time = float(as_decimals(np.array([began + seconds]))[0])
+        tallies = self._machine.tallies[0]
+        if (events := tallies[:-1, EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
+            self._audited_events = events
+            pilot.notes += measured_warnings(measure(pilot.fits.mechanism, tallies, 1))
+        self._tell(pilot.take_notes(), stacklevel=3)
+
+    def _prepare(self, seconds: float) -> None:
+        system, amounts, forecast = self._model._system, self._amounts(), self._forecast
+        if (
+            forecast is None
+            or self._time + seconds > (self._foreseen_at + forecast.duration) * (1 + 1e-12)
+            or np.any(amounts > 2 * forecast.peaks + 10)
+        ):
+            span = max(4 * seconds, self._time, (system.settings.time or 0.0) - self._time)
+            pattern = Pattern(False, system.kind_volumes, 1)
+            if self._uneven or system.patterned:
+                pattern = Pattern.of_molecules(system, self._snapshot().kinds, self._snapshot().positions)
+            forecast = self._forecast = make_forecast(system, span, amounts, pattern)
+            self._foreseen_at, self._duration = self._time, 0.0
+        if seconds != self._duration:
+            mechanism = build_mechanism(system, forecast, seconds, self._engine, self._matched)
+            self._tell([line for line in list_warnings(mechanism) if not line.startswith("almost nothing")], 4)
+            self._restart(Pilot(Fits(mechanism), amounts, cores()))
+            self._duration = seconds
+        elif self._disturbed_at == self._time and self._pilot.fits.mechanism.design.schedule.ramp:
+            self._restart(self._pilot)
+
+    def _restart(self, pilot: Pilot) -> None:
+        """Count steps from the present, starting with one that suits the time since the last change."""
+        state, old, age = self._snapshot(), self._pilot, self._time - self._disturbed_at
+        mechanism, halvings = pilot.fits.mechanism, pilot.fits.first.halvings
+        while halvings > 0 and 2 * mechanism.step * 0.5**halvings * mechanism.design.schedule.ramp <= age:
+            halvings -= 1
+        if pilot is not old and _same_channels(mechanism, old.fits.mechanism):
+            # What has been measured is kept, and so is a step that the measure had shortened.
+            pilot.machine.tallies[:] = old.machine.tallies
+            pilot.machine.tallies[:, :-1, TURNOVER] *= mechanism.step / old.fits.mechanism.step
+            if age and old.tuning.halvings > 0 and mechanism.design.schedule.adaptive:
+                halvings = max(
+                    halvings, old.tuning.halvings + round(math.log2(mechanism.step / old.fits.mechanism.step))
+                )
+        elif pilot is not old:
+            self._audited_events = 0.0
+        assert state.born is not None
+        state = replace(state, step=0, born=np.minimum(state.born - old.elapsed, 0.0))
+        pilot.tune(pilot.tuning._replace(halvings=halvings))
+        pilot.machine.assign(state.key[None], np.zeros((1, 0, 0)), 0, pilot.machine.tallies)
+        pilot.machine.load(state)
+        pilot.machine.course.age, pilot.machine.course.foreseen = age, self._time - self._foreseen_at
+        self._pilot, self._state = pilot, state
+
+    def _tell(self, lines: list[str], stacklevel: int) -> None:
+        for line in lines:
+            # A later estimate for the same reaction and cause is not repeated.
+            if (gist := "".join(c for c in line if not c.isdigit())) not in self._told:
+                self._told.add(gist)
+                warnings.warn(line, AccuracyWarning, stacklevel=stacklevel)
+
+    def _amounts(self) -> NDArray:
+        return self._machine.stores["count"].copy()
+
+    def _snapshot(self) -> Snapshot:
+        if self._state is None:
+            self._state = self._machine.snapshot()
+        return self._state
+
+    def _replace(self, kept: NDArray, added: Snapshot | None, uneven: bool) -> None:
+        """Keep the molecules at these indices, and add others. `uneven` says whether that may leave a pattern."""
+        old = self._snapshot()
+        self._state = new = old.select(kept).joined(added) if added else old.select(kept)
+        self._machine.load(new)
+        self._disturbed_at = self._time
+        if uneven and not self._uneven:
+            self._uneven, self._forecast = True, None
+        # Molecules of a kind that was not foreseen may react faster than the step allows.
+        if self._forecast and np.any(new.counts > 1.5 * self._forecast.peaks):
+            self._forecast = None
+
+    def _index(self, species: str) -> int:
+        index, species = self._model._system.index, plain(species)
+        if not isinstance(species, str) or species not in index:
+            raise ModelError(f"unknown species {quote(species)}{suggest(str(species), index)}")
+        return index[species]
+
+    def _is(self, species: str) -> NDArray:
+        return self._snapshot().kinds % len(self._model.species) == self._index(species)
+
+    def __copy__(self) -> "Simulation":
+        """A copy that shared its molecules would be of no use."""
+        return copy.deepcopy(self)
+
+    def __repr__(self) -> str:
+        return f"<Simulation at t = {self._time:g} s: {self.counts}>"

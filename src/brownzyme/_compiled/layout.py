@@ -1,0 +1,234 @@
+"""The read-only tables that planning hands to the particle engines, and the tallies that it gets back.
+
+A kind is a species in one compartment. Lengths are micrometres. A rate "a step" has been multiplied by the step.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+PERIODIC, REFLECTING, ABSORBING = range(3)
+TABLE_STEPS = 64
+"""Entries of a neighbour function for each unit of ln(volume)."""
+RADIUS_SPAN, RADIUS_STEPS = 7, 64
+"""The radius table runs over ln(b / s) from -RADIUS_SPAN to RADIUS_SPAN, with RADIUS_STEPS entries a unit."""
+
+REVIEW = 128
+"""Steps between the chances to lengthen the step."""
+THINNING = 4
+"""A coarse reading keeps one in this many neighbours."""
+CROWDED_CHANCE = 0.003
+"""At the top of a fit's range, a reading looks more crowded than that so often."""
+FEWEST_IN_SPOT, SPOT_SURPRISE = 2, 10.0
+"""A law with too few molecules sees a spot in so many neighbours, if chance has odds under exp(-10) of making it."""
+NO_NEIGHBOUR = 2**62
+"""For a factor that is evaluated at the counts, as any is that has fewer molecules than it reads."""
+INWARD = 8
+"""From this many neighbours on, a law is audited against a quarter of them. With fewer, against four times as many."""
+SPAN_ENDS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)
+"""Shares of an uneven run. Each span is audited on its own, so that an early or a late error is not diluted."""
+
+# A replicate's tallies have a row for each channel. These are its columns.
+WAITING, CLASHING, NOISE = range(3)
+"""What a step gets wrong: molecules too new to have moved or met, molecules wanted twice in one step, and events of
+one molecule that share a step. The first two are shares of a rate, and the last is the change in its Fano factor."""
+EVENTS, TURNOVER, AFAR, READS, READ, RADIUS, WIDER, COMPARED = range(3, 11)
+"""The events; the sum of their contacts' rates of loss; those that took a reactant from afar; the readings and the sum
+of their chances; and the audit's weighted radii, of its finer and of its coarser reading."""
+OWN, OTHER, VARIANCE = range(3)
+"""From COMPARED on there are these three for the whole space and for each region, in each span of the run: the events
+by the rule or a fine reading, those by what that is compared with, and the variance of their difference."""
+STEPS, HYBRID_STEPS, SPAN = range(3)
+"""One more row counts the steps, those of the hybrid engine among them, and their length over the first."""
+
+
+def record(**fields: Any) -> np.dtype:
+    """A row type whose fields read as attributes, compiled or not."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+VECTOR = ("f8", 3)
+
+SETUP = record(
+    step="f8",  # seconds
+    species="i8",
+    compartments="i8",
+    max_molecules="i8",
+    most_made="i8",  # the most molecules that one event adds
+    hybrid="?",
+    idle="?",  # whether steps without an event can be skipped
+    uneven="?",  # whether concentrations may vary within a compartment
+)
+KIND = record(
+    sigma="f8",  # the deviation of one step along one axis
+    floor="f8",  # the counts between which the laws that read it were fitted
+    ceiling="f8",
+    volume="f8",  # of its compartment
+    compartment="i8",
+    lazy="?",  # moved only when its place is needed
+    permeable="?",
+    lingers="?",  # whether one that reacts keeps its slot until the step ends, as partners and neighbours do
+    roams="?",  # whether its domains may be of any size, since nothing ever looks for it
+)
+START = record(
+    species="i8", amount="f8", inside="i8", outside="i8", low=VECTOR, sides=VECTOR, compartment="i8", poisson="?"
+)
+
+FRAME = record(
+    low=VECTOR,  # the box around the space
+    sides=VECTOR,
+    period=VECTOR,  # the side on periodic axes, and 0 on the others
+    per_period=VECTOR,  # its inverse, likewise
+    view_period=VECTOR,  # the same, or 0 where no neighbour is seen through a periodic wall
+    walls=("i8", (3, 2)),
+    species="i8",
+    compartments="i8",
+    absorbs="?",
+    bare_box="?",  # without membranes. It has a geometry of its own
+)
+# The compartments come first, then the regions.
+SHAPE = record(
+    centre=VECTOR,
+    half=VECTOR,
+    radius="f8",
+    parent="i8",
+    edges=("f8", (2, 3)),  # a box's corners, at infinity where it lies against a wall
+    sight="f8",  # up to this distance, nothing in a compartment is hidden by an obstacle
+    counted="?",
+)
+# By kind: its compartment, and the shortest of its pieces.
+HOME = record(compartment="i8", finest="f8")
+# By kind and compartment: the longest deviation of one piece of a step, beside that surface and beside its edges.
+PIECE = record(face="f8", edge="f8")
+# By kind and compartment. Times a piece's deviation, `kappa` is P sqrt(pi dt / D), for both directions together.
+CROSSING = record(kappa="f8", forward="f8")
+
+
+class Geometry(NamedTuple):
+    """Only `_engine/space` reads these, apart from the frame."""
+
+    frame: NDArray
+    shapes: NDArray
+    homes: NDArray
+    pieces: NDArray
+    crossing: NDArray
+    membrane: NDArray
+    """1 / (the chance of passing at a hit) - 1 / kappa, against kappa / (1 + kappa) from 0 to 1."""
+
+
+BOUNDARY = record(
+    matched="?",
+    walled="?",  # whether a pair's radius is enlarged beside walls
+    piled="?",  # whether immobile partners may share a point
+)
+# By kind: the channels of which it is the one contact, and the pairs that it is in. One more row has those with none.
+ROLE = record(rate="f8", channels="i8", channels_end="i8", partners="i8", partners_end="i8")
+PAIR = record(
+    a="i8",
+    b="i8",
+    reach="f8",  # no pair farther apart can react
+    bound="f8",  # the largest rate constant, summed over the channels
+    cover="f8",  # the constant that the reach is for: the bound, or that of a whole pile
+    blind="f8",  # the time for which relatives ignore each other
+    spread="f8",  # s, the deviation of one step of the separation along one axis
+    smoluchowski="f8",  # 4 pi D
+    share="f8",  # D_a / (D_a + D_b)
+    channels="i8",
+    channels_end="i8",
+    piled="?",
+    pinned="?",  # whether one partner is immobile, and may have been put on a wall
+)
+CHANNEL = record(
+    reaction="i8",
+    compartment="i8",
+    constant="f8",  # times the factors gives a pair's rate constant, or else the chance of accepting a proposal
+    proposals="f8",  # a step
+    factors="i8",
+    factors_end="i8",
+    needs="i8",
+    needs_end="i8",
+    products="i8",
+    products_end="i8",
+    inside="i8",
+    outside="i8",
+    low=VECTOR,  # the box in which births are proposed
+    sides=VECTOR,
+    unbinds="i8",  # the pair whose binding this undoes, or -1
+    undoes="i8",  # that binding's channel
+    law="i8",  # a program for the events a step in a mixed compartment, or -1 if that is not compared
+    weights=VECTOR,  # how much each step error matters to it
+    sensitivity="f8",  # of its rate to the concentrations that it reads
+    carrier="i8",  # the kind whose molecules see the same neighbours throughout a step
+    inward="?",  # whether any of its factors is audited against fewer neighbours
+    keeps_a="?",
+    keeps_b="?",
+)
+# Molecules that must exist, of which the nearest `taken` are consumed besides the contacts.
+NEED = record(kind="i8", count="i8", taken="i8", unread="?")
+# `variance` is what a whole step adds to a product's spread beyond that of the place where it is made.
+PRODUCT = record(kind="i8", variance="f8")
+FACTOR = record(
+    members="i8",
+    members_end="i8",
+    neighbour="i8",
+    program="i8",  # the factor itself, for too few molecules and for joint factors
+    values="i8",
+    values_end="i8",  # an empty table marks a joint factor
+    log_volume="f8",  # ln(volume) at the table's first entry
+    cap="f8",
+    estimate="f8",  # over the volume, a concentration whose logarithm is unbiased
+    up="f8",  # the two-point rule for the estimate's noise
+    down="f8",
+    up_weight="f8",
+)
+MEMBER = record(kind="i8", weight="f8", top="f8", crowded="f8")  # a volume under `crowded` is beyond the fit
+
+
+class Rules(NamedTuple):
+    """The reactions. A field such as `factors` and its `factors_end` give a run of rows in the table of that name."""
+
+    boundary: NDArray
+    roles: NDArray
+    pairs: NDArray
+    partners: NDArray
+    channels: NDArray
+    needs: NDArray
+    products: NDArray
+    factors: NDArray
+    members: NDArray
+    values: NDArray
+    program: NDArray
+    radii: NDArray
+    """ln(a / b) against ln(b / s)."""
+
+
+STEERING = record(
+    duration="f8",  # of the forecast
+    length="f8",  # of the step, over the run's first
+    aims=VECTOR,  # the most of each step error that the step is kept at
+    patience="f8",  # the events that may be lost beyond the aim before a young run shortens its step
+    fewest_steps="f8",  # into which the time since the last disturbance is cut
+    most_steps="f8",
+    affordable="f8",  # a step this long is never too costly
+    adaptive="?",
+    may_lengthen="?",
+)
+
+
+class Tables(NamedTuple):
+    setup: NDArray
+    kinds: NDArray
+    starts: NDArray
+    geometry: Geometry
+    rules: Rules
+    steering: NDArray
+    foreseen: NDArray
+    """A row for each time of the forecast: that time, and then the longest step for each channel from there on."""
+
+    @property
+    def tally_shape(self) -> tuple[int, int]:
+        """Of one replicate's tallies."""
+        places = 1 + self.geometry.shapes.size - self.setup[0].compartments
+        cells = places * (len(SPAN_ENDS) if self.setup[0].uneven else 1) if self.rules.factors.size else 1
+        return self.rules.channels.size + 1, COMPARED + 3 * cells

@@ -1,0 +1,1 @@
+"""Moving molecules: in blocks, on demand, and out of protective domains."""

@@ -1,0 +1,51 @@
+"""Moves one molecule whose place is needed: a lazy one, or one in a protective domain."""
+
+from brownzyme._compiled.policy import kernel
+from brownzyme._engine.motion.passage import exit_time, position_inside
+from brownzyme._engine.space.questions import shift, travel
+from brownzyme._engine.state.domains import activate, dequeue, enqueue
+from brownzyme._engine.state.molecules import position
+from brownzyme._engine.state.population import Population, put
+from brownzyme._engine.state.random import next_bits, normal_vector
+from brownzyme._engine.vectors import scaled
+
+
+@kernel
+def protect(p: Population, kind: int, index: int, radius: float) -> None:
+    """Put a molecule at the centre of a domain, and draw the time at which it leaves."""
+    step, slot = p.clock[0].step, p.molecules.stores[kind].start + index
+    p.domains.by_slot[slot].radius, p.molecules.when[slot] = radius, step
+    steps = exit_time(p.random, p.domains.exit_times) * 2 * (radius / p.kinds[kind].sigma) ** 2
+    enqueue(p.domains, p.molecules, step + steps, kind, index)
+
+
+@kernel
+def catch_up(p: Population, kind: int, index: int) -> None:
+    """Make a molecule's stored place its present one: move it if it is lazy, and burst its domain if it has one."""
+    molecules, random, sigma = p.molecules, p.random, p.kinds[kind].sigma
+    slot = molecules.stores[kind].start + index
+    if p.kinds[kind].lazy:
+        variance = sigma * sigma * (p.clock[0].step - molecules.when[slot])
+        if variance > 0:
+            start = position(molecules, slot)
+            put(
+                p,
+                kind,
+                index,
+                travel(p.space, random, kind, start, normal_vector(random), variance, next_bits(random))[0],
+            )
+    elif p.setup[0].hybrid and p.domains.by_slot[slot].radius > 0:
+        radius, lag = p.domains.by_slot[slot].radius, p.clock[0].step - molecules.when[slot]
+        dequeue(p.domains, molecules, p.domains.by_slot[slot].queued)
+        activate(p.domains, molecules, kind, index)
+        if lag:
+            step = scaled(radius, position_inside(random, 0.5 * lag * (sigma / radius) ** 2))
+            put(p, kind, index, shift(p.space, random, kind, position(molecules, slot), step))
+
+
+@kernel
+def burst_all(p: Population, kind: int) -> None:
+    store = p.molecules.stores[kind]
+    for index in range(store.end):
+        if p.molecules.ids[store.start + index] >= 0:
+            catch_up(p, kind, index)

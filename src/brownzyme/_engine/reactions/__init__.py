@@ -1,0 +1,1 @@
+"""Proposing, testing and firing reactions, and measuring their errors."""

@@ -1,0 +1,200 @@
+"""The reactions of one step, shared by both particle engines.
+
+Molecules stand still while the step's span is filled in continuous time. Proposals with at most one contact arrive
+as a Poisson process, and each pair within reach is tested once, at a uniformly random moment. So no index or order
+favours an outcome, and first-order networks are exact at any step.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from brownzyme._compiled.layout import VECTOR, WAITING, Rules, record
+from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._engine.motion.single import catch_up
+from brownzyme._engine.reactions.audit import audit_taking
+from brownzyme._engine.reactions.contact import test_pair, unbind
+from brownzyme._engine.reactions.local import Chemistry, local_value, note
+from brownzyme._engine.search.candidates import Candidates
+from brownzyme._engine.search.neighbours import Contacts, nearest
+from brownzyme._engine.space.questions import locate, may_hide, travel
+from brownzyme._engine.state.clock import LOG_FULL, MOST_NANOSECONDS, PAUSED, RUNNING
+from brownzyme._engine.state.molecules import NO_MAKER, position
+from brownzyme._engine.state.population import Population, add, consume, is_newborn
+from brownzyme._engine.state.random import Random, exponential, next_bits, normal_vector, random_point, uniform
+from brownzyme._engine.vectors import Vector, vector
+
+# Times are in steps.
+NEXT = record(
+    due="f8",  # the next proposal with at most one contact
+    hazard="f8",  # of those proposals
+    pair="f8",  # the next test of a pair, or -1 until that is drawn
+    logged="i8",
+)
+EVENT = record(time="f8", reaction="i8", position=VECTOR)
+
+
+class Agenda(NamedTuple):
+    next: NDArray
+    log: NDArray
+    """The events since it was last emptied. It has no rows unless they are wanted."""
+
+
+@kernel
+def schedule(p: Population, rules: Rules, agenda: Agenda) -> None:
+    """Draw the time of the next proposal. Waiting has no memory, so this is redone whenever a count changes."""
+    stores, upcoming = p.molecules.stores, agenda.next[0]
+    hazard = rules.roles[stores.size].rate
+    for kind in range(stores.size):
+        hazard += rules.roles[kind].rate * stores[kind].count
+    upcoming.hazard = hazard
+    upcoming.due = p.clock[0].now + exponential(p.random) / hazard if hazard > 0 else math.inf
+
+
+@kernel
+def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -> bool:
+    """Run to the end of the step, and say whether it was reached. If not, the status says why."""
+    clock, signals, upcoming, waiting = p.clock[0], p.signals[0], agenda.next[0], candidates.lengths[0]
+    while signals.status == RUNNING:
+        if waiting.listed > 0 and upcoming.pair < 0:
+            upcoming.pair = clock.step - (clock.step - clock.now) * math.exp(-exponential(p.random) / waiting.listed)
+        if waiting.listed > 0 and upcoming.pair <= upcoming.due:
+            clock.now, upcoming.pair = upcoming.pair, -1.0
+            channel, site, contacts = _test_any_pair(p, c, candidates)
+            if channel < 0:
+                continue
+        elif upcoming.due <= clock.step:
+            clock.now = upcoming.due
+            channel, site, contacts = _propose(p, c, upcoming.hazard)
+        else:
+            clock.now = clock.step
+            return True
+        if channel >= 0:
+            _fire(p, c, agenda, channel, site, contacts)
+        schedule(p, c.rules, agenda)
+        signals.nanoseconds += 100 + p.molecules.stores.size
+        if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
+            signals.status = PAUSED
+    return False
+
+
+@inlined
+def _pick(random: Random, count: int) -> int:
+    return min(int(uniform(random) * count), count - 1)
+
+
+@kernel
+def _test_any_pair(p: Population, c: Chemistry, candidates: Candidates) -> tuple[int, Vector, Contacts]:
+    lengths = candidates.lengths[0]
+    chosen = _pick(p.random, lengths.listed)
+    outcome = test_pair(p, c, candidates, candidates.listed[chosen])
+    lengths.listed -= 1
+    p.signals[0].nanoseconds += 50
+    candidates.listed[chosen] = candidates.listed[lengths.listed]
+    return outcome
+
+
+@kernel
+def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, Contacts]:
+    """Propose an event at a molecule or at a random point. Returns the channel if it is accepted, or -1."""
+    molecules, stores, random, roles, channels = (
+        p.molecules,
+        p.molecules.stores,
+        p.random,
+        c.rules.roles,
+        c.rules.channels,
+    )
+    kind, target = stores.size, uniform(random) * hazard - roles[stores.size].rate
+    for other in range(stores.size):
+        if target > 0 and roles[other].rate * stores[other].count > 0:
+            kind, target = other, target - roles[other].rate * stores[other].count
+    index, target = roles[kind].channels, uniform(random) * roles[kind].rate
+    while index < roles[kind].channels_end - 1 and target > channels[index].proposals:
+        index, target = index + 1, target - channels[index].proposals
+    channel, latest = channels[index], c.reader.latest[0]
+    if kind == stores.size:
+        site, contacts = random_point(random, vector(channel.low), vector(channel.sides)), (-1, -1, -1, -1)
+        if channel.sides[0] > 0 and locate(p.space, site) != channel.compartment:
+            return -1, site, contacts
+    else:
+        store = stores[kind]
+        molecule = _pick(random, store.end)
+        while molecules.ids[store.start + molecule] < 0:
+            molecule = _pick(random, store.end)
+        catch_up(p, kind, molecule)
+        site, contacts = position(molecules, store.start + molecule), (kind, molecule, -1, -1)
+    latest.churn = 0.0
+    chance = local_value(p, c, index, site, site, contacts, 1.0)
+    if not uniform(random) < chance:
+        return -1, site, contacts
+    # A chance above 1 asked for more proposals than the step allows.
+    waiting, clashing = channel.sensitivity * latest.churn + max(1 - 1 / chance, 0.0), 0.0
+    if contacts[0] >= 0:
+        # Its contact stands still for the whole step, and may not have moved at all.
+        waiting += channel.weights[WAITING] * is_newborn(p, stores[kind].start + contacts[1], 1)
+        clashing = 0.0 if channel.keeps_a or channel.unbinds >= 0 else chance * channel.proposals / 2
+    note(p, c, index, True, waiting, clashing)
+    return index, site, contacts
+
+
+@kernel
+def _fire(p: Population, c: Chemistry, agenda: Agenda, index: int, site: Vector, contacts: Contacts) -> None:
+    """Products start where they are made, and remember when and by which catalyst."""
+    molecules, rules, found, channel = p.molecules, c.rules, c.reader.neighbours, c.rules.channels[index]
+    born = _time_of_birth(p)
+    if channel.unbinds >= 0:
+        if not unbind(p, c, channel, site, born):
+            return
+        consume(p, contacts[0], contacts[1])
+    else:
+        placed, maker = contacts[0] >= 0, NO_MAKER
+        for row in range(channel.needs, channel.needs_end):
+            need = rules.needs[row]
+            doubtful = need.taken > 0 and may_hide(p.space, channel.compartment, math.inf)
+            if doubtful and nearest(p, found, need.kind, site, need.taken, contacts, False) < need.taken:
+                return
+        for row in range(channel.needs, channel.needs_end):
+            need = rules.needs[row]
+            for _ in range(need.taken):
+                if nearest(p, found, need.kind, site, 1, contacts, False):
+                    taken, squared = found.indices[0], found.squared[0]
+                    if not placed:
+                        site, placed = position(molecules, molecules.stores[need.kind].start + taken), True
+                    if need.unread and p.setup[0].uneven:
+                        audit_taking(p, found, c.meter, index, need.kind, taken, squared)
+                    consume(p, need.kind, taken)
+        for at, kept in ((0, channel.keeps_a), (2, channel.keeps_b)):
+            kind, molecule = contacts[at], contacts[at + 1]
+            if kind >= 0 and kept:
+                maker = molecules.ids[molecules.stores[kind].start + molecule]
+            elif kind >= 0:
+                consume(p, kind, molecule)
+        for row in range(channel.products, channel.products_end):
+            _release(p, rules.products[row], site, born, maker)
+    if agenda.log.size:
+        event = agenda.log[agenda.next[0].logged]
+        event.time, event.reaction = p.clock[0].now * p.setup[0].step, channel.reaction
+        event.position[0], event.position[1], event.position[2] = site
+        agenda.next[0].logged += 1
+        if agenda.next[0].logged == agenda.log.size and p.signals[0].status == RUNNING:
+            p.signals[0].status = LOG_FULL
+
+
+@inlined
+def _time_of_birth(p: Population) -> float:
+    """The present time, kept within the present step whatever the rounding."""
+    clock, step = p.clock[0], p.setup[0].step
+    return max(clock.now * step, (clock.step - 1) * step * (1 + 4e-16), 1e-300)
+
+
+@kernel
+def _release(p: Population, product: Any, point: Vector, born: float, maker: int) -> None:
+    """Add a product, once it has diffused for the rest of the step."""
+    kind, variance, random = product.kind, product.variance * (p.clock[0].step - p.clock[0].now), p.random
+    if variance > 0:
+        point, compartment = travel(p.space, random, kind, point, normal_vector(random), variance, next_bits(random))
+        if compartment < 0:
+            return
+        kind += (compartment - p.kinds[kind].compartment) * p.setup[0].species
+    add(p, kind, point, born, maker)

@@ -1,0 +1,52 @@
+"""A channel's rate at one place, and the noting of what it did there."""
+
+from typing import NamedTuple
+
+from brownzyme._compiled.layout import Rules
+from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._engine.reactions.audit import audit_reading
+from brownzyme._engine.reactions.control import Meter, measure
+from brownzyme._engine.reactions.factors import RULE, Reader, factor_value
+from brownzyme._engine.search.neighbours import Contacts
+from brownzyme._engine.space.questions import in_place
+from brownzyme._engine.state.population import Population
+from brownzyme._engine.vectors import Vector
+
+
+class Chemistry(NamedTuple):
+    """The reactions, the working space in which their laws are read, and the measure of their errors."""
+
+    rules: Rules
+    reader: Reader
+    meter: Meter
+
+
+@kernel
+def local_value(
+    p: Population, c: Chemistry, index: int, site: Vector, point: Vector, contacts: Contacts, scale: float
+) -> float:
+    """A channel's constant times its factors, read at `point`, for a reaction at `site`.
+
+    Times `scale` it is about the chance of an event. With 0, the reading is left out of the audit.
+    """
+    rules, channel = c.rules, c.rules.channels[index]
+    if not in_place(p.space, channel.inside, channel.outside, site):
+        return 0.0
+    for row in range(channel.needs, channel.needs_end):
+        if p.molecules.stores[rules.needs[row].kind].count < rules.needs[row].count:
+            return 0.0
+    value, c.reader.latest[0].extent = channel.constant, 0.0
+    for factor in range(channel.factors, channel.factors_end):
+        if value > 0:
+            value *= factor_value(p, rules, c.reader, factor, point, contacts, RULE)
+    if scale and channel.factors < channel.factors_end:
+        audit_reading(p, rules, c.reader, c.meter, index, point, contacts, value, scale)
+    return value
+
+
+@inlined
+def note(p: Population, c: Chemistry, index: int, fired: bool, waiting: float, clashing: float) -> None:
+    """Tell the meter of an event whose law has just been read, or of one that a clash prevented."""
+    channel = c.rules.channels[index]
+    carriers = max(p.molecules.stores[channel.carrier].count, 1) if c.reader.latest[0].extent > 0 else 0
+    measure(c.meter, index, channel, p.clock[0].step, fired, waiting, clashing, carriers)

@@ -1,0 +1,1 @@
+"""Finding pairs within reach, and nearest neighbours."""

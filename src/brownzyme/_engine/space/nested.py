@@ -1,0 +1,114 @@
+"""The answers of boxes, spheres and capsules that may lie within each other."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from brownzyme._compiled.layout import Geometry
+from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._engine.space.blocks import Lanes, flag_leavers, move_unflagged, normal_at
+from brownzyme._engine.space.overlap import with_solid
+from brownzyme._engine.space.rays import locate, longest_piece, shift, travel
+from brownzyme._engine.space.sight import hidden_volume, in_sight
+from brownzyme._engine.space.solids import beyond_core, signed_distance
+from brownzyme._engine.state.molecules import Places
+from brownzyme._engine.vectors import Vector, along, dot, scaled, vector, wrapped
+
+__all__ = ["hidden_volume", "in_sight", "locate", "shift", "travel"]
+_WALL_MARGIN = 4.0  # deviations, so that the part-step after a domain's exit does not reach a membrane
+
+
+@inlined
+def holds_midpoint(space: Geometry, compartment: int, point: Vector) -> bool:
+    return space.frame[0].compartments == 1 or locate(space, point) == compartment
+
+
+@inlined
+def is_free(space: Geometry) -> bool:
+    return False
+
+
+@kernel
+def move_block(
+    space: Geometry, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int
+) -> int:
+    frame, home = space.frame[0], space.homes[kind]
+    x, y, z, flags = places.x[slot:], places.y[slot:], places.z[slot:], lanes.flags[thread]
+    u, v, s = lanes.normals[thread], lanes.normals[thread, n:], lanes.normals[thread, 2 * n :]
+    flag_leavers(frame, space.shapes[home.compartment], sigma, places, slot, n, lanes, thread)
+    for other in range(home.compartment + 1, frame.compartments):
+        child = space.shapes[other]
+        if child.parent == home.compartment:
+            centre, half, radius = vector(child.centre), vector(child.half), child.radius
+            for i in range(n):
+                step = scaled(sigma / 2, normal_at(u, v, s, i))
+                middle, reach = along((x[i], y[i], z[i]), 1.0, step), radius + math.sqrt(dot(step, step))
+                flags[i] |= beyond_core(middle, centre, half) <= reach * reach
+    if sigma > home.finest:
+        for i in range(n):
+            flags[i] |= longest_piece(space, kind, (x[i], y[i], z[i])) < sigma
+    pending = move_unflagged(sigma, places, slot, n, lanes, thread)
+    if frame.compartments == 1 and space.shapes[0].half[0] == 0 and not frame.absorbs and sigma <= home.finest:
+        return _bounce_in_sphere(space.shapes[0].radius, sigma, places, slot, n, pending, lanes, thread)
+    return pending
+
+
+@kernel
+def _bounce_in_sphere(
+    radius: float, sigma: float, places: Places, slot: int, n: int, count: int, lanes: Lanes, thread: int
+) -> int:
+    """Finish those of the pending molecules that reflect only once, five times faster than the general ray."""
+    x, y, z, pending, left = places.x[slot:], places.y[slot:], places.z[slot:], lanes.pending[thread], 0
+    u, v, s, squared = lanes.normals[thread], lanes.normals[thread, n:], lanes.normals[thread, 2 * n :], radius**2
+    for entry in range(count):
+        i = np.uint64(pending[entry])
+        start, step = (x[i], y[i], z[i]), scaled(sigma, normal_at(u, v, s, i))
+        a, b = dot(step, step), dot(start, step)
+        root = math.sqrt(b * b + a * (squared - dot(start, start)))
+        time = (root - b) / a
+        # The step's part along the normal, at the wall, is `root`.
+        end = along(along(start, 1.0, step), -2 * (1 - time) * root / squared, along(start, time, step))
+        inside = dot(end, end) < squared
+        x[i], y[i], z[i] = end if inside else start
+        pending[np.uint64(left)] = i
+        left += not inside
+    return left
+
+
+@kernel
+def clearance(space: Geometry, compartment: int, point: Vector, sigma: float) -> float:
+    """Periodic walls count as surfaces."""
+    room = -signed_distance(space.shapes[compartment], point)
+    for other in range(compartment + 1, space.frame[0].compartments):
+        if space.shapes[other].parent == compartment:
+            room = min(room, signed_distance(space.shapes[other], point))
+    return room - _WALL_MARGIN * sigma
+
+
+@kernel
+def ball_volume(space: Geometry, compartment: int, centre: Vector, radius: float, period: Any) -> float:
+    volume = with_solid(space.shapes[compartment], centre, radius, period)
+    for other in range(compartment + 1, space.frame[0].compartments):
+        if space.shapes[other].parent == compartment:
+            volume -= with_solid(space.shapes[other], centre, radius, period)
+    return max(volume, 0.0)
+
+
+@inlined
+def may_hide(space: Geometry, compartment: int, squared: float) -> bool:
+    return squared > space.shapes[compartment].sight ** 2
+
+
+@kernel
+def can_meet(space: Geometry, compartment: int, centre: Vector, apart: Vector) -> bool:
+    frame = space.frame[0]
+    if frame.compartments == 1:
+        return True
+    other = wrapped(frame, along(centre, 1.0, apart))
+    if other != along(centre, 1.0, apart) and locate(space, wrapped(frame, along(centre, 0.5, apart))) != compartment:
+        return False
+    return not math.sqrt(dot(apart, apart)) > space.shapes[compartment].sight or (
+        in_sight(space, compartment, centre, along(centre, 1.0, apart))
+        and in_sight(space, compartment, other, along(other, -1.0, apart))
+    )

@@ -1,0 +1,146 @@
+"""All that the engine may ask of a space.
+
+A space's class holds the module of its `answers`, which has a kernel for each question. The class is known when the
+kernels are compiled, so a model compiles only the answers of its own geometry, and a question costs no branch.
+"""
+
+from types import ModuleType
+from typing import Any, ClassVar
+
+from brownzyme._compiled.layout import Geometry
+from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._engine.space import box, nested
+from brownzyme._engine.space.blocks import Lanes
+from brownzyme._engine.space.solids import holds
+from brownzyme._engine.state.molecules import Places
+from brownzyme._engine.state.random import Random
+from brownzyme._engine.vectors import Vector
+
+
+class Space(Geometry):
+    answers: ClassVar[ModuleType]
+
+
+class BareBox(Space):
+    answers: ClassVar[ModuleType] = box
+
+
+class Nested(Space):
+    answers: ClassVar[ModuleType] = nested
+
+
+def space_of(geometry: Geometry) -> Space:
+    return (BareBox if geometry.frame[0].bare_box else Nested)(*geometry)
+
+
+# Where is a point?
+
+
+@inlined
+def locate(space: Space, point: Vector) -> int:
+    """The compartment that holds a point, or -1 outside the space."""
+    return space.answers.locate(space, point)
+
+
+@inlined
+def holds_midpoint(space: Space, compartment: int, point: Vector) -> bool:
+    """Whether a compartment holds a point that lies between two of its molecules."""
+    return space.answers.holds_midpoint(space, compartment, point)
+
+
+@kernel
+def in_place(space: Space, inside: int, outside: int, point: Vector) -> bool:
+    """Whether a point is in one region and not in another. Either may be -1, for none."""
+    shapes = space.shapes
+    return (inside < 0 or holds(shapes[inside], point)) and (outside < 0 or not holds(shapes[outside], point))
+
+
+@inlined
+def regions(space: Space) -> int:
+    return space.shapes.size - space.frame[0].compartments
+
+
+@inlined
+def is_counted(space: Space, region: int) -> bool:
+    """Whether a region is only a place, so that its molecules must be counted one by one."""
+    return space.shapes[space.frame[0].compartments + region].counted
+
+
+@inlined
+def in_region(space: Space, region: int, point: Vector) -> bool:
+    return holds(space.shapes[space.frame[0].compartments + region], point)
+
+
+# Where does a molecule get to?
+
+
+@inlined
+def travel(
+    space: Space, random: Random, kind: int, start: Vector, normal: Vector, variance: float, ticket: Any
+) -> tuple[Vector, int]:
+    """Where diffusion with `variance` along each axis ends, and its compartment there, or -1 if it was absorbed.
+
+    `normal` holds three normal numbers. `ticket` keys any further ones, so that `random` is only read.
+    """
+    return space.answers.travel(space, random, kind, start, normal, variance, ticket)
+
+
+@inlined
+def shift(space: Space, random: Random, kind: int, start: Vector, step: Vector) -> Vector:
+    """Where a step ends that is already known to stay in its compartment. Walls only fold or wrap it."""
+    return space.answers.shift(space, random, kind, start, step)
+
+
+@inlined
+def is_free(space: Space) -> bool:
+    """Whether `move_block` takes every molecule, at any deviation."""
+    return space.answers.is_free(space)
+
+
+@inlined
+def move_block(
+    space: Space, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int
+) -> int:
+    """Move those of `n` molecules in a row that need no `travel`, by `sigma` times the thread's normal numbers.
+
+    Lists the others in the thread's `pending`, and returns how many they are.
+    """
+    return space.answers.move_block(space, kind, sigma, places, slot, n, lanes, thread)
+
+
+@inlined
+def clearance(space: Space, compartment: int, point: Vector, sigma: float) -> float:
+    """The radius of the largest domain that the surfaces allow, for a molecule with that deviation in a step."""
+    return space.answers.clearance(space, compartment, point, sigma)
+
+
+# What does a molecule see?
+
+
+@inlined
+def ball_volume(space: Space, compartment: int, centre: Vector, radius: float, period: Any) -> float:
+    """The part of a ball that lies in a compartment. It goes on through the walls that have a `period`."""
+    return space.answers.ball_volume(space, compartment, centre, radius, period)
+
+
+@inlined
+def hidden_volume(space: Space, random: Random, compartment: int, centre: Vector, radius: float) -> float:
+    """An unbiased estimate of how much of that lies behind an obstacle."""
+    return space.answers.hidden_volume(space, random, compartment, centre, radius)
+
+
+@inlined
+def may_hide(space: Space, compartment: int, squared: float) -> bool:
+    """Whether an obstacle can hide anything at that squared distance."""
+    return space.answers.may_hide(space, compartment, squared)
+
+
+@inlined
+def in_sight(space: Space, compartment: int, point: Vector, other: Vector) -> bool:
+    return space.answers.in_sight(space, compartment, point, other)
+
+
+@inlined
+def can_meet(space: Space, compartment: int, centre: Vector, apart: Vector) -> bool:
+    """Whether nothing stands between two molecules, which may lie across a periodic wall."""
+    return space.answers.can_meet(space, compartment, centre, apart)

@@ -1,0 +1,144 @@
+"""One molecule's displacement among nested shapes, through walls and membranes.
+
+A step is a ray that reflects like a billiard ball, which keeps a uniform density exactly, and passes a membrane with
+some chance at each hit. A ray has the kinetics of diffusion only if it is short beside what it hits, so near a curved
+surface or an edge the step is cut into pieces.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from brownzyme._compiled.layout import ABSORBING, Geometry
+from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._engine.space.solids import edge_distance, holds, meet, signed_distance
+from brownzyme._engine.state.random import Random, hashed, ticket_chance, to_normals
+from brownzyme._engine.vectors import Vector, along, dot, scaled, wrapped
+
+ABSORBED = -1
+OUT_OF_REACH = 2.5
+"""Deviations. A piece from this far reaches a surface about once in a hundred, and then only with its tip."""
+_CLEAR_OF_EDGE = 3.2  # as seldom, in the two directions across an edge
+_MOST_BOUNCES = 100_000
+
+
+@kernel
+def locate(space: Geometry, point: Vector) -> int:
+    for compartment in range(space.frame[0].compartments - 1, -1, -1):
+        if holds(space.shapes[compartment], point):
+            return compartment
+    return -1
+
+
+@kernel
+def travel(
+    space: Geometry, random: Random, kind: int, start: Vector, normal: Vector, variance: float, ticket: Any
+) -> tuple[Vector, int]:
+    compartment, key = space.homes[kind].compartment, random.generator[0].key[0]
+    while True:
+        pieces = 1.0
+        if variance > space.homes[kind].finest ** 2:
+            pieces = max(np.ceil(variance / longest_piece(space, kind, start) ** 2), 1.0)
+        part = variance / pieces
+        start, beyond = _trace(space, random, kind, start, scaled(math.sqrt(part), normal), part, ticket)
+        if pieces == 1 or beyond < 0:
+            return start, beyond
+        kind, compartment, variance = kind + (beyond - compartment) * space.frame[0].species, beyond, variance - part
+        ticket = hashed(key, ticket, np.uint64(0))
+        x, y = to_normals(hashed(key, ticket, np.uint64(1)))
+        z = to_normals(hashed(key, ticket, np.uint64(2)))[0]
+        normal = np.float64(x), np.float64(y), np.float64(z)
+
+
+@inlined
+def shift(space: Geometry, random: Random, kind: int, start: Vector, step: Vector) -> Vector:
+    return _trace(space, random, kind, start, step, 0.0, np.uint64(0))[0]
+
+
+@kernel
+def longest_piece(space: Geometry, kind: int, point: Vector) -> float:
+    """The deviation of the longest piece from here: each surface allows its own, or one that will hardly reach it."""
+    home, longest = space.homes[kind].compartment, math.inf
+    for index in range(home, space.frame[0].compartments):
+        shape, piece = space.shapes[index], space.pieces[kind, index]
+        if piece.face < longest:
+            longest = min(longest, max(piece.face, abs(signed_distance(shape, point)) / OUT_OF_REACH))
+        if piece.edge < longest:
+            longest = min(longest, max(piece.edge, edge_distance(shape, point) / _CLEAR_OF_EDGE))
+    return longest
+
+
+@kernel
+def _crossing_chance(space: Geometry, kind: int, beyond: int, variance: float) -> float:
+    crossing = space.crossing[kind, beyond]
+    kappa = crossing.kappa * math.sqrt(variance)
+    if not kappa * crossing.forward > 0:
+        return 0.0
+    at = kappa / (1 + kappa) * (space.membrane.size - 1.000001)
+    row = int(at)
+    return crossing.forward / (
+        1 / kappa + space.membrane[row] + (at - row) * (space.membrane[row + 1] - space.membrane[row])
+    )
+
+
+@kernel
+def _trace(
+    space: Geometry, random: Random, kind: int, start: Vector, step: Vector, variance: float, ticket: Any
+) -> tuple[Vector, int]:
+    frame, home = space.frame[0], space.homes[kind].compartment
+    species, nudge = kind - home * frame.species, 1e-10 * max(frame.sides[0], frame.sides[1], frame.sides[2])
+    point, compartment, seam = start, home, (0.0, 0.0, 0.0)
+    for bounce in range(1, _MOST_BOUNCES):
+        time, normal = meet(space.shapes[compartment], point, step, True)
+        outer_wall = compartment == 0 and space.shapes[0].radius > 0
+        for other in range(compartment + 1, frame.compartments):
+            if space.shapes[other].parent == compartment:
+                sooner, facing = meet(space.shapes[other], point, step, False)
+                if sooner < time:
+                    time, normal, outer_wall = sooner, facing, False
+        if time >= 1:
+            point = along(point, 1.0, step)
+            if locate(space, point) != compartment:
+                break
+            if frame.absorbs and variance > 0:
+                survival = _wall_survival(space, compartment, start, along(point, 1.0, seam), variance)
+                if ticket_chance(random, ticket, 0) > survival:
+                    return start, ABSORBED
+            return point, compartment
+        point, step = along(point, time, step), scaled(1 - time, step)
+        ahead = along(point, nudge, normal)
+        past = ahead if outer_wall else wrapped(frame, ahead)
+        beyond = -1 if outer_wall else locate(space, past)
+        if beyond < 0:
+            axis = 0 if normal[0] else 1 if normal[1] else 2
+            if variance > 0 and frame.walls[axis, int(normal[axis] > 0)] == ABSORBING:
+                return start, ABSORBED
+        elif beyond == compartment or ticket_chance(random, ticket, bounce) < _crossing_chance(
+            space, compartment * frame.species + species, beyond, variance
+        ):
+            point, compartment, seam = past, beyond, along(along(seam, 1.0, ahead), -1.0, past)
+            continue
+        point, step = along(point, -nudge, normal), along(step, -2 * dot(step, normal), normal)
+    # A ray that grazes for ever, or that rounding has put on the wrong side, is not taken. So nothing leaks.
+    return start, home
+
+
+@kernel
+def _wall_survival(space: Geometry, compartment: int, start: Vector, end: Vector, variance: float) -> float:
+    """The chance that the path between two points missed the absorbing walls that bound the compartment."""
+    frame, shape = space.frame[0], space.shapes[compartment]
+    if shape.radius:
+        depths = signed_distance(shape, start) * signed_distance(shape, end)
+        return -math.expm1(-2 * depths / variance) if compartment == 0 else 1.0
+    survival = 1.0
+    for axis in range(3):
+        for side in range(2):
+            wall, face = side * frame.sides[axis], shape.centre[axis] + (2 * side - 1) * shape.half[axis]
+            if (
+                not space.shapes[0].radius
+                and frame.walls[axis, side] == ABSORBING
+                and abs(face - wall) < 1e-9 * abs(frame.sides[axis])
+            ):
+                survival *= -math.expm1(-2 * (start[axis] - wall) * (end[axis] - wall) / variance)
+    return survival

@@ -1,0 +1,51 @@
+"""What an obstacle hides from a point, so that no partner and no neighbour counts through a wall."""
+
+import math
+
+from brownzyme._compiled.layout import Geometry
+from brownzyme._compiled.policy import kernel
+from brownzyme._engine.space.solids import meet, signed_distance
+from brownzyme._engine.state.random import Random, uniform
+from brownzyme._engine.vectors import BALL, Vector, along
+
+_RAYS = 64
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+
+
+@kernel
+def in_sight(space: Geometry, compartment: int, point: Vector, other: Vector) -> bool:
+    for index in range(compartment + 1, space.frame[0].compartments):
+        shape = space.shapes[index]
+        if shape.parent == compartment and meet(shape, point, along(other, -1.0, point), False)[0] < 1:
+            return False
+    return True
+
+
+@kernel
+def hidden_volume(space: Geometry, random: Random, compartment: int, point: Vector, radius: float) -> float:
+    """The part of the compartment within `radius` that lies behind an obstacle, and farther than `shape.sight`.
+
+    It is an unbiased estimate, from a spiral of rays that is turned at random.
+    """
+    own, count, near = space.shapes[compartment], space.frame[0].compartments, False
+    for index in range(compartment + 1, count if radius > own.sight else 0):
+        near |= space.shapes[index].parent == compartment and signed_distance(space.shapes[index], point) < radius
+    if not near:
+        return 0.0
+    height, turn, cubes = uniform(random), 2 * math.pi * uniform(random), 0.0
+    for ray in range(_RAYS):
+        z, angle = 2 * (ray + height) / _RAYS - 1, turn + ray * _GOLDEN_ANGLE
+        across = math.sqrt(1 - z * z)
+        way = (across * math.cos(angle), across * math.sin(angle), z)
+        end, first = min(radius, meet(own, point, way, True)[0]), math.inf
+        for index in range(compartment + 1, count):
+            enter = (
+                meet(space.shapes[index], point, way, False)[0]
+                if space.shapes[index].parent == compartment
+                else math.inf
+            )
+            if enter < end:
+                leave, first = meet(space.shapes[index], point, way, True)[0], min(first, enter)
+                cubes -= max(min(leave, end) ** 3 - max(enter, own.sight) ** 3, 0.0)
+        cubes += max(end**3 - max(first, own.sight) ** 3, 0.0)
+    return BALL * cubes / _RAYS

@@ -1,0 +1,89 @@
+"""The molecules. Each kind owns a run of slots.
+
+A molecule is addressed by its kind and its index in that run. So growing the storage changes no address, and no result
+depends on how much room there was.
+"""
+
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from brownzyme._compiled.layout import record
+from brownzyme._compiled.policy import inlined
+from brownzyme._compiled.prefetch import prefetch
+from brownzyme._engine.vectors import Vector
+
+BLOCK = 256
+"""Molecules handled together, so that their random numbers stay in the first-level cache."""
+HOLE, GHOST = -1, -2
+"""In place of an identity. A ghost has reacted in this step, and is still seen where it stood."""
+NO_MAKER = -1
+
+STORE = record(
+    start="i8",
+    capacity="i8",
+    end="i8",  # slots in use, holes included
+    count="i8",
+    hole="i8",  # the first of a chain of holes, or -1
+    ghost="i8",  # the first of a chain of ghosts
+    ghosts="i8",
+    newborn="i8",  # of a kind that lingers: those made in this step that are still there
+    synced="i8",  # the step at which a lazy kind was last moved as a whole
+    outgrown="?",  # whether the laws that read this kind need a wider range
+)
+CENSUS = record(
+    total="i8",
+    next_id="i8",
+    changed="?",  # whether some kind has gained or lost a molecule in this step
+)
+
+
+class Places(NamedTuple):
+    """By slot."""
+
+    x: NDArray
+    y: NDArray
+    z: NDArray
+
+
+class Molecules(NamedTuple):
+    census: NDArray
+    stores: NDArray
+    """By kind. The rest are by slot."""
+    places: Places
+    ids: NDArray
+    born: NDArray
+    """In seconds. Siblings share it exactly."""
+    makers: NDArray
+    """What made it: the identity of a catalyst, NO_MAKER, or the `unbinding` of a complex."""
+    when: NDArray
+    """The step at which a lazy or protected molecule was where its place says."""
+    next_dead: NDArray
+    """In its kind's chain of holes or of ghosts."""
+
+
+@inlined
+def unbinding(channel: int) -> int:
+    """The maker of a molecule that has left the complex which this channel makes. It is its own inverse."""
+    return NO_MAKER - 1 - channel
+
+
+@inlined
+def position(molecules: Molecules, slot: int) -> Vector:
+    places = molecules.places
+    return places.x[slot], places.y[slot], places.z[slot]
+
+
+@inlined
+def set_position(molecules: Molecules, slot: int, point: Vector) -> None:
+    places = molecules.places
+    places.x[slot], places.y[slot], places.z[slot] = point
+
+
+@inlined
+def prefetch_places(places: Places, slot: int) -> None:
+    """Ask for a block's coordinates."""
+    for line in range(slot, slot + BLOCK, 8):
+        prefetch(places.x, line)
+        prefetch(places.y, line)
+        prefetch(places.z, line)

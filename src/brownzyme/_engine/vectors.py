@@ -1,0 +1,56 @@
+"""Points and displacements, also across periodic walls. A `frame` is the record of the box around the space."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from brownzyme._compiled.policy import inlined, kernel
+
+Vector = tuple[float, float, float]
+BALL = 4 * math.pi / 3
+"""The volume of the unit ball."""
+
+
+@inlined
+def along(point: Vector, scale: float, step: Vector) -> Vector:
+    return point[0] + scale * step[0], point[1] + scale * step[1], point[2] + scale * step[2]
+
+
+@inlined
+def scaled(scale: float, v: Vector) -> Vector:
+    return scale * v[0], scale * v[1], scale * v[2]
+
+
+@inlined
+def dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inlined
+def vector(field: Any) -> Vector:
+    return field[0], field[1], field[2]
+
+
+@inlined
+def nearest_image(step: Vector, period: Vector, per_period: Vector) -> Vector:
+    return (
+        step[0] - period[0] * np.rint(step[0] * per_period[0]),
+        step[1] - period[1] * np.rint(step[1] * per_period[1]),
+        step[2] - period[2] * np.rint(step[2] * per_period[2]),
+    )
+
+
+@inlined
+def separation(frame: Any, source: Vector, target: Vector) -> Vector:
+    return nearest_image(along(target, -1.0, source), vector(frame.period), vector(frame.per_period))
+
+
+@kernel
+def wrapped(frame: Any, point: Vector) -> Vector:
+    period, per_period = frame.period, frame.per_period
+    return (
+        max(point[0] - period[0] * np.floor(point[0] * per_period[0]), 0.0) if period[0] else point[0],
+        max(point[1] - period[1] * np.floor(point[1] * per_period[1]), 0.0) if period[1] else point[1],
+        max(point[2] - period[2] * np.floor(point[2] * per_period[2]), 0.0) if period[2] else point[2],
+    )

@@ -1,1 +1,0 @@
-"""From a Model to a Mechanism: contacts, neighbour functions, radii, the step and error estimates."""

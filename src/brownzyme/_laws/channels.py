@@ -1,0 +1,195 @@
+"""Each reaction in each compartment, as contacts, a constant and readings. None of this depends on the step."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled.layout import INWARD
+from brownzyme._errors import ModelError, Problems, printable
+from brownzyme._laws.factoring import choose_contacts, per_contact, separate, values_of
+from brownzyme._laws.forecast import Forecast
+from brownzyme._laws.mixing import fewest_neighbours, is_stirred
+from brownzyme._laws.reading import Counted, Reading, Setting, read
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.geometry.space import Place
+from brownzyme._model.laws import counting_law
+from brownzyme._model.system import Reaction, System
+
+_PROBES = 20_000  # proposals in a run, which cost little and let it find any place that is denser still
+_WIDEST = 0.02  # of the space, for the radius of a pair
+_DENSEST_START = 300.0  # times the mean, for molecules that start at a point
+_POOR_FIT = 0.01  # beyond this, a law is read from the counts if its species are stirred
+_ABOVE_ANY_VALUE = 1.01  # a value at the cap would ask for a refit
+_STEEP = 1.3  # d ln(law) / d ln(concentration), from which a hot spot outruns the widening of a range
+_MARGIN_ROWS = 6  # quarters of a doubling, which the usual margin of three already covers
+_TAME_PEAK = 30.0  # times its value at the mean. A law that first rises further would waste as many proposals
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    index: int
+    """Of the reaction."""
+    reaction: Reaction
+    compartment: int
+    contacts: tuple[int, ...]
+    """Kinds, in rising order."""
+    consumed: tuple[bool, ...]
+    constant: float
+    """Times the readings gives the rate for each pair, molecule, or volume."""
+    readings: tuple[Reading, ...]
+    needs: tuple[tuple[int, int, int], ...]
+    """A kind, how many of it must exist, and how many of the nearest are consumed."""
+    products: tuple[int, ...]
+    change: dict[int, int]
+    rates: NDArray
+    """Events per time at each row of the forecast."""
+    share: float
+    """Of the compartment in which it happens."""
+
+    @property
+    def bound(self) -> float:
+        return self.constant * math.prod(reading.cap for reading in self.readings)
+
+    @property
+    def usual(self) -> float:
+        return self.constant * math.prod(reading.value for reading in self.readings)
+
+    @property
+    def inward(self) -> bool:
+        """Whether the audit compares it with fewer neighbours than it reads, and not with more."""
+        return any(reading.form.neighbour >= INWARD for reading in self.readings)
+
+    @cached_property
+    def variance(self) -> float:
+        """Of the local rate over its mean."""
+        return math.prod(1 + reading.variance for reading in self.readings) - 1
+
+
+def label(reaction: Reaction) -> str:
+    return f"reaction '{printable(reaction.name, 80)}'"
+
+
+def list_channels(system: System, forecast: Forecast, levels: tuple[int, ...], published: bool) -> list[Channel]:
+    space, problems, channels = system.space, Problems(), []
+    places = {reaction.place for reaction in system.reactions}
+    extents = {place: space.volumes(place) if place.point is None else space.shares(place) for place in places}
+    possible = _possible_kinds(system, forecast, extents)
+    for index, reaction in enumerate(system.reactions):
+        where = [c for c, extent in enumerate(extents[reaction.place]) if extent and reaction.law != ex.ZERO]
+        supplied = [c for c in where if all(system.kind(name, c) in possible for name, _ in reaction.left)]
+        with problems.at(label(reaction)):
+            for c in supplied or where:
+                channels.append(_channel(system, index, c, extents[reaction.place][c], forecast, levels, published))
+    problems.check()
+    return channels
+
+
+def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, list[float]]) -> set[int]:
+    """Those that exist at the start or can come to. A reaction is left out of compartments that lack its reactants."""
+    space, possible = system.space, set(np.flatnonzero(forecast.amounts[0]).tolist())
+    ways = [
+        ({system.kind(name, c) for name, _ in r.left}, {system.kind(name, c) for name, _ in r.right})
+        for r in (system.reactions if len(space.compartments) > 1 else ())
+        for c in np.flatnonzero(extents[r.place]).tolist()
+    ]
+    ways += [
+        ({system.kind(name, source)}, {system.kind(name, target)})
+        for source, target in space.interfaces
+        for name in system.index
+        if space.permeability(name, source, target)
+    ]
+    while new := {kind for needed, made in ways if needed <= possible for kind in made - possible}:
+        possible |= new
+    return possible
+
+
+def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: float, start: float) -> float:
+    """How many times its mean peak a species' range must reach, for as long as the law stays under `most`.
+
+    A steep law may be all but off at the mean concentration, and on where the molecules really are. It would then make
+    too few proposals for the run to find that out, and below a threshold none, so a threshold is always passed. A law
+    that falls costs nothing to follow up to the density at the `start`.
+    """
+    peaks, scales = {other: column.max() for other, column in visited.items()}, 2.0 ** np.arange(0, 14, 0.25)
+    values = values_of(law, {other: peak * (scales if other == name else np.ones(1)) for other, peak in peaks.items()})
+    falls = values.min() >= 0 and values[-1] < values[0] / 2 and values.max() < _TAME_PEAK * values[0]
+    rising = (values[1:] >= 1.01 * values[:-1]) & (values[1:] < most)
+    last = int(np.argmin(np.append(rising, False)))
+    # The usual range has a margin of three, and the run can widen it in time for a law that rises gently.
+    steep = np.any(values[last:] > 0) and values[1] >= 2 ** (0.25 * _STEEP) * values[0]
+    return float(scales[max(last - _MARGIN_ROWS, int(np.argmax(values > 0)))]) if steep else start if falls else 1.0
+
+
+def _channel(
+    system: System,
+    index: int,
+    compartment: int,
+    extent: float,
+    forecast: Forecast,
+    levels: tuple[int, ...],
+    published: bool,
+) -> Channel:
+    reaction, volume = system.reactions[index], system.space.compartments[compartment].volume
+    left, right = dict(reaction.left), dict(reaction.right)
+    kinds = {name: system.kind(name, compartment) for name in [*left, *right, *ex.names(reaction.law)]}
+    diffusion = {name: system.species[system.index[name]].diffusion for name in kinds}
+    visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
+    rates = extent * np.nan_to_num(values_of(reaction.law, visited), posinf=0.0).clip(0)
+
+    contacts = choose_contacts(reaction, visited, forecast.spans, volume, diffusion, forecast.uneven)
+    contacts.sort(key=lambda contact: kinds[contact[0]])
+    if len(contacts) == 2 and not any(diffusion[name] for name, _ in contacts):
+        raise ModelError(
+            f"{contacts[0][0]} and {contacts[1][0]} are both immobile, so they never meet; "
+            "give one of them a diffusion coefficient, or use --engine ssa"
+        )
+    law = counting_law(reaction, volume)
+    for name, _ in contacts:
+        law = per_contact(law, name, volume)
+    constant, factors = separate(law, visited, volume)
+    if not 0 <= constant < math.inf:
+        raise ModelError("its law has no finite value at any count; look for a root or logarithm of a negative number")
+    denser = {}
+    if forecast.uneven:
+        exposure = extent * np.sum(forecast.spans * math.prod(visited[name] + 1 / volume for name, _ in contacts))
+        most = _PROBES / exposure
+        if len(contacts) == 2:
+            most = min(most, _WIDEST * volume ** (1 / 3) * 4 * math.pi * sum(diffusion[name] for name, _ in contacts))
+        for name in (name for factor in factors for name in factor.names):
+            start = volume / max(forecast.pattern.occupied[kinds[name]], volume / _DENSEST_START)
+            denser[kinds[name]] = _hot_spot(law, name, visited, most, start if visited[name][0] else 1.0)
+    read_names = {name for factor in factors for name in factor.names}
+    fixed = {kinds[name] for name in read_names if name not in system.changing and not forecast.uneven}
+    setting = Setting(forecast, rates, volume, levels, published, denser, fixed, len(factors))
+    readings = tuple(read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors)
+    constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
+
+    met, used = Counter(name for name, _ in contacts), Counter(name for name, consumed in contacts if consumed)
+    lost = {name: max(-reaction.change.get(name, 0), 0) for name in left}
+    like = len(contacts) == 2 and len(met) == 1
+    channel = Channel(
+        index,
+        reaction,
+        compartment,
+        tuple(kinds[name] for name, _ in contacts),
+        tuple(consumed for _, consumed in contacts),
+        constant * (2 if like else 1),
+        readings,
+        tuple((kinds[name], n, lost[name] - used[name]) for name, n in left.items() if n > used[name]),
+        tuple(kinds[name] for name, n in reaction.change.items() for _ in range(n)),
+        {kinds[name]: n for name, n in reaction.change.items()},
+        rates,
+        1.0 if reaction.place.point is not None else extent / volume,
+    )
+
+    def bettered(reading: Reading) -> Reading:
+        if reading.form.error > _POOR_FIT and is_stirred(system, forecast, reading.kinds):
+            return replace(reading, form=Counted(), cap=_ABOVE_ANY_VALUE * reading.cap)
+        m = fewest_neighbours(system, forecast, channel, reading)
+        return read(reading.factor, reading.kinds, setting, m) if m > reading.form.neighbour else reading
+
+    return channel if published else replace(channel, readings=tuple(map(bettered, readings)))

@@ -1,0 +1,63 @@
+"""What a run is expected to do. It sets ranges, the step and the error estimates, and never a rate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._laws.pattern import Pattern
+
+WIDENING = 2.0
+"""Of a range, each time that a replicate leaves it."""
+MOST_OVERRUNS = 6
+"""Widenings for local crowding. A density that needs more is a point source's, which no range can hold."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    times: NDArray
+    amounts: NDArray
+    """Molecules by time and kind, from the well-mixed ODE."""
+    peaks: NDArray
+    duration: float
+    pattern: Pattern
+
+    @property
+    def uneven(self) -> bool:
+        return self.pattern.uneven
+
+    @cached_property
+    def spans(self) -> NDArray:
+        """The time that each row stands for."""
+        if self.times.size == 1:
+            return np.array([self.duration])
+        return np.diff(np.concatenate([self.times[:1], (self.times[1:] + self.times[:-1]) / 2, self.times[-1:]]))
+
+    @cached_property
+    def means(self) -> NDArray:
+        return self.spans @ self.amounts / self.spans.sum()
+
+    def mean(self, values: NDArray | float, rates: NDArray | float = 1.0) -> float:
+        """The mean of `values` over the run, weighted by `rates` unless those are all zero."""
+        weights = self.spans * rates
+        weights = weights if weights.sum() > 0 else self.spans
+        return float(np.sum(weights * values) / weights.sum())
+
+
+@dataclass(frozen=True)
+class Widening:
+    """How often a replicate has left the range fitted for each kind, and how often that was by local crowding."""
+
+    levels: tuple[int, ...]
+    overruns: tuple[int, ...]
+    piles: int = 0
+    """How often a pile of immobile molecules has outgrown its reach."""
+
+    @classmethod
+    def none(cls, kinds: int) -> "Widening":
+        return cls((0,) * kinds, (0,) * kinds)
+
+    def after(self, outgrown: NDArray, by_count: NDArray, overfull: bool) -> "Widening":
+        levels, overruns = np.add(self.levels, outgrown), np.add(self.overruns, outgrown & ~by_count)
+        return Widening(tuple(levels.tolist()), tuple(overruns.tolist()), self.piles + overfull)

@@ -1,0 +1,191 @@
+"""The names that a model declares, and the values of quantities and laws written in them."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+
+import numpy as np
+
+from brownzyme._errors import ModelError, Problems, quote
+from brownzyme._model import limits
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.parser import normalise, parse, parse_quantity
+from brownzyme._model.expressions.tree import Call, Dimension, Expression, Name, Number
+from brownzyme._model.expressions.units import NONE, UNKNOWN, Scale, check_dimension
+
+_BASE = Scale()
+
+
+def _tree(value: object, declared: Collection[str], law: bool) -> Expression:
+    if isinstance(value, str):
+        return parse(value, declared) if law else parse_quantity(value, declared)
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ModelError(f"expected a number or a string such as '1 uM', not {quote(value)}")
+    try:
+        return Number(float(value))
+    except OverflowError:
+        return Number(math.inf)
+
+
+def law_tree(value: object, declared: Collection[str], parameters: Collection[str]) -> Expression:
+    """A law as it was written. A constant such as "1 M/s" is read with its units even where a species is called M."""
+    try:
+        return _tree(value, declared, law=True)
+    except ModelError as error:
+        try:
+            return _tree(value, parameters, law=False)
+        except ModelError:
+            raise error from None
+
+
+def check_terms(source: object, sizes: Mapping[str, int]) -> None:
+    """Count the terms in all of a model's text without parsing it, so that a refusal is quick."""
+    terms, stack = 0, [source]
+    while stack:
+        value = stack.pop()
+        if isinstance(value, str):
+            terms += sum(sizes.get(word, 1) for word in re.findall(r"\w+|[-+*/^]", normalise(value)))
+            _check_count(terms)
+        elif isinstance(value, dict | list):
+            stack.extend(value.values() if isinstance(value, dict) else value)
+
+
+def _check_count(terms: int) -> None:
+    if terms > limits.MODEL_NODES:
+        raise ModelError(f"with its formulas written out, the model passes the limit of {limits.MODEL_NODES:,} terms")
+
+
+def in_units(node: Expression, scale: Scale) -> Expression:
+    """With each number that has units as a bare one in the units of `scale`."""
+
+    def leaf(item: Number | Name) -> Expression:
+        if isinstance(item, Name):
+            return item
+        stated = item.dimension is not None and item.dimension != UNKNOWN
+        try:
+            return Number(item.value / scale.of(item.dimension or NONE) if stated else item.value)
+        except ArithmeticError:
+            return Number(math.nan)
+
+    return ex.transform(node, leaf)
+
+
+def _is_finite(law: Expression, typical: float) -> bool:
+    """An infinite or a huge term is fine where the rest of the law swallows it, as in `1 + I / inf`."""
+
+    def doubtful(node: Expression) -> bool:
+        if isinstance(node, Call):
+            numbers = all(isinstance(operand, Number) for operand in node.operands)
+            return numbers or (node.operator == "/" and node.operands[1] == ex.ZERO)
+        return isinstance(node, Number) and not math.isfinite(node.value)
+
+    if not any(map(doubtful, ex.walk(law))):
+        return True
+    random = np.random.default_rng(0)
+    probes = {name: typical * 10 ** random.uniform(-2, 2, 16) for name in ex.names(law)}
+    return bool(np.isfinite(ex.evaluate(law, probes)).all())
+
+
+class Scope:
+    """Parameters and formulas, expanded so that they hold only numbers and species."""
+
+    def __init__(
+        self,
+        parameters: Mapping[str, object],
+        formulas: Mapping[str, Mapping[str, object]],
+        species: Collection[str],
+        problems: Problems,
+    ) -> None:
+        self.parameters = dict.fromkeys(parameters)
+        self.declared = dict.fromkeys([*parameters, *species, *(n for table in formulas.values() for n in table)])
+        self.definitions: dict[str, Expression] = {}
+        trees: dict[str, tuple[str, Expression]] = {}
+        for section, table in {"parameters": parameters, **formulas}.items():
+            law = section != "parameters"
+            for name, value in table.items():
+                self.definitions[name] = Number(1.0, UNKNOWN)  # stands in after an error, to spare follow-on errors
+                with problems.at(f"{section}.{name}"):
+                    trees[name] = (section, _tree(value, self.declared if law else self.parameters, law))
+        try:
+            order = list(TopologicalSorter({name: ex.names(tree) for name, (_, tree) in trees.items()}).static_order())
+        except CycleError as error:
+            cycle = error.args[1]
+            problems.add(f"{trees[cycle[0]][0]}.{cycle[0]}", f"defined in a circle: {' -> '.join(cycle[:10])}")
+            return
+        terms = 0
+        for name in filter(trees.__contains__, order):
+            section, tree = trees[name]
+            with problems.at(f"{section}.{name}"):
+                node = self._expand(tree)
+                terms += node.size
+                self.definitions[name] = self._define(node)
+            _check_count(terms)
+
+    def _define(self, node: Expression) -> Expression:
+        if ex.names(node):
+            return node
+        if (value := ex.constant(node)) is None:
+            return node
+        written = any(isinstance(leaf, Number) and math.isinf(leaf.value) for leaf in ex.walk(node))
+        if math.isnan(value) or (math.isinf(value) and not written):
+            raise ModelError(f"the value is {value}; it must be a finite number")
+        bare = all(leaf.dimension in (None, UNKNOWN) for leaf in ex.walk(node) if isinstance(leaf, Number))
+        return Number(float(value), UNKNOWN) if bare else node
+
+    def _expand(self, tree: Expression) -> Expression:
+        def visit(node: Expression) -> Expression:
+            if isinstance(node, Call):
+                return Call(node.operator, tuple(map(visit, node.operands)))
+            return self.definitions.get(node.name, node) if isinstance(node, Name) else node
+
+        return ex.check_size(visit(tree))
+
+    def check_total(self, source: object) -> None:
+        """Refuse tables whose expressions are too long once the names in them are written out."""
+        check_terms(source, {name: node.size for name, node in self.definitions.items()})
+
+    def quantity(self, value: object, dimension: Dimension, scale: Scale = _BASE, *, signed: bool = False) -> float:
+        """A finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
+        node = self.expanded(value)
+        check_dimension(node, dimension)
+        try:
+            number = float(ex.evaluate(in_units(node, scale), {})) * scale.of(dimension)
+        except OverflowError:
+            number = math.inf
+        if not math.isfinite(number):
+            raise ModelError(f"{quote(value)} is not a finite number")
+        if number < 0 and not signed:
+            raise ModelError(f"{quote(value)} is negative; it must be zero or more")
+        return number
+
+    def positive(self, value: object, dimension: Dimension, scale: Scale = _BASE) -> float:
+        number = self.quantity(value, dimension, scale, signed=True)
+        if number <= 0:
+            raise ModelError(f"{quote(value)} must be greater than zero")
+        return number
+
+    def whole(self, value: object) -> int:
+        number = self.quantity(value, NONE)
+        if abs(number - round(number)) > 1e-9 * max(1.0, number):
+            raise ModelError(f"{quote(value)} must be a whole number")
+        return round(number)
+
+    def expanded(self, value: object) -> Expression:
+        """A quantity with its parameters written out, and its units as they were stated."""
+        return self._expand(_tree(value, self.parameters, law=False))
+
+    def own_value(self, node: Expression, scale: Scale) -> Expression:
+        """An expanded expression in the units of `scale`, with the species in molecules per cubic micrometre."""
+        scaled = {name: ex.call("/", Name(name), Number(scale.concentration)) for name in ex.names(node)}
+        return ex.substitute(in_units(node, scale), scaled)
+
+    def law(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
+        """An expression in the species, with the species and its value in micrometres and seconds."""
+        node = self._expand(law_tree(value, self.declared, self.parameters))
+        check_dimension(node, dimension)
+        law = ex.call("*", Number(scale.of(dimension)), self.own_value(node, scale))
+        if not _is_finite(law, scale.concentration):
+            raise ModelError(f"{quote(value)} holds a term that is not finite; look for an overflow or a division by 0")
+        return law

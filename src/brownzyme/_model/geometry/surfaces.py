@@ -1,0 +1,87 @@
+"""What planning asks of a space's surfaces. Planning gets lengths and factors from here, and never a kind of shape."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.geometry.shapes import Shape
+from brownzyme._model.geometry.space import Space
+
+# A piece's deviation, over the length that it must resolve. `validation/motion.py` measures what each leaves.
+_CURVED = 0.2  # the radius of a surface
+_GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
+_EDGE = 0.03  # the narrowest slit or wall at a box's edge
+_ABSORBING = 0.075  # the width, beside an absorbing wall
+_TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
+_OCTANT, _CURVED_WALL = 2, 1.5
+"""How much a ball must grow to keep its volume: 8^(1/3) in a box's corner, and a bound for that beside a curve."""
+
+
+def corner_factor(space: Space, on_a_wall: bool) -> float:
+    """By which a ball's radius grows in the tightest corner. Each axis with walls can halve its volume."""
+    if len(space.compartments) > 1 or on_a_wall:
+        return _OCTANT
+    return _CURVED_WALL if space.shape.radius else _OCTANT ** (1 - sum(space.periodic) / 3)
+
+
+def piece_lengths(space: Space) -> NDArray:
+    """By compartment and surface: the longest deviation of a piece of a step in um, beside faces and beside edges."""
+    count = len(space.compartments)
+    lengths = np.full((count, count, 2), np.inf)
+    for index, compartment in enumerate(space.compartments):
+        shape = compartment.shape
+        lengths[index, index, 0] = _CURVED * shape.radius or math.inf
+        if space.absorbs and (shape.radius or count > 1) and (index == 0 or not space.shape.radius):
+            lengths[index, index, 0] = _ABSORBING * shape.width
+        for child in compartment.children:
+            lengths[index, child] = _beside_obstacle(space, child)
+    return lengths
+
+
+def _gaps(space: Space, index: int) -> list[float]:
+    """Between an inner compartment and the surfaces around it."""
+    own = space.compartments[index]
+    parent = space.compartments[own.parent]
+    gaps = [own.shape.gap(space.compartments[other].shape) for other in parent.children if other != index]
+    if parent.shape.radius:
+        return [*gaps, parent.shape.margin(own.shape)]
+    return [*gaps, *(own.shape.low - parent.shape.low), *(parent.shape.high - own.shape.high)]
+
+
+def _beside_obstacle(space: Space, index: int) -> tuple[float, float]:
+    shape, gaps = space.compartments[index].shape, _gaps(space, index)
+    if shape.radius:
+        strait = math.sqrt(shape.radius * max(min(gaps), _TOUCHING * shape.radius))
+        return min(_CURVED * shape.radius, _GAP * strait), math.inf
+    return math.inf, _EDGE * min([shape.width, *(gap for gap in gaps if gap > 1e-6 * space.shape.width)])
+
+
+def free_edges(space: Space, index: int) -> NDArray:
+    """A box's corners, at infinity where it lies against the wall that holds it."""
+    own = space.compartments[index]
+    corners, around = np.array([own.shape.low, own.shape.high]), space.compartments[max(own.parent, 0)].shape
+    flush = (np.abs(corners - [around.low, around.high]) <= around.tolerance) & (not around.radius)
+    periodic = np.array(space.periodic)
+    return np.where(flush & (flush.all(axis=0) | ~periodic), [[-np.inf], [np.inf]], corners)
+
+
+def _section(shape: Shape, axis: int) -> float:
+    """The largest area across an axis."""
+    u, v = np.delete(shape.half, axis)
+    return float(4 * u * v + 4 * shape.radius * (u + v) + math.pi * shape.radius**2)
+
+
+def constriction(space: Space) -> float:
+    """A bound on how many times obstacles lengthen the time to mix."""
+    worst = 1.0
+    for compartment in space.compartments:
+        shapes = [space.compartments[child].shape for child in compartment.children]
+        for axis in range(3):
+            left = 1 - sum(_section(shape, axis) for shape in shapes) / _section(compartment.shape, axis)
+            # An obstacle that fills the whole section leaves no way round that could be slow.
+            worst = max(worst, 1 / left if left > 1e-9 else 1.0 if left > -1e-9 and len(shapes) == 1 else math.inf)
+        for first, second in combinations(shapes, 2):
+            worst = max(worst, (min(first.width, second.width) / max(first.gap(second), 1e-30)) ** 2)
+    return worst

@@ -1,0 +1,1 @@
+"""Plots and pages. They read results, and nothing that computes reads them."""

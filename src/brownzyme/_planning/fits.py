@@ -1,0 +1,62 @@
+"""A mechanism's tables, at each step and for each range of counts that its replicates come to need."""
+
+from dataclasses import dataclass
+from threading import Lock
+from typing import Any, NamedTuple
+
+from brownzyme._compiled.layout import Tables
+from brownzyme._errors import ModelError
+from brownzyme._laws.forecast import Widening
+from brownzyme._planning.mechanism import Mechanism
+from brownzyme._planning.tabulate.tables import tabulate
+
+_MOST_REFITS = 60  # doublings of a range, which is then beyond any count
+_EPOCH_SECONDS, _SHORTEST_EPOCH = 2.0, 100
+"""Of work between the chances to save, and in steps. Saving a large model costs about as much as thirty steps."""
+
+
+class Tuning(NamedTuple):
+    widening: Widening
+    halvings: int
+    """Of the usual step."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    tables: Tables
+    step: float
+    epoch: int
+    """Steps between the times at which a state can be saved."""
+
+
+class Fits:
+    """Threads share one."""
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        design = mechanism.design
+        self.mechanism, self.first = mechanism, Tuning(design.widening, design.schedule.opening)
+        self._lock, self._designs, self._fitted = Lock(), {design.widening: design}, dict[Tuning, Fitted]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=Lock())
+
+    def fitted(self, tuning: Tuning) -> Fitted:
+        with self._lock:
+            if tuning not in self._fitted:
+                mechanism = self._build(*tuning)
+                steps = _EPOCH_SECONDS / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-18)
+                self._fitted[tuning] = Fitted(
+                    tabulate(mechanism), mechanism.step, max(round(min(steps, 1e18)), _SHORTEST_EPOCH)
+                )
+            return self._fitted[tuning]
+
+    def _build(self, widening: Widening, halvings: int) -> Mechanism:
+        if max(widening.levels) > _MOST_REFITS:
+            raise ModelError("a law could not be fitted to the counts that were reached")
+        if widening not in self._designs:
+            self._designs[widening] = self.mechanism.design.widened(widening)
+        design = self._designs[widening]
+        return self.mechanism if design is self.mechanism.design and not halvings else design.at(halvings)

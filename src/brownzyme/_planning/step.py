@@ -1,0 +1,274 @@
+"""The steps that a run may take: a first guess from the forecast, and the bounds within which the run then moves it.
+
+Every step is the usual one, halved or doubled some number of times, and divides the time between samples.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled.layout import REVIEW
+from brownzyme._errors import Problems
+from brownzyme._laws.channels import Channel, label
+from brownzyme._laws.forecast import Forecast
+from brownzyme._model import limits
+from brownzyme._model.expressions.tree import evaluate, names
+from brownzyme._model.geometry.space import Place
+from brownzyme._model.system import System
+from brownzyme._planning.encounters import Encounter, Traffic, diffusion_gains
+from brownzyme._planning.step_errors import depends_on_place, error_rates, homes_of
+
+AIMS = np.array([0.0075, 0.0075, 0.08])
+"""Above these, the run shortens its step. Errors add up along a pathway, so a part of the 1% is kept in hand. The noise
+is that of the Fano factor, and moves a spread by half as much."""
+_GUESS = 2 / 3  # of the aims, so that a good forecast is not overruled by chance
+_ROOMY = 0.2  # the default step keeps a tested radius within this share of the space's width
+_OPENING = 0.01  # of the width: an uneven run's first step, which then grows as the pattern spreads
+_MOST_GUESSED = 50_000  # steps; beside a source the error falls only as their root, so more must be measured to pay
+_FEWEST_EVENTS = 0.01  # a channel that expects fewer in the rest of the run is left to the run's own measure
+_SHARE = 0.01
+"""The error that a guess allows: of a channel's events, of a reactant in one step, or of a molecule's stay."""
+_SHORT_STEP_RADIUS = 1.2  # b / a, which any radius may reach: staying below it takes steps under a^2 / 17 D
+_SHRINK = 0.9  # of the step, in a search for the longest whose radius fits
+_FILLS = 0.98  # of half the width. No step is short enough for a Smoluchowski radius beyond this
+_STAY = 40
+"""A molecule stays for about L^2 / (40 D) between absorbing walls: under a third of the mean, L^2 / (12 D), since
+those near a wall leave sooner."""
+_ODD_BITS = 3  # of the steps between samples. The others are 0, so that the step can double, at a cost under a quarter
+
+
+@dataclass(frozen=True)
+class Limit:
+    step: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Schedule:
+    usual: Limit
+    stride: int
+    """Usual steps between two samples."""
+    opening: int
+    """How many times the first step is halved."""
+    longest: float
+    ramp: float
+    """The fewest steps in the time since the start. A molecule's place at the end of a step stands for all of it."""
+    foreseen: NDArray
+    """By the forecast's row and the channel: the longest step for the rest of the run."""
+    adaptive: bool
+    refinement: int
+    """How many times shorter than need be every step is."""
+
+    @property
+    def interval(self) -> float:
+        return self.usual.step * self.stride
+
+    def may_lengthen(self, halvings: int) -> bool:
+        return self.stride * 2.0**halvings % 2 == 0 and 2 * self.usual.step * 0.5**halvings <= self.longest * (1 + 1e-9)
+
+
+def amplification(channels: list[Channel], forecast: Forecast) -> float:
+    """By how much the aims are tightened: ln(peak / start) for a kind that copies itself, since N = N0 exp(k t)."""
+    copied = [kind for c in channels if len(c.contacts) == 2 for kind in c.contacts if c.change.get(kind, 0) > 0]
+    return max([1.0, *np.log(np.maximum(forecast.peaks[copied], 1) / np.maximum(forecast.amounts[0, copied], 1))])
+
+
+def _longest_ahead(errors: NDArray, channel: Channel, forecast: Forecast) -> NDArray:
+    """For each error and row, the step in s at which the events from there on have the error that is aimed at.
+
+    An error is e(t) dt of the rate r(t), so dt = aim x (the integral of r) / (the integral of e r).
+    """
+    events = channel.rates * forecast.spans
+    ahead, cost = (np.cumsum(x[..., ::-1], axis=-1)[..., ::-1] for x in (events, errors * events))
+    with np.errstate(all="ignore"):
+        counted = (cost > 0) & ((ahead > _FEWEST_EVENTS) | (ahead > events.sum() / 2))
+        return np.where(counted, _GUESS * AIMS[:, None] * ahead / cost, np.inf)
+
+
+def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> float:
+    """How fast a reactant is used up, in 1/s, while molecules are where they started, or 0 if they leave first.
+
+    They stay in a volume v for v^(2/3) / (6 D).
+    """
+    reaction, volume = channel.reaction, system.space.compartments[channel.compartment].volume
+    crowded, lasts = {}, 0.0
+    for name in {*names(reaction.law), *reaction.change}:
+        kind = system.kind(name, channel.compartment)
+        extent, amount, diffusion = (
+            forecast.pattern.occupied[kind] or volume,
+            forecast.amounts[0, kind],
+            system.diffusions[kind],
+        )
+        crowded[name] = amount / extent
+        if amount and extent < volume / 2:
+            lasts = max(lasts, extent ** (2 / 3) / (6 * diffusion) if diffusion else math.inf)
+    used = [-copies / crowded[name] for name, copies in reaction.change.items() if copies < 0 and crowded[name]]
+    rate = max(used, default=0.0) * float(evaluate(reaction.law, crowded))
+    return rate if 0 < rate < math.inf and rate * lasts > _SHARE else 0.0
+
+
+def _beside_sources(system: System, channel: Channel, forecast: Forecast) -> float:
+    """The step at which 1% of a channel's events fall within one step's length of a source of what it reads.
+
+    A source of Q molecules a second keeps the density Q / (4 pi D r) around it, and a step of r^2 / (2 D) seconds
+    blurs all within r. A replicate with few events could not measure this error in time.
+    """
+    space, law, longest = system.space, channel.reaction.law, math.inf
+    volume, kinds = space.compartments[channel.compartment].volume, {*names(law)}
+    usual = {name: forecast.means[system.kind(name, channel.compartment)] / volume for name in kinds}
+    for source in system.reactions if channel.reaction.place == Place() else ():
+        fed = {name: system.species[system.index[name]].diffusion for name in kinds if source.change.get(name, 0) > 0}
+        if source.left or names(source.law) or not any(fed.values()) or not (source.place.point or source.place.inside):
+            continue
+        extent = 0.0 if source.place.point else sum(space.volumes(source.place))
+        supply, diffusion = float(evaluate(source.law, {})) * (extent or 1.0), max(fed.values())
+        r = min(math.sqrt(2 * diffusion * forecast.duration), space.shape.width / 2) * np.geomspace(1e-5, 1, 100)
+        away = 4 * math.pi * np.maximum(r, np.cbrt(extent) / 2)
+        near = {name: usual[name] + source.change[name] * supply / (d * away) for name, d in fed.items() if d}
+        within = np.cumsum(np.nan_to_num(evaluate(law, usual | near) * 4 * math.pi * r**2) * np.gradient(r))
+        events = max(min(within[-1], supply), forecast.mean(channel.rates))
+        if events and within[-1] > _SHARE * events:
+            longest = min(longest, r[np.argmax(within > _SHARE * events)] ** 2 / (2 * diffusion))
+    return max(longest, forecast.duration / _MOST_GUESSED)
+
+
+def _fastest(system: System, channel: Channel) -> float:
+    read = [kind for reading in channel.readings for kind in reading.kinds]
+    return float(system.diffusions[[*channel.contacts, *read, *channel.change]].max(initial=0.0))
+
+
+def _opening_step(system: System, channel: Channel, forecast: Forecast) -> float:
+    """Short enough to show the run's measure what happens within a reaction's region, or in a crowded start."""
+    place, space = channel.reaction.place, system.space
+    length = min(
+        [_OPENING * space.shape.width, *(space.regions[name].shape.width / 2 for name in [place.inside] if name)]
+    )
+    fastest, rate = _fastest(system, channel), _crowded_start(system, channel, forecast)
+    return min(length**2 / (2 * fastest) if fastest else math.inf, _SHARE / rate if rate else math.inf)
+
+
+def _standing(system: System, channel: Channel) -> dict[int, float]:
+    """The share of each kind's diffusion that waits for the step's end. A product's gain over its site does not."""
+    coefficients, read = system.diffusions, [kind for reading in channel.readings for kind in reading.kinds]
+    gains = zip(channel.products, diffusion_gains(system, channel).clip(0), strict=True)
+    shares = {kind: 1 - gain / coefficients[kind] for kind, gain in gains if coefficients[kind]}
+    return shares | {
+        kind: 1.0 for kind in (*channel.contacts, *read, *(n[0] for n in channel.needs)) if coefficients[kind]
+    }
+
+
+def shortest_stay(system: System, channel: Channel) -> float:
+    """The seconds until a wall or a membrane takes one of a channel's molecules, which then misses a whole step.
+
+    Through membranes of area A and permeability P, that is V / (the sum of P A) plus the time to reach them.
+    """
+    space, stays = system.space, [math.inf]
+    widths, volume = space.shape.high - space.shape.low, space.compartments[channel.compartment].volume
+    for kind, share in _standing(system, channel).items():
+        diffusion, name = system.diffusions[kind], system.species_of_kinds[kind].name
+        own = [w**2 / (_STAY * diffusion) for w, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls]
+        leaving = sum(
+            area * space.permeability(name, source, target)
+            for (source, target), area in space.interfaces.items()
+            if source == channel.compartment
+        )
+        own += [volume / leaving + volume ** (2 / 3) / (_STAY * diffusion)] if leaving else []
+        stays += [stay / share for stay in own if share > 0]
+    return float(min(stays))
+
+
+def follows_motion(system: System, channel: Channel, forecast: Forecast) -> bool:
+    """Whether a channel's events depend on where molecules have got to in an uneven space."""
+    unbinds = len(channel.products) == 2 and channel.consumed == (True,)
+    placed = depends_on_place(system, channel) or (unbinds and channel.reaction.place != Place())
+    return forecast.uneven and placed and _fastest(system, channel) > 0
+
+
+def _radius_limit(system: System, encounter: Encounter, share: float) -> float:
+    """The longest step at which the tested radius stays within a share of the width, or near Smoluchowski's.
+
+    The search starts from the limit of long steps, dt = 4 pi b^3 / (3 k).
+    """
+    width = system.space.compartments[encounter.channels[0].compartment].shape.width
+    radius = encounter.radius(encounter.cover)
+    most = max(share * width, min(_SHORT_STEP_RADIUS * radius, (radius + width / 2) / 2))
+    step = 4 * math.pi / 3 * most**3 / encounter.cover if encounter.cover else math.inf
+    while step < math.inf and encounter.tested(step) > most:
+        step *= _SHRINK
+    return step
+
+
+def check_radii(system: System, encounters: list[Encounter], step: float | None) -> None:
+    problems = Problems()
+    for encounter in encounters:
+        channel = max(encounter.channels, key=lambda channel: channel.bound)
+        half = system.space.compartments[channel.compartment].shape.width / 2
+        if (radius := encounter.radius(encounter.cover)) >= _FILLS * half:
+            remedy = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
+        elif step and (radius := encounter.tested(step)) > half:
+            remedy = (
+                f"use a step under {_radius_limit(system, encounter, _FILLS / 2):.2g} s, or leave it to the default"
+            )
+        else:
+            continue
+        message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
+        problems.add(label(channel.reaction), message)
+    problems.check()
+
+
+def _stride(interval: float, limit: Limit, duration: float) -> int:
+    stride = max(math.ceil(min(interval / limit.step * (1 - 1e-9), 1e300)), 1)
+    limits.check(stride * duration / interval, limits.STEPS, "steps", f"{limit.reason}; shorten the run")
+    return stride
+
+
+def plan_steps(
+    system: System,
+    channels: list[Channel],
+    encounters: list[Encounter],
+    forecast: Forecast,
+    flow: Traffic,
+    interval: float,
+    refinement: int,
+) -> Schedule:
+    """A step that the user gives is kept, once it is shortened to divide the interval between samples."""
+    check_radii(system, encounters, None)
+    foreseen = np.full((forecast.times.size, len(channels)), np.inf)
+    if (wanted := system.settings.step) is not None:
+        stride = _stride(interval, Limit(wanted, "as given"), forecast.duration) * refinement
+        check_radii(system, encounters, step := interval / stride)
+        kept = math.isclose(step, wanted, rel_tol=1e-6)
+        reason = "as given" if kept else f"the given {wanted:.4g} s, shortened to divide the time between samples"
+        return Schedule(Limit(step, reason), stride, 0, step, 0.0, foreseen, False, refinement)
+
+    bounds, guesses = [Limit(interval, "nothing limits it but the time between samples")], []
+    homes, first, ramp = homes_of(system, channels, forecast), math.inf, 0.0
+    tighter = amplification(channels, forecast)
+    for index, channel in enumerate(channels):
+        name = label(channel.reaction)
+        longest = _longest_ahead(error_rates(system, channel, forecast, flow, homes), channel, forecast)
+        longest[:2] /= tighter
+        foreseen[:, index] = longest.min(axis=0) / refinement
+        guesses.append(
+            Limit(longest[:2, 0].min(), f"{name} must stay within {100 * _GUESS * AIMS[0] / tighter:.2g}% of its rate")
+        )
+        guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
+        if follows_motion(system, channel, forecast):
+            guesses.append(Limit(_beside_sources(system, channel, forecast), f"{name} is fast beside a source"))
+            foreseen[:, index] = foreseen[:, index].clip(max=guesses[-1].step / refinement)
+            ramp, first = float(REVIEW), min(first, interval / REVIEW, _opening_step(system, channel, forecast))
+            guesses.append(Limit(forecast.duration / (2 * REVIEW), f"{name} must follow its molecules as they spread"))
+            bounds.append(Limit(_SHARE * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
+    for encounter in encounters:
+        reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
+        bounds.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))
+    chosen = min([*guesses, *bounds], key=lambda limit: limit.step)
+    stride = _stride(interval, chosen, forecast.duration)
+    unit = 1 << max(stride.bit_length() - _ODD_BITS, 0)
+    stride = -(-stride // unit) * unit * refinement
+    step, longest_step = interval / stride, min(limit.step for limit in bounds) / refinement
+    opening = math.ceil(math.log2(max(step * refinement / first, 1.0)) - 1e-9)
+    usual = Limit(float(step), chosen.reason)
+    return Schedule(usual, stride, opening, longest_step, ramp * refinement, foreseen, bool(channels), refinement)

@@ -1,0 +1,92 @@
+"""All the tables of a mechanism, with those of the kinds, the start and the step's control."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled import layout
+from brownzyme._planning import step_errors
+from brownzyme._planning.cost import lazy_kinds, roaming_kinds
+from brownzyme._planning.mechanism import Mechanism
+from brownzyme._planning.step import AIMS, amplification
+from brownzyme._planning.tabulate.geometry import geometry_tables, place_row
+from brownzyme._planning.tabulate.rows import Row, packed
+from brownzyme._planning.tabulate.rules import rule_tables
+
+_BESIDE_CROWDING = 0.2
+"""Of the crowding, if every channel has it: an aim below this would chase clashes of balls that overlap at any step."""
+_HOPELESS = 0.5  # crowding, beside which no shorter step is worth any time
+_PATIENCE, _EVEN_PATIENCE = 1.2, 4.0  # lost events; the forecast of an even space deserves more trust
+_PATIENT_SECONDS, _ALWAYS_AFFORDED = 30.0, 4
+"""The run shortens its step until reaching the present time would take about this long, or by this much at least."""
+
+
+def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
+    """Without `laziness`, every molecule is moved at every step."""
+    system, hybrid = mechanism.system, mechanism.engine == "hybrid"
+    geometry = geometry_tables(system, mechanism.design.pieces)
+    lazy = lazy_kinds(system, mechanism.channels, mechanism.forecast, hybrid) & laziness
+    setup = {
+        "step": mechanism.step,
+        "species": len(system.species),
+        "compartments": len(system.space.compartments),
+        "max_molecules": system.settings.max_molecules,
+        "most_made": max([2, *(len(channel.products) for channel in mechanism.channels)]),
+        "hybrid": hybrid,
+        "idle": bool(lazy.all()),
+        "uneven": mechanism.forecast.uneven,
+    }
+    foreseen = np.column_stack([mechanism.forecast.times, mechanism.design.schedule.foreseen[:, mechanism.order]])
+    return layout.Tables(
+        packed([setup], layout.SETUP),
+        packed(_kinds(mechanism, lazy, geometry.crossing), layout.KIND),
+        packed([_start(mechanism, index) for index in range(len(system.species))], layout.START),
+        geometry,
+        rule_tables(mechanism),
+        packed([_steering(mechanism)], layout.STEERING),
+        np.ascontiguousarray(foreseen),
+    )
+
+
+def _kinds(mechanism: Mechanism, lazy: NDArray, crossing: NDArray) -> list[Row]:
+    system, species = mechanism.system, len(mechanism.system.species)
+    lingers, roams = {kind for pair in mechanism.encounters for kind in pair}, roaming_kinds(system, mechanism.channels)
+    floors, ceilings = np.zeros(system.kinds), np.full(system.kinds, math.inf)
+    for reading in (reading for channel in mechanism.channels for reading in channel.readings):
+        lingers.update(reading.kinds)
+        np.maximum.at(floors, list(reading.kinds), reading.floors)
+        np.minimum.at(ceilings, list(reading.kinds), reading.ceilings)
+    return [
+        {"sigma": math.sqrt(2 * system.diffusions[kind] * mechanism.step), "volume": system.kind_volumes[kind]}
+        | {"floor": floors[kind], "ceiling": ceilings[kind], "compartment": kind // species}
+        | {"lazy": lazy[kind], "lingers": kind in lingers, "roams": roams[kind]}
+        | {"permeable": crossing["forward"][kind % species :: species].any()}
+        for kind in range(system.kinds)
+    ]
+
+
+def _steering(mechanism: Mechanism) -> Row:
+    schedule, seconds = mechanism.design.schedule, mechanism.costs[mechanism.engine].seconds_per_step
+    steering = [r for r in mechanism.rules if any(step_errors.weights(mechanism.system, r.stated, mechanism.forecast))]
+    crowding = [rule.correction.crowding if rule.correction else 0.0 for rule in steering] or [0.0]
+    tighter = amplification(mechanism.channels, mechanism.forecast)
+    patience = _PATIENT_SECONDS if max(crowding) < _HOPELESS else 1e-9
+    return {
+        "duration": mechanism.forecast.duration,
+        "length": 0.5**mechanism.halvings,
+        "aims": np.maximum(AIMS / [tighter, tighter, 1], _BESIDE_CROWDING * min(crowding)) / schedule.refinement,
+        "patience": _PATIENCE if mechanism.forecast.uneven else _EVEN_PATIENCE,
+        "fewest_steps": schedule.ramp,
+        "most_steps": schedule.refinement * patience / max(seconds, 1e-10),
+        "affordable": schedule.usual.step / _ALWAYS_AFFORDED,
+        "adaptive": schedule.adaptive,
+        "may_lengthen": schedule.may_lengthen(mechanism.halvings),
+    }
+
+
+def _start(mechanism: Mechanism, index: int) -> Row:
+    space, species = mechanism.system.space, mechanism.system.species[index]
+    compartment = -1 if species.place.point is None else space.locate(species.place.point)
+    row = {"species": index, "amount": species.amount, "poisson": species.poisson, "compartment": compartment}
+    return row | place_row(space, species.place, space.shape)

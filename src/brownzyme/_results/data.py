@@ -1,0 +1,241 @@
+"""Reads a Record by name, time and point of the sweep."""
+
+from __future__ import annotations
+
+import html
+import math
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, quote, suggest
+from brownzyme._model.model import Model, html_table
+from brownzyme._model.plain import plain
+from brownzyme._results import netcdf, text
+from brownzyme._results.axes import Axis, sweep_axes
+from brownzyme._results.files import PathLike, check_writable, replacing
+from brownzyme._results.profile import AXES, profile
+from brownzyme._results.record import Record
+from brownzyme._results.rows import TABLES, Rows, coordinates
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Point = Mapping[str, float | str] | None
+
+
+class ResultData:
+    """All of a `Result` but its pictures."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._header = record, record.header
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._record,)
+
+    @cached_property
+    def _dataset(self) -> xr.Dataset:
+        import xarray as xr
+
+        labels, data = netcdf.variables(self._record)
+        return xr.Dataset(data, labels, netcdf.attributes(self._record))
+
+    @property
+    def counts(self) -> xr.DataArray:
+        """Over each swept parameter, `replicate`, `time` and `species`. NaN where a run was stopped."""
+        return self._dataset["counts"]
+
+    @property
+    def region_counts(self) -> xr.DataArray:
+        """As `counts`, with the further dimension `region`."""
+        if not self._header.regions:
+            raise ModelError("the model has no regions; declare them under [regions]")
+        return self._dataset["region_counts"]
+
+    @cached_property
+    def model(self) -> Model:
+        return Model(**tomllib.loads(self._header.request.model))
+
+    @property
+    def seed(self) -> int:
+        return self._header.request.seed
+
+    @property
+    def engine(self) -> str:
+        """The engine that took most steps. In a sweep that used both particle engines, both names."""
+        return str(netcdf.attributes(self._record)["engine"])
+
+    @property
+    def step(self) -> float:
+        """The mean step, or the longest such in a sweep. It is 0 for `ssa` and `ode`."""
+        return max(self._header.steps)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._header.warnings, *self._record.run_warnings())
+
+    def positions(
+        self, species: str, *, time: float | None = None, replicate: int = 0, point: Point = None
+    ) -> NDArray[np.float64]:
+        """An (n, 3) array, at the sample nearest to `time`. By default at the end."""
+        rows = self._frame(self._run(replicate, point), self._sample(time))
+        return coordinates(rows[rows["species"] == self._species(species)[0]])
+
+    def molecules(self, *, replicate: int = 0, point: Point = None) -> xr.Dataset:
+        """A row for each molecule at each recorded sample: `time`, `id`, `species`, `x`, `y` and `z`."""
+        run = self._run(replicate, point)
+        self._need_positions(self._header.samples - 1)
+        rows, names = self._all("molecules", run), np.array(self._header.species, object)
+        return _table(rows, time=self._header.times[rows["sample"]], id=rows["id"], species=names[rows["species"]])
+
+    def events(self, *, replicate: int = 0, point: Point = None) -> xr.Dataset:
+        """A row for each reaction event: `time`, `reaction`, `x`, `y` and `z`."""
+        if not self._header.request.events:
+            raise ModelError("this result has no events; run with --events, or events=True")
+        run = self._run(replicate, point)
+        rows, names = self._all("events", run), self._header.reactions[run // self._header.request.replicates]
+        return _table(rows, time=rows["time"], reaction=np.array(names, object)[rows["reaction"]])
+
+    def profile(
+        self, axis: str = "x", *, bins: int = 20, time: float | tuple[float, float] | None = None, point: Point = None
+    ) -> xr.DataArray:
+        """Molecules per cubic micrometre over `species` and `axis` ("x", "y", "z" or "r"), averaged over replicates.
+
+        `time` is one time, or a span to average over. By default it is the end.
+        """
+        import xarray as xr
+
+        axis, bins, time = plain([axis, bins, time])
+        if axis not in AXES or not isinstance(bins, int) or not 1 <= bins <= 10_000:
+            raise ModelError("a profile runs along x, y, z or r, with 1 to 10,000 bins")
+        first, model = self._run(0, point), self._model_at(self._run(0, point))
+        ends = [self._sample(t) for t in (time if isinstance(time, tuple | list) else (time,))]
+        self._need_positions(min(ends))
+
+        def frames() -> Iterator[NDArray]:
+            for run in range(first, first + self._header.request.replicates):
+                for sample in range(min(ends), max(ends) + 1):
+                    if not np.isnan(self._record.counts[run, sample, 0, 0]):
+                        yield self._frame(run, sample)
+
+        middles, values = profile(model._system.space.shape, frames(), len(model.species), axis, bins)
+        labels = {"species": list(model.species), axis: (axis, middles, {"units": "um"})}
+        return xr.DataArray(values, labels, ("species", axis), "concentration", {"units": "molecules/um^3"})
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF-4 file. An existing file is replaced only once the new one is whole."""
+        check_writable(path)
+        netcdf.write(self._record, path)
+
+    def to_csv(self, path: PathLike | TextIO) -> None:
+        if not isinstance(path, str) and hasattr(path, "write"):
+            return text.write_csv(self._record, path)  # type: ignore[arg-type]
+        check_writable(path)
+        check_not_a_result(path)
+        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            text.write_csv(self._record, stream)
+
+    def _species(self, wanted: str | Sequence[str] | None) -> list[int]:
+        known, wanted = self._header.species, plain(wanted)
+        names = known if wanted is None else [wanted] if isinstance(wanted, str) else wanted
+        for name in names:
+            if name not in known:
+                raise ModelError(f"unknown species {quote(name)}{suggest(str(name), known)}")
+        return [known.index(name) for name in names]
+
+    @cached_property
+    def _axes(self) -> dict[str, Axis]:
+        return sweep_axes(self._header.request)
+
+    def _run(self, replicate: int, point: Point) -> int:
+        request, indices, (given, replicate) = self._header.request, [], plain([point or {}, replicate])
+        for name, values in request.sweep.items():
+            value = given.pop(name, values[0] if len(values) == 1 else None)
+            both = list(zip(values, self._axes[name][0], strict=True))
+            found = [i for i, pair in enumerate(both) if value in pair] or [
+                i for i, (_, label) in enumerate(both) if _is_near(value, label)
+            ]
+            if not found:
+                raise ModelError(f"choose a point of the sweep: {name} is one of {', '.join(map(str, values))}")
+            indices.append(found[0])
+        if given:
+            raise ModelError(f"{quote(next(iter(given)))} was not swept")
+        if replicate not in range(request.replicates):
+            raise ModelError(f"there is no replicate {replicate}; they run from 0 to {request.replicates - 1}")
+        return int(np.ravel_multi_index((*indices, int(replicate)), request.shape))
+
+    def _model_at(self, run: int) -> Model:
+        request, variants, point = self._header.request, self._header.variants, run // self._header.request.replicates
+        if variants and (sections := variants[point]) is not None:
+            return Model(**self.model._source | sections)
+        return self.model.with_parameters(**request.points[point]) if request.sweep else self.model
+
+    def _summary(self, own_units: bool = False) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        systems = cache(lambda point: self._model_at(point * self._header.request.replicates)._system)
+        return text.summary(self._record, systems, own_units)
+
+    def _sample(self, time: float | None) -> int:
+        times, time = self._header.times, plain(time)
+        if time is None:
+            return times.size - 1
+        if not isinstance(time, int | float):
+            raise ModelError(f"a time is a number of seconds, not {quote(time)}")
+        if not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):
+            raise ModelError(f"the time {time:g} s is outside the run, from {times[0]:g} to {times[-1]:g} s")
+        return int(np.argmin(np.abs(times - time)))
+
+    def _need_positions(self, sample: int) -> None:
+        header = self._header
+        if not header.request.positions and not (header.keeps_last and sample == header.samples - 1):
+            kept = "positions only at its end" if header.keeps_last else "no positions"
+            raise ModelError(f"this result has {kept}; run a particle engine with --positions, or positions=True")
+
+    def _rows(self, table: str, run: int) -> Rows:
+        return self._record.rows.get((table, run)) or Rows.in_memory(np.empty(0, TABLES[table]))
+
+    def _all(self, table: str, run: int) -> NDArray:
+        rows = self._rows(table, run)
+        return rows.read(0, rows.size)
+
+    def _frame(self, run: int, sample: int) -> NDArray:
+        self._need_positions(sample)
+        if np.isnan(self._record.counts[run, sample, 0, 0]):
+            raise ModelError(f"the run did not reach t = {self._header.times[sample]:g} s; choose an earlier time")
+        return self._rows("molecules", run).frame(sample)
+
+    def _describe(self) -> str:
+        header, request = self._header, self._header.request
+        swept = f" at each of {len(request.points):,} points" if request.sweep else ""
+        step = f", step {self.step:.4g} s" if self.step else ""
+        return (
+            f"{request.replicates:,} replicate{'s' * (request.replicates > 1)}{swept} to t = {header.times[-1]:g} s; "
+            f"engine {self.engine}{step}, seed {self.seed}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Result: {self._describe()}>"
+
+    def _repr_html_(self) -> str:
+        told = [("note" if i in self._header.remarks else "warning", line) for i, line in enumerate(self.warnings)]
+        notes = html_table(("", "warnings and notes"), told) if told else ""
+        return f"<p>{html.escape(self._describe())}</p>{html_table(*self._summary())}{notes}"
+
+
+def _is_near(value: object, label: object) -> bool:
+    """As a number is that was copied from the CSV."""
+    return isinstance(value, float) and isinstance(label, float) and math.isclose(value, label, rel_tol=1e-13)
+
+
+def _table(rows: NDArray, **columns: Any) -> xr.Dataset:
+    import xarray as xr
+
+    return xr.Dataset({name: ("row", values) for name, values in (columns | {a: rows[a] for a in "xyz"}).items()})
+
+
+def check_not_a_result(path: PathLike) -> None:
+    if netcdf.is_result(path):
+        raise ModelError(f"{quote(path)} is a finished result, which a table would replace; choose another name")
