@@ -5,8 +5,8 @@ It also changes some of each model's values, which must give what the file gives
     python validation/biomodels.py FOLDER [--particles] [--workers N] [--limit SECONDS] [--out FILE.json]
 
 The ODE runs for 100 of the file's units of time. The particle run is short, and its comparison with Gillespie's
-method is coarse: it finds a wrong law, not a bias of a few percent. The exit status is 1 if any model crashes,
-hangs or disagrees.
+method is coarse: it finds a wrong law, not a bias of a few percent. `--stages sharp --sample 100` compares a sample
+over a longer span, closely enough to see 5%. The exit status is 1 if any model crashes, hangs or disagrees.
 """
 
 import argparse
@@ -28,6 +28,7 @@ from typing import Any
 
 import numpy as np
 from rewriting import OUTCOMES, follows
+from sharp import compare_sharply
 
 import brownzyme as bz
 from brownzyme._model.expressions import tree as ex
@@ -48,17 +49,13 @@ DIFFUSIONS = (5, 500, 5e4, 5e6)
 REPLICATES, REFERENCE_REPLICATES, STANDARD_ERRORS = 3, 100, 5
 FAILURES = ("crash", "hang", "disagrees")
 CAUSES = {
-    "events": "events are not",
-    "rate rules": "rate rules are not",
     "algebraic rules": "algebraic rules are not",
-    "delays": "delays are not",
-    "laws that depend on time": "depends on time",
-    "fractional stoichiometry": "fractional stoichiometry",
+    "delays": r"delay\(\) is not",
     "large or changing stoichiometry": "changing stoichiometry|copies of",
     "changing compartments": "size that changes",
     "fast reactions": "fast reactions",
     "required packages": "the model requires it",
-    "no reactions or no laws": "nothing to simulate|no kinetic law",
+    "reactions without laws": "no kinetic law",
     "negative starting values": "fewer than none",
     "missing or infinite values": "no value|not finite(?! at)|must be greater than zero",
     "unsupported functions": "as it is used here",
@@ -104,11 +101,13 @@ def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
     system = model._system
     solution = solve(system, np.linspace(0, DURATION * system.units.scale.time, SAMPLES), most_evaluations=1_000_000)
     curves = dict(zip(model.species, solution.amounts.T / model.volume, strict=True))
-    curves |= {name: ex.evaluate(law, curves) + 0 * solution.times for name, law in system.outputs.items()}
+    curves |= dict(zip(system.timeline.names, solution.variables.T, strict=True))
+    known, plain = curves | {ex.CLOCK: solution.times}, [*system.values, *system.timeline.names]
+    curves |= {name: ex.evaluate(law, known) + 0 * solution.times for name, law in system.outputs.items()}
     units = {name: system.units.display.get(name, 1.0) / system.units.scale.concentration for name in curves}
-    units |= dict.fromkeys(system.values, 1.0)
+    units |= dict.fromkeys(plain, 1.0)
     molecule = {name: unit / model.volume for name, unit in units.items()}
-    molecule |= dict.fromkeys(system.values, 1e-12)  # so a plain value is negligible below 1e-18
+    molecule |= dict.fromkeys(plain, 1e-12)  # so a plain value is negligible below 1e-18
     return {name: curves[name] * unit for name, unit in units.items()}, molecule, solution.failure
 
 
@@ -154,8 +153,8 @@ def compare(case: Case) -> Record:
     record: Record = {"ode": "libroadrunner fails"}
     for reference in reference_curves(case.path, list(curves)):
         found = errors(curves, reference)
-        if max(found.values()) <= TOLERANCE:
-            return {"ode": "agrees", "error": max(found.values())}
+        if (error := max(found.values(), default=0.0)) <= TOLERANCE:
+            return {"ode": "agrees", "error": error}
         peaks = {name: np.nanmax(np.abs([curves[name], reference[name]])) / molecule[name] for name in found}
         error, worst = max(((e, name) for name, e in found.items() if not peaks[name] < NEGLIGIBLE), default=(0, ""))
         if error <= TOLERANCE:
@@ -174,7 +173,7 @@ def short_duration(model: bz.Model) -> float:
     times = DURATION * system.units.scale.time * np.append(0, np.logspace(-12, 0, 241))
     solution = solve(system, times, tolerance=1e-7, most_evaluations=500_000)
     events = np.cumsum(np.abs(solution.rates[1:]).sum(axis=1) * np.diff(solution.times))
-    return float(times[max(1, np.searchsorted(events, EVENTS))])
+    return float(times[min(max(1, np.searchsorted(events, EVENTS)), times.size - 1)])
 
 
 def affordable(model: bz.Model, duration: float) -> float:
@@ -186,6 +185,8 @@ def affordable(model: bz.Model, duration: float) -> float:
 
 def particles(case: Case) -> Record:
     record: Record = {}
+    if not case.model.species:
+        return {"particles": "has no molecules"}
     for diffusion in DIFFUSIONS:
         try:
             model = bz.load(case.path, molecules=FEW_MOLECULES, diffusion=diffusion)
@@ -235,6 +236,7 @@ def changes(case: Case) -> Record:
 
 
 STAGES: dict[str, Callable[[Case], Record]] = {"load": load, "ode": compare, "changes": changes, "particles": particles}
+STAGES["sharp"] = lambda case: compare_sharply(case.path)
 """Each stage gives its verdict under its own name. Those after the first run on every model that loads."""
 
 
@@ -259,6 +261,7 @@ class Worker:
         self.process = multiprocessing.get_context("spawn").Process(target=serve, args=(far_end, stages), daemon=True)
         self.process.start()
         far_end.close()
+        self.stages = stages
         self.record: Record = {}
         self.started = self.heard = 0.0
 
@@ -279,7 +282,7 @@ class Worker:
         return time.monotonic() - self.heard > limit and self.abandon("hang")
 
     def abandon(self, verdict: str) -> bool:
-        self.record[next((name for name in STAGES if name not in self.record), "load")] = verdict
+        self.record[next((name for name in self.stages if name not in self.record), "load")] = verdict
         self.stop()
         return True
 
@@ -340,6 +343,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--particles", action="store_true", help="also run each model as particles")
+    parser.add_argument("--stages", help="only these after loading, with commas: ode, changes, particles, sharp")
+    parser.add_argument(
+        "--sample", type=int, help="take the models in a seeded order, until so many have been compared"
+    )
     parser.add_argument("--workers", type=int, default=1, help="processes, each with one model at a time")
     parser.add_argument("--limit", type=float, default=120, help="seconds for one stage of one model")
     parser.add_argument("--match", default="", help="a regular expression that the paths must hold")
@@ -348,14 +355,20 @@ def main() -> int:
     paths = sorted(path for path in options.folder.rglob("*.xml") if re.search(options.match, str(path)))
     if not paths:
         parser.error(f"there is no .xml file under {options.folder}")
-    stages = [name for name in STAGES if options.particles or name != "particles"]
-    records = []
+    stages = ["load", "ode", "changes", *["particles"] * options.particles]
+    stages, records = ["load", *options.stages.split(",")] if options.stages else stages, list[Record]()
+    if options.sample:
+        paths = [paths[index] for index in np.random.default_rng(0).permutation(len(paths))]
     for record in run(paths, options.folder, stages, max(1, options.workers), options.limit):
         records.append(record)
         verdicts = "; ".join(record[stage] for stage in stages if stage in record)
         print(f"{record['model']} ({record['seconds']} s): {verdicts}", file=sys.stderr, flush=True)
-        if options.out and (len(records) % 20 == 0 or len(records) == len(paths)):
+        if options.out and len(records) % 20 == 0:
             options.out.write_text(json.dumps(records, indent=1), encoding="utf-8")
+        if options.sample and sum("span" in one for one in records) >= options.sample:
+            break
+    if options.out:
+        options.out.write_text(json.dumps(records, indent=1), encoding="utf-8")
     report(records, stages)
     return int(any(record.get(stage) in FAILURES for record in records for stage in STAGES))
 

@@ -20,10 +20,14 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import brownzyme as bz
-from brownzyme._model.expressions.tree import evaluate
+from brownzyme._model.expressions.tree import CLOCK, evaluate, names
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import Species, System
+from brownzyme._model.timeline import Action
+
+_STEPS = 1000
+"""At least, where a law reads the time. A pulse must be longer than two of them."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,11 @@ def solve(
     """
     system = model._system
     times = np.linspace(0, system.settings.time, system.settings.samples) if times is None else np.array(times, float)
-    points = [one.place.point for one in (*system.species, *system.reactions) if one.place.point is not None]
+    points = [
+        one.place.point
+        for one in (*system.species, *system.reactions, *system.timeline.actions)
+        if one.place.point is not None
+    ]
     mesh = Mesh(system.space, coordinates, points, cells or (400 if len(coordinates) == 1 else 32))
     motion = sparse.block_diag([_motion(mesh, species) for species in system.species], format="csr")
     chemistry = _Chemistry(system, mesh)
@@ -76,25 +84,57 @@ def solve(
     start = [n * mesh.spread(one.place) / mesh.volumes for n, one in zip(amounts, system.species, strict=True)]
     evaluations = count()
 
-    def change(_: float, state: Floats) -> Floats:
+    def change(time: float, state: Floats) -> Floats:
         if next(evaluations) > patience:
             raise ArithmeticError("the finite volumes stalled")
-        return motion @ state + chemistry.change(state)
+        return motion @ state + chemistry.change(time, state)
 
-    found = solve_ivp(
-        change,
-        (0, times[-1]),
-        np.concatenate(start),
-        method="BDF",
-        t_eval=times,
-        jac=lambda _, state: motion + chemistry.jacobian(state),
-        rtol=tolerance,
-        atol=tolerance / model.volume,
-    )
-    if not found.success:
-        raise ArithmeticError(f"the finite volumes failed: {found.message}")
-    fields = found.y.reshape(len(system.species), -1, times.size).transpose(0, 2, 1)
+    now, state, rows = 0.0, np.concatenate(start), []
+    for stop, action in [*_timetable(system, times[-1]), (times[-1], None)]:
+        wanted = times[len(rows) :][times[len(rows) :] < stop]
+        if stop > now:
+            found = solve_ivp(
+                change,
+                (now, stop),
+                state,
+                method="BDF",
+                t_eval=np.append(wanted, stop),
+                jac=lambda time, state: motion + chemistry.jacobian(time, state),
+                rtol=tolerance,
+                atol=tolerance / model.volume,
+                max_step=times[-1] / _STEPS if chemistry.forced else np.inf,
+            )
+            if not found.success:
+                raise ArithmeticError(f"the finite volumes failed: {found.message}")
+            now, state, rows = stop, found.y[:, -1].copy(), [*rows, *found.y.T[:-1]]
+        if action:
+            _carry_out(action, system, mesh, state.reshape(len(system.species), -1), chemistry.variables)
+    rows += [state] * (times.size - len(rows))
+    fields = np.reshape(rows, (times.size, len(system.species), -1)).transpose(1, 0, 2)
     return Solution(times, dict(zip(model.species, fields, strict=True)), mesh)
+
+
+def _timetable(system: System, end: float) -> list[tuple[float, Action]]:
+    timeline, found = system.timeline, []
+    if any(one.time is None or one.delay for one in timeline.actions) or any(one.rate for one in timeline.variables):
+        raise NotImplementedError("the finite volumes take only actions at a time, and variables that those set")
+    for action in timeline.actions:
+        repeats = range(int(end / action.every) + 2 if action.every else 1)
+        found += [(float(f"{action.time + n * (action.every or 0):.14g}"), action) for n in repeats]
+    return sorted((one for one in found if one[0] <= end), key=lambda one: one[0])
+
+
+def _carry_out(action: Action, system: System, mesh: Mesh, fields: Floats, variables: dict[str, float]) -> None:
+    """Its values must be constants."""
+    taken = [fields[system.index[name]] * mesh.cover(action.place) * action.share.value for name, _ in action.moves]
+    for (name, made), field in zip(action.moves, taken, strict=True):
+        fields[system.index[name]] -= field
+        if made:
+            fields[system.index[made]] += field
+    for name, amount in action.adds:
+        fields[system.index[name]] += amount.value * mesh.spread(action.place) / mesh.volumes
+    for name, value in action.sets:
+        variables[name] = value.value
 
 
 def _motion(mesh: Mesh, species: Species) -> sparse.csr_array:
@@ -125,31 +165,36 @@ class _Chemistry:
 
     def __init__(self, system: System, mesh: Mesh) -> None:
         self.system, self.trace = system, 1e-3 / system.space.volume
+        self.variables = {variable.name: variable.start for variable in system.timeline.variables}
+        self.forced = any(CLOCK in names(formula) for formula in system.timeline.drives.values())
         self.weights = [
             mesh.cover(r.place) if r.place.point is None else mesh.spread(r.place) / mesh.volumes
             for r in system.reactions
         ]
 
-    def change(self, state: Floats) -> Floats:
+    def change(self, time: float, state: Floats) -> Floats:
         """Laws go on smoothly below zero, where the integrator may overshoot: a kink there would stall it."""
         fields = state.reshape(len(self.system.species), -1)
         if fields.min() < 0:
-            return 2 * self.change(fields.clip(0)) - self.change(abs(fields))
+            return 2 * self.change(time, fields.clip(0)) - self.change(time, abs(fields))
         values, change = dict(zip(self.system.index, fields, strict=True)), np.zeros_like(fields)
+        values |= {
+            n: evaluate(formula, self.variables | {CLOCK: time}) for n, formula in self.system.timeline.drives.items()
+        }
         for reaction, weight in zip(self.system.reactions, self.weights, strict=True):
             rate = weight * evaluate(reaction.law, values)
             for name, copies in reaction.change.items():
                 change[self.system.index[name]] += copies * rate
         return change.ravel()
 
-    def jacobian(self, state: Floats) -> sparse.csr_array:
+    def jacobian(self, time: float, state: Floats) -> sparse.csr_array:
         """By differences. A cell's reactions see only that cell, so one nudge serves all of a species' cells."""
         fields = state.reshape(len(self.system.species), -1)
-        base, columns = self.change(fields), []
+        base, columns = self.change(time, fields), []
         for index, field in enumerate(fields):
             nudge, nudged = 1e-6 * (abs(field) + self.trace), fields.copy()
             nudged[index] += nudge
-            columns.append((self.change(nudged) - base).reshape(fields.shape) / nudge)
+            columns.append((self.change(time, nudged) - base).reshape(fields.shape) / nudge)
         slopes = np.stack(columns, axis=1)
         changed, cause, cell = np.nonzero(slopes)
         where = changed * fields.shape[1] + cell, cause * fields.shape[1] + cell

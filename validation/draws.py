@@ -1,4 +1,6 @@
-"""Random models: a family of `families.py` in a layout of `layouts.py`, with every other setting at its default.
+"""Random models: a family of `families.py` in a layout of `layouts.py`, perhaps with one of `timings.py`.
+
+Every other setting is at its default.
 
 The family, the layout, the engine and the samples are drawn once. The numbers are drawn again until the model has
 30 to 30,000 molecules, something happens in it, and it is affordable. All three are judged from the model's own
@@ -15,6 +17,7 @@ from continuum import Solution, solve
 from families import FAMILIES, Dice, Network
 from layouts import MIXED, SPATIAL, Layout, Table
 from mesh import Coordinates
+from timings import MIXED_TIMINGS, TIMINGS
 
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
@@ -26,6 +29,8 @@ FEWEST_MOLECULES, MOST_MOLECULES, FEWEST_EVENTS = 30, 30_000, 10
 FEWEST_REPLICATES, MOST_REPLICATES, PRECISION = 8, 2000, 0.005
 MOST_SECONDS = 3.0
 """For a model's fewest replicates, as `_seconds` foresees them. A cheaper model gets more, for a third of this."""
+TIMED = 3
+"""One draw in so many gets a change in time."""
 _TRIES = 2000
 """After which a family counts as not fitting a layout, and another is drawn."""
 
@@ -64,6 +69,11 @@ def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
             break
     sections["run"]["samples"] = samples
     coordinates = layout.coordinates if spatial else None
+    if index % TIMED == TIMED - 1:
+        timer, timings = Dice(f"{seed} {index} time"), TIMINGS if spatial else MIXED_TIMINGS
+        timing = timer.choice(list(timings))
+        sections |= timings[timing](timer, sections, bz.Model(**sections).volume)
+        family += f" with {timing}"
     return Draw(index, family, name, sections, coordinates, engine, dice.randrange(2**31), *plan)
 
 

@@ -28,7 +28,7 @@ OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILE
     "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
     "SILENTLY WRONG",
 )  # fmt: skip
-_NOTES = re.compile("rounded to whole molecules|net rates were split")
+_NOTES = re.compile("rounded to whole molecules|net rates were split|holds from the start")
 _PERCENTAGE = re.compile(r"(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) ?%")
 
 
@@ -219,6 +219,7 @@ def _scarce(model: bz.Model, answer: Answer) -> bool:
         answer.means[:, places.index(reaction.place.inside), model.species.index(name)].min() < SCARCE
         for reaction in model._system.reactions
         for name in species_in(reaction.law)
+        if name in model.species
     )
 
 
@@ -277,6 +278,11 @@ def magnify(sections: Table, factor: int) -> Table:
             continue
         equation = parse_equation(reaction["equation"], species)
         forward, backward = (factor ** (1 - sum(n for _, n in side)) for side in (equation.left, equation.right))
-        constants = np.multiply(reaction["k"], [forward, backward] if equation.reversible else forward)
-        reactions.append(reaction | {"k": constants.tolist()})
-    return sections | {"species": species, "reactions": reactions}
+        pairs = zip(reaction["k"] if equation.reversible else [reaction["k"]], (forward, backward), strict=False)
+        constants = [f"({k}) * {scale!r}" if isinstance(k, str) else k * scale for k, scale in pairs]
+        reactions.append(reaction | {"k": constants if equation.reversible else constants[0]})
+    actions = [
+        one | {"add": {name: factor * count for name, count in one["add"].items()}} if "add" in one else one
+        for one in sections.get("actions", ())
+    ]
+    return sections | {"species": species, "reactions": reactions, "actions": actions or None}

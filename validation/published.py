@@ -16,7 +16,6 @@ import brownzyme as bz
 DURATIONS = {3: 100, 10: 9000, 12: 1000, 16: 72, 27: 1000, 33: 60, 48: 120}
 """For each BioModel, in its own unit of time."""
 OSCILLATORS = {16: ("M", 23.7 * 3600), 10: ("MAPK_PP", 1300), 12: ("PX", 125 * 60)}
-WITH_EVENTS = (28, 29, 32, 33)
 
 
 def biomodel(folder: Path, number: int, molecules: int, share: float = 1.0) -> bz.Model:
@@ -75,7 +74,7 @@ def check_suite(report: Report, folder: Path, replicates: int) -> None:
     """The rule is |Z| < 3 and |Y| < 5. The suite expects a correct simulator to miss up to three and six times."""
     report.section(f"The stochastic test suite, {replicates} replicates: cases outside its range")
     for engine in ("ssa", "auto"):
-        scores = {n: suite_scores(folder, n, replicates, engine) for n in range(1, 40) if n not in WITH_EVENTS}
+        scores = {n: suite_scores(folder, n, replicates, engine) for n in range(1, 40)}
         for index, (name, limit, allowed) in enumerate((("Z", 3, 3), ("Y", 5, 6))):
             outside = [f"{case} ({pair[index]:.1f})" for case, pair in scores.items() if not pair[index] < limit]
             report.note(

@@ -11,7 +11,7 @@ import libsbml
 import numpy as np
 
 import brownzyme as bz
-from brownzyme._model.expressions.tree import evaluate
+from brownzyme._model.expressions.tree import CLOCK, evaluate, substitute
 
 SAME, BOTH_REFUSE, COPY_SAME, COPY_REFUSES = OUTCOMES = (
     "the same model as the file's",
@@ -82,9 +82,20 @@ def _rates_agree(copy: bz.Model, right: bz.Model) -> bool:
     else:
         typical, dice = max(start.values()) or 1.0, np.random.default_rng(0)
         states = {name: (level or typical) * dice.uniform(0.5, 1.5, 8) for name, level in start.items()}
+    levels = [{v.name: v.start for v in one.timeline.variables} for one in (ours, theirs)]
+    if levels[0].keys() != levels[1].keys() or not np.allclose(*([*one.values()] for one in levels), 1e-9, 0):
+        return False
+    known = states | levels[1] | {CLOCK: 1.7 * theirs.units.scale.time}
+    for pair in zip(ours.timeline.formulas, theirs.timeline.formulas, strict=True):
+        if not np.allclose(*(evaluate(formula, known) for formula in pair), 1e-6, 0, equal_nan=True):
+            return False
     for name in copy.species:
         first, second = (
-            [r.change.get(name, 0) * evaluate(r.law, states) for r in s.reactions if name in r.change]
+            [
+                r.change[name] * evaluate(substitute(r.law, s.timeline.drives), known)
+                for r in s.reactions
+                if name in r.change
+            ]
             for s in (ours, theirs)
         )
         if np.any(np.abs(sum(first) - sum(second)) > 1e-9 * sum(map(np.abs, second))):

@@ -91,8 +91,12 @@ def _by_the_equation(mechanism: Mechanism, factors: dict[int, float], times: NDA
 
     def shift(index: int, factor: float) -> NDArray:
         reactions = list(system.reactions)
-        reactions[index] = replace(reactions[index], law=ex.product(ex.Number(factor), reactions[index].law))
-        changed = make_forecast(replace(system, reactions=tuple(reactions)), forecast.duration, forecast.amounts[0])
+        reactions[index] = replace(
+            reactions[index], law=ex.product(ex.Number(factor), reactions[index].full_law), live=None
+        )
+        changed = make_forecast(
+            replace(system, reactions=tuple(reactions)), forecast.duration, forecast.outset, None, forecast.moment
+        )
         return np.abs(_totals(changed, times, len(system.species)) / usual - 1)
 
     return np.sum([np.maximum(shift(index, f), shift(index, 1 / f)) for index, f in factors.items()], axis=0)

@@ -7,12 +7,14 @@ from brownzyme._accuracy.predicted import expected_events, predicted_errors, res
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.fit import Curve
 from brownzyme._laws.reading import Reading
+from brownzyme._model.expressions.tree import ONE
+from brownzyme._model.timeline import Action
 from brownzyme._planning.corrections import blind_time
 from brownzyme._planning.mechanism import Mechanism, Rule
 
 
 def report(mechanism: Mechanism) -> dict[str, Any]:
-    schedule = mechanism.design.schedule
+    schedule, timeline = mechanism.design.schedule, mechanism.system.timeline
     steps = mechanism.forecast.duration / mechanism.step
     seconds = {name: float(cost.seconds_per_step * steps) for name, cost in mechanism.costs.items()}
     return {
@@ -27,7 +29,31 @@ def report(mechanism: Mechanism) -> dict[str, Any]:
         "molecules": round(float(mechanism.forecast.peaks.sum())),
         "memory_bytes": round(mechanism.costs[mechanism.engine].bytes),
         "reactions": [_describe(mechanism, rule) for rule in mechanism.rules],
+        "variables": [{"name": v.name, "start": v.start, "continuous": v.rate is not None} for v in timeline.variables],
+        "actions": [_action(action) for action in timeline.actions],
     }
+
+
+def _action(action: Action) -> dict[str, Any]:
+    when = "at the event or the moment that makes its condition true"
+    if action.time is not None:
+        when = f"at {action.time:g} s" + (f", and then every {action.every:g} s" if action.every else "")
+    place = action.place
+    where = "".join(f" {word} {name}" for word, name in (("in", place.inside), ("outside", place.outside)) if name)
+    where += f" at {list(place.point)}" if place.point else ""
+    part = "" if action.share == ONE else "some of "
+    does = [f"converts {part}{a} to {b}{where}" if b else f"removes {part}{a}{where}" for a, b in action.moves]
+    does += [f"adds {name}{where}" for name, _ in action.adds] + [f"sets {name}" for name, _ in action.sets]
+    return {"name": action.name, "when": when + ", after its delay" * (action.delay is not None), "does": does}
+
+
+def _timing(channel: Channel) -> str | None:
+    """How a law follows the time and the variables."""
+    parts = [
+        "its events are thinned, which is exact" if len(channel.contacts) < 2 else "its radius follows its constant"
+    ]
+    parts = parts * bool(channel.drive) + ["its law is worked out at each reading" for r in channel.readings if r.live]
+    return "; ".join(parts) or None
 
 
 def _blind_time(mechanism: Mechanism, channel: Channel) -> float:
@@ -74,6 +100,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
         "compartment": system.space.where(channel.compartment).strip() or None,
         "method": method,
         "contacts": contacts,
+        "timing": _timing(channel),
         "radii": radii,
         "neighbours": [
             {

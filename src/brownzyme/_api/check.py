@@ -32,6 +32,7 @@ def check(
     time: float | str | None = None,
     step: float | str | None = None,
     samples: int | None = None,
+    times: options.Times | None = None,
     sweep: options.Sweep | None = None,
     start: Result | PathLike | None = None,
     scheduler: Any = None,
@@ -47,6 +48,8 @@ def check(
     if isinstance(engine, str) and engine.lower() in set(options.ENGINES) - set(options.PARTICLE_ENGINES):
         raise ModelError(f"engine: {engine.lower()} has no step to check; use {', '.join(options.PARTICLE_ENGINES)}")
     earlier = open_result(start) if isinstance(start, str | os.PathLike) else start
+    if isinstance(model, Model) and not model.species:
+        raise ModelError("the model has no molecules, so it has no step to check")
     states = earlier._header.request.replicates if earlier else 1
     if 1 < states < FEWEST_REPLICATES:
         raise ModelError(f"start: a check needs a saved result with one replicate, or at least {FEWEST_REPLICATES}")
@@ -62,6 +65,7 @@ def check(
         time=time,
         step=step,
         samples=samples,
+        times=None if times is None else list(times),
         sweep=options.read_sweep(sweep),
         start=earlier,
         scheduler=scheduler,

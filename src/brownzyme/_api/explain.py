@@ -1,6 +1,7 @@
 """The public `explain`."""
 
 from brownzyme._api.explanation import Explanation
+from brownzyme._errors import ModelError
 from brownzyme._model.model import Model
 from brownzyme._runs import options
 from brownzyme._runs.plan import Plan
@@ -14,9 +15,12 @@ def explain(
     time: float | str | None = None,
     step: float | str | None = None,
     samples: int | None = None,
+    times: options.Times | None = None,
 ) -> Explanation:
     """How `simulate` would run the model as particles with these options, and how far to trust it."""
-    model, assumed = options.with_settings(model, time, step, samples), []
+    model, assumed = options.with_settings(model, time, step, samples, times), []
+    if not model.species:
+        raise ModelError("the model has no molecules to explain; its equations are solved as they stand")
     if model._system.settings.time is None:
         model = options.with_settings(model, time=1.0)
         assumed.append("the model has no run time, so 1 s is assumed; pass --time")

@@ -51,6 +51,10 @@ class Explanation:
         ]
         for reaction in data["reactions"]:
             lines += ["", *_reaction_lines(reaction)]
+        for action in data["actions"]:
+            lines += ["", action["name"], f"  happens   {action['when']}", f"  and       {'; '.join(action['does'])}"]
+        if moving := [variable["name"] for variable in data["variables"] if variable["continuous"]]:
+            lines += ["", f"variables {', '.join(moving)}: solved between the events that change what they read"]
         told = [f"{'note' if line in self._notes else 'warning'}: {line}" for line in self.warnings]
         return "\n".join(lines + [""] * bool(self.warnings) + told)
 
@@ -66,7 +70,7 @@ def _ordinal(n: int) -> str:
 
 def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
     title = reaction["name"] + (f": {reaction['equation']}" if reaction["name"] != reaction["equation"] else "")
-    rows = [("happens", reaction["method"])]
+    rows = [("happens", reaction["method"]), *[("in time", reaction["timing"])] * bool(reaction["timing"])]
     if radii := reaction["radii"]:
         text = "Smoluchowski {smoluchowski:.3g} um, tested {tested:.3g} um, beside a step of {step_length:.3g} um"
         rows.append(("radius", text.format(**radii)))

@@ -45,6 +45,7 @@ def simulate(
     time: float | str | None = None,
     step: float | str | None = None,
     samples: int | None = None,
+    times: options.Times | None = None,
     sweep: options.Sweep | None = None,
     positions: bool = False,
     events: bool = False,
@@ -57,7 +58,7 @@ def simulate(
     """Run replicates of a model. One seed gives one result, on any number of workers.
 
     - `engine` is "auto", "stepped", "hybrid", "ssa" or "ode". `boundary` is "matched" or "published".
-    - `time`, `step` and `samples` replace those under [run]. A bare number is in seconds.
+    - `time`, `step`, `samples` and `times` replace those under [run]. A bare number is in seconds.
     - `sweep` maps parameters or species to lists of values, and runs their whole grid.
     - `positions` records every molecule at every sample, and `events` the place and time of every reaction.
     - `out` is a result file. Finished work is kept beside it while the study runs, and `resume` goes on from that.

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from brownzyme._accuracy.measured import measure, measured_warnings
 from brownzyme._accuracy.predicted import list_warnings
 from brownzyme._compiled.layout import EVENTS, TURNOVER
+from brownzyme._engine.drive import SETTLE
 from brownzyme._engine.machine import Machine
 from brownzyme._engine.state.clock import DONE, PAUSED, RUNAWAY
 from brownzyme._engine.state.snapshot import Snapshot
@@ -19,18 +20,22 @@ from brownzyme._errors import AccuracyWarning, ModelError, quote, suggest
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
+from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.model import Model
 from brownzyme._model.plain import plain
+from brownzyme._model.timeline import Timeline
 from brownzyme._planning.fits import Fits
 from brownzyme._planning.forecasting import make_forecast
 from brownzyme._planning.mechanism import Mechanism, build_mechanism
 from brownzyme._results.record import as_decimals
 from brownzyme._runs import options
+from brownzyme._runs.conductor import Conductor
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
 from brownzyme._runs.states import check_no_start, locate_all, same_geometry, scatter, sorted_snapshot
+from brownzyme._timeline.scheduler import Moment, check_timetable
 
 _FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor
 
@@ -62,15 +67,28 @@ class Simulation:
         self._random = np.random.default_rng(keys[0])
         self._forecast: Forecast | None = None
         self._foreseen_at = self._disturbed_at = self._duration = self._audited_events = 0.0
-        self._uneven = system.patterned
+        self._uneven, self._moment, self._key = system.patterned, Moment(), keys[0]
+        if not system.species:
+            raise ModelError("the model has no molecules; run it with simulate")
         # The start needs no reactions. They are prepared by the first advance, which knows how far to look.
-        inert = replace(system, reactions=(), settings=replace(system.settings, step=None))
+        inert = replace(system, reactions=(), timeline=Timeline(), settings=replace(system.settings, step=None))
         fits = Fits(build_mechanism(inert, make_forecast(inert, 1e-30), 1e-30, "stepped", self._matched))
         self._pilot = Pilot(fits, fits.mechanism.forecast.peaks, cores())
         self._machine.assign(keys[:, :2].copy(), np.zeros((1, 0, 0)), 0)
         while self._machine.run() == PAUSED:
             pass
         self._state: Snapshot | None = None
+        if system.timeline.actions:
+            self._act_at_the_start()
+
+    def _act_at_the_start(self) -> None:
+        """As a sample at time 0 is taken after its actions."""
+        system = self._model._system
+        timeline = replace(system.timeline, drives={})
+        acting = replace(system, reactions=(), timeline=timeline, settings=replace(system.settings, step=None))
+        fits = Fits(build_mechanism(acting, make_forecast(acting, 1e-30), 1e-30, "stepped", self._matched))
+        self._restart(Pilot(fits, self._amounts(), cores()))
+        self._follow_timeline(0.0)
 
     @property
     def _machine(self) -> Machine:
@@ -93,6 +111,11 @@ class Simulation:
     def counts(self) -> dict[str, int]:
         totals = self._amounts().reshape(-1, len(self._model.species)).sum(axis=0)
         return dict(zip(self._model.species, totals.tolist(), strict=True))
+
+    @property
+    def variables(self) -> dict[str, float]:
+        """With the parameters that actions set, in the model's own units."""
+        return {v.name: self._moment.variables.get(v.name, v.start) for v in self._model._system.timeline.variables}
 
     def positions(self, species: str) -> NDArray[np.float64]:
         """An (n, 3) array, in micrometres."""
@@ -154,7 +177,7 @@ class Simulation:
         self._replace(np.flatnonzero(~np.isin(state.ids, chosen)), None, ids is not None and count is None)
 
     def set_parameters(self, /, **values: float | str) -> None:
-        """Change parameters from now on. The molecules stay where they are."""
+        """Change parameters from now on. The molecules stay where they are. A variable takes the value now."""
         check_no_start(self._model, values, "use add or remove")
         model = self._model._changed(values, self._model.species)
         if not same_geometry(model._system.space, self._model._system.space):
@@ -163,6 +186,8 @@ class Simulation:
             pools = ", ".join(name for name in self._model.species if name not in model.species)
             raise ModelError(f"with these values the laws no longer imply the pool {pools}; start a new simulation")
         model._check_continues(self._model)
+        if model._system.timeline:
+            self._moment = self._moment.changed(self._model._system, model._system, [*map(normalise, values)])
         self._model, self._forecast, self._disturbed_at = model, None, self._time
 
     def advance(self, duration: float | str) -> None:
@@ -170,25 +195,50 @@ class Simulation:
         seconds = options.seconds("duration", duration)
         if not seconds:
             return
+        end = float(as_decimals(np.array([self._time + seconds]))[0])
+        check_timetable(self._model._system, self._moment, end)
         self._prepare(seconds)
+        if self._model._system.timeline:
+            self._follow_timeline(end)
+        else:
+            self._take_steps(end)
+        pilot, tallies = self._pilot, self._machine.tallies[0]
+        if (events := tallies[:-1, EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
+            self._audited_events = events
+            pilot.notes += measured_warnings(measure(pilot.fits.mechanism, tallies, 1))
+        self._tell(pilot.take_notes(), stacklevel=3)
+
+    def _check_population(self, status: int) -> None:
+        if status == RUNAWAY:
+            limit = self._model._system.settings.max_molecules
+            raise ModelError(f"stopped at the limit of {limit:,} molecules; raise max_molecules under [run]")
+
+    def _follow_timeline(self, end: float) -> None:
+        conductor, self._state = Conductor(self._pilot, self._moment, self._key, end), None
+        try:
+            for status in conductor.go_to(end):
+                self._check_population(status)
+        except BaseException:
+            self._machine.run(SETTLE)
+            self._duration = 0.0
+            raise
+        finally:
+            self._moment = conductor.scheduler.moment
+            self._time = self._moment.time
+
+    def _take_steps(self, end: float) -> None:
         pilot, clock = self._pilot, self._machine.clock
         began, origin = self._time, pilot.elapsed
         self._state, self._machine.progress.until = None, clock.step + pilot.stride
         try:
             while (status := pilot.run()) != DONE:
-                if status == RUNAWAY:
-                    limit = self._model._system.settings.max_molecules
-                    raise ModelError(f"stopped at the limit of {limit:,} molecules; raise max_molecules under [run]")
+                self._check_population(status)
         except BaseException:
             # What was reached is kept, and can be read, changed and advanced.
             self._time, self._duration = began + pilot.elapsed - origin, 0.0
             raise
-        self._time = float(as_decimals(np.array([began + seconds]))[0])
-        tallies = self._machine.tallies[0]
-        if (events := tallies[:-1, EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
-            self._audited_events = events
-            pilot.notes += measured_warnings(measure(pilot.fits.mechanism, tallies, 1))
-        self._tell(pilot.take_notes(), stacklevel=3)
+        self._time = end
+        self._moment = replace(self._moment, time=end)
 
     def _prepare(self, seconds: float) -> None:
         system, amounts, forecast = self._model._system, self._amounts(), self._forecast
@@ -201,7 +251,9 @@ class Simulation:
             pattern = Pattern(False, system.kind_volumes, 1)
             if self._uneven or system.patterned:
                 pattern = Pattern.of_molecules(system, self._snapshot().kinds, self._snapshot().positions)
-            forecast = self._forecast = make_forecast(system, span, amounts, pattern)
+            forecast = self._forecast = make_forecast(
+                system, span, amounts, pattern, replace(self._moment, time=self._time)
+            )
             self._foreseen_at, self._duration = self._time, 0.0
         if seconds != self._duration:
             mechanism = build_mechanism(system, forecast, seconds, self._engine, self._matched)
@@ -229,7 +281,7 @@ class Simulation:
             self._audited_events = 0.0
         assert state.born is not None
         state = replace(state, step=0, born=np.minimum(state.born - old.elapsed, 0.0))
-        pilot.tune(pilot.tuning._replace(halvings=halvings))
+        pilot.tune(pilot.tuning._replace(halvings=halvings, squeeze=1.0))
         pilot.machine.assign(state.key[None], np.zeros((1, 0, 0)), 0, pilot.machine.tallies)
         pilot.machine.load(state)
         pilot.machine.course.age, pilot.machine.course.foreseen = age, self._time - self._foreseen_at

@@ -46,6 +46,9 @@ def _engine_options(parser: argparse.ArgumentParser, engines: str) -> None:
         "--step", metavar="DT", help="by default the run chooses it, and keeps its measured error under 1%%"
     )
     parser.add_argument("--samples", type=_count, metavar="N", help="evenly spaced, from the start to the end")
+    parser.add_argument(
+        "--times", metavar="T1,T2,...", help="the times of the samples, in place of --samples and --time"
+    )
 
 
 def _study_options(run: argparse.ArgumentParser, replicates: str) -> None:

@@ -29,6 +29,8 @@ def _values(flag: str, entries: list[str], default_name: str | None = None) -> d
 
 def _load(given: Namespace) -> bz.Model:
     options = {name: getattr(given, name) for name in ("volume", "molecules", "time", "counts")}
+    if (times := _times(given)) and not given.time and seconds("--times", times[-1]):
+        options["time"] = times[-1]  # --molecules looks for its peak within the run
     load = partial(bz.load, given.model, diffusion=_values("--diffusion", given.diffusion, "*") or None, **options)
     changes = _values("--set", given.set)
     model = load(parameters=changes)
@@ -45,6 +47,11 @@ def _load(given: Namespace) -> bz.Model:
     return model
 
 
+def _times(given: Namespace) -> list[str] | None:
+    listed = getattr(given, "times", None)
+    return None if listed is None else listed.split(",")
+
+
 def _study(given: Namespace) -> dict[str, Any]:
     """The keywords that `simulate` and `check` share."""
     grid = assignments("--sweep", given.sweep)
@@ -52,7 +59,7 @@ def _study(given: Namespace) -> dict[str, Any]:
         raise ModelError(f"{quote(both.pop())} is both set and swept; keep one")
     sweep = {name: [number_or_text(value) for value in values.split(",")] for name, values in grid.items()}
     passed = ("engine", "boundary", "replicates", "seed", "workers", "step", "samples", "start", "scheduler")
-    return {name: getattr(given, name) for name in passed} | {"sweep": sweep, "progress": True}
+    return {name: getattr(given, name) for name in passed} | {"sweep": sweep, "times": _times(given), "progress": True}
 
 
 def _check_outputs(source: str, picture: str | None, *others: str | None) -> None:
@@ -156,7 +163,8 @@ def check(given: Namespace) -> bool:
 def explain(given: Namespace) -> None:
     model = _load(given)
     _check_outputs(given.model, given.plot)
-    found = bz.explain(model, engine=given.engine, boundary=given.boundary, step=given.step, samples=given.samples)
+    passed = {name: getattr(given, name) for name in ("engine", "boundary", "step", "samples")}
+    found = bz.explain(model, times=_times(given), **passed)
     print(json.dumps(found.to_dict(), indent=2) if given.json else found)
     if given.plot:
         from brownzyme._pictures.plots import save_figure

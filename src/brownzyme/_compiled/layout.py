@@ -26,6 +26,8 @@ NO_NEIGHBOUR = 2**62
 """For a factor that is evaluated at the counts, as any is that has fewer molecules than it reads."""
 INWARD = 8
 """From this many neighbours on, a law is audited against a quarter of them. With fewer, against four times as many."""
+MOST_BENT = 0.3
+"""The share by which a pair's corrections may change what its drive counts for."""
 SPAN_ENDS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)
 """Shares of an uneven run. Each span is audited on its own, so that an early or a late error is not diluted."""
 
@@ -160,6 +162,12 @@ CHANNEL = record(
     weights=VECTOR,  # how much each step error matters to it
     sensitivity="f8",  # of its rate to the concentrations that it reads
     carrier="i8",  # the kind whose molecules see the same neighbours throughout a step
+    drive="i8",  # that multiplies it, or -1
+    per_drive="f8",  # 1 / the drive at which the rest of this row holds
+    bend="f8",
+    inputs="i8",  # the drives that its factors read
+    inputs_end="i8",
+    watched="?",  # whether its events change what a condition or a variable reads
     inward="?",  # whether any of its factors is audited against fewer neighbours
     keeps_a="?",
     keeps_b="?",
@@ -184,6 +192,9 @@ FACTOR = record(
 )
 MEMBER = record(kind="i8", weight="f8", top="f8", crowded="f8")  # a volume under `crowded` is beyond the fit
 
+# A species in a region without a membrane, that a condition or a variable reads.
+WATCH = record(slot="i8", species="i8", region="i8", volume="f8")
+
 
 class Rules(NamedTuple):
     """The reactions. A field such as `factors` and its `factors_end` give a run of rows in the table of that name."""
@@ -201,6 +212,10 @@ class Rules(NamedTuple):
     program: NDArray
     radii: NDArray
     """ln(a / b) against ln(b / s)."""
+    inputs: NDArray
+    ranges: NDArray
+    """By drive: the values between which these tables hold."""
+    watches: NDArray
 
 
 STEERING = record(

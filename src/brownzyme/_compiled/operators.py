@@ -8,9 +8,24 @@ from brownzyme._compiled.policy import kernel
 from brownzyme._model.expressions.wide import BEYOND, ZERO_EXPONENT
 
 BINARY = ("*", "+", "/", "^", "min", "max", "<", "<=", ">", ">=", "==", "!=")
-UNARY = ("neg", "exp", "log", "log10", "log2", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh")
-TIMES, PLUS, OVER, POWER, MIN, MAX = range(6)
-NEG, EXP, LOG, LOG10, LOG2, SQRT, ABS, FLOOR, CEIL, SIN, COS, TAN = range(12)
+UNARY: tuple[str, ...] = (
+    "neg",
+    "exp",
+    "log",
+    "log10",
+    "log2",
+    "sqrt",
+    "abs",
+    "floor",
+    "ceil",
+    "sin",
+    "cos",
+    "tan",
+    "tanh",
+)
+UNARY += ("asin", "acos", "atan", "factorial")
+TIMES, PLUS, OVER, POWER, MIN, MAX, LESS, AT_MOST, MORE, AT_LEAST, EQUAL = range(11)
+NEG, EXP, LOG, LOG10, LOG2, SQRT, ABS, FLOOR, CEIL, SIN, COS, TAN, TANH, ASIN, ACOS, ATAN, FACTORIAL = range(17)
 Wide = tuple[float, float]
 
 
@@ -41,6 +56,10 @@ def unary(which: int, a: float) -> float:
         return (
             np.sqrt(a) if which == SQRT else abs(a) if which == ABS else np.floor(a) if which == FLOOR else np.ceil(a)
         )
+    if which == FACTORIAL:
+        return math.gamma(a + 1) if a >= 0 else math.nan
+    if which > TANH:
+        return np.arcsin(a) if which == ASIN else np.arccos(a) if which == ACOS else np.arctan(a)
     return np.sin(a) if which == SIN else np.cos(a) if which == COS else np.tan(a) if which == TAN else np.tanh(a)
 
 

@@ -74,7 +74,7 @@ def _cache_folder() -> Path | None:
     """The first folder of ours that can be written, or None to compile on every start."""
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(f"{numba.__version__} {sys.version} {numba.config.BOUNDSCHECK} {_processor()}".encode())
-    for part in ("_compiled", "_engine", "_wellmixed"):
+    for part in ("_compiled", "_engine", "_timeline", "_wellmixed"):
         for source in sorted((package / part).rglob("*.py")):
             digest.update(source.read_bytes())
     digest.update((package / "_model/expressions/wide.py").read_bytes())

@@ -26,8 +26,8 @@ STACK = 1024
 """Half of it is enough for any tree within the limit on depth, and for the factors that we add to it."""
 
 _CODES = {operator: code for code, operator in enumerate(("stop", "number", "variable", "if", *BINARY, *UNARY))}
-_STOP, _NUMBER, _VARIABLE, _IF, _FIRST_BINARY = range(5)
-_FIRST_UNARY = _FIRST_BINARY + len(BINARY)
+STOP, NUMBER, VARIABLE, IF, FIRST_BINARY = range(5)
+FIRST_UNARY = FIRST_BINARY + len(BINARY)
 _SAFE = 1e150  # the product of two numbers within this factor of 1 is still a float
 
 
@@ -42,9 +42,9 @@ class Programs:
 
         def emit(node: Expression) -> None:
             if isinstance(node, Number):
-                self.rows.append((_NUMBER, 0, node.value))
+                self.rows.append((NUMBER, 0, node.value))
             elif isinstance(node, Name):
-                self.rows.append((_VARIABLE, variables[node.name], 0.0))
+                self.rows.append((VARIABLE, variables[node.name], 0.0))
             else:
                 for position, operand in enumerate(node.operands):
                     emit(operand)
@@ -53,7 +53,7 @@ class Programs:
 
         start = len(self.rows)
         emit(expression)
-        self.rows.append((_STOP, 0, 0.0))
+        self.rows.append((STOP, 0, 0.0))
         return start
 
     def array(self) -> NDArray:
@@ -63,21 +63,21 @@ class Programs:
 @kernel
 def run_program(program: NDArray, start: int, values: NDArray, stack: NDArray) -> float:
     top, at = -1, start
-    while program[at].code != _STOP:
+    while program[at].code != STOP:
         row = program[at]
-        if row.code <= _VARIABLE:
+        if row.code <= VARIABLE:
             top += 1
-            stack[top] = row.value if row.code == _NUMBER else values[row.index]
-        elif row.code == _IF:
+            stack[top] = row.value if row.code == NUMBER else values[row.index]
+        elif row.code == IF:
             top -= 2
             stack[top] = stack[top + 1] if stack[top] != 0 else stack[top + 2]
         else:
-            top -= row.code < _FIRST_UNARY
+            top -= row.code < FIRST_UNARY
             first = stack[top]
-            if row.code < _FIRST_UNARY:
-                stack[top] = binary(row.code - _FIRST_BINARY, first, stack[top + 1])
+            if row.code < FIRST_UNARY:
+                stack[top] = binary(row.code - FIRST_BINARY, first, stack[top + 1])
             else:
-                stack[top] = unary(row.code - _FIRST_UNARY, first)
+                stack[top] = unary(row.code - FIRST_UNARY, first)
             size = abs(stack[top])
             if not 1 / _SAFE < size < _SAFE and (size > 0 or (first != 0 and _may_vanish(row.code))):
                 return _run_wide(program, start, values, stack)
@@ -87,29 +87,29 @@ def run_program(program: NDArray, start: int, values: NDArray, stack: NDArray) -
 
 @inlined
 def _may_vanish(code: int) -> bool:
-    return (code == _FIRST_BINARY + POWER) | (code == _FIRST_UNARY + EXP)
+    return (code == FIRST_BINARY + POWER) | (code == FIRST_UNARY + EXP)
 
 
 @kernel
 def _run_wide(program: NDArray, start: int, values: NDArray, stack: NDArray) -> float:
     """The same, where some term is too large or too small for a float."""
     top, at, exponents = -1, start, stack[STACK // 2 :]
-    while program[at].code != _STOP:
+    while program[at].code != STOP:
         row = program[at]
-        if row.code <= _VARIABLE:
+        if row.code <= VARIABLE:
             top += 1
-            result = widen(row.value if row.code == _NUMBER else values[row.index], 0.0)
-        elif row.code == _IF:
+            result = widen(row.value if row.code == NUMBER else values[row.index], 0.0)
+        elif row.code == IF:
             top -= 2
             chosen = top + (1 if stack[top] != 0 else 2)
             result = stack[chosen], exponents[chosen]
-        elif row.code < _FIRST_UNARY:
+        elif row.code < FIRST_UNARY:
             top -= 1
             result = wide_binary(
-                row.code - _FIRST_BINARY, stack[top], exponents[top], stack[top + 1], exponents[top + 1]
+                row.code - FIRST_BINARY, stack[top], exponents[top], stack[top + 1], exponents[top + 1]
             )
         else:
-            result = wide_unary(row.code - _FIRST_UNARY, stack[top], exponents[top])
+            result = wide_unary(row.code - FIRST_UNARY, stack[top], exponents[top])
         stack[top], exponents[top] = result
         at += 1
     return narrow(stack[0], exponents[0])

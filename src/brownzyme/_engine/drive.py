@@ -13,13 +13,15 @@ from brownzyme._compiled.layout import HYBRID_STEPS, REVIEW, SPAN, STEPS, record
 from brownzyme._compiled.policy import entry, kernel
 from brownzyme._compiled.reference import by_reference
 from brownzyme._engine import hybrid, stepped
+from brownzyme._engine.edits import Edits, apply_edits
 from brownzyme._engine.motion.blocks import sync
 from brownzyme._engine.motion.single import burst_all
 from brownzyme._engine.reactions import control
 from brownzyme._engine.reactions.audit import audit_pairs
-from brownzyme._engine.reactions.events import Agenda, react, schedule
+from brownzyme._engine.reactions.events import Agenda, attend, react, schedule
 from brownzyme._engine.reactions.factors import clear_overruns
 from brownzyme._engine.reactions.local import Chemistry
+from brownzyme._engine.reactions.pace import bring_to_present, is_paced, leave_window, set_proposals
 from brownzyme._engine.search.candidates import Candidates, group_piles
 from brownzyme._engine.space.questions import BareBox, Nested, in_place, in_region, is_counted, locate, regions
 from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, MOST_NANOSECONDS, PAUSED, REFIT, RESTEP, RUNNING
@@ -39,7 +41,7 @@ from brownzyme._engine.stepped import Stepper
 from brownzyme._engine.threads import assist
 from brownzyme._engine.vectors import vector
 
-RUN, SETTLE = 0, -1
+RUN, SETTLE, SAMPLE, LOCATE, EDIT = 0, -1, -2, -3, -4
 """Commands. A positive one is the number of a helper thread."""
 BEGIN, REBUILD, BETWEEN, MOVE, SEARCH, REACT = range(6)
 """Phases: where the driver goes on."""
@@ -73,6 +75,7 @@ class World(NamedTuple):
     candidates: Candidates
     agenda: Agenda
     stepper: Stepper
+    edits: Edits
 
 
 @entry
@@ -104,6 +107,8 @@ def _drive(w: World, command: int) -> int:
             _begin(w)
         elif progress.phase == REBUILD:
             _rebuild(w)
+        elif command < 0:
+            _obey(w, command)
         elif progress.phase == BETWEEN:
             whole = _between_steps(w)
         else:
@@ -111,6 +116,31 @@ def _drive(w: World, command: int) -> int:
         if whole:
             _settle(w)
     return signals.status
+
+
+@kernel
+def _obey(w: World, command: int) -> None:
+    """A run that is driven by hand takes its samples so, and an action finds and changes its molecules."""
+    p = w.population
+    if command == SAMPLE:
+        _sample(w)
+    elif command == LOCATE:
+        for kind in range(w.edits.work[0].species, p.molecules.stores.size, p.setup[0].species):
+            bring_to_present(p, kind)
+    elif not apply_edits(p, w.edits):
+        return
+    elif w.batch.progress[0].phase != REACT:
+        _tidy(p)
+    p.signals[0].status = DONE
+
+
+@kernel
+def _tidy(p: Population) -> None:
+    free_ghosts(p)
+    if p.setup[0].hybrid:
+        hybrid.tidy(p)
+    else:
+        stepped.tidy(p)
 
 
 @kernel
@@ -166,6 +196,7 @@ def _settle(w: World) -> None:
     p, progress = w.population, w.batch.progress[0]
     if progress.phase == REBUILD:
         return
+    leave_window(p, w.chemistry.pace)
     free_ghosts(p)
     audit_pairs(p, w.chemistry.rules, w.chemistry.meter, True)
     for kind in range(p.molecules.stores.size):
@@ -195,7 +226,8 @@ def _rebuild(w: World) -> None:
             for index in range(store.end):
                 p.domains.by_slot[store.start + index].active = -1
                 activate(p.domains, p.molecules, kind, index)
-    schedule(p, c.rules, w.agenda)
+    set_proposals(c.rules, c.pace)
+    schedule(p, c.pace, w.agenda)
 
 
 @kernel
@@ -205,11 +237,7 @@ def _between_steps(w: World) -> bool:
     if progress.stride and progress.sample == w.batch.samples.shape[1]:
         progress.replicate, progress.phase = progress.replicate + 1, BEGIN
     elif progress.stride and step == progress.sample * progress.stride:
-        # The stepped engine always settles here, so that asking it for positions changes no count.
-        if progress.frames or not p.setup[0].hybrid or w.batch.samples.shape[2] > p.molecules.stores.size:
-            _settle(w)
-        _record(p, w.batch.samples[progress.replicate, progress.sample])
-        progress.sample += 1
+        _sample(w)
         signals.status = FRAME if progress.frames else RUNNING
     elif signals.refit:
         signals.status = REFIT
@@ -224,12 +252,23 @@ def _between_steps(w: World) -> bool:
         signals.status = EPOCH if progress.checkpoints else RUNNING
         return True
     elif not progress.stride and step == progress.until:
+        leave_window(p, w.chemistry.pace)
         signals.status = DONE
     elif signals.nanoseconds > MOST_NANOSECONDS:
         signals.status = PAUSED
     else:
         progress.phase = MOVE
     return False
+
+
+@kernel
+def _sample(w: World) -> None:
+    p, progress = w.population, w.batch.progress[0]
+    # The stepped engine always settles here, so that asking it for positions changes no count.
+    if progress.frames or not p.setup[0].hybrid or w.batch.samples.shape[2] > p.molecules.stores.size:
+        _settle(w)
+    _record(p, w.batch.samples[progress.replicate, progress.sample])
+    progress.sample += 1
 
 
 @kernel
@@ -266,16 +305,23 @@ def _step(w: World) -> None:
         c.meter.tallies[c.meter.course[0].replicate, c.rules.channels.size],
     )
     target = min(progress.sample * progress.stride if progress.stride else progress.until, progress.next_epoch)
+    beat = c.pace.beat[0]
+    beat.last = progress.until
     while True:
         if progress.phase == MOVE:
+            if is_paced(c.pace) and attend(p, c, agenda) and (signals.status != RUNNING or signals.refit):
+                progress.phase = BETWEEN
+                return
             if not room_for_crossings(p):
                 return
             steps = 1
-            if lengths.active == 0 if setup.hybrid else setup.idle:
+            if (lengths.active == 0 if setup.hybrid else setup.idle) and not c.rules.watches.size:
                 latest = min(target, (clock.step // REVIEW + 1) * REVIEW) if steering.adaptive else target
                 next_exit = p.domains.queue[0].time if lengths.queued else math.inf
                 steps = max(
-                    min(int(np.ceil(min(agenda.next[0].due, next_exit, np.float64(latest)))), latest) - clock.step, 1
+                    min(int(np.ceil(min(agenda.next[0].due, beat.turn, next_exit, np.float64(latest)))), latest)
+                    - clock.step,
+                    1,
                 )
             clock.now, clock.step, census.changed = clock.step + steps - 1, clock.step + steps, False
             tally[STEPS] += steps
@@ -287,7 +333,9 @@ def _step(w: World) -> None:
             else:
                 stepped.move(w.stepper, p, c.rules)
             if census.changed:
-                schedule(p, c.rules, agenda)
+                schedule(p, c.pace, agenda)
+            if census.changed or c.rules.watches.size:
+                leave_window(p, c.pace)
             progress.phase = SEARCH
         if progress.phase == SEARCH:
             if not (
@@ -301,12 +349,8 @@ def _step(w: World) -> None:
             progress.phase = REACT
         if not react(p, c, candidates, agenda):
             return
-        free_ghosts(p)
+        _tidy(p)
         audit_pairs(p, c.rules, c.meter, clock.step == target)
-        if setup.hybrid:
-            hybrid.tidy(p)
-        else:
-            stepped.tidy(p)
         signals.nanoseconds += 20
         if steering.adaptive and (course.alarm or clock.step % REVIEW == 0):
             control.review(c.meter, clock.step, setup.step)

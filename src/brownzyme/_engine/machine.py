@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import Tables
 from brownzyme._engine import storage
-from brownzyme._engine.drive import BEGIN, DRIVERS, REBUILD, RUN, SETTLE
+from brownzyme._engine.drive import BEGIN, DRIVERS, EDIT, LOCATE, REBUILD, RUN, SETTLE
 from brownzyme._engine.space.questions import space_of
 from brownzyme._engine.state.clock import CROWDED, LOG_FULL
 from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._engine.threads import CHUNK, DISMISSED, THREADS
+from brownzyme._timeline.line import Line
+from brownzyme._timeline.tables import idle_line
 
 _MOLECULES_PER_THREAD = 4 * CHUNK
 NEVER = 2**62
@@ -21,10 +23,12 @@ NEVER = 2**62
 class Machine:
     """One thread's simulator. It runs replicates one after another in the same storage."""
 
-    def __init__(self, tables: Tables, expected: NDArray, threads: int = 1, logging: bool = False) -> None:
+    def __init__(
+        self, tables: Tables, expected: NDArray, threads: int = 1, logging: bool = False, line: Line | None = None
+    ) -> None:
         self.threads, self._tables = threads, tables
         self._changes: dict[int, tuple[Tables, dict[str, Any]]] = {}
-        self.world = storage.new_world(tables, threads, logging)
+        self.world = storage.new_world(tables, threads, logging, line or idle_line())
         self._use(tables)
         self.world = storage.with_room(self.world, expected)
         self._name_records()
@@ -37,6 +41,7 @@ class Machine:
         self.clock: Any = p.clock[0]
         self.signals: Any = p.signals[0]
         self.course: Any = world.chemistry.meter.course[0]
+        self.pace = world.chemistry.pace
         self.stores, self.gauges = p.molecules.stores, world.chemistry.meter.gauges
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -111,7 +116,7 @@ class Machine:
         self.world = storage.changed(self.world, batch=batch, chemistry={"meter": meter})
         for records in (self.gauges, self.world.chemistry.reader.overruns):
             records[:] = np.zeros(1, records.dtype)
-        progress, self.course.replicate = self.progress, 0
+        progress, self.course.replicate, self.pace.beat["invalid"], self.pace.strays[:] = self.progress, 0, -1, np.nan
         progress.replicate, progress.replicates, progress.stride, progress.phase = 0, len(keys), stride, BEGIN
 
     def run(self, command: int = RUN) -> int:
@@ -138,6 +143,39 @@ class Machine:
                 return drive(world, command)
             finally:
                 counters[DISMISSED] = 1
+
+    def molecules_of(self, species: int) -> tuple[NDArray, NDArray, NDArray]:
+        """The kind, the index and the present position of each molecule of a species."""
+        self.world.edits.work["species"] = species
+        self.run(LOCATE)
+        molecules, own = (
+            self.world.population.molecules,
+            range(species, self.stores.size, self._tables.setup[0].species),
+        )
+        indices = [np.flatnonzero(molecules.ids[s.start : s.start + s.end] >= 0) for s in self.stores[own]]
+        kinds, joined = np.repeat(own, [part.size for part in indices]), np.concatenate(indices)
+        slots = self.stores["start"][kinds] + joined
+        return kinds, joined, np.column_stack([axis[slots] for axis in molecules.places])
+
+    def edit(self, rows: NDArray) -> int:
+        """Remove and add molecules, even within a step. Returns the status."""
+        self.world = storage.changed(self.world, edits={"rows": rows})
+        self.world.edits.work["done"] = 0
+        while (status := self._call(EDIT)) == CROWDED:
+            waiting = rows[self.world.edits.work[0].done :]
+            added = np.bincount(waiting["kind"][waiting["index"] < 0], minlength=self.stores.size)
+            self._make_room(self.stores["end"] + added)
+        return status
+
+    def shift_clock(self, step: int, seconds: float) -> None:
+        """Call the present of a settled state `step`, which moves it by so many seconds."""
+        born, present = self.world.population.molecules.born, step * self._tables.setup[0].step
+        for store in self.stores:
+            own = born[store.start : store.start + store.count]
+            np.minimum(own + seconds, present, out=own)
+        self.course.age, self.course.foreseen = self.course.age - seconds, self.course.foreseen - seconds
+        self.clock.step, self.gauges["step"] = step, -1
+        self.progress.next_epoch = (step // self.progress.epoch + 1) * self.progress.epoch
 
     def take_log(self) -> NDArray:
         events = self.world.agenda.log[: self.logged].copy()

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import NO_NEIGHBOUR, THINNING, Tables
 from brownzyme._compiled.program import STACK
-from brownzyme._engine import drive, threads
+from brownzyme._engine import drive, edits, threads
 from brownzyme._engine.drive import World
 from brownzyme._engine.motion.passage import exit_time_table
-from brownzyme._engine.reactions import control, events, factors
+from brownzyme._engine.reactions import control, events, factors, pace
 from brownzyme._engine.reactions.audit import COMPANY
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.search import candidates, neighbours, order, pairs
@@ -21,6 +21,7 @@ from brownzyme._engine.state import clock, domains, grid, molecules, random
 from brownzyme._engine.state.molecules import BLOCK
 from brownzyme._engine.state.population import Population
 from brownzyme._engine.stepped import Stepper
+from brownzyme._timeline.line import Line
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
 _LOG_ROWS = 65_536
@@ -49,7 +50,7 @@ def _one(dtype: np.dtype) -> NDArray:
     return np.zeros(1, dtype)
 
 
-def new_world(tables: Tables, lanes: int, logging: bool) -> World:
+def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
     """For so many threads. It still needs the changes `for_tables`, and then `with_room`."""
     kinds, rules, none = tables.kinds.size, tables.rules, np.zeros(0)
     counters = aligned(threads.COUNTERS, "i8")
@@ -75,9 +76,10 @@ def new_world(tables: Tables, lanes: int, logging: bool) -> World:
     )
     found = neighbours.Neighbours(none, none, aligned(neighbours.SCANNED, "f8"), np.zeros(kinds, neighbours.DEMAND))
     overruns, gauges = np.zeros(rules.factors.size, factors.OVERRUN), np.zeros(rules.channels.size, control.GAUGE)
-    reader = factors.Reader(
-        _one(factors.LATEST), overruns, found, none, none, none, np.empty(rules.members.size), np.empty(STACK)
-    )
+    variables, beat = np.empty(tables.setup[0].species + line.drives.size), _one(pace.BEAT)
+    reader = factors.Reader(_one(factors.LATEST), overruns, found, none, none, none, variables, np.empty(STACK))
+    beat["turn"], beat["invalid"], strays = np.inf, -1, np.full(line.drives.size, np.nan)
+    timing = pace.Pace(beat, line, np.zeros(rules.channels.size), np.zeros(kinds + 1), strays)
     tallies = np.zeros((1, *tables.tally_shape))
     meter = control.Meter(
         tables.steering, tables.foreseen, _one(control.COURSE), gauges, tallies, np.empty(kinds), np.empty(STACK)
@@ -95,10 +97,11 @@ def new_world(tables: Tables, lanes: int, logging: bool) -> World:
     return World(
         drive.Batch(_one(drive.PROGRESS), tables.starts, np.zeros((0, 2), np.uint64), np.zeros((0, 0, 0))),
         population,
-        Chemistry(rules, reader, meter),
+        Chemistry(rules, reader, meter, timing),
         candidates.Candidates(_one(candidates.LENGTHS), *[none] * 3),
         events.Agenda(_one(events.NEXT), np.empty(_LOG_ROWS if logging else 0, events.EVENT)),
         Stepper(np.zeros(kinds, np.int64), threads.Threads(counters, none, none), marks, sorter),
+        edits.Edits(_one(edits.WORK), np.zeros(0, edits.EDIT)),
     )
 
 

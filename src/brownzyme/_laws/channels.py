@@ -3,17 +3,19 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import INWARD
 from brownzyme._errors import ModelError, Problems, printable
+from brownzyme._laws import driven
 from brownzyme._laws.factoring import choose_contacts, per_contact, separate, values_of
-from brownzyme._laws.forecast import Forecast
+from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._laws.mixing import fewest_neighbours, is_stirred
 from brownzyme._laws.reading import Counted, Reading, Setting, read
+from brownzyme._model.drives import is_drive
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.laws import counting_law
@@ -49,14 +51,18 @@ class Channel:
     """Events per time at each row of the forecast."""
     share: float
     """Of the compartment in which it happens."""
+    drive: driven.Drive | None = None
 
     @property
     def bound(self) -> float:
-        return self.constant * math.prod(reading.cap for reading in self.readings)
+        return (
+            self.constant * math.prod(reading.cap for reading in self.readings) * (self.drive.top if self.drive else 1)
+        )
 
     @property
     def usual(self) -> float:
-        return self.constant * math.prod(reading.value for reading in self.readings)
+        value = self.constant * math.prod(reading.value for reading in self.readings)
+        return value * self.drive.usual if self.drive else value
 
     @property
     def inward(self) -> bool:
@@ -73,17 +79,18 @@ def label(reaction: Reaction) -> str:
     return f"reaction '{printable(reaction.name, 80)}'"
 
 
-def list_channels(system: System, forecast: Forecast, levels: tuple[int, ...], published: bool) -> list[Channel]:
+def list_channels(system: System, forecast: Forecast, widening: Widening, published: bool) -> list[Channel]:
     space, problems, channels = system.space, Problems(), []
     places = {reaction.place for reaction in system.reactions}
     extents = {place: space.volumes(place) if place.point is None else space.shares(place) for place in places}
-    possible = _possible_kinds(system, forecast, extents)
+    possible, ranges = _possible_kinds(system, forecast, extents), driven.ranges_of(forecast, widening)
     for index, reaction in enumerate(system.reactions):
-        where = [c for c, extent in enumerate(extents[reaction.place]) if extent and reaction.law != ex.ZERO]
+        where = [c for c, extent in enumerate(extents[reaction.place]) if extent and reaction.full_law != ex.ZERO]
         supplied = [c for c in where if all(system.kind(name, c) in possible for name, _ in reaction.left)]
         with problems.at(label(reaction)):
             for c in supplied or where:
-                channels.append(_channel(system, index, c, extents[reaction.place][c], forecast, levels, published))
+                extent = extents[reaction.place][c]
+                channels.append(_channel(system, index, c, extent, forecast, widening.levels, ranges, published))
     problems.check()
     return channels
 
@@ -91,6 +98,8 @@ def list_channels(system: System, forecast: Forecast, levels: tuple[int, ...], p
 def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, list[float]]) -> set[int]:
     """Those that exist at the start or can come to. A reaction is left out of compartments that lack its reactants."""
     space, possible = system.space, set(np.flatnonzero(forecast.amounts[0]).tolist())
+    gained = {name for action in system.timeline.actions for name in action.gained if name in system.index}
+    possible |= {system.kind(name, c) for name in gained for c in range(len(space.compartments))}
     ways = [
         ({system.kind(name, c) for name, _ in r.left}, {system.kind(name, c) for name, _ in r.right})
         for r in (system.reactions if len(space.compartments) > 1 else ())
@@ -131,25 +140,30 @@ def _channel(
     extent: float,
     forecast: Forecast,
     levels: tuple[int, ...],
+    ranges: driven.Ranges,
     published: bool,
 ) -> Channel:
     reaction, volume = system.reactions[index], system.space.compartments[compartment].volume
     left, right = dict(reaction.left), dict(reaction.right)
-    kinds = {name: system.kind(name, compartment) for name in [*left, *right, *ex.names(reaction.law)]}
+    involved = [name for name in (*left, *right, *ex.names(reaction.full_law)) if not is_drive(name)]
+    kinds = {name: system.kind(name, compartment) for name in involved}
     diffusion = {name: system.species[system.index[name]].diffusion for name in kinds}
     visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
-    rates = extent * np.nan_to_num(values_of(reaction.law, visited), posinf=0.0).clip(0)
+    rates = extent * driven.rates_along(reaction, visited, forecast)
 
-    contacts = choose_contacts(reaction, visited, forecast.spans, volume, diffusion, forecast.uneven)
+    drive, scaled = driven.outer_drive(reaction, forecast, rates, ranges)
+    rows = driven.settings_of(scaled, forecast, rates, ranges) if any(map(is_drive, ex.names(scaled))) else []
+    steady = replace(reaction, law=driven.generic(scaled, rows) if rows else scaled)
+    contacts = choose_contacts(steady, visited, forecast.spans, volume, diffusion, forecast.uneven)
     contacts.sort(key=lambda contact: kinds[contact[0]])
     if len(contacts) == 2 and not any(diffusion[name] for name, _ in contacts):
         raise ModelError(
             f"{contacts[0][0]} and {contacts[1][0]} are both immobile, so they never meet; "
             "give one of them a diffusion coefficient, or use --engine ssa"
         )
-    law = counting_law(reaction, volume)
+    law, live = counting_law(steady, volume), counting_law(replace(reaction, law=scaled), volume) if rows else ex.ONE
     for name, _ in contacts:
-        law = per_contact(law, name, volume)
+        law, live = per_contact(law, name, volume), per_contact(live, name, volume)
     constant, factors = separate(law, visited, volume)
     if not 0 <= constant < math.inf:
         raise ModelError("its law has no finite value at any count; look for a root or logarithm of a negative number")
@@ -165,8 +179,12 @@ def _channel(
     read_names = {name for factor in factors for name in factor.names}
     fixed = {kinds[name] for name in read_names if name not in system.changing and not forecast.uneven}
     setting = Setting(forecast, rates, volume, levels, published, denser, fixed, len(factors))
-    readings = tuple(read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors)
-    constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
+    if rows:
+        stirred, setting = partial(is_stirred, system, forecast), replace(setting, factors=1)
+        constant, readings = 1.0, [driven.tangled_reading(live, rows, visited, kinds, setting, stirred)]
+    else:
+        readings = [read(factor, tuple(kinds[name] for name in factor.names), setting) for factor in factors]
+        constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
 
     met, used = Counter(name for name, _ in contacts), Counter(name for name, consumed in contacts if consumed)
     lost = {name: max(-reaction.change.get(name, 0), 0) for name in left}
@@ -178,12 +196,13 @@ def _channel(
         tuple(kinds[name] for name, _ in contacts),
         tuple(consumed for _, consumed in contacts),
         constant * (2 if like else 1),
-        readings,
+        tuple(readings),
         tuple((kinds[name], n, lost[name] - used[name]) for name, n in left.items() if n > used[name]),
         tuple(kinds[name] for name, n in reaction.change.items() for _ in range(n)),
         {kinds[name]: n for name, n in reaction.change.items()},
         rates,
         1.0 if reaction.place.point is not None else extent / volume,
+        replace(drive, top=1.0) if drive and len(contacts) < 2 else drive,
     )
 
     def bettered(reading: Reading) -> Reading:
@@ -192,4 +211,4 @@ def _channel(
         m = fewest_neighbours(system, forecast, channel, reading)
         return read(reading.factor, reading.kinds, setting, m) if m > reading.form.neighbour else reading
 
-    return channel if published else replace(channel, readings=tuple(map(bettered, readings)))
+    return channel if published or rows else replace(channel, readings=tuple(map(bettered, readings)))

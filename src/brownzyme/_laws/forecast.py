@@ -1,12 +1,15 @@
 """What a run is expected to do. It sets ranges, the step and the error estimates, and never a rate."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._laws.pattern import Pattern
+from brownzyme._timeline.scheduler import Moment
 
 WIDENING = 2.0
 """Of a range, each time that a replicate leaves it."""
@@ -22,6 +25,11 @@ class Forecast:
     peaks: NDArray
     duration: float
     pattern: Pattern
+    drives: Mapping[str, NDArray] = field(default_factory=dict)
+    """Their values at each row."""
+    moment: Moment = field(default_factory=Moment)
+    """With `outset`, the amounts before any action, this is where it was solved from."""
+    outset: NDArray | None = None
 
     @property
     def uneven(self) -> bool:
@@ -53,6 +61,8 @@ class Widening:
     overruns: tuple[int, ...]
     piles: int = 0
     """How often a pile of immobile molecules has outgrown its reach."""
+    reached: tuple[tuple[int, float], ...] = ()
+    """Drives, each with a value beyond its forecast that its range must hold."""
 
     @classmethod
     def none(cls, kinds: int) -> "Widening":
@@ -60,4 +70,15 @@ class Widening:
 
     def after(self, outgrown: NDArray, by_count: NDArray, overfull: bool) -> "Widening":
         levels, overruns = np.add(self.levels, outgrown), np.add(self.overruns, outgrown & ~by_count)
-        return Widening(tuple(levels.tolist()), tuple(overruns.tolist()), self.piles + overfull)
+        return replace(
+            self, levels=tuple(levels.tolist()), overruns=tuple(overruns.tolist()), piles=self.piles + overfull
+        )
+
+    def holding(self, strays: NDArray) -> "Widening":
+        """`strays` are by drive: a value outside its range, or NaN. Powers of two let replicates share their tables."""
+        found = []
+        for drive in np.flatnonzero(~np.isnan(strays)).tolist():
+            value = float(strays[drive])
+            power = math.copysign(2.0 ** math.floor(math.log2(abs(value))), value) if value else 0.0
+            found += [(drive, power), (drive, 2 * power)]
+        return replace(self, reached=tuple(sorted({*self.reached, *found})))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.expressions.tree import Number
 from brownzyme._model.system import System
 
 _NEIGHBOUR, _SAMPLED = 8, 4000  # a density from the 8th neighbours of this many molecules is good to a few percent
@@ -30,6 +31,19 @@ class Pattern:
             elif not species.diffusion:
                 piles[species.place.point] += round(species.amount + 4 * species.poisson * species.amount**0.5)
         return cls(system.patterned, occupied.ravel(), max([1, *piles.values()]))
+
+    def with_actions(self, system: System, amounts: NDArray) -> "Pattern":
+        """With the places in which actions put what is absent at the start, and the piles that they make."""
+        occupied, pile, space = self.occupied.copy(), self.pile, system.space
+        for action in system.timeline.actions:
+            extents = space.volumes(action.place) if action.place.point is None else [0.0] * len(space.compartments)
+            for name in action.gained & system.index.keys():
+                kinds = slice(system.index[name], None, len(system.species))
+                occupied[kinds] = np.where(amounts[kinds] > 0, occupied[kinds], np.minimum(occupied[kinds], extents))
+            for name, amount in action.adds if action.place.point else ():
+                if not system.species[system.index[name]].diffusion:
+                    pile = max(pile, 2, round(amount.value) if isinstance(amount, Number) else 0)
+        return Pattern(self.uneven, occupied, pile)
 
     @classmethod
     def of_molecules(cls, system: System, kinds: NDArray, points: NDArray) -> "Pattern":

@@ -11,6 +11,7 @@ from brownzyme._laws.factoring import Factor, values_of
 from brownzyme._laws.fit import Curve, Target, closed_form, fit
 from brownzyme._laws.forecast import WIDENING, Forecast
 from brownzyme._laws.joint import Joint, fit_joint, largest
+from brownzyme._model.expressions.tree import Expression
 
 _MARGIN = 3.0  # on the forecast's counts
 _EXTENSION, _UNEVEN_EXTENSION = 30.0, 3000.0  # further, while the law stays bounded and so wastes no proposals
@@ -42,6 +43,8 @@ class Reading:
     """Each species' concentration, averaged over the reaction's events."""
     value: float
     """The factor, averaged likewise."""
+    live: Expression | None = None
+    """The factor with the drives that it is tangled with. `factor` then has them at their usual values."""
 
     @property
     def total(self) -> float:

@@ -8,6 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
+from brownzyme._model.drives import is_drive
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.tree import ZERO, Call, Expression, Name, Number
 from brownzyme._model.geometry.shapes import Floats
@@ -42,7 +43,7 @@ def split_net_rate(law: Expression, left: Side, volume: float) -> _Parts | None:
 
 def _may_be_negative(node: Expression) -> bool:
     if isinstance(node, Call):
-        return node.operator in ("neg", "log", "log10", "log2", "sin", "cos", "tan")
+        return node.operator in ("neg", "log", "log10", "log2", "sin", "cos", "tan", "asin", "atan")
     return isinstance(node, Number) and node.value < 0
 
 
@@ -72,7 +73,8 @@ def fill_holes(law: Expression, volume: float) -> Expression:
     """The law with its limit in place of 0/0, as in (1 - P / (Keq S)) S with no S. Other gaps stay, to be refused."""
     names, random = ex.names(law), np.random.default_rng(0)
     usual = {name: np.ceil(1e4 ** random.uniform(size=8)) / volume for name in names}
-    if np.isfinite(ex.evaluate(law, dict.fromkeys(names, np.zeros(1)))).all():
+    names = [name for name in names if not is_drive(name)]
+    if np.isfinite(ex.evaluate(law, usual | dict.fromkeys(names, np.zeros(1)))).all():
         return law
     scale, holes, gaps = np.nanmax(np.abs(ex.evaluate(law, usual)), initial=0.0), set[str](), set[str]()
     for absent in (*combinations(names, 1), *combinations(names[:12], 2), tuple(names)):

@@ -10,11 +10,17 @@ SPECIES = 5_000
 PARAMETERS = 100_000
 REACTIONS = 20_000
 REGIONS = 100
+ACTIONS = 10_000
+HAPPENINGS = 100_000
+"""Of all actions, in one replicate."""
+BURST, BURST_SHARE = 10_000, 1e-3
+"""So many actions within this share of a run are taken to go on for ever."""
 STOICHIOMETRY = 1_000
 MOLECULES = 1_000_000_000
 AMOUNT = 1e40
 """Of one species in any model. Only the ODE takes more than MOLECULES."""
 SAMPLES = 10_000_000
+LISTED_SAMPLES = 100_000
 STEPS = 10**15
 MODEL_FILE_BYTES = 8 * 2**20
 MODEL_FILE_ITEMS = 500_000

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from brownzyme._errors import ModelError, quote
 from brownzyme._model.expressions.parser import normalise
-from brownzyme._model.expressions.tree import to_text
+from brownzyme._model.expressions.tree import substitute, to_text
 from brownzyme._model.plain import plain
 from brownzyme._model.sections.changes import Values, with_values
 from brownzyme._model.sections.read import read_system
@@ -33,7 +33,7 @@ class Model:
     """A checked, immutable model, built with the model file's own words.
 
     Each keyword is a section of the file: `space`, `species`, `reactions`, `parameters`, `run`, `regions`,
-    `formulas`, `outputs`, `report`, `units`, `title`, `notes` and `frozen`.
+    `variables`, `actions`, `formulas`, `outputs`, `report`, `units`, `title`, `notes` and `frozen`.
     All errors are reported in one `ModelError`.
     """
 
@@ -60,7 +60,7 @@ class Model:
     def with_parameters(self, /, **values: float | str) -> "Model":
         """A copy with these parameters changed, as if the values were written in the model's file.
 
-        A species' name sets its starting amount, or its level if it is clamped.
+        A species' name sets its starting amount, or its level if it is clamped. A variable's sets its start.
         """
         return self._changed(values)
 
@@ -78,11 +78,17 @@ class Model:
         """The text of a model file."""
         return to_toml(self._source)
 
-    def _with_run(self, **settings: float | str | None) -> "Model":
+    def _with_run(self, **settings: Any) -> "Model":
+        """Listed times give way to a `time` or to `samples`, and those to listed times."""
         given = {key: value for key, value in settings.items() if value is not None}
         if not given:
             return self
-        model = Model(**self._source | {"run": self._source.get("run", {}) | given})
+        run = dict(self._source.get("run", {}))
+        if "times" in given:
+            run = {key: value for key, value in run.items() if key not in ("time", "samples")}
+        elif "times" in run and given.keys() & {"time", "samples"}:
+            run.setdefault("time", run.pop("times")[-1])
+        model = Model(**self._source | {"run": run | given})
         model._origin = self._origin
         return model
 
@@ -100,7 +106,8 @@ class Model:
 
     def _repr_html_(self) -> str:
         species = [(s.name, f"{s.diffusion:g}", f"{s.amount:g}") for s in self._system.species]
-        reactions = [(reaction.name, to_text(reaction.law)) for reaction in self._system.reactions]
+        drives = self._system.timeline.drives
+        reactions = [(one.name, to_text(substitute(one.law, drives))) for one in self._system.reactions]
         return (
             f"<p>{html.escape(repr(self)[1:-1])}</p>"
             + html_table(("species", "diffusion (µm²/s)", "molecules at the start"), species)

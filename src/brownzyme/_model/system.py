@@ -11,6 +11,7 @@ from brownzyme._model.expressions.units import Scale
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections.equation import Side
+from brownzyme._model.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,16 @@ class Reaction:
     equation: str = field(default="", compare=False)
     backward: bool = False
     """Whether it runs from right to left in the equation that the user wrote."""
+    fractional: bool = False
+    """Whether it is one outcome of an equation with fractional copies, and has that outcome's share of the law."""
+    drive: str = ""
+    """The drive that multiplies the whole law, if there is one."""
+    live: Expression | None = None
+    """The law with its drives, where planning has put their usual values into `law`."""
+
+    @property
+    def full_law(self) -> Expression:
+        return self.law if self.live is None else self.live
 
     @cached_property
     def change(self) -> dict[str, int]:
@@ -52,6 +63,8 @@ class Settings:
     samples: int
     step: float | None
     max_molecules: int
+    times: tuple[float, ...] = ()
+    """Of the samples, from the start of the run, unless they are evenly spaced."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +93,12 @@ class System:
     """What the user must be told about how the model was read."""
     values: frozenset[str] = frozenset()
     """The outputs that are no concentrations, and are reported as they are."""
+    timeline: Timeline = field(default_factory=Timeline)
+
+    @property
+    def paced(self) -> bool:
+        """Whether a run must stop for anything but evenly spaced samples."""
+        return bool(self.timeline or self.settings.times)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -109,10 +128,11 @@ class System:
     @cached_property
     def changing(self) -> set[str]:
         """The species whose total is not the same throughout every replicate, apart from loss at a wall."""
-        return {*(name for r in self.reactions for name in r.change), *(s.name for s in self.species if s.poisson)}
+        acted = {name for action in self.timeline.actions for name in action.changed if name in self.index}
+        return acted | {name for r in self.reactions for name in r.change} | {s.name for s in self.species if s.poisson}
 
     @cached_property
     def patterned(self) -> bool:
         """Whether anything can make concentrations uneven within a compartment."""
-        places = [s.place for s in self.species] + [r.place for r in self.reactions]
+        places = [one.place for group in (self.species, self.reactions, self.timeline.actions) for one in group]
         return self.space.absorbs or len(self.space.compartments) > 1 or any(place != Place() for place in places)

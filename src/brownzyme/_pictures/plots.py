@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, printable, quote, suggest
+from brownzyme._model.system import System
 from brownzyme._results.data import Point, ResultData
 from brownzyme._results.files import PathLike, check_writable, replacing
 from brownzyme._results.text import own_units, unit_labels
@@ -25,6 +26,7 @@ from brownzyme._wellmixed.ode import solve
 KINDS = ("auto", "counts", "distribution", "response", "profile")
 _MOST_SPECIES = 12
 _SHARED_SCALE = 30  # species whose peaks differ by more than this get their own panels
+_ACTION_STYLES, _MOST_LINES = (":", "-.", "-", (0, (5, 5))), 40
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6))
 
 
@@ -139,7 +141,10 @@ def _counts(result: ResultData, figure: Figure, species: list[int], choice: Choi
     mean, deviation, ode = np.nanmean(counts, axis=0), np.nanstd(counts, axis=0), None
     if header.engines[0] != "ode" and not header.request.start:
         ode = solve(system, header.times, tolerance=1e-7, most_molecules=1e12, most_evaluations=500_000).amounts
-        ode = ode.reshape(len(ode), -1, len(system.species)).sum(axis=1) * factors[: len(system.species)]
+        ode = (
+            ode.reshape(len(ode), len(system.space.compartments), len(system.species)).sum(axis=1)
+            * factors[: len(system.species)]
+        )
     peaks = np.nan_to_num(np.nanmax(mean[:, species], axis=0))
     apart = peaks.max() > _SHARED_SCALE * peaks[peaks > 0].min(initial=np.inf) or len(species) > 8
     apart = apart or len({units[index] for index in species}) > 1
@@ -158,10 +163,26 @@ def _counts(result: ResultData, figure: Figure, species: list[int], choice: Choi
         top = np.nanmax((mean + deviation)[:, [index] if apart else species])
         if 0 < 3 * top < axes.get_ylim()[1]:
             axes.set_ylim(-0.1 * top, 3 * top)
+    _mark_actions(result, first, system, grid, size)
     if not apart:
         _legend(grid[0])
     elif any(axes.get_legend_handles_labels()[0] for axes in grid):
         figure.legend(frameon=False, loc="outside lower center", ncols=2, fontsize="small")
+
+
+def _mark_actions(result: ResultData, first: int, system: System, grid: list[Any], size: float) -> None:
+    """A line at each time that an action happened in the first replicate, or a tick where there are many."""
+    rows, several = result._all("actions", first), result._header.request.replicates > 1
+    for order, index in enumerate(np.unique(rows["action"]).tolist()):
+        action, times = system.timeline.actions[index], rows["time"][rows["action"] == index] / size
+        varies = several and (action.when is not None or action.delay is not None)
+        label = plain(action.name) + " (replicate 0)" * varies if order < len(_ACTION_STYLES) else None
+        style, top = _ACTION_STYLES[order % len(_ACTION_STYLES)], 1.0 if rows.size <= _MOST_LINES else 0.03
+        for axes in grid:
+            look = {"color": "0.45", "linestyles": style, "linewidth": 0.9, "zorder": 1}
+            axes.vlines(
+                times, 0, top, transform=axes.get_xaxis_transform(), label=label if axes is grid[0] else None, **look
+            )
 
 
 def _distribution(result: ResultData, figure: Figure, species: list[int], choice: Choice) -> None:

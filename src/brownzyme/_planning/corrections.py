@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._compiled.layout import MOST_BENT
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.fit import Curve, Law, refit
 from brownzyme._laws.joint import Joint
@@ -216,7 +217,7 @@ def match(channel: Channel, flicker: Flicker, box: float, others: float) -> Chan
     usual, readings = float(shrink(channel.usual, flicker.share(channel.usual))), []
     for index, reading in enumerate(channel.readings):
         form, target, scale = reading.form, reading.target, channel.usual / max(reading.value, 1e-300)
-        if isinstance(form, Joint) or abs(box) * channel.bound + flicker.bound < _NEGLIGIBLE:
+        if isinstance(form, Joint) or reading.live or abs(box) * channel.bound + flicker.bound < _NEGLIGIBLE:
             readings.append(reading)
             continue
         if isinstance(form, Curve) and target:
@@ -239,4 +240,9 @@ def match(channel: Channel, flicker: Flicker, box: float, others: float) -> Chan
             reading.cap * float(shrink(scale * ends, 0.0)[1]) / usual,
         )
         readings.append(replace(reading, factor=replace(reading.factor, law=law), form=form, cap=cap))
-    return replace(channel, constant=channel.constant * usual, readings=tuple(readings))
+    if drive := channel.drive:
+        bend = box * channel.usual / (1 + np.clip(box * (channel.usual + others), -LARGEST, LARGEST))
+        bend = float(bend + flicker.share(channel.usual))
+        bent = 1 + min(max(bend * (drive.top - 1), -MOST_BENT), MOST_BENT)
+        drive = replace(drive, bend=bend, top=drive.top / bent)
+    return replace(channel, constant=channel.constant * usual, readings=tuple(readings), drive=drive)

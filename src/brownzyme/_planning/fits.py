@@ -1,5 +1,6 @@
 """A mechanism's tables, at each step and for each range of counts that its replicates come to need."""
 
+import math
 from dataclasses import dataclass
 from threading import Lock
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ class Tuning(NamedTuple):
     widening: Widening
     halvings: int
     """Of the usual step."""
+    squeeze: float = 1.0
+    """A further factor on the step, that makes it divide the time to the next stop."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,11 @@ class Fits:
                 )
             return self._fitted[tuning]
 
-    def _build(self, widening: Widening, halvings: int) -> Mechanism:
-        if max(widening.levels) > _MOST_REFITS:
+    def _build(self, widening: Widening, halvings: int, squeeze: float) -> Mechanism:
+        if max(widening.levels) > _MOST_REFITS or any(math.isinf(value) for _, value in widening.reached):
             raise ModelError("a law could not be fitted to the counts that were reached")
         if widening not in self._designs:
             self._designs[widening] = self.mechanism.design.widened(widening)
         design = self._designs[widening]
-        return self.mechanism if design is self.mechanism.design and not halvings else design.at(halvings)
+        usual = design is self.mechanism.design and not halvings and squeeze == 1
+        return self.mechanism if usual else design.at(halvings, squeeze)

@@ -1,29 +1,97 @@
 """Asks the ODE what a run will roughly do."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.pattern import Pattern
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
+from brownzyme._model.timeline import Action
+from brownzyme._timeline.scheduler import Moment
 from brownzyme._wellmixed.network import starting_amounts
-from brownzyme._wellmixed.ode import solve
+from brownzyme._wellmixed.ode import Solution, solve
 
 _SHARES = np.concatenate([[0.0], np.geomspace(1e-6, 0.004, 24), np.linspace(0.005, 1, 200)])
+_DEVIATIONS, _VARIABLE_NOISE = 4.0, 0.5  # by which a count, and a variable that reads one, may leave the ODE
+_TRACED = 400  # rows among the solver's own steps, which crowd where something happens
 
 
 def make_forecast(
-    system: System, duration: float, amounts: NDArray | None = None, pattern: Pattern | None = None
+    system: System,
+    duration: float,
+    amounts: NDArray | None = None,
+    pattern: Pattern | None = None,
+    moment: Moment | None = None,
 ) -> Forecast:
     """If the ODE blows up or fails, the part before that stands for the run."""
-    start = starting_amounts(system) if amounts is None else np.asarray(amounts, float)
+    start, moment = starting_amounts(system) if amounts is None else np.asarray(amounts, float), moment or Moment()
     if amounts is None and len(system.space.compartments) == 1:
         start = np.where([species.poisson for species in system.species], start, np.floor(start + 0.5))
-    times, rows, peaks = np.zeros(1), start[None], start
-    if system.reactions or len(system.space.compartments) > 1:
-        most = system.settings.max_molecules
-        found = solve(system, duration * _SHARES, start, tolerance=1e-6, most_molecules=most, most_evaluations=200_000)
+    times, rows, peaks, timeline = np.zeros(1), start[None], start, system.timeline
+    drives = np.ones((1, len(timeline.drives)))
+    if system.reactions or timeline or len(system.space.compartments) > 1:
+        wanted, most = moment.time + duration * _SHARES, system.settings.max_molecules
+        solved = partial(solve, tolerance=1e-6, most_molecules=most, most_evaluations=200_000, traced=bool(timeline))
+        found = solved(system, wanted, start, moment)
+        if likely := _by_chance(system, found):
+            forced = replace(system, timeline=replace(timeline, actions=(*timeline.actions, *likely)))
+            repeats = [*(moment.repeats or [0] * len(timeline.actions)), *[0] * len(likely)]
+            with_them = solved(forced, wanted, start, replace(moment, repeats=repeats))
+            found = found if with_them.failure else with_them
         if found.times.size:
-            times, rows = found.times, found.amounts.clip(0)
+            kept = _telling_rows(found, wanted) if timeline else slice(None)
+            times, rows, drives = found.times[kept] - moment.time, found.amounts[kept].clip(0), found.drives[kept]
             peaks = rows.max(axis=0) if found.failure else np.maximum(found.peaks, rows.max(axis=0))
-    return Forecast(times, rows, peaks, duration, pattern or Pattern.of_model(system))
+        if times[-1] == 0:
+            times, rows, drives = times[:1], rows[:1], drives[:1]
+    pattern = (pattern or Pattern.of_model(system)).with_actions(system, start)
+    return Forecast(
+        times, rows, peaks, duration, pattern, dict(zip(timeline.drives, drives.T, strict=True)), moment, start
+    )
+
+
+def _by_chance(system: System, found: Solution) -> list[Action]:
+    """As timed actions, those that the ODE never sets off, although noise or a pattern may."""
+    happened, timeline, space = {index for _, index in found.happened}, system.timeline, system.space
+    waiting = [one for index, one in enumerate(timeline.actions) if one.when is not None and index not in happened]
+    if not (waiting and system.species and found.times.size):
+        return []
+    totals = found.amounts.clip(0).reshape(found.times.size, -1, len(system.species)).sum(axis=1)
+    sides, values = np.array([[0.0], [-1.0], [1.0]]), {ex.CLOCK: found.times}
+    for variable, course in zip(timeline.variables, found.variables.T, strict=True):
+        read = ex.names(variable.rate) if variable.rate else []
+        noisy = any(name.partition("@")[0] in system.index for name in read)
+        values[variable.name] = course + sides * noisy * _VARIABLE_NOISE * np.abs(course)
+    for name in timeline.watched - values.keys():
+        species, _, region = name.partition("@")
+        counts = totals[:, system.index[species]]
+        values[name] = (counts + sides * (species in system.changing) * _DEVIATIONS * np.sqrt(counts)).clip(
+            0
+        ) / space.volume
+        if region:
+            # From none of the molecules to all of them.
+            values[name] = values[name] * np.array([[1], [0], [space.volume / sum(space.volumes(Place(region)))]])
+    likely = []
+    for action in waiting:
+        assert action.when is not None
+        usual, *others = np.broadcast_to(ex.evaluate(action.when, values), (3, found.times.size)) > 0
+        near = (others[0] != usual) | (others[1] != usual)
+        if near.any():
+            # In the middle of that time, so that the forecast shows the run both before and after it.
+            time = float(found.times[near][[0, -1]].mean())
+            likely.append(replace(action, when=None, time=time, delay=None, priority=None))
+    return likely
+
+
+def _telling_rows(found: Solution, wanted: NDArray) -> NDArray:
+    """The usual rows, some of the solver's steps, and the peaks and troughs of the drives with the rows beside them."""
+    size, drives = found.times.size, np.nan_to_num(found.drives)
+    marked = np.concatenate([drives.argmax(axis=0), drives.argmin(axis=0), found.amounts.argmax(axis=0)[:_TRACED]])
+    jumps = np.argsort(-np.abs(np.diff(drives / (np.abs(drives).max(axis=0) + 1e-300), axis=0)).sum(axis=1))[:_TRACED]
+    rows = [np.searchsorted(found.times, wanted), np.linspace(0, size - 1, _TRACED), marked - 1, marked, marked + 1]
+    return np.unique(np.concatenate([*rows, jumps, jumps + 1]).astype(int).clip(0, size - 1))

@@ -6,6 +6,7 @@ from functools import cached_property
 from numpy.typing import NDArray
 
 from brownzyme._laws.channels import Channel, list_channels
+from brownzyme._laws.driven import with_usual_drives
 from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._model.system import System
 from brownzyme._planning import cost, pieces
@@ -54,12 +55,13 @@ class Design:
 
     def widened(self, widening: Widening) -> "Design":
         """The same steps, with laws fitted over wider ranges."""
-        channels = list_channels(self.system, self.forecast, widening.levels, published=not self.matched)
+        channels = list_channels(self.system, self.forecast, widening, published=not self.matched)
         encounters = list_encounters(self.system, channels, self.forecast, self.traffic, widening.piles)
         return replace(self, widening=widening, channels=channels, encounters=encounters)
 
-    def at(self, halvings: int) -> "Mechanism":
-        system, forecast, step = self.system, self.forecast, self.schedule.usual.step * 0.5**halvings
+    def at(self, halvings: int, squeeze: float = 1.0) -> "Mechanism":
+        """`squeeze` shortens the step further, so that it divides the time to the next stop."""
+        system, forecast, step = self.system, self.forecast, self.schedule.usual.step * 0.5**halvings * squeeze
         solved, corrections = {}, {}
         for encounter in self.encounters:
             box, crowding = box_terms(system, encounter, step, forecast.duration)
@@ -125,6 +127,7 @@ def _binding_undone(channel: Channel, encounters: dict[tuple[int, ...], Encounte
             binding.consumed == (True, True)
             and binding.products == channel.contacts
             and binding.bound
+            and not binding.drive
             and channel.reaction.place == binding.reaction.place
             and not (channel.readings or binding.readings or channel.needs or binding.needs)
         ):
@@ -136,8 +139,8 @@ def build_mechanism(
     system: System, forecast: Forecast, interval: float, engine: str, matched: bool, refinement: int = 1
 ) -> Mechanism:
     """At the usual step, for samples that are `interval` apart."""
-    widening = Widening.none(system.kinds)
-    channels = list_channels(system, forecast, widening.levels, published=not matched)
+    system, widening = with_usual_drives(system, forecast), Widening.none(system.kinds)
+    channels = list_channels(system, forecast, widening, published=not matched)
     flow = traffic(channels, forecast)
     encounters = list_encounters(system, channels, forecast, flow, widening.piles)
     schedule = plan_steps(system, channels, encounters, forecast, flow, interval, refinement)

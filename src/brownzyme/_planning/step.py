@@ -14,7 +14,7 @@ from brownzyme._errors import Problems
 from brownzyme._laws.channels import Channel, label
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
-from brownzyme._model.expressions.tree import evaluate, names
+from brownzyme._model.expressions.tree import CLOCK, evaluate, names
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._planning.encounters import Encounter, Traffic, diffusion_gains
@@ -159,24 +159,27 @@ def _standing(system: System, channel: Channel) -> dict[int, float]:
     }
 
 
-def shortest_stay(system: System, channel: Channel) -> float:
-    """The seconds until a wall or a membrane takes one of a channel's molecules, which then misses a whole step.
+def _stay(system: System, kind: int) -> float:
+    """The seconds until a wall or a membrane takes a mobile molecule from its compartment.
 
     Through membranes of area A and permeability P, that is V / (the sum of P A) plus the time to reach them.
     """
-    space, stays = system.space, [math.inf]
-    widths, volume = space.shape.high - space.shape.low, space.compartments[channel.compartment].volume
-    for kind, share in _standing(system, channel).items():
-        diffusion, name = system.diffusions[kind], system.species_of_kinds[kind].name
-        own = [w**2 / (_STAY * diffusion) for w, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls]
-        leaving = sum(
-            area * space.permeability(name, source, target)
-            for (source, target), area in space.interfaces.items()
-            if source == channel.compartment
-        )
-        own += [volume / leaving + volume ** (2 / 3) / (_STAY * diffusion)] if leaving else []
-        stays += [stay / share for stay in own if share > 0]
-    return float(min(stays))
+    space, diffusion, name = system.space, system.diffusions[kind], system.species_of_kinds[kind].name
+    widths, volume = space.shape.high - space.shape.low, system.kind_volumes[kind]
+    stays = [w**2 / (_STAY * diffusion) for w, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls]
+    leaving = sum(
+        area * space.permeability(name, source, target)
+        for (source, target), area in space.interfaces.items()
+        if source == kind // len(system.species)
+    )
+    stays += [volume / leaving + volume ** (2 / 3) / (_STAY * diffusion)] if leaving else []
+    return float(min(stays, default=math.inf))
+
+
+def shortest_stay(system: System, channel: Channel) -> float:
+    """Of a channel's molecules, which then miss a whole step."""
+    standing = _standing(system, channel).items()
+    return float(min((_stay(system, kind) / share for kind, share in standing if share > 0), default=math.inf))
 
 
 def follows_motion(system: System, channel: Channel, forecast: Forecast) -> bool:
@@ -224,6 +227,32 @@ def _stride(interval: float, limit: Limit, duration: float) -> int:
     return stride
 
 
+def round_steps(steps: int) -> int:
+    """Up to a number that can be halved often."""
+    unit = 1 << max(steps.bit_length() - _ODD_BITS, 0)
+    return -(-steps // unit) * unit
+
+
+def _timeline_limits(system: System, duration: float) -> list[Limit]:
+    """Within a step, the molecules stand where they will be at its end. Whatever looks at their places between two
+    steps is early by up to a step, which must be short beside the time that they take to leave a place."""
+    space, timeline, found = system.space, system.timeline, []
+    looked_at = [(*name.partition("@")[::2], f"{name} must be followed closely") for name in sorted(timeline.watched)]
+    for action in (action for action in timeline.actions if action.when is not None or action.delay is not None):
+        reason, places = f"{action.name} must find its molecules in place", (action.place.inside, action.place.outside)
+        looked_at += [(name, region, reason) for name in sorted(action.changed) for region in places if region]
+        found += [Limit(_SHARE * duration / 2, reason)] * (action.place != Place())
+    for name, region, reason in looked_at:
+        if name in system.index and (diffusion := system.species[system.index[name]].diffusion):
+            stays = [_stay(system, system.kind(name, c)) for c in range(len(space.compartments))]
+            if region and space.regions[region].membrane is None:
+                stays.append(space.regions[region].shape.width ** 2 / (_STAY * diffusion))
+            elif not region and not space.absorbs:
+                continue
+            found.append(Limit(_SHARE * min(stays), reason))
+    return found
+
+
 def plan_steps(
     system: System,
     channels: list[Channel],
@@ -264,11 +293,15 @@ def plan_steps(
     for encounter in encounters:
         reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
         bounds.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))
+    bounds += _timeline_limits(system, forecast.duration)
+    if system.timeline.watched - {CLOCK, *system.timeline.names} and (encounters or any(c.readings for c in channels)):
+        reason = "the molecules may set off a change that no forecast shows"
+        bounds.append(Limit(forecast.duration / (2 * REVIEW), reason))
     chosen = min([*guesses, *bounds], key=lambda limit: limit.step)
-    stride = _stride(interval, chosen, forecast.duration)
-    unit = 1 << max(stride.bit_length() - _ODD_BITS, 0)
-    stride = -(-stride // unit) * unit * refinement
+    stride = round_steps(_stride(interval, chosen, forecast.duration)) * refinement
     step, longest_step = interval / stride, min(limit.step for limit in bounds) / refinement
+    # A quiet spell says nothing of the step that the next action or pulse will need.
+    longest_step = min(longest_step, step) if system.timeline else longest_step
     opening = math.ceil(math.log2(max(step * refinement / first, 1.0)) - 1e-9)
     usual = Limit(float(step), chosen.reason)
     return Schedule(usual, stride, opening, longest_step, ramp * refinement, foreseen, bool(channels), refinement)

@@ -47,6 +47,8 @@ def _intermediates(model: Model, eliminate: str | Sequence[str]) -> list[str]:
     if not chosen:
         raise ModelError("name at least one species to eliminate")
     system, problems = model._system, Problems()
+    if system.timeline or any(reaction.fractional for reaction in system.reactions):
+        raise ModelError("a model with time in its laws, variables, actions or fractional copies cannot be reduced")
     for name in chosen:
         with problems.at(f"cannot eliminate {quote(name)}"):
             if name not in system.index:

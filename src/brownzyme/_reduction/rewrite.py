@@ -113,7 +113,8 @@ class _Writer:
         """A reaction whose equation has no intermediate."""
         if "rate" in entry:
             return entry | {"rate": self.formula(entry["rate"])}
-        left, right, reversible, _ = parse_equation(entry["equation"], self.model._system.index)
+        equation = parse_equation(entry["equation"], self.model._system.index)
+        left, right, reversible = equation.left, equation.right, equation.reversible
         if not self.free.keys() & dict(left + right * reversible):
             return entry
         number = self.model._source["reactions"].index(entry) + 1

@@ -56,6 +56,13 @@ class ResultData:
             raise ModelError("the model has no regions; declare them under [regions]")
         return self._dataset["region_counts"]
 
+    @property
+    def variables(self) -> xr.DataArray:
+        """As `counts`, with `variable` in place of `species`, in the model's own units."""
+        if not self._header.variables:
+            raise ModelError("the model has no variables, and no action sets a parameter; see [variables]")
+        return self._dataset["variables"]
+
     @cached_property
     def model(self) -> Model:
         return Model(**tomllib.loads(self._header.request.model))

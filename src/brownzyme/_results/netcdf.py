@@ -29,20 +29,25 @@ def variables(record: Record) -> tuple[dict[str, Variable], dict[str, Variable]]
     coordinates: dict[str, Variable] = {name: ((name,), *axis) for name, axis in sweep_axes(request).items()}
     coordinates["replicate"] = ("replicate",), np.arange(request.replicates), {}
     coordinates["time"] = ("time",), header.times, {"units": "s"}
-    coordinates["species"] = ("species",), np.array(header.species, object), {}
+    coordinates["species"] = ("species",), np.array(header.counted, object), {}
     table, leading = record.counts.reshape(request.shape + header.shape[1:]), (*request.sweep, "replicate", "time")
+    table, levels = np.split(table, [len(header.counted)], axis=-1)
 
     def counts(dimensions: tuple[str, ...], values: NDArray) -> Variable:
         with np.errstate(invalid="ignore"):
             whole = values.astype(np.int64)
         exact = header.engines[0] != "ode" and np.array_equal(whole, values)
-        others = {"in_own_units": ", ".join(header.values)} if header.values else {}
+        plain = [name for name in header.values if name not in header.variables]
+        others = {"in_own_units": ", ".join(plain)} if plain else {}
         return dimensions, whole if exact else values, {"units": "molecules"} | others
 
     data = {"counts": counts((*leading, "species"), table[..., 0, :])}
     if header.regions:
         coordinates["region"] = ("region",), np.array(header.regions, object), {}
         data["region_counts"] = counts((*leading, "region", "species"), table[..., 1:, :])
+    if header.variables:
+        coordinates["variable"] = ("variable",), np.array(header.variables, object), {}
+        data["variables"] = (*leading, "variable"), levels[..., 0, :], {}
     return coordinates, data
 
 
@@ -113,9 +118,12 @@ def read(path: PathLike) -> Record:
         notes = dict(fields.pop("notes"))
         record = Record.empty(header_from(fields))
         record.notes = notes
-        record.counts[:, :, 0] = file["counts"][...].reshape(record.counts[:, :, 0].shape)
+        counts, levels = np.split(record.counts, [len(record.header.counted)], axis=-1)
+        counts[:, :, 0] = file["counts"][...].reshape(counts[:, :, 0].shape)
         if record.header.regions:
-            record.counts[:, :, 1:] = file["region_counts"][...].reshape(record.counts[:, :, 1:].shape)
+            counts[:, :, 1:] = file["region_counts"][...].reshape(counts[:, :, 1:].shape)
+        if record.header.variables:
+            levels[:] = file["variables"][...].reshape(levels[:, :, :1].shape)
         for table in TABLES.keys() & file.keys():
             sizes = file[table]["rows_in_run"][...]
             columns = {name: file[table][name] for name in TABLES[table].names or ()}

@@ -12,7 +12,7 @@ from brownzyme._errors import ModelError, quote
 from brownzyme._results.rows import Rows
 from brownzyme._version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DIGITS = 12
 _EXACT_POWER = 22  # of ten, in a float
 
@@ -73,7 +73,7 @@ class Header:
     duration: float
     samples: int
     species: list[str]
-    """With the outputs."""
+    """With the outputs, and then the variables."""
     regions: list[str]
     reactions: list[list[str]]
     """The names that events refer to, for each point of the sweep. The engines and mean steps are by point too."""
@@ -89,9 +89,19 @@ class Header:
     """The outputs that are no numbers of molecules."""
     variants: list[dict[str, Any] | None] = field(default_factory=list)
     """By point of the sweep: the sections that differ from the model's, unless the swept values give them."""
+    variables: list[str] = field(default_factory=list)
+    listed_times: list[float] = field(default_factory=list)
+    """Of the samples, from the start, unless they are evenly spaced."""
+
+    @property
+    def counted(self) -> list[str]:
+        """The columns before the variables."""
+        return self.species[: len(self.species) - len(self.variables)]
 
     @property
     def times(self) -> NDArray:
+        if self.listed_times:
+            return as_decimals(self.start_time + np.array(self.listed_times))
         return as_decimals(self.start_time + self.duration * np.arange(self.samples) / (self.samples - 1))
 
     @property

@@ -13,8 +13,9 @@ _PLACE = [("x", "<f8"), ("y", "<f8"), ("z", "<f8")]
 TABLES = {
     "molecules": np.dtype([("sample", "<i4"), ("species", "<i2"), ("compartment", "<i2"), ("id", "<i8"), *_PLACE]),
     "events": np.dtype([("time", "<f8"), ("reaction", "<i8"), *_PLACE]),
+    "actions": np.dtype([("time", "<f8"), ("action", "<i8")]),
 }
-"""The row types of format version 1."""
+"""The row types, which are part of the stored format."""
 _PIECE = 200_000
 
 

@@ -30,32 +30,37 @@ def write_csv(record: Record, stream: TextIO) -> None:
     """Samples that a run did not reach have no row."""
     header, request = record.header, record.header.request
     writer, times = csv.writer(stream, lineterminator="\n"), [_number(time) for time in header.times]
-    regional = [f"{species}@{region}" for region in header.regions for species in header.species]
+    regional = [f"{species}@{region}" for region in header.regions for species in header.counted]
     set_to = [f"{name}@start" if name in header.species else name for name in request.sweep]
-    writer.writerow(["replicate", "time", *set_to, *header.species, *regional])
+    writer.writerow(["replicate", "time", *set_to, *header.counted, *regional, *header.variables])
     axes = [values for values, _ in sweep_axes(request).values()]
     for run, (*point, replicate) in enumerate(np.ndindex(request.shape)):
         swept = [_cell(axis[index]) for axis, index in zip(axes, point, strict=True)]
-        rows = record.counts[run].reshape(header.samples, -1).tolist()
+        counts, levels = np.split(record.counts[run], [len(header.counted)], axis=-1)
+        rows = np.hstack([counts.reshape(header.samples, counts[0].size), levels[:, 0]]).tolist()
         writer.writerows(
             [replicate, time, *swept, *map(_number, row)]
             for time, row in zip(times, rows, strict=True)
-            if row[0] == row[0]
+            if row[0] == row[0] or any(value == value for value in row)
         )
+
+
+def _is_plain(system: System, name: str) -> bool:
+    return name in system.values or name in system.timeline.names
 
 
 def own_units(system: System, species: list[str]) -> NDArray:
     """What turns each species' count into the model's own unit of concentration."""
     display = np.array([system.units.display.get(name, 1.0) for name in species])
     factors = display / (system.space.volume * system.units.scale.concentration)
-    return np.where([name in system.values for name in species], 1.0, factors)
+    return np.where([_is_plain(system, name) for name in species], 1.0, factors)
 
 
 def unit_labels(system: System, species: list[str], own: bool) -> list[str]:
     """What each is shown in. A file gives no unit that we can trust for a plain value."""
     units = system.units
     return [
-        "" if name in system.values else units.labels.get(name, units.concentration) if own else "molecules"
+        "" if _is_plain(system, name) else units.labels.get(name, units.concentration) if own else "molecules"
         for name in species
     ]
 

@@ -1,5 +1,6 @@
 """A running replicate as a checkpoint's facts and arrays, and back. The keys are part of the stored format."""
 
+from dataclasses import asdict
 from typing import Any
 
 from numpy.typing import NDArray
@@ -9,22 +10,51 @@ from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._laws.forecast import Widening
 from brownzyme._planning.fits import Tuning
 from brownzyme._results.journal import Checkpoint
+from brownzyme._runs.conductor import Conductor
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import Plan
+from brownzyme._timeline.scheduler import Moment
 
 # By stored key: the field of a Snapshot.
 _ARRAYS = {"ids": "ids", "positions": "positions", "key": "key", "born": "born", "parents": "makers", "kinds": "counts"}
 _FACTS = {"counter": "counter", "next_id": "next_id", "step": "step"}
+_WINDOW, _COURSE = ("width", "begun", "uses", "narrow"), ("age", "foreseen")
 
 
-def contents(plan: Plan, pilot: Pilot, samples: NDArray) -> tuple[dict[str, Any], dict[str, NDArray]]:
-    machine, (widening, halvings), state = pilot.machine, pilot.tuning, pilot.machine.snapshot()
+def contents(pilot: Pilot, samples: NDArray, counts: NDArray) -> tuple[dict[str, Any], dict[str, NDArray]]:
+    machine, (widening, halvings, _), state = pilot.machine, pilot.tuning, pilot.machine.snapshot()
     facts = {key: getattr(state, name) for key, name in _FACTS.items()}
     facts |= {"levels": widening.levels, "strains": widening.overruns, "piles": widening.piles}
-    facts |= {"step_seconds": plan.step, "halvings": halvings, "sample": int(machine.progress.sample)}
+    facts |= {"step_seconds": pilot.fits.mechanism.step, "halvings": halvings, "sample": int(machine.progress.sample)}
     arrays = {key: getattr(state, name) for key, name in _ARRAYS.items()}
-    arrays |= {"samples": samples, "counts": plan.counts(samples)}
+    arrays |= {"samples": samples, "counts": counts}
     return facts, arrays | {"tallies": machine.tallies[machine.progress.replicate], "gauges": machine.gauges}
+
+
+def timeline_facts(conductor: Conductor) -> dict[str, Any]:
+    machine, tuning, state = conductor.machine, conductor.pilot.tuning, conductor.scheduler.state
+    facts: dict[str, Any] = {"moment": asdict(conductor.scheduler.moment), "log": conductor.scheduler.log}
+    facts |= {"squeeze": tuning.squeeze, "reached": tuning.widening.reached}
+    facts |= {
+        "stop": conductor.stop,
+        "until": int(machine.progress.until),
+        "sizes": machine.pace.line.slopes[-1].tolist(),
+    }
+    facts |= {"window": {name: state[name].item() for name in _WINDOW}}
+    return {"timeline": facts | {"course": {name: float(machine.course[name]) for name in _COURSE}}}
+
+
+def saved_moment(saved: Checkpoint) -> Moment:
+    return Moment(**saved.facts["timeline"]["moment"])
+
+
+def restore_timeline(saved: Checkpoint, conductor: Conductor) -> None:
+    facts, machine = saved.facts["timeline"], conductor.machine
+    conductor.resume(facts["stop"], facts["until"])
+    conductor.scheduler.log, machine.pace.line.slopes[-1] = [tuple(row) for row in facts["log"]], facts["sizes"]
+    for record, values in ((conductor.scheduler.state, facts["window"]), (machine.course, facts["course"])):
+        for name, value in values.items():
+            record[name] = value
 
 
 def can_resume(saved: Checkpoint, plan: Plan, pilot: Pilot) -> bool:
@@ -35,9 +65,10 @@ def can_resume(saved: Checkpoint, plan: Plan, pilot: Pilot) -> bool:
 
 
 def tuning_of(saved: Checkpoint) -> Tuning:
-    facts = saved.facts
-    widening = Widening(tuple(facts["levels"]), tuple(facts["strains"]), facts.get("piles", 0))
-    return Tuning(widening, facts.get("halvings", 0))
+    facts, timed = saved.facts, saved.facts.get("timeline", {})
+    reached = tuple((drive, value) for drive, value in timed.get("reached", ()))
+    widening = Widening(tuple(facts["levels"]), tuple(facts["strains"]), facts.get("piles", 0), reached)
+    return Tuning(widening, facts.get("halvings", 0), timed.get("squeeze", 1.0))
 
 
 def restore(saved: Checkpoint, machine: Machine, samples: NDArray) -> None:

@@ -17,6 +17,7 @@ from brownzyme._model.model import Model
 from brownzyme._model.plain import plain
 
 Sweep = Mapping[str, Iterable[float | str]] | Iterable[tuple[str, Iterable[float | str]]]
+Times = Iterable[float | str]
 PARTICLE_ENGINES = ("auto", "stepped", "hybrid")
 ENGINES = (*PARTICLE_ENGINES, "ssa", "ode")
 BOUNDARIES = ("matched", "published")
@@ -60,7 +61,11 @@ def seconds(name: str, value: float | str) -> float:
 
 
 def with_settings(
-    model: Model, time: float | str | None = None, step: float | str | None = None, samples: int | None = None
+    model: Model,
+    time: float | str | None = None,
+    step: float | str | None = None,
+    samples: int | None = None,
+    times: Times | None = None,
 ) -> Model:
     """Here a bare number is in seconds, whatever the model's own units."""
     if not isinstance(model, Model):
@@ -72,7 +77,13 @@ def with_settings(
         except ModelError as error:
             raise ModelError(str(error).replace("--time", name, 1)) from None
 
-    return model._with_run(time=text("time", time), step=text("step", step), samples=samples)
+    listed = None
+    if times is not None:
+        if isinstance(times, str) or not isinstance(times, Iterable):
+            raise ModelError(f"times: expected a list of times, such as [0, 0.5, 2], not {quote(times)}")
+        given = plain(times if hasattr(times, "__array__") else list(times))
+        listed = [f"{seconds('times', one)!r} s" for one in (given if isinstance(given, list) else [given])]
+    return model._with_run(time=text("time", time), step=text("step", step), samples=samples, times=listed)
 
 
 def read_sweep(sweep: Sweep | None) -> dict[str, list[float | str]]:

@@ -1,23 +1,27 @@
 """Runs batches of replicates on a particle engine, and answers whatever the kernel asks for on the way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._accuracy import measured
+from brownzyme._engine.drive import SAMPLE
 from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, RUNAWAY
 from brownzyme._errors import ModelError
+from brownzyme._model.system import System
 from brownzyme._results.journal import Checkpoint, Journal
 from brownzyme._results.record import Batch, Header
 from brownzyme._results.rows import TABLES
 from brownzyme._runs import checkpoints
+from brownzyme._runs.conductor import Conductor
 from brownzyme._runs.options import replicate_keys
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.states import Start, molecule_rows
+from brownzyme._timeline.scheduler import ActionError, Moment
 
 _MOST_TALLIES = 1_000_000  # numbers, for the replicates that the kernel runs in one go
 EARLIER_RELEASE = (
@@ -54,6 +58,17 @@ class Task:
         request = self.header.request
         return replicate_keys(request.seed, self.first % request.replicates, self.count, self.header.start_time)
 
+    def moment(self, system: System, index: int) -> Moment:
+        """Where one of its replicates starts."""
+        return (
+            self.start.moment(system, (self.first + index) % self.header.request.replicates) if self.start else Moment()
+        )
+
+    def marks(self, happened: list[tuple[float, int]]) -> dict[tuple[str, int], NDArray]:
+        """The rows that keep its first replicate's actions, if that is the first at its point of the sweep."""
+        kept = happened and self.first % self.header.request.replicates == 0
+        return {("actions", self.first): np.array(happened, TABLES["actions"])} if kept else {}
+
 
 class ParticleRunner:
     """Belongs to one thread and one point of the sweep. Its machine serves one batch after another."""
@@ -71,13 +86,15 @@ class _BatchRun:
     def __init__(self, plan: Plan, pilot: Pilot, task: Task) -> None:
         self.plan, self.pilot, self.task, self.keys = plan, pilot, task, task.keys
         self.samples = np.full((task.count, task.header.samples, plan.columns), np.nan)
-        self.batch = Batch(task.first, self.samples)
+        self.variables = np.full((*self.samples.shape[:2], len(plan.system.timeline.variables)), np.nan)
+        self.batch, self.times = Batch(task.first, self.samples), task.header.times
+        self.conductor: Conductor | None = None
         self.held: dict[tuple[str, int], list[NDArray]] = {}
 
     def run(self) -> Batch:
         task, request, shape = self.task, self.task.header.request, self.pilot.tally_shape
         singly = task.header.keeps_last or request.positions or request.events or task.start or task.saved
-        size = 1 if singly else max(_MOST_TALLIES // math.prod(shape), 1)
+        size = 1 if singly or self.plan.system.paced else max(_MOST_TALLIES // math.prod(shape), 1)
         index, self.batch.tallies = 0, np.zeros(shape)
         while index < task.count:
             tallies = np.zeros((end := min(size, task.count - index), *shape))
@@ -87,8 +104,8 @@ class _BatchRun:
             # Replicates that change their tables come back one at a time, and need no room for more.
             size, index = size if reached == index + end else max(2 * (reached - index), 1), reached
             task.report(index)
-        self.batch.counts = self.plan.counts(self.samples)
-        self.batch.rows = {key: np.concatenate(parts) for key, parts in self.held.items()}
+        self.batch.counts = self.plan.counts(self.samples, self.variables, self.times)
+        self.batch.rows |= {key: np.concatenate(parts) for key, parts in self.held.items()}
         return self.batch
 
     def _begin(self, first: int, tallies: NDArray) -> None:
@@ -100,7 +117,10 @@ class _BatchRun:
         pilot.tune(checkpoints.tuning_of(saved) if saved else self.plan.fits.first)
         machine = pilot.machine
         machine.progress.frames, machine.progress.checkpoints = task.header.request.positions, task.checkpoints
-        machine.assign(self.keys[first:end, :2].copy(), self.samples[first:end], pilot.stride, tallies)
+        system = self.plan.system
+        machine.assign(
+            self.keys[first:end, :2].copy(), self.samples[first:end], pilot.stride * (not system.paced), tallies
+        )
         if saved:
             checkpoints.restore(saved, machine, self.samples[first])
             self.batch.streamed |= {(table, run): size for table, size in saved.streamed.items()}
@@ -109,21 +129,49 @@ class _BatchRun:
         elif task.start:
             machine.load(task.start.snapshot(self.plan.system, run % task.header.request.replicates, self.keys[first]))
             machine.progress.sample = 0
+        elif system.paced:
+            machine.clock.step = machine.progress.sample = 0
+        if system.paced:
+            machine.course.age = machine.course.foreseen = 0.0
+            moment = checkpoints.saved_moment(saved) if saved else task.moment(system, first)
+            self.conductor = Conductor(pilot, moment, self.keys[first], self.times[-1])
+            if saved:
+                checkpoints.restore_timeline(saved, self.conductor)
+                self.variables[first] = saved.arrays["variables"]
+
+    def _statuses(self, index: int) -> Iterator[int]:
+        """All that the replicates stop for."""
+        machine, conductor = self.pilot.machine, self.conductor
+        while conductor is None:
+            yield self.pilot.run()
+        for sample in range(int(machine.progress.sample), self.times.size):
+            yield from conductor.go_to(float(self.times[sample]))
+            machine.run(SAMPLE)
+            self.variables[index, sample] = conductor.scheduler.variables
+            if machine.progress.frames:
+                yield FRAME
+        if index == 0:
+            self.batch.rows |= self.task.marks(conductor.scheduler.log)
+        yield DONE
 
     def _follow(self, first: int) -> int:
         """Run the queued replicates, until they end or one needs care. Returns the next."""
         task, pilot, header, system = self.task, self.pilot, self.task.header, self.plan.system
         machine, progress = pilot.machine, pilot.machine.progress
+        statuses = self._statuses(first)
         while True:
             try:
-                status, failure = pilot.run(), None
+                status, failure = next(statuses), None
+            except ActionError:
+                raise
             except ModelError as error:
                 status, failure = DONE, error
             end = first + int(progress.replicates)
             index = min(first + int(progress.replicate), end - 1)
-            run, time = task.first + index, header.start_time + pilot.elapsed
+            origin = self.conductor.origin if self.conductor else header.start_time
+            run, time = task.first + index, origin + pilot.elapsed
             if header.request.events:
-                self._keep("events", run, _event_rows(machine.take_log(), header.start_time))
+                self._keep("events", run, _event_rows(machine.take_log(), origin))
             self._note(run, pilot.take_notes())
             if failure:
                 self._note(run, [f"stopped, because {failure}. That was at t = {time:.4g} s"])
@@ -142,7 +190,7 @@ class _BatchRun:
             elif status == RUNAWAY:
                 self._note(run, [runaway_note(system.settings.max_molecules, time)])
                 return index + 1
-            task.report(index + pilot.elapsed / header.duration)
+            task.report(index + (time - header.start_time) / header.duration)
 
     def _note(self, run: int, notes: list[str]) -> None:
         if notes:
@@ -151,7 +199,11 @@ class _BatchRun:
     def _save(self, index: int) -> None:
         assert self.task.journal is not None
         run = self.task.first + index
-        facts, arrays = checkpoints.contents(self.plan, self.pilot, self.samples[index])
+        counts = self.plan.counts(self.samples[index], self.variables[index], self.times)
+        facts, arrays = checkpoints.contents(self.pilot, self.samples[index], counts)
+        if self.conductor:
+            facts |= checkpoints.timeline_facts(self.conductor)
+            arrays |= {"variables": self.variables[index]}
         streamed = {table: size for (table, owner), size in self.batch.streamed.items() if owner == run}
         facts |= {"notes": self.batch.notes.get(run, [])}
         self.task.journal.save_checkpoint(run, Checkpoint(facts, arrays, streamed))

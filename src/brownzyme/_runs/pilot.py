@@ -10,6 +10,7 @@ from brownzyme._laws.channels import label
 from brownzyme._laws.forecast import MOST_OVERRUNS, WIDENING, Widening
 from brownzyme._model import limits
 from brownzyme._planning.fits import Fits, Tuning
+from brownzyme._timeline.tables import Script
 
 _OVERSHOOT = 1.5  # times the top of a range: a count that jumps so far was capped for a noticeable part of its step
 _DENSEST = WIDENING**MOST_OVERRUNS
@@ -19,7 +20,8 @@ class Pilot:
     def __init__(self, fits: Fits, counts: NDArray, threads: int, events: bool = False) -> None:
         self.fits, self.tuning, self.notes = fits, fits.first, list[str]()
         self._fitted = fits.fitted(fits.first)
-        self.machine = Machine(self._fitted.tables, counts, threads, events)
+        self.script = Script(fits.mechanism.system, particles=True)
+        self.machine = Machine(self._fitted.tables, counts, threads, events, self.script.new_line())
         self.tune(fits.first)
 
     @property
@@ -30,6 +32,10 @@ class Pilot:
     @property
     def tally_shape(self) -> tuple[int, int]:
         return self.fits.fitted(self.fits.first).tables.tally_shape
+
+    @property
+    def step(self) -> float:
+        return self._fitted.step
 
     @property
     def elapsed(self) -> float:
@@ -47,9 +53,11 @@ class Pilot:
         while (status := self.machine.run()) in (REFIT, RESTEP):
             # The next replicate needs the first tables again.
             progress.replicates = progress.replicate + 1
-            widening, halvings = self.tuning
+            widening, halvings, _ = self.tuning
             if status == REFIT:
                 self._retune(self._widen(widening), halvings, halvings)
+            elif course.halvings < 0 and progress.until % 2:
+                course.halvings = 0  # the next stop would fall within a doubled step
             else:
                 finest = int(np.log2(limits.STEPS / max(clock.step + self.stride * (self.machine.samples + 1), 1)))
                 self._retune(widening, halvings + min(int(course.halvings), max(finest, 0)), halvings)
@@ -65,7 +73,7 @@ class Pilot:
         )
         for tried in tries:
             try:
-                return self.tune(Tuning(widening, tried), running=True)
+                return self.tune(Tuning(widening, tried, self.tuning.squeeze), running=True)
             except ModelError as error:
                 if tried == tries[-1] or "use a step" not in str(error):
                     raise
@@ -76,6 +84,7 @@ class Pilot:
         wider = widening.after(
             stores["outgrown"], machine.out_of_range(stores["count"]), bool(machine.signals.overfull)
         )
+        wider, machine.pace.strays[:] = wider.holding(machine.pace.strays), np.nan
         for kind in np.flatnonzero(stores["outgrown"]).tolist():
             name = mechanism.system.species_of_kinds[kind].name
             if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:

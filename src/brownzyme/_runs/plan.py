@@ -10,6 +10,7 @@ from brownzyme._errors import ModelError, printable
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
+from brownzyme._model.expressions.tree import CLOCK, Name
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._planning.cost import STEPPED_BYTES
@@ -18,6 +19,10 @@ from brownzyme._planning.forecasting import make_forecast
 from brownzyme._planning.mechanism import build_mechanism
 from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
+from brownzyme._timeline.bodies import Stirred
+from brownzyme._timeline.scheduler import Moment, Scheduler, check_timetable
+from brownzyme._timeline.tables import Script
+from brownzyme._wellmixed.network import starting_amounts
 
 _SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
 _ROUNDING = 1e-14
@@ -40,13 +45,20 @@ class Plan:
         amounts: NDArray | None = None,
         pattern: Pattern | None = None,
         refinement: int = 1,
+        moment: Moment | None = None,
     ) -> None:
-        """`amounts` of each kind and their `pattern` are those at the start, if they are not the model's own."""
+        """`amounts` by kind, their `pattern` and the `moment` are those at the start, unless the model's own hold."""
         settings = system.settings
         if settings.time is None:
             raise ModelError("run.time: the length of the run is missing; set time under [run], or pass --time")
+        moment, engine = moment or Moment(), engine if system.species else "ode"
+        check_timetable(system, moment, moment.time + settings.time)
         self.system, self.engine, self.duration, self.step = system, engine, settings.time, 0.0
-        self.notes = [*system.notes, *(_splitting_notes(system) if engine != "ode" else ())]
+        self.notes = [
+            *system.notes,
+            *(_splitting_notes(system) if engine != "ode" else ()),
+            *_timeline_notes(system, amounts, moment, self.duration),
+        ]
         """The warnings that only say how the model was read."""
         self.warnings = [*self.notes, *(_rounding_warnings(system) if engine != "ode" and amounts is None else ())]
         if engine != "ode":
@@ -56,10 +68,8 @@ class Plan:
             if system.patterned:
                 self.warnings.append(_mixing_note(system, engine))
             return
-        interval, forecast = (
-            settings.time / (settings.samples - 1),
-            make_forecast(system, settings.time, amounts, pattern),
-        )
+        gaps = np.diff([0.0, *settings.times]) if settings.times else [settings.time / (settings.samples - 1)]
+        interval, forecast = float(max(gaps)), make_forecast(system, settings.time, amounts, pattern, moment)
         mechanism = build_mechanism(system, forecast, interval, engine, boundary == "matched", refinement)
         cost = mechanism.costs[mechanism.engine]
         check_memory(cost.bytes, f"a peak of {forecast.peaks.sum():,.0f} molecules", _SMALLER)
@@ -74,14 +84,17 @@ class Plan:
     @cached_property
     def columns(self) -> int:
         """Of an engine's samples: the kinds, and for particles each species in each region that is only a place."""
-        places = sum(region.membrane is None for region in self.system.space.regions.values())
-        return self.system.kinds + places * len(self.system.species) * self.particles
+        return self.system.kinds + self._places * len(self.system.species)
+
+    @property
+    def _places(self) -> int:
+        return sum(region.membrane is None for region in self.system.space.regions.values()) * self.particles
 
     @cached_property
     def _sums(self) -> tuple[NDArray, NDArray]:
         """How the whole space and each region add up from an engine's groups of columns, and their volumes."""
         space, count = self.system.space, len(self.system.space.compartments)
-        matrix, volumes, place = np.zeros((1 + len(space.regions), self.columns // len(self.system.species))), [], count
+        matrix, volumes, place = np.zeros((1 + len(space.regions), count + self._places)), [], count
         matrix[0, :count] = 1
         for row, (name, region) in enumerate(space.regions.items(), start=1):
             parts = np.array(space.volumes(Place(inside=name)))
@@ -93,22 +106,28 @@ class Plan:
                 matrix[row, :count] = shares if region.membrane is None else np.round(shares)
         return matrix, np.array([space.volume, *volumes])
 
-    def counts(self, samples: NDArray) -> NDArray:
-        """An engine's samples, in the layout of a result."""
+    def counts(self, samples: NDArray, variables: NDArray, times: NDArray) -> NDArray:
+        """An engine's samples in the layout of a result: the species, the outputs, and then the variables."""
         system, (matrix, volumes) = self.system, self._sums
-        counts = samples.reshape(*samples.shape[:-1], -1, len(system.species))
+        counts = samples.reshape(*samples.shape[:-1], matrix.shape[1], len(system.species))
         if matrix.size > 1:
             counts = np.einsum("rg,...gs->...rs", matrix, counts)
-        if not system.outputs:
+        if not (system.outputs or system.timeline.variables):
             return counts
-        concentrations = {name: counts[..., index] / volumes for name, index in system.index.items()}
+        known = {name: counts[..., index] / volumes for name, index in system.index.items()}
+        known |= {name: variables[..., index, None] for index, name in enumerate(system.timeline.names)}
+        # This is NaN where a run has not got to.
+        missing = np.isnan(variables).all(axis=-1, keepdims=True) & bool(variables.size)
+        blank = 0 * counts[..., 0] if system.species else np.where(missing, np.nan, 0.0)
+        known[CLOCK] = times[:, None] + np.zeros(counts.shape[:-1])
         outputs = [
-            values_of(law, concentrations)
+            values_of(law, known)
             if name in system.values
-            else self._as_molecules(values_of(law, concentrations) * volumes, counts)
+            else self._as_molecules(values_of(law, known) * volumes, counts)
             for name, law in system.outputs.items()
         ]
-        return np.concatenate([counts, np.stack(outputs, axis=-1) + 0 * counts[..., :1]], axis=-1)
+        outputs += [values_of(Name(name), known) for name in system.timeline.names]
+        return np.concatenate([counts, np.stack(outputs, axis=-1) + blank[..., None]], axis=-1)
 
     def _as_molecules(self, amounts: NDArray, counts: NDArray) -> NDArray:
         """A sum or a difference of whole counts is whole, although it was worked out in concentrations."""
@@ -122,9 +141,28 @@ class Plan:
 def _splitting_notes(system: System) -> list[str]:
     split = dict.fromkeys(r.name for r in system.reactions if r.net and not r.backward)
     listed = printable(", ".join(split), 200)
-    return [f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}"] * bool(
-        split
+    notes = [f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}"]
+    parts = printable(
+        ", ".join(dict.fromkeys(r.name for r in system.reactions if r.fractional and not r.backward)), 200
     )
+    fractional = [f"fractional copies are rounded at random in each event, which is right in the mean: {parts}"]
+    return notes * bool(split) + fractional * bool(parts)
+
+
+def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, duration: float) -> list[str]:
+    """The actions that may not happen when the user expects them to."""
+    if not (actions := system.timeline.actions):
+        return []
+    script = Script(system)
+    scheduler = Scheduler(script, script.new_line(), moment, (), moment.time + duration)
+    holding = scheduler.holding(Stirred(system, starting_amounts(system) if amounts is None else amounts))
+    idle = printable(", ".join(one.name for one in holding if not one.at_start and not moment.time), 200)
+    late = [one for one in actions if one.time is not None and one.time > (moment.time + duration) * (1 + 1e-12)]
+    past = [one for one in actions if one.time is not None and one.time < moment.time and not one.every]
+    notes = [f"a condition that holds from the start acts only if it turns false and true again: {idle}"] * bool(idle)
+    for group, when in ((late, "after the end"), (past, "before the start")):
+        notes += [f"timed {when} of this run: {printable(', '.join(one.name for one in group), 200)}"] * bool(group)
+    return notes
 
 
 def _rounding_warnings(system: System) -> list[str]:
@@ -138,6 +176,7 @@ def _rounding_warnings(system: System) -> list[str]:
 
 def _mixing_note(system: System, engine: str) -> str:
     places = {species.place for species in system.species} | {reaction.place for reaction in system.reactions}
+    places |= {action.place for action in system.timeline.actions}
     causes = {
         "the absorbing walls, which it treats as reflecting": system.space.absorbs,
         "where in a compartment molecules start or react": places != {Place()},

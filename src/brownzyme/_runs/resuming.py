@@ -20,7 +20,7 @@ def differences(model: Model, request: Request, stored: Request) -> list[str]:
     same = (model.parameters, ours.space, ours.species, ours.reactions, ours.settings) == (
         (earlier.parameters, theirs.space, theirs.species, theirs.reactions, theirs.settings)
     ) and all(ours.outputs.get(name) == law for name, law in theirs.outputs.items())
-    same = earlier == model or (same and model._origin is not None)
+    same = earlier == model or (same and ours.timeline == theirs.timeline and model._origin is not None)
     stored = replace(stored, model=request.model if same else "")
     return [f.name for f in fields(Request) if repr(getattr(request, f.name)) != repr(getattr(stored, f.name))]
 

@@ -16,6 +16,7 @@ from brownzyme._model.model import Model
 from brownzyme._model.system import System
 from brownzyme._results.data import ResultData
 from brownzyme._results.rows import TABLES, coordinates
+from brownzyme._timeline.scheduler import Moment
 
 
 def locate_all(space: Space, points: NDArray) -> NDArray:
@@ -24,6 +25,18 @@ def locate_all(space: Space, points: NDArray) -> NDArray:
     for index, compartment in enumerate(space.compartments[1:], start=1):
         found[compartment.shape.distance(points) < 0] = index
     return found
+
+
+def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | None = None) -> NDArray:
+    """Whether each point lies in a place. Their `compartments` decide for those that lie on a membrane."""
+
+    def within(name: str) -> NDArray:
+        if compartments is None or space.regions[name].membrane is None:
+            return space.regions[name].shape.distance(points) <= 0
+        return np.array(space.volumes(Place(inside=name)))[compartments] > 0
+
+    inside = within(place.inside) if place.inside else np.ones(len(points), bool)
+    return inside & ~within(place.outside) if place.outside else inside
 
 
 def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
@@ -37,7 +50,7 @@ def scatter(space: Space, count: int, random: np.random.Generator, place: Place,
     while sum(map(len, kept)) < count:
         points = random.uniform(low, high, (count + 100, 3))
         found = locate_all(space, points)
-        wanted = (found >= 0 if compartment < 0 else found == compartment) & (shapes[-1].distance(points) <= 0)
+        wanted = (found >= 0 if compartment < 0 else found == compartment) & holds(space, place, points)
         kept.append(points[wanted])
     return np.concatenate(kept)[:count]
 
@@ -80,6 +93,8 @@ class Start:
     uneven: bool
     """Whether anything before may have left the molecules uneven."""
     model: Model
+    variables: NDArray
+    """By replicate."""
 
     @classmethod
     def after(cls, result: ResultData, replicates: int) -> "Start":
@@ -88,15 +103,18 @@ class Start:
             raise ModelError("start: the saved result is a sweep; go on from a result with one point")
         if header.request.replicates not in (1, replicates):
             raise ModelError(f"start: the saved result has {header.request.replicates} replicates; ask for as many")
-        ends = by_kind(earlier, result._record.counts[:, -1])
-        if np.isnan(ends).any():
+        last = result._record.counts[:, -1]
+        ends, variables = by_kind(earlier, last), last[:, 0, len(header.species) - len(header.variables) :]
+        if np.isnan(ends).any() or np.isnan(last[:, 0, 0]).any():
             raise ModelError("start: the saved result did not reach its end; resume it first")
         kept = header.keeps_last or header.request.positions
         molecules = [result._frame(run, header.samples - 1) for run in range(len(ends))] if kept else None
         uneven = earlier.patterned or bool(header.request.start)
         # A stopped run that goes on from here is known by this time, so it is never rounded to a decimal.
         end = header.start_time + header.duration * (header.samples - 1) / (header.samples - 1)
-        return cls(end, ends.clip(0), molecules, uneven, result.model)
+        return cls(
+            float(header.times[-1]) if earlier.paced else end, ends.clip(0), molecules, uneven, result.model, variables
+        )
 
     def check_fits(self, model: Model, changed: Collection[str]) -> None:
         """`changed` are the names that have been given new values."""
@@ -104,10 +122,18 @@ class Start:
             raise ModelError("start: the saved result has other species, or another space or membranes")
         check_no_start(model, changed, "the saved result has the molecules to start from")
         model._check_continues(self.model)
+        for action in (action for action in self.model._system.timeline.actions if action.delay is not None):
+            raise ModelError(f"start: {action.name} has a delay, and a result does not keep what was still to happen")
+
+    def moment(self, system: System, replicate: int | None) -> Moment:
+        """Without a replicate, the variables are their means."""
+        earlier, rows = self.model._system, self.variables
+        values = rows.mean(axis=0) if replicate is None else rows[replicate % len(rows)]
+        return Moment.after(earlier, system, self.time, dict(zip(earlier.timeline.names, values.tolist(), strict=True)))
 
     @property
     def digest(self) -> str:
-        parts = [np.float64(self.time), self.amounts, *(self.molecules or [])]
+        parts = [np.float64(self.time), self.amounts, self.variables, *(self.molecules or [])]
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
     def of(self, replicate: int) -> NDArray:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from brownzyme._accuracy.consequences import count_warnings
 from brownzyme._accuracy.measured import mean_step, measure, measured_warnings, usual_engine
 from brownzyme._errors import ModelError
+from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
 from brownzyme._model.model import Model
 from brownzyme._model.sections.changes import Values
@@ -24,6 +26,7 @@ from brownzyme._runs.states import Start
 Runner = ParticleRunner | GillespieRunner | OdeRunner
 _KEPT_RUNS, _KEPT_MOLECULES = 1_000, 2_000_000
 """Up to these totals, the last positions are kept without being asked for."""
+_EVEN_SAMPLES = 101
 
 
 @contextmanager
@@ -57,7 +60,8 @@ def make_plan(model: Model, request: Request, start: Start | None, columns: Coll
     """`columns` are those of the result."""
     system = replace(model._system, outputs={n: law for n, law in model._system.outputs.items() if n in columns})
     amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
-    return Plan(system, request.engine, request.boundary, amounts, pattern, request.refinement)
+    moment = start.moment(system, None) if start and system.timeline else None
+    return Plan(system, request.engine, request.boundary, amounts, pattern, request.refinement, moment)
 
 
 def _variant(model: Model, changed: Model, point: Values) -> dict[str, Any] | None:
@@ -72,6 +76,12 @@ def make_runner(plan: Plan, request: Request, threads: int) -> Runner:
     if plan.particles:
         return ParticleRunner(plan, threads, request.events)
     return GillespieRunner(plan) if plan.engine == "ssa" else OdeRunner(plan)
+
+
+def _evenly(means: NDArray, forecast: Forecast, times: list[float]) -> NDArray:
+    """Counts by sample, place and species, at evenly spaced times in place of those listed."""
+    even = np.linspace(0, forecast.duration, _EVEN_SAMPLES)
+    return np.apply_along_axis(lambda course: np.interp(even, times, course), 0, means)
 
 
 def _at(point: Values) -> str:
@@ -96,8 +106,19 @@ class Study:
         models = models_at(model, points)
         system = models[0]._system
         shared = [name for name in system.outputs if all(name in one._system.outputs for one in models)]
-        species, regions = columns or [*system.index, *shared], list(system.space.regions)
-        if species[: len(system.species)] != list(system.index) or not {*species} <= {*system.index, *shared}:
+        variables, regions = system.timeline.names, list(system.space.regions)
+        species = columns or [*system.index, *shared, *variables]
+        if any(one._system.timeline.names != variables for one in models):
+            raise ModelError("sweep: the points have different variables; run them one by one, with --set")
+        for name in request.sweep.keys() & {"variable", "variables"} if variables else ():
+            raise ModelError(f"sweep: '{name}' names a part of this result; rename the parameter")
+        if (request.positions or request.events) and not system.species:
+            raise ModelError("the model has no molecules, so it has no positions or events")
+        if species[: len(system.species)] != list(system.index) or not {*species} <= {
+            *system.index,
+            *shared,
+            *variables,
+        }:
             raise ModelError("the stopped run has a species that is not right for these values; run it afresh")
         size = request.runs * system.settings.samples * len(species) * (1 + len(regions))
         check_memory(17 * size, "the counts", "use fewer replicates or samples")
@@ -107,7 +128,7 @@ class Study:
                 if start:
                     start.check_fits(one, point)
                 plans.append(make_plan(one, request, start, species))
-        if len({(plan.duration, plan.system.settings.samples) for plan in plans}) > 1:
+        if len({(plan.duration, plan.system.settings.samples, plan.system.settings.times) for plan in plans}) > 1:
             raise ModelError("sweep: the points must share their run time and samples; sweep other parameters")
         warnings: dict[str, list[int]] = {}
         for index, plan in enumerate(plans):
@@ -134,8 +155,10 @@ class Study:
             particles and request.runs <= _KEPT_RUNS and bool(molecules * request.replicates <= _KEPT_MOLECULES),
             lines,
             remarks=[index for index, line in enumerate(warnings) if line in notes],
-            values=[name for name in species if name in system.values],
+            values=[name for name in species if name in system.values or name in variables],
             variants=variants if any(variant is not None for variant in variants) else [],
+            variables=variables,
+            listed_times=list(system.settings.times),
         )
         return cls([one._source for one in models], header, plans, start)
 
@@ -149,6 +172,7 @@ class Study:
                 ..., : len(mechanism.system.species)
             ].mean(axis=0)
             whole = not np.isnan(means).any()
+            means = _evenly(means, mechanism.forecast, header.listed_times) if header.listed_times else means
             errors = measure(mechanism, tallies, replicates, means if whole else None)
             lines = measured_warnings(errors) + (count_warnings(mechanism, errors, means, replicates) if whole else [])
             header.warnings.extend(_at(points[index]) + line for line in lines)

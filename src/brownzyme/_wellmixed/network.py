@@ -1,6 +1,7 @@
 """A model as a well-mixed network: each compartment is one stirred volume."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +50,9 @@ def list_flows(system: System) -> list[Flow]:
         if place not in extents:
             extents[place] = space.volumes(place) if place.point is None else space.shares(place)
         for compartment, volume in enumerate(extents[place]):
-            if volume and reaction.law != ex.ZERO:
+            if volume and reaction.full_law != ex.ZERO:
                 change = {system.kind(name, compartment): n for name, n in reaction.change.items()}
-                flows.append(Flow(reaction, compartment, volume, change))
+                flows.append(Flow(replace(reaction, law=reaction.full_law), compartment, volume, change))
     for (source, target), area in space.interfaces.items():
         for species in system.species:
             name, permeability = species.name, space.permeability(species.name, source, target)
@@ -66,10 +67,11 @@ def list_flows(system: System) -> list[Flow]:
 def starting_amounts(system: System) -> NDArray:
     """The mean number of molecules of each kind at the start."""
     shares = {place: system.space.shares(place) for place in {species.place for species in system.species}}
-    return np.array([np.multiply(s.amount, shares[s.place]) for s in system.species]).T.ravel()
+    return np.array([np.multiply(s.amount, shares[s.place]) for s in system.species]).T.ravel().astype(float)
 
 
-def tabulate(system: System, flows: list[Flow], whole_molecules: bool) -> Network:
+def tabulate(system: System, flows: list[Flow], whole_molecules: bool, slots: Mapping[str, int]) -> Network:
+    """`slots` are those of the drives."""
     compartments, programs = system.space.compartments, Programs()
     laws = [
         counting_law(flow.reaction, compartments[flow.compartment].volume)
@@ -79,14 +81,15 @@ def tabulate(system: System, flows: list[Flow], whole_molecules: bool) -> Networ
     ]
     readers: list[list[int]] = [[] for _ in range(system.kinds)]
     for index, (flow, law) in enumerate(zip(flows, laws, strict=True)):
-        for name in {*ex.names(law), *dict(flow.reaction.left)}:
+        for name in {*ex.names(law), *dict(flow.reaction.left)} - slots.keys():
             readers[system.kind(name, flow.compartment)].append(index)
     starts = []
     changes: list[tuple[int, int]] = []
     needs: list[tuple[int, int]] = []
     dependants: list[int] = []
     for flow, law in zip(flows, laws, strict=True):
-        start = programs.add(law, {name: system.kind(name, flow.compartment) for name in ex.names(law)})
+        read = {name: slots[name] if name in slots else system.kind(name, flow.compartment) for name in ex.names(law)}
+        start = programs.add(law, read)
         starts.append((start, len(changes), len(needs), len(dependants)))
         changes += flow.change.items()
         needs += [(system.kind(name, flow.compartment), copies) for name, copies in flow.reaction.left]

@@ -72,7 +72,7 @@ def audit_reading(
     channel, latest, tally = rules.channels[index], reader.latest[0], meter.tallies[meter.course[0].replicate, index]
     if not p.setup[0].uneven:
         if contacts[2] < 0:
-            other = channel.constant
+            other = latest.constant
             for factor in range(channel.factors, channel.factors_end):
                 other *= mixed_value(p, rules, reader, factor, contacts)
             _compare(meter, index, 0, value * scale, other * scale)
@@ -111,7 +111,7 @@ def _span(meter: Meter, seconds: float) -> int:
 @kernel
 def _read(p: Population, rules: Rules, reader: Reader, index: int, site: Vector, contacts: Contacts, way: int) -> float:
     channel = rules.channels[index]
-    value, reader.latest[0].extent = channel.constant, 0.0
+    value, reader.latest[0].extent = reader.latest[0].constant, 0.0
     for factor in range(channel.factors, channel.factors_end):
         value *= factor_value(p, rules, reader, factor, site, contacts, way)
     return value

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import VECTOR, WAITING, Rules, record
+from brownzyme._compiled.layout import VECTOR, WAITING, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.single import catch_up
 from brownzyme._engine.reactions.audit import audit_taking
 from brownzyme._engine.reactions.contact import test_pair, unbind
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
+from brownzyme._engine.reactions.pace import Pace, is_paced, keep_pace, leave_window
 from brownzyme._engine.search.candidates import Candidates
 from brownzyme._engine.search.neighbours import Contacts, nearest
 from brownzyme._engine.space.questions import locate, may_hide, travel
@@ -24,6 +25,7 @@ from brownzyme._engine.state.molecules import NO_MAKER, position
 from brownzyme._engine.state.population import Population, add, consume, is_newborn
 from brownzyme._engine.state.random import Random, exponential, next_bits, normal_vector, random_point, uniform
 from brownzyme._engine.vectors import Vector, vector
+from brownzyme._timeline.line import MOST_USES, hold
 
 # Times are in steps.
 NEXT = record(
@@ -42,14 +44,29 @@ class Agenda(NamedTuple):
 
 
 @kernel
-def schedule(p: Population, rules: Rules, agenda: Agenda) -> None:
+def schedule(p: Population, pace: Pace, agenda: Agenda) -> None:
     """Draw the time of the next proposal. Waiting has no memory, so this is redone whenever a count changes."""
     stores, upcoming = p.molecules.stores, agenda.next[0]
-    hazard = rules.roles[stores.size].rate
+    hazard = pace.rates[stores.size]
     for kind in range(stores.size):
-        hazard += rules.roles[kind].rate * stores[kind].count
+        hazard += pace.rates[kind] * stores[kind].count
     upcoming.hazard = hazard
     upcoming.due = p.clock[0].now + exponential(p.random) / hazard if hazard > 0 else math.inf
+
+
+@kernel
+def attend(p: Population, c: Chemistry, agenda: Agenda) -> bool:
+    """Open a window if one is needed, and say whether it was. That may change the status."""
+    state, signals = c.pace.line.state[0], p.signals[0]
+    if state.uses > MOST_USES or c.pace.beat[0].invalid >= 0:
+        leave_window(p, c.pace)
+    if not state.stale:
+        return False
+    keep_pace(p, c.rules, c.pace)
+    schedule(p, c.pace, agenda)
+    if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
+        signals.status = PAUSED
+    return True
 
 
 @kernel
@@ -57,8 +74,15 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
     """Run to the end of the step, and say whether it was reached. If not, the status says why."""
     clock, signals, upcoming, waiting = p.clock[0], p.signals[0], agenda.next[0], candidates.lengths[0]
     while signals.status == RUNNING:
+        if is_paced(c.pace) and attend(p, c, agenda):
+            continue
         if waiting.listed > 0 and upcoming.pair < 0:
             upcoming.pair = clock.step - (clock.step - clock.now) * math.exp(-exponential(p.random) / waiting.listed)
+        turn = c.pace.beat[0].turn
+        if turn <= clock.step and turn < upcoming.due and (waiting.listed == 0 or turn < upcoming.pair):
+            clock.now = max(turn, clock.now)
+            hold(c.pace.line, math.inf)
+            continue
         if waiting.listed > 0 and upcoming.pair <= upcoming.due:
             clock.now, upcoming.pair = upcoming.pair, -1.0
             channel, site, contacts = _test_any_pair(p, c, candidates)
@@ -72,7 +96,9 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
             return True
         if channel >= 0:
             _fire(p, c, agenda, channel, site, contacts)
-        schedule(p, c.rules, agenda)
+            if c.rules.channels[channel].watched:
+                leave_window(p, c.pace)
+        schedule(p, c.pace, agenda)
         signals.nanoseconds += 100 + p.molecules.stores.size
         if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
             signals.status = PAUSED
@@ -105,13 +131,14 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
         c.rules.roles,
         c.rules.channels,
     )
-    kind, target = stores.size, uniform(random) * hazard - roles[stores.size].rate
+    rates, proposals = c.pace.rates, c.pace.proposals
+    kind, target = stores.size, uniform(random) * hazard - rates[stores.size]
     for other in range(stores.size):
-        if target > 0 and roles[other].rate * stores[other].count > 0:
-            kind, target = other, target - roles[other].rate * stores[other].count
-    index, target = roles[kind].channels, uniform(random) * roles[kind].rate
-    while index < roles[kind].channels_end - 1 and target > channels[index].proposals:
-        index, target = index + 1, target - channels[index].proposals
+        if target > 0 and rates[other] * stores[other].count > 0:
+            kind, target = other, target - rates[other] * stores[other].count
+    index, target = roles[kind].channels, uniform(random) * rates[kind]
+    while index < roles[kind].channels_end - 1 and target > proposals[index]:
+        index, target = index + 1, target - proposals[index]
     channel, latest = channels[index], c.reader.latest[0]
     if kind == stores.size:
         site, contacts = random_point(random, vector(channel.low), vector(channel.sides)), (-1, -1, -1, -1)
@@ -133,7 +160,7 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
     if contacts[0] >= 0:
         # Its contact stands still for the whole step, and may not have moved at all.
         waiting += channel.weights[WAITING] * is_newborn(p, stores[kind].start + contacts[1], 1)
-        clashing = 0.0 if channel.keeps_a or channel.unbinds >= 0 else chance * channel.proposals / 2
+        clashing = 0.0 if channel.keeps_a or channel.unbinds >= 0 else chance * proposals[index] / 2
     note(p, c, index, True, waiting, clashing)
     return index, site, contacts
 

@@ -30,7 +30,8 @@ _SURPRISE, _CONVINCING = -math.log(CROWDED_CHANCE), 20
 _NOTICEABLE = 0.01  # of a factor's sum, from places beyond its range
 _SIGHT_NANOSECONDS = 10_000
 # Of the neighbours that were last read: the share that had just been made or lost, and the distance to the farthest.
-LATEST = record(churn="f8", extent="f8")
+# With them, the constant of the channel that read them, times its drive.
+LATEST = record(churn="f8", extent="f8", constant="f8")
 # By factor, since the last epoch or refit: the sum of its values, the part from beyond its range, and how sure that is.
 OVERRUN = record(weight="f8", beyond="f8", evidence="f8")
 
@@ -46,7 +47,7 @@ class Reader(NamedTuple):
     merged: NDArray
     """The volumes of all the kinds in a weighted sum."""
     variables: NDArray
-    """The concentrations at which a factor's program is run."""
+    """The concentrations at which a factor's program is run. The drives follow, after a place for each species."""
     stack: NDArray
 
 

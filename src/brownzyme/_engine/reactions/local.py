@@ -7,6 +7,7 @@ from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.reactions.audit import audit_reading
 from brownzyme._engine.reactions.control import Meter, measure
 from brownzyme._engine.reactions.factors import RULE, Reader, factor_value
+from brownzyme._engine.reactions.pace import Pace, drive_factor
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import in_place
 from brownzyme._engine.state.population import Population
@@ -14,11 +15,12 @@ from brownzyme._engine.vectors import Vector
 
 
 class Chemistry(NamedTuple):
-    """The reactions, the working space in which their laws are read, and the measure of their errors."""
+    """The reactions, the working space in which their laws are read, the measure of their errors, and the timeline."""
 
     rules: Rules
     reader: Reader
     meter: Meter
+    pace: Pace
 
 
 @kernel
@@ -35,7 +37,10 @@ def local_value(
     for row in range(channel.needs, channel.needs_end):
         if p.molecules.stores[rules.needs[row].kind].count < rules.needs[row].count:
             return 0.0
-    value, c.reader.latest[0].extent = channel.constant, 0.0
+    value, latest = channel.constant, c.reader.latest[0]
+    if channel.drive >= 0 or channel.inputs < channel.inputs_end:
+        value *= drive_factor(p, rules, c.pace, index, c.reader.variables)
+    latest.constant, latest.extent = value, 0.0
     for factor in range(channel.factors, channel.factors_end):
         if value > 0:
             value *= factor_value(p, rules, c.reader, factor, point, contacts, RULE)

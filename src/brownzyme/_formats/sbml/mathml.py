@@ -1,7 +1,7 @@
 """MathML, as libsbml parses it, to our expressions. Function definitions are expanded."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache, reduce
 from itertools import pairwise
 from typing import Any
@@ -14,7 +14,7 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import parse
 from brownzyme._model.expressions.tree import ONE, ZERO, Call, Expression, Name, Number
 
-TIME = "<time>"
+TIME = ex.CLOCK
 _TERMS_IN_ALL = 2_000_000
 _AVOGADRO = 6.02214179e23  # SBML fixes this older value
 _CONSTANTS = {"CONSTANT_E": math.e, "CONSTANT_PI": math.pi, "CONSTANT_TRUE": 1.0, "CONSTANT_FALSE": 0.0}
@@ -22,7 +22,11 @@ _CONSTANTS |= {"NAME_AVOGADRO": _AVOGADRO}
 _RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
 _TRUNCATED = "if(x / y < 0, ceil(x / y), floor(x / y))"
 _FORMS = {
-    **{name.upper(): f"{name}(x)" for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh")},
+    **{name.upper(): f"{name}(x)" for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh", "factorial")},
+    **{f"ARC{name.upper()}": f"a{name}(x)" for name in ("sin", "cos", "tan")},
+    "ARCSEC": "acos(1 / x)",
+    "ARCCSC": "asin(1 / x)",
+    "ARCCOT": "atan(1 / x)",
     "CEILING": "ceil(x)",
     "LN": "log(x)",
     "DIVIDE": "x / y",
@@ -48,15 +52,11 @@ _FORMS = {
     "LOG": "log(y) / log(x)",
     "ROOT": "y^(1 / x)",
 }
-_OF_NUMBERS: dict[str, Callable[[float], float]] = {
-    "ARCSIN": math.asin,
-    "ARCCOS": math.acos,
-    "ARCTAN": math.atan,
-    "ARCSEC": lambda x: math.acos(1 / x),
-    "ARCCSC": lambda x: math.asin(1 / x),
-    "ARCCOT": lambda x: math.atan(1 / x),
-    "FACTORIAL": lambda x: math.gamma(x + 1),
-}
+
+
+def rate_of(name: str) -> str:
+    """The symbol that stands for `rateOf(name)`."""
+    return f"<rate of {name}>"
 
 
 @cache
@@ -125,7 +125,9 @@ class MathReader:
         body = self.bodies[name]
         if body is None:
             raise ModelError(f"the function {quote(name)} calls itself")
-        return ex.substitute(self._spend(body), dict(zip(slots, operands, strict=True)))
+        given = dict(zip(slots, operands, strict=True))
+        rates = {rate_of(slot): _apply("RATE_OF", [given[slot]]) for slot in slots if rate_of(slot) in ex.names(body)}
+        return ex.substitute(self._spend(body), given | rates)
 
 
 def _children(node: Any, associative: bool) -> list[Any]:
@@ -141,7 +143,7 @@ def _children(node: Any, associative: bool) -> list[Any]:
 
 def _apply(name: str, operands: list[Expression]) -> Expression:
     if name == "DELAY":
-        raise ModelError("delays are not simulated")
+        raise ModelError("the function delay() is not simulated")
     if name == "PLUS":
         return total(operands)
     if name == "TIMES":
@@ -163,11 +165,8 @@ def _apply(name: str, operands: list[Expression]) -> Expression:
             return ex.call(operator, operands[-1])
     if name in _FORMS and len(operands) == len(ex.names(_form(name))):
         return ex.substitute(_form(name), dict(zip("xy", operands, strict=False)))
-    if name in _OF_NUMBERS and len(operands) == 1 and isinstance(operands[0], Number):
-        try:
-            return Number(_OF_NUMBERS[name](operands[0].value))
-        except (ArithmeticError, ValueError):
-            return Number(math.nan)
+    if name == "RATE_OF" and len(operands) == 1 and isinstance(operands[0], Name):
+        return Name(rate_of(operands[0].name))
     shown = "rateOf" if name == "RATE_OF" else name.lower()
     raise ModelError(f"the function {quote(shown)}, as it is used here, is not simulated")
 

@@ -6,6 +6,7 @@ This goes by the form of a rule and never by the values in it, so a column means
 from functools import cache
 from typing import Any
 
+from brownzyme._formats.sbml.mathml import TIME
 from brownzyme._formats.sbml.symbols import Symbols, is_amount
 from brownzyme._model.expressions.tree import Expression, Name, Number
 
@@ -20,6 +21,8 @@ def sums_of_species(symbols: Symbols, names: list[str]) -> dict[str, tuple[str, 
 
     @cache
     def of_name(name: str) -> _Terms:
+        if name in symbols.variables or name == TIME:
+            return None
         if name in species:
             return {(name, int(not is_amount(symbols.model, species[name]))): 1.0}
         return of(symbols.rules[name]) if name in symbols.varying and name in symbols.rules else {}

@@ -40,7 +40,7 @@ def place(scheme: Scheme, options: Options, values: Values, cube: Cube | None) -
     if nominal and units.counted:
         own_volume = options.volume or _COUNTING_VOLUME
         concentration = units.molecules * units.size / own_volume
-        if options.molecules is None:
+        if options.molecules is None and scheme.starts:
             notes.append(f"The file counts molecules in no real volume; they are placed in {own_volume:g} um^3.")
     tables = kinetic_tables(scheme, concentration)
     tables["run"] = {"time": options.time} if options.time else None
@@ -54,6 +54,8 @@ def place(scheme: Scheme, options: Options, values: Values, cube: Cube | None) -
         more = [*notes, *more, *_size_notes(scheme, options, side, densities)]
         return Model(**tables, space={"size": short(side), "walls": "periodic"}, species=species, notes=more or None)
 
+    if not scheme.starts:
+        return model(math.cbrt(options.volume or own_volume or _COUNTING_VOLUME), False, []), None
     if options.molecules is not None:
         trial = math.cbrt(options.molecules / (max(densities.values()) or concentration))
         cube = cube or _cube_for(options.molecules, model(trial, False, []))
@@ -80,12 +82,12 @@ def _write_values(scheme: Scheme, values: Values, parameters: dict[str, Any]) ->
         elif name in scheme.pools and name not in scheme.changed:
             raise ModelError(f"{quote(name)} is the rest of a total; change that, or {listing(scheme.pools[name])}")
         elif name not in scheme.changed:
-            raise unknown(name, [*parameters, *scheme.starts, *scheme.outputs])
+            raise unknown(name, [*parameters, *scheme.starts, *scheme.outputs, *scheme.variables])
 
 
 def _size_notes(scheme: Scheme, options: Options, side: float, densities: Mapping[str, float]) -> list[str]:
     notes, rare = [], {name: density * side**3 for name, density in densities.items() if 0 < density * side**3 < 0.5}
-    if options.volume is None and not _CELL_WIDTHS[0] <= side <= _CELL_WIDTHS[1]:
+    if options.volume is None and scheme.starts and not _CELL_WIDTHS[0] <= side <= _CELL_WIDTHS[1]:
         width = f"only {1e3 * side:.2g} nm" if side < 1 else f"{side / 1e3:,.0f} mm"
         counts = " If its numbers are molecules, pass --counts." * (not scheme.units.counted and side < 1)
         notes.append(f"The file's units make the cell {width} wide, so they may not be the ones that it means.{counts}")
@@ -117,7 +119,7 @@ def _diffusion(scheme: Scheme, options: Options, parameters: dict[str, Any], not
     """Each species' coefficient. The one that they share is added to `parameters`."""
     problems, given = Problems(), options.diffusion
     for name in given:
-        if name in scheme.outputs:
+        if name in scheme.outputs or name in scheme.variables:
             problems.add("--diffusion", f"{quote(name)} is fixed or set by a rule, so it has no molecules to move")
         elif name != REST and name not in scheme.starts:
             hint = suggest(name, scheme.starts, f"the species are {listing(scheme.starts)}")

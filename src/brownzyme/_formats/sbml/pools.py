@@ -99,10 +99,12 @@ class _Finder:
         self.probes = cache(lambda: probes(scheme))
 
     def _reads(self, name: str) -> frozenset[str]:
-        """The species that a name depends on."""
+        """The species and variables that a name depends on, and the time."""
         definition = self.scheme.definition(name)
         if definition is None:
-            return frozenset({name} if name in self.scheme.starts else ())
+            return frozenset(
+                {name} if name in self.scheme.starts or name in self.scheme.variables or name == ex.CLOCK else ()
+            )
         return frozenset().union(*map(self.reads, ex.names(definition)))
 
     def _varies(self, node: Expression) -> bool:
@@ -198,6 +200,8 @@ class _Finder:
     def holds(self, pool: _Pool) -> bool:
         scheme, units = self.scheme, self.scheme.units
         changes = [(step, change) for step in scheme.steps if abs(change := pool.change(step)) > 1e-12]
+        if any(name in event.sets for event in scheme.events for name, _ in pool.weights):
+            return False
         if not changes or any(abs(n - round(n)) > 1e-12 or abs(n) > _MOST_COPIES for _, n in changes):
             return False
         start, molecule = self.start(pool), 1 / (units.molecules * units.size)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems, quote
@@ -22,7 +23,7 @@ _LONGEST_START = 2_000
 _UNTITLED = "__main"
 """What Antimony calls a model that has no name."""
 
-_Sides = tuple[dict[str, int], dict[str, int]]
+_Sides = tuple[dict[str, float], dict[str, float]]
 
 
 def read_sbml(text: str, changes: Mapping[str, Expression], counts: bool) -> Scheme:
@@ -43,7 +44,7 @@ class _Reader:
         self.as_amount: dict[str, tuple[float, str]] = {}
         self.as_concentration: dict[str, tuple[float, str]] = {}
         """The same for each way to show it, with the unit's label if that is not the model's unit of concentration."""
-        self.now: dict[str, Expression] = {}
+        self.now: dict[str, Expression] = {TIME: Name(TIME)}
         """What stands for each id in a law."""
         self.inlined: set[str] = set()
         """The ids whose starting values are written as numbers."""
@@ -58,21 +59,22 @@ class _Reader:
         self._check_changes()
         if not refused:  # otherwise a value may be missing only because its rule was refused
             self._check_values()
-        if not self.problems.lines and not any(left or right for left, right in sides.values()):
-            self.problems.add("the model", "no reaction changes any species, so there is nothing to simulate")
         self.problems.check()
 
-        shared, reacting = self._shared(), [self.species[name] for name in self.reacting]
-        size = None if shared.getId() in symbols.unset else symbols.values[shared.getId()]
-        units = read_units(self.model, reacting, shared, size, counts, self.notes)
+        # Where nothing reacts, the other species give the units.
+        homed = [self.species[name] for name in self.reacting or self.species]
+        shared = self._shared(homed)
+        size = None if shared is None or shared.getId() in symbols.unset else symbols.values[shared.getId()]
+        units = read_units(self.model, homed, shared, size, counts, self.notes)
         title = " ".join((self.model.getName() or self.model.getId()).split())
         scheme = Scheme("" if title == _UNTITLED else title, units, self.notes, changed=symbols.changed)
-        common = Counter(factors.values()).most_common(1)[0][0]
+        common = Counter(factors.values()).most_common(1)[0][0] if factors else 1.0
         if odd := [name for name, factor in factors.items() if factor != common]:
             self.notes.append(f"The conversion factors of {listing(odd)} are read as a change of their unit.")
         self._name_species(scheme, shared, {name: factor / common for name, factor in factors.items()})
         self._define(scheme)
         self._add_steps(scheme, sides, common / units.size)
+        self._add_dynamics(scheme)
         self._freeze(scheme)
         self.problems.check()
         return scheme
@@ -81,7 +83,9 @@ class _Reader:
         symbols, copies = self.symbols, dict[tuple[str, int], float]()
         for species, side, symbol in symbols.references[reaction]:
             if species not in self.reacting:
-                if species in symbols.rules and not self.species[species].getBoundaryCondition():
+                if (species in symbols.rules or species in symbols.rates) and not self.species[
+                    species
+                ].getBoundaryCondition():
                     message = f"it changes {quote(species)}, which a rule also sets; make that a boundary species"
                     self.problems.add(symbols.place(reaction), message)
                 continue
@@ -91,14 +95,15 @@ class _Reader:
             value = symbols.values[symbol]
             key = (species, -side if value < 0 else side)
             copies[key] = copies.get(key, 0.0) + abs(value)
-        left, right = dict[str, int](), dict[str, int]()
+        left, right = dict[str, float](), dict[str, float]()
         for (species, side), value in copies.items():
             with self.problems.at(symbols.place(reaction)):
                 limits.check(value, limits.STOICHIOMETRY, f"copies of {species} in one equation")
-                if math.isnan(value) or abs(value - round(value)) > 1e-12 * value:
-                    raise ModelError(f"fractional stoichiometry ({value:g} {species}) is not simulated")
+                if math.isnan(value):
+                    raise ModelError(f"its stoichiometry for {species} has no value")
                 if value:
-                    (left if side < 0 else right)[species] = round(value)
+                    whole = abs(value - round(value)) <= 1e-12 * value
+                    (left if side < 0 else right)[species] = round(value) if whole else rounded(value)
         return left, right
 
     def _conversion(self, species: str) -> float:
@@ -113,15 +118,13 @@ class _Reader:
         for name, kind in symbols.kinds.items():
             if kind == "compartment" and name in symbols.varying:
                 self.problems.add(symbols.place(name), "a size that changes is not simulated")
-            elif kind in ("reaction", "species") and name in symbols.timed:
-                through = [other for other in ex.names(symbols.rules[name]) if other in symbols.timed - {TIME}]
-                route = f" (through {listing(through)})" if through else ""
-                self.problems.add(symbols.place(name), f"a law that depends on time{route} is not simulated")
+            elif kind == "species reference" and name in symbols.variables:
+                self.problems.add(symbols.place(name), "a changing stoichiometry is not simulated")
 
     def _check_values(self) -> None:
         symbols = self.symbols
         homes = {item.getCompartment() for item in self.species.values()}
-        needed = symbols.sources([*symbols.references, *self.species, *homes])
+        needed = self._needed() | symbols.sources(list(homes))
         for name in filter(needed.__contains__, symbols.order):
             value, place = symbols.values[name], symbols.place(name)
             inherited = not all(
@@ -138,14 +141,21 @@ class _Reader:
             ):
                 self.problems.add(place, "it has no value, or one that is not finite")
 
-    def _shared(self) -> Any:
-        """The largest compartment that holds reacting species, whose volume all will share."""
-        homes = dict.fromkeys(self.species[name].getCompartment() for name in self.reacting)
+    def _needed(self) -> set[str]:
+        """All that the run depends on."""
+        symbols = self.symbols
+        read = [name for formula in symbols.dynamics for name in ex.names(formula)]
+        return symbols.sources([*symbols.references, *self.species, *symbols.variables, *read])
+
+    def _shared(self, species: list[Any]) -> Any:
+        """The largest compartment that holds any of these species, whose volume all will share."""
+        homes = dict.fromkeys(item.getCompartment() for item in species)
         largest = max(
             map(self.model.getCompartment, homes),
             key=lambda item: (is_solid(item), self.symbols.values[item.getId()] * volume_unit(self.model, item)),
+            default=None,
         )
-        if len(homes) > 1:
+        if largest is not None and len(homes) > 1 and self.reacting:
             self.notes.append(
                 f"The compartments {listing(homes)} share one space, which stands for {largest.getId()}. "
                 "Amounts and rates are preserved."
@@ -157,6 +167,8 @@ class _Reader:
             if name in _RESULT_COLUMNS:
                 self.names[name] = fresh(f"{name}_species", self.symbols.taken)
                 self.notes.append(f"The species {name} is called {self.names[name]}, since results use its name.")
+            if name in self.symbols.variables:
+                continue
             shown, home, units = self.names[name], self.model.getCompartment(item.getCompartment()), scheme.units
             amount, size = conversions.get(name, 1.0) * units.size, self.symbols.values[home.getId()]
             label = concentration_label(units.molecules / volume_unit(self.model, home))
@@ -176,8 +188,8 @@ class _Reader:
     def _define(self, scheme: Scheme) -> None:
         """Sort every id into the scheme's tables, each after those that it depends on."""
         symbols, left_out = self.symbols, dict[str, None]()
-        read = {other for formula in symbols.rules.values() for other in ex.names(formula)}
-        needed = symbols.sources([*symbols.references, *self.species])
+        read = {other for formula in (*symbols.rules.values(), *symbols.dynamics) for other in ex.names(formula)}
+        needed = self._needed()
         for name in symbols.order:
             kind, value = symbols.kinds[name], symbols.values[name]
             if kind == "time":
@@ -188,11 +200,15 @@ class _Reader:
                 left_out[name] = None
             elif kind in ("compartment", "species reference"):
                 self.now[name] = self.start[name] = Number(value)
+            elif name in symbols.variables:
+                self._define_variable(scheme, name)
+            elif kind == "rate":
+                self.now[name], self.start[name] = self._running(name), self._starting(name)
             elif kind == "species":
                 self._define_species(scheme, name, name in read)
             elif varies or kind == "reaction":
                 self.now[name], self.start[name] = Name(name), self._starting(name)
-                if name not in symbols.timed and (kind != "reaction" or name in read):
+                if kind != "reaction" or name in read:
                     scheme.formulas[name] = self._running(name)
             else:
                 self.now[name] = self.start[name] = Name(name)
@@ -201,20 +217,42 @@ class _Reader:
                 if known and ex.constant(ex.substitute(formula, known)):  # infinite, and not merely huge
                     scheme.parameters[name] = Number(value)
                     self.inlined.add(name)
-        declared = scheme.declared()
-        if unused := [name for name, kind in symbols.kinds.items() if kind == "parameter" and name not in declared]:
-            reason = "no law reads them and they depend on time or have no value"
-            self.notes.append(f"Left out, as {reason}: {listing(unused)}.")
+        if unused := [name for name in left_out if symbols.kinds[name] == "parameter"]:
+            self.notes.append(f"Left out, as no law reads them and they have no value: {listing(unused)}.")
         rank = {self.names.get(name, name): index for index, name in enumerate(symbols.kinds)}
-        for table in (scheme.parameters, scheme.formulas, scheme.outputs, scheme.starts):
+        for table in (scheme.parameters, scheme.formulas, scheme.outputs, scheme.starts, scheme.variables):
             for name in sorted(table, key=lambda name: rank.get(name, len(rank))):
                 table[name] = table.pop(name)
         scheme.observables += [
             n for n in scheme.formulas if symbols.kinds[n] == "parameter" and n not in _RESULT_COLUMNS
         ]
 
+        # Columns that follow the time stand last, after all that a model without it has.
+        scheme.observables.sort(key=lambda name: name in symbols.timed)
         for name, (species, amount) in sums_of_species(symbols, scheme.observables).items():
             scheme.amounts[name] = self.as_amount[species] if amount else self.as_concentration[species]
+
+    def _define_variable(self, scheme: Scheme, name: str) -> None:
+        """It has the value that its id has in the file."""
+        if name in _RESULT_COLUMNS and name not in self.names:
+            self.names[name] = fresh(f"{name}_variable", self.symbols.taken)
+            self.notes.append(f"The parameter {name} is called {self.names[name]}, since results use its name.")
+        shown = self.names.get(name, name)
+        self.now[name], self.start[name] = Name(shown), self._starting(name)
+        scheme.variables[shown] = self.start[name]
+
+    def _add_dynamics(self, scheme: Scheme) -> None:
+        symbols = self.symbols
+        for name, rate in symbols.rates.items():
+            scheme.rates[self.names.get(name, name)] = ex.substitute(rate, self.now)
+        for event in (event.rewritten(lambda formula: ex.substitute(formula, self.now)) for event in symbols.events):
+            sets = {self.names.get(n, n): scaled(x, 1 / self.factors.get(n, 1.0)) for n, x in event.sets.items()}
+            scheme.events.append(replace(event, sets=sets))
+        if species := [name for name in self.species if name in symbols.variables]:
+            self.notes.append(
+                f"Rate rules or events alone change {listing(species)}. Each is a continuous variable in the file's "
+                "unit, which has no molecules and is the same everywhere."
+            )
 
     def _define_species(self, scheme: Scheme, name: str, is_read: bool) -> None:
         shown = self.names[name]
@@ -234,7 +272,7 @@ class _Reader:
         formula = ex.substitute(self.symbols.initial[name], self.start)
         if formula.size <= _LONGEST_START and formula.depth <= limits.EXPRESSION_DEPTH // 2:
             return formula
-        if name not in self.symbols.varying or name in self.reacting:
+        if name not in self.symbols.varying or name in self.reacting or name in self.symbols.variables:
             self.inlined.add(name)
         return Number(self.symbols.values[name])
 
@@ -266,7 +304,7 @@ class _Reader:
         scheme.sizing = symbols.sources([name for name in roots if name in symbols.kinds])
         starting = (formula for name, formula in symbols.initial.items() if name not in symbols.rules)
         read = {name for formula in starting for name in ex.names(formula)}
-        started = [name for name in symbols.sources(list(read)) if name in self.species]
+        started = [name for name in symbols.sources(list(read)) if name in self.species or name in symbols.variables]
         inlined = [other for name in self.inlined for other in ex.names(symbols.initial[name])]
         frozen = scheme.sizing | symbols.sources([*symbols.switches, *inlined]) | {*started}
         scheme.frozen = {self.names.get(name, name) for name in frozen}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from brownzyme._formats.sbml.algebra import rounded
+from brownzyme._formats.sbml.events import Event
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.tree import Expression
 from brownzyme._model.expressions.units import UNITS
@@ -50,8 +51,8 @@ def concentration_label(size: float) -> str:
 @dataclass(frozen=True)
 class Step:
     name: str
-    left: Mapping[str, int]
-    right: Mapping[str, int]
+    left: Mapping[str, float]
+    right: Mapping[str, float]
     law: Expression
     reversible: bool
     held: frozenset[str]
@@ -74,6 +75,10 @@ class Scheme:
     labels: dict[str, str] = field(default_factory=dict)
     """The unit of the file's value, where that is not a concentration in the shared volume's."""
     steps: list[Step] = field(default_factory=list)
+    variables: dict[str, Expression] = field(default_factory=dict)
+    """Each at time 0, in terms of the parameters."""
+    rates: dict[str, Expression] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
     observables: list[str] = field(default_factory=list)
     """The formulas that the file defines by rules."""
     amounts: dict[str, tuple[float, str]] = field(default_factory=dict)
@@ -87,7 +92,7 @@ class Scheme:
     """The names whose new values have been taken up."""
 
     def declared(self) -> set[str]:
-        return {*self.parameters, *self.formulas, *self.outputs, *self.starts}
+        return {*self.parameters, *self.formulas, *self.outputs, *self.starts, *self.variables}
 
     def definition(self, name: str) -> Expression | None:
         """What a formula or an output stands for."""
@@ -107,14 +112,18 @@ class Values(dict[str, Any]):
 
 
 def starting_values(scheme: Scheme) -> Values:
-    return Values((scheme.parameters | scheme.formulas | scheme.outputs | scheme.starts).__getitem__)
+    defined = scheme.parameters | scheme.formulas | scheme.outputs | scheme.starts | scheme.variables
+    return Values(defined.__getitem__, {ex.CLOCK: 0.0})
 
 
 def probes(scheme: Scheme) -> dict[str, Any]:
-    """Concentrations of every species, spread far to both sides of those at the start."""
+    """Values of every species and variable, spread far to both sides of those at the start, and of the time."""
     values, random = starting_values(scheme), np.random.default_rng(0)
     typical = max((values[name] for name in scheme.starts), default=0.0) or 1.0
-    return {name: (values[name] or typical) * 10 ** random.uniform(-6, 4, 256) for name in scheme.starts}
+    found = {name: (values[name] or typical) * 10 ** random.uniform(-6, 4, 256) for name in scheme.starts}
+    return found | {
+        name: (values[name] or 1.0) * 10 ** random.uniform(-3, 3, 256) for name in (*scheme.variables, ex.CLOCK)
+    }
 
 
 def fresh(wanted: str, taken: set[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import ModelError
+from brownzyme._formats.sbml.events import Event
 from brownzyme._formats.sbml.scheme import Scheme, Step, Values, concentration_label, probes, short, unit_label
 from brownzyme._model import limits
 from brownzyme._model.expressions import tree as ex
@@ -28,6 +29,8 @@ def kinetic_tables(scheme: Scheme, concentration: float) -> dict[str, Any]:
         "display": {name: short(factor) for name, factor in display.items() if factor != 1} or None,
         "labels": labels or None,
     }
+    if not (scheme.starts or scheme.variables or scheme.outputs or observables):
+        observables = [name for name in scheme.parameters if name not in ("time", "replicate")][: limits.SPECIES]
     report = {"amounts": list(amounts) or None, "values": [name for name in observables if name not in amounts] or None}
     return {
         "frozen": sorted(scheme.frozen & scheme.declared()) or None,
@@ -35,14 +38,37 @@ def kinetic_tables(scheme: Scheme, concentration: float) -> dict[str, Any]:
         "title": scheme.title or None,
         "units": units,
         "parameters": {name: quantity(node, scheme.parameters) for name, node in scheme.parameters.items()},
-        "formulas": {name: _formula(node) for name, node in scheme.formulas.items()} or None,
-        "outputs": {name: _formula(node) for name, node in scheme.outputs.items()} or None,
-        "reactions": [_reaction(step, values) for step in scheme.steps],
+        "formulas": {name: _formula(node, scheme) for name, node in scheme.formulas.items()} or None,
+        "outputs": {name: _formula(node, scheme) for name, node in scheme.outputs.items()} or None,
+        "reactions": [_reaction(step, values, scheme) for step in scheme.steps],
+        "variables": {name: _variable(name, scheme) for name in scheme.variables} or None,
+        "actions": [_action(event, scheme) for event in scheme.events] or None,
     }
 
 
-def _formula(node: Expression) -> float | str:
-    return short(node.value) if isinstance(node, Number) else ex.to_text(node)
+def _variable(name: str, scheme: Scheme) -> dict[str, Any]:
+    rate = scheme.rates.get(name)
+    return {"start": quantity(scheme.variables[name], scheme.parameters), "rate": rate and _formula(rate, scheme)}
+
+
+def _action(event: Event, scheme: Scheme) -> dict[str, Any]:
+    return {
+        "name": event.name,
+        "when": _formula(event.trigger, scheme),
+        "at_start": event.at_start or None,
+        "delay": event.delay and _formula(event.delay, scheme),
+        "priority": event.priority and _formula(event.priority, scheme),
+        "persistent": None if event.persistent else False,
+        "values_at": None if event.early_values else "execution",
+        "set": {name: _formula(value, scheme) for name, value in event.sets.items()},
+    }
+
+
+def _formula(node: Expression, scheme: Scheme | None = None) -> float | str:
+    if isinstance(node, Number):
+        return short(node.value)
+    text = ex.to_text(node)
+    return text.replace(ex.CLOCK, "time") if scheme and ex.CLOCK in text and "time" not in scheme.declared() else text
 
 
 def quantity(node: Expression, parameters: Mapping[str, object]) -> float | str:
@@ -63,9 +89,9 @@ def quantity(node: Expression, parameters: Mapping[str, object]) -> float | str:
     return ex.to_text(guard(node))
 
 
-def _reaction(step: Step, values: Values) -> dict[str, Any]:
+def _reaction(step: Step, values: Values, scheme: Scheme) -> dict[str, Any]:
     # Files mark most reactions as reversible only by default, so the law has the last word.
     rates = np.atleast_1d(ex.evaluate(step.law, values))
     both_ways = np.any(rates < 0) and (step.reversible or not np.any(rates > 0))
     equation = format_equation(tuple(step.left.items()), tuple(step.right.items()), "<->" if both_ways else "->")
-    return {"name": step.name, "equation": equation, "rate": _formula(step.law)}
+    return {"name": step.name, "equation": equation, "rate": _formula(step.law, scheme)}

@@ -8,7 +8,9 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems, quote, suggest
-from brownzyme._formats.sbml.mathml import TIME, MathReader
+from brownzyme._formats.sbml.algebra import total
+from brownzyme._formats.sbml.events import Event, has_math, read_event
+from brownzyme._formats.sbml.mathml import TIME, MathReader, rate_of
 from brownzyme._formats.sbml.scheme import fresh, listing
 from brownzyme._model import limits
 from brownzyme._model.expressions import tree as ex
@@ -40,17 +42,23 @@ class Symbols:
         self.reacting: list[str] = []
         self.unset: dict[str, None] = {}
         """The compartments and species to which the file gives no value."""
+        self.rates: dict[str, Expression] = {}
+        self.events: list[Event] = []
         self._check_sizes()
         self._declare()
         self.taken = set(self.kinds)
         self._read_reactions()
         self._read_assignments()
-        self._refuse_dynamics()
+        self._read_dynamics()
+        assigned = [name for event in self.events for name in event.sets if name not in self.reacting]
+        self.variables = dict.fromkeys([*self.rates, *assigned])
+        """What rate rules and events change, other than molecules."""
+        self._define_rates()
         self.changed = {name for name, value in changes.items() if self._change(name, value)}
         self._note_defaults()
         self.order = self._sort()
         self.values: dict[str, float] = {}
-        self.varying, self.timed = {TIME, *self.reacting}, {TIME}
+        self.varying, self.timed = {TIME, *self.reacting, *self.variables}, {TIME}
         self.switches: dict[str, None] = {}
         """Constants of zero that keep the time out of a formula."""
         for name in self.order:
@@ -69,7 +77,7 @@ class Symbols:
         """The `roots`, and every symbol that their values depend on."""
         found, stack = set(roots), list(roots)
         while stack:
-            new = set(ex.names(self.initial[stack.pop()])) - found
+            new = {*ex.names(self.initial[stack.pop()])} - found
             found |= new
             stack += new
         return found
@@ -91,15 +99,15 @@ class Symbols:
 
     def _change(self, given: str, value: Expression) -> bool:
         """Put a value in place of the file's, if the name is the file's own or one that we give to a species."""
-        name = given if given in self.kinds else re.sub(r"_(level|species)$", "", given)
-        if self.kinds.get(name) not in (_CHANGEABLE if name == given else ("species",)):
+        name = given if given in self.kinds else re.sub(r"_(level|species|variable)$", "", given)
+        if self.kinds.get(name) not in (_CHANGEABLE if name == given or name in self.variables else ("species",)):
             return False
         read, waiting = set[str](), [name] * (name in self.rules)
         while waiting:
             new = set(ex.names(self.rules.get(waiting.pop(), ZERO))) - read
             read |= new
             waiting += new
-        if not read.isdisjoint([TIME, *self.reacting]):
+        if not read.isdisjoint([TIME, *self.reacting, *self.variables]):
             raise ModelError(f"{quote(given)} is set by a rule; change the parameters or species that the rule reads")
         species = self.model.getSpecies(name) if self.kinds[name] == "species" else None
         if species and name == given and is_point(self.model, species) and not is_amount(self.model, species):
@@ -151,7 +159,8 @@ class Symbols:
             elif not self._is_assigned(name):
                 self.unset[name] = None
             self._add(name, "species", start)
-            if not (item.getBoundaryCondition() or item.getConstant() or _has_math(model.getAssignmentRule(name))):
+            ruled = has_math(model.getAssignmentRule(name)) or has_math(model.getRateRule(name))
+            if not (item.getBoundaryCondition() or item.getConstant() or ruled):
                 self.reacting.append(name)
 
     def _read_reactions(self) -> None:
@@ -170,7 +179,7 @@ class Symbols:
                 local[item.getId()] = Name(own)
             self.rules[name], self.references[name] = ZERO, []
             with self.problems.at(self.place(name)):
-                if not _has_math(law):
+                if not has_math(law):
                     raise ModelError("it has no kinetic law")
                 self.rules[name] = self.initial[name] = self.math.read(law.getMath(), local)
             if reaction.isSetFast() and reaction.getFast():
@@ -203,24 +212,70 @@ class Symbols:
                     raise ModelError("no species, parameter or compartment has this id")
                 if name in self.rules:
                     raise ModelError("another rule already sets this value")
-                if _has_math(item):  # without a formula it has no effect, by the specification
+                if has_math(item):  # without a formula it has no effect, by the specification
                     self.initial[name] = self.math.read(item.getMath())
                     if lasting:
                         self.rules[name] = self.initial[name]
 
-    def _refuse_dynamics(self) -> None:
-        for number, event in enumerate(self.model.getListOfEvents(), start=1):
-            self.problems.add(f"event {_label(event, number)}", "events are not simulated")
+    def _check_target(self, name: str) -> None:
+        if self.kinds.get(name, "reaction") == "reaction":
+            raise ModelError(f"no species, parameter or compartment has the id {quote(name)}")
+        if name in self.rules:
+            raise ModelError(f"an assignment rule already sets {quote(name)}")
+
+    def _read_dynamics(self) -> None:
+        limits.check(self.model.getNumEvents(), limits.ACTIONS, "events")
+        for number, item in enumerate(self.model.getListOfEvents(), start=1):
+            with self.problems.at(f"event {_label(item, number)}"):
+                if event := read_event(item, item.getId() or item.getName() or f"event {number}", self.math):
+                    for name in event.sets:
+                        self._check_target(name)
+                    self.events.append(event)
         for number, rule in enumerate(self.model.getListOfRules(), start=1):
-            if rule.isRate():
-                place = f"rate rule for {quote(rule.getVariable())}"
-                self.problems.add(place, "rate rules are not simulated; write the change as reactions")
-            elif rule.isAlgebraic():
+            if rule.isRate() and has_math(rule):
+                with self.problems.at(f"rate rule for {quote(rule.getVariable())}"):
+                    self._check_target(rule.getVariable())
+                    if rule.getVariable() in self.rates:
+                        raise ModelError("another rule already sets this value")
+                    self.rates[rule.getVariable()] = self.math.read(rule.getMath())
+            elif rule.isAlgebraic() and has_math(rule):
                 self.problems.add(f"algebraic rule {_label(rule, number)}", "algebraic rules are not simulated")
         if labels := [_label(item, n) for n, item in enumerate(self.model.getListOfConstraints(), start=1)]:
             self.notes.append(f"Constraints change no rate, and are not checked: {listing(labels)}.")
 
+    @property
+    def dynamics(self) -> list[Expression]:
+        """The formulas of the rate rules and the events."""
+        return [*self.rates.values(), *(formula for event in self.events for formula in event.formulas)]
+
+    def _define_rates(self) -> None:
+        """Give a rule to each `rateOf` that is read, as if it were a parameter."""
+        wanted = {rate_of(name): name for name in self.kinds}
+        read = {name for formula in (*self.initial.values(), *self.dynamics) for name in ex.names(formula)}
+        for symbol in sorted(read & wanted.keys()):
+            name = wanted[symbol]
+            self._add(symbol, "rate", self.rates.get(name, ZERO))
+            if name in self.rules:
+                self.problems.add(self.place(name), "rateOf cannot be taken of a value that an assignment rule sets")
+            elif name in self.reacting:
+                self.initial[symbol] = self._by_reactions(name)
+            self.rules[symbol] = self.initial[symbol]
+
+    def _by_reactions(self, name: str) -> Expression:
+        species = self.model.getSpecies(name)
+        factor = species.getConversionFactor() or self.model.getConversionFactor()
+        terms = [
+            ex.product(Number(float(side)), Name(copies), Name(reaction))
+            for reaction, references in self.references.items()
+            for other, side, copies in references
+            if other == name
+        ]
+        amount = ex.call("*", Name(factor) if factor else ONE, total(terms))
+        return ex.call("/", amount, ONE if is_amount(self.model, species) else Name(species.getCompartment()))
+
     def _sort(self) -> list[str]:
+        for unknown in sorted({name for formula in self.dynamics for name in ex.names(formula)} - self.kinds.keys()):
+            self.problems.add("a rate rule or an event", f"unknown name {quote(unknown)}{suggest(unknown, self.kinds)}")
         needs = {name: ex.names(formula) for name, formula in self.initial.items()}
         for name, read in needs.items():
             for unknown in (other for other in read if other not in self.kinds):
@@ -240,10 +295,6 @@ def _value(parameter: Any) -> Number:
 
 def _locals(law: Any) -> list[Any]:
     return list(law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters())
-
-
-def _has_math(element: Any) -> bool:
-    return element is not None and element.isSetMath()
 
 
 def _label(element: Any, number: int) -> str:

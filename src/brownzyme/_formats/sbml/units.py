@@ -39,11 +39,11 @@ def read_units(
         if stated and molecules != 1:
             notes.append("Amounts are read as molecules, as --counts says, and not in the file's own unit.")
         molecules, counted = 1.0, True
-    elif not known:
+    elif species and not known:
         assumed.append("substance is in moles")
     elif others := [name for name, unit in found.items() if unit != (molecules, counted)]:
         notes.append(f"The amounts of {listing(others)} are read in the unit of the other species, not in their own.")
-    litres = _size(model, _named(model, compartment.getUnits(), "volume"), {"metre": 3})
+    litres = _size(model, _named(model, compartment.getUnits(), "volume"), {"metre": 3}) if species else _LITRE
     if litres is None:
         assumed.append("volume is in litres")
     seconds = _size(model, _named(model, "", "time"), {"second": 1})

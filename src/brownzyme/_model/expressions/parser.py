@@ -1,16 +1,27 @@
 """Text to an expression tree: arithmetic, known functions, declared names and numbers with units."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Collection
 
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model import limits
-from brownzyme._model.expressions.tree import COMPARISONS, UNARY, Call, Expression, Name, Number, check_size, evaluate
+from brownzyme._model.expressions.tree import (
+    CLOCK,
+    COMPARISONS,
+    UNARY,
+    Call,
+    Expression,
+    Name,
+    Number,
+    check_size,
+    evaluate,
+)
 from brownzyme._model.expressions.units import NONE, UNITS
 
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}(?:@\w+)?|\*\*|[<>=!]=|\S")
 _SUPERSCRIPTS = re.compile("[⁻⁺]?(?:[⁰¹²³⁴⁵⁶⁷⁸⁹]+|ⁿ)")
 _FRACTIONS = re.compile("[¼-¾⅐-⅞]")
 _TYPOGRAPHY = str.maketrans(
@@ -70,6 +81,11 @@ def parse_quantity(text: str, declared: Collection[str]) -> Expression:
     )
 
 
+def truth(node: Expression) -> Expression:
+    """1 where the node is not zero, and 0 where it is."""
+    return node if isinstance(node, Call) and node.operator in COMPARISONS else Call("!=", (node, Number(0.0)))
+
+
 def _alike(word: str, names: Collection[str]) -> list[str]:
     return [name for name in names if name[0] == word[0] and name[-1] == word[-1]][:_MOST_COMPARED]
 
@@ -109,7 +125,7 @@ class _Parser:
         return ModelError(f"unexpected {quote(token)} in {where}; products need '*', and brackets must match")
 
     def whole(self) -> Expression:
-        node = self.comparison()
+        node = self.either()
         if self.peek():
             raise self.unexpected()
         return check_size(node)
@@ -117,6 +133,24 @@ class _Parser:
     def close(self) -> None:
         if not self.take(")"):
             raise self.unexpected()
+
+    def takes_word(self, word: str) -> bool:
+        return word not in self.declared and bool(self.take(word))
+
+    def either(self) -> Expression:
+        terms = [self.both()]
+        while self.takes_word("or"):
+            terms.append(self.both())
+        return terms[0] if len(terms) == 1 else Call("max", tuple(map(truth, terms)))
+
+    def both(self) -> Expression:
+        terms = [self.negation()]
+        while self.takes_word("and"):
+            terms.append(self.negation())
+        return terms[0] if len(terms) == 1 else Call("min", tuple(map(truth, terms)))
+
+    def negation(self) -> Expression:
+        return Call("==", (self.comparison(), Number(0.0))) if self.takes_word("not") else self.comparison()
 
     def comparison(self) -> Expression:
         left = self.sum()
@@ -157,18 +191,28 @@ class _Parser:
     def atom(self) -> Expression:
         token = self.peek()
         if self.take("("):
-            node = self.comparison()
+            node = self.either()
             self.close()
             return node
         if re.match(r"\.?[0-9]", token):
             return Number(float(self.take()))
-        if not re.fullmatch(NAME, token):
+        if not re.match(NAME, token):
             raise self.unexpected()
         self.take()
+        if token == "time" and CLOCK in self.declared and (self.peek(), self.peek(1)) == ("(", ")"):
+            self.at += 2
+            return Name(CLOCK)
         if self.take("("):
             return self.function(token)
+        if token == "pi" and token not in self.declared:
+            return Number(math.pi)
+        if token == "time" and token not in self.declared and CLOCK in self.declared:
+            return Name(CLOCK)
         if token not in self.declared:
-            hint = "the time cannot appear here" if token in ("t", "time") else "declare it"
+            timed = "write 'time' for the time" if CLOCK in self.declared else "the time cannot appear here"
+            hint = timed if token in ("t", "time") else "declare it"
+            if "@" in token:
+                hint = "only variables and actions read a species in a region, which needs a name without spaces"
             # Comparing with every name of a very large model would take minutes.
             near = self.declared if len(self.declared) <= _MOST_COMPARED else _alike(token, self.declared)
             raise ModelError(f"unknown name {quote(token)} in {quote(self.text)}{suggest(token, near, hint)}")
@@ -178,9 +222,9 @@ class _Parser:
         if name not in _ARITY:
             hint = suggest(name, _ARITY, f"the functions are {', '.join(_ARITY)}")
             raise ModelError(f"unknown function {quote(name)} in {quote(self.text)}{hint}")
-        operands = [self.comparison()]
+        operands = [self.either()]
         while self.take(","):
-            operands.append(self.comparison())
+            operands.append(self.either())
         self.close()
         if _ARITY[name] not in (None, len(operands)):
             raise ModelError(f"{name}() takes {_ARITY[name]} argument(s), not {len(operands)}, in {quote(self.text)}")

@@ -12,8 +12,8 @@ from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._model import limits
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import normalise, parse, parse_quantity
-from brownzyme._model.expressions.tree import Call, Dimension, Expression, Name, Number
-from brownzyme._model.expressions.units import NONE, UNKNOWN, Scale, check_dimension
+from brownzyme._model.expressions.tree import CLOCK, Call, Dimension, Expression, Name, Number
+from brownzyme._model.expressions.units import DIFFUSION, LENGTH, NONE, SPEED, UNKNOWN, Scale, check_dimension
 
 _BASE = Scale()
 
@@ -89,7 +89,7 @@ def _is_finite(law: Expression, typical: float) -> bool:
 
 
 class Scope:
-    """Parameters and formulas, expanded so that they hold only numbers and species."""
+    """Parameters and formulas, expanded so that they hold only numbers, species, variables and the time."""
 
     def __init__(
         self,
@@ -97,10 +97,17 @@ class Scope:
         formulas: Mapping[str, Mapping[str, object]],
         species: Collection[str],
         problems: Problems,
+        variables: Collection[str] = (),
+        held: Collection[str] = (),
     ) -> None:
+        """`held` are the parameters that actions set. `species` may hold names such as `A@spot`."""
         self.parameters = dict.fromkeys(parameters)
         self.declared = dict.fromkeys([*parameters, *species, *(n for table in formulas.values() for n in table)])
+        self.declared |= dict.fromkeys([*variables, CLOCK])
+        self.varying = {*variables, *held, CLOCK}
         self.definitions: dict[str, Expression] = {}
+        self._following: dict[str, Expression] = {name: Name(name) for name in held}
+        """The definitions that read a held parameter, with that left as a name."""
         trees: dict[str, tuple[str, Expression]] = {}
         for section, table in {"parameters": parameters, **formulas}.items():
             law = section != "parameters"
@@ -121,6 +128,8 @@ class Scope:
                 node = self._expand(tree)
                 terms += node.size
                 self.definitions[name] = self._define(node)
+                if name not in held and not self._following.keys().isdisjoint(ex.names(tree)):
+                    self._following[name] = self._expand(tree, following=True)
             _check_count(terms)
 
     def _define(self, node: Expression) -> Expression:
@@ -134,10 +143,12 @@ class Scope:
         bare = all(leaf.dimension in (None, UNKNOWN) for leaf in ex.walk(node) if isinstance(leaf, Number))
         return Number(float(value), UNKNOWN) if bare else node
 
-    def _expand(self, tree: Expression) -> Expression:
+    def _expand(self, tree: Expression, following: bool = False) -> Expression:
         def visit(node: Expression) -> Expression:
             if isinstance(node, Call):
                 return Call(node.operator, tuple(map(visit, node.operands)))
+            if following and isinstance(node, Name) and node.name in self._following:
+                return self._following[node.name]
             return self.definitions.get(node.name, node) if isinstance(node, Name) else node
 
         return ex.check_size(visit(tree))
@@ -148,6 +159,8 @@ class Scope:
 
     def quantity(self, value: object, dimension: Dimension, scale: Scale = _BASE, *, signed: bool = False) -> float:
         """A finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
+        if dimension in (DIFFUSION, LENGTH, SPEED):
+            self.check_fixed(value)
         node = self.expanded(value)
         check_dimension(node, dimension)
         try:
@@ -176,16 +189,47 @@ class Scope:
         """A quantity with its parameters written out, and its units as they were stated."""
         return self._expand(_tree(value, self.parameters, law=False))
 
+    def check_fixed(self, value: object) -> None:
+        """Refuse a quantity that would have to follow an action."""
+        if self._following and (read := ex.names(self._expand(_tree(value, self.parameters, law=False), True))):
+            raise ModelError(f"this cannot change during a run, but an action sets {quote(read[0])}")
+
+    def trees(self, value: object) -> tuple[Expression, Expression]:
+        """An expression written out twice: with the held parameters at their first values and units, and as names."""
+        tree = law_tree(value, self.declared, self.parameters)
+        first = self._expand(tree)
+        return first, self._expand(tree, following=True) if self._following else first
+
     def own_value(self, node: Expression, scale: Scale) -> Expression:
-        """An expanded expression in the units of `scale`, with the species in molecules per cubic micrometre."""
-        scaled = {name: ex.call("/", Name(name), Number(scale.concentration)) for name in ex.names(node)}
+        """An expanded expression in the units of `scale`, with the species in molecules/um^3 and the time in s."""
+        scaled = {
+            name: ex.call("/", Name(name), Number(scale.time if name == CLOCK else scale.concentration))
+            for name in ex.names(node)
+            if name == CLOCK or name not in self.varying
+        }
         return ex.substitute(in_units(node, scale), scaled)
+
+    def constant(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
+        """A quantity that may follow the time and the variables, in micrometres and seconds."""
+        try:
+            read = ex.names(self._expand(_tree(value, self.parameters, law=False), following=True))
+        except ModelError:
+            read = ex.names(self.trees(value)[1])
+            if not self.varying.issuperset(read):
+                raise
+        return self.law(value, dimension, scale) if read else Number(self.quantity(value, dimension, scale))
 
     def law(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
         """An expression in the species, with the species and its value in micrometres and seconds."""
-        node = self._expand(law_tree(value, self.declared, self.parameters))
-        check_dimension(node, dimension)
+        first, node = self.trees(value)
+        check_dimension(first, dimension, self.varying)
+        check_whole_space(node)
         law = ex.call("*", Number(scale.of(dimension)), self.own_value(node, scale))
-        if not _is_finite(law, scale.concentration):
+        if self.varying.isdisjoint(ex.names(law)) and not _is_finite(law, scale.concentration):
             raise ModelError(f"{quote(value)} holds a term that is not finite; look for an overflow or a division by 0")
         return law
+
+
+def check_whole_space(node: Expression) -> None:
+    for name in (name for name in ex.names(node) if "@" in name):
+        raise ModelError(f"only variables and actions can read {quote(name)}; let a variable follow it")

@@ -48,6 +48,14 @@ class Call:
 
 Expression = Number | Name | Call
 ZERO, ONE = Number(0.0), Number(1.0)
+CLOCK = "time()"
+"""The name of the time. It is also text that always means the time, even where a model declares the name `time`."""
+
+
+def _factorial(value: Any) -> Any:
+    from scipy.special import gamma
+
+    return np.where(value < 0, np.nan, gamma(value + 1))
 
 
 def _test(compare: Callable[..., Any]) -> Callable[..., Any]:
@@ -59,7 +67,7 @@ COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
 UNARY: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
     for name in ("exp", "log", "log10", "log2", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh")
-}
+} | {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "factorial": _factorial}
 FOLDED: dict[str, Callable[..., Any]] = {"+": np.add, "min": np.minimum, "max": np.maximum}
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
@@ -173,7 +181,7 @@ def to_text(node: Expression, outer: int = 0) -> str:
     if isinstance(node, Name):
         return node.name
     if isinstance(node, Number):
-        text = repr(float(node.value)).removesuffix(".0").replace("inf", "1e999")
+        text = repr(float(node.value)).removesuffix(".0").replace("inf", "1e999").replace("nan", "(1e999 - 1e999)")
         return f"({text})" if text.startswith("-") and outer > 1 else text
     operator, operands = node.operator, node.operands
     if operator not in _PRECEDENCE:

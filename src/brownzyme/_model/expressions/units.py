@@ -5,6 +5,7 @@ misspelt rate constant as a unit.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from brownzyme._errors import ModelError
@@ -90,22 +91,25 @@ def _same(first: Dimension, second: Dimension) -> bool:
     return abs(first[0] - second[0]) + abs(first[1] - second[1]) < 1e-9
 
 
-def check_dimension(node: Expression, wanted: Dimension) -> None:
-    """Refuse an expression whose stated units contradict each other or `wanted`. Names are concentrations."""
-    found = _Dimensions(bool(names(node)))
+def check_dimension(node: Expression, wanted: Dimension | None, open_ended: Collection[str] = ()) -> None:
+    """Refuse an expression whose stated units contradict each other or `wanted`.
+
+    Names are concentrations, but for the `open_ended` ones, which fit wherever they are used.
+    """
+    found = _Dimensions(bool(names(node)), open_ended)
     try:
         dimension = found.firm(node)
     except ModelError:
         if found.stated:
             raise
         return
-    if found.stated and dimension is not None and not _same(dimension, wanted):
+    if found.stated and dimension is not None and wanted is not None and not _same(dimension, wanted):
         raise ModelError(f"the units work out to {describe(dimension)}, but this must be {describe(wanted)}")
 
 
-def stated_dimension(node: Expression) -> Dimension | None:
-    """Of an expression without names, or None if its units leave that open."""
-    found = _Dimensions(False)
+def stated_dimension(node: Expression, open_ended: Collection[str] = ()) -> Dimension | None:
+    """Of an expression, or None if its units leave that open."""
+    found = _Dimensions(False, open_ended)
     dimension = found.firm(node)
     return dimension if found.stated else None
 
@@ -113,8 +117,8 @@ def stated_dimension(node: Expression) -> Dimension | None:
 class _Dimensions:
     """Infers dimensions. A result is "loose" if a bare literal scales it, since that may stand for a constant."""
 
-    def __init__(self, law: bool) -> None:
-        self.law = law
+    def __init__(self, law: bool, open_ended: Collection[str] = ()) -> None:
+        self.law, self.open_ended = law, open_ended
         self.stated = False
 
     def firm(self, node: Expression) -> Dimension | None:
@@ -125,7 +129,7 @@ class _Dimensions:
 
     def visit(self, node: Expression) -> tuple[Dimension | None, bool]:
         if isinstance(node, Name):
-            return CONCENTRATION, False
+            return None if node.name in self.open_ended else CONCENTRATION, False
         if isinstance(node, Number):
             if node.dimension in (None, UNKNOWN):
                 return (None, False) if node.dimension else (NONE, True)

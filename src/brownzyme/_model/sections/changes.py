@@ -49,7 +49,7 @@ def as_shown(name: str, value: float | str, source: Mapping[str, Any], system: S
 
 def with_values(source: Mapping[str, Any], system: System, values: Values) -> dict[str, Any]:
     """The tables, as if each value had been written in place of the present one."""
-    tables = {section: dict(source.get(section, {})) for section in ("parameters", "species", "outputs")}
+    tables = {section: dict(source.get(section, {})) for section in ("parameters", "species", "outputs", "variables")}
     where = {normalise(name): (section, name) for section, table in tables.items() for name in table}
     for name, value in values.items():
         if name in source.get("frozen", ()):
@@ -62,6 +62,8 @@ def with_values(source: Mapping[str, Any], system: System, values: Values) -> di
         section, written = where.get(name, ("formulas", name))
         if section == "parameters":
             tables[section][written] = value
+        elif section == "variables":
+            tables[section][written] = tables[section][written] | {"start": value}
         elif section == "species":
             tables[section][written] = _started(name, value, tables[section][written], source, system)
         elif section == "outputs" and not ex.names(system.outputs[name]):

@@ -1,9 +1,12 @@
 """Reaction equations such as `2 A + B <-> C`."""
 
+import math
 import re
-from collections import Counter
 from collections.abc import Collection
+from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model import limits
@@ -11,6 +14,8 @@ from brownzyme._model.expressions.parser import NAME, normalise
 
 Side = tuple[tuple[str, int], ...]
 """Species and their copies, sorted by name so that the written order changes nothing."""
+Means = tuple[tuple[str, float], ...]
+"""The same as they were written, where the copies may be fractional."""
 
 _ARROW = re.compile(r"(<-{1,2}>|<={1,2}>|[⇌⇄↔⇋⟷⇆])|-{1,2}>|={1,2}>|[→⟶⇒]")
 _TERM = re.compile(rf"([0-9]+(?:[.,][0-9]*)?)?\s*(?:\*\s*)?({NAME})")
@@ -18,11 +23,32 @@ _NOTHING = ("", "∅", "Ø", "ø", "⌀", "0")
 
 
 class Equation(NamedTuple):
-    left: Side
-    right: Side
+    written: tuple[Means, Means]
+    """The sides in the user's own order."""
     reversible: bool
-    written: tuple[Side, Side]
-    """The sides in the user's own order, for showing."""
+
+    @property
+    def fractional(self) -> bool:
+        return any(copies % 1 for side in self.written for _, copies in side)
+
+    @property
+    def left(self) -> Side:
+        """With the fewest copies that an event takes."""
+        return _whole(self.written[0], 0.0)
+
+    @property
+    def right(self) -> Side:
+        return _whole(self.written[1], 0.0)
+
+    def outcomes(self) -> list[tuple[float, Side, Side]]:
+        """Equations in whole molecules with their chances, whose mean is this one. All are rounded by one draw."""
+        cuts = sorted({0.0, 1.0, *(-copies % 1 for side in self.written for _, copies in side)})
+        left, right = self.written
+        return [(b - a, _whole(left, (a + b) / 2), _whole(right, (a + b) / 2)) for a, b in pairwise(cuts)]
+
+
+def _whole(side: Means, draw: float) -> Side:
+    return tuple(sorted((name, n) for name, copies in side if (n := math.floor(copies + draw))))
 
 
 def parse_equation(text: str, species: Collection[str]) -> Equation:
@@ -34,13 +60,13 @@ def parse_equation(text: str, species: Collection[str]) -> Equation:
     left, right = _side(plain[: arrows[0].start()], species), _side(plain[arrows[0].end() :], species)
     if not left and not right:
         raise ModelError(f"{quote(text)} has no species on either side")
-    return Equation(tuple(sorted(left)), tuple(sorted(right)), arrows[0].group(1) is not None, (left, right))
+    return Equation((left, right), arrows[0].group(1) is not None)
 
 
-def _side(text: str, species: Collection[str]) -> Side:
+def _side(text: str, species: Collection[str]) -> Means:
     if text.strip() in _NOTHING and text.strip() not in species:
         return ()
-    copies: Counter[str] = Counter()
+    copies: dict[str, float] = {}
     for term in text.split("+"):
         match = _TERM.fullmatch(" ".join(term.split()))
         if not match:
@@ -48,13 +74,15 @@ def _side(text: str, species: Collection[str]) -> Side:
         number, name = float((match.group(1) or "1").replace(",", ".")), match.group(2)
         if name not in species:
             raise ModelError(f"unknown species {quote(name)}{suggest(name, species, 'declare it under [species]')}")
-        if not number.is_integer() or number < 1 or "," in term:
-            raise ModelError(f"{quote(term.strip())}: molecules react in whole numbers, from 1 upwards")
-        copies[name] += int(number)
+        if not number or "," in term:
+            raise ModelError(f"{quote(term.strip())}: write a number of copies above zero, with a decimal point")
+        copies[name] = copies.get(name, 0.0) + number
         limits.check(copies[name], limits.STOICHIOMETRY, f"copies of {name} in one equation")
     return tuple(copies.items())
 
 
-def format_equation(left: Side, right: Side, arrow: str = "->") -> str:
-    sides = (" + ".join(name if n == 1 else f"{n} {name}" for name, n in side) for side in (left, right))
-    return f" {arrow} ".join(sides).strip()
+def format_equation(left: Means, right: Means, arrow: str = "->") -> str:
+    def term(name: str, copies: float) -> str:
+        return name if copies == 1 else f"{np.format_float_positional(copies, trim='-')} {name}"
+
+    return f" {arrow} ".join(" + ".join(term(*one) for one in side) for side in (left, right)).strip()

@@ -1,10 +1,12 @@
 """Reads `[[reactions]]` into one-way reactions with non-negative laws."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems, printable, quote
 from brownzyme._model import limits
+from brownzyme._model.drives import Drives
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import FREQUENCY, RATE, Scale
@@ -25,6 +27,7 @@ def read_reactions(
     species: Collection[str],
     space: Space | None,
     regions: Collection[str],
+    drives: Drives,
     problems: Problems,
 ) -> list[Reaction]:
     if not isinstance(entries, list):
@@ -43,7 +46,7 @@ def read_reactions(
             place = read_place(given, scope, space, regions)
             if ("rate" in given) == ("k" in given):
                 raise ModelError("give exactly one of 'rate' (the whole law) and 'k' (a mass-action constant)")
-            if place.point is not None and equation and (equation.left or equation.reversible):
+            if place.point is not None and equation and (equation.written[0] or equation.reversible):
                 raise ModelError("'at' is for a source, such as '-> A'; use 'in' to place other reactions")
         if "rate" in given:
             with problems.at(f"{label}, rate"):
@@ -55,10 +58,15 @@ def read_reactions(
         with problems.at(f"{label}, {'rate' if law else 'k'}"):
             name = " ".join(fields.text(given.get("name", "")).split())
             if law is not None:
-                reactions += _from_rate(name, equation, law, place, space.volume if space else 1.0)
+                reactions += _from_rate(name, equation, drives.named(law), place, space.volume if space else 1.0)
             elif "k" in given:
-                reactions += _from_constants(name, equation, given["k"], place, scope, scale)
-    return reactions
+                reactions += _from_constants(name, equation, given["k"], place, scope, scale, drives)
+    return [_with_drive(reaction, drives) for reaction in reactions]
+
+
+def _with_drive(reaction: Reaction, drives: Drives) -> Reaction:
+    drive, law = drives.factored(reaction.law)
+    return replace(reaction, law=law, drive=drive) if drive else reaction
 
 
 def _directions(
@@ -66,8 +74,13 @@ def _directions(
 ) -> list[Reaction]:
     texts = [format_equation(*equation.written), format_equation(*equation.written[::-1])]
     titles = [name, f"{name} (backward)"] if name else texts
-    sides = [(equation.left, equation.right), (equation.right, equation.left)]
-    return [Reaction(printable(titles[i]), *sides[i], law, place, net, texts[i], i == 1) for i, law in enumerate(laws)]
+    found = []
+    for i, law in enumerate(laws):
+        for chance, left, right in equation.outcomes():
+            if left != right or not equation.fractional:
+                sides, part = (right, left) if i else (left, right), ex.call("*", ex.Number(chance), law)
+                found.append(Reaction(printable(titles[i]), *sides, part, place, net, texts[i], i == 1))
+    return [replace(reaction, fractional=True) for reaction in found] if equation.fractional else found
 
 
 def _from_rate(name: str, equation: Equation, law: ex.Expression, place: Place, volume: float) -> list[Reaction]:
@@ -81,15 +94,19 @@ def _from_rate(name: str, equation: Equation, law: ex.Expression, place: Place, 
 
 
 def _from_constants(
-    name: str, equation: Equation, value: Any, place: Place, scope: Scope, scale: Scale
+    name: str, equation: Equation, value: Any, place: Place, scope: Scope, scale: Scale, drives: Drives
 ) -> list[Reaction]:
     def mass_action(constant: object, side: Side) -> ex.Expression:
         order = sum(copies for _, copies in side)
-        number = scope.quantity(constant, (3.0 * (order - 1), -1.0) if place.point is None else FREQUENCY, scale)
-        return ex.product(ex.Number(number), *(ex.call("^", ex.Name(n), ex.Number(float(c))) for n, c in side))
+        k = scope.constant(constant, (3.0 * (order - 1), -1.0) if place.point is None else FREQUENCY, scale)
+        return ex.product(drives.named(k), *(ex.call("^", ex.Name(n), ex.Number(float(c))) for n, c in side))
 
+    if equation.fractional:
+        raise ModelError("mass action needs whole numbers of molecules; give the law as 'rate'")
     if not equation.reversible and isinstance(value, list):
         raise ModelError(f"{quote(value)} is a list, but the equation runs one way; use '<->' or one constant")
     constants = fields.several(value, 2, "[forward, backward] for '<->'") if equation.reversible else [value]
-    laws = [mass_action(constant, side) for constant, side in zip(constants, equation[:2], strict=False)]
+    laws = [
+        mass_action(constant, side) for constant, side in zip(constants, (equation.left, equation.right), strict=False)
+    ]
     return _directions(name, equation, laws, place)

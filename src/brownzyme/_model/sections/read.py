@@ -2,26 +2,31 @@
 
 import re
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems, printable, quote, suggest
 from brownzyme._model import limits
+from brownzyme._model.drives import Drives
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import NAME, normalise
-from brownzyme._model.expressions.scope import Scope, check_terms
+from brownzyme._model.expressions.scope import Scope, check_terms, check_whole_space
 from brownzyme._model.expressions.units import CONCENTRATION, DIFFUSION, NONE, TIME, Scale
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
+from brownzyme._model.sections.actions import TimelineReader, set_names
 from brownzyme._model.sections.places import read_place, read_space
 from brownzyme._model.sections.reactions import read_reactions
 from brownzyme._model.system import OwnUnits, Settings, Species, System
+from brownzyme._model.timeline import Action, Timeline
 
 SECTIONS = (
-    "title", "notes", "frozen", "units", "space", "regions", "parameters", "formulas", "species", "outputs", "report",
-    "reactions", "run",
+    "title", "notes", "frozen", "units", "space", "regions", "parameters", "formulas", "species", "variables",
+    "outputs", "report", "reactions", "actions", "run",
 )  # fmt: skip
 _SPECIES_KEYS = ("diffusion", "count", "concentration", "poisson", "in", "outside", "at")
 _UNEXPANDED = ("parameters", "formulas", "report", "frozen", "notes", "units")
+_REPORTED = ("species", "outputs", "variables")
 _COLUMNS = ("time", "replicate")
 
 
@@ -30,23 +35,38 @@ def read_system(source: Mapping[str, Any]) -> System:
     source = fields.table(source, "the model", problems, SECTIONS)
     named = _declarations(source, problems)
     check_terms(source, {})
-    scope = Scope(named["parameters"], {key: named[key] for key in ("formulas", "outputs")}, named["species"], problems)
+    regions = source["regions"] if isinstance(source.get("regions"), Mapping) else {}
+    held = [name for name in set_names(source.get("actions")) if name in named["parameters"]]
+    for name in (name for name in held if name in _COLUMNS):
+        problems.add(f"parameters.{name}", f"{quote(name)} is a column of every result; rename it")
+    timed = "actions" in source or "variables" in source
+    readable = [*named["species"], *(f"{name}@{region}" for region in regions if timed for name in named["species"])]
+    formulas = {key: named[key] for key in ("formulas", "outputs")}
+    scope = Scope(named["parameters"], formulas, readable, problems, named["variables"], held)
     scope.check_total({key: value for key, value in source.items() if key not in _UNEXPANDED})
-    amounts, values = _reported(source.get("report", {}), named["formulas"], problems)
+    amounts, values = _reported(
+        source.get("report", {}), {*named["formulas"], *named["parameters"]} - {*held}, problems
+    )
+    if not (source.get("species") or named["variables"] or named["outputs"] or values):
+        problems.add("species", "there are none; add [species] and a line such as A = { diffusion = 1, count = 100 }")
     units = _units(source.get("units", {}), scope, {*named["species"], *named["outputs"], *amounts}, problems)
     space = read_space(source, scope, named["species"], problems)
-    regions = source["regions"] if isinstance(source.get("regions"), Mapping) else {}
     species = [
         _species(name, entry, scope, units.scale, space, regions, problems) for name, entry in named["species"].items()
     ]
-    entries = source.get("reactions", [])
-    reactions = read_reactions(entries, scope, units.scale, named["species"], space, regions, problems)
+    reader = TimelineReader(scope, units.scale, named["species"], space, regions, problems)
+    variables, actions = reader.variables(named["variables"], held), reader.actions(source.get("actions", []))
+    entries, drives = source.get("reactions", []), Drives({v.name: v.start for v in variables}, _signed(actions))
+    reactions = read_reactions(entries, scope, units.scale, named["species"], space, regions, drives, problems)
+    timeline = Timeline(tuple(variables), tuple(actions), drives.used_in(reaction.law for reaction in reactions))
     outputs = {}
     for name in named["outputs"]:
         with problems.at(f"outputs.{name}"):
             outputs[name] = scope.law(name, CONCENTRATION, units.scale)
     for name in amounts + values:
-        value = scope.own_value(scope.definitions[name], units.scale)
+        value = scope.own_value(scope.trees(name)[1], units.scale)
+        with problems.at(f"report.{name}"):
+            check_whole_space(value)
         factor = units.scale.concentration / units.display.get(name, 1.0)
         outputs[name] = value if name in values else ex.product(ex.Number(factor), value)
     with problems.at("frozen"):
@@ -64,17 +84,31 @@ def read_system(source: Mapping[str, Any]) -> System:
     problems.check()
     assert space is not None
     return System(
-        title, space, tuple(species), tuple(reactions), outputs, settings, units, tuple(notes), frozenset(values)
+        title,
+        space,
+        tuple(species),
+        tuple(reactions),
+        outputs,
+        settings,
+        units,
+        tuple(notes),
+        frozenset(values),
+        timeline,
     )
 
 
+def _signed(actions: list[Action]) -> set[str]:
+    """The variables that an action sets to a negative number."""
+    return {name for one in actions for name, value in one.sets if isinstance(value, ex.Number) and value.value < 0}
+
+
 def _declarations(source: Mapping[str, Any], problems: Problems) -> dict[str, dict[str, Any]]:
-    """The four tables that declare names, with those names checked and normalised."""
+    """The tables that declare names, with those names checked and normalised."""
     named: dict[str, dict[str, Any]] = {}
     owners: dict[str, str] = {}
-    for section in ("species", "parameters", "formulas", "outputs"):
+    for section in ("species", "parameters", "formulas", "outputs", "variables"):
         entries = fields.table(source.get(section, {}), section, problems)
-        limits.check(len(entries), limits.SPECIES if section in ("species", "outputs") else limits.PARAMETERS, section)
+        limits.check(len(entries), limits.SPECIES if section in _REPORTED else limits.PARAMETERS, section)
         named[section] = {}
         for written, value in entries.items():
             name = normalise(written)
@@ -83,11 +117,9 @@ def _declarations(source: Mapping[str, Any], problems: Problems) -> dict[str, di
                     raise ModelError("a name starts with a letter or '_', and holds only letters, digits and '_'")
                 if name in owners:
                     raise ModelError(f"{quote(name)} is already declared under [{owners[name]}]; rename one")
-                if name in _COLUMNS and section in ("species", "outputs"):
+                if name in _COLUMNS and section in _REPORTED:
                     raise ModelError(f"{quote(name)} is a column of every result; rename it")
                 owners[name], named[section][name] = section, value
-    if not source.get("species"):
-        problems.add("species", "there are none; add [species] and a line such as A = { diffusion = 1, count = 100 }")
     return named
 
 
@@ -167,7 +199,7 @@ def _species(
 
 
 def _settings(entry: object, scope: Scope, scale: Scale, molecules: float, problems: Problems) -> Settings:
-    given = fields.table(entry, "run", problems, ("time", "samples", "step", "max_molecules"))
+    given = fields.table(entry, "run", problems, ("time", "samples", "times", "step", "max_molecules"))
     times: dict[str, float] = {}
     for key in ("time", "step"):
         if key in given:
@@ -184,4 +216,27 @@ def _settings(entry: object, scope: Scope, scale: Scale, molecules: float, probl
     with problems.at("run.max_molecules"):
         most = scope.whole(given.get("max_molecules", most))
         limits.check(most, limits.MOLECULES, "molecules")
+    if "times" in given:
+        with problems.at("run.times"):
+            listed = _sample_times(given, times.get("time"), scope, scale)
+            return Settings(listed[-1], len(listed), times.get("step"), most, listed)
     return Settings(times.get("time"), samples, times.get("step"), most)
+
+
+def _sample_times(given: Mapping[str, Any], duration: float | None, scope: Scope, scale: Scale) -> tuple[float, ...]:
+    if not isinstance(given["times"], list) or not given["times"]:
+        raise ModelError(f"expected a list of times, such as [0, 0.5, 2], not {quote(given['times'])}")
+    if "samples" in given:
+        raise ModelError("give 'times' or 'samples', not both")
+    limits.check(len(given["times"]), limits.LISTED_SAMPLES, "listed times", "use 'samples'")
+    times = tuple(scope.quantity(item, TIME, scale) for item in given["times"])
+    for earlier, later in pairwise(times):
+        if later <= earlier:
+            raise ModelError(f"{later:g} s follows {earlier:g} s; list each time once, in rising order")
+    if not 1e-30 < times[-1] < 1e30:
+        raise ModelError("the last must lie between 1e-30 and 1e30 s")
+    if duration is not None and abs(duration - times[-1]) > 1e-12 * duration:
+        raise ModelError(
+            f"the run ends at the last of them, {times[-1]:g} s, but 'time' is {duration:g} s; remove that"
+        )
+    return times

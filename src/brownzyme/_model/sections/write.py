@@ -33,8 +33,8 @@ def to_toml(source: Mapping[str, Any]) -> str:
     blocks = []
     for section in filter(source.get, SECTIONS):
         value = source[section]
-        if section == "reactions":
-            blocks += [["[[reactions]]", *_lines(reaction)] for reaction in value]
+        if section in ("reactions", "actions"):
+            blocks += [[f"[[{section}]]", *_lines(entry)] for entry in value]
         elif isinstance(value, Mapping):
             blocks.append([f"[{section}]", *_lines(value)])
         elif section == "notes" and isinstance(value, list):

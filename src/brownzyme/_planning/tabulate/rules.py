@@ -4,16 +4,22 @@ import math
 from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
 from brownzyme._compiled.program import Programs
+from brownzyme._laws.channels import Channel
+from brownzyme._laws.driven import ranges_of
 from brownzyme._laws.fit import Curve, log_estimate
 from brownzyme._laws.forecast import MOST_OVERRUNS
 from brownzyme._laws.joint import Joint, two_point_rule
 from brownzyme._laws.reading import Reading
+from brownzyme._model.drives import is_drive
 from brownzyme._model.expressions import tree as ex
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.geometry.surfaces import corner_factor
 from brownzyme._model.laws import counting_law
+from brownzyme._model.system import System
 from brownzyme._planning import step_errors
 from brownzyme._planning.corrections import blind_time
 from brownzyme._planning.encounters import Encounter, diffusion_gains
@@ -21,6 +27,7 @@ from brownzyme._planning.halfline import radius_table
 from brownzyme._planning.mechanism import Mechanism, Rule
 from brownzyme._planning.tabulate.geometry import place_row
 from brownzyme._planning.tabulate.rows import Row, packed
+from brownzyme._timeline.tables import Script
 
 _MOST_PROPOSALS, _HEADROOM = 0.5, 30.0
 """A molecule that a law uses up gets at most so many proposals a step, or so many times its usual rate if that is more.
@@ -66,7 +73,34 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
         np.array(gathered.values, float),
         gathered.programs.array(),
         radius_table() if pairs else np.zeros(0),
+        np.array([row["drive"] for row in rows["inputs"]], np.int64),
+        _ranges(mechanism),
+        packed(_watches(mechanism.system), layout.WATCH),
     )
+
+
+def _tangled(channel: Channel) -> list[str]:
+    return [name for reading in channel.readings if reading.live for name in ex.names(reading.live) if is_drive(name)]
+
+
+def _ranges(mechanism: Mechanism) -> NDArray:
+    tangled = {name for channel in mechanism.channels for name in _tangled(channel)}
+    paired = {c.drive.name for c in mechanism.channels if c.drive and len(c.contacts) == 2}
+    rows = [
+        (low if name in tangled else -math.inf, high if name in tangled | paired else math.inf)
+        for name, (low, high) in ranges_of(mechanism.forecast, mechanism.design.widening).items()
+    ]
+    return np.array(rows, float).reshape(-1, 2)
+
+
+def _watches(system: System) -> list[Row]:
+    script, space, rows = Script(system, particles=True), system.space, []
+    for name in (name for name in script.regional if name in system.timeline.watched):
+        species, _, region = name.partition("@")
+        place = Place(inside=region)
+        row = {"slot": script.slots[name], "species": system.index[species], "volume": sum(space.volumes(place))}
+        rows.append(row | {"region": list(space.regions).index(region)})
+    return rows
 
 
 def _is_walled(mechanism: Mechanism) -> bool:
@@ -118,6 +152,7 @@ class _Channels:
         row |= {"weights": step_errors.weights(system, rule.stated, forecast)}
         row |= {"carrier": step_errors.carrier(channel, forecast), "sensitivity": step_errors.sensitivity(rule.stated)}
         row |= {"inward": channel.inward, "unbinds": -1, "constant": channel.constant, "proposals": 0.0}
+        row |= self.timing(channel)
         if len(channel.contacts) < 2 and channel.bound:
             extent = 1.0 if channel.contacts or channel.reaction.place.point else row["sides"].prod()
             bound = channel.bound
@@ -130,10 +165,19 @@ class _Channels:
             row |= {"proposals": channel.constant * ball / binding.bound}
         return row
 
+    def timing(self, channel: Channel) -> Row:
+        timeline, drive = self.mechanism.system.timeline, channel.drive
+        order, watched = list(timeline.drives), {name.partition("@")[0] for name in timeline.watched}
+        row = self.extend("inputs", [{"drive": order.index(name)} for name in _tangled(channel)])
+        row |= {"watched": not watched.isdisjoint(channel.reaction.change), "drive": -1}
+        return row | (
+            {"drive": order.index(drive.name), "per_drive": 1 / drive.scale, "bend": drive.bend} if drive else {}
+        )
+
     def law(self, rule: Rule) -> int:
         """A binding that is undone has an exact equilibrium, and many events that its law does not count."""
         mechanism, channel = self.mechanism, rule.stated
-        if len(channel.contacts) < 2 or mechanism.forecast.uneven or channel in self.undone:
+        if len(channel.contacts) < 2 or mechanism.forecast.uneven or channel in self.undone or channel.reaction.live:
             return -1
         system, volume = mechanism.system, mechanism.system.space.volume
         law = ex.product(ex.Number(volume * mechanism.step), counting_law(channel.reaction, volume))
@@ -145,7 +189,10 @@ class _Channels:
         form, factor, overruns = reading.form, reading.factor, self.mechanism.design.widening.overruns
         volume = self.mechanism.system.space.compartments[reading.kinds[0] // len(self.mechanism.system.species)].volume
         row: Row = {"neighbour": form.neighbour or layout.NO_NEIGHBOUR, "cap": reading.cap, "values": len(self.values)}
-        row["program"] = self.programs.add(factor.law, {name: index for index, name in enumerate(factor.names)})
+        system = self.mechanism.system
+        slots = {name: index for index, name in enumerate(system.timeline.drives, start=len(system.species))}
+        slots |= {name: index for index, name in enumerate(factor.names)}
+        row["program"] = self.programs.add(reading.live or factor.law, slots)
         weights, tops = np.array(factor.weights or np.ones(len(reading.kinds))), reading.ceilings / volume
         if isinstance(form, Curve):
             self.values += form.values.tolist()

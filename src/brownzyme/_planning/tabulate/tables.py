@@ -74,7 +74,7 @@ def _steering(mechanism: Mechanism) -> Row:
     patience = _PATIENT_SECONDS if max(crowding) < _HOPELESS else 1e-9
     return {
         "duration": mechanism.forecast.duration,
-        "length": 0.5**mechanism.halvings,
+        "length": mechanism.step / schedule.usual.step,
         "aims": np.maximum(AIMS / [tighter, tighter, 1], _BESIDE_CROWDING * min(crowding)) / schedule.refinement,
         "patience": _PATIENCE if mechanism.forecast.uneven else _EVEN_PATIENCE,
         "fewest_steps": schedule.ramp,

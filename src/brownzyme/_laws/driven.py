@@ -1,0 +1,153 @@
+"""Laws that follow the time or the variables.
+
+A drive that multiplies the whole law scales the rule that the rest of the law has. One that is tangled with the
+species, as K is in `S / (K + S)`, is put into the law at each reading.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError
+from brownzyme._laws.factoring import Factor, separate, values_of
+from brownzyme._laws.forecast import WIDENING, Forecast, Widening
+from brownzyme._laws.joint import Joint, largest
+from brownzyme._laws.reading import Counted, Reading, Setting, read
+from brownzyme._model.drives import is_drive
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.tree import Expression, Number
+from brownzyme._model.system import Reaction, System
+
+_MARGIN = 1.25  # on a drive's forecast
+_HEADROOM = 2.0  # of a tangled factor's cap over its largest value, as for any joint factor
+_ROWS, _FITTED = 48, 3  # settings of the drives at which a tangled factor is bounded, and at which it is fitted
+_ROUNDING = 1e-6  # of a rate's peak, by which the solver may take it below zero
+
+Ranges = Mapping[str, tuple[float, float]]
+Row = dict[str, Expression]
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What multiplies a channel's rate, over `scale`."""
+
+    name: str
+    scale: float
+    usual: float
+    """1, or 0 if the forecast never switches it on."""
+    top: float
+    """The most that a pair's radius allows for. Proposals follow the drive, so it is 1 for other channels."""
+    bend: float = 0.0
+    """A pair's corrections grow with its constant, so a drive d counts as d / (1 + bend (d - 1))."""
+
+
+def ranges_of(forecast: Forecast, widening: Widening) -> dict[str, tuple[float, float]]:
+    """The values between which each drive is provided for."""
+    found = {}
+    for index, (name, course) in enumerate(forecast.drives.items()):
+        values = np.append(course[np.isfinite(course)], [x for drive, x in widening.reached if drive == index])
+        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+        found[name] = low - (1 - 1 / _MARGIN) * abs(low), high + (_MARGIN - 1) * abs(high)
+    return found
+
+
+def rates_along(reaction: Reaction, visited: Mapping[str, NDArray], forecast: Forecast) -> NDArray:
+    """The law at each row of the forecast."""
+    rates = np.nan_to_num(values_of(reaction.full_law, {**visited, **forecast.drives}), posinf=0.0)
+    if reaction.live is not None and rates.min() < -_ROUNDING * np.abs(rates).max():
+        time = forecast.moment.time + forecast.times[np.argmax(rates < -_ROUNDING * np.abs(rates).max())]
+        raise ModelError(f"its rate turns negative at about t = {time:.4g} s; write the way back as a reaction")
+    return rates.clip(0)
+
+
+def with_usual_drives(system: System, forecast: Forecast) -> System:
+    """Each law with the drives at the middle of its events. Estimates that need a law of the species alone use that."""
+    if not system.timeline.drives:
+        return system
+    totals = forecast.amounts.reshape(forecast.times.size, -1, len(system.species)).sum(axis=1)
+    visited = dict(zip(system.index, totals.T / system.space.volume, strict=True)) | dict(forecast.drives)
+
+    def frozen(reaction: Reaction) -> Reaction:
+        law = reaction.full_law
+        if not any(map(is_drive, ex.names(law))):
+            return reaction
+        events = np.cumsum(np.nan_to_num(values_of(law, visited), posinf=0.0).clip(0) * forecast.spans)
+        row = _row(forecast, int(np.searchsorted(events, events[-1] / 2)), law)
+        return replace(reaction, law=ex.substitute(law, row), live=law)
+
+    return replace(system, reactions=tuple(map(frozen, system.reactions)))
+
+
+def _row(forecast: Forecast, index: int, law: Expression) -> Row:
+    return {name: Number(float(forecast.drives[name][index])) for name in ex.names(law) if is_drive(name)}
+
+
+def outer_drive(
+    reaction: Reaction, forecast: Forecast, rates: NDArray, ranges: Ranges
+) -> tuple[Drive | None, Expression]:
+    """The drive that multiplies the law, and the law with that at its scale."""
+    if not (name := reaction.drive):
+        return None, reaction.full_law
+    mean, top = (
+        forecast.mean(np.nan_to_num(forecast.drives[name], posinf=0.0).clip(0), rates),
+        max(ranges[name][1], 0.0),
+    )
+    scale = mean or top or 1.0
+    return Drive(name, scale, float(top > 0), top / scale), ex.substitute(reaction.full_law, {name: Number(scale)})
+
+
+def settings_of(law: Expression, forecast: Forecast, rates: NDArray, ranges: Ranges) -> list[Row]:
+    """Values of a law's drives: at the middle of its events, along the forecast, and at the ends of their ranges."""
+    events = np.cumsum(rates * forecast.spans)
+    usual = _row(forecast, int(np.searchsorted(events, events[-1] / 2)), law)
+    along = [_row(forecast, row, law) for row in np.linspace(0, forecast.times.size - 1, _ROWS).astype(int).tolist()]
+    ends = [usual | {name: Number(end)} for name in usual for end in ranges[name]]
+    ends += [{name: Number(ranges[name][side]) for name in usual} for side in (0, 1)]
+    return list({tuple(row.values()): row for row in (usual, *along, *ends)}.values())
+
+
+def generic(law: Expression, rows: list[Row]) -> Expression:
+    """A law of the species alone with all the terms that the drives can switch on. It decides who must meet."""
+    random = np.random.default_rng(0)
+    tops = {name: max(abs(float(ex.evaluate(row[name], {}))) for row in rows) or 1.0 for name in rows[0]}
+    others: list[Row] = [{name: Number(top * random.uniform(0.3, 1)) for name, top in tops.items()}]
+    others += [others[0] | {name: ex.ZERO} for name in tops if _is_condition(law, name)]
+    return ex.call("+", *(ex.substitute(law, row) for row in others))
+
+
+def _is_condition(law: Expression, name: str) -> bool:
+    tests = (node.operands[0] for node in ex.walk(law) if isinstance(node, ex.Call) and node.operator == "if")
+    return any(name in ex.names(test) for test in tests)
+
+
+def tangled_reading(
+    law: Expression, rows: list[Row], visited: Mapping[str, NDArray], kinds: Mapping[str, int], setting: Setting,
+    stirred: Callable[[tuple[int, ...]], bool],
+) -> Reading:  # fmt: skip
+    """The whole of a law for each set of contacts, as one joint factor that reads its drives when it is read."""
+    volume, laws = setting.volume, [ex.substitute(law, row) for row in rows]
+    found = [separate(one, visited, volume)[1] for one in (generic(law, rows), laws[0])]
+    # If every species cancels, any one will do, and its count is read.
+    read_names = sorted({name for factors in found for factor in factors for name in factor.names})
+    names = tuple(read_names or [name for name in ex.names(law) if not is_drive(name)][:1])
+    cancelled = {n: Number(1 / volume) for n in ex.names(law) if n not in names and not is_drive(n)}
+    factors = [Factor(names, ex.substitute(one, cancelled), None) for one in laws]
+    members = tuple(kinds[name] for name in names)
+    typical = {name: np.array([setting.forecast.mean(visited[name], setting.rates) + 1 / volume]) for name in names}
+    sizes = np.nan_to_num([values_of(factor.law, typical)[0] for factor in factors], posinf=0.0)
+    counted = not read_names or stirred(members)
+    ranked = [index for index in np.argsort(-sizes).tolist() if sizes[index] > 0] or [0]
+    tried = dict.fromkeys(
+        [0 if sizes[0] > 0 else ranked[0], ranked[0], ranked[len(ranked) // 2]][: 1 if counted else _FITTED]
+    )
+    readings = [read(factors[index], members, setting) for index in tried]
+    first = readings[0]
+    lows, tops = np.max([r.floors for r in readings], axis=0) / volume, first.ceilings / volume
+    cap = _HEADROOM * max(largest(factor, lows, tops, volume) for factor in factors)
+    cap *= WIDENING ** max(0, *(setting.levels[kind] - 1 for kind in members))
+    joints = [reading.form for reading in readings if isinstance(reading.form, Joint)]
+    m, error = max(joint.neighbour for joint in joints), max(joint.error for joint in joints)
+    form = Counted() if counted else replace(joints[0], neighbour=m, error=error, cap=cap)
+    return replace(first, form=form, cap=cap, floors=lows * volume, live=ex.substitute(law, cancelled))

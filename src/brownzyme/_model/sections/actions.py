@@ -1,0 +1,226 @@
+"""Reads `[variables]` and `[[actions]]`."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brownzyme._errors import ModelError, Problems, printable, quote, suggest
+from brownzyme._model import limits
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.parser import normalise, truth
+from brownzyme._model.expressions.scope import Scope, in_units
+from brownzyme._model.expressions.tree import Call, Dimension, Expression, Number
+from brownzyme._model.expressions.units import CONCENTRATION, NONE, TIME, Scale, check_dimension, stated_dimension
+from brownzyme._model.geometry.space import Place, Space
+from brownzyme._model.sections import fields
+from brownzyme._model.sections.places import read_place
+from brownzyme._model.timeline import Action, Variable
+
+_EFFECTS = ("set", "add", "remove", "convert")
+_OF_CONDITIONS = ("at_start", "persistent")
+_KEYS = (
+    "name", "time", "every", "when", *_EFFECTS, "share", "in", "outside", "at", "delay", "priority", *_OF_CONDITIONS,
+    "values_at",
+)  # fmt: skip
+_FUZZ = 1e-13
+"""A count that has been through a volume and a unit is a few roundings away from the number that it is compared to."""
+
+
+def set_names(entries: object) -> list[str]:
+    """The names that actions set. Faults in their form are reported later."""
+    tables = (entry.get("set") for entry in (entries if isinstance(entries, list) else ()) if isinstance(entry, dict))
+    return list(dict.fromkeys(normalise(name) for table in tables if isinstance(table, dict) for name in table))
+
+
+@dataclass(frozen=True)
+class TimelineReader:
+    scope: Scope
+    scale: Scale
+    species: Collection[str]
+    space: Space | None
+    regions: Collection[str]
+    problems: Problems
+
+    def variables(self, entries: Mapping[str, object], held: Collection[str]) -> list[Variable]:
+        """Those that are declared, and then the parameters that actions set."""
+        found = []
+        for name, entry in entries.items():
+            label, start, rate = f"variables.{name}", 0.0, None
+            given = fields.table(
+                entry, label, self.problems, ("start", "rate"), f'{name} = {{ start = 0, rate = "1" }}'
+            )
+            with self.problems.at(f"{label}.start"):
+                start = self._start(given.get("start", 0))
+            if "rate" in given:
+                with self.problems.at(f"{label}.rate"):
+                    rate = ex.call("/", self._formula(given["rate"]), Number(self.scale.time))
+                    if not np.isfinite(start):
+                        raise ModelError("a variable with a rate needs a finite start")
+            found.append(Variable(name, start, rate))
+        return found + [Variable(name, self._own(self.scope.definitions[name])) for name in held]
+
+    def _start(self, value: object) -> float:
+        node = self.scope.expanded(value)
+        check_dimension(node, None)
+        if np.isnan(start := self._own(node)):
+            raise ModelError(f"{quote(value)} is not a number")
+        return start
+
+    def _own(self, node: Expression) -> float:
+        return float(ex.evaluate(in_units(node, self.scale), {}))
+
+    def _formula(self, value: object, dimension: Dimension | None = None) -> Expression:
+        """Its value is in the model's own units."""
+        first, node = self.scope.trees(value)
+        check_dimension(first, dimension, self.scope.varying)
+        return self.scope.own_value(node, self.scale)
+
+    def actions(self, entries: object) -> list[Action]:
+        if not isinstance(entries, list):
+            self.problems.add("actions", "expected a list; start each action with [[actions]], in double brackets")
+            return []
+        limits.check(len(entries), limits.ACTIONS, "actions")
+        found = []
+        for number, entry in enumerate(entries, start=1):
+            title = entry.get("name") if isinstance(entry, Mapping) else None
+            label = f"action {number}" + (f" ({printable(title, 60)})" if title else "")
+            given, place = fields.table(entry, label, self.problems, _KEYS), Place()
+            with self.problems.at(label):
+                place = read_place(given, self.scope, self.space, self.regions)
+            with self.problems.at(label):
+                _check_keys(given, place)
+            parts: dict[str, Any] = {"name": f"action {number}", "place": place, "moves": ()}
+            for key, value in given.items():
+                with self.problems.at(f"{label}, {key}"):
+                    parts |= self._part(key, value, parts)
+            if "every" in parts:
+                parts.setdefault("time", 0.0)
+            with self.problems.at(label):
+                found.append(_checked(Action(**parts), self.species))
+        return found
+
+    def _part(self, key: str, value: Any, parts: Mapping[str, Any]) -> dict[str, Any]:
+        """The fields of an Action that one key gives."""
+        scope, scale = self.scope, self.scale
+        match key:
+            case "name":
+                return {"name": printable(" ".join(fields.text(value).split())) or parts["name"]}
+            case "time" | "every":
+                scope.check_fixed(value)
+                return {key: (scope.quantity if key == "time" else scope.positive)(value, TIME, scale)}
+            case "when":
+                return {"when": self._fuzzy(ex.substitute(truth(self._formula(value)), {}))}
+            case "delay":
+                delay = ex.call("*", Number(scale.time), self._formula(value, TIME))
+                if isinstance(delay, Number) and not delay.value >= 0:
+                    raise ModelError(f"{quote(value)} must be zero or more")
+                return {"delay": delay}
+            case "priority":
+                return {"priority": self._formula(value)}
+            case "at_start" | "persistent":
+                if not isinstance(value, bool):
+                    raise ModelError(f"expected true or false, not {quote(value)}")
+                return {key: value}
+            case "values_at":
+                return {"early_values": fields.choice(value, ("trigger", "execution")) == "trigger"}
+            case "share":
+                share = self._formula(value, NONE)
+                if isinstance(share, Number) and not 0 <= share.value <= 1:
+                    raise ModelError(f"{quote(value)} must lie between 0 and 1")
+                return {"share": share}
+            case "set":
+                return {"sets": tuple((name, self._setting(name, item)) for name, item in _entries(value))}
+            case "add":
+                adds = ((self._species(name), self._added(item, parts["place"])) for name, item in _entries(value))
+                return {"adds": tuple(adds)}
+            case "remove":
+                return {"moves": (*parts["moves"], *((self._species(name), None) for name in fields.names(value)))}
+            case "convert":
+                pairs = ((self._species(name), self._species(fields.text(made))) for name, made in _entries(value))
+                return {"moves": (*parts["moves"], *pairs)}
+        return {}
+
+    def _species(self, written: str) -> str:
+        if (name := normalise(written)) not in self.species:
+            raise ModelError(
+                f"unknown species {quote(name)}{suggest(name, self.species, 'declare it under [species]')}"
+            )
+        return name
+
+    def _setting(self, name: str, value: object) -> Expression:
+        scope = self.scope
+        if name in self.species:
+            if stated_dimension(scope.trees(value)[0], scope.varying) == NONE:
+                return _checked_amount(self._formula(value, NONE))
+            molecules = self.scale.concentration * (self.space.volume if self.space else 1.0)
+            return _checked_amount(ex.call("*", Number(molecules), self._formula(value, CONCENTRATION)))
+        if name not in scope.varying or name == ex.CLOCK:
+            hint = suggest(name, [*scope.parameters, *scope.varying, *self.species], "name one that is")
+            raise ModelError(f"{quote(name)} is no parameter, variable or species{hint}")
+        return self._formula(value, stated_dimension(scope.definitions[name]) if name in scope.parameters else None)
+
+    def _added(self, value: object, place: Place) -> Expression:
+        first = self.scope.trees(value)[0]
+        if not self.scope.varying.issuperset(ex.names(first)):
+            raise ModelError(f"{quote(value)} reads a concentration; to set a species by a formula, use 'set'")
+        if stated_dimension(first, self.scope.varying) != CONCENTRATION:
+            return _checked_amount(self._formula(value, NONE))
+        if place.point is not None:
+            raise ModelError("a point has no volume; give a count")
+        molecules = self.scale.concentration * (sum(self.space.volumes(place)) if self.space else 1.0)
+        return _checked_amount(ex.call("*", Number(molecules), self._formula(value)))
+
+    def _fuzzy(self, node: Expression) -> Expression:
+        """With each comparison of species made blind to rounding."""
+        if not isinstance(node, Call) or self.scope.varying.issuperset(ex.names(node)):
+            return node
+        operands = [self._fuzzy(operand) for operand in node.operands]
+        infinite = any(isinstance(one, Number) and not np.isfinite(one.value) for one in operands)
+        if node.operator not in ex.COMPARISONS or ex.ZERO in operands or infinite:
+            return Call(node.operator, tuple(operands))
+        left, right = operands
+        gap, fuzz = ex.call("+", left, ex.call("neg", right)), ex.call("*", Number(_FUZZ), ex.call("abs", right))
+        if node.operator in ("==", "!="):
+            return ex.call("<=" if node.operator == "==" else ">", ex.call("abs", gap), fuzz)
+        return ex.call(node.operator, gap, fuzz if node.operator in (">", "<=") else ex.call("neg", fuzz))
+
+
+def _entries(value: object) -> list[tuple[str, Any]]:
+    if not isinstance(value, Mapping) or not value:
+        raise ModelError(f"expected names with their values, such as {{ A = 1 }}, not {quote(value)}")
+    return [(normalise(name), item) for name, item in value.items()]
+
+
+def _checked_amount(amount: Expression) -> Expression:
+    if isinstance(amount, Number) and not 0 <= amount.value <= limits.AMOUNT:
+        raise ModelError(f"{amount.value:.4g} molecules is not between 0 and {limits.AMOUNT:.0e}; check the units")
+    return amount
+
+
+def _check_keys(given: Mapping[str, Any], place: Place) -> None:
+    takes = "remove" in given or "convert" in given
+    if ("when" in given) == ("time" in given or "every" in given):
+        raise ModelError("give either 'time' or 'every', or both, or else a condition as 'when'")
+    if not any(key in given for key in _EFFECTS):
+        raise ModelError(f"it does nothing; give one of {', '.join(_EFFECTS)}")
+    if "share" in given and not takes:
+        raise ModelError("'share' is the part that 'remove' or 'convert' takes; give one of those")
+    if place.point is not None and takes:
+        raise ModelError("'at' is for 'add'; use 'in' to remove or convert in a region")
+    if place != Place() and not (takes or "add" in given):
+        raise ModelError("'set' holds everywhere; a place is for 'add', 'remove' and 'convert'")
+    for key in (key for key in _OF_CONDITIONS if key in given and "when" not in given):
+        raise ModelError(f"{quote(key)} is for an action with a condition")
+
+
+def _checked(action: Action, species: Collection[str]) -> Action:
+    taken, assigned = [name for name, _ in action.moves], [name for name, _ in action.sets]
+    for name in (name for names in (taken, assigned) for name in names if names.count(name) > 1):
+        raise ModelError(f"{quote(name)} is listed twice; keep one")
+    moved = {*taken, *(made for _, made in action.moves), *(name for name, _ in action.adds)}
+    for name in (name for name in assigned if name in species):
+        if action.place != Place() or name in moved:
+            raise ModelError(f"'set' gives the whole amount of {quote(name)}; do that in an action of its own")
+    return action

@@ -1,0 +1,72 @@
+"""The molecules of a particle engine, as an action sees them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._engine.edits import EDIT
+from brownzyme._engine.machine import Machine
+from brownzyme._engine.state.clock import RUNAWAY
+from brownzyme._model.geometry.space import Place
+from brownzyme._planning.tabulate.geometry import place_row
+from brownzyme._runs.states import holds, locate_all, scatter
+from brownzyme._timeline.bodies import Moves, Random
+from brownzyme._timeline.tables import Script
+
+
+class RunawayError(Exception):
+    """An action has passed the limit on molecules."""
+
+
+class Scattered:
+    whole = True
+
+    def __init__(self, script: Script, machine: Machine) -> None:
+        self.script, self.system, self.machine = script, script.system, machine
+
+    def read(self, values: NDArray) -> None:
+        system = self.system
+        values[: system.kinds] = self.machine.stores["count"] / system.kind_volumes
+        for name in self.script.regional:
+            species, _, region = name.partition("@")
+            inside = holds(system.space, Place(region), self.machine.molecules_of(system.index[species])[2])
+            values[self.script.slots[name]] = inside.sum() / sum(system.space.volumes(Place(region)))
+
+    def total(self, species: str) -> float:
+        return float(self.machine.stores["count"][self.system.index[species] :: len(self.system.species)].sum())
+
+    def move(self, moves: Moves, share: float, place: Place, random: Random) -> None:
+        removed, made, index = [], [], self.system.index
+        for name, target in moves:
+            kinds, indices, points = self.machine.molecules_of(index[name])
+            taken = holds(self.system.space, place, points, kinds // len(index)) & (random.random(kinds.size) < share)
+            removed.append(_rows(kinds[taken], indices[taken], 0.0))
+            if target is not None:
+                made.append(_rows(kinds[taken] + index[target] - index[name], -1, points[taken]))
+        self._edit(np.concatenate([*removed, *made], dtype=EDIT))
+
+    def add(self, species: str, amount: float, place: Place, random: Random) -> None:
+        space, count = self.system.space, int(amount)
+        if place.point is None:
+            points = scatter(space, count, random, place)
+            compartments = locate_all(space, points)
+        else:
+            points, compartments = (
+                place_row(space, place, space.shape)["low"],
+                np.full(count, space.locate(place.point)),
+            )
+        self._edit(_rows(compartments * len(self.system.species) + self.system.index[species], -1, points))
+
+    def thin(self, species: str, amount: float, random: Random) -> None:
+        kinds, indices, _ = self.machine.molecules_of(self.system.index[species])
+        taken = random.permutation(kinds.size)[int(amount) :]
+        self._edit(_rows(kinds[taken], indices[taken], 0.0))
+
+    def _edit(self, rows: NDArray) -> None:
+        if self.machine.edit(rows) == RUNAWAY:
+            raise RunawayError
+
+
+def _rows(kinds: NDArray, indices: NDArray | int, points: NDArray | float) -> NDArray:
+    rows = np.empty(kinds.size, EDIT)
+    rows["kind"], rows["index"], rows["point"] = kinds, indices, points
+    return rows

@@ -1,0 +1,121 @@
+"""Writes a model's timeline as programs over a row of slots."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from brownzyme._compiled.program import STACK, Programs
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.tree import CLOCK, Call, Expression, Name, Number
+from brownzyme._model.geometry.space import Place
+from brownzyme._model.system import System
+from brownzyme._timeline.line import STATE, Line
+
+_JUMPS = (*ex.COMPARISONS, "floor", "ceil")
+
+
+@dataclass(frozen=True)
+class ActionPrograms:
+    """Where each starts, or -1."""
+
+    trigger: int
+    """Its index among the turns."""
+    delay: int
+    priority: int
+    values: list[int]
+
+
+class Script:
+    """All of a timeline that does not change. Replicates share one."""
+
+    def __init__(self, system: System, particles: bool = False, deterministic: bool = False) -> None:
+        """Only `particles` are counted in a region without a membrane. If `deterministic`, all amounts are curves."""
+        self.system, timeline, self._programs = system, system.timeline, Programs()
+        self._particles, self._deterministic = particles, deterministic
+        read = sorted({name for formula in timeline.formulas for name in ex.names(formula)})
+        self.regional = [name for name in read if "@" in name and particles and self._is_open(name)]
+        """The names such as `A@spot` that have slots of their own."""
+        held, moving = ([v for v in timeline.variables if (v.rate is not None) == rated] for rated in (False, True))
+        names = [*self.regional, *(v.name for v in (*held, *moving)), CLOCK, *timeline.drives]
+        self.slots = {name: system.kinds + index for index, name in enumerate(names)}
+        self.clock = self.slots[CLOCK]
+        self.moving = self.clock - len(moving)
+        self.variables = np.array([self.slots[name] for name in timeline.names], np.int64)
+        self._means = {name: self._mean(name) for name in read if name not in self.slots}
+        self._slots = self.slots | {f"<kind {kind}>": kind for kind in range(system.kinds if read else 0)}
+
+        rates = [v.rate for v in moving if v.rate is not None]
+        conditions = [action.when for action in timeline.actions if action.when is not None]
+        followed, steady = [*rates, *timeline.drives.values()], {v.name for v in held}
+        jumps = (node for formula in (*followed, *conditions) for node in ex.walk(formula))
+        switches = [
+            n for n in jumps if isinstance(n, Call) and n.operator in _JUMPS and _reads_only(n, {CLOCK}, steady)
+        ]
+        clocks = {CLOCK, *(v.name for v in moving if v.rate and steady.issuperset(ex.names(v.rate)))}
+        forcings = [part for one in (followed if deterministic else rates) for part in _parts(one, clocks, steady)]
+        turns = [*conditions, *dict.fromkeys(switches)]
+        self._starts = [
+            np.array([self._add(formula) for formula in group], np.int64)
+            for group in (rates, timeline.drives.values(), turns, dict.fromkeys(forcings))
+        ]
+        self._smooth = bool(moving) or any(CLOCK in ex.names(formula) for formula in (*followed, *conditions))
+        self.triggers, order = len(conditions), iter(range(len(conditions)))
+        self.actions = [
+            ActionPrograms(
+                -1 if one.when is None else next(order),
+                self._add(one.delay),
+                self._add(one.priority),
+                [self._add(value) for value in one.values],
+            )
+            for one in timeline.actions
+        ]
+        self.program = self._programs.array()
+        self.watched = np.zeros(len(names) + system.kinds, bool)
+        for name in timeline.watched:
+            self.watched[[self._slots[part] for part in ex.names(self._means.get(name, Name(name)))]] = True
+
+    def _is_open(self, name: str) -> bool:
+        return self.system.space.regions[name.partition("@")[2]].membrane is None
+
+    def _mean(self, name: str) -> Expression:
+        """A mean concentration, from those of the compartments."""
+        species, _, region = name.partition("@")
+        shares = enumerate(self.system.space.shares(Place(inside=region or None)))
+        return ex.call("+", *(ex.product(Number(x), Name(f"<kind {self.system.kind(species, c)}>")) for c, x in shares))
+
+    def _add(self, formula: Expression | None) -> int:
+        return -1 if formula is None else self._programs.add(ex.substitute(formula, self._means), self._slots)
+
+    def new_line(self) -> Line:
+        state, size, (rates, drives, turns, forcings) = np.zeros(1, STATE), self.watched.size, self._starts
+        state["wide"], state["moving"] = 0 if self._deterministic else self.moving, self.moving
+        state["clock"], state["triggers"] = self.clock, self.triggers
+        state["active"], state["smooth"], state["stale"] = bool(self.system.timeline), self._smooth, True
+        by_slot = (np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((size, 4)))
+        work = (np.zeros(turns.size), np.zeros((5, rates.size)), np.empty(STACK))
+        return Line(state, self.program, rates, drives, turns, forcings, self.watched, *by_slot, *work)
+
+
+def idle_line() -> Line:
+    """For an engine that has no timeline to follow."""
+    none, numbers = np.zeros(0, np.int64), np.zeros(0)
+    tables = (Programs().array(), none, none, none, none, np.zeros(0, bool))
+    work = (np.zeros((0, 4)), numbers, np.zeros((5, 0)), numbers)
+    return Line(np.zeros(1, STATE), *tables, numbers, numbers, numbers, *work)
+
+
+def _reads_only(node: Expression, clocks: set[str], steady: set[str]) -> bool:
+    """Whether it reads one of the clocks, and nothing else that is not steady."""
+    read = set(ex.names(node))
+    return bool(read & clocks) and read <= clocks | steady
+
+
+def _parts(node: Expression, clocks: set[str], steady: set[str]) -> Iterator[Expression]:
+    """The terms and factors that follow the clocks alone. Each is judged by itself, so that none hides another."""
+    if isinstance(node, Call) and not clocks.isdisjoint(ex.names(node)):
+        if node.operator not in ("+", "*", "neg") and _reads_only(node, clocks, steady):
+            yield node
+        else:
+            for operand in node.operands:
+                yield from _parts(operand, clocks, steady)
