@@ -40,6 +40,9 @@ EXAMPLES = {
     "circadian.toml": _trial(_example("circadian.toml"), 16),
     "enzyme.toml": _trial(_example("enzyme.toml"), 32),
     "explicit-enzyme.toml": _trial(_example("explicit-enzyme.toml"), 16),
+    "frap.toml": _trial(
+        _example("frap.toml"), 16, "Free@spot", "Bound@spot", reference=partial(Solved, coordinates="r")
+    ),
     # One gene and a few mRNAs under a Hill law are too noisy for an equation of means, so the answer is ssa's. It
     # leaves out the mRNA's 4.5 s of diffusion to the membrane, R^2 / 6 D. Beside a life of 600 s, that is under 1% of
     # the mRNA in the cytoplasm, and the feedback makes it less in the protein. The nuclear mRNA is not compared.

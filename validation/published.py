@@ -53,12 +53,14 @@ def period(model: bz.Model, species: str, guess: float, **options: object) -> Es
     return Estimate(peak(total), float(np.std([peak(total - row) for row in products])) * math.sqrt(len(products) - 1))
 
 
-def suite_scores(folder: Path, case: int, replicates: int, engine: str) -> tuple[float, float]:
+def suite_scores(
+    folder: Path, case: int, replicates: int, engine: str, parameters: dict[str, float] | None = None
+) -> tuple[float, float]:
     """The suite's largest |Z|, of the mean, and |Y|, of the variance."""
     stem = folder / f"dsmts/{case:05}/{case:05}"
     header, *rows = Path(f"{stem}-results.csv").read_text().split()
     expected = dict(zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True))
-    model = bz.load(f"{stem}-sbml-l3v1.xml", time=expected["time"][-1])
+    model = bz.load(f"{stem}-sbml-l3v1.xml", time=expected["time"][-1], parameters=parameters)
     counts = bz.simulate(model, engine=engine, replicates=replicates, samples=len(rows), seed=case).counts
     z, y = [0.0], [0.0]
     for name in (key.removesuffix("-mean") for key in expected if key.endswith("-mean")):

@@ -65,6 +65,7 @@ SHIPPED = {
     "circadian.toml": small(EXAMPLES["circadian.toml"], 0.06, 24, time="4 h"),
     "enzyme.toml": small(EXAMPLES["enzyme.toml"], 0.04),
     "explicit-enzyme.toml": small(EXAMPLES["explicit-enzyme.toml"], 0.04, time=3),
+    "frap.toml": small(EXAMPLES["frap.toml"], 0.04, time=4),
     "gene.toml": small(EXAMPLES["gene.toml"], 0.15, time="1 h"),
     "gradient.toml": small(EXAMPLES["gradient.toml"], 0.04, time=3),
     "switch.ant": small(EXAMPLES["switch.ant"], 0.1),

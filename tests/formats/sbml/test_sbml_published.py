@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from published import suite_scores
 
 import brownzyme as bz
 from brownzyme._model.expressions import tree as ex
 from brownzyme._wellmixed.ode import solve
-from brownzyme._wellmixed.ssa import Gillespie
 
 libsbml = pytest.importorskip("libsbml")
 
@@ -16,7 +16,6 @@ ROOT = Path(__file__).parents[3]
 SHARED = Path(__file__).parents[4] / "shared"
 DURATIONS = {3: 100, 10: 9000, 12: 1000, 16: 72, 27: 1000, 33: 60, 48: 120}
 """For each BioModel, in its own unit of time."""
-WITH_EVENTS = (28, 29, 32, 33)
 
 
 def shared(name):
@@ -78,26 +77,6 @@ def test_our_clock_has_the_published_period():
     assert peaks[-1] - peaks[-2] == pytest.approx(23.7, abs=0.05)
 
 
-def case_file(case, ending):
-    return shared(f"dsmts/{case:05}/{case:05}-{ending}")
-
-
-def scores(case, model, replicates):
-    """The suite's statistics Z (of the mean) and Y (of the variance), for each species and time."""
-    header, *rows = case_file(case, "results.csv").read_text().split()
-    expected = dict(zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True))
-    seeds = np.random.SeedSequence(case).generate_state(4 * replicates, np.uint64).reshape(-1, 4)
-    found = with_outputs(model, Gillespie(model._system).run(expected["time"], seeds, lambda done: None)[0])
-    z, y = [], []
-    for name in (key.removesuffix("-mean") for key in expected if key.endswith("-mean")):
-        gaps, sd = found[name] - expected[f"{name}-mean"], expected[f"{name}-sd"]
-        assert np.abs(gaps[:, sd == 0]).max() < 1e-9
-        standard = gaps[:, sd > 0] / sd[sd > 0]
-        z += list(np.sqrt(replicates) * standard.mean(axis=0))
-        y += list(np.sqrt(replicates / 2) * ((standard**2).mean(axis=0) - 1))
-    return np.abs(z), np.abs(y)
-
-
 def test_gillespie_passes_the_stochastic_suite():
     """The rule is |Z| < 3 and |Y| < 5 at every time, from at least 1,000 replicates.
 
@@ -105,21 +84,18 @@ def test_gillespie_passes_the_stochastic_suite():
     times fail together, so failures are counted by case. A failure of the mean must also be one that chance explains:
     among about 2,200 values of Z, one beyond 4.5 has a probability below 2%.
     """
-    cases = [case for case in range(1, 40) if case not in WITH_EVENTS]
-    worst = {case: scores(case, bz.load(case_file(case, "sbml-l3v1.xml")), 1000) for case in cases}
-    means = {case: z.max() for case, (z, _) in worst.items() if not z.max() < 3}
-    spreads = {case: y.max() for case, (_, y) in worst.items() if not y.max() < 5}
+    worst = {case: suite_scores(shared("dsmts").parent, case, 1000, "ssa") for case in range(1, 40)}
+    means = {case: z for case, (z, _) in worst.items() if not z < 3}
+    spreads = {case: y for case, (_, y) in worst.items() if not y < 5}
     assert len(means) <= 3 and all(z < 4.5 for z in means.values()), means
     assert len(spreads) <= 6, spreads
 
 
 def test_the_suite_sees_a_rate_that_is_wrong_by_two_percent():
-    model = bz.load(case_file(1, "sbml-l3v1.xml"))
-    z, _ = scores(1, model.with_parameters(Mu=1.02 * model.parameters["Mu"]), 1000)
-    assert z.max() > 4.5
+    assert suite_scores(shared("dsmts").parent, 1, 1000, "ssa", {"Mu": 1.02 * 0.11})[0] > 4.5
 
 
-@pytest.mark.parametrize("case", WITH_EVENTS)
-def test_cases_with_events_are_refused_by_name(case):
-    with pytest.raises(bz.ModelError, match="event 'reset'"):
-        bz.load(case_file(case, "sbml-l3v1.xml"))
+@pytest.mark.parametrize("case", [28, 29, 32, 33])
+def test_the_cases_with_events_pass_as_particles(case):
+    z, y = suite_scores(shared("dsmts").parent, case, 200, "auto")
+    assert z < 4.5 and y < 6
