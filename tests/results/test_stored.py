@@ -10,7 +10,7 @@ import brownzyme as bz
 
 STORED = Path(__file__).parent / "stored"
 OPTIONS = {"replicates": 2, "seed": 1, "sweep": {"k": ["1 /s", "2 /s"]}, "positions": True, "events": True}
-VERSIONS = ["version-1", "version-2", "version-3"]
+VERSIONS = ["version-1", "version-2", "version-3", "version-4"]
 
 
 def check_whole(result, version):
@@ -69,3 +69,16 @@ def test_a_stopped_run_of_an_imported_file_resumes_although_the_file_now_reports
     after = bz.simulate(model, out=tmp_path / "run.nc", resume=True, **options).counts
     assert np.isnan(before[1]).all() and np.array_equal(after.values[0], before[0])
     assert (after.sel(species=["A", "B"]).sum("species") == 40).all() and after[1, :, -1, 1].min() > 0
+
+
+def test_a_stored_run_with_actions_opens_and_resumes_with_the_action_that_was_waiting(tmp_path):
+    shutil.copytree(STORED / "version-4-timed.nc.partial", tmp_path / "run.nc.partial")
+    assert np.isnan(bz.open_result(tmp_path / "run.nc").counts[1, -1]).all()
+    model = bz.load(STORED / "version-4-timed.toml")
+    resumed = bz.simulate(model, out=tmp_path / "run.nc", resume=True, replicates=2, seed=1)
+    for result in (bz.open_result(STORED / "version-4-timed.nc"), resumed):
+        times = result.counts.time.values
+        assert result.model == model and times.tolist() == [0, 0.2, 0.3, 1]
+        assert (result.counts.sum("species") == [30, 35, 35, 52]).all()
+        assert np.allclose(result.variables, np.transpose([np.exp(-times), [20, 20, 20, 0]]))
+        assert result._all("actions", 0)["time"] == pytest.approx([0.1, 0.5, 0.6 - np.log(0.9), 0.9])
