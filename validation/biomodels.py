@@ -221,6 +221,8 @@ def run_particles(model: bz.Model, duration: float) -> Record:
         theirs = final("ssa", REFERENCE_REPLICATES)
     except bz.ModelError as error:
         return record | {"particles": "runs, where ssa stops with a message", "message": str(error)[:2000]}
+    if np.isnan(theirs).any():
+        return record | {"particles": "runs, where ssa stops with a message", "message": "a replicate ran away"}
     spread = np.sqrt(np.maximum(theirs.var(axis=0), 1) * (1 / REPLICATES + 1 / REFERENCE_REPLICATES))
     scores = np.nan_to_num(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) / spread, nan=np.inf)
     verdict = "runs, and agrees with ssa"

@@ -1,5 +1,6 @@
 """Draws the examples' figures beside this file, and prints the numbers that the docs quote."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,38 @@ def circadian() -> Figure:
     return result.plot(species=["M", "P0", "P2", "PN"])
 
 
+def frap() -> Figure:
+    sys.path.insert(0, str(EXAMPLES.parent / "validation"))
+    from continuum import solve
+
+    model = bz.load(EXAMPLES / "frap.toml")
+    figure = Figure(figsize=(8, 5.2), layout="constrained")
+    panels = figure.subplot_mosaic("abcd;eeee", height_ratios=[1, 1.6])
+    times = [1.9, 2, 3, 30]
+    frames = bz.simulate(model, seed=1, times=times, positions=True)
+    for key, time in zip("abcd", times, strict=True):
+        points = np.concatenate([frames.positions(name, time=time) for name in ("Free", "Bound")])
+        panels[key].scatter(*points[np.abs(points[:, 2]) < 0.5, :2].T, s=2, color="C2", linewidths=0)
+        panels[key].add_patch(Circle((0, 0), 3, fill=False, color="0.4"))
+        panels[key].set(aspect="equal", title=f"{time:g} s")
+        panels[key].set_axis_off()
+    axes, spot = panels["e"], 1 / 27
+    for values, label, colour in (({}, "binding", "C2"), ({"kon": "0 /M/s", "Bound": 0}, "no binding", "C0")):
+        changed = model.with_parameters(**values)
+        bright = bz.simulate(changed, replicates=8, seed=1).region_counts.sel(region="spot", species="Bright")
+        equation = solve(changed, "r")
+        answer = sum(equation.count(name, "spot") for name in ("Free", "Bound"))
+        before = spot * sum(equation.count(name)[0] for name in ("Free", "Bound"))
+        axes.plot(bright.time, bright.mean("replicate") / before, color=colour, label=f"{label}, eight nuclei")
+        axes.plot(
+            equation.times, answer / before, "k--", linewidth=1, label="reaction-diffusion equation" * bool(values)
+        )
+    axes.set(xlabel="time (s)", ylabel="brightness of the spot", ylim=0)
+    axes.legend(frameon=False, loc="lower right")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
 if __name__ == "__main__":
-    for draw in (gradient, gene, circadian):
+    for draw in (gradient, gene, circadian, frap):
         draw().savefig(HERE / f"{draw.__name__}.png", dpi=90)

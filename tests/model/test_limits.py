@@ -49,7 +49,7 @@ PAST = {
     "species": (lambda: {"species": {f"A{i}": {"diffusion": 1} for i in range(5001)}}, "5,001 species"),
     "reactions": (lambda: {"reactions": [{"equation": "A ->", "k": 1}] * 20_001}, "limit of 20,000"),
     "regions": (lambda: {"regions": {f"r{i}": {} for i in range(101)}}, "101 regions"),
-    "copies": (lambda: {"reactions": [{"equation": "9" * 400 + " A ->", "k": 1}]}, "whole numbers"),
+    "copies": (lambda: {"reactions": [{"equation": "9" * 400 + " A ->", "k": 1}]}, "limit of 1,000"),
     "more copies": (lambda: {"reactions": [{"equation": "-> 1001 A", "k": 1}]}, "limit of 1,000"),
     "samples": (lambda: {"run": {"samples": 1e15}}, "limit of 10,000,000"),
     "molecules": (lambda: {"run": {"max_molecules": 1e15}}, "limit of 1,000,000,000"),

@@ -129,7 +129,8 @@ sides = st.dictionaries(st.sampled_from(NAMES), st.integers(1, 1000)).map(lambda
 @given(sides.filter(bool), sides, st.booleans())
 def test_an_equation_reads_back(left, right, reversible):
     text = format_equation(left, right, "<->" if reversible else "->")
-    assert parse_equation(text, NAMES)[:3] == (left, right, reversible)
+    found = parse_equation(text, NAMES)
+    assert (found.left, found.right, found.reversible) == (left, right, reversible)
 
 
 @seeded

@@ -87,7 +87,7 @@ def test_species(entry, words):
         ("A -> B", {"rate": "(A + 1"}, "ends too early"),
         ("A -> B", {"rate": "expp(A)"}, "did you mean 'exp'"),
         ("A -> B", {"rate": "log(A, 2)"}, "takes 1 argument"),
-        ("A -> B", {"rate": "A * t"}, "the time cannot appear"),
+        ("A -> B", {"rate": "A * t"}, "write 'time' for the time"),
         ("A -> B", {"rate": "A / 0"}, "division by 0"),
         ("A -> B", {"rate": "A / (h - 3)"}, "division by 0"),
         ("A -> B", {"rate": "-2 * A"}, "negative"),

@@ -171,3 +171,13 @@ def test_a_study_on_dask_gives_the_local_numbers_although_a_worker_dies(cluster,
         xr.testing.assert_identical(
             bz.simulate(imported, scheduler=client, **options).counts, bz.simulate(imported, **options).counts
         )
+
+
+def test_actions_and_variables_on_dask_give_the_local_numbers(cluster):
+    cluster.scheduler()
+    cluster.worker()
+    model = bz.load(ROOT / "tests/results/stored/version-4-timed.toml")
+    there, here = (bz.simulate(model, replicates=4, seed=1, scheduler=where) for where in (cluster.address, None))
+    xr.testing.assert_identical(there.counts, here.counts)
+    xr.testing.assert_identical(there.variables, here.variables)
+    assert np.array_equal(there._all("actions", 0), here._all("actions", 0)) and here._all("actions", 0).size == 4

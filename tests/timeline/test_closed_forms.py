@@ -74,19 +74,22 @@ def test_recovery_after_bleaching_a_ball(engine):
         assert agrees(Estimate.mean_of(column), expected, 0.04 * full)
 
 
+PULSES = ["if(time > {t} and time < {t} + 0.001, 1000, 0)", "1000 / sqrt(pi) * exp(-((time - {t}) / 0.001)^2)"]
+
+
 @pytest.mark.parametrize("engine", ["ode", *STOCHASTIC])
-@pytest.mark.parametrize(
-    "shape", ["if(time > 37 and time < 37.001, 1000, 0)", "1000 / sqrt(pi) * exp(-((time - 37) / 0.001)^2)"]
-)
-@pytest.mark.parametrize(
-    ("equation", "law", "left"),
-    [("A ->", "A", math.exp(-1)), ("A + B -> B", "A * B / 500", math.exp(-1))],
-    ids=["alone", "pair"],
-)
-def test_a_short_pulse_between_two_samples_is_not_stepped_over(engine, shape, equation, law, left):
+@pytest.mark.parametrize("shape", PULSES, ids=["square", "smooth"])
+def test_a_short_pulse_between_two_samples_is_not_stepped_over(engine, shape):
+    pulsed = model({"A": 500}, [("A ->", shape.format(t=37) + " * A")], 100, samples=2, size=1)
+    assert lies_on(pulsed, "A", [500, 500 / math.e], engine, 24, 0.025)
+
+
+@pytest.mark.parametrize("shape", PULSES, ids=["square", "smooth"])
+def test_nor_is_a_pulse_in_a_pairs_constant(engine, shape):
+    """The whole run takes the pulse's step, so it is a shorter one."""
     species = {"A": {"count": 500, "diffusion": 300}, "B": {"count": 500, "diffusion": 300}}
-    pulsed = model(species, [(equation, f"{shape} * {law}")], 100, samples=2, size=1)
-    assert lies_on(pulsed, "A", [500, 500 * left], engine, 24, 0.025)
+    pulsed = model(species, [("A + B -> B", shape.format(t=0.037) + " * A * B / 500")], 0.1, samples=2, size=1)
+    assert lies_on(pulsed, "A", [500, 500 / math.e], engine, 24, 0.025)
 
 
 @pytest.mark.parametrize("engine", ["ode", *STOCHASTIC])

@@ -9,6 +9,7 @@ import tomllib
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.collections import LineCollection
 
 import brownzyme as bz
 from brownzyme._cli.main import main
@@ -58,7 +59,12 @@ def test_a_result_keeps_its_variables_and_actions(engine, tmp_path):
     result = bz.simulate(MODEL, engine=engine, replicates=2, seed=1, out=tmp_path / "run.nc")
     for other in (bz.open_result(tmp_path / "run.nc"), pickle.loads(pickle.dumps(result))):
         assert same(other, result) and other.model == MODEL
-        marks = {round(line.get_xdata()[0], 6) for line in other.plot().axes[0].lines if len(line.get_xdata()) == 2}
+        marks = {
+            round(line[0, 0], 6)
+            for one in other.plot().axes[0].collections
+            if isinstance(one, LineCollection)
+            for line in one.get_segments()
+        }
         assert {0.33, 0.5, 0.58, 0.83} <= marks
     result.to_csv(tmp_path / "run.csv")
     assert (tmp_path / "run.csv").read_text().split()[0].endswith(",V,k,refills")
@@ -92,7 +98,7 @@ def test_a_run_that_is_stopped_at_every_write_ends_as_an_unbroken_one(engine, re
 def test_a_run_that_starts_from_another_goes_on_with_its_clock(engine):
     source = tomllib.loads(TEXT)
     model = bz.Model(**source | {"actions": source["actions"][:2]})
-    whole = bz.simulate(model, engine=engine, replicates=100, seed=1, samples=3)
+    whole = bz.simulate(model, engine="ode" if engine == "ode" else "ssa", replicates=100, seed=1, samples=3)
     first = bz.simulate(model, engine=engine, replicates=100, seed=2, time=0.58)
     second = bz.simulate(model, engine=engine, replicates=100, seed=3, time=0.42, start=first)
     assert np.array_equal(second.variables[:, 0], first.variables[:, -1])
@@ -146,7 +152,12 @@ def test_listed_sample_times(engine):
 def test_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.toml").write_text(TEXT)
-    assert main(["run", "m.toml", "--times", "0,100ms,0.9", "--seed", "1", "--out", "r.nc", "--csv", "r.csv"]) == 0
+    assert (
+        main(
+            ["run", "m.toml", "--times", "0,100ms,0.9", "--positions", "--seed", "1", "--out", "r.nc", "--csv", "r.csv"]
+        )
+        == 0
+    )
     assert [row.split(",")[1] for row in (tmp_path / "r.csv").read_text().split()[1:]] == ["0", "0.1", "0.9"]
     assert main(["plot", "r.nc", "--out", "r.png", "--species", "V"]) == main(["view", "r.nc", "--out", "r.html"]) == 0
     assert main(["check", "m.toml", "--seed", "1", "--replicates", "4"]) == 0

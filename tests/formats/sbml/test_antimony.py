@@ -92,8 +92,6 @@ def test_files_as_people_save_and_type_them(load, clean, form):
         ("kf = 0,5", "line 6: a number has a comma"),
         ("γ = 1", "line 6: Antimony has no 'γ'"),
         ("A -> -> B", "not valid Antimony.*line 6"),
-        ("dose: at (time > 1): A = 2", "event 'dose'"),
-        ("kf' = 1", "rate rule for 'kf'"),
         ("typo: A => ; kff * A", "parameter 'kff': it has no value"),
         ("kf = 9^9^9^9", "kf: the value is inf; it must be a finite number"),
         ("kf = " + "1 + " * 50_000 + "1", "beyond the limit"),

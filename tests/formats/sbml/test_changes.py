@@ -110,9 +110,12 @@ def test_a_stored_sweep_knows_the_model_of_each_point(tmp_path):
 
 def test_a_stoichiometry_follows_its_parameter(tmp_path):
     model = antimony(tmp_path, "J: A => n B; k*A; n = m; m = 2; A = 100; B = 0; k = 1", counts=True, time=50)
-    assert end(model, "B", sweep={"m": [1, 3]}).values == pytest.approx([100, 300])
-    with pytest.raises(bz.ModelError, match=r"with m = 1\.5: reaction 'J': fractional stoichiometry"):
-        end(model, "B", sweep={"m": [1, 1.5]})
+    assert end(model, "B", sweep={"m": [1, 1.5, 3]}).values == pytest.approx([100, 150, 300])
+
+
+def test_a_forcing_term_follows_its_amplitude():
+    model = bz.load(FILES / "forcing-basal.ant", counts=True, time=np.pi)
+    assert end(model, "A", sweep={"amp": [0, 2]}).values == pytest.approx([np.exp(-np.pi), 1 + 2 * np.exp(-np.pi)])
 
 
 def test_a_value_may_have_units_or_read_other_parameters(tmp_path):
@@ -141,7 +144,6 @@ def test_a_missing_value_can_be_given_when_the_file_is_read(tmp_path):
 @pytest.mark.parametrize(
     ("name", "values", "words"),
     [
-        ("forcing-basal.ant", {"amp": 1}, "reaction 'J': a law that depends on time"),
         ("observable.ant", {"Total": 1}, "'Total' is set by a rule"),
         ("pool-after-set.ant", {"P_inactive": 1}, "'P_inactive' is the rest of a total"),
         ("volume-param.ant", {"Vc": "3 fL"}, "'Vc' sets a size"),

@@ -276,16 +276,16 @@ def test_forcing_with_no_amplitude_is_left_out_with_a_note(load):
     model = load(document(Parameters=[parameter("amplitude", 0)], Reactions=steps))
     assert counts(model)["A"] == close(100 * np.exp(-TIMES))
     assert "amplitude is 0" in notes(model)
-    with pytest.raises(bz.ModelError, match="reaction 'decay': a law that depends on time"):
-        load(document(Parameters=[parameter("amplitude", 1e-9)], Reactions=steps))
+    forced = load(document(Parameters=[parameter("amplitude", 1)], Reactions=steps))
+    assert counts(forced)["A"] == close(100 * np.exp(np.cos(TIMES) - 1 - TIMES))
 
 
 def test_what_changes_no_result_is_named_in_the_notes(load):
-    lists = {"Constraints": [tag("constraint", math("A > 0"), metaid="positive")], "Rules": [rule("clock", "time")]}
+    lists = {"Constraints": [tag("constraint", math("A > 0"), metaid="positive")]}
     declared = [species("A", 100), species("Fixed", 1, boundaryCondition=True)]
     steps = [*decay("A"), reaction("idle", {"Fixed": 1}, {}, "1")]
-    model = load(document(**lists, Parameters=[parameter("clock", constant=False)], Species=declared, Reactions=steps))
-    assert all(name in notes(model) for name in ("positive", "clock", "idle"))
+    model = load(document(**lists, Species=declared, Reactions=steps))
+    assert all(name in notes(model) for name in ("positive", "idle"))
 
 
 @pytest.mark.parametrize("volume", [5, "5 fL", "5 µm³"])
@@ -342,21 +342,10 @@ def test_bad_options(load, options, message):
         load(document(), **options)
 
 
-TRIGGER = tag("trigger", math("time > 1"), initialValue=True, persistent=True)
-EVENT = tag("event", TRIGGER, id="dose", useValuesFromTriggerTime=True)
 VARIABLE = [parameter("k", 1, constant=False)]
 REFUSALS = {
-    "event 'dose': events": {"Events": [EVENT]},
-    "rate rule for 'k'": {"Parameters": VARIABLE, "Rules": [rule("k", "1", "rateRule")]},
     "algebraic rule 'tie'": {"Parameters": VARIABLE, "Rules": [tag("algebraicRule", math("k - A"), metaid="tie")]},
-    "reaction 'decay': delays": {"Reactions": decay("delay(A, 1)")},
-    "reaction 'decay': a law that depends on time is": {"Reactions": decay("A * time")},
-    r"reaction 'decay': .* time \(through k\)": {
-        "Parameters": VARIABLE,
-        "Rules": [rule("k", "piecewise(1, time <= 0, 2)")],
-        "Reactions": decay("k * A"),
-    },
-    r"reaction 'half': fractional stoichiometry \(0.5 A\)": {"Reactions": [reaction("half", {"A": 0.5}, {}, "A")]},
+    "reaction 'decay': the function delay": {"Reactions": decay("delay(A, 1)")},
     "reaction 'quick': fast": {"Reactions": [reaction("quick", {"A": 1}, {}, "A", fast=True)]},
     "reaction 'decay': it has no kinetic law": {"Reactions": decay(None)},
     "compartment 'c': a size that changes": {
@@ -370,9 +359,7 @@ REFUSALS = {
     "unknown name 'a'; did you mean 'A'": {"Reactions": decay("a")},
     "defined in a circle": {"Parameters": VARIABLE, "Rules": [rule("k", "k + 1")]},
     "the function 'f' calls itself": {"FunctionDefinitions": [function("f", "x, f(x)")], "Reactions": decay("f(A)")},
-    "reaction 'decay': the function 'arctan'": {"Reactions": decay("arctan(A)")},
     "decay., rate: .*not finite": {"Reactions": decay("A * 9^(9^(9^9))")},
-    "nothing to simulate": {"Reactions": []},
 }
 
 
@@ -383,16 +370,11 @@ def test_refusals_name_the_element(load, message):
 
 
 def test_all_refusals_come_at_once(load):
-    steps = [*decay("delay(A, 1)"), reaction("half", {"A": 0.5}, {}, "A"), reaction("timed", {"A": 1}, {}, "time")]
+    steps = [*decay("delay(A, 1)"), reaction("quick", {"A": 1}, {}, "A", fast=True)]
+    rules = [tag("algebraicRule", math("k - A"), metaid="tie")]
     with pytest.raises(bz.ModelError) as caught:
-        load(document(Events=[EVENT], Parameters=VARIABLE, Rules=[rule("k", "1", "rateRule")], Reactions=steps))
-    assert sorted(line.split("'")[1] for line in str(caught.value).splitlines()) == [
-        "decay",
-        "dose",
-        "half",
-        "k",
-        "timed",
-    ]
+        load(document(Parameters=VARIABLE, Rules=rules, Reactions=steps))
+    assert sorted(line.split("'")[1] for line in str(caught.value).splitlines()) == ["decay", "quick", "tie"]
 
 
 def with_package(name, required):
