@@ -17,6 +17,8 @@ from judge import CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdic
 import brownzyme as bz
 
 MOST_NEEDLESS = 0.1
+PATIENCE = 10
+"""Times the limit, for the runs that test for discreteness: they have 8 times the steps, and 8 times the molecules."""
 
 
 def _serve(pipe: Connection) -> None:
@@ -55,7 +57,7 @@ class Worker:
         self.pipe.send((seed, index))
         drawn, verdict = self.pipe.recv(), Verdict(UNFINISHED, remark="out of time", seconds=self.limit)
         try:
-            while self.pipe.poll(self.limit):
+            while self.pipe.poll(self.limit * (PATIENCE if verdict.outcome == SILENT else 1)):
                 if (message := self.pipe.recv()) is None:
                     return drawn, verdict
                 verdict = message
