@@ -162,3 +162,29 @@ def test_a_rate_that_turns_negative_is_split_or_refused_and_never_cut_off(engine
     reactions = [{"equation": "A -> B", "rate": "20 * sin(pi * time / 2)"}]
     result = bz.simulate(acting(reactions=reactions), engine=engine, replicates=50, seed=1)
     assert result.counts.sel(species="B", time=3).mean() == pytest.approx(40 / np.pi, abs=3.5)
+
+
+@pytest.mark.parametrize("parts", [3, 7, 30, 101])
+def test_a_period_that_is_no_decimal_still_comes_before_its_samples(engine, parts):
+    run = {"time": 1, "samples": parts + 1}
+    assert course(engine, "B", {"every": f"1 / {parts}", "add": {"B": 1}}, run=run) == list(range(1, parts + 2))
+
+
+@pytest.mark.parametrize("engine", ["ssa", "stepped"])
+@pytest.mark.parametrize("condition", ["B >= 20 molecules", "19 molecules < B and time > 0", "B >= limit"])
+def test_a_condition_may_count_molecules(engine, condition):
+    sections = {"space": {"size": 3}, "units": {"concentration": "nM"}, "reactions": [{"equation": "-> B", "k": "x"}]}
+    sections["parameters"] = {"x": 100, "limit": "20 molecules"}
+    assert course(engine, "B", {"when": condition, "set": {"x": 0}}, **sections) == [0, 20, 20, 20, 20]
+
+
+def test_setting_a_species_in_an_uneven_space_says_where_its_molecules_go():
+    model = acting({"name": "more", "time": 1, "set": {"A": "2 * A"}}, space={"size": 1, "walls": "absorbing"})
+    assert any("over the whole space" in line and "more" in line for line in bz.simulate(model, engine="ode").warnings)
+
+
+def test_actions_that_come_ever_faster_end_the_ode_with_a_message():
+    action = {"when": "A < 50", "set": {"A": 100, "x": "2 * x"}}
+    model = acting(action, parameters={"x": 0.5}, reactions=[{"equation": "A ->", "k": "x"}])
+    result = bz.simulate(model, engine="ode")
+    assert np.isnan(result.counts[0, 3:]).all() and "too fast for time to pass at t = 2.773" in result.warnings[-1]

@@ -178,3 +178,13 @@ def test_a_model_with_no_molecules_runs_is_stored_and_is_drawn(tmp_path):
 def test_a_model_that_changes_in_time_is_not_reduced():
     with pytest.raises(bz.ModelError, match="time"):
         bz.reduce(MODEL, ["A"])
+
+
+def test_a_sweep_from_an_earlier_run_sets_a_variable_at_every_point():
+    sections = {"space": {"size": 1}, "parameters": {"k": 100}, "species": {"A": {"diffusion": 1}}, "run": {"time": 1}}
+    model = bz.Model(reactions=[{"equation": "-> A", "k": "k"}], actions=[{"time": 0.5, "set": {"k": 0}}], **sections)
+    first = bz.simulate(model, engine="ode")
+    swept = bz.simulate(model, engine="ode", start=first, sweep={"k": [99, 100]})
+    assert swept.counts[:, 0, -1, 0].values == pytest.approx([149, 150])
+    plain = bz.simulate(model, engine="ode", start=first)
+    assert plain.counts[0, -1, 0] == pytest.approx(50) and "not the model's: k" in plain.warnings[-1]

@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import VECTOR, record
 from brownzyme._compiled.policy import kernel
+from brownzyme._engine.motion.single import release
 from brownzyme._engine.state.clock import RUNNING
 from brownzyme._engine.state.molecules import NO_MAKER
-from brownzyme._engine.state.population import Population, add, consume
+from brownzyme._engine.state.population import Population, consume
 from brownzyme._engine.vectors import vector
 
 # With an index, that molecule is removed. With -1, one is added at the point.
-EDIT = record(kind="i8", index="i8", point=VECTOR)
+# Of its diffusion in the rest of the step, the point does not yet hold the share `owed`.
+EDIT = record(kind="i8", index="i8", point=VECTOR, owed="f8")
 WORK = record(done="i8", species="i8")  # the edits that have been made, and the species whose places are wanted
 
 
@@ -31,6 +33,6 @@ def apply_edits(p: Population, edits: Edits) -> bool:
         if row.index >= 0:
             consume(p, row.kind, row.index)
         else:
-            add(p, row.kind, vector(row.point), -math.inf, NO_MAKER)
+            release(p, row.kind, vector(row.point), row.owed * p.kinds[row.kind].sigma ** 2, -math.inf, NO_MAKER)
         work.done += 1
     return p.signals[0].status == RUNNING

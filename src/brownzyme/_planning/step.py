@@ -16,7 +16,7 @@ from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
 from brownzyme._model.expressions.tree import CLOCK, evaluate, names
 from brownzyme._model.geometry.space import Place
-from brownzyme._model.system import System
+from brownzyme._model.system import Species, System
 from brownzyme._planning.encounters import Encounter, Traffic, diffusion_gains
 from brownzyme._planning.step_errors import depends_on_place, error_rates, homes_of
 
@@ -233,24 +233,29 @@ def round_steps(steps: int) -> int:
     return -(-steps // unit) * unit
 
 
-def _timeline_limits(system: System, duration: float) -> list[Limit]:
-    """Within a step, the molecules stand where they will be at its end. Whatever looks at their places between two
-    steps is early by up to a step, which must be short beside the time that they take to leave a place."""
-    space, timeline, found = system.space, system.timeline, []
-    looked_at = [(*name.partition("@")[::2], f"{name} must be followed closely") for name in sorted(timeline.watched)]
+def _seen_within_steps(system: System) -> list[tuple[Species, str]]:
+    """The mobile species that are read or changed between the ends of two steps, each with a region or ""."""
+    timeline, seen = system.timeline, {*system.timeline.watched}
     for action in (action for action in timeline.actions if action.when is not None or action.delay is not None):
-        reason, places = f"{action.name} must find its molecules in place", (action.place.inside, action.place.outside)
-        looked_at += [(name, region, reason) for name in sorted(action.changed) for region in places if region]
-        found += [Limit(_SHARE * duration / 2, reason)] * (action.place != Place())
-    for name, region, reason in looked_at:
-        if name in system.index and (diffusion := system.species[system.index[name]].diffusion):
-            stays = [_stay(system, system.kind(name, c)) for c in range(len(space.compartments))]
-            if region and space.regions[region].membrane is None:
-                stays.append(space.regions[region].shape.width ** 2 / (_STAY * diffusion))
-            elif not region and not space.absorbs:
-                continue
-            found.append(Limit(_SHARE * min(stays), reason))
-    return found
+        formulas = filter(None, (action.delay, action.priority, *action.values))
+        seen |= action.changed | {name for formula in formulas for name in names(formula)}
+        taken = [name for pair in action.moves for name in pair if name]
+        seen |= {
+            f"{name}@{region}" for name in taken for region in (action.place.inside, action.place.outside) if region
+        }
+    split = (name.partition("@")[::2] for name in sorted(seen))
+    found = [(system.species[system.index[name]], region) for name, region in split if name in system.index]
+    return [(species, region) for species, region in found if species.diffusion]
+
+
+def _follow_closely(system: System, species: Species, region: str) -> Limit:
+    """Within a step, the molecules stand where they will be at its end. Whatever looks at them between two steps is
+    early by up to a step, which must be short beside the time that they take to leave a place."""
+    space = system.space
+    stays = [_stay(system, system.kind(species.name, c)) for c in range(len(space.compartments))]
+    if region and space.regions[region].membrane is None:
+        stays.append(space.regions[region].shape.width ** 2 / (_STAY * species.diffusion))
+    return Limit(_SHARE * min(stays), f"an action or a variable must find {species.name} in place")
 
 
 def plan_steps(
@@ -293,7 +298,13 @@ def plan_steps(
     for encounter in encounters:
         reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
         bounds.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))
-    bounds += _timeline_limits(system, forecast.duration)
+    for species, region in _seen_within_steps(system):
+        if forecast.uneven or region:
+            bounds.append(_follow_closely(system, species, region))
+        if forecast.uneven:
+            guesses.append(Limit(forecast.duration / (2 * REVIEW), bounds[-1].reason))
+            across = (_OPENING * system.space.shape.width) ** 2 / (2 * species.diffusion)
+            ramp, first = float(REVIEW), min(first, interval / REVIEW, across)
     if system.timeline.watched - {CLOCK, *system.timeline.names} and (encounters or any(c.readings for c in channels)):
         reason = "the molecules may set off a change that no forecast shows"
         bounds.append(Limit(forecast.duration / (2 * REVIEW), reason))
@@ -304,4 +315,6 @@ def plan_steps(
     longest_step = min(longest_step, step) if system.timeline else longest_step
     opening = math.ceil(math.log2(max(step * refinement / first, 1.0)) - 1e-9)
     usual = Limit(float(step), chosen.reason)
-    return Schedule(usual, stride, opening, longest_step, ramp * refinement, foreseen, bool(channels), refinement)
+    return Schedule(
+        usual, stride, opening, longest_step, ramp * refinement, foreseen, bool(channels or ramp), refinement
+    )

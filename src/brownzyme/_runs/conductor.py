@@ -60,8 +60,9 @@ class Conductor:
         if (invalid := int(machine.pace.beat[0].invalid)) >= 0:
             reaction = mechanism.channels[mechanism.order[invalid]].reaction
             raise ModelError(f"the rate of {label(reaction)} is negative or not finite")
-        placed = any(action.place != Place() for action in self.scheduler.act(self._body))
-        if placed and mechanism.design.schedule.ramp:
+        done = self.scheduler.act(self._body)
+        unsettled = any(action.place != Place() or any(made for _, made in action.moves) for action in done)
+        if unsettled and mechanism.design.schedule.ramp:
             # A new pattern needs short steps again, as the start did.
             machine.course.age, self._disturbed = -self.pilot.elapsed, not within_leg
             if within_leg:

@@ -162,6 +162,12 @@ def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, dur
     notes = [f"a condition that holds from the start acts only if it turns false and true again: {idle}"] * bool(idle)
     for group, when in ((late, "after the end"), (past, "before the start")):
         notes += [f"timed {when} of this run: {printable(', '.join(one.name for one in group), 200)}"] * bool(group)
+    if system.patterned and (spread := [one.name for one in actions if any(n in system.index for n, _ in one.sets)]):
+        listed = printable(", ".join(spread), 200)
+        notes.append(f"'set' spreads any new molecules over the whole space, whereas 'add' takes a place: {listed}")
+    held = (v for v in system.timeline.variables if v.rate is None and moment.variables.get(v.name, v.start) != v.start)
+    if carried := printable(", ".join(variable.name for variable in held), 200):
+        notes.append(f"these keep the values that actions gave them in the earlier run, and not the model's: {carried}")
     return notes
 
 

@@ -41,7 +41,9 @@ class Scattered:
             taken = holds(self.system.space, place, points, kinds // len(index)) & (random.random(kinds.size) < share)
             removed.append(_rows(kinds[taken], indices[taken], 0.0))
             if target is not None:
-                made.append(_rows(kinds[taken] + index[target] - index[name], -1, points[taken]))
+                before, after = (self.system.species[index[one]].diffusion for one in (name, target))
+                owed = 1 - before / after if after > before else 0.0
+                made.append(_rows(kinds[taken] + index[target] - index[name], -1, points[taken], owed))
         self._edit(np.concatenate([*removed, *made], dtype=EDIT))
 
     def add(self, species: str, amount: float, place: Place, random: Random) -> None:
@@ -54,7 +56,7 @@ class Scattered:
                 place_row(space, place, space.shape)["low"],
                 np.full(count, space.locate(place.point)),
             )
-        self._edit(_rows(compartments * len(self.system.species) + self.system.index[species], -1, points))
+        self._edit(_rows(compartments * len(self.system.species) + self.system.index[species], -1, points, 1.0))
 
     def thin(self, species: str, amount: float, random: Random) -> None:
         kinds, indices, _ = self.machine.molecules_of(self.system.index[species])
@@ -66,7 +68,7 @@ class Scattered:
             raise RunawayError
 
 
-def _rows(kinds: NDArray, indices: NDArray | int, points: NDArray | float) -> NDArray:
+def _rows(kinds: NDArray, indices: NDArray | int, points: NDArray | float, owed: float = 0.0) -> NDArray:
     rows = np.empty(kinds.size, EDIT)
-    rows["kind"], rows["index"], rows["point"] = kinds, indices, points
+    rows["kind"], rows["index"], rows["point"], rows["owed"] = kinds, indices, points, owed
     return rows

@@ -95,6 +95,8 @@ class Start:
     model: Model
     variables: NDArray
     """By replicate."""
+    swept: Collection[str] = ()
+    """Variables among these take the sweep's values, and not their last ones."""
 
     @classmethod
     def after(cls, result: ResultData, replicates: int) -> "Start":
@@ -129,7 +131,8 @@ class Start:
         """Without a replicate, the variables are their means."""
         earlier, rows = self.model._system, self.variables
         values = rows.mean(axis=0) if replicate is None else rows[replicate % len(rows)]
-        return Moment.after(earlier, system, self.time, dict(zip(earlier.timeline.names, values.tolist(), strict=True)))
+        last = zip(earlier.timeline.names, values.tolist(), strict=True)
+        return Moment.after(earlier, system, self.time, {name: x for name, x in last if name not in self.swept})
 
     @property
     def digest(self) -> str:

@@ -13,6 +13,7 @@ from brownzyme._accuracy.measured import mean_step, measure, measured_warnings, 
 from brownzyme._errors import ModelError
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
+from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.model import Model
 from brownzyme._model.sections.changes import Values
 from brownzyme._results.record import Header, Record, Request
@@ -122,7 +123,7 @@ class Study:
             raise ModelError("the stopped run has a species that is not right for these values; run it afresh")
         size = request.runs * system.settings.samples * len(species) * (1 + len(regions))
         check_memory(17 * size, "the counts", "use fewer replicates or samples")
-        plans = []
+        plans, start = [], start and replace(start, swept=[*map(normalise, request.sweep)])
         for point, one in zip(points, models, strict=True):
             with _naming(point):
                 if start:

@@ -18,7 +18,7 @@ from brownzyme._timeline.bodies import Body, Random
 from brownzyme._timeline.line import Line
 from brownzyme._timeline.tables import Script
 
-_DIGITS = 14  # of a sum of times, so that the third of every 0.1 s is at the sample that a user calls 0.3
+_DIGITS, _ROUNDING = 9, 1e-14  # of a time that is taken for a decimal, and the share by which sums may miss it
 _WHOLE = 1e-9  # an amount this near to a whole number is that number
 
 Pending = tuple[float, int, list[float] | None]
@@ -45,8 +45,12 @@ class Moment:
 
     @classmethod
     def after(cls, earlier: System, later: System, time: float, variables: Mapping[str, float]) -> "Moment":
-        """Where `later` goes on from a run of `earlier`. A variable that it starts otherwise takes that new value."""
-        starts, known = {v.name: v.start for v in earlier.timeline.variables}, earlier.timeline.actions
+        """Where `later` goes on from a run of `earlier`. A variable that it starts otherwise, or that is not among
+        `variables`, takes its new start."""
+        starts, known = (
+            {v.name: v.start for v in earlier.timeline.variables if v.name in variables},
+            earlier.timeline.actions,
+        )
         kept = {v.name: variables[v.name] for v in later.timeline.variables if starts.get(v.name) == v.start}
         # An action at this very time has happened, if the earlier model had it.
         seen = {(action.name, action.time, action.every) for action in known}
@@ -63,7 +67,9 @@ class Moment:
 
 
 def tidy_time(time: float) -> float:
-    return float(f"{time:.{_DIGITS}g}")
+    """The third of every 0.1 s is at 0.3 s. Other times are a rounding early, so that their samples come after them."""
+    short = float(f"{time:.{_DIGITS}g}")
+    return short if abs(short - time) <= _ROUNDING * time else time * (1 - _ROUNDING)
 
 
 def time_of(action: Action, repeat: int) -> float:

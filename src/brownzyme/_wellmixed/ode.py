@@ -25,6 +25,7 @@ _CUBIC = np.linalg.inv(np.vander(np.arange(1, 4) / 3, 4, increasing=True)[:, 1:]
 """From the rises at each third of a step to the coefficients of the cubic through them."""
 _CLOSER = 0.01  # of a step: a condition's time is found again within this of the first estimate
 _INSTANT = 1e-13  # of the time. The solver cannot take a shorter step, and need not
+_MOST_STALLED = 20_000  # steps in a row that are too short to move the time
 _RESTART = 20  # evaluations, that a fresh start is counted as
 
 
@@ -191,9 +192,14 @@ class _Course:
             return math.inf
         solver = LSODA(self.derivative, self.time, self.y, last, rtol=tolerance, atol=floors)
         searched = self.script.triggers or self.line.forcings.size
+        stalled = 0
         while solver.status == "running":
             if solver.step() or solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise _Stopped(f"the ODE solver failed at t = {solver.t:.4g} s; the solution may blow up there")
+            if (stalled := (stalled + 1) * (solver.t == self.time)) > _MOST_STALLED:
+                raise _Stopped(
+                    f"the ODE changes too fast for time to pass at t = {self.time:.4g} s; it may blow up there"
+                )
             if searched and solver.t > self.time:
                 curve = solver.dense_output()
                 self.fit(curve, self.time, self.y, solver.t, solver.y)

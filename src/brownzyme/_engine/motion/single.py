@@ -1,13 +1,13 @@
-"""Moves one molecule whose place is needed: a lazy one, or one in a protective domain."""
+"""Moves one molecule whose place is needed: a lazy one, a new one, or one in a protective domain."""
 
 from brownzyme._compiled.policy import kernel
 from brownzyme._engine.motion.passage import exit_time, position_inside
 from brownzyme._engine.space.questions import shift, travel
 from brownzyme._engine.state.domains import activate, dequeue, enqueue
 from brownzyme._engine.state.molecules import position
-from brownzyme._engine.state.population import Population, put
+from brownzyme._engine.state.population import Population, add, put
 from brownzyme._engine.state.random import next_bits, normal_vector
-from brownzyme._engine.vectors import scaled
+from brownzyme._engine.vectors import Vector, scaled
 
 
 @kernel
@@ -49,3 +49,15 @@ def burst_all(p: Population, kind: int) -> None:
     for index in range(store.end):
         if p.molecules.ids[store.start + index] >= 0:
             catch_up(p, kind, index)
+
+
+@kernel
+def release(p: Population, kind: int, point: Vector, variance: float, born: float, maker: int) -> None:
+    """Add a molecule, once it has diffused for the rest of the step. `variance` is that of a whole step."""
+    variance, random = variance * (p.clock[0].step - p.clock[0].now), p.random
+    if variance > 0:
+        point, compartment = travel(p.space, random, kind, point, normal_vector(random), variance, next_bits(random))
+        if compartment < 0:
+            return
+        kind += (compartment - p.kinds[kind].compartment) * p.setup[0].species
+    add(p, kind, point, born, maker)

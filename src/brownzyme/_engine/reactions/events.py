@@ -6,24 +6,24 @@ favours an outcome, and first-order networks are exact at any step.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import VECTOR, WAITING, record
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.motion.single import catch_up
+from brownzyme._engine.motion.single import catch_up, release
 from brownzyme._engine.reactions.audit import audit_taking
 from brownzyme._engine.reactions.contact import test_pair, unbind
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
 from brownzyme._engine.reactions.pace import Pace, is_paced, keep_pace, leave_window
 from brownzyme._engine.search.candidates import Candidates
 from brownzyme._engine.search.neighbours import Contacts, nearest
-from brownzyme._engine.space.questions import locate, may_hide, travel
+from brownzyme._engine.space.questions import locate, may_hide
 from brownzyme._engine.state.clock import LOG_FULL, MOST_NANOSECONDS, PAUSED, RUNNING
 from brownzyme._engine.state.molecules import NO_MAKER, position
-from brownzyme._engine.state.population import Population, add, consume, is_newborn
-from brownzyme._engine.state.random import Random, exponential, next_bits, normal_vector, random_point, uniform
+from brownzyme._engine.state.population import Population, consume, is_newborn
+from brownzyme._engine.state.random import Random, exponential, random_point, uniform
 from brownzyme._engine.vectors import Vector, vector
 from brownzyme._timeline.line import MOST_USES, hold
 
@@ -198,7 +198,7 @@ def _fire(p: Population, c: Chemistry, agenda: Agenda, index: int, site: Vector,
             elif kind >= 0:
                 consume(p, kind, molecule)
         for row in range(channel.products, channel.products_end):
-            _release(p, rules.products[row], site, born, maker)
+            release(p, rules.products[row].kind, site, rules.products[row].variance, born, maker)
     if agenda.log.size:
         event = agenda.log[agenda.next[0].logged]
         event.time, event.reaction = p.clock[0].now * p.setup[0].step, channel.reaction
@@ -213,15 +213,3 @@ def _time_of_birth(p: Population) -> float:
     """The present time, kept within the present step whatever the rounding."""
     clock, step = p.clock[0], p.setup[0].step
     return max(clock.now * step, (clock.step - 1) * step * (1 + 4e-16), 1e-300)
-
-
-@kernel
-def _release(p: Population, product: Any, point: Vector, born: float, maker: int) -> None:
-    """Add a product, once it has diffused for the rest of the step."""
-    kind, variance, random = product.kind, product.variance * (p.clock[0].step - p.clock[0].now), p.random
-    if variance > 0:
-        point, compartment = travel(p.space, random, kind, point, normal_vector(random), variance, next_bits(random))
-        if compartment < 0:
-            return
-        kind += (compartment - p.kinds[kind].compartment) * p.setup[0].species
-    add(p, kind, point, born, maker)

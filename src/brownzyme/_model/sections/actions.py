@@ -12,7 +12,15 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import normalise, truth
 from brownzyme._model.expressions.scope import Scope, in_units
 from brownzyme._model.expressions.tree import Call, Dimension, Expression, Number
-from brownzyme._model.expressions.units import CONCENTRATION, NONE, TIME, Scale, check_dimension, stated_dimension
+from brownzyme._model.expressions.units import (
+    CONCENTRATION,
+    NONE,
+    TIME,
+    VOLUME,
+    Scale,
+    check_dimension,
+    stated_dimension,
+)
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.places import read_place
@@ -77,6 +85,26 @@ class TimelineReader:
         check_dimension(first, dimension, self.scope.varying)
         return self.scope.own_value(node, self.scale)
 
+    def _condition(self, value: object) -> Expression:
+        first, node = self.scope.trees(value)
+        if first == node:  # otherwise it reads a parameter that is set, whose units are not at hand in both
+            first = node = self._as_concentrations(node)
+        check_dimension(first, None, self.scope.varying)
+        return self.scope.own_value(node, self.scale)
+
+    def _as_concentrations(self, node: Expression) -> Expression:
+        """With `A > 100 molecules` as a comparison of A's concentration."""
+        if not isinstance(node, Call) or not self.space:
+            return node
+        operands = [self._as_concentrations(operand) for operand in node.operands]
+        for side in (0, 1) if node.operator in ex.COMPARISONS else ():
+            read, count = operands[side], operands[1 - side]
+            name, _, region = read.name.partition("@") if isinstance(read, ex.Name) else ("", "", "")
+            if name in self.species and not ex.names(count) and stated_dimension(count) == NONE:
+                volume = sum(self.space.volumes(Place(region or None)))
+                operands[1 - side] = Call("/", (count, Number(volume, VOLUME)))
+        return Call(node.operator, tuple(operands))
+
     def actions(self, entries: object) -> list[Action]:
         if not isinstance(entries, list):
             self.problems.add("actions", "expected a list; start each action with [[actions]], in double brackets")
@@ -111,7 +139,7 @@ class TimelineReader:
                 scope.check_fixed(value)
                 return {key: (scope.quantity if key == "time" else scope.positive)(value, TIME, scale)}
             case "when":
-                return {"when": self._fuzzy(ex.substitute(truth(self._formula(value)), {}))}
+                return {"when": self._fuzzy(ex.substitute(truth(self._condition(value)), {}))}
             case "delay":
                 delay = ex.call("*", Number(scale.time), self._formula(value, TIME))
                 if isinstance(delay, Number) and not delay.value >= 0:
