@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from harness import Estimate
 from scipy import integrate, special, stats
-from support import agrees, follows
+from support import agrees, follows, same_mean
 
 import brownzyme as bz
 
@@ -141,3 +141,15 @@ def test_repeated_doses(engine):
 def test_a_fractional_stoichiometry_is_right_in_the_mean(engine):
     split = model({"A": 1000, "B": 0}, [("A -> 1.3 B", "A")], 2)
     assert lies_on(split, "B", 1300 * -np.expm1(-np.linspace(0, 2, 5)), engine, 100, 0.012)
+
+
+@pytest.mark.parametrize("engine", ["ode", *STOCHASTIC])
+def test_so_is_one_that_is_far_below_a_rounding(engine):
+    tiny = model({"A": 1000}, [("0.000000000000000001 A ->", "1e18 * A")], 2)
+    assert lies_on(tiny, "A", 1000 * np.exp(-np.linspace(0, 2, 5)), engine, 100, 0.012)
+
+
+def test_a_driven_law_may_be_negative_between_whole_counts(engine):
+    laws = [("-> A", "10"), ("2 A -> B", "(1 + sin(time)) * A * (A - 1) / 2")]
+    ours, theirs = (counts(model({"A": 0, "B": 0}, laws, 2, size=1), one, 400, "B")[:, -1] for one in (engine, "ssa"))
+    assert same_mean(ours, theirs)

@@ -149,7 +149,7 @@ def _channel(
     kinds = {name: system.kind(name, compartment) for name in involved}
     diffusion = {name: system.species[system.index[name]].diffusion for name in kinds}
     visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
-    rates = extent * driven.rates_along(reaction, visited, forecast)
+    rates = extent * driven.rates_along(reaction, visited, forecast, volume)
 
     drive, scaled = driven.outer_drive(reaction, forecast, rates, ranges)
     rows = driven.settings_of(scaled, forecast, rates, ranges) if any(map(is_drive, ex.names(scaled))) else []

@@ -53,12 +53,15 @@ def ranges_of(forecast: Forecast, widening: Widening) -> dict[str, tuple[float, 
     return found
 
 
-def rates_along(reaction: Reaction, visited: Mapping[str, NDArray], forecast: Forecast) -> NDArray:
-    """The law at each row of the forecast."""
+def rates_along(reaction: Reaction, visited: Mapping[str, NDArray], forecast: Forecast, volume: float) -> NDArray:
+    """The law at each row of the forecast. Only at whole counts must it be positive, as A (A - 1) is."""
     rates = np.nan_to_num(values_of(reaction.full_law, {**visited, **forecast.drives}), posinf=0.0)
-    if reaction.live is not None and rates.min() < -_ROUNDING * np.abs(rates).max():
-        time = forecast.moment.time + forecast.times[np.argmax(rates < -_ROUNDING * np.abs(rates).max())]
-        raise ModelError(f"its rate turns negative at about t = {time:.4g} s; write the way back as a reaction")
+    if reaction.live is not None and rates.min() < 0:
+        whole = {name: np.round(course * volume) / volume for name, course in visited.items()}
+        reached = np.nan_to_num(values_of(reaction.full_law, {**whole, **forecast.drives}), posinf=0.0)
+        if (negative := np.maximum(rates, reached) < -_ROUNDING * np.abs(rates).max()).any():
+            time = forecast.moment.time + forecast.times[np.argmax(negative)]
+            raise ModelError(f"its rate turns negative at about t = {time:.4g} s; write the way back as a reaction")
     return rates.clip(0)
 
 

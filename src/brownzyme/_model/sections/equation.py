@@ -34,21 +34,22 @@ class Equation(NamedTuple):
     @property
     def left(self) -> Side:
         """With the fewest copies that an event takes."""
-        return _whole(self.written[0], 0.0)
+        return _whole(self.written[0], 1.0)
 
     @property
     def right(self) -> Side:
-        return _whole(self.written[1], 0.0)
+        return _whole(self.written[1], 1.0)
 
     def outcomes(self) -> list[tuple[float, Side, Side]]:
         """Equations in whole molecules with their chances, whose mean is this one. All are rounded by one draw."""
-        cuts = sorted({0.0, 1.0, *(-copies % 1 for side in self.written for _, copies in side)})
+        cuts = sorted({0.0, 1.0, *(copies % 1 for side in self.written for _, copies in side)})
         left, right = self.written
-        return [(b - a, _whole(left, (a + b) / 2), _whole(right, (a + b) / 2)) for a, b in pairwise(cuts)]
+        return [(b - a, _whole(left, b), _whole(right, b)) for a, b in pairwise(cuts)][::-1]
 
 
 def _whole(side: Means, draw: float) -> Side:
-    return tuple(sorted((name, n) for name, copies in side if (n := math.floor(copies + draw))))
+    """Fractions of at least `draw` are rounded up. They are compared and never added, which would lose a tiny one."""
+    return tuple(sorted((name, n) for name, copies in side if (n := math.floor(copies) + (copies % 1 >= draw))))
 
 
 def parse_equation(text: str, species: Collection[str]) -> Equation:
