@@ -105,10 +105,12 @@ def warned_size(lines: tuple[str, ...]) -> float:
     return max((float(n.replace(",", "")) / 100 for line in lines for n in _PERCENTAGE.findall(line)), default=0.0)
 
 
-def judge(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
+def judge(
+    draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, closer_seconds: float = CLOSER_SECONDS
+) -> Verdict:
     """Before each later stage, `so_far` is told the verdict that stands if that stage never ends."""
     verdict = judge_once(draw, so_far)
-    factors = [factor for factor in CLOSER if factor * verdict.seconds <= CLOSER_SECONDS]
+    factors = [factor for factor in CLOSER if factor * verdict.seconds <= closer_seconds]
     if verdict.outcome != NEEDLESS or not factors:
         return verdict
     # The noise may have hidden an error that the warning was right about.

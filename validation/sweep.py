@@ -12,7 +12,7 @@ from queue import SimpleQueue
 
 from draws import ENGINES, Draw, draw
 from harness import cube
-from judge import CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
+from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
 
 import brownzyme as bz
 
@@ -21,7 +21,7 @@ PATIENCE = 10
 """Times the limit, for the runs that test for discreteness: they have 8 times the steps, and 8 times the molecules."""
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, closer: float) -> None:
     """Answers each seed and index with the draw, a verdict for each stage, and None."""
     for engine in (*ENGINES, "ssa"):  # Compiling does not count against a model's time.
         bz.simulate(cube(1, {"A": 10}, [("2 A ->", 0.01)], 1), engine=engine, seed=1, workers=1)
@@ -29,7 +29,7 @@ def _serve(pipe: Connection) -> None:
     while True:
         pipe.send(drawn := draw(*pipe.recv()))
         try:
-            pipe.send(judge(drawn, pipe.send))
+            pipe.send(judge(drawn, pipe.send, closer))
         except Exception:
             pipe.send(Verdict(CRASHED, remark=traceback.format_exc(limit=-2)))
         pipe.send(None)
@@ -38,14 +38,14 @@ def _serve(pipe: Connection) -> None:
 class Worker:
     """A process that judges draws, and is replaced when one of them takes too long or kills it."""
 
-    def __init__(self, limit: float) -> None:
-        self.limit = limit
+    def __init__(self, limit: float, closer: float) -> None:
+        self.limit, self.closer = limit, closer
         self._start()
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        self.process = context.Process(target=_serve, args=(theirs, self.closer), daemon=True)
         self.process.start()
         theirs.close()
 
@@ -57,7 +57,10 @@ class Worker:
         self.pipe.send((seed, index))
         drawn, verdict = self.pipe.recv(), Verdict(UNFINISHED, remark="out of time", seconds=self.limit)
         try:
-            while self.pipe.poll(self.limit * (PATIENCE if verdict.outcome == SILENT else 1)):
+            while self.pipe.poll(
+                self.limit * (PATIENCE if verdict.outcome == SILENT else 1)
+                + 2 * self.closer * (verdict.outcome == NEEDLESS)
+            ):
                 if (message := self.pipe.recv()) is None:
                     return drawn, verdict
                 verdict = message
@@ -68,9 +71,9 @@ class Worker:
         return drawn, verdict
 
 
-def sweep(seed: int, indices: list[int], workers: int, limit: float) -> Iterator[tuple[Draw, Verdict]]:
+def sweep(seed: int, indices: list[int], workers: int, limit: float, closer: float) -> Iterator[tuple[Draw, Verdict]]:
     """In the order of the indices."""
-    crew, idle = [Worker(limit) for _ in range(workers)], SimpleQueue[Worker]()
+    crew, idle = [Worker(limit, closer) for _ in range(workers)], SimpleQueue[Worker]()
     for worker in crew:
         idle.put(worker)
 
@@ -104,10 +107,15 @@ def main() -> None:
     parser.add_argument("--models", type=int, default=300)
     parser.add_argument("--workers", type=int, default=1, help="processes")
     parser.add_argument("--limit", type=float, default=60, help="seconds for a model's run, its answer or its reruns")
+    parser.add_argument(
+        "--closer", type=float, default=CLOSER_SECONDS, help="seconds for more replicates of a right run that warns"
+    )
     parser.add_argument("--only", type=int, nargs="+", metavar="INDEX", help="show these models and all their means")
     given = parser.parse_args()
     mixed, spatial, seconds = Counter[str](), Counter[str](), 0.0
-    for drawn, verdict in sweep(given.seed, given.only or list(range(given.models)), given.workers, given.limit):
+    for drawn, verdict in sweep(
+        given.seed, given.only or list(range(given.models)), given.workers, given.limit, given.closer
+    ):
         (spatial if drawn.coordinates else mixed)[verdict.outcome] += 1
         seconds += verdict.seconds
         if given.only:
