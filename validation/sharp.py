@@ -16,7 +16,7 @@ SHOWN = 0.8
 """The span is that in which the ODE does this share of all its rising and falling within DURATION of its time units."""
 VISIBLE, TOLERATED, STANDARD_ERRORS = 0.05, 0.02, 4
 """Of a species' peak: the gap that must show, and the gap that is allowed beyond the standard errors."""
-FEWEST, MOST, SECONDS = 8, 400, 12.0
+FEWEST, MOST, SECONDS = 8, 2000, 12.0
 """Replicates as particles, and the seconds for them. Where the fewest would take longer, the span is cut."""
 _TRIAL = 0.05  # estimated seconds of the run that measures the speed
 
@@ -80,6 +80,6 @@ def compare_sharply(path: Path) -> dict[str, Any]:
     sharpness = 3 * math.sqrt(np.mean(errors[1:, main] ** 2)) / max(peaks[main], 1)
     verdict = ("differs, with a warning" if told else "disagrees") if beyond.max() > TOLERATED else "agrees"
     if verdict == "agrees":
-        verdict += ", but 5% would not show" * bool(sharpness > VISIBLE) + " (span cut short)" * (span < wanted)
+        verdict += ", but 5% would not show" * bool(sharpness > VISIBLE) + " (span cut short)" * bool(span < wanted)
     worst = model.species[int(beyond.max(axis=0).argmax())]
     return record | {"sharp": verdict, "sharpness": sharpness, "beyond": float(beyond.max()), "worst": worst}

@@ -1,11 +1,13 @@
 """A warning has about the size of its error, and a right run has none."""
 
+import math
 import re
 
 import pytest
 from continuum import solve
 from harness import cube
 from support import ROOT
+from trials import warned_share
 
 import brownzyme as bz
 
@@ -166,3 +168,20 @@ def test_an_enzyme_that_reads_the_hollow_which_it_digs_in_its_substrate_is_warne
     result = bz.simulate(model, replicates=64, seed=1)
     missed = result.counts.sel(species="P")[:, -1].mean() / solve(model, "r", [0.368], 200).count("P")[-1] - 1
     assert missed / 2 < max(sizes(result, r"off by ([\d.]+)% \(slow diffusion")) < 2 * missed
+
+
+@pytest.mark.parametrize("diffusion", [0, 1e-7])
+@pytest.mark.parametrize("corner", [[0.01, 10, 10], [0.3, 0.3, 10]], ids=["layer", "thread"])
+def test_a_steep_law_that_a_thin_region_hides_from_its_rule_is_warned_of(corner, diffusion):
+    level = 5000 / math.prod(corner)
+    model = bz.Model(
+        space={"size": 10, "walls": "reflecting"},
+        regions={"home": {"box": [[0, 0, 0], corner]}},
+        species={"S": {"diffusion": diffusion, "count": 5000, "in": "home"}},
+        reactions=[{"equation": "S ->", "rate": f"{level} / (1 + ({level} / S)^8)"}],
+        run={"time": 1},
+    )
+    result = bz.simulate(model, seed=1)
+    # With s = S / level, the equation gives t = 1 - s + (s^-7 - 1) / 7, and so 1,165 events.
+    missed = 1165 / max(5000 - result.counts[0, -1, 0].item(), 1) - 1
+    assert warned_share(result.warnings) >= min(missed, 3) / 2 > 0.1

@@ -20,7 +20,7 @@ _EDGES = np.append(0.0, np.geomspace(2e-3, 1, 48))
 _SHELLS, _MIDDLES = np.diff(_EDGES**3), (_EDGES[1:] + _EDGES[:-1]) / 2
 _REACHES = np.geomspace(1e-3, 2, 40)
 _EARLIEST = 0.2  # of the run's events, before which an error is too brief to name
-_FEWEST_EVENTS, _LARGEST = 0.1, 3.0
+_FEWEST_EVENTS, LARGEST = 0.1, 3.0
 
 
 def cloud_error(design: Design, channel: Channel) -> float:
@@ -35,7 +35,7 @@ def cloud_error(design: Design, channel: Channel) -> float:
             both = np.maximum(right, right + missed)
             counted = (both >= _EARLIEST * both[-1]) & (np.abs(missed) > _FEWEST_EVENTS)
             error = max(error, float(np.max(np.abs(missed[counted]) / (right[counted] + 1e-9), initial=0.0)))
-    return min(error, _LARGEST)
+    return min(error, LARGEST)
 
 
 def _deviations(design: Design, kind: int) -> NDArray:
@@ -77,7 +77,7 @@ def _profiles(deviations: NDArray, shares: NDArray) -> tuple[NDArray, NDArray]:
 def _events(design: Design, channel: Channel, reading: Reading, kind: int) -> tuple[NDArray, NDArray]:
     """In each row of the forecast: by the law, and as `reading` sees the cloud of `kind`. All other kinds are even."""
     forecast, volume = design.forecast, design.system.kind_volumes[kind]
-    means, counts = forecast.amounts / volume, np.maximum(forecast.amounts[:, [kind]], 1e-9)
+    counts = np.maximum(forecast.amounts[:, [kind]], 1e-9)
     enough, in_spot = counts >= reading.form.neighbour, counts // THINNING
     shares = np.where(enough, reading.form.neighbour / counts, 1 / THINNING)[:, 0]
     density, blurred = _profiles(_deviations(design, kind), shares)
@@ -85,16 +85,23 @@ def _events(design: Design, channel: Channel, reading: Reading, kind: int) -> tu
         (in_spot >= FEWEST_IN_SPOT) & (blurred > 1) & (in_spot * (np.log(blurred) + 1 / blurred - 1) > SPOT_SURPRISE)
     )
     blurred = np.where(enough | spotted, blurred, 1.0)
+    right, read = (
+        rates_with(design, channel, reading, kind, density, seen) @ _SHELLS * volume * channel.share * forecast.spans
+        for seen in (density, blurred)
+    )
+    return right, read
 
-    def events(seen: NDArray) -> NDArray:
-        rate = channel.constant * math.prod(means[:, [k]] * (density if k == kind else 1.0) for k in channel.contacts)
-        for one in channel.readings:
-            profile = seen if one is reading else density
-            values = {
-                n: means[:, [k]] * (profile if k == kind else 1.0)
-                for n, k in zip(one.factor.names, one.kinds, strict=True)
-            }
-            rate = rate * np.nan_to_num(values_of(one.factor.law, values), posinf=0.0).clip(0)
-        return rate @ _SHELLS * volume * channel.share * forecast.spans
 
-    return events(density), events(blurred)
+def rates_with(
+    design: Design, channel: Channel, reading: Reading, kind: int, density: NDArray, seen: NDArray
+) -> NDArray:
+    """By row and place: the rate where `kind` is `density` times its mean, and `reading` sees `seen` times it."""
+    means = design.forecast.amounts / design.system.kind_volumes[kind]
+    rate = channel.constant * math.prod(means[:, [k]] * (density if k == kind else 1.0) for k in channel.contacts)
+    for one in channel.readings:
+        profile = seen if one is reading else density
+        values = {
+            n: means[:, [k]] * (profile if k == kind else 1.0) for n, k in zip(one.factor.names, one.kinds, strict=True)
+        }
+        rate = rate * np.nan_to_num(values_of(one.factor.law, values), posinf=0.0).clip(0)
+    return np.asarray(rate)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brownzyme._accuracy.cloud import cloud_error
+from brownzyme._accuracy.layer import layer_error
 from brownzyme._errors import printable
 from brownzyme._laws.channels import Channel, label
 from brownzyme._laws.fit import Curve
@@ -124,8 +125,12 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
         "slow_diffusion": unmixed(mechanism.system, forecast, channel, sorting_rate(forecast, channel))
         + _hollow(mechanism, rule),
         "boundary": _boundary_error(mechanism, rule),
-        "resolution": cloud_error(mechanism.design, channel) + _across_the_edge(mechanism, channel),
+        "resolution": _blurred(mechanism, channel) + _across_the_edge(mechanism, channel),
     }
+
+
+def _blurred(mechanism: Mechanism, channel: Channel) -> float:
+    return max(cloud_error(mechanism.design, channel), layer_error(mechanism.design, channel))
 
 
 def _hollow(mechanism: Mechanism, rule: Rule) -> float:
@@ -204,7 +209,7 @@ def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[Finding]:
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
     if mechanism.forecast.uneven:
         errors["slow_diffusion"] = _hollow(mechanism, rule)
-    lasting = ["fit", *["resolution"] * (rare and cloud_error(mechanism.design, rule.stated) > 0)]
+    lasting = ["fit", *["resolution"] * (rare and _blurred(mechanism, rule.stated) > 0)]
     return [Finding.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
 
 

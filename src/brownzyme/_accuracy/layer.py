@@ -1,0 +1,54 @@
+"""What a law makes of molecules in a region that is thinner than the ball out to their neighbours.
+
+The ball dilutes them, and a steep law may then never fire. The audit has no events to go by, so this is foreseen.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._accuracy.cloud import LARGEST, rates_with
+from brownzyme._laws.channels import Channel
+from brownzyme._laws.reading import Reading
+from brownzyme._model.geometry.space import Place
+from brownzyme._planning.mechanism import Design
+
+_AUDITED = 50  # events as read. With more, the run measures the error itself
+_FEWEST_MISSED, _CLEAR = 1.0, 2.0  # events, and their ratio. This model is too rough to name a smaller error
+
+
+def layer_error(design: Design, channel: Channel) -> float:
+    """The share by which the law's events exceed those of its rule, where the rule has next to none."""
+    system, error = design.system, 0.0
+    for reading in channel.readings if design.forecast.uneven else ():
+        for kind in reading.kinds if reading.form.neighbour else ():
+            place = system.species_of_kinds[kind].place
+            if place.inside and channel.reaction.place in (Place(), place) and design.forecast.amounts[0, kind]:
+                right, read = _events(design, channel, reading, kind, place.inside)
+                if read < _AUDITED and right > max(read + _FEWEST_MISSED, _CLEAR * read):
+                    error = max(error, min(right / (read + 1e-9) - 1, LARGEST))
+    return error
+
+
+def _events(design: Design, channel: Channel, reading: Reading, kind: int, region: str) -> tuple[float, float]:
+    """By the law, and as read. The region is taken as a box whose sides grow as a Gaussian's width, sqrt(4 pi D t)."""
+    system, forecast = design.system, design.forecast
+    home, whole = system.space.regions[region].shape, system.space.compartments[channel.compartment].shape
+    start = (np.minimum(home.high, whole.high) - np.maximum(home.low, whole.low)).clip(0) / (whole.high - whole.low)
+    spread = np.sqrt(4 * math.pi * system.diffusions[kind] * forecast.times)[:, None] / (whole.high - whole.low)
+    sides = np.sort(np.hypot(start, spread).clip(1e-12, 1), axis=1)
+    share = (reading.form.neighbour / np.maximum(forecast.amounts[:, kind], 1e-9)).clip(max=1)
+    density, seen = 1 / sides.prod(axis=1), share / _reach(sides, share) ** 3
+    # Unless it is a contact, it is also read from outside its region, in the volume that it is diluted into.
+    right, read = (
+        rates_with(design, channel, reading, kind, density[:, None], one[:, None])[:, 0] / dense @ forecast.spans
+        for one, dense in ((density, density), (seen, density if kind in channel.contacts else seen))
+    )
+    return right * system.kind_volumes[kind], read * system.kind_volumes[kind]
+
+
+def _reach(sides: NDArray, share: NDArray) -> NDArray:
+    """The side of the cube that holds a share of a box, whose sides are in rising order."""
+    _, middle, long = sides.T
+    return np.maximum.reduce([np.cbrt(share * sides.prod(axis=1)), np.sqrt(share * middle * long), share * long])
