@@ -69,6 +69,10 @@ def bleaching(dice: Dice, sections: Table, _: float) -> Table:
     return {"actions": [action | place]}
 
 
+def washing(dice: Dice, sections: Table, volume: float) -> Table:
+    return bleaching(dice, sections | {"regions": None}, volume)
+
+
 def feedback(dice: Dice, sections: Table, volume: float) -> Table:
     (lead, entry), speed = _lead(sections), dice.between(1, 30) / sections["run"]["time"]
     variables = {"V": {"start": 0, "rate": f"{speed:.3g} * ({lead} / {entry.get('count', 30) / volume:.3g} - V)"}}
@@ -82,6 +86,7 @@ def refilling(dice: Dice, sections: Table, volume: float) -> Table:
     return {"actions": [{"when": when, "add": {lead: max(count // 2, 1)}}]}
 
 
-TIMINGS: dict[str, Timing] = {one.__name__: one for one in (forcing, pulse, jump, inhibitor, doses, bleaching)}
-MIXED_TIMINGS = TIMINGS | {one.__name__: one for one in (feedback, refilling)}
-"""The finite volumes have no answer for these two, which follow the noise of a count."""
+_ANYWHERE = (forcing, pulse, jump, inhibitor, doses)
+TIMINGS: dict[str, Timing] = {one.__name__: one for one in (*_ANYWHERE, bleaching)}
+MIXED_TIMINGS: dict[str, Timing] = {one.__name__: one for one in (*_ANYWHERE, washing, feedback, refilling)}
+"""`ssa` has no answer for a bleached region, and the finite volumes have none for what follows the noise of a count."""
