@@ -185,3 +185,16 @@ def test_a_steep_law_that_a_thin_region_hides_from_its_rule_is_warned_of(corner,
     # With s = S / level, the equation gives t = 1 - s + (s^-7 - 1) / 7, and so 1,165 events.
     missed = 1165 / max(5000 - result.counts[0, -1, 0].item(), 1) - 1
     assert warned_share(result.warnings) >= min(missed, 3) / 2 > 0.1
+
+
+def test_the_early_excess_of_a_driven_pair_is_sized_by_its_constant_at_that_time():
+    species = {
+        "L": {"diffusion": 0.01, "count": 11_000},
+        "R": {"diffusion": 0.5, "count": 150},
+        "C": {"diffusion": 0.5},
+    }
+    reactions = [{"equation": "L + R -> C", "k": "if(time < 0.0001, 0.04, 0.005)"}]
+    model = bz.Model(space={"size": 1}, species=species, reactions=reactions, run={"time": 0.002})
+    result = bz.simulate(model, replicates=40, seed=1)
+    excess = result.counts.sel(species="C")[:, 1].mean().item() / (0.04 * 11_000 * 150 * 2e-5) - 1
+    assert 1 < excess < 1.5 * warned_share(result.warnings) < 3 * excess

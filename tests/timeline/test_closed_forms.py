@@ -153,3 +153,19 @@ def test_a_driven_law_may_be_negative_between_whole_counts(engine):
     laws = [("-> A", "10"), ("2 A -> B", "(1 + sin(time)) * A * (A - 1) / 2")]
     ours, theirs = (counts(model({"A": 0, "B": 0}, laws, 2, size=1), one, 400, "B")[:, -1] for one in (engine, "ssa"))
     assert same_mean(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "200 * x * S / (100 + x * S)",
+        "200 * (x * S / 100) / (1 + x * S / 100 + (x * S / 200)^2)",
+        "20 * x * E * S / (100 * x + S)",
+        "20 * E * S / x / (100 + S / x)",
+        "if(x > 0.5, x * S / (1 + S / 100), S / (1 + x * S / 100))",
+    ],
+)
+def test_one_constant_may_both_multiply_a_law_and_stand_inside_it(engine, law):
+    equation, actions = "E + S -> E" if "E" in law else "S ->", [{"time": 0.7, "set": {"x": 0.2}}]
+    changing = model({"S": 3000, "E": 80}, [(equation, law)], 2, parameters={"x": 1}, actions=actions)
+    assert lies_on(changing, "S", counts(changing, "ode", 1, "S")[0], engine, 24, 0.015)

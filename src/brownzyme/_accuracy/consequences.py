@@ -161,7 +161,14 @@ def _steepened(foldings: NDArray, channel: Channel, kind: int) -> NDArray:
 def _at_first(mechanism: Mechanism, channel: Channel, start: NDArray, found: NDArray, times: NDArray) -> NDArray:
     """Until the time t, a pair reacts 2 a / sqrt(pi D t) + a^2 / 3 D t more than in Smoluchowski's steady state."""
     encounter, species = mechanism.encounters[channel.contacts], len(mechanism.system.species)
-    ratio = encounter.radius(channel.usual) / np.sqrt(encounter.diffusion * times)
+    radius, ages = encounter.radius(channel.usual), times
+    if channel.drive:
+        # It is taken to have been at its highest so far, for as long as gives the same sum.
+        forecast, drive = mechanism.forecast, np.nan_to_num(mechanism.forecast.drives[channel.drive.name]).clip(0)
+        highest = np.interp(times, forecast.times, np.maximum.accumulate(drive)) + 1e-300
+        ages = np.interp(times, forecast.times, np.cumsum(drive * forecast.spans)) / highest + 1e-300
+        radius = radius * highest / channel.drive.scale
+    ratio = radius / np.sqrt(encounter.diffusion * ages)
     excess = 2 * ratio / math.sqrt(math.pi) + ratio**2 / 3
     changed = np.isin(np.arange(species), [kind % species for kind in channel.change])
     present = start[0, [kind % species for kind in channel.contacts]].all()

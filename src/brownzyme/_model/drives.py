@@ -49,7 +49,9 @@ class Drives:
         outer, rest = _factors(law)
         if not ex.names(outer):
             return "", law
-        drive = self._name(ex.substitute(outer, {name: formula for formula, name in self._names.items()}))
+        # It has a name of its own, even where the rest of the law reads the same formula, as in k S / (1 + k S).
+        whole = ex.substitute(outer, {name: formula for formula, name in self._names.items()})
+        drive = self._name(Call("*", (ONE, whole)))
         return drive.name, ex.call("*", drive, rest)
 
     def used_in(self, laws: Iterable[Expression]) -> dict[str, Expression]:
