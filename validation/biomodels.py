@@ -28,7 +28,7 @@ from typing import Any
 
 import numpy as np
 from rewriting import OUTCOMES, follows
-from sharp import compare_sharply
+from sharp import SHARP, compare_sharply
 
 import brownzyme as bz
 from brownzyme._model.expressions import tree as ex
@@ -347,12 +347,13 @@ def main() -> int:
     parser.add_argument("--particles", action="store_true", help="also run each model as particles")
     parser.add_argument("--stages", help="only these after loading, with commas: ode, changes, particles, sharp")
     parser.add_argument(
-        "--sample", type=int, help="take the models in a seeded order, until so many have been compared"
+        "--sample", type=int, help="take the models in a seeded order, until so many are compared sharply"
     )
     parser.add_argument("--workers", type=int, default=1, help="processes, each with one model at a time")
     parser.add_argument("--limit", type=float, default=120, help="seconds for one stage of one model")
     parser.add_argument("--match", default="", help="a regular expression that the paths must hold")
     parser.add_argument("--out", type=Path, help="a JSON file, with a record for each model")
+    parser.add_argument("--resume", action="store_true", help="keep the records in --out, and go on")
     options = parser.parse_args()
     paths = sorted(path for path in options.folder.rglob("*.xml") if re.search(options.match, str(path)))
     if not paths:
@@ -361,13 +362,16 @@ def main() -> int:
     stages, records = ["load", *options.stages.split(",")] if options.stages else stages, list[Record]()
     if options.sample:
         paths = [paths[index] for index in np.random.default_rng(0).permutation(len(paths))]
+    if options.resume:
+        records, known = (done := json.loads(options.out.read_text("utf-8"))), {one["model"] for one in done}
+        paths = [path for path in paths if str(path.relative_to(options.folder)) not in known]
     for record in run(paths, options.folder, stages, max(1, options.workers), options.limit):
         records.append(record)
         verdicts = "; ".join(record[stage] for stage in stages if stage in record)
         print(f"{record['model']} ({record['seconds']} s): {verdicts}", file=sys.stderr, flush=True)
         if options.out and len(records) % 20 == 0:
             options.out.write_text(json.dumps(records, indent=1), encoding="utf-8")
-        if options.sample and sum("span" in one for one in records) >= options.sample:
+        if options.sample and sum(one.get("sharp") in SHARP for one in records) >= options.sample:
             break
     if options.out:
         options.out.write_text(json.dumps(records, indent=1), encoding="utf-8")

@@ -18,6 +18,8 @@ VISIBLE, TOLERATED, STANDARD_ERRORS = 0.05, 0.02, 4
 """Of a species' peak: the gap that must show, and the gap that is allowed beyond the standard errors."""
 FEWEST, MOST, SECONDS = 8, 2000, 12.0
 """Replicates as particles, and the seconds for them. Where the fewest would take longer, the span is cut."""
+SHARP = ("agrees", "differs, with a warning", "disagrees")
+"""The verdicts that settle a model."""
 _TRIAL = 0.05  # estimated seconds of the run that measures the speed
 
 
