@@ -28,7 +28,7 @@ def layer_error(design: Design, channel: Channel) -> float:
                 right, read = _events(design, channel, reading, kind, place.inside)
                 if read < _AUDITED and right > max(read + _FEWEST_MISSED, _CLEAR * read):
                     error = max(error, min(right / (read + 1e-9) - 1, LARGEST))
-    return error
+    return float(error)
 
 
 def _events(design: Design, channel: Channel, reading: Reading, kind: int, region: str) -> tuple[float, float]:

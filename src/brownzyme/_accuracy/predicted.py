@@ -57,7 +57,7 @@ class Finding:
 
 
 def worth_telling(findings: list[Finding]) -> bool:
-    return any(one.cause == "step" for one in findings) or sum(one.size for one in findings) > TOLERATED
+    return any(one.cause == "step" for one in findings) or math.fsum(one.size for one in findings) > TOLERATED
 
 
 def resolution(mechanism: Mechanism, channel: Channel, reading: Reading) -> float:
