@@ -21,12 +21,16 @@ def readme_model() -> bz.Model:
 
 
 def _trial(
-    model: bz.Model, replicates: int, *regional: str, reference: Callable[[bz.Model], Answer] | None = None
+    model: bz.Model,
+    replicates: int,
+    *regional: str,
+    reference: Callable[[bz.Model], Answer] | None = None,
+    early: float = 0.1,
 ) -> Trial:
     """Each species that changes: early, when a wrong rate shows most, and over the whole run."""
     changing = {name for reaction in model._system.reactions for name in reaction.change}
     names = [*(name for name in model.species if name in changing), *regional]
-    measures = [measure for name in names for measure in (count(name, 0.1), average(name))]
+    measures = [measure for name in names for measure in (count(name, early), average(name))]
     return Trial(model, reference or partial(master_equation, replicates=4 * replicates), measures, replicates)
 
 
@@ -40,8 +44,9 @@ EXAMPLES = {
     "circadian.toml": _trial(_example("circadian.toml"), 16),
     "enzyme.toml": _trial(_example("enzyme.toml"), 32),
     "explicit-enzyme.toml": _trial(_example("explicit-enzyme.toml"), 16),
+    # The dark species are compared once they exist, in the shorter run of the tests too.
     "frap.toml": _trial(
-        _example("frap.toml"), 16, "Free@spot", "Bound@spot", reference=partial(Solved, coordinates="r")
+        _example("frap.toml"), 16, "Free@spot", "Bound@spot", reference=partial(Solved, coordinates="r"), early=0.6
     ),
     # One gene and a few mRNAs under a Hill law are too noisy for an equation of means, so the answer is ssa's. It
     # leaves out the mRNA's 4.5 s of diffusion to the membrane, R^2 / 6 D. Beside a life of 600 s, that is under 1% of
