@@ -98,7 +98,7 @@ def list_channels(system: System, forecast: Forecast, widening: Widening, publis
 def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, list[float]]) -> set[int]:
     """Those that exist at the start or can come to. A reaction is left out of compartments that lack its reactants."""
     space, possible = system.space, set(np.flatnonzero(forecast.amounts[0]).tolist())
-    gained = {name for action in system.timeline.actions for name in action.gained if name in system.index}
+    gained = system.timeline.gained & system.index.keys()
     possible |= {system.kind(name, c) for name in gained for c in range(len(space.compartments))}
     ways = [
         ({system.kind(name, c) for name, _ in r.left}, {system.kind(name, c) for name, _ in r.right})

@@ -75,6 +75,11 @@ class Timeline:
         return [variable.name for variable in self.variables]
 
     @cached_property
+    def gained(self) -> set[str]:
+        """The names that some action may raise."""
+        return {name for action in self.actions for name in action.gained}
+
+    @cached_property
     def watched(self) -> set[str]:
         """The names that conditions and variables' rates read, whose every change must be seen at once."""
         followed = [*(v.rate for v in self.variables), *(action.when for action in self.actions)]

@@ -48,8 +48,7 @@ def lazy_kinds(system: System, channels: list[Channel], forecast: Forecast, hybr
 def roaming_kinds(system: System, channels: list[Channel]) -> NDArray:
     """Those that nothing looks for after the start: all their partners are immobile, and none is ever made."""
     roams, made = system.diffusions > 0, {kind for channel in channels for kind in channel.products}
-    gained = {name for action in system.timeline.actions for name in action.gained}
-    made |= {kind for kind, species in enumerate(system.species_of_kinds) if species.name in gained}
+    made |= {kind for kind, species in enumerate(system.species_of_kinds) if species.name in system.timeline.gained}
     for channel in channels:
         roams[_asked(channel)] = False
         for own, other in (channel.contacts, channel.contacts[::-1]) if len(channel.contacts) == 2 else ():

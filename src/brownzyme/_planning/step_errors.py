@@ -91,7 +91,7 @@ def error_rates(system: System, channel: Channel, forecast: Forecast, flow: Traf
 
 def homes_of(system: System, channels: list[Channel], forecast: Forecast) -> NDArray:
     """The volume over which each kind comes to lie if it does not move: its start, and the places where it is made."""
-    gained = {name for action in system.timeline.actions for name in action.gained}
+    gained = system.timeline.gained
     started = (forecast.amounts[0] > 0) | np.array([species.name in gained for species in system.species_of_kinds])
     homes, known = np.where(started, forecast.pattern.occupied, 0.0), started.copy()
     while True:

@@ -106,7 +106,7 @@ class Start:
         if header.request.replicates not in (1, replicates):
             raise ModelError(f"start: the saved result has {header.request.replicates} replicates; ask for as many")
         last = result._record.counts[:, -1]
-        ends, variables = by_kind(earlier, last), last[:, 0, len(header.species) - len(header.variables) :]
+        ends, variables = by_kind(earlier, last), last[:, 0, len(header.counted) :]
         if np.isnan(ends).any() or np.isnan(last[:, 0, 0]).any():
             raise ModelError("start: the saved result did not reach its end; resume it first")
         kept = header.keeps_last or header.request.positions
