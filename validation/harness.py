@@ -88,9 +88,11 @@ def rate_over_law(model: bz.Model, tally: str = "P", reaction: int = 0, skip: fl
     """
     counts = bz.simulate(model, **{"seed": 1} | options).counts
     counts = counts.isel(time=slice(round(skip * (counts.time.size - 1)), None))
-    law = counting_law(model._system.reactions[reaction], model.volume)
-    rates = evaluate(law, {name: counts.sel(species=name).values / model.volume for name in model.species})
+    system = model._system
+    volume = system.extent(0, system.reactions[reaction].place.on)
+    law = counting_law(system.reactions[reaction], volume)
+    rates = evaluate(law, {name: counts.sel(species=name).values / system.room(name) for name in model.species})
     made = counts.sel(species=tally).values
-    expected = np.trapezoid(np.broadcast_to(rates, made.shape) * model.volume, counts.time.values).sum()
+    expected = np.trapezoid(np.broadcast_to(rates, made.shape) * volume, counts.time.values).sum()
     events = (made[:, -1] - made[:, 0]).sum()
     return Estimate(float(events / expected), math.sqrt(max(events, 1)) / float(expected))

@@ -12,8 +12,8 @@ from brownzyme._compiled.layout import SPAN_ENDS
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.mixing import lifetime, where_read
-from brownzyme._model.geometry.shapes import common_volume
-from brownzyme._model.geometry.space import Place
+from brownzyme._model.geometry.shapes import Shape, common_volume
+from brownzyme._model.system import System
 from brownzyme._planning.mechanism import Mechanism
 
 SURE = 3.5
@@ -99,8 +99,8 @@ class Audit:
             for kind in {*reading.kinds} & {*self.channel.contacts}:
                 region = system.space.regions.get(system.species_of_kinds[kind].place.inside or "")
                 if region and region.membrane is None and not system.diffusions[kind]:
-                    inner, outer = (common_volume([region.shape.grown(by), system.space.shape]) for by in (0, radius))
-                    outside = 3 / 16 * math.log(outer / inner)
+                    inner, outer = (_room_in(system, kind, region.shape.grown(by)) for by in (0, radius))
+                    outside = (3 / 16 if system.dimensions[kind] == 3 else 2 / (3 * math.pi)) * math.log(outer / inner)
                     error += outside * math.sqrt(reading.form.neighbour * reading.variance)
         return min(error, 1.0)
 
@@ -125,20 +125,19 @@ class Audit:
         system, radius, errors = self.mechanism.system, self.radius, np.zeros(self.weights.shape)
         space, shares = system.space, (SPAN_EDGES[1:] + SPAN_EDGES[:-1]) / 2
         for place, (name, region) in enumerate(space.regions.items(), start=1):
-            volume = sum(space.volumes(Place(inside=name)))
-            if (
-                self.means is None
-                or region.membrane is not None
-                or region.shape.width >= radius
-                or volume > space.volume / 2
-            ):
+            if self.means is None or region.membrane is not None or region.shape.width >= radius:
                 continue
             for reading in self.channel.readings:
+                rooms = {one: (system.room(f"{one}@{name}"), system.room(one)) for one in reading.factor.names}
+                if not all(0 < part <= whole / 2 for part, whole in rooms.values()):
+                    continue
                 inside, read = {}, {}
                 for species, kind in zip(reading.factor.names, reading.kinds, strict=True):
                     course = self.means[:, [0, place], system.index[species]]
                     whole, held = (np.interp(shares, np.linspace(0, 1, len(course)), counts) for counts in course.T)
-                    even = (whole - held) * volume / (space.volume - volume)
+                    volume, everywhere = rooms[species]
+                    even = (whole - held) * volume / (everywhere - volume)
+                    volume *= reading.volume / system.kind_volumes[kind]
                     sure = np.abs(held - even) > SURE * np.sqrt(np.maximum(held, even) / self.replicates)
                     mixed = 6 * system.diffusions[kind] * shares * self.mechanism.forecast.duration / radius**2
                     blend = sure * (1 - region.shape.width / radius) / (1 + mixed)
@@ -149,6 +148,11 @@ class Audit:
         in_space = errors * self.weights / np.maximum(self.weights[:, :1], 1e-300)
         errors[:, 0] = np.take_along_axis(in_space, np.abs(in_space).argmax(axis=1)[:, None], 1)[:, 0]
         return errors * (self.weights > 0)
+
+
+def _room_in(system: System, kind: int, shape: Shape) -> float:
+    surface = system.surface_of(kind)
+    return surface.area_within([shape]) if surface else common_volume([shape, system.space.shape])
 
 
 def _bounded(logarithms: NDArray) -> NDArray:

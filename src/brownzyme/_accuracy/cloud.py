@@ -13,11 +13,12 @@ from brownzyme._compiled.layout import FEWEST_IN_SPOT, INWARD, SPOT_SURPRISE, TH
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.reading import Reading
+from brownzyme._model.geometry.shapes import ball_radius
 from brownzyme._planning.mechanism import Design
 
 _FEW, _FEW_FOR_INWARD = 2, 8  # times the neighbours that are read
 _EDGES = np.append(0.0, np.geomspace(2e-3, 1, 48))
-_SHELLS, _MIDDLES = np.diff(_EDGES**3), (_EDGES[1:] + _EDGES[:-1]) / 2
+_MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _REACHES = np.geomspace(1e-3, 2, 40)
 _EARLIEST = 0.2  # of the run's events, before which an error is too brief to name
 _FEWEST_EVENTS, LARGEST = 0.1, 3.0
@@ -44,49 +45,57 @@ def _deviations(design: Design, kind: int) -> NDArray:
     It grows without bound as the cloud comes to fill the ball.
     """
     system, forecast = design.system, design.forecast
-    home, radius = (
-        min(design.homes[kind] / system.kind_volumes[kind], 0.999),
-        np.cbrt(system.kind_volumes[kind] * 3 / 4 / math.pi),
-    )
+    dimension, home = system.dimensions[kind], min(design.homes[kind] / system.kind_volumes[kind], 0.999)
+    radius = ball_radius(system.kind_volumes[kind], dimension)
     ages = np.minimum(forecast.times, 1 / np.maximum(design.traffic.made[:, kind], 1e-300))
     spread = 2 * system.diffusions[kind] * ages / radius**2
-    return np.sqrt((home ** (2 / 3) / 5 / (1 - home) ** 2 + spread) * np.exp(np.minimum(5 * spread, 20))).clip(1e-2, 30)
+    return np.sqrt(
+        (home ** (2 / dimension) / (dimension + 2) / (1 - home) ** 2 + spread) * np.exp(np.minimum(5 * spread, 20))
+    ).clip(1e-2, 30)
 
 
-def _profiles(deviations: NDArray, shares: NDArray) -> tuple[NDArray, NDArray]:
+def _profiles(deviations: NDArray, shares: NDArray, dimension: int) -> tuple[NDArray, NDArray]:
     """By row and shell, over the mean: the density, and that of the ball which holds a share of the cloud."""
-    from scipy.special import ndtr
+    from scipy.special import i0e, ndtr
 
     sigma = deviations[:, None]
     density = np.exp(-((_MIDDLES / sigma) ** 2) / 2)
-    within = density @ _SHELLS
+    within = density @ np.diff(_EDGES**dimension)
     r, reach = (_MIDDLES / sigma)[..., None], (_REACHES / sigma)[:, None]
-    bells = (np.exp(-((reach + r) ** 2) / 2) - np.exp(-((reach - r) ** 2) / 2)) / (math.sqrt(2 * math.pi) * r)
-    held = (ndtr(reach + r) + ndtr(reach - r) - 1 + bells) * (1.5 * math.sqrt(2 * math.pi) * deviations**3 / within)[
-        :, None, None
-    ]
+    if dimension == 3:
+        bells = (np.exp(-((reach + r) ** 2) / 2) - np.exp(-((reach - r) ** 2) / 2)) / (math.sqrt(2 * math.pi) * r)
+        held = (ndtr(reach + r) + ndtr(reach - r) - 1 + bells) * 1.5 * math.sqrt(2 * math.pi)
+    else:
+        # Exact for a small disc, and for one whose edge is straight beside the cloud.
+        small, large = reach**2 / 2 * np.exp(-((reach - r) ** 2) / 2) * i0e(reach * r), ndtr(reach - np.hypot(r, 1))
+        held = 2 * np.maximum.accumulate(np.where(reach < 1, small, large), axis=-1)
+    held = held * (deviations**dimension / within)[:, None, None]
     # Between the reaches that bracket the share, the logarithms are interpolated.
     logs = np.log(np.maximum(held, 1e-300) / np.maximum(shares, 1e-300)[:, None, None])
     outer = np.clip((logs < 0).sum(axis=-1, keepdims=True), 1, _REACHES.size - 1)
     below, above = (np.take_along_axis(logs, at, -1)[..., 0] for at in (outer - 1, outer))
     beyond = np.clip(above / np.maximum(above - below, 1e-9), 0, 1)
     radii = _REACHES[outer[..., 0]] * (_REACHES[0] / _REACHES[1]) ** beyond
-    return density / within[:, None], shares[:, None] / np.minimum(radii, 1) ** 3
+    return density / within[:, None], shares[:, None] / np.minimum(radii, 1) ** dimension
 
 
 def _events(design: Design, channel: Channel, reading: Reading, kind: int) -> tuple[NDArray, NDArray]:
     """In each row of the forecast: by the law, and as `reading` sees the cloud of `kind`. All other kinds are even."""
-    forecast, volume = design.forecast, design.system.kind_volumes[kind]
+    forecast, volume, dimension = design.forecast, channel.volume, int(design.system.dimensions[kind])
     counts = np.maximum(forecast.amounts[:, [kind]], 1e-9)
     enough, in_spot = counts >= reading.form.neighbour, counts // THINNING
     shares = np.where(enough, reading.form.neighbour / counts, 1 / THINNING)[:, 0]
-    density, blurred = _profiles(_deviations(design, kind), shares)
+    density, blurred = _profiles(_deviations(design, kind), shares, dimension)
     spotted = (
         (in_spot >= FEWEST_IN_SPOT) & (blurred > 1) & (in_spot * (np.log(blurred) + 1 / blurred - 1) > SPOT_SURPRISE)
     )
     blurred = np.where(enough | spotted, blurred, 1.0)
     right, read = (
-        rates_with(design, channel, reading, kind, density, seen) @ _SHELLS * volume * channel.share * forecast.spans
+        rates_with(design, channel, reading, kind, density, seen)
+        @ np.diff(_EDGES**dimension)
+        * volume
+        * channel.share
+        * forecast.spans
         for seen in (density, blurred)
     )
     return right, read
@@ -96,8 +105,8 @@ def rates_with(
     design: Design, channel: Channel, reading: Reading, kind: int, density: NDArray, seen: NDArray
 ) -> NDArray:
     """By row and place: the rate where `kind` is `density` times its mean, and `reading` sees `seen` times it."""
-    means = design.forecast.amounts / design.system.kind_volumes[kind]
-    rate = channel.constant * math.prod(means[:, [k]] * (density if k == kind else 1.0) for k in channel.contacts)
+    means, own = design.forecast.amounts / channel.volume, design.forecast.amounts / design.system.kind_volumes
+    rate = channel.constant * math.prod(own[:, [k]] * (density if k == kind else 1.0) for k in channel.contacts)
     for one in channel.readings:
         profile = seen if one is reading else density
         values = {

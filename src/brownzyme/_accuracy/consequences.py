@@ -12,6 +12,7 @@ from brownzyme._accuracy.predicted import AUDITED, NOTICEABLE, TOLERATED, name_o
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.expressions import tree as ex
+from brownzyme._planning.encounters import Disc
 from brownzyme._planning.forecasting import make_forecast
 from brownzyme._planning.mechanism import Mechanism
 
@@ -161,6 +162,8 @@ def _steepened(foldings: NDArray, channel: Channel, kind: int) -> NDArray:
 def _at_first(mechanism: Mechanism, channel: Channel, start: NDArray, found: NDArray, times: NDArray) -> NDArray:
     """Until the time t, a pair reacts 2 a / sqrt(pi D t) + a^2 / 3 D t more than in Smoluchowski's steady state."""
     encounter, species = mechanism.encounters[channel.contacts], len(mechanism.system.species)
+    if isinstance(encounter, Disc):
+        return np.zeros(found[:, :1].shape)  # its radius follows its age
     radius, ages = encounter.radius(channel.usual), times
     if channel.drive:
         # It is taken to have been at its highest so far, for as long as gives the same sum.

@@ -14,6 +14,7 @@ from brownzyme._compiled import layout
 from brownzyme._compiled.layout import CLASHING, NOISE, WAITING
 from brownzyme._errors import quote
 from brownzyme._laws.mixing import sorting_rate, unmixed, where_read
+from brownzyme._planning.encounters import Disc
 from brownzyme._planning.mechanism import Mechanism
 
 _CLEAR = 0.015  # a comparison holds the step's error too, which is warned of on its own
@@ -146,7 +147,10 @@ def _locally_fast(audit: Audit) -> Iterator[Finding]:
     if len(channel.contacts) == 2:
         encounter = mechanism.encounters[channel.contacts]
         # Where balls overlap, the turnover is only that of the step.
-        crowding = min(encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion), MOST_FACTOR - 1)
+        crowding = encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion)
+        if isinstance(encounter, Disc):
+            crowding = crowding**2 * channel.usual / (4 * math.pi * encounter.diffusion)
+        crowding = min(crowding, MOST_FACTOR - 1)
         if crowding > _CLEAR:
             yield Finding.of("crowding", crowding)
     if audit.radius:

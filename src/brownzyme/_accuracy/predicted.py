@@ -10,12 +10,14 @@ from brownzyme._accuracy.layer import layer_error
 from brownzyme._errors import printable
 from brownzyme._laws.channels import Channel, label
 from brownzyme._laws.fit import Curve
-from brownzyme._laws.mixing import around_catalyst, sorting_rate, unmixed, usual_radius
+from brownzyme._laws.mixing import around_catalyst, ball_share, sorting_rate, unmixed, usual_radius
 from brownzyme._laws.reading import Reading
 from brownzyme._model.expressions.tree import evaluate, names
-from brownzyme._planning.corrections import as_box
+from brownzyme._model.geometry.shapes import ball_radius
+from brownzyme._planning.encounters import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 from brownzyme._planning.pieces import unevenness
+from brownzyme._planning.returns import arena_of
 from brownzyme._planning.step import follows_motion, shortest_stay
 from brownzyme._planning.step_errors import error_rates
 
@@ -65,19 +67,28 @@ def resolution(mechanism: Mechanism, channel: Channel, reading: Reading) -> floa
 
     In an uneven space, it is taken where the law is steepest, if neighbours are scarcer there than on average.
     """
-    thin, middle, long = sides = np.sort(as_box(mechanism.system, channel.compartment)[0])
-    held = 4 * math.pi / 3 * usual_radius(reading, sides.prod()) ** 3
+    system, kind = mechanism.system, reading.lead
+    sides, dimension, cut = (
+        np.sort(arena_of(system, kind).sides),
+        system.dimensions[kind],
+        ball_share(system, channel, reading),
+    )
+    held = (usual_radius(system, channel, reading) / ball_radius(1.0, dimension)) ** dimension
     if mechanism.forecast.uneven and (target := reading.target):
         c = np.geomspace(target.low, target.top, 400)
         steepest = c[np.argmax(np.abs(np.gradient(np.nan_to_num(target.law(c)))))]
-        held = min(max(held, reading.form.neighbour / steepest), thin * middle * long)
-    return float(
-        max((3 * held / (4 * math.pi)) ** (1 / 3), math.sqrt(held / (math.pi * thin)), held / (2 * thin * middle))
-    )
+        held = max(held, min(reading.form.neighbour / steepest / reading.volume, 1.0) * sides.prod() / cut)
+    slab = math.sqrt(held * cut / (math.pi * sides[0])) if dimension == 3 else 0.0
+    return float(max(ball_radius(held, dimension), slab, held * cut / (2 * sides[:-1].prod())))
+
+
+def where(mechanism: Mechanism, channel: Channel) -> str:
+    on = channel.reaction.place.on
+    return mechanism.system.space.where(channel.compartment) if on is None else f" on {on}"
 
 
 def name_of(mechanism: Mechanism, channel: Channel) -> str:
-    return label(channel.reaction) + mechanism.system.space.where(channel.compartment)
+    return label(channel.reaction) + where(mechanism, channel)
 
 
 def off_by(error: float, cause: str, advice: str = "") -> str:
@@ -117,13 +128,15 @@ def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
 def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
     """Sizes of the relative errors in a rate, by cause, averaged over the run's events."""
     channel, correction, forecast = rule.stated, rule.correction, mechanism.forecast
+    shielding = mechanism.shielding.get(channel)
     fit = sum(max(a.form.error, b.form.error) for a, b in zip(channel.readings, rule.solved.readings, strict=True))
     return {
         "fit": float(fit),
         "step": step_errors(mechanism, channel)[0],
-        "crowding": correction.crowding if correction else 0.0,
+        "crowding": (correction.crowding if correction else 0.0) + (shielding.crowded**2 if shielding else 0.0),
         "slow_diffusion": unmixed(mechanism.system, forecast, channel, sorting_rate(forecast, channel))
-        + _hollow(mechanism, rule),
+        + _hollow(mechanism, rule)
+        + _segregation(mechanism, channel),
         "boundary": _boundary_error(mechanism, rule),
         "resolution": _blurred(mechanism, channel) + _across_the_edge(mechanism, channel),
     }
@@ -131,6 +144,14 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
 
 def _blurred(mechanism: Mechanism, channel: Channel) -> float:
     return max(cloud_error(mechanism.design, channel), layer_error(mechanism.design, channel))
+
+
+def _segregation(mechanism: Mechanism, channel: Channel) -> float:
+    """A channel that is undone has an exact equilibrium."""
+    pair = mechanism.encounters.get(channel.contacts)
+    if not isinstance(pair, Disc) or any(rule.undoes is channel for rule in mechanism.rules):
+        return 0.0
+    return abs(pair.segregation) / (1 - min(pair.segregation, 0.0))
 
 
 def _hollow(mechanism: Mechanism, rule: Rule) -> float:
@@ -141,13 +162,12 @@ def _hollow(mechanism: Mechanism, rule: Rule) -> float:
 def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
     """The share of a confined reaction's nearest reactants that lie outside its region, if they do not mix."""
     system, forecast, place, error = mechanism.system, mechanism.forecast, channel.reaction.place, 0.0
-    region, volume = place.inside or place.outside, system.space.compartments[channel.compartment].volume
+    region = place.inside or place.outside
     if region is None or system.space.regions[region].membrane is not None:
         return 0.0
     for kind in (kind for kind, _, taken in channel.needs if taken):
-        nearest = (3 * volume / (4 * math.pi * max(forecast.mean(forecast.amounts[:, kind], channel.rates), 1))) ** (
-            1 / 3
-        )
+        count = max(forecast.mean(forecast.amounts[:, kind], channel.rates), 1)
+        nearest = ball_radius(system.kind_volumes[kind] / count, system.dimensions[kind])
         varies = unevenness(system, forecast, mechanism.design.traffic, kind % len(system.species))
         error += min(varies, 1.0) * min(nearest / (2 * system.space.regions[region].shape.width), 1.0)
     return error
@@ -171,7 +191,7 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
         size += 3 * mechanism.encounters[channel.contacts].tested(mechanism.step) * area / (16 * volume)
     for reading in channel.readings:
         count, form = max(round(reading.total * volume), 1), reading.form
-        size += math.sqrt(reading.variance) * 3 * usual_radius(reading, volume) * area / (16 * volume)
+        size += math.sqrt(reading.variance) * 3 * usual_radius(system, channel, reading) * area / (16 * volume)
         if isinstance(form, Curve) and form.neighbour == 1:
             # The nearest of N molecules encloses a share of the space that is Beta(1, N), and not exponential.
             tails = np.log((np.arange(2000) + 0.5) / 2000) / count
@@ -182,17 +202,18 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
 
 def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
     """Whether the equation has endless events at the start. Molecules from one point have the density t^(-3/2) in a
-    volume t^(3/2), so that takes a law of order 5/3 in them."""
-    system, volume = mechanism.system, mechanism.system.space.compartments[channel.compartment].volume
+    volume t^(3/2), so that takes a law of order 5/3 in them. In two dimensions it takes order 2."""
+    system = mechanism.system
     involved = [system.species[system.index[name]] for name in names(channel.reaction.law)]
-    usual = {one.name: (one.amount + 1) / volume for one in involved}
+    usual = {one.name: (one.amount + 1) / system.kind_volumes[channel.kinds[one.name]] for one in involved}
     for point in {one.place.point for one in involved if one.place.point}:
         piled = [one.name for one in involved if one.place.point == point and one.amount >= 1 and one.diffusion]
         dense, denser = (
             evaluate(channel.reaction.law, usual | {name: usual[name] * factor for name in piled})
             for factor in (1e6, 1e9)
         )
-        if not denser <= 1e5 * dense:
+        flat = all(system.dimensions[channel.kinds[name]] == 2 for name in piled)
+        if not denser <= (0.99e6 if flat else 1e5) * dense:
             return True
     return False
 
@@ -208,7 +229,7 @@ def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[Finding]:
     """The noticeable ones. In an uneven space, the run measures slow diffusion itself, except around a catalyst."""
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
     if mechanism.forecast.uneven:
-        errors["slow_diffusion"] = _hollow(mechanism, rule)
+        errors["slow_diffusion"] = _hollow(mechanism, rule) + _segregation(mechanism, rule.stated)
     lasting = ["fit", *["resolution"] * (rare and _blurred(mechanism, rule.stated) > 0)]
     return [Finding.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
 

@@ -3,13 +3,14 @@
 from itertools import combinations
 from typing import Any
 
-from brownzyme._accuracy.predicted import expected_events, predicted_errors, resolution
+from brownzyme._accuracy.predicted import expected_events, predicted_errors, resolution, where
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.fit import Curve
 from brownzyme._laws.reading import Reading
 from brownzyme._model.expressions.tree import ONE
 from brownzyme._model.timeline import Action
 from brownzyme._planning.corrections import blind_time
+from brownzyme._planning.encounters import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 
 
@@ -60,9 +61,7 @@ def _blind_time(mechanism: Mechanism, channel: Channel) -> float:
     kept = [kind for kind, consumed in zip(channel.contacts, channel.consumed, strict=True) if not consumed]
     related = {tuple(sorted(pair)) for pair in combinations([*kept, *channel.products], 2)}
     pairs = [encounter for kinds, encounter in mechanism.encounters.items() if kinds in related]
-    return max(
-        (blind_time(mechanism.system, e, mechanism.step, mechanism.forecast.duration) for e in pairs), default=0.0
-    )
+    return max((blind_time(e, mechanism.step, mechanism.forecast.duration) for e in pairs), default=0.0)
 
 
 def _form_name(reading: Reading) -> str:
@@ -80,6 +79,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
         f"at each {''.join(contacts)}",
         f"when {' meets '.join(contacts)}",
     ][len(contacts)]
+    method = f"when {contacts[0]} meets the surface" if channel.landing else method
     method += "".join(f", taking the nearest {species[kind].name}" for kind, _, taken in channel.needs if taken)
     if rule.undoes:
         method += ", with detailed balance against the binding"
@@ -94,10 +94,18 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
         radii = {"smoluchowski": encounter.radius(channel.bound), "tested": encounter.tested(step)}
         radii["step_length"] = encounter.spread(step)
         corrections = {"box": rule.correction.box, "flicker": rule.correction.flicker}
+        if isinstance(encounter, Disc):
+            ageing = not any(other.undoes and other.undoes.contacts == channel.contacts for other in mechanism.rules)
+            method += ", within a disc" + " that grows with the pair's age" * ageing
+            corrections |= {"returns": encounter.usual * encounter.returns_at(encounter.age, step)}
+    for landing in (landing for landing in mechanism.design.landings if channel in landing.channels):
+        radii = {"smoluchowski": 0.0, "tested": landing.depth(landing.bound, step), "step_length": landing.spread(step)}
+    if found := mechanism.shielding.get(channel):
+        corrections = (corrections or {}) | {"shielding": found.stepped + found.crowded}
     return {
         "name": reaction.name,
         "equation": reaction.equation,
-        "compartment": system.space.where(channel.compartment).strip() or None,
+        "compartment": where(mechanism, channel).strip() or None,
         "method": method,
         "contacts": contacts,
         "timing": _timing(channel),

@@ -73,7 +73,12 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
     rows = [("happens", reaction["method"]), *[("in time", reaction["timing"])] * bool(reaction["timing"])]
     if radii := reaction["radii"]:
         text = "Smoluchowski {smoluchowski:.3g} um, tested {tested:.3g} um, beside a step of {step_length:.3g} um"
-        rows.append(("radius", text.format(**radii)))
+        layer = "{tested:.3g} um deep, beside a step of {step_length:.3g} um"
+        plain = "at most {tested:.3g} um, beside a step of {step_length:.3g} um"
+        word, text = (
+            ("layer", layer) if len(reaction["contacts"]) < 2 else ("radius", text if radii["smoluchowski"] else plain)
+        )
+        rows.append((word, text.format(**radii)))
     for read in reaction["neighbours"]:
         if read["form"] == "counts":
             names = " and ".join(read["species"])

@@ -21,9 +21,11 @@ from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
 from brownzyme._model.expressions.parser import normalise
-from brownzyme._model.geometry.space import Place
+from brownzyme._model.geometry.shapes import in_space
+from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.model import Model
 from brownzyme._model.plain import plain
+from brownzyme._model.sections.places import onto_surface, snapped
 from brownzyme._model.timeline import Timeline
 from brownzyme._planning.fits import Fits
 from brownzyme._planning.forecasting import make_forecast
@@ -34,7 +36,7 @@ from brownzyme._runs.conductor import Conductor
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
-from brownzyme._runs.states import check_no_start, locate_all, same_geometry, scatter, sorted_snapshot
+from brownzyme._runs.states import as_put, check_no_start, compartments_of, same_geometry, scatter, sorted_snapshot
 from brownzyme._timeline.scheduler import Moment, check_timetable
 
 _FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor
@@ -44,6 +46,13 @@ def _same_channels(first: Mechanism, second: Mechanism) -> bool:
     """Whether both fill their tallies alike."""
     ours, theirs = ([(c.reaction, c.contacts) for c in mechanism.channels] for mechanism in (first, second))
     return ours == theirs and first.forecast.uneven == second.forecast.uneven
+
+
+def _given_points(space: Space, place: Place, given: ArrayLike) -> NDArray:
+    points = np.atleast_2d(np.asarray(given, float)) if np.size(given) else np.empty((0, space.dimension))
+    if points.shape[1:] != (space.dimension,) or place.inside is not None:
+        raise ModelError(f"give points as an (n, {space.dimension}) array, or a number of molecules and a region")
+    return in_space(points) if place.on is None else snapped(space.surface(place.on), points)
 
 
 class Simulation:
@@ -118,8 +127,8 @@ class Simulation:
         return {v.name: self._moment.variables.get(v.name, v.start) for v in self._model._system.timeline.variables}
 
     def positions(self, species: str) -> NDArray[np.float64]:
-        """An (n, 3) array, in micrometres."""
-        return self._snapshot().positions[self._is(species)]
+        """An (n, 3) array, in micrometres. In a sheet it is (n, 2)."""
+        return self._snapshot().positions[self._is(species), : self._model._system.space.dimension]
 
     def ids(self, species: str) -> NDArray[np.int64]:
         """Each molecule's lasting identity, in the order of `positions`."""
@@ -133,21 +142,24 @@ class Simulation:
         system, state, index, region = self._model._system, self._snapshot(), self._index(species), plain(region)
         if region is not None and region not in system.space.regions:
             raise ModelError(f"unknown region {quote(region)}{suggest(region, system.space.regions)}")
+        place = Place(inside=region, on=system.species[index].place.on)
         if np.ndim(molecules) == 0:
             count = options.whole("molecules", molecules, 0, limits.MOLECULES)
             check_molecules(system, state.ids.size + count, particles=True)
-            points = scatter(system.space, count, self._random, Place(inside=region))
+            place = place if place.on is None else onto_surface(place, system.space, place.on)
+            points = scatter(system.space, count, self._random, place)
         else:
-            points = np.atleast_2d(np.asarray(molecules, float)) if np.size(molecules) else np.empty((0, 3))
-            if points.shape[1:] != (3,) or region is not None:
-                raise ModelError("give points as an (n, 3) array, or a number of molecules and a region")
+            points = _given_points(system.space, place, molecules)
             check_molecules(system, state.ids.size + len(points), particles=True)
-        compartments = locate_all(system.space, points)
+        compartments = compartments_of(system.space, place, points)
         if np.any(compartments < 0):
-            raise ModelError(f"the point {points[np.argmin(compartments)].tolist()} lies outside the space")
+            raise ModelError(
+                f"the point {points[np.argmin(compartments), : system.space.dimension].tolist()} lies outside the space"
+            )
         ids, kinds = state.next_id + np.arange(len(points)), compartments * len(system.species) + index
         placed = region is not None or np.ndim(molecules) > 0
-        self._replace(np.arange(state.ids.size), sorted_snapshot(system, kinds, ids, points, state.key), placed)
+        added = as_put(system, sorted_snapshot(system, kinds, ids, points, state.key), self._pilot.elapsed)
+        self._replace(np.arange(state.ids.size), added, placed)
         if placed and not system.species[index].diffusion:
             # They may form a cluster or a pile.
             self._forecast = None
@@ -180,7 +192,7 @@ class Simulation:
         """Change parameters from now on. The molecules stay where they are. A variable takes the value now."""
         check_no_start(self._model, values, "use add or remove")
         model = self._model._changed(values, self._model.species)
-        if not same_geometry(model._system.space, self._model._system.space):
+        if not same_geometry(model._system, self._model._system):
             raise ModelError("the space and its membranes cannot move during a simulation")
         if model.species != self._model.species:
             pools = ", ".join(name for name in self._model.species if name not in model.species)

@@ -14,6 +14,12 @@ TABLE_STEPS = 64
 RADIUS_SPAN, RADIUS_STEPS = 7, 64
 """The radius table runs over ln(b / s) from -RADIUS_SPAN to RADIUS_SPAN, with RADIUS_STEPS entries a unit."""
 
+LAYER_STEPS = 256
+"""Entries of the layer table, for depths from 0 to one deviation of a step."""
+AGE_STEPS = 4
+"""Entries of a pair's returns for each unit of ln(the tests that it has had)."""
+BALL_FORM, HALF_BALL, DISC, LAYER = range(4)
+"""How a pair meets: in a volume, between a volume and a surface, in two dimensions, or with the surface itself."""
 REVIEW = 128
 """Steps between the chances to lengthen the step."""
 THINNING = 4
@@ -58,6 +64,7 @@ SETUP = record(
     compartments="i8",
     max_molecules="i8",
     most_made="i8",  # the most molecules that one event adds
+    most_fresh="i8",  # the most candidates that one event adds
     hybrid="?",
     idle="?",  # whether steps without an event can be skipped
     uneven="?",  # whether concentrations may vary within a compartment
@@ -68,13 +75,23 @@ KIND = record(
     ceiling="f8",
     volume="f8",  # of its compartment
     compartment="i8",
+    domain="i8",  # its compartment, or the number of compartments plus its surface
+    flat="?",  # whether that has two dimensions, and `volume` is an area
     lazy="?",  # moved only when its place is needed
     permeable="?",
     lingers="?",  # whether one that reacts keeps its slot until the step ends, as partners and neighbours do
     roams="?",  # whether its domains may be of any size, since nothing ever looks for it
 )
 START = record(
-    species="i8", amount="f8", inside="i8", outside="i8", low=VECTOR, sides=VECTOR, compartment="i8", poisson="?"
+    species="i8",
+    amount="f8",
+    inside="i8",
+    outside="i8",
+    low=VECTOR,
+    sides=VECTOR,
+    surface="i8",  # over which it is scattered in place of that box, or -1
+    compartment="i8",
+    poisson="?",
 )
 
 FRAME = record(
@@ -86,7 +103,9 @@ FRAME = record(
     walls=("i8", (3, 2)),
     species="i8",
     compartments="i8",
+    depth="f8",  # 1, or 0 in a sheet, which lies at z = 0
     absorbs="?",
+    lined="?",  # whether anything is in two dimensions. That has a geometry of its own
     bare_box="?",  # without membranes. It has a geometry of its own
 )
 # The compartments come first, then the regions.
@@ -99,8 +118,10 @@ SHAPE = record(
     sight="f8",  # up to this distance, nothing in a compartment is hidden by an obstacle
     counted="?",
 )
-# By kind: its compartment, and the shortest of its pieces.
-HOME = record(compartment="i8", finest="f8")
+# The surface of a compartment's shape. Of a box it has the faces x-, x+, y- and so on whose bits are set.
+SURFACE = record(shape="i8", faces="i8", joined=("i8", 3), area="f8")
+# By kind: its compartment, the surface that it lives on or -1, and the shortest of its pieces.
+HOME = record(compartment="i8", surface="i8", finest="f8")
 # By kind and compartment: the longest deviation of one piece of a step, beside that surface and beside its edges.
 PIECE = record(face="f8", edge="f8")
 # By kind and compartment. Times a piece's deviation, `kappa` is P sqrt(pi dt / D), for both directions together.
@@ -112,6 +133,7 @@ class Geometry(NamedTuple):
 
     frame: NDArray
     shapes: NDArray
+    surfaces: NDArray
     homes: NDArray
     pieces: NDArray
     crossing: NDArray
@@ -136,11 +158,31 @@ PAIR = record(
     spread="f8",  # s, the deviation of one step of the separation along one axis
     smoluchowski="f8",  # 4 pi D
     share="f8",  # D_a / (D_a + D_b)
+    anchor="f8",  # the chance that the ball is b's, and that the pair reacts there
+    form="i8",  # in a LAYER, b is a again, and the reach is the layer's volume for each area
     channels="i8",
     channels_end="i8",
+    forgiven="f8",  # what it costs if the molecule that is not the anchor has just been taken
+    # A DISC's sum of returns: the usual one, a run of `values` by its age, and what a made molecule takes off those.
+    returns="f8",
+    values="i8",
+    values_end="i8",
+    refill="f8",
+    # At a surface. The rivals make it too fast by a share from `least` to `most`.
+    surface="i8",
+    faces="i8",
+    rivals="i8",
+    rivals_end="i8",
+    least="f8",
+    most="f8",
+    hollow="f8",  # how far its own hollow can spread
+    missed="f8",  # times kappa, the chance of taking a molecule that is made at the surface before its first test
+    inward="?",  # whether a LAYER lies inside its shape
     piled="?",
     pinned="?",  # whether one partner is immobile, and may have been put on a wall
 )
+# What else takes the ligand of a pair: a kind on the surface, or with -1 the surface itself, whose density is 1.
+RIVAL = record(kind="i8", weight="f8", constant="f8", radius="f8")
 CHANNEL = record(
     reaction="i8",
     compartment="i8",
@@ -156,6 +198,7 @@ CHANNEL = record(
     outside="i8",
     low=VECTOR,  # the box in which births are proposed
     sides=VECTOR,
+    surface="i8",  # on which it happens, or -1
     unbinds="i8",  # the pair whose binding this undoes, or -1
     undoes="i8",  # that binding's channel
     law="i8",  # a program for the events a step in a mixed compartment, or -1 if that is not compared
@@ -169,13 +212,15 @@ CHANNEL = record(
     inputs_end="i8",
     watched="?",  # whether its events change what a condition or a variable reads
     inward="?",  # whether any of its factors is audited against fewer neighbours
+    partial="?",  # whether its contacts can also meet off its surface
     keeps_a="?",
     keeps_b="?",
 )
 # Molecules that must exist, of which the nearest `taken` are consumed besides the contacts.
 NEED = record(kind="i8", count="i8", taken="i8", unread="?")
 # `variance` is what a whole step adds to a product's spread beyond that of the place where it is made.
-PRODUCT = record(kind="i8", variance="f8")
+# One that is `fresh` has left a surface that may take it back at once.
+PRODUCT = record(kind="i8", variance="f8", fresh="?")
 FACTOR = record(
     members="i8",
     members_end="i8",
@@ -185,6 +230,7 @@ FACTOR = record(
     values_end="i8",  # an empty table marks a joint factor
     log_volume="f8",  # ln(volume) at the table's first entry
     cap="f8",
+    volume="f8",  # over which it takes each count
     estimate="f8",  # over the volume, a concentration whose logarithm is unbiased
     up="f8",  # the two-point rule for the estimate's noise
     down="f8",
@@ -212,6 +258,10 @@ class Rules(NamedTuple):
     program: NDArray
     radii: NDArray
     """ln(a / b) against ln(b / s)."""
+    discs: NDArray
+    layers: NDArray
+    """The same for two dimensions and for one. See `_planning/flat.py`."""
+    rivals: NDArray
     inputs: NDArray
     ranges: NDArray
     """By drive: the values between which these tables hold."""

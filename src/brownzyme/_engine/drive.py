@@ -23,10 +23,20 @@ from brownzyme._engine.reactions.factors import clear_overruns
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.reactions.pace import bring_to_present, is_paced, leave_window, set_proposals
 from brownzyme._engine.search.candidates import Candidates, group_piles
-from brownzyme._engine.space.questions import BareBox, Nested, in_place, in_region, is_counted, locate, regions
+from brownzyme._engine.space.questions import (
+    BareBox,
+    Lined,
+    Nested,
+    in_place,
+    in_region,
+    is_counted,
+    locate,
+    random_site,
+    regions,
+)
 from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, MOST_NANOSECONDS, PAUSED, REFIT, RESTEP, RUNNING
 from brownzyme._engine.state.domains import activate
-from brownzyme._engine.state.molecules import NO_MAKER, position
+from brownzyme._engine.state.molecules import position
 from brownzyme._engine.state.population import (
     Population,
     add,
@@ -34,9 +44,10 @@ from brownzyme._engine.state.population import (
     compact,
     free_ghosts,
     is_protected,
+    origin_if_put,
     room_for_crossings,
 )
-from brownzyme._engine.state.random import exponential, random_point
+from brownzyme._engine.state.random import exponential
 from brownzyme._engine.stepped import Stepper
 from brownzyme._engine.threads import assist
 from brownzyme._engine.vectors import vector
@@ -88,7 +99,12 @@ def _drive_in_nested_shapes(world: World, command: int) -> int:
     return _drive(by_reference(world), command)
 
 
-DRIVERS = {BareBox: _drive_in_a_box, Nested: _drive_in_nested_shapes}
+@entry
+def _drive_with_surfaces(world: World, command: int) -> int:
+    return _drive(by_reference(world), command)
+
+
+DRIVERS = {BareBox: _drive_in_a_box, Nested: _drive_in_nested_shapes, Lined: _drive_with_surfaces}
 """Each geometry is compiled when a model first needs it, and is cached on its own."""
 
 
@@ -183,10 +199,12 @@ def _scatter(p: Population, starts: NDArray) -> None:
                 count, budget = count + 1, budget - exponential(p.random)
         p.signals[0].nanoseconds += 20 * count
         while count > 0 and p.signals[0].status == RUNNING:
-            point = random_point(p.random, vector(start.low), vector(start.sides))
+            point = random_site(p.space, p.random, start.surface, vector(start.low), vector(start.sides))
             compartment = start.compartment if start.compartment >= 0 else locate(p.space, point)
             if compartment >= 0 and in_place(p.space, start.inside, start.outside, point):
-                add(p, compartment * p.setup[0].species + start.species, point, -math.inf, NO_MAKER)
+                kind = compartment * p.setup[0].species + start.species
+                born, maker = origin_if_put(p, kind, 0.0)
+                add(p, kind, point, born, maker)
                 count -= 1
 
 

@@ -1,6 +1,5 @@
 """Removes and adds the molecules that an action has chosen, within a step or between two."""
 
-import math
 from typing import NamedTuple
 
 from numpy.typing import NDArray
@@ -9,8 +8,7 @@ from brownzyme._compiled.layout import VECTOR, record
 from brownzyme._compiled.policy import kernel
 from brownzyme._engine.motion.single import release
 from brownzyme._engine.state.clock import RUNNING
-from brownzyme._engine.state.molecules import NO_MAKER
-from brownzyme._engine.state.population import Population, consume
+from brownzyme._engine.state.population import Population, consume, origin_if_put
 from brownzyme._engine.vectors import vector
 
 # With an index, that molecule is removed. With -1, one is added at the point.
@@ -33,6 +31,7 @@ def apply_edits(p: Population, edits: Edits) -> bool:
         if row.index >= 0:
             consume(p, row.kind, row.index)
         else:
-            release(p, row.kind, vector(row.point), row.owed * p.kinds[row.kind].sigma ** 2, -math.inf, NO_MAKER)
+            born, maker = origin_if_put(p, row.kind, p.clock[0].now * p.setup[0].step)
+            release(p, row.kind, vector(row.point), row.owed * p.kinds[row.kind].sigma ** 2, born, maker)
         work.done += 1
     return p.signals[0].status == RUNNING

@@ -6,10 +6,11 @@ stepped molecule bursts any that it comes within reach of, so the same pairs are
 
 import math
 
-from brownzyme._compiled.layout import Rules
+from brownzyme._compiled.layout import LAYER, Rules
 from brownzyme._compiled.policy import kernel
 from brownzyme._engine.motion.single import burst_all, catch_up, protect
 from brownzyme._engine.search.candidates import Candidates, add_candidate
+from brownzyme._engine.search.layers import list_if_in_layer
 from brownzyme._engine.space.questions import clearance, shift, travel
 from brownzyme._engine.state.clock import CROWDED
 from brownzyme._engine.state.domains import activate, dequeue
@@ -64,10 +65,13 @@ def search(p: Population, rules: Rules, candidates: Candidates) -> bool:
         kind, index = domains.active[lengths.searched].kind + 0, domains.active[lengths.searched].index + 0
         slot, traits = molecules.stores[kind].start + index, p.kinds[kind]
         if molecules.ids[slot] >= 0:
-            walls = clearance(p.space, traits.compartment, position(molecules, slot), traits.sigma)
+            walls = clearance(p.space, traits.domain, position(molecules, slot), traits.sigma)
             room = min(p.grid.lattices[kind].widest, walls)
-            for partner in range(rules.roles[kind].partners, rules.roles[kind].partners_end):
-                room = _look_around(p, rules, candidates, rules.partners[partner], kind, index, room)
+            for which in rules.partners[rules.roles[kind].partners : rules.roles[kind].partners_end]:
+                if rules.pairs[which].form == LAYER:
+                    list_if_in_layer(p, candidates, which, rules.pairs[which], index)
+                else:
+                    room = _look_around(p, rules, candidates, which, kind, index, room)
             domains.by_slot[slot].allowance = room
         lengths.searched += 1
         p.signals[0].nanoseconds += 150

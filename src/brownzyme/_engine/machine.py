@@ -106,7 +106,7 @@ class Machine:
             needed + setup.most_made > self.stores["capacity"],
             self.world.population.molecules.census[0].total,
         )
-        if short.any() or waiting.lengths[0].listed + total * setup.hybrid > waiting.listed.size:
+        if short.any() or waiting.lengths[0].listed + total * setup.hybrid + setup.most_fresh > waiting.listed.size:
             self.world = storage.with_room(self.world, np.where(short, 1.5 * needed, 0))
 
     def assign(self, keys: NDArray, samples: NDArray, stride: int, tallies: NDArray | None = None) -> None:

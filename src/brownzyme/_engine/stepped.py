@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import Rules
+from brownzyme._compiled.layout import LAYER, Rules
 from brownzyme._compiled.policy import kernel
 from brownzyme._engine.search.candidates import Candidates
+from brownzyme._engine.search.layers import scan_layer
 from brownzyme._engine.search.order import NUMEROUS, Sorter, keep_order
 from brownzyme._engine.search.pairs import Marks, list_partners, scan_or_mark
 from brownzyme._engine.state.clock import CROWDED
@@ -54,6 +55,9 @@ def search(stepper: Stepper, p: Population, rules: Rules, candidates: Candidates
     molecules, frame, marks, lengths = p.molecules, p.space.frame[0], stepper.marks, candidates.lengths[0]
     lengths.listed = 0
     for pair in range(rules.pairs.size):
+        if rules.pairs[pair].form == LAYER:
+            scan_layer(p, candidates, pair, rules.pairs[pair])
+            continue
         marked = scan_or_mark(marks, candidates, molecules, frame, pair, rules.pairs[pair])
         common = molecules.stores[marks.search[0].common].count
         p.signals[0].nanoseconds += 10 * molecules.stores[marks.search[0].rare].count + common

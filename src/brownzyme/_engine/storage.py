@@ -1,17 +1,18 @@
 """Allocates the records of the engine's state. Kernels allocate nothing."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import NO_NEIGHBOUR, THINNING, Tables
+from brownzyme._compiled.layout import LAYER, NO_NEIGHBOUR, THINNING, Tables
 from brownzyme._compiled.program import STACK
 from brownzyme._engine import drive, edits, threads
 from brownzyme._engine.drive import World
 from brownzyme._engine.motion.passage import exit_time_table
-from brownzyme._engine.reactions import control, events, factors, pace
+from brownzyme._engine.reactions import control, events, factors, pace, surfaces, unlined
 from brownzyme._engine.reactions.audit import COMPANY
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.search import candidates, neighbours, order, pairs
@@ -25,6 +26,14 @@ from brownzyme._timeline.line import Line
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
 _LOG_ROWS = 65_536
+
+
+class _InVolumes(Chemistry):
+    surfaces: ClassVar[ModuleType] = unlined
+
+
+class _AtSurfaces(Chemistry):
+    surfaces: ClassVar[ModuleType] = surfaces
 
 
 def aligned(shape: int | tuple[int, ...], dtype: Any) -> NDArray:
@@ -97,7 +106,7 @@ def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
     return World(
         drive.Batch(_one(drive.PROGRESS), tables.starts, np.zeros((0, 2), np.uint64), np.zeros((0, 0, 0))),
         population,
-        Chemistry(rules, reader, meter, timing),
+        (_AtSurfaces if tables.geometry.frame[0].lined else _InVolumes)(rules, reader, meter, timing),
         candidates.Candidates(_one(candidates.LENGTHS), *[none] * 3),
         events.Agenda(_one(events.NEXT), np.empty(_LOG_ROWS if logging else 0, events.EVENT)),
         Stepper(np.zeros(kinds, np.int64), threads.Threads(counters, none, none), marks, sorter),
@@ -135,9 +144,14 @@ def with_room(world: World, wanted: NDArray) -> World:
     capacity = np.maximum(capacity, stores["capacity"])
     starts, slots, largest = np.cumsum(capacity) - capacity, int(capacity.sum()), int(capacity.max())
     protected, chunks = slots if setup.hybrid else 0, largest // threads.CHUNK + 1
-    listed = 2 * (waiting.lengths[0].listed + waiting.lengths[0].piled) + max(protected, 1024)
+    listed = 2 * (waiting.lengths[0].listed + waiting.lengths[0].piled) + max(protected, 1024) + setup.most_fresh
     rarer = max(
-        (min(capacity[pair.a], capacity[pair.b]) for pair in world.chemistry.rules.pairs if not setup.hybrid), default=0
+        (
+            min(capacity[pair.a], capacity[pair.b])
+            for pair in world.chemistry.rules.pairs
+            if not setup.hybrid and pair.form != LAYER
+        ),
+        default=0,
     )
 
     def by_slot(old: NDArray, dtype: Any, used: NDArray = stores["end"], width: int = 1) -> NDArray:

@@ -54,3 +54,8 @@ def wrapped(frame: Any, point: Vector) -> Vector:
         max(point[1] - period[1] * np.floor(point[1] * per_period[1]), 0.0) if period[1] else point[1],
         max(point[2] - period[2] * np.floor(point[2] * per_period[2]), 0.0) if period[2] else point[2],
     )
+
+
+@inlined
+def with_axis(v: Vector, axis: int, value: float) -> Vector:
+    return value if axis == 0 else v[0], value if axis == 1 else v[1], value if axis == 2 else v[2]

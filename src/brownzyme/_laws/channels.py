@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.layout import INWARD
 from brownzyme._errors import ModelError, Problems, printable
 from brownzyme._laws import driven
-from brownzyme._laws.factoring import choose_contacts, per_contact, separate, values_of
+from brownzyme._laws.factoring import Cast, choose_contacts, per_contact, separate, values_of
 from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._laws.mixing import fewest_neighbours, is_stirred
 from brownzyme._laws.reading import Counted, Reading, Setting, read
@@ -41,7 +41,7 @@ class Channel:
     """Kinds, in rising order."""
     consumed: tuple[bool, ...]
     constant: float
-    """Times the readings gives the rate for each pair, molecule, or volume."""
+    """Times the readings gives the rate for each pair, molecule, or volume. For a landing that is in um/s."""
     readings: tuple[Reading, ...]
     needs: tuple[tuple[int, int, int], ...]
     """A kind, how many of it must exist, and how many of the nearest are consumed."""
@@ -51,7 +51,18 @@ class Channel:
     """Events per time at each row of the forecast."""
     share: float
     """Of the compartment in which it happens."""
+    volume: float
+    """Of its compartment, or the area of its surface."""
+    kinds: dict[str, int]
+    """Of the species that it takes or reads."""
+    landing: bool
+    """Whether its one contact must meet the surface."""
     drive: driven.Drive | None = None
+
+    @property
+    def meets(self) -> bool:
+        """Whether it is tested once a step, at a radius or a depth. Other channels are proposed at random times."""
+        return self.landing or len(self.contacts) == 2
 
     @property
     def bound(self) -> float:
@@ -86,7 +97,9 @@ def list_channels(system: System, forecast: Forecast, widening: Widening, publis
     possible, ranges = _possible_kinds(system, forecast, extents), driven.ranges_of(forecast, widening)
     for index, reaction in enumerate(system.reactions):
         where = [c for c, extent in enumerate(extents[reaction.place]) if extent and reaction.full_law != ex.ZERO]
-        supplied = [c for c in where if all(system.kind(name, c) in possible for name, _ in reaction.left)]
+        supplied = [
+            c for c in where if all(system.kind_read(reaction, name, c) in possible for name, _ in reaction.left)
+        ]
         with problems.at(label(reaction)):
             for c in supplied or where:
                 extent = extents[reaction.place][c]
@@ -101,7 +114,7 @@ def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, lis
     gained = system.timeline.gained & system.index.keys()
     possible |= {system.kind(name, c) for name in gained for c in range(len(space.compartments))}
     ways = [
-        ({system.kind(name, c) for name, _ in r.left}, {system.kind(name, c) for name, _ in r.right})
+        ({system.kind_read(r, name, c) for name, _ in r.left}, {*system.kinds_made(r, c)})
         for r in (system.reactions if len(space.compartments) > 1 else ())
         for c in np.flatnonzero(extents[r.place]).tolist()
     ]
@@ -133,6 +146,25 @@ def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: 
     return float(scales[max(last - _MARGIN_ROWS, int(np.argmax(values > 0)))]) if steep else start if falls else 1.0
 
 
+def _cast(system: System, reaction: Reaction, kinds: dict[str, int], volume: float) -> Cast:
+    flat = {name for name, kind in kinds.items() if system.dimensions[kind] == 2}
+    diffusion, volumes = (
+        {name: float(row[kind]) for name, kind in kinds.items()} for row in (system.diffusions, system.kind_volumes)
+    )
+    return Cast(diffusion, volumes, volume, flat, kinds.keys() - flat if reaction.sides else ())
+
+
+def _over_one_volume(reaction: Reaction, cast: Cast) -> Reaction:
+    """With each species standing for its count over the reaction's own area, so that one molecule is alike in all."""
+    others = {name: cast.volume / own for name, own in cast.volumes.items() if own != cast.volume}
+    if not others:
+        return reaction
+    scaled = {name: ex.call("*", ex.Number(scale), ex.Name(name)) for name, scale in others.items()}
+    return replace(
+        reaction, law=ex.substitute(reaction.law, scaled), live=reaction.live and ex.substitute(reaction.live, scaled)
+    )
+
+
 def _channel(
     system: System,
     index: int,
@@ -143,24 +175,29 @@ def _channel(
     ranges: driven.Ranges,
     published: bool,
 ) -> Channel:
-    reaction, volume = system.reactions[index], system.space.compartments[compartment].volume
-    left, right = dict(reaction.left), dict(reaction.right)
-    involved = [name for name in (*left, *right, *ex.names(reaction.full_law)) if not is_drive(name)]
-    kinds = {name: system.kind(name, compartment) for name in involved}
-    diffusion = {name: system.species[system.index[name]].diffusion for name in kinds}
+    stated = system.reactions[index]
+    volume, left = system.extent(compartment, stated.place.on), dict(stated.left)
+    involved = [name for name in (*left, *dict(stated.right), *ex.names(stated.full_law)) if not is_drive(name)]
+    kinds = {name: system.kind_read(stated, name, compartment) for name in involved}
+    cast = _cast(system, stated, kinds, volume)
+    reaction, diffusion = _over_one_volume(stated, cast), cast.diffusion
     visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
     rates = extent * driven.rates_along(reaction, visited, forecast, volume)
 
     drive, scaled = driven.outer_drive(reaction, forecast, rates, ranges)
     rows = driven.settings_of(scaled, forecast, rates, ranges) if any(map(is_drive, ex.names(scaled))) else []
     steady = replace(reaction, law=driven.generic(scaled, rows) if rows else scaled)
-    contacts = choose_contacts(steady, visited, forecast.spans, volume, diffusion, forecast.uneven)
+    contacts = choose_contacts(steady, visited, forecast.spans, volume, cast, forecast.uneven)
     contacts.sort(key=lambda contact: kinds[contact[0]])
     if len(contacts) == 2 and not any(diffusion[name] for name, _ in contacts):
         raise ModelError(
             f"{contacts[0][0]} and {contacts[1][0]} are both immobile, so they never meet; "
             "give one of them a diffusion coefficient, or use --engine ssa"
         )
+    for name in (name for name in reaction.lost if name in cast.free and not diffusion[name]):
+        raise ModelError(f"{name} is immobile, so it never reaches the surface; give it a diffusion coefficient")
+    names = [name for name, _ in contacts]
+    landing = len(names) == 1 and names[0] in cast.free
     law, live = counting_law(steady, volume), counting_law(replace(reaction, law=scaled), volume) if rows else ex.ONE
     for name, _ in contacts:
         law, live = per_contact(law, name, volume), per_contact(live, name, volume)
@@ -172,9 +209,10 @@ def _channel(
         exposure = extent * np.sum(forecast.spans * math.prod(visited[name] + 1 / volume for name, _ in contacts))
         most = _PROBES / exposure
         if len(contacts) == 2:
-            most = min(most, _WIDEST * volume ** (1 / 3) * 4 * math.pi * sum(diffusion[name] for name, _ in contacts))
+            most = min(most, cast.constant_at(names, _WIDEST))
         for name in (name for factor in factors for name in factor.names):
-            start = volume / max(forecast.pattern.occupied[kinds[name]], volume / _DENSEST_START)
+            own = cast.volumes[name]
+            start = own / max(forecast.pattern.occupied[kinds[name]], own / _DENSEST_START)
             denser[kinds[name]] = _hot_spot(law, name, visited, most, start if visited[name][0] else 1.0)
     read_names = {name for factor in factors for name in factor.names}
     fixed = {kinds[name] for name in read_names if name not in system.changing and not forecast.uneven}
@@ -187,22 +225,25 @@ def _channel(
         constant = constant or float(bool(factors))  # a law that is zero at every probe is read as it stands
 
     met, used = Counter(name for name, _ in contacts), Counter(name for name, consumed in contacts if consumed)
-    lost = {name: max(-reaction.change.get(name, 0), 0) for name in left}
+    lost = dict.fromkeys(left, 0) | reaction.lost
     like = len(contacts) == 2 and len(met) == 1
     channel = Channel(
         index,
-        reaction,
+        stated,
         compartment,
         tuple(kinds[name] for name, _ in contacts),
         tuple(consumed for _, consumed in contacts),
-        constant * (2 if like else 1),
+        constant * (2 if like else 1) * cast.per_own_volumes(names),
         tuple(readings),
         tuple((kinds[name], n, lost[name] - used[name]) for name, n in left.items() if n > used[name]),
-        tuple(kinds[name] for name, n in reaction.change.items() for _ in range(n)),
-        {kinds[name]: n for name, n in reaction.change.items()},
+        tuple(kind for kind, n in system.kinds_made(reaction, compartment).items() for _ in range(n)),
+        system.kinds_changed(reaction, compartment),
         rates,
         1.0 if reaction.place.point is not None else extent / volume,
-        replace(drive, top=1.0) if drive and len(contacts) < 2 else drive,
+        volume,
+        kinds,
+        landing,
+        replace(drive, top=1.0) if drive and len(contacts) < 2 and not landing else drive,
     )
 
     def bettered(reading: Reading) -> Reading:

@@ -70,7 +70,7 @@ def with_usual_drives(system: System, forecast: Forecast) -> System:
     if not system.timeline.drives:
         return system
     totals = forecast.amounts.reshape(forecast.times.size, -1, len(system.species)).sum(axis=1)
-    visited = dict(zip(system.index, totals.T / system.space.volume, strict=True)) | dict(forecast.drives)
+    visited = {name: totals[:, i] / system.room(name) for name, i in system.index.items()} | dict(forecast.drives)
 
     def frozen(reaction: Reaction) -> Reaction:
         law = reaction.full_law

@@ -4,7 +4,7 @@ Every decision rests on the law's values, so laws that are algebraically equal a
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -39,6 +39,32 @@ class Factor:
     def of_sum(self, total: NDArray) -> NDArray:
         values = dict.fromkeys(self.names, 0.0) | {self.names[0]: total}
         return np.broadcast_to(ex.evaluate(self.law, values), np.shape(total))
+
+
+@dataclass(frozen=True)
+class Cast:
+    """The species of a reaction, as far as their meeting goes."""
+
+    diffusion: Mapping[str, float]
+    volumes: Mapping[str, float]
+    """Their own. In the law, each count stands over the one `volume`."""
+    volume: float
+    flat: Collection[str]
+    """Those in two dimensions."""
+    free: Collection[str]
+    """Those that come to the reaction's surface from a volume."""
+
+    def per_own_volumes(self, contacts: Sequence[str]) -> float:
+        """What turns a constant of the law into that for these contacts' own concentrations."""
+        return math.prod(self.volumes[name] / self.volume for name in contacts)
+
+    def constant_at(self, contacts: Sequence[str], share: float) -> float:
+        """The law's constant at which their radius is this share of the space."""
+        diffusion = sum(self.diffusion[name] for name in contacts)
+        if all(name in self.flat for name in contacts):
+            return 2 * math.pi * diffusion / math.log(1 / share) / self.per_own_volumes(contacts)
+        volume = max(self.volumes[name] for name in contacts if name not in self.flat)
+        return share * volume ** (1 / 3) * 4 * math.pi * diffusion / self.per_own_volumes(contacts)
 
 
 def values_of(law: Expression, values: Values) -> NDArray:
@@ -85,14 +111,15 @@ def _vanishes(law: Expression, name: str, points: Values, volume: float) -> bool
 
 
 def choose_contacts(
-    reaction: Reaction, visited: Values, spans: NDArray, volume: float, diffusion: Mapping[str, float], uneven: bool
+    reaction: Reaction, visited: Values, spans: NDArray, volume: float, cast: Cast, uneven: bool
 ) -> list[tuple[str, bool]]:
     """The species that must meet, each with whether it is consumed.
 
     A consumed reactant qualifies if the law vanishes with it. Any other must also not saturate. Two are taken only
-    if one is consumed, since a pair that survives its reaction would react again at every step.
+    if one is consumed, since a pair that survives its reaction would react again at every step. At a surface
+    only one can come from the volume, and it cannot be the only contact unless it is consumed.
     """
-    law, left = reaction.law, dict(reaction.left)
+    law, left, diffusion = reaction.law, dict(reaction.left), cast.diffusion
     names = ex.names(law)
     if reaction.place.point is not None or not names:
         return []
@@ -101,7 +128,7 @@ def choose_contacts(
     counted, candidates = counting_law(reaction, volume), []
     for name in names:
         scale = visited[name].max() + 1 / volume
-        growth, consumed = _order(law, name, points, 1e9 * scale, 0.0), max(-reaction.change.get(name, 0), 0)
+        growth, consumed = _order(law, name, points, 1e9 * scale, 0.0), reaction.lost.get(name, 0)
         # A second copy qualifies only if a lone molecule does not react.
         for copy, remaining in enumerate((law, per_contact(counted, name, volume)), start=1):
             if (onset := _order(remaining, name, points, 1e-4 / volume, math.inf)) < 0.99:
@@ -117,9 +144,13 @@ def choose_contacts(
         met = [other for other, _ in chosen] + [name]
         if len(met) > 2 or met.count(name) != copy or (chosen and not chosen[0][1]):
             continue
+        if name in cast.free and (met[0] in cast.free if chosen else kept):
+            continue
+        if name in cast.free and not diffusion[name]:
+            continue
         if saturates and not (uneven and len(met) == 1):
             waste, most = _waste(law, met, visited, spans, volume)
-            small = most < _WIDEST * volume ** (1 / 3) * 4 * math.pi * sum(diffusion[other] for other in met)
+            small = most < cast.constant_at(met, _WIDEST)
             if waste > (_MOST_UNEVEN_WASTE if uneven and small else _MOST_WASTE):
                 continue
         if len(met) == 1 or any(diffusion[other] for other in met):

@@ -36,8 +36,8 @@ class Pattern:
         """With the places in which actions put what is absent at the start, and the piles that they make."""
         occupied, pile, space = self.occupied.copy(), self.pile, system.space
         for action in system.timeline.actions:
-            extents = space.volumes(action.place) if action.place.point is None else [0.0] * len(space.compartments)
             for name in action.gained & system.index.keys():
+                extents = 0.0 if action.place.point else space.volumes(system.place_of(name, action.place))
                 kinds = slice(system.index[name], None, len(system.species))
                 occupied[kinds] = np.where(amounts[kinds] > 0, occupied[kinds], np.minimum(occupied[kinds], extents))
             for name, amount in action.adds if action.place.point else ():
@@ -54,7 +54,8 @@ class Pattern:
             own = points[kinds == kind]
             sites = np.unique(own[:: -(-len(own) // _SAMPLED)], axis=0)
             if len(sites) > _NEIGHBOUR:
-                balls = 4 * np.pi / 3 * KDTree(sites).query(sites, [_NEIGHBOUR + 1])[0] ** 3
+                radii = KDTree(sites).query(sites, [_NEIGHBOUR + 1])[0]
+                balls = np.pi * radii**2 if system.dimensions[kind] == 2 else 4 * np.pi / 3 * radii**3
                 occupied[kind] = min(len(sites) / np.mean((_NEIGHBOUR - 1) / (balls + 1e-300)), occupied[kind])
             elif len(sites) < len(own):
                 occupied[kind] = 0.0

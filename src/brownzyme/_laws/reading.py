@@ -43,8 +43,16 @@ class Reading:
     """Each species' concentration, averaged over the reaction's events."""
     value: float
     """The factor, averaged likewise."""
+    volume: float
+    """That of its channel. Each of its concentrations is a count over this."""
     live: Expression | None = None
     """The factor with the drives that it is tangled with. `factor` then has them at their usual values."""
+
+    @property
+    def lead(self) -> int:
+        """The kind whose neighbours set its reach: the largest part of a sum, or else the scarcest."""
+        weights = self.factor.weights
+        return self.kinds[int(np.argmax(weights * self.usual) if weights else np.argmin(self.usual))]
 
     @property
     def total(self) -> float:
@@ -108,7 +116,7 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting, fewest_neighb
         joint = fit_joint(factor, visited, lows, tops, floor, volume, fewest_neighbours)
         if math.isinf(joint.cap) or np.any(needed & (widening > 2 * WIDENING * fewest)):
             raise _pole(factor, None, volume)
-        return Reading(factor, kinds, joint, None, lows * volume, tops * volume, joint.cap, usual, value)
+        return Reading(factor, kinds, joint, None, lows * volume, tops * volume, joint.cap, usual, value, volume)
 
     weights, unbounded = np.array(factor.weights), np.full(len(kinds), math.inf)
     single, top = float(weights.min()) / volume, float(weights @ tops)
@@ -117,7 +125,9 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting, fewest_neighb
     # Where the space is uneven, any lower concentration may be met.
     met = max(along.max(), float(factor.of_sum(np.zeros(1))[0]) if setting.uneven else 0.0)
     if curve and (setting.published or curve.values.max() <= _MOST_WASTE * met):
-        return Reading(factor, kinds, curve, target, 0 * lows, unbounded, float(curve.values.max()), usual, value)
+        return Reading(
+            factor, kinds, curve, target, 0 * lows, unbounded, float(curve.values.max()), usual, value, volume
+        )
     seen = (float(weights @ (fewest // widening)) / volume, float(weights @ (peaks * widening)) / volume)
     wanted = (0.0, top, _UNEVEN_EXTENSION * top) if setting.uneven else (float(weights @ lows), top, _EXTENSION * top)
     target = _range(factor, single, wanted, seen, floor, volume)
@@ -127,7 +137,7 @@ def read(factor: Factor, kinds: tuple[int, ...], setting: Setting, fewest_neighb
     cap = float(max(curve.values.max(), exact.max(), few[np.isfinite(few)].max(initial=0.0)))
     floors = (lows if lows.any() else fewest.clip(0, 1) / volume) * volume * target.truncated
     floors = floors * min(target.low * volume / max(float(weights @ floors), 1e-300), 1.0)
-    return Reading(factor, kinds, curve, target, floors, tops * volume * target.top / top, cap, usual, value)
+    return Reading(factor, kinds, curve, target, floors, tops * volume * target.top / top, cap, usual, value, volume)
 
 
 def _range(

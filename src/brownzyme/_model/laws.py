@@ -4,6 +4,7 @@ Both rules look at a law's values, so they do not depend on how it is spelt.
 """
 
 import math
+from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
@@ -101,14 +102,18 @@ def continuous_law(law: Expression, volume: float) -> Expression:
     return ex.call("if", ex.call("<", ex.call("abs", written), Number(math.inf)), written, law)
 
 
-def counting_law(reaction: Reaction, volume: float) -> Expression:
-    """The law for whole molecules: a factor A^n becomes N (N - 1) ... (N - n + 1) / V^n where n copies react."""
+def counting_law(reaction: Reaction, volume: float, volumes: Mapping[str, float] | None = None) -> Expression:
+    """The law for whole molecules: a factor A^n becomes N (N - 1) ... (N - n + 1) / V^n where n copies react.
+
+    `volumes` are those of the species that have their own.
+    """
     factors = [reaction.law]
     for name, copies in reaction.left:
         if copies > 1 and _has_factor(reaction, name, copies, volume):
-            floor = ex.call("max", Name(name), Number(1 / volume))
+            own = (volumes or {}).get(name, volume)
+            floor = ex.call("max", Name(name), Number(1 / own))
             for taken in range(1, copies):
-                remaining = ex.call("max", ex.call("+", Name(name), Number(-taken / volume)), ZERO)
+                remaining = ex.call("max", ex.call("+", Name(name), Number(-taken / own)), ZERO)
                 factors.append(ex.call("/", remaining, floor))
     return ex.product(*factors)
 

@@ -54,7 +54,7 @@ class Model:
 
     @property
     def volume(self) -> float:
-        """The volume of the space, in cubic micrometres."""
+        """The volume of the space, in cubic micrometres. For a sheet it is the area."""
         return self._system.space.volume
 
     def with_parameters(self, /, **values: float | str) -> "Model":
@@ -101,8 +101,8 @@ class Model:
     def __repr__(self) -> str:
         system = self._system
         title = f" {system.title!r}" if system.title else ""
-        reactions = len(self._source.get("reactions", []))
-        return f"<Model{title}: {len(system.species)} species, {reactions} reactions, {self.volume:.4g} um^3>"
+        reactions, size = len(self._source.get("reactions", [])), f"{self.volume:.4g} um^{system.space.dimension}"
+        return f"<Model{title}: {len(system.species)} species, {reactions} reactions, {size}>"
 
     def _repr_html_(self) -> str:
         species = [(s.name, f"{s.diffusion:g}", f"{s.amount:g}") for s in self._system.species]
@@ -111,7 +111,7 @@ class Model:
         return (
             f"<p>{html.escape(repr(self)[1:-1])}</p>"
             + html_table(("species", "diffusion (µm²/s)", "molecules at the start"), species)
-            + html_table(("reaction", "events per µm³ and second"), reactions)
+            + html_table(("reaction", "events per µm³ and second" + ", or per µm²" * self._system.lined), reactions)
         )
 
 

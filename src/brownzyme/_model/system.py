@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from brownzyme._model.expressions.tree import Expression
+from brownzyme._model.expressions.tree import Expression, names
 from brownzyme._model.expressions.units import Scale
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place, Space
+from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.sections.equation import Side
 from brownzyme._model.timeline import Timeline
 
@@ -25,6 +27,18 @@ class Species:
 
 
 @dataclass(frozen=True)
+class Sides:
+    """The compartments in which a reaction on a surface finds its volume species, and puts them."""
+
+    source: int
+    target: int
+    beyond: frozenset[str] = frozenset()
+    """The species that its law reads in the target. It reads all others in the source."""
+    carried: frozenset[str] = frozenset()
+    """The volume species on both sides of the equation, if the two compartments differ."""
+
+
+@dataclass(frozen=True)
 class Reaction:
     """One direction of a reaction."""
 
@@ -32,7 +46,7 @@ class Reaction:
     left: Side
     right: Side
     law: Expression
-    """Events per volume and time, or per time at a point source."""
+    """Events per volume and time, per area and time on a surface, or per time at a point source."""
     place: Place
     net: bool = False
     """Whether this is one half of a rate that the user wrote as a difference."""
@@ -45,6 +59,7 @@ class Reaction:
     """The drive that multiplies the whole law, if there is one."""
     live: Expression | None = None
     """The law with its drives, where planning has put their usual values into `law`."""
+    sides: Sides | None = None
 
     @property
     def full_law(self) -> Expression:
@@ -55,6 +70,20 @@ class Reaction:
         left, right = dict(self.left), dict(self.right)
         net = {name: right.get(name, 0) - left.get(name, 0) for name in sorted(left | right)}
         return {name: copies for name, copies in net.items() if copies}
+
+    @cached_property
+    def lost(self) -> dict[str, int]:
+        """The copies of each species that an event takes from where they were."""
+        return self._moved(self.left, -1)
+
+    @cached_property
+    def made(self) -> dict[str, int]:
+        return self._moved(self.right, 1)
+
+    def _moved(self, side: Side, sign: int) -> dict[str, int]:
+        carried = self.sides.carried if self.sides else ()
+        found = {name: copies if name in carried else sign * self.change.get(name, 0) for name, copies in side}
+        return {name: copies for name, copies in found.items() if copies > 0}
 
 
 @dataclass(frozen=True)
@@ -118,12 +147,71 @@ class System:
         return np.array([species.diffusion for species in self.species_of_kinds])
 
     @cached_property
+    def surfaces(self) -> list[Surface]:
+        """Those on which anything lives or happens."""
+        names = (one.place.on for group in (self.species, self.reactions) for one in group)
+        return [self.space.surface(name) for name in dict.fromkeys(names) if name is not None]
+
+    @property
+    def lined(self) -> bool:
+        """Whether anything is in two dimensions."""
+        return bool(self.surfaces) or self.space.dimension == 2
+
+    def surface_of(self, kind: int) -> Surface | None:
+        name = self.species_of_kinds[kind].place.on
+        return None if name is None else self.space.surface(name)
+
+    @cached_property
+    def dimensions(self) -> NDArray[np.int64]:
+        """Of the place in which each kind lives."""
+        return np.array([self.space.dimension - (s.place.on is not None) for s in self.species_of_kinds], np.int64)
+
+    def extent(self, compartment: int, surface: str | None) -> float:
+        """The area of a surface, or else the volume of a compartment."""
+        return self.space.compartments[compartment].volume if surface is None else self.space.surface(surface).area
+
+    @cached_property
     def kind_volumes(self) -> Floats:
-        return np.repeat([compartment.volume for compartment in self.space.compartments], len(self.species))
+        """With the area in place of the volume for a kind on a surface."""
+        count = len(self.species)
+        return np.array([self.extent(k // count, s.place.on) for k, s in enumerate(self.species_of_kinds)], float)
+
+    def place_of(self, species: str, place: Place) -> Place:
+        """The part of a place in which a species can be."""
+        return place.onto(self.species[self.index[species]].place.on)
+
+    def room(self, name: str) -> float:
+        """The volume or the area of a species, or of one in a region as `A@spot`."""
+        species, _, region = name.partition("@")
+        return sum(self.space.volumes(self.place_of(species, Place(region or None))))
+
+    def surface_read(self, name: str) -> str | None:
+        """That of a species, or of the species that an output reads."""
+        read = [one for one in (names(self.outputs[name]) if name in self.outputs else [name]) if one in self.index]
+        return self.species[self.index[read[0]]].place.on if read else None
 
     def kind(self, species: str, compartment: int) -> int:
-        """A kind is a species in one compartment. Every engine numbers them this way."""
+        """A kind is a species in one compartment. Every engine numbers them this way.
+
+        A species on a surface has only the kind of the compartment inside that. Its others stay empty.
+        """
+        if (on := self.species[self.index[species]].place.on) is not None:
+            compartment = self.space.surface(on).inside
         return compartment * len(self.species) + self.index[species]
+
+    def kind_read(self, reaction: Reaction, species: str, compartment: int) -> int:
+        """Of a reactant, or of a name in the law."""
+        sides = reaction.sides
+        return self.kind(species, (sides.target if species in sides.beyond else sides.source) if sides else compartment)
+
+    def kinds_made(self, reaction: Reaction, compartment: int) -> dict[int, int]:
+        target = reaction.sides.target if reaction.sides else compartment
+        return {self.kind(name, target): copies for name, copies in reaction.made.items()}
+
+    def kinds_changed(self, reaction: Reaction, compartment: int) -> dict[int, int]:
+        lost = {self.kind_read(reaction, name, compartment): -copies for name, copies in reaction.lost.items()}
+        both = lost | self.kinds_made(reaction, compartment)
+        return dict(sorted(both.items(), key=lambda entry: self.species_of_kinds[entry[0]].name))
 
     @cached_property
     def changing(self) -> set[str]:
@@ -132,7 +220,22 @@ class System:
         return acted | {name for r in self.reactions for name in r.change} | {s.name for s in self.species if s.poisson}
 
     @cached_property
+    def coupled(self) -> bool:
+        """Whether a reaction joins a surface to a volume, or to a larger surface."""
+        return any(
+            self.species[self.index[name]].place.on != reaction.place.on
+            for reaction in self.reactions
+            for name in (*names(reaction.law), *dict(reaction.left), *dict(reaction.right))
+            if reaction.sides and name in self.index
+        )
+
+    @cached_property
+    def confined(self) -> bool:
+        """Whether anything starts or happens in only a part of the space."""
+        groups = (self.species, self.reactions, self.timeline.actions)
+        return any(one.place.confined for group in groups for one in group)
+
+    @cached_property
     def patterned(self) -> bool:
         """Whether anything can make concentrations uneven within a compartment."""
-        places = [one.place for group in (self.species, self.reactions, self.timeline.actions) for one in group]
-        return self.space.absorbs or len(self.space.compartments) > 1 or any(place != Place() for place in places)
+        return self.space.absorbs or len(self.space.compartments) > 1 or self.confined or self.coupled

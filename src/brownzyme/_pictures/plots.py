@@ -231,11 +231,13 @@ def _profile(result: ResultData, figure: Figure, species: list[int], choice: Cho
     table, axes = result.profile(choice.axis, time=choice.time, point=choice.point), panels(figure, 1)[0]
     first = result._run(0, choice.point)
     factors, units = _scale(result, first, choice)
-    factors = factors * (result._model_at(first).volume if choice.own_units else 1.0)
+    system = result._model_at(first)._system
+    factors = factors[: len(system.species)] * [system.room(name) if choice.own_units else 1.0 for name in system.index]
+    per = " or ".join(dict.fromkeys("µm³" if system.dimensions[index] == 3 else "µm²" for index in species))
     unit = ", ".join(dict.fromkeys(units[index] for index in species))
     for order, index in enumerate(species):
         name = plain(result._header.species[index])
         axes.plot(table[choice.axis], table[index] * factors[index], "o-", color=_colour(order), label=name, ms=4)
-    axes.set(xlabel=f"{choice.axis} (µm)", ylabel=unit if choice.own_units else "molecules per µm³")
+    axes.set(xlabel=f"{choice.axis} (µm)", ylabel=unit if choice.own_units else f"molecules per {per}")
     axes.set_ylim(bottom=0)
     _legend(axes, _samples(result, choice)[1])

@@ -13,7 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._model.geometry.shapes import Shape
+from brownzyme._model.geometry.shapes import Floats, Shape, in_space
 from brownzyme._results.data import ResultData
 from brownzyme._results.files import PathLike, check_writable, replacing
 from brownzyme._results.rows import coordinates
@@ -34,10 +34,17 @@ def write_view(result: ResultData, run: int, path: PathLike) -> None:
         writer(result, run, reached, stream)
 
 
+def _bounds(shape: Shape) -> tuple[Floats, Floats]:
+    """A sheet is given a little height."""
+    margin = np.array([0, 0, 1e-3 * shape.width * (shape.dimension == 2)])
+    return in_space(shape.low) - margin, in_space(shape.high) + margin
+
+
 def _write_xyz(result: ResultData, run: int, samples: list[int], stream: TextIO) -> None:
     space, names = result._model_at(run)._system.space, result._header.species
-    lattice = " ".join(f"{x:.9g}" for x in np.diag(space.shape.high - space.shape.low).ravel())
-    origin, periodic = " ".join(f"{x:.9g}" for x in space.shape.low), space.periodic
+    low, high = _bounds(space.shape)
+    lattice = " ".join(f"{x:.9g}" for x in np.diag(high - low).ravel())
+    origin, periodic = " ".join(f"{x:.9g}" for x in low), [*space.periodic, False][:3]
     for sample in samples:
         rows = result._frame(run, sample)
         stream.write(
@@ -50,14 +57,18 @@ def _write_xyz(result: ResultData, run: int, samples: list[int], stream: TextIO)
 def _outline(shape: Shape) -> list[Any]:
     """Lines that show a shape, each as a list of points."""
     if not shape.radius:
-        corners = [np.where([i & 1, i & 2, i & 4], shape.high, shape.low).tolist() for i in range(8)]
+        corners = [
+            np.where([i & 1, i & 2, i & 4], in_space(shape.high), in_space(shape.low)).tolist() for i in range(8)
+        ]
         return [[corners[i], corners[i | bit]] for i in range(8) for bit in (1, 2, 4) if not i & bit]
     turn = np.linspace(0, 2 * math.pi, 49) + 1e-9
     cosine, sine, core = shape.radius * np.cos(turn), shape.radius * np.sin(turn), shape.half[0]
     along = cosine + np.sign(cosine) * core
     lines = [(along, sine * math.cos(a), sine * math.sin(a)) for a in np.arange(4) * math.pi / 4]
     lines += [(np.full(turn.size, x), cosine, sine) for x in {-core, 0.0, core}]
-    return [(np.transpose(line) + shape.centre).tolist() for line in lines]
+    return [
+        (np.transpose(line) + in_space(shape.centre)).tolist() for line in lines[: None if shape.dimension == 3 else 1]
+    ]
 
 
 def _write_page(result: ResultData, run: int, samples: list[int], stream: TextIO) -> None:
@@ -65,6 +76,7 @@ def _write_page(result: ResultData, run: int, samples: list[int], stream: TextIO
     system = result._model_at(run)._system
     counts = result._record.counts[run, :, 0, : len(system.species)]
     shown, shape = samples[:: math.ceil(len(samples) / _MOST_FRAMES)], system.space.shape
+    low, high = _bounds(shape)
     allowed, peaks = min(_MOST_IN_FRAME, _MOST_IN_PAGE // len(shown)), counts[shown].max(axis=0)
     # Only the abundant species are thinned, so that a lone gene stays in the picture.
     caps = np.geomspace(1, peaks.max() + 1, 200)
@@ -73,7 +85,7 @@ def _write_page(result: ResultData, run: int, samples: list[int], stream: TextIO
     for sample in shown:
         rows = result._frame(run, sample)
         rows = rows[rows["id"] % every[rows["species"]] == 0]
-        places = np.round((coordinates(rows) - shape.low) / (shape.high - shape.low) * 65535).clip(0, 65535)
+        places = np.round((coordinates(rows) - low) / (high - low) * 65535).clip(0, 65535)
         packed = np.column_stack([places, rows["species"]]).astype("<u2")
         frames.append(base64.b64encode(packed.tobytes()).decode())
     notes = [f"1 in {n} of {name}" for name, n in zip(system.index, every, strict=True) if n > 1]
@@ -82,9 +94,9 @@ def _write_page(result: ResultData, run: int, samples: list[int], stream: TextIO
         "species": list(system.index),
         "times": result._header.times[shown].tolist(),
         "counts": counts[shown].astype(int).tolist(),
-        "round": shape.radius > 0,
-        "low": shape.low.tolist(),
-        "high": shape.high.tolist(),
+        "round": shape.radius > 0 and shape.dimension == 3,
+        "low": low.tolist(),
+        "high": high.tolist(),
         "outlines": [{"name": "", "solid": True, "lines": _outline(shape)}]
         + [
             {"name": name, "solid": region.membrane is not None, "lines": _outline(region.shape)}

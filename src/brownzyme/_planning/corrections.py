@@ -16,21 +16,18 @@ from brownzyme._compiled.layout import MOST_BENT
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.fit import Curve, Law, refit
 from brownzyme._laws.joint import Joint
+from brownzyme._laws.mixing import ball_share
 from brownzyme._laws.reading import Counted, Reading
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.system import System
-from brownzyme._planning.encounters import Encounter
+from brownzyme._planning.encounters import Disc, Encounter, HalfBall
+from brownzyme._planning.returns import Arena, sum_over_steps
 
 _NEGLIGIBLE = 0.001  # of a rate: a third of what a fit may leave
 LARGEST = 0.3
 """No correction is applied beyond this size, since first order has long failed."""
 _LAGS = np.geomspace(1e-4, 3, 13)  # D t / (the volume of m molecules)^(2/3)
 _MOST_SAMPLED = 16  # neighbours. Farther ones are mapped from these by quantile, since drawing them is slow
-_SUMMED, _BIN, _TAIL = 16, 1.25, 1e7
-"""A sum over steps takes so many one by one, then bins that grow by this ratio, up to so many times the longest time.
-The rest of a sum of t^(-3/2) is then 3e-4 of it."""
-_IMAGES_UNTIL = 0.08  # D t / L^2. About here, five images and five Fourier terms are equally exact
-_MIXED = 5  # D t / L^2, from which the excess over an even density is under exp(-5 pi^2), and only rounding
 _FEW = 4  # with more molecules, an infinite space gives the same flicker to about 0.1% of the rate
 
 
@@ -44,48 +41,16 @@ class Correction:
     """The excess that remains because a pair's neighbourhood never reaches its steady state."""
 
 
-def _sum_over_steps(step: float, longest: float) -> tuple[NDArray, NDArray]:
-    """Times and weights that give step x (the sum of a smooth function over all later steps)."""
-    edges = (_SUMMED + 0.5) * step * _BIN ** np.arange(math.log(_TAIL * max(longest / step, 1)) / math.log(_BIN))
-    middles = np.sqrt(edges[1:] * edges[:-1])
-    times = np.append(step * np.arange(1, _SUMMED + 1), middles)
-    return times, np.append(np.full(_SUMMED, step), middles * math.log(_BIN))
-
-
-def _return_density(spread: NDArray, side: float, bounded: bool) -> NDArray:
-    """Of being back at the start along one axis, in 1/um, averaged over starts. `spread` is D t, in um^2.
-
-    On a ring of length L it is the sum over n of exp(-(n L)^2 / 4 D t) / sqrt(4 pi D t), or by Poisson's summation that
-    of exp(-(2 pi n / L)^2 D t) / L. Between walls it is that of a ring of 2 L, plus 1 / 2 L from the mirror images.
-    """
-    if bounded:
-        return _return_density(spread, 2 * side, False) + 0.5 / side
-    n, scaled = np.arange(1, 6)[:, None], spread / side**2
-    images = (1 + 2 * np.exp(-(n**2) / (4 * scaled)).sum(axis=0)) / np.sqrt(4 * math.pi * spread)
-    return np.where(
-        scaled < _IMAGES_UNTIL, images, (1 + 2 * np.exp(-((2 * math.pi * n) ** 2) * scaled).sum(axis=0)) / side
-    )
-
-
-def as_box(system: System, index: int) -> tuple[NDArray, list[bool]]:
-    """The sides of a box with a compartment's proportions and volume, and whether each axis has walls."""
-    compartment = system.space.compartments[index]
-    extent = compartment.shape.high - compartment.shape.low
-    walled = [bool(compartment.parent >= 0 or "reflecting" in walls) for walls in system.space.walls]
-    return extent * (compartment.volume / extent.prod()) ** (1 / 3), walled
-
-
-def blind_time(system: System, encounter: Encounter, step: float, duration: float) -> float:
+def blind_time(encounter: Encounter, step: float, duration: float) -> float:
     """For how many seconds two molecules that start together must ignore each other, to meet as strangers do.
 
     With p(t) their density of returning and g their turnover, that is the time tau at which the sum over t > tau of
     p(t) exp(-g t) equals the sum over all t of exp(-g t) / V.
     """
-    (sides, walled), diffusion = as_box(system, encounter.channels[0].compartment), encounter.diffusion
-    times, weights = _sum_over_steps(step, sides.max() ** 2 / diffusion)
-    returns = np.prod([_return_density(diffusion * times, *axis) for axis in zip(sides, walled, strict=True)], axis=0)
+    arena, diffusion = encounter.arena, encounter.diffusion
+    times, weights = sum_over_steps(step, max(arena.sides) ** 2 / diffusion)
     weights = weights * np.exp(-(encounter.turnover + 1 / duration) * times)
-    excess = weights * np.where(diffusion * times > _MIXED * sides.max() ** 2, 0.0, returns * sides.prod() - 1)
+    excess = weights * arena.excess(diffusion * times) * arena.measure
     balance = np.append(np.cumsum(excess[::-1])[::-1], 0.0) - np.append(0.0, np.cumsum(weights))
     ignored = int(np.argmin(np.abs(balance)))
     # A molecule is first tested at the end of the step after that of its birth.
@@ -99,44 +64,61 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
     returning and g the turnover. In a periodic cube at a short step, the first is 2.837 / (4 pi D L) (Hasimoto, 1959).
     The second is what turnover adds, and tends to sqrt(g / D) / (4 pi D).
     """
-    (sides, walled), diffusion = as_box(system, encounter.channels[0].compartment), encounter.diffusion
-    times, weights = _sum_over_steps(step, sides.max() ** 2 / diffusion)
-    free = (4 * math.pi * diffusion * times) ** -1.5
+    if isinstance(encounter, Disc):
+        return 0.0, _disc_crowding(encounter)
+    arena, diffusion = encounter.arena, encounter.diffusion
+    times, weights = sum_over_steps(step, max(arena.sides) ** 2 / diffusion)
+    free, radius = (4 * math.pi * diffusion * times) ** -1.5, encounter.radius(encounter.usual)
     # Returns sooner than a^2 / D are part of one encounter.
-    resolved = times / (times + encounter.radius(encounter.usual) ** 2 / diffusion)
+    resolved = times / (times + radius**2 / diffusion)
 
-    def term(lengths: NDArray, bounded: list[bool], turnover: float) -> NDArray:
-        axes = [_return_density(diffusion * times, *axis) for axis in zip(lengths, bounded, strict=True)]
-        excess = np.where(
-            diffusion * times > _MIXED * lengths.max() ** 2, 0.0, np.prod(axes, axis=0) - 1 / lengths.prod()
-        )
-        return weights * (free - excess * np.exp(-turnover * times))
+    def term(box: Arena, turnover: float) -> NDArray:
+        return weights * (free - box.excess(diffusion * times) * np.exp(-turnover * times))
 
-    turnover, none = encounter.turnover + 1 / duration, [False] * 3
-    periodic, cube = term(sides, none, turnover), term(np.full(3, sides.prod() ** (1 / 3)), none, 0.0).sum()
-    walls = resolved @ (term(sides, walled, turnover) - periodic)
-    return float(min(periodic.sum(), cube) + walls), float(max(periodic.sum() - cube, 0.0))
+    turnover, none = encounter.turnover + 1 / duration, (False,) * 3
+    periodic, cube = (
+        term(Arena(arena.sides, none), turnover),
+        term(Arena((arena.measure ** (1 / 3),) * 3, none), 0.0).sum(),
+    )
+    walls = resolved @ (term(arena, turnover) - periodic)
+    box, crowding = float(min(periodic.sum(), cube) + walls), float(max(periodic.sum() - cube, 0.0))
+    if not isinstance(encounter, HalfBall):
+        return box, crowding
+    # A surface that bends towards the ligand adds H / (8 pi D t) to its returns. One that bends away has no far image.
+    surface = system.surface_of(encounter.receptor)
+    assert surface is not None
+    inside = encounter.ligand // len(system.species) == surface.inside
+    curvature = surface.curvature(inside)
+    length = min(surface.width / (1 + inside), math.sqrt(diffusion / turnover))
+    bend = curvature / (4 * math.pi * diffusion) * math.log1p(length / max(radius, encounter.spread(step)))
+    return box * (1 if curvature < 0 else 2) - bend, 2 * crowding
+
+
+def _disc_crowding(disc: Disc) -> float:
+    """A disc's radius is solved as if its hollow were much wider. What that leaves is (k / 4 pi D) b^2 / (2 D t)."""
+    radius = disc.radius(disc.usual)
+    return radius**2 / (2 * disc.diffusion * disc.age) / (4 * math.pi * disc.diffusion)
 
 
 @cache
-def _moved_volumes(neighbour: int) -> NDArray:
+def _moved_volumes(neighbour: int, dimension: int) -> NDArray:
     """ln(volume) of the m-th neighbour at unit concentration, at lag 0 and at each of the lags."""
     if neighbour > _MOST_SAMPLED:
         from scipy.special import gammainc, gammaincinv
 
-        shares = gammainc(_MOST_SAMPLED, np.exp(_moved_volumes(_MOST_SAMPLED)))
+        shares = gammainc(_MOST_SAMPLED, np.exp(_moved_volumes(_MOST_SAMPLED, dimension)))
         return np.log(gammaincinv(neighbour, shares.clip(1e-12, 1 - 1e-12)))
     random, count = np.random.default_rng(neighbour), int(neighbour + 4 * math.sqrt(neighbour) + 5)
-    draws, ball = int(6000 / neighbour**0.6), 4 * math.pi / 3
+    draws, ball = int(6000 / neighbour**0.6), 4 * math.pi / 3 if dimension == 3 else math.pi
     volumes = np.cumsum(random.standard_exponential((2, draws, count)), axis=-1)
-    radii, steps = np.cbrt(volumes / ball), random.standard_normal((3, 2, draws, count))
+    radii, steps = (volumes / ball) ** (1 / dimension), random.standard_normal((3, 2, draws, count))
     rows, edge = [volumes[0, :, neighbour - 1]], radii[0, :, -1:]
     for lag in _LAGS:
-        x, y, z = steps * math.sqrt(2 * lag) * neighbour ** (1 / 3)
-        moved = np.sqrt((radii + x) ** 2 + y * y + z * z)
+        x, y, z = steps * math.sqrt(2 * lag) * neighbour ** (1 / dimension)
+        moved = np.sqrt((radii + x) ** 2 + y * y + z * z * (dimension - 2))
         # Those that start in the first set's ball, and those of a second set that came from outside it.
         both = np.hstack([moved[0], np.where(moved[1] > edge, radii[1], np.inf)])
-        rows.append(ball * np.partition(both, neighbour - 1, axis=1)[:, neighbour - 1] ** 3)
+        rows.append(ball * np.partition(both, neighbour - 1, axis=1)[:, neighbour - 1] ** dimension)
     return np.log(rows)
 
 
@@ -155,13 +137,13 @@ def _moved_volumes_of_few(neighbour: int, count: int) -> NDArray:
     return np.log(rows)
 
 
-def _lost_memory(reading: Reading, total: float, volume: float, spreads: NDArray) -> tuple[float, NDArray]:
-    """E[F^2] and (1/2) E[(F(t) - F(0))^2], over E[F]^2. `spreads` is D t."""
-    form, count = reading.form, round(total * volume)
+def _lost_memory(reading: Reading, total: float, dimension: int, spreads: NDArray) -> tuple[float, NDArray]:
+    """E[F^2] and (1/2) E[(F(t) - F(0))^2], over E[F]^2. `spreads` is D t, in the lengths of the reading's volume."""
+    form, count = reading.form, round(total * reading.volume)
     if isinstance(form, Counted):
         return 1.0, 0 * spreads
-    few = form.neighbour <= count <= _FEW
-    logs = _moved_volumes_of_few(form.neighbour, count) if few else _moved_volumes(form.neighbour)
+    few = form.neighbour <= count <= _FEW and dimension == 3
+    logs = _moved_volumes_of_few(form.neighbour, count) if few else _moved_volumes(form.neighbour, dimension)
     if isinstance(form, Curve):
         mean, square = (float(form.mean(np.array([total]), power)[0]) for power in (1, 2))
         variance, values = (square / mean**2 - 1 if mean > 1e-100 else 0.0), form.at(logs - math.log(total))
@@ -169,7 +151,7 @@ def _lost_memory(reading: Reading, total: float, volume: float, spreads: NDArray
     else:
         variance = form.variance
         lost = variance * np.mean((logs[1:] - logs[0]) ** 2, axis=1) / (2 * logs[0].var())
-    lags = spreads * (total / form.neighbour) ** (2 / 3)
+    lags = spreads * (total / form.neighbour) ** (2 / dimension)
     curve = np.interp(np.log(lags), np.log(_LAGS), np.minimum(lost, variance), right=variance)
     return 1 + variance, curve * np.minimum(lags / _LAGS[0], 1)
 
@@ -181,22 +163,31 @@ class Flicker:
     """
 
     def __init__(self, system: System, channel: Channel, encounter: Encounter, step: float) -> None:
-        volume, coefficients = system.space.compartments[channel.compartment].volume, system.diffusions
-        times, weights = _sum_over_steps(step, volume ** (2 / 3) / encounter.diffusion)
-        centre = encounter.diffusion * encounter.share * (1 - encounter.share)
-        self.channel, self.volume = channel, volume
-        self.weights = weights * (4 * math.pi * encounter.diffusion * times) ** -1.5
-        self.spreads = [(coefficients[list(r.kinds)].mean() + centre + 1e-300) * times for r in channel.readings]
+        diffusion = encounter.diffusion
+        times, weights = sum_over_steps(step, encounter.arena.measure ** (2 / len(encounter.arena.sides)) / diffusion)
+        self.channel, self.dimensions = channel, [int(system.dimensions[r.lead]) for r in channel.readings]
+        if isinstance(encounter, Disc):
+            renewed = np.exp(-times / (math.exp(np.euler_gamma) * encounter.age))
+            self.weights = weights * encounter.arena.excess(diffusion * times).clip(0) * renewed
+        else:
+            self.weights = weights * (4 * math.pi * diffusion * times) ** -1.5 * (1 + isinstance(encounter, HalfBall))
+        centre, self.spreads = diffusion * encounter.share * (1 - encounter.share), []
+        for reading, dimension in zip(channel.readings, self.dimensions, strict=True):
+            denser = reading.volume * ball_share(system, channel, reading) / system.kind_volumes[reading.lead]
+            mobility = system.diffusions[list(reading.kinds)].mean() + centre + 1e-300
+            self.spreads.append(mobility * times * denser ** (2 / dimension))
         # No flicker exceeds that of a radius drawn anew at each step.
         self.bound = float(self.weights.sum()) * channel.bound
-        usual = zip(channel.readings, self.spreads, strict=True) if self.bound > _NEGLIGIBLE else ()
-        self.terms = [_lost_memory(r, max(r.total, r.form.neighbour / volume), volume, spreads) for r, spreads in usual]
+        usual = zip(channel.readings, self.dimensions, self.spreads, strict=True) if self.bound > _NEGLIGIBLE else ()
+        self.terms = [_lost_memory(r, max(r.total, r.form.neighbour / r.volume), d, spreads) for r, d, spreads in usual]
 
     def share(self, constant: float, index: int | None = None, total: float = 0.0) -> float:
         """At a mean rate constant, with one reading at the concentration `total` and the others as usual."""
         terms = list(self.terms)
         if index is not None and terms:
-            terms[index] = _lost_memory(self.channel.readings[index], total, self.volume, self.spreads[index])
+            terms[index] = _lost_memory(
+                self.channel.readings[index], total, self.dimensions[index], self.spreads[index]
+            )
         lost = math.prod(square for square, _ in terms) - math.prod(square - gone for square, gone in terms)
         return min(constant * float(np.sum(self.weights * lost)), LARGEST)
 

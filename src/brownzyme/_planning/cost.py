@@ -35,13 +35,14 @@ def lazy_kinds(system: System, channels: list[Channel], forecast: Forecast, hybr
     space, mobile = system.space, system.diffusions > 0
     crosses = [any(space.permeability(s.name, *way) for way in space.interfaces) for s in system.species]
     lazy = ~mobile | ~(np.tile(crosses, len(space.compartments)) | space.absorbs)
-    plain = space.is_bare_box
+    bound = system.dimensions < space.dimension
+    lazy, plain = lazy | bound, space.is_bare_box & ~bound
     for channel in channels:
-        if len(channel.contacts) == 2:
+        if channel.meets:
             lazy[list(channel.contacts)] = False
-        for kind in _asked(channel) if hybrid or not plain else ():
+        for kind in (kind for kind in _asked(channel) if hybrid or not plain[kind]):
             # A query moves all of a lazy kind, and beside surfaces one by one. Domains and steps spare that.
-            lazy[kind] &= not mobile[kind] or (plain and forecast.peaks[kind] <= _FEW_MODIFIERS)
+            lazy[kind] &= not mobile[kind] or (plain[kind] and forecast.peaks[kind] <= _FEW_MODIFIERS)
     return lazy
 
 
@@ -76,8 +77,8 @@ def estimate(
     volumes = system.kind_volumes
     moving, queries, total = ~lazy & (sigmas > 0), np.zeros(system.kinds), 0.0
     for channel in channels:
-        if len(channel.contacts) == 2:
-            tries = step * channel.bound * counts[list(channel.contacts)].prod() / volumes[channel.contacts[0]]
+        if channel.meets:
+            tries = step * channel.bound * (counts / volumes)[list(channel.contacts)].prod() * channel.volume
         else:
             tries = step * forecast.mean(channel.rates) * (channel.bound / channel.usual if channel.usual else 1.0)
         total += tries * (
@@ -93,7 +94,7 @@ def estimate(
         started = np.where(forecast.amounts[0] > 0, forecast.pattern.occupied, homes)
         filled = np.minimum((np.cbrt(started) + 2 * np.sqrt(system.diffusions * forecast.duration)) ** 3 / volumes, 1.0)
         in_view = np.minimum(counts, _CELLS_IN_VIEW / np.maximum(filled, 1e-9))
-        if system.space.absorbs or not system.space.is_bare_box:
+        if system.space.absorbs or system.lined or not system.space.is_bare_box:
             room = np.minimum(room, _ROOM_AT_SURFACE * np.cbrt(volumes))
         for encounter in encounters:
             for own, other in (encounter.kinds, encounter.kinds[::-1]):
@@ -105,6 +106,7 @@ def estimate(
         # The share of steps in which a molecule leaves its domain, or has none.
         with np.errstate(over="ignore"):
             active = np.minimum(8 * (sigmas / room) ** 2, 1.0)
+        active[system.dimensions == 2] = 1.0
         busy = float(np.sum((counts * active * (_ACTIVE + _PARTNER * partners))[moving]))
         total += (
             busy
@@ -117,6 +119,7 @@ def estimate(
         total += sum(
             _PAIR_KIND + _MARK * min(pair) + _PROBE * max(pair) for pair in (counts[list(e.kinds)] for e in encounters)
         )
+        total += _PROBE * counts[list({channel.contacts[0] for channel in channels if channel.landing})].sum()
     peaks = forecast.peaks
     rarest = max((min(peaks[list(encounter.kinds)]) for encounter in encounters), default=0.0)
     slots = peaks.sum() + 6 * np.sqrt(peaks).sum()

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,16 @@ from numpy.typing import NDArray
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
+from brownzyme._planning.flat import disc_radius, disc_resistance
 from brownzyme._planning.halfline import tested_radius
+from brownzyme._planning.renewal import renewal
+from brownzyme._planning.returns import Arena, arena_of, mirrored, sum_over_steps, summed_until
 
 _DEVIATIONS = 4  # of a Poisson count, which a pile then passes about once in 30,000
 _SOLVED = 1.1  # the matched boundary may raise a bound by this much
+_YOUNG = 16  # times its usual age, which all but about one pair in ten thousand are under
+_CROWDED, _SMALL_DISC = 0.3, 2.0  # of the molecules' spacing, and of a step's deviation: a radius that costs little
+_INSTANT = 1e-6  # of a pair's age
 _ROOM = 0.1  # of the width: the largest radius that is kept for a pile that is only foreseen
 
 
@@ -36,6 +43,9 @@ class Encounter:
     """The first kind's part of the diffusion."""
     turnover: float
     """The rate at which a pair loses either molecule."""
+    arena: Arena
+    width: float
+    """Of the narrowest place that its radius must fit into."""
     pile: float = 0.0
     """The largest summed constant of the immobile molecules at one point, or 0 if each has its own."""
     copies: int = 1
@@ -68,6 +78,74 @@ class Encounter:
     def tested(self, step: float) -> float:
         """b >= a in um: the radius that gives the largest constant although pairs are tested only once a step."""
         return tested_radius(self.radius(self.cover), self.spread(step))
+
+    def refilled(self, radius: float) -> float:
+        """The step at which that radius is tested if the ball is full each time: 4 pi b^3 / (3 k)."""
+        return 4 * math.pi / 3 * radius**3 / self.cover if self.cover else math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class HalfBall(Encounter):
+    """A molecule in a volume and one on a surface. With its mirror image it is a free pair of twice the constant."""
+
+    ligand: int
+    receptor: int
+
+    def radius(self, constant: float) -> float:
+        return super().radius(2 * constant)
+
+    def refilled(self, radius: float) -> float:
+        return super().refilled(radius) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disc(Encounter):
+    """A pair in two dimensions. Its hollow never stops growing, so its radius grows with the age of the younger."""
+
+    age: float
+    """That which stands for all, where a pair's own cannot be used."""
+    oldest: float
+    """Beyond this age, the radius grows no further."""
+    crowded: float
+    """Nor does it once it reaches this, unless the pair is still young."""
+    refilling: float
+    """The share of the rate that would be gained because its products turn into its reactants again."""
+    segregation: float
+    """The share by which feedback through the densities moves the rate. That is real, and is not corrected."""
+
+    def returns(self, step: float) -> tuple[NDArray, NDArray]:
+        """Numbers of tests, and by each the sum over the earlier ones of step x the excess density of returning."""
+        times, weights = sum_over_steps(step, max(self.arena.sides) ** 2 / self.diffusion)
+        sums = np.cumsum(weights * self.arena.excess(self.diffusion * times))
+        return np.append(1.0, summed_until(times, step)), np.append(0.0, sums)
+
+    def returns_at(self, age: float, step: float) -> float:
+        tests, sums = self.returns(step)
+        return float(np.interp(math.log(max(age / step, 1)), np.log(tests), sums))
+
+    def most_returns(self, constant: float, step: float) -> float:
+        """In s/um^2. The limit on the radius keeps the search for pairs linear in the molecules."""
+        crowded = 1 / constant - disc_resistance(max(self.crowded / self.spread(step), _SMALL_DISC)) / (
+            2 * self.diffusion
+        )
+        return min(self.returns_at(self.oldest, step), max(self.returns_at(_YOUNG * self.age, step), crowded))
+
+    def radius_for(self, constant: float, step: float, returns: float) -> float:
+        return self.spread(step) * disc_radius(2 * self.diffusion * (1 / constant - returns)) if constant else 0.0
+
+    def radius(self, constant: float) -> float:
+        """That which is tested at very short steps, at the usual age."""
+        step = _INSTANT * self.age
+        return max(self.radius_for(constant, step, self.returns_at(self.age, step)) - self.spread(step), 0.0)
+
+    def tested(self, step: float) -> float:
+        if not self.cover:
+            return 0.0
+        returns = self.most_returns(self.cover, step) + max(-self.refilling, 0.0) / (self.usual or self.cover)
+        return self.radius_for(self.cover, step, returns)
+
+    def refilled(self, radius: float) -> float:
+        return math.pi * radius**2 / self.cover if self.cover else math.inf
 
 
 def diffusion_gains(system: System, channel: Channel) -> NDArray:
@@ -103,8 +181,56 @@ def list_encounters(
     for (a, b), group in sorted(grouped.items()):
         turnover = forecast.mean(flow.lost[:, a] + flow.lost[:, b], sum(channel.rates for channel in group))
         total = float(coefficients[a] + coefficients[b])
-        encounters.append(Encounter((a, b), tuple(group), total, float(coefficients[a]) / total, turnover))
+        width = min(_width(system, kind) for kind in (a, b))
+        plain = Encounter(
+            (a, b), tuple(group), total, float(coefficients[a]) / total, turnover, arena_of(system, a), width
+        )
+        flat = int(np.sum(system.dimensions[[a, b]] == 2))
+        encounters.append(
+            _as_disc(system, plain, channels, forecast, flow)
+            if flat == 2
+            else _as_half_ball(system, plain)
+            if flat
+            else plain
+        )
     return _with_piles(system, channels, encounters, forecast, doublings)
+
+
+def _width(system: System, kind: int) -> float:
+    return (system.surface_of(kind) or system.space.compartments[kind // len(system.species)].shape).width
+
+
+def _as_half_ball(system: System, pair: Encounter) -> HalfBall:
+    """Only the ligand moves across the surface. A ball in such a medium has the capacity of a prolate spheroid."""
+    receptor, ligand = sorted(pair.kinds, key=lambda kind: system.dimensions[kind])
+    surface, eccentricity = system.surface_of(receptor), math.sqrt(system.diffusions[receptor] / pair.diffusion)
+    assert surface is not None
+    diffusion = pair.diffusion * (eccentricity / math.atanh(min(eccentricity, 1 - 1e-15)) if eccentricity else 1.0)
+    fields: dict[str, Any] = vars(pair) | {"diffusion": diffusion, "arena": mirrored(system, ligand, surface)}
+    return HalfBall(**fields, ligand=ligand, receptor=receptor)
+
+
+def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast: Forecast, flow: Traffic) -> Disc:
+    kinds, events = list(pair.kinds), sum(channel.rates for channel in pair.channels)
+    oldest, centre = forecast.duration + forecast.moment.time, pair.diffusion * pair.share * (1 - pair.share)
+    # A pair forgets its hollow as it drifts out of the region in which it reacts.
+    regions = [system.space.regions.get(channel.reaction.place.inside or "") for channel in pair.channels]
+    if centre and all(region and region.membrane is None for region in regions):
+        oldest = min(oldest, max(region.shape.width for region in regions if region) ** 2 / (4 * math.pi * centre))
+    births = forecast.mean(flow.made[:, kinds].sum(axis=1), events)
+    start = forecast.mean(forecast.times, events) + forecast.moment.time or oldest
+    age = min(1 / (math.exp(np.euler_gamma) * births + 1 / start), oldest)
+    crowded = _CROWDED / math.sqrt(max((forecast.peaks[kinds] / system.kind_volumes[kinds]).max(), 1e-300))
+    refilling, segregation = renewal(system, channels, forecast, pair.channels) if np.any(events) else (0.0, 0.0)
+    fields: dict[str, Any] = vars(pair) | {"arena": arena_of(system, max(kinds, key=lambda kind: system.kind_volumes[kind]))}
+    return Disc(
+        **fields,
+        age=age,
+        oldest=oldest,
+        crowded=min(crowded, _ROOM * pair.width),
+        refilling=refilling,
+        segregation=segregation,
+    )
 
 
 def _grown_pile(system: System, channels: list[Channel], fixed: set[int], forecast: Forecast) -> float:
@@ -133,9 +259,11 @@ def _with_piles(
         if encounter.kinds in ends:
             mobile, fixed = ends[encounter.kinds]
             each = max(e.bound for e in encounters if e.kinds in ends and ends[e.kinds][0] == mobile) * _SOLVED
-            width = system.space.compartments[encounter.channels[0].compartment].shape.width
             started = min(start, sum(math.ceil(forecast.peaks[b]) for a, b in ends.values() if a == mobile))
-            guess = min((started + grown) * each, _ROOM * width * 4 * math.pi * encounter.diffusion)
+            roomy = (
+                encounter.diffusion if isinstance(encounter, Disc) else _ROOM * encounter.width / encounter.radius(1.0)
+            )
+            guess = min((started + grown) * each, roomy)
             kept = not any(channel.change.get(fixed) for channel in channels) and not forecast.pattern.occupied[fixed]
             copies = max(round(forecast.amounts[0, fixed]), 1) if kept else 1
             if started > 1 or grown:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model.expressions import tree as ex
-from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._model.timeline import Action
 from brownzyme._timeline.scheduler import Moment
@@ -57,7 +56,7 @@ def make_forecast(
 
 def _by_chance(system: System, found: Solution) -> list[Action]:
     """As timed actions, those that the ODE never sets off, although noise or a pattern may."""
-    happened, timeline, space = {index for _, index in found.happened}, system.timeline, system.space
+    happened, timeline = {index for _, index in found.happened}, system.timeline
     waiting = [one for index, one in enumerate(timeline.actions) if one.when is not None and index not in happened]
     if not (waiting and system.species and found.times.size):
         return []
@@ -72,10 +71,10 @@ def _by_chance(system: System, found: Solution) -> list[Action]:
         counts = totals[:, system.index[species]]
         values[name] = (counts + sides * (species in system.changing) * _DEVIATIONS * np.sqrt(counts)).clip(
             0
-        ) / space.volume
+        ) / system.room(species)
         if region:
             # From none of the molecules to all of them.
-            values[name] = values[name] * np.array([[1], [0], [space.volume / sum(space.volumes(Place(region)))]])
+            values[name] = values[name] * np.array([[1], [0], [system.room(species) / system.room(name)]])
     likely = []
     for action in waiting:
         assert action.when is not None

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from numpy.typing import NDArray
 
+from brownzyme._errors import ModelError
 from brownzyme._laws.channels import Channel, list_channels
 from brownzyme._laws.driven import with_usual_drives
 from brownzyme._laws.forecast import Forecast, Widening
@@ -12,6 +13,7 @@ from brownzyme._model.system import System
 from brownzyme._planning import cost, pieces
 from brownzyme._planning.corrections import Correction, Flicker, box_terms, match
 from brownzyme._planning.encounters import Encounter, Traffic, list_encounters, traffic
+from brownzyme._planning.landings import Landing, Shielding, list_landings, list_sinks, shielding
 from brownzyme._planning.step import Schedule, check_radii, plan_steps
 from brownzyme._planning.step_errors import homes_of
 
@@ -39,6 +41,7 @@ class Design:
     widening: Widening
     channels: list[Channel]
     encounters: list[Encounter]
+    landings: list[Landing]
     traffic: Traffic
     schedule: Schedule
 
@@ -57,7 +60,8 @@ class Design:
         """The same steps, with laws fitted over wider ranges."""
         channels = list_channels(self.system, self.forecast, widening, published=not self.matched)
         encounters = list_encounters(self.system, channels, self.forecast, self.traffic, widening.piles)
-        return replace(self, widening=widening, channels=channels, encounters=encounters)
+        landings = list_landings(self.system, channels)
+        return replace(self, widening=widening, channels=channels, encounters=encounters, landings=landings)
 
     def at(self, halvings: int, squeeze: float = 1.0) -> "Mechanism":
         """`squeeze` shortens the step further, so that it divides the time to the next stop."""
@@ -71,15 +75,25 @@ class Design:
                 corrections[channel] = Correction(box * usual, flicker.share(channel.usual), crowding * usual)
                 solved[channel] = match(channel, flicker, box, usual - channel.usual) if self.matched else channel
         final = {e.kinds: replace(e, channels=tuple(solved[c] for c in e.channels)) for e in self.encounters}
-        check_radii(system, list(final.values()), step)
+        check_radii(list(final.values()), step)
         stated = {encounter.kinds: encounter for encounter in self.encounters}
-        rules = [Rule(c, solved.get(c, c), _binding_undone(c, stated), corrections.get(c)) for c in self.channels]
+        rules = [
+            Rule(c, solved.get(c, c), _binding_undone(c, stated, self.landings), corrections.get(c))
+            for c in self.channels
+        ]
         costs = {
             name: cost.estimate(system, self.channels, self.encounters, forecast, self.homes, step, name == "hybrid")
             for name in ("stepped", "hybrid")
         }
         engine = min(costs, key=lambda name: costs[name].seconds_per_step) if self.engine == "auto" else self.engine
-        return Mechanism(self, halvings, step, engine, costs, rules, final)
+        sinks = list_sinks(self.encounters, self.landings)
+        shielded = {
+            channel: found
+            for sink in sinks
+            for found in [shielding(system, forecast, self.homes, sink, sinks, step)]
+            for channel in sink.channels
+        }
+        return Mechanism(self, halvings, step, engine, costs, rules, final, shielded)
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,8 @@ class Mechanism:
     rules: list[Rule]
     encounters: dict[tuple[int, ...], Encounter]
     """With their solved channels."""
+    shielding: dict[Channel, Shielding]
+    """Of each stated channel that takes its ligand at a surface."""
 
     @property
     def system(self) -> System:
@@ -114,17 +130,22 @@ class Mechanism:
 
     @cached_property
     def order(self) -> list[int]:
-        """Of the rules in the engine's tables: by pair, then by their one contact, and then those with none."""
-        contacts = [channel.contacts for channel in self.channels]
-        return sorted(range(len(contacts)), key=lambda index: (-len(contacts[index]), contacts[index]))
+        """Of the rules in the engine's tables: by pair, by landing, by their one contact, and then those with none."""
+        landings = {channel: index for index, one in enumerate(self.design.landings) for channel in one.channels}
+        keys = [(-len(c.contacts), landings.get(c, len(landings)), c.contacts) for c in self.channels]
+        return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def _binding_undone(channel: Channel, encounters: dict[tuple[int, ...], Encounter]) -> Channel | None:
+def _binding_undone(
+    channel: Channel, encounters: dict[tuple[int, ...], Encounter], landings: list[Landing]
+) -> Channel | None:
     """A pile's radius changes with its count, so what unbinds there is blind to it instead."""
     pair = encounters.get(tuple(sorted(channel.products)))
-    for binding in pair.channels if pair and not pair.piled and channel.consumed == (True,) else ():
+    bindings = [*(pair.channels if pair and not pair.piled else ())]
+    bindings += [binding for one in landings if (one.ligand,) == channel.products for binding in one.channels]
+    for binding in bindings if channel.consumed == (True,) and not channel.landing else ():
         if (
-            binding.consumed == (True, True)
+            all(binding.consumed)
             and binding.products == channel.contacts
             and binding.bound
             and not binding.drive
@@ -139,9 +160,12 @@ def build_mechanism(
     system: System, forecast: Forecast, interval: float, engine: str, matched: bool, refinement: int = 1
 ) -> Mechanism:
     """At the usual step, for samples that are `interval` apart."""
+    if system.lined and not matched:
+        raise ModelError("boundary: the published rule is for three dimensions; use 'matched' with surfaces and sheets")
     system, widening = with_usual_drives(system, forecast), Widening.none(system.kinds)
     channels = list_channels(system, forecast, widening, published=not matched)
     flow = traffic(channels, forecast)
     encounters = list_encounters(system, channels, forecast, flow, widening.piles)
-    schedule = plan_steps(system, channels, encounters, forecast, flow, interval, refinement)
-    return Design(system, forecast, matched, engine, widening, channels, encounters, flow, schedule).at(0)
+    landings = list_landings(system, channels)
+    schedule = plan_steps(system, channels, encounters, landings, forecast, flow, interval, refinement)
+    return Design(system, forecast, matched, engine, widening, channels, encounters, landings, flow, schedule).at(0)

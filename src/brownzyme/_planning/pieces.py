@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import PIECE
 from brownzyme._laws.forecast import Forecast
+from brownzyme._model.geometry.lengths import constriction, glide_length, piece_lengths
 from brownzyme._model.geometry.space import Space
-from brownzyme._model.geometry.surfaces import constriction, piece_lengths
 from brownzyme._model.system import System
 from brownzyme._planning.encounters import Traffic
 from brownzyme._planning.halfline import longest_crossing
@@ -77,4 +77,8 @@ def cut(system: System, forecast: Forecast, flow: Traffic, interval: float) -> N
                     sides = [side for side in (source, target) if side <= surface]
                     own[sides, surface] = np.minimum(own[sides, surface].min(axis=0), [face, math.inf])
         table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]
-    return table.reshape(system.kinds, count)
+    table = table.reshape(system.kinds, count)
+    for kind in range(system.kinds):
+        if home := system.surface_of(kind):
+            table[kind] = glide_length(home), np.inf
+    return table

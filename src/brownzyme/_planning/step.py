@@ -17,7 +17,9 @@ from brownzyme._model import limits
 from brownzyme._model.expressions.tree import CLOCK, evaluate, names
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import Species, System
-from brownzyme._planning.encounters import Encounter, Traffic, diffusion_gains
+from brownzyme._planning.encounters import Disc, Encounter, HalfBall, Traffic, diffusion_gains
+from brownzyme._planning.flat import OVERSHOOT
+from brownzyme._planning.landings import Landing, Sink, beside, density, list_sinks, taking
 from brownzyme._planning.step_errors import depends_on_place, error_rates, homes_of
 
 AIMS = np.array([0.0075, 0.0075, 0.08])
@@ -31,6 +33,10 @@ _FEWEST_EVENTS = 0.01  # a channel that expects fewer in the rest of the run is 
 _SHARE = 0.01
 """The error that a guess allows: of a channel's events, of a reactant in one step, or of a molecule's stay."""
 _SHORT_STEP_RADIUS = 1.2  # b / a, which any radius may reach: staying below it takes steps under a^2 / 17 D
+_SHORTEST = 1e-6  # of the step, at which a radius is that of any shorter one
+_OVERLAP = 0.05  # of the ligands in half a ball, that lie in another too. The engine makes up for them to first order
+_SHIELDED = 0.1  # the most that one step's length may count for in the rate at which receptors take a ligand
+_LAYER = 0.125  # of the width: the longest deviation of a ligand's step, where that counts for over half of _SHARE
 _SHRINK = 0.9  # of the step, in a search for the longest whose radius fits
 _FILLS = 0.98  # of half the width. No step is short enough for a Smoluchowski radius beyond this
 _STAY = 40
@@ -90,12 +96,13 @@ def _longest_ahead(errors: NDArray, channel: Channel, forecast: Forecast) -> NDA
 def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> float:
     """How fast a reactant is used up, in 1/s, while molecules are where they started, or 0 if they leave first.
 
-    They stay in a volume v for v^(2/3) / (6 D).
+    They stay in a volume v for v^(2/3) / (6 D), and in an area a for a / (4 D).
     """
-    reaction, volume = channel.reaction, system.space.compartments[channel.compartment].volume
+    reaction = channel.reaction
     crowded, lasts = {}, 0.0
-    for name in {*names(reaction.law), *reaction.change}:
-        kind = system.kind(name, channel.compartment)
+    for name in {*names(reaction.law), *reaction.change, *reaction.lost}:
+        kind = channel.kinds[name]
+        volume, dimension = system.kind_volumes[kind], system.dimensions[kind]
         extent, amount, diffusion = (
             forecast.pattern.occupied[kind] or volume,
             forecast.amounts[0, kind],
@@ -103,8 +110,9 @@ def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> floa
         )
         crowded[name] = amount / extent
         if amount and extent < volume / 2:
-            lasts = max(lasts, extent ** (2 / 3) / (6 * diffusion) if diffusion else math.inf)
-    used = [-copies / crowded[name] for name, copies in reaction.change.items() if copies < 0 and crowded[name]]
+            lasts = max(lasts, extent ** (2 / dimension) / (2 * dimension * diffusion) if diffusion else math.inf)
+    shares = {name: channel.volume / system.kind_volumes[kind] for name, kind in channel.kinds.items()}
+    used = [copies * shares[name] / crowded[name] for name, copies in reaction.lost.items() if crowded[name]]
     rate = max(used, default=0.0) * float(evaluate(reaction.law, crowded))
     return rate if 0 < rate < math.inf and rate * lasts > _SHARE else 0.0
 
@@ -116,9 +124,10 @@ def _beside_sources(system: System, channel: Channel, forecast: Forecast) -> flo
     blurs all within r. A replicate with few events could not measure this error in time.
     """
     space, law, longest = system.space, channel.reaction.law, math.inf
-    volume, kinds = space.compartments[channel.compartment].volume, {*names(law)}
-    usual = {name: forecast.means[system.kind(name, channel.compartment)] / volume for name in kinds}
-    for source in system.reactions if channel.reaction.place == Place() else ():
+    kinds = {*names(law)}
+    usual = {name: forecast.means[channel.kinds[name]] / channel.volume for name in kinds}
+    # In two dimensions the density beside a source grows only as a logarithm.
+    for source in system.reactions if channel.reaction.place == Place() and space.dimension == 3 else ():
         fed = {name: system.species[system.index[name]].diffusion for name in kinds if source.change.get(name, 0) > 0}
         if source.left or names(source.law) or not any(fed.values()) or not (source.place.point or source.place.inside):
             continue
@@ -185,35 +194,56 @@ def shortest_stay(system: System, channel: Channel) -> float:
 def follows_motion(system: System, channel: Channel, forecast: Forecast) -> bool:
     """Whether a channel's events depend on where molecules have got to in an uneven space."""
     unbinds = len(channel.products) == 2 and channel.consumed == (True,)
-    placed = depends_on_place(system, channel) or (unbinds and channel.reaction.place != Place())
+    placed = depends_on_place(system, channel) or (unbinds and channel.reaction.place.confined)
     return forecast.uneven and placed and _fastest(system, channel) > 0
 
 
-def _radius_limit(system: System, encounter: Encounter, share: float) -> float:
-    """The longest step at which the tested radius stays within a share of the width, or near Smoluchowski's.
+def _radius_limit(encounter: Encounter, share: float) -> float:
+    """The longest step at which the tested radius stays within a share of the width, or near Smoluchowski's."""
+    width, radius = encounter.width, encounter.radius(encounter.cover)
+    return _step_for(encounter, max(share * width, min(_SHORT_STEP_RADIUS * radius, (radius + width / 2) / 2)))
 
-    The search starts from the limit of long steps, dt = 4 pi b^3 / (3 k).
-    """
-    width = system.space.compartments[encounter.channels[0].compartment].shape.width
-    radius = encounter.radius(encounter.cover)
-    most = max(share * width, min(_SHORT_STEP_RADIUS * radius, (radius + width / 2) / 2))
-    step = 4 * math.pi / 3 * most**3 / encounter.cover if encounter.cover else math.inf
+
+def _step_for(encounter: Encounter, most: float) -> float:
+    """The search starts from the limit of long steps. A disc may stay too wide, since it grows with its pair's age."""
+    step = encounter.refilled(most)
+    if isinstance(encounter, Disc) and step < math.inf:
+        most = max(most, _SHORT_STEP_RADIUS * encounter.tested(_SHORTEST * step))
     while step < math.inf and encounter.tested(step) > most:
         step *= _SHRINK
     return step
 
 
-def check_radii(system: System, encounters: list[Encounter], step: float | None) -> None:
+def _at_surface(
+    system: System, forecast: Forecast, homes: NDArray, sink: Sink, sinks: list[Sink]
+) -> tuple[float, float]:
+    """A guess and a bound, from the length D / kappa over which a surface depletes its ligand."""
+    diffusion, rivals = float(system.diffusions[sink.ligand]), beside(system, sink, sinks)
+    kappas = [taking(other) * density(system, forecast, homes, other) for other in rivals]
+    among = sum(kappa for other, kappa in zip(rivals, kappas, strict=True) if isinstance(other, HalfBall))
+
+    def step(kappa: float, share: float) -> float:
+        return (share / (OVERSHOOT * kappa)) ** 2 * diffusion / 2 if kappa > 1e-100 else math.inf
+
+    bound = max((_LAYER * sink.width) ** 2 / (2 * diffusion), step(sum(kappas), _SHARE / 2))
+    if isinstance(sink, Landing) or not sink.usual:
+        return math.inf, min(bound, step(sum(kappas), _SHIELDED) if among else math.inf)
+    # Four fifths of a ball's section lie over its average ligand, and each overlap costs half an event.
+    receptors = density(system, forecast, homes, sink) * taking(sink) / sink.usual
+    radius = math.sqrt(_OVERLAP / (0.4 * math.pi * receptors)) if receptors > 1e-100 else math.inf
+    roomy = _step_for(sink, max(radius, 2 * sink.radius(sink.cover))) * sink.cover / sink.usual
+    return roomy, min(bound, step(sum(kappas), _SHIELDED))
+
+
+def check_radii(encounters: list[Encounter], step: float | None) -> None:
     problems = Problems()
     for encounter in encounters:
         channel = max(encounter.channels, key=lambda channel: channel.bound)
-        half = system.space.compartments[channel.compartment].shape.width / 2
+        half = encounter.width / 2
         if (radius := encounter.radius(encounter.cover)) >= _FILLS * half:
             remedy = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
         elif step and (radius := encounter.tested(step)) > half:
-            remedy = (
-                f"use a step under {_radius_limit(system, encounter, _FILLS / 2):.2g} s, or leave it to the default"
-            )
+            remedy = f"use a step under {_radius_limit(encounter, _FILLS / 2):.2g} s, or leave it to the default"
         else:
             continue
         message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
@@ -262,17 +292,18 @@ def plan_steps(
     system: System,
     channels: list[Channel],
     encounters: list[Encounter],
+    landings: list[Landing],
     forecast: Forecast,
     flow: Traffic,
     interval: float,
     refinement: int,
 ) -> Schedule:
     """A step that the user gives is kept, once it is shortened to divide the interval between samples."""
-    check_radii(system, encounters, None)
+    check_radii(encounters, None)
     foreseen = np.full((forecast.times.size, len(channels)), np.inf)
     if (wanted := system.settings.step) is not None:
         stride = _stride(interval, Limit(wanted, "as given"), forecast.duration) * refinement
-        check_radii(system, encounters, step := interval / stride)
+        check_radii(encounters, step := interval / stride)
         kept = math.isclose(step, wanted, rel_tol=1e-6)
         reason = "as given" if kept else f"the given {wanted:.4g} s, shortened to divide the time between samples"
         return Schedule(Limit(step, reason), stride, 0, step, 0.0, foreseen, False, refinement)
@@ -297,7 +328,13 @@ def plan_steps(
             bounds.append(Limit(_SHARE * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
     for encounter in encounters:
         reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
-        bounds.append(Limit(_radius_limit(system, encounter, _ROOMY), reason))
+        bounds.append(Limit(_radius_limit(encounter, _ROOMY), reason))
+    for sink in (sinks := list_sinks(encounters, landings)):
+        guess, bound = _at_surface(system, forecast, homes, sink, sinks)
+        bounds.append(Limit(bound, f"{label(sink.channels[0].reaction)} must resolve the layer at its surface"))
+        guesses.append(Limit(guess, bounds[-1].reason))
+        for index in (channels.index(channel) for channel in sink.channels):
+            foreseen[:, index] = foreseen[:, index].clip(max=guess / refinement)
     for species, region in _seen_within_steps(system):
         if forecast.uneven or region:
             bounds.append(_follow_closely(system, species, region))

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
-from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._planning.encounters import Traffic, diffusion_gains
 
@@ -20,13 +19,13 @@ _LEAST_SENSITIVITY = 0.2  # a law that is saturated on average is not so where i
 
 def depends_on_place(system: System, channel: Channel) -> bool:
     """Whether, in an uneven space, it matters that molecules stand still for a step while the channel acts."""
-    if len(channel.contacts) == 2 or channel.readings or any(taken for *_, taken in channel.needs):
+    if channel.meets or channel.readings or any(taken for *_, taken in channel.needs):
         return True
     if not channel.contacts or not system.diffusions[channel.contacts[0]]:
         # Its products diffuse from the moment of their birth.
         return False
     bounded = system.space.absorbs or len(system.space.compartments) > 1
-    return channel.reaction.place != Place() or bool(
+    return channel.reaction.place.confined or bool(
         channel.products and (bounded or diffusion_gains(system, channel).any())
     )
 
@@ -46,7 +45,7 @@ def weights(system: System, channel: Channel, forecast: Forecast) -> tuple[float
         # Neighbours that stand still give one molecule's events a shared rate. A pair's also exclude each other.
         sharing = max((reading.form.neighbour for reading in channel.readings), default=1)
         noise = variance * (len(channel.contacts) or sharing)
-    if len(channel.contacts) == 2:
+    if channel.meets:
         return 1.0, 1.0, noise
     if forecast.uneven and depends_on_place(system, channel):
         return 1.0, 1.0, noise
@@ -91,20 +90,23 @@ def error_rates(system: System, channel: Channel, forecast: Forecast, flow: Traf
 
 def homes_of(system: System, channels: list[Channel], forecast: Forecast) -> NDArray:
     """The volume over which each kind comes to lie if it does not move: its start, and the places where it is made."""
-    gained = system.timeline.gained
+    gained, volumes = system.timeline.gained, system.kind_volumes
     started = (forecast.amounts[0] > 0) | np.array([species.name in gained for species in system.species_of_kinds])
     homes, known = np.where(started, forecast.pattern.occupied, 0.0), started.copy()
     while True:
         before = homes.copy(), known.copy()
         for channel in channels if forecast.uneven else ():
             if known[list(channel.contacts)].all():
-                extent = (
-                    0.0
-                    if channel.reaction.place.point
-                    else channel.share * system.space.compartments[channel.compartment].volume
-                )
-                extent = min([extent, *(homes[kind] for kind in channel.contacts if not system.diffusions[kind])])
+                share = 0.0 if channel.reaction.place.point else channel.share
+                fixed = [kind for kind in channel.contacts if not system.diffusions[kind]]
+                extent = min([share * channel.volume, *(homes[kind] for kind in fixed)])
                 for kind in channel.products:
-                    homes[kind], known[kind] = max(homes[kind], extent), True
+                    # What a surface puts into a volume counts by the share of the surface that it comes from.
+                    own = extent * (
+                        volumes[kind] / channel.volume
+                        if channel.reaction.sides and system.dimensions[kind] == 3
+                        else 1.0
+                    )
+                    homes[kind], known[kind] = max(homes[kind], own), True
         if np.array_equal(before[0], homes) and np.array_equal(before[1], known):
             return np.where(known & forecast.uneven, homes, system.kind_volumes)

@@ -18,7 +18,7 @@ from brownzyme._model.plain import plain
 from brownzyme._results import netcdf, text
 from brownzyme._results.axes import Axis, sweep_axes
 from brownzyme._results.files import PathLike, check_writable, replacing
-from brownzyme._results.profile import AXES, profile
+from brownzyme._results.profile import AXES, profile, profile_unit
 from brownzyme._results.record import Record
 from brownzyme._results.rows import TABLES, Rows, coordinates
 
@@ -88,9 +88,9 @@ class ResultData:
     def positions(
         self, species: str, *, time: float | None = None, replicate: int = 0, point: Point = None
     ) -> NDArray[np.float64]:
-        """An (n, 3) array, at the sample nearest to `time`. By default at the end."""
+        """An (n, 3) array, at the sample nearest to `time`. By default at the end. In a sheet it is (n, 2)."""
         rows = self._frame(self._run(replicate, point), self._sample(time))
-        return coordinates(rows[rows["species"] == self._species(species)[0]])
+        return coordinates(rows[rows["species"] == self._species(species)[0]])[:, : self.model._system.space.dimension]
 
     def molecules(self, *, replicate: int = 0, point: Point = None) -> xr.Dataset:
         """A row for each molecule at each recorded sample: `time`, `id`, `species`, `x`, `y` and `z`."""
@@ -112,7 +112,8 @@ class ResultData:
     ) -> xr.DataArray:
         """Molecules per cubic micrometre over `species` and `axis` ("x", "y", "z" or "r"), averaged over replicates.
 
-        `time` is one time, or a span to average over. By default it is the end.
+        `time` is one time, or a span to average over. By default it is the end. A species on a surface, or in a
+        sheet, is given for each square micrometre of that.
         """
         import xarray as xr
 
@@ -129,9 +130,9 @@ class ResultData:
                     if not np.isnan(self._record.counts[run, sample, 0, 0]):
                         yield self._frame(run, sample)
 
-        middles, values = profile(model._system.space.shape, frames(), len(model.species), axis, bins)
+        middles, values = profile(model._system, frames(), axis, bins)
         labels = {"species": list(model.species), axis: (axis, middles, {"units": "um"})}
-        return xr.DataArray(values, labels, ("species", axis), "concentration", {"units": "molecules/um^3"})
+        return xr.DataArray(values, labels, ("species", axis), "concentration", {"units": profile_unit(model._system)})
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF-4 file. An existing file is replaced only once the new one is whole."""

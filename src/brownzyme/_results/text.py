@@ -49,19 +49,27 @@ def _is_plain(system: System, name: str) -> bool:
     return name in system.values or name in system.timeline.names
 
 
+def _surfaces(system: System, species: list[str]) -> list[str | None]:
+    return [system.surface_read(name) if system.surfaces and not _is_plain(system, name) else None for name in species]
+
+
 def own_units(system: System, species: list[str]) -> NDArray:
     """What turns each species' count into the model's own unit of concentration."""
     display = np.array([system.units.display.get(name, 1.0) for name in species])
-    factors = display / (system.space.volume * system.units.scale.concentration)
+    rooms = [system.space.volume * system.units.scale.concentration] * len(species)
+    for index, on in enumerate(_surfaces(system, species)):
+        rooms[index] = rooms[index] if on is None else system.space.surface(on).area
+    factors = display / rooms
     return np.where([_is_plain(system, name) for name in species], 1.0, factors)
 
 
 def unit_labels(system: System, species: list[str], own: bool) -> list[str]:
     """What each is shown in. A file gives no unit that we can trust for a plain value."""
     units = system.units
+    labels = [units.concentration if on is None else "molecules/um^2" for on in _surfaces(system, species)]
     return [
-        "" if _is_plain(system, name) else units.labels.get(name, units.concentration) if own else "molecules"
-        for name in species
+        "" if _is_plain(system, name) else units.labels.get(name, usual) if own else "molecules"
+        for name, usual in zip(species, labels, strict=True)
     ]
 
 

@@ -10,7 +10,6 @@ from brownzyme._engine.drive import SETTLE
 from brownzyme._engine.state.clock import ACT, DONE, PAUSED, RUNAWAY
 from brownzyme._errors import ModelError
 from brownzyme._laws.channels import label
-from brownzyme._model.geometry.space import Place
 from brownzyme._planning.fits import Tuning
 from brownzyme._planning.step import round_steps
 from brownzyme._runs.pilot import Pilot
@@ -61,7 +60,7 @@ class Conductor:
             reaction = mechanism.channels[mechanism.order[invalid]].reaction
             raise ModelError(f"the rate of {label(reaction)} is negative or not finite")
         done = self.scheduler.act(self._body)
-        unsettled = any(action.place != Place() or any(made for _, made in action.moves) for action in done)
+        unsettled = any(action.place.confined or any(made for _, made in action.moves) for action in done)
         if unsettled and mechanism.design.schedule.ramp:
             # A new pattern needs short steps again, as the start did.
             machine.course.age, self._disturbed = -self.pilot.elapsed, not within_leg

@@ -91,30 +91,40 @@ class Plan:
         return sum(region.membrane is None for region in self.system.space.regions.values()) * self.particles
 
     @cached_property
-    def _sums(self) -> tuple[NDArray, NDArray]:
-        """How the whole space and each region add up from an engine's groups of columns, and their volumes."""
-        space, count = self.system.space, len(self.system.space.compartments)
-        matrix, volumes, place = np.zeros((1 + len(space.regions), count + self._places)), [], count
-        matrix[0, :count] = 1
-        for row, (name, region) in enumerate(space.regions.items(), start=1):
-            parts = np.array(space.volumes(Place(inside=name)))
-            shares = parts / [compartment.volume for compartment in space.compartments]
-            volumes.append(parts.sum())
-            if region.membrane is None and self.particles:
-                matrix[row, place], place = 1, place + 1
-            else:
-                matrix[row, :count] = shares if region.membrane is None else np.round(shares)
-        return matrix, np.array([space.volume, *volumes])
+    def _sums(self) -> tuple[NDArray, dict[str | None, NDArray]]:
+        """How each species in the whole space and in each region adds up from an engine's groups of columns.
+
+        With that, those places' volumes, and their areas on each surface.
+        """
+        system, space, count = self.system, self.system.space, len(self.system.space.compartments)
+        homes = [None, *(surface.name for surface in system.surfaces)]
+        matrix, volumes = np.zeros((1 + len(space.regions), count + self._places, len(homes))), []
+        for column, on in enumerate(homes):
+            wholes, place = [system.extent(c, on) for c in range(count)], count
+            matrix[0, :count], own = 1, [space.volume if on is None else wholes[0]]
+            for row, (name, region) in enumerate(space.regions.items(), start=1):
+                parts = np.array(space.volumes(Place(inside=name, on=on)))
+                own.append(parts.sum())
+                if region.membrane is None and self.particles:
+                    matrix[row, place], place = 1, place + 1
+                else:
+                    matrix[row, :count, column] = (
+                        parts / wholes if region.membrane is None else np.round(parts / wholes)
+                    )
+            volumes.append(own)
+        columns = [homes.index(species.place.on) for species in system.species]
+        return matrix[..., columns], dict(zip(homes, np.array(volumes), strict=True))
 
     def counts(self, samples: NDArray, variables: NDArray, times: NDArray) -> NDArray:
         """An engine's samples in the layout of a result: the species, the outputs, and then the variables."""
         system, (matrix, volumes) = self.system, self._sums
         counts = samples.reshape(*samples.shape[:-1], matrix.shape[1], len(system.species))
-        if matrix.size > 1:
-            counts = np.einsum("rg,...gs->...rs", matrix, counts)
+        if matrix.shape[0] > 1:
+            counts = np.einsum("rgs,...gs->...rs", matrix, counts)
         if not (system.outputs or system.timeline.variables):
             return counts
-        known = {name: counts[..., index] / volumes for name, index in system.index.items()}
+        rooms = {name: volumes[system.surface_read(name)] for name in (*system.index, *system.outputs)}
+        known = {name: counts[..., i] / np.maximum(rooms[name], 1e-300) for name, i in system.index.items()}
         known |= {name: variables[..., index, None] for index, name in enumerate(system.timeline.names)}
         # This is NaN where a run has not got to.
         missing = np.isnan(variables).all(axis=-1, keepdims=True) & bool(variables.size)
@@ -123,7 +133,7 @@ class Plan:
         outputs = [
             values_of(law, known)
             if name in system.values
-            else self._as_molecules(values_of(law, known) * volumes, counts)
+            else self._as_molecules(values_of(law, known) * rooms[name], counts)
             for name, law in system.outputs.items()
         ]
         outputs += [values_of(Name(name), known) for name in system.timeline.names]
@@ -181,12 +191,10 @@ def _rounding_warnings(system: System) -> list[str]:
 
 
 def _mixing_note(system: System, engine: str) -> str:
-    places = {species.place for species in system.species} | {reaction.place for reaction in system.reactions}
-    places |= {action.place for action in system.timeline.actions}
     causes = {
         "the absorbing walls, which it treats as reflecting": system.space.absorbs,
-        "where in a compartment molecules start or react": places != {Place()},
-        "the time to diffuse to a membrane": len(system.space.compartments) > 1,
+        "where in a compartment molecules start or react": system.confined,
+        "the time to diffuse to a membrane": len(system.space.compartments) > 1 or system.coupled,
     }
     ignored = "; ".join(cause for cause, present in causes.items() if present)
     return f"{engine} treats each compartment as well mixed, so it ignores {ignored}"

@@ -8,7 +8,7 @@ from brownzyme._engine.machine import Machine
 from brownzyme._engine.state.clock import RUNAWAY
 from brownzyme._model.geometry.space import Place
 from brownzyme._planning.tabulate.geometry import place_row
-from brownzyme._runs.states import holds, locate_all, scatter
+from brownzyme._runs.states import compartments_of, holds, scatter
 from brownzyme._timeline.bodies import Moves, Random
 from brownzyme._timeline.tables import Script
 
@@ -28,8 +28,8 @@ class Scattered:
         values[: system.kinds] = self.machine.stores["count"] / system.kind_volumes
         for name in self.script.regional:
             species, _, region = name.partition("@")
-            inside = holds(system.space, Place(region), self.machine.molecules_of(system.index[species])[2])
-            values[self.script.slots[name]] = inside.sum() / sum(system.space.volumes(Place(region)))
+            place, points = system.place_of(species, Place(region)), self.machine.molecules_of(system.index[species])[2]
+            values[self.script.slots[name]] = holds(system.space, place, points).sum() / system.room(name)
 
     def total(self, species: str) -> float:
         return float(self.machine.stores["count"][self.system.index[species] :: len(self.system.species)].sum())
@@ -38,7 +38,8 @@ class Scattered:
         removed, made, index = [], [], self.system.index
         for name, target in moves:
             kinds, indices, points = self.machine.molecules_of(index[name])
-            taken = holds(self.system.space, place, points, kinds // len(index)) & (random.random(kinds.size) < share)
+            taken = holds(self.system.space, self.system.place_of(name, place), points, kinds // len(index))
+            taken &= random.random(kinds.size) < share
             removed.append(_rows(kinds[taken], indices[taken], 0.0))
             if target is not None:
                 before, after = (self.system.species[index[one]].diffusion for one in (name, target))
@@ -47,14 +48,14 @@ class Scattered:
         self._edit(np.concatenate([*removed, *made], dtype=EDIT))
 
     def add(self, species: str, amount: float, place: Place, random: Random) -> None:
-        space, count = self.system.space, int(amount)
+        space, count, place = self.system.space, int(amount), self.system.place_of(species, place)
         if place.point is None:
             points = scatter(space, count, random, place)
-            compartments = locate_all(space, points)
+            compartments = compartments_of(space, place, points)
         else:
             points, compartments = (
                 place_row(space, place, space.shape)["low"],
-                np.full(count, space.locate(place.point)),
+                np.full(count, np.argmax(space.shares(place))),
             )
         self._edit(_rows(compartments * len(self.system.species) + self.system.index[species], -1, points, 1.0))
 

@@ -2,21 +2,25 @@
 
 import hashlib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._engine.state.molecules import NO_MAKER, UNRELATED
 from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._errors import ModelError, quote
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model.expressions.parser import normalise
+from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.model import Model
 from brownzyme._model.system import System
 from brownzyme._results.data import ResultData
 from brownzyme._results.rows import TABLES, coordinates
 from brownzyme._timeline.scheduler import Moment
+
+_MANY = 10_000  # points that are tried at once on a surface, of which a region may hold few
 
 
 def locate_all(space: Space, points: NDArray) -> NDArray:
@@ -32,7 +36,8 @@ def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | N
 
     def within(name: str) -> NDArray:
         if compartments is None or space.regions[name].membrane is None:
-            return space.regions[name].shape.distance(points) <= 0
+            shape = space.regions[name].shape
+            return shape.distance(points) <= (0.0 if place.on is None else shape.tolerance)
         return np.array(space.volumes(Place(inside=name)))[compartments] > 0
 
     inside = within(place.inside) if place.inside else np.ones(len(points), bool)
@@ -46,13 +51,28 @@ def scatter(space: Space, count: int, random: np.random.Generator, place: Place,
         *([space.regions[place.inside].shape] if place.inside else []),
     ]
     low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
-    kept = [np.empty((0, 3))]
+    kept, tried = [np.empty((0, 3))], count + 100
     while sum(map(len, kept)) < count:
-        points = random.uniform(low, high, (count + 100, 3))
-        found = locate_all(space, points)
-        wanted = (found >= 0 if compartment < 0 else found == compartment) & holds(space, place, points)
+        if place.on is None:
+            points = in_space(random.uniform(low, high, (tried, space.dimension)))
+            found = locate_all(space, points)
+            wanted = (found >= 0 if compartment < 0 else found == compartment) & holds(space, place, points)
+        else:
+            points = space.surface(place.on).scatter(tried := max(tried, _MANY), random)
+            wanted = holds(space, place, points, np.full(tried, space.surface(place.on).inside))
         kept.append(points[wanted])
     return np.concatenate(kept)[:count]
+
+
+def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
+    """Of points in the volume, or on the place's surface."""
+    return locate_all(space, points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
+
+
+def as_put(system: System, state: Snapshot, seconds: float) -> Snapshot:
+    """With molecules that have been scattered at that time. In two dimensions their age counts."""
+    flat = system.dimensions[state.kinds] == 2
+    return replace(state, born=np.where(flat, seconds, -np.inf), makers=np.where(flat, UNRELATED, NO_MAKER))
 
 
 def sorted_snapshot(system: System, kinds: NDArray, ids: NDArray, points: NDArray, key: NDArray) -> Snapshot:
@@ -120,7 +140,7 @@ class Start:
 
     def check_fits(self, model: Model, changed: Collection[str]) -> None:
         """`changed` are the names that have been given new values."""
-        if self.model.species != model.species or not same_geometry(self.model._system.space, model._system.space):
+        if self.model.species != model.species or not same_geometry(self.model._system, model._system):
             raise ModelError("start: the saved result has other species, or another space or membranes")
         check_no_start(model, changed, "the saved result has the molecules to start from")
         model._check_continues(self.model)
@@ -156,8 +176,10 @@ class Start:
             kinds = rows["compartment"].astype(np.int64) * species + rows["species"]
             return sorted_snapshot(system, kinds, rows["id"], coordinates(rows), key[:2])
         counts, random = np.floor(self.of(replicate) + 0.5).astype(np.int64), np.random.default_rng(key)
-        points = [scatter(system.space, n, random, Place(), kind // species) for kind, n in enumerate(counts)]
-        return Snapshot(counts, np.arange(counts.sum()), np.concatenate(points), key[:2], 0, int(counts.sum()))
+        places = [Place(on=one.place.on) for one in system.species_of_kinds]
+        points = [scatter(system.space, n, random, places[kind], kind // species) for kind, n in enumerate(counts)]
+        state = Snapshot(counts, np.arange(counts.sum()), np.concatenate(points), key[:2], 0, int(counts.sum()))
+        return as_put(system, state, 0.0)
 
 
 def check_no_start(model: Model, changed: Collection[str], reason: str) -> None:
@@ -165,5 +187,8 @@ def check_no_start(model: Model, changed: Collection[str], reason: str) -> None:
         raise ModelError(f"{quote(name)} is a species, whose starting amount no longer counts; {reason}")
 
 
-def same_geometry(first: Space, second: Space) -> bool:
-    return [c.shape for c in first.compartments] == [c.shape for c in second.compartments]
+def same_geometry(first: System, second: System) -> bool:
+    """Whether the compartments are the same, and each species that both have lives on the same surface."""
+    shapes = [[c.shape for c in system.space.compartments] for system in (first, second)]
+    shared = first.index.keys() & second.index.keys()
+    return shapes[0] == shapes[1] and all(first.surface_read(name) == second.surface_read(name) for name in shared)

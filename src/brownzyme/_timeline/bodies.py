@@ -47,16 +47,18 @@ class Stirred:
         return float(self._of(species).sum())
 
     def move(self, moves: Moves, share: float, place: Place, random: Random) -> None:
-        space = self.system.space
-        chances = np.minimum(np.divide(space.volumes(place), [c.volume for c in space.compartments]), 1.0) * share
-        taken = [random.binomial(self._of(n), chances) if self.whole else self._of(n) * chances for n, _ in moves]
+        system, taken = self.system, []
+        for name, _ in moves:
+            whole = system.kind_volumes[system.index[name] :: len(system.species)]
+            chances = np.minimum(system.space.volumes(system.place_of(name, place)) / whole, 1.0) * share
+            taken.append(random.binomial(self._of(name), chances) if self.whole else self._of(name) * chances)
         for (name, made), amounts in zip(moves, taken, strict=True):
             self._of(name)[:] -= amounts
             if made is not None:
                 self._of(made)[:] += amounts
 
     def add(self, species: str, amount: float, place: Place, random: Random) -> None:
-        shares = np.array(self.system.space.shares(place))
+        shares = np.array(self.system.space.shares(self.system.place_of(species, place)))
         self._of(species)[:] += random.multinomial(int(amount), shares) if self.whole else amount * shares
 
     def thin(self, species: str, amount: float, random: Random) -> None:

@@ -81,7 +81,7 @@ class Script:
     def _mean(self, name: str) -> Expression:
         """A mean concentration, from those of the compartments."""
         species, _, region = name.partition("@")
-        shares = enumerate(self.system.space.shares(Place(inside=region or None)))
+        shares = enumerate(self.system.space.shares(self.system.place_of(species, Place(inside=region or None))))
         return ex.call("+", *(ex.product(Number(x), Name(f"<kind {self.system.kind(species, c)}>")) for c, x in shares))
 
     def _add(self, formula: Expression | None) -> int:

@@ -1,4 +1,4 @@
-"""A model as a well-mixed network: each compartment is one stirred volume."""
+"""A model as a well-mixed network: each compartment is one stirred volume, and each surface one stirred area."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -51,7 +51,7 @@ def list_flows(system: System) -> list[Flow]:
             extents[place] = space.volumes(place) if place.point is None else space.shares(place)
         for compartment, volume in enumerate(extents[place]):
             if volume and reaction.full_law != ex.ZERO:
-                change = {system.kind(name, compartment): n for name, n in reaction.change.items()}
+                change = system.kinds_changed(reaction, compartment)
                 flows.append(Flow(replace(reaction, law=reaction.full_law), compartment, volume, change))
     for (source, target), area in space.interfaces.items():
         for species in system.species:
@@ -73,8 +73,15 @@ def starting_amounts(system: System) -> NDArray:
 def tabulate(system: System, flows: list[Flow], whole_molecules: bool, slots: Mapping[str, int]) -> Network:
     """`slots` are those of the drives."""
     compartments, programs = system.space.compartments, Programs()
+
+    def kind(flow: Flow, name: str) -> int:
+        return system.kind_read(flow.reaction, name, flow.compartment)
+
+    def volumes(flow: Flow) -> dict[str, float]:
+        return {name: float(system.kind_volumes[kind(flow, name)]) for name, _ in flow.reaction.left}
+
     laws = [
-        counting_law(flow.reaction, compartments[flow.compartment].volume)
+        counting_law(flow.reaction, compartments[flow.compartment].volume, volumes(flow))
         if whole_molecules
         else continuous_law(flow.reaction.law, system.space.volume)
         for flow in flows
@@ -82,24 +89,24 @@ def tabulate(system: System, flows: list[Flow], whole_molecules: bool, slots: Ma
     readers: list[list[int]] = [[] for _ in range(system.kinds)]
     for index, (flow, law) in enumerate(zip(flows, laws, strict=True)):
         for name in {*ex.names(law), *dict(flow.reaction.left)} - slots.keys():
-            readers[system.kind(name, flow.compartment)].append(index)
+            readers[kind(flow, name)].append(index)
     starts = []
     changes: list[tuple[int, int]] = []
     needs: list[tuple[int, int]] = []
     dependants: list[int] = []
     for flow, law in zip(flows, laws, strict=True):
-        read = {name: slots[name] if name in slots else system.kind(name, flow.compartment) for name in ex.names(law)}
+        read = {name: slots[name] if name in slots else kind(flow, name) for name in ex.names(law)}
         start = programs.add(law, read)
         starts.append((start, len(changes), len(needs), len(dependants)))
         changes += flow.change.items()
-        needs += [(system.kind(name, flow.compartment), copies) for name, copies in flow.reaction.left]
+        needs += [(kind(flow, name), copies) for name, copies in flow.reaction.left]
         if whole_molecules:
             dependants += sorted({reader for kind in flow.change for reader in readers[kind]})
     return Network(
         programs.array(),
         np.array([*starts, (0, len(changes), len(needs), len(dependants))], dtype=np.int64),
         np.array([flow.volume for flow in flows], dtype=float),
-        np.repeat([compartment.volume for compartment in compartments], len(system.species)),
+        system.kind_volumes.copy(),
         np.array(changes, dtype=np.int64).reshape(-1, 2),
         np.array(needs, dtype=np.int64).reshape(-1, 2),
         np.array(dependants, dtype=np.int64),

@@ -29,7 +29,7 @@ def move_run(p: Population, kind: int, first: int, last: int, counter: Any, thre
         if molecules.census[0].total > _CACHED:
             prefetch_places(molecules.places, slot)
         fill_normals(key[0], key[1], counter + np.uint64(2 * block), normals, 3 * n)
-        if lazy and not is_free(p.space):
+        if lazy and not is_free(p.space, kind):
             pending = n
             for i in range(n):
                 lanes.pending[thread, i] = i
@@ -69,6 +69,6 @@ def sync(p: Population, kind: int) -> None:
     """Move all of a lazy kind to the present. None of those can leave its compartment."""
     store, step = p.molecules.stores[kind], p.clock[0].step
     if p.kinds[kind].lazy and p.kinds[kind].sigma > 0 and store.synced != step:
-        p.signals[0].nanoseconds += 20 + store.end * (1 if is_free(p.space) else _RAY_NANOSECONDS)
+        p.signals[0].nanoseconds += 20 + store.end * (1 if is_free(p.space, kind) else _RAY_NANOSECONDS)
         store.synced, p.grid.lattices[kind].linked = step, False
         move_run(p, kind, 0, store.end, reserve(p.random, store.end), 0)

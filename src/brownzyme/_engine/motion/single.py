@@ -2,7 +2,7 @@
 
 from brownzyme._compiled.policy import kernel
 from brownzyme._engine.motion.passage import exit_time, position_inside
-from brownzyme._engine.space.questions import shift, travel
+from brownzyme._engine.space.questions import settle, shift, travel
 from brownzyme._engine.state.domains import activate, dequeue, enqueue
 from brownzyme._engine.state.molecules import position
 from brownzyme._engine.state.population import Population, add, put
@@ -52,12 +52,16 @@ def burst_all(p: Population, kind: int) -> None:
 
 
 @kernel
-def release(p: Population, kind: int, point: Vector, variance: float, born: float, maker: int) -> None:
-    """Add a molecule, once it has diffused for the rest of the step. `variance` is that of a whole step."""
+def release(p: Population, kind: int, point: Vector, variance: float, born: float, maker: int) -> int:
+    """Add a molecule, once it has diffused for the rest of the step. `variance` is that of a whole step.
+
+    Returns its slot, or -1 if it was absorbed.
+    """
+    point = settle(p.space, p.kinds[kind].domain, point)
     variance, random = variance * (p.clock[0].step - p.clock[0].now), p.random
     if variance > 0:
         point, compartment = travel(p.space, random, kind, point, normal_vector(random), variance, next_bits(random))
         if compartment < 0:
-            return
+            return -1
         kind += (compartment - p.kinds[kind].compartment) * p.setup[0].species
-    add(p, kind, point, born, maker)
+    return add(p, kind, point, born, maker)

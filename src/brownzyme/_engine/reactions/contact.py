@@ -3,34 +3,22 @@
 import math
 from typing import Any
 
-from brownzyme._compiled.layout import COMPARED, OWN, RADIUS_SPAN, RADIUS_STEPS, WAITING, Rules
+from brownzyme._compiled.layout import BALL_FORM, COMPARED, HALF_BALL, OWN, WAITING, Rules
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.reactions.control import add_tally
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
+from brownzyme._engine.reactions.radii import of_ball
 from brownzyme._engine.search.candidates import Candidates, slots
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import ball_volume, can_meet, hidden_volume, holds_midpoint, locate
-from brownzyme._engine.state.molecules import NO_MAKER, position, unbinding
+from brownzyme._engine.state.molecules import NO_MAKER, UNRELATED, position, unbinding
 from brownzyme._engine.state.population import Population, add, is_newborn
 from brownzyme._engine.state.random import Random, direction, uniform
 from brownzyme._engine.vectors import BALL, Vector, along, dot, scaled, separation, wrapped
 
-_STRANGERS, _BLIND = -1, -2
+STRANGERS, _BLIND = -1, -2
 _EXACT_LOSS = 0.9  # of the clashes that an even space's loss explains, the share that costs no accuracy
 _SIGHT_NANOSECONDS = 10_000
-
-
-@kernel
-def _free_constant(rules: Rules, pair: Any, radius: float) -> float:
-    """The rate constant 4 pi D a that has this step-corrected radius b, far from walls."""
-    ratio, radii = radius / pair.spread, rules.radii
-    if not ratio > math.exp(-RADIUS_SPAN):
-        return pair.smoluchowski * radius * 2 / 3 * ratio * ratio
-    at = (math.log(ratio) + RADIUS_SPAN) * RADIUS_STEPS
-    if at >= radii.size - 1:
-        return pair.smoluchowski * radius * (1 + math.expm1(radii[-1]) * math.exp(RADIUS_SPAN) / ratio)
-    row = int(at)
-    return pair.smoluchowski * radius * math.exp(radii[row] + (at - row) * (radii[row + 1] - radii[row]))
 
 
 @kernel
@@ -40,34 +28,39 @@ def _constant_needed(p: Population, rules: Rules, pair: Any, centre: Vector, apa
     if not can_meet(space, compartment, centre, apart):
         return math.inf
     if not rules.boundary[0].walled or radius == 0:
-        return _free_constant(rules, pair, radius)
+        return of_ball(rules, pair, radius)
     hidden = hidden_volume(space, p.random, compartment, centre, radius)
     if hidden > 0:
         p.signals[0].nanoseconds += _SIGHT_NANOSECONDS
     volume = max(ball_volume(space, compartment, centre, radius, space.frame[0].period) - hidden, 0.0)
     if pair.pinned:
         # A site on a wall is half of a free one that has twice its constant.
-        return _free_constant(rules, pair, radius) * volume / (BALL * radius**3)
+        return of_ball(rules, pair, radius) * volume / (BALL * radius**3)
     # A ball that a wall cuts grows until it holds the same volume.
-    return _free_constant(rules, pair, (volume / BALL) ** (1 / 3))
+    return of_ball(rules, pair, (volume / BALL) ** (1 / 3))
 
 
 @inlined
-def _first_is_centre(random: Random, pair: Any) -> bool:
+def first_is_centre(random: Random, pair: Any) -> bool:
     """The ball belongs to the molecule that stays, and the pair reacts there. So its rate is even up to any wall."""
-    return uniform(random) >= pair.share
+    return uniform(random) >= pair.anchor
 
 
 @kernel
-def _kinship(p: Population, pair: Any, a: int, b: int) -> int:
-    """_STRANGERS, _BLIND, or for a pair that has just unbound the one channel by which it may bind again."""
+def kinship_of(p: Population, pair: Any, a: int, b: int) -> int:
+    """STRANGERS, _BLIND, or for a pair that has just unbound the one channel by which it may bind again."""
     born, makers = p.molecules.born, p.molecules.makers
     young, old = (a, b) if born[a] >= born[b] else (b, a)
-    if not p.clock[0].step * p.setup[0].step - born[young] < pair.blind:
-        return _STRANGERS
+    if not p.clock[0].step * p.setup[0].step - born[young] < pair.blind or makers[young] == UNRELATED:
+        return STRANGERS
     if born[young] == born[old]:
         return unbinding(makers[young]) if makers[young] < NO_MAKER else _BLIND
-    return _BLIND if makers[young] == p.molecules.ids[old] else _STRANGERS
+    return _BLIND if makers[young] == p.molecules.ids[old] else STRANGERS
+
+
+@inlined
+def _are_siblings(p: Population, a: int, b: int) -> bool:
+    return p.molecules.born[a] == p.molecules.born[b] > -math.inf and p.molecules.makers[a] != UNRELATED
 
 
 @kernel
@@ -78,24 +71,25 @@ def test_pair(p: Population, c: Chemistry, candidates: Candidates, first: Any) -
     a, b = position(molecules, slot_a), position(molecules, slot_b)
     apart, swapped = separation(frame, a, b), pair.a == pair.b and uniform(random) < 0.5
     middle = b if pair.share == 1 else wrapped(frame, along(a, pair.share, apart))
-    if not rules.boundary[0].matched:
-        site, needed = middle, _constant_needed(p, rules, pair, a, apart)
-    elif _first_is_centre(random, pair):
-        site, needed = a, _constant_needed(p, rules, pair, a, apart)
+    at_a = not rules.boundary[0].matched or first_is_centre(random, pair)
+    site, apart = (a, apart) if at_a else (b, scaled(-1.0, apart))
+    if pair.form == BALL_FORM:
+        needed = _constant_needed(p, rules, pair, site, apart)
     else:
-        site, needed = b, _constant_needed(p, rules, pair, b, scaled(-1.0, apart))
-    chosen, contacts, kinship = -1, (-1, -1, -1, -1), _STRANGERS
+        needed = c.surfaces.constant_needed(p, rules, pair, pair.b if at_a else pair.a, site, apart, slot_a, slot_b)
+    site = site if rules.boundary[0].matched else middle
+    chosen, contacts, kinship = -1, (-1, -1, -1, -1), STRANGERS
     if needed > pair.cover:
         return chosen, site, contacts
-    if not holds_midpoint(p.space, p.kinds[pair.a].compartment, middle):
+    if pair.form == HALF_BALL or not holds_midpoint(p.space, p.kinds[pair.a].domain, middle):
         middle = site
-    row, total, bound, lost, wanted, c.reader.latest[0].churn = first, 0.0, 0.0, 0.0, -1, 0.0
+    row, total, bound, lost, wanted, c.reader.latest[0].churn, met = first, 0.0, 0.0, 0.0, -1, 0.0, contacts
     while True:
         own, (slot_a, slot_b) = rules.pairs[row.pair], slots(molecules, rules, row)
         met = (own.a, row.b + 0, own.b, row.a + 0) if swapped else (own.a, row.a + 0, own.b, row.b + 0)
         there, bound = molecules.ids[slot_a] >= 0 and molecules.ids[slot_b] >= 0, bound + own.bound
-        kinship = _kinship(p, own, slot_a, slot_b) if there else _STRANGERS
-        if kinship == _BLIND or (not there and molecules.born[slot_a] == molecules.born[slot_b] > -math.inf):
+        kinship = kinship_of(p, own, slot_a, slot_b) if there else STRANGERS
+        if kinship == _BLIND or (not there and _are_siblings(p, slot_a, slot_b)):
             return -1, site, contacts
         for channel in range(own.channels, own.channels_end):
             value = local_value(p, c, channel, site, middle, met, there / pair.cover)
@@ -111,24 +105,30 @@ def test_pair(p: Population, c: Chemistry, candidates: Candidates, first: Any) -
         row = candidates.piled[row.behind]
     if bound > pair.cover * (1 + 1e-9):
         p.signals[0].overfull = p.signals[0].refit = True
+    if pair.rivals < pair.rivals_end:
+        needed = c.surfaces.shielded(p, c, pair, site, met, needed, total)
     if total <= needed:
         if total + lost > needed:
-            note(p, c, wanted, False, 0.0, 1.0)
+            note(p, c, wanted, False, 0.0, pair.forgiven if molecules.ids[slot_a if at_a else slot_b] >= 0 else 1.0)
         return -1, site, contacts
     if kinship >= 0:
         # It never parted. Its other channels must not gain from unbindings that only detailed balance asks for.
         return kinship if pair.channels <= kinship < pair.channels_end else chosen, site, contacts
-    _note_event(p, c, chosen, contacts)
+    note_event(p, c, chosen, contacts)
     return chosen, site, contacts
 
 
 @kernel
-def _note_event(p: Population, c: Chemistry, index: int, contacts: Contacts) -> None:
+def note_event(p: Population, c: Chemistry, index: int, contacts: Contacts) -> None:
     """A molecule that was made in the last step has waited half a step, on average, for its first test."""
     channel, waiting, expected = c.rules.channels[index], 0.0, 0.0
     for kind, molecule in ((contacts[0], contacts[1]), (contacts[2], contacts[3])):
         store = p.molecules.stores[kind]
-        waiting += 0.5 * channel.weights[WAITING] * is_newborn(p, store.start + molecule, 2)
+        if channel.surface >= 0 and not p.kinds[kind].flat:
+            # One that has just left the surface was tested at its birth. Any other is as new as its kind is.
+            waiting += store.newborn / store.count
+        else:
+            waiting += 0.5 * channel.weights[WAITING] * is_newborn(p, store.start + molecule, 2)
         expected += store.ghosts / max(store.count - store.newborn, 1)
     # In an even space, what is left of the clashes adds to the waiting, so the step is held to their sum.
     clashing = 0.0 if p.setup[0].uneven else waiting - _EXACT_LOSS * expected
@@ -142,7 +142,7 @@ def unbind(p: Population, c: Chemistry, channel: Any, site: Vector, born: float)
     """Propose a pair uniformly within reach, and accept it if it would bind this way. That gives detailed balance."""
     random, rules, frame, pair = p.random, c.rules, p.space.frame[0], c.rules.pairs[channel.unbinds]
     apart = scaled(pair.reach * uniform(random) ** (1 / 3), direction(random))
-    share = (0.0 if _first_is_centre(random, pair) else 1.0) if rules.boundary[0].matched else pair.share
+    share = (0.0 if first_is_centre(random, pair) else 1.0) if rules.boundary[0].matched else pair.share
     a = site if share == 0 else wrapped(frame, along(site, -share, apart))
     b = site if share == 1 else wrapped(frame, along(site, 1 - share, apart))
     compartment = p.kinds[pair.a].compartment

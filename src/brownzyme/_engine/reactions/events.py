@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import VECTOR, WAITING, record
+from brownzyme._compiled.layout import BALL_FORM, LAYER, VECTOR, WAITING, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.single import catch_up, release
 from brownzyme._engine.reactions.audit import audit_taking
 from brownzyme._engine.reactions.contact import test_pair, unbind
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
 from brownzyme._engine.reactions.pace import Pace, is_paced, keep_pace, leave_window
-from brownzyme._engine.search.candidates import Candidates
+from brownzyme._engine.search.candidates import FRESH, Candidates
 from brownzyme._engine.search.neighbours import Contacts, nearest
-from brownzyme._engine.space.questions import locate, may_hide
+from brownzyme._engine.space.questions import locate, may_hide, random_site
 from brownzyme._engine.state.clock import LOG_FULL, MOST_NANOSECONDS, PAUSED, RUNNING
 from brownzyme._engine.state.molecules import NO_MAKER, position
 from brownzyme._engine.state.population import Population, consume, is_newborn
-from brownzyme._engine.state.random import Random, exponential, random_point, uniform
+from brownzyme._engine.state.random import Random, exponential, uniform
 from brownzyme._engine.vectors import Vector, vector
 from brownzyme._timeline.line import MOST_USES, hold
 
@@ -95,7 +95,7 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
             clock.now = clock.step
             return True
         if channel >= 0:
-            _fire(p, c, agenda, channel, site, contacts)
+            _fire(p, c, candidates, agenda, channel, site, contacts)
             if c.rules.channels[channel].watched:
                 leave_window(p, c.pace)
         schedule(p, c.pace, agenda)
@@ -114,7 +114,9 @@ def _pick(random: Random, count: int) -> int:
 def _test_any_pair(p: Population, c: Chemistry, candidates: Candidates) -> tuple[int, Vector, Contacts]:
     lengths = candidates.lengths[0]
     chosen = _pick(p.random, lengths.listed)
-    outcome = test_pair(p, c, candidates, candidates.listed[chosen])
+    row = candidates.listed[chosen]
+    alone = row.b == FRESH or c.rules.pairs[row.pair].form == LAYER
+    outcome = c.surfaces.test_alone(p, c, row) if alone else test_pair(p, c, candidates, row)
     lengths.listed -= 1
     p.signals[0].nanoseconds += 50
     candidates.listed[chosen] = candidates.listed[lengths.listed]
@@ -141,8 +143,9 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
         index, target = index + 1, target - proposals[index]
     channel, latest = channels[index], c.reader.latest[0]
     if kind == stores.size:
-        site, contacts = random_point(random, vector(channel.low), vector(channel.sides)), (-1, -1, -1, -1)
-        if channel.sides[0] > 0 and locate(p.space, site) != channel.compartment:
+        site = random_site(p.space, random, channel.surface, vector(channel.low), vector(channel.sides))
+        contacts = (-1, -1, -1, -1)
+        if channel.sides[0] > 0 and channel.surface < 0 and locate(p.space, site) != channel.compartment:
             return -1, site, contacts
     else:
         store = stores[kind]
@@ -166,19 +169,22 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
 
 
 @kernel
-def _fire(p: Population, c: Chemistry, agenda: Agenda, index: int, site: Vector, contacts: Contacts) -> None:
+def _fire(
+    p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda, index: int, site: Vector, contacts: Contacts
+) -> None:
     """Products start where they are made, and remember when and by which catalyst."""
     molecules, rules, found, channel = p.molecules, c.rules, c.reader.neighbours, c.rules.channels[index]
     born = _time_of_birth(p)
     if channel.unbinds >= 0:
-        if not unbind(p, c, channel, site, born):
+        free = rules.pairs[channel.unbinds].form == BALL_FORM
+        if not (unbind(p, c, channel, site, born) if free else c.surfaces.unbind(p, c, channel, site, contacts, born)):
             return
         consume(p, contacts[0], contacts[1])
     else:
-        placed, maker = contacts[0] >= 0, NO_MAKER
+        placed, maker = contacts[0] >= 0 or channel.surface >= 0, NO_MAKER
         for row in range(channel.needs, channel.needs_end):
             need = rules.needs[row]
-            doubtful = need.taken > 0 and may_hide(p.space, channel.compartment, math.inf)
+            doubtful = need.taken > 0 and may_hide(p.space, p.kinds[need.kind].domain, math.inf)
             if doubtful and nearest(p, found, need.kind, site, need.taken, contacts, False) < need.taken:
                 return
         for row in range(channel.needs, channel.needs_end):
@@ -198,7 +204,11 @@ def _fire(p: Population, c: Chemistry, agenda: Agenda, index: int, site: Vector,
             elif kind >= 0:
                 consume(p, kind, molecule)
         for row in range(channel.products, channel.products_end):
-            release(p, rules.products[row].kind, site, rules.products[row].variance, born, maker)
+            product = rules.products[row]
+            slot = release(p, product.kind, site, product.variance, born, maker)
+            if product.fresh:
+                c.surfaces.list_fresh(p, rules, candidates, product.kind, slot)
+                agenda.next[0].pair = -1.0
     if agenda.log.size:
         event = agenda.log[agenda.next[0].logged]
         event.time, event.reaction = p.clock[0].now * p.setup[0].step, channel.reaction

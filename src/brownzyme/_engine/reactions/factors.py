@@ -17,8 +17,8 @@ from brownzyme._compiled.layout import (
 )
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.program import run_program
-from brownzyme._engine.search.neighbours import Contacts, Neighbours, nearest, others, standing
-from brownzyme._engine.space.questions import ball_volume, hidden_volume
+from brownzyme._engine.search.neighbours import Contacts, Neighbours, nearest, others, radius_holding, standing
+from brownzyme._engine.space.questions import ball_volume, hidden_volume, settle
 from brownzyme._engine.state.molecules import GHOST
 from brownzyme._engine.state.population import Population, is_newborn
 from brownzyme._engine.state.random import exponential
@@ -72,8 +72,8 @@ def arrival_volumes(
     distribution, so any difference in its mean comes from a gradient.
     """
     frame, latest, volumes, squared = p.space.frame[0], reader.latest[0], reader.volumes, reader.neighbours.squared
-    compartment, whole, count = p.kinds[kind].compartment, p.kinds[kind].volume, standing(p, kind, contacts)
-    scale, listed = count / others(p.molecules, kind, contacts), wanted
+    domain, whole, count = p.kinds[kind].domain, p.kinds[kind].volume, standing(p, kind, contacts)
+    scale, listed, point = count / others(p.molecules, kind, contacts), wanted, settle(p.space, domain, point)
     if coarse:
         listed, scale = 0, scale / THINNING
         for j in range(wanted):
@@ -93,16 +93,16 @@ def arrival_volumes(
         # The rest are hidden, so all that is in sight is known to be empty.
         farthest = math.sqrt(dot(vector(frame.sides), vector(frame.sides)))
     # What is hidden is measured once. Nearer arrivals have almost no weight in the last, and take the same share.
-    hidden, seen = hidden_volume(p.space, p.random, compartment, point, farthest), 1.0
+    hidden, seen = hidden_volume(p.space, p.random, domain, point, farthest), 1.0
     if hidden > 0:
         p.signals[0].nanoseconds += _SIGHT_NANOSECONDS
-        seen = max(1 - hidden / ball_volume(p.space, compartment, point, farthest, frame.view_period), 0.01)
+        seen = max(1 - hidden / ball_volume(p.space, domain, point, farthest, frame.view_period), 0.01)
     arrival, previous = 0.0, 0.0
     for j in range(listed):
         if j < count and j <= found:
             reached = squared[j] if j < found else farthest * farthest
             if matched:
-                share = seen * ball_volume(p.space, compartment, point, math.sqrt(reached), frame.view_period) / whole
+                share = seen * ball_volume(p.space, domain, point, math.sqrt(reached), frame.view_period) / whole
                 level = -math.log1p(-min(share, 1 - 1e-12))
                 arrival, previous = arrival + whole * (1 - j / count) * (level - previous), level
             else:
@@ -111,14 +111,14 @@ def arrival_volumes(
             arrival += exponential(p.random) * whole / count
         volumes[j] = max(arrival * scale, 1e-300)
     if coarse and listed > count:
-        latest.extent = max(latest.extent, (min(arrival, whole) / BALL) ** (1 / 3))
+        latest.extent = max(latest.extent, radius_holding(p, kind, min(arrival, whole)))
     for j in range(wanted if coarse else 0):
         volumes[j] = volumes[reader.kept[j]]
 
 
 @inlined
-def _mean_concentration(p: Population, kind: int, contacts: Contacts) -> float:
-    return others(p.molecules, kind, contacts) / p.kinds[kind].volume
+def _mean_concentration(p: Population, factor: Any, kind: int, contacts: Contacts) -> float:
+    return others(p.molecules, kind, contacts) / factor.volume
 
 
 @inlined
@@ -131,7 +131,7 @@ def mixed_value(p: Population, rules: Rules, reader: Reader, index: int, contact
     """The factor at the compartment's mean concentrations."""
     factor = rules.factors[index]
     for j in range(factor.members_end - factor.members):
-        reader.variables[j] = _mean_concentration(p, rules.members[factor.members + j].kind, contacts)
+        reader.variables[j] = _mean_concentration(p, factor, rules.members[factor.members + j].kind, contacts)
     return _capped(_evaluate(rules, reader, factor), factor.cap)
 
 
@@ -147,15 +147,15 @@ def _typical_arrival(m: int) -> float:
 
 
 @kernel
-def _spot_density(p: Population, reader: Reader, matched: bool, kind: int, point: Vector, contacts: Contacts) -> float:
-    """Of a kind with too few molecules for its law: the mean, unless they lie much closer here than chance allows."""
-    wanted, mean = _readable(p, kind, contacts) // THINNING, _mean_concentration(p, kind, contacts)
+def _spot(p: Population, reader: Reader, matched: bool, kind: int, point: Vector, contacts: Contacts) -> float:
+    """Of a kind with too few molecules for its law: 1, or its density over the mean if that is far beyond chance."""
+    wanted, mean = _readable(p, kind, contacts) // THINNING, others(p.molecules, kind, contacts) / p.kinds[kind].volume
     if wanted < FEWEST_IN_SPOT:
-        return mean
+        return 1.0
     arrival_volumes(p, reader, matched, kind, point, wanted, contacts, False)
     density = _typical_arrival(wanted) / reader.volumes[wanted - 1]
     surprising = density > mean and wanted * (math.log(density / mean) + mean / density - 1) > SPOT_SURPRISE
-    return density if surprising else mean
+    return density / mean if surprising else 1.0
 
 
 @kernel
@@ -176,7 +176,7 @@ def factor_value(
     members, m = rules.members[factor.members : factor.members_end], factor.neighbour
     joint, most, beyond, kept = factor.values == factor.values_end, 0, 0.0, 0
     for j in range(members.size):
-        variables[j] = _mean_concentration(p, members[j].kind, contacts)
+        variables[j] = _mean_concentration(p, factor, members[j].kind, contacts)
         most = max(most, _readable(p, members[j].kind, contacts))
     stretch = 1.0
     if way != RULE and m >= INWARD:
@@ -185,8 +185,8 @@ def factor_value(
     if most < m:
         spotted = False
         for j in range(members.size if p.setup[0].uneven and way == RULE else 0):
-            spot = _spot_density(p, reader, matched, members[j].kind, point, contacts)
-            spotted, variables[j] = spotted or spot > variables[j], spot
+            spot = _spot(p, reader, matched, members[j].kind, point, contacts)
+            spotted, variables[j] = spotted or spot > 1, spot * variables[j]
         value = _capped(_evaluate(rules, reader, factor), factor.cap)
         if (joint or spotted) and way == RULE and 0 < factor.cap <= value:
             _watch_range(p, rules, reader, index, value, 1.0)
@@ -195,6 +195,8 @@ def factor_value(
         member = members[j]
         if _readable(p, member.kind, contacts) >= (m if joint else 1):
             arrival_volumes(p, reader, matched, member.kind, point, m, contacts, way == COARSE)
+            for i in range(m if factor.volume != p.kinds[member.kind].volume else 0):
+                volumes[i] *= factor.volume / p.kinds[member.kind].volume
             beyond = max(beyond, _evidence(m, volumes[m - 1], member.crowded))
             if joint:
                 variables[j] = min(factor.estimate / (stretch * volumes[m - 1]), member.top)

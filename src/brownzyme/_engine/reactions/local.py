@@ -1,6 +1,7 @@
 """A channel's rate at one place, and the noting of what it did there."""
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import ClassVar, NamedTuple
 
 from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import inlined, kernel
@@ -9,18 +10,24 @@ from brownzyme._engine.reactions.control import Meter, measure
 from brownzyme._engine.reactions.factors import RULE, Reader, factor_value
 from brownzyme._engine.reactions.pace import Pace, drive_factor
 from brownzyme._engine.search.neighbours import Contacts
-from brownzyme._engine.space.questions import in_place
+from brownzyme._engine.space.questions import in_place, lies_on
 from brownzyme._engine.state.population import Population
 from brownzyme._engine.vectors import Vector
 
 
-class Chemistry(NamedTuple):
+class _Parts(NamedTuple):
     """The reactions, the working space in which their laws are read, the measure of their errors, and the timeline."""
 
     rules: Rules
     reader: Reader
     meter: Meter
     pace: Pace
+
+
+class Chemistry(_Parts):
+    """Its class holds the module that knows how molecules meet at surfaces, so that other models do not compile it."""
+
+    surfaces: ClassVar[ModuleType]
 
 
 @kernel
@@ -33,6 +40,8 @@ def local_value(
     """
     rules, channel = c.rules, c.rules.channels[index]
     if not in_place(p.space, channel.inside, channel.outside, site):
+        return 0.0
+    if channel.partial and not lies_on(p.space, channel.surface, site):
         return 0.0
     for row in range(channel.needs, channel.needs_end):
         if p.molecules.stores[rules.needs[row].kind].count < rules.needs[row].count:

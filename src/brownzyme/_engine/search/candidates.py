@@ -8,6 +8,9 @@ from brownzyme._compiled.layout import Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.state.molecules import Molecules, position
 
+FRESH = -1
+"""In place of b: a has just left a surface, and is tested against whatever is nearest. In a layer, b is the face."""
+
 LENGTHS = record(listed="i8", piled="i8")
 # `behind` chains the piled candidates of one site, and `beside` the sites that one molecule has reached.
 CANDIDATE = record(pair="i8", a="i4", b="i4", behind="i4", beside="i4")

@@ -9,7 +9,7 @@ from brownzyme._compiled.layout import record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.blocks import sync
 from brownzyme._engine.motion.single import catch_up
-from brownzyme._engine.space.questions import in_sight, may_hide
+from brownzyme._engine.space.questions import in_sight, may_hide, settle
 from brownzyme._engine.state.grid import gather
 from brownzyme._engine.state.molecules import BLOCK, GHOST, HOLE, Molecules, Places, position
 from brownzyme._engine.state.population import Population, build_grid, is_newborn, is_protected
@@ -84,15 +84,18 @@ def _counts(
 ) -> bool:
     """Whether a molecule at that squared distance is a neighbour."""
     slot = p.molecules.stores[kind].start + index
-    identity, compartment = p.molecules.ids[slot], p.kinds[kind].compartment
+    identity, domain = p.molecules.ids[slot], p.kinds[kind].domain
     if identity == HOLE or (kind, index) == (contacts[0], contacts[1]) or (kind, index) == (contacts[2], contacts[3]):
         return False
     # A ghost at the very point is the molecule that the contact has just been made from.
     if (identity == GHOST and not (reading and squared > 0)) or (reading and is_newborn(p, slot, 1)):
         return False
-    return not may_hide(p.space, compartment, squared) or in_sight(
-        p.space, compartment, point, position(p.molecules, slot)
-    )
+    return not may_hide(p.space, domain, squared) or in_sight(p.space, domain, point, position(p.molecules, slot))
+
+
+@inlined
+def radius_holding(p: Population, kind: int, volume: float) -> float:
+    return math.sqrt(volume / math.pi) if p.kinds[kind].flat else (volume / BALL) ** (1 / 3)
 
 
 @kernel
@@ -116,8 +119,8 @@ def nearest(
         if busy and not lattice.linked and store.count > BLOCK:
             build_grid(p, kind)
     # A ball that is likely to hold enough. It grows until it does.
-    reach = ((wanted + 2 * math.sqrt(wanted)) * p.kinds[kind].volume / max(store.count, 1) / BALL) ** (1 / 3)
-    sides = vector(p.space.frame[0].sides)
+    reach = radius_holding(p, kind, (wanted + 2 * math.sqrt(wanted)) * p.kinds[kind].volume / max(store.count, 1))
+    sides, point = vector(p.space.frame[0].sides), settle(p.space, p.kinds[kind].domain, point)
     while True:
         if protected or lattice.linked:
             kept = _search_grid(p, found, kind, point, wanted, contacts, reading, reach)

@@ -65,7 +65,12 @@ def move_unflagged(sigma: float, places: Places, slot: int, n: int, lanes: Lanes
     for coordinates, normals in ((x, u), (y, v), (z, s)):
         for i in range(n):
             coordinates[i] += 0.0 if flags[i] else sigma * normals[i]
-    pending, count = lanes.pending[thread], 0
+    return list_flagged(n, lanes, thread)
+
+
+@inlined
+def list_flagged(n: int, lanes: Lanes, thread: int) -> int:
+    pending, flags, count = lanes.pending[thread], lanes.flags[thread], 0
     for i in range(n):
         pending[np.uint64(count)] = i
         count += flags[i]

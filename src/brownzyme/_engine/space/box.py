@@ -91,7 +91,7 @@ def shift(space: Geometry, random: Random, kind: int, start: Vector, step: Vecto
 
 
 @inlined
-def is_free(space: Geometry) -> bool:
+def is_free(space: Geometry, kind: int) -> bool:
     return not space.frame[0].absorbs
 
 

@@ -25,7 +25,7 @@ def holds_midpoint(space: Geometry, compartment: int, point: Vector) -> bool:
 
 
 @inlined
-def is_free(space: Geometry) -> bool:
+def is_free(space: Geometry, kind: int) -> bool:
     return False
 
 

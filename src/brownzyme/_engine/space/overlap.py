@@ -13,7 +13,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 @inlined
-def _offset(shape: Any, centre: Vector, period: Any) -> Vector:
+def offset_in(shape: Any, centre: Vector, period: Any) -> Vector:
     """From the shape's centre. Along an axis on which the shape joins itself, every place is its middle."""
     offset, half = along(centre, -1.0, vector(shape.centre)), vector(shape.half)
     return (
@@ -26,7 +26,7 @@ def _offset(shape: Any, centre: Vector, period: Any) -> Vector:
 @kernel
 def with_box(shape: Any, centre: Vector, radius: float, period: Any) -> float:
     """The ball goes on through the walls that have a `period`, as far as the nearest image."""
-    offset, half = _offset(shape, centre, period), vector(shape.half)
+    offset, half = offset_in(shape, centre, period), vector(shape.half)
     distance = signed_distance(shape, along(vector(shape.centre), 1.0, offset))
     if abs(distance) >= radius:
         return BALL * radius**3 if distance < 0 else 0.0
@@ -43,7 +43,7 @@ def with_box(shape: Any, centre: Vector, radius: float, period: Any) -> float:
 def with_solid(shape: Any, centre: Vector, radius: float, period: Any) -> float:
     if not shape.radius:
         return with_box(shape, centre, radius, period)
-    offset = _offset(shape, centre, period)
+    offset = offset_in(shape, centre, period)
     distance = signed_distance(shape, along(vector(shape.centre), 1.0, offset))
     if abs(distance) >= radius:
         return BALL * radius**3 if distance < 0 else 0.0
@@ -90,7 +90,7 @@ def _with_capsule(core: float, width: float, offset: Vector, radius: float) -> f
         for node in range(_NODES.size if high > low else 0):
             at = (low + high + (high - low) * _NODES[node]) / 2
             own, other = radius**2 - (at - x) ** 2, width**2 - max(abs(at) - core, 0.0) ** 2
-            volume += (high - low) / 2 * _WEIGHTS[node] * _discs(math.sqrt(own), math.sqrt(other), off_axis)
+            volume += (high - low) / 2 * _WEIGHTS[node] * discs(math.sqrt(own), math.sqrt(other), off_axis)
     return volume
 
 
@@ -102,7 +102,7 @@ def _lens(r: float, s: float, apart: float) -> float:
 
 
 @kernel
-def _discs(r: float, s: float, apart: float) -> float:
+def discs(r: float, s: float, apart: float) -> float:
     if apart <= abs(r - s):
         return math.pi * min(r, s) ** 2
     if not apart < r + s:

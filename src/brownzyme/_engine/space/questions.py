@@ -2,6 +2,8 @@
 
 A space's class holds the module of its `answers`, which has a kernel for each question. The class is known when the
 kernels are compiled, so a model compiles only the answers of its own geometry, and a question costs no branch.
+
+A domain is a compartment, or after the compartments a surface.
 """
 
 from types import ModuleType
@@ -9,7 +11,7 @@ from typing import Any, ClassVar
 
 from brownzyme._compiled.layout import Geometry
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.space import box, nested
+from brownzyme._engine.space import box, lined, nested, unlined
 from brownzyme._engine.space.blocks import Lanes
 from brownzyme._engine.space.solids import holds
 from brownzyme._engine.state.molecules import Places
@@ -19,6 +21,7 @@ from brownzyme._engine.vectors import Vector
 
 class Space(Geometry):
     answers: ClassVar[ModuleType]
+    linings: ClassVar[ModuleType] = unlined
 
 
 class BareBox(Space):
@@ -29,8 +32,14 @@ class Nested(Space):
     answers: ClassVar[ModuleType] = nested
 
 
+class Lined(Space):
+    answers: ClassVar[ModuleType] = lined
+    linings: ClassVar[ModuleType] = lined
+
+
 def space_of(geometry: Geometry) -> Space:
-    return (BareBox if geometry.frame[0].bare_box else Nested)(*geometry)
+    frame = geometry.frame[0]
+    return (Lined if frame.lined else BareBox if frame.bare_box else Nested)(*geometry)
 
 
 # Where is a point?
@@ -43,9 +52,9 @@ def locate(space: Space, point: Vector) -> int:
 
 
 @inlined
-def holds_midpoint(space: Space, compartment: int, point: Vector) -> bool:
-    """Whether a compartment holds a point that lies between two of its molecules."""
-    return space.answers.holds_midpoint(space, compartment, point)
+def holds_midpoint(space: Space, domain: int, point: Vector) -> bool:
+    """Whether a domain holds a point that lies between two of its molecules."""
+    return space.answers.holds_midpoint(space, domain, point)
 
 
 @kernel
@@ -92,9 +101,9 @@ def shift(space: Space, random: Random, kind: int, start: Vector, step: Vector) 
 
 
 @inlined
-def is_free(space: Space) -> bool:
-    """Whether `move_block` takes every molecule, at any deviation."""
-    return space.answers.is_free(space)
+def is_free(space: Space, kind: int) -> bool:
+    """Whether `move_block` takes every molecule of a kind, at any deviation."""
+    return space.answers.is_free(space, kind)
 
 
 @inlined
@@ -109,38 +118,70 @@ def move_block(
 
 
 @inlined
-def clearance(space: Space, compartment: int, point: Vector, sigma: float) -> float:
+def clearance(space: Space, domain: int, point: Vector, sigma: float) -> float:
     """The radius of the largest domain that the surfaces allow, for a molecule with that deviation in a step."""
-    return space.answers.clearance(space, compartment, point, sigma)
+    return space.answers.clearance(space, domain, point, sigma)
 
 
 # What does a molecule see?
 
 
 @inlined
-def ball_volume(space: Space, compartment: int, centre: Vector, radius: float, period: Any) -> float:
-    """The part of a ball that lies in a compartment. It goes on through the walls that have a `period`."""
-    return space.answers.ball_volume(space, compartment, centre, radius, period)
+def ball_volume(space: Space, domain: int, centre: Vector, radius: float, period: Any) -> float:
+    """The volume or the area of a domain within a ball. It goes on through the walls that have a `period`."""
+    return space.answers.ball_volume(space, domain, centre, radius, period)
 
 
 @inlined
-def hidden_volume(space: Space, random: Random, compartment: int, centre: Vector, radius: float) -> float:
+def hidden_volume(space: Space, random: Random, domain: int, centre: Vector, radius: float) -> float:
     """An unbiased estimate of how much of that lies behind an obstacle."""
-    return space.answers.hidden_volume(space, random, compartment, centre, radius)
+    return space.answers.hidden_volume(space, random, domain, centre, radius)
 
 
 @inlined
-def may_hide(space: Space, compartment: int, squared: float) -> bool:
+def may_hide(space: Space, domain: int, squared: float) -> bool:
     """Whether an obstacle can hide anything at that squared distance."""
-    return space.answers.may_hide(space, compartment, squared)
+    return space.answers.may_hide(space, domain, squared)
 
 
 @inlined
-def in_sight(space: Space, compartment: int, point: Vector, other: Vector) -> bool:
-    return space.answers.in_sight(space, compartment, point, other)
+def in_sight(space: Space, domain: int, point: Vector, other: Vector) -> bool:
+    return space.answers.in_sight(space, domain, point, other)
 
 
 @inlined
-def can_meet(space: Space, compartment: int, centre: Vector, apart: Vector) -> bool:
+def can_meet(space: Space, domain: int, centre: Vector, apart: Vector) -> bool:
     """Whether nothing stands between two molecules, which may lie across a periodic wall."""
-    return space.answers.can_meet(space, compartment, centre, apart)
+    return space.answers.can_meet(space, domain, centre, apart)
+
+
+# What lies on a surface, and beside it?
+
+
+@inlined
+def settle(space: Space, domain: int, point: Vector) -> Vector:
+    """A point that lies in a domain or just beside it, put onto that surface or clearly within that compartment."""
+    return space.linings.settle(space, domain, point)
+
+
+@inlined
+def random_site(space: Space, random: Random, surface: int, low: Vector, sides: Vector) -> Vector:
+    """A uniform point of a surface. With -1, or if the box is only a point, one of that box."""
+    return space.linings.random_site(space, random, surface, low, sides)
+
+
+@inlined
+def lies_on(space: Space, surface: int, point: Vector) -> bool:
+    return space.linings.lies_on(space, surface, point)
+
+
+@inlined
+def layer(space: Space, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
+    """The volume for each area between a point and a face of the surface's shape, and the point's foot there."""
+    return space.linings.layer(space, surface, face, inward, point)
+
+
+@inlined
+def near_layer(space: Space, surface: int, volume: float, places: Places, slot: int, n: int) -> int:
+    """At least as many as there are in that layer, of `n` molecules in a row."""
+    return space.linings.near_layer(space, surface, volume, places, slot, n)

@@ -13,7 +13,7 @@ import numpy as np
 from brownzyme._compiled.layout import ABSORBING, Geometry
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.space.solids import edge_distance, holds, meet, signed_distance
-from brownzyme._engine.state.random import Random, hashed, ticket_chance, to_normals
+from brownzyme._engine.state.random import Random, next_piece, ticket_chance
 from brownzyme._engine.vectors import Vector, along, dot, scaled, wrapped
 
 ABSORBED = -1
@@ -35,7 +35,7 @@ def locate(space: Geometry, point: Vector) -> int:
 def travel(
     space: Geometry, random: Random, kind: int, start: Vector, normal: Vector, variance: float, ticket: Any
 ) -> tuple[Vector, int]:
-    compartment, key = space.homes[kind].compartment, random.generator[0].key[0]
+    compartment = space.homes[kind].compartment
     while True:
         pieces = 1.0
         if variance > space.homes[kind].finest ** 2:
@@ -45,10 +45,8 @@ def travel(
         if pieces == 1 or beyond < 0:
             return start, beyond
         kind, compartment, variance = kind + (beyond - compartment) * space.frame[0].species, beyond, variance - part
-        ticket = hashed(key, ticket, np.uint64(0))
-        x, y = to_normals(hashed(key, ticket, np.uint64(1)))
-        z = to_normals(hashed(key, ticket, np.uint64(2)))[0]
-        normal = np.float64(x), np.float64(y), np.float64(z)
+        ticket, normal = next_piece(random, ticket)
+        normal = normal[0], normal[1], normal[2] * space.frame[0].depth
 
 
 @inlined

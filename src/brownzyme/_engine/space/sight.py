@@ -3,13 +3,13 @@
 import math
 
 from brownzyme._compiled.layout import Geometry
-from brownzyme._compiled.policy import kernel
+from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.space.solids import meet, signed_distance
 from brownzyme._engine.state.random import Random, uniform
 from brownzyme._engine.vectors import BALL, Vector, along
 
 _RAYS = 64
-_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_GOLDEN_ANGLE, _FAN = math.pi * (3 - math.sqrt(5)), 2 * math.pi / _RAYS
 
 
 @kernel
@@ -25,7 +25,7 @@ def in_sight(space: Geometry, compartment: int, point: Vector, other: Vector) ->
 def hidden_volume(space: Geometry, random: Random, compartment: int, point: Vector, radius: float) -> float:
     """The part of the compartment within `radius` that lies behind an obstacle, and farther than `shape.sight`.
 
-    It is an unbiased estimate, from a spiral of rays that is turned at random.
+    It is an unbiased estimate, from a spiral of rays that is turned at random. In a sheet they are a fan.
     """
     own, count, near = space.shapes[compartment], space.frame[0].compartments, False
     for index in range(compartment + 1, count if radius > own.sight else 0):
@@ -33,8 +33,9 @@ def hidden_volume(space: Geometry, random: Random, compartment: int, point: Vect
     if not near:
         return 0.0
     height, turn, cubes = uniform(random), 2 * math.pi * uniform(random), 0.0
+    depth = space.frame[0].depth
     for ray in range(_RAYS):
-        z, angle = 2 * (ray + height) / _RAYS - 1, turn + ray * _GOLDEN_ANGLE
+        z, angle = depth * (2 * (ray + height) / _RAYS - 1), turn + ray * (_GOLDEN_ANGLE if depth else _FAN)
         across = math.sqrt(1 - z * z)
         way = (across * math.cos(angle), across * math.sin(angle), z)
         end, first = min(radius, meet(own, point, way, True)[0]), math.inf
@@ -46,6 +47,11 @@ def hidden_volume(space: Geometry, random: Random, compartment: int, point: Vect
             )
             if enter < end:
                 leave, first = meet(space.shapes[index], point, way, True)[0], min(first, enter)
-                cubes -= max(min(leave, end) ** 3 - max(enter, own.sight) ** 3, 0.0)
-        cubes += max(end**3 - max(first, own.sight) ** 3, 0.0)
-    return BALL * cubes / _RAYS
+                cubes -= max(_power(min(leave, end), depth) - _power(max(enter, own.sight), depth), 0.0)
+        cubes += max(_power(end, depth) - _power(max(first, own.sight), depth), 0.0)
+    return (BALL if depth else math.pi) * cubes / _RAYS
+
+
+@inlined
+def _power(length: float, depth: float) -> float:
+    return length**3 if depth else length**2

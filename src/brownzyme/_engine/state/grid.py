@@ -91,6 +91,7 @@ def build(grid: Grid, molecules: Molecules, frame: Any, kind: int, traits: Any, 
         if not traits.roams:
             lattice.widest = _WIDEST * (traits.volume / store.count) ** (1 / 3)
         density = min(_CELLS_PER_MOLECULE * size[0] * size[1] * size[2] / traits.volume, CELLS_PER_SLOT)
+        density = CELLS_PER_SLOT if traits.flat else density
         divide(size, density * store.count, 0.0, lattice)
         first = CELLS_PER_SLOT * store.start
         grid.heads[first : first + lattice.cells[0] * lattice.cells[1] * lattice.cells[2]] = -1

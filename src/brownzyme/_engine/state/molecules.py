@@ -18,6 +18,8 @@ BLOCK = 256
 HOLE, GHOST = -1, -2
 """In place of an identity. A ghost has reacted in this step, and is still seen where it stood."""
 NO_MAKER = -1
+UNRELATED = 2**62
+"""The maker of a molecule in two dimensions that was put there. Its age counts, but it has no siblings."""
 
 STORE = record(
     start="i8",
@@ -55,7 +57,7 @@ class Molecules(NamedTuple):
     born: NDArray
     """In seconds. Siblings share it exactly."""
     makers: NDArray
-    """What made it: the identity of a catalyst, NO_MAKER, or the `unbinding` of a complex."""
+    """What made it: the identity of a catalyst, NO_MAKER, UNRELATED, or the `unbinding` of a complex."""
     when: NDArray
     """The step at which a lazy or protected molecule was where its place says."""
     next_dead: NDArray

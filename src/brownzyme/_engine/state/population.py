@@ -3,6 +3,7 @@
 A removed molecule leaves a hole, so that the others keep their addresses.
 """
 
+import math
 from typing import NamedTuple
 
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from brownzyme._engine.state import grid as grids
 from brownzyme._engine.state.clock import CROWDED, RUNAWAY
 from brownzyme._engine.state.domains import Domains, activate
 from brownzyme._engine.state.grid import Grid, cell_of, link, unlink
-from brownzyme._engine.state.molecules import GHOST, HOLE, Molecules, position, set_position
+from brownzyme._engine.state.molecules import GHOST, HOLE, NO_MAKER, UNRELATED, Molecules, position, set_position
 from brownzyme._engine.state.random import Random
 from brownzyme._engine.vectors import Vector
 
@@ -41,7 +42,14 @@ def is_protected(p: Population, kind: int) -> bool:
 @inlined
 def is_newborn(p: Population, slot: int, steps: int) -> bool:
     """Whether a molecule was made within the last `steps` steps, counting the present one."""
-    return p.molecules.born[slot] > (p.clock[0].step - steps) * p.setup[0].step
+    young = p.molecules.born[slot] > (p.clock[0].step - steps) * p.setup[0].step
+    return young and p.molecules.makers[slot] != UNRELATED
+
+
+@inlined
+def origin_if_put(p: Population, kind: int, seconds: float) -> tuple[float, int]:
+    """The birth and the maker of a molecule that no reaction has made."""
+    return (seconds, UNRELATED) if p.kinds[kind].flat else (-math.inf, NO_MAKER)
 
 
 @inlined

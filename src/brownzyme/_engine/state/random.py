@@ -93,6 +93,15 @@ def ticket_chance(random: Random, ticket: Any, draw: int) -> float:
     return to_uniform(hashed(random.generator[0].key[1], ticket, np.uint64(draw)))
 
 
+@inlined
+def next_piece(random: Random, ticket: Any) -> tuple[Any, Vector]:
+    """The ticket and the three normal numbers of the next piece of a step."""
+    key = random.generator[0].key[0]
+    ticket = hashed(key, ticket, np.uint64(0))
+    x, y = to_normals(hashed(key, ticket, np.uint64(1)))
+    return ticket, (np.float64(x), np.float64(y), np.float64(to_normals(hashed(key, ticket, np.uint64(2)))[0]))
+
+
 @kernel
 def reserve(random: Random, molecules: int) -> Any:
     """Set aside the counters for moving so many molecules, and return the first."""

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 
@@ -13,7 +14,17 @@ from brownzyme._model import limits
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import normalise, parse, parse_quantity
 from brownzyme._model.expressions.tree import CLOCK, Call, Dimension, Expression, Name, Number
-from brownzyme._model.expressions.units import DIFFUSION, LENGTH, NONE, SPEED, UNKNOWN, Scale, check_dimension
+from brownzyme._model.expressions.units import (
+    CONCENTRATION,
+    DENSITY,
+    DIFFUSION,
+    LENGTH,
+    NONE,
+    SPEED,
+    UNKNOWN,
+    Scale,
+    check_dimension,
+)
 
 _BASE = Scale()
 
@@ -99,8 +110,16 @@ class Scope:
         problems: Problems,
         variables: Collection[str] = (),
         held: Collection[str] = (),
+        dimension: int = 3,
+        bound: Mapping[str, str] | None = None,
     ) -> None:
-        """`held` are the parameters that actions set. `species` may hold names such as `A@spot`."""
+        """`held` are the parameters that actions set. `species` may hold names such as `A@spot`.
+
+        `bound` has the surface of each species that lives on one.
+        """
+        self.dimension, self.bound = dimension, dict(bound or {})
+        self.flat = {name for name in species if dimension == 2 or name.partition("@")[0] in self.bound}
+        """The names that stand for densities."""
         self.parameters = dict.fromkeys(parameters)
         self.declared = dict.fromkeys([*parameters, *species, *(n for table in formulas.values() for n in table)])
         self.declared |= dict.fromkeys([*variables, CLOCK])
@@ -200,14 +219,40 @@ class Scope:
         first = self._expand(tree)
         return first, self._expand(tree, following=True) if self._following else first
 
-    def own_value(self, node: Expression, scale: Scale) -> Expression:
-        """An expanded expression in the units of `scale`, with the species in molecules/um^3 and the time in s."""
-        scaled = {
-            name: ex.call("/", Name(name), Number(scale.time if name == CLOCK else scale.concentration))
-            for name in ex.names(node)
-            if name == CLOCK or name not in self.varying
-        }
-        return ex.substitute(in_units(node, scale), scaled)
+    def own_value(self, node: Expression, scale: Scale, dimension: Dimension = NONE) -> Expression:
+        """An expanded expression in the units of `scale`, with the species in molecules/um^3 and the time in s.
+
+        Beside a surface, a `dimension` must be given unless the expression is a pure number.
+        """
+        if self.dimension == 3 and not self.flat.isdisjoint(ex.names(node)):
+            scale = replace(scale, surfaces=True)
+        if not scale.surfaces or scale.concentration == 1:
+            return self._scaled(node, scale)
+        # No unit of length suits both uM and molecules/um^2. If every constant has its units, that does not matter.
+        first, second = (
+            ex.call("*", Number(unit.of(dimension) / scale.of(dimension)), self._scaled(node, unit))
+            for unit in (Scale(1.0, scale.time), Scale(scale.concentration, scale.time))
+        )
+        random = np.random.default_rng(0)
+        probes = {name: 10 ** random.uniform(-2, 5, 64) for name in ex.names(node)}
+        if np.allclose(ex.evaluate(first, probes), ex.evaluate(second, probes), 1e-9, 0, equal_nan=True):
+            return first
+        lengths = (leaf.dimension[0] for leaf in ex.walk(node) if isinstance(leaf, Number) and leaf.dimension)
+        if any(math.isfinite(power) and power % 3 and abs(power) != 2 for power in lengths):
+            raise ModelError(
+                "beside a surface, a length does not mix with bare numbers in [units]; give each its units"
+            )
+        return self._scaled(node, scale)
+
+    def _scaled(self, node: Expression, scale: Scale) -> Expression:
+        def unit(name: str) -> float:
+            return scale.time if name == CLOCK else scale.of(DENSITY) if name in self.flat else scale.concentration
+
+        read = (name for name in ex.names(node) if name == CLOCK or name not in self.varying)
+        return ex.substitute(in_units(node, scale), {n: ex.call("/", Name(n), Number(unit(n))) for n in read})
+
+    def amount_of(self, species: str) -> Dimension:
+        return DENSITY if species in self.flat else CONCENTRATION
 
     def constant(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
         """A quantity that may follow the time and the variables, in micrometres and seconds."""
@@ -222,9 +267,9 @@ class Scope:
     def law(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
         """An expression in the species, with the species and its value in micrometres and seconds."""
         first, node = self.trees(value)
-        check_dimension(first, dimension, self.varying)
+        check_dimension(first, dimension, self.varying, self.flat)
         check_whole_space(node)
-        law = ex.call("*", Number(scale.of(dimension)), self.own_value(node, scale))
+        law = ex.call("*", Number(scale.of(dimension)), self.own_value(node, scale, dimension))
         if self.varying.isdisjoint(ex.names(law)) and not _is_finite(law, scale.concentration):
             raise ModelError(f"{quote(value)} holds a term that is not finite; look for an overflow or a division by 0")
         return law

@@ -13,7 +13,7 @@ from brownzyme._model.expressions.tree import COMPARISONS, Call, Dimension, Expr
 
 AVOGADRO = 6.02214076e23
 NONE, LENGTH, TIME = (0.0, 0.0), (1.0, 0.0), (0.0, 1.0)
-VOLUME, CONCENTRATION = (3.0, 0.0), (-3.0, 0.0)
+VOLUME, CONCENTRATION, DENSITY, FLUX = (3.0, 0.0), (-3.0, 0.0), (-2.0, 0.0), (-2.0, -1.0)
 DIFFUSION, SPEED, RATE, FREQUENCY = (2.0, -1.0), (1.0, -1.0), (-3.0, -1.0), (0.0, -1.0)
 UNKNOWN = (math.inf, math.inf)
 """The dimension of a parameter given as a bare number: it fits wherever it is used."""
@@ -64,15 +64,22 @@ class Scale:
 
     concentration: float = 1.0
     time: float = 1.0
+    dimension: int = 3
+    """In a sheet, a concentration is for each square micrometre."""
+    surfaces: bool = False
+    """Whether areas stay in square micrometres, whatever the unit of concentration."""
 
     def of(self, dimension: Dimension) -> float:
-        return float(self.concentration ** (-dimension[0] / 3) * self.time ** dimension[1])
+        power = 0.0 if self.surfaces and dimension[0] % 3 else -dimension[0] / self.dimension
+        return float(self.concentration**power * self.time ** dimension[1])
 
 
 def describe(dimension: Dimension) -> str:
     named = {NONE: "a pure number", LENGTH: "a length", TIME: "a time", VOLUME: "a volume"}
     named |= {CONCENTRATION: "a concentration", DIFFUSION: "an area per time (such as um^2/s)"}
     named |= {SPEED: "a length per time", RATE: "a concentration per time (such as uM/s)", FREQUENCY: "1/time"}
+    named |= {DENSITY: "a density (such as /um^2)", FLUX: "a density per time (such as /um^2/s)"}
+    named |= {(3.0, -1.0): "concentration^-1 time^-1 (such as /uM/s or um^3/s)"}
     if dimension in named:
         return named[dimension]
     length, time = dimension
@@ -91,12 +98,14 @@ def _same(first: Dimension, second: Dimension) -> bool:
     return abs(first[0] - second[0]) + abs(first[1] - second[1]) < 1e-9
 
 
-def check_dimension(node: Expression, wanted: Dimension | None, open_ended: Collection[str] = ()) -> None:
+def check_dimension(
+    node: Expression, wanted: Dimension | None, open_ended: Collection[str] = (), flat: Collection[str] = ()
+) -> None:
     """Refuse an expression whose stated units contradict each other or `wanted`.
 
-    Names are concentrations, but for the `open_ended` ones, which fit wherever they are used.
+    Names are concentrations, but the `flat` ones are densities, and the `open_ended` ones fit wherever they are used.
     """
-    found = _Dimensions(bool(names(node)), open_ended)
+    found = _Dimensions(bool(names(node)), open_ended, flat)
     try:
         dimension = found.firm(node)
     except ModelError:
@@ -107,9 +116,11 @@ def check_dimension(node: Expression, wanted: Dimension | None, open_ended: Coll
         raise ModelError(f"the units work out to {describe(dimension)}, but this must be {describe(wanted)}")
 
 
-def stated_dimension(node: Expression, open_ended: Collection[str] = ()) -> Dimension | None:
+def stated_dimension(
+    node: Expression, open_ended: Collection[str] = (), flat: Collection[str] = ()
+) -> Dimension | None:
     """Of an expression, or None if its units leave that open."""
-    found = _Dimensions(False, open_ended)
+    found = _Dimensions(False, open_ended, flat)
     dimension = found.firm(node)
     return dimension if found.stated else None
 
@@ -117,8 +128,8 @@ def stated_dimension(node: Expression, open_ended: Collection[str] = ()) -> Dime
 class _Dimensions:
     """Infers dimensions. A result is "loose" if a bare literal scales it, since that may stand for a constant."""
 
-    def __init__(self, law: bool, open_ended: Collection[str] = ()) -> None:
-        self.law, self.open_ended = law, open_ended
+    def __init__(self, law: bool, open_ended: Collection[str], flat: Collection[str]) -> None:
+        self.law, self.open_ended, self.flat = law, open_ended, flat
         self.stated = False
 
     def firm(self, node: Expression) -> Dimension | None:
@@ -129,7 +140,7 @@ class _Dimensions:
 
     def visit(self, node: Expression) -> tuple[Dimension | None, bool]:
         if isinstance(node, Name):
-            return None if node.name in self.open_ended else CONCENTRATION, False
+            return None if node.name in self.open_ended else DENSITY if node.name in self.flat else CONCENTRATION, False
         if isinstance(node, Number):
             if node.dimension in (None, UNKNOWN):
                 return (None, False) if node.dimension else (NONE, True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,10 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Shape:
-    """A box has no radius, a sphere has no core, and a capsule's core is a segment along x."""
+    """A box has no radius, a sphere has no core, and a capsule's core is a segment along x.
+
+    With two coordinates it is a rectangle or a disc, whose volume is its area and whose area is its outline.
+    """
 
     centre: Point
     half: Point
@@ -23,6 +27,10 @@ class Shape:
     def box(cls, low: Sequence[float] | Floats, high: Sequence[float] | Floats) -> "Shape":
         corners = list(zip(low, high, strict=True))
         return cls(tuple(float(a + b) / 2 for a, b in corners), tuple(float(b - a) / 2 for a, b in corners))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.centre)
 
     @property
     def low(self) -> Floats:
@@ -45,22 +53,26 @@ class Shape:
     @property
     def volume(self) -> float:
         if not self.radius:
-            return 8 * math.prod(self.half)
+            return 2.0**self.dimension * math.prod(self.half)
+        if self.dimension == 2:
+            return math.pi * self.radius * self.radius
         return math.pi * self.radius * self.radius * (4 * self.radius / 3 + 2 * self.half[0])
 
     @property
     def area(self) -> float:
+        if self.dimension == 2:
+            return 2 * math.pi * self.radius + 4 * sum(self.half)
         x, y, z = self.half
         return 4 * math.pi * self.radius * (self.radius + x) if self.radius else 8 * (x * y + y * z + z * x)
 
     def distance(self, points: ArrayLike) -> Floats:
         """Signed distance to the surface: negative inside."""
-        beyond = np.abs(np.subtract(points, self.centre)) - self.half
+        beyond = np.abs(np.asarray(points)[..., : self.dimension] - self.centre) - self.half
         return np.linalg.norm(np.maximum(beyond, 0), axis=-1) + np.minimum(beyond.max(axis=-1), 0) - self.radius
 
     def margin(self, other: "Shape") -> float:
         """The least distance from the surface to a shape inside. Negative if that sticks out."""
-        signs = np.array(np.meshgrid(*[(-1, 1)] * 3)).reshape(3, -1).T
+        signs = np.array(np.meshgrid(*[(-1, 1)] * self.dimension)).reshape(self.dimension, -1).T
         return -float(self.distance(other.centre + signs * other.half).max() + other.radius)
 
     def gap(self, other: "Shape") -> float:
@@ -79,10 +91,10 @@ class Shape:
     def overlaps(self, other: "Shape") -> bool:
         return self.gap(other) < -self.tolerance
 
-    def chord(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    def chord(self, *across: Floats) -> tuple[Floats, Floats]:
         """Where the lines along x through (y, z) enter and leave. A line that misses has leave < enter."""
-        off = [np.maximum(np.abs(v - self.centre[axis]) - self.half[axis], 0) for axis, v in ((1, y), (2, z))]
-        room = self.radius**2 - off[0] ** 2 - off[1] ** 2
+        off = [np.maximum(np.abs(v - self.centre[axis]) - self.half[axis], 0) for axis, v in enumerate(across, 1)]
+        room = self.radius**2 - np.sum(np.square(off), axis=0)
         reach = np.where(room >= 0, self.half[0] + np.sqrt(np.abs(room)), -np.inf)
         return self.centre[0] - reach, self.centre[0] + reach
 
@@ -97,9 +109,20 @@ def common_volume(shapes: Sequence[Shape]) -> float:
         return 0.0
     if not any(shape.radius for shape in shapes):
         return float(np.prod(high - low))
-    lines = 600
+    lines = 600 if low.size == 3 else 20_000
     middles = (np.arange(lines) + 0.5) / lines
-    y, z = np.meshgrid(low[1] + middles * (high[1] - low[1]), low[2] + middles * (high[2] - low[2]))
-    enter, leave = zip(*(shape.chord(y, z) for shape in shapes), strict=True)
+    across = np.meshgrid(*(first + middles * (last - first) for first, last in zip(low[1:], high[1:], strict=True)))
+    enter, leave = zip(*(shape.chord(*across) for shape in shapes), strict=True)
     lengths = np.maximum(np.min(leave, axis=0) - np.max(enter, axis=0), 0)
-    return float(lengths.mean() * (high[1] - low[1]) * (high[2] - low[2]))
+    return float(math.prod((high - low)[1:], start=lengths.mean()))
+
+
+def ball_radius(measure: Any, dimension: int) -> Any:
+    """Of the ball with that volume, or of the disc with that area."""
+    return (measure / math.pi) ** 0.5 if dimension == 2 else (3 / (4 * math.pi) * measure) ** (1 / 3)
+
+
+def in_space(points: ArrayLike) -> Floats:
+    """With three coordinates. A sheet lies at z = 0."""
+    points = np.asarray(points, float)
+    return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)

@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from brownzyme._errors import ModelError, quote
+from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model.geometry.shapes import Point, Shape, common_volume
+from brownzyme._model.geometry.surface import FACES, Surface
 
 WALLS = ("periodic", "reflecting", "absorbing")
 
@@ -30,6 +31,16 @@ class Place:
     inside: str | None = None
     outside: str | None = None
     point: Point | None = None
+    on: str | None = None
+    """A surface. Areas then take the place of volumes, and are listed under the compartment inside it."""
+
+    @property
+    def confined(self) -> bool:
+        """Whether it is only a part of the space, or of its surface."""
+        return self != Place(on=self.on)
+
+    def onto(self, surface: str | None) -> "Place":
+        return replace(self, on=surface)
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,10 @@ class Space:
     @property
     def volume(self) -> float:
         return self.shape.volume
+
+    @property
+    def dimension(self) -> int:
+        return self.shape.dimension
 
     @property
     def absorbs(self) -> bool:
@@ -110,12 +125,12 @@ class Space:
 
     def volumes(self, place: Place) -> list[float]:
         """How much of each compartment lies in `place`."""
-        if (key := (place.inside, place.outside)) not in self._volumes:
-            self._volumes[key] = self._measure(place)
+        if (key := (place.inside, place.outside, place.on)) not in self._volumes:
+            self._volumes[key] = self._measure(place) if place.on is None else self._measure_on(place.on, place)
         return list(self._volumes[key])
 
     @cached_property
-    def _volumes(self) -> dict[tuple[str | None, str | None], list[float]]:
+    def _volumes(self) -> dict[tuple[str | None, ...], list[float]]:
         return {}
 
     def _measure(self, place: Place) -> list[float]:
@@ -129,10 +144,77 @@ class Space:
         own = [enclosed[i] - sum(enclosed[j] for j in c.children) for i, c in enumerate(self.compartments)]
         return [volume if volume > 1e-9 * whole else 0.0 for volume, whole in zip(own, enclosed, strict=True)]
 
+    def _measure_on(self, name: str, place: Place) -> list[float]:
+        surface = self.surface(name)
+
+        def within(*names: str | None) -> float:
+            """A membrane belongs to the compartments that hold its inner side."""
+            regions = [self.regions[one] for one in names if one]
+            enclosing = [one.name for one in regions if one.membrane is not None]
+            held = all(self.volumes(Place(inside=one))[surface.inside] for one in enclosing)
+            return held * surface.area_within([one.shape for one in regions if one.membrane is None])
+
+        whole = within(place.inside)
+        area = whole - (within(place.inside, place.outside) if place.outside else 0.0)
+        return [area * (index == surface.inside and area > 1e-6 * whole) for index in range(len(self.compartments))]
+
+    def surface(self, name: str) -> Surface:
+        """The wall, one of its faces, or a compartment's membrane."""
+        if name not in self._surfaces:
+            self._surfaces[name] = self._find_surface(name)
+        return self._surfaces[name]
+
+    @cached_property
+    def _surfaces(self) -> dict[str, Surface]:
+        return {}
+
+    def _find_surface(self, name: str) -> Surface:
+        owners = {c.region.name: index for index, c in enumerate(self.compartments) if c.region}
+        known = ["wall", *owners, *(() if self.shape.radius else FACES)]
+        if self.dimension == 2:
+            raise ModelError("a sheet is itself the surface that its molecules live on; remove 'on'")
+        if name not in known:
+            if name in self.regions:
+                raise ModelError(f"{quote(name)} has no membrane; give it membrane = {{}}, or use 'in' with 'on'")
+            raise ModelError(f"unknown surface {quote(name)}{suggest(name, known, 'use ' + ', '.join(known))}")
+        owner = owners.get(name, 0)
+        compartment, faces = self.compartments[owner], [] if owner else self._faces_of_wall(name)
+        if compartment.shape.radius:
+            return Surface(name, compartment.shape, owner, owner, compartment.parent)
+        parts = [
+            (face, inner, outer)
+            for face, inner, outer, _ in self._faces(owner)
+            if (0 <= outer != inner if owner else face in faces)
+        ]
+        if not parts:
+            raise ModelError(f'the membrane of {quote(name)} lies wholly in the wall; use on = "wall"')
+        if len(sides := {part[1:] for part in parts}) > 1:
+            remedy = "move the boxes apart" if owner else "name a face that has only one, or move the box off the wall"
+            raise ModelError(f"{quote(name)} has several compartments on one side; {remedy}")
+        shape, active = compartment.shape, tuple(sorted({face for face, _, _ in parts}))
+        flush = np.abs(np.array([shape.low - self.shape.low, shape.high - self.shape.high])) <= self.shape.tolerance
+        flush &= self.periodic
+        if any(flush[face % 2, face // 2] for face in active):
+            raise ModelError(f"the membrane of {quote(name)} lies on a periodic face; move it, or make that reflecting")
+        return Surface(name, shape, owner, *sides.pop(), active, tuple(flush.all(axis=0).tolist()))
+
+    def _faces_of_wall(self, name: str) -> list[int]:
+        named = range(6) if name == "wall" else [FACES.index(name)]
+        faces = [face for face in named if self.walls[face // 2][face % 2] != "periodic"]
+        if not faces:
+            axes = "the walls" if name == "wall" else f"the walls of {name[0]}"
+            raise ModelError(f"{quote(name)} is periodic, so it holds no molecules; make {axes} 'reflecting'")
+        if any(self.walls[face // 2][face % 2] == "absorbing" for face in faces):
+            raise ModelError(
+                f"{quote(name)} absorbs, so it holds no molecules; name a reflecting face, "
+                "or make it reflect and remove molecules there with a reaction"
+            )
+        return faces
+
     def shares(self, place: Place) -> list[float]:
         """The share of `place` that falls in each compartment."""
         if place.point is not None:
-            home = self.locate(place.point)
+            home = self.locate(place.point) if place.on is None else self.surface(place.on).inside
             return [float(index == home) for index in range(len(self.compartments))]
         volumes = self.volumes(place)
         return [volume / sum(volumes) for volume in volumes]
@@ -147,33 +229,36 @@ class Space:
         """The area between each two compartments that touch, under both orders."""
         areas: dict[tuple[int, int], float] = defaultdict(float)
         for index, compartment in enumerate(self.compartments[1:], start=1):
-            curved = [(compartment.parent, compartment.shape.area)]
-            for other, area in curved if compartment.shape.radius else self._faces(index):
+            curved = [(0, index, compartment.parent, compartment.shape.area)]
+            for _, own, other, area in curved if compartment.shape.radius else self._faces(index):
                 # Two boxes that share a face each find it: count it from the later one.
-                if 0 <= other < index:
+                if 0 <= other < index == own:
                     areas[index, other] += area
                     areas[other, index] += area
         return dict(areas)
 
-    def _faces(self, index: int) -> list[tuple[int, float]]:
-        """The rectangles that make up a box's own surface, each with the compartment beyond it."""
-        shape, nudge = self.compartments[index].shape, 100 * self.shape.tolerance
+    def _faces(self, index: int) -> list[tuple[int, int, int, float]]:
+        """The rectangles of a box's surface, each with its face, the compartments within and beyond, and its area."""
+        shape, nudge, count = self.compartments[index].shape, 100 * self.shape.tolerance, self.dimension
         boxes = np.array([(c.shape.low, c.shape.high) for c in self.compartments if not c.shape.radius])
-        pieces: list[tuple[int, float]] = []
-        for axis, side in product(range(3), (-1, 1)):
+        pieces: list[tuple[int, int, int, float]] = []
+        for face, (axis, side) in enumerate(product(range(count), (-1, 1))):
             level = shape.centre[axis] + side * shape.half[axis]
             beyond = level + side * nudge
             if self.walls[axis][0] == "periodic":
                 beyond %= self.shape.high[axis]
             # Only a box that ends in the plane of the face can divide it.
             ending = (np.abs(boxes[:, :, axis, None] - [level, beyond]) <= 2 * nudge).any(axis=(1, 2))
-            corners = np.clip(boxes[ending].reshape(-1, 3), shape.low, shape.high)
-            u, v = (np.unique(corners[:, other]) for other in range(3) if other != axis)
+            corners = np.clip(boxes[ending].reshape(-1, count), shape.low, shape.high)
+            cuts = [np.unique(corners[:, other]) for other in range(count) if other != axis]
             # Off the centre, where a sphere may touch the face.
-            spots = np.stack(np.meshgrid(u[:-1] + 0.37 * np.diff(u), v[:-1] + 0.41 * np.diff(v), indexing="ij"), -1)
+            along = (cut[:-1] + off * np.diff(cut) for cut, off in zip(cuts, (0.37, 0.41), strict=False))
+            spots = np.stack(np.meshgrid(*along, indexing="ij"), -1)
             inner, outer = self._locate([np.insert(spots, axis, x, axis=-1) for x in (level - side * nudge, beyond)])
-            own = inner == index
-            pieces += zip(outer[own].tolist(), np.outer(np.diff(u), np.diff(v))[own].tolist(), strict=True)
+            areas = np.prod(np.meshgrid(*map(np.diff, cuts), indexing="ij"), axis=0)
+            pieces += [
+                (face, int(a), int(b), float(c)) for a, b, c in zip(inner.flat, outer.flat, areas.flat, strict=True)
+            ]
         return pieces
 
     def permeability(self, species: str, source: int, target: int) -> float:

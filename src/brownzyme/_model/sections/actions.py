@@ -1,7 +1,7 @@
 """Reads `[variables]` and `[[actions]]`."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,16 @@ from brownzyme._model.expressions.scope import Scope, in_units
 from brownzyme._model.expressions.tree import Call, Dimension, Expression, Number
 from brownzyme._model.expressions.units import (
     CONCENTRATION,
+    DENSITY,
     NONE,
     TIME,
-    VOLUME,
     Scale,
     check_dimension,
     stated_dimension,
 )
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
-from brownzyme._model.sections.places import read_place
+from brownzyme._model.sections.places import onto_surface, read_place
 from brownzyme._model.timeline import Action, Variable
 
 _EFFECTS = ("set", "add", "remove", "convert")
@@ -82,14 +82,22 @@ class TimelineReader:
     def _formula(self, value: object, dimension: Dimension | None = None) -> Expression:
         """Its value is in the model's own units."""
         first, node = self.scope.trees(value)
-        check_dimension(first, dimension, self.scope.varying)
-        return self.scope.own_value(node, self.scale)
+        self._check_regions(first)
+        check_dimension(first, dimension, self.scope.varying, self.scope.flat)
+        scale = replace(self.scale, surfaces=dimension == DENSITY and self.scope.dimension == 3)
+        return self.scope.own_value(node, scale, dimension or NONE)
+
+    def _check_regions(self, node: Expression) -> None:
+        for species, _, region in (name.partition("@") for name in ex.names(node)):
+            if region and self.space and species in self.scope.bound:
+                onto_surface(Place(region), self.space, self.scope.bound[species])
 
     def _condition(self, value: object) -> Expression:
         first, node = self.scope.trees(value)
+        self._check_regions(first)
         if first == node:  # otherwise it reads a parameter that is set, whose units are not at hand in both
             first = node = self._as_concentrations(node)
-        check_dimension(first, None, self.scope.varying)
+        check_dimension(first, None, self.scope.varying, self.scope.flat)
         return self.scope.own_value(node, self.scale)
 
     def _as_concentrations(self, node: Expression) -> Expression:
@@ -101,8 +109,8 @@ class TimelineReader:
             read, count = operands[side], operands[1 - side]
             name, _, region = read.name.partition("@") if isinstance(read, ex.Name) else ("", "", "")
             if name in self.species and not ex.names(count) and stated_dimension(count) == NONE:
-                volume = sum(self.space.volumes(Place(region or None)))
-                operands[1 - side] = Call("/", (count, Number(volume, VOLUME)))
+                volume = sum(self.space.volumes(Place(region or None, on=self.scope.bound.get(name))))
+                operands[1 - side] = Call("/", (count, Number(volume, (-self.scope.amount_of(name)[0], 0.0))))
         return Call(node.operator, tuple(operands))
 
     def actions(self, entries: object) -> list[Action]:
@@ -116,7 +124,7 @@ class TimelineReader:
             label = f"action {number}" + (f" ({printable(title, 60)})" if title else "")
             given, place = fields.table(entry, label, self.problems, _KEYS), Place()
             with self.problems.at(label):
-                place = read_place(given, self.scope, self.space, self.regions)
+                place = read_place(given, self.scope, self.space, self.regions, self._surface_of(given))
             with self.problems.at(label):
                 _check_keys(given, place)
             parts: dict[str, Any] = {"name": f"action {number}", "place": place, "moves": ()}
@@ -128,6 +136,18 @@ class TimelineReader:
             with self.problems.at(label):
                 found.append(_checked(Action(**parts), self.species))
         return found
+
+    def _surface_of(self, given: Mapping[str, Any]) -> str | None:
+        """That on which an action's point must lie."""
+        added = given["add"] if isinstance(given.get("add"), Mapping) and "at" in given else ()
+        return next((self.scope.bound[name] for name in map(normalise, added) if name in self.scope.bound), None)
+
+    def _room(self, species: str, place: Place) -> float:
+        """The molecules that one of the model's units of a species makes in a place."""
+        on = self.scope.bound.get(species)
+        if self.space and on is not None:
+            return sum(self.space.volumes(onto_surface(place, self.space, on)))
+        return self.scale.concentration * (sum(self.space.volumes(place)) if self.space else 1.0)
 
     def _part(self, key: str, value: Any, parts: Mapping[str, Any]) -> dict[str, Any]:
         """The fields of an Action that one key gives."""
@@ -161,14 +181,21 @@ class TimelineReader:
             case "set":
                 return {"sets": tuple((name, self._setting(name, item)) for name, item in _entries(value))}
             case "add":
-                adds = ((self._species(name), self._added(item, parts["place"])) for name, item in _entries(value))
+                adds = (
+                    (self._species(name), self._added(name, item, parts["place"])) for name, item in _entries(value)
+                )
                 return {"adds": tuple(adds)}
             case "remove":
                 return {"moves": (*parts["moves"], *((self._species(name), None) for name in fields.names(value)))}
             case "convert":
                 pairs = ((self._species(name), self._species(fields.text(made))) for name, made in _entries(value))
-                return {"moves": (*parts["moves"], *pairs)}
+                return {"moves": (*parts["moves"], *(self._convertible(*pair) for pair in pairs))}
         return {}
+
+    def _convertible(self, name: str, made: str) -> tuple[str, str]:
+        if self.scope.bound.get(name) != self.scope.bound.get(made):
+            raise ModelError(f"{name} and {made} live in different places; remove one, and add the other")
+        return name, made
 
     def _species(self, written: str) -> str:
         if (name := normalise(written)) not in self.species:
@@ -180,25 +207,25 @@ class TimelineReader:
     def _setting(self, name: str, value: object) -> Expression:
         scope = self.scope
         if name in self.species:
-            if stated_dimension(scope.trees(value)[0], scope.varying) == NONE:
+            if stated_dimension(scope.trees(value)[0], scope.varying, scope.flat) == NONE:
                 return _checked_amount(self._formula(value, NONE))
             molecules = self.scale.concentration * (self.space.volume if self.space else 1.0)
-            return _checked_amount(ex.call("*", Number(molecules), self._formula(value, CONCENTRATION)))
+            molecules = self._room(name, Place()) if name in scope.bound else molecules
+            return _checked_amount(ex.call("*", Number(molecules), self._formula(value, scope.amount_of(name))))
         if name not in scope.varying or name == ex.CLOCK:
             hint = suggest(name, [*scope.parameters, *scope.varying, *self.species], "name one that is")
             raise ModelError(f"{quote(name)} is no parameter, variable or species{hint}")
         return self._formula(value, stated_dimension(scope.definitions[name]) if name in scope.parameters else None)
 
-    def _added(self, value: object, place: Place) -> Expression:
-        first = self.scope.trees(value)[0]
+    def _added(self, species: str, value: object, place: Place) -> Expression:
+        first, molecules = self.scope.trees(value)[0], self._room(species, place)
         if not self.scope.varying.issuperset(ex.names(first)):
             raise ModelError(f"{quote(value)} reads a concentration; to set a species by a formula, use 'set'")
-        if stated_dimension(first, self.scope.varying) != CONCENTRATION:
+        if stated_dimension(first, self.scope.varying) not in (CONCENTRATION, DENSITY):
             return _checked_amount(self._formula(value, NONE))
         if place.point is not None:
             raise ModelError("a point has no volume; give a count")
-        molecules = self.scale.concentration * (sum(self.space.volumes(place)) if self.space else 1.0)
-        return _checked_amount(ex.call("*", Number(molecules), self._formula(value)))
+        return _checked_amount(ex.call("*", Number(molecules), self._formula(value, self.scope.amount_of(species))))
 
     def _fuzzy(self, node: Expression) -> Expression:
         """With each comparison of species made blind to rounding."""
@@ -237,7 +264,7 @@ def _check_keys(given: Mapping[str, Any], place: Place) -> None:
         raise ModelError("'share' is the part that 'remove' or 'convert' takes; give one of those")
     if place.point is not None and takes:
         raise ModelError("'at' is for 'add'; use 'in' to remove or convert in a region")
-    if place != Place() and not (takes or "add" in given):
+    if place.confined and not (takes or "add" in given):
         raise ModelError("'set' holds everywhere; a place is for 'add', 'remove' and 'convert'")
     for key in (key for key in _OF_CONDITIONS if key in given and "when" not in given):
         raise ModelError(f"{quote(key)} is for an action with a condition")
@@ -249,6 +276,6 @@ def _checked(action: Action, species: Collection[str]) -> Action:
         raise ModelError(f"{quote(name)} is listed twice; keep one")
     moved = {*taken, *(made for _, made in action.moves), *(name for name, _ in action.adds)}
     for name in (name for name in assigned if name in species):
-        if action.place != Place() or name in moved:
+        if action.place.confined or name in moved:
             raise ModelError(f"'set' gives the whole amount of {quote(name)}; do that in an action of its own")
     return action

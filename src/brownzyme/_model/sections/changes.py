@@ -8,7 +8,7 @@ from brownzyme._errors import ModelError, Problems, quote, suggest
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import normalise, parse
 from brownzyme._model.expressions.scope import Scope
-from brownzyme._model.expressions.units import CONCENTRATION, NONE, describe, stated_dimension
+from brownzyme._model.expressions.units import CONCENTRATION, DENSITY, NONE, describe, stated_dimension
 from brownzyme._model.system import System
 
 Values = Mapping[str, float | str]
@@ -22,21 +22,26 @@ def unknown(name: str, known: Collection[str]) -> ModelError:
     return ModelError(f"unknown parameter {quote(name)}{suggest(name, known, 'name a parameter or a species')}")
 
 
+def _is_flat(name: str, system: System) -> bool:
+    return system.space.dimension == 2 or system.surface_read(name) is not None
+
+
 def as_shown(name: str, value: float | str, source: Mapping[str, Any], system: System) -> float | None:
     """What turns a species' new value, in the model's units, into the number that `--own-units` shows of it.
 
     None for a bare number, which is that already. A concentration is one in the species' own compartment of an
     imported file, and not in the space that all compartments share.
     """
-    problems, units = Problems(), system.units
+    problems, units, flat = Problems(), system.units, _is_flat(name, system)
     with problems.at(name):
         dimension = stated_dimension(parameter_scope(source).expanded(value))
         if dimension is None:
             return None
         if dimension == NONE:
             return units.display.get(name, 1.0) / (system.space.volume * units.scale.concentration)
-        if dimension != CONCENTRATION:
-            raise ModelError(f"{quote(value)} is {describe(dimension)}; give a concentration or a number of molecules")
+        if dimension != (DENSITY if flat else CONCENTRATION):
+            wanted = "a density" if flat else "a concentration"
+            raise ModelError(f"{quote(value)} is {describe(dimension)}; give {wanted} or a number of molecules")
         if name not in units.labels:
             return 1.0
         with suppress(ModelError):
@@ -82,7 +87,7 @@ def _as_concentration(name: str, value: float | str, source: Mapping[str, Any], 
     """In the whole space."""
     factor, display = as_shown(name, value, source, system), system.units.display.get(name, 1.0)
     if stated_dimension(parameter_scope(source).expanded(value)) == NONE:
-        return f"({value}) / ({system.space.volume!r} um^3)"
+        return f"({value}) / ({system.space.volume!r} um^{system.space.dimension})"
     return _times(value, (factor or 1.0) / display)
 
 
@@ -91,13 +96,14 @@ def _started(
 ) -> dict[str, Any]:
     """A bare number takes the place of the one that the file has, unless the species is shown in a unit of its own."""
     factor, units = as_shown(name, value, source, system), system.units
-    rest = {key: item for key, item in entry.items() if key not in ("count", "concentration")}
-    counted = "count" in entry or not ("concentration" in entry or "concentration" in source.get("units", {}))
+    rest = {key: item for key, item in entry.items() if key not in ("count", "concentration", "density")}
+    key = "density" if "on" in entry or "density" in entry else "concentration"
+    counted = "count" in entry or not (key in entry or key in source.get("units", {}))
     if factor is None and counted and name not in units.display and name not in units.labels:
         return rest | {"count": value}
     if stated_dimension(parameter_scope(source).expanded(value)) == NONE:
         return rest | {"count": value}
-    return rest | {"concentration": _as_concentration(name, value, source, system)}
+    return rest | {key: _as_concentration(name, value, source, system)}
 
 
 def _clamped(

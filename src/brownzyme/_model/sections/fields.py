@@ -57,4 +57,9 @@ def several(value: object, length: int, form: str) -> list[Any]:
 
 
 def point(value: object, scope: Scope) -> Point:
-    return tuple(scope.quantity(item, LENGTH, signed=True) for item in several(value, 3, "[x, y, z]"))
+    listed = several(value, scope.dimension, point_form(scope))
+    return tuple(scope.quantity(item, LENGTH, signed=True) for item in listed)
+
+
+def point_form(scope: Scope) -> str:
+    return "[x, y, z]" if scope.dimension == 3 else "[x, y]"

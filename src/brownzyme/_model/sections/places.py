@@ -11,19 +11,27 @@ from brownzyme._model import limits
 from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import LENGTH, SPEED
-from brownzyme._model.geometry.shapes import Point, Shape, common_volume
+from brownzyme._model.geometry.shapes import Floats, Point, Shape, common_volume
 from brownzyme._model.geometry.space import WALLS, Place, Region, Space
+from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.sections import fields
 
-_SHAPE_KEYS = {"box": ("size",), "sphere": ("radius",), "capsule": ("radius", "length")}
-_ORIGIN = (0.0, 0.0, 0.0)
+_SHAPE_KEYS = {"box": ("size",), "sphere": ("radius",), "capsule": ("radius", "length"), "disc": ("radius",)}
+_SNAP = 0.01  # of a surface's width: a point that is this near is moved onto it
+
+
+def dimension_of(source: Mapping[str, Any]) -> int:
+    """2 for a sheet. Faults in the space's form are reported later."""
+    given = source["space"] if isinstance(source.get("space"), Mapping) else {}
+    disc = isinstance(given.get("shape"), str) and normalise(given["shape"]).lower() == "disc"
+    return 2 if disc or (isinstance(given.get("size"), list) and len(given["size"]) == 2) else 3
 
 
 def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str], problems: Problems) -> Space | None:
     """The space with its regions, or None after an error in them."""
     before = len(problems.lines)
     given = fields.table(source.get("space", {}), "space", problems, ("shape", "size", "radius", "length", "walls"))
-    kind, shape, walls = "box", None, None
+    kind, shape, walls, origin = "box", None, None, (0.0,) * scope.dimension
     with problems.at("space.shape"):
         kind = fields.choice(given.get("shape", "box"), list(_SHAPE_KEYS))
     if len(problems.lines) > before and "shape" in given and kind == "box" and "size" not in given:
@@ -33,12 +41,13 @@ def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str]
     if kind == "box":
         with problems.at("space.size"):
             size = fields.required(given, "size", "10")
-            sides = fields.several(size, 3, "one length or [x, y, z]") if isinstance(size, list) else [size] * 3
-            shape = _sized(Shape.box(_ORIGIN, [scope.positive(side, LENGTH) for side in sides]))
+            form = "one length or [x, y, z], or [x, y] for a sheet"
+            sides = fields.several(size, scope.dimension, form) if isinstance(size, list) else [size] * 3
+            shape = _sized(Shape.box(origin, [scope.positive(side, LENGTH) for side in sides]))
     else:
-        shape = _round_shape(kind, given, _ORIGIN, "space", scope, problems)
+        shape = _round_shape(kind, given, origin, "space", scope, problems)
     with problems.at("space.walls"):
-        walls = _walls(given.get("walls", "periodic" if kind == "box" else "reflecting"), kind, problems)
+        walls = _walls(given.get("walls", "periodic" if kind == "box" else "reflecting"), kind, scope, problems)
     space = Space(shape, walls) if shape and walls else None
 
     listed, regions = fields.table(source.get("regions", {}), "regions", problems), {}
@@ -67,13 +76,13 @@ def _check_connected(space: Space) -> None:
 
         boxes = np.array([(shape.low, shape.high) for shape in [outer, *inner] if not shape.radius])
         grid = np.round(boxes / (100 * space.shape.tolerance))
-        cuts = [np.unique(grid[..., axis], return_inverse=True)[1].reshape(-1, 2) for axis in range(3)]
+        cuts = [np.unique(grid[..., axis], return_inverse=True)[1].reshape(-1, 2) for axis in range(space.dimension)]
         free = np.ones([cut.max() for cut in cuts], dtype=bool)
         for box in range(1, len(boxes)):
             free[tuple(slice(*cut[box]) for cut in cuts)] = False
         labels, parts = ndimage.label(free)
         joined = np.arange(parts + 1)
-        for axis in range(3):
+        for axis in range(space.dimension):
             if space.walls[axis][0] == "periodic" and np.isclose(outer.half[axis], space.shape.half[axis]):
                 layers = np.moveaxis(labels, axis, 0)
                 for first, last in set(zip(layers[0].flat, layers[-1].flat, strict=True)):
@@ -102,22 +111,23 @@ def _round_shape(
             core = sizes.get("length", 2 * sizes["radius"]) / 2 - sizes["radius"]
             if core < 0:
                 raise ModelError("a capsule's length runs from tip to tip, so it must be at least twice the radius")
-            return _sized(Shape(centre, (core, 0.0, 0.0), sizes["radius"]))
+            return _sized(Shape(centre, (core, 0.0, 0.0)[: len(centre)], sizes["radius"]))
     return None
 
 
-def _walls(value: object, kind: str, problems: Problems) -> tuple[tuple[str, str], ...]:
+def _walls(value: object, kind: str, scope: Scope, problems: Problems) -> tuple[tuple[str, str], ...]:
     if not isinstance(value, Mapping):
         wall = fields.choice(value, WALLS)
         if wall == "periodic" and kind != "box":
             raise ModelError(f"a {kind} cannot be periodic; use 'reflecting' or 'absorbing'")
-        return ((wall, wall),) * 3
+        return ((wall, wall),) * scope.dimension
     if kind != "box":
         raise ModelError(f"a {kind} has one wall; use 'reflecting' or 'absorbing'")
-    given, walls = fields.table(value, "space.walls", problems, ("x", "y", "z")), []
-    for axis in "xyz":
+    axes = ("x", "y", "z")[: scope.dimension]
+    given, walls = fields.table(value, "space.walls", problems, axes), []
+    for axis in axes:
         if axis not in given:
-            raise ModelError(f"the walls of {axis} are missing; name all of x, y and z")
+            raise ModelError(f"the walls of {axis} are missing; name all of {', '.join(axes[:-1])} and {axes[-1]}")
         sides = given[axis] if isinstance(given[axis], list) else [given[axis]] * 2
         lower, upper = (fields.choice(side, WALLS) for side in fields.several(sides, 2, "one wall or [lower, upper]"))
         if (lower == "periodic") != (upper == "periodic"):
@@ -133,10 +143,13 @@ def _region(name: str, entry: object, scope: Scope, species: Collection[str], pr
         kinds = [kind for kind in _SHAPE_KEYS if kind in given]
         if not name or not name.isprintable():
             raise ModelError("a region's name must be visible text on one line")
-        if len(kinds) != 1:
+        if scope.dimension == 2 and kinds not in (["box"], ["disc"]):
+            raise ModelError("in a sheet, give exactly one of box and disc")
+        if scope.dimension == 3 and (len(kinds) != 1 or kinds == ["disc"]):
             raise ModelError("give exactly one of box, sphere and capsule")
         if kinds == ["box"]:
-            low, high = (fields.point(p, scope) for p in fields.several(given["box"], 2, "[[x, y, z], [x, y, z]]"))
+            form = f"[{fields.point_form(scope)}, {fields.point_form(scope)}]"
+            low, high = (fields.point(p, scope) for p in fields.several(given["box"], 2, form))
             if any(a >= b for a, b in zip(low, high, strict=True)):
                 raise ModelError("the box's first corner must be below its second on every axis")
             shape = _sized(Shape.box(low, high))
@@ -145,7 +158,7 @@ def _region(name: str, entry: object, scope: Scope, species: Collection[str], pr
             sizes = fields.table(given[kinds[0]], inner, problems, ("centre", "center", *_SHAPE_KEYS[kinds[0]]))
             if "centre" in sizes and "center" in sizes:
                 raise ModelError("give 'centre' or 'center', not both")
-            centre = fields.point(sizes.get("centre", sizes.get("center", list(_ORIGIN))), scope)
+            centre = fields.point(sizes.get("centre", sizes.get("center", [0] * scope.dimension)), scope)
             shape = _round_shape(kinds[0], sizes, centre, inner, scope, problems)
     membrane = None
     if "membrane" in given:
@@ -157,6 +170,8 @@ def _region(name: str, entry: object, scope: Scope, species: Collection[str], pr
                     raise ModelError("this species is listed twice")
                 if normalise(crossing) not in species:
                     raise ModelError(f"unknown species{suggest(crossing, species, 'declare it under [species]')}")
+                if normalise(crossing) in scope.bound:
+                    raise ModelError("it lives on a surface, so it cannot cross a membrane; remove it from this list")
                 both = value if isinstance(value, Mapping) else {"in": value, "out": value}
                 both = fields.table(both, inner, problems, ("in", "out"))
                 inward, outward = (scope.quantity(both.get(way, 0), SPEED) for way in ("in", "out"))
@@ -177,17 +192,40 @@ def _fitted(region: Region, space: Space) -> Region:
     return region
 
 
-def read_place(given: Mapping[str, Any], scope: Scope, space: Space | None, regions: Collection[str]) -> Place:
-    """The keys `in`, `outside` and `at` of a species or reaction."""
+def read_place(
+    given: Mapping[str, Any], scope: Scope, space: Space | None, regions: Collection[str], on: str | None = None
+) -> Place:
+    """The keys `in`, `outside` and `at` of a species, a reaction or an action, in the volume or `on` a surface."""
     inside, outside = (fields.text(given[key]) if key in given else None for key in ("in", "outside"))
     for name in (inside, outside):
         if name is not None and name not in regions:
             raise ModelError(f"unknown region {quote(name)}{suggest(name, regions, 'declare it under [regions]')}")
-    place = Place(inside, outside, fields.point(given["at"], scope) if "at" in given else None)
+    place = Place(inside, outside, fields.point(given["at"], scope) if "at" in given else None, on)
     if place.point is not None and (inside is not None or outside is not None):
         raise ModelError("'at' is already a place; remove 'in' and 'outside'")
+    if space and on is not None:
+        return onto_surface(place, space, on)
     if space and place.point is not None and space.locate(place.point) < 0:
         raise ModelError(f"the point {given['at']} lies outside the space; move it inside")
     if space and (inside or outside) and not sum(space.volumes(place)):
         raise ModelError("'in' and 'outside' leave no room in the space; change the regions")
     return place
+
+
+def onto_surface(place: Place, space: Space, name: str) -> Place:
+    """The part of a place that lies on a surface."""
+    surface, place = space.surface(name), place.onto(name)
+    if place.point is None:
+        if not sum(space.volumes(place)):
+            raise ModelError(f"'in' and 'outside' leave no part of {quote(name)}; choose a region that reaches it")
+        return place
+    return replace(place, point=tuple(snapped(surface, np.array([place.point]))[0].tolist()))
+
+
+def snapped(surface: Surface, points: Floats) -> Floats:
+    """Points that lie on a surface as far as a user can say, put exactly onto it."""
+    feet = surface.nearest(points)
+    for row in np.flatnonzero(~(np.linalg.norm(feet - points, axis=-1) <= _SNAP * surface.width)):
+        given, nearest = ([float(f"{x:.6g}") for x in point[row]] for point in (points, feet))
+        raise ModelError(f"the point {given} is not on {quote(surface.name)}; the nearest that is lies at {nearest}")
+    return feet

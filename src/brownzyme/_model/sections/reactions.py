@@ -1,6 +1,7 @@
 """Reads `[[reactions]]` into one-way reactions with non-negative laws."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +10,16 @@ from brownzyme._model import limits
 from brownzyme._model.drives import Drives
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.scope import Scope
-from brownzyme._model.expressions.units import FREQUENCY, RATE, Scale
+from brownzyme._model.expressions.units import FLUX, FREQUENCY, RATE, Scale, stated_dimension
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.laws import fill_holes, split_net_rate
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.equation import Equation, Side, format_equation, parse_equation
 from brownzyme._model.sections.places import read_place
+from brownzyme._model.sections.sites import read_site
 from brownzyme._model.system import Reaction
 
-_KEYS = ("name", "equation", "rate", "k", "in", "outside", "at")
+_KEYS = ("name", "equation", "rate", "k", "in", "outside", "at", "on", "from", "to")
 
 
 def read_reactions(
@@ -39,11 +41,17 @@ def read_reactions(
         title = entry.get("name", entry.get("equation")) if isinstance(entry, Mapping) else None
         label = f"reaction {number}" + (f" ({printable(title, 60)})" if title else "")
         given = fields.table(entry, label, problems, _KEYS)
-        equation, place, law = None, Place(), None
+        equation, place, law, site = None, Place(), None, None
         with problems.at(f"{label}, equation"):
             equation = parse_equation(fields.text(fields.required(given, "equation", '"A + B -> C"')), species)
+        named, taken = _named(equation, given.get("rate"), scope, species)
         with problems.at(label):
-            place = read_place(given, scope, space, regions)
+            site = read_site(given, named, taken, scope.bound, space) if space else None
+        if site is None and ("on" in given or not named.isdisjoint(scope.bound)):
+            continue  # after an error in its surface
+        own = replace(scale, surfaces=True) if site else scale
+        with problems.at(label):
+            place = read_place(given, scope, space, regions, site.surface.name if site else None)
             if ("rate" in given) == ("k" in given):
                 raise ModelError("give exactly one of 'rate' (the whole law) and 'k' (a mass-action constant)")
             if place.point is not None and equation and (equation.written[0] or equation.reversible):
@@ -52,16 +60,28 @@ def read_reactions(
             with problems.at(f"{label}, rate"):
                 if isinstance(given["rate"], list):
                     raise ModelError("write one net rate, such as 'kf * A - kr * B', or give k = [forward, backward]")
-                law = scope.law(given["rate"], RATE if place.point is None else FREQUENCY, scale)
+                spread = FLUX if site or scope.dimension == 2 else RATE
+                law = scope.law(given["rate"], spread if place.point is None else FREQUENCY, own)
         if equation is None:
             continue
         with problems.at(f"{label}, {'rate' if law else 'k'}"):
             name = " ".join(fields.text(given.get("name", "")).split())
+            found = []
             if law is not None:
-                reactions += _from_rate(name, equation, drives.named(law), place, space.volume if space else 1.0)
+                found = _from_rate(name, equation, drives.named(law), place, space.volume if space else 1.0)
             elif "k" in given:
-                reactions += _from_constants(name, equation, given["k"], place, scope, scale, drives)
+                found = _from_constants(name, equation, given["k"], place, scope, own, drives)
+            reactions += map(site.placed, found) if site else found
     return [_with_drive(reaction, drives) for reaction in reactions]
+
+
+def _named(equation: Equation | None, law: object, scope: Scope, species: Collection[str]) -> tuple[set[str], set[str]]:
+    """All the species of a reaction, and those that it takes or reads. Faults in the law are reported later."""
+    left, right = ({name for name, _ in side} for side in (equation.written if equation else ((), ())))
+    read: set[str] = set()
+    with suppress(ModelError):
+        read = {name for name in ex.names(scope.trees(law)[0]) if name in species} if isinstance(law, str) else read
+    return left | right | read, left | (read - right)
 
 
 def _with_drive(reaction: Reaction, drives: Drives) -> Reaction:
@@ -97,8 +117,9 @@ def _from_constants(
     name: str, equation: Equation, value: Any, place: Place, scope: Scope, scale: Scale, drives: Drives
 ) -> list[Reaction]:
     def mass_action(constant: object, side: Side) -> ex.Expression:
-        order = sum(copies for _, copies in side)
-        k = scope.constant(constant, (3.0 * (order - 1), -1.0) if place.point is None else FREQUENCY, scale)
+        k = scope.constant(constant, FREQUENCY if place.point else _constant_dimension(side, place, scope), scale)
+        if scale.surfaces and scale.concentration != 1:
+            k = ex.call("*", ex.Number(_bare_factor(constant, side, scope, scale)), k)
         return ex.product(drives.named(k), *(ex.call("^", ex.Name(n), ex.Number(float(c))) for n, c in side))
 
     if equation.fractional:
@@ -110,3 +131,18 @@ def _from_constants(
         mass_action(constant, side) for constant, side in zip(constants, (equation.left, equation.right), strict=False)
     ]
     return _directions(name, equation, laws, place)
+
+
+def _constant_dimension(side: Side, place: Place, scope: Scope) -> ex.Dimension:
+    spread = 2.0 if place.on is not None else scope.dimension
+    return -spread - sum(copies * scope.amount_of(name)[0] for name, copies in side), -1.0
+
+
+def _bare_factor(constant: object, side: Side, scope: Scope, scale: Scale) -> float:
+    """What a bare constant on a surface lacks, once it has been read by its dimension, to be in the model's units."""
+    if stated_dimension(scope.trees(constant)[0], scope.varying) is not None:
+        return 1.0
+    free = sum(copies for name, copies in side if name not in scope.flat)
+    if free == sum(copies for _, copies in side) > 0:
+        raise ModelError('with [units], a bare number could mean two things here; give its units, such as "0.5 um/s"')
+    return float(scale.concentration**-free * scale.time**-1 / scale.of(_constant_dimension(side, Place(on=""), scope)))

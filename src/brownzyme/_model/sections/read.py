@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,12 +12,13 @@ from brownzyme._model.drives import Drives
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import NAME, normalise
 from brownzyme._model.expressions.scope import Scope, check_terms, check_whole_space
-from brownzyme._model.expressions.units import CONCENTRATION, DIFFUSION, NONE, TIME, Scale
+from brownzyme._model.expressions.units import CONCENTRATION, DENSITY, DIFFUSION, NONE, TIME, Scale
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.actions import TimelineReader, set_names
-from brownzyme._model.sections.places import read_place, read_space
+from brownzyme._model.sections.places import dimension_of, read_place, read_space
 from brownzyme._model.sections.reactions import read_reactions
+from brownzyme._model.sections.sites import bound_species, surface_name
 from brownzyme._model.system import OwnUnits, Settings, Species, System
 from brownzyme._model.timeline import Action, Timeline
 
@@ -24,7 +26,7 @@ SECTIONS = (
     "title", "notes", "frozen", "units", "space", "regions", "parameters", "formulas", "species", "variables",
     "outputs", "report", "reactions", "actions", "run",
 )  # fmt: skip
-_SPECIES_KEYS = ("diffusion", "count", "concentration", "poisson", "in", "outside", "at")
+_SPECIES_KEYS = ("diffusion", "count", "concentration", "density", "poisson", "in", "outside", "at", "on")
 _UNEXPANDED = ("parameters", "formulas", "report", "frozen", "notes", "units")
 _REPORTED = ("species", "outputs", "variables")
 _COLUMNS = ("time", "replicate")
@@ -42,7 +44,8 @@ def read_system(source: Mapping[str, Any]) -> System:
     timed = "actions" in source or "variables" in source
     readable = [*named["species"], *(f"{name}@{region}" for region in regions if timed for name in named["species"])]
     formulas = {key: named[key] for key in ("formulas", "outputs")}
-    scope = Scope(named["parameters"], formulas, readable, problems, named["variables"], held)
+    flatness = dimension_of(source), bound_species(named["species"])
+    scope = Scope(named["parameters"], formulas, readable, problems, named["variables"], held, *flatness)
     scope.check_total({key: value for key, value in source.items() if key not in _UNEXPANDED})
     amounts, values = _reported(
         source.get("report", {}), {*named["formulas"], *named["parameters"]} - {*held}, problems
@@ -54,6 +57,8 @@ def read_system(source: Mapping[str, Any]) -> System:
     species = [
         _species(name, entry, scope, units.scale, space, regions, problems) for name, entry in named["species"].items()
     ]
+    if space and not all(one.place.on == scope.bound.get(one.name) for one in species):
+        space = None  # after an error in a surface, which would only be repeated
     reader = TimelineReader(scope, units.scale, named["species"], space, regions, problems)
     variables, actions = reader.variables(named["variables"], held), reader.actions(source.get("actions", []))
     entries, drives = source.get("reactions", []), Drives({v.name: v.start for v in variables}, _signed(actions))
@@ -62,7 +67,7 @@ def read_system(source: Mapping[str, Any]) -> System:
     outputs = {}
     for name in named["outputs"]:
         with problems.at(f"outputs.{name}"):
-            outputs[name] = scope.law(name, CONCENTRATION, units.scale)
+            outputs[name] = _output(name, scope, units.scale, named["species"])
     for name in amounts + values:
         value = scope.own_value(scope.trees(name)[1], units.scale)
         with problems.at(f"report.{name}"):
@@ -95,6 +100,16 @@ def read_system(source: Mapping[str, Any]) -> System:
         frozenset(values),
         timeline,
     )
+
+
+def _output(name: str, scope: Scope, scale: Scale, species: Collection[str]) -> ex.Expression:
+    """It is counted over the volume, or over the one surface that its species live on."""
+    homes = {scope.bound.get(one) for one in ex.names(scope.trees(name)[0]) if one in species}
+    if len(homes) > 1:
+        raise ModelError("it reads species that live in different places, and so has no unit; report them apart")
+    if homes - {None}:
+        return scope.law(name, DENSITY, replace(scale, surfaces=True))
+    return scope.law(name, CONCENTRATION if scope.dimension == 3 else DENSITY, scale)
 
 
 def _signed(actions: list[Action]) -> set[str]:
@@ -140,8 +155,9 @@ def _reported(entry: object, formulas: Collection[str], problems: Problems) -> t
 
 def _units(entry: object, scope: Scope, shown: Collection[str], problems: Problems) -> OwnUnits:
     given = fields.table(entry, "units", problems, ("concentration", "time", "display", "labels"))
-    labels, sizes = {"concentration": "molecules/um^3", "time": "s"}, {"concentration": 1.0, "time": 1.0}
-    for key, dimension in (("concentration", CONCENTRATION), ("time", TIME)):
+    labels = {"concentration": f"molecules/um^{scope.dimension}", "time": "s"}
+    sizes = {"concentration": 1.0, "time": 1.0}
+    for key, dimension in (("concentration", CONCENTRATION if scope.dimension == 3 else DENSITY), ("time", TIME)):
         if key in given:
             with problems.at(f"units.{key}"):
                 label = normalise(fields.text(given[key]))
@@ -158,7 +174,7 @@ def _units(entry: object, scope: Scope, shown: Collection[str], problems: Proble
                     display[normalise(name)] = scope.positive(value, NONE)
                 else:
                     named[normalise(name)] = printable(fields.text(value), 60)
-    scale = Scale(sizes["concentration"], sizes["time"])
+    scale = Scale(sizes["concentration"], sizes["time"], scope.dimension)
     return OwnUnits(scale, labels["concentration"], labels["time"], display, named)
 
 
@@ -178,20 +194,31 @@ def _species(
         return Species(name, diffusion, amount, False, place)
     with problems.at(f"{label}.diffusion"):
         diffusion = scope.quantity(fields.required(given, "diffusion", "1 (or 0 for an immobile species)"), DIFFUSION)
+    with problems.at(f"{label}.on"):
+        if "on" in given and space:
+            place = place.onto(space.surface(surface_name(given["on"])).name)
+    ways = [key for key in ("count", "concentration", "density") if key in given]
     with problems.at(label):
-        place = read_place(given, scope, space, regions)
-        if "count" in given and "concentration" in given:
-            raise ModelError("give a count or a concentration, not both")
+        place = read_place(given, scope, space, regions, place.on)
+        if len(ways) > 1:
+            raise ModelError(f"give a {ways[0]} or a {ways[1]}, not both")
     if not isinstance(poisson, bool):
         problems.add(f"{label}.poisson", f"expected true or false, not {quote(poisson)}")
-    with problems.at(f"{label}.{'count' if 'count' in given else 'concentration'}"):
+    with problems.at(f"{label}.{[*ways, 'count'][0]}"):
         if "count" in given:
             amount = scope.quantity(given["count"], NONE) if poisson else scope.whole(given["count"])
-        elif "concentration" in given:
+        elif ways:
+            if scope.dimension == 3 and (ways[0] == "density") != ("on" in given):
+                raise ModelError(
+                    'a species on a surface has a density; write density = "100 /um^2", or give a count'
+                    if "on" in given
+                    else 'a density is for a species on a surface; add on = "wall", or give a concentration'
+                )
             if place.point is not None:
                 raise ModelError("a point has no volume; give a count")
             volume = sum(space.volumes(place)) if space else 0.0
-            amount = scope.quantity(given["concentration"], CONCENTRATION, scale) * volume
+            amount = scope.quantity(given[ways[0]], scope.amount_of(name), replace(scale, surfaces="on" in given))
+            amount *= volume
         if amount > limits.AMOUNT:
             amount, excess = 0.0, amount
             raise ModelError(f"{excess:.4g} molecules is beyond the limit of {limits.AMOUNT:.0e}; check the units")

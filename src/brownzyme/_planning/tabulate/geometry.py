@@ -1,32 +1,38 @@
 """The tables that `_engine/space` reads."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
-from brownzyme._model.geometry.shapes import Shape
+from brownzyme._model.geometry.lengths import free_edges
+from brownzyme._model.geometry.shapes import Shape, in_space
 from brownzyme._model.geometry.space import WALLS, Place, Space
-from brownzyme._model.geometry.surfaces import free_edges
+from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning.halfline import membrane_table
 from brownzyme._planning.tabulate.rows import Row, packed
 
 _NUDGE = 1e-9  # of the way to its compartment's centre: far above rounding, and far below any radius
+_THIN = 1e-9  # of a sheet's width: the height of the box around it, so that no grid divides that
 _CLIPPED = 0.25  # of an obstacle's width. A shorter line can only clip it
 
 
 def geometry_tables(system: System, pieces: NDArray) -> layout.Geometry:
     space, crossing = system.space, _crossings(system)
-    size, periodic = space.shape.high - space.shape.low, np.array(space.periodic)
+    size, periodic = in_space(space.shape.high - space.shape.low), in_space(space.periodic)
+    size[space.dimension :] = _THIN * space.shape.width
     frame = {
-        "low": space.shape.low,
+        "low": in_space(space.shape.low),
         "sides": size,
         "period": size * periodic,
         "per_period": periodic / size,
         "view_period": size * periodic * space.is_bare_box,
-        "walls": [[WALLS.index(wall) for wall in walls] for walls in space.walls],
+        "walls": [[WALLS.index(wall) for wall in walls] for walls in [*space.walls, ("reflecting",) * 2][:3]],
+        "depth": space.dimension - 2,
+        "lined": system.lined,
         "species": len(system.species),
         "compartments": len(space.compartments),
         "absorbs": space.absorbs,
@@ -34,11 +40,17 @@ def geometry_tables(system: System, pieces: NDArray) -> layout.Geometry:
     }
     homes = [
         {"compartment": kind // len(system.species), "finest": min(own["face"].min(), own["edge"].min())}
+        | {"surface": surface_index(system, system.species_of_kinds[kind].place.on)}
         for kind, own in enumerate(pieces)
+    ]
+    surfaces = [
+        {"shape": one.owner, "faces": face_bits([one]), "joined": one.joined, "area": one.area}
+        for one in system.surfaces
     ]
     return layout.Geometry(
         packed([frame], layout.FRAME),
-        packed(_shapes(space), layout.SHAPE),
+        packed(_shapes(space, system.lined), layout.SHAPE),
+        packed(surfaces, layout.SURFACE),
         packed(homes, layout.HOME),
         pieces,
         crossing,
@@ -46,17 +58,28 @@ def geometry_tables(system: System, pieces: NDArray) -> layout.Geometry:
     )
 
 
-def _shapes(space: Space) -> list[Row]:
+def surface_index(system: System, name: str | None) -> int:
+    return -1 if name is None else [surface.name for surface in system.surfaces].index(name)
+
+
+def face_bits(surfaces: Iterable[Surface]) -> int:
+    """A round shape has the one face 0."""
+    return sum(1 << face for face in {face for surface in surfaces for face in surface.faces or (0,)})
+
+
+def _shapes(space: Space, lined: bool) -> list[Row]:
+    """A region that ends on a surface holds its molecules. In a sheet, a box is a tall one and a disc is a sphere."""
     listed = [(c.shape, c.parent, False) for c in space.compartments]
-    listed += [(region.shape, -1, region.membrane is None) for region in space.regions.values()]
+    listed += [(r.shape.grown(lined * r.shape.tolerance), -1, r.membrane is None) for r in space.regions.values()]
     rows = [
-        {"centre": s.centre, "half": s.half, "radius": s.radius, "parent": parent, "counted": counted}
-        | {"edges": np.zeros((2, 3))}
+        {"centre": in_space(s.centre), "half": [*s.half, max(s.half)][:3], "radius": s.radius}
+        | {"parent": parent, "counted": counted, "edges": np.zeros((2, 3))}
         for s, parent, counted in listed
     ]
     for index, compartment in enumerate(space.compartments):
         widths = [space.compartments[child].shape.width for child in compartment.children]
-        rows[index] |= {"edges": free_edges(space, index), "sight": _CLIPPED * min(widths, default=math.inf)}
+        edges = np.column_stack([free_edges(space, index), [-np.inf, np.inf]])[:, :3]
+        rows[index] |= {"edges": edges, "sight": _CLIPPED * min(widths, default=math.inf)}
     return rows
 
 
@@ -80,13 +103,16 @@ def place_row(space: Space, place: Place, within: Shape) -> Row:
     """The regions that bound a place, and a box around it."""
     index = {name: len(space.compartments) + row for row, name in enumerate(space.regions)}
     row: Row = {"inside": index.get(place.inside or "", -1), "outside": index.get(place.outside or "", -1)}
+    if place.on is not None:
+        low = space.shape.low if place.point is None else place.point
+        return row | {"low": low, "sides": (space.shape.high - space.shape.low) * (place.point is None)}
     if place.point is not None:
         # A little way in, so that a point on a wall or a membrane is on one side of it.
         shape = space.compartments[space.locate(place.point)].shape
         point = np.add(place.point, _NUDGE * np.subtract(shape.centre, place.point))
         if space.locate(point) != space.locate(place.point):
             point = np.array(place.point)
-        return row | {"low": point, "sides": np.zeros(3)}
+        return row | {"low": in_space(point), "sides": np.zeros(3)}
     shapes = [within, *([space.regions[place.inside].shape] if place.inside else [])]
     low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
-    return row | {"low": low, "sides": high - low}
+    return row | {"low": in_space(low), "sides": in_space(high - low)}

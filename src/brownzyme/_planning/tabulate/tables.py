@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
+from brownzyme._model.system import System
 from brownzyme._planning import step_errors
 from brownzyme._planning.cost import lazy_kinds, roaming_kinds
+from brownzyme._planning.landings import list_sinks
 from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.step import AIMS, amplification
-from brownzyme._planning.tabulate.geometry import geometry_tables, place_row
+from brownzyme._planning.tabulate.geometry import geometry_tables, place_row, surface_index
 from brownzyme._planning.tabulate.rows import Row, packed
 from brownzyme._planning.tabulate.rules import rule_tables
 
@@ -27,12 +29,14 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
     system, hybrid = mechanism.system, mechanism.engine == "hybrid"
     geometry = geometry_tables(system, mechanism.design.pieces)
     lazy = lazy_kinds(system, mechanism.channels, mechanism.forecast, hybrid) & laziness
+    most_made = max([2, *(len(channel.products) for channel in mechanism.channels)])
     setup = {
         "step": mechanism.step,
         "species": len(system.species),
         "compartments": len(system.space.compartments),
         "max_molecules": system.settings.max_molecules,
-        "most_made": max([2, *(len(channel.products) for channel in mechanism.channels)]),
+        "most_made": most_made,
+        "most_fresh": most_made * len(list_sinks(mechanism.design.encounters, mechanism.design.landings)),
         "hybrid": hybrid,
         "idle": bool(lazy.all()),
         "uneven": mechanism.forecast.uneven,
@@ -51,7 +55,10 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
 
 def _kinds(mechanism: Mechanism, lazy: NDArray, crossing: NDArray) -> list[Row]:
     system, species = mechanism.system, len(mechanism.system.species)
-    lingers, roams = {kind for pair in mechanism.encounters for kind in pair}, roaming_kinds(system, mechanism.channels)
+    lingers, roams = (
+        {kind for c in mechanism.channels if c.meets for kind in c.contacts},
+        roaming_kinds(system, mechanism.channels),
+    )
     floors, ceilings = np.zeros(system.kinds), np.full(system.kinds, math.inf)
     for reading in (reading for channel in mechanism.channels for reading in channel.readings):
         lingers.update(reading.kinds)
@@ -60,10 +67,16 @@ def _kinds(mechanism: Mechanism, lazy: NDArray, crossing: NDArray) -> list[Row]:
     return [
         {"sigma": math.sqrt(2 * system.diffusions[kind] * mechanism.step), "volume": system.kind_volumes[kind]}
         | {"floor": floors[kind], "ceiling": ceilings[kind], "compartment": kind // species}
+        | {"domain": _domain(system, kind), "flat": system.dimensions[kind] == 2}
         | {"lazy": lazy[kind], "lingers": kind in lingers, "roams": roams[kind]}
         | {"permeable": crossing["forward"][kind % species :: species].any()}
         for kind in range(system.kinds)
     ]
+
+
+def _domain(system: System, kind: int) -> int:
+    surface = surface_index(system, system.species_of_kinds[kind].place.on)
+    return kind // len(system.species) if surface < 0 else len(system.space.compartments) + surface
 
 
 def _steering(mechanism: Mechanism) -> Row:
@@ -87,6 +100,8 @@ def _steering(mechanism: Mechanism) -> Row:
 
 def _start(mechanism: Mechanism, index: int) -> Row:
     space, species = mechanism.system.space, mechanism.system.species[index]
-    compartment = -1 if species.place.point is None else space.locate(species.place.point)
+    known = species.place.point is not None or species.place.on is not None
+    compartment = int(np.argmax(space.shares(species.place))) if known else -1
     row = {"species": index, "amount": species.amount, "poisson": species.poisson, "compartment": compartment}
+    row["surface"] = surface_index(mechanism.system, species.place.on)
     return row | place_row(space, species.place, space.shape)

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
+from brownzyme._model.geometry.surface import Surface
 
 # A piece's deviation, over the length that it must resolve. `validation/motion.py` measures what each leaves.
 _CURVED = 0.2  # the radius of a surface
 _GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
 _EDGE = 0.03  # the narrowest slit or wall at a box's edge
 _ABSORBING = 0.075  # the width, beside an absorbing wall
+_GLIDE, _CORNER = 0.25, 0.15  # the radius, or the width of a box, for a molecule that lives on it
 _TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
 _OCTANT, _CURVED_WALL = 2, 1.5
 """How much a ball must grow to keep its volume: 8^(1/3) in a box's corner, and a bound for that beside a curve."""
@@ -23,7 +25,37 @@ def corner_factor(space: Space, on_a_wall: bool) -> float:
     """By which a ball's radius grows in the tightest corner. Each axis with walls can halve its volume."""
     if len(space.compartments) > 1 or on_a_wall:
         return _OCTANT
-    return _CURVED_WALL if space.shape.radius else _OCTANT ** (1 - sum(space.periodic) / 3)
+    return _CURVED_WALL if space.shape.radius else _OCTANT ** (1 - sum(space.periodic) / space.dimension)
+
+
+def half_ball_factor(space: Space, radius: float) -> float:
+    """The same for half a ball on a surface. Inside a sphere of radius R it holds 1 - 3 r / (8 R) of its volume."""
+    if len(space.compartments) > 1:
+        return _OCTANT ** (2 / 3)
+    if space.shape.radius:
+        return 1 / (1 - min(radius / space.shape.radius, 1.0) / 4)
+    return _OCTANT ** ((2 - sum(space.periodic)) / 3)
+
+
+def disc_factor(surface: Surface) -> float:
+    """The same for a disc on a surface. Each free edge can halve its area, and a box's corner leaves three quarters."""
+    if surface.closed:
+        return math.sqrt(4 / 3) if surface.faces else 1.0
+    return _OCTANT ** (sum(surface.unrolled[1]) / 2)
+
+
+def glide_length(surface: Surface) -> float:
+    """The longest deviation of a piece of a step along a surface. A plane, and a tube of planes, unfold exactly."""
+    if surface.shape.radius:
+        return _GLIDE * surface.shape.radius
+    return _CORNER * surface.width if len({face // 2 for face in surface.faces}) == 3 else math.inf
+
+
+def patch_area(surface: Surface, radius: float) -> float:
+    """1 / the density with which the engine proposes points of the surface within `radius` of another."""
+    if surface.shape.radius:
+        return math.pi * radius**2 / (1 - (radius / surface.shape.radius) ** 2 / 2)
+    return math.pi * radius**2 * len({face // 2 for face in surface.faces})
 
 
 def piece_lengths(space: Space) -> NDArray:
@@ -69,6 +101,8 @@ def free_edges(space: Space, index: int) -> NDArray:
 
 def _section(shape: Shape, axis: int) -> float:
     """The largest area across an axis."""
+    if shape.dimension == 2:
+        return 2 * (shape.half[1 - axis] + shape.radius)
     u, v = np.delete(shape.half, axis)
     return float(4 * u * v + 4 * shape.radius * (u + v) + math.pi * shape.radius**2)
 
@@ -78,7 +112,7 @@ def constriction(space: Space) -> float:
     worst = 1.0
     for compartment in space.compartments:
         shapes = [space.compartments[child].shape for child in compartment.children]
-        for axis in range(3):
+        for axis in range(space.dimension):
             left = 1 - sum(_section(shape, axis) for shape in shapes) / _section(compartment.shape, axis)
             # An obstacle that fills the whole section leaves no way round that could be slow.
             worst = max(worst, 1 / left if left > 1e-9 else 1.0 if left > -1e-9 and len(shapes) == 1 else math.inf)

@@ -1,0 +1,34 @@
+"""The answers about surfaces, for a space in which nothing lives on one."""
+
+import math
+
+from brownzyme._compiled.layout import Geometry
+from brownzyme._compiled.policy import inlined
+from brownzyme._engine.state.molecules import Places
+from brownzyme._engine.state.random import Random, random_point
+from brownzyme._engine.vectors import Vector
+
+
+@inlined
+def settle(space: Geometry, domain: int, point: Vector) -> Vector:
+    return point
+
+
+@inlined
+def random_site(space: Geometry, random: Random, surface: int, low: Vector, sides: Vector) -> Vector:
+    return random_point(random, low, sides)
+
+
+@inlined
+def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
+    return False
+
+
+@inlined
+def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
+    return math.inf, point
+
+
+@inlined
+def near_layer(space: Geometry, surface: int, volume: float, places: Places, slot: int, n: int) -> int:
+    return 0

@@ -1,0 +1,146 @@
+"""A surface that molecules live on: a whole sphere or capsule, or some faces of a box."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from brownzyme._model.geometry.shapes import Floats, Shape
+
+FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
+_LINES, _SCOUTED, _ZOOMS = 700, 60, 3  # of the lattice that measures an area, and of those that first find the region
+
+Chart = Callable[[Floats, Floats], Floats]
+"""From the unit square to a part of the surface, with the same area everywhere."""
+
+
+@dataclass(frozen=True)
+class Surface:
+    name: str
+    shape: Shape
+    owner: int
+    """The compartment whose shape that is."""
+    inside: int
+    outside: int
+    """The compartments on its two sides. The wall has -1 outside."""
+    faces: tuple[int, ...] = ()
+    """Of a box, as indices into FACES."""
+    joined: tuple[bool, ...] = (False, False, False)
+    """The axes along which it meets itself through a periodic wall."""
+
+    @property
+    def charts(self) -> list[tuple[float, Chart]]:
+        """Its parts, each with its area."""
+        if self.shape.radius:
+            return [(self.shape.area, self._round_chart)]
+        return [(4 * math.prod(np.delete(self.shape.half, face // 2)), self._flat_chart(face)) for face in self.faces]
+
+    @property
+    def area(self) -> float:
+        return float(sum(area for area, _ in self.charts))
+
+    @property
+    def closed(self) -> bool:
+        return len(self.faces) in (0, 6)
+
+    @property
+    def width(self) -> float:
+        """The shortest way across it, or across what it encloses."""
+        if len(self.faces) == 1:
+            return float(2 * np.delete(self.shape.half, self.faces[0] // 2).min())
+        return self.shape.width
+
+    def curvature(self, inside: bool) -> float:
+        """The mean curvature towards one side, in 1/um. A box's edges count by the mirror images that they make."""
+        radius, core = self.shape.radius, self.shape.half[0]
+        if radius:
+            return (radius + core / 2) / (radius * (radius + core)) * (1 if inside else -1)
+        edges = (3 - a // 2 - b // 2 for a, b in combinations(self.faces, 2) if a // 2 != b // 2)
+        return sum(4 * self.shape.half[axis] for axis in edges) / self.area * (1 if inside else -1 / 4)
+
+    @property
+    def unrolled(self) -> tuple[Floats, list[bool]]:
+        """The sides of a rectangle of its area and roughly its proportions, and whether each ends in a free edge."""
+        shape, axes = self.shape, sorted({face // 2 for face in self.faces})
+        if self.closed:
+            along = math.sqrt(self.area * float((shape.high - shape.low).max()) / (math.pi * shape.width))
+            return np.array([along, self.area / along]), [False, False]
+        free = [axis for axis in range(3) if axis not in axes] or [int(np.argmax(shape.half))]
+        along, around = 2 * shape.half[free[0]], len(self.faces) == 4 and len(axes) == 2
+        ends = [not self.joined[free[0]], not (self.joined[free[1]] if free[1:] else around)]
+        return np.array([along, self.area / along]), ends
+
+    def covers(self, other: "Surface") -> bool:
+        return self.owner == other.owner and set(self.faces) >= set(other.faces)
+
+    def _round_chart(self, u: Floats, v: Floats) -> Floats:
+        """Each slice across the axis has the same area, on the caps too (Archimedes)."""
+        radius, core = self.shape.radius, self.shape.half[0]
+        x = (2 * u - 1) * (core + radius)
+        ring = np.sqrt(np.maximum(radius**2 - np.maximum(np.abs(x) - core, 0) ** 2, 0))
+        return np.stack([x, ring * np.cos(2 * math.pi * v), ring * np.sin(2 * math.pi * v)], -1) + self.shape.centre
+
+    def _flat_chart(self, face: int) -> Chart:
+        def chart(u: Floats, v: Floats) -> Floats:
+            shares = np.insert(np.stack([u, v], -1), face // 2, face % 2, axis=-1)
+            return self.shape.low + shares * (self.shape.high - self.shape.low)
+
+        return chart
+
+    def scatter(self, count: int, random: np.random.Generator) -> Floats:
+        """Uniform points."""
+        areas, charts = zip(*self.charts, strict=True)
+        counts = random.multinomial(count, np.divide(areas, self.area))
+        points = [chart(*random.random((2, n))) for chart, n in zip(charts, counts, strict=True)]
+        return random.permutation(np.concatenate(points))
+
+    def nearest(self, points: ArrayLike) -> Floats:
+        """The point of the surface that is nearest to each."""
+        shape, points = self.shape, np.asarray(points, float)
+        core = np.clip(points, np.subtract(shape.centre, shape.half), np.add(shape.centre, shape.half))
+        if shape.radius:
+            away = np.where((points == core).all(axis=-1, keepdims=True), [0.0, 1.0, 0.0], points - core)
+            return core + shape.radius * away / np.linalg.norm(away, axis=-1, keepdims=True)
+        ends = (shape.low, shape.high)
+        feet = np.array([np.where(np.arange(3) == face // 2, ends[face % 2], core) for face in self.faces])
+        best = np.linalg.norm(feet - points, axis=-1).argmin(axis=0)
+        return np.take_along_axis(feet, best[None, ..., None], 0)[0]
+
+    def area_within(self, shapes: Sequence[Shape]) -> float:
+        """Of the part that lies in all of the shapes, or on their surfaces. It is good to about 1e-3."""
+        shapes = [shape for shape in shapes if not shape.holds(self.shape)]
+
+        def beyond(points: Floats) -> Floats:
+            return np.max([shape.distance(points) - shape.tolerance for shape in shapes], axis=0)
+
+        return float(sum(area * (_share(chart, beyond) if shapes else 1.0) for area, chart in self.charts))
+
+    def lattices(self) -> Iterator[tuple[float, Floats]]:
+        """For each part: many even points, and the area that each stands for."""
+        for area, chart in self.charts:
+            yield area / _LINES**2, chart(*_lattice(_LINES, np.zeros(2), np.ones(2))).reshape(-1, 3)
+
+
+def _lattice(lines: int, low: Floats, high: Floats) -> NDArray:
+    """Each row is shifted a little, so that a straight edge cuts the rows at different places."""
+    index = np.arange(lines)
+    shifts = (index * (math.sqrt(5) - 1) / 2 + 0.5) % 1
+    shares = np.array([index[:, None] + shifts, shifts[:, None] + index]) / lines
+    return low[:, None, None] + shares * (high - low)[:, None, None]
+
+
+def _share(chart: Chart, beyond: Callable[[Floats], Floats]) -> float:
+    """Of a chart, where a signed distance is at most 0. The lattice closes in on a small region first."""
+    low, high = np.zeros(2), np.ones(2)
+    for _ in range(_ZOOMS):
+        shares = _lattice(_SCOUTED, low, high)
+        points = chart(*shares)
+        spacing = max(float(np.linalg.norm(np.diff(points, axis=axis), axis=-1).max()) for axis in (0, 1))
+        near, cell = shares[:, beyond(points) <= 2 * spacing], 2 * (high - low) / _SCOUTED
+        if not near.size:
+            return 0.0
+        low, high = np.maximum(near.min(axis=1) - cell, low), np.minimum(near.max(axis=1) + cell, high)
+    return float(np.mean(beyond(chart(*_lattice(_LINES, low, high))) <= 0) * (high - low).prod())

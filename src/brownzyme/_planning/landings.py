@@ -1,0 +1,157 @@
+"""The sinks that a volume kind meets at a surface: the surface itself, and the molecules on it.
+
+Each is exact on its own. Together they shield each other a little more or less than the same sinks would in the
+reaction-diffusion equation, by a share that grows with their density. The engine divides that out where it happens.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._laws.channels import Channel
+from brownzyme._laws.forecast import Forecast
+from brownzyme._model.geometry.surface import Surface
+from brownzyme._model.system import System
+from brownzyme._planning import flat
+from brownzyme._planning.encounters import Encounter, HalfBall
+from brownzyme._planning.halfline import tested_radius
+
+_NEGLIGIBLE = 0.001  # of a rate
+_DENSER, MOST_SHIELDING = 8.0, 0.5
+"""The shielding is followed up to this many times that of the foreseen densities, and up to this share."""
+
+
+@dataclass(frozen=True)
+class Landing:
+    """All the channels by which one kind meets one shape's surface. They share a layer."""
+
+    ligand: int
+    channels: tuple[Channel, ...]
+    surfaces: tuple[Surface, ...]
+    diffusion: float
+    width: float
+
+    @property
+    def bound(self) -> float:
+        return sum(channel.bound for channel in self.channels)
+
+    @property
+    def usual(self) -> float:
+        """On the face where it is largest."""
+        parts = list(zip(self.channels, self.surfaces, strict=True))
+        return max(sum(c.usual for c, other in parts if other.covers(surface)) for surface in self.surfaces)
+
+    def spread(self, step: float) -> float:
+        return math.sqrt(2 * self.diffusion * step)
+
+    def depth(self, kappa: float, step: float) -> float:
+        """In um, of the layer that gives kappa in um/s. At long steps it is kappa dt."""
+        return self.spread(step) * flat.layer_depth(kappa * self.spread(step) / self.diffusion)
+
+
+Sink = Landing | HalfBall
+
+
+def list_landings(system: System, channels: list[Channel]) -> list[Landing]:
+    grouped = defaultdict(list)
+    for channel in (channel for channel in channels if channel.landing):
+        grouped[channel.contacts[0], surface_of(system, channel).owner].append(channel)
+    found = []
+    for (kind, _), group in sorted(grouped.items()):
+        surfaces = tuple(surface_of(system, channel) for channel in group)
+        width = min(surfaces[0].shape.width, system.space.compartments[kind // len(system.species)].shape.width)
+        found.append(Landing(kind, tuple(group), surfaces, float(system.diffusions[kind]), width))
+    return found
+
+
+def surface_of(system: System, channel: Channel) -> Surface:
+    assert channel.reaction.place.on is not None
+    return system.space.surface(channel.reaction.place.on)
+
+
+def list_sinks(encounters: list[Encounter], landings: list[Landing]) -> list[Sink]:
+    return [*(encounter for encounter in encounters if isinstance(encounter, HalfBall)), *landings]
+
+
+def taking(sink: Sink) -> float:
+    """The usual constant of the channels that take the ligand away."""
+    if isinstance(sink, Landing):
+        return sink.usual
+    return sum(channel.usual for channel in sink.channels if channel.change.get(sink.ligand, 0) < 0)
+
+
+def beside(system: System, sink: Sink, sinks: list[Sink]) -> list[Sink]:
+    """Those that take the same kind where this one lies, with itself."""
+    own = [surface_of(system, channel) for channel in sink.channels]
+
+    def overlaps(other: Sink) -> bool:
+        theirs = [surface_of(system, channel) for channel in other.channels]
+        return any(a.covers(b) or b.covers(a) for a in own for b in theirs)
+
+    return [other for other in sinks if other.ligand == sink.ligand and taking(other) and overlaps(other)]
+
+
+def density(system: System, forecast: Forecast, homes: NDArray, sink: Sink, peak: bool = False) -> float:
+    """Of its receptors where they lie, or 1 for a landing. Times `taking` that is a kappa, in um/s."""
+    if isinstance(sink, Landing):
+        return 1.0
+    kind, events = sink.receptor, sum(channel.rates for channel in sink.channels)
+    count = forecast.peaks[kind] if peak else forecast.mean(forecast.amounts[:, kind], events)
+    lies = homes[kind] + 4 * math.pi * system.diffusions[kind] * forecast.duration * (not peak)
+    return float(count / (min(lies, system.kind_volumes[kind]) or system.kind_volumes[kind]))
+
+
+def usual_radius(sink: Sink, step: float) -> float:
+    if isinstance(sink, Landing):
+        return sink.depth(sink.usual or sink.bound, step)
+    return tested_radius(sink.radius(sink.usual or sink.bound), sink.spread(step))
+
+
+@dataclass(frozen=True)
+class Shielding:
+    """A sink is too fast by the sum over its rivals of weight x density, and by the filling of its own hollow."""
+
+    rivals: list[Sink]
+    weights: list[float]
+    missed: float
+    """In s/um. Times kappa, the chance that it would take a molecule from the surface before the first test."""
+    hollow: float
+    """The length in um over which its own hollow spreads along the surface, if no rival ends that sooner."""
+    stepped: float
+    crowded: float
+    """The two shares, at the usual densities."""
+    least: float
+    most: float
+    """Of their sum, that the engine allows for."""
+
+
+def shielding(
+    system: System, forecast: Forecast, homes: NDArray, sink: Sink, sinks: list[Sink], step: float
+) -> Shielding:
+    diffusion = float(system.diffusions[sink.ligand])
+    spread, radius = math.sqrt(2 * diffusion * step), usual_radius(sink, step)
+
+    def removal(one: Sink) -> flat.Removal:
+        return flat.Removal(max(usual_radius(one, step) / spread, 1e-12), isinstance(one, Landing))
+
+    rivals = [other for other in beside(system, sink, sinks) if other is not sink or isinstance(sink, HalfBall)]
+    weights = [taking(other) * flat.interplay(removal(sink), removal(other)) * spread / diffusion for other in rivals]
+    turnover = sink.turnover + 1 / forecast.duration if isinstance(sink, HalfBall) else math.inf
+    hollow = min(sink.width / 2, math.sqrt(diffusion / turnover))
+
+    def shares(peak: bool) -> tuple[NDArray, float]:
+        densities = np.array([density(system, forecast, homes, other, peak) for other in rivals])
+        kappa = float(densities @ [taking(other) for other in rivals])
+        reach = min(hollow, diffusion / kappa) if kappa else 0.0
+        return densities * weights, kappa * sink.usual / (2 * math.pi * diffusion**2) * math.log1p(
+            reach / max(radius, spread)
+        )
+
+    (stepped, crowded), (parts, fullest) = shares(False), shares(True)
+    least, most = (_DENSER * float(x) for x in (parts.clip(max=0).sum(), parts.clip(0).sum() + fullest))
+    least, most = (max(least, -MOST_SHIELDING), min(most, MOST_SHIELDING)) if most - least > _NEGLIGIBLE else (0.0, 0.0)
+    missed = flat.missed_at_birth(removal(sink)) * spread / diffusion
+    return Shielding(rivals, weights, missed, hollow, float(stepped.sum()), crowded, least, most)

@@ -1,0 +1,108 @@
+"""The chance that two molecules which start together are together again, in the place where they live."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.geometry.surface import Surface
+from brownzyme._model.system import System
+
+_SUMMED, _BIN, _TAIL = 16, 1.25, 1e7
+"""A sum over steps takes so many one by one, then bins that grow by this ratio, up to so many times the longest time.
+The rest of a sum of t^(-3/2) is then 3e-4 of it."""
+_IMAGES_UNTIL = 0.08  # D t / L^2. About here, five images and five Fourier terms are equally exact
+_MIXED = 5  # D t / L^2, from which the excess over an even density is under exp(-5 pi^2), and only rounding
+_HARMONICS, _SERIES_UNTIL = 30, 0.02  # of a sphere, and the D t / R^2 below which its expansion is used instead
+
+
+def sum_over_steps(step: float, longest: float) -> tuple[NDArray, NDArray]:
+    """Times and weights that give step x (the sum of a smooth function over all later steps)."""
+    edges = (_SUMMED + 0.5) * step * _BIN ** np.arange(math.log(_TAIL * max(longest / step, 1)) / math.log(_BIN))
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    times = np.append(step * np.arange(1, _SUMMED + 1), middles)
+    return times, np.append(np.full(_SUMMED, step), middles * math.log(_BIN))
+
+
+def summed_until(times: NDArray, step: float) -> NDArray:
+    """For each of those times, the first step that its running sum does not hold."""
+    return np.where(np.arange(times.size) < _SUMMED, times / step + 1, times / step * math.sqrt(_BIN) + 0.5)
+
+
+def _along_axis(spread: NDArray, side: float, bounded: bool) -> NDArray:
+    """The density of being back at the start along one axis, in 1/um, averaged over starts. `spread` is D t, in um^2.
+
+    On a ring of length L it is the sum over n of exp(-(n L)^2 / 4 D t) / sqrt(4 pi D t), or by Poisson's summation that
+    of exp(-(2 pi n / L)^2 D t) / L. Between walls it is that of a ring of 2 L, plus 1 / 2 L from the mirror images.
+    """
+    if bounded:
+        return _along_axis(spread, 2 * side, False) + 0.5 / side
+    n, scaled = np.arange(1, 6)[:, None], spread / side**2
+    images = (1 + 2 * np.exp(-(n**2) / (4 * scaled)).sum(axis=0)) / np.sqrt(4 * math.pi * spread)
+    return np.where(
+        scaled < _IMAGES_UNTIL, images, (1 + 2 * np.exp(-((2 * math.pi * n) ** 2) * scaled).sum(axis=0)) / side
+    )
+
+
+def _on_capsule(spread: NDArray, radius: float, tube: float) -> NDArray:
+    """The sum of exp(-eigenvalue x D t) over a sphere's modes, and those that a tube between its halves adds."""
+    scaled, degree = spread / radius**2, np.arange(_HARMONICS)[:, None]
+    sphere = ((2 * degree + 1) * np.exp(-degree * (degree + 1) * scaled)).sum(axis=0)
+    sphere = np.where(scaled < _SERIES_UNTIL, 1 / scaled + 1 / 3 + scaled / 15, sphere)
+    ring, caps = 2 * math.pi * radius, math.pi * radius / math.sqrt(2)
+    around = (ring * _along_axis(spread, ring, False) - 1) * tube / np.sqrt(4 * math.pi * spread)
+    along = (caps + tube) * _along_axis(spread, caps + tube, True) - caps * _along_axis(spread, caps, True)
+    return sphere + around + along
+
+
+@dataclass(frozen=True)
+class Arena:
+    """A box or a rectangle that stands for a place, or a capsule's surface that does."""
+
+    sides: tuple[float, ...]
+    walled: tuple[bool, ...]
+    radius: float = 0.0
+
+    @property
+    def measure(self) -> float:
+        return math.prod(self.sides)
+
+    def excess(self, spread: NDArray) -> NDArray:
+        """The density of returning, less that of two strangers."""
+        if self.radius:
+            tube = self.measure / (2 * math.pi * self.radius) - 2 * self.radius
+            density = _on_capsule(spread, self.radius, max(tube, 0.0)) / self.measure
+        else:
+            density = np.prod(
+                [_along_axis(spread, *axis) for axis in zip(self.sides, self.walled, strict=True)], axis=0
+            )
+        return np.where(spread > _MIXED * max(self.sides) ** 2, 0.0, density - 1 / self.measure)
+
+
+def as_box(system: System, index: int) -> Arena:
+    """With a compartment's proportions and volume."""
+    compartment = system.space.compartments[index]
+    extent = compartment.shape.high - compartment.shape.low
+    walled = (bool(compartment.parent >= 0 or "reflecting" in walls) for walls in system.space.walls)
+    return Arena(tuple(extent * (compartment.volume / extent.prod()) ** (1 / extent.size)), tuple(walled))
+
+
+def _as_sheet(surface: Surface) -> Arena:
+    sides, walled = surface.unrolled
+    # A closed box has the area and the slenderness of this capsule.
+    radius = surface.shape.radius or min(sides[1] / math.pi / 2, math.sqrt(surface.area / math.pi) / 2) * surface.closed
+    return Arena(tuple(sides), tuple(walled), float(radius))
+
+
+def arena_of(system: System, kind: int) -> Arena:
+    surface = system.surface_of(kind)
+    return _as_sheet(surface) if surface else as_box(system, kind // len(system.species))
+
+
+def mirrored(system: System, kind: int, surface: Surface) -> Arena:
+    """A volume kind's box with its mirror image in a surface. The edges of a bent one are left to its curvature."""
+    box, axes = arena_of(system, kind), {face // 2 for face in surface.faces}
+    across = axes.copy().pop() if len(axes) == 1 else int(np.argmin(box.sides))
+    sides = tuple(side * (1 + (axis == across)) for axis, side in enumerate(box.sides))
+    return Arena(sides, tuple(walled and len(axes) == 1 and axis != across for axis, walled in enumerate(box.walled)))

@@ -1,0 +1,94 @@
+"""The rows of pairs and of landings: how far each reaches, and what its form needs to know."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from brownzyme._compiled import layout
+from brownzyme._model.geometry.lengths import corner_factor, disc_factor, half_ball_factor, patch_area
+from brownzyme._planning.corrections import blind_time
+from brownzyme._planning.encounters import Disc, Encounter, HalfBall
+from brownzyme._planning.halfline import tested_radius
+from brownzyme._planning.landings import Landing, Shielding, taking, usual_radius
+from brownzyme._planning.mechanism import Mechanism
+from brownzyme._planning.tabulate.geometry import face_bits, surface_index
+from brownzyme._planning.tabulate.rows import Row
+
+_ROUNDING = 1e-6  # keeps a pair at exactly the tested radius within reach
+_FORGIVEN = 0.1  # of the clashes for a ligand. The shielding makes up for them to first order
+
+
+def is_walled(mechanism: Mechanism) -> bool:
+    return mechanism.matched and mechanism.system.space.has_surfaces
+
+
+def _is_pinned(mechanism: Mechanism, encounter: Encounter) -> bool:
+    homes, volumes = mechanism.design.homes, mechanism.system.kind_volumes
+    return any(not mechanism.system.diffusions[kind] and homes[kind] < volumes[kind] / 2 for kind in encounter.kinds)
+
+
+def pair_row(mechanism: Mechanism, stated: Encounter) -> Row:
+    """`room` is the measure over which an unbinding proposes, `rivals` are rows, and `values` is a table."""
+    space, step, e = mechanism.system.space, mechanism.step, mechanism.encounters[stated.kinds]
+    row: Row = {"a": e.kinds[0], "b": e.kinds[1], "bound": e.bound, "cover": e.cover, "piled": e.piled, "forgiven": 1.0}
+    row |= {"share": e.share, "anchor": e.share, "spread": e.spread(step), "smoluchowski": 4 * math.pi * e.diffusion}
+    row |= {"blind": blind_time(e, step, mechanism.forecast.duration), "pinned": _is_pinned(mechanism, e)}
+    longest = min(np.compress(space.periodic, space.shape.half), default=math.inf)
+    if isinstance(e, Disc):
+        return row | _disc(mechanism, e, longest)
+    if isinstance(e, HalfBall):
+        row |= _half_ball(mechanism, e, mechanism.shielding[stated.channels[0]])
+    else:
+        row["reach"] = e.tested(step) * (corner_factor(space, row["pinned"]) if is_walled(mechanism) else 1.0)
+    # The ball is enlarged so that it holds its volume in the tightest corner.
+    reach = min(row["reach"] * (1 + _ROUNDING), longest)
+    return row | {"reach": reach, "room": 4 * math.pi / 3 * reach**3}
+
+
+def _among_rivals(mechanism: Mechanism, found: Shielding) -> Row:
+    rivals = [
+        {"kind": -1 if isinstance(one, Landing) else one.receptor, "weight": weight, "constant": taking(one)}
+        | {"radius": usual_radius(one, mechanism.step)}
+        for one, weight in zip(found.rivals, found.weights, strict=True)
+        if found.most > found.least
+    ]
+    return {"rivals": rivals, "least": found.least, "most": found.most, "hollow": found.hollow, "missed": found.missed}
+
+
+def _half_ball(mechanism: Mechanism, pair: HalfBall, found: Shielding) -> Row:
+    cover, space = pair.cover / (1 + found.least), mechanism.system.space
+    radius = tested_radius(pair.radius(cover), pair.spread(mechanism.step))
+    row = {"form": layout.HALF_BALL, "anchor": float(pair.receptor == pair.kinds[1]), "forgiven": _FORGIVEN}
+    return row | {"cover": cover, "reach": radius * half_ball_factor(space, radius)} | _among_rivals(mechanism, found)
+
+
+def _disc(mechanism: Mechanism, pair: Disc, longest: float) -> Row:
+    """A binding that is undone keeps one radius, since its equilibrium is exact only then."""
+    system, step = mechanism.system, mechanism.step
+    undone = any(rule.undoes and rule.undoes.contacts == pair.kinds for rule in mechanism.rules)
+    pair = replace(pair, oldest=pair.age, refilling=0.0) if undone else pair
+    smaller, larger = sorted(pair.kinds, key=lambda kind: system.kind_volumes[kind])
+    surface, refill = system.surface_of(larger), pair.refilling / (pair.usual or 1.0)
+    reach = (
+        pair.tested(step) * (1 + _ROUNDING) * (disc_factor(surface) if surface else corner_factor(system.space, False))
+    )
+    reach, most = min(reach, longest, pair.width / 2), pair.most_returns(pair.cover or 1.0, step)
+    tests, sums = pair.returns(step)
+    logs = np.arange(2 + int(layout.AGE_STEPS * math.log(max(pair.oldest / step, 1)))) / layout.AGE_STEPS
+    row = {"form": layout.DISC, "reach": reach, "room": patch_area(surface, reach) if surface else math.pi * reach**2}
+    row |= {"returns": min(pair.returns_at(pair.age, step), most) - refill, "refill": refill}
+    row |= {} if undone else {"values": np.interp(logs, np.log(tests), sums).clip(max=most).tolist()}
+    # On a face of the wall, a pair with one on the whole wall must react on that face.
+    return row | ({} if system.surface_of(smaller) == surface else {"anchor": float(smaller == pair.kinds[1])})
+
+
+def landing_row(mechanism: Mechanism, landing: Landing) -> Row:
+    system, found = mechanism.system, mechanism.shielding[landing.channels[0]]
+    cover, surface = landing.bound / (1 + found.least), max(landing.surfaces, key=lambda one: one.area)
+    depth = landing.depth(cover, mechanism.step) * (1 + _ROUNDING)
+    row = {"a": landing.ligand, "b": landing.ligand, "form": layout.LAYER, "reach": depth, "room": depth}
+    row |= {"bound": landing.bound, "cover": cover, "spread": landing.spread(mechanism.step)}
+    row |= {"smoluchowski": 4 * math.pi * landing.diffusion, "surface": surface_index(system, surface.name)}
+    row |= {"faces": face_bits(landing.surfaces), "inward": landing.ligand // len(system.species) == surface.inside}
+    return row | _among_rivals(mechanism, found)
