@@ -90,7 +90,7 @@ def solve(
         return motion @ state + chemistry.change(time, state)
 
     now, state, rows = 0.0, np.concatenate(start), []
-    for stop, action in [*_timetable(system, times[-1]), (times[-1], None)]:
+    for stop, action in [*timetable(system, times[-1]), (times[-1], None)]:
         wanted = times[len(rows) :][times[len(rows) :] < stop]
         if stop > now:
             found = solve_ivp(
@@ -114,7 +114,7 @@ def solve(
     return Solution(times, dict(zip(model.species, fields, strict=True)), mesh)
 
 
-def _timetable(system: System, end: float) -> list[tuple[float, Action]]:
+def timetable(system: System, end: float) -> list[tuple[float, Action]]:
     timeline, found = system.timeline, []
     if any(one.time is None or one.delay for one in timeline.actions) or any(one.rate for one in timeline.variables):
         raise NotImplementedError("the finite volumes take only actions at a time, and variables that those set")

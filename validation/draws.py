@@ -10,9 +10,11 @@ deterministic course, and never from what a particle engine makes of it.
 import math
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, Literal
 
+import linings
 import numpy as np
+import shells
 from continuum import Solution, solve
 from families import FAMILIES, Dice, Network
 from layouts import MIXED, SPATIAL, Layout, Table
@@ -31,6 +33,8 @@ MOST_SECONDS = 3.0
 """For a model's fewest replicates, as `_seconds` foresees them. A cheaper model gets more, for a third of this."""
 TIMED = 3
 """One draw in so many gets a change in time."""
+FIRST_LINED = 300
+"""From this index on, a model has a surface or is a sheet."""
 _TRIES = 2000
 """After which a family counts as not fitting a layout, and another is drawn."""
 
@@ -42,8 +46,8 @@ class Draw:
     layout: str
     sections: Table
     """The keywords of `bz.Model`."""
-    coordinates: Coordinates | None
-    """None for a mixed model."""
+    coordinates: Coordinates | Literal["shells"] | None
+    """None for a mixed model, and "shells" for one with a surface."""
     engine: str
     seed: int
     replicates: int
@@ -57,6 +61,8 @@ class Draw:
 
 def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
     """A model that depends only on these numbers. Those at odd indices are spatial."""
+    if index >= FIRST_LINED:
+        return _with_a_surface(seed, index, most_seconds)
     dice, spatial = Dice(f"{seed} {index}"), bool(index % 2)
     layouts = SPATIAL if spatial else MIXED
     name, engine, samples = dice.choice(list(layouts)), dice.choice(ENGINES), dice.choice(SAMPLES)
@@ -75,6 +81,55 @@ def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
         sections |= timings[timing](timer, sections, bz.Model(**sections).volume)
         family += f" with {timing}"
     return Draw(index, family, name, sections, coordinates, engine, dice.randrange(2**31), *plan)
+
+
+def _with_a_surface(seed: int, index: int, most_seconds: float) -> Draw:
+    dice = Dice(f"{seed} {index}")
+    name, pattern = dice.choice(list(linings.STAGES)), dice.choice(linings.PATTERNS)
+    engine, samples = dice.choice(["auto", *ENGINES]), dice.choice(SAMPLES)
+    for attempt in count():
+        stage = linings.STAGES[name](dice)
+        if attempt % (_TRIES // 10) == 0:
+            family = dice.choice(list(linings.FAMILIES if stage.on else linings.FLAT_FAMILIES))
+        sections = linings.assemble(dice, linings.FAMILIES[family], stage, pattern)
+        if sections and (plan := _plan_with_a_surface(sections, stage.size, most_seconds)):
+            break
+    sections["run"]["samples"] = samples
+    if index % TIMED == TIMED - 1:
+        timing = dice.choice(list(TIMINGS))
+        sections |= TIMINGS[timing](dice, sections, bz.Model(**sections).volume)
+        family += f" with {timing}"
+    return Draw(index, family, f"{name}, {pattern}", sections, "shells", engine, dice.randrange(2**31), *plan)
+
+
+def _plan_with_a_surface(sections: Table, size: float, most_seconds: float) -> tuple[int, float] | None:
+    time, species = sections["run"]["time"], sections["species"].values()
+    molecules, crossings = (
+        sum(one["count"] for one in species),
+        max(one["diffusion"] for one in species) * time / size**2,
+    )
+    if (
+        not FEWEST_MOLECULES <= molecules <= MOST_MOLECULES
+        or _seconds(molecules, 0, crossings, 0) > most_seconds / FEWEST_REPLICATES
+    ):
+        return None
+    try:
+        course = shells.solve(bz.Model(**sections), time * np.linspace(0.02, 1, 50) ** 2, 6, 1e-3, 3000)
+    except ArithmeticError:
+        return None
+    counts = np.array([course.count(name) for name in sections["species"]])
+    seconds = _seconds(
+        counts.sum(axis=0).mean(), course.turnovers, crossings, course.events * reads_neighbours(sections)
+    )
+    if course.events < FEWEST_EVENTS or seconds > most_seconds / FEWEST_REPLICATES:
+        return None
+    return _replicates(counts, seconds, most_seconds), seconds
+
+
+def _replicates(counts: np.ndarray, seconds: float, most_seconds: float) -> int:
+    """A count that has changed by n varies by about sqrt(n)."""
+    wanted = 1 / (PRECISION**2 * max(np.ptp(counts, axis=1).max(), 1))
+    return int(np.clip(min(wanted, most_seconds / 3 / seconds), FEWEST_REPLICATES, MOST_REPLICATES))
 
 
 def reads_neighbours(sections: Table) -> bool:
@@ -144,9 +199,7 @@ def _plan(sections: Table, layout: Layout, spatial: bool, most_seconds: float) -
             return None
         if not (counts.sum(axis=0).max() <= MOST_MOLECULES and seconds <= affordable):
             return None
-    # A count that has changed by n varies by about sqrt(n).
-    wanted = 1 / (PRECISION**2 * max(np.ptp(counts, axis=1).max(), 1))
-    return int(np.clip(min(wanted, most_seconds / 3 / seconds), FEWEST_REPLICATES, MOST_REPLICATES)), seconds
+    return _replicates(counts, seconds, most_seconds), seconds
 
 
 def _stirred(model: bz.Model, sections: Table) -> bz.Model:

@@ -9,6 +9,7 @@ from itertools import product
 from time import perf_counter
 
 import numpy as np
+import shells
 from continuum import solve
 from draws import Draw, reads_neighbours
 from layouts import Table
@@ -17,7 +18,6 @@ from scipy import stats
 import brownzyme as bz
 from brownzyme._model.expressions.tree import names as species_in
 from brownzyme._model.geometry.shapes import Floats
-from brownzyme._model.geometry.space import Place
 from brownzyme._model.sections.equation import parse_equation
 
 ALLOWED, SIGMAS, FINER = 0.02, 4, 8
@@ -208,8 +208,11 @@ def _answer(draw: Draw, model: bz.Model) -> Answer:
         scatter = means * (1 - means / means[:, :1].clip(1e-300)).clip(0)
         return Answer(means, np.sqrt(variances / len(counts)), np.sqrt(variances + scatter))
     places, found = [None, *model._system.space.regions], []
-    for cells in (100, 200) if len(draw.coordinates) == 1 else (12, 24):
-        solution = solve(model, draw.coordinates, _times(model), cells, tolerance=1e-4)
+    for cells in (20, 40) if draw.coordinates == "shells" else (100, 200) if len(draw.coordinates) == 1 else (12, 24):
+        if draw.coordinates == "shells":
+            solution = shells.solve(model, _times(model), cells, tolerance=1e-4)
+        else:
+            solution = solve(model, draw.coordinates, _times(model), cells, tolerance=1e-4)
         found.append(np.moveaxis([[solution.count(name, place) for name in model.species] for place in places], 2, 0))
     return Answer(found[1].clip(0), doubts=abs(found[1] - found[0]))
 
@@ -230,8 +233,8 @@ def _fixed_by_chance(model: bz.Model) -> float | None:
     system = model._system
     for reaction in system.reactions:
         for one in (system.species[system.index[name]] for name, _ in reaction.left):
-            expected = one.amount * sum(system.space.volumes(reaction.place)) / system.space.volume
-            if not one.diffusion and one.place == Place() and 0 < expected < math.log(2):
+            expected = one.amount * sum(system.space.volumes(reaction.place)) / system.room(one.name)
+            if not one.diffusion and not one.place.confined and 0 < expected < math.log(2):
                 return expected
     return None
 

@@ -99,7 +99,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
             method += ", within a disc" + " that grows with the pair's age" * ageing
             corrections |= {"returns": encounter.usual * encounter.returns_at(encounter.age, step)}
     for landing in (landing for landing in mechanism.design.landings if channel in landing.channels):
-        radii = {"smoluchowski": 0.0, "tested": landing.depth(landing.bound, step), "step_length": landing.spread(step)}
+        radii = {"smoluchowski": 0.0, "tested": landing.depth(step), "step_length": landing.spread(step)}
     if found := mechanism.shielding.get(channel):
         corrections = (corrections or {}) | {"shielding": found.stepped + found.crowded}
     return {

@@ -14,8 +14,6 @@ TABLE_STEPS = 64
 RADIUS_SPAN, RADIUS_STEPS = 7, 64
 """The radius table runs over ln(b / s) from -RADIUS_SPAN to RADIUS_SPAN, with RADIUS_STEPS entries a unit."""
 
-LAYER_STEPS = 256
-"""Entries of the layer table, for depths from 0 to one deviation of a step."""
 AGE_STEPS = 4
 """Entries of a pair's returns for each unit of ln(the tests that it has had)."""
 BALL_FORM, HALF_BALL, DISC, LAYER = range(4)
@@ -157,13 +155,13 @@ PAIR = record(
     blind="f8",  # the time for which relatives ignore each other
     spread="f8",  # s, the deviation of one step of the separation along one axis
     smoluchowski="f8",  # 4 pi D
-    share="f8",  # D_a / (D_a + D_b)
+    share="f8",  # D_a / (D_a + D_b), or the share of a LAYER's molecules that are listed
     anchor="f8",  # the chance that the ball is b's, and that the pair reacts there
     form="i8",  # in a LAYER, b is a again, and the reach is the layer's volume for each area
     channels="i8",
     channels_end="i8",
     forgiven="f8",  # what it costs if the molecule that is not the anchor has just been taken
-    # A DISC's sum of returns: the usual one, a run of `values` by its age, and what a made molecule takes off those.
+    # The usual sum of returns of a DISC or a LAYER. A DISC has a run of `values` by age, less `refill` if it was made.
     returns="f8",
     values="i8",
     values_end="i8",
@@ -259,8 +257,7 @@ class Rules(NamedTuple):
     radii: NDArray
     """ln(a / b) against ln(b / s)."""
     discs: NDArray
-    layers: NDArray
-    """The same for two dimensions and for one. See `_planning/flat.py`."""
+    """The same for two dimensions. See `_planning/flat.py`."""
     rivals: NDArray
     inputs: NDArray
     ranges: NDArray

@@ -95,9 +95,10 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
 
 
 def _disc_crowding(disc: Disc) -> float:
-    """A disc's radius is solved as if its hollow were much wider. What that leaves is (k / 4 pi D) b^2 / (2 D t)."""
-    radius = disc.radius(disc.usual)
-    return radius**2 / (2 * disc.diffusion * disc.age) / (4 * math.pi * disc.diffusion)
+    """A disc is solved for one pair, in a hollow much wider than itself. Third molecules enter as (k / 4 pi D)^2, and
+    the disc's size as (k / 4 pi D) b^2 / (2 D t)."""
+    scale = 4 * math.pi * disc.diffusion
+    return (disc.usual / scale + disc.radius(disc.usual) ** 2 / (2 * disc.diffusion * disc.age)) / scale
 
 
 @cache

@@ -15,7 +15,7 @@ _FEW_MODIFIERS = 200  # moving so many for one query costs about as much as burs
 _PROPOSAL, _QUERY, _NEIGHBOUR = 80, 100, 30
 """Nanoseconds, like all that follow. `benchmarks/run.py --only engines` checks the choice that they make."""
 _MOVE, _MOVE_KIND, _SCAN_LAZY, _SCAN = 3, 40, 3.5, 0.5
-_PAIR_KIND, _MARK, _PROBE = 20, 12, 1.2
+_PAIR_KIND, _MARK, _PROBE, _LANDING = 20, 12, 1.2, 20
 _ACTIVE, _PARTNER, _HYBRID_STEP, _BURSTING_QUERY = 70, 90, 30, 600
 _HYBRID_BYTES, STEPPED_BYTES, _MARK_BYTES = 146, 76, 100
 """For each slot, and for each molecule of the rarer kind of a pair."""
@@ -119,7 +119,9 @@ def estimate(
         total += sum(
             _PAIR_KIND + _MARK * min(pair) + _PROBE * max(pair) for pair in (counts[list(e.kinds)] for e in encounters)
         )
-        total += _PROBE * counts[list({channel.contacts[0] for channel in channels if channel.landing})].sum()
+        for channel in (channel for channel in channels if channel.landing):
+            kind = channel.contacts[0]
+            total += _LANDING * counts[kind] * min(channel.bound * step / (0.4 * sigmas[kind]), 1.0)
     peaks = forecast.peaks
     rarest = max((min(peaks[list(encounter.kinds)]) for encounter in encounters), default=0.0)
     slots = peaks.sum() + 6 * np.sqrt(peaks).sum()

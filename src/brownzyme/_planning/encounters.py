@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
+from brownzyme._model.geometry.lengths import lengths_beside
 from brownzyme._model.system import System
 from brownzyme._planning.flat import disc_radius, disc_resistance
 from brownzyme._planning.halfline import tested_radius
@@ -207,6 +208,7 @@ def _as_half_ball(system: System, pair: Encounter) -> HalfBall:
     assert surface is not None
     diffusion = pair.diffusion * (eccentricity / math.atanh(min(eccentricity, 1 - 1e-15)) if eccentricity else 1.0)
     fields: dict[str, Any] = vars(pair) | {"diffusion": diffusion, "arena": mirrored(system, ligand, surface)}
+    fields["width"] = min(pair.width, lengths_beside(system.space, surface, ligand // len(system.species))[0])
     return HalfBall(**fields, ligand=ligand, receptor=receptor)
 
 
@@ -222,7 +224,9 @@ def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast:
     age = min(1 / (math.exp(np.euler_gamma) * births + 1 / start), oldest)
     crowded = _CROWDED / math.sqrt(max((forecast.peaks[kinds] / system.kind_volumes[kinds]).max(), 1e-300))
     refilling, segregation = renewal(system, channels, forecast, pair.channels) if np.any(events) else (0.0, 0.0)
-    fields: dict[str, Any] = vars(pair) | {"arena": arena_of(system, max(kinds, key=lambda kind: system.kind_volumes[kind]))}
+    fields: dict[str, Any] = vars(pair) | {
+        "arena": arena_of(system, max(kinds, key=lambda kind: system.kind_volumes[kind]))
+    }
     return Disc(
         **fields,
         age=age,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import LAYER_STEPS, RADIUS_SPAN, RADIUS_STEPS
+from brownzyme._compiled.layout import RADIUS_SPAN, RADIUS_STEPS
 
 OVERSHOOT = 0.5825971579390107
 """-zeta(1/2) / sqrt(2 pi): how far behind an absorbing edge Gaussian steps behave as if it lay (Siegmund, 1979)."""
@@ -90,28 +90,24 @@ def _beside_wall(first: NDArray, second: NDArray) -> NDArray:
     return np.where(apart < _FAR, np.interp(apart, *_line_table()), -apart).sum(axis=0)
 
 
-@cache
-def layer_table() -> NDArray:
-    """D / (kappa s) - 1 / (2 b) against the depth b from 0 to 1, for a layer that takes its molecules once a step."""
+def layer_returns(depth: float) -> float:
+    """D / (kappa s) - 1 / (2 b), for a layer of depth b that takes all its molecules once a step.
 
-    def rest(depth: float) -> float:
-        z, weights = _nodes(0.0, depth, 12)
-        return (_resistance(_beside_wall(z, z), weights) - 1 / depth) / 2
-
-    return np.array([-OVERSHOOT, *map(rest, np.arange(1, LAYER_STEPS + 1) / LAYER_STEPS)])
+    If it takes each with the chance p, the last term has p b, and the rest is the same to about 1e-3.
+    """
+    z, weights = _nodes(0.0, depth, 12)
+    return (_resistance(_beside_wall(z, z), weights) - 1 / depth) / 2 if depth > 1e-4 else -OVERSHOOT
 
 
 def layer_depth(kappa: float) -> float:
-    """The b that gives kappa s / D. It stays under 1, since any layer so deep takes all that diffusion brings."""
+    """The b that gives kappa s / D with p = 1. It stays under 1, where a layer takes all that diffusion brings."""
     from scipy.optimize import brentq
 
-    def gap(depth: float) -> float:
-        return (
-            2 * depth * (1 - kappa * float(np.interp(depth * LAYER_STEPS, range(LAYER_STEPS + 1), layer_table())))
-            - kappa
-        )
-
-    return float(brentq(gap, 0.0, 1.0, xtol=1e-300, rtol=1e-12)) if kappa else 0.0
+    return (
+        float(brentq(lambda b: 2 * b * (1 - kappa * layer_returns(b)) - kappa, 0.0, 1.0, xtol=1e-300, rtol=1e-10))
+        if kappa
+        else 0.0
+    )
 
 
 class Removal(NamedTuple):

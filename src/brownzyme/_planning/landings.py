@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
+from brownzyme._model.geometry.lengths import lengths_beside
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning import flat
 from brownzyme._planning.encounters import Encounter, HalfBall
 from brownzyme._planning.halfline import tested_radius
 
+_DEEP = 0.4  # of a step's deviation
 _NEGLIGIBLE = 0.001  # of a rate
 _DENSER, MOST_SHIELDING = 8.0, 0.5
 """The shielding is followed up to this many times that of the foreseen densities, and up to this share."""
@@ -33,6 +35,8 @@ class Landing:
     surfaces: tuple[Surface, ...]
     diffusion: float
     width: float
+    room: float
+    """The depth up to which nothing else lies in the layer."""
 
     @property
     def bound(self) -> float:
@@ -47,9 +51,15 @@ class Landing:
     def spread(self, step: float) -> float:
         return math.sqrt(2 * self.diffusion * step)
 
-    def depth(self, kappa: float, step: float) -> float:
-        """In um, of the layer that gives kappa in um/s. At long steps it is kappa dt."""
-        return self.spread(step) * flat.layer_depth(kappa * self.spread(step) / self.diffusion)
+    def depth(self, step: float) -> float:
+        """Of its layer in um: at least that which would have to take every molecule.
+
+        Where there is room it is deeper, and takes only some. A ray that grazes a curved wall stays beside it, so a
+        thin layer would keep its own emptiness from one step to the next.
+        """
+        spread = self.spread(step)
+        least = spread * flat.layer_depth(self.bound / (1 - MOST_SHIELDING) * spread / self.diffusion)
+        return max(least, min(_DEEP * spread, self.room))
 
 
 Sink = Landing | HalfBall
@@ -62,8 +72,8 @@ def list_landings(system: System, channels: list[Channel]) -> list[Landing]:
     found = []
     for (kind, _), group in sorted(grouped.items()):
         surfaces = tuple(surface_of(system, channel) for channel in group)
-        width = min(surfaces[0].shape.width, system.space.compartments[kind // len(system.species)].shape.width)
-        found.append(Landing(kind, tuple(group), surfaces, float(system.diffusions[kind]), width))
+        width, room = lengths_beside(system.space, surfaces[0], kind // len(system.species))
+        found.append(Landing(kind, tuple(group), surfaces, float(system.diffusions[kind]), width, room))
     return found
 
 
@@ -106,7 +116,7 @@ def density(system: System, forecast: Forecast, homes: NDArray, sink: Sink, peak
 
 def usual_radius(sink: Sink, step: float) -> float:
     if isinstance(sink, Landing):
-        return sink.depth(sink.usual or sink.bound, step)
+        return sink.depth(step)
     return tested_radius(sink.radius(sink.usual or sink.bound), sink.spread(step))
 
 

@@ -14,7 +14,7 @@ from brownzyme._planning import cost, pieces
 from brownzyme._planning.corrections import Correction, Flicker, box_terms, match
 from brownzyme._planning.encounters import Encounter, Traffic, list_encounters, traffic
 from brownzyme._planning.landings import Landing, Shielding, list_landings, list_sinks, shielding
-from brownzyme._planning.step import Schedule, check_radii, plan_steps
+from brownzyme._planning.step import Schedule, check_layers, check_radii, plan_steps
 from brownzyme._planning.step_errors import homes_of
 
 
@@ -76,6 +76,7 @@ class Design:
                 solved[channel] = match(channel, flicker, box, usual - channel.usual) if self.matched else channel
         final = {e.kinds: replace(e, channels=tuple(solved[c] for c in e.channels)) for e in self.encounters}
         check_radii(list(final.values()), step)
+        check_layers(self.landings, step)
         stated = {encounter.kinds: encounter for encounter in self.encounters}
         rules = [
             Rule(c, solved.get(c, c), _binding_undone(c, stated, self.landings), corrections.get(c))

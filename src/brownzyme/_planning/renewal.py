@@ -16,7 +16,7 @@ from brownzyme._model.system import System
 
 _MOST_KINDS, _WAVES = 40, 32
 _LONGEST_WAVE = 10.8  # q^2 x area, from which an integral over q equals the sum over a sphere's modes
-_AGEING = 1.78  # exp(Euler's constant): a rate g cuts a sum of 1 / t off as the age 1 / (1.78 g) does
+_AGEING = math.sqrt(2)  # both shares begin as t^2 / 2, which a loss at this rate over t gives too
 
 
 def renewal(
@@ -38,7 +38,7 @@ def renewal(
     squares = np.sqrt(edges[1:] * edges[:-1])
 
     def share(response: NDArray, source: NDArray) -> float:
-        growth = max(float(np.linalg.eigvals(response).real.max()), 0.0) + 1 / (2 * _AGEING * age)
+        growth = max(float(np.linalg.eigvals(response).real.max()), 0.0) + _AGEING / (2 * age)
         steady = response - growth * np.eye(len(kinds))
         found = [solve_continuous_lyapunov(steady - diffusion * square, -source)[a, b] for square in squares]
         return float(found @ squares) * math.log(edges[1] / edges[0]) * area / (4 * math.pi)

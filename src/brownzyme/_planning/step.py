@@ -37,6 +37,7 @@ _SHORTEST = 1e-6  # of the step, at which a radius is that of any shorter one
 _OVERLAP = 0.05  # of the ligands in half a ball, that lie in another too. The engine makes up for them to first order
 _SHIELDED = 0.1  # the most that one step's length may count for in the rate at which receptors take a ligand
 _LAYER = 0.125  # of the width: the longest deviation of a ligand's step, where that counts for over half of _SHARE
+_DEEPEST = 0.16  # of the width. A sphere holds no more than a sixth of it for each area
 _SHRINK = 0.9  # of the step, in a search for the longest whose radius fits
 _FILLS = 0.98  # of half the width. No step is short enough for a Smoluchowski radius beyond this
 _STAY = 40
@@ -248,6 +249,19 @@ def check_radii(encounters: list[Encounter], step: float | None) -> None:
             continue
         message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
         problems.add(label(channel.reaction), message)
+    problems.check()
+
+
+def check_layers(landings: list[Landing], step: float) -> None:
+    problems = Problems()
+    for landing in (landing for landing in landings if landing.depth(step) > _DEEPEST * landing.width):
+        most = _DEEPEST * landing.width
+        longest = max(most / landing.bound / 2, most**2 / (2 * landing.diffusion))
+        problems.add(
+            label(landing.channels[0].reaction),
+            f"its layer of {landing.depth(step):.3g} um is too deep for the space; "
+            f"use a step under {longest:.2g} s, or leave it to the default",
+        )
     problems.check()
 
 

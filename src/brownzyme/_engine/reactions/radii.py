@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import LAYER_STEPS, RADIUS_SPAN, RADIUS_STEPS, Rules
+from brownzyme._compiled.layout import RADIUS_SPAN, RADIUS_STEPS, Rules
 from brownzyme._compiled.policy import inlined, kernel
 
 
@@ -40,9 +40,8 @@ def of_disc(rules: Rules, pair: Any, area: float, returns: float) -> float:
     return 1 / resistance if resistance > 0 else math.inf
 
 
-@kernel
-def of_layer(rules: Rules, pair: Any, volume: float) -> float:
-    """The kappa of the layer with that volume for each area."""
-    depth = volume / pair.spread
-    resistance = 1 + 2 * depth * interpolated(rules.layers, depth * LAYER_STEPS)
-    return depth * pair.smoluchowski / (2 * math.pi * pair.spread * resistance) if resistance > 0 else math.inf
+@inlined
+def of_layer(pair: Any, draw: float) -> float:
+    """The kappa at which a listed molecule lands, by a uniform `draw`: 1 / kappa = dt / (depth x chance) + returns."""
+    free = draw * pair.share * pair.reach * pair.smoluchowski / (2 * math.pi * pair.spread**2)
+    return free / (1 + free * pair.returns) if 1 + free * pair.returns > 0 else math.inf

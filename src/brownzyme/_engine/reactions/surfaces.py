@@ -9,14 +9,14 @@ from brownzyme._engine.reactions.contact import STRANGERS, first_is_centre, kins
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
 from brownzyme._engine.reactions.radii import interpolated, of_ball, of_disc, of_layer
 from brownzyme._engine.search.candidates import FRESH, Candidates, add_candidate
-from brownzyme._engine.search.neighbours import Contacts, nearest, others
+from brownzyme._engine.search.neighbours import Contacts, nearest, others, within
 from brownzyme._engine.space import lining
 from brownzyme._engine.space.questions import ball_volume, can_meet, hidden_volume, layer, lies_on, locate, settle
 from brownzyme._engine.state.clock import CROWDED, RUNNING
 from brownzyme._engine.state.molecules import UNRELATED, position, unbinding
 from brownzyme._engine.state.population import Population, add
 from brownzyme._engine.state.random import direction, uniform
-from brownzyme._engine.vectors import BALL, Vector, along, dot, separation, vector, wrapped
+from brownzyme._engine.vectors import BALL, Vector, along, dot, wrapped
 
 _RIVALS = 8  # neighbours, from which their density is known to about 40%. Only the square of that is left in the rate
 _NOBODY = (-1, -1, -1, -1)
@@ -53,38 +53,42 @@ def _returns(p: Population, rules: Rules, pair: Any, a: int, b: int) -> float:
 
 
 @kernel
-def _density(p: Population, c: Chemistry, kind: int, site: Vector, contacts: Contacts) -> tuple[float, int]:
-    """Of a kind around a site, and how many of its nearest are left in the reader's list."""
+def _density(p: Population, c: Chemistry, kind: int, site: Vector, contacts: Contacts) -> float:
     count, found = others(p.molecules, kind, contacts), c.reader.neighbours
-    listed = nearest(p, found, kind, site, min(_RIVALS, count), contacts, False) if count else 0
-    if listed < _RIVALS:
-        return count / p.kinds[kind].volume, listed
-    radius = math.sqrt(found.squared[listed - 1])
+    if count < _RIVALS or nearest(p, found, kind, site, _RIVALS, contacts, False) < _RIVALS:
+        return count / p.kinds[kind].volume
+    radius = math.sqrt(found.squared[_RIVALS - 1])
     area = ball_volume(p.space, p.kinds[kind].domain, site, radius, p.space.frame[0].view_period)
-    return (listed - 1) / area if area > 0 else 0.0, listed
+    return (_RIVALS - 1) / area if area > 0 else 0.0
 
 
 @kernel
-def _shielding(
-    p: Population, c: Chemistry, pair: Any, site: Vector, contacts: Contacts, total: float, ligand: Vector
-) -> tuple[float, int]:
-    """The share by which the rivals around a site make it too fast, and how many of them reach a ligand."""
-    share, kappa, reaching, diffusion = 0.0, 0.0, 0, pair.smoluchowski / (4 * math.pi)
+def _reaching(p: Population, c: Chemistry, pair: Any, ligand: Vector, contacts: Contacts, growth: float) -> int:
+    """How many rivals would take a ligand from there, with their radii grown by that factor."""
+    count = 0
     for row in range(pair.rivals, pair.rivals_end):
-        rival, density, listed = c.rules.rivals[row], 1.0, 0
+        rival = c.rules.rivals[row]
         if rival.kind >= 0:
-            density, listed = _density(p, c, rival.kind, site, contacts)
-        for index in c.reader.neighbours.indices[:listed]:
-            other = position(p.molecules, p.molecules.stores[rival.kind].start + index)
-            apart = separation(p.space.frame[0], ligand, other)
-            reaching += dot(apart, apart) < rival.radius**2
+            count += within(p, c.reader.neighbours, rival.kind, ligand, _RIVALS, contacts, False, growth * rival.radius)
+        else:
+            count += uniform(p.random) * max(rival.radius, pair.reach / 2) < rival.constant * p.setup[0].step
+    return count
+
+
+@kernel
+def _shielding(p: Population, c: Chemistry, pair: Any, site: Vector, contacts: Contacts, total: float) -> float:
+    """The share by which the rivals around a site make it too fast."""
+    share, kappa, diffusion = 0.0, 0.0, pair.smoluchowski / (4 * math.pi)
+    for row in range(pair.rivals, pair.rivals_end):
+        rival = c.rules.rivals[row]
+        density = _density(p, c, rival.kind, site, contacts) if rival.kind >= 0 else 1.0
         share, kappa = share + rival.weight * density, kappa + rival.constant * density
     if pair.form == HALF_BALL and kappa > 0:
         # The rivals also fill the hollow that a receptor digs, as crowding does in a volume.
         radius = total / (2 * math.pi * diffusion)
         spreads = min(pair.hollow, diffusion / kappa) / max(radius, pair.spread)
         share += kappa * radius / diffusion * math.log1p(spreads)
-    return min(max(share, pair.least), pair.most), reaching
+    return min(max(share, pair.least), pair.most)
 
 
 @kernel
@@ -94,7 +98,7 @@ def shielded(
     """The constant that is needed among the rivals. They are looked for only where they could decide."""
     if not needed * (1 + pair.least) < total <= needed * (1 + pair.most):
         return needed
-    return needed * (1 + _shielding(p, c, pair, site, contacts, total, site)[0])
+    return needed * (1 + _shielding(p, c, pair, site, contacts, total))
 
 
 @kernel
@@ -121,8 +125,8 @@ def test_alone(p: Population, c: Chemistry, row: Any) -> tuple[int, Vector, Cont
     if molecules.ids[store.start + row.a] < 0:
         return -1, site, contacts
     if row.b != FRESH:
-        volume, site = layer(p.space, pair.surface, row.b + 0, pair.inward, site)
-        needed, scale = of_layer(c.rules, pair, volume), 1 / pair.cover
+        site = layer(p.space, pair.surface, row.b + 0, pair.inward, site)[1]
+        needed, scale = of_layer(pair, uniform(p.random)), 1 / pair.cover
     else:
         needed, site, contacts = _at_birth(p, c, pair, site, contacts)
         scale = 0.0
@@ -178,24 +182,26 @@ def unbind(p: Population, c: Chemistry, channel: Any, site: Vector, contacts: Co
     found, point = _proposed(p, pair, leaves, site)
     if not found:
         return False
-    claims, apart, point = 0, along(point, -1.0, site), wrapped(p.space.frame[0], point)
+    apart, point = along(point, -1.0, site), wrapped(p.space.frame[0], point)
     if pair.form == LAYER:
-        needed = of_layer(rules, pair, _volume_to(p, pair, site, point))
+        needed = of_layer(pair, uniform(random))
     else:
         needed = constant_needed(p, rules, pair, leaves, site, apart, -1, -1)
-    if needed > pair.cover or dot(apart, apart) > (3 * pair.reach if pair.form == LAYER else pair.reach) ** 2:
+    if needed > pair.cover or (pair.form != LAYER and dot(apart, apart) > pair.reach**2):
         return False
     total, own = _choose(p, c, pair, site, _NOBODY, 0.0)[1], rules.channels[channel.undoes].constant
-    share, reaching = _shielding(p, c, pair, site, contacts, total, point)
+    share = _shielding(p, c, pair, site, contacts, total)
     if total <= needed * (1 + share):
         return False
     # A molecule that several want binds to each less often, and so must come from each less often.
+    held, reaching = 0, _reaching(p, c, pair, point, contacts, (1 + share) ** (-1 / 3))
     for face in range(6 if pair.form == LAYER else 0):
-        if (pair.faces >> face) & 1:
-            claims += of_layer(rules, pair, layer(p.space, pair.surface, face, pair.inward, point)[0]) < total
+        if (pair.faces >> face) & 1 and layer(p.space, pair.surface, face, pair.inward, point)[0] <= pair.reach:
+            held += 1
+            reaching += held > 1 and of_layer(pair, uniform(random) / pair.share) < total
     crowd = 0.0 if pair.form == LAYER else _mean_density(p, leaves) + _mean_density(p, stays) * (pair.form == DISC)
     crowd = max(crowd * total * p.setup[0].step, 1e-12)
-    if uniform(random) * (max(claims, 1) + reaching) * total > own * -math.expm1(-crowd) / crowd:
+    if uniform(random) * (1 + reaching) * total > own * -math.expm1(-crowd) / crowd:
         return False
     add(p, leaves, point, born, unbinding(channel.undoes))
     if pair.form != LAYER:
@@ -206,14 +212,6 @@ def unbind(p: Population, c: Chemistry, channel: Any, site: Vector, contacts: Co
 @inlined
 def _mean_density(p: Population, kind: int) -> float:
     return p.molecules.stores[kind].count / p.kinds[kind].volume
-
-
-@inlined
-def _volume_to(p: Population, pair: Any, site: Vector, point: Vector) -> float:
-    surface = p.space.surfaces[pair.surface]
-    shape = p.space.shapes[surface.shape]
-    face = 0 if shape.radius else lining.nearest_face(surface, shape, along(site, -1.0, vector(shape.centre)))
-    return layer(p.space, pair.surface, face, pair.inward, point)[0]
 
 
 @kernel

@@ -1,35 +1,43 @@
-"""Lists the molecules that are near enough to a surface to land on it."""
+"""Lists the molecules that may land on a surface: a share of those in the layer beside it."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from brownzyme._compiled.policy import kernel
 from brownzyme._engine.search.candidates import Candidates, add_candidate
-from brownzyme._engine.space.questions import layer, near_layer
+from brownzyme._engine.space.questions import layer
 from brownzyme._engine.state.molecules import position
 from brownzyme._engine.state.population import Population
+from brownzyme._engine.state.random import hashed, ticket_chance, uniform
 
-_GROUP = 32  # molecules that are looked at one by one if any of them may be in the layer
+
+@kernel
+def _is_in(p: Population, pair: Any, face: int, index: int) -> bool:
+    point = position(p.molecules, p.molecules.stores[pair.a].start + index)
+    return layer(p.space, pair.surface, face, pair.inward, point)[0] < pair.reach
 
 
 @kernel
 def list_if_in_layer(p: Population, candidates: Candidates, which: int, pair: Any, index: int) -> None:
-    """Once for each face whose layer holds it."""
-    point = position(p.molecules, p.molecules.stores[pair.a].start + index)
+    """Each face whose layer holds it has its own chance."""
     for face in range(6):
-        if (pair.faces >> face) & 1 and layer(p.space, pair.surface, face, pair.inward, point)[0] < pair.reach:
+        if (pair.faces >> face) & 1 and _is_in(p, pair, face, index) and uniform(p.random) < pair.share:
             add_candidate(candidates, which, index, face)
 
 
 @kernel
 def scan_layer(p: Population, candidates: Candidates, which: int, pair: Any) -> None:
-    store, places = p.molecules.stores[pair.a], p.molecules.places
-    for first in range(0, store.count, 8 * _GROUP):
-        last = min(first + 8 * _GROUP, store.count)
-        if near_layer(p.space, pair.surface, pair.reach, places, store.start + first, last - first):
-            for group in range(first, last, _GROUP):
-                n = min(_GROUP, last - group)
-                for i in range(
-                    n if near_layer(p.space, pair.surface, pair.reach, places, store.start + group, n) else 0
-                ):
-                    list_if_in_layer(p, candidates, which, pair, group + i)
-    p.signals[0].nanoseconds += store.count
+    """The same for a whole kind, of which only that share is looked at. A search that is done again finds the same."""
+    count, counter, draws = p.molecules.stores[pair.a].count, p.random.generator[0].counter, 0
+    ticket = hashed(p.random.generator[0].key[0], np.uint64(which), counter)
+    per_skip = 1 / math.log1p(-pair.share) if pair.share < 1 else 0.0
+    for face in range(6):
+        index = -1.0 if (pair.faces >> face) & 1 else math.inf
+        while index < count:
+            index += 1 + (np.floor(math.log(ticket_chance(p.random, ticket, draws)) * per_skip) if per_skip else 0.0)
+            draws += 1
+            if index < count and _is_in(p, pair, face, int(index)):
+                add_candidate(candidates, which, int(index), face)
+    p.signals[0].nanoseconds += 20 * draws

@@ -122,13 +122,21 @@ def nearest(
     reach = radius_holding(p, kind, (wanted + 2 * math.sqrt(wanted)) * p.kinds[kind].volume / max(store.count, 1))
     sides, point = vector(p.space.frame[0].sides), settle(p.space, p.kinds[kind].domain, point)
     while True:
-        if protected or lattice.linked:
-            kept = _search_grid(p, found, kind, point, wanted, contacts, reading, reach)
-        else:
-            kept = _search_all(p, found, kind, point, wanted, contacts, reading, reach)
+        kept = within(p, found, kind, point, wanted, contacts, reading, reach)
         if kept == wanted or reach * reach > dot(sides, sides):
             return kept
         reach *= _GROWTH
+
+
+@inlined
+def within(
+    p: Population, found: Neighbours, kind: int, point: Vector, wanted: int, contacts: Contacts,
+    reading: bool, reach: float,
+) -> int:  # fmt: skip
+    """The same for those within `reach`, of a kind that is in its place."""
+    if is_protected(p, kind) or p.grid.lattices[kind].linked:
+        return _search_grid(p, found, kind, point, wanted, contacts, reading, reach)
+    return _search_all(p, found, kind, point, wanted, contacts, reading, reach)
 
 
 @kernel
@@ -142,22 +150,22 @@ def _search_all(
     reading: bool,
     reach: float,
 ) -> int:
-    store, distances, kept, within = p.molecules.stores[kind], found.scanned, 0, reach * reach
+    store, distances, kept, limit = p.molecules.stores[kind], found.scanned, 0, reach * reach
     period, per_period = vector(p.space.frame[0].view_period), vector(p.space.frame[0].per_period)
     p.signals[0].nanoseconds += store.end // 4
     for block in range(0, store.end, SCANNED):
         n, i = min(SCANNED, store.end - block), -1
         close = squared_distances(
-            p.molecules.places, store.start + block, n, point, period, per_period, within, distances
+            p.molecules.places, store.start + block, n, point, period, per_period, limit, distances
         )
         for _ in range(close):
             i += 1
-            while distances[i] >= within:
+            while distances[i] >= limit:
                 i += 1
             if _counts(p, kind, block + i, point, distances[i], contacts, reading):
                 kept = _insert(found, kept, wanted, distances[i], block + i)
         if kept == wanted:
-            within = found.squared[wanted - 1]
+            limit = found.squared[wanted - 1]
     return kept
 
 
@@ -173,19 +181,19 @@ def _search_grid(
     reach: float,
 ) -> int:
     molecules, frame, protected = p.molecules, p.space.frame[0], is_protected(p, kind)
-    period, per_period, kept, within = vector(frame.view_period), vector(frame.per_period), 0, reach * reach
+    period, per_period, kept, limit = vector(frame.view_period), vector(frame.per_period), 0, reach * reach
     count = gather(p.grid, molecules, frame, kind, point, reach + p.grid.lattices[kind].widest if protected else reach)
     p.signals[0].nanoseconds += 4 * count
     for index in p.grid.gathered[:count]:
         slot = molecules.stores[kind].start + index
         step = nearest_image(along(position(molecules, slot), -1.0, point), period, per_period)
         if protected and p.domains.by_slot[slot].radius > 0:
-            if math.sqrt(dot(step, step)) - p.domains.by_slot[slot].radius > math.sqrt(within):
+            if math.sqrt(dot(step, step)) - p.domains.by_slot[slot].radius > math.sqrt(limit):
                 continue
             catch_up(p, kind, index)
             step = nearest_image(along(position(molecules, slot), -1.0, point), period, per_period)
-        if dot(step, step) < within and _counts(p, kind, index, point, dot(step, step), contacts, reading):
+        if dot(step, step) < limit and _counts(p, kind, index, point, dot(step, step), contacts, reading):
             kept = _insert(found, kept, wanted, dot(step, step), index)
             if kept == wanted:
-                within = found.squared[wanted - 1]
+                limit = found.squared[wanted - 1]
     return kept

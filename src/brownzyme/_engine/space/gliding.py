@@ -38,6 +38,8 @@ def glide(
     """In equal pieces, whose deviation is at most `longest`."""
     centre = vector(shape.centre)
     length = 2 * (max(shape.half[0], shape.half[1], shape.half[2]) + shape.radius)
+    if shape.radius and not shape.half[0] and variance > _MIXED * length * length:
+        return along(centre, shape.radius / math.sqrt(dot(normal, normal)), normal)
     variance, offset = min(variance, _MIXED * length * length), along(start, -1.0, centre)
     pieces = max(int(np.ceil(variance / longest**2)), 1)
     sigma = _on_sphere(math.sqrt(variance / pieces), shape)

@@ -10,10 +10,10 @@ from brownzyme._engine.space.blocks import Lanes
 from brownzyme._engine.space.gliding import glide, glide_block
 from brownzyme._engine.space.nested import in_sight, locate, shift
 from brownzyme._engine.space.sheet import disc_area
-from brownzyme._engine.space.solids import beyond_core, signed_distance
+from brownzyme._engine.space.solids import signed_distance
 from brownzyme._engine.state.molecules import Places
 from brownzyme._engine.state.random import Random, random_point
-from brownzyme._engine.vectors import Vector, along, dot, vector, with_axis
+from brownzyme._engine.vectors import Vector, along, dot, with_axis
 
 __all__ = ["in_sight", "locate", "shift"]
 
@@ -156,19 +156,3 @@ def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
 @inlined
 def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
     return lining.layer(space.shapes[space.surfaces[surface].shape], face, inward, point)
-
-
-@kernel
-def near_layer(space: Geometry, surface: int, volume: float, places: Places, slot: int, n: int) -> int:
-    shape, x, y, z = space.shapes[space.surfaces[surface].shape], places.x[slot:], places.y[slot:], places.z[slot:]
-    centre, half, radius, near = vector(shape.centre), vector(shape.half), shape.radius, 0
-    if radius:
-        least, most = radius**2 * max(1 - 3 * volume / radius, 0.0) ** (2 / 3), (radius + volume) ** 2
-        for i in range(n):
-            squared = beyond_core((x[i], y[i], z[i]), centre, half)
-            near += (squared >= least) & (squared <= most)
-        return near
-    for i in range(n):
-        a, b, c = along((x[i], y[i], z[i]), -1.0, centre)
-        near += min(abs(abs(a) - half[0]), abs(abs(b) - half[1]), abs(abs(c) - half[2])) <= volume
-    return near

@@ -179,9 +179,3 @@ def lies_on(space: Space, surface: int, point: Vector) -> bool:
 def layer(space: Space, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
     """The volume for each area between a point and a face of the surface's shape, and the point's foot there."""
     return space.linings.layer(space, surface, face, inward, point)
-
-
-@inlined
-def near_layer(space: Space, surface: int, volume: float, places: Places, slot: int, n: int) -> int:
-    """At least as many as there are in that layer, of `n` molecules in a row."""
-    return space.linings.near_layer(space, surface, volume, places, slot, n)

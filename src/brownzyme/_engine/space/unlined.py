@@ -4,7 +4,6 @@ import math
 
 from brownzyme._compiled.layout import Geometry
 from brownzyme._compiled.policy import inlined
-from brownzyme._engine.state.molecules import Places
 from brownzyme._engine.state.random import Random, random_point
 from brownzyme._engine.vectors import Vector
 
@@ -27,8 +26,3 @@ def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
 @inlined
 def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
     return math.inf, point
-
-
-@inlined
-def near_layer(space: Geometry, surface: int, volume: float, places: Places, slot: int, n: int) -> int:
-    return 0

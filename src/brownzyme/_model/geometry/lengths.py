@@ -15,7 +15,8 @@ _CURVED = 0.2  # the radius of a surface
 _GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
 _EDGE = 0.03  # the narrowest slit or wall at a box's edge
 _ABSORBING = 0.075  # the width, beside an absorbing wall
-_GLIDE, _CORNER = 0.25, 0.15  # the radius, or the width of a box, for a molecule that lives on it
+_GLIDE, _CORNER = 0.25, 0.15  # a sphere's radius, and a capsule's or a box's width, for a molecule that lives on it
+_LAYER = 0.05  # of the width, for the depth of a layer beside a surface
 _TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
 _OCTANT, _CURVED_WALL = 2, 1.5
 """How much a ball must grow to keep its volume: 8^(1/3) in a box's corner, and a bound for that beside a curve."""
@@ -44,10 +45,20 @@ def disc_factor(surface: Surface) -> float:
     return _OCTANT ** (sum(surface.unrolled[1]) / 2)
 
 
+def lengths_beside(space: Space, surface: Surface, index: int) -> tuple[float, float]:
+    """Of the compartment on one side of a surface: its width, and the depth of a layer that nothing else cuts into."""
+    compartment = space.compartments[index]
+    area = compartment.shape.area + sum(space.compartments[child].shape.area for child in compartment.children)
+    width = min(surface.shape.width, compartment.shape.width, 6 * compartment.volume / area)
+    gaps = [gap for child in compartment.children for gap in _gaps(space, child)]
+    gaps = [max(gap, _TOUCHING * width) if surface.shape.radius else gap for gap in gaps]
+    return width, min([_LAYER * width, *(gap / 2 for gap in gaps if gap > 1e-6 * width)])
+
+
 def glide_length(surface: Surface) -> float:
     """The longest deviation of a piece of a step along a surface. A plane, and a tube of planes, unfold exactly."""
     if surface.shape.radius:
-        return _GLIDE * surface.shape.radius
+        return (_CORNER if surface.shape.half[0] else _GLIDE) * surface.shape.radius
     return _CORNER * surface.width if len({face // 2 for face in surface.faces}) == 3 else math.inf
 
 

@@ -21,7 +21,7 @@ from brownzyme._model.laws import counting_law
 from brownzyme._model.system import System
 from brownzyme._planning import step_errors
 from brownzyme._planning.encounters import diffusion_gains
-from brownzyme._planning.flat import disc_table, layer_table
+from brownzyme._planning.flat import disc_table
 from brownzyme._planning.halfline import radius_table
 from brownzyme._planning.landings import list_sinks, surface_of
 from brownzyme._planning.mechanism import Mechanism, Rule
@@ -72,7 +72,6 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
         gathered.programs.array(),
         radius_table() if pairs else np.zeros(0),
         disc_table() if layout.DISC in forms else np.zeros(0),
-        layer_table() if layout.LAYER in forms else np.zeros(0),
         packed(rows["rivals"], layout.RIVAL),
         np.array([row["drive"] for row in rows["inputs"]], np.int64),
         _ranges(mechanism),
