@@ -72,7 +72,7 @@ def share_at_the_ends(space: dict, count: int, stepped: bool) -> tuple[Estimate,
     return Estimate.mean_of((np.minimum(ends, size - ends) < 0.1).sum(axis=1) > 1), 1 - inner / 13
 
 
-def _robin(sphere: bool, biot: float, times: np.ndarray) -> np.ndarray:
+def robin(sphere: bool, biot: float, times: np.ndarray) -> np.ndarray:
     """The share that has landed, for D = 1 and a radius or a depth of 1 (Crank, 1975, sections 4.3.6 and 6.3.4)."""
     if sphere:
         roots = [
@@ -97,7 +97,7 @@ def adsorbed(site: str, biot: float, replicates: int, **options: Any) -> list[tu
     counts = (
         bz.simulate(model, replicates=replicates, seed=2, **options).counts.sel(species="M").isel(time=[1, 10, 100])
     )
-    exact = _robin(site == "sphere", biot, counts.time.values)
+    exact = robin(site == "sphere", biot, counts.time.values)
     return [
         (t, Estimate.mean_of(x / 10_000), e) for t, x, e in zip(counts.time.values, counts.values.T, exact, strict=True)
     ]

@@ -127,7 +127,7 @@ SLAB = {"box": [[4, 0, 0], [6, 10, 10]], "membrane": {}}
         ({"units": {"time": "uM"}}, "must be a time"),
         ({"space": {}}, "space.size: missing"),
         ({"space": {"size": 0}}, "greater than zero"),
-        ({"space": {"size": [1, 2]}}, "[x, y, z]"),
+        ({"space": {"size": [1, 2, 3, 4]}}, "[x, y, z]"),
         ({"space": {"size": "1 fL"}}, "must be a length"),
         ({"space": {"size": 1, "walls": "reflective"}}, "did you mean 'reflecting'"),
         ({"space": {"size": 1, "walls": {"x": "periodic"}}}, "name all of x, y and z"),

@@ -149,7 +149,7 @@ def _locally_fast(audit: Audit) -> Iterator[Finding]:
         # Where balls overlap, the turnover is only that of the step.
         crowding = encounter.radius(channel.usual) * math.sqrt(turnover / encounter.diffusion)
         if isinstance(encounter, Disc):
-            crowding = crowding**2 * channel.usual / (4 * math.pi * encounter.diffusion)
+            crowding = crowding**2 / (1 + crowding**2) * channel.usual / (4 * math.pi * encounter.diffusion)
         crowding = min(crowding, MOST_FACTOR - 1)
         if crowding > _CLEAR:
             yield Finding.of("crowding", crowding)

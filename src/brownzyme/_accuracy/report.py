@@ -95,6 +95,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
         radii["step_length"] = encounter.spread(step)
         corrections = {"box": rule.correction.box, "flicker": rule.correction.flicker}
         if isinstance(encounter, Disc):
+            radii["smoluchowski"] = 0.0  # there is none in two dimensions
             ageing = not any(other.undoes and other.undoes.contacts == channel.contacts for other in mechanism.rules)
             method += ", within a disc" + " that grows with the pair's age" * ageing
             corrections |= {"returns": encounter.usual * encounter.returns_at(encounter.age, step)}

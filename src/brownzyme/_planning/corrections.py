@@ -96,9 +96,10 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
 
 def _disc_crowding(disc: Disc) -> float:
     """A disc is solved for one pair, in a hollow much wider than itself. Third molecules enter as (k / 4 pi D)^2, and
-    the disc's size as (k / 4 pi D) b^2 / (2 D t)."""
+    the disc's size as (k / 4 pi D) b^2 / (2 D t). Far beyond that, diffusion limits the constant to about 4 pi D."""
     scale = 4 * math.pi * disc.diffusion
-    return (disc.usual / scale + disc.radius(disc.usual) ** 2 / (2 * disc.diffusion * disc.age)) / scale
+    small = disc.usual / scale + disc.radius(disc.usual) ** 2 / (2 * disc.diffusion * disc.age)
+    return small / (1 + small) / scale
 
 
 @cache

@@ -19,6 +19,10 @@ from brownzyme._engine.state.random import direction, uniform
 from brownzyme._engine.vectors import BALL, Vector, along, dot, wrapped
 
 _RIVALS = 8  # neighbours, from which their density is known to about 40%. Only the square of that is left in the rate
+_RETAKEN = 0.75
+"""The most often that a new molecule is taken back, by a disc that is larger to match. Two channels that lie side by
+side would otherwise pass it to and fro for ever."""
+_TRIES = 12  # for a site nearby, of which a box yields a third or fewer
 _NOBODY = (-1, -1, -1, -1)
 
 
@@ -153,14 +157,23 @@ def _at_birth(p: Population, c: Chemistry, pair: Any, point: Vector, own: Contac
         return math.inf, point, own
     molecules, found, kind = p.molecules, c.reader.neighbours, pair.a if pair.anchor == 0 else pair.b
     domain, slot = p.kinds[kind].domain, molecules.stores[own[0]].start + own[1]
-    if molecules.stores[kind].count and lies_on(p.space, domain - p.setup[0].compartments, point):
-        for rank in range(nearest(p, found, kind, point, min(2, molecules.stores[kind].count), own, False)):
-            index = found.indices[rank]
-            other = molecules.stores[kind].start + index
-            if kinship_of(p, pair, slot, other) == STRANGERS:
-                area = ball_volume(p.space, domain, point, math.sqrt(found.squared[rank]), p.space.frame[0].view_period)
-                met = (kind, index, own[0], own[1]) if pair.anchor == 0 else (own[0], own[1], kind, index)
-                return area / pair.missed, position(molecules, other), met
+    index = domain - p.setup[0].compartments
+    if uniform(p.random) > _RETAKEN or not molecules.stores[kind].count or not lies_on(p.space, index, point):
+        return math.inf, point, own
+    # It comes back to the surface about one step's length away.
+    surface, landed, site = p.space.surfaces[index], False, point
+    shape = p.space.shapes[surface.shape]
+    for _ in range(_TRIES):
+        if not landed:
+            landed, site = lining.random_near(surface, shape, p.random, point, min(pair.spread, pair.hollow / 2))
+    site = wrapped(p.space.frame[0], site) if landed else point
+    for rank in range(nearest(p, found, kind, site, min(2, molecules.stores[kind].count), own, False)):
+        index = found.indices[rank]
+        other = molecules.stores[kind].start + index
+        if kinship_of(p, pair, slot, other) == STRANGERS:
+            area = ball_volume(p.space, domain, site, math.sqrt(found.squared[rank]), p.space.frame[0].view_period)
+            met = (kind, index, own[0], own[1]) if pair.anchor == 0 else (own[0], own[1], kind, index)
+            return _RETAKEN * area / pair.missed, position(molecules, other), met
     return math.inf, point, own
 
 

@@ -116,6 +116,11 @@ class Surface:
         def beyond(points: Floats) -> Floats:
             return np.max([shape.distance(points) - shape.tolerance for shape in shapes], axis=0)
 
+        if shapes and self.shape.radius:
+            # The chart's seam is turned away from the smallest of them.
+            _, y, z = np.subtract(min(shapes, key=lambda shape: shape.volume).centre, self.shape.centre)
+            turn = math.atan2(z, y) / (2 * math.pi) - 0.5
+            return self.area * _share(lambda u, v: self._round_chart(u, v + turn), beyond)
         return float(sum(area * (_share(chart, beyond) if shapes else 1.0) for area, chart in self.charts))
 
     def lattices(self) -> Iterator[tuple[float, Floats]]:
