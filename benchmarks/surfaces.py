@@ -76,7 +76,7 @@ def surface_pair() -> Workload:
         run={"time": 5, "step": 1e-3, "samples": 2},
     )
     body = [*BALL, *(f"surface_mol 500 {name}(front) wall all all" for name in "AB")]
-    body += ["reaction r A(front) + B(front) -> C(front) 0.01", f"binding_radius r {math.sqrt(0.01 * 1e-3 / math.pi)}"]
+    body += ["reaction r A(front) + B(front) -> C(front)", f"binding_radius r {math.sqrt(0.01 * 1e-3 / math.pi)}"]
     return Workload(
         model, smoldyn_lines(model, [1.1] * 3, 0.15, ["C", "A", "B"], *body, "cmd a molcount out.txt"), "C", 40
     )

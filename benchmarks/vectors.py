@@ -8,7 +8,16 @@ import re
 import sys
 import tempfile
 
-HOT = ("fill_normals", "move_block", "move_unflagged", "_mark", "probe_run", "_search_all")
+HOT = (
+    "fill_normals",
+    "move_block",
+    "move_unflagged",
+    "_mark",
+    "probe_run",
+    "_search_all",
+    "_block_on_capsule",
+    "glide_block",
+)
 PACKED = re.compile(
     r"^\s+v\w*(mul|add|sub|sqrt|round|rndscale)\w*p[sd]\s.*%[yz]mm|^\s+f\w+\s+v\d+\.[24][ds]", re.MULTILINE
 )
@@ -20,7 +29,7 @@ def main() -> None:
         import brownzyme as bz
         from brownzyme._engine.drive import DRIVERS
 
-        for space in ({"size": 1}, {"shape": "sphere", "radius": 1}):
+        for space in ({"size": 1}, {"shape": "sphere", "radius": 1}, {"size": [1, 1]}):
             bz.simulate(bz.Model(space=space, species={"A": {"diffusion": 1, "count": 1}}), time=1)
     assembly = "\n".join(drive.inspect_asm(drive.signatures[0]) for drive in DRIVERS.values())
     parts = re.split(r"^_?(_ZN9brownzyme\w+):", assembly, flags=re.MULTILINE)
@@ -33,7 +42,7 @@ def main() -> None:
         for name in HOT
     }
     for name, count in counts.items():
-        print(f"{name:14}{count:4} packed instructions")
+        print(f"{name:18}{count:4} packed instructions")
     sys.exit(not all(counts.values()))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import shells
 from continuum import solve
 from harness import Estimate
 from mesh import Coordinates
@@ -98,6 +99,20 @@ class Solved:
             raise ValueError(f"the coordinates {self._coordinates!r} give no extent in {axes} axes")
         amounts = sum(self._solution.fields[name][-1] for name in species) * self._solution.volumes
         return np.array([np.average((self._solution.centres[:, 0] - self._middle) ** 2, weights=amounts)])
+
+
+class Shelled:
+    """The same for a model with a surface."""
+
+    def __init__(self, model: bz.Model) -> None:
+        self.times = np.linspace(0, model._system.settings.time, model._system.settings.samples)
+        self._solution = shells.solve(model, self.times, cells=48, tolerance=1e-4)
+
+    def counts(self, species: str, region: str | None) -> Floats:
+        return self._solution.count(species, region)[None]
+
+    def extent(self, species: Sequence[str], axes: int) -> Floats:
+        raise ValueError("the finite volumes with a surface give no extent")
 
 
 def simulated(model: bz.Model, **options: Any) -> Simulated:

@@ -157,6 +157,10 @@ def _locally_fast(audit: Audit) -> Iterator[Finding]:
         channel = where_read(mechanism.system, channel, audit.radius)
         # Only a contact that is used up shows its turnover.
         sorting = turnover * channel.variance / (1 + channel.variance)
-        sorting = sorting if any(channel.consumed) else sorting_rate(mechanism.forecast, channel)
+        if not any(channel.consumed):
+            sorting = sorting_rate(mechanism.forecast, channel)
+        elif any(mechanism.system.dimensions[reading.lead] == 2 for reading in channel.readings):
+            # What it reads on a surface may turn over much faster than its contact does.
+            sorting = max(sorting, sorting_rate(mechanism.forecast, channel))
         if (drift := unmixed(mechanism.system, mechanism.forecast, channel, sorting, audit.radius)) > _CLEAR:
             yield Finding.of("slow_diffusion", drift)

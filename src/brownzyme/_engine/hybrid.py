@@ -92,7 +92,8 @@ def _look_around(
         p.grid.lattices[other_kind].widest,
     )
     room = max(min(room, widest), 0.0) if fair else 0.0
-    count = gather(p.grid, molecules, frame, other_kind, point, room + pair.reach + (widest if fair < 1 else 0.0))
+    protected = fair < 1 and not p.kinds[other_kind].flat
+    count = gather(p.grid, molecules, frame, other_kind, point, room + pair.reach + widest * protected)
     for other in p.grid.gathered[:count]:
         slot = start + other
         domain = p.domains.by_slot[slot]

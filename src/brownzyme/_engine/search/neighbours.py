@@ -180,7 +180,7 @@ def _search_grid(
     reading: bool,
     reach: float,
 ) -> int:
-    molecules, frame, protected = p.molecules, p.space.frame[0], is_protected(p, kind)
+    molecules, frame, protected = p.molecules, p.space.frame[0], is_protected(p, kind) and not p.kinds[kind].flat
     period, per_period, kept, limit = vector(frame.view_period), vector(frame.per_period), 0, reach * reach
     count = gather(p.grid, molecules, frame, kind, point, reach + p.grid.lattices[kind].widest if protected else reach)
     p.signals[0].nanoseconds += 4 * count

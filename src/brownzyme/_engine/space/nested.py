@@ -49,28 +49,37 @@ def move_block(
         for i in range(n):
             flags[i] |= longest_piece(space, kind, (x[i], y[i], z[i])) < sigma
     pending = move_unflagged(sigma, places, slot, n, lanes, thread)
-    if frame.compartments == 1 and space.shapes[0].half[0] == 0 and not frame.absorbs and sigma <= home.finest:
-        return _bounce_in_sphere(space.shapes[0].radius, sigma, places, slot, n, pending, lanes, thread)
+    if frame.compartments == 1 and space.shapes[0].radius and not frame.absorbs and sigma <= home.finest:
+        return _bounce_once(space.shapes[0], sigma, places, slot, n, pending, lanes, thread)
     return pending
 
 
 @kernel
-def _bounce_in_sphere(
-    radius: float, sigma: float, places: Places, slot: int, n: int, count: int, lanes: Lanes, thread: int
+def _bounce_once(
+    shape: Any, sigma: float, places: Places, slot: int, n: int, count: int, lanes: Lanes, thread: int
 ) -> int:
-    """Finish those of the pending molecules that reflect only once, five times faster than the general ray."""
+    """Finish those of the pending molecules that reflect only once, five times faster than the general ray.
+
+    In a capsule, their whole path must lie in the tube or under one cap.
+    """
     x, y, z, pending, left = places.x[slot:], places.y[slot:], places.z[slot:], lanes.pending[thread], 0
-    u, v, s, squared = lanes.normals[thread], lanes.normals[thread, n:], lanes.normals[thread, 2 * n :], radius**2
+    u, v, s = lanes.normals[thread], lanes.normals[thread, n:], lanes.normals[thread, 2 * n :]
+    core, squared = shape.half[0], shape.radius**2
     for entry in range(count):
         i = np.uint64(pending[entry])
         start, step = (x[i], y[i], z[i]), scaled(sigma, normal_at(u, v, s, i))
-        a, b = dot(step, step), dot(start, step)
-        root = math.sqrt(b * b + a * (squared - dot(start, start)))
+        base, in_tube = min(max(start[0], -core), core), abs(start[0]) < core
+        out, across = (start[0] - base, start[1], start[2]), (0.0 if in_tube else step[0], step[1], step[2])
+        a, b = dot(across, across), dot(out, across)
+        root = math.sqrt(b * b + a * (squared - dot(out, out)))
         time = (root - b) / a
         # The step's part along the normal, at the wall, is `root`.
-        end = along(along(start, 1.0, step), -2 * (1 - time) * root / squared, along(start, time, step))
-        inside = dot(end, end) < squared
-        x[i], y[i], z[i] = end if inside else start
+        hit = along(out, time, across)
+        end = along(along(out, 1.0, across), -2 * (1 - time) * root / squared, hit)
+        shifted = base + step[0] - across[0]
+        stays = abs(shifted) < core if in_tube else min(hit[0] * base, end[0] * base) >= 0
+        inside = (dot(end, end) < squared) & stays & (time <= 1)
+        x[i], y[i], z[i] = (shifted + end[0], end[1], end[2]) if inside else start
         pending[np.uint64(left)] = i
         left += not inside
     return left
