@@ -3,12 +3,13 @@
 import re
 import tomllib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from answers import Answer, Solved, master_equation
+from answers import Answer, Shelled, Solved, master_equation
 from measures import average, count
-from trials import Trial, main
+from trials import Trial, edited, main
 
 import brownzyme as bz
 
@@ -55,6 +56,9 @@ EXAMPLES = {
     "gradient.toml": _trial(
         _example("gradient.toml"), 16, "Yp@pole", "Yp@far_half", reference=partial(Solved, coordinates="xr")
     ),
+    # Noise sets the oscillation's phase, so only its start is compared. `docs/figures/draw.py` compares its period.
+    "min.toml": _trial(edited(_example("min.toml"), run={"time": 8, "samples": 41}), 8, reference=Shelled, early=0.25),
+    "polarity.toml": replace(_trial(_example("polarity.toml"), 8, "M@front", reference=Shelled), may_warn=True),
     # It names no volume and no time, so these are the options in the manual.
     "switch.ant": _trial(bz.load(ROOT / "examples/switch.ant", molecules=2000, diffusion=5, time="1 min"), 16),
 }

@@ -1,7 +1,7 @@
 """The reaction-diffusion equation with a surface, by finite volumes across that surface and along it.
 
-It takes a sphere with at most one compartment around its centre, followed in the radius and the angle from x; a box
-with a surface on x-, followed in x and y; and a sheet, which is a rectangle, or a disc followed in its radius.
+It takes a capsule, or a sphere with at most one compartment around its centre, followed in the radius and along x; a
+box with a surface on x-, followed in x and y; and a sheet, which is a rectangle, or a disc followed in its radius.
 Regions must have that symmetry. It shares only the model's reader with the engines.
 """
 
@@ -11,6 +11,7 @@ from itertools import count, pairwise
 
 import numpy as np
 from continuum import timetable
+from grids import Grid
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.integrate import solve_ivp
@@ -19,124 +20,10 @@ import brownzyme as bz
 from brownzyme._model.expressions.tree import CLOCK, evaluate, names
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place
-from brownzyme._model.system import Reaction, Species, System
+from brownzyme._model.system import Reaction, System
 from brownzyme._model.timeline import Action
 
-_PIXELS = 6  # along each side of a cell, to measure how much of it a region holds
 _STEPS = 1000  # at least, where a law reads the time
-
-
-def _crowded(marks: list[float], cells: int, power: float) -> Floats:
-    """Lines through each mark, that lie closest beside the marks."""
-    shares = np.linspace(0, 1, cells + 1)[1:]
-    shares = shares**power / (shares**power + (1 - shares) ** power)
-    return np.concatenate([marks[:1], *(low + (high - low) * shares for low, high in pairwise(marks))])
-
-
-class Grid:
-    """Cells by their place across the surface and along it. A surface has one cell for each of the second."""
-
-    def __init__(self, system: System, cells: int) -> None:
-        space = self.space = system.space
-        shape, regions = space.shape, [region.shape for region in space.regions.values()]
-        self.round = bool(shape.radius)
-        if self.round:
-            across = [0.0, *(c.shape.radius for c in space.compartments[1:]), shape.radius]
-            radius = system.surfaces[0].shape.radius if system.surfaces else shape.radius
-            along = [
-                0.0,
-                *(
-                    math.acos(box.low[0] / radius)
-                    for box in regions
-                    if 0 < abs(box.low[0]) / radius < 1 and not box.radius
-                ),
-                math.pi,
-            ]
-            across = sorted({*across, *(one.radius for one in regions if one.radius)})
-        else:
-            across, along = (
-                sorted({0.0, shape.high[axis], *(end[axis] for box in regions for end in (box.low, box.high))})
-                for axis in (0, 1)
-            )
-        flat = shape.dimension == 2
-        even = (flat and self.round) or (len(along) == 2 and not system.confined)
-        self.across = _crowded(
-            across,
-            cells if len(across) > 1 and not (flat and not self.round and len(across) == 2) else 1,
-            1.5 if flat else 3,
-        )
-        self.along = np.array([along[0], along[-1]]) if even else _crowded(sorted(along), cells // 2, 1.5)
-        r, t = self.across, self.along
-        middles, angles = (r[1:] + r[:-1]) / 2, (t[1:] + t[:-1]) / 2
-        if not self.round:
-            depth = 1.0 if flat else shape.high[2]
-            self.areas, self.volumes = (
-                np.outer(np.ones(r.size), np.diff(t)) * depth,
-                np.outer(np.diff(r), np.diff(t)) * depth,
-            )
-            self.sideways, self.rims = np.outer(np.diff(r), depth / np.diff(angles)), depth / np.diff(angles)
-        elif flat:
-            self.areas, self.volumes = 2 * math.pi * r[:, None], math.pi * np.diff(r**2)[:, None]
-            self.sideways, self.rims = np.zeros((middles.size, 0)), np.zeros(0)
-        else:
-            solid = -2 * math.pi * np.diff(np.cos(t))
-            self.areas, self.volumes = np.outer(r**2, solid), np.outer(np.diff(r**3) / 3, solid)
-            self.rims = 2 * math.pi * np.sin(t[1:-1]) / np.diff(angles)
-            self.sideways = np.outer(np.diff(r), self.rims)
-        self.gaps = np.diff(middles)
-        self.homes = np.array([space.locate(self._embed(np.array(x), np.array(angles[0]))) for x in middles])
-
-    def _embed(self, r: Floats, t: Floats) -> Floats:
-        point = (r * np.cos(t), r * np.sin(t), 0 * r) if self.round else (r, t, 0 * r + self.space.shape.centre[-1])
-        return np.stack(np.broadcast_arrays(*point), -1)
-
-    def line(self, surface: str) -> int:
-        return int(np.argmin(np.abs(self.across - self.space.surface(surface).shape.radius)))
-
-    def sizes(self, on: str | None) -> Floats:
-        return self.volumes.ravel() if on is None else self.areas[self.line(on)]
-
-    def cover(self, place: Place) -> Floats:
-        """The share of each cell that lies in a place."""
-        shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
-        r, t = (lines[:-1, None] + np.diff(lines)[:, None] * shares for lines in (self.across, self.along))
-        r = r if place.on is None else np.full((1, _PIXELS), self.across[self.line(place.on)])
-        points = self._embed(r[:, None, :, None], t[None, :, None, :])
-        chosen = np.ones(points.shape[:-1], bool)
-        for name, wanted in ((place.inside, True), (place.outside, False)):
-            if name:
-                chosen &= (self.space.regions[name].shape.distance(points) < 1e-9) == wanted
-        return chosen.mean(axis=(2, 3)).ravel()
-
-    def spread(self, place: Place) -> Floats:
-        """The concentration that one molecule in a place gives each cell."""
-        return self.cover(place) / (self.cover(place) @ self.sizes(place.on))
-
-    def beside(self, surface: str, compartment: int) -> Floats:
-        """The volume cells that touch a surface's cells from one side."""
-        line = self.line(surface)
-        row = line if line < self.homes.size and self.homes[line] == compartment else line - 1
-        return row * (self.along.size - 1) + np.arange(self.along.size - 1)
-
-    def motion(self, species: Species) -> sparse.csr_array:
-        sizes, d = self.sizes(species.place.on), species.diffusion
-        cells = np.arange(sizes.size).reshape(-1, self.along.size - 1)
-        sideways = d * (self.sideways if species.place.on is None else self.rims)
-        links = [(cells[:, :-1], cells[:, 1:], sideways, sideways)]
-        for row in range(len(cells) - 1 if d else 0):
-            here, there, area = *self.homes[row : row + 2], self.areas[row + 1]
-            onward = back = d / self.gaps[row]
-            if here != there:
-                out, home = (self.space.permeability(species.name, *way) for way in ((here, there), (there, here)))
-                hindrance = 1 + (out, home) @ np.diff(self.across[row : row + 3]) / 2 / d
-                onward, back = out / hindrance, home / hindrance
-            links.append((cells[row], cells[row + 1], area * onward, area * back))
-        near, far, onward, back = (
-            np.concatenate([np.ravel(one) for one in column]) for column in zip(*links, strict=True)
-        )
-        rows, columns = np.concatenate([near, near, far, far]), np.concatenate([near, far, near, far])
-        flows = np.concatenate([-onward, back, onward, -back]) / sizes[rows]
-        return sparse.csr_array((flows, (rows, columns)), shape=(sizes.size,) * 2)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Draws the examples' figures beside this file, and prints the numbers that the docs quote."""
+"""Draws the examples' figures beside this file, or those that are named, and prints the numbers that the docs quote."""
 
 import sys
 from pathlib import Path
@@ -11,6 +11,7 @@ import brownzyme as bz
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent.parent / "examples"
+sys.path.insert(0, str(EXAMPLES.parent / "validation"))
 
 
 def gradient() -> Figure:
@@ -65,7 +66,6 @@ def circadian() -> Figure:
 
 
 def frap() -> Figure:
-    sys.path.insert(0, str(EXAMPLES.parent / "validation"))
     from continuum import solve
 
     model = bz.load(EXAMPLES / "frap.toml")
@@ -96,6 +96,58 @@ def frap() -> Figure:
     return figure
 
 
+def min_oscillation() -> Figure:
+    result = bz.simulate(bz.load(EXAMPLES / "min.toml"), seed=1, positions=True)
+    figure = Figure(figsize=(8, 4.6), layout="constrained")
+    panels, times = figure.subplot_mosaic("abc;ddd", height_ratios=[1, 2.6]), result.counts.time.values
+    left = result.region_counts.sel(region="left", species="D").values[0]
+    peak = times[200 + np.argmax(left[200:262])]
+    for key, time in zip("abc", peak + np.array([0, 9.5, 19]), strict=True):
+        panels[key].add_patch(FancyBboxPatch((-1.5, 0), 3, 0, boxstyle="round,pad=0.5", fill=False, color="0.4"))
+        for name, colour, label in (("D", "C0", "MinD"), ("DE", "C1", "MinD with MinE")):
+            panels[key].scatter(
+                *result.positions(name, time=time)[:, :2].T, s=2, color=colour, linewidths=0, label=label
+            )
+        panels[key].set(aspect="equal", title=f"{time:g} s", xlim=(-2.1, 2.1), ylim=(-0.6, 0.6))
+        panels[key].set_axis_off()
+    figure.legend(
+        *panels["a"].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=2, markerscale=4
+    )
+    rows = [result.profile("x", bins=24, time=float(time)).sel(species="D") for time in times]
+    image = panels["d"].pcolormesh(times, rows[0].x, np.transpose(rows), cmap="Blues")
+    figure.colorbar(image, ax=panels["d"], label="bound MinD per µm²")
+    panels["d"].set(xlabel="time (s)", ylabel="x (µm)")
+    return figure
+
+
+def polarity() -> Figure:
+    from shells import solve
+
+    model = bz.load(EXAMPLES / "polarity.toml")
+    result = bz.simulate(model, replicates=4, seed=1, times=[0, 5, 60], positions=True)
+    equation, figure = solve(model, [5, 60], cells=64, tolerance=1e-4), Figure(figsize=(8, 3), layout="constrained")
+    cell, axes = figure.subplots(1, 2, width_ratios=[1, 1.8])
+    points = result.positions("M")
+    cell.scatter(*points[points[:, 2] > 0, :2].T, s=2, color="C3", linewidths=0)
+    cell.add_patch(Circle((0, 0), 2.4, fill=False, color="0.4"))
+    cell.set(aspect="equal", title="M at 60 s")
+    cell.set_axis_off()
+    x = 2.4 * np.cos((equation.grid.along[1:] + equation.grid.along[:-1]) / 2)
+    for row, (time, colour) in enumerate(((5, "C1"), (60, "C3"))):
+        profile = result.profile("x", bins=24, time=time).sel(species="M")
+        axes.plot(profile.x, profile, "o", color=colour, ms=4, label=f"{time} s, four cells")
+        axes.plot(x, equation.fields["M"][row], "k--", linewidth=1, label="reaction-diffusion equation" * row)
+    print(
+        f"polarity: {result.counts.sel(species='M').values[:, -1]} M, for {equation.count('M')[-1]:.0f}",
+        *result.warnings,
+    )
+    axes.set(xlabel="x (µm)", ylabel="M per µm²", ylim=0)
+    axes.legend(frameon=False, loc="upper left", fontsize="small")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
 if __name__ == "__main__":
-    for draw in (gradient, gene, circadian, frap):
-        draw().savefig(HERE / f"{draw.__name__}.png", dpi=90)
+    for draw in (gradient, gene, circadian, frap, min_oscillation, polarity):
+        if draw.__name__ in (sys.argv[1:] or [draw.__name__]):
+            draw().savefig(HERE / f"{draw.__name__}.png", dpi=90)

@@ -57,6 +57,14 @@ def test_a_pair_in_a_sheet_has_its_stated_constant():
     assert agrees(cases.pair_constant("catalyst", 0.6, 4, sheet=True), 1, 0.025)
 
 
+def test_a_pair_that_is_switched_on_late_has_dug_no_hollow():
+    sections = cases.pair_model("catalyst, from the start", 0.4)._source
+    reactions, time = [{"equation": "A + B -> B + P", "k": "if(time > 10, 0.08, 0)"}], 10.3
+    model = bz.Model(**sections | {"reactions": reactions, "run": {"time": time}})
+    made = bz.simulate(model, replicates=60, seed=1).counts.sel(species="P")[:, -1]
+    assert agrees(Estimate.mean_of(made), 500 * -math.expm1(-0.08 * 500 / (4 * math.pi) * 0.3), 8)
+
+
 def test_a_pair_that_segregates_is_warned_of_with_its_size():
     model = cases.pair_model("both used up", 5)
     lost = 1 - rate_over_law(model, replicates=4).value
@@ -94,6 +102,13 @@ MODELS = {
             {"equation": "D -> R", "k": 10},
         ],
         0.3, R={"count": 3000}, C={}, D={},
+    ),
+    "two receptors that pass a ligand between them": around_a_core(
+        [
+            {"equation": "L + R <-> C", "k": [0.05, 2000], "from": "outside"},
+            {"equation": "L + Q <-> D", "k": [0.01, 5], "from": "outside"},
+        ],
+        0.1, R={"count": 2000}, Q={"count": 1000}, C={}, D={},
     ),
     "a quick cycle of adsorption": around_a_core(
         [

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from continuum import solve
-from draws import draw
+from draws import FIRST_LINED, draw
 from judge import (
     NEEDLESS,
     RIGHT,
@@ -27,7 +27,7 @@ import brownzyme as bz
 SEED, DRAWS, SECONDS = 0, 20, 0.4
 
 
-@pytest.mark.parametrize("index", range(DRAWS))
+@pytest.mark.parametrize("index", [*range(DRAWS), *range(FIRST_LINED, FIRST_LINED + DRAWS // 2)])
 def test_a_random_model_is_right_or_says_how_far_off_it_is(index):
     drawn = draw(SEED, index, most_seconds=SECONDS)
     verdict = judge_once(drawn)

@@ -122,7 +122,10 @@ def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
     moving = 0.0
     if follows_motion(system, channel, forecast):
         moving = mechanism.step / (2 * min(forecast.duration, shortest_stay(system, channel)))
-    return min(max(waiting, clashing, moving), 1.0), noise
+    # Receptors that take back what leaves the surface are allowed for to first order. A landing alone is exact.
+    found = mechanism.shielding.get(channel)
+    second = min(found.retaken, 1.0) ** 2 / 2 if found and found.rivals else 0.0
+    return min(max(waiting, clashing, moving, second), 1.0), noise
 
 
 def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:

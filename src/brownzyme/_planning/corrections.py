@@ -99,7 +99,7 @@ def _disc_crowding(disc: Disc) -> float:
     the disc's size as (k / 4 pi D) b^2 / (2 D t). Far beyond that, diffusion limits the constant to about 4 pi D."""
     scale = 4 * math.pi * disc.diffusion
     small = disc.usual / scale + disc.radius(disc.usual) ** 2 / (2 * disc.diffusion * disc.age)
-    return small / (1 + small) / scale
+    return small / (1 + small) / scale + disc.doubt / (disc.usual or 1.0)
 
 
 @cache

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._compiled.layout import MOST_BENT
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.geometry.lengths import lengths_beside
 from brownzyme._model.system import System
 from brownzyme._planning.flat import disc_radius, disc_resistance
 from brownzyme._planning.halfline import tested_radius
-from brownzyme._planning.renewal import renewal
+from brownzyme._planning.renewal import lagging, renewal
 from brownzyme._planning.returns import Arena, arena_of, mirrored, sum_over_steps, summed_until
 
 _DEVIATIONS = 4  # of a Poisson count, which a pile then passes about once in 30,000
@@ -111,6 +112,10 @@ class Disc(Encounter):
     """Nor does it once it reaches this, unless the pair is still young."""
     refilling: float
     """The share of the rate that would be gained because its products turn into its reactants again."""
+    lag: float
+    """The share that would be lost because its constant was higher when the hollow was dug."""
+    doubt: float
+    """The share by which a constant that changes, in time or at a region's edge, may leave the rate off."""
     segregation: float
     """The share by which feedback through the densities moves the rate. That is real, and is not corrected."""
 
@@ -142,7 +147,7 @@ class Disc(Encounter):
     def tested(self, step: float) -> float:
         if not self.cover:
             return 0.0
-        returns = self.most_returns(self.cover, step) + max(-self.refilling, 0.0) / (self.usual or self.cover)
+        returns = self.most_returns(self.cover, step) + (max(-self.refilling, 0.0) + self.lag) / (self.usual or 1.0)
         return self.radius_for(self.cover, step, returns)
 
     def refilled(self, radius: float) -> float:
@@ -217,24 +222,23 @@ def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast:
     oldest, centre = forecast.duration + forecast.moment.time, pair.diffusion * pair.share * (1 - pair.share)
     # A pair forgets its hollow as it drifts out of the region in which it reacts.
     regions = [system.space.regions.get(channel.reaction.place.inside or "") for channel in pair.channels]
+    drifts = math.inf
     if centre and all(region and region.membrane is None for region in regions):
-        oldest = min(oldest, max(region.shape.width for region in regions if region) ** 2 / (4 * math.pi * centre))
+        drifts = max(region.shape.width for region in regions if region) ** 2 / (4 * math.pi * centre)
     births = forecast.mean(flow.made[:, kinds].sum(axis=1), events)
     start = forecast.mean(forecast.times, events) + forecast.moment.time or oldest
-    age = min(1 / (math.exp(np.euler_gamma) * births + 1 / start), oldest)
+    age = 1 / (math.exp(np.euler_gamma) * births + 1 / start)
+    doubt = pair.usual / (4 * math.pi * pair.diffusion) * age / (age + drifts) / 2
+    age, oldest = min(age, drifts), min(oldest, drifts)
     crowded = _CROWDED / math.sqrt(max((forecast.peaks[kinds] / system.kind_volumes[kinds]).max(), 1e-300))
     refilling, segregation = renewal(system, channels, forecast, pair.channels) if np.any(events) else (0.0, 0.0)
-    fields: dict[str, Any] = vars(pair) | {
-        "arena": arena_of(system, max(kinds, key=lambda kind: system.kind_volumes[kind]))
-    }
-    return Disc(
-        **fields,
-        age=age,
-        oldest=oldest,
-        crowded=min(crowded, _ROOM * pair.width),
-        refilling=refilling,
-        segregation=segregation,
-    )
+    arena = arena_of(system, max(kinds, key=lambda kind: system.kind_volumes[kind]))
+    lag, strays = lagging(system, forecast, pair.channels, arena, births, oldest)
+    fields: dict[str, Any] = vars(pair) | {"arena": arena, "crowded": min(crowded, _ROOM * pair.width)}
+    fields |= {"age": age, "oldest": oldest, "doubt": doubt + strays, "segregation": segregation}
+    # Beyond this, first order has long failed.
+    refilling, lag = np.clip([refilling, lag], -MOST_BENT, MOST_BENT).tolist()
+    return Disc(**fields, refilling=refilling, lag=lag)
 
 
 def _grown_pile(system: System, channels: list[Channel], fixed: set[int], forecast: Forecast) -> float:

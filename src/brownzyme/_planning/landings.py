@@ -130,6 +130,10 @@ class Shielding:
     """In s/um. Times kappa, the chance that it would take a molecule from the surface before the first test."""
     hollow: float
     """The length in um over which its own hollow spreads along the surface, if no rival ends that sooner."""
+    retaken: float
+    """That chance, at the usual densities of all the sinks there."""
+    contested: bool
+    """Whether more than one channel takes the ligand there."""
     stepped: float
     crowded: float
     """The two shares, at the usual densities."""
@@ -164,4 +168,9 @@ def shielding(
     least, most = (_DENSER * float(x) for x in (parts.clip(max=0).sum(), parts.clip(0).sum() + fullest))
     least, most = (max(least, -MOST_SHIELDING), min(most, MOST_SHIELDING)) if most - least > _NEGLIGIBLE else (0.0, 0.0)
     missed = flat.missed_at_birth(removal(sink)) * spread / diffusion
-    return Shielding(rivals, weights, missed, hollow, float(stepped.sum()), crowded, least, most)
+    around = beside(system, sink, sinks)
+    kappa = sum(taking(other) * density(system, forecast, homes, other) for other in around)
+    takers = [c for other in around for c in other.channels if c.change.get(sink.ligand, 0) < 0 and c.bound]
+    return Shielding(
+        rivals, weights, missed, hollow, kappa * missed, len(takers) > 1, float(stepped.sum()), crowded, least, most
+    )

@@ -17,6 +17,8 @@ from brownzyme._planning.landings import Landing, Shielding, list_landings, list
 from brownzyme._planning.step import Schedule, check_layers, check_radii, plan_steps
 from brownzyme._planning.step_errors import homes_of
 
+_HOPS = 0.005  # of the unbindings
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -77,9 +79,12 @@ class Design:
         final = {e.kinds: replace(e, channels=tuple(solved[c] for c in e.channels)) for e in self.encounters}
         check_radii(list(final.values()), step)
         check_layers(self.landings, step)
+        sinks, shielded = list_sinks(self.encounters, self.landings), dict[Channel, Shielding]()
+        for sink in sinks:
+            shielded |= dict.fromkeys(sink.channels, shielding(system, forecast, self.homes, sink, sinks, step))
         stated = {encounter.kinds: encounter for encounter in self.encounters}
         rules = [
-            Rule(c, solved.get(c, c), _binding_undone(c, stated, self.landings), corrections.get(c))
+            Rule(c, solved.get(c, c), _binding_undone(c, stated, self.landings, shielded), corrections.get(c))
             for c in self.channels
         ]
         costs = {
@@ -87,13 +92,6 @@ class Design:
             for name in ("stepped", "hybrid")
         }
         engine = min(costs, key=lambda name: costs[name].seconds_per_step) if self.engine == "auto" else self.engine
-        sinks = list_sinks(self.encounters, self.landings)
-        shielded = {
-            channel: found
-            for sink in sinks
-            for found in [shielding(system, forecast, self.homes, sink, sinks, step)]
-            for channel in sink.channels
-        }
         return Mechanism(self, halvings, step, engine, costs, rules, final, shielded)
 
 
@@ -138,12 +136,19 @@ class Mechanism:
 
 
 def _binding_undone(
-    channel: Channel, encounters: dict[tuple[int, ...], Encounter], landings: list[Landing]
+    channel: Channel,
+    encounters: dict[tuple[int, ...], Encounter],
+    landings: list[Landing],
+    shielded: dict[Channel, Shielding],
 ) -> Channel | None:
-    """A pile's radius changes with its count, so what unbinds there is blind to it instead."""
+    """A pile's radius changes with its count, so what unbinds there is blind to it instead.
+
+    So is a ligand that another channel may take before its first test. Detailed balance would leave that hop out.
+    """
     pair = encounters.get(tuple(sorted(channel.products)))
     bindings = [*(pair.channels if pair and not pair.piled else ())]
     bindings += [binding for one in landings if (one.ligand,) == channel.products for binding in one.channels]
+    bindings = [b for b in bindings if not (b in shielded and shielded[b].contested and shielded[b].retaken > _HOPS)]
     for binding in bindings if channel.consumed == (True,) and not channel.landing else ():
         if (
             all(binding.consumed)

@@ -13,8 +13,9 @@ from brownzyme._laws.channels import Channel
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
+from brownzyme._planning.returns import Arena
 
-_MOST_KINDS, _WAVES = 40, 32
+_MOST_KINDS, _WAVES, _LAGS = 40, 32, 80
 _LONGEST_WAVE = 10.8  # q^2 x area, from which an integral over q equals the sum over a sphere's modes
 _AGEING = math.sqrt(2)  # both shares begin as t^2 / 2, which a loss at this rate over t gives too
 
@@ -45,6 +46,30 @@ def renewal(
 
     alone, renewed = share(_births_only(channels, forecast, kinds, counts, events), hollow), share(fate, left)
     return renewed - alone, share(whole, left) - renewed
+
+
+def lagging(
+    system: System, forecast: Forecast, own: tuple[Channel, ...], arena: Arena, births: float, oldest: float
+) -> tuple[float, float]:
+    """A hollow is that of the constants which have dug it. Where those change in time, the mean share of the rate by
+    which it is deeper than the present one would make it, and how far that share strays from its mean."""
+    kinds, times = list(own[0].contacts), forecast.times
+    if times.size < 2 or not any(channel.drive or channel.readings for channel in own):
+        return 0.0, 0.0
+    events, densities = np.sum([c.rates for c in own], axis=0), (forecast.amounts / system.kind_volumes)[:, kinds]
+    constants = events / np.maximum(densities.prod(axis=1), 1e-300)
+    known = (densities > 0).all(axis=1)
+    if not (mean := forecast.mean(constants * known, events)):
+        return 0.0, 0.0
+    constants = np.interp(times, times[known], constants[known]) * sum(c.usual for c in own) / mean
+    lags, diffusion = times[-1] * np.geomspace(1e-5, 1, _LAGS), system.diffusions[kinds].sum()
+    weights = arena.excess(diffusion * lags) * np.exp(-births * lags) * lags * math.log(lags[1] / lags[0])
+    earlier = times[:, None] - lags
+    shares = ((np.interp(earlier, times, constants) - constants[:, None]) * (earlier >= 0)) @ (
+        weights * (lags < oldest)
+    )
+    usual = forecast.mean(shares, events)
+    return usual, forecast.mean(np.abs(shares - usual), events)
 
 
 def _linked(system: System, channels: list[Channel], own: tuple[Channel, ...]) -> list[int]:

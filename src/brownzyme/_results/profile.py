@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,9 @@ def _along(shape: Shape, axis: str, points: NDArray) -> NDArray:
     return radii.clip(max=shape.radius or np.inf)
 
 
-def _areas(shape: Shape, surface: Surface, axis: str, edges: NDArray) -> NDArray:
+@lru_cache(maxsize=16)
+def _areas(shape: Shape, surface: Surface, axis: str, bins: int) -> NDArray:
+    edges = _edges_and_volumes(shape, axis, bins)[0]
     return np.sum([area * np.histogram(_along(shape, axis, at), edges)[0] for area, at in surface.lattices()], axis=0)
 
 
@@ -59,7 +62,7 @@ def profile(system: System, frames: Iterable[NDArray], axis: str, bins: int) -> 
         place = _along(shape, axis, coordinates(rows))
         total += np.histogram2d(rows["species"], place, [np.arange(species + 1) - 0.5, edges])[0]
         seen += 1
-    rooms = {None: volumes} | {one.name: _areas(shape, one, axis, edges) for one in system.surfaces}
+    rooms = {None: volumes} | {one.name: _areas(shape, one, axis, bins) for one in system.surfaces}
     own = np.array([rooms[one.place.on] for one in system.species]).reshape(species, bins)
     return (edges[1:] + edges[:-1]) / 2, total / np.where(own > 0, own, np.nan) / max(seen, 1)
 

@@ -68,18 +68,18 @@ def _disc(mechanism: Mechanism, pair: Disc, longest: float) -> Row:
     """A binding that is undone keeps one radius, since its equilibrium is exact only then."""
     system, step = mechanism.system, mechanism.step
     undone = any(rule.undoes and rule.undoes.contacts == pair.kinds for rule in mechanism.rules)
-    pair = replace(pair, oldest=pair.age, refilling=0.0) if undone else pair
+    pair = replace(pair, oldest=pair.age, refilling=0.0, lag=0.0) if undone else pair
     smaller, larger = sorted(pair.kinds, key=lambda kind: system.kind_volumes[kind])
     surface, refill = system.surface_of(larger), pair.refilling / (pair.usual or 1.0)
     reach = (
         pair.tested(step) * (1 + _ROUNDING) * (disc_factor(surface) if surface else corner_factor(system.space, False))
     )
     reach, most = min(reach, longest, pair.width / 2), pair.most_returns(pair.cover or 1.0, step)
-    tests, sums = pair.returns(step)
+    (tests, sums), lag = pair.returns(step), pair.lag / (pair.usual or 1.0)
     logs = np.arange(2 + int(layout.AGE_STEPS * math.log(max(pair.oldest / step, 1)))) / layout.AGE_STEPS
     row = {"form": layout.DISC, "reach": reach, "room": patch_area(surface, reach) if surface else math.pi * reach**2}
-    row |= {"returns": min(pair.returns_at(pair.age, step), most) - refill, "refill": refill}
-    row |= {} if undone else {"values": np.interp(logs, np.log(tests), sums).clip(max=most).tolist()}
+    row |= {"returns": min(pair.returns_at(pair.age, step), most) + lag - refill, "refill": refill}
+    row |= {} if undone else {"values": (np.interp(logs, np.log(tests), sums).clip(max=most) + lag).tolist()}
     # On a face of the wall, a pair with one on the whole wall must react on that face.
     return row | ({} if system.surface_of(smaller) == surface else {"anchor": float(smaller == pair.kinds[1])})
 

@@ -1,0 +1,65 @@
+"""The period of the Min example: as particles, by finite volumes, and in Smoldyn. About ten minutes."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+import shells
+from harness import Estimate, Report
+from trials import edited
+
+import brownzyme as bz
+
+ROOT = Path(__file__).parent.parent
+SECONDS, SETTLED, INTERVAL = 400, 80, 0.5
+TIMES = np.arange(0, SECONDS + INTERVAL, INTERVAL)
+MODEL = edited(bz.load(ROOT / "examples/min.toml"), run={"time": SECONDS, "samples": TIMES.size})
+
+
+def periods(left: np.ndarray) -> np.ndarray:
+    """Between the times at which the bound MinD in the left half rises through its mean, smoothed over 5 s."""
+    late = left[int(SETTLED / INTERVAL) :]
+    swing = np.convolve(late - late.mean(), np.ones(10), "valid")
+    rises = np.flatnonzero((swing[:-1] < 0) & (swing[1:] >= 0))
+    return np.diff(rises + swing[rises] / (swing[rises] - swing[rises + 1])) * INTERVAL
+
+
+def by_finite_volumes(cells: int = 32) -> shells.Solution:
+    """An even start would stay symmetric, so MinD starts in the left half."""
+    return shells.solve(edited(MODEL, species={"D": {"in": "left"}}), TIMES, cells, 1e-5, 10**6)
+
+
+def in_smoldyn(python: str, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The counts of D, and those in the left half."""
+    sys.path.insert(0, str(ROOT / "benchmarks"))
+    from with_surfaces import in_smoldyn, min_oscillation
+
+    commands = (f"cmd i 0 {SECONDS} {INTERVAL} {one} out.txt" for one in ("molcount", "molcountinbox -3 0 -1 1 -1 1"))
+    rows = in_smoldyn(python, min_oscillation(SECONDS, step, "\n".join(commands)).lines)[1]
+    counts = rows[: len(rows) // 2 * 2, 1 + MODEL.species.index("D")].reshape(-1, 2)
+    return counts.max(axis=1), counts.min(axis=1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--smoldyn", metavar="PYTHON", help="an interpreter that can import smoldyn")
+    python, report, late = parser.parse_args().smoldyn, Report(), int(SETTLED / INTERVAL)
+    report.section("The period in seconds, and the mean count of MinD that is bound alone")
+    equation = by_finite_volumes()
+    period, bound = periods(equation.count("D", "left"))[2:].mean(), equation.count("D")[late:].mean()
+    result = bz.simulate(MODEL, replicates=2, seed=1)
+    found = np.concatenate([periods(left) for left in result.region_counts.sel(region="left", species="D").values])
+    report.check("period, against finite volumes", Estimate.mean_of(found), period, 0.02 * period)
+    report.note("bound MinD", f"{result.counts.sel(species='D')[:, late:].mean():.0f}", f"{bound:.0f}")
+    for line in result.warnings:
+        report.note("warning", line, "")
+    if python:
+        whole, left = in_smoldyn(python, 2e-3)
+        report.note("Smoldyn at 2 ms: period", f"{Estimate.mean_of(periods(left))}", f"{period:.5g}")
+        report.note("Smoldyn at 2 ms: bound MinD", f"{whole[late:].mean():.0f}", f"{bound:.0f}")
+    report.finish()
+
+
+if __name__ == "__main__":
+    main()
