@@ -9,6 +9,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import lined
 import numpy as np
 import pytest
 import xarray as xr
@@ -173,7 +174,7 @@ def test_a_study_on_dask_gives_the_local_numbers_although_a_worker_dies(cluster,
         )
 
 
-def test_actions_and_variables_on_dask_give_the_local_numbers(cluster):
+def test_actions_variables_and_surfaces_on_dask_give_the_local_numbers(cluster):
     cluster.scheduler()
     cluster.worker()
     model = bz.load(ROOT / "tests/results/stored/version-4-timed.toml")
@@ -181,3 +182,5 @@ def test_actions_and_variables_on_dask_give_the_local_numbers(cluster):
     xr.testing.assert_identical(there.counts, here.counts)
     xr.testing.assert_identical(there.variables, here.variables)
     assert np.array_equal(there._all("actions", 0), here._all("actions", 0)) and here._all("actions", 0).size == 4
+    there, here = (bz.simulate(lined.MODEL, replicates=2, seed=1, scheduler=where) for where in (cluster.address, None))
+    xr.testing.assert_identical(there.counts, here.counts)

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import time
 
+import lined
 import numpy as np
 import pytest
 import xarray as xr
@@ -67,6 +68,17 @@ def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path
         assert not np.isnan(partial).all()
     assert stops > 5 and same(resumed, unbroken) and same(bz.open_result(out), unbroken)
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+
+
+def test_a_study_with_surfaces_resumes_exactly(engine, tmp_path, monkeypatch):
+    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    options = {"engine": engine, "replicates": 2, "seed": 2, "workers": 1, "events": True}
+    with monkeypatch.context() as patch:
+        fill_the_disk(patch, 5)
+        with pytest.raises(OSError, match="No space"):
+            bz.simulate(lined.MODEL, out=tmp_path / "run.nc", **options)
+    resumed = bz.simulate(lined.MODEL, out=tmp_path / "run.nc", resume=True, **options)
+    assert same(resumed, bz.simulate(lined.MODEL, **options))
 
 
 def test_another_study_is_refused_and_nothing_is_replaced(tmp_path, monkeypatch):

@@ -12,8 +12,8 @@ from brownzyme._accuracy.predicted import AUDITED, NOTICEABLE, TOLERATED, name_o
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.expressions import tree as ex
-from brownzyme._planning.encounters import Disc
 from brownzyme._planning.forecasting import make_forecast
+from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism
 
 _AMPLIFIED = 1.1  # times the largest error of a rate, from which the counts get a warning of their own

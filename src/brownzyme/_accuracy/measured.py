@@ -14,7 +14,7 @@ from brownzyme._compiled import layout
 from brownzyme._compiled.layout import CLASHING, NOISE, WAITING
 from brownzyme._errors import quote
 from brownzyme._laws.mixing import sorting_rate, unmixed, where_read
-from brownzyme._planning.encounters import Disc
+from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism
 
 _CLEAR = 0.015  # a comparison holds the step's error too, which is warned of on its own

@@ -14,7 +14,7 @@ from brownzyme._laws.mixing import around_catalyst, ball_share, sorting_rate, un
 from brownzyme._laws.reading import Reading
 from brownzyme._model.expressions.tree import evaluate, names
 from brownzyme._model.geometry.shapes import ball_radius
-from brownzyme._planning.encounters import Disc
+from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 from brownzyme._planning.pieces import unevenness
 from brownzyme._planning.returns import arena_of

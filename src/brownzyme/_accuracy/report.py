@@ -10,7 +10,7 @@ from brownzyme._laws.reading import Reading
 from brownzyme._model.expressions.tree import ONE
 from brownzyme._model.timeline import Action
 from brownzyme._planning.corrections import blind_time
-from brownzyme._planning.encounters import Disc
+from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 
 

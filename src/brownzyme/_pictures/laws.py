@@ -14,7 +14,7 @@ from brownzyme._laws.mixing import ball_share
 from brownzyme._laws.reading import Reading
 from brownzyme._model.geometry.shapes import ball_radius
 from brownzyme._pictures.plots import new_figure, panels, plain
-from brownzyme._planning.encounters import Disc
+from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 
 _POWERS = ("", "µm", "µm²", "µm³")

@@ -20,7 +20,7 @@ from brownzyme._laws.mixing import ball_share
 from brownzyme._laws.reading import Counted, Reading
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.system import System
-from brownzyme._planning.encounters import Disc, Encounter, HalfBall
+from brownzyme._planning.forms import Disc, Encounter, HalfBall
 from brownzyme._planning.returns import Arena, sum_over_steps
 
 _NEGLIGIBLE = 0.001  # of a rate: a third of what a fit may leave

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
-from brownzyme._planning.encounters import Encounter
+from brownzyme._planning.forms import Encounter
 
 _FEW_MODIFIERS = 200  # moving so many for one query costs about as much as bursting the domains around it
 _PROPOSAL, _QUERY, _NEIGHBOUR = 80, 100, 30

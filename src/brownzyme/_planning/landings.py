@@ -17,7 +17,7 @@ from brownzyme._model.geometry.lengths import lengths_beside
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning import flat
-from brownzyme._planning.encounters import Encounter, HalfBall
+from brownzyme._planning.forms import Encounter, HalfBall
 from brownzyme._planning.halfline import tested_radius
 
 _DEEP = 0.4  # of a step's deviation

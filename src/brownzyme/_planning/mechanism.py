@@ -12,9 +12,11 @@ from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._model.system import System
 from brownzyme._planning import cost, pieces
 from brownzyme._planning.corrections import Correction, Flicker, box_terms, match
-from brownzyme._planning.encounters import Encounter, Traffic, list_encounters, traffic
+from brownzyme._planning.encounters import Traffic, list_encounters, traffic
+from brownzyme._planning.forms import Encounter
 from brownzyme._planning.landings import Landing, Shielding, list_landings, list_sinks, shielding
-from brownzyme._planning.step import Schedule, check_layers, check_radii, plan_steps
+from brownzyme._planning.reaches import check_layers, check_radii
+from brownzyme._planning.step import Schedule, plan_steps
 from brownzyme._planning.step_errors import homes_of
 
 _HOPS = 0.005  # of the unbindings

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import REVIEW
-from brownzyme._errors import Problems
 from brownzyme._laws.channels import Channel, label
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
 from brownzyme._model.expressions.tree import CLOCK, evaluate, names
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import Species, System
-from brownzyme._planning.encounters import Disc, Encounter, HalfBall, Traffic, diffusion_gains
-from brownzyme._planning.flat import OVERSHOOT
-from brownzyme._planning.landings import Landing, Sink, beside, density, list_sinks, taking
+from brownzyme._planning.encounters import Traffic, diffusion_gains
+from brownzyme._planning.forms import Encounter
+from brownzyme._planning.landings import Landing, list_sinks
+from brownzyme._planning.reaches import check_radii, limits_at_surface, radius_limit
 from brownzyme._planning.step_errors import depends_on_place, error_rates, homes_of
 
 AIMS = np.array([0.0075, 0.0075, 0.08])
@@ -32,14 +32,6 @@ _MOST_GUESSED = 50_000  # steps; beside a source the error falls only as their r
 _FEWEST_EVENTS = 0.01  # a channel that expects fewer in the rest of the run is left to the run's own measure
 _SHARE = 0.01
 """The error that a guess allows: of a channel's events, of a reactant in one step, or of a molecule's stay."""
-_SHORT_STEP_RADIUS = 1.2  # b / a, which any radius may reach: staying below it takes steps under a^2 / 17 D
-_SHORTEST = 1e-6  # of the step, at which a radius is that of any shorter one
-_OVERLAP = 0.05  # of the ligands in half a ball, that lie in another too. The engine makes up for them to first order
-_SHIELDED = 0.1  # the most that one step's length may count for in the rate at which receptors take a ligand
-_LAYER = 0.125  # of the width: the longest deviation of a ligand's step, where that counts for over half of _SHARE
-_DEEPEST = 0.16  # of the width. A sphere holds no more than a sixth of it for each area
-_SHRINK = 0.9  # of the step, in a search for the longest whose radius fits
-_FILLS = 0.98  # of half the width. No step is short enough for a Smoluchowski radius beyond this
 _STAY = 40
 """A molecule stays for about L^2 / (40 D) between absorbing walls: under a third of the mean, L^2 / (12 D), since
 those near a wall leave sooner."""
@@ -182,7 +174,7 @@ def _stay(system: System, kind: int) -> float:
         for (source, target), area in space.interfaces.items()
         if source == kind // len(system.species)
     )
-    stays += [volume / leaving + volume ** (2 / 3) / (_STAY * diffusion)] if leaving else []
+    stays += [volume / leaving + volume ** (2 / space.dimension) / (_STAY * diffusion)] if leaving else []
     return float(min(stays, default=math.inf))
 
 
@@ -197,72 +189,6 @@ def follows_motion(system: System, channel: Channel, forecast: Forecast) -> bool
     unbinds = len(channel.products) == 2 and channel.consumed == (True,)
     placed = depends_on_place(system, channel) or (unbinds and channel.reaction.place.confined)
     return forecast.uneven and placed and _fastest(system, channel) > 0
-
-
-def _radius_limit(encounter: Encounter, share: float) -> float:
-    """The longest step at which the tested radius stays within a share of the width, or near Smoluchowski's."""
-    width, radius = encounter.width, encounter.radius(encounter.cover)
-    return _step_for(encounter, max(share * width, min(_SHORT_STEP_RADIUS * radius, (radius + width / 2) / 2)))
-
-
-def _step_for(encounter: Encounter, most: float) -> float:
-    """The search starts from the limit of long steps. A disc may stay too wide, since it grows with its pair's age."""
-    step = encounter.refilled(most)
-    if isinstance(encounter, Disc) and step < math.inf:
-        most = max(most, _SHORT_STEP_RADIUS * encounter.tested(_SHORTEST * step))
-    while step < math.inf and encounter.tested(step) > most:
-        step *= _SHRINK
-    return step
-
-
-def _at_surface(
-    system: System, forecast: Forecast, homes: NDArray, sink: Sink, sinks: list[Sink]
-) -> tuple[float, float]:
-    """A guess and a bound, from the length D / kappa over which a surface depletes its ligand."""
-    diffusion, rivals = float(system.diffusions[sink.ligand]), beside(system, sink, sinks)
-    kappas = [taking(other) * density(system, forecast, homes, other) for other in rivals]
-    among = sum(kappa for other, kappa in zip(rivals, kappas, strict=True) if isinstance(other, HalfBall))
-
-    def step(kappa: float, share: float) -> float:
-        return (share / (OVERSHOOT * kappa)) ** 2 * diffusion / 2 if kappa > 1e-100 else math.inf
-
-    bound = max((_LAYER * sink.width) ** 2 / (2 * diffusion), step(sum(kappas), _SHARE / 2))
-    if isinstance(sink, Landing) or not sink.usual:
-        return math.inf, min(bound, step(sum(kappas), _SHIELDED) if among else math.inf)
-    # Four fifths of a ball's section lie over its average ligand, and each overlap costs half an event.
-    receptors = density(system, forecast, homes, sink) * taking(sink) / sink.usual
-    radius = math.sqrt(_OVERLAP / (0.4 * math.pi * receptors)) if receptors > 1e-100 else math.inf
-    roomy = _step_for(sink, max(radius, 2 * sink.radius(sink.cover))) * sink.cover / sink.usual
-    return roomy, min(bound, step(sum(kappas), _SHIELDED))
-
-
-def check_radii(encounters: list[Encounter], step: float | None) -> None:
-    problems = Problems()
-    for encounter in encounters:
-        channel = max(encounter.channels, key=lambda channel: channel.bound)
-        half = encounter.width / 2
-        if (radius := encounter.radius(encounter.cover)) >= _FILLS * half:
-            remedy = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
-        elif step and (radius := encounter.tested(step)) > half:
-            remedy = f"use a step under {_radius_limit(encounter, _FILLS / 2):.2g} s, or leave it to the default"
-        else:
-            continue
-        message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
-        problems.add(label(channel.reaction), message)
-    problems.check()
-
-
-def check_layers(landings: list[Landing], step: float) -> None:
-    problems = Problems()
-    for landing in (landing for landing in landings if landing.depth(step) > _DEEPEST * landing.width):
-        most = _DEEPEST * landing.width
-        longest = max(most / landing.bound / 2, most**2 / (2 * landing.diffusion))
-        problems.add(
-            label(landing.channels[0].reaction),
-            f"its layer of {landing.depth(step):.3g} um is too deep for the space; "
-            f"use a step under {longest:.2g} s, or leave it to the default",
-        )
-    problems.check()
 
 
 def _stride(interval: float, limit: Limit, duration: float) -> int:
@@ -342,9 +268,9 @@ def plan_steps(
             bounds.append(Limit(_SHARE * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
     for encounter in encounters:
         reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
-        bounds.append(Limit(_radius_limit(encounter, _ROOMY), reason))
+        bounds.append(Limit(radius_limit(encounter, _ROOMY), reason))
     for sink in (sinks := list_sinks(encounters, landings)):
-        guess, bound = _at_surface(system, forecast, homes, sink, sinks)
+        guess, bound = limits_at_surface(system, forecast, homes, sink, sinks)
         bounds.append(Limit(bound, f"{label(sink.channels[0].reaction)} must resolve the layer at its surface"))
         guesses.append(Limit(guess, bounds[-1].reason))
         for index in (channels.index(channel) for channel in sink.channels):

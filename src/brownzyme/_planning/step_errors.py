@@ -73,7 +73,8 @@ def error_rates(system: System, channel: Channel, forecast: Forecast, flow: Traf
             # A reaction that is confined to a region is that much faster there.
             lost = flow.lost[:, own] + consumed * channel.rates / present[:, own] * (1 / channel.share - 1)
             clashing = clashing + lost / 2 * (1.0 if forecast.uneven else _EVEN_LOSS + channel.variance)
-            if consumed and not system.diffusions[other] and 0 < homes[other] < system.kind_volumes[other] / 2:
+            clustered = not system.diffusions[other] and system.dimensions[own] == system.dimensions[other]
+            if consumed and clustered and 0 < homes[other] < system.kind_volumes[other] / 2:
                 clashing = clashing + channel.usual * (present[:, other] - 1).clip(0) / homes[other] / 2
         clashing = clashing + waiting * (not forecast.uneven)
     elif channel.consumed == (True,):

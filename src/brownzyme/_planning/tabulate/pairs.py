@@ -8,8 +8,8 @@ import numpy as np
 from brownzyme._compiled import layout
 from brownzyme._model.geometry.lengths import corner_factor, disc_factor, half_ball_factor, patch_area
 from brownzyme._planning.corrections import blind_time
-from brownzyme._planning.encounters import Disc, Encounter, HalfBall
 from brownzyme._planning.flat import layer_returns
+from brownzyme._planning.forms import Disc, Encounter, HalfBall
 from brownzyme._planning.halfline import tested_radius
 from brownzyme._planning.landings import Landing, Shielding, taking, usual_radius
 from brownzyme._planning.mechanism import Mechanism
