@@ -36,7 +36,7 @@ class Grid:
         elif shape.dimension == 2:
             self._as_disc(cells)
         else:
-            self._as_capsule(cells, system.surfaces[0].shape.radius, system.confined or bool(shape.half[0]))
+            self._as_capsule(cells, system.surfaces[0].shape.radius)
         middles = _middles(self.across)
         self.gaps, self.homes = (
             np.diff(middles),
@@ -64,7 +64,7 @@ class Grid:
         self.across, self.areas, self.volumes = r, 2 * math.pi * r[:, None], math.pi * np.diff(r**2)[:, None]
         self.sideways, self.rims = np.zeros((r.size - 1, 0)), np.zeros(0)
 
-    def _as_capsule(self, cells: int, radius: float, uneven: bool) -> None:
+    def _as_capsule(self, cells: int, radius: float) -> None:
         """Along it runs the angle from x, which goes on through a tube as the length over the radius."""
         core = self.space.shape.half[0]
         tube, ends = 2 * core / radius, [x for box in self.regions if not box.radius for x in (box.low[0], box.high[0])]
@@ -74,9 +74,7 @@ class Grid:
             if abs(x) < core + radius
         ]
         r = self.across = self._radii(cells, 3)
-        t = self.along = _crowded(
-            sorted({0.0, math.pi + tube, *marks}), cells // 2 if uneven else 1, 1.0 if core else 1.5
-        )
+        t = self.along = _crowded(sorted({0.0, math.pi + tube, *marks}), cells // 2, 1.0 if core else 1.5)
         angles = self._angles(t)[0]
         solid, straight = -2 * math.pi * np.diff(np.cos(angles)), radius * (np.diff(t) - np.diff(angles))
         self.areas = np.outer(r**2, solid) + np.outer(2 * math.pi * r, straight)
