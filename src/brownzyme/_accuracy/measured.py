@@ -76,7 +76,11 @@ def measure(mechanism: Mechanism, tallies: NDArray, replicates: int, means: NDAr
     for tally, index in zip(tallies, mechanism.order, strict=False):
         rule = mechanism.rules[index]
         audit = Audit(mechanism, rule.stated, tally, replicates, means)
-        errors.append(Errors(audit, predicted.foreseen_errors(mechanism, rule), list(_findings(audit))))
+        errors.append(
+            Errors(
+                audit, predicted.foreseen_errors(mechanism, rule), list(_findings(audit, mean_step(mechanism, tallies)))
+            )
+        )
     return errors
 
 
@@ -90,12 +94,17 @@ def measured_warnings(errors: list[Errors]) -> list[str]:
     return predicted.worst_first(found)
 
 
-def _findings(audit: Audit) -> Iterator[Finding]:
+def _findings(audit: Audit, step: float) -> Iterator[Finding]:
     mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
     events, lost = tally[layout.EVENTS], max(tally[WAITING], tally[CLASHING], 0.0)
     if lost - SURE / 2 * math.sqrt(lost) > NOTICEABLE * (events + lost):
         advice = "give a shorter step, which will take longer" if mechanism.design.schedule.adaptive else ""
-        yield Finding.of("step", lost / (events + lost), advice)
+        helps = step > 2 * mechanism.shortest_step
+        yield (
+            Finding.of("step", lost / (events + lost), advice)
+            if helps
+            else Finding.of("crowding", lost / (events + lost))
+        )
     noise = (tally[NOISE] - SURE * math.sqrt(2 * tally[NOISE])) / max(events, 1)
     foreseen = predicted.step_errors(mechanism, channel)[1] if noise > 0 else math.inf
     if predicted.spread_error(max(noise, 0.0)) > predicted.NOTICEABLE_SPREAD and noise > _NEW * foreseen:

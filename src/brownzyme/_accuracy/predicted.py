@@ -125,7 +125,9 @@ def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
     # Receptors that take back what leaves the surface are allowed for to first order. A landing alone is exact.
     found = mechanism.shielding.get(channel)
     second = min(found.retaken, 1.0) ** 2 / 2 if found and found.rivals else 0.0
-    return min(max(waiting, clashing, moving, second), 1.0), noise
+    if found and channel.landing and not all(isinstance(reading.form, Curve) for reading in channel.readings):
+        second += found.retaken / (1 + found.retaken) * min(channel.variance, 1.0)
+    return min(max(waiting, clashing, moving, second + (found.uneven if found else 0.0)), 1.0), noise
 
 
 def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
@@ -141,7 +143,7 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
         + _hollow(mechanism, rule)
         + _segregation(mechanism, channel),
         "boundary": _boundary_error(mechanism, rule),
-        "resolution": _blurred(mechanism, channel) + _across_the_edge(mechanism, channel),
+        "resolution": _blurred(mechanism, channel) + _across_the_edge(mechanism, channel) + rule.depth,
     }
 
 

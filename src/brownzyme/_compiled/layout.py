@@ -273,6 +273,7 @@ STEERING = record(
     fewest_steps="f8",  # into which the time since the last disturbance is cut
     most_steps="f8",
     affordable="f8",  # a step this long is never too costly
+    shortest="f8",  # and none shorter than this would help
     adaptive="?",
     may_lengthen="?",
 )

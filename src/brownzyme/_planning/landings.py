@@ -61,6 +61,10 @@ class Landing:
         least = spread * flat.layer_depth(self.bound / (1 - MOST_SHIELDING) * spread / self.diffusion)
         return max(least, min(_DEEP * spread, self.room))
 
+    def returns(self, step: float) -> float:
+        """In s/um: what is added to dt / (depth x chance), to give 1 / kappa."""
+        return flat.layer_returns(self.depth(step) / self.spread(step)) * self.spread(step) / self.diffusion
+
 
 Sink = Landing | HalfBall
 
@@ -110,8 +114,36 @@ def density(system: System, forecast: Forecast, homes: NDArray, sink: Sink, peak
         return 1.0
     kind, events = sink.receptor, sum(channel.rates for channel in sink.channels)
     count = forecast.peaks[kind] if peak else forecast.mean(forecast.amounts[:, kind], events)
-    lies = homes[kind] + 4 * math.pi * system.diffusions[kind] * forecast.duration * (not peak)
-    return float(count / (min(lies, system.kind_volumes[kind]) or system.kind_volumes[kind]))
+    return float(count / lying(system, forecast, homes, kind, spread=not peak))
+
+
+def lying(system: System, forecast: Forecast, homes: NDArray, kind: int, spread: bool = True) -> float:
+    """The area that a kind covers, at its start or by the end of the run. A point is taken as the whole surface."""
+    area = homes[kind] + 4 * math.pi * system.diffusions[kind] * forecast.duration * spread
+    return float(min(area, system.kind_volumes[kind]) or system.kind_volumes[kind])
+
+
+def unevenness(system: System, forecast: Forecast, homes: NDArray, sink: Sink, spread: float) -> float:
+    """The error at a step of that deviation, where a sink is not the endless plane on a reflecting wall that its
+    correction is for: at the rim of a patch, and on a membrane that lets its ligand through."""
+    diffusion, kappa = float(system.diffusions[sink.ligand]), taking(sink) * density(system, forecast, homes, sink)
+    surface, depth, error = surface_of(system, sink.channels[0]), flat.OVERSHOOT * spread, 0.0
+    for channel in sink.channels:
+        area, region = channel.share * channel.volume, system.space.regions.get(channel.reaction.place.inside or "")
+        area = min(area, lying(system, forecast, homes, sink.receptor)) if isinstance(sink, HalfBall) else area
+        if area < (1 - _NEGLIGIBLE) * channel.volume:
+            bounds = (region or surface).shape
+            radius = min(
+                math.sqrt(area / math.pi),
+                2 * area / (math.pi * min((one.high - one.low).max() for one in (bounds, surface.shape))),
+            )
+            error = max(error, kappa * depth / (diffusion + kappa * depth) * spread / (spread + radius) / 2)
+    if surface.outside >= 0:
+        name, sides = system.species_of_kinds[sink.ligand].name, (surface.inside, surface.outside)
+        # The membrane and the sink each miss the other's last step, which counts as far as the ligand comes through.
+        passing = sum(system.space.permeability(name, *way) for way in (sides, sides[::-1])) * sink.width / 4
+        error += passing / (diffusion + passing) * kappa * depth / (diffusion + kappa * sink.width / 4)
+    return error
 
 
 def usual_radius(sink: Sink, step: float) -> float:
@@ -132,6 +164,8 @@ class Shielding:
     """The length in um over which its own hollow spreads along the surface, if no rival ends that sooner."""
     retaken: float
     """That chance, at the usual densities of all the sinks there."""
+    uneven: float
+    """The error of `unevenness`."""
     contested: bool
     """Whether more than one channel takes the ligand there."""
     stepped: float
@@ -172,5 +206,15 @@ def shielding(
     kappa = sum(taking(other) * density(system, forecast, homes, other) for other in around)
     takers = [c for other in around for c in other.channels if c.change.get(sink.ligand, 0) < 0 and c.bound]
     return Shielding(
-        rivals, weights, missed, hollow, kappa * missed, len(takers) > 1, float(stepped.sum()), crowded, least, most
+        rivals,
+        weights,
+        missed,
+        hollow,
+        kappa * missed,
+        unevenness(system, forecast, homes, sink, spread),
+        len(takers) > 1,
+        float(stepped.sum()),
+        crowded,
+        least,
+        most,
     )

@@ -12,10 +12,11 @@ from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._model.system import System
 from brownzyme._planning import cost, pieces
 from brownzyme._planning.corrections import Correction, Flicker, box_terms, match
+from brownzyme._planning.depths import Depths
 from brownzyme._planning.encounters import Traffic, list_encounters, traffic
 from brownzyme._planning.forms import Encounter
 from brownzyme._planning.landings import Landing, Shielding, list_landings, list_sinks, shielding
-from brownzyme._planning.reaches import check_layers, check_radii
+from brownzyme._planning.reaches import check_layers, check_radii, shortest_useful
 from brownzyme._planning.step import Schedule, plan_steps
 from brownzyme._planning.step_errors import homes_of
 
@@ -31,6 +32,8 @@ class Rule:
     undoes: Channel | None
     """The binding against which it keeps detailed balance."""
     correction: Correction | None
+    depth: float
+    """The error of reading a volume species beside a surface that takes or makes it."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,13 @@ class Design:
                 flicker = Flicker(system, channel, encounter, step)
                 corrections[channel] = Correction(box * usual, flicker.share(channel.usual), crowding * usual)
                 solved[channel] = match(channel, flicker, box, usual - channel.usual) if self.matched else channel
+        depths = {
+            c: Depths(system, forecast, self.homes, self.channels, c, step)
+            for c in self.channels
+            if c.reaction.sides and c.readings
+        }
+        returns = {channel: landing.returns(step) for landing in self.landings for channel in landing.channels}
+        solved |= {c: one.refitted(solved.get(c, c), returns.get(c, 0.0)) for c, one in depths.items()}
         final = {e.kinds: replace(e, channels=tuple(solved[c] for c in e.channels)) for e in self.encounters}
         check_radii(list(final.values()), step)
         check_layers(self.landings, step)
@@ -86,7 +96,13 @@ class Design:
             shielded |= dict.fromkeys(sink.channels, shielding(system, forecast, self.homes, sink, sinks, step))
         stated = {encounter.kinds: encounter for encounter in self.encounters}
         rules = [
-            Rule(c, solved.get(c, c), _binding_undone(c, stated, self.landings, shielded), corrections.get(c))
+            Rule(
+                c,
+                solved.get(c, c),
+                _binding_undone(c, stated, self.landings, shielded),
+                corrections.get(c),
+                depths[c].error() if c in depths else 0.0,
+            )
             for c in self.channels
         ]
         costs = {
@@ -128,6 +144,11 @@ class Mechanism:
     @property
     def channels(self) -> list[Channel]:
         return self.design.channels
+
+    @cached_property
+    def shortest_step(self) -> float:
+        undone = {rule.undoes.contacts for rule in self.rules if rule.undoes}
+        return shortest_useful(pair for kinds, pair in self.encounters.items() if kinds in undone)
 
     @cached_property
     def order(self) -> list[int]:

@@ -1,6 +1,7 @@
 """The longest steps at which radii and layers still fit their space, and the refusal of those that do not."""
 
 import math
+from collections.abc import Iterable
 
 from numpy.typing import NDArray
 
@@ -10,14 +11,15 @@ from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
 from brownzyme._planning.flat import OVERSHOOT
 from brownzyme._planning.forms import Disc, Encounter, HalfBall
-from brownzyme._planning.landings import Landing, Sink, beside, density, taking
+from brownzyme._planning.landings import Landing, Sink, beside, density, taking, unevenness
 
 _SHORT_STEP_RADIUS = 1.2  # b / a, which any radius may reach: staying below it takes steps under a^2 / 17 D
 _SHORTEST = 1e-6  # of the step, at which a radius is that of any shorter one
 _OVERLAP = 0.05  # of the ligands in half a ball, that lie in another too. The engine makes up for them to first order
 _SHIELDED = 0.1  # the most that one step's length may count for in the rate at which receptors take a ligand
 _LAYER = 0.125  # of the width: the longest deviation of a ligand's step, unless that is harmless
-_HARMLESS = 0.005  # of a rate
+_MOST_STEPS = 300_000  # for a rim, where the error falls only as their root. What is left is reported
+_HARMLESS, _AIM = 0.005, 0.0075  # of a rate: what needs no limit, and what a costly limit may leave
 _DEEPEST = 0.16  # of the width. A sphere holds no more than a sixth of it for each area
 _SHRINK = 0.9  # of the step, in a search for the longest whose radius fits
 _FILLS = 0.98  # of half the width. No step is short enough for a Smoluchowski radius beyond this
@@ -51,6 +53,12 @@ def limits_at_surface(
         return (share / (OVERSHOOT * kappa)) ** 2 * diffusion / 2 if kappa > 1e-100 else math.inf
 
     bound = max((_LAYER * sink.width) ** 2 / (2 * diffusion), step(sum(kappas), _HARMLESS))
+    even = min(bound, forecast.duration)
+    while (
+        unevenness(system, forecast, homes, sink, math.sqrt(2 * diffusion * even)) > _AIM
+        and even > forecast.duration / _MOST_STEPS
+    ):
+        bound = even = even * _SHRINK
     if isinstance(sink, Landing) or not sink.usual:
         return math.inf, min(bound, step(sum(kappas), _SHIELDED) if among else math.inf)
     # Four fifths of a ball's section lie over its average ligand, and each overlap costs half an event.
@@ -87,3 +95,10 @@ def check_layers(landings: list[Landing], step: float) -> None:
             f"use a step under {longest:.2g} s, or leave it to the default",
         )
     problems.check()
+
+
+def shortest_useful(encounters: Iterable[Encounter]) -> float:
+    """Of the step, for pairs that are undone. Once their radius is beyond a step's length, they part and bind again at
+    nearly every step, however short."""
+    discs = (one for one in encounters if isinstance(one, Disc))
+    return max((one.radius(one.usual) ** 2 / (2 * one.diffusion) for one in discs), default=0.0)

@@ -111,7 +111,7 @@ def review(meter: Meter, steps: int, seconds: float) -> None:
             halvings = 1
         elif steering.may_lengthen and 2 * seconds * steering.fewest_steps <= age * (1 + 1e-9):
             halvings = -1 if 2 * seconds <= shortest or _allows(meter, steps, seconds, 2.0, 1.0, True) else 0
-    while halvings > 0 and seconds * 0.5**halvings < shortest:
+    while halvings > 0 and seconds * 0.5**halvings < max(shortest, steering.shortest):
         halvings -= 1
     course.halvings = halvings
     for channel in range(meter.gauges.size if halvings else 0):

@@ -217,7 +217,7 @@ def onto_surface(place: Place, space: Space, name: str) -> Place:
     surface, place = space.surface(name), place.onto(name)
     if place.point is None:
         if not sum(space.volumes(place)):
-            raise ModelError(f"'in' and 'outside' leave no part of {quote(name)}; choose a region that reaches it")
+            raise ModelError(f"that place holds no part of {quote(name)}; choose a region that reaches it")
         return place
     return replace(place, point=tuple(snapped(surface, np.array([place.point]))[0].tolist()))
 

@@ -8,7 +8,6 @@ import numpy as np
 from brownzyme._compiled import layout
 from brownzyme._model.geometry.lengths import corner_factor, disc_factor, half_ball_factor, patch_area
 from brownzyme._planning.corrections import blind_time
-from brownzyme._planning.flat import layer_returns
 from brownzyme._planning.forms import Disc, Encounter, HalfBall
 from brownzyme._planning.halfline import tested_radius
 from brownzyme._planning.landings import Landing, Shielding, taking, usual_radius
@@ -86,12 +85,13 @@ def _disc(mechanism: Mechanism, pair: Disc, longest: float) -> Row:
 
 def landing_row(mechanism: Mechanism, landing: Landing) -> Row:
     system, found = mechanism.system, mechanism.shielding[landing.channels[0]]
-    cover, surface = landing.bound / (1 + found.least), max(landing.surfaces, key=lambda one: one.area)
+    bound = sum(rule.solved.bound for rule in mechanism.rules if rule.stated in landing.channels)
+    cover, surface = bound / (1 + found.least), max(landing.surfaces, key=lambda one: one.area)
     depth, spread = landing.depth(mechanism.step), landing.spread(mechanism.step)
-    returns = layer_returns(depth / spread) * spread / landing.diffusion
+    returns = landing.returns(mechanism.step)
     taken = min(mechanism.step * cover / (1 - cover * returns) * (1 + _ROUNDING), depth)
     row = {"a": landing.ligand, "b": landing.ligand, "form": layout.LAYER, "reach": depth, "room": taken}
-    row |= {"bound": landing.bound, "cover": cover, "spread": spread, "returns": returns, "share": taken / depth}
+    row |= {"bound": bound, "cover": cover, "spread": spread, "returns": returns, "share": taken / depth}
     row |= {"smoluchowski": 4 * math.pi * landing.diffusion, "surface": surface_index(system, surface.name)}
     row |= {"faces": face_bits(landing.surfaces), "inward": landing.ligand // len(system.species) == surface.inside}
     return row | _among_rivals(mechanism, found)

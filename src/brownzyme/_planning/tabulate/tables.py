@@ -93,6 +93,7 @@ def _steering(mechanism: Mechanism) -> Row:
         "fewest_steps": schedule.ramp,
         "most_steps": schedule.refinement * patience / max(seconds, 1e-10),
         "affordable": schedule.usual.step / _ALWAYS_AFFORDED,
+        "shortest": mechanism.shortest_step,
         "adaptive": schedule.adaptive,
         "may_lengthen": schedule.may_lengthen(mechanism.halvings),
     }
