@@ -25,9 +25,18 @@ def periods(left: np.ndarray) -> np.ndarray:
     return np.diff(rises + swing[rises] / (swing[rises] - swing[rises + 1])) * INTERVAL
 
 
-def by_finite_volumes(cells: int = 32) -> shells.Solution:
-    """An even start would stay symmetric, so MinD starts in the left half."""
-    return shells.solve(edited(MODEL, species={"D": {"in": "left"}}), TIMES, cells, 1e-5, 10**6)
+def by_finite_volumes(model: bz.Model) -> tuple[float, float]:
+    """The period and the bound MinD. An even start would stay symmetric, so MinD starts in the left half."""
+    answer = shells.solve(edited(model, species={"D": {"in": "left"}}), TIMES, 32, 1e-5, 10**6)
+    return periods(answer.count("D", "left"))[2:].mean(), answer.count("D")[int(SETTLED / INTERVAL) :].mean()
+
+
+def as_in_smoldyns_example() -> bz.Model:
+    """There, free and bound MinD are two states of one species. Smoldyn doubles the constant of such a pair."""
+    reactions = [
+        one | {"k": 2 * 0.0015} if one["name"] == "recruitment by D" else one for one in MODEL._source["reactions"]
+    ]
+    return bz.Model(**MODEL._source | {"reactions": reactions})
 
 
 def in_smoldyn(python: str, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -46,14 +55,15 @@ def main() -> None:
     parser.add_argument("--smoldyn", metavar="PYTHON", help="an interpreter that can import smoldyn")
     python, report, late = parser.parse_args().smoldyn, Report(), int(SETTLED / INTERVAL)
     report.section("The period in seconds, and the mean count of MinD that is bound alone")
-    equation = by_finite_volumes()
-    period, bound = periods(equation.count("D", "left"))[2:].mean(), equation.count("D")[late:].mean()
+    period, bound = by_finite_volumes(MODEL)
     result = bz.simulate(MODEL, replicates=2, seed=1)
     found = np.concatenate([periods(left) for left in result.region_counts.sel(region="left", species="D").values])
     report.check("period, against finite volumes", Estimate.mean_of(found), period, 0.02 * period)
     report.note("bound MinD", f"{result.counts.sel(species='D')[:, late:].mean():.0f}", f"{bound:.0f}")
     for line in result.warnings:
         report.note("warning", line, "")
+    doubled = by_finite_volumes(as_in_smoldyns_example())
+    report.note("finite volumes with recruitment by D doubled", f"{doubled[0]:.1f} s, {doubled[1]:.0f} bound", "")
     if python:
         whole, left = in_smoldyn(python, 2e-3)
         report.note("Smoldyn at 2 ms: period", f"{Estimate.mean_of(periods(left))}", f"{period:.5g}")

@@ -7,6 +7,7 @@ import pytest
 import shells
 import surfaces as cases
 from harness import Estimate, rate_over_law
+from scipy.linalg import expm
 from support import agrees
 
 import brownzyme as bz
@@ -170,3 +171,68 @@ def test_a_face_and_the_whole_wall_react_only_on_that_face():
         )
         assert agrees(Estimate.mean_of(result.counts.sel(species="P")[:, -1]), events, 0.07 * events)
         assert not result.positions("P")[:, 0].round(9).any()
+
+
+def uptake(law):
+    species = {"A": {"diffusion": 1, "count": 2523}}
+    reactions = [{"equation": "A ->", "rate": law, "on": "wall"}]
+    return bz.Model(space=cases.SPHERE, species=species, reactions=reactions, run={"time": 0.6})
+
+
+@pytest.mark.filterwarnings("ignore::brownzyme.AccuracyWarning")
+@pytest.mark.parametrize("law", ["300 * A / (6 + A)", "300 * A / (60 + A)", "600 * A / (300 + A)"])
+def test_an_uptake_that_drains_its_surface_is_right_or_warned_of(law):
+    model = uptake(law)
+    result = bz.simulate(model, replicates=10, seed=1)
+    found = Estimate.mean_of(2523 - result.counts.sel(species="A")[:, -1])
+    right = 2523 - shells.solve(model, [0.6], 24).count("A")[-1]
+    named = [float(line.split("off by ")[1].split("%")[0]) / 100 for line in result.warnings if "off by " in line]
+    assert abs(found.value - right) < (0.01 + max(named, default=0)) * right + 4 * found.error
+    assert found.value == pytest.approx(right, rel=0.08)
+
+
+def test_a_landing_on_a_permeable_membrane_has_its_rate():
+    model = bz.Model(
+        space={"size": 1, "walls": "reflecting"},
+        regions={"half": {"box": [[0, 0, 0], [0.5, 1, 1]], "membrane": {"A": 10}}},
+        species={"A": {"diffusion": 1, "count": 8000}},
+        reactions=[{"equation": "A ->", "k": 5, "on": "half", "from": "outside"}],
+        run={"time": 0.1},
+    )
+    # Finite volumes along x: the membrane joins the two middle cells, and the landing drains the outer one.
+    cells = 400
+    width, middle = 1 / cells, cells // 2
+    links = np.full(cells - 1, 1 / width**2)
+    links[middle - 1] = 1 / (width / 10 + width**2)
+    rates = np.diag(links, 1) + np.diag(links, -1)
+    rates -= np.diag(rates.sum(axis=0) + (np.arange(cells) == middle) * 5 / width)
+    right = 8000 * (1 - expm(0.1 * rates).sum() / cells)
+    counts = bz.simulate(model, replicates=4, seed=1).counts.sel(species="A")[:, -1]
+    assert float(8000 - counts.mean()) == pytest.approx(right, abs=0.01 * right + 4 * math.sqrt(right / 4))
+
+
+def test_an_absorbing_patch_takes_a_step_that_resolves_its_rim():
+    def patch(radius):
+        return bz.Model(
+            space=cases.SPHERE,
+            regions={"patch": {"sphere": {"centre": [1, 0, 0], "radius": radius}}},
+            species={"A": {"diffusion": 1, "count": 3000}},
+            reactions=[{"equation": "A ->", "k": 1000, "on": "wall", "in": "patch"}],
+            run={"time": 0.1},
+        )
+
+    steps = [bz.simulate(patch(radius), seed=1).step for radius in (0.2, 3)]
+    assert math.sqrt(2 * steps[0]) < 0.2 / 20
+    assert steps[0] < steps[1], "a patch that covers the whole wall has no rim"
+
+
+@pytest.mark.filterwarnings("ignore::brownzyme.AccuracyWarning")
+def test_a_fast_reversible_pair_keeps_a_useful_step_and_its_equilibrium():
+    species = {name: {"diffusion": 0.1, "count": 1000, "on": "wall"} for name in "ABC"}
+    reactions = [{"equation": "A + B <-> C", "k": [0.6, 30]}]
+    model = bz.Model(space=cases.SPHERE, species=species, reactions=reactions, run={"time": 0.5})
+    result = bz.simulate(model, replicates=4, seed=1)
+    half = 30 / 0.6 * 4 * math.pi / 2
+    free = math.sqrt(half**2 + 4000 * half) - half
+    assert result.step > 1e-6
+    assert float(result.counts.sel(species="A")[:, 30:].mean()) == pytest.approx(free, rel=0.02)

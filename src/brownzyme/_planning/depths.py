@@ -106,24 +106,15 @@ class Depths:
         """The share of the rate that the other fluxes leave, and the square of that which was allowed for."""
         forecast, channel, error = self.forecast, self.channel, np.zeros(self.forecast.times.size)
         for reading in channel.readings:
-            values = dict(
-                zip(
-                    reading.factor.names, (forecast.amounts[:, list(reading.kinds)].T + 1) / reading.volume, strict=True
-                )
-            )
-            totals = sum(values.values()) if reading.factor.weights else np.min(list(values.values()), axis=0)
+            levels = (forecast.amounts[:, list(reading.kinds)].T + 1) / reading.volume
+            values = dict(zip(reading.factor.names, levels, strict=True))
+            totals = levels.sum(axis=0) if reading.factor.weights else levels.min(axis=0)
             for kind in self._read_kinds(reading):
-                name, allowed = (
-                    reading.factor.names[reading.kinds.index(kind)],
-                    self._own_share(reading, kind) * self._flux(channel, kind),
-                )
-                shift, rest = (
-                    self._shift(reading, kind, totals),
-                    sum(self._flux(c, kind) for c in self.beside) - allowed,
-                )
-                error += (
-                    _moved(reading, values, name, rest * shift) + _moved(reading, values, name, allowed * shift) ** 2
-                )
+                name, shift = reading.factor.names[reading.kinds.index(kind)], self._shift(reading, kind, totals)
+                allowed = self._own_share(reading, kind) * self._flux(channel, kind)
+                rest = sum(self._flux(c, kind) for c in self.beside) - allowed
+                error += _moved(reading, values, name, rest * shift)
+                error += _moved(reading, values, name, allowed * shift) ** 2
         return forecast.mean(error.clip(max=1.0), channel.rates)
 
 
