@@ -236,3 +236,17 @@ def test_a_fast_reversible_pair_keeps_a_useful_step_and_its_equilibrium():
     free = math.sqrt(half**2 + 4000 * half) - half
     assert result.step > 1e-6
     assert float(result.counts.sel(species="A")[:, 30:].mean()) == pytest.approx(free, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::brownzyme.AccuracyWarning")
+def test_a_reversible_pair_that_starts_too_fast_is_warned_of_with_its_size():
+    model = bz.Model(
+        space={"shape": "disc", "radius": 3.9},
+        species={"A": {"diffusion": 0.0706, "count": 427}, "C": {"diffusion": 0.303}},
+        reactions=[{"equation": "2 A <-> C", "k": [0.609, 0.639]}],
+        run={"time": 0.42},
+    )
+    result = bz.simulate(model, replicates=20, seed=1)
+    first = [one.counts.sel(species="C")[:, 1].mean() for one in (result, bz.simulate(model, engine="ode"))]
+    (line,) = (line for line in result.warnings if "too fast at first" in line)
+    assert 0.5 < float(line.split("by ")[-1].split("%")[0]) / 100 / (first[0] / first[1] - 1) < 2

@@ -160,21 +160,39 @@ def _steepened(foldings: NDArray, channel: Channel, kind: int) -> NDArray:
 
 
 def _at_first(mechanism: Mechanism, channel: Channel, start: NDArray, found: NDArray, times: NDArray) -> NDArray:
-    """Until the time t, a pair reacts 2 a / sqrt(pi D t) + a^2 / 3 D t more than in Smoluchowski's steady state."""
     encounter, species = mechanism.encounters[channel.contacts], len(mechanism.system.species)
-    if isinstance(encounter, Disc):
-        return np.zeros(found[:, :1].shape)  # its radius follows its age
-    radius, ages = encounter.radius(channel.usual), times
+    scale, ages = np.ones(times.size), times
     if channel.drive:
         # It is taken to have been at its highest so far, for as long as gives the same sum.
         forecast, drive = mechanism.forecast, np.nan_to_num(mechanism.forecast.drives[channel.drive.name]).clip(0)
         highest = np.interp(times, forecast.times, np.maximum.accumulate(drive)) + 1e-300
         ages = np.interp(times, forecast.times, np.cumsum(drive * forecast.spans)) / highest + 1e-300
-        radius = radius * highest / channel.drive.scale
-    ratio = radius / np.sqrt(encounter.diffusion * ages)
-    excess = 2 * ratio / math.sqrt(math.pi) + ratio**2 / 3
+        scale = highest / channel.drive.scale
+    if isinstance(encounter, Disc):
+        # Its radius follows its age, unless it is undone.
+        undone = any(rule.undoes is channel for rule in mechanism.rules)
+        pairs = zip(scale * channel.usual, ages, strict=True)
+        excess = np.array(
+            [_disc_excess(encounter, k, age, mechanism.step) if undone and k else 0.0 for k, age in pairs]
+        )
+    else:
+        excess = _ball_excess(scale * encounter.radius(channel.usual) / np.sqrt(encounter.diffusion * ages))
     changed = np.isin(np.arange(species), [kind % species for kind in channel.change])
     present = start[0, [kind % species for kind in channel.contacts]].all()
     # A product has the excess in all that was made of it, and a reactant once for each e-folding of its loss.
     moved = np.where(start[:1] < found[:, :1], 1 - start[:1] / found[:, :1], np.log(start[:1].clip(1) / found[:, :1]))
     return present * changed * excess[:, None, None] * moved.clip(0)
+
+
+def _ball_excess(ratio: NDArray) -> NDArray:
+    """Until the time t, a pair reacts this much more than in Smoluchowski's steady state. `ratio` is a / sqrt(D t)."""
+    return np.asarray(2 * ratio / math.sqrt(math.pi) + ratio**2 / 3)
+
+
+def _disc_excess(disc: Disc, constant: float, time: float, step: float) -> float:
+    """The same for the radius of the usual age. It lacks the returns that are still to come, whose mean so far is
+    that at t / e. But it takes no more than diffuses over its rim."""
+    resistance = 1 - constant * (disc.returns_at(disc.age, step) - disc.returns_at(time / math.e, step))
+    swept = math.pi * disc.diffusion * time
+    most = 1 + (4 * disc.radius(constant) * math.sqrt(swept) + swept) / (constant * time)
+    return max(1 / max(resistance, 1 / most) - 1, 0.0)
