@@ -8,7 +8,7 @@ import shells
 import surfaces as cases
 from harness import Estimate, rate_over_law
 from scipy.linalg import expm
-from support import agrees
+from support import ROOT, agrees
 
 import brownzyme as bz
 
@@ -250,3 +250,9 @@ def test_a_reversible_pair_that_starts_too_fast_is_warned_of_with_its_size():
     first = [one.counts.sel(species="C")[:, 1].mean() for one in (result, bz.simulate(model, engine="ode"))]
     (line,) = (line for line in result.warnings if "too fast at first" in line)
     assert 0.5 < float(line.split("by ")[-1].split("%")[0]) / 100 / (first[0] / first[1] - 1) < 2
+
+
+def test_the_polarity_switch_warns_of_its_slow_diffusion():
+    (line,) = bz.explain(bz.load(ROOT / "examples/polarity.toml")).warnings
+    assert "slow diffusion" in line
+    assert 2 < float(line.split("off by ")[1].split("%")[0]) < 8, "its M is 4% below the equation's"

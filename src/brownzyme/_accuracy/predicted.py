@@ -230,10 +230,16 @@ def worst_first(found: list[tuple[float, str]]) -> list[str]:
     return lines
 
 
+def _reads_its_flat_product(mechanism: Mechanism, channel: Channel) -> bool:
+    """Such feedback acts most where the product is scarce, which a measurement at the usual event does not show."""
+    kinds = (kind for reading in channel.readings for kind in reading.kinds)
+    return any(mechanism.system.dimensions[kind] == 2 and channel.change.get(kind, 0) > 0 for kind in kinds)
+
+
 def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[Finding]:
     """The noticeable ones. In an uneven space, the run measures slow diffusion itself, except around a catalyst."""
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
-    if mechanism.forecast.uneven:
+    if mechanism.forecast.uneven and not _reads_its_flat_product(mechanism, rule.stated):
         errors["slow_diffusion"] = _hollow(mechanism, rule) + _segregation(mechanism, rule.stated)
     lasting = ["fit", *["resolution"] * (rare and _blurred(mechanism, rule.stated) > 0)]
     return [Finding.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
