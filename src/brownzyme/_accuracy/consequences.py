@@ -170,7 +170,7 @@ def _at_first(mechanism: Mechanism, channel: Channel, start: NDArray, found: NDA
         scale = highest / channel.drive.scale
     if isinstance(encounter, Disc):
         # Its radius follows its age, unless it is undone.
-        undone = any(rule.undoes is channel for rule in mechanism.rules)
+        undone = mechanism.is_undone(channel)
         pairs = zip(scale * channel.usual, ages, strict=True)
         excess = np.array(
             [_disc_excess(encounter, k, age, mechanism.step) if undone and k else 0.0 for k, age in pairs]

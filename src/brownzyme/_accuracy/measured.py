@@ -72,15 +72,11 @@ def usual_engine(mechanism: Mechanism, tallies: NDArray) -> str:
 
 def measure(mechanism: Mechanism, tallies: NDArray, replicates: int, means: NDArray | None = None) -> list[Errors]:
     """`means` are the counts by sample, place and species."""
-    errors = []
+    errors, step = [], mean_step(mechanism, tallies)
     for tally, index in zip(tallies, mechanism.order, strict=False):
         rule = mechanism.rules[index]
         audit = Audit(mechanism, rule.stated, tally, replicates, means)
-        errors.append(
-            Errors(
-                audit, predicted.foreseen_errors(mechanism, rule), list(_findings(audit, mean_step(mechanism, tallies)))
-            )
-        )
+        errors.append(Errors(audit, predicted.foreseen_errors(mechanism, rule), list(_findings(audit, step))))
     return errors
 
 

@@ -154,7 +154,7 @@ def _blurred(mechanism: Mechanism, channel: Channel) -> float:
 def _segregation(mechanism: Mechanism, channel: Channel) -> float:
     """A channel that is undone has an exact equilibrium."""
     pair = mechanism.encounters.get(channel.contacts)
-    if not isinstance(pair, Disc) or any(rule.undoes is channel for rule in mechanism.rules):
+    if not isinstance(pair, Disc) or mechanism.is_undone(channel):
         return 0.0
     return abs(pair.segregation) / (1 - min(pair.segregation, 0.0))
 

@@ -145,6 +145,9 @@ class Mechanism:
     def channels(self) -> list[Channel]:
         return self.design.channels
 
+    def is_undone(self, channel: Channel) -> bool:
+        return any(rule.undoes is channel for rule in self.rules)
+
     @cached_property
     def shortest_step(self) -> float:
         undone = {rule.undoes.contacts for rule in self.rules if rule.undoes}
