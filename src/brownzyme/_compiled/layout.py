@@ -101,7 +101,11 @@ FRAME = record(
     walls=("i8", (3, 2)),
     species="i8",
     compartments="i8",
+    barriers="i8",  # the shapes up to the last that stops a ray
     depth="f8",  # 1, or 0 in a sheet, which lies at z = 0
+    nudge="f8",  # far above rounding: by this much a ray is put back from a surface, or beyond it
+    fineness="f8",  # a factor on the pieces in the meshes' fields
+    meshed="?",  # whether any shape is a mesh. That has a geometry of its own
     absorbs="?",
     lined="?",  # whether anything is in two dimensions. That has a geometry of its own
     bare_box="?",  # without membranes. It has a geometry of its own
@@ -114,12 +118,72 @@ SHAPE = record(
     parent="i8",
     edges=("f8", (2, 3)),  # a box's corners, at infinity where it lies against a wall
     sight="f8",  # up to this distance, nothing in a compartment is hidden by an obstacle
+    mesh="i8",  # or -1. A mesh's `centre` and `half` are those of the box around it
+    members="i8",  # of a set of faces, its row of that table. Otherwise -1
+    among_meshes="?",  # whether a mesh bounds a compartment
+    lined="?",  # whether a mesh also holds what lies on it
     counted="?",
 )
+
+EIGHTHS = 8
+"""Of a cell: the unit in which a mesh's grid holds distances."""
+MESH = record(
+    centre=VECTOR,  # of the box around it. Its tree is measured from there
+    half=VECTOR,
+    drain=("f8", (2, 3)),  # the centre and half the sides of the box around its absorbing faces
+    hair="f8",  # a point this near lies on it
+    boxes="i8",  # the row of its tree's top
+    roots="i8",  # the nodes under that. Node n has the row after n, and the children 8 n + roots and so on
+    inner="i8",  # the nodes that have nodes under them. The others have faces
+    firsts="i8",
+    faces="i8",
+    faces_end="i8",
+    grid="i8",  # its first cell
+    low=VECTOR,
+    cells=("i8", 3),
+    cell="f8",
+    per_cell="f8",
+)
+# `across` is the face beyond the edge that lies opposite each corner, or the face itself at a rim.
+FACE = record(corners=("i4", 3), across=("i4", 3), label="i4", absorbs="?", empty="?")
+# The longest deviation of a piece inside the mesh and outside it, and the side of the cell's middle.
+CELL = record(pieces=("f4", 2), inside="?", known="?")
+
+
+class Meshes(NamedTuple):
+    """Those of a space, one after another. See `_model/geometry/meshes`."""
+
+    rows: NDArray
+    boxes: NDArray
+    firsts: NDArray
+    """By node with faces under it: the first of them."""
+    faces: NDArray
+    vertices: NDArray
+    areas: NDArray
+    """Of the faces before each."""
+    members: NDArray
+    """By set of faces and label: whether it is in that."""
+    distances: NDArray
+    """From each cell's middle to the mesh, or less, in EIGHTHS."""
+    cells: NDArray
+
+
+class Surveys(NamedTuple):
+    """Working space, for what has last been seen from a point among meshes. Each thread's engine allocates its own."""
+
+    state: NDArray
+    rays: NDArray
+    waiting: NDArray
+    reached: NDArray
+    ranks: NDArray
+
+
 # The surface of a compartment's shape. Of a box it has the faces x-, x+, y- and so on whose bits are set.
+# A point may lie over several faces of a mesh, which are then counted in the same way.
 SURFACE = record(shape="i8", faces="i8", joined=("i8", 3), area="f8")
-# By kind: its compartment, the surface that it lives on or -1, and the shortest of its pieces.
-HOME = record(compartment="i8", surface="i8", finest="f8")
+# By kind: its compartment, the surface that it lives on or -1, the shortest of its pieces, and whether its
+# species passes any membrane.
+HOME = record(compartment="i8", surface="i8", finest="f8", crosses="?")
 # By kind and compartment: the longest deviation of one piece of a step, beside that surface and beside its edges.
 PIECE = record(face="f8", edge="f8")
 # By kind and compartment. Times a piece's deviation, `kappa` is P sqrt(pi dt / D), for both directions together.
@@ -137,6 +201,8 @@ class Geometry(NamedTuple):
     crossing: NDArray
     membrane: NDArray
     """1 / (the chance of passing at a hit) - 1 / kappa, against kappa / (1 + kappa) from 0 to 1."""
+    meshes: Meshes
+    surveys: Surveys = Surveys(*[np.zeros(0)] * 5)
 
 
 BOUNDARY = record(

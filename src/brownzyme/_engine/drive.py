@@ -26,6 +26,7 @@ from brownzyme._engine.search.candidates import Candidates, group_piles
 from brownzyme._engine.space.questions import (
     BareBox,
     Lined,
+    Meshed,
     Nested,
     in_place,
     in_region,
@@ -104,7 +105,17 @@ def _drive_with_surfaces(world: World, command: int) -> int:
     return _drive(by_reference(world), command)
 
 
-DRIVERS = {BareBox: _drive_in_a_box, Nested: _drive_in_nested_shapes, Lined: _drive_with_surfaces}
+@entry
+def _drive_among_meshes(world: World, command: int) -> int:
+    return _drive(by_reference(world), command)
+
+
+DRIVERS = {
+    BareBox: _drive_in_a_box,
+    Nested: _drive_in_nested_shapes,
+    Lined: _drive_with_surfaces,
+    Meshed: _drive_among_meshes,
+}
 """Each geometry is compiled when a model first needs it, and is cached on its own."""
 
 

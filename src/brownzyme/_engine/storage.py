@@ -61,7 +61,7 @@ def _one(dtype: np.dtype) -> NDArray:
 
 def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
     """For so many threads. It still needs the changes `for_tables`, and then `with_room`."""
-    kinds, rules, none = tables.kinds.size, tables.rules, np.zeros(0)
+    kinds, rules, frame, none = tables.kinds.size, tables.rules, tables.geometry.frame[0], np.zeros(0)
     counters = aligned(threads.COUNTERS, "i8")
     counters[:] = 0
     population = Population(
@@ -106,7 +106,7 @@ def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
     return World(
         drive.Batch(_one(drive.PROGRESS), tables.starts, np.zeros((0, 2), np.uint64), np.zeros((0, 0, 0))),
         population,
-        (_AtSurfaces if tables.geometry.frame[0].lined else _InVolumes)(rules, reader, meter, timing),
+        (_AtSurfaces if frame.lined or frame.meshed else _InVolumes)(rules, reader, meter, timing),
         candidates.Candidates(_one(candidates.LENGTHS), *[none] * 3),
         events.Agenda(_one(events.NEXT), np.empty(_LOG_ROWS if logging else 0, events.EVENT)),
         Stepper(np.zeros(kinds, np.int64), threads.Threads(counters, none, none), marks, sorter),

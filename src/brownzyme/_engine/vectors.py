@@ -28,6 +28,11 @@ def dot(u: Vector, v: Vector) -> float:
 
 
 @inlined
+def cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@inlined
 def vector(field: Any) -> Vector:
     return field[0], field[1], field[2]
 

@@ -46,7 +46,7 @@ def load(
         kind = _format(path, text)
         if kind == "toml":
             _refuse_options(volume=volume, molecules=molecules, diffusion=diffusion, counts=counts or None)
-            model = read_toml(text)
+            model = read_toml(text, Path(path).parent)
             model = model.with_parameters(**parameters) if parameters else model
             return model if time is None else model._with_run(time=duration_text(time, model.parameters))
         options = read_options(volume, molecules, diffusion, time, counts)

@@ -2,10 +2,12 @@
 
 import re
 import tomllib
+from pathlib import Path
 
 from brownzyme._errors import ModelError, quote
 from brownzyme._model import limits
 from brownzyme._model.model import Model
+from brownzyme._model.sections.packing import with_packed_meshes
 
 # An unclosed string runs to the end of its line or of the file, so that no text is scanned twice.
 _COMMENT_OR_STRING = "|".join([
@@ -24,11 +26,13 @@ _TYPESET = re.compile(
 _PLAIN = dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 _LONG_KEY_PATH = re.compile(r"\.(?:[^.=,\n]*+\.){20}")
 _FENCED = re.compile(r"(\s*+)```(?:toml)?(\n.*)```", re.DOTALL | re.IGNORECASE)
+_PACKED = re.compile(r"\bdata = '[A-Za-z0-9+/=]++'")  # a mesh's triangles
 _TOO_DEEP = "tables and lists are nested beyond the limit of 10 levels"
 
 
-def read_toml(text: str) -> Model:
-    if len(text.encode(errors="replace")) > limits.MODEL_FILE_BYTES:
+def read_toml(text: str, folder: Path = Path()) -> Model:
+    """`folder` is where the files that it names are looked for."""
+    if len(_PACKED.sub("", text).encode(errors="replace")) > limits.MODEL_FILE_BYTES:
         raise ModelError(f"the model file is larger than the limit of {limits.MODEL_FILE_BYTES // 2**20} MiB")
     if fenced := _FENCED.fullmatch(text.rstrip()):
         text = "".join(fenced.groups())
@@ -48,7 +52,7 @@ def read_toml(text: str) -> Model:
         raise ModelError(f"not valid TOML: {str(error)[-200:]}{_hint(str(error), text)}") from None
     except ValueError:
         raise ModelError("a number has thousands of digits; write it with an exponent, such as 1e6") from None
-    return Model(**source)
+    return Model(**with_packed_meshes(source, folder))
 
 
 def _check_legible(text: str) -> None:

@@ -131,7 +131,7 @@ def around_catalyst(system: System, forecast: Forecast, channel: Channel, box: f
 
 def is_stirred(system: System, forecast: Forecast, kinds: tuple[int, ...]) -> bool:
     """Whether these kinds start even and cross the space before they turn over, so that no pattern can form."""
-    if forecast.uneven:
+    if forecast.uneven or system.space.shape.is_mesh or system.space.obstacles:
         return False
     concentrations = dict(zip(system.index, (forecast.amounts / system.kind_volumes).T, strict=True))
     for kind in kinds:

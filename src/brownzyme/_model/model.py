@@ -9,6 +9,7 @@ from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.expressions.tree import substitute, to_text
 from brownzyme._model.plain import plain
 from brownzyme._model.sections.changes import Values, with_values
+from brownzyme._model.sections.packing import with_packed_meshes
 from brownzyme._model.sections.read import read_system
 from brownzyme._model.sections.write import to_toml
 from brownzyme._model.system import System
@@ -40,7 +41,7 @@ class Model:
     _origin: Origin | None = None
 
     def __init__(self, /, **sections: Any) -> None:
-        self._source: dict[str, Any] = plain(sections)
+        self._source: dict[str, Any] = plain(with_packed_meshes(sections))
         self._system = read_system(self._source)
 
     @property

@@ -13,11 +13,13 @@ from typing import Any, TextIO
 import numpy as np
 
 from brownzyme._errors import ModelError, quote
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.shapes import Floats, Shape, in_space
 from brownzyme._results.data import ResultData
 from brownzyme._results.files import PathLike, check_writable, replacing
 from brownzyme._results.rows import coordinates
 
+_SECTIONS, _MOST_SEGMENTS = 24, 600
 _MOST_FRAMES, _MOST_IN_FRAME, _MOST_IN_PAGE = 500, 20_000, 2_000_000
 
 
@@ -54,8 +56,22 @@ def _write_xyz(result: ResultData, run: int, samples: list[int], stream: TextIO)
         stream.writelines(f"{names[s]} {x:.7g} {y:.7g} {z:.7g} {i}\n" for _, s, _, i, x, y, z in rows.tolist())
 
 
+def _sections(shape: Shape, corners: Floats) -> list[Any]:
+    """Where planes across its longest side cut it, as segments."""
+    axis, found = int(np.argmax(shape.half)), []
+    for level in np.linspace(shape.low[axis], shape.high[axis], 2 * _SECTIONS + 1)[1::2]:
+        heights = corners[..., axis] - level
+        faces, edges = np.nonzero((heights > 0) != (np.roll(heights, -1, axis=1) > 0))
+        (a, b), (low, high) = ([table[faces, (edges + end) % 3] for end in (0, 1)] for table in (corners, heights))
+        segments = (a + (b - a) * (low / (low - high))[:, None]).reshape(-1, 2, 3)
+        found += segments[:: len(segments) // _MOST_SEGMENTS + 1].round(6).tolist()
+    return found
+
+
 def _outline(shape: Shape) -> list[Any]:
     """Lines that show a shape, each as a list of points."""
+    if isinstance(shape, Mesh | Patch):
+        return _sections(shape, shape.corners if isinstance(shape, Mesh) else shape.mesh.corners[shape.chosen])
     if not shape.radius:
         corners = [
             np.where([i & 1, i & 2, i & 4], in_space(shape.high), in_space(shape.low)).tolist() for i in range(8)

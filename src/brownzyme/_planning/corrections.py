@@ -87,7 +87,7 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
     # A surface that bends towards the ligand adds H / (8 pi D t) to its returns. One that bends away has no far image.
     surface = system.surface_of(encounter.receptor)
     assert surface is not None
-    inside = encounter.ligand // len(system.species) == surface.inside
+    inside = surface.holds(encounter.ligand // len(system.species))
     curvature = surface.curvature(inside)
     length = min(surface.width / (1 + inside), math.sqrt(diffusion / turnover))
     bend = curvature / (4 * math.pi * diffusion) * math.log1p(length / max(radius, encounter.spread(step)))

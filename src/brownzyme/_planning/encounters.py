@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.layout import MOST_BENT
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
-from brownzyme._model.geometry.lengths import lengths_beside
+from brownzyme._model.geometry.lengths import lengths_beside, width_of
 from brownzyme._model.system import System
 from brownzyme._planning.forms import Disc, Encounter, HalfBall
 from brownzyme._planning.renewal import lagging, renewal
@@ -80,7 +80,8 @@ def list_encounters(
 
 
 def _width(system: System, kind: int) -> float:
-    return (system.surface_of(kind) or system.space.compartments[kind // len(system.species)].shape).width
+    surface = system.surface_of(kind)
+    return surface.width if surface else width_of(system.space, kind // len(system.species))
 
 
 def _as_half_ball(system: System, pair: Encounter) -> HalfBall:

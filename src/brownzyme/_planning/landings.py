@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
-from brownzyme._model.geometry.lengths import lengths_beside
+from brownzyme._model.geometry.lengths import cut_off, lengths_beside
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning import flat
@@ -125,7 +125,7 @@ def lying(system: System, forecast: Forecast, homes: NDArray, kind: int, spread:
 
 def unevenness(system: System, forecast: Forecast, homes: NDArray, sink: Sink, spread: float) -> float:
     """The error at a step of that deviation, where a sink is not the endless plane on a reflecting wall that its
-    correction is for: at the rim of a patch, and on a membrane that lets its ligand through."""
+    correction is for: at the rim of a patch, on a membrane that lets its ligand through, and in a narrow fold."""
     diffusion, kappa = float(system.diffusions[sink.ligand]), taking(sink) * density(system, forecast, homes, sink)
     surface, depth, error = surface_of(system, sink.channels[0]), flat.OVERSHOOT * spread, 0.0
     for channel in sink.channels:
@@ -143,6 +143,10 @@ def unevenness(system: System, forecast: Forecast, homes: NDArray, sink: Sink, s
         # The membrane and the sink each miss the other's last step, which counts as far as the ligand comes through.
         passing = sum(system.space.permeability(name, *way) for way in (sides, sides[::-1])) * sink.width / 4
         error += passing / (diffusion + passing) * kappa * depth / (diffusion + kappa * sink.width / 4)
+    if isinstance(sink, Landing):
+        error += cut_off(
+            system.space, surface, sink.ligand // len(system.species), sink.depth(spread**2 / (2 * diffusion))
+        )
     return error
 
 

@@ -62,7 +62,7 @@ def cut(system: System, forecast: Forecast, flow: Traffic, interval: float) -> N
     """The table of pieces, by kind and surface."""
     space, count = system.space, len(system.space.compartments)
     lengths = piece_lengths(space)
-    table = np.full((count, len(system.species), count), np.inf, PIECE)
+    table = np.full((count, len(system.species), lengths.shape[1]), np.inf, PIECE)
     for index, species in enumerate(system.species if np.isfinite(lengths).any() or count > 1 else ()):
         floor = _stirred_piece(system, forecast, flow, index, interval)
         own = np.maximum(lengths, floor)
@@ -77,7 +77,7 @@ def cut(system: System, forecast: Forecast, flow: Traffic, interval: float) -> N
                     sides = [side for side in (source, target) if side <= surface]
                     own[sides, surface] = np.minimum(own[sides, surface].min(axis=0), [face, math.inf])
         table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]
-    table = table.reshape(system.kinds, count)
+    table = table.reshape(system.kinds, lengths.shape[1])
     for kind in range(system.kinds):
         if home := system.surface_of(kind):
             table[kind] = glide_length(home), np.inf

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 
@@ -81,9 +82,15 @@ class Arena:
 
 
 def as_box(system: System, index: int) -> Arena:
-    """With a compartment's proportions and volume."""
+    """With a compartment's proportions and volume. A mesh gives it its length and its area, so folds make it a slab."""
     compartment = system.space.compartments[index]
     extent = compartment.shape.high - compartment.shape.low
+    if isinstance(compartment.shape, Mesh):
+        length, area = compartment.shape.length, sum(shape.area for shape in system.space.bounds_of(index))
+        section = compartment.volume / length
+        mean = max((area / 2 - section) / (2 * length), math.sqrt(section))
+        wide = mean + math.sqrt(max(mean**2 - section, 0.0))
+        extent = np.array([length, wide, section / wide])
     walled = (bool(compartment.parent >= 0 or "reflecting" in walls) for walls in system.space.walls)
     return Arena(tuple(extent * (compartment.volume / extent.prod()) ** (1 / extent.size)), tuple(walled))
 

@@ -168,6 +168,7 @@ def _stay(system: System, kind: int) -> float:
     """
     space, diffusion, name = system.space, system.diffusions[kind], system.species_of_kinds[kind].name
     widths, volume = space.shape.high - space.shape.low, system.kind_volumes[kind]
+    widths = np.minimum(widths, space.shape.width) if space.shape.is_mesh else widths
     stays = [w**2 / (_STAY * diffusion) for w, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls]
     leaving = sum(
         area * space.permeability(name, source, target)

@@ -8,17 +8,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
-from brownzyme._model.geometry.shapes import Shape
+from brownzyme._model.geometry.shapes import Shape, lines_through
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._results.rows import coordinates
 
 AXES = ("x", "y", "z", "r")
-_LINES = 500
+_LINES, _PARTS = 500, 16
+
+
+@lru_cache(maxsize=16)
+def _in_mesh(mesh: Shape, axis: str, bins: int) -> tuple[NDArray, NDArray]:
+    """The volumes are summed from short pieces of lines through it. Radii run from the middle of its box."""
+    reach = float(np.linalg.norm(mesh.hull - mesh.centre, axis=1).max())
+    ends = (0.0, reach) if axis == "r" else (mesh.low[AXES.index(axis)], mesh.high[AXES.index(axis)])
+    edges, random = np.linspace(*ends, bins + 1), np.random.default_rng(0)
+    across = [
+        one + random.uniform(-1, 1, one.shape) * half / _LINES
+        for one, half in zip(lines_through(mesh.low, mesh.high, _LINES), mesh.half[1:], strict=True)
+    ]
+    lines, places, turns = mesh.crossings(*across)
+    order = np.lexsort((places, lines))
+    lines, places, turns = lines[order], places[order], turns[order]
+    inside = np.flatnonzero((turns[:-1] > 0) & (turns[1:] < 0) & (np.diff(lines) == 0))
+    lengths, volumes = np.diff(places)[inside], np.zeros(bins)
+    for part in range(_PARTS):
+        x = places[inside] + lengths * (part + random.random(inside.size)) / _PARTS
+        points = np.column_stack([x, *(one.ravel()[lines[inside]] for one in across)])
+        volumes += np.histogram(_along(mesh, axis, points), edges, weights=lengths)[0]
+    return edges, volumes * mesh.volume / volumes.sum()
 
 
 def _edges_and_volumes(shape: Shape, axis: str, bins: int) -> tuple[NDArray, NDArray]:
     """Radii run from the centre, or from a capsule's axis, to the nearest wall."""
+    if shape.is_mesh:
+        return _in_mesh(shape, axis, bins)
     if axis == "r":
         edges, core = np.linspace(0, shape.width / 2, bins + 1), shape.half[0] if shape.radius else 0.0
         return edges, np.diff(math.pi * edges**2 * (4 * edges / 3 + 2 * core if shape.dimension == 3 else 1))
@@ -45,7 +69,7 @@ def _along(shape: Shape, axis: str, points: NDArray) -> NDArray:
 @lru_cache(maxsize=16)
 def _areas(shape: Shape, surface: Surface, axis: str, bins: int) -> NDArray:
     edges = _edges_and_volumes(shape, axis, bins)[0]
-    return np.sum([area * np.histogram(_along(shape, axis, at), edges)[0] for area, at in surface.lattices()], axis=0)
+    return np.sum([np.histogram(_along(shape, axis, at), edges, weights=w)[0] for w, at in surface.lattices()], axis=0)
 
 
 def profile(system: System, frames: Iterable[NDArray], axis: str, bins: int) -> tuple[NDArray, NDArray]:

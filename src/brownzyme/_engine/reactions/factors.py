@@ -18,7 +18,7 @@ from brownzyme._compiled.layout import (
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.program import run_program
 from brownzyme._engine.search.neighbours import Contacts, Neighbours, nearest, others, radius_holding, standing
-from brownzyme._engine.space.questions import ball_volume, hidden_volume, settle
+from brownzyme._engine.space.questions import ball_volume, hidden_volume, settle, survey, surveyed
 from brownzyme._engine.state.molecules import GHOST
 from brownzyme._engine.state.population import Population, is_newborn
 from brownzyme._engine.state.random import exponential
@@ -29,6 +29,7 @@ RULE, FINE, COARSE = range(3)
 _SURPRISE, _CONVINCING = -math.log(CROWDED_CHANCE), 20
 _NOTICEABLE = 0.01  # of a factor's sum, from places beyond its range
 _SIGHT_NANOSECONDS = 10_000
+_LEFT_OVER = 0.1  # of one molecule's share of the volume
 # Of the neighbours that were last read: the share that had just been made or lost, and the distance to the farthest.
 # With them, the constant of the channel that read them, times its drive.
 LATEST = record(churn="f8", extent="f8", constant="f8")
@@ -93,7 +94,11 @@ def arrival_volumes(
         # The rest are hidden, so all that is in sight is known to be empty.
         farthest = math.sqrt(dot(vector(frame.sides), vector(frame.sides)))
     # What is hidden is measured once. Nearer arrivals have almost no weight in the last, and take the same share.
-    hidden, seen = hidden_volume(p.space, p.random, domain, point, farthest), 1.0
+    # A mesh hides too much for that. Its rays are kept, and their noise must not reach the whole volume.
+    rays = survey(p.space, p.random, domain, point, farthest, listed > 1)
+    hidden, seen = 0.0 if rays else hidden_volume(p.space, p.random, domain, point, farthest), 1.0
+    fullest = 1 - (_LEFT_OVER / max(count, 1) if frame.meshed else 1e-12)
+    p.signals[0].nanoseconds += _SIGHT_NANOSECONDS * listed * frame.meshed
     if hidden > 0:
         p.signals[0].nanoseconds += _SIGHT_NANOSECONDS
         seen = max(1 - hidden / ball_volume(p.space, domain, point, farthest, frame.view_period), 0.01)
@@ -102,8 +107,13 @@ def arrival_volumes(
         if j < count and j <= found:
             reached = squared[j] if j < found else farthest * farthest
             if matched:
-                share = seen * ball_volume(p.space, domain, point, math.sqrt(reached), frame.view_period) / whole
-                level = -math.log1p(-min(share, 1 - 1e-12))
+                radius = math.sqrt(reached)
+                volume = (
+                    surveyed(p.space, radius)
+                    if rays
+                    else ball_volume(p.space, domain, point, radius, frame.view_period)
+                )
+                level = max(-math.log1p(-min(seen * volume / whole, fullest)), previous)
                 arrival, previous = arrival + whole * (1 - j / count) * (level - previous), level
             else:
                 arrival = BALL * reached**1.5

@@ -10,8 +10,18 @@ from brownzyme._engine.reactions.local import Chemistry, local_value, note
 from brownzyme._engine.reactions.radii import interpolated, of_ball, of_disc, of_layer
 from brownzyme._engine.search.candidates import FRESH, Candidates, add_candidate
 from brownzyme._engine.search.neighbours import Contacts, nearest, others, within
-from brownzyme._engine.space import lining
-from brownzyme._engine.space.questions import ball_volume, can_meet, hidden_volume, layer, lies_on, locate, settle
+from brownzyme._engine.space.lining import in_disc
+from brownzyme._engine.space.questions import (
+    ball_volume,
+    can_meet,
+    hidden_volume,
+    layer,
+    lies_on,
+    locate,
+    off_surface,
+    random_near,
+    settle,
+)
 from brownzyme._engine.state.clock import CROWDED, RUNNING
 from brownzyme._engine.state.molecules import UNRELATED, position, unbinding
 from brownzyme._engine.state.population import Population, add
@@ -129,7 +139,7 @@ def test_alone(p: Population, c: Chemistry, row: Any) -> tuple[int, Vector, Cont
     if molecules.ids[store.start + row.a] < 0:
         return -1, site, contacts
     if row.b != FRESH:
-        site = layer(p.space, pair.surface, row.b + 0, pair.inward, site)[1]
+        site = layer(p.space, pair.surface, row.b + 0, pair.inward, site, pair.reach)[1]
         needed, scale = of_layer(pair, uniform(p.random)), 1 / pair.cover
     else:
         needed, site, contacts = _at_birth(p, c, pair, site, contacts)
@@ -150,7 +160,7 @@ def _at_birth(p: Population, c: Chemistry, pair: Any, point: Vector, own: Contac
     """The constant that would take a new molecule back before its first test, and where and by whom."""
     if pair.form == LAYER:
         for face in range(6):
-            volume, foot = layer(p.space, pair.surface, face, pair.inward, point)
+            volume, foot = layer(p.space, pair.surface, face, pair.inward, point, 1e-4 * pair.spread)
             if (pair.faces >> face) & 1 and volume < 1e-4 * pair.spread:
                 chance = uniform(p.random)
                 return chance / (1 - chance) / pair.missed, foot, own
@@ -161,11 +171,10 @@ def _at_birth(p: Population, c: Chemistry, pair: Any, point: Vector, own: Contac
     if uniform(p.random) > _RETAKEN or not molecules.stores[kind].count or not lies_on(p.space, index, point):
         return math.inf, point, own
     # It comes back to the surface about one step's length away.
-    surface, landed, site = p.space.surfaces[index], False, point
-    shape = p.space.shapes[surface.shape]
+    landed, site = False, point
     for _ in range(_TRIES):
         if not landed:
-            landed, site = lining.random_near(surface, shape, p.random, point, min(pair.spread, pair.hollow / 2))
+            landed, site = random_near(p.space, p.random, index, point, min(pair.spread, pair.hollow / 2))
     site = wrapped(p.space.frame[0], site) if landed else point
     for rank in range(nearest(p, found, kind, site, min(2, molecules.stores[kind].count), own, False)):
         index = found.indices[rank]
@@ -209,7 +218,8 @@ def unbind(p: Population, c: Chemistry, channel: Any, site: Vector, contacts: Co
     # A molecule that several want binds to each less often, and so must come from each less often.
     held, reaching = 0, _reaching(p, c, pair, point, contacts, (1 + share) ** (-1 / 3))
     for face in range(6 if pair.form == LAYER else 0):
-        if (pair.faces >> face) & 1 and layer(p.space, pair.surface, face, pair.inward, point)[0] <= pair.reach:
+        depth = layer(p.space, pair.surface, face, pair.inward, point, pair.reach)[0]
+        if (pair.faces >> face) & 1 and depth <= pair.reach:
             held += 1
             reaching += held > 1 and of_layer(pair, uniform(random) / pair.share) < total
     crowd = 0.0 if pair.form == LAYER else _mean_density(p, leaves) + _mean_density(p, stays) * (pair.form == DISC)
@@ -232,15 +242,12 @@ def _proposed(p: Population, pair: Any, kind: int, site: Vector) -> tuple[bool, 
     """A place for the molecule that leaves, before any periodic wall has wrapped it, and whether it can be there."""
     space, random, home = p.space, p.random, p.space.homes[kind]
     if home.surface >= 0:
-        surface = space.surfaces[home.surface]
-        return lining.random_near(surface, space.shapes[surface.shape], random, site, pair.reach)
+        return random_near(space, random, home.surface, site, pair.reach)
+    found = True
     if pair.form == LAYER:
-        surface = space.surfaces[pair.surface]
-        point = lining.off_surface(
-            surface, space.shapes[surface.shape], pair.inward, site, pair.reach * uniform(random)
-        )
+        found, point = off_surface(space, pair.surface, pair.inward, site, pair.reach * uniform(random))
     elif pair.form == DISC:
-        point = along(site, 1.0, lining.in_disc(random, (0.0, 0.0, 1.0), pair.reach))
+        point = along(site, 1.0, in_disc(random, (0.0, 0.0, 1.0), pair.reach))
     else:
         point = along(site, pair.reach * uniform(random) ** (1 / 3), direction(random))
-    return locate(space, wrapped(space.frame[0], point)) == home.compartment, point
+    return found and locate(space, wrapped(space.frame[0], point)) == home.compartment, point

@@ -16,7 +16,7 @@ from brownzyme._engine.state.random import hashed, ticket_chance, uniform
 @kernel
 def _is_in(p: Population, pair: Any, face: int, index: int) -> bool:
     point = position(p.molecules, p.molecules.stores[pair.a].start + index)
-    return layer(p.space, pair.surface, face, pair.inward, point)[0] < pair.reach
+    return layer(p.space, pair.surface, face, pair.inward, point, pair.reach)[0] < pair.reach
 
 
 @kernel

@@ -11,7 +11,7 @@ from brownzyme._engine.space.solids import beyond_core
 from brownzyme._engine.state.molecules import Places
 from brownzyme._engine.vectors import Vector, along, vector
 
-_ABSORBING_MARGIN = 3.5  # deviations; a path with both ends this far from a wall touches it once in 4e10
+ABSORBING_MARGIN = 3.5  # deviations; a path with both ends this far from a wall touches it once in 4e10
 LEAVER = record(index="i4", compartment="i4")
 
 
@@ -47,9 +47,9 @@ def flag_leavers(
     u, v, s = lanes.normals[thread], lanes.normals[thread, n:], lanes.normals[thread, 2 * n :]
     centre, half, radius = vector(shape.centre), vector(shape.half), shape.radius
     if frame.absorbs and radius:
-        radius = max(radius - _ABSORBING_MARGIN * sigma, 0.0)
+        radius = max(radius - ABSORBING_MARGIN * sigma, 0.0)
     elif frame.absorbs:
-        half = along(half, -_ABSORBING_MARGIN * sigma, (_absorbs(frame, 0), _absorbs(frame, 1), _absorbs(frame, 2)))
+        half = along(half, -ABSORBING_MARGIN * sigma, (_absorbs(frame, 0), _absorbs(frame, 1), _absorbs(frame, 2)))
     for i in range(n):
         flags[i] = beyond_core(along((x[i], y[i], z[i]), sigma, normal_at(u, v, s, i)), centre, half) > radius * radius
     if frame.absorbs:

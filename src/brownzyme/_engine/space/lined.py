@@ -11,11 +11,12 @@ from brownzyme._engine.space.gliding import glide, glide_block
 from brownzyme._engine.space.nested import in_sight, locate, shift
 from brownzyme._engine.space.sheet import disc_area
 from brownzyme._engine.space.solids import signed_distance
+from brownzyme._engine.space.unlined import survey, surveyed
 from brownzyme._engine.state.molecules import Places
 from brownzyme._engine.state.random import Random, random_point
 from brownzyme._engine.vectors import Vector, along, dot, with_axis
 
-__all__ = ["in_sight", "locate", "shift"]
+__all__ = ["in_sight", "locate", "shift", "survey", "surveyed"]
 
 _HAIR = 1e-9  # of the space: far above rounding, and far below any radius
 
@@ -122,7 +123,8 @@ def settle(space: Geometry, domain: int, point: Vector) -> Vector:
     hair = _hair(space)
     for index in range(domain, space.frame[0].compartments if space.surfaces.size else 0):
         shape, gap = space.shapes[index], -hair if index == domain else hair
-        if (index == domain or shape.parent == domain) and (signed_distance(shape, point) - gap) * gap < 0:
+        bounds = shape.mesh < 0 and (index == domain or shape.parent == domain)
+        if bounds and (signed_distance(shape, point) - gap) * gap < 0:
             point = _beside(shape, point, gap)
     return point
 
@@ -154,5 +156,18 @@ def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
 
 
 @inlined
-def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
+def random_near(space: Geometry, random: Random, surface: int, point: Vector, radius: float) -> tuple[bool, Vector]:
+    return lining.random_near(
+        space.surfaces[surface], space.shapes[space.surfaces[surface].shape], random, point, radius
+    )
+
+
+@inlined
+def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector, most: float) -> tuple[float, Vector]:
     return lining.layer(space.shapes[space.surfaces[surface].shape], face, inward, point)
+
+
+@inlined
+def off_surface(space: Geometry, surface: int, inward: bool, site: Vector, volume: float) -> tuple[bool, Vector]:
+    row = space.surfaces[surface]
+    return True, lining.off_surface(row, space.shapes[row.shape], inward, site, volume)

@@ -7,11 +7,11 @@ import numpy as np
 
 from brownzyme._compiled.layout import Geometry
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.space.blocks import Lanes, flag_leavers, move_unflagged, normal_at
+from brownzyme._engine.space.blocks import ABSORBING_MARGIN, Lanes, flag_leavers, move_unflagged, normal_at
 from brownzyme._engine.space.overlap import with_solid
 from brownzyme._engine.space.rays import locate, longest_piece, shift, travel
 from brownzyme._engine.space.sight import hidden_volume, in_sight
-from brownzyme._engine.space.solids import beyond_core, signed_distance
+from brownzyme._engine.space.solids import beyond_core
 from brownzyme._engine.state.molecules import Places
 from brownzyme._engine.vectors import Vector, along, dot, scaled, vector, wrapped
 
@@ -31,15 +31,22 @@ def is_free(space: Geometry, kind: int) -> bool:
 
 @kernel
 def move_block(
-    space: Geometry, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int
+    space: Any, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int
 ) -> int:
     frame, home = space.frame[0], space.homes[kind]
     x, y, z, flags = places.x[slot:], places.y[slot:], places.z[slot:], lanes.flags[thread]
     u, v, s = lanes.normals[thread], lanes.normals[thread, n:], lanes.normals[thread, 2 * n :]
-    flag_leavers(frame, space.shapes[home.compartment], sigma, places, slot, n, lanes, thread)
-    for other in range(home.compartment + 1, frame.compartments):
+    if space.shapes[home.compartment].mesh < 0:
+        flag_leavers(frame, space.shapes[home.compartment], sigma, places, slot, n, lanes, thread)
+    else:
+        flags[:n] = False
+        margin = ABSORBING_MARGIN * sigma * (frame.absorbs and home.compartment == 0)
+        space.bodies.flag_near(space, home.compartment, margin, sigma, places, slot, n, lanes, thread)
+    for other in range(home.compartment + 1, frame.barriers):
         child = space.shapes[other]
-        if child.parent == home.compartment:
+        if child.parent == home.compartment and child.mesh >= 0:
+            space.bodies.flag_near(space, other, 0.0, sigma, places, slot, n, lanes, thread)
+        elif child.parent == home.compartment:
             centre, half, radius = vector(child.centre), vector(child.half), child.radius
             for i in range(n):
                 step = scaled(sigma / 2, normal_at(u, v, s, i))
@@ -49,7 +56,7 @@ def move_block(
         for i in range(n):
             flags[i] |= longest_piece(space, kind, (x[i], y[i], z[i])) < sigma
     pending = move_unflagged(sigma, places, slot, n, lanes, thread)
-    if frame.compartments == 1 and space.shapes[0].radius and not frame.absorbs and sigma <= home.finest:
+    if frame.barriers == 1 and space.shapes[0].radius and not frame.absorbs and sigma <= home.finest:
         return _bounce_once(space.shapes[0], sigma, places, slot, n, pending, lanes, thread)
     return pending
 
@@ -86,12 +93,12 @@ def _bounce_once(
 
 
 @kernel
-def clearance(space: Geometry, compartment: int, point: Vector, sigma: float) -> float:
+def clearance(space: Any, compartment: int, point: Vector, sigma: float) -> float:
     """Periodic walls count as surfaces."""
-    room = -signed_distance(space.shapes[compartment], point)
-    for other in range(compartment + 1, space.frame[0].compartments):
+    room = space.bodies.room(space, space.shapes[compartment], point)
+    for other in range(compartment + 1, space.frame[0].barriers):
         if space.shapes[other].parent == compartment:
-            room = min(room, signed_distance(space.shapes[other], point))
+            room = min(room, space.bodies.room(space, space.shapes[other], point))
     return room - _WALL_MARGIN * sigma
 
 

@@ -11,9 +11,10 @@ from typing import Any, ClassVar
 
 from brownzyme._compiled.layout import Geometry
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.space import box, lined, nested, unlined
+from brownzyme._engine.space import bodies, box, lined, meshed, nested, unlined
 from brownzyme._engine.space.blocks import Lanes
-from brownzyme._engine.space.solids import holds
+from brownzyme._engine.space.meshes import bodies as any_bodies
+from brownzyme._engine.space.meshes.folds import new_surveys
 from brownzyme._engine.state.molecules import Places
 from brownzyme._engine.state.random import Random
 from brownzyme._engine.vectors import Vector
@@ -22,6 +23,7 @@ from brownzyme._engine.vectors import Vector
 class Space(Geometry):
     answers: ClassVar[ModuleType]
     linings: ClassVar[ModuleType] = unlined
+    bodies: ClassVar[ModuleType] = bodies
 
 
 class BareBox(Space):
@@ -37,8 +39,16 @@ class Lined(Space):
     linings: ClassVar[ModuleType] = lined
 
 
+class Meshed(Space):
+    answers: ClassVar[ModuleType] = meshed
+    linings: ClassVar[ModuleType] = meshed
+    bodies: ClassVar[ModuleType] = any_bodies
+
+
 def space_of(geometry: Geometry) -> Space:
     frame = geometry.frame[0]
+    if frame.meshed:
+        return Meshed(*geometry._replace(surveys=new_surveys(geometry.meshes.faces.size * frame.lined)))
     return (Lined if frame.lined else BareBox if frame.bare_box else Nested)(*geometry)
 
 
@@ -61,7 +71,9 @@ def holds_midpoint(space: Space, domain: int, point: Vector) -> bool:
 def in_place(space: Space, inside: int, outside: int, point: Vector) -> bool:
     """Whether a point is in one region and not in another. Either may be -1, for none."""
     shapes = space.shapes
-    return (inside < 0 or holds(shapes[inside], point)) and (outside < 0 or not holds(shapes[outside], point))
+    if inside >= 0 and not space.bodies.holds(space, shapes[inside], point):
+        return False
+    return outside < 0 or not space.bodies.holds(space, shapes[outside], point)
 
 
 @inlined
@@ -77,7 +89,7 @@ def is_counted(space: Space, region: int) -> bool:
 
 @inlined
 def in_region(space: Space, region: int, point: Vector) -> bool:
-    return holds(space.shapes[space.frame[0].compartments + region], point)
+    return space.bodies.holds(space, space.shapes[space.frame[0].compartments + region], point)
 
 
 # Where does a molecule get to?
@@ -139,6 +151,17 @@ def hidden_volume(space: Space, random: Random, domain: int, centre: Vector, rad
 
 
 @inlined
+def survey(space: Space, random: Random, domain: int, centre: Vector, radius: float, nearer: bool) -> bool:
+    """Whether rays have been cast to a radius, so that `surveyed` stands for those two, also at `nearer` radii."""
+    return space.linings.survey(space, random, domain, centre, radius, nearer)
+
+
+@inlined
+def surveyed(space: Space, radius: float) -> float:
+    return space.linings.surveyed(space, radius)
+
+
+@inlined
 def may_hide(space: Space, domain: int, squared: float) -> bool:
     """Whether an obstacle can hide anything at that squared distance."""
     return space.answers.may_hide(space, domain, squared)
@@ -176,6 +199,21 @@ def lies_on(space: Space, surface: int, point: Vector) -> bool:
 
 
 @inlined
-def layer(space: Space, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
-    """The volume for each area between a point and a face of the surface's shape, and the point's foot there."""
-    return space.linings.layer(space, surface, face, inward, point)
+def random_near(space: Space, random: Random, surface: int, point: Vector, radius: float) -> tuple[bool, Vector]:
+    """Whether a site was found, and the site. Each within `radius` comes with the density 1 / `patch_area`."""
+    return space.linings.random_near(space, random, surface, point, radius)
+
+
+@inlined
+def layer(space: Space, surface: int, face: int, inward: bool, point: Vector, most: float) -> tuple[float, Vector]:
+    """The volume for each area between a point and a face of the surface's shape, and the point's foot there.
+
+    Of a mesh, `face` counts through those that lie under the point, within `most`.
+    """
+    return space.linings.layer(space, surface, face, inward, point, most)
+
+
+@inlined
+def off_surface(space: Space, surface: int, inward: bool, site: Vector, volume: float) -> tuple[bool, Vector]:
+    """Whether the point over a site that has that volume of the layer beneath it is in sight, and the point."""
+    return space.linings.off_surface(space, surface, inward, site, volume)

@@ -10,30 +10,34 @@ from typing import Any
 
 import numpy as np
 
-from brownzyme._compiled.layout import ABSORBING, Geometry
+from brownzyme._compiled.layout import ABSORBING
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.space.solids import edge_distance, holds, meet, signed_distance
 from brownzyme._engine.state.random import Random, next_piece, ticket_chance
 from brownzyme._engine.vectors import Vector, along, dot, scaled, wrapped
 
 ABSORBED = -1
 OUT_OF_REACH = 2.5
 """Deviations. A piece from this far reaches a surface about once in a hundred, and then only with its tip."""
-_CLEAR_OF_EDGE = 3.2  # as seldom, in the two directions across an edge
+_BRIDGED = 4.0  # deviations: a greater depth beneath a mesh is not measured
 _MOST_BOUNCES = 100_000
 
 
+@inlined
+def _is_box(shape: Any) -> bool:
+    return not shape.radius and shape.mesh < 0
+
+
 @kernel
-def locate(space: Geometry, point: Vector) -> int:
+def locate(space: Any, point: Vector) -> int:
     for compartment in range(space.frame[0].compartments - 1, -1, -1):
-        if holds(space.shapes[compartment], point):
+        if space.bodies.holds(space, space.shapes[compartment], point):
             return compartment
     return -1
 
 
 @kernel
 def travel(
-    space: Geometry, random: Random, kind: int, start: Vector, normal: Vector, variance: float, ticket: Any
+    space: Any, random: Random, kind: int, start: Vector, normal: Vector, variance: float, ticket: Any
 ) -> tuple[Vector, int]:
     compartment = space.homes[kind].compartment
     while True:
@@ -50,25 +54,25 @@ def travel(
 
 
 @inlined
-def shift(space: Geometry, random: Random, kind: int, start: Vector, step: Vector) -> Vector:
+def shift(space: Any, random: Random, kind: int, start: Vector, step: Vector) -> Vector:
     return _trace(space, random, kind, start, step, 0.0, np.uint64(0))[0]
 
 
 @kernel
-def longest_piece(space: Geometry, kind: int, point: Vector) -> float:
+def longest_piece(space: Any, kind: int, point: Vector) -> float:
     """The deviation of the longest piece from here: each surface allows its own, or one that will hardly reach it."""
     home, longest = space.homes[kind].compartment, math.inf
-    for index in range(home, space.frame[0].compartments):
+    for index in range(home, space.frame[0].barriers):
         shape, piece = space.shapes[index], space.pieces[kind, index]
         if piece.face < longest:
-            longest = min(longest, max(piece.face, abs(signed_distance(shape, point)) / OUT_OF_REACH))
+            longest = min(longest, max(piece.face, space.bodies.room(space, shape, point) / OUT_OF_REACH))
         if piece.edge < longest:
-            longest = min(longest, max(piece.edge, edge_distance(shape, point) / _CLEAR_OF_EDGE))
+            longest = min(longest, max(piece.edge, space.bodies.piece_at_edges(space, shape, point, index == home)))
     return longest
 
 
 @kernel
-def _crossing_chance(space: Geometry, kind: int, beyond: int, variance: float) -> float:
+def _crossing_chance(space: Any, kind: int, beyond: int, variance: float) -> float:
     crossing = space.crossing[kind, beyond]
     kappa = crossing.kappa * math.sqrt(variance)
     if not kappa * crossing.forward > 0:
@@ -82,22 +86,23 @@ def _crossing_chance(space: Geometry, kind: int, beyond: int, variance: float) -
 
 @kernel
 def _trace(
-    space: Geometry, random: Random, kind: int, start: Vector, step: Vector, variance: float, ticket: Any
+    space: Any, random: Random, kind: int, start: Vector, step: Vector, variance: float, ticket: Any
 ) -> tuple[Vector, int]:
     frame, home = space.frame[0], space.homes[kind].compartment
-    species, nudge = kind - home * frame.species, 1e-10 * max(frame.sides[0], frame.sides[1], frame.sides[2])
+    species, nudge = kind - home * frame.species, frame.nudge
     point, compartment, seam = start, home, (0.0, 0.0, 0.0)
     for bounce in range(1, _MOST_BOUNCES):
-        time, normal = meet(space.shapes[compartment], point, step, True)
-        outer_wall = compartment == 0 and space.shapes[0].radius > 0
-        for other in range(compartment + 1, frame.compartments):
+        time, normal = space.bodies.meet(space, space.shapes[compartment], point, step, True)
+        met = compartment
+        for other in range(compartment + 1, frame.barriers):
             if space.shapes[other].parent == compartment:
-                sooner, facing = meet(space.shapes[other], point, step, False)
+                sooner, facing = space.bodies.meet(space, space.shapes[other], point, step, False)
                 if sooner < time:
-                    time, normal, outer_wall = sooner, facing, False
+                    time, normal, met = sooner, facing, other
         if time >= 1:
             point = along(point, 1.0, step)
-            if locate(space, point) != compartment:
+            # No ray slips through a mesh, so only one that has been turned or passed on need be looked up there.
+            if (bounce > 1 or not frame.meshed) and locate(space, point) != compartment:
                 break
             if frame.absorbs and variance > 0:
                 survival = _wall_survival(space, compartment, start, along(point, 1.0, seam), variance)
@@ -106,11 +111,14 @@ def _trace(
             return point, compartment
         point, step = along(point, time, step), scaled(1 - time, step)
         ahead = along(point, nudge, normal)
-        past = ahead if outer_wall else wrapped(frame, ahead)
-        beyond = -1 if outer_wall else locate(space, past)
+        sealed = space.shapes[met].mesh >= 0 and (met >= frame.compartments or not space.homes[kind].crosses)
+        outer_wall = met == 0 and not _is_box(space.shapes[0])
+        past = ahead if outer_wall or sealed else wrapped(frame, ahead)
+        beyond = -1 if outer_wall or sealed else locate(space, past)
         if beyond < 0:
             axis = 0 if normal[0] else 1 if normal[1] else 2
-            if variance > 0 and frame.walls[axis, int(normal[axis] > 0)] == ABSORBING:
+            taken = variance > 0 and frame.walls[axis, int(normal[axis] > 0)] == ABSORBING
+            if taken and (space.bodies.absorbs(space, space.shapes[0], point) if outer_wall else not sealed):
                 return start, ABSORBED
         elif beyond == compartment or ticket_chance(random, ticket, bounce) < _crossing_chance(
             space, compartment * frame.species + species, beyond, variance
@@ -123,18 +131,21 @@ def _trace(
 
 
 @kernel
-def _wall_survival(space: Geometry, compartment: int, start: Vector, end: Vector, variance: float) -> float:
+def _wall_survival(space: Any, compartment: int, start: Vector, end: Vector, variance: float) -> float:
     """The chance that the path between two points missed the absorbing walls that bound the compartment."""
     frame, shape = space.frame[0], space.shapes[compartment]
-    if shape.radius:
-        depths = signed_distance(shape, start) * signed_distance(shape, end)
-        return -math.expm1(-2 * depths / variance) if compartment == 0 else 1.0
+    if not _is_box(shape):
+        if compartment > 0:
+            return 1.0
+        most = _BRIDGED * math.sqrt(variance)
+        before, after = space.bodies.depth(space, shape, start, most), space.bodies.depth(space, shape, end, most)
+        return -math.expm1(-2 * before * after / variance)
     survival = 1.0
     for axis in range(3):
         for side in range(2):
             wall, face = side * frame.sides[axis], shape.centre[axis] + (2 * side - 1) * shape.half[axis]
             if (
-                not space.shapes[0].radius
+                _is_box(space.shapes[0])
                 and frame.walls[axis, side] == ABSORBING
                 and abs(face - wall) < 1e-9 * abs(frame.sides[axis])
             ):

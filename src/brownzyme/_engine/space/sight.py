@@ -8,8 +8,8 @@ from brownzyme._engine.space.solids import meet, signed_distance
 from brownzyme._engine.state.random import Random, uniform
 from brownzyme._engine.vectors import BALL, Vector, along
 
-_RAYS = 64
-_GOLDEN_ANGLE, _FAN = math.pi * (3 - math.sqrt(5)), 2 * math.pi / _RAYS
+RAYS = 64
+_GOLDEN_ANGLE, _FAN = math.pi * (3 - math.sqrt(5)), 2 * math.pi / RAYS
 
 
 @kernel
@@ -19,6 +19,13 @@ def in_sight(space: Geometry, compartment: int, point: Vector, other: Vector) ->
         if shape.parent == compartment and meet(shape, point, along(other, -1.0, point), False)[0] < 1:
             return False
     return True
+
+
+@inlined
+def way_of(height: float, ray: int, turn: float, depth: float) -> Vector:
+    z, angle = depth * (2 * height - 1), turn + ray * (_GOLDEN_ANGLE if depth else _FAN)
+    across = math.sqrt(1 - z * z)
+    return across * math.cos(angle), across * math.sin(angle), z
 
 
 @kernel
@@ -34,10 +41,8 @@ def hidden_volume(space: Geometry, random: Random, compartment: int, point: Vect
         return 0.0
     height, turn, cubes = uniform(random), 2 * math.pi * uniform(random), 0.0
     depth = space.frame[0].depth
-    for ray in range(_RAYS):
-        z, angle = depth * (2 * (ray + height) / _RAYS - 1), turn + ray * (_GOLDEN_ANGLE if depth else _FAN)
-        across = math.sqrt(1 - z * z)
-        way = (across * math.cos(angle), across * math.sin(angle), z)
+    for ray in range(RAYS):
+        way = way_of((ray + height) / RAYS, ray, turn, depth)
         end, first = min(radius, meet(own, point, way, True)[0]), math.inf
         for index in range(compartment + 1, count):
             enter = (
@@ -49,7 +54,7 @@ def hidden_volume(space: Geometry, random: Random, compartment: int, point: Vect
                 leave, first = meet(space.shapes[index], point, way, True)[0], min(first, enter)
                 cubes -= max(_power(min(leave, end), depth) - _power(max(enter, own.sight), depth), 0.0)
         cubes += max(_power(end, depth) - _power(max(first, own.sight), depth), 0.0)
-    return (BALL if depth else math.pi) * cubes / _RAYS
+    return (BALL if depth else math.pi) * cubes / RAYS
 
 
 @inlined

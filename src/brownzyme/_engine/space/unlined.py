@@ -24,5 +24,15 @@ def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
 
 
 @inlined
-def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector) -> tuple[float, Vector]:
+def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector, most: float) -> tuple[float, Vector]:
     return math.inf, point
+
+
+@inlined
+def survey(space: Geometry, random: Random, domain: int, centre: Vector, radius: float, nearer: bool) -> bool:
+    return False
+
+
+@inlined
+def surveyed(space: Geometry, radius: float) -> float:
+    return 0.0

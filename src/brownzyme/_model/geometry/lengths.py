@@ -6,6 +6,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.meshes.passages import Passages, passages, pieces_around
+from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
@@ -20,18 +23,22 @@ _LAYER = 0.05  # of the width, for the depth of a layer beside a surface
 _TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
 _OCTANT, _CURVED_WALL = 2, 1.5
 """How much a ball must grow to keep its volume: 8^(1/3) in a box's corner, and a bound for that beside a curve."""
+_CRUMPLED = 1.4  # the same for a disc on a mesh. A box's corner needs 1.15
+_NARROWS, _OF_VOLUME = 4, 0.01
+"""A mesh counts as no wider than so many times the passages that hold this share of its volume."""
+_CUT_OFF = 0.002  # of a layer's area, that may lie in a fold which is thinner than the layer
 
 
 def corner_factor(space: Space, on_a_wall: bool) -> float:
     """By which a ball's radius grows in the tightest corner. Each axis with walls can halve its volume."""
-    if len(space.compartments) > 1 or on_a_wall:
+    if len(space.bounds_of(0)) > 1 or on_a_wall or space.shape.is_mesh:
         return _OCTANT
     return _CURVED_WALL if space.shape.radius else _OCTANT ** (1 - sum(space.periodic) / space.dimension)
 
 
 def half_ball_factor(space: Space, radius: float) -> float:
     """The same for half a ball on a surface. Inside a sphere of radius R it holds 1 - 3 r / (8 R) of its volume."""
-    if len(space.compartments) > 1:
+    if len(space.bounds_of(0)) > 1 or space.shape.is_mesh:
         return _OCTANT ** (2 / 3)
     if space.shape.radius:
         return 1 / (1 - min(radius / space.shape.radius, 1.0) / 4)
@@ -41,22 +48,45 @@ def half_ball_factor(space: Space, radius: float) -> float:
 def disc_factor(surface: Surface) -> float:
     """The same for a disc on a surface. Each free edge can halve its area, and a box's corner leaves three quarters."""
     if surface.closed:
-        return math.sqrt(4 / 3) if surface.faces else 1.0
+        return _CRUMPLED if surface.shape.is_mesh else math.sqrt(4 / 3) if surface.faces else 1.0
     return _OCTANT ** (sum(surface.unrolled[1]) / 2)
+
+
+def _passages(space: Space, mesh: Mesh, index: int) -> Passages:
+    """From a mesh into a compartment that it bounds. A box's wall is left out, since it may be periodic."""
+    own, *inner = space.bounds_of(index)
+    others = [*inner, *([] if own.is_box and any(space.periodic) else [own])]
+    return passages(mesh, mesh == own, tuple(shape for shape in others if shape != mesh))
+
+
+def width_of(space: Space, index: int) -> float:
+    """Of a compartment, as far as a radius must fit into it."""
+    own = space.compartments[index]
+    meshes = [shape for shape in space.bounds_of(index) if isinstance(shape, Mesh)]
+    narrows = [_passages(space, mesh, index).holding(_OF_VOLUME * own.volume / mesh.area) for mesh in meshes]
+    return min([own.shape.width, *(_NARROWS * one for one in narrows)])
 
 
 def lengths_beside(space: Space, surface: Surface, index: int) -> tuple[float, float]:
     """Of the compartment on one side of a surface: its width, and the depth of a layer that nothing else cuts into."""
-    compartment = space.compartments[index]
-    area = compartment.shape.area + sum(space.compartments[child].shape.area for child in compartment.children)
-    width = min(surface.shape.width, compartment.shape.width, 6 * compartment.volume / area)
-    gaps = [gap for child in compartment.children for gap in _gaps(space, child)]
+    compartment, area = space.compartments[index], sum(shape.area for shape in space.bounds_of(index))
+    width = min(surface.shape.width, width_of(space, index), 6 * compartment.volume / area)
+    if isinstance(surface.shape, Mesh):
+        return width, min(_LAYER * width, _passages(space, surface.shape, index).narrowest(_CUT_OFF))
+    gaps = [gap for shape in space.bounds_of(index)[1:] for gap in _gaps(space, index, shape)]
     gaps = [max(gap, _TOUCHING * width) if surface.shape.radius else gap for gap in gaps]
     return width, min([_LAYER * width, *(gap / 2 for gap in gaps if gap > 1e-6 * width)])
 
 
+def cut_off(space: Space, surface: Surface, index: int, depth: float) -> float:
+    """The share of a layer of that depth that a mesh's folds hide."""
+    return _passages(space, surface.shape, index).cut_from(depth) if isinstance(surface.shape, Mesh) else 0.0
+
+
 def glide_length(surface: Surface) -> float:
     """The longest deviation of a piece of a step along a surface. A plane, and a tube of planes, unfold exactly."""
+    if isinstance(surface, MeshSurface):
+        return _CURVED * surface.tightest
     if surface.shape.radius:
         return (_CORNER if surface.shape.half[0] else _GLIDE) * surface.shape.radius
     return _CORNER * surface.width if len({face // 2 for face in surface.faces}) == 3 else math.inf
@@ -66,38 +96,50 @@ def patch_area(surface: Surface, radius: float) -> float:
     """1 / the density with which the engine proposes points of the surface within `radius` of another."""
     if surface.shape.radius:
         return math.pi * radius**2 / (1 - (radius / surface.shape.radius) ** 2 / 2)
-    return math.pi * radius**2 * len({face // 2 for face in surface.faces})
+    return math.pi * radius**2 * max(len({face // 2 for face in surface.faces}), 1)
 
 
 def piece_lengths(space: Space) -> NDArray:
-    """By compartment and surface: the longest deviation of a piece of a step in um, beside faces and beside edges."""
+    """By compartment and surface: the longest deviation of a piece of a step in um, beside faces and beside edges.
+
+    A mesh has its narrowest passage in place of the edges. Open meshes follow the compartments, as regions do.
+    """
     count = len(space.compartments)
-    lengths = np.full((count, count, 2), np.inf)
+    lengths = np.full((count, max([count - 1, *space.obstacles]) + 1, 2), np.inf)
     for index, compartment in enumerate(space.compartments):
         shape = compartment.shape
         lengths[index, index, 0] = _CURVED * shape.radius or math.inf
-        if space.absorbs and (shape.radius or count > 1) and (index == 0 or not space.shape.radius):
+        if isinstance(shape, Mesh):
+            lengths[index, index] = _CURVED * shape.width / 2, pieces_of(space, shape)[..., 0].min()
+        if space.absorbs and not space.is_bare_box and (index == 0 or space.shape.is_box):
             lengths[index, index, 0] = _ABSORBING * shape.width
         for child in compartment.children:
-            lengths[index, child] = _beside_obstacle(space, child)
+            lengths[index, child] = _beside_obstacle(space, index, space.compartments[child].shape)
+    for index, (mesh, home) in space.obstacles.items():
+        lengths[home, index] = _beside_obstacle(space, home, mesh)
     return lengths
 
 
-def _gaps(space: Space, index: int) -> list[float]:
-    """Between an inner compartment and the surfaces around it."""
-    own = space.compartments[index]
-    parent = space.compartments[own.parent]
-    gaps = [own.shape.gap(space.compartments[other].shape) for other in parent.children if other != index]
-    if parent.shape.radius:
-        return [*gaps, parent.shape.margin(own.shape)]
-    return [*gaps, *(own.shape.low - parent.shape.low), *(parent.shape.high - own.shape.high)]
+def pieces_of(space: Space, mesh: Mesh) -> NDArray:
+    return pieces_around(mesh, space.absorbing if mesh == space.shape else None)
 
 
-def _beside_obstacle(space: Space, index: int) -> tuple[float, float]:
-    shape, gaps = space.compartments[index].shape, _gaps(space, index)
-    if shape.radius:
-        strait = math.sqrt(shape.radius * max(min(gaps), _TOUCHING * shape.radius))
-        return min(_CURVED * shape.radius, _GAP * strait), math.inf
+def _gaps(space: Space, index: int, shape: Shape) -> list[float]:
+    """Between a shape that stands in a compartment and the surfaces around it."""
+    around, *others = space.bounds_of(index)
+    gaps = [shape.gap(other) for other in others if other != shape]
+    if not around.is_box:
+        return [*gaps, around.margin(shape)]
+    return [*gaps, *(shape.low - around.low), *(around.high - shape.high)]
+
+
+def _beside_obstacle(space: Space, index: int, shape: Shape) -> tuple[float, float]:
+    gaps = _gaps(space, index, shape)
+    if not shape.is_box:
+        radius = shape.width / 2
+        strait = math.sqrt(radius * max(min(gaps), _TOUCHING * radius))
+        narrowest = float(pieces_of(space, shape)[..., 1].min()) if isinstance(shape, Mesh) else math.inf
+        return min(_CURVED * radius, _GAP * strait), narrowest
     return math.inf, _EDGE * min([shape.width, *(gap for gap in gaps if gap > 1e-6 * space.shape.width)])
 
 
@@ -105,7 +147,7 @@ def free_edges(space: Space, index: int) -> NDArray:
     """A box's corners, at infinity where it lies against the wall that holds it."""
     own = space.compartments[index]
     corners, around = np.array([own.shape.low, own.shape.high]), space.compartments[max(own.parent, 0)].shape
-    flush = (np.abs(corners - [around.low, around.high]) <= around.tolerance) & (not around.radius)
+    flush = (np.abs(corners - [around.low, around.high]) <= around.tolerance) & around.is_box
     periodic = np.array(space.periodic)
     return np.where(flush & (flush.all(axis=0) | ~periodic), [[-np.inf], [np.inf]], corners)
 
@@ -120,6 +162,8 @@ def _section(shape: Shape, axis: int) -> float:
 
 def constriction(space: Space) -> float:
     """A bound on how many times obstacles lengthen the time to mix."""
+    if space.obstacles or any(compartment.shape.is_mesh for compartment in space.compartments):
+        return math.inf
     worst = 1.0
     for compartment in space.compartments:
         shapes = [space.compartments[child].shape for child in compartment.children]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Point = tuple[float, ...]
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,14 @@ class Shape:
     @property
     def dimension(self) -> int:
         return len(self.centre)
+
+    @property
+    def is_box(self) -> bool:
+        return not self.radius
+
+    @property
+    def is_mesh(self) -> bool:
+        return not (self.radius or self.is_box)
 
     @property
     def low(self) -> Floats:
@@ -72,13 +81,20 @@ class Shape:
 
     def margin(self, other: "Shape") -> float:
         """The least distance from the surface to a shape inside. Negative if that sticks out."""
-        signs = np.array(np.meshgrid(*[(-1, 1)] * self.dimension)).reshape(self.dimension, -1).T
-        return -float(self.distance(other.centre + signs * other.half).max() + other.radius)
+        return -float(self.distance(other.hull).max() + other.radius)
 
     def gap(self, other: "Shape") -> float:
         """The least distance to a shape outside. Negative if they overlap."""
+        if other.is_mesh:
+            return other.gap(self)
         gaps = np.abs(np.subtract(self.centre, other.centre)) - self.half - other.half
         return float(np.linalg.norm(np.maximum(gaps, 0)) + min(gaps.max(), 0) - self.radius - other.radius)
+
+    @property
+    def hull(self) -> Floats:
+        """Points whose convex hull, grown by the radius, holds it."""
+        signs = np.array(np.meshgrid(*[(-1, 1)] * self.dimension)).reshape(self.dimension, -1).T
+        return np.asarray(self.centre + signs * self.half)
 
     def grown(self, by: float) -> "Shape":
         if self.radius:
@@ -89,7 +105,7 @@ class Shape:
         return self.margin(other) >= -self.tolerance
 
     def overlaps(self, other: "Shape") -> bool:
-        return self.gap(other) < -self.tolerance
+        return other.overlaps(self) if other.is_mesh else self.gap(other) < -self.tolerance
 
     def chord(self, *across: Floats) -> tuple[Floats, Floats]:
         """Where the lines along x through (y, z) enter and leave. A line that misses has leave < enter."""
@@ -98,20 +114,44 @@ class Shape:
         reach = np.where(room >= 0, self.half[0] + np.sqrt(np.abs(room)), -np.inf)
         return self.centre[0] - reach, self.centre[0] + reach
 
+    def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
+        """The same as a list: which line, at which x, and 1 where it enters or -1 where it leaves."""
+        enter, leave = map(np.ravel, self.chord(*across))
+        lines = np.flatnonzero(enter < leave)
+        return np.tile(lines, 2), np.append(enter[lines], leave[lines]), np.repeat([1.0, -1.0], lines.size)
+
+
+def lengths_by_depth(shapes: Sequence[Shape], *across: Floats) -> dict[int, float]:
+    """Along lines in x: their mean length within no shape, within one, and so on."""
+    lines, places, turns = map(np.concatenate, zip(*(shape.crossings(*across) for shape in shapes), strict=True))
+    whole = np.bincount(lines, turns, across[0].size)[lines] == 0  # a line that grazes an edge is left out
+    order = np.lexsort((places, lines))
+    order = order[whole[order]]
+    depths, lengths = np.cumsum(turns[order])[:-1].astype(int), np.diff(places[order])
+    return {int(depth): float(lengths[depths == depth].sum()) / across[0].size for depth in np.unique(depths) if depth}
+
+
+def lines_through(low: Floats, high: Floats, lines: int) -> list[Floats]:
+    middles = (np.arange(lines) + 0.5) / lines
+    return list(np.meshgrid(*(a + middles * (b - a) for a, b in zip(low[1:], high[1:], strict=True))))
+
 
 def common_volume(shapes: Sequence[Shape]) -> float:
-    """The volume inside all of `shapes`: exact when nested or all boxes, and to about 1e-4 otherwise."""
+    """The volume inside all of `shapes`: exact when nested or all boxes, else to about 1e-4, or 1e-3 with a mesh."""
+    if not all(shape.volume for shape in shapes):
+        return 0.0
     for shape in shapes:
         if all(other.holds(shape) for other in shapes):
             return shape.volume
     low, high = np.max([s.low for s in shapes], axis=0), np.min([s.high for s in shapes], axis=0)
     if (high <= low).any() or not all(a.overlaps(b) for a in shapes for b in shapes):
         return 0.0
-    if not any(shape.radius for shape in shapes):
+    if all(shape.is_box for shape in shapes):
         return float(np.prod(high - low))
-    lines = 600 if low.size == 3 else 20_000
-    middles = (np.arange(lines) + 0.5) / lines
-    across = np.meshgrid(*(first + middles * (last - first) for first, last in zip(low[1:], high[1:], strict=True)))
+    if any(shape.is_mesh for shape in shapes):
+        found = lengths_by_depth(shapes, *lines_through(low, high, 257))
+        return found.get(len(shapes), 0.0) * math.prod((high - low)[1:])
+    across = lines_through(low, high, 600 if low.size == 3 else 20_000)
     enter, leave = zip(*(shape.chord(*across) for shape in shapes), strict=True)
     lengths = np.maximum(np.min(leave, axis=0) - np.max(enter, axis=0), 0)
     return float(math.prod((high - low)[1:], start=lengths.mean()))
@@ -126,3 +166,7 @@ def in_space(points: ArrayLike) -> Floats:
     """With three coordinates. A sheet lies at z = 0."""
     points = np.asarray(points, float)
     return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
+
+
+def spot(point: ArrayLike) -> str:
+    return "[" + ", ".join(f"{x:.6g}" for x in np.ravel(point)) + "]"

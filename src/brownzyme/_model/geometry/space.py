@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._errors import ModelError, quote, suggest
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch, where_crossing
+from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.shapes import Point, Shape, common_volume
 from brownzyme._model.geometry.surface import FACES, Surface
 
@@ -22,6 +24,8 @@ class Region:
     shape: Shape
     membrane: Mapping[str, tuple[float, float]] | None = None
     """Each crossing species' permeability inwards and outwards. None for a region that is only a place."""
+    obstacle: Mesh | None = None
+    """An open mesh, of which the shape is all the faces."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,8 @@ class Space:
     walls: tuple[tuple[str, str], ...]
     """The lower and upper wall of each axis. A curved space repeats its one wall."""
     regions: Mapping[str, Region] = field(default_factory=dict)
+    absorbing: Patch | None = None
+    """The part of a mesh that absorbs, if not all of it does."""
 
     @property
     def volume(self) -> float:
@@ -81,12 +87,28 @@ class Space:
     @property
     def has_surfaces(self) -> bool:
         """Whether a molecule can meet a wall or a membrane."""
-        return len(self.compartments) > 1 or not all(self.periodic)
+        return len(self.compartments) > 1 or bool(self.obstacles) or not all(self.periodic)
 
     @property
     def is_bare_box(self) -> bool:
         """Whether molecules move along each axis on its own, so that a step of any length is exact."""
-        return not self.shape.radius and len(self.compartments) == 1
+        return self.shape.is_box and len(self.compartments) == 1 and not self.obstacles
+
+    @property
+    def meshes(self) -> list[Mesh]:
+        shapes = (self.shape, *(region.obstacle or region.shape for region in self.regions.values()))
+        return list(dict.fromkeys(shape for shape in shapes if isinstance(shape, Mesh)))
+
+    @cached_property
+    def obstacles(self) -> dict[int, tuple[Mesh, int]]:
+        """Each open mesh and the compartment that holds it, by the number of compartments plus its region's."""
+        listed = enumerate(self.regions.values(), start=len(self.compartments))
+        return {index: (mesh, self.locate(mesh.outline[0])) for index, one in listed if (mesh := one.obstacle)}
+
+    def bounds_of(self, index: int) -> list[Shape]:
+        """A compartment's own shape, and all that stands in it."""
+        own, standing = self.compartments[index], [mesh for mesh, home in self.obstacles.values() if home == index]
+        return [own.shape, *(self.compartments[child].shape for child in own.children), *standing]
 
     @cached_property
     def compartments(self) -> tuple[Compartment, ...]:
@@ -96,7 +118,8 @@ class Space:
         for outer, inner in combinations(enclosed, 2):
             if outer.shape.overlaps(inner.shape) and not outer.shape.holds(inner.shape):
                 raise ModelError(
-                    f"the membranes of {quote(outer.name)} and {quote(inner.name)} overlap; "
+                    f"the membranes of {quote(outer.name)} and {quote(inner.name)} overlap"
+                    f"{where_crossing(outer.shape, inner.shape)}; "
                     "put one wholly inside the other, or move them apart"
                 )
         regions, shapes = [None, *enclosed], [self.shape, *(region.shape for region in enclosed)]
@@ -170,15 +193,23 @@ class Space:
 
     def _find_surface(self, name: str) -> Surface:
         owners = {c.region.name: index for index, c in enumerate(self.compartments) if c.region}
-        known = ["wall", *owners, *(() if self.shape.radius else FACES)]
+        opened = {list(self.regions)[index - len(self.compartments)]: index for index in self.obstacles}
+        known = ["wall", *owners, *opened, *(FACES if self.shape.is_box else ())]
         if self.dimension == 2:
             raise ModelError("a sheet is itself the surface that its molecules live on; remove 'on'")
         if name not in known:
+            if name in self.regions and isinstance(self.regions[name].shape, Patch):
+                raise ModelError(f"{quote(name)} is a group of faces; name its mesh with 'on', and the group with 'in'")
             if name in self.regions:
                 raise ModelError(f"{quote(name)} has no membrane; give it membrane = {{}}, or use 'in' with 'on'")
             raise ModelError(f"unknown surface {quote(name)}{suggest(name, known, 'use ' + ', '.join(known))}")
+        if name in opened:
+            mesh, home = self.obstacles[opened[name]]
+            return MeshSurface(name, mesh, opened[name], home, home)
         owner = owners.get(name, 0)
         compartment, faces = self.compartments[owner], [] if owner else self._faces_of_wall(name)
+        if isinstance(compartment.shape, Mesh):
+            return MeshSurface(name, compartment.shape, owner, owner, compartment.parent)
         if compartment.shape.radius:
             return Surface(name, compartment.shape, owner, owner, compartment.parent)
         parts = [
@@ -204,7 +235,7 @@ class Space:
         if not faces:
             axes = "the walls" if name == "wall" else f"the walls of {name[0]}"
             raise ModelError(f"{quote(name)} is periodic, so it holds no molecules; make {axes} 'reflecting'")
-        if any(self.walls[face // 2][face % 2] == "absorbing" for face in faces):
+        if not self.absorbing and any(self.walls[face // 2][face % 2] == "absorbing" for face in faces):
             raise ModelError(
                 f"{quote(name)} absorbs, so it holds no molecules; name a reflecting face, "
                 "or make it reflect and remove molecules there with a reaction"
@@ -230,7 +261,7 @@ class Space:
         areas: dict[tuple[int, int], float] = defaultdict(float)
         for index, compartment in enumerate(self.compartments[1:], start=1):
             curved = [(0, index, compartment.parent, compartment.shape.area)]
-            for _, own, other, area in curved if compartment.shape.radius else self._faces(index):
+            for _, own, other, area in self._faces(index) if compartment.shape.is_box else curved:
                 # Two boxes that share a face each find it: count it from the later one.
                 if 0 <= other < index == own:
                     areas[index, other] += area
@@ -240,7 +271,7 @@ class Space:
     def _faces(self, index: int) -> list[tuple[int, int, int, float]]:
         """The rectangles of a box's surface, each with its face, the compartments within and beyond, and its area."""
         shape, nudge, count = self.compartments[index].shape, 100 * self.shape.tolerance, self.dimension
-        boxes = np.array([(c.shape.low, c.shape.high) for c in self.compartments if not c.shape.radius])
+        boxes = np.array([(c.shape.low, c.shape.high) for c in self.compartments if c.shape.is_box])
         pieces: list[tuple[int, int, int, float]] = []
         for face, (axis, side) in enumerate(product(range(count), (-1, 1))):
             level = shape.centre[axis] + side * shape.half[axis]

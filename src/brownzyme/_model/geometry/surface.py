@@ -22,7 +22,7 @@ class Surface:
     name: str
     shape: Shape
     owner: int
-    """The compartment whose shape that is."""
+    """The compartment whose shape that is. For an open mesh, the number of compartments plus its region's."""
     inside: int
     outside: int
     """The compartments on its two sides. The wall has -1 outside."""
@@ -72,6 +72,10 @@ class Surface:
         along, around = 2 * shape.half[free[0]], len(self.faces) == 4 and len(axes) == 2
         ends = [not self.joined[free[0]], not (self.joined[free[1]] if free[1:] else around)]
         return np.array([along, self.area / along]), ends
+
+    def holds(self, compartment: int) -> bool:
+        """Whether it meets that compartment with its inner side. An open mesh meets one only with its outer side."""
+        return compartment == self.inside != self.outside
 
     def covers(self, other: "Surface") -> bool:
         return self.owner == other.owner and set(self.faces) >= set(other.faces)
@@ -123,10 +127,10 @@ class Surface:
             return self.area * _share(lambda u, v: self._round_chart(u, v + turn), beyond)
         return float(sum(area * (_share(chart, beyond) if shapes else 1.0) for area, chart in self.charts))
 
-    def lattices(self) -> Iterator[tuple[float, Floats]]:
-        """For each part: many even points, and the area that each stands for."""
+    def lattices(self) -> Iterator[tuple[Floats, Floats]]:
+        """For each part: the area that each of many even points stands for, and those points."""
         for area, chart in self.charts:
-            yield area / _LINES**2, chart(*_lattice(_LINES, np.zeros(2), np.ones(2))).reshape(-1, 3)
+            yield np.full(_LINES**2, area / _LINES**2), chart(*_lattice(_LINES, np.zeros(2), np.ones(2))).reshape(-1, 3)
 
 
 def _lattice(lines: int, low: Floats, high: Floats) -> NDArray:

@@ -16,9 +16,11 @@ from brownzyme._model.expressions.units import CONCENTRATION, DENSITY, DIFFUSION
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.actions import TimelineReader, set_names
-from brownzyme._model.sections.places import dimension_of, read_place, read_space
+from brownzyme._model.sections.packing import without_triangles
+from brownzyme._model.sections.places import read_place
 from brownzyme._model.sections.reactions import read_reactions
 from brownzyme._model.sections.sites import bound_species, surface_name
+from brownzyme._model.sections.space import dimension_of, read_space
 from brownzyme._model.system import OwnUnits, Settings, Species, System
 from brownzyme._model.timeline import Action, Timeline
 
@@ -36,7 +38,8 @@ def read_system(source: Mapping[str, Any]) -> System:
     problems = Problems()
     source = fields.table(source, "the model", problems, SECTIONS)
     named = _declarations(source, problems)
-    check_terms(source, {})
+    written = without_triangles(source)
+    check_terms(written, {})
     regions = source["regions"] if isinstance(source.get("regions"), Mapping) else {}
     held = [name for name in set_names(source.get("actions")) if name in named["parameters"]]
     for name in (name for name in held if name in _COLUMNS):
@@ -46,7 +49,7 @@ def read_system(source: Mapping[str, Any]) -> System:
     formulas = {key: named[key] for key in ("formulas", "outputs")}
     flatness = dimension_of(source), bound_species(named["species"])
     scope = Scope(named["parameters"], formulas, readable, problems, named["variables"], held, *flatness)
-    scope.check_total({key: value for key, value in source.items() if key not in _UNEXPANDED})
+    scope.check_total({key: value for key, value in written.items() if key not in _UNEXPANDED})
     amounts, values = _reported(
         source.get("report", {}), {*named["formulas"], *named["parameters"]} - {*held}, problems
     )
@@ -96,7 +99,7 @@ def read_system(source: Mapping[str, Any]) -> System:
         outputs,
         settings,
         units,
-        tuple(notes),
+        (*notes, *dict.fromkeys(note for mesh in space.meshes for note in mesh.notes)),
         frozenset(values),
         timeline,
     )

@@ -72,9 +72,8 @@ def read_site(
     source, target = (_side(given, key, surface) for key in ("from", "to"))
     if surface.outside >= 0 and source is None and (free.intersection(taken) or (free and target is None)):
         key, name = ("from", min(free.intersection(taken))) if free.intersection(taken) else ("to", min(free))
-        raise ModelError(
-            f'{name} could be on either side of {quote(surface.name)}; add {key} = "inside" or {key} = "outside"'
-        )
+        inner = f'{key} = "inside" or ' * (surface.inside != surface.outside)
+        raise ModelError(f'{name} could be on either side of {quote(surface.name)}; add {inner}{key} = "outside"')
     source = source if source is not None else target if target is not None else surface.inside
     return Site(surface, source, source if target is None else target, free)
 
@@ -82,6 +81,10 @@ def read_site(
 def _side(given: Mapping[str, Any], key: str, surface: Surface) -> int | None:
     if key not in given:
         return None
+    if surface.inside == surface.outside and fields.choice(given[key], _SIDES) == "inside":
+        raise ModelError(
+            f'an open mesh meets the volume only on its outside, which its faces point to; write {key} = "outside"'
+        )
     if (side := (surface.inside, surface.outside)[_SIDES.index(fields.choice(given[key], _SIDES))]) < 0:
         raise ModelError(
             f"{quote(surface.name)} has only an inside; remove {quote(key)}, "

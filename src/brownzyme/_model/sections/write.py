@@ -16,6 +16,8 @@ def _key(name: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, str) and len(value) > 200 and re.fullmatch(r"[A-Za-z0-9+/=]*+", value):
+        return f"'{value}'"  # a packed mesh, which reads far faster like this
     if isinstance(value, str):
         return '"' + "".join(_ESCAPES.get(c) or (c if c.isprintable() else f"\\U{ord(c):08x}") for c in value) + '"'
     if isinstance(value, list):

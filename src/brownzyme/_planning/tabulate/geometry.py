@@ -8,19 +8,22 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
 from brownzyme._model.geometry.lengths import free_edges
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.shapes import Shape, in_space
 from brownzyme._model.geometry.space import WALLS, Place, Space
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning.halfline import membrane_table
+from brownzyme._planning.tabulate.meshes import mesh_tables
 from brownzyme._planning.tabulate.rows import Row, packed
 
 _NUDGE = 1e-9  # of the way to its compartment's centre: far above rounding, and far below any radius
 _THIN = 1e-9  # of a sheet's width: the height of the box around it, so that no grid divides that
+_HAIR = 1e-10  # of the space, or of a thousandth of its distance from the origin
 _CLIPPED = 0.25  # of an obstacle's width. A shorter line can only clip it
 
 
-def geometry_tables(system: System, pieces: NDArray) -> layout.Geometry:
+def geometry_tables(system: System, pieces: NDArray, fineness: float) -> layout.Geometry:
     space, crossing = system.space, _crossings(system)
     size, periodic = in_space(space.shape.high - space.shape.low), in_space(space.periodic)
     size[space.dimension :] = _THIN * space.shape.width
@@ -33,14 +36,19 @@ def geometry_tables(system: System, pieces: NDArray) -> layout.Geometry:
         "walls": [[WALLS.index(wall) for wall in walls] for walls in [*space.walls, ("reflecting",) * 2][:3]],
         "depth": space.dimension - 2,
         "lined": system.lined,
+        "meshed": bool(space.meshes),
+        "nudge": _HAIR * max(size.max(), 1e-3 * np.abs([space.shape.low, space.shape.high]).max()),
+        "fineness": fineness,
         "species": len(system.species),
         "compartments": len(space.compartments),
+        "barriers": pieces.shape[1],
         "absorbs": space.absorbs,
         "bare_box": space.is_bare_box,
     }
     homes = [
         {"compartment": kind // len(system.species), "finest": min(own["face"].min(), own["edge"].min())}
         | {"surface": surface_index(system, system.species_of_kinds[kind].place.on)}
+        | {"crosses": crossing["forward"][kind % len(system.species) :: len(system.species)].any()}
         for kind, own in enumerate(pieces)
     ]
     surfaces = [
@@ -55,6 +63,7 @@ def geometry_tables(system: System, pieces: NDArray) -> layout.Geometry:
         pieces,
         crossing,
         membrane_table() if crossing["forward"].any() else np.zeros(0),
+        mesh_tables(space),
     )
 
 
@@ -63,24 +72,35 @@ def surface_index(system: System, name: str | None) -> int:
 
 
 def face_bits(surfaces: Iterable[Surface]) -> int:
-    """A round shape has the one face 0."""
-    return sum(1 << face for face in {face for surface in surfaces for face in surface.faces or (0,)})
+    """A round shape has the one face 0. A mesh has all six, for the faces that one point may lie over."""
+    faces = (range(6) if surface.shape.is_mesh else surface.faces or (0,) for surface in surfaces)
+    return sum(1 << face for face in {face for own in faces for face in own})
 
 
 def _shapes(space: Space, lined: bool) -> list[Row]:
     """A region that ends on a surface holds its molecules. In a sheet, a box is a tall one and a disc is a sphere."""
-    listed = [(c.shape, c.parent, False) for c in space.compartments]
-    listed += [(r.shape.grown(lined * r.shape.tolerance), -1, r.membrane is None) for r in space.regions.values()]
-    rows = [
-        {"centre": in_space(s.centre), "half": [*s.half, max(s.half)][:3], "radius": s.radius}
-        | {"parent": parent, "counted": counted, "edges": np.zeros((2, 3))}
-        for s, parent, counted in listed
-    ]
+    rows = [_shape(space, c.shape) | {"parent": c.parent} for c in space.compartments]
+    for number, region in enumerate(space.regions.values()):
+        shape, home = region.shape, space.obstacles.get(len(rows), (None, -1))[1]
+        row = _shape(space, shape if shape.is_mesh else shape.grown(lined * shape.tolerance))
+        row |= {"members": number} if isinstance(shape, Patch) else {}
+        rows.append(row | {"parent": home, "counted": region.membrane is None, "lined": lined})
     for index, compartment in enumerate(space.compartments):
         widths = [space.compartments[child].shape.width for child in compartment.children]
         edges = np.column_stack([free_edges(space, index), [-np.inf, np.inf]])[:, :3]
         rows[index] |= {"edges": edges, "sight": _CLIPPED * min(widths, default=math.inf)}
+        rows[index]["among_meshes"] = any(shape.is_mesh for shape in space.bounds_of(index))
     return rows
+
+
+def _shape(space: Space, shape: Shape) -> Row:
+    mesh = shape.mesh if isinstance(shape, Patch) else shape
+    row = {"centre": in_space(shape.centre), "half": [*shape.half, max(shape.half)][:3], "radius": shape.radius}
+    return row | {
+        "edges": np.zeros((2, 3)),
+        "members": -1,
+        "mesh": space.meshes.index(mesh) if isinstance(mesh, Mesh) else -1,
+    }
 
 
 def _crossings(system: System) -> NDArray:

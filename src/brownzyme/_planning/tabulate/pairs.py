@@ -93,5 +93,5 @@ def landing_row(mechanism: Mechanism, landing: Landing) -> Row:
     row = {"a": landing.ligand, "b": landing.ligand, "form": layout.LAYER, "reach": depth, "room": taken}
     row |= {"bound": bound, "cover": cover, "spread": spread, "returns": returns, "share": taken / depth}
     row |= {"smoluchowski": 4 * math.pi * landing.diffusion, "surface": surface_index(system, surface.name)}
-    row |= {"faces": face_bits(landing.surfaces), "inward": landing.ligand // len(system.species) == surface.inside}
+    row |= {"faces": face_bits(landing.surfaces), "inward": surface.holds(landing.ligand // len(system.species))}
     return row | _among_rivals(mechanism, found)

@@ -27,7 +27,7 @@ _PATIENT_SECONDS, _ALWAYS_AFFORDED = 30.0, 4
 def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
     """Without `laziness`, every molecule is moved at every step."""
     system, hybrid = mechanism.system, mechanism.engine == "hybrid"
-    geometry = geometry_tables(system, mechanism.design.pieces)
+    geometry = geometry_tables(system, mechanism.design.pieces, mechanism.design.schedule.refinement**-0.5)
     lazy = lazy_kinds(system, mechanism.channels, mechanism.forecast, hybrid) & laziness
     most_made = max([2, *(len(channel.products) for channel in mechanism.channels)])
     setup = {

@@ -1,0 +1,92 @@
+"""Tests eight boxes at once, with vector instructions. A row of `boxes` is float32, by side, axis and box.
+
+Each test gives a bit for each box. The loop vectoriser does not take eight lanes with a mask as its result.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import config, types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+_LANES = ir.VectorType(ir.FloatType(), 8)
+
+
+class _Lanes:
+    """A vector in the making, with the arithmetic that the tests below use."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def __add__(self, other: "_Lanes") -> "_Lanes":
+        return _Lanes(self.builder, self.builder.fadd(self.value, other.value))
+
+    def __sub__(self, other: "_Lanes") -> "_Lanes":
+        return _Lanes(self.builder, self.builder.fsub(self.value, other.value))
+
+    def __mul__(self, other: "_Lanes") -> "_Lanes":
+        return _Lanes(self.builder, self.builder.fmul(self.value, other.value))
+
+    def chosen(self, sign: str, other: "_Lanes") -> "_Lanes":
+        builder = self.builder
+        return _Lanes(
+            builder, builder.select(builder.fcmp_ordered(sign, self.value, other.value), self.value, other.value)
+        )
+
+
+def _least(a: Any, b: Any) -> Any:
+    return a.chosen("<", b) if isinstance(a, _Lanes) else np.minimum(a, b)
+
+
+def _most(a: Any, b: Any) -> Any:
+    return a.chosen(">", b) if isinstance(a, _Lanes) else np.maximum(a, b)
+
+
+def _on_segment(sides: Any, query: Any) -> tuple[Any, Any]:
+    """The query is its start, 1 / its step, and the earliest and the latest share of that."""
+    times = [[(sides[3 * side + axis] - query[axis]) * query[3 + axis] for side in (0, 1)] for axis in range(3)]
+    return reduce(_most, (_least(*two) for two in times), query[6]), reduce(
+        _least, (_most(*two) for two in times), query[7]
+    )
+
+
+def _in_ball(sides: Any, query: Any) -> tuple[Any, Any]:
+    """The query is its centre and its squared radius."""
+    gaps = [_least(_most(query[axis], sides[axis]), sides[3 + axis]) - query[axis] for axis in range(3)]
+    return reduce(operator.add, (gap * gap for gap in gaps)), query[3]
+
+
+def _test(compared: Callable[[Any, Any], tuple[Any, Any]]) -> Any:
+    """A function of the boxes, a row and a query. A bit is set where the first of the two is at most the second."""
+
+    def in_python(boxes: Any, row: int, query: tuple[float, ...]) -> int:
+        with np.errstate(over="ignore"):
+            return int(np.less_equal(*compared(boxes[row].reshape(6, 8), np.float32(query))) @ 2 ** np.arange(8))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        first = builder.gep(
+            builder.bitcast(data, _LANES.as_pointer()), [builder.mul(arguments[1], arguments[1].type(6))]
+        )
+        word, query = ir.IntType(32), []
+        sides = [_Lanes(builder, builder.load(builder.gep(first, [word(side)]), align=4)) for side in range(6)]
+        for index in range(signature.args[2].count):
+            one = builder.fptrunc(builder.extract_value(arguments[2], index), _LANES.element)
+            one = builder.insert_element(_LANES(ir.Undefined), one, word(0))
+            query.append(_Lanes(builder, builder.shuffle_vector(one, one, ir.VectorType(word, 8)(None))))
+        bits = builder.fcmp_ordered("<=", *(side.value for side in compared(sides, query)))
+        return builder.zext(builder.bitcast(bits, ir.IntType(8)), ir.IntType(64))
+
+    def typed(typing_context: Any, boxes: Any, row: Any, query: Any) -> Any:
+        return types.int64(boxes, types.int64, query), generate
+
+    return in_python if config.DISABLE_JIT else intrinsic(typed)
+
+
+on_segment, in_ball = _test(_on_segment), _test(_in_ball)
+lowest_bit = (lambda bits: (int(bits) & -int(bits)).bit_length() - 1) if config.DISABLE_JIT else trailing_zeros

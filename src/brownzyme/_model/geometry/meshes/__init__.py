@@ -1,0 +1,1 @@
+"""Shapes and surfaces that are made of triangles."""

@@ -1,0 +1,296 @@
+"""A mesh of triangles as a shape, and a group of its faces as a place."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from brownzyme._model.geometry.meshes.grid import INSIDE, UNKNOWN, Grid
+from brownzyme._model.geometry.meshes.mending import normals_of, twins
+from brownzyme._model.geometry.meshes.sampling import scattered
+from brownzyme._model.geometry.meshes.tree import Tree
+from brownzyme._model.geometry.shapes import Floats, Integers, Shape, spot
+
+_ASKEW = np.array([1.0, 1.3e-7 * math.sqrt(2), 1.1e-7 * math.sqrt(3)])
+"""A line this far off x meets no edge of a mesh that was made on a grid."""
+_SAMPLES = 20_000  # points, that stand for the surface where its distance from another is wanted
+_HAIR = 1e-10
+
+
+@dataclass(frozen=True)
+class Triangles:
+    vertices: Floats
+    faces: Integers
+    """In a mesh they run anticlockwise, seen from outside."""
+    labels: Integers
+    """Of each face. Those with one label are in the same groups."""
+    groups: Mapping[str, list[int]]
+    """The labels in each."""
+    objects: tuple[str, ...] = ()
+    """Of its file, if several have been read together."""
+
+
+@dataclass(frozen=True)
+class _Bounded(Shape):
+    """`centre` and `half` are those of the box around it."""
+
+    @property
+    def is_box(self) -> bool:
+        return False
+
+    @property
+    def box(self) -> Shape:
+        return Shape(self.centre, self.half)
+
+    def grown(self, by: float) -> Shape:
+        """Only as far as a box can say."""
+        return self.box.grown(by) if by else self
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mesh(_Bounded):
+    """Two are equal if their triangles are. One that is not closed has no volume."""
+
+    digest: bytes
+    closed: bool
+    name: str = field(compare=False)
+    triangles: Triangles = field(compare=False, repr=False)
+    notes: tuple[str, ...] = field(compare=False)
+
+    @classmethod
+    def of(cls, name: str, triangles: Triangles, closed: bool = True, notes: tuple[str, ...] = ()) -> "Mesh":
+        used = triangles.vertices[np.bincount(triangles.faces.ravel(), minlength=len(triangles.vertices)) > 0]
+        box, digest = Shape.box(used.min(axis=0), used.max(axis=0)), hashlib.sha256(repr(triangles.groups).encode())
+        for part in (triangles.vertices, triangles.faces, triangles.labels):
+            digest.update(part.tobytes())
+        return cls(
+            box.centre, box.half, digest=digest.digest(), closed=closed, name=name, triangles=triangles, notes=notes
+        )
+
+    @cached_property
+    def corners(self) -> Floats:
+        """By triangle, corner and axis."""
+        return self.triangles.vertices[self.triangles.faces]
+
+    @cached_property
+    def twins(self) -> Integers:
+        return twins(self.triangles.faces)
+
+    @cached_property
+    def tree(self) -> Tree:
+        return Tree.around(self.corners)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.around(self.tree, self.closed)
+
+    @cached_property
+    def normals(self) -> Floats:
+        """Of length 1, or 0 for a face of no area."""
+        return normals_of(self.corners) / (self.areas[:, None] + 1e-300)
+
+    @cached_property
+    def areas(self) -> Floats:
+        return np.linalg.norm(normals_of(self.corners), axis=1)
+
+    @cached_property
+    def volume(self) -> float:
+        return (
+            float(np.einsum("fx,fx,f->", self.corners[:, 0] - self.centre, self.normals, self.areas) / 3) * self.closed
+        )
+
+    @cached_property
+    def area(self) -> float:
+        return float(self.areas.sum())
+
+    @cached_property
+    def width(self) -> float:
+        """That of a sphere or a cube with as much volume for its area, or of a disc with as much area for its rim."""
+        if self.closed:
+            return min(2 * min(self.half), 6 * self.volume / self.area)
+        return _width_of(self, np.ones(len(self.areas), bool))
+
+    @cached_property
+    def length(self) -> float:
+        """That of the box with the same largest moment of its volume."""
+        corners = self.corners - self.centre
+        volumes, sums = np.einsum("fx,fx,f->f", corners[:, 0], self.normals, self.areas) / 3, corners.sum(axis=1)
+        points, mean = np.concatenate([corners, sums[:, None]], axis=1), volumes @ sums / (4 * self.volume)
+        moments = (points * volumes[:, None, None]).reshape(-1, 3).T @ points.reshape(-1, 3) / (20 * self.volume)
+        return math.sqrt(12 * np.linalg.eigvalsh(moments - np.outer(mean, mean)).max())
+
+    @property
+    def hair(self) -> float:
+        """A point this near lies on the surface. It is far above rounding."""
+        return _HAIR * max(2 * max(self.half), 1e-3 * float(np.abs([self.low, self.high]).max()))
+
+    def spread(self, count: int) -> tuple[Floats, Integers]:
+        """Points spread evenly over it, which are always the same, and their triangles."""
+        return scattered(self.corners, self.areas, (np.arange(count) + 0.5) / count, np.random.default_rng(0))
+
+    @cached_property
+    def outline(self) -> Floats:
+        """Points that stand for its surface: many of its corners, and some between them."""
+        return np.vstack([self.corners[:: -(-len(self.corners) // _SAMPLES)].reshape(-1, 3), self.spread(_SAMPLES)[0]])
+
+    def rim(self, chosen: NDArray[np.bool_]) -> Integers:
+        """The edges, as 3 f + k, at which some faces end."""
+        return np.flatnonzero(np.repeat(chosen, 3) & ((self.twins < 0) | ~chosen[self.twins // 3]))
+
+    def ends(self, edges: Integers) -> tuple[Floats, Floats]:
+        return self.corners[edges // 3, edges % 3], self.corners[edges // 3, (edges + 1) % 3]
+
+    def nearest(self, points: Floats) -> tuple[Integers, Floats]:
+        """The nearest triangle to each point, and its foot there."""
+        from scipy.spatial import KDTree
+
+        return self.tree.nearest(points, KDTree(self.outline).query(points)[0] + self.hair)
+
+    def distance(self, points: ArrayLike) -> Floats:
+        """Only its sign is exact, and 0 on the surface. Outside it is that from the box, which is no more."""
+        points = np.asarray(points, float)
+        flat, bound = points.reshape(-1, 3), np.ravel(self.box.distance(points))
+        found, near = np.maximum(bound, 2 * self.tolerance), np.flatnonzero(bound <= self.hair)
+        sides = self.grid.sides_of(flat[near]) if near.size > _SAMPLES else np.full(near.size, UNKNOWN)
+        asked, doubtful = flat[near[sides == UNKNOWN]], near[sides == UNKNOWN]
+        found[near[sides == INSIDE]] *= -1
+        segments, _, leaving = self.tree.hits(asked, np.outer(self.high[0] - asked[:, 0] + self.half[0], _ASKEW))
+        found[doubtful[np.bincount(segments, 2.0 * leaving - 1, doubtful.size) * self.closed > 0]] *= -1
+        found[doubtful[self.tree.nearest(asked, self.hair)[0] >= 0]] = 0.0
+        return found.reshape(points.shape[:-1])
+
+    def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
+        start, length = self.low[0] - self.half[0], 4 * self.half[0]
+        starts = np.column_stack([np.full(across[0].size, start), *map(np.ravel, across)])
+        segments, times, leaving = self.tree.hits(starts, np.tile(length * _ASKEW, (len(starts), 1)))
+        return segments, start + times * length, 1.0 - 2 * leaving
+
+    @property
+    def hull(self) -> Floats:
+        return self.corners.reshape(-1, 3)
+
+    def margin(self, other: Shape) -> float:
+        return _apart(self, other) if self.holds(other) else -math.inf
+
+    def gap(self, other: Shape) -> float:
+        return -math.inf if self.overlaps(other) else _apart(self, other)
+
+    def holds(self, other: Shape) -> bool:
+        if other == self:
+            return True
+        within = self.box.holds(Shape.box(other.low, other.high))
+        return bool(within and self.crossing(other) is None and self.distance(_point_on(other)) < 0)
+
+    def overlaps(self, other: Shape) -> bool:
+        if other == self or self.box.gap(Shape.box(other.low, other.high)) > 0:
+            return other == self
+        nested = self.distance(_point_on(other)) < 0 or other.distance(_point_on(self)) < 0
+        return bool(nested or self.crossing(other) is not None)
+
+    def crossing(self, other: Shape) -> Floats | None:
+        """A point at which the two surfaces cross."""
+        if other not in self._crossings:
+            found = _mesh_crossing(self, other) if isinstance(other, Mesh) else self._solid_crossing(other)
+            self._crossings[other] = found
+        return self._crossings[other]
+
+    @cached_property
+    def _crossings(self) -> dict[Shape, Floats | None]:
+        return {}
+
+    def _solid_crossing(self, solid: Shape) -> Floats | None:
+        """The mesh is connected, so it crosses if it has points on both sides. Some are the nearest to the solid's."""
+        core = np.vstack([solid.hull, np.linspace(solid.hull.min(axis=0), solid.hull.max(axis=0), 65)])
+        points = np.vstack([self.hull, self.outline, self.nearest(core)[1]])
+        distances = solid.distance(points)
+        both = distances.min() < -solid.tolerance and distances.max() > solid.tolerance
+        return points[np.abs(distances).argmin()] if both else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patch(_Bounded):
+    """Some of a mesh's faces. It holds the molecules that live on them, and no volume."""
+
+    mesh: Mesh
+    labels: tuple[int, ...]
+
+    @classmethod
+    def of(cls, mesh: Mesh, labels: ArrayLike) -> "Patch":
+        corners = mesh.corners[np.isin(mesh.triangles.labels, labels)]
+        box = Shape.box(corners.min(axis=(0, 1)) - mesh.hair, corners.max(axis=(0, 1)) + mesh.hair)
+        return cls(box.centre, box.half, mesh=mesh, labels=tuple(np.unique(labels).tolist()))
+
+    @cached_property
+    def chosen(self) -> NDArray[np.bool_]:
+        return np.isin(self.mesh.triangles.labels, self.labels)
+
+    @property
+    def volume(self) -> float:
+        return 0.0
+
+    @property
+    def area(self) -> float:
+        return float(self.mesh.areas @ self.chosen)
+
+    @cached_property
+    def width(self) -> float:
+        return _width_of(self.mesh, self.chosen)
+
+    def distance(self, points: ArrayLike) -> Floats:
+        """0 on it. Elsewhere it is that from its box, and more than 0."""
+        points = np.asarray(points, float)
+        faces = self.mesh.tree.nearest(points.reshape(-1, 3), self.mesh.hair)[0].reshape(points.shape[:-1])
+        return np.where((faces >= 0) & self.chosen[faces], 0, np.maximum(self.box.distance(points), 2 * self.tolerance))
+
+    def holds(self, other: Shape) -> bool:
+        return False
+
+    def overlaps(self, other: Shape) -> bool:
+        return False
+
+
+def _width_of(mesh: Mesh, chosen: NDArray[np.bool_]) -> float:
+    area, rim = float(mesh.areas @ chosen), np.linalg.norm(np.subtract(*mesh.ends(mesh.rim(chosen))), axis=1).sum()
+    return min(2 * math.sqrt(area / math.pi), 4 * area / (float(rim) + 1e-300))
+
+
+def where_crossing(first: Shape, second: Shape) -> str:
+    """Words that name the meshes among two shapes and a point at which they cross, to follow a statement."""
+    meshes = [(one, other) for one, other in ((first, second), (second, first)) if isinstance(one, Mesh)]
+    if not meshes:
+        return ""
+    point = meshes[0][0].crossing(meshes[0][1])
+    return f" at {spot(_point_on(second) if point is None else point)} um ({' and '.join(m.name for m, _ in meshes)})"
+
+
+def _point_on(shape: Shape) -> Floats:
+    if isinstance(shape, Mesh):
+        return np.asarray(shape.corners[shape.areas.argmax()].T @ [0.31, 0.33, 0.36])
+    return np.array([shape.high[0] - 1e-6 * shape.width, *shape.centre[1:]])
+
+
+def _mesh_crossing(first: Mesh, second: Mesh) -> Floats | None:
+    """An edge of one then passes through a triangle of the other."""
+    for own, other in ((first, second), (second, first)):
+        starts, ends = own.ends(np.flatnonzero(own.twins < np.arange(own.twins.size)))
+        starts = starts + own.hair * np.array([0.31, 0.47, 0.83])  # off the other's edges, if both lie on one grid
+        segments, times, _ = other.tree.hits(starts, ends - starts)
+        if segments.size:
+            return np.asarray(starts[segments[0]] + times[0] * (ends - starts)[segments[0]])
+    return None
+
+
+@lru_cache(maxsize=256)
+def _apart(mesh: Mesh, other: Shape) -> float:
+    """About the least distance between two surfaces that do not cross."""
+    from scipy.spatial import KDTree
+
+    if not isinstance(other, Mesh):
+        return float(np.abs(other.distance(mesh.outline)).min())
+    points = mesh.outline[:: len(mesh.outline) // 4000]
+    points = points[np.argsort(KDTree(other.outline).query(points)[0])[:100]]
+    return float(np.linalg.norm(other.nearest(points)[1] - points, axis=1).min())

@@ -1,0 +1,114 @@
+"""How narrow the ways beside a mesh are, from rays that leave it at right angles."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.shapes import Floats, Shape
+
+_EVEN, _FACES_PER_PROBE = 2000, 20  # rays that are spread by area. As many again leave triangles of any size
+_MARCH = np.geomspace(1e-3, 1, 40)
+_AHEAD = 0.7  # the cosine within which another rim lies across a hole
+
+# A piece's deviation, over the length that it must resolve. `validation/meshes.py` measures what each leaves.
+_NARROW = 0.075  # the width of a passage
+_RIM = 0.02  # that of a hole in an open mesh, of the mesh itself, or of an absorbing group
+_FINEST = 0.004  # of the mesh's width. A narrower passage is a fold, along which a ray of any length diffuses rightly
+_OUT_OF_REACH = 2.5  # deviations
+_CLASS = 1.5  # the factor between lengths that are told apart
+
+
+@dataclass(frozen=True)
+class Passages:
+    points: Floats
+    widths: Floats
+    """From each point to the wall opposite, or infinity if that is beyond the mesh's own width."""
+
+    @property
+    def by_area(self) -> Floats:
+        return self.widths[:_EVEN]
+
+    def narrowest(self, share: float) -> float:
+        """The width under which that share of the area lies."""
+        return float(np.sort(self.by_area)[int(share * _EVEN)])
+
+    def holding(self, depth: float) -> float:
+        """The width up to which the passages hold as much as a layer of that depth would. Each has two walls."""
+        widths = np.sort(self.by_area)
+        return float(np.append(widths, np.inf)[np.searchsorted(np.cumsum(widths) / (2 * _EVEN), depth)])
+
+    def cut_from(self, depth: float) -> float:
+        """The share of a layer of that depth that lies behind the wall opposite."""
+        return float(np.maximum(1 - self.by_area / depth, 0).mean()) if depth else 0.0
+
+
+@lru_cache(maxsize=64)
+def passages(mesh: Mesh, inside: bool, others: tuple[Shape, ...] = ()) -> Passages:
+    """On one side. The `others` may stand opposite too."""
+    points, faces = mesh.spread(_EVEN)
+    every = np.flatnonzero(mesh.areas > 1e-6 * mesh.areas.mean())
+    every = every[np.random.default_rng(0).permutation(every.size)[: max(_EVEN, every.size // _FACES_PER_PROBE)]]
+    points = np.vstack([points, [0.31, 0.33, 0.36] @ mesh.corners[every]])
+    ways = mesh.normals[np.append(faces, every)] * (-mesh.width if inside else mesh.width)
+    shares = np.min([_share_before(shape, points + 1e-6 * ways, ways) for shape in (mesh, *others)], axis=0)
+    return Passages(points, (shares + 1e-6) * mesh.width)
+
+
+def _share_before(shape: Shape, starts: Floats, steps: Floats) -> Floats:
+    shares = np.full(len(starts), np.inf)
+    if isinstance(shape, Mesh):
+        np.minimum.at(shares, *shape.tree.hits(starts, steps)[:2])
+        return shares
+    inside = shape.distance(starts) < 0
+    for share in _MARCH[::-1]:
+        shares[(shape.distance(starts + share * steps) < 0) != inside] = share
+    return shares
+
+
+def _along_rim(patch: Patch) -> tuple[Floats, Floats]:
+    """Points of its rim, and the way out from each."""
+    mesh, edges = patch.mesh, patch.mesh.rim(patch.chosen)
+    starts, ends = mesh.ends(edges)
+    sums = np.append(0, np.cumsum(np.linalg.norm(ends - starts, axis=1)))
+    at = np.interp(np.linspace(0, sums[-1], _EVEN, endpoint=False), sums, np.arange(sums.size))
+    rows = at.astype(int)
+    ways = np.cross(ends - starts, mesh.normals[edges // 3])[rows]
+    points = starts[rows] + (at % 1)[:, None] * (ends - starts)[rows]
+    return points, ways / (np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300)
+
+
+def _rim_lengths(patch: Patch) -> tuple[Floats, Floats]:
+    points, ways = _along_rim(patch)
+    gaps = np.full(len(points), patch.width)
+    for other in points[:: _EVEN // 500]:
+        apart = np.linalg.norm(other - points, axis=1)
+        ahead = ((other - points) * ways).sum(axis=1) > _AHEAD * apart + patch.mesh.hair
+        gaps[ahead] = np.minimum(gaps, apart)[ahead]
+    return points, _RIM * gaps
+
+
+@lru_cache(maxsize=16)
+def pieces_around(mesh: Mesh, absorbing: Patch | None) -> Floats:
+    """By cell of its grid and side: the longest deviation of a piece of a step, inside the mesh and outside it."""
+    edged = absorbing if mesh.closed else Patch.of(mesh, mesh.triangles.labels)
+    rims = [_rim_lengths(edged)] if edged and mesh.rim(edged.chosen).size else []
+    inner, outer = ((one.points, _NARROW * one.widths) for one in (passages(mesh, True), passages(mesh, False)))
+    if mesh.closed:
+        return np.stack([_graded(mesh, [inner, *rims]), _graded(mesh, [outer])], -1)
+    return np.stack([_graded(mesh, [inner, outer, *rims])] * 2, -1)
+
+
+def _graded(mesh: Mesh, spots: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """A piece has a spot's length beside it, and elsewhere will hardly reach it."""
+    grid, pieces = mesh.grid, np.full(mesh.grid.sides.shape, np.inf)
+    points, lengths = map(np.concatenate, zip(*spots, strict=True))
+    floor = _FINEST * mesh.width
+    classes = np.floor(np.log(np.maximum(lengths, floor) / mesh.width) / math.log(_CLASS))
+    for one in np.unique(classes[np.isfinite(lengths)]):
+        reach = (grid.cells_from(points[classes == one]) - 2 * grid.cell) / _OUT_OF_REACH
+        pieces = np.minimum(pieces, reach.clip(max(float(np.median(lengths[classes == one])), floor)))
+    return pieces

@@ -1,0 +1,93 @@
+"""A mesh as a surface that molecules live on."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.meshes.passages import passages
+from brownzyme._model.geometry.meshes.sampling import in_box, lattice, scattered
+from brownzyme._model.geometry.shapes import Floats, Shape
+from brownzyme._model.geometry.surface import Surface
+
+_POINTS = 200_000  # that measure an area
+_THIN = 0.002  # of the area, that may lie on a tighter tube or fold than the steps along it resolve
+
+
+@dataclass(frozen=True)
+class MeshSurface(Surface):
+    """An open mesh has the same compartment on both sides."""
+
+    shape: Mesh
+
+    @property
+    def area(self) -> float:
+        return self.shape.area
+
+    @property
+    def closed(self) -> bool:
+        return self.shape.closed
+
+    def curvature(self, inside: bool) -> float:
+        return self._bending * (1 if inside else -1)
+
+    @cached_property
+    def _bending(self) -> float:
+        """The sum over the edges of half their length times their angle, for each area."""
+        mesh = self.shape
+        edges = np.flatnonzero(mesh.twins > np.arange(mesh.twins.size))
+        (starts, ends), first, second = mesh.ends(edges), mesh.normals[edges // 3], mesh.normals[mesh.twins[edges] // 3]
+        lengths = np.linalg.norm(ends - starts, axis=1)
+        sines, cosines = (np.cross(first, second) * (ends - starts)).sum(axis=1), (first * second).sum(axis=1) * lengths
+        return float(np.arctan2(sines, cosines + 1e-300) @ lengths / (2 * mesh.area))
+
+    @cached_property
+    def tightest(self) -> float:
+        """A radius: that of a sphere whose corners lack as much angle for each area, or of its thinnest tube."""
+        mesh, faces = self.shape, self.shape.triangles.faces
+        onward, back = mesh.corners[:, [1, 2, 0]] - mesh.corners, mesh.corners[:, [2, 0, 1]] - mesh.corners
+        angles = np.arctan2(2 * mesh.areas[:, None], (onward * back).sum(axis=2))
+        # The two ends of an edge of no length share their angle, and a rim has no fixed one.
+        sound = np.bincount(faces.ravel()) > 0
+        sound[faces[mesh.areas < 1e-9 * mesh.areas.mean()]] = sound[faces.ravel()[mesh.twins < 0]] = False
+        lacking = np.abs(2 * math.pi - np.bincount(faces.ravel(), angles.ravel()))[sound].sum()
+        tubes = (passages(mesh, side).narrowest(_THIN) / 2 for side in (True, False))
+        return min(math.sqrt(mesh.area / (lacking + 1e-300)), mesh.width / 2, max(min(tubes), 0.02 * mesh.width))
+
+    @property
+    def unrolled(self) -> tuple[Floats, list[bool]]:
+        if self.closed:
+            return super().unrolled
+        across = max(self.width / 2, min(self.area / (2 * max(self.shape.half)), math.sqrt(self.area)))
+        return np.array([self.area / across, across]), [True, True]
+
+    def scatter(self, count: int, random: np.random.Generator) -> Floats:
+        return scattered(self.shape.corners, self.shape.areas, random.random(count), random)[0]
+
+    def nearest(self, points: ArrayLike) -> Floats:
+        return self.shape.nearest(np.reshape(points, (-1, 3)).astype(float))[1].reshape(np.shape(points))
+
+    def area_within(self, shapes: Sequence[Shape]) -> float:
+        mesh, chosen = self.shape, np.ones(len(self.shape.areas), bool)
+        for patch in (shape for shape in shapes if isinstance(shape, Patch)):
+            chosen &= patch.chosen if patch.mesh == mesh else False
+        if not (solids := [shape for shape in shapes if not isinstance(shape, Patch) and not shape.holds(mesh)]):
+            return float(mesh.areas @ chosen)
+        low = np.max([shape.low - shape.tolerance for shape in solids], axis=0)
+        high = np.min([shape.high + shape.tolerance for shape in solids], axis=0)
+        points, areas = _measured(in_box(mesh.corners[chosen & (low < high).all()], low, high))
+        return float(areas @ np.all([shape.distance(points) <= shape.tolerance for shape in solids], axis=0))
+
+    def lattices(self) -> Iterator[tuple[Floats, Floats]]:
+        yield _measured(self.shape.corners)[::-1]
+
+
+def _measured(corners: Floats) -> tuple[Floats, Floats]:
+    """Slivers need points along their length, whatever their area."""
+    first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    area, length = np.linalg.norm(np.cross(first, second), axis=1).sum(), np.linalg.norm([first, second], axis=2).sum()
+    return lattice(corners, max(math.sqrt(area / _POINTS), length / (10 * _POINTS), 1e-300), np.random.default_rng(0))

@@ -1,0 +1,85 @@
+"""Reads a mesh from tables that have been packed, and the groups of its faces that a model names."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from brownzyme._errors import ModelError, printable, quote, suggest
+from brownzyme._model.expressions.scope import Scope
+from brownzyme._model.expressions.units import LENGTH
+from brownzyme._model.geometry.meshes.mending import mend
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.shapes import Floats, lengths_by_depth, lines_through, spot
+from brownzyme._model.sections import fields
+from brownzyme._model.sections.packing import unpacked
+
+MESH_KEYS = ("file", "object", "scale", "vertices", "faces", "groups", "name", "data")
+_SMALLEST, _LARGEST = 0.005, 150.0  # um: few cells or organelles lie outside these
+_TANGLED = 0.002  # of the volume, that may lie in the mesh twice
+
+
+def read_mesh(given: Mapping[str, Any], scope: Scope) -> Mesh:
+    name, opened = printable(fields.text(given.get("name", "the mesh")), 200), given.get("open", False)
+    scale = scope.positive(given.get("scale", 1), LENGTH)
+    if not isinstance(opened, bool):
+        raise ModelError(f"'open' is true or false, not {quote(opened)}")
+    try:
+        return _mesh(fields.text(fields.required(given, "data", '"..."')), name, scale, not opened)
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
+
+
+@lru_cache(maxsize=16)
+def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
+    given = unpacked(data)
+    try:
+        faces, rows, done = mend(given.vertices, given.faces, closed)
+    except ModelError as error:
+        listed = printable(", ".join(given.objects), 200)
+        raise ModelError(f"{error}" + f". With 'object', you can choose among {listed}" * bool(listed)) from None
+    longest = float(np.ptp(given.vertices, axis=0).max()) * scale
+    if not 1e-9 < longest < 1e12:
+        raise ModelError(f"it is {longest:.3g} um long; give the length of its file's unit as 'scale'")
+    notes = [f"{name} was mended: {'; '.join(done)}"] * bool(done)
+    if not _SMALLEST < longest < _LARGEST:
+        unit = "1 nm" if longest >= _LARGEST else "1 m" if longest < 1e-4 else "1 mm"
+        notes.append(f'{name} is {longest:.3g} um long; if its file has another unit, say so, as with scale = "{unit}"')
+    mended = replace(given, vertices=given.vertices * scale, faces=faces, labels=given.labels[rows])
+    mesh = Mesh.of(name, mended, closed, tuple(notes))
+    if not (mesh.volume / longest if closed else mesh.area) > 1e-9 * longest**2:
+        raise ModelError("it encloses no volume" if closed else "it has no area")
+    if closed:
+        across = lines_through(mesh.low, mesh.high, 61)
+        depths = lengths_by_depth([mesh], *across)
+        if sum(depths.values()) > (1 + _TANGLED) * depths.get(1, 0.0):
+            raise ModelError(f"it passes through itself near {spot(_tangle(mesh, across) / scale)}; remesh it")
+    return mesh
+
+
+def _tangle(mesh: Mesh, across: list[Floats]) -> Floats:
+    """A point at which a line enters the mesh for a second time, or leaves before it has entered."""
+    lines, places, turns = mesh.crossings(*across)
+    order = np.lexsort((places, lines))
+    at = order[np.argmax(np.abs(np.cumsum(turns[order]) - 0.5) > 1)]
+    return np.array([places[at], *(np.ravel(one)[lines[at]] for one in across)])
+
+
+def read_group(given: object, meshes: Mapping[str, Mesh]) -> Patch:
+    """One name, or a list of them. `meshes` are those that it may belong to, by the names of their surfaces."""
+    names = [fields.text(one) for one in (given if isinstance(given, list) and given else [given])]
+    known = {group: None for mesh in meshes.values() for group in mesh.triangles.groups}
+    for name in (name for name in names if name not in known):
+        listed = printable(", ".join(known), 200)
+        other = f"there are {listed}" if listed else "a group is part of a mesh from an OBJ file, or from arrays"
+        raise ModelError(f"unknown group {quote(name)}{suggest(name, known, other)}")
+    owners = [owner for owner, mesh in meshes.items() if not mesh.triangles.groups.keys().isdisjoint(names)]
+    if len(owners) > 1:
+        raise ModelError(f"{' and '.join(map(quote, owners))} each have such a group; choose one with 'on'")
+    mesh = meshes[owners[0]]
+    labels = [label for name in names for label in mesh.triangles.groups[name]]
+    if not mesh.areas @ np.isin(mesh.triangles.labels, labels):
+        raise ModelError(f"the faces of {quote(names[0])} have no area")
+    return Patch.of(mesh, labels)

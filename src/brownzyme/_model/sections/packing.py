@@ -1,0 +1,127 @@
+"""A mesh's file or arrays are packed into a model's tables as text, so that the model is whole without them.
+
+`data` is Base64 of zlib of: the numbers of vertices and faces (i8), the vertices (f8), the faces and their labels (i4),
+all little-endian, and then JSON with the labels of each group and the names of the objects.
+"""
+
+import base64
+import binascii
+import json
+import os
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brownzyme._errors import ModelError, Problems, quote
+from brownzyme._model import limits
+from brownzyme._model.geometry.meshes.mesh import Triangles
+from brownzyme._model.sections import fields
+from brownzyme._model.sections.triangles import read_triangles
+
+_GIVEN = ("file", "object", "vertices", "faces", "groups")
+_MOST_BYTES = 100 * limits.TRIANGLES
+Table = Mapping[str, Any]
+
+
+def _each_mesh(source: Table, change: Callable[[Table, str], Table]) -> dict[str, Any]:
+    """Faults of form are reported later."""
+    source, problems = dict(source), Problems()
+    if isinstance(space := source.get("space"), Mapping) and str(space.get("shape")).lower() == "mesh":
+        with problems.at("space"):
+            source["space"] = change(space, "the space")
+    if isinstance(source.get("regions"), Mapping):
+        regions = source["regions"] = dict(source["regions"])
+        for name, entry in regions.items():
+            if isinstance(entry, Mapping) and isinstance(entry.get("mesh"), Mapping):
+                with problems.at(f"regions.{name}.mesh"):
+                    regions[name] = {**entry, "mesh": change(entry["mesh"], name)}
+    problems.check()
+    return source
+
+
+def with_packed_meshes(source: Table, folder: Path = Path()) -> dict[str, Any]:
+    """The tables, with `name` and `data` in place of each mesh's file or arrays."""
+    return _each_mesh(source, lambda given, owner: _packed(given, folder, f"the mesh of {owner}"))
+
+
+def without_triangles(source: Table) -> dict[str, Any]:
+    """For what reads every text as an expression."""
+    return _each_mesh(source, lambda given, _: {key: value for key, value in given.items() if key != "data"})
+
+
+def _packed(given: Table, folder: Path, title: str) -> Table:
+    given = {key: value for key, value in given.items() if value is not None}
+    named = given.keys() & {*_GIVEN, "data"}
+    if named == {"data"}:
+        return given
+    if named - {"object"} == {"file"}:
+        path = given["file"] if isinstance(given["file"], Path) else Path(fields.text(given["file"]).replace("\\", "/"))
+        chosen = fields.text(given["object"]) if "object" in given else None
+        title = path.name + (f", object {chosen}" if chosen is not None else "")
+        try:
+            found = _checked(read_triangles(folder / os.path.expanduser(path), chosen))
+        except ModelError as error:
+            raise ModelError(f"{quote(str(path))}: {error}") from None
+    elif named - {"groups"} == {"vertices", "faces"}:
+        found = _checked(_of_arrays(given["vertices"], given["faces"], given.get("groups", {})))
+    else:
+        raise ModelError('give file = "cell.obj", with an object if it holds several, or else vertices and faces')
+    sizes = np.array([len(found.vertices), len(found.faces)], "<i8")
+    parts = sizes, found.vertices.astype("<f8"), found.faces.astype("<i4"), found.labels.astype("<i4")
+    raw = b"".join(part.tobytes() for part in parts) + json.dumps([found.groups, found.objects]).encode()
+    rest = {key: value for key, value in given.items() if key not in _GIVEN}
+    return rest | {"name": rest.get("name", title), "data": base64.b64encode(zlib.compress(raw, 1)).decode()}
+
+
+def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Triangles:
+    """With quads as two triangles each."""
+    try:
+        points, corners = np.asarray(vertices, float), np.asarray(faces)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError("vertices and faces must each be a table of numbers, with rows of one length") from None
+    if points.shape[1:] != (3,) or corners.shape[1:] not in ((3,), (4,)) or corners.dtype.kind not in "iu":
+        raise ModelError("expected vertices as rows of [x, y, z], and faces as rows of three or four whole numbers")
+    limits.check(len(corners) * (corners.shape[1] - 2), limits.TRIANGLES, "triangles", "decimate the mesh")
+    labels, members = np.zeros(len(corners), np.int64), {}
+    if not isinstance(groups, Mapping):
+        raise ModelError("'groups' needs a list of faces for each name, as in { PSD = [0, 1] }")
+    for name, listed in groups.items():
+        members[str(name)] = np.zeros(len(corners), bool)
+        try:
+            members[str(name)][np.asarray(listed)] = True
+        except (IndexError, ValueError):
+            raise ModelError(f"group {quote(name)} needs the rows of its faces, counted from 0, or a mask") from None
+        labels = np.unique(2 * labels + members[str(name)], return_inverse=True)[1]
+    found = {name: np.unique(labels[chosen]).tolist() for name, chosen in members.items()}
+    halves = [[0, 1, 2], [0, 2, 3]][: corners.shape[1] - 2]
+    return Triangles(points, corners[:, halves].reshape(-1, 3), np.repeat(labels, len(halves)), found)
+
+
+def _checked(given: Triangles) -> Triangles:
+    """Without the vertices that no face names."""
+    limits.check(len(given.faces), limits.TRIANGLES, "triangles", "decimate the mesh")
+    if not given.faces.size or given.faces.min() < 0 or given.faces.max() >= len(given.vertices):
+        raise ModelError(f"a face names a vertex that is missing, of {len(given.vertices):,}; arrays count from 0")
+    faces = given.faces.astype(np.int64)
+    used = np.bincount(faces.ravel(), minlength=len(given.vertices)) > 0
+    if not (np.abs(given.vertices[used]) < 1e30).all():
+        raise ModelError("a vertex has a coordinate that is not a number under 1e30")
+    return replace(given, vertices=given.vertices[used].astype(float), faces=(np.cumsum(used) - 1)[faces])
+
+
+def unpacked(data: str) -> Triangles:
+    try:
+        raw = zlib.decompressobj().decompress(base64.b64decode(data, validate=True), _MOST_BYTES)
+        vertices, faces = np.frombuffer(raw, "<i8", 2).tolist()
+        points = np.frombuffer(raw, "<f8", 3 * vertices, 16).reshape(vertices, 3)
+        rows = np.frombuffer(raw, "<i4", 4 * faces, 16 + points.nbytes).astype(np.int64)
+        groups, objects = json.loads(raw[16 + points.nbytes + 16 * faces :])
+        groups = {name: [int(label) for label in labels] for name, labels in groups.items()}
+        corners = rows[: 3 * faces].reshape(faces, 3)
+        return _checked(Triangles(points, corners, rows[3 * faces :], groups, tuple(map(str, objects))))
+    except (binascii.Error, zlib.error, ValueError, OverflowError, TypeError, AttributeError, RecursionError):
+        raise ModelError("its 'data' is damaged; give the mesh's file in its place") from None

@@ -1,0 +1,90 @@
+"""The tables that `_engine/space/meshes` reads."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled import layout
+from brownzyme._model.geometry.meshes.grid import INSIDE, UNKNOWN
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.meshes.passages import pieces_around
+from brownzyme._model.geometry.meshes.tree import LEAF, bounds
+from brownzyme._model.geometry.space import Space
+from brownzyme._planning.tabulate.rows import packed
+
+_PAD = 2e-6  # of a mesh's length, around each box: ten times the rounding of a test in single precision
+_NOWHERE = 3e38
+_EMPTY = 1e-12  # a face's area over its longest edge squared, under which its normal is only rounding
+
+
+def mesh_tables(space: Space) -> layout.Meshes:
+    patches = {row: one.shape for row, one in enumerate(space.regions.values()) if isinstance(one.shape, Patch)}
+    labels = max((int(patch.mesh.triangles.labels.max()) + 1 for patch in patches.values()), default=0)
+    members = np.zeros((len(space.regions), labels), bool)
+    for row, patch in patches.items():
+        members[row] = np.isin(np.arange(labels), patch.labels)
+    return _joined(tuple(space.meshes), space.absorbs and space.shape.is_mesh, space.absorbing)._replace(
+        members=members
+    )
+
+
+@lru_cache(maxsize=2)
+def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) -> layout.Meshes:
+    """Only the first mesh can absorb: all of it, or a part."""
+    empty = {"boxes": np.zeros((0, 48), "f4"), "firsts": np.zeros(0, "i4"), "faces": np.zeros(0, layout.FACE)}
+    empty |= {"vertices": np.zeros((0, 3)), "areas": np.zeros(1), "distances": np.zeros(0, "u1")}
+    parts, rows = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.CELL)}).items()}, []
+    for mesh in meshes:
+        at, part = {name: sum(map(len, tables)) for name, tables in parts.items()}, None if rows else absorbing
+        order, grid = mesh.tree.faces[mesh.tree.faces >= 0], mesh.grid
+        (boxes, roots), sizes = _boxes(mesh), (mesh.tree.faces >= 0).sum(axis=1)
+        faces, vertices = _faces(mesh, order, at["faces"], at["vertices"])
+        faces["absorbs"] = part.chosen[order] if part else absorbs and not rows
+        cells = np.zeros(grid.sides.size, layout.CELL)
+        cells["pieces"] = pieces_around(mesh, part).reshape(-1, 2)
+        cells["inside"], cells["known"] = grid.sides.ravel() == INSIDE, grid.sides.ravel() != UNKNOWN
+        own = {"boxes": boxes, "firsts": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
+        own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + np.cumsum(mesh.areas[order]), "cells": cells}
+        own["distances"] = (grid.distances.ravel() / grid.cell * layout.EIGHTHS).clip(0, 254).astype("u1")
+        for name, table in own.items():
+            parts[name].append(table)
+        rows.append(
+            {"centre": mesh.centre, "half": mesh.half, "drain": [(part or mesh).centre, (part or mesh).half]}
+            | {"hair": mesh.hair, "roots": roots, "inner": len(boxes) - 1 - len(sizes), "grid": at["cells"]}
+            | {
+                "boxes": at["boxes"],
+                "firsts": at["firsts"],
+                "faces": at["faces"],
+                "faces_end": at["faces"] + order.size,
+            }
+            | {"low": grid.low, "cells": grid.sides.shape, "cell": grid.cell, "per_cell": 1 / grid.cell}
+        )
+    joined = {name: np.concatenate(tables, dtype=tables[0].dtype) for name, tables in parts.items()}
+    return layout.Meshes(rows=packed(rows, layout.MESH), members=np.zeros((0, 0), bool), **joined)
+
+
+def _boxes(mesh: Mesh) -> tuple[NDArray, int]:
+    """Every third level of the tree, and then the faces' own boxes. With them, the nodes of the first."""
+    tree, leaves = mesh.tree, len(mesh.tree.faces)
+    roots = 2 ** ((leaves.bit_length() - 1) % 3)
+    levels = [tree.boxes[size : 2 * size] for size in (roots << shift for shift in range(0, 64, 3)) if size <= leaves]
+    last = np.full((leaves, LEAF, 2, 3), np.nan)
+    last[:, : tree.faces.shape[1]][tree.faces >= 0] = np.stack(bounds(mesh.corners), 1)[tree.faces[tree.faces >= 0]]
+    boxes = np.concatenate([np.full((LEAF - roots, 2, 3), np.nan), *levels, last.reshape(-1, 2, 3)])
+    pad = _PAD * 2 * max(mesh.half) + 2 * mesh.hair
+    boxes = np.nan_to_num((boxes - mesh.centre + [[-pad], [pad]]).astype("f4"), nan=_NOWHERE)
+    return boxes.reshape(-1, LEAF, 6).swapaxes(1, 2).reshape(-1, 6 * LEAF), roots
+
+
+def _faces(mesh: Mesh, order: NDArray, first_face: int, first_vertex: int) -> tuple[NDArray, NDArray]:
+    """In the tree's order, with the vertices in that in which they are first named."""
+    corners, ranks, faces = mesh.triangles.faces[order], np.argsort(order), np.zeros(order.size, layout.FACE)
+    named = np.zeros(len(mesh.triangles.vertices), np.int64)
+    named[corners.ravel()[::-1]] = np.arange(corners.size)[::-1]
+    listed, twins = np.argsort(named), mesh.twins.reshape(-1, 3)[order][:, [1, 2, 0]]
+    faces["corners"], faces["label"] = first_vertex + np.argsort(listed)[corners], mesh.triangles.labels[order]
+    faces["across"] = first_face + np.where(twins < 0, np.arange(order.size)[:, None], ranks[twins // 3])
+    low, high = bounds(mesh.corners)
+    faces["empty"] = (mesh.areas <= _EMPTY * ((high - low) ** 2).sum(axis=1))[order]
+    return faces, mesh.triangles.vertices[listed]

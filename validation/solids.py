@@ -1,0 +1,98 @@
+"""Meshes with known answers, and meshes that are made to be hard. Each is a table for a model."""
+
+import itertools
+
+import numpy as np
+import trimesh
+from scipy.spatial.transform import Rotation
+
+TILT = Rotation.from_rotvec([0.4, -0.7, 0.3])
+
+
+def table(vertices, faces, **more):
+    return {"vertices": np.asarray(vertices, float), "faces": np.asarray(faces), **more}
+
+
+def space(mesh, **more):
+    return {"shape": "mesh", **mesh, **more}
+
+
+def moved(mesh, turn=None, by=0.0):
+    return mesh | {"vertices": (turn.apply(mesh["vertices"]) if turn else mesh["vertices"]) + by}
+
+
+def icosphere(level, radius=1.0):
+    """20 x 4^level triangles."""
+    made = trimesh.creation.icosphere(level, radius)
+    return table(made.vertices, made.faces)
+
+
+def voxels(filled, xs, ys, zs):
+    """The outline of some cells of a grid with those planes. Each side has a group, named as a box's faces are."""
+    filled, quads, sides = np.pad(filled, 1), [], []
+    for axis, way in itertools.product(range(3), (0, 1)):
+        around = np.roll([[way, 0, 0], [way, 1, 0], [way, 1, 1], [way, 0, 1]], axis, axis=1)[:: 2 * way - 1]
+        cells = np.argwhere(filled & ~np.roll(filled, 1 - 2 * way, axis)) - 1
+        quads.append(cells[:, None] + around)
+        sides += ["xyz"[axis] + "-+"[way]] * len(cells)
+    corners, faces = np.unique(np.concatenate(quads).reshape(-1, 3), axis=0, return_inverse=True)
+    vertices = np.column_stack([np.asarray(planes)[corners[:, axis]] for axis, planes in enumerate((xs, ys, zs))])
+    return table(vertices, faces.reshape(-1, 4), groups={side: np.array(sides) == side for side in set(sides)})
+
+
+def box(sides, cuts=1):
+    """Around the origin."""
+    return voxels(np.ones((cuts,) * 3, bool), *(np.linspace(-side / 2, side / 2, cuts + 1) for side in sides))
+
+
+def comb(teeth=6, tooth=0.05, gap=0.003, length=0.5, back=0.1):
+    """Folds along x, which stand on a back at x < 0."""
+    filled = np.ones((2, 2 * teeth - 1, 1), bool)
+    filled[1, 1::2] = False
+    return voxels(filled, [-back, 0, length], np.cumsum([0, *[tooth, gap] * teeth])[:-1], [0, length])
+
+
+def turned(outline, around=48):
+    """A body of revolution about z, from (radius, z) pairs that begin and end on the axis."""
+    angles, rings = 2 * np.pi * np.arange(around) / around, np.array(outline[1:-1])
+    vertices = [[r * np.cos(angle), r * np.sin(angle), z] for r, z in rings for angle in angles]
+    here, onward, last = np.arange(around), (np.arange(around) + 1) % around, len(vertices)
+    faces = [np.column_stack([onward, here, here * 0 + last])]
+    for start in range(0, last - around, around):
+        faces += [start + np.column_stack(one) for one in ([here, onward, onward + around], [here, onward + around, here + around])]
+    faces.append(np.column_stack([last - around + here, last - around + onward, here * 0 + last + 1]))
+    return table([*vertices, [0, 0, outline[0][1]], [0, 0, outline[-1][1]]], np.concatenate(faces))
+
+
+def needles():
+    """A drum whose faces are a thousand times longer than wide."""
+    return turned([(0, -0.5), (0.3, -0.5), (0.3, 0.5), (0, 0.5)], 2000)
+
+
+def with_empty_faces(mesh, count=200):
+    """Some faces are split at a corner, and some in the middle of an edge. Either leaves faces of no area."""
+    vertices, faces = mesh["vertices"].tolist(), mesh["faces"].tolist()
+    for row in range(0, len(faces), max(len(faces) // count, 1)):
+        (a, b, c), new = faces[row], len(vertices)
+        vertices.append(vertices[a] if new % 2 else np.mean([vertices[a], vertices[b]], axis=0))
+        faces[row] = [a, b, new]
+        faces += [[b, c, new], [c, a, new]]
+    return table(vertices, faces)
+
+
+def crumpled(level=4, roughness=0.03, seed=0):
+    mesh = icosphere(level)
+    return mesh | {"vertices": mesh["vertices"] * np.random.default_rng(seed).normal(1, roughness, (len(mesh["vertices"]), 1))}
+
+
+def star(seed=0):
+    """Spikes with sharp tips and sharp valleys."""
+    mesh = icosphere(1)
+    return mesh | {"vertices": mesh["vertices"] * np.random.default_rng(seed).choice([0.3, 1.0], (42, 1))}
+
+
+def plate(width, length, cuts=4):
+    """Open, in the plane z = 0, and facing up."""
+    x, y = np.meshgrid(np.linspace(-width / 2, width / 2, cuts + 1), np.linspace(-length / 2, length / 2, cuts + 1))
+    first = (np.arange(cuts)[:, None] * (cuts + 1) + np.arange(cuts)).ravel()
+    return table(np.column_stack([x.ravel(), y.ravel(), 0 * x.ravel()]), first[:, None] + [0, 1, cuts + 2, cuts + 1], open=True)
