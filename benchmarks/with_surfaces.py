@@ -3,11 +3,13 @@
 import argparse
 import json
 import math
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -101,13 +103,19 @@ def min_oscillation(seconds: float = 10, step: float = 2e-3, command: str = "cmd
     return Workload(model, lines, "D", 2)
 
 
+def smoldyn_report(python: str, lines: list[str]) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "lines.json").write_text(json.dumps(lines))
+        output = launch([python, HERE / "peers/run_smoldyn_text.py", Path(folder, "lines.json")])[0]
+    return json.loads(next(line for line in output.splitlines() if line[:1] == "{"))
+
+
 def in_smoldyn(python: str, lines: list[str]) -> tuple[float, np.ndarray]:
-    output = launch([python, HERE / "peers/run_smoldyn_text.py", json.dumps(lines)])[0]
-    found = json.loads(next(line for line in output.splitlines() if line[:1] == "{"))
+    found = smoldyn_report(python, lines)
     return found["seconds"], np.array(found["rows"])
 
 
-def _move_every_molecule(model: bz.Model, replicates: int) -> None:
+def move_every_molecule(model: bz.Model, replicates: int) -> None:
     """`simulate` would move them only when they are sampled."""
     plan = Plan(model._system, "stepped", "matched")
     machine = Machine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
@@ -116,7 +124,7 @@ def _move_every_molecule(model: bz.Model, replicates: int) -> None:
         pass
 
 
-def _fastest(work: Callable[[], Any]) -> tuple[float, Any]:
+def fastest(work: Callable[[], Any]) -> tuple[float, Any]:
     """Of three. The first also loads the kernels."""
     times = []
     for _ in range(3):
@@ -128,8 +136,8 @@ def _fastest(work: Callable[[], Any]) -> tuple[float, Any]:
 def ours(model: bz.Model, observed: str | None, replicates: int) -> tuple[float, str]:
     """The seconds for a replicate, with its share of the planning, and the observed count."""
     if observed is None:
-        return _fastest(partial(_move_every_molecule, model, replicates))[0] / replicates, ""
-    seconds, result = _fastest(partial(bz.simulate, model, replicates=replicates, seed=1, workers=1))
+        return fastest(partial(move_every_molecule, model, replicates))[0] / replicates, ""
+    seconds, result = fastest(partial(bz.simulate, model, replicates=replicates, seed=1, workers=1))
     return seconds / replicates, f"{result.counts.sel(species=observed)[:, -1].mean():.0f}"
 
 

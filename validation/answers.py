@@ -104,9 +104,9 @@ class Solved:
 class Shelled:
     """The same for a model with a surface."""
 
-    def __init__(self, model: bz.Model) -> None:
+    def __init__(self, model: bz.Model, cells: int = 48) -> None:
         self.times = np.linspace(0, model._system.settings.time, model._system.settings.samples)
-        self._solution = shells.solve(model, self.times, cells=48, tolerance=1e-4)
+        self._solution = shells.solve(model, self.times, cells=cells, tolerance=1e-4)
 
     def counts(self, species: str, region: str | None) -> Floats:
         return self._solution.count(species, region)[None]

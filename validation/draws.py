@@ -8,13 +8,14 @@ deterministic course, and never from what a particle engine makes of it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, Literal
 
 import linings
 import numpy as np
 import shells
+import solids
 from continuum import Solution, solve
 from families import FAMILIES, Dice, Network
 from layouts import MIXED, SPATIAL, Layout, Table
@@ -35,6 +36,8 @@ TIMED = 3
 """One draw in so many gets a change in time."""
 FIRST_LINED = 300
 """From this index on, a model has a surface or is a sheet."""
+FIRST_MESHED = 450
+"""From this index on, a model of either sort is run with meshes in place of its shapes."""
 _TRIES = 2000
 """After which a family counts as not fitting a layout, and another is drawn."""
 
@@ -53,14 +56,22 @@ class Draw:
     replicates: int
     seconds: float
     """The foreseen cost of one replicate."""
+    meshed: Table | None = None
+    """The sections that are run in place of those. The answer is still that of the true shapes."""
 
     @property
     def model(self) -> bz.Model:
         return bz.Model(**self.sections)
 
+    @property
+    def simulated(self) -> Table:
+        return self.meshed or self.sections
+
 
 def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
     """A model that depends only on these numbers. Those at odd indices are spatial."""
+    if index >= FIRST_MESHED:
+        return _with_meshes(seed, index, most_seconds)
     if index >= FIRST_LINED:
         return _with_a_surface(seed, index, most_seconds)
     dice, spatial = Dice(f"{seed} {index}"), bool(index % 2)
@@ -81,6 +92,16 @@ def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
         sections |= timings[timing](timer, sections, bz.Model(**sections).volume)
         family += f" with {timing}"
     return Draw(index, family, name, sections, coordinates, engine, dice.randrange(2**31), *plan)
+
+
+def _with_meshes(seed: int, index: int, most_seconds: float) -> Draw:
+    """One in two has a surface. Each is a draw of another set that can be made of meshes."""
+    dice = Dice(f"{seed} {index}")
+    while True:
+        other = dice.randrange(FIRST_LINED, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_LINED)
+        drawn = draw(dice.randrange(10**6, 10**9), other, most_seconds)
+        if meshed := solids.imitation(drawn.sections):
+            return replace(drawn, index=index, layout=f"{drawn.layout}, as meshes", meshed=meshed)
 
 
 def _with_a_surface(seed: int, index: int, most_seconds: float) -> Draw:

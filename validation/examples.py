@@ -59,6 +59,9 @@ EXAMPLES = {
     # Noise sets the oscillation's phase, so only its start is compared. `docs/figures/draw.py` compares its period.
     "min.toml": _trial(edited(_example("min.toml"), run={"time": 8, "samples": 41}), 8, reference=Shelled, early=0.25),
     "polarity.toml": replace(_trial(_example("polarity.toml"), 8, "M@front", reference=Shelled), may_warn=True),
+    "spine.toml": replace(
+        _trial(_example("spine.toml"), 16, "Ca@head", "Bound@head", reference=partial(Shelled, cells=32)), may_warn=True
+    ),
     # It names no volume and no time, so these are the options in the manual.
     "switch.ant": _trial(bz.load(ROOT / "examples/switch.ant", molecules=2000, diffusion=5, time="1 min"), 16),
 }

@@ -122,7 +122,7 @@ def judge(
 def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
     model, began = draw.model, perf_counter()
     try:
-        result = _simulate(model, draw.engine, draw.replicates, draw.seed)
+        result = _simulate(bz.Model(**draw.simulated), draw.engine, draw.replicates, draw.seed)
     except bz.ModelError as error:
         return Verdict(REFUSED, remark=" ".join(str(error).split()), seconds=perf_counter() - began)
     seconds, lines = perf_counter() - began, tuple(line for line in result.warnings if not _NOTES.search(line))
@@ -242,12 +242,12 @@ def _fixed_by_chance(model: bz.Model) -> float | None:
 def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
     """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
     names, size = _names(draw.model), warned_size(verdict.warnings)
-    shorter = _simulate(draw.model, "auto", draw.replicates, draw.seed + 2, step / FINER)
+    shorter = _simulate(bz.Model(**draw.simulated), "auto", draw.replicates, draw.seed + 2, step / FINER)
     again = zip(verdict.comparisons, compare(names, _observe(shorter), answer), strict=True)
     if _copies_itself(draw) and all(usual.excused(size) or _stays(usual, short) for usual, short in again):
         return replace(verdict, outcome=DISCRETE, remark=f"it copies itself, and is the same at 1/{FINER} of the step")
     for factor in DENSER:
-        denser = _simulate(bz.Model(**magnify(draw.sections, factor)), "auto", draw.replicates, draw.seed + 3)
+        denser = _simulate(bz.Model(**magnify(draw.simulated, factor)), "auto", draw.replicates, draw.seed + 3)
         reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / factor, answer)
         misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused(size)]
         usual, short, dense = max(misses, key=lambda row: (not _discrete(*row), row[0].miss))

@@ -2,7 +2,7 @@
 
 It takes a capsule, or a sphere with at most one compartment around its centre, followed in the radius and along x; a
 box with a surface on x-, followed in x and y; and a sheet, which is a rectangle, or a disc followed in its radius.
-Regions must have that symmetry. It shares only the model's reader with the engines.
+Regions must have that symmetry. A mesh is cut into cubes. It shares only the model's reader with the engines.
 """
 
 import math
@@ -15,6 +15,7 @@ from grids import Grid
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.integrate import solve_ivp
+from voxels import Voxels
 
 import brownzyme as bz
 from brownzyme._model.expressions.tree import CLOCK, evaluate, names
@@ -29,7 +30,7 @@ _STEPS = 1000  # at least, where a law reads the time
 @dataclass(frozen=True)
 class Solution:
     system: System
-    grid: Grid
+    grid: Grid | Voxels
     fields: dict[str, Floats]
     """Each species' concentration or density, by time and cell."""
     events: float
@@ -44,7 +45,7 @@ class Solution:
 class _Equation:
     """A state holds all the cells of one species, and then those of the next."""
 
-    def __init__(self, system: System, grid: Grid) -> None:
+    def __init__(self, system: System, grid: Grid | Voxels) -> None:
         self.system, self.grid = system, grid
         sizes = [grid.sizes(one.place.on) for one in system.species]
         ends = np.cumsum([0, *map(len, sizes)])
@@ -112,7 +113,7 @@ def solve(
 ) -> Solution:
     """It raises `ArithmeticError` if the integrator fails, or needs more than `patience` evaluations."""
     system, times, evaluations = model._system, np.array(times, float), count()
-    equation = _Equation(system, grid := Grid(system, cells))
+    equation = _Equation(system, grid := (Voxels if system.space.shape.is_mesh else Grid)(system, cells))
     forced = any(CLOCK in names(formula) for formula in system.timeline.drives.values())
 
     def change(time: float, state: Floats) -> Floats:

@@ -59,7 +59,10 @@ def turned(outline, around=48):
     here, onward, last = np.arange(around), (np.arange(around) + 1) % around, len(vertices)
     faces = [np.column_stack([onward, here, here * 0 + last])]
     for start in range(0, last - around, around):
-        faces += [start + np.column_stack(one) for one in ([here, onward, onward + around], [here, onward + around, here + around])]
+        faces += [
+            start + np.column_stack(one)
+            for one in ([here, onward, onward + around], [here, onward + around, here + around])
+        ]
     faces.append(np.column_stack([last - around + here, last - around + onward, here * 0 + last + 1]))
     return table([*vertices, [0, 0, outline[0][1]], [0, 0, outline[-1][1]]], np.concatenate(faces))
 
@@ -82,7 +85,9 @@ def with_empty_faces(mesh, count=200):
 
 def crumpled(level=4, roughness=0.03, seed=0):
     mesh = icosphere(level)
-    return mesh | {"vertices": mesh["vertices"] * np.random.default_rng(seed).normal(1, roughness, (len(mesh["vertices"]), 1))}
+    return mesh | {
+        "vertices": mesh["vertices"] * np.random.default_rng(seed).normal(1, roughness, (len(mesh["vertices"]), 1))
+    }
 
 
 def star(seed=0):
@@ -95,4 +100,38 @@ def plate(width, length, cuts=4):
     """Open, in the plane z = 0, and facing up."""
     x, y = np.meshgrid(np.linspace(-width / 2, width / 2, cuts + 1), np.linspace(-length / 2, length / 2, cuts + 1))
     first = (np.arange(cuts)[:, None] * (cuts + 1) + np.arange(cuts)).ravel()
-    return table(np.column_stack([x.ravel(), y.ravel(), 0 * x.ravel()]), first[:, None] + [0, 1, cuts + 2, cuts + 1], open=True)
+    return table(
+        np.column_stack([x.ravel(), y.ravel(), 0 * x.ravel()]), first[:, None] + [0, 1, cuts + 2, cuts + 1], open=True
+    )
+
+
+def _rounded(radius, length=None, centre=(0, 0, 0)):
+    """A sphere or a capsule of 5,120 triangles, with the true one's volume."""
+    mesh, core = icosphere(4), ((length or 2 * radius) - 2 * radius) / 2
+    if core:
+        angles = np.linspace(0, np.pi / 2, 21)
+        cap = np.column_stack([np.sin(angles), -np.cos(angles) - core / radius])
+        mesh = moved(turned([*cap, *(cap[::-1] * [1, -1])], 64), Rotation.from_rotvec([0, np.pi / 2, 0]))
+    volume = abs(trimesh.Trimesh(mesh["vertices"], mesh["faces"], process=False).volume)
+    scale = radius * np.cbrt(np.pi * (4 / 3 + 2 * core / radius) / volume)
+    return mesh | {"vertices": mesh["vertices"] * scale + centre}
+
+
+def imitation(sections):
+    """A model's sections with meshes for its round shapes and its box, or None if it has no such form."""
+    given, regions = sections["space"], dict(sections["regions"])
+    for name, region in regions.items():
+        if "sphere" in region:
+            regions[name] = {key: value for key, value in region.items() if key != "sphere"}
+            regions[name]["mesh"] = _rounded(**region["sphere"])
+    if "radius" in given:
+        mesh = _rounded(given["radius"], given.get("length"))
+        sphere = space(mesh, walls=given.get("walls", "reflecting"))
+        return None if given["shape"] == "disc" else sections | {"space": sphere, "regions": regions}
+    walls, sides = given.get("walls"), np.array(given["size"])
+    flush = any("membrane" in one for one in regions.values()) or any("on" in s for s in sections["species"].values())
+    if flush or sides.size < 3 or walls == "periodic":
+        return None
+    # Its answer does not vary along y, so a periodic wall there may reflect.
+    walls = walls if walls == "reflecting" else {"x+": walls["x"][1]}
+    return sections | {"space": space(moved(box(sides, 2), by=sides / 2), walls=walls)}

@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
-from draws import ENGINES, FIRST_LINED, Draw, draw
+import solids
+from draws import ENGINES, FIRST_LINED, FIRST_MESHED, Draw, draw
 from harness import cube
 from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
 
@@ -27,6 +28,7 @@ def _serve(pipe: Connection, closer: float) -> None:
         bz.simulate(cube(1, {"A": 10}, [("2 A ->", 0.01)], 1), engine=engine, seed=1, workers=1)
     bz.simulate(bz.Model(space={"shape": "sphere", "radius": 1}, species={"A": {"diffusion": 1}}), time=1)
     bz.simulate(bz.Model(space={"size": [1, 1]}, species={"A": {"diffusion": 1}}), time=1)
+    bz.simulate(bz.Model(space=solids.space(solids.box([1] * 3)), species={"A": {"diffusion": 1}}), time=1)
     while True:
         pipe.send(drawn := draw(*pipe.recv()))
         try:
@@ -105,7 +107,9 @@ def passes(counts: Counter[str]) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="of the set")
-    parser.add_argument("--models", type=int, default=450, help=f"those from {FIRST_LINED} on have surfaces")
+    parser.add_argument(
+        "--models", type=int, default=550, help=f"surfaces begin at {FIRST_LINED}, and meshes at {FIRST_MESHED}"
+    )
     parser.add_argument("--first", type=int, default=0, help="the index to begin at")
     parser.add_argument("--workers", type=int, default=1, help="processes")
     parser.add_argument("--limit", type=float, default=60, help="seconds for a model's run, its answer or its reruns")
@@ -114,21 +118,22 @@ def main() -> None:
     )
     parser.add_argument("--only", type=int, nargs="+", metavar="INDEX", help="show these models and all their means")
     given = parser.parse_args()
-    mixed, spatial, lined, seconds = Counter[str](), Counter[str](), Counter[str](), 0.0
+    (mixed, spatial, lined, meshed), seconds = (Counter[str]() for _ in range(4)), 0.0
     for drawn, verdict in sweep(
         given.seed, given.only or list(range(given.first, given.models)), given.workers, given.limit, given.closer
     ):
-        (lined if drawn.coordinates == "shells" else spatial if drawn.coordinates else mixed)[verdict.outcome] += 1
+        sort = lined if drawn.coordinates == "shells" else spatial if drawn.coordinates else mixed
+        (meshed if drawn.meshed else sort)[verdict.outcome] += 1
         seconds += verdict.seconds
         if given.only:
             print(f"\n# --engine {drawn.engine} --replicates {drawn.replicates} --seed {drawn.seed}")
             print(drawn.model.to_toml(), *(f"{one}{' MISS' * (one.miss > 1)}" for one in verdict.comparisons), sep="\n")
         if given.only or verdict.outcome != RIGHT:
             print(describe(drawn, verdict), flush=True)
-    counts = mixed + spatial + lined
-    print("\n| outcome | mixed | spatial | surfaces | all |\n|---|---|---|---|---|")
+    counts = mixed + spatial + lined + meshed
+    print("\n| outcome | mixed | spatial | surfaces | meshes | all |\n|---|---|---|---|---|---|")
     for outcome in OUTCOMES:
-        print(f"| {outcome} | {mixed[outcome]} | {spatial[outcome]} | {lined[outcome]} | {counts[outcome]} |")
+        print("|", outcome, *(f"| {one[outcome]}" for one in (mixed, spatial, lined, meshed, counts)), "|")
     print(f"\nVerdict: set {given.seed} {'passes' if passes(counts) else 'FAILS'}. Its runs took {seconds:.0f} s.")
     sys.exit(not passes(counts))
 

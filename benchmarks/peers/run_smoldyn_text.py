@@ -1,4 +1,4 @@
-"""Runs the lines of a Smoldyn model, given as JSON. Prints the seconds, and the rows that it wrote to out.txt."""
+"""Runs the lines of a Smoldyn model, given as JSON in a file. Prints the seconds, and the rows that it wrote to out.txt."""
 
 import json
 import sys
@@ -9,10 +9,11 @@ from pathlib import Path
 import smoldyn
 
 with tempfile.TemporaryDirectory() as folder:
-    Path(folder, "model.txt").write_text("\n".join([*json.loads(sys.argv[1]), "end_file", ""]))
+    Path(folder, "model.txt").write_text("\n".join([*json.loads(Path(sys.argv[1]).read_text()), "end_file", ""]))
+    opened = time.perf_counter()
     simulation = smoldyn.Simulation.fromFile(str(Path(folder, "model.txt")), "qw")
     began = time.perf_counter()
     simulation.runSim()
     seconds = time.perf_counter() - began
     rows = [[float(word) for word in line.split()] for line in Path(folder, "out.txt").read_text().splitlines()]
-print("\n" + json.dumps({"seconds": seconds, "rows": rows}))
+print("\n" + json.dumps({"seconds": seconds, "loading": began - opened, "rows": rows}))

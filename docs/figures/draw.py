@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 import brownzyme as bz
 
@@ -147,7 +148,37 @@ def polarity() -> Figure:
     return figure
 
 
+def spine() -> Figure:
+    from shells import solve
+
+    model = bz.load(EXAMPLES / "spine.toml")
+    result, figure = bz.simulate(model, replicates=8, seed=1, positions=True), Figure((9, 3.6), layout="constrained")
+    cell, mesh = figure.add_subplot(1, 3, 1, projection="3d", computed_zorder=False), model._system.space.shape
+    colours = np.where(model._system.space.regions["synapse"].shape.chosen, "C0", "0.8")
+    cell.add_collection3d(Poly3DCollection(mesh.corners, facecolors=colours, shade=True, alpha=0.2, linewidths=0))
+    for name, colour in (("Bound", "C1"), ("Ca", "C3")):
+        cell.scatter(*result.positions(name, time=0.005).T, s=2, color=colour, linewidths=0, label=name)
+    cell.set(xlim=(-0.75, 0.75), ylim=(-0.75, 0.75), zlim=(-0.6, 0.9), title="at 5 ms")
+    cell.set_box_aspect((1, 1, 1), zoom=1.55)
+    cell.view_init(12, -80)
+    cell.set_axis_off()
+    times = result.counts.time.values
+    equation = solve(model, times, cells=32, tolerance=1e-4)
+    for column, (name, label) in enumerate((("Ca", "free"), ("Bound", "bound")), start=2):
+        axes = figure.add_subplot(1, 3, column)
+        for region, colour in (("head", "C3"), ("dendrite", "C0")):
+            molar = 602.2 * model._system.room(f"{name}@{region}")
+            counts = result.region_counts.sel(region=region, species=name).mean("replicate")
+            axes.plot(1e3 * times, counts / molar, color=colour, label=f"{region}, eight spines")
+            line = "reaction-diffusion equation" * (region == "dendrite")
+            axes.plot(1e3 * times, equation.count(name, region) / molar, "k--", linewidth=1, label=line)
+        axes.set(xlabel="time (ms)", ylabel=f"{label} calcium (µM)", ylim=0)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[1].legend(frameon=False, fontsize="small")
+    return figure
+
+
 if __name__ == "__main__":
-    for draw in (gradient, gene, circadian, frap, min_oscillation, polarity):
+    for draw in (gradient, gene, circadian, frap, min_oscillation, polarity, spine):
         if draw.__name__ in (sys.argv[1:] or [draw.__name__]):
             draw().savefig(HERE / f"{draw.__name__}.png", dpi=90)

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import pytest
-from answers import master_equation
+from answers import Shelled, master_equation
 from cases import CASES
 from harness import cube
 from measures import count, spread
@@ -70,6 +71,7 @@ SHIPPED = {
     "gradient.toml": small(EXAMPLES["gradient.toml"], 0.04, time=3),
     "min.toml": small(EXAMPLES["min.toml"], 0.06, time=1),
     "polarity.toml": small(EXAMPLES["polarity.toml"], 0.05, time=2),
+    "spine.toml": small(replace(EXAMPLES["spine.toml"], reference=partial(Shelled, cells=20)), 0.08, time="4 ms"),
     "switch.ant": small(EXAMPLES["switch.ant"], 0.1),
 }
 
@@ -102,7 +104,8 @@ def test_a_shipped_model_lies_on_an_independent_answer(name):
 def test_no_case_and_no_example_is_left_out():
     assert {*IN_BOTH_ENGINES, *IN_ONE_ENGINE, "README"} == set(CASES)
     assert {path.stem for path in (ROOT / "validation/cases").iterdir()} <= {name.split(",")[0] for name in CASES}
-    assert set(SHIPPED) == set(EXAMPLES) == {"README", "starter", *(p.name for p in (ROOT / "examples").iterdir())}
+    models = (path.name for path in (ROOT / "examples").iterdir() if path.suffix in (".toml", ".ant"))
+    assert set(SHIPPED) == set(EXAMPLES) == {"README", "starter", *models}
 
 
 @pytest.mark.parametrize(

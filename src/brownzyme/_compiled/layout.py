@@ -146,8 +146,8 @@ MESH = record(
 )
 # `across` is the face beyond the edge that lies opposite each corner, or the face itself at a rim.
 FACE = record(corners=("i4", 3), across=("i4", 3), label="i4", absorbs="?", empty="?")
-# The longest deviation of a piece inside the mesh and outside it, and the side of the cell's middle.
-CELL = record(pieces=("f4", 2), inside="?", known="?")
+CELL = record(distance="u1", side="i1")
+"""From its middle to the mesh in EIGHTHS, or less. That lies inside (1) or outside (-1), unless it is not known."""
 
 
 class Meshes(NamedTuple):
@@ -163,9 +163,9 @@ class Meshes(NamedTuple):
     """Of the faces before each."""
     members: NDArray
     """By set of faces and label: whether it is in that."""
-    distances: NDArray
-    """From each cell's middle to the mesh, or less, in EIGHTHS."""
     cells: NDArray
+    pieces: NDArray
+    """By cell: the longest deviation of a piece of a step, inside the mesh and outside it."""
 
 
 class Surveys(NamedTuple):

@@ -10,11 +10,17 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import config, types
+from numba.core import cgutils, config, types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-_LANES = ir.VectorType(ir.FloatType(), 8)
+_LANES, _WORD = ir.VectorType(ir.FloatType(), 8), ir.IntType(32)
+_PLACES = 256 * np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, axis=1, kind="stable")
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, 8)(ir.Undefined), value, _WORD(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_WORD, 8)(None))
 
 
 class _Lanes:
@@ -73,12 +79,10 @@ def _test(compared: Callable[[Any, Any], tuple[Any, Any]]) -> Any:
         first = builder.gep(
             builder.bitcast(data, _LANES.as_pointer()), [builder.mul(arguments[1], arguments[1].type(6))]
         )
-        word, query = ir.IntType(32), []
-        sides = [_Lanes(builder, builder.load(builder.gep(first, [word(side)]), align=4)) for side in range(6)]
-        for index in range(signature.args[2].count):
-            one = builder.fptrunc(builder.extract_value(arguments[2], index), _LANES.element)
-            one = builder.insert_element(_LANES(ir.Undefined), one, word(0))
-            query.append(_Lanes(builder, builder.shuffle_vector(one, one, ir.VectorType(word, 8)(None))))
+        sides = [_Lanes(builder, builder.load(builder.gep(first, [_WORD(side)]), align=4)) for side in range(6)]
+        numbers = cgutils.unpack_tuple(builder, arguments[2])
+        singles = (context.cast(builder, one, signature.args[2].dtype, types.float32) for one in numbers)
+        query = [_Lanes(builder, _repeated(builder, one)) for one in singles]
         bits = builder.fcmp_ordered("<=", *(side.value for side in compared(sides, query)))
         return builder.zext(builder.bitcast(bits, ir.IntType(8)), ir.IntType(64))
 
@@ -88,5 +92,30 @@ def _test(compared: Callable[[Any, Any], tuple[Any, Any]]) -> Any:
     return in_python if config.DISABLE_JIT else intrinsic(typed)
 
 
+@intrinsic
+def _list_bits(typing_context: Any, listed: Any, at: Any, bits: Any, first: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words, (listed, at, bits, first) = ir.VectorType(_WORD, 8), arguments
+        rows = ir.ArrayType(words, 256)([words(row) for row in _PLACES.tolist()])
+        table = cgutils.global_constant(builder, "places_of_bits", rows)
+        places = builder.load(builder.gep(table, [bits.type(0), bits]))
+        data = context.make_array(signature.args[0])(context, builder, listed).data
+        target = builder.bitcast(builder.gep(data, [at]), words.as_pointer())
+        builder.store(builder.add(places, _repeated(builder, builder.trunc(first, _WORD))), target, align=4)
+        return builder.ctpop(bits)
+
+    return types.int64(listed, types.int64, types.int64, types.int64), generate
+
+
+def _list_bits_in_python(listed: Any, at: int, bits: int, first: int) -> int:
+    listed[at : at + 8] = first + _PLACES[bits]
+    return bits.bit_count()
+
+
 on_segment, in_ball = _test(_on_segment), _test(_in_ball)
 lowest_bit = (lambda bits: (int(bits) & -int(bits)).bit_length() - 1) if config.DISABLE_JIT else trailing_zeros
+list_bits = _list_bits_in_python if config.DISABLE_JIT else _list_bits
+"""Writes `first` + 256 x the place of each bit that is set into an int32 list, from `at` on, and counts them.
+
+It may overwrite eight entries.
+"""

@@ -38,8 +38,8 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that only other kernels call."""
-    return _compile(function, no_cpython_wrapper=True)
+    """A compiled function that only other kernels call. Unless told otherwise, it would inherit a caller's inlining."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=False)
 
 
 def inlined(function: Function) -> Function:

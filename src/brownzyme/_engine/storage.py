@@ -16,7 +16,7 @@ from brownzyme._engine.reactions import control, events, factors, pace, surfaces
 from brownzyme._engine.reactions.audit import COMPANY
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.search import candidates, neighbours, order, pairs
-from brownzyme._engine.space.blocks import LEAVER, Lanes
+from brownzyme._engine.space.blocks import LEAVER, RAY, VISITS, Lanes
 from brownzyme._engine.space.questions import space_of
 from brownzyme._engine.state import clock, domains, grid, molecules, random
 from brownzyme._engine.state.molecules import BLOCK
@@ -80,6 +80,8 @@ def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
             aligned((lanes, 3 * BLOCK + 32), "f4"),
             aligned((lanes, BLOCK), "u1"),
             aligned((lanes, BLOCK + 16), "i4"),
+            np.zeros((lanes, BLOCK * frame.meshed), RAY),
+            aligned((lanes, 2, VISITS * frame.meshed), "i4"),
             none,
         ),
     )

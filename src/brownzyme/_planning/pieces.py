@@ -15,6 +15,7 @@ from brownzyme._planning.halfline import longest_crossing
 
 _PERMEABLE = 0.125  # a piece's deviation over a compartment's width, beside its membrane; see `validation/motion.py`
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
+_FEWEST_CROSSINGS = 12  # pieces before a sample. The chance is that of a steady flow, and the first is up to 6% short
 _STIRRED = 0.01  # the time to mix, over a species' lifetime, below which its gradients cannot matter
 _MIXING_TIMES, _FEWEST_PIECES = 8, 20  # between two samples, for such a species
 
@@ -71,7 +72,8 @@ def cut(system: System, forecast: Forecast, flow: Traffic, interval: float) -> N
             if out:
                 width = min(space.compartments[side].shape.width for side in (source, target))
                 seldom = _SELDOM * species.diffusion / (out + back) / math.sqrt(math.pi / 2)
-                face = min(max(_PERMEABLE * width, seldom), longest_crossing(out, back, species.diffusion))
+                face = min(_PERMEABLE * width, math.sqrt(2 * species.diffusion * interval / _FEWEST_CROSSINGS))
+                face = min(max(face, seldom), longest_crossing(out, back, species.diffusion))
                 # Both sides of a membrane take the same pieces, so that its chances keep their ratio.
                 for surface in {source, target} - {space.compartments[max(source, target)].parent}:
                     sides = [side for side in (source, target) if side <= surface]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import ABSORBING, record
+from brownzyme._compiled.layout import ABSORBING, VECTOR, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.space.solids import beyond_core
 from brownzyme._engine.state.molecules import Places
@@ -13,10 +13,12 @@ from brownzyme._engine.vectors import Vector, along, vector
 
 ABSORBING_MARGIN = 3.5  # deviations; a path with both ends this far from a wall touches it once in 4e10
 LEAVER = record(index="i4", compartment="i4")
+RAY = record(start=VECTOR, step=VECTOR, time="f8", query=("f4", 6), face="i4", fails="?")
+VISITS = 8192
 
 
 class Lanes(NamedTuple):
-    """Working space for moving blocks. The first three have a row for each thread."""
+    """Working space for moving blocks. All but the last have a row for each thread."""
 
     normals: NDArray
     """Those for x, then for y, then for z."""
@@ -24,6 +26,9 @@ class Lanes(NamedTuple):
     """Whether a molecule's step may meet a surface."""
     pending: NDArray
     """The molecules that are left to be moved one by one."""
+    rays: NDArray
+    visits: NDArray
+    """Beside a mesh: each molecule's ray, and two lists of the boxes that they touch."""
     leavers: NDArray
     """Those of a kind that have left their compartment. Each run of molecules lists its own from its first index on."""
 

@@ -48,6 +48,7 @@ def piece_at_edges(space: Geometry, shape: Any, point: Vector, inside: bool) -> 
 
 @inlined
 def flag_near(
-    space: Geometry, index: int, margin: float, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int
+    space: Geometry, index: int, inside: bool, margin: float, sigma: float, places: Places,
+    slot: int, n: int, lanes: Lanes, thread: int,
 ) -> None:  # fmt: skip
     """Flag those whose step meets a mesh, or comes within a margin of where it absorbs."""

@@ -40,21 +40,22 @@ def move_block(
         flag_leavers(frame, space.shapes[home.compartment], sigma, places, slot, n, lanes, thread)
     else:
         flags[:n] = False
+    if sigma > home.finest:
+        for i in range(n):
+            flags[i] |= longest_piece(space, kind, (x[i], y[i], z[i])) < sigma
+    if space.shapes[home.compartment].mesh >= 0:
         margin = ABSORBING_MARGIN * sigma * (frame.absorbs and home.compartment == 0)
-        space.bodies.flag_near(space, home.compartment, margin, sigma, places, slot, n, lanes, thread)
+        space.bodies.flag_near(space, home.compartment, True, margin, sigma, places, slot, n, lanes, thread)
     for other in range(home.compartment + 1, frame.barriers):
         child = space.shapes[other]
         if child.parent == home.compartment and child.mesh >= 0:
-            space.bodies.flag_near(space, other, 0.0, sigma, places, slot, n, lanes, thread)
+            space.bodies.flag_near(space, other, False, 0.0, sigma, places, slot, n, lanes, thread)
         elif child.parent == home.compartment:
             centre, half, radius = vector(child.centre), vector(child.half), child.radius
             for i in range(n):
                 step = scaled(sigma / 2, normal_at(u, v, s, i))
                 middle, reach = along((x[i], y[i], z[i]), 1.0, step), radius + math.sqrt(dot(step, step))
                 flags[i] |= beyond_core(middle, centre, half) <= reach * reach
-    if sigma > home.finest:
-        for i in range(n):
-            flags[i] |= longest_piece(space, kind, (x[i], y[i], z[i])) < sigma
     pending = move_unflagged(sigma, places, slot, n, lanes, thread)
     if frame.barriers == 1 and space.shapes[0].radius and not frame.absorbs and sigma <= home.finest:
         return _bounce_once(space.shapes[0], sigma, places, slot, n, pending, lanes, thread)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
-from brownzyme._model.geometry.meshes.grid import INSIDE, UNKNOWN
+from brownzyme._model.geometry.meshes.grid import INSIDE, OUTSIDE
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import pieces_around
 from brownzyme._model.geometry.meshes.tree import LEAF, bounds
@@ -33,7 +33,7 @@ def mesh_tables(space: Space) -> layout.Meshes:
 def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) -> layout.Meshes:
     """Only the first mesh can absorb: all of it, or a part."""
     empty = {"boxes": np.zeros((0, 48), "f4"), "firsts": np.zeros(0, "i4"), "faces": np.zeros(0, layout.FACE)}
-    empty |= {"vertices": np.zeros((0, 3)), "areas": np.zeros(1), "distances": np.zeros(0, "u1")}
+    empty |= {"vertices": np.zeros((0, 3)), "areas": np.zeros(1), "pieces": np.zeros((0, 2), "f4")}
     parts, rows = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.CELL)}).items()}, []
     for mesh in meshes:
         at, part = {name: sum(map(len, tables)) for name, tables in parts.items()}, None if rows else absorbing
@@ -42,11 +42,11 @@ def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) ->
         faces, vertices = _faces(mesh, order, at["faces"], at["vertices"])
         faces["absorbs"] = part.chosen[order] if part else absorbs and not rows
         cells = np.zeros(grid.sides.size, layout.CELL)
-        cells["pieces"] = pieces_around(mesh, part).reshape(-1, 2)
-        cells["inside"], cells["known"] = grid.sides.ravel() == INSIDE, grid.sides.ravel() != UNKNOWN
+        cells["distance"] = (grid.distances.ravel() / grid.cell * layout.EIGHTHS).clip(0, 254)
+        cells["side"] = np.select([grid.sides == INSIDE, grid.sides == OUTSIDE], [1, -1]).ravel()
         own = {"boxes": boxes, "firsts": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
         own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + np.cumsum(mesh.areas[order]), "cells": cells}
-        own["distances"] = (grid.distances.ravel() / grid.cell * layout.EIGHTHS).clip(0, 254).astype("u1")
+        own["pieces"] = pieces_around(mesh, part).reshape(-1, 2)
         for name, table in own.items():
             parts[name].append(table)
         rows.append(

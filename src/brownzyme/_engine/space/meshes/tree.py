@@ -12,7 +12,7 @@ from brownzyme._compiled.policy import inlined
 from brownzyme._engine.vectors import Vector, along, vector
 
 Cursor = tuple[int, int]
-_SLACK = 1 + 1e-5  # for single precision
+SLACK = 1 + 1e-5  # for single precision
 
 
 @inlined
@@ -35,7 +35,7 @@ def segment(mesh: Any, start: Vector, step: Vector) -> tuple[Vector, Vector]:
 
 @inlined
 def first_on_segment(space: Geometry, mesh: Any, start: Vector, per_step: Vector) -> Cursor:
-    return -1, on_segment(space.meshes.boxes, mesh.boxes, (*start, *per_step, 0.0, _SLACK))
+    return -1, on_segment(space.meshes.boxes, mesh.boxes, (*start, *per_step, 0.0, SLACK))
 
 
 @inlined
@@ -50,14 +50,14 @@ def next_on_segment(
         child, bits = lowest_bit(bits), bits & (bits - 1)
         if node >= mesh.inner:
             return space.meshes.firsts[mesh.firsts + node - mesh.inner] + child, (node, bits)
-        node, query = 8 * node + mesh.roots + child, (*start, *per_step, 0.0, share * _SLACK)
+        node, query = 8 * node + mesh.roots + child, (*start, *per_step, 0.0, share * SLACK)
         cursor = node, bits << 8 | on_segment(space.meshes.boxes, mesh.boxes + node + 1, query)
 
 
 @inlined
 def _in_ball(space: Geometry, mesh: Any, node: int, centre: Vector, squared: float) -> int:
     x, y, z = along(centre, -1.0, vector(mesh.centre))
-    return in_ball(space.meshes.boxes, mesh.boxes + node + 1, (x, y, z, min(squared * _SLACK, 1e37)))
+    return in_ball(space.meshes.boxes, mesh.boxes + node + 1, (x, y, z, min(squared * SLACK, 1e37)))
 
 
 @inlined

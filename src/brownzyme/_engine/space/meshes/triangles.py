@@ -37,10 +37,9 @@ def unit_normal(a: Vector, b: Vector, c: Vector) -> Vector:
 
 
 @inlined
-def _entry(mesh: Any, start: Vector, step: Vector) -> float:
+def entry(mesh: Any, start: Vector, step: Vector) -> float:
     """A share of the step that is no later than its entry into the mesh's box. Single precision needs a near start."""
-    outside = math.sqrt(beyond_core(start, vector(mesh.centre), vector(mesh.half)))
-    if outside < mesh.cell:
+    if beyond_core(start, vector(mesh.centre), vector(mesh.half)) < mesh.cell * mesh.cell:
         return 0.0
     share = 0.0
     for axis in range(3):
@@ -49,49 +48,51 @@ def _entry(mesh: Any, start: Vector, step: Vector) -> float:
     return share
 
 
-@kernel
-def first_hit(space: Geometry, mesh: Any, start: Vector, step: Vector, behind: float) -> tuple[float, int, bool]:
-    """The share of a step at which it first meets a face, that face or -1, and whether it leaves there.
+@inlined
+def crossing(space: Geometry, mesh: Any, face: int, start: Vector, step: Vector, behind: float) -> tuple[float, bool]:
+    """The share of a step at which it meets a face, or infinity, and whether it leaves there.
 
     One that is met in the way `behind` counts a hair behind the start too, in case rounding has put that beyond it.
     """
-    squared, skipped = dot(step, step), _entry(mesh, start, step)
-    if not (squared > 0 and skipped < 1):
-        return math.inf, -1, False
+    (a, b, c), squared = corners(space, face, start), dot(step, step)
+    turned = cross(step, a)
+    u, v, w = dot(cross(step, b), c), -dot(turned, c), dot(turned, b)
+    side = math.copysign(1.0, u + v + w)
+    lowest = min(side * u, side * v, side * w, 0.0)
+    through = lowest * lowest <= (_FAT * (dot(a, a) + dot(b, b) + dot(c, c))) ** 2 * squared
+    u, v, w = max(side * u, 0.0), max(side * v, 0.0), max(side * w, 0.0)
+    time = (u * dot(a, step) + v * dot(b, step) + w * dot(c, step)) / ((u + v + w) * squared)
+    ahead = (time >= 0) | ((side == behind) & (100 * time * time * squared < mesh.hair * mesh.hair))
+    return time if through & ahead & (not space.meshes.faces[np.uint64(face)].empty) else math.inf, side > 0
+
+
+@kernel
+def first_hit(space: Geometry, mesh: Any, start: Vector, step: Vector, behind: float) -> tuple[float, int, bool]:
+    """The share of a step at which it first meets a face, that face or -1, and whether it leaves there."""
+    skipped = entry(mesh, start, step)
     origin, per_step = tree.segment(mesh, along(start, skipped, step), step)
     best, found, leaves, cursor = 1.0, -1, False, tree.first_on_segment(space, mesh, origin, per_step)
-    while True:
+    while skipped < 1:
         face, cursor = tree.next_on_segment(space, mesh, cursor, origin, per_step, max(best - skipped, 0.0))
         if face < 0:
-            return max(best, 0.0) if found >= 0 else math.inf, found, leaves
-        a, b, c = corners(space, face, start)
-        turned = cross(step, a)
-        u, v, w = dot(cross(step, b), c), -dot(turned, c), dot(turned, b)
-        side = math.copysign(1.0, u + v + w)
-        lowest = min(side * u, side * v, side * w, 0.0)
-        if lowest * lowest <= (_FAT * (dot(a, a) + dot(b, b) + dot(c, c))) ** 2 * squared:
-            u, v, w = max(side * u, 0.0), max(side * v, 0.0), max(side * w, 0.0)
-            time = (u * dot(a, step) + v * dot(b, step) + w * dot(c, step)) / ((u + v + w) * squared)
-            ahead = time >= 0 or (side == behind and 100 * time * time * squared < mesh.hair**2)
-            if ahead and time <= best and not space.meshes.faces[face].empty:
-                best, found, leaves = time, face, side > 0
+            break
+        time, outwards = crossing(space, mesh, face, start, step, behind)
+        if time <= best:
+            best, found, leaves = time, face, outwards
+    return max(best, 0.0), found, leaves
 
 
 @inlined
-def touches(space: Geometry, mesh: Any, start: Vector, step: Vector) -> bool:
-    """Whether a step may meet a face, or starts a hair beyond one."""
-    back = mesh.hair / (math.sqrt(dot(step, step)) + 1e-300)
-    return first_hit(space, mesh, along(start, -back, step), scaled(1 + 2 * back, step), NEITHER)[1] >= 0
+def normal_along(space: Geometry, face: int, step: Vector) -> Vector:
+    normal = unit_normal(*corners(space, face, ORIGIN))
+    return scaled(math.copysign(1.0, dot(normal, step)), normal)
 
 
 @kernel
 def meet(space: Geometry, mesh: Any, point: Vector, step: Vector, behind: float) -> Hit:
     """Within the step. Both sides of a face reflect, so a small pocket where the mesh crosses itself is no trap."""
     time, face, _ = first_hit(space, mesh, point, step, behind)
-    if face < 0:
-        return MISS
-    normal = unit_normal(*corners(space, face, point))
-    return time, scaled(math.copysign(1.0, dot(normal, step)), normal)
+    return MISS if face < 0 else (time, normal_along(space, face, step))
 
 
 @inlined
@@ -118,24 +119,34 @@ def cell_of(mesh: Any, point: Vector) -> tuple[Any, Vector]:
 def room(space: Geometry, mesh: Any, point: Vector) -> float:
     """No more than the distance to the surface."""
     cell, way = cell_of(mesh, point)
-    within = mesh.cell * (space.meshes.distances[cell] * (1 / EIGHTHS) - math.sqrt(dot(way, way)))
+    within = mesh.cell * (space.meshes.cells[cell].distance * (1 / EIGHTHS) - math.sqrt(dot(way, way)))
     if dot(way, way) < 1:
         return max(within, 0.0)
     return max(within, math.sqrt(beyond_core(point, vector(mesh.centre), vector(mesh.half))))
 
 
+@inlined
+def drained(mesh: Any, point: Vector, reach: float) -> bool:
+    """Whether a face that absorbs may be within reach."""
+    return beyond_core(point, vector(mesh.drain[0]), vector(mesh.drain[1])) < reach * reach
+
+
+@inlined
+def towards_known(space: Geometry, mesh: Any, point: Vector) -> tuple[bool, Vector, bool]:
+    """Whether a face may lie between a point and one whose side is known, the way there, and whether that is inside."""
+    if beyond_core(point, vector(mesh.centre), vector(mesh.half)) > 0:
+        return False, ORIGIN, False
+    cell, way = cell_of(mesh, point)
+    if not space.meshes.cells[cell].side:
+        return True, scaled(4 * max(mesh.half[0], mesh.half[1], mesh.half[2]), _ANY_WAY), False
+    doubtful = (space.meshes.cells[cell].distance / EIGHTHS) ** 2 <= dot(way, way)
+    return doubtful, scaled(mesh.cell, way), space.meshes.cells[cell].side > 0
+
+
 @kernel
 def holds(space: Geometry, mesh: Any, point: Vector) -> bool:
-    """A point is on the side of its cell's middle, unless a face lies between. That face then says."""
-    if not beyond_core(point, vector(mesh.centre), vector(mesh.half)) == 0:
-        return False
-    cell, way = cell_of(mesh, point)
-    inside = space.meshes.cells[cell].inside
-    if not space.meshes.cells[cell].known:
-        way = scaled(2.0 * max(mesh.cells[0], mesh.cells[1], mesh.cells[2]), _ANY_WAY)
-    elif space.meshes.distances[cell] ** 2 > EIGHTHS**2 * dot(way, way):
-        return inside
-    _, face, leaves = first_hit(space, mesh, point, scaled(mesh.cell, way), NEITHER)
+    doubtful, way, inside = towards_known(space, mesh, point)
+    _, face, leaves = first_hit(space, mesh, point, way, NEITHER) if doubtful else (1.0, -1, False)
     return leaves if face >= 0 else inside
 
 
@@ -193,7 +204,7 @@ def nearest_to_origin(a: Vector, b: Vector, c: Vector) -> Vector:
 def clipped(a: Vector, b: Vector, c: Vector, radius: float, solid: bool) -> tuple[float, float]:
     """The area of a triangle within a ball around the origin, and if asked, the `solid` angle of that part.
 
-    Seen from the origin's foot, each edge spans a triangle where it runs within the ball, and sectors where it does not.
+    From the origin's foot, each edge spans a triangle where it runs within the ball, and sectors where it does not.
     """
     normal = unit_normal(a, b, c)
     height = dot(a, normal)

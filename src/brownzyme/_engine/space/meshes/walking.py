@@ -17,7 +17,8 @@ _MIXED = 30.0  # times the area or the squared length: more variance than this c
 
 @kernel
 def glide(
-    space: Geometry, mesh: Any, random: Random, start: Vector, normal: Vector, variance: float, longest: float, ticket: Any
+    space: Geometry, mesh: Any, random: Random, start: Vector, normal: Vector,
+    variance: float, longest: float, ticket: Any,
 ) -> Vector:  # fmt: skip
     """In equal pieces, whose deviation is at most `longest`."""
     area = space.meshes.areas[mesh.faces_end] - space.meshes.areas[mesh.faces]

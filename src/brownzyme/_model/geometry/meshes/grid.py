@@ -12,7 +12,7 @@ from brownzyme._model.geometry.shapes import Floats
 
 OUTSIDE, INSIDE, UNKNOWN = range(3)
 _CELLS, _CELLS_PER_FACE, _FEWEST_CELLS = 400_000, 100, 30_000
-_NEAR = 3  # cells, within which the distance is measured and not only counted in cells
+_NEAR = 4  # cells, within which the distance is measured and not only counted in cells
 _OFFSET = 1 + np.sqrt([2, 3, 5]) % 1  # cells, so that no line through their middles meets an edge
 
 

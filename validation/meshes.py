@@ -1,0 +1,291 @@
+"""Meshes against closed forms and against the shapes that they imitate, at the default settings. About half an hour.
+
+Each case is a function of its size, so that the tests can run it with fewer molecules. `--real FOLDER` adds the meshes
+mito5_inner.ply and mito5_outer.ply (RangamaniLabUCSD/spatial_mito_model) and spine_pyrid.obj (MoritzB90/PyRID).
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+import solids
+from harness import Estimate, Report, rate_over_law
+from solids import TILT
+from surfaces import robin
+
+import brownzyme as bz
+from brownzyme._engine.machine import Machine
+from brownzyme._engine.state.clock import DONE
+from brownzyme._planning.tabulate.tables import tabulate
+from brownzyme._runs.plan import Plan
+
+SIDES = np.array([2, 1, 1.5])
+KNOWN = {"tilted box": solids.moved(solids.box(SIDES), TILT), "icosphere": solids.icosphere(5)}
+HARD = {
+    "a box of 8 cuts": solids.box(SIDES, 8),
+    "folds 3 nm apart": solids.moved(solids.comb(), TILT),
+    "slivers": solids.needles(),
+    "faces of no area": solids.with_empty_faces(solids.icosphere(3)),
+    "spikes": solids.star(),
+    "a crumpled ball, 1 cm from the origin": solids.moved(solids.crumpled(), by=1e4),
+}
+
+
+def real_meshes(folder):
+    named = {name: {"file": folder / f"mito5_{name}.ply"} for name in ("inner", "outer")}
+    return {f"mitochondrion, {name}": one for name, one in named.items()} | {
+        "spine": {"file": folder / "spine_pyrid.obj", "object": "Postsynapse"}
+    }
+
+
+def shape_of(mesh):
+    return bz.Model(space=solids.space(mesh), species={"A": {"diffusion": 1}})._system.space.shape
+
+
+def winding(shape, points):
+    """1 inside and 0 outside, from the solid angles of all faces. The product never works that way."""
+    found = []
+    for chunk in np.array_split(points, len(points) * len(shape.corners) // 1_000_000 + 1):
+        a, b, c = (shape.corners[:, k] - chunk[:, None] for k in range(3))
+        x, y, z = (np.sqrt(np.einsum("pfx,pfx->pf", one, one)) for one in (a, b, c))
+        ab, bc, ca = (np.einsum("pfx,pfx->pf", *two) for two in ((a, b), (b, c), (c, a)))
+        found.append(
+            np.arctan2(np.einsum("pfx,pfx->pf", a, np.cross(b, c)), x * y * z + ab * z + bc * x + ca * y).sum(1)
+        )
+    return np.rint(np.concatenate(found) / (2 * math.pi))
+
+
+def stepped(model):
+    """The last positions by kind, when every molecule is moved at every step."""
+    plan = Plan(model._system, "stepped", "matched")
+    machine = Machine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
+    machine.assign(np.array([[1, 2]], np.uint64), np.zeros((1, 2, model._system.kinds)), plan.stride)
+    while machine.run() != DONE:
+        pass
+    state = machine.snapshot()
+    return np.split(state.positions, np.cumsum(state.counts)[:-1])
+
+
+def leaks(mesh, steps, count=2000):
+    """The molecules that end on the wrong side, of `count` in the mesh as the space and as many around it."""
+    shape = shape_of(mesh)
+    step = (0.05 * shape.width) ** 2 / 2
+    run, species = {"time": steps * step, "step": step, "samples": 2}, {"A": {"diffusion": 1, "count": count}}
+    inner = stepped(bz.Model(space=solids.space(mesh), species=species, run=run))[0]
+    around = solids.space(solids.moved(solids.box(1.1 * (shape.high - shape.low)), by=shape.centre))
+    species["A"]["outside"] = "body"
+    regions = {"body": {"mesh": mesh, "membrane": {}}}
+    outer, crossed = stepped(bz.Model(space=around, regions=regions, species=species, run=run))
+    lost = 2 * count - len(inner) - len(outer) + len(crossed)
+    return int(lost + (winding(shape, inner) != 1).sum() + (winding(shape, outer) != 0).sum())
+
+
+def evenness(mesh, on, count, crossings=1.0):
+    """Of even molecules that have diffused across the mesh: the share near the wall or on the smaller faces, and that in
+    a half of the space, each over the share before they moved. A region makes the run uneven, so its pieces vary."""
+    shape = shape_of(mesh)
+    regions = {"all": {"box": [(shape.low - 1).tolist(), (shape.high + 1).tolist()]}}
+    species = {"A": {"diffusion": 1, "count": count, "in": "all"} | ({"on": "wall"} if on else {})}
+    run = {"time": crossings * shape.width**2 / 6, "samples": 2}
+    model = bz.Model(space=solids.space(mesh), regions=regions, species=species, run=run)
+    result, measures = bz.simulate(model, seed=1, positions=True), []
+    for time in (0, run["time"]):
+        points = result.positions("A", time=time)
+        faces, feet = shape.tree.nearest(points, 0.03 * shape.width)
+        small = (
+            shape.areas[faces] * (1 + 1e-6 * faces / len(shape.areas)) if on else -np.linalg.norm(feet - points, axis=1)
+        )
+        measures.append([small if on else np.where(faces < 0, -np.inf, small), points[:, 0]])
+    found = []
+    for before, after in zip(*measures, strict=True):
+        level = np.quantile(before, 0.5, method="lower")
+        expected = (before > level).mean()
+        found.append(Estimate((after > level).mean() / expected, math.sqrt(2 * (1 - expected) / expected / count)))
+    return found
+
+
+def mean_cosine(time, count):
+    start = np.array([0.6, 0, 0.8])
+    species = {"A": {"diffusion": 1, "count": count, "on": "wall", "at": start}}
+    model = bz.Model(space=solids.space(KNOWN["icosphere"]), species=species, run={"time": time, "samples": 2})
+    return Estimate.mean_of(bz.simulate(model, seed=1).positions("A") @ start), math.exp(-2 * time)
+
+
+def _left(shape, speed, times):
+    """The share that is left in it, for D = 1, if its wall takes molecules at that speed."""
+    if shape == "icosphere":
+        return 1 - robin(True, speed, times)
+    return np.prod([1 - robin(False, speed * half, times / half**2) for half in SIDES / 2], axis=0)
+
+
+def loss(shape, way, speed, count):
+    """The share that is gone at a tenth and at all of a run. `way` is "survival", "permeation" or "adsorption"."""
+    time, sections = 0.08 + 0.3 / speed, {"space": solids.space(KNOWN[shape])}
+    species = {"A": {"diffusion": 1, "count": count}}
+    if way == "survival":
+        sections["space"]["walls"] = "absorbing"
+    elif way == "adsorption":
+        species["M"], sections["reactions"] = {"diffusion": 0.1, "on": "wall"}, [{"equation": "A -> M", "k": speed}]
+    else:
+        regions = {"cell": {"mesh": KNOWN[shape], "membrane": {"A": {"out": speed}}}}
+        sections, species["A"]["in"] = {"space": {"shape": "sphere", "radius": 3}, "regions": regions}, "cell"
+    result = bz.simulate(bz.Model(**sections, species=species, run={"time": time, "samples": 11}), seed=2)
+    counts = result.region_counts.sel(region="cell") if way == "permeation" else result.counts
+    gone = 1 - counts.sel(species="A").values[0, [1, 10]] / count
+    exact = 1 - _left(shape, speed, np.array([0.1, 1]) * time)
+    return [(Estimate(x, math.sqrt(e * (1 - e) / count)), e) for x, e in zip(gone, exact, strict=True)]
+
+
+def hill(mesh, level, replicates, where="volume", half=300):
+    """A Hill law of the fourth order with K at `half` molecules, whose events are counted. It is "volume", "surface",
+    or "wall" for a law at the wall that reads the volume."""
+    shape, bound = shape_of(mesh), {"on": "wall", "diffusion": 0.1}
+    constant, free = half / (shape.area if where == "surface" else shape.volume), {"diffusion": 10}
+    own, read = (free if where == "volume" else bound), (bound if where == "surface" else free)
+    species = {"E": own | {"count": 100}, "S": read | {"count": round(half * level)}, "P": own}
+    law = f"{1 + level**-4} * E * S^4 / ({constant}^4 + S^4)"
+    reactions = [{"equation": "E -> E + P", "rate": law}]
+    model = bz.Model(space=solids.space(mesh), species=species, reactions=reactions, run={"time": 20})
+    return rate_over_law(model, replicates=replicates)
+
+
+def equilibrium(mesh, kind, replicates, time=10.0, **options):
+    """The mean bound count. `kind` is "volume", "adsorption", "receptors" or "pair"."""
+    shape, off, steps = shape_of(mesh), 5.0, np.arange(500)
+    scale = min(shape.width, 1.0) ** 2
+    bound, free = {"diffusion": 0.1 * scale, "on": "wall"}, {"diffusion": 5 * scale}
+    held = free if kind == "volume" else bound
+    species = {"L": (bound if kind == "pair" else free) | {"count": 1000}, "R": held | {"count": 500}, "C": held}
+    if kind == "adsorption":
+        reaction, exact = {"equation": "L <-> C", "k": [0.6 * off * shape.volume / shape.area, off]}, 1000 * 0.6 / 1.6
+    else:
+        reaction = {
+            "equation": "L + R <-> C",
+            "k": [off * (shape.area if kind == "pair" else shape.volume) / 1500, off],
+        }
+        weights = np.append(0.0, np.cumsum(np.log((1000 - steps) * (500 - steps) / 1500 / (steps + 1))))
+        exact = float(np.average(np.arange(501), weights=np.exp(weights - weights.max())))
+    model = bz.Model(space=solids.space(mesh), species=species, reactions=[reaction], run={"time": time})
+    counts = bz.simulate(model, replicates=replicates, seed=3, **options).counts.sel(species="C")
+    return Estimate.mean_of(counts[:, 20:].mean("time")), exact
+
+
+def constant(mesh, kind, replicates):
+    """A catalyst's events over the stated ones. `kind` is "volume", "receptors" or "pair"."""
+    shape = shape_of(mesh)
+    scale = min(shape.width, 1.0) ** 2
+    bound, free = {"diffusion": 0.5 * scale, "on": "wall"}, {"diffusion": 5 * scale}
+    own, k = (bound, shape.area / 300) if kind == "pair" else (free, shape.volume / 300)
+    species = {"A": own | {"count": 1000}, "B": (free if kind == "volume" else bound) | {"count": 300}, "P": own}
+    reactions = [{"equation": "A + B -> B + P", "k": k}]
+    model = bz.Model(space=solids.space(mesh), species=species, reactions=reactions, run={"time": 1.5})
+    return rate_over_law(model, replicates=replicates)
+
+
+def spine(neck, length=0.5, head=0.25):
+    """A ball on a tube, whose end is the group "base"."""
+    angles = np.linspace(math.asin(neck / head), math.pi, 25)
+    middle = length + head * math.cos(angles[0])
+    outline = [(0, 0), (neck, 0), *zip(head * np.sin(angles), middle - head * np.cos(angles), strict=True)]
+    mesh = solids.turned(outline)
+    return mesh | {"groups": {"base": np.arange(48)}}
+
+
+def escape(neck, count, shorter=1):
+    """The mean time to leave, and that of Berezhkovskii, Barzykin and Zitserman (2009). Steps are `shorter` times so."""
+    mesh, length, diffusion = spine(neck), 0.5, 100.0
+    section = 24 * math.sin(2 * math.pi / 48) * neck**2
+    volume, radius = shape_of(mesh).volume - section * length, math.sqrt(section / math.pi)
+    expected = (volume / (4 * radius) + volume * length / section + length**2 / 2) / diffusion
+    model = bz.Model(
+        space=solids.space(mesh, walls={"base": "absorbing"}),
+        regions={"head": {"box": [[-1, -1, length], [1, 1, 2]]}},
+        species={"A": {"diffusion": diffusion, "count": count, "in": "head"}},
+        run={"time": 2 * expected},
+    )
+    plan = Plan(model._system, "stepped", "matched", refinement=shorter)
+    machine, samples = Machine(tabulate(plan.fits.mechanism), plan.fits.mechanism.forecast.peaks), np.zeros((1, 101, 2))
+    machine.assign(np.array([[1, shorter]], np.uint64), samples, plan.stride)
+    while machine.run() != DONE:
+        pass
+    left = samples[0, :, 0]
+    # The survivors leave at one rate, as those of the last three quarters did.
+    rate = (left[25] - left[-1]) / np.trapezoid(left[25:])
+    mean = (np.trapezoid(left) + left[-1] / rate) / count * expected / 50
+    return Estimate(mean / expected, 1.1 / math.sqrt(count))
+
+
+def _leaks(report, meshes):
+    for name, mesh in (HARD | meshes).items():
+        lost = leaks(mesh, 50_000)
+        report.note(f"{name}, 2e8 molecule-steps", f"{lost} lost", "0", not lost)
+
+
+def _evenness(report, meshes):
+    for name, mesh in (HARD | meshes).items():
+        for on, titles in ((False, ("near the wall", "in one half")), (True, ("on the larger faces", "on one half"))):
+            for title, found in zip(titles, evenness(mesh, on, 200_000), strict=True):
+                report.check(f"{name}, {title}", found, 1, 0.01)
+    for time in (0.01, 0.1, 0.5):
+        found, exact = mean_cosine(time, 200_000)
+        report.check(f"mean cosine on an icosphere at D t = {time} R²", found, exact, 0.01 * min(exact, 1 - exact))
+
+
+def _losses(report, _):
+    for shape in KNOWN:
+        for way, speed in [
+            ("survival", 1e7),
+            *((way, x) for way in ("permeation", "adsorption") for x in (0.3, 3, 30)),
+        ]:
+            for when, (found, exact) in zip(("early", "late"), loss(shape, way, speed, 400_000), strict=True):
+                report.check(f"{shape}, {way}{f' at {speed} µm/s' * (speed < 1e6)}, {when}", found, exact, 0.01 * exact)
+
+
+def _laws(report, meshes):
+    for name, mesh in (KNOWN | dict(list(meshes.items())[:1])).items():
+        for where in ("volume", "wall", "surface"):
+            for level in (0.5, 1, 3):
+                report.check(f"{name}, {where}, at {level} K", hill(mesh, level, 20, where), 1, 0.01)
+
+
+def _pairs(report, meshes):
+    chosen = KNOWN | {name: HARD[name] for name in ("folds 3 nm apart", "spikes")} | dict(list(meshes.items())[:1])
+    for name, mesh in chosen.items():
+        for kind in ("volume", "receptors", "pair"):
+            report.check(f"{name}, {kind}, constant", constant(mesh, kind, 40), 1, 0.02)
+        for kind in ("volume", "adsorption", "receptors", "pair"):
+            found, exact = equilibrium(mesh, kind, 6, 5.0)
+            report.check(f"{name}, {kind}, bound count", found, exact, 0.01 * exact)
+
+
+def _escape(report, _):
+    for neck in (0.025, 0.05):
+        usual, short = escape(neck, 40_000), escape(neck, 10_000, 16)
+        report.check(f"a neck of {neck} µm", usual, 1, 0.02)
+        report.check(f"a neck of {neck} µm, at 1/16 of the step", short, 1, 0.02)
+
+
+PARTS = {
+    "leaks": ("Molecules on the wrong side", _leaks),
+    "even": ("The share in a place, over that of an even density", _evenness),
+    "losses": ("The share that is gone, against the closed form", _losses),
+    "laws": ("A Hill law's events over the stated ones", _laws),
+    "pairs": ("Pairs and adsorption", _pairs),
+    "escape": ("The mean time to escape from a spine, over the formula's", _escape),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--real", type=Path, metavar="FOLDER")
+    given, report = parser.parse_args(), Report()
+    for title, part in (PARTS[name] for name in given.only or PARTS):
+        report.section(title)
+        part(report, real_meshes(given.real) if given.real else {})
+    report.finish()
+
+
+if __name__ == "__main__":
+    main()
