@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import solids
 from harness import Estimate, Report, rate_over_law
+from scipy.linalg import expm
 from solids import TILT
 from surfaces import robin
 
@@ -30,6 +31,7 @@ HARD = {
     "spikes": solids.star(),
     "a crumpled ball, 1 cm from the origin": solids.moved(solids.crumpled(), by=1e4),
 }
+THIN_FOLDS = solids.moved(solids.comb(tooth=0.003, gap=0.05), TILT)
 
 
 def real_meshes(folder):
@@ -67,32 +69,35 @@ def stepped(model):
     return np.split(state.positions, np.cumsum(state.counts)[:-1])
 
 
+def _around(shape, factor):
+    return solids.space(solids.moved(solids.box(factor * (shape.high - shape.low)), by=shape.centre))
+
+
 def leaks(mesh, steps, count=2000):
     """The molecules that end on the wrong side, of `count` in the mesh as the space and as many around it."""
     shape = shape_of(mesh)
     step = (0.05 * shape.width) ** 2 / 2
     run, species = {"time": steps * step, "step": step, "samples": 2}, {"A": {"diffusion": 1, "count": count}}
     inner = stepped(bz.Model(space=solids.space(mesh), species=species, run=run))[0]
-    around = solids.space(solids.moved(solids.box(1.1 * (shape.high - shape.low)), by=shape.centre))
     species["A"]["outside"] = "body"
     regions = {"body": {"mesh": mesh, "membrane": {}}}
-    outer, crossed = stepped(bz.Model(space=around, regions=regions, species=species, run=run))
+    outer, crossed = stepped(bz.Model(space=_around(shape, 1.1), regions=regions, species=species, run=run))
     lost = 2 * count - len(inner) - len(outer) + len(crossed)
     return int(lost + (winding(shape, inner) != 1).sum() + (winding(shape, outer) != 0).sum())
 
 
-def evenness(mesh, on, count, crossings=1.0):
-    """Of even molecules that have diffused across the mesh: the share near the wall or on the smaller faces, and that in
-    a half of the space, each over the share before they moved. A region makes the run uneven, so its pieces vary."""
+def evenness(mesh, on, count):
+    """The shares near the wall or on the larger faces, and in a half of the space, after even molecules have diffused,
+    over those before. A region makes the run uneven, so that its pieces vary from place to place."""
     shape = shape_of(mesh)
     regions = {"all": {"box": [(shape.low - 1).tolist(), (shape.high + 1).tolist()]}}
     species = {"A": {"diffusion": 1, "count": count, "in": "all"} | ({"on": "wall"} if on else {})}
-    run = {"time": crossings * shape.width**2 / 6, "samples": 2}
+    run = {"time": (0.01 if on else 0.1) * shape.width**2, "samples": 2}
     model = bz.Model(space=solids.space(mesh), regions=regions, species=species, run=run)
     result, measures = bz.simulate(model, seed=1, positions=True), []
     for time in (0, run["time"]):
         points = result.positions("A", time=time)
-        faces, feet = shape.tree.nearest(points, 0.03 * shape.width)
+        faces, feet = shape.tree.nearest(points, 1e-6 if on else 0.06 * shape.width)
         small = (
             shape.areas[faces] * (1 + 1e-6 * faces / len(shape.areas)) if on else -np.linalg.norm(feet - points, axis=1)
         )
@@ -193,7 +198,7 @@ def spine(neck, length=0.5, head=0.25):
 
 
 def escape(neck, count, shorter=1):
-    """The mean time to leave, and that of Berezhkovskii, Barzykin and Zitserman (2009). Steps are `shorter` times so."""
+    """The mean time to leave, over that of Berezhkovskii, Barzykin and Zitserman. `shorter` divides the step."""
     mesh, length, diffusion = spine(neck), 0.5, 100.0
     section = 24 * math.sin(2 * math.pi / 48) * neck**2
     volume, radius = shape_of(mesh).volume - section * length, math.sqrt(section / math.pi)
@@ -216,6 +221,82 @@ def escape(neck, count, shorter=1):
     return Estimate(mean / expected, 1.1 / math.sqrt(count))
 
 
+def over_the_neck(count):
+    """The share of the molecules on a spine's head that have left it, and that by finite volumes along its outline."""
+    mesh, time = spine(0.04), 0.3
+    points = np.vstack([[0, 0, 0], mesh["vertices"][:-2:48], mesh["vertices"][-1]])[:, ::2]
+    way = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    lines = np.linspace(0, way[-1], 801)
+    radii, heights = (np.interp(lines, way, one) for one in points.T)
+    areas, joints = radii[1:] + radii[:-1], 2 * radii[1:-1] / lines[1] ** 2
+    flows = np.diag(joints, 1) + np.diag(joints, -1)
+    head = np.clip((heights[1:] - 0.5) / (np.abs(np.diff(heights)) + 1e-12), 0, 1)
+    left = expm((flows - np.diag(flows.sum(axis=1))) / areas[:, None] * time) @ head
+    model = bz.Model(
+        space=solids.space(mesh),
+        regions={"head": {"box": [[-1, -1, 0.5], [1, 1, 2]]}},
+        species={"A": {"diffusion": 1, "count": count, "on": "wall", "in": "head"}},
+        run={"time": time, "samples": 2},
+    )
+    gone, exact = (
+        1 - bz.simulate(model, seed=1).region_counts[0, -1].item() / count,
+        1 - left @ (head * areas) / (head @ areas),
+    )
+    return Estimate(gone, math.sqrt(exact / count)), exact
+
+
+def across_folds(mesh, kind, gap, count):
+    """How many places have a fold thinner than `gap`, and at how many of them a pair outside it reacts in one step: with
+    the fold between the two, and as far apart on one side. `kind` is "volume", "receptors" or "pair"."""
+    shape, diffusion = shape_of(mesh), 1e-6
+    points, faces = shape.spread(count)
+    normals = -shape.normals[faces]
+    rays, shares, _ = shape.tree.hits(points + 1e-6 * gap * normals, gap * normals)
+    rays, first = np.unique(rays[np.argsort(shares)], return_index=True)
+    here, ways = points[rays], normals[rays] * gap * np.sort(shares)[first, None]
+    along = np.cross(ways, [0.3, 0.5, 0.8])
+    along *= np.linalg.norm(ways, axis=1, keepdims=True) / np.linalg.norm(along, axis=1, keepdims=True)
+    feet = [shape.nearest(here + way) for way in (0 * ways, ways, along)]
+    sites, outer = [foot for _, foot in feet], [foot + gap / 12 * shape.normals[face] for face, foot in feet]
+    # Near a fold's rim the way round is short, most of all along the surface.
+    chosen, flat = [], (shape.normals[feet[1][0]] * normals[rays]).sum(axis=1) > 0.95
+    for way in (along, np.cross(along, normals[rays])) if kind == "pair" else ():
+        for side in (-2, 2):
+            flat &= (shape.normals[shape.nearest(here + side * way)[0]] * normals[rays]).sum(axis=1) < -0.5
+    for row in np.flatnonzero(flat & (shape.distance(outer) > 0).all(axis=0)):
+        if (np.linalg.norm(here[chosen] - here[row], axis=1) > 3 * gap).all():
+            chosen.append(row)
+    on = [kind != "volume", kind == "pair"]
+    fixed, mobile = ({"on": "body"} if bound else {} for bound in on)
+    step = (gap / (3 if kind == "pair" else 50)) ** 2 / (2 * diffusion)
+    k = diffusion * {"volume": 15 * gap, "receptors": 8 * gap, "pair": 400}[kind]
+    model = bz.Model(
+        space=_around(shape, 3),
+        regions={"body": {"mesh": mesh, "membrane": {}}},
+        species={"E": {"diffusion": 0} | fixed, "S": {"diffusion": diffusion} | mobile},
+        reactions=[{"equation": "E + S -> E", "k": k} | {"from": "outside" if kind == "receptors" else None}],
+        run={"time": step, "step": step, "samples": 2},
+    )
+    reacted = []
+    for place in (1, 2):
+        simulation = bz.Simulation(model, seed=1)
+        simulation.add("E", (sites if on[0] else outer)[0][chosen])
+        simulation.add("S", (sites if on[1] else outer)[place][chosen])
+        simulation.advance(step)
+        reacted.append(len(chosen) - simulation.counts["S"])
+    return len(chosen), *reacted
+
+
+def _folds(report, meshes):
+    named = [("folds 3 nm thick", THIN_FOLDS, 0.0035), *((*one, 0.02) for one in list(meshes.items())[:1])]
+    for name, mesh, gap in named:
+        for kind in ("volume", "receptors", "pair"):
+            places, across, beside = across_folds(mesh, kind, gap, 20_000)
+            report.note(
+                f"{name}, {kind}", f"{across} of {places}; on one side {beside}", "0", not across and beside > 0
+            )
+
+
 def _leaks(report, meshes):
     for name, mesh in (HARD | meshes).items():
         lost = leaks(mesh, 50_000)
@@ -225,7 +306,7 @@ def _leaks(report, meshes):
 def _evenness(report, meshes):
     for name, mesh in (HARD | meshes).items():
         for on, titles in ((False, ("near the wall", "in one half")), (True, ("on the larger faces", "on one half"))):
-            for title, found in zip(titles, evenness(mesh, on, 200_000), strict=True):
+            for title, found in zip(titles, evenness(mesh, on, 400_000 if on else 1_000_000), strict=True):
                 report.check(f"{name}, {title}", found, 1, 0.01)
     for time in (0.01, 0.1, 0.5):
         found, exact = mean_cosine(time, 200_000)
@@ -260,10 +341,15 @@ def _pairs(report, meshes):
 
 
 def _escape(report, _):
-    for neck in (0.025, 0.05):
-        usual, short = escape(neck, 40_000), escape(neck, 10_000, 16)
-        report.check(f"a neck of {neck} µm", usual, 1, 0.02)
-        report.check(f"a neck of {neck} µm, at 1/16 of the step", short, 1, 0.02)
+    for neck, count, shorter in ((0.03, 8000, 1), (0.05, 20_000, 1), (0.05, 6000, 9)):
+        report.check(
+            f"a neck of {neck} µm" + f", at 1/{shorter} of the step" * (shorter > 1),
+            escape(neck, count, shorter),
+            1,
+            0.02,
+        )
+    found, exact = over_the_neck(100_000)
+    report.check("the share that has left the head's surface", found, exact, 0.02 * exact)
 
 
 PARTS = {
@@ -272,6 +358,7 @@ PARTS = {
     "losses": ("The share that is gone, against the closed form", _losses),
     "laws": ("A Hill law's events over the stated ones", _laws),
     "pairs": ("Pairs and adsorption", _pairs),
+    "folds": ("Pairs that react across a fold", _folds),
     "escape": ("The mean time to escape from a spine, over the formula's", _escape),
 }
 

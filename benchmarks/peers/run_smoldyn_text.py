@@ -1,4 +1,4 @@
-"""Runs the lines of a Smoldyn model, given as JSON in a file. Prints the seconds, and the rows that it wrote to out.txt."""
+"""Runs the lines of a Smoldyn model from a JSON file. Prints the seconds, and the rows that it wrote to out.txt."""
 
 import json
 import sys

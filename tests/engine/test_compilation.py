@@ -14,6 +14,12 @@ gene = bz.load("examples/gene.toml").with_parameters(transcription="1 /s", trans
 species = {name: {"diffusion": 1, "count": count} for name, count in {"A": 60, "B": 40, "C": 300, "X": 0}.items()}
 reactions = [{"equation": "A + B <-> X", "k": [0.5, 1]}, {"equation": "X + C -> C", "rate": "X * C / (9 + C)"}]
 pairs = bz.Model(space={"size": 2, "walls": "reflecting"}, species=species, reactions=reactions)
+brick = {"shape": "mesh", "vertices": [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]}
+brick["faces"] = [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]
+lined = {"L": {"diffusion": 1, "count": 60}} | {name: {"diffusion": 0.1, "on": "wall"} for name in "MD"}
+binding = [{"equation": "L <-> M", "k": [2, 20]}, {"equation": "2 M <-> D", "k": [0.3, 50]}]
+meshed = bz.Model(space=brick, species=lined, reactions=binding)
+assert bz.simulate(meshed, engine="stepped", time=0.05, step=0.001, samples=2, seed=1).counts[0, -1, 1] > 5
 for engine in ("stepped", "hybrid"):
     assert bz.simulate(gene, engine=engine, time=25, step=0.5, samples=3, seed=1, events=True).counts[0, -1, 1] > 5
     assert bz.simulate(pairs, engine=engine, time=0.2, step=0.004, samples=2, seed=1).counts[0, -1, 3] > 5

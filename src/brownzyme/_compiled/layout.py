@@ -145,7 +145,7 @@ MESH = record(
     per_cell="f8",
 )
 # `across` is the face beyond the edge that lies opposite each corner, or the face itself at a rim.
-FACE = record(corners=("i4", 3), across=("i4", 3), label="i4", absorbs="?", empty="?")
+FACE = record(corners=("i4", 3), across=("i4", 3), label="i4", absorbs="?")
 CELL = record(distance="u1", side="i1")
 """From its middle to the mesh in EIGHTHS, or less. That lies inside (1) or outside (-1), unless it is not known."""
 
@@ -164,6 +164,8 @@ class Meshes(NamedTuple):
     members: NDArray
     """By set of faces and label: whether it is in that."""
     cells: NDArray
+    normals: NDArray
+    """By cell: a way out of the mesh there, in EIGHTHS. A ball that far away reaches almost to the surface."""
     pieces: NDArray
     """By cell: the longest deviation of a piece of a step, inside the mesh and outside it."""
 
@@ -180,7 +182,7 @@ class Surveys(NamedTuple):
 
 # The surface of a compartment's shape. Of a box it has the faces x-, x+, y- and so on whose bits are set.
 # A point may lie over several faces of a mesh, which are then counted in the same way.
-SURFACE = record(shape="i8", faces="i8", joined=("i8", 3), area="f8")
+SURFACE = record(owner="i8", faces="i8", joined=("i8", 3), area="f8")
 # By kind: its compartment, the surface that it lives on or -1, the shortest of its pieces, and whether its
 # species passes any membrane.
 HOME = record(compartment="i8", surface="i8", finest="f8", crosses="?")

@@ -72,7 +72,7 @@ def _test(compared: Callable[[Any, Any], tuple[Any, Any]]) -> Any:
 
     def in_python(boxes: Any, row: int, query: tuple[float, ...]) -> int:
         with np.errstate(over="ignore"):
-            return int(np.less_equal(*compared(boxes[row].reshape(6, 8), np.float32(query))) @ 2 ** np.arange(8))
+            return int(np.less_equal(*compared(boxes[row].reshape(6, 8), np.array(query, "f4"))) @ 2 ** np.arange(8))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

@@ -138,7 +138,7 @@ def unevenness(system: System, forecast: Forecast, homes: NDArray, sink: Sink, s
                 2 * area / (math.pi * min((one.high - one.low).max() for one in (bounds, surface.shape))),
             )
             error = max(error, kappa * depth / (diffusion + kappa * depth) * spread / (spread + radius) / 2)
-    if surface.outside >= 0:
+    if surface.inside != surface.outside >= 0:
         name, sides = system.species_of_kinds[sink.ligand].name, (surface.inside, surface.outside)
         # The membrane and the sink each miss the other's last step, which counts as far as the ligand comes through.
         passing = sum(system.space.permeability(name, *way) for way in (sides, sides[::-1])) * sink.width / 4

@@ -22,7 +22,7 @@ def _in_mesh(mesh: Shape, axis: str, bins: int) -> tuple[NDArray, NDArray]:
     """The volumes are summed from short pieces of lines through it. Radii run from the middle of its box."""
     reach = float(np.linalg.norm(mesh.hull - mesh.centre, axis=1).max())
     ends = (0.0, reach) if axis == "r" else (mesh.low[AXES.index(axis)], mesh.high[AXES.index(axis)])
-    edges, random = np.linspace(*ends, bins + 1), np.random.default_rng(0)
+    edges, random = np.linspace(ends[0], ends[1], bins + 1), np.random.default_rng(0)
     across = [
         one + random.uniform(-1, 1, one.shape) * half / _LINES
         for one, half in zip(lines_through(mesh.low, mesh.high, _LINES), mesh.half[1:], strict=True)

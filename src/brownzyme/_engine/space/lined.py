@@ -46,7 +46,7 @@ def travel(
     if home.surface >= 0:
         surface = space.surfaces[home.surface]
         return glide(
-            surface, space.shapes[surface.shape], random, start, normal, variance, home.finest, ticket
+            surface, space.shapes[surface.owner], random, start, normal, variance, home.finest, ticket
         ), home.compartment
     if space.frame[0].bare_box:
         return box.travel(space, random, kind, start, normal, variance, ticket)
@@ -68,7 +68,7 @@ def move_block(
             lanes.pending[thread, i] = i
         return n
     if home.surface >= 0:
-        return glide_block(space.shapes[space.surfaces[home.surface].shape], sigma, places, slot, n, lanes, thread)
+        return glide_block(space.shapes[space.surfaces[home.surface].owner], sigma, places, slot, n, lanes, thread)
     if not space.frame[0].depth:
         lanes.normals[thread, 2 * n : 3 * n] = 0
     if space.frame[0].bare_box:
@@ -87,7 +87,7 @@ def clearance(space: Geometry, domain: int, point: Vector, sigma: float) -> floa
 def ball_volume(space: Geometry, domain: int, centre: Vector, radius: float, period: Any) -> float:
     if _surface(space, domain) >= 0:
         surface = space.surfaces[_surface(space, domain)]
-        return lining.area_within(surface, space.shapes[surface.shape], centre, radius, period)
+        return lining.area_within(surface, space.shapes[surface.owner], centre, radius, period)
     if not space.frame[0].depth:
         return disc_area(space, domain, centre, radius, period)
     return nested.ball_volume(space, domain, centre, radius, period)
@@ -119,7 +119,7 @@ def can_meet(space: Geometry, domain: int, centre: Vector, apart: Vector) -> boo
 def settle(space: Geometry, domain: int, point: Vector) -> Vector:
     if _surface(space, domain) >= 0:
         surface = space.surfaces[_surface(space, domain)]
-        return lining.project(surface, space.shapes[surface.shape], point)
+        return lining.project(surface, space.shapes[surface.owner], point)
     hair = _hair(space)
     for index in range(domain, space.frame[0].compartments if space.surfaces.size else 0):
         shape, gap = space.shapes[index], -hair if index == domain else hair
@@ -146,7 +146,7 @@ def _beside(shape: Any, point: Vector, gap: float) -> Vector:
 def random_site(space: Geometry, random: Random, surface: int, low: Vector, sides: Vector) -> Vector:
     if surface < 0 or not sides[0]:
         return random_point(random, low, sides)
-    return lining.random_site(space.surfaces[surface], space.shapes[space.surfaces[surface].shape], random)
+    return lining.random_site(space.surfaces[surface], space.shapes[space.surfaces[surface].owner], random)
 
 
 @kernel
@@ -158,16 +158,16 @@ def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
 @inlined
 def random_near(space: Geometry, random: Random, surface: int, point: Vector, radius: float) -> tuple[bool, Vector]:
     return lining.random_near(
-        space.surfaces[surface], space.shapes[space.surfaces[surface].shape], random, point, radius
+        space.surfaces[surface], space.shapes[space.surfaces[surface].owner], random, point, radius
     )
 
 
 @inlined
 def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector, most: float) -> tuple[float, Vector]:
-    return lining.layer(space.shapes[space.surfaces[surface].shape], face, inward, point)
+    return lining.layer(space.shapes[space.surfaces[surface].owner], face, inward, point)
 
 
 @inlined
 def off_surface(space: Geometry, surface: int, inward: bool, site: Vector, volume: float) -> tuple[bool, Vector]:
     row = space.surfaces[surface]
-    return True, lining.off_surface(row, space.shapes[row.shape], inward, site, volume)
+    return True, lining.off_surface(row, space.shapes[row.owner], inward, site, volume)

@@ -20,7 +20,7 @@ __all__ = ["clearance", "is_free", "locate", "shift", "survey", "surveyed"]
 @inlined
 def _mesh_under(space: Geometry, surface: int) -> int:
     """-1 for a solid's surface, or for none."""
-    return space.shapes[space.surfaces[surface].shape].mesh if surface >= 0 else -1
+    return space.shapes[space.surfaces[surface].owner].mesh if surface >= 0 else -1
 
 
 @inlined
@@ -141,11 +141,11 @@ def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
 def layer(space: Geometry, surface: int, face: int, inward: bool, point: Vector, most: float) -> tuple[float, Vector]:
     if _mesh_under(space, surface) < 0:
         return lined.layer(space, surface, face, inward, point, most)
-    return lining.layer(space, space.surfaces[surface].shape, face, inward, point, most)
+    return lining.layer(space, space.surfaces[surface].owner, face, inward, point, most)
 
 
 @kernel
 def off_surface(space: Geometry, surface: int, inward: bool, site: Vector, volume: float) -> tuple[bool, Vector]:
     if _mesh_under(space, surface) < 0:
         return lined.off_surface(space, surface, inward, site, volume)
-    return lining.off_surface(space, space.surfaces[surface].shape, inward, site, volume)
+    return lining.off_surface(space, space.surfaces[surface].owner, inward, site, volume)

@@ -23,7 +23,7 @@ from brownzyme._model.expressions.units import (
 )
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
-from brownzyme._model.sections.places import onto_surface, read_place
+from brownzyme._model.sections.places import check_has_volume, onto_surface, read_place
 from brownzyme._model.timeline import Action, Variable
 
 _EFFECTS = ("set", "add", "remove", "convert")
@@ -124,7 +124,9 @@ class TimelineReader:
             label = f"action {number}" + (f" ({printable(title, 60)})" if title else "")
             given, place = fields.table(entry, label, self.problems, _KEYS), Place()
             with self.problems.at(label):
-                place = read_place(given, self.scope, self.space, self.regions, self._surface_of(given))
+                place = read_place(
+                    given, self.scope, self.space, self.regions, self._surface_of(given), any_species=True
+                )
             with self.problems.at(label):
                 _check_keys(given, place)
             parts: dict[str, Any] = {"name": f"action {number}", "place": place, "moves": ()}
@@ -147,6 +149,8 @@ class TimelineReader:
         on = self.scope.bound.get(species)
         if self.space and on is not None:
             return sum(self.space.volumes(onto_surface(place, self.space, on)))
+        if self.space:
+            check_has_volume(self.space, place.inside)
         return self.scale.concentration * (sum(self.space.volumes(place)) if self.space else 1.0)
 
     def _part(self, key: str, value: Any, parts: Mapping[str, Any]) -> dict[str, Any]:

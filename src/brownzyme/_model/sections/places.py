@@ -9,7 +9,7 @@ import numpy as np
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.geometry.meshes.mesh import Patch
-from brownzyme._model.geometry.shapes import Floats, Point
+from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.sections import fields
@@ -19,9 +19,17 @@ _TOUCHING = 1e-6  # of a mesh's width: a point in the volume that is this near i
 
 
 def read_place(
-    given: Mapping[str, Any], scope: Scope, space: Space | None, regions: Collection[str], on: str | None = None
+    given: Mapping[str, Any],
+    scope: Scope,
+    space: Space | None,
+    regions: Collection[str],
+    on: str | None = None,
+    any_species: bool = False,
 ) -> Place:
-    """The keys `in`, `outside` and `at` of a species, a reaction or an action, in the volume or `on` a surface."""
+    """The keys `in`, `outside` and `at` of a species, a reaction or an action, in the volume or `on` a surface.
+
+    The place of an action is for `any_species`, wherever that lives.
+    """
     inside, outside = (fields.text(given[key]) if key in given else None for key in ("in", "outside"))
     for name in (inside, outside):
         if name is not None and name not in regions:
@@ -32,27 +40,35 @@ def read_place(
     if space and on is not None:
         return onto_surface(place, space, on)
     if space and place.point is not None:
-        place = replace(place, point=(point := _off_meshes(space, place.point)))
+        place = replace(place, point=(point := tuple(off_meshes(space, np.array([place.point]))[0].tolist())))
         if space.locate(point) < 0:
             raise ModelError(f"the point {given['at']} lies outside the space; move it inside")
-    if space and inside and isinstance(space.regions[inside].shape, Patch):
-        raise ModelError(
-            f'{quote(inside)} is a set of faces, and holds no volume; name its surface, as with on = "wall"'
-        )
+    if space and not any_species:
+        check_has_volume(space, inside)
+    elif space and inside and isinstance(space.regions[inside].shape, Patch):
+        return place
     if space and (inside or outside) and not sum(space.volumes(place)):
         raise ModelError("'in' and 'outside' leave no room in the space; change the regions")
     return place
 
 
-def _off_meshes(space: Space, point: Point) -> Point:
-    """A point on a mesh would be on neither side. It is first drawn into its triangle, away from any edge."""
+def check_has_volume(space: Space, region: str | None) -> None:
+    if region and isinstance(space.regions[region].shape, Patch):
+        raise ModelError(
+            f'{quote(region)} is a set of faces, which holds only what is on a surface, as with on = "wall"'
+        )
+
+
+def off_meshes(space: Space, points: Floats) -> Floats:
+    """A point on a mesh would be on neither side. It is drawn into its face, away from any edge, and put inside."""
+    points = points.copy()
     for mesh in space.meshes:
-        gap = _TOUCHING * mesh.width
-        (face,), (foot,) = mesh.tree.nearest(np.array([point]), gap)
-        if face >= 0:
-            inward = mesh.corners[face].mean(axis=0) - foot
-            return tuple((foot + inward * 1e-3 - gap * mesh.normals[face]).tolist())
-    return point
+        faces, feet = mesh.tree.nearest(points, gap := _TOUCHING * mesh.width)
+        faces, feet, touching = faces[faces >= 0], feet[faces >= 0], faces >= 0
+        inwards = mesh.corners[faces].mean(axis=1) - feet
+        shares = np.minimum(100 * gap / (np.linalg.norm(inwards, axis=1, keepdims=True) + gap), 1)
+        points[touching] = feet + shares * inwards - gap * mesh.normals[faces]
+    return points
 
 
 def onto_surface(place: Place, space: Space, name: str) -> Place:

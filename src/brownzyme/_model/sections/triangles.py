@@ -3,6 +3,7 @@
 import codecs
 import io
 import logging
+import os
 import re
 from pathlib import Path
 
@@ -26,16 +27,16 @@ def read_triangles(path: Path, chosen: str | None) -> Triangles:
         raise ModelError("its name must end in .obj, .stl, .ply or .off")
     if chosen is not None and kind != "obj":
         raise ModelError("only an OBJ file has named objects; remove 'object'")
+    if not os.path.isfile(path):
+        raise ModelError("there is no such file; a path starts from the model's folder")
     try:
-        if not path.is_file():
-            raise ModelError("there is no such file; a path starts from the model's folder")
         limits.check(size := path.stat().st_size, limits.MESH_FILE_BYTES, "bytes in a mesh's file", "decimate it")
         with path.open("rb") as stream:
             head = stream.read(_HEAD)
             limits.check(_stated_faces(head, size, kind), limits.TRIANGLES, "faces", "decimate the mesh")
             content = head + stream.read()
-    except (OSError, ValueError) as error:
-        raise ModelError(f"it cannot be read: {getattr(error, 'strerror', error)}") from None
+    except OSError as error:
+        raise ModelError(f"it cannot be read: {error.strerror}") from None
     if _is_binary(head, size, kind):
         return _through_trimesh(content, kind)
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")

@@ -52,7 +52,7 @@ def geometry_tables(system: System, pieces: NDArray, fineness: float) -> layout.
         for kind, own in enumerate(pieces)
     ]
     surfaces = [
-        {"shape": one.owner, "faces": face_bits([one]), "joined": one.joined, "area": one.area}
+        {"owner": one.owner, "faces": face_bits([one]), "joined": one.joined, "area": one.area}
         for one in system.surfaces
     ]
     return layout.Geometry(

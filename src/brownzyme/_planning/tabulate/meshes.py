@@ -6,16 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
-from brownzyme._model.geometry.meshes.grid import INSIDE, OUTSIDE
+from brownzyme._model.geometry.meshes.grid import DEEP, INSIDE, OUTSIDE
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import pieces_around
 from brownzyme._model.geometry.meshes.tree import LEAF, bounds
 from brownzyme._model.geometry.space import Space
-from brownzyme._planning.tabulate.rows import packed
+from brownzyme._planning.tabulate.rows import Row, packed
 
 _PAD = 2e-6  # of a mesh's length, around each box: ten times the rounding of a test in single precision
 _NOWHERE = 3e38
-_EMPTY = 1e-12  # a face's area over its longest edge squared, under which its normal is only rounding
 
 
 def mesh_tables(space: Space) -> layout.Meshes:
@@ -34,7 +33,9 @@ def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) ->
     """Only the first mesh can absorb: all of it, or a part."""
     empty = {"boxes": np.zeros((0, 48), "f4"), "firsts": np.zeros(0, "i4"), "faces": np.zeros(0, layout.FACE)}
     empty |= {"vertices": np.zeros((0, 3)), "areas": np.zeros(1), "pieces": np.zeros((0, 2), "f4")}
-    parts, rows = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.CELL)}).items()}, []
+    empty |= {"normals": np.zeros((0, 3), "i1")}
+    rows: list[Row] = []
+    parts = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.CELL)}).items()}
     for mesh in meshes:
         at, part = {name: sum(map(len, tables)) for name, tables in parts.items()}, None if rows else absorbing
         order, grid = mesh.tree.faces[mesh.tree.faces >= 0], mesh.grid
@@ -46,6 +47,7 @@ def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) ->
         cells["side"] = np.select([grid.sides == INSIDE, grid.sides == OUTSIDE], [1, -1]).ravel()
         own = {"boxes": boxes, "firsts": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
         own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + np.cumsum(mesh.areas[order]), "cells": cells}
+        own["normals"] = np.rint(mesh.normals * (DEEP - 1) * layout.EIGHTHS).astype("i1")[grid.faces.ravel()]
         own["pieces"] = pieces_around(mesh, part).reshape(-1, 2)
         for name, table in own.items():
             parts[name].append(table)
@@ -65,12 +67,16 @@ def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) ->
 
 
 def _boxes(mesh: Mesh) -> tuple[NDArray, int]:
-    """Every third level of the tree, and then the faces' own boxes. With them, the nodes of the first."""
+    """Every third level of the tree, and then the faces' own boxes. With them, the nodes of the first.
+
+    A face of no area has no box, so that no query finds it.
+    """
     tree, leaves = mesh.tree, len(mesh.tree.faces)
     roots = 2 ** ((leaves.bit_length() - 1) % 3)
     levels = [tree.boxes[size : 2 * size] for size in (roots << shift for shift in range(0, 64, 3)) if size <= leaves]
     last = np.full((leaves, LEAF, 2, 3), np.nan)
-    last[:, : tree.faces.shape[1]][tree.faces >= 0] = np.stack(bounds(mesh.corners), 1)[tree.faces[tree.faces >= 0]]
+    own = np.where(mesh.areas[:, None, None] > 0, np.stack(bounds(mesh.corners), 1), np.nan)
+    last[:, : tree.faces.shape[1]][tree.faces >= 0] = own[tree.faces[tree.faces >= 0]]
     boxes = np.concatenate([np.full((LEAF - roots, 2, 3), np.nan), *levels, last.reshape(-1, 2, 3)])
     pad = _PAD * 2 * max(mesh.half) + 2 * mesh.hair
     boxes = np.nan_to_num((boxes - mesh.centre + [[-pad], [pad]]).astype("f4"), nan=_NOWHERE)
@@ -85,6 +91,4 @@ def _faces(mesh: Mesh, order: NDArray, first_face: int, first_vertex: int) -> tu
     listed, twins = np.argsort(named), mesh.twins.reshape(-1, 3)[order][:, [1, 2, 0]]
     faces["corners"], faces["label"] = first_vertex + np.argsort(listed)[corners], mesh.triangles.labels[order]
     faces["across"] = first_face + np.where(twins < 0, np.arange(order.size)[:, None], ranks[twins // 3])
-    low, high = bounds(mesh.corners)
-    faces["empty"] = (mesh.areas <= _EMPTY * ((high - low) ** 2).sum(axis=1))[order]
     return faces, mesh.triangles.vertices[listed]

@@ -45,20 +45,22 @@ def flag_near(
     _rooms_needed(x, y, z, u, v, s, wanted, n, sigma, margin, mesh)
     rays, count, alone = lanes.rays[thread], 0, space.frame[0].barriers == 1
     for i in range(n):
-        near = (cells[np.uint64(wanted[i] >> 8)].distance < wanted[i] & 255) & (flags[i] == 0)
+        cramped = (cells[np.uint64(wanted[i] >> 8)].distance < wanted[i] & 255) & (flags[i] == 0)
         wanted[np.uint64(count)] = i
-        count += near
-    for at in range(count):
-        i = np.uint64(wanted[at])
+        count += cramped
+    near, count = count, 0
+    for at in range(near):
+        i = wanted[at] & 255
         start, step = (x[i], y[i], z[i]), scaled(sigma, normal_at(u, v, s, i))
         waves.aim(rays[i], start, step)
-        rays[i].fails = False
         flags[i] = margin > 0 and triangles.drained(mesh, start, margin + math.sqrt(dot(step, step)))
+        wanted[np.uint64(count)], rays[i].fails = i, False
+        count += not triangles.in_free_ball(space, mesh, start, step, inside)
     behind = LEAVING if inside else ENTERING if space.shapes[index].members < 0 else NEITHER
     waves.cast(space, mesh, lanes, thread, wanted[:count], behind)
     hits = 0
     for at in range(count):
-        i = np.uint64(wanted[at])
+        i = wanted[at] & 255
         wanted[np.uint64(hits)], hit = i, (rays[i].face >= 0) & (flags[i] == 0)
         hits, flags[i] = hits + hit, flags[i] | hit
     for i in wanted[: _reflect(space, mesh, lanes, thread, hits) if alone else 0]:

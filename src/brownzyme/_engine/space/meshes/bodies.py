@@ -37,6 +37,8 @@ def meet(space: Geometry, shape: Any, point: Vector, step: Vector, leaving: bool
         return solids.meet(shape, point, step, leaving)
     if 4 * triangles.room(space, mesh_of(space, shape), along(point, 0.5, step)) ** 2 > dot(step, step):
         return solids.MISS
+    if triangles.in_free_ball(space, mesh_of(space, shape), point, step, leaving):
+        return solids.MISS
     behind = LEAVING if leaving else ENTERING if shape.members < 0 else NEITHER
     return triangles.meet(space, mesh_of(space, shape), point, step, behind)
 

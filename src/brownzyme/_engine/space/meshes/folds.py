@@ -80,9 +80,11 @@ def _flood(space: Geometry, mesh: Any, centre: Vector, radius: float) -> None:
         if _level_of(space, face) < math.inf:
             continue
         (a, b, c), row = corners(space, face, centre), surveys.reached[state.reached]
-        row.level, row.face, row.far = level, face, math.sqrt(max(dot(a, a), dot(b, b), dot(c, c)))
-        row.area, foot = space.meshes.areas[face + 1] - space.meshes.areas[face], nearest_to_origin(a, b, c)
-        row.hidden = clipped(a, b, c, level, False)[0] if dot(foot, foot) < (1 - 1e-9) * level * level else 0.0
+        row.level, row.face, row.area = level, face, space.meshes.areas[face + 1] - space.meshes.areas[face]
+        row.far, row.hidden = level, 0.0
+        if row.area > 0:
+            row.far, foot = math.sqrt(max(dot(a, a), dot(b, b), dot(c, c))), nearest_to_origin(a, b, c)
+            row.hidden = clipped(a, b, c, level, False)[0] if dot(foot, foot) < (1 - 1e-9) * level * level else 0.0
         surveys.ranks[face], state.reached = state.reached, state.reached + 1
         for corner in range(3):
             beyond = space.meshes.faces[face].across[corner] + 0

@@ -11,7 +11,7 @@ from brownzyme._engine.space.meshes import tree
 from brownzyme._engine.space.solids import MISS, Hit, beyond_core
 from brownzyme._engine.vectors import Vector, along, cross, dot, scaled, vector
 
-_FAT = 1e-13  # far above rounding. Triangles overlap by this share, so that no ray slips between two
+_FAT = 1e-13  # far above rounding. Faces overlap by this share and a little of a hair, so no ray slips between two
 _ANY_WAY = (0.5377, 0.6291, 0.5613)
 LEAVING, ENTERING, NEITHER = 1.0, -1.0, 0.0
 ORIGIN = (0.0, 0.0, 0.0)
@@ -59,11 +59,12 @@ def crossing(space: Geometry, mesh: Any, face: int, start: Vector, step: Vector,
     u, v, w = dot(cross(step, b), c), -dot(turned, c), dot(turned, b)
     side = math.copysign(1.0, u + v + w)
     lowest = min(side * u, side * v, side * w, 0.0)
-    through = lowest * lowest <= (_FAT * (dot(a, a) + dot(b, b) + dot(c, c))) ** 2 * squared
+    size = dot(a, a) + dot(b, b) + dot(c, c)
+    through = lowest * lowest <= (_FAT**2 * size + (mesh.hair / 50) ** 2) * size * squared
     u, v, w = max(side * u, 0.0), max(side * v, 0.0), max(side * w, 0.0)
     time = (u * dot(a, step) + v * dot(b, step) + w * dot(c, step)) / ((u + v + w) * squared)
     ahead = (time >= 0) | ((side == behind) & (100 * time * time * squared < mesh.hair * mesh.hair))
-    return time if through & ahead & (not space.meshes.faces[np.uint64(face)].empty) else math.inf, side > 0
+    return time if through & ahead else math.inf, side > 0
 
 
 @kernel
@@ -126,6 +127,16 @@ def room(space: Geometry, mesh: Any, point: Vector) -> float:
 
 
 @inlined
+def in_free_ball(space: Geometry, mesh: Any, start: Vector, step: Vector, inside: bool) -> bool:
+    """Whether a step lies in the empty ball around a cell some way off the surface, which fits closely to it."""
+    middle = along(start, 0.5, step)
+    out = scaled((-1 if inside else 1) * mesh.cell / EIGHTHS, vector(space.meshes.normals[cell_of(mesh, middle)[0]]))
+    cell, way = cell_of(mesh, along(middle, 1.0, out))
+    centre, radius = along(out, mesh.cell, way), space.meshes.cells[cell].distance * (mesh.cell / EIGHTHS)
+    return dot(centre, centre) + dot(step, step) / 4 + abs(dot(centre, step)) < radius * radius
+
+
+@inlined
 def drained(mesh: Any, point: Vector, reach: float) -> bool:
     """Whether a face that absorbs may be within reach."""
     return beyond_core(point, vector(mesh.drain[0]), vector(mesh.drain[1])) < reach * reach
@@ -157,7 +168,7 @@ def nearest(space: Geometry, mesh: Any, point: Vector, most: float, absorbing: b
     face = tree.near_face(space, mesh, point) if most > mesh.cell else -1
     cursor, started = (-1, 0), False
     while face >= 0 or not started:
-        if face >= 0 and not space.meshes.faces[face].empty and (space.meshes.faces[face].absorbs or not absorbing):
+        if face >= 0 and (space.meshes.faces[face].absorbs or not absorbing):
             a, b, c = corners(space, face, point)
             foot = nearest_to_origin(a, b, c)
             if dot(foot, foot) <= best and not (absorbing and dot(a, cross(b, c)) < 0):

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from brownzyme._model.geometry.meshes.sampling import lattice
 from brownzyme._model.geometry.meshes.tree import Tree
-from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.shapes import Floats, Integers
 
 OUTSIDE, INSIDE, UNKNOWN = range(3)
 _CELLS, _CELLS_PER_FACE, _FEWEST_CELLS = 400_000, 100, 30_000
-_NEAR = 4  # cells, within which the distance is measured and not only counted in cells
+DEEP = 6
+"""Cells, to which the distance is measured and not only counted in cells."""
 _OFFSET = 1 + np.sqrt([2, 3, 5]) % 1  # cells, so that no line through their middles meets an edge
 
 
@@ -24,6 +25,8 @@ class Grid:
     """From each cell's middle to the surface, or a little less."""
     sides: NDArray[np.uint8]
     """Of each cell's middle."""
+    faces: Integers
+    """One that is about the nearest, where that is measured."""
 
     @classmethod
     def around(cls, tree: Tree, closed: bool) -> "Grid":
@@ -33,12 +36,14 @@ class Grid:
         count = np.clip(_CELLS_PER_FACE * len(tree.corners), _FEWEST_CELLS, _CELLS)
         cell = float(np.cbrt(np.maximum(high - low, (high - low).max() / 30).prod() / count))
         shape = tuple(((high - low) / cell).astype(int) + 5)
-        grid, spacing = cls(low - cell * _OFFSET, cell, np.empty(shape), np.zeros(shape, np.uint8)), cell / 3
-        points = lattice(tree.corners, spacing)[0]
+        tables, spacing = (np.empty(shape), np.zeros(shape, np.uint8), np.zeros(shape, np.int64)), cell / 3
+        grid, (points, _, faces) = cls(low - cell * _OFFSET, cell, *tables), lattice(tree.corners, spacing)
         grid.distances[:] = grid.cells_from(points) - math.sqrt(3) / 2 * cell
-        near = np.argwhere(grid.distances < _NEAR * cell)
-        found = KDTree(points, leafsize=32, balanced_tree=False).query(grid.low + (near + 0.5) * cell)[0]
-        grid.distances[tuple(near.T)] = found
+        near = np.argwhere(grid.distances < DEEP * cell)
+        found = KDTree(points, leafsize=128, balanced_tree=False, compact_nodes=False).query(
+            grid.low + (near + 0.5) * cell
+        )
+        grid.distances[tuple(near.T)], grid.faces[tuple(near.T)] = found[0], faces[found[1]]
         grid.distances[:] = np.maximum(grid.distances - spacing, 0)
         if closed:
             grid.sides[:] = grid._counted_sides(tree)

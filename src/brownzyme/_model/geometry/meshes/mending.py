@@ -1,17 +1,15 @@
 """Turns the triangles of a file into one surface that faces outwards. Only what has one meaning is mended."""
 
-from itertools import combinations
-
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
+from brownzyme._model.geometry.meshes.polygons import normals_of, recut
 from brownzyme._model.geometry.shapes import Floats, Integers, spot
 
 _SAME = 3e-7  # of the largest coordinate: vertices that were written in single precision
 _FOLDED = -0.9999  # the cosine between the normals of two faces that lie on each other
 _DOUBLED = 0.001  # of the area, that may lie so
-_ROUNDS = 200
 
 
 def _edges(faces: Integers) -> tuple[Integers, Integers, Integers]:
@@ -29,11 +27,6 @@ def twins(faces: Integers) -> Integers:
     found, (first, second) = np.full(faces.size, -1), order[sharing == 2].reshape(-1, 2).T
     found[first], found[second] = second, first
     return found
-
-
-def normals_of(corners: Floats) -> Floats:
-    """Each as long as its triangle's area."""
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
 
 
 def _components(count: int, first: Integers, second: Integers) -> tuple[int, Integers]:
@@ -78,6 +71,7 @@ def mend(vertices: Floats, faces: Integers, closed: bool) -> tuple[Integers, Int
     Only vertices on an open edge are welded. Others may lie at one place by chance, on two folds that touch.
     """
     rows, given, used = np.arange(len(faces)), len(faces), np.count_nonzero(np.bincount(faces.ravel()))
+    faces, polygons = recut(vertices, faces)
     for stage in ("same", "near", "loose", "done"):
         if not (kept := _distinct(faces)).size:
             raise ModelError("none of its faces has an area")
@@ -111,7 +105,7 @@ def mend(vertices: Floats, faces: Integers, closed: bool) -> tuple[Integers, Int
         "repeated vertices were joined": welded,
         "empty or repeated faces were dropped": given - len(faces),
         f"faces were turned to face {'outwards' if closed else 'as the others do'}": turned.sum(),
-        "edges were redrawn within polygons that are not convex": _unfold(vertices, faces),
+        "polygons that are not convex were cut up anew": polygons + _unfold(vertices, faces),
     }
     return faces, rows, [f"{count:,} {what}" for what, count in done.items() if count > 0]
 
@@ -134,33 +128,31 @@ def _wound(edges: Integers, paired: Integers, places: Floats) -> NDArray[np.bool
 
 
 def _unfold(vertices: Floats, faces: Integers) -> int:
-    """A fan over a polygon that is not convex lies on itself. Swaps the diagonals of such pairs, and counts them."""
-    swaps = 0
-    for _ in range(_ROUNDS):
+    """Two faces that lie on each other are a quad with its diagonal outside. Swaps those, and counts them."""
+    for swapping in (True, False):
         normals, beyond = normals_of(vertices[faces]), twins(faces)
         areas, edges = np.linalg.norm(normals, axis=1), np.flatnonzero(beyond > np.arange(faces.size))
         f, g = edges // 3, beyond[edges] // 3
         folded = np.einsum("fx,fx->f", normals[f], normals[g]) < _FOLDED * areas[f] * areas[g]
-        touched: set[int] = set()
-        near = faces[np.isin(faces, faces[np.append(f[folded], g[folded])]).any(axis=1)]
-        joined = {frozenset(pair) for face in near.tolist() for pair in combinations(face, 2)}
-        for edge in edges[folded].tolist():
-            pair, (k, m) = [edge // 3, beyond[edge] // 3], (edge % 3, beyond[edge] % 3)
-            (a, b, c), d = np.roll(faces[pair[0]], -k).tolist(), int(faces[pair[1], (m + 2) % 3])
-            swapped = np.array([[c, a, d], [d, b, c]])
-            gain = areas[pair].sum() - np.linalg.norm(normals_of(vertices[swapped]), axis=1).sum()
-            if (
-                touched.isdisjoint(pair)
-                and frozenset((c, d)) not in joined
-                and c != d
-                and gain > -1e-9 * areas[pair].sum()
-            ):
-                faces[pair], swaps = swapped, swaps + 1
-                touched.update(pair)
-                joined.add(frozenset((c, d)))
-        if not touched:
+        if not swapping or not folded.any():
             break
+        swaps = _swap(vertices, faces, edges[folded], beyond)
     if np.minimum(areas[f], areas[g])[folded].sum() > _DOUBLED * areas.sum():
         where = spot(vertices[faces[f[folded][0]]].mean(axis=0))
         raise ModelError(f"it folds flat onto itself at {where}; remesh it, or export it as triangles")
-    return swaps
+    return 0 if swapping else swaps
+
+
+def _swap(vertices: Floats, faces: Integers, edges: Integers, beyond: Integers) -> int:
+    """Only where the other diagonal is no edge yet, and leaves no fold."""
+    touched, near = set[int](), faces[np.isin(faces, faces[np.append(edges, beyond[edges]) // 3]).any(axis=1)]
+    joined = {frozenset((face[k], face[k - 1])) for face in near.tolist() for k in range(3)}
+    for edge, twin in zip(edges.tolist(), beyond[edges].tolist(), strict=True):
+        pair, (a, b, c) = [edge // 3, twin // 3], np.roll(faces[edge // 3], -(edge % 3)).tolist()
+        d = int(faces[twin // 3, (twin + 2) % 3])
+        first, second = normals_of(vertices[swapped := np.array([[c, a, d], [d, b, c]])])
+        if touched.isdisjoint(pair) and frozenset((c, d)) not in joined and first @ second > 0:
+            faces[pair] = swapped
+            touched.update(pair)
+            joined.add(frozenset((c, d)))
+    return len(touched) // 2

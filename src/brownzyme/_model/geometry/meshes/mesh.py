@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._model.geometry.meshes.grid import INSIDE, UNKNOWN, Grid
-from brownzyme._model.geometry.meshes.mending import normals_of, twins
+from brownzyme._model.geometry.meshes.mending import twins
+from brownzyme._model.geometry.meshes.polygons import normals_of
 from brownzyme._model.geometry.meshes.sampling import scattered
-from brownzyme._model.geometry.meshes.tree import Tree
+from brownzyme._model.geometry.meshes.tree import Tree, bounds
 from brownzyme._model.geometry.shapes import Floats, Integers, Shape, spot
 
 _ASKEW = np.array([1.0, 1.3e-7 * math.sqrt(2), 1.1e-7 * math.sqrt(3)])
 """A line this far off x meets no edge of a mesh that was made on a grid."""
 _SAMPLES = 20_000  # points, that stand for the surface where its distance from another is wanted
 _HAIR = 1e-10
+_FLAT = 0.002  # of a hair. That is what rounding can leave of a face, and less than a ray can slip through
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,12 @@ class _Bounded(Shape):
         return False
 
     @property
-    def box(self) -> Shape:
+    def outer_box(self) -> Shape:
         return Shape(self.centre, self.half)
 
     def grown(self, by: float) -> Shape:
         """Only as far as a box can say."""
-        return self.box.grown(by) if by else self
+        return self.outer_box.grown(by) if by else self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,11 +93,13 @@ class Mesh(_Bounded):
     @cached_property
     def normals(self) -> Floats:
         """Of length 1, or 0 for a face of no area."""
-        return normals_of(self.corners) / (self.areas[:, None] + 1e-300)
+        return normals_of(self.corners) / np.where(self.areas > 0, self.areas, np.inf)[:, None]
 
     @cached_property
     def areas(self) -> Floats:
-        return np.linalg.norm(normals_of(self.corners), axis=1)
+        """0 for a face that is so thin that its normal is only rounding."""
+        areas, sides = np.linalg.norm(normals_of(self.corners), axis=1), np.subtract(*bounds(self.corners))
+        return np.where(areas > _FLAT * self.hair * np.sqrt(np.einsum("fx,fx->f", sides, sides)), areas, 0.0)
 
     @cached_property
     def volume(self) -> float:
@@ -153,7 +157,7 @@ class Mesh(_Bounded):
     def distance(self, points: ArrayLike) -> Floats:
         """Only its sign is exact, and 0 on the surface. Outside it is that from the box, which is no more."""
         points = np.asarray(points, float)
-        flat, bound = points.reshape(-1, 3), np.ravel(self.box.distance(points))
+        flat, bound = points.reshape(-1, 3), np.ravel(self.outer_box.distance(points))
         found, near = np.maximum(bound, 2 * self.tolerance), np.flatnonzero(bound <= self.hair)
         sides = self.grid.sides_of(flat[near]) if near.size > _SAMPLES else np.full(near.size, UNKNOWN)
         asked, doubtful = flat[near[sides == UNKNOWN]], near[sides == UNKNOWN]
@@ -182,11 +186,11 @@ class Mesh(_Bounded):
     def holds(self, other: Shape) -> bool:
         if other == self:
             return True
-        within = self.box.holds(Shape.box(other.low, other.high))
+        within = self.outer_box.holds(Shape.box(other.low, other.high))
         return bool(within and self.crossing(other) is None and self.distance(_point_on(other)) < 0)
 
     def overlaps(self, other: Shape) -> bool:
-        if other == self or self.box.gap(Shape.box(other.low, other.high)) > 0:
+        if other == self or self.outer_box.gap(Shape.box(other.low, other.high)) > 0:
             return other == self
         nested = self.distance(_point_on(other)) < 0 or other.distance(_point_on(self)) < 0
         return bool(nested or self.crossing(other) is not None)
@@ -244,7 +248,9 @@ class Patch(_Bounded):
         """0 on it. Elsewhere it is that from its box, and more than 0."""
         points = np.asarray(points, float)
         faces = self.mesh.tree.nearest(points.reshape(-1, 3), self.mesh.hair)[0].reshape(points.shape[:-1])
-        return np.where((faces >= 0) & self.chosen[faces], 0, np.maximum(self.box.distance(points), 2 * self.tolerance))
+        return np.where(
+            (faces >= 0) & self.chosen[faces], 0, np.maximum(self.outer_box.distance(points), 2 * self.tolerance)
+        )
 
     def holds(self, other: Shape) -> bool:
         return False

@@ -14,8 +14,10 @@ def _longest_first(corners: Floats) -> tuple[Floats, Floats, Floats]:
     return a, b, c
 
 
-def lattice(corners: Floats, spacing: float, random: np.random.Generator | None = None) -> tuple[Floats, Floats]:
-    """Points in rows along each triangle's longest edge, and the area that each stands for.
+def lattice(
+    corners: Floats, spacing: float, random: np.random.Generator | None = None
+) -> tuple[Floats, Floats, Integers]:
+    """Points in rows along each triangle's longest edge, the area that each stands for, and its triangle.
 
     They lie at random in their cells, or else in the middles. No place is then farther than `spacing` from one.
     """
@@ -32,7 +34,7 @@ def lattice(corners: Floats, spacing: float, random: np.random.Generator | None 
     height = np.minimum(along / apex, (1 - along) / (1 - apex))
     up = height * (row + second) / rows[face]
     points = a[face] + (along - up * apex)[:, None] * (b - a)[face] + up[:, None] * (c - a)[face]
-    return points, height / np.bincount(face, height)[face] * areas[face]
+    return points, height / np.bincount(face, height)[face] * areas[face], face
 
 
 def in_box(corners: Floats, low: Floats, high: Floats) -> Floats:

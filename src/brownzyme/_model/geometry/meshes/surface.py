@@ -53,7 +53,7 @@ class MeshSurface(Surface):
         angles = np.arctan2(2 * mesh.areas[:, None], (onward * back).sum(axis=2))
         # The two ends of an edge of no length share their angle, and a rim has no fixed one.
         sound = np.bincount(faces.ravel()) > 0
-        sound[faces[mesh.areas < 1e-9 * mesh.areas.mean()]] = sound[faces.ravel()[mesh.twins < 0]] = False
+        sound[faces[mesh.areas == 0]] = sound[faces.ravel()[mesh.twins < 0]] = False
         lacking = np.abs(2 * math.pi - np.bincount(faces.ravel(), angles.ravel()))[sound].sum()
         tubes = (passages(mesh, side).narrowest(_THIN) / 2 for side in (True, False))
         return min(math.sqrt(mesh.area / (lacking + 1e-300)), mesh.width / 2, max(min(tubes), 0.02 * mesh.width))
@@ -90,4 +90,6 @@ def _measured(corners: Floats) -> tuple[Floats, Floats]:
     """Slivers need points along their length, whatever their area."""
     first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     area, length = np.linalg.norm(np.cross(first, second), axis=1).sum(), np.linalg.norm([first, second], axis=2).sum()
-    return lattice(corners, max(math.sqrt(area / _POINTS), length / (10 * _POINTS), 1e-300), np.random.default_rng(0))
+    return lattice(corners, max(math.sqrt(area / _POINTS), length / (10 * _POINTS), 1e-300), np.random.default_rng(0))[
+        :2
+    ]
