@@ -38,6 +38,7 @@ FIRST_LINED = 300
 """From this index on, a model has a surface or is a sheet."""
 FIRST_MESHED = 450
 """From this index on, a model of either sort is run with meshes in place of its shapes."""
+_MESHES_COST = 5  # times what the true shapes do
 _TRIES = 2000
 """After which a family counts as not fitting a layout, and another is drawn."""
 
@@ -101,7 +102,10 @@ def _with_meshes(seed: int, index: int, most_seconds: float) -> Draw:
         other = dice.randrange(FIRST_LINED, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_LINED)
         drawn = draw(dice.randrange(10**6, 10**9), other, most_seconds)
         if meshed := solids.imitation(drawn.sections):
-            return replace(drawn, index=index, layout=f"{drawn.layout}, as meshes", meshed=meshed)
+            replicates = max(drawn.replicates // _MESHES_COST, FEWEST_REPLICATES)
+            return replace(
+                drawn, index=index, replicates=replicates, layout=f"{drawn.layout}, as meshes", meshed=meshed
+            )
 
 
 def _with_a_surface(seed: int, index: int, most_seconds: float) -> Draw:

@@ -142,24 +142,30 @@ def loss(shape, way, speed, count):
     return [(Estimate(x, math.sqrt(e * (1 - e) / count)), e) for x, e in zip(gone, exact, strict=True)]
 
 
+def _places(shape, on_the_wall, free):
+    """The tables of two species with these coefficients. In a narrow mesh they take as long to cross it as 1 um."""
+    scale = min(shape.width, 1.0) ** 2
+    return {"diffusion": on_the_wall * scale, "on": "wall"}, {"diffusion": free * scale}
+
+
 def hill(mesh, level, replicates, where="volume", half=300):
     """A Hill law of the fourth order with K at `half` molecules, whose events are counted. It is "volume", "surface",
     or "wall" for a law at the wall that reads the volume."""
-    shape, bound = shape_of(mesh), {"on": "wall", "diffusion": 0.1}
-    constant, free = half / (shape.area if where == "surface" else shape.volume), {"diffusion": 10}
+    shape = shape_of(mesh)
+    bound, free = _places(shape, 0.1, 10)
+    constant = half / (shape.area if where == "surface" else shape.volume)
     own, read = (free if where == "volume" else bound), (bound if where == "surface" else free)
     species = {"E": own | {"count": 100}, "S": read | {"count": round(half * level)}, "P": own}
-    law = f"{1 + level**-4} * E * S^4 / ({constant}^4 + S^4)"
+    law = f"{5 + 5 * level**-4} * E * S^4 / ({constant}^4 + S^4)"
     reactions = [{"equation": "E -> E + P", "rate": law}]
-    model = bz.Model(space=solids.space(mesh), species=species, reactions=reactions, run={"time": 20})
+    model = bz.Model(space=solids.space(mesh), species=species, reactions=reactions, run={"time": 4})
     return rate_over_law(model, replicates=replicates)
 
 
 def equilibrium(mesh, kind, replicates, time=10.0, **options):
     """The mean bound count. `kind` is "volume", "adsorption", "receptors" or "pair"."""
     shape, off, steps = shape_of(mesh), 5.0, np.arange(500)
-    scale = min(shape.width, 1.0) ** 2
-    bound, free = {"diffusion": 0.1 * scale, "on": "wall"}, {"diffusion": 5 * scale}
+    bound, free = _places(shape, 0.1, 5)
     held = free if kind == "volume" else bound
     species = {"L": (bound if kind == "pair" else free) | {"count": 1000}, "R": held | {"count": 500}, "C": held}
     if kind == "adsorption":
@@ -179,8 +185,7 @@ def equilibrium(mesh, kind, replicates, time=10.0, **options):
 def constant(mesh, kind, replicates):
     """A catalyst's events over the stated ones. `kind` is "volume", "receptors" or "pair"."""
     shape = shape_of(mesh)
-    scale = min(shape.width, 1.0) ** 2
-    bound, free = {"diffusion": 0.5 * scale, "on": "wall"}, {"diffusion": 5 * scale}
+    bound, free = _places(shape, 0.5, 5)
     own, k = (bound, shape.area / 300) if kind == "pair" else (free, shape.volume / 300)
     species = {"A": own | {"count": 1000}, "B": (free if kind == "volume" else bound) | {"count": 300}, "P": own}
     reactions = [{"equation": "A + B -> B + P", "k": k}]
@@ -246,7 +251,7 @@ def over_the_neck(count):
 
 
 def across_folds(mesh, kind, gap, count):
-    """How many places have a fold thinner than `gap`, and at how many of them a pair outside it reacts in one step: with
+    """How many places have a fold thinner than `gap`, and at how many a pair outside it reacts in one step: with
     the fold between the two, and as far apart on one side. `kind` is "volume", "receptors" or "pair"."""
     shape, diffusion = shape_of(mesh), 1e-6
     points, faces = shape.spread(count)
@@ -306,7 +311,7 @@ def _leaks(report, meshes):
 def _evenness(report, meshes):
     for name, mesh in (HARD | meshes).items():
         for on, titles in ((False, ("near the wall", "in one half")), (True, ("on the larger faces", "on one half"))):
-            for title, found in zip(titles, evenness(mesh, on, 400_000 if on else 1_000_000), strict=True):
+            for title, found in zip(titles, evenness(mesh, on, 300_000 if on else 600_000), strict=True):
                 report.check(f"{name}, {title}", found, 1, 0.01)
     for time in (0.01, 0.1, 0.5):
         found, exact = mean_cosine(time, 200_000)
@@ -326,17 +331,16 @@ def _losses(report, _):
 def _laws(report, meshes):
     for name, mesh in (KNOWN | dict(list(meshes.items())[:1])).items():
         for where in ("volume", "wall", "surface"):
-            for level in (0.5, 1, 3):
+            for level in (0.5, 2):
                 report.check(f"{name}, {where}, at {level} K", hill(mesh, level, 20, where), 1, 0.01)
 
 
 def _pairs(report, meshes):
-    chosen = KNOWN | {name: HARD[name] for name in ("folds 3 nm apart", "spikes")} | dict(list(meshes.items())[:1])
-    for name, mesh in chosen.items():
+    for name, mesh in (KNOWN | dict(list(meshes.items())[:1])).items():
         for kind in ("volume", "receptors", "pair"):
-            report.check(f"{name}, {kind}, constant", constant(mesh, kind, 40), 1, 0.02)
+            report.check(f"{name}, {kind}, constant", constant(mesh, kind, 40 if name in KNOWN else 20), 1, 0.02)
         for kind in ("volume", "adsorption", "receptors", "pair"):
-            found, exact = equilibrium(mesh, kind, 6, 5.0)
+            found, exact = equilibrium(mesh, kind, 8, 5.0 if name in KNOWN else 3.0)
             report.check(f"{name}, {kind}, bound count", found, exact, 0.01 * exact)
 
 

@@ -119,7 +119,7 @@ def _rounded(radius, length=None, centre=(0, 0, 0)):
 
 def imitation(sections):
     """A model's sections with meshes for its round shapes and its box, or None if it has no such form."""
-    given, regions = sections["space"], dict(sections["regions"])
+    given, regions = sections["space"], dict(sections["regions"] or {})
     for name, region in regions.items():
         if "sphere" in region:
             regions[name] = {key: value for key, value in region.items() if key != "sphere"}

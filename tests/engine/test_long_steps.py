@@ -100,3 +100,24 @@ def test_what_a_network_conserves_is_conserved_at_any_step(shape, diffusions, pi
     counts = bz.simulate(model, engine=engine, step=step, time=0.3, samples=4, seed=1).counts
     assert np.all(counts.sel(species=["E", "C"]).sum("species") == 15)
     assert np.all(counts.sel(species=["S", "C", "P"]).sum("species") == 200) and counts.sel(species="P")[0, -1] > 0
+
+
+def test_steps_are_cut_for_an_obstacle_beyond_a_periodic_wall():
+    def passed(level):
+        regions = {"plate": {"box": [[0.3, 0.3, level], [1.7, 1.7, level + 0.1]], "membrane": {}}}
+        species = {"A": {"diffusion": 1, "count": 20_000, "at": [1, 1, (level - 0.2) % 2]}}
+        model = bz.Model(space={"size": 2}, regions=regions, species=species)
+        heights = bz.simulate(model, time=0.3, samples=2, seed=1).positions("A")[:, 2]
+        return (heights - level) % 2 < 1
+
+    assert same_mean(passed(1.0), passed(0.1))
+
+
+def test_a_membrane_just_inside_an_absorbing_wall_loses_as_much_at_any_step():
+    def left(samples):
+        regions = {"cell": {"box": [[0.03] * 3, [0.97] * 3], "membrane": {"A": 10}}}
+        species = {"A": {"diffusion": 1, "count": 2000, "in": "cell"}}
+        model = bz.Model(space={"size": 1, "walls": "absorbing"}, regions=regions, species=species)
+        return bz.simulate(model, time=0.04, samples=samples, replicates=16, seed=1).counts[:, -1, 0]
+
+    assert same_mean(left(2), left(1001))

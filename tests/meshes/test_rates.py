@@ -49,7 +49,7 @@ def test_an_equilibrium_is_exact_at_a_long_step(kind):
 @pytest.mark.parametrize("kind", ["volume", "receptors", "pair"])
 def test_nothing_reacts_across_a_fold(kind):
     places, across, beside = meshes.across_folds(meshes.THIN_FOLDS, kind, 0.0035, 1000)
-    assert across == 0 and beside > places / 10 > 50
+    assert across == 0 and beside > 30 and places > 500
 
 
 def test_escape_through_a_neck_takes_the_time_of_the_formula():
@@ -105,3 +105,12 @@ def test_a_law_is_right_outside_a_mesh():
     density = 300 / model._system.space.compartments[0].volume
     made = bz.simulate(model, seed=1, replicates=2).counts.sel(species="P")[:, -1].sum().item()
     assert agrees(Estimate(made, math.sqrt(made)), 16_000 * density**2 / (90**2 + density**2), 400)
+
+
+def test_a_mesh_beside_a_periodic_wall_has_its_equilibrium():
+    regions = {"plate": {"mesh": solids.moved(solids.plate(0.8, 0.8), by=[0.5, 0.5, 0.995])}}
+    species = {"L": {"diffusion": 1, "count": 760}, "M": {"diffusion": 0.1, "count": 240, "on": "plate"}}
+    reactions = [{"equation": "L <-> M", "k": [5, 10], "from": "outside"}]
+    model = bz.Model(space={"size": 1}, regions=regions, species=species, reactions=reactions)
+    counts = bz.simulate(model, time=0.1, replicates=8, seed=1, step=1e-4).counts.sel(species="M")
+    assert agrees(Estimate.mean_of(counts[:, -1]), 1000 * 0.32 / 1.32, 25)

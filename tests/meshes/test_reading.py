@@ -1,6 +1,7 @@
 """Mesh files as people export them, what is mended, and what is refused."""
 
 import codecs
+import struct
 import tomllib
 
 import numpy as np
@@ -64,7 +65,7 @@ def test_each_text_format_is_read_as_it_is_saved(name, saved, tmp_path):
 @pytest.mark.parametrize("kind", ["stl", "ply"])
 def test_binary_files_are_read(kind, tmp_path):
     content = exported(kind)
-    content = b"solid" + content[5:] if kind == "stl" else content
+    content = b"solid" + content[5:] if kind == "stl" else content.replace(b"comment ", b"comment \xe9", 1)
     assert load(tmp_path, content, f"CELL.{kind.upper()}").volume == pytest.approx(BALL.volume, rel=1e-6)
 
 
@@ -181,7 +182,19 @@ BOXED = {"space": solids.space(solids.box([1, 1, 1])), "regions": {"lid": {"grou
         (in_a_ball(a=body(0), b={"sphere": {"radius": 0.47}, "membrane": {}}), r"overlap at \[.*\(at 0\)"),
         (in_a_ball(a=body(1.8)), r"reaches outside the space at \[.*at 1.8"),
         (in_a_ball(a=body(9)), r"at 9, around \[9, 0, 0\] um, lies outside the space"),
-        (in_a_ball(a=body(0), b=PLATE), r"an open mesh touches another surface at \["),
+        (in_a_ball(a=body(0), b=PLATE), r"a mesh touches another surface at \["),
+        (
+            {
+                "space": {"size": 1},
+                "regions": {"a": {"mesh": solids.moved(solids.box([0.5] * 3), by=[0.5, 0.5, 0.25]), "membrane": {}}},
+            },
+            r"a mesh touches another surface at \[\S+ \S+ 0\]",
+        ),
+        (
+            BOXED | {"regions": {"a": {"box": [[-0.2, -0.2, -0.5], [0.2, 0.2, 0]], "membrane": {}}}},
+            "touches|reaches outside",
+        ),
+        (BOXED | {"actions": [{"time": 1, "remove": ["A"], "in": "lid"}]}, "'lid' is a set of faces"),
         (in_a_ball(b=PLATE | {"membrane": {"A": 1}}), "an open mesh cannot be permeable"),
         (in_a_ball(a={"mesh": solids.icosphere(0) | {"open": True}}), "it is closed; remove 'open'"),
         (in_a_ball(a={"group": "PSD"}), "unknown group 'PSD'"),
@@ -237,3 +250,24 @@ def test_a_quad_that_is_not_convex_keeps_its_area_in_any_format(start, tmp_path)
     text = "OFF\n8 6 0\n" + "".join(f"{x} {y} {z}\n" for z in (0, 1) for x, y in outline) + "4 0 3 2 1\n4 4 5 6 7\n"
     text += "".join(f"4 {i} {(i + 1) % 4} {(i + 1) % 4 + 4} {i + 4}\n" for i in range(4))
     assert load(tmp_path, text, "cell.off")._system.space.shape.area == pytest.approx(16 + 2 * 10**0.5)
+
+
+def test_polygons_of_several_sizes_are_read_in_every_form(tmp_path):
+    outline = [(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]
+    vertices = np.array([(x, y, z) for z in (0, 1) for x, y in outline], float)
+    faces = [[0, 1, 9], [0, 9, 8], *([i, (i + 1) % 8, (i + 1) % 8 + 8, i + 8] for i in range(1, 8))]
+    faces += [list(range(7, -1, -1)), list(range(8, 16))]
+    text = "".join(f"{x} {y} {z}\n" for x, y, z in vertices) + "".join(
+        f"{len(f)} {' '.join(map(str, f))} 7\n" for f in faces
+    )
+    head = "ply\nformat {} 1.0\nelement vertex 16\n" + "".join(f"property float {axis}\n" for axis in "xyz")
+    head += "element face 11\nproperty list uchar uint vertex_indices\nproperty uchar red\nend_header\n"
+    files = [("a.off", "OFF\n16 11 0\n" + text), ("a.ply", head.format("ascii") + text)]
+    for order, name in (("<", "little"), (">", "big")):
+        rows = b"".join(struct.pack(f"{order}B{len(f)}IB", len(f), *f, 7) for f in faces)
+        files.append(
+            ("a.ply", head.format(f"binary_{name}_endian").encode() + vertices.astype(order + "f4").tobytes() + rows)
+        )
+    shapes = [load(tmp_path, content, name)._system.space.shape for name, content in files]
+    for shape in (*shapes, shape_of({"vertices": vertices, "faces": faces})):
+        assert (shape.volume, shape.area) == pytest.approx((7, 30))

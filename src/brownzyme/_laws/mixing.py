@@ -11,6 +11,7 @@ import numpy as np
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.reading import Reading
+from brownzyme._model.geometry.lengths import constriction
 from brownzyme._model.geometry.shapes import ball_radius
 from brownzyme._model.system import System
 
@@ -131,7 +132,7 @@ def around_catalyst(system: System, forecast: Forecast, channel: Channel, box: f
 
 def is_stirred(system: System, forecast: Forecast, kinds: tuple[int, ...]) -> bool:
     """Whether these kinds start even and cross the space before they turn over, so that no pattern can form."""
-    if forecast.uneven or system.space.shape.is_mesh or system.space.obstacles:
+    if forecast.uneven or constriction(system.space) > 1:
         return False
     concentrations = dict(zip(system.index, (forecast.amounts / system.kind_volumes).T, strict=True))
     for kind in kinds:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import PIECE
 from brownzyme._laws.forecast import Forecast
-from brownzyme._model.geometry.lengths import constriction, glide_length, piece_lengths
+from brownzyme._model.geometry.lengths import constriction, glide_length, piece_lengths, width_at_membrane
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.system import System
 from brownzyme._planning.encounters import Traffic
@@ -70,7 +70,7 @@ def cut(system: System, forecast: Forecast, flow: Traffic, interval: float) -> N
         for source, target in space.interfaces if species.diffusion else ():
             out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
             if out:
-                width = min(space.compartments[side].shape.width for side in (source, target))
+                width = min(width_at_membrane(space, side) for side in (source, target))
                 seldom = _SELDOM * species.diffusion / (out + back) / math.sqrt(math.pi / 2)
                 face = min(_PERMEABLE * width, math.sqrt(2 * species.diffusion * interval / _FEWEST_CROSSINGS))
                 face = min(max(face, seldom), longest_crossing(out, back, species.diffusion))

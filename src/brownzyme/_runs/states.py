@@ -189,6 +189,7 @@ def check_no_start(model: Model, changed: Collection[str], reason: str) -> None:
 
 def same_geometry(first: System, second: System) -> bool:
     """Whether the compartments are the same, and each species that both have lives on the same surface."""
-    shapes = [[c.shape for c in system.space.compartments] for system in (first, second)]
+    spaces = first.space, second.space
+    shapes = [[space.bounds_of(index) for index in range(len(space.compartments))] for space in spaces]
     shared = first.index.keys() & second.index.keys()
     return shapes[0] == shapes[1] and all(first.surface_read(name) == second.surface_read(name) for name in shared)

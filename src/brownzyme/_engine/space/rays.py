@@ -13,7 +13,7 @@ import numpy as np
 from brownzyme._compiled.layout import ABSORBING
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.state.random import Random, next_piece, ticket_chance
-from brownzyme._engine.vectors import Vector, along, dot, scaled, wrapped
+from brownzyme._engine.vectors import Vector, along, dot, scaled, separation, vector, wrapped
 
 ABSORBED = -1
 OUT_OF_REACH = 2.5
@@ -61,13 +61,22 @@ def shift(space: Any, random: Random, kind: int, start: Vector, step: Vector) ->
 @kernel
 def longest_piece(space: Any, kind: int, point: Vector) -> float:
     """The deviation of the longest piece from here: each surface allows its own, or one that will hardly reach it."""
-    home, longest = space.homes[kind].compartment, math.inf
-    for index in range(home, space.frame[0].barriers):
+    frame, home, longest = space.frame[0], space.homes[kind].compartment, math.inf
+    for index in range(home, frame.barriers):
         shape, piece = space.shapes[index], space.pieces[kind, index]
-        if piece.face < longest:
-            longest = min(longest, max(piece.face, space.bodies.room(space, shape, point) / OUT_OF_REACH))
-        if piece.edge < longest:
-            longest = min(longest, max(piece.edge, space.bodies.piece_at_edges(space, shape, point, index == home)))
+        longest = _beside(space, shape, piece, point, index == home, longest)
+        if index != home and (frame.period[0] or frame.period[1] or frame.period[2]):
+            image = along(vector(shape.centre), 1.0, separation(frame, vector(shape.centre), point))
+            longest = _beside(space, shape, piece, image, False, longest)
+    return longest
+
+
+@inlined
+def _beside(space: Any, shape: Any, piece: Any, point: Vector, inside: bool, longest: float) -> float:
+    if piece.face < longest:
+        longest = min(longest, max(piece.face, space.bodies.room(space, shape, point) / OUT_OF_REACH))
+    if piece.edge < longest:
+        longest = min(longest, max(piece.edge, space.bodies.piece_at_edges(space, shape, point, inside)))
     return longest
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.geometry.meshes.mesh import Mesh
-from brownzyme._model.geometry.meshes.passages import Passages, passages, pieces_around
+from brownzyme._model.geometry.meshes.passages import Passages, is_plump, passages, pieces_around
 from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
@@ -53,10 +53,9 @@ def disc_factor(surface: Surface) -> float:
 
 
 def _passages(space: Space, mesh: Mesh, index: int) -> Passages:
-    """From a mesh into a compartment that it bounds. A box's wall is left out, since it may be periodic."""
-    own, *inner = space.bounds_of(index)
-    others = [*inner, *([] if own.is_box and any(space.periodic) else [own])]
-    return passages(mesh, mesh == own, tuple(shape for shape in others if shape != mesh))
+    """From a mesh into a compartment that it bounds. A periodic wall ends a passage too, since it ends a layer."""
+    bounds = space.bounds_of(index)
+    return passages(mesh, mesh == bounds[0], tuple(shape for shape in bounds if shape != mesh))
 
 
 def width_of(space: Space, index: int) -> float:
@@ -72,10 +71,18 @@ def lengths_beside(space: Space, surface: Surface, index: int) -> tuple[float, f
     compartment, area = space.compartments[index], sum(shape.area for shape in space.bounds_of(index))
     width = min(surface.shape.width, width_of(space, index), 6 * compartment.volume / area)
     if isinstance(surface.shape, Mesh):
-        return width, min(_LAYER * width, _passages(space, surface.shape, index).narrowest(_CUT_OFF))
+        return width, min(_LAYER * width, _passages(space, surface.shape, index).narrowest(_CUT_OFF) / 3)
     gaps = [gap for shape in space.bounds_of(index)[1:] for gap in _gaps(space, index, shape)]
     gaps = [max(gap, _TOUCHING * width) if surface.shape.radius else gap for gap in gaps]
     return width, min([_LAYER * width, *(gap / 2 for gap in gaps if gap > 1e-6 * width)])
+
+
+def width_at_membrane(space: Space, index: int) -> float:
+    """Of a compartment, as far as a step that crosses into it must not reach its other surfaces."""
+    compartment, bounds = space.compartments[index], space.bounds_of(index)
+    gaps = [gap for shape in bounds[1:] if shape.is_box for gap in _gaps(space, index, shape)]
+    thickness = 6 * compartment.volume / sum(shape.area for shape in bounds) if bounds[1:] else math.inf
+    return min([bounds[0].width, thickness, *(3 * gap for gap in gaps if gap > 1e-6 * bounds[0].width)])
 
 
 def cut_off(space: Space, surface: Surface, index: int, depth: float) -> float:
@@ -157,12 +164,14 @@ def _section(shape: Shape, axis: int) -> float:
     if shape.dimension == 2:
         return 2 * (shape.half[1 - axis] + shape.radius)
     u, v = np.delete(shape.half, axis)
+    if shape.is_mesh:
+        return float(min(4 * u * v, 0.75 * shape.volume / shape.half[axis]))  # that of an ellipsoid
     return float(4 * u * v + 4 * shape.radius * (u + v) + math.pi * shape.radius**2)
 
 
 def constriction(space: Space) -> float:
     """A bound on how many times obstacles lengthen the time to mix."""
-    if space.obstacles or any(compartment.shape.is_mesh for compartment in space.compartments):
+    if space.obstacles or any(isinstance(c.shape, Mesh) and not is_plump(c.shape) for c in space.compartments):
         return math.inf
     worst = 1.0
     for compartment in space.compartments:

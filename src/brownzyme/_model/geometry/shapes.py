@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -138,8 +139,11 @@ def lines_through(low: Floats, high: Floats, lines: int) -> list[Floats]:
 
 def common_volume(shapes: Sequence[Shape]) -> float:
     """The volume inside all of `shapes`: exact when nested or all boxes, else to about 1e-4, or 1e-3 with a mesh."""
-    if not all(shape.volume for shape in shapes):
-        return 0.0
+    return _common_volume(tuple(dict.fromkeys(shapes))) if all(shape.volume for shape in shapes) else 0.0
+
+
+@lru_cache(maxsize=256)
+def _common_volume(shapes: tuple[Shape, ...]) -> float:
     for shape in shapes:
         if all(other.holds(shape) for other in shapes):
             return shape.volume

@@ -133,6 +133,9 @@ class TimelineReader:
             for key, value in given.items():
                 with self.problems.at(f"{label}, {key}"):
                     parts |= self._part(key, value, parts)
+            with self.problems.at(label):
+                if self.space and any(name not in self.scope.bound for name, _ in parts["moves"]):
+                    check_has_volume(self.space, place.inside)
             if "every" in parts:
                 parts.setdefault("time", 0.0)
             with self.problems.at(label):

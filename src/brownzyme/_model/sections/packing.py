@@ -19,6 +19,7 @@ import numpy as np
 from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._model import limits
 from brownzyme._model.geometry.meshes.mesh import Triangles
+from brownzyme._model.geometry.meshes.polygons import fans
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.triangles import read_triangles
 
@@ -78,27 +79,26 @@ def _packed(given: Table, folder: Path, title: str) -> Table:
 
 
 def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Triangles:
-    """With quads as two triangles each."""
     try:
-        points, corners = np.asarray(vertices, float), np.asarray(faces)
+        points = np.asarray(vertices, float)
+        corners, rows = fans(faces)
     except (TypeError, ValueError, OverflowError):
-        raise ModelError("vertices and faces must each be a table of numbers, with rows of one length") from None
-    if points.shape[1:] != (3,) or corners.shape[1:] not in ((3,), (4,)) or corners.dtype.kind not in "iu":
-        raise ModelError("expected vertices as rows of [x, y, z], and faces as rows of three or four whole numbers")
-    limits.check(len(corners) * (corners.shape[1] - 2), limits.TRIANGLES, "triangles", "decimate the mesh")
-    labels, members = np.zeros(len(corners), np.int64), {}
+        points = corners = np.zeros(0)
+    if points.shape[1:] != (3,) or corners.dtype.kind not in "iu":
+        raise ModelError("expected vertices as rows of [x, y, z], and faces as rows of three or more whole numbers")
+    limits.check(len(corners), limits.TRIANGLES, "triangles", "decimate the mesh")
+    labels, members = np.zeros(len(faces), np.int64), {}
     if not isinstance(groups, Mapping):
         raise ModelError("'groups' needs a list of faces for each name, as in { PSD = [0, 1] }")
     for name, listed in groups.items():
-        members[str(name)] = np.zeros(len(corners), bool)
+        members[str(name)] = np.zeros(len(faces), bool)
         try:
             members[str(name)][np.asarray(listed)] = True
         except (IndexError, ValueError):
             raise ModelError(f"group {quote(name)} needs the rows of its faces, counted from 0, or a mask") from None
         labels = np.unique(2 * labels + members[str(name)], return_inverse=True)[1]
     found = {name: np.unique(labels[chosen]).tolist() for name, chosen in members.items()}
-    halves = [[0, 1, 2], [0, 2, 3]][: corners.shape[1] - 2]
-    return Triangles(points, corners[:, halves].reshape(-1, 3), np.repeat(labels, len(halves)), found)
+    return Triangles(points, corners, labels[rows], found)
 
 
 def _checked(given: Triangles) -> Triangles:

@@ -60,14 +60,15 @@ def check_has_volume(space: Space, region: str | None) -> None:
 
 
 def off_meshes(space: Space, points: Floats) -> Floats:
-    """A point on a mesh would be on neither side. It is drawn into its face, away from any edge, and put inside."""
+    """A point on a mesh would be on neither side. It is drawn into its face, away from any edge, and put inside,
+    or in front of an open mesh."""
     points = points.copy()
     for mesh in space.meshes:
         faces, feet = mesh.tree.nearest(points, gap := _TOUCHING * mesh.width)
         faces, feet, touching = faces[faces >= 0], feet[faces >= 0], faces >= 0
         inwards = mesh.corners[faces].mean(axis=1) - feet
         shares = np.minimum(100 * gap / (np.linalg.norm(inwards, axis=1, keepdims=True) + gap), 1)
-        points[touching] = feet + shares * inwards - gap * mesh.normals[faces]
+        points[touching] = feet + shares * inwards + (-gap if mesh.closed else gap) * mesh.normals[faces]
     return points
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ _SHAPE_KEYS = {
     "disc": ("radius",),
     "mesh": MESH_KEYS,
 }
-_CLEAR = 1e-6  # of an open mesh's width: it touches a surface that is nearer
+_CLEAR = 1e-6  # of a mesh's width: it touches a surface that is nearer
 
 
 def dimension_of(source: Mapping[str, Any]) -> int:
@@ -86,7 +87,7 @@ def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str]
         with problems.at("regions"):
             space = replace(space, regions={name: regions[name] for name in listed})
             _check_connected(space)
-            _check_obstacles(space)
+            _check_clear(space)
             return space
     return None
 
@@ -115,13 +116,14 @@ def _groups(
     return found
 
 
-def _check_obstacles(space: Space) -> None:
-    """One that touched another surface could cut its compartment in two."""
-    for mesh, home in space.obstacles.values():
-        around, *others = space.bounds_of(home)
-        gaps = [(around.margin(mesh), around), *((mesh.gap(other), other) for other in others if other is not mesh)]
-        for _, other in (one for one in gaps if one[0] < _CLEAR * mesh.width):
-            raise ModelError(f"an open mesh touches another surface{where_crossing(other, mesh)}; move them apart")
+def _check_clear(space: Space) -> None:
+    """Faces of a mesh that lay in another surface would be both. An open one could cut its compartment in two."""
+    for index in range(len(space.compartments)):
+        around, *inner = space.bounds_of(index)
+        for first, second in (pair for pair in combinations([around, *inner], 2) if any(one.is_mesh for one in pair)):
+            gap = first.margin(second) if first is around else first.gap(second)
+            if gap < _CLEAR * min(first.width, second.width):
+                raise ModelError(f"a mesh touches another surface{where_crossing(first, second)}; leave a gap")
 
 
 def _check_connected(space: Space) -> None:

@@ -5,6 +5,7 @@ import io
 import logging
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from brownzyme._errors import ModelError, printable, quote, suggest
 from brownzyme._model import limits
 from brownzyme._model.geometry.meshes.mesh import Triangles
+from brownzyme._model.sections.polygons import off_of_triangles, ply_of_triangles
 
 _FORMATS = ("obj", "stl", "ply", "off")
 _MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
@@ -38,7 +40,7 @@ def read_triangles(path: Path, chosen: str | None) -> Triangles:
     except OSError as error:
         raise ModelError(f"it cannot be read: {error.strerror}") from None
     if _is_binary(head, size, kind):
-        return _through_trimesh(content, kind)
+        return _binary_ply(content) if kind == "ply" else _through_trimesh(content, kind)
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     text = content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n").translate(_TYPESET)
     limits.check(text.count("\nf " if kind == "obj" else "endfacet"), limits.TRIANGLES, "faces", "decimate the mesh")
@@ -48,7 +50,7 @@ def read_triangles(path: Path, chosen: str | None) -> Triangles:
     text = "\n".join(filter(None, lines)) + "\n"
     if kind == "stl" and (comma := re.search(r"vertex .*,.*", text, re.IGNORECASE)):
         raise ModelError(f"{quote(comma[0])} needs three numbers with decimal points")
-    return _through_trimesh(text.encode("ascii", errors="replace"), kind)
+    return _through_trimesh((off_of_triangles(text) if kind == "off" else text).encode("ascii", errors="replace"), kind)
 
 
 def _is_binary(head: bytes, size: int, kind: str) -> bool:
@@ -63,6 +65,17 @@ def _stated_faces(head: bytes, size: int, kind: str) -> int:
         return (size - 84) // 50 * _is_binary(head, size, kind)
     stated = re.search(rb"element\s+face\s+(\d{1,18})" if kind == "ply" else rb"OFF\s+\d+\s+(\d{1,18})", head)
     return int(stated[1]) if stated and kind != "obj" else 0
+
+
+def _binary_ply(content: bytes) -> Triangles:
+    """trimesh takes all faces to be as long as the first, which holds if that is a triangle and the sizes agree."""
+    header, end, body = content.partition(b"end_header")
+    header = re.sub(rb"(?m)^(comment|obj_info).*\n", b"", header)
+    with suppress(ModelError):
+        found = _through_trimesh(header + end + body, "ply")
+        if len(found.faces) == _stated_faces(header, 0, "ply"):
+            return found
+    return _through_trimesh(ply_of_triangles(header, body), "ply")
 
 
 def _obj(text: str, chosen: str | None) -> Triangles:

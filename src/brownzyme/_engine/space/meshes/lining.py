@@ -16,7 +16,7 @@ from brownzyme._engine.space.meshes.folds import on_triangle
 from brownzyme._engine.space.meshes.shadows import in_sight
 from brownzyme._engine.space.meshes.triangles import ORIGIN, corners, unit_normal
 from brownzyme._engine.state.random import Random, uniform
-from brownzyme._engine.vectors import Vector, along, dot, scaled
+from brownzyme._engine.vectors import Vector, along, dot, scaled, wrapped
 
 _OFF = 10.0  # hairs, by which a molecule in a volume is put off the surface
 
@@ -76,4 +76,5 @@ def off_surface(space: Geometry, index: int, inward: bool, site: Vector, height:
     face = triangles.face_at(space, mesh_of(space, shape), site)[0]
     start = beside(space, shape, inward, site)
     point = along(start, -height if inward else height, unit_normal(*corners(space, face, site)))
-    return in_sight(space, index if inward else shape.parent, start, point), point
+    within = wrapped(space.frame[0], point) == point
+    return within and in_sight(space, index if inward else shape.parent, start, point), point

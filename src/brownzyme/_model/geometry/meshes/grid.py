@@ -11,7 +11,7 @@ from brownzyme._model.geometry.meshes.tree import Tree
 from brownzyme._model.geometry.shapes import Floats, Integers
 
 OUTSIDE, INSIDE, UNKNOWN = range(3)
-_CELLS, _CELLS_PER_FACE, _FEWEST_CELLS = 400_000, 100, 30_000
+_CELLS, _CELLS_PER_FACE, _FEWEST_CELLS = 400_000, 20, 40_000
 DEEP = 6
 """Cells, to which the distance is measured and not only counted in cells."""
 _OFFSET = 1 + np.sqrt([2, 3, 5]) % 1  # cells, so that no line through their middles meets an edge

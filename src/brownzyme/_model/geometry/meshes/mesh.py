@@ -265,12 +265,12 @@ def _width_of(mesh: Mesh, chosen: NDArray[np.bool_]) -> float:
 
 
 def where_crossing(first: Shape, second: Shape) -> str:
-    """Words that name the meshes among two shapes and a point at which they cross, to follow a statement."""
+    """Words that name the meshes among two shapes and a point where they meet, to follow a statement."""
     meshes = [(one, other) for one, other in ((first, second), (second, first)) if isinstance(one, Mesh)]
     if not meshes:
         return ""
-    point = meshes[0][0].crossing(meshes[0][1])
-    return f" at {spot(_point_on(second) if point is None else point)} um ({' and '.join(m.name for m, _ in meshes)})"
+    point, names = meshes[0][0].crossing(meshes[0][1]), " and ".join(mesh.name for mesh, _ in meshes)
+    return f" at {spot(_nearest_pair(*meshes[0])[1] if point is None else point)} um ({names})"
 
 
 def _point_on(shape: Shape) -> Floats:
@@ -290,13 +290,21 @@ def _mesh_crossing(first: Mesh, second: Mesh) -> Floats | None:
     return None
 
 
-@lru_cache(maxsize=256)
 def _apart(mesh: Mesh, other: Shape) -> float:
-    """About the least distance between two surfaces that do not cross."""
+    return _nearest_pair(mesh, other)[0]
+
+
+@lru_cache(maxsize=256)
+def _nearest_pair(mesh: Mesh, other: Shape) -> tuple[float, Floats]:
+    """About the least distance between two surfaces that do not cross, and the place."""
     from scipy.spatial import KDTree
 
-    if not isinstance(other, Mesh):
-        return float(np.abs(other.distance(mesh.outline)).min())
-    points = mesh.outline[:: len(mesh.outline) // 4000]
-    points = points[np.argsort(KDTree(other.outline).query(points)[0])[:100]]
-    return float(np.linalg.norm(other.nearest(points)[1] - points, axis=1).min())
+    if isinstance(other, Mesh):
+        mesh, other = sorted((mesh, other), key=lambda one: one.area)
+        points = mesh.outline[:: len(mesh.outline) // 4000]
+        points = points[np.argsort(KDTree(other.outline).query(points)[0])[:300]]
+        gaps = np.linalg.norm(other.nearest(points)[1] - points, axis=1)
+    else:
+        points = np.vstack([mesh.outline, mesh.nearest(other.hull)[1]])
+        gaps = np.abs(other.distance(points))
+    return float(gaps.min()), points[gaps.argmin()]

@@ -12,6 +12,8 @@ from brownzyme._model.geometry.shapes import Floats, Shape
 
 _EVEN, _FACES_PER_PROBE = 2000, 20  # rays that are spread by area. As many again leave triangles of any size
 _MARCH = np.geomspace(1e-3, 1, 40)
+_ON_AXIS = 0.1  # of a tube's layer, that may lie over more faces than the engine counts
+_FULL = 0.9  # of its convex hull
 _AHEAD = 0.7  # the cosine within which another rim lies across a hole
 
 # A piece's deviation, over the length that it must resolve. `validation/meshes.py` measures what each leaves.
@@ -42,8 +44,9 @@ class Passages:
         return float(np.append(widths, np.inf)[np.searchsorted(np.cumsum(widths) / (2 * _EVEN), depth)])
 
     def cut_from(self, depth: float) -> float:
-        """The share of a layer of that depth that lies behind the wall opposite."""
-        return float(np.maximum(1 - self.by_area / depth, 0).mean()) if depth else 0.0
+        """The share of a layer of that depth that is lost: behind the wall opposite, or on the axis of a tube."""
+        lost = np.maximum(1 - self.by_area / (depth + 1e-300), _ON_AXIS * (2 * depth > self.by_area))
+        return float(lost.mean())
 
 
 @lru_cache(maxsize=64)
@@ -56,6 +59,15 @@ def passages(mesh: Mesh, inside: bool, others: tuple[Shape, ...] = ()) -> Passag
     ways = mesh.normals[np.append(faces, every)] * (-mesh.width if inside else mesh.width)
     shares = np.min([_share_before(shape, points + 1e-6 * ways, ways) for shape in (mesh, *others)], axis=0)
     return Passages(points, (shares + 1e-6) * mesh.width)
+
+
+@lru_cache(maxsize=16)
+def is_plump(mesh: Mesh) -> bool:
+    """Whether it is all but convex, with no neck and no fold. It then mixes as fast as its length allows."""
+    from scipy.spatial import ConvexHull
+
+    narrowest = min(passages(mesh, side).widths.min() for side in (True, False))
+    return bool(narrowest > mesh.width / 2 and mesh.volume > _FULL * ConvexHull(mesh.outline - mesh.centre).volume)
 
 
 def _share_before(shape: Shape, starts: Floats, steps: Floats) -> Floats:

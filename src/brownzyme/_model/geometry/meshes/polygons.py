@@ -1,5 +1,7 @@
 """A file's polygons arrive as fans of triangles. Over one that is not convex, a fan lies partly outside."""
 
+from typing import Any
+
 import numpy as np
 
 from brownzyme._errors import ModelError
@@ -12,6 +14,20 @@ _MOST_CORNERS = 5000
 def normals_of(corners: Floats) -> Floats:
     """Each as long as its triangle's area."""
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+
+
+def fans(polygons: Any) -> tuple[Integers, Integers]:
+    """The triangles of rows of vertices, and the row of each. It raises ValueError for a row of under three."""
+    even = hasattr(polygons, "ndim") and polygons.ndim == 2
+    sizes = np.full(len(polygons), polygons.shape[1]) if even else np.array([len(row) for row in polygons])
+    if not sizes.size or sizes.min() < 3:
+        raise ValueError("a face needs three vertices")
+    listed, rows = (
+        np.ravel(polygons) if even else np.concatenate(list(polygons)),
+        np.repeat(np.arange(sizes.size), sizes - 2),
+    )
+    firsts, seconds = (np.cumsum(sizes) - sizes)[rows], np.arange(rows.size) + 2 * rows + 1
+    return listed[np.column_stack([firsts, seconds, seconds + 1])].reshape(rows.size, 3), rows
 
 
 def recut(vertices: Floats, faces: Integers) -> tuple[Integers, int]:

@@ -116,4 +116,6 @@ def _nearest_to_origin(corners: Floats) -> Floats:
     heights = (corners[:, 0] * normals).sum(axis=1) / ((normals * normals).sum(axis=1) + 1e-300)
     on_edge = feet[np.arange(len(feet)), (feet * feet).sum(axis=2).argmin(axis=1)]
     # A face of no area is never the nearest, since it has no side.
-    return np.where(above[:, None], heights[:, None] * normals, np.where(normals.any(axis=1)[:, None], on_edge, 1e100))
+    return np.where(
+        above[:, None], heights[:, None] * normals, np.where(normals.any(axis=1, keepdims=True), on_edge, 1e100)
+    )
