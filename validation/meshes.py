@@ -331,8 +331,11 @@ def _losses(report, _):
 def _laws(report, meshes):
     for name, mesh in (KNOWN | dict(list(meshes.items())[:1])).items():
         for where in ("volume", "wall", "surface"):
-            for level in (0.5, 2):
-                report.check(f"{name}, {where}, at {level} K", hill(mesh, level, 20, where), 1, 0.01)
+            # On a fine mesh, a reading of few molecules visits thousands of faces. See the limits in docs/meshes.md.
+            fine = where == "surface" and name != "tilted box"
+            for level in (1, 2) if fine else (0.5, 2):
+                found = hill(mesh, level, 20, where, 3000 if fine else 300)
+                report.check(f"{name}, {where}, at {level} K", found, 1, 0.01)
 
 
 def _pairs(report, meshes):

@@ -82,3 +82,12 @@ def test_a_stored_run_with_actions_opens_and_resumes_with_the_action_that_was_wa
         assert (result.counts.sum("species") == [30, 35, 35, 52]).all()
         assert np.allclose(result.variables, np.transpose([np.exp(-times), [20, 20, 20, 0]]))
         assert result._all("actions", 0)["time"] == pytest.approx([0.1, 0.5, 0.6 - np.log(0.9), 0.9])
+
+
+def test_a_stored_result_holds_its_meshes():
+    result = bz.open_result(STORED / "version-4-meshes.nc")
+    assert result.model == bz.load(STORED / "version-4-meshes.toml") and result.model.volume == pytest.approx(6)
+    assert result.region_counts.sel(region="lid", species="R").values.tolist() == [[20] * 3]
+    assert np.allclose(result.positions("R")[:, 2], 1.5)
+    later = bz.simulate(result.model, start=result, seed=1)
+    assert (later.region_counts.sel(region="lid", species="R") == 20).all()

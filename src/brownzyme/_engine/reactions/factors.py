@@ -94,7 +94,7 @@ def arrival_volumes(
         # The rest are hidden, so all that is in sight is known to be empty.
         farthest = math.sqrt(dot(vector(frame.sides), vector(frame.sides)))
     # What is hidden is measured once. Nearer arrivals have almost no weight in the last, and take the same share.
-    # A mesh hides too much for that. Its rays are kept, and their noise must not reach the whole volume.
+    # A mesh hides too much for that, so its rays are kept. Their noise must never make the share the whole.
     rays = survey(p.space, p.random, domain, point, farthest, listed > 1)
     hidden, seen = 0.0 if rays else hidden_volume(p.space, p.random, domain, point, farthest), 1.0
     fullest = 1 - (_LEFT_OVER / max(count, 1) if frame.meshed else 1e-12)

@@ -102,16 +102,17 @@ def _trace(
     point, compartment, seam = start, home, (0.0, 0.0, 0.0)
     for bounce in range(1, _MOST_BOUNCES):
         time, normal = space.bodies.meet(space, space.shapes[compartment], point, step, True)
-        met = compartment
+        met, doubtful = compartment, bounce > 1 or not frame.meshed
         for other in range(compartment + 1, frame.barriers):
             if space.shapes[other].parent == compartment:
                 sooner, facing = space.bodies.meet(space, space.shapes[other], point, step, False)
+                doubtful |= space.shapes[other].mesh < 0
                 if sooner < time:
                     time, normal, met = sooner, facing, other
         if time >= 1:
             point = along(point, 1.0, step)
             # No ray slips through a mesh, so only one that has been turned or passed on need be looked up there.
-            if (bounce > 1 or not frame.meshed) and locate(space, point) != compartment:
+            if doubtful and locate(space, point) != compartment:
                 break
             if frame.absorbs and variance > 0:
                 survival = _wall_survival(space, compartment, start, along(point, 1.0, seam), variance)

@@ -49,15 +49,13 @@ def _behind(space: Geometry, shape: Any, inside: bool, centre: Vector, radius: f
         a, b, c = triangles.corners(space, face, centre)
         foot = triangles.nearest_to_origin(a, b, c)
         if dot(foot, foot) < radius * radius:
-            if (dot(a, cross(b, c)) > 0) == inside or shape.members >= 0:
-                facing += 1
-            else:
-                away += 1
-                a = b
+            looks = (dot(a, cross(b, c)) > 0) == inside or shape.members >= 0
+            facing, away = facing + looks, away + (not looks)
             if facing > (1 if away or shape.members >= 0 else most) or not most:
                 return _UNSURE
-            area, angle = triangles.clipped(a, b, c, radius, True)
-            volume += max(radius**3 * angle - abs(dot(a, triangles.unit_normal(a, b, c))) * area, 0.0) / 3
+            if looks:
+                area, angle = triangles.clipped(a, b, c, radius, True)
+                volume += max(radius**3 * angle - abs(dot(a, triangles.unit_normal(a, b, c))) * area, 0.0) / 3
 
 
 @kernel

@@ -16,11 +16,17 @@ SLACK = 1 + 1e-5  # for single precision
 
 
 @inlined
-def _unwound(mesh: Any, cursor: Cursor) -> Cursor:
+def _next(space: Geometry, mesh: Any, cursor: Cursor) -> tuple[int, bool, Cursor]:
+    """The next face, or -1 at the end. Or else that it is a node, whose children are still to go into the cursor."""
     node, bits = cursor
     while not bits & 255 and node >= 0:
         node, bits = (node - mesh.roots) >> 3, bits >> 8
-    return node, bits
+    if not bits & 255:
+        return -1, False, cursor
+    child, bits = lowest_bit(bits), bits & (bits - 1)
+    if node >= mesh.inner:
+        return space.meshes.firsts[mesh.firsts + node - mesh.inner] + child, False, (node, bits)
+    return -1, True, (8 * node + mesh.roots + child, bits << 8)
 
 
 @inlined
@@ -44,14 +50,11 @@ def next_on_segment(
 ) -> tuple[int, Cursor]:
     """The next face, or -1. `start` and `per_step` are from `segment`, of which that `share` still counts."""
     while True:
-        node, bits = _unwound(mesh, cursor)
-        if not bits & 255:
-            return -1, cursor
-        child, bits = lowest_bit(bits), bits & (bits - 1)
-        if node >= mesh.inner:
-            return space.meshes.firsts[mesh.firsts + node - mesh.inner] + child, (node, bits)
-        node, query = 8 * node + mesh.roots + child, (*start, *per_step, 0.0, share * SLACK)
-        cursor = node, bits << 8 | on_segment(space.meshes.boxes, mesh.boxes + node + 1, query)
+        face, deeper, (node, bits) = _next(space, mesh, cursor)
+        if not deeper:
+            return face, (node, bits)
+        query = *start, *per_step, 0.0, share * SLACK
+        cursor = node, bits | on_segment(space.meshes.boxes, mesh.boxes + node + 1, query)
 
 
 @inlined
@@ -68,14 +71,10 @@ def first_in_ball(space: Geometry, mesh: Any, centre: Vector, squared: float) ->
 @inlined
 def next_in_ball(space: Geometry, mesh: Any, cursor: Cursor, centre: Vector, squared: float) -> tuple[int, Cursor]:
     while True:
-        node, bits = _unwound(mesh, cursor)
-        if not bits & 255:
-            return -1, cursor
-        child, bits = lowest_bit(bits), bits & (bits - 1)
-        if node >= mesh.inner:
-            return space.meshes.firsts[mesh.firsts + node - mesh.inner] + child, (node, bits)
-        node = 8 * node + mesh.roots + child
-        cursor = node, bits << 8 | _in_ball(space, mesh, node, centre, squared)
+        face, deeper, (node, bits) = _next(space, mesh, cursor)
+        if not deeper:
+            return face, (node, bits)
+        cursor = node, bits | _in_ball(space, mesh, node, centre, squared)
 
 
 @inlined

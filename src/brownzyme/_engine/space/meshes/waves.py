@@ -14,9 +14,11 @@ from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.prefetch import prefetch
 from brownzyme._engine.space.blocks import Lanes
 from brownzyme._engine.space.meshes import tree, triangles
+from brownzyme._engine.state.molecules import BLOCK
 from brownzyme._engine.vectors import Vector, along, vector
 
 _BITS = 8  # of a visit, that hold the ray. The others hold a row of the boxes, or a face
+assert BLOCK == 1 << _BITS
 
 
 @inlined
