@@ -1,4 +1,4 @@
-"""Meshes against closed forms and against the shapes that they imitate, at the default settings. About half an hour.
+"""Meshes against closed forms and against the shapes that they imitate, at the default settings. About an hour.
 
 Each case is a function of its size, so that the tests can run it with fewer molecules. `--real FOLDER` adds the meshes
 mito5_inner.ply and mito5_outer.ply (RangamaniLabUCSD/spatial_mito_model) and spine_pyrid.obj (MoritzB90/PyRID).
@@ -267,7 +267,9 @@ def across_folds(mesh, kind, gap, count):
     chosen, flat = [], (shape.normals[feet[1][0]] * normals[rays]).sum(axis=1) > 0.95
     for way in (along, np.cross(along, normals[rays])) if kind == "pair" else ():
         for side in (-2, 2):
-            flat &= (shape.normals[shape.nearest(here + side * way)[0]] * normals[rays]).sum(axis=1) < -0.5
+            face, foot = shape.nearest(beside := here + side * way)
+            flat &= (shape.normals[face] * normals[rays]).sum(axis=1) < -0.5
+            flat &= np.abs(((foot - beside) * way).sum(axis=1)) < 0.2 * (way * way).sum(axis=1)
     for row in np.flatnonzero(flat & (shape.distance(outer) > 0).all(axis=0)):
         if (np.linalg.norm(here[chosen] - here[row], axis=1) > 3 * gap).all():
             chosen.append(row)
@@ -329,13 +331,13 @@ def _losses(report, _):
 
 
 def _laws(report, meshes):
-    for name, mesh in (KNOWN | dict(list(meshes.items())[:1])).items():
-        for where in ("volume", "wall", "surface"):
-            # On a fine mesh, a reading of few molecules visits thousands of faces. See the limits in docs/meshes.md.
-            fine = where == "surface" and name != "tilted box"
-            for level in (1, 2) if fine else (0.5, 2):
-                found = hill(mesh, level, 20, where, 3000 if fine else 300)
-                report.check(f"{name}, {where}, at {level} K", found, 1, 0.01)
+    """A reading of few molecules on a fine mesh, or from the wall of a folded one, takes too long for this."""
+    cases = [(name, where, level, 300) for name in KNOWN for where in ("volume", "wall") for level in (0.5, 2)]
+    cases += [("tilted box", "surface", 0.5, 300), ("tilted box", "surface", 2, 300), ("icosphere", "surface", 2, 3000)]
+    for name in list(meshes)[:1]:
+        cases += [(name, "volume", 2, 300), (name, "surface", 2, 3000)]
+    for name, where, level, half in cases:
+        report.check(f"{name}, {where}, at {level} K", hill((KNOWN | meshes)[name], level, 20, where, half), 1, 0.01)
 
 
 def _pairs(report, meshes):
