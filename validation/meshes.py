@@ -114,7 +114,8 @@ def mean_cosine(time, count):
     start = np.array([0.6, 0, 0.8])
     species = {"A": {"diffusion": 1, "count": count, "on": "wall", "at": start}}
     model = bz.Model(space=solids.space(KNOWN["icosphere"]), species=species, run={"time": time, "samples": 2})
-    return Estimate.mean_of(bz.simulate(model, seed=1).positions("A") @ start), math.exp(-2 * time)
+    ends = bz.simulate(model, seed=1).positions("A")
+    return Estimate.mean_of(ends @ start / np.linalg.norm(ends, axis=1)), math.exp(-2 * time)
 
 
 def _left(shape, speed, times):

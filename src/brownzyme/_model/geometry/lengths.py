@@ -19,6 +19,7 @@ _GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surfa
 _EDGE = 0.03  # the narrowest slit or wall at a box's edge
 _ABSORBING = 0.075  # the width, beside an absorbing wall
 _GLIDE, _CORNER = 0.25, 0.15  # a sphere's radius, and a capsule's or a box's width, for a molecule that lives on it
+_OVER_FACES = 0.12  # a mesh's tightest radius. A geodesic spreads too fast by a sixth of the square of this
 _LAYER = 0.05  # of the width, for the depth of a layer beside a surface
 _TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
 _OCTANT, _CURVED_WALL = 2, 1.5
@@ -93,7 +94,7 @@ def cut_off(space: Space, surface: Surface, index: int, depth: float) -> float:
 def glide_length(surface: Surface) -> float:
     """The longest deviation of a piece of a step along a surface. A plane, and a tube of planes, unfold exactly."""
     if isinstance(surface, MeshSurface):
-        return _CURVED * surface.tightest
+        return _OVER_FACES * surface.tightest
     if surface.shape.radius:
         return (_CORNER if surface.shape.half[0] else _GLIDE) * surface.shape.radius
     return _CORNER * surface.width if len({face // 2 for face in surface.faces}) == 3 else math.inf
