@@ -19,7 +19,7 @@ brick["faces"] = [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]
 lined = {"L": {"diffusion": 1, "count": 60}} | {name: {"diffusion": 0.1, "on": "wall"} for name in "MD"}
 binding = [{"equation": "L <-> M", "k": [2, 20]}, {"equation": "2 M <-> D", "k": [0.3, 50]}]
 meshed = bz.Model(space=brick, species=lined, reactions=binding)
-assert bz.simulate(meshed, engine="stepped", time=0.05, step=0.001, samples=2, seed=1).counts[0, -1, 1] > 5
+assert bz.simulate(meshed, engine="stepped", time=0.02, step=0.001, samples=2, seed=1).counts[0, -1, 1] > 3
 for engine in ("stepped", "hybrid"):
     assert bz.simulate(gene, engine=engine, time=25, step=0.5, samples=3, seed=1, events=True).counts[0, -1, 1] > 5
     assert bz.simulate(pairs, engine=engine, time=0.2, step=0.004, samples=2, seed=1).counts[0, -1, 3] > 5

@@ -83,7 +83,7 @@ def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Triangles:
         points = np.asarray(vertices, float)
         corners, rows = fans(faces)
     except (TypeError, ValueError, OverflowError):
-        points = corners = np.zeros(0)
+        points, corners = np.zeros(0), np.zeros(0, np.int64)
     if points.shape[1:] != (3,) or corners.dtype.kind not in "iu":
         raise ModelError("expected vertices as rows of [x, y, z], and faces as rows of three or more whole numbers")
     limits.check(len(corners), limits.TRIANGLES, "triangles", "decimate the mesh")
