@@ -39,12 +39,15 @@ def _action(action: Action) -> dict[str, Any]:
     when = "at the event or the moment that makes its condition true"
     if action.time is not None:
         when = f"at {action.time:g} s" + (f", and then every {action.every:g} s" if action.every else "")
+        when += f" until {action.until:g} s" if action.until is not None else ""
     place = action.place
     where = "".join(f" {word} {name}" for word, name in (("in", place.inside), ("outside", place.outside)) if name)
+    where += "".join(f" and {name}" for name in place.barred)
     where += f" at {list(place.point)}" if place.point else ""
     part = "" if action.share == ONE else "some of "
     does = [f"converts {part}{a} to {b}{where}" if b else f"removes {part}{a}{where}" for a, b in action.moves]
     does += [f"adds {name}{where}" for name, _ in action.adds] + [f"sets {name}" for name, _ in action.sets]
+    does += [f"keeps the count of {name}{where}" for name, _, _ in action.keeps]
     return {"name": action.name, "when": when + ", after its delay" * (action.delay is not None), "does": does}
 
 

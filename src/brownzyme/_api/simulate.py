@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from brownzyme._api.outputs import Outputs, own_seed, recorder_of
 from brownzyme._api.result import Result, open_result
-from brownzyme._errors import AccuracyWarning, ModelError, ModelNote, quote
+from brownzyme._errors import AccuracyWarning, ModelError, ModelNote, describe_failure, quote
 from brownzyme._model.model import Model
 from brownzyme._results import netcdf
 from brownzyme._results.files import PathLike, check_writable
@@ -66,14 +67,23 @@ def simulate(
     - `scheduler` is a `dask.distributed.Client` or an address. Without one, `workers` threads use every core.
 
     Bad input raises `ModelError`. Whatever is noticeably approximate is raised as an `AccuracyWarning`.
+    A model from a Smoldyn file also writes the files that its commands name.
     """
-    return run_study(**locals())
+    outputs = Outputs()
+    result = run_study(**locals())
+    try:
+        outputs.write(result)
+    except (OSError, ModelError) as error:
+        cause = describe_failure(error) if isinstance(error, OSError) else error
+        warnings.warn(f"the model's output files are not whole: {cause}", AccuracyWarning, stacklevel=2)
+    return result
 
 
 def run_study(
     model: Model,
     *,
     refinement: int = 1,
+    outputs: Outputs | None = None,
     engine: str,
     boundary: str,
     replicates: int | None,
@@ -89,7 +99,7 @@ def run_study(
     resume: bool = False,
     **settings: Any,
 ) -> Result:
-    """`simulate`, with every step `refinement` times shorter. That is a power of two."""
+    """`simulate`, with every step `refinement` times shorter, which is a power of two. `outputs` are made ready."""
     model = options.with_settings(model, **settings)
     earlier = open_result(start) if isinstance(start, str | os.PathLike) else start
     if replicates is None:
@@ -101,7 +111,7 @@ def run_study(
         model.to_toml(),
         options.one_of("engine", engine, options.ENGINES),
         options.one_of("boundary", boundary, options.BOUNDARIES),
-        options.choose_seed(seed),
+        options.choose_seed(own_seed(model) if seed is None else seed),
         replicates,
         options.read_sweep(sweep),
         bool(positions),
@@ -122,8 +132,11 @@ def run_study(
             request = header.request
         if finished:
             Journal.beside(out).remove()
+            if outputs and recorder_of(model):
+                outputs.prepare(Study.prepare(model, request, state, finished._header.species))
             return finished
     study = Study.prepare(model, request, state, stopped.species if stopped else None)
+    study = outputs.prepare(study) if outputs else study
     if stopped and study.header.variants and (not stopped.variants or _UNFOLLOWED in stopped.warnings):
         study.header.warnings.append(_UNFOLLOWED)
     foreseen = tuple(study.header.warnings)
@@ -141,6 +154,7 @@ def _warn(lines: Iterable[str], remarks: Collection[int]) -> None:
 def _run(study: Study, out: PathLike | None, resume: bool, threads: int, scheduler: Any, progress: bool) -> Record:
     header, journal = study.header, None
     record, waiting = Record.empty(header), np.ones(header.request.runs, bool)
+    streams = header.request.positions or header.request.events or bool(study.frames)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         if out is not None:
@@ -157,13 +171,13 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 raise ModelError(
                     f"{quote(journal.folder)} holds the work of a stopped run; pass --resume to go on, or delete it"
                 )
-        elif header.request.positions or header.request.events:
+        elif streams:
             scratch = tempfile.TemporaryDirectory(prefix="brownzyme-")
             journal = Journal(Path(scratch.name), scratch)
 
         def deliver(batch: Batch) -> None:
             if journal:
-                if header.request.positions or header.request.events:
+                if streams:
                     journal.spill(batch)
                 if out is not None:
                     journal.save_batch(batch)
@@ -175,7 +189,7 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 run_on_cluster(study, client, waiting, deliver, show)
             else:
                 saved = set(journal.checkpointed) if journal else set()
-                blank = Task(header, 0, 0, show, study.start, journal, out is not None, saved)
+                blank = Task(header, 0, 0, show, study.start, journal, out is not None, saved, study.frames)
                 run_locally(study, blank, waiting, threads, deliver, show)
         study.conclude(record)
         if out is None or journal is None:
@@ -183,7 +197,7 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
         netcdf.write(
             record, out, journal.folder if Path(out).resolve().parent == journal.folder.resolve().parent else None
         )
-        if header.request.positions or header.request.events:
+        if streams:
             record = netcdf.read(out)
         journal.remove()
     return record

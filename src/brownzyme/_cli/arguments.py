@@ -27,9 +27,9 @@ def _count(text: str) -> int:
 
 
 def _model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model file, SBML or Antimony")
+    parser.add_argument("model", metavar="MODEL", help="a model file, SBML, Antimony or Smoldyn's file")
     parser.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter, or a species' start"
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter, a start or a define"
     )
     parser.add_argument("--time", metavar="T", help="the length of the run, in seconds or with units")
     imported = parser.add_argument_group("for SBML and Antimony")
@@ -108,7 +108,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     reduce = command("reduce", "print the model without a short-lived intermediate")
     _model_options(reduce)
     reduce.add_argument("--eliminate", action="append", required=True, metavar="X")
-    _model_options(command("convert", "print an SBML or Antimony model as a model file"))
+    _model_options(command("convert", "print an SBML, Antimony or Smoldyn model as a model file"))
     plot = command("plot", "draw counts, distributions, a sweep's response or profiles")
     _result_options(plot, "FILE.png")
     plot.add_argument("--kind", default="auto", metavar="counts|distribution|response|profile")
@@ -128,9 +128,17 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     return parsed
 
 
+class _Typed(float):
+    """A number that keeps its spelling, since a define of Smoldyn's may be part of a file's name."""
+
+    text = ""
+
+
 def number_or_text(text: str) -> float | str:
     try:
-        return float(text)
+        number = _Typed(text)
+        number.text = text
+        return number
     except ValueError:
         return text.strip()
 

@@ -1,6 +1,7 @@
 """One function for each command. What a program might read goes to standard output, and the rest to standard error."""
 
 import json
+import os
 import secrets
 import sys
 import tempfile
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import brownzyme as bz
+from brownzyme._api.outputs import Outputs, recorder_of
+from brownzyme._api.simulate import run_study
 from brownzyme._cli.arguments import assignments, number_or_text
 from brownzyme._errors import ModelError, Stopped, describe_failure, printable, quote
 from brownzyme._formats.sbml.origin import in_volume_of
@@ -21,6 +24,8 @@ from brownzyme._results.journal import Journal
 from brownzyme._runs.options import seconds
 from brownzyme._runs.resuming import stored_model
 from brownzyme._runs.states import check_no_start
+
+_MOST_NAMED = 8
 
 
 def _values(flag: str, entries: list[str], default_name: str | None = None) -> dict[str, float | str]:
@@ -96,13 +101,22 @@ def run(given: Namespace) -> None:
     if given.out and not given.resume and Path(given.out).is_file():
         print(f"note: {printable(given.out)} exists, and this run will replace it when it ends", file=sys.stderr)
     kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume")}
-    result, given.finished = bz.simulate(model, **study, **kept), True
-    _deliver(result, given)
+    recorder, outputs = recorder_of(model), Outputs()
+    own = recorder.files.first_paths() if recorder else set()
+    for path in (path for path in (given.plot, given.out, given.csv) if path and Path(path).resolve() in own):
+        raise ModelError(f"{quote(path)} is a file that the model's commands write; choose another name")
+    result, given.finished = run_study(model, **study, **kept, outputs=outputs), True
+    _deliver(result, outputs, given)
 
 
-def _deliver(result: bz.Result, given: Namespace) -> None:
+def _deliver(result: bz.Result, outputs: Outputs, given: Namespace) -> None:
     """Each output is tried, whatever becomes of the others."""
-    stream, written, failures = sys.stderr if given.csv == "-" else sys.stdout, [given.out], []
+    stream, written, failures = sys.stderr if given.csv == "-" or outputs.prints else sys.stdout, [given.out], []
+
+    def record() -> None:
+        paths = [os.path.relpath(path) for path in outputs.write(result)]
+        written.extend(paths if len(paths) <= _MOST_NAMED else [f"{paths[0]} and {len(paths) - 1:,} more"])
+        sys.stdout.flush()
 
     def draw() -> None:
         from brownzyme._pictures.plots import save_figure
@@ -118,7 +132,7 @@ def _deliver(result: bz.Result, given: Namespace) -> None:
         stream.write("".join(f"wrote {printable(path)}\n" for path in written if path not in (None, "-")))
         stream.flush()
 
-    for path, write in ((given.csv, tabulate), (given.plot, draw), ("-", summarise)):
+    for path, write in (("-", record), (given.csv, tabulate), (given.plot, draw), ("-", summarise)):
         try:
             if path:
                 write()

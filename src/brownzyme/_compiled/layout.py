@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model import limits
+
 PERIODIC, REFLECTING, ABSORBING = range(3)
 TABLE_STEPS = 64
 """Entries of a neighbour function for each unit of ln(volume)."""
@@ -89,6 +91,7 @@ START = record(
     sides=VECTOR,
     surface="i8",  # over which it is scattered in place of that box, or -1
     compartment="i8",
+    barred=("?", (limits.REGIONS + 1,)),  # by compartment
     poisson="?",
 )
 

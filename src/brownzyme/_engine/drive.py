@@ -212,7 +212,8 @@ def _scatter(p: Population, starts: NDArray) -> None:
         while count > 0 and p.signals[0].status == RUNNING:
             point = random_site(p.space, p.random, start.surface, vector(start.low), vector(start.sides))
             compartment = start.compartment if start.compartment >= 0 else locate(p.space, point)
-            if compartment >= 0 and in_place(p.space, start.inside, start.outside, point):
+            allowed = compartment >= 0 and not start.barred[compartment]
+            if allowed and in_place(p.space, start.inside, start.outside, point):
                 kind = compartment * p.setup[0].species + start.species
                 born, maker = origin_if_put(p, kind, 0.0)
                 add(p, kind, point, born, maker)

@@ -16,6 +16,10 @@ from brownzyme._model.model import Model, new_values
 _EXTENSIONS = {".toml": "toml", ".xml": "sbml", ".sbml": "sbml"}
 _EXTENSIONS |= dict.fromkeys((".ant", ".antimony", ".txt"), "antimony")
 _TOML_TABLE = re.compile(r"^[ \t]*+(\[++[ \t]*+(space|species|reactions)\b|species[ \t]*+=)", re.MULTILINE)
+_SMOLDYN = re.compile(
+    r"^[^\S\n]*+((dim|time_stop|time_step|read_file)[^\S\n]++[\w.(][^\s;=:]*+[^\S\n]*+$|boundaries[^\S\n]++[xyz012][^\S\n])",
+    re.MULTILINE,
+)
 _ANTIMONY_PROSE = re.compile(r'#.*|"[^"\n]*"|/\*[\s\S]*?(?:\*/|\Z)|```[\s\S]*?(?:```|\Z)')
 
 
@@ -29,10 +33,10 @@ def load(
     counts: bool = False,
     parameters: Mapping[str, Quantity] | None = None,
 ) -> Model:
-    """Read a model file, SBML or Antimony. A bare number is in micrometres and seconds; a string may have units.
+    """Read a model file, SBML, Antimony or Smoldyn's file. A bare number is in micrometres and seconds.
 
-    `time` is the length of the run. `parameters` replace the file's values before anything else is worked out. The
-    other options are for SBML and Antimony, which are placed in a periodic cube:
+    `time` is the length of the run. `parameters` replace the file's values, or Smoldyn's defines, before anything else
+    is worked out. A string may have units. The other options are for SBML and Antimony, which fill a periodic cube:
 
     - `volume` is the cube's volume. Concentrations are kept.
     - `molecules` chooses the volume at which the most abundant species peaks near that count in the ODE.
@@ -45,25 +49,42 @@ def load(
             raise ModelError("the file is empty")
         kind = _format(path, text)
         if kind == "toml":
-            _refuse_options(volume=volume, molecules=molecules, diffusion=diffusion, counts=counts or None)
+            _refuse_options(
+                "a model file", volume=volume, molecules=molecules, diffusion=diffusion, counts=counts or None
+            )
             model = read_toml(text, Path(path).parent)
             model = model.with_parameters(**parameters) if parameters else model
             return model if time is None else model._with_run(time=duration_text(time, model.parameters))
+        if kind == "smoldyn":
+            _refuse_options(
+                "Smoldyn's file", volume=volume, molecules=molecules, diffusion=diffusion, counts=counts or None
+            )
+            return _read_smoldyn(Path(path), text, parameters or {})._with_run(
+                time=None if time is None else duration_text(time)
+            )
         options = read_options(volume, molecules, diffusion, time, counts)
         return Origin(text if kind == "sbml" else antimony_to_sbml(text), options, new_values(parameters or {})).read()
     except ModelError as error:
         raise ModelError("\n".join(f"{printable(path)}: {line}" for line in str(error).splitlines())) from None
 
 
+def _read_smoldyn(path: Path, text: str, values: Mapping[str, Quantity]) -> Model:
+    from brownzyme._formats.smoldyn.origin import SmoldynOrigin, as_texts
+
+    path = path.parent.resolve() / path.name
+    return SmoldynOrigin(path, {path: text, path.resolve(): text}, as_texts(values)).read()
+
+
 def _format(path: str | os.PathLike[str], text: str) -> str:
-    tables = _TOML_TABLE.search(_ANTIMONY_PROSE.sub("", text) if not text.lstrip().startswith("```") else text)
-    by_content = "sbml" if text.lstrip().startswith("<") else "toml" if tables else "antimony"
+    code = _ANTIMONY_PROSE.sub("", text) if not text.lstrip().startswith("```") else text
+    other = "smoldyn" if _SMOLDYN.search(code) else "antimony"
+    by_content = "sbml" if text.lstrip().startswith("<") else "toml" if _TOML_TABLE.search(code) else other
     by_name = _EXTENSIONS.get(Path(path).suffix.lower(), by_content)
     # Editors and browsers append ".txt" to anything.
     return by_content if by_name == "antimony" else by_name
 
 
-def _refuse_options(**options: object) -> None:
+def _refuse_options(owner: str, **options: object) -> None:
     places = {
         "volume": "[space]",
         "molecules": "[space] and [species]",
@@ -71,7 +92,8 @@ def _refuse_options(**options: object) -> None:
         "counts": "[species]",
     }
     lines = [
-        f"--{name} is for SBML and Antimony; a model file sets this under {places[name]}"
+        f"--{name} is for SBML and Antimony; {owner} sets this "
+        + ("itself" if "Smoldyn" in owner else f"under {places[name]}")
         for name, value in options.items()
         if value is not None
     ]

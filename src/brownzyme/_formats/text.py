@@ -33,7 +33,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise ModelError(f"the file is larger than the limit of {limits.FILE_BYTES // 2**20} MiB")
     text = _decode(data).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise ModelError("this is not a text file; give a model file, SBML or Antimony")
+        raise ModelError("this is not a text file; give a model file, SBML, Antimony or Smoldyn's file")
     return text
 
 

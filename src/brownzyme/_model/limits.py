@@ -27,6 +27,13 @@ STEPS = 10**15
 MODEL_FILE_BYTES = 8 * 2**20
 MODEL_FILE_ITEMS = 500_000
 MODEL_NODES = 2_000_000
+MACROS, MACRO_DEPTH, INCLUDE_DEPTH = 1_000, 10, 20
+"""These, and those down to OUTPUT_FILES, are for Smoldyn's files."""
+EXPANDED_CHARACTERS = 100_000_000
+INCLUDE_CHARACTERS = 20_000
+"""What each reading of a file counts for, besides its text."""
+SURFACES, PANELS, ROUND_PANELS = 1_000, 1_000_000, 10_000
+COMMANDS, BINS, OUTPUT_FILES = 10_000, 10_000_000, 100_000
 LINKED_INTERMEDIATES = 8
 DIAGRAMS = 200
 """The product, over linked intermediates and their free form, of the number of steps that leave each."""

@@ -20,6 +20,9 @@ class Origin(Protocol):
 
     def changed(self, model: "Model", values: Values, pools: Collection[str] | None) -> "Model": ...
 
+    def lasting(self, model: "Model", seconds: float) -> "Model":
+        """The model for a run of another length, or the same one if nothing in it follows that."""
+
     def check_continues(self, earlier: System, later: System) -> None: ...
 
 
@@ -90,7 +93,10 @@ class Model:
         elif "times" in run and given.keys() & {"time", "samples"}:
             run.setdefault("time", run.pop("times")[-1])
         model = Model(**self._source | {"run": run | given})
-        model._origin = self._origin
+        model._origin, seconds = self._origin, model._system.settings.time
+        if self._origin and seconds and seconds != self._system.settings.time:
+            if (retimed := self._origin.lasting(self, seconds)) is not self:
+                return retimed._with_run(**{key: value for key, value in given.items() if key != "time"})
         return model
 
     def __eq__(self, other: object) -> bool:

@@ -24,6 +24,8 @@ class Species:
     """Molecules at the start. A concentration may give a fraction, which only the ODE keeps."""
     poisson: bool
     place: Place
+    colour: str = field(default="", compare=False)
+    """As #rrggbb, if the model gives one."""
 
 
 @dataclass(frozen=True)

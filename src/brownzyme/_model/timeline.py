@@ -26,6 +26,8 @@ class Action:
     name: str
     time: float | None = None
     every: float | None = None
+    until: float | None = field(default=None, kw_only=True)
+    """The latest time at which it repeats."""
     when: Expression | None = None
     """1 while the condition holds, and 0 otherwise."""
     at_start: bool = False
@@ -44,6 +46,8 @@ class Action:
     share: Expression = ex.ONE
     """The chance that each molecule is taken."""
     place: Place = Place()  # noqa: RUF009
+    keeps: tuple[tuple[str, int, int], ...] = ()
+    """Species with the least and the most molecules that the place is left with."""
 
     @property
     def values(self) -> list[Expression]:
@@ -52,7 +56,10 @@ class Action:
     @property
     def gained(self) -> set[str]:
         """The names that it may raise."""
-        return {*(name for name, _ in (*self.sets, *self.adds)), *(made for _, made in self.moves if made)}
+        return {
+            *(name for name, *_ in (*self.sets, *self.adds, *self.keeps)),
+            *(made for _, made in self.moves if made),
+        }
 
     @property
     def changed(self) -> set[str]:

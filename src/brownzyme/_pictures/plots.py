@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, printable, quote, suggest
 from brownzyme._model.system import System
+from brownzyme._pictures.colours import own_colours
 from brownzyme._results.data import Point, ResultData
 from brownzyme._results.files import PathLike, check_writable, replacing
 from brownzyme._results.text import own_units, unit_labels
@@ -109,8 +110,10 @@ def draw(result: ResultData, kind: str, choice: Choice) -> Figure:
     return figure
 
 
-def _colour(index: int) -> Any:
-    return colormaps["tab20"]((2 * index + index // 10) % 20)
+def _colour(order: int, result: ResultData | None = None, index: int = 0) -> Any:
+    """That of a result's species, if the model gives it one."""
+    own = own_colours(result.model._system)[index : index + 1] if result else []
+    return "".join(own) or colormaps["tab20"]((2 * order + order // 10) % 20)
 
 
 def _scale(result: ResultData, run: int, choice: Choice) -> tuple[NDArray, list[str]]:
@@ -150,7 +153,7 @@ def _counts(result: ResultData, figure: Figure, species: list[int], choice: Choi
     apart = apart or len({units[index] for index in species}) > 1
     grid, times = panels(figure, len(species) if apart else 1), header.times / size
     for order, index in enumerate(species):
-        axes, name, colour = grid[order * apart], plain(header.species[index]), _colour(order)
+        axes, name, colour = grid[order * apart], plain(header.species[index]), _colour(order, result, index)
         axes.plot(times, mean[:, index], color=colour, label=None if apart else name, linewidth=2)
         low, high = mean[:, index] - deviation[:, index], mean[:, index] + deviation[:, index]
         banded = order == len(species) - 1 and len(counts) > 1
@@ -196,7 +199,8 @@ def _distribution(result: ResultData, figure: Figure, species: list[int], choice
             edges = (np.arange(values.min(), values.max() + width + 0.5, width) - 0.5) * factors[index]
             shares = np.full(values.size, 1 / values.size)
             bins = min(40, 8 + int(values.size**0.5)) if header.species[index] in header.values else edges
-            axes.hist(values * factors[index], bins, weights=shares, color=_colour(order), edgecolor="white")
+            colour = _colour(order, result, index)
+            axes.hist(values * factors[index], bins, weights=shares, color=colour, edgecolor="white")
         axes.set(xlabel=f"{plain(header.species[index])} ({units[index]}) at {when}", ylabel="share of samples")
 
 
@@ -214,7 +218,10 @@ def _response(result: ResultData, figure: Figure, species: list[int], choice: Ch
     grid = panels(figure, len(species))
     for position, (index, axes) in enumerate(zip(species, grid, strict=True)):
         for line, point in enumerate(request.points[:lines]):
-            table, colour = ends[order, line, :, index], _colour(line if lines > 1 else position)
+            table, colour = (
+                ends[order, line, :, index],
+                _colour(line) if lines > 1 else _colour(position, result, index),
+            )
             mean, deviation = np.nanmean(table, axis=1), np.nanstd(table, axis=1)
             rest = ", ".join(f"{key} = {value}" for key, value in point.items() if key != name)
             axes.plot(x, mean, "o-", color=colour, label=plain(rest) if rest and not position else None)
@@ -236,8 +243,8 @@ def _profile(result: ResultData, figure: Figure, species: list[int], choice: Cho
     per = " or ".join(dict.fromkeys("µm³" if system.dimensions[index] == 3 else "µm²" for index in species))
     unit = ", ".join(dict.fromkeys(units[index] for index in species))
     for order, index in enumerate(species):
-        name = plain(result._header.species[index])
-        axes.plot(table[choice.axis], table[index] * factors[index], "o-", color=_colour(order), label=name, ms=4)
+        name, colour = plain(result._header.species[index]), _colour(order, result, index)
+        axes.plot(table[choice.axis], table[index] * factors[index], "o-", color=colour, label=name, ms=4)
     axes.set(xlabel=f"{choice.axis} (µm)", ylabel=unit if choice.own_units else f"molecules per {per}")
     axes.set_ylim(bottom=0)
     _legend(axes, _samples(result, choice)[1])

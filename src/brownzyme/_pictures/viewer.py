@@ -15,6 +15,7 @@ import numpy as np
 from brownzyme._errors import ModelError, quote
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.shapes import Floats, Shape, in_space
+from brownzyme._pictures.colours import own_colours
 from brownzyme._results.data import ResultData
 from brownzyme._results.files import PathLike, check_writable, replacing
 from brownzyme._results.rows import coordinates
@@ -108,6 +109,7 @@ def _write_page(result: ResultData, run: int, samples: list[int], stream: TextIO
     notes += [f"{len(shown)} of {len(samples)} samples"] * (len(shown) < len(samples))
     data = {
         "species": list(system.index),
+        "colours": own_colours(system),
         "times": result._header.times[shown].tolist(),
         "counts": counts[shown].astype(int).tolist(),
         "round": shape.radius > 0 and shape.dimension == 3,

@@ -111,8 +111,11 @@ def membrane_table() -> NDArray:
 def longest_crossing(forward: float, backward: float, diffusion: float) -> float:
     """The deviation in um of the longest step at which a chance of passing can still give each permeability, in um/s.
 
-    It inverts kappa = (P_in + P_out) s sqrt(pi / 2) / D at the largest chance that is allowed.
+    It inverts kappa = (P_in + P_out) s sqrt(pi / 2) / D at the largest chance that is allowed. Equal permeabilities
+    have equal chances, which stay under 1 at any step.
     """
+    if forward == backward:
+        return math.inf
     chances, kappas = _membrane_table()
     kappa = float(np.interp(_LIKELIEST * (forward + backward) / max(forward, backward), chances, kappas))
     return kappa * diffusion / (forward + backward) / math.sqrt(math.pi / 2)

@@ -210,7 +210,7 @@ def _seen_within_steps(system: System) -> list[tuple[Species, str]]:
     for action in (action for action in timeline.actions if action.when is not None or action.delay is not None):
         formulas = filter(None, (action.delay, action.priority, *action.values))
         seen |= action.changed | {name for formula in formulas for name in names(formula)}
-        taken = [name for pair in action.moves for name in pair if name]
+        taken = [name for pair in action.moves for name in pair if name] + [name for name, _, _ in action.keeps]
         seen |= {
             f"{name}@{region}" for name in taken for region in (action.place.inside, action.place.outside) if region
         }

@@ -42,10 +42,11 @@ class _Job:
 
     header: Header
     start: Start | None
+    frames: frozenset[int]
     plans: dict[int, Plan] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Job, (self.header, self.start)
+        return _Job, (self.header, self.start, self.frames)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def _run_batch(job: _Job, tables: _Tables, first: int, count: int) -> Batch:
         if getattr(worker.state.tasks.get(key), "state", "") == "cancelled":
             raise Stopped("cancelled")
 
-    return make_runner(job.plans[point], request, 1).run(Task(header, first, count, report, job.start))
+    task = Task(header, first, count, report, job.start, frames=job.frames)
+    return make_runner(job.plans[point], request, 1).run(task)
 
 
 @contextmanager
@@ -157,7 +159,7 @@ class _Flight:
         self.batches = _batches(self.study, self.waiting, sum(client.nthreads().values()))
         # As a task and not scattered data, the job is made again if its worker dies.
         header = replace(self.study.header, variants=[])
-        self.job = client.submit(_Job, header, self.study.start, key=f"brownzyme-job-{self.token}")
+        self.job = client.submit(_Job, header, self.study.start, self.study.frames, key=f"brownzyme-job-{self.token}")
 
     def top_up(self) -> bool:
         """Returns whether any work is left."""

@@ -1,7 +1,7 @@
 """Runs batches of replicates on a particle engine, and answers whatever the kernel asks for on the way."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -52,6 +52,8 @@ class Task:
     checkpoints: bool = False
     saved: set[int] = field(default_factory=set)
     """The runs that have a checkpoint."""
+    frames: Set[int] = frozenset()
+    """The samples whose molecules are kept, although positions were not asked for."""
 
     @property
     def keys(self) -> NDArray:
@@ -93,7 +95,9 @@ class _BatchRun:
 
     def run(self) -> Batch:
         task, request, shape = self.task, self.task.header.request, self.pilot.tally_shape
-        singly = task.header.keeps_last or request.positions or request.events or task.start or task.saved
+        singly = (
+            task.header.keeps_last or request.positions or request.events or task.frames or task.start or task.saved
+        )
         size = 1 if singly or self.plan.system.paced else max(_MOST_TALLIES // math.prod(shape), 1)
         index, self.batch.tallies = 0, np.zeros(shape)
         while index < task.count:
@@ -116,7 +120,8 @@ class _BatchRun:
             saved = None
         pilot.tune(checkpoints.tuning_of(saved) if saved else self.plan.fits.first)
         machine = pilot.machine
-        machine.progress.frames, machine.progress.checkpoints = task.header.request.positions, task.checkpoints
+        machine.progress.frames = task.header.request.positions or bool(task.frames)
+        machine.progress.checkpoints = task.checkpoints
         system = self.plan.system
         machine.assign(
             self.keys[first:end, :2].copy(), self.samples[first:end], pilot.stride * (not system.paced), tallies
@@ -177,14 +182,18 @@ class _BatchRun:
                 self._note(run, [f"stopped, because {failure}. That was at t = {time:.4g} s"])
                 return index + 1
             if status == DONE:
-                if header.keeps_last and not header.request.positions:
+                if header.keeps_last and not progress.frames:
                     rows = molecule_rows(machine.snapshot(), header.samples - 1, len(system.species))
                     self.held["molecules", run] = [rows]
                 return end
             if status == FRAME:
-                self._keep(
-                    "molecules", run, molecule_rows(machine.snapshot(), progress.sample - 1, len(system.species))
-                )
+                sample = int(progress.sample) - 1
+                if (
+                    header.request.positions
+                    or sample in task.frames
+                    or (header.keeps_last and sample == header.samples - 1)
+                ):
+                    self._keep("molecules", run, molecule_rows(machine.snapshot(), sample, len(system.species)))
             elif status == EPOCH:
                 self._save(index)
             elif status == RUNAWAY:

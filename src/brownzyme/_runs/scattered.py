@@ -64,6 +64,16 @@ class Scattered:
         taken = random.permutation(kinds.size)[int(amount) :]
         self._edit(_rows(kinds[taken], indices[taken], 0.0))
 
+    def keep(self, species: str, least: float, most: float, place: Place, random: Random) -> None:
+        system = self.system
+        kinds, indices, points = self.machine.molecules_of(system.index[species])
+        own = np.flatnonzero(holds(system.space, system.place_of(species, place), points, kinds // len(system.index)))
+        if own.size > most:
+            taken = random.permutation(own)[int(most) :]
+            self._edit(_rows(kinds[taken], indices[taken], 0.0))
+        elif own.size < least:
+            self.add(species, least - own.size, place, random)
+
     def _edit(self, rows: NDArray) -> None:
         if self.machine.edit(rows) == RUNAWAY:
             raise RunawayError

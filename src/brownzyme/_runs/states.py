@@ -41,7 +41,9 @@ def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | N
         return np.array(space.volumes(Place(inside=name)))[compartments] > 0
 
     inside = within(place.inside) if place.inside else np.ones(len(points), bool)
-    return inside & ~within(place.outside) if place.outside else inside
+    for name in filter(None, (place.outside, *place.barred)):
+        inside = inside & ~within(name)
+    return inside
 
 
 def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:

@@ -96,6 +96,9 @@ class Study:
     header: Header
     plans: list[Plan]
     start: Start | None
+    models: list[Model]
+    frames: frozenset[int] = frozenset()
+    """The samples whose molecules are kept, although positions were not asked for."""
 
     @classmethod
     def prepare(cls, model: Model, request: Request, start: Start | None, columns: list[str] | None = None) -> "Study":
@@ -111,6 +114,8 @@ class Study:
         species = columns or [*system.index, *shared, *variables]
         if any(one._system.timeline.names != variables for one in models):
             raise ModelError("sweep: the points have different variables; run them one by one, with --set")
+        if any(list(one._system.space.regions) != regions for one in models):
+            raise ModelError("sweep: the points have different regions; run them one by one, with --set")
         for name in request.sweep.keys() & {"variable", "variables"} if variables else ():
             raise ModelError(f"sweep: '{name}' names a part of this result; rename the parameter")
         if (request.positions or request.events) and not system.species:
@@ -161,7 +166,7 @@ class Study:
             variables=variables,
             listed_times=list(system.settings.times),
         )
-        return cls([one._source for one in models], header, plans, start)
+        return cls([one._source for one in models], header, plans, start, models)
 
     def conclude(self, record: Record) -> None:
         """Put into the header what only the finished runs can tell: their steps, and the errors that they measured."""

@@ -30,6 +30,9 @@ class Body(Protocol):
     def thin(self, species: str, amount: float, random: Random) -> None:
         """Remove molecules at random until `amount` are left."""
 
+    def keep(self, species: str, least: float, most: float, place: Place, random: Random) -> None:
+        """Add molecules to a place, or remove some at random, until its count lies between the two."""
+
 
 class Stirred:
     """The amount of each kind, which is changed in place. A region holds its share of a compartment."""
@@ -46,12 +49,15 @@ class Stirred:
     def total(self, species: str) -> float:
         return float(self._of(species).sum())
 
+    def _within(self, species: str, share: float, place: Place, random: Random) -> NDArray:
+        """That share of what a place holds, by compartment."""
+        system = self.system
+        whole = system.kind_volumes[system.index[species] :: len(system.species)]
+        chances = np.minimum(system.space.volumes(system.place_of(species, place)) / whole, 1.0) * share
+        return random.binomial(self._of(species), chances) if self.whole else self._of(species) * chances
+
     def move(self, moves: Moves, share: float, place: Place, random: Random) -> None:
-        system, taken = self.system, []
-        for name, _ in moves:
-            whole = system.kind_volumes[system.index[name] :: len(system.species)]
-            chances = np.minimum(system.space.volumes(system.place_of(name, place)) / whole, 1.0) * share
-            taken.append(random.binomial(self._of(name), chances) if self.whole else self._of(name) * chances)
+        taken = [self._within(name, share, place, random) for name, _ in moves]
         for (name, made), amounts in zip(moves, taken, strict=True):
             self._of(name)[:] -= amounts
             if made is not None:
@@ -67,3 +73,11 @@ class Stirred:
             own[0] = amount
         else:
             own[:] = random.multivariate_hypergeometric(own, int(amount)) if self.whole else own * amount / own.sum()
+
+    def keep(self, species: str, least: float, most: float, place: Place, random: Random) -> None:
+        own = self._within(species, 1.0, place, random)
+        if (excess := own.sum() - most) > 0:
+            taken = random.multivariate_hypergeometric(own, int(excess)) if self.whole else own * excess / own.sum()
+            self._of(species)[:] -= taken
+        elif own.sum() < least:
+            self.add(species, least - own.sum(), place, random)

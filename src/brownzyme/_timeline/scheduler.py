@@ -76,13 +76,15 @@ def time_of(action: Action, repeat: int) -> float:
     """Infinity if it has no such time."""
     if action.time is None or (repeat and action.every is None):
         return math.inf
-    return tidy_time(action.time + repeat * (action.every or 0.0))
+    time = tidy_time(action.time + repeat * (action.every or 0.0))
+    return time if action.until is None or time <= action.until * (1 + _ROUNDING) else math.inf
 
 
 def times_passed(action: Action, time: float, inclusive: bool = True) -> int:
     if action.time is None:
         return 0
-    count = max(int(min((time - action.time) / action.every, 1e15)) - 1, 0) if action.every else 0
+    last = time if action.until is None else min(time, action.until)
+    count = max(int(min((last - action.time) / action.every, 1e15)) - 1, 0) if action.every else 0
     while count < 1e14 and (time_of(action, count) <= time if inclusive else time_of(action, count) < time):
         count += 1
     return count
@@ -240,6 +242,8 @@ class Scheduler:
                 body.add(name, amount - present, Place(), self._random())
             elif amount < present:
                 body.thin(name, amount, self._random())
+        for name, least, most in action.keeps:
+            body.keep(name, self._molecules(action, name, least, body, now), most, action.place, self._random())
 
     def _molecules(self, action: Action, name: str, value: float, body: Body, now: float) -> float:
         """Rounded at random where they are whole, so that the mean is right."""

@@ -70,6 +70,9 @@ class Origin:
         run = model._source.get("run", {})
         return changed if changed._source.get("run", {}) == run else changed._with_run(**run)
 
+    def lasting(self, model: Model, seconds: float) -> Model:
+        return model
+
     def check_continues(self, earlier: System, later: System) -> None:
         """Molecules that are carried over keep their pools' totals, so those must be the same in both models."""
         for pool, weights in self.pools.items():

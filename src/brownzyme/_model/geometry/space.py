@@ -37,6 +37,8 @@ class Place:
     point: Point | None = None
     on: str | None = None
     """A surface. Areas then take the place of volumes, and are listed under the compartment inside it."""
+    barred: tuple[str, ...] = ()
+    """Further regions that it lies outside. Each has a membrane, so they only rule out compartments."""
 
     @property
     def confined(self) -> bool:
@@ -150,7 +152,12 @@ class Space:
         """How much of each compartment lies in `place`."""
         if (key := (place.inside, place.outside, place.on)) not in self._volumes:
             self._volumes[key] = self._measure(place) if place.on is None else self._measure_on(place.on, place)
-        return list(self._volumes[key])
+        volumes = self._volumes[key]
+        return (np.array(volumes) * ~self.barred(place)).tolist() if place.barred else list(volumes)
+
+    def barred(self, place: Place) -> NDArray[np.bool_]:
+        """By compartment."""
+        return np.any([np.zeros(len(self.compartments)), *(self.volumes(Place(name)) for name in place.barred)], axis=0)
 
     @cached_property
     def _volumes(self) -> dict[tuple[str | None, ...], list[float]]:

@@ -26,11 +26,11 @@ from brownzyme._model.sections import fields
 from brownzyme._model.sections.places import check_has_volume, onto_surface, read_place
 from brownzyme._model.timeline import Action, Variable
 
-_EFFECTS = ("set", "add", "remove", "convert")
+_EFFECTS = ("set", "add", "remove", "convert", "keep")
 _OF_CONDITIONS = ("at_start", "persistent")
 _KEYS = (
     "name", "time", "every", "when", *_EFFECTS, "share", "in", "outside", "at", "delay", "priority", *_OF_CONDITIONS,
-    "values_at",
+    "values_at", "until",
 )  # fmt: skip
 _FUZZ = 1e-13
 """A count that has been through a volume and a unit is a few roundings away from the number that it is compared to."""
@@ -162,9 +162,9 @@ class TimelineReader:
         match key:
             case "name":
                 return {"name": printable(" ".join(fields.text(value).split())) or parts["name"]}
-            case "time" | "every":
+            case "time" | "every" | "until":
                 scope.check_fixed(value)
-                return {key: (scope.quantity if key == "time" else scope.positive)(value, TIME, scale)}
+                return {key: (scope.positive if key == "every" else scope.quantity)(value, TIME, scale)}
             case "when":
                 return {"when": self._fuzzy(ex.substitute(truth(self._condition(value)), {}))}
             case "delay":
@@ -197,7 +197,20 @@ class TimelineReader:
             case "convert":
                 pairs = ((self._species(name), self._species(fields.text(made))) for name, made in _entries(value))
                 return {"moves": (*parts["moves"], *(self._convertible(*pair) for pair in pairs))}
+            case "keep":
+                return {"keeps": tuple(self._kept(name, item, parts["place"]) for name, item in _entries(value))}
         return {}
+
+    def _kept(self, species: str, value: object, place: Place) -> tuple[str, int, int]:
+        self._room(self._species(species), place)
+        ends = fields.several(value, 2, "a count, or [least, most]") if isinstance(value, list) else [value] * 2
+        for end in ends:
+            self.scope.check_fixed(end)
+        least, most = map(self.scope.whole, ends)
+        if least > most:
+            raise ModelError(f"{quote(value)} runs backwards; write [least, most]")
+        limits.check(least, limits.MOLECULES, "molecules")
+        return species, least, most
 
     def _convertible(self, name: str, made: str) -> tuple[str, str]:
         if self.scope.bound.get(name) != self.scope.bound.get(made):
@@ -265,23 +278,27 @@ def _check_keys(given: Mapping[str, Any], place: Place) -> None:
     takes = "remove" in given or "convert" in given
     if ("when" in given) == ("time" in given or "every" in given):
         raise ModelError("give either 'time' or 'every', or both, or else a condition as 'when'")
+    if "until" in given and "every" not in given:
+        raise ModelError("'until' ends an action that repeats; give 'every' as well")
     if not any(key in given for key in _EFFECTS):
         raise ModelError(f"it does nothing; give one of {', '.join(_EFFECTS)}")
     if "share" in given and not takes:
         raise ModelError("'share' is the part that 'remove' or 'convert' takes; give one of those")
-    if place.point is not None and takes:
-        raise ModelError("'at' is for 'add'; use 'in' to remove or convert in a region")
-    if place.confined and not (takes or "add" in given):
-        raise ModelError("'set' holds everywhere; a place is for 'add', 'remove' and 'convert'")
+    if place.point is not None and (takes or "keep" in given):
+        raise ModelError("'at' is for 'add'; use 'in' to remove, convert or keep in a region")
+    if place.confined and not (takes or "add" in given or "keep" in given):
+        raise ModelError("'set' holds everywhere; a place is for 'add', 'remove', 'convert' and 'keep'")
     for key in (key for key in _OF_CONDITIONS if key in given and "when" not in given):
         raise ModelError(f"{quote(key)} is for an action with a condition")
 
 
 def _checked(action: Action, species: Collection[str]) -> Action:
+    if action.until is not None and action.until < (action.time or 0.0):
+        raise ModelError("'until' lies before its first 'time', so it would never happen")
     taken, assigned = [name for name, _ in action.moves], [name for name, _ in action.sets]
     for name in (name for names in (taken, assigned) for name in names if names.count(name) > 1):
         raise ModelError(f"{quote(name)} is listed twice; keep one")
-    moved = {*taken, *(made for _, made in action.moves), *(name for name, _ in action.adds)}
+    moved = {*taken, *(made for _, made in action.moves), *(name for name, *_ in (*action.adds, *action.keeps))}
     for name in (name for name in assigned if name in species):
         if action.place.confined or name in moved:
             raise ModelError(f"'set' gives the whole amount of {quote(name)}; do that in an action of its own")

@@ -1,5 +1,6 @@
 """Checks on the form of a model's tables, shared by the readers of each section."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -48,6 +49,19 @@ def choice(value: object, options: Sequence[str]) -> str:
     if word not in options:
         raise ModelError(f"unknown value {quote(value)}{suggest(word, options, 'choose from ' + ', '.join(options))}")
     return word
+
+
+def colour(value: object) -> str:
+    """As #rrggbb. A name is one of the web's, or else of the xkcd colour survey."""
+    word = text(value).strip().lower()
+    if re.fullmatch("#[0-9a-f]{6}", word):
+        return word
+    from matplotlib.colors import CSS4_COLORS, XKCD_COLORS
+
+    known = {name[5:].replace(" ", ""): code for name, code in XKCD_COLORS.items()} | CSS4_COLORS
+    if (word := word.replace(" ", "")) not in known:
+        raise ModelError(f"unknown colour {quote(value)}{suggest(word, known, 'give a name, or #rrggbb')}")
+    return str(known[word]).lower()
 
 
 def several(value: object, length: int, form: str) -> list[Any]:

@@ -30,11 +30,13 @@ def read_place(
 
     The place of an action is for `any_species`, wherever that lives.
     """
-    inside, outside = (fields.text(given[key]) if key in given else None for key in ("in", "outside"))
-    for name in (inside, outside):
+    inside, left_out = fields.text(given["in"]) if "in" in given else None, given.get("outside", [])
+    left_out = [*map(fields.text, left_out if isinstance(left_out, list) else [left_out])]
+    for name in (inside, *left_out):
         if name is not None and name not in regions:
             raise ModelError(f"unknown region {quote(name)}{suggest(name, regions, 'declare it under [regions]')}")
-    place = Place(inside, outside, fields.point(given["at"], scope) if "at" in given else None, on)
+    outside, barred = _left_out(left_out, space)
+    place = Place(inside, outside, fields.point(given["at"], scope) if "at" in given else None, on, barred)
     if place.point is not None and (inside is not None or outside is not None):
         raise ModelError("'at' is already a place; remove 'in' and 'outside'")
     if space and on is not None:
@@ -50,6 +52,15 @@ def read_place(
     if space and (inside or outside) and not sum(space.volumes(place)):
         raise ModelError("'in' and 'outside' leave no room in the space; change the regions")
     return place
+
+
+def _left_out(names: list[str], space: Space | None) -> tuple[str | None, tuple[str, ...]]:
+    """The one region that may be tested by its shape, and the others."""
+    plain = [name for name in dict.fromkeys(names) if space and space.regions[name].membrane is None]
+    if len(plain) > 1:
+        raise ModelError(f"'outside' can list one region without a membrane, not {' and '.join(map(quote, plain[:2]))}")
+    first, *others = dict.fromkeys([*plain, *names] or [None])
+    return first, tuple(filter(None, others))
 
 
 def check_has_volume(space: Space, region: str | None) -> None:

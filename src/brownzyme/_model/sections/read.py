@@ -28,7 +28,9 @@ SECTIONS = (
     "title", "notes", "frozen", "units", "space", "regions", "parameters", "formulas", "species", "variables",
     "outputs", "report", "reactions", "actions", "run",
 )  # fmt: skip
-_SPECIES_KEYS = ("diffusion", "count", "concentration", "density", "poisson", "in", "outside", "at", "on")
+_SPECIES_KEYS = (
+    "diffusion", "count", "concentration", "density", "poisson", "in", "outside", "at", "on", "colour", "color",
+)  # fmt: skip
 _UNEXPANDED = ("parameters", "formulas", "report", "frozen", "notes", "units")
 _REPORTED = ("species", "outputs", "variables")
 _COLUMNS = ("time", "replicate")
@@ -225,7 +227,10 @@ def _species(
         if amount > limits.AMOUNT:
             amount, excess = 0.0, amount
             raise ModelError(f"{excess:.4g} molecules is beyond the limit of {limits.AMOUNT:.0e}; check the units")
-    return Species(name, diffusion, float(amount), poisson is True, place)
+    colour, key = "", "color" if "color" in given else "colour"
+    with problems.at(f"{label}.{key}"):
+        colour = fields.colour(given[key]) if key in given else ""
+    return Species(name, diffusion, float(amount), poisson is True, place, colour)
 
 
 def _settings(entry: object, scope: Scope, scale: Scale, molecules: float, problems: Problems) -> Settings:

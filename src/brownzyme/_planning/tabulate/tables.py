@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
+from brownzyme._model import limits
 from brownzyme._model.system import System
 from brownzyme._planning import step_errors
 from brownzyme._planning.cost import lazy_kinds, roaming_kinds
@@ -105,4 +106,5 @@ def _start(mechanism: Mechanism, index: int) -> Row:
     compartment = int(np.argmax(space.shares(species.place))) if known else -1
     row = {"species": index, "amount": species.amount, "poisson": species.poisson, "compartment": compartment}
     row["surface"] = surface_index(mechanism.system, species.place.on)
+    row["barred"] = np.pad(barred := space.barred(species.place), (0, limits.REGIONS + 1 - barred.size))
     return row | place_row(space, species.place, space.shape)

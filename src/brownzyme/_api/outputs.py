@@ -1,0 +1,98 @@
+"""Has a study keep what the commands of a Smoldyn file read, and writes their files once it is done."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._model.model import Model
+from brownzyme._results.data import ResultData
+from brownzyme._results.rows import TABLES
+from brownzyme._runs.study import Study
+
+if TYPE_CHECKING:
+    from brownzyme._formats.smoldyn.recorder import Recorder
+
+_MOST_RUNS = 1_000
+
+
+def recorder_of(model: Model) -> Recorder | None:
+    recorder = getattr(model._origin, "recorder", None)
+    return recorder if recorder and recorder.commands else None
+
+
+def own_seed(model: Model) -> int | None:
+    return getattr(model._origin, "seed", None)
+
+
+class Outputs:
+    def __init__(self) -> None:
+        self._recorders: list[Recorder] = []
+        self._began = time.perf_counter()
+
+    @property
+    def prints(self) -> bool:
+        """Whether any go to standard output."""
+        return any(command.file == "stdout" for recorder in self._recorders for command in recorder.commands)
+
+    def prepare(self, study: Study) -> Study:
+        header, recorders = study.header, [*filter(None, map(recorder_of, study.models))]
+        if len(recorders) < len(study.models):
+            return study
+        if study.start or not all(recorder.fits(header.times) for recorder in recorders):
+            header.warnings.append("the file's commands write nothing, since this run has no samples at their times")
+            return study
+        self._recorders = recorders
+        if recorders[0].files.declared and not os.access(recorders[0].files.folder, os.W_OK):
+            raise ModelError(f"{quote(recorders[0].files.folder)} cannot be written; copy the model to another folder")
+        if header.request.runs > _MOST_RUNS:
+            header.warnings.append(f"the file's commands write files only for the first {_MOST_RUNS:,} replicates")
+        frames = frozenset(sample for recorder in recorders for sample in recorder.frames(header.times))
+        if frames and not study.plans[0].particles:
+            words = dict.fromkeys(one.word for one in recorders[0].commands if one.observer.positions)
+            header.warnings.append(f"{header.engines[0]} has no positions, so these write nothing: {', '.join(words)}")
+            return study
+        if frames:
+            molecules = max(plan.fits.mechanism.forecast.peaks.sum() for plan in study.plans)
+            size = TABLES["molecules"].itemsize * molecules * len(frames) * header.request.runs
+            if size > shutil.disk_usage(tempfile.gettempdir()).free:
+                raise ModelError(
+                    f"the file's commands read about {size / 1e9:,.1f} GB of positions, which the temporary folder "
+                    "has no room for; run them less often, or use fewer replicates"
+                )
+        return replace(study, frames=frames)
+
+    def write(self, result: ResultData) -> list[Path]:
+        """A run's files have its number, unless it is the first to use their names."""
+        if not self._recorders:
+            return []
+        from brownzyme._formats.smoldyn.recorder import Replicate
+
+        header, seconds, written = result._header, time.perf_counter() - self._began, list[Path]()
+        replicates, taken = header.request.replicates, set[Path]()
+        for run in range(min(header.request.runs, _MOST_RUNS)):
+            recorder = self._recorders[run // replicates]
+            frame = partial(_frame, result, run) if header.engines[0] not in ("ode", "ssa") else None
+            counts, random = result._record.counts[run], np.random.default_rng([header.request.seed, run])
+            own = recorder.files.first_paths()
+            number, taken = run * (not taken.isdisjoint(own)), taken | own
+            replicate = Replicate(header.times, counts, frame, random, seconds)
+            written += recorder.write(replicate, number, streams=run % replicates == 0)
+        return written
+
+
+def _frame(result: ResultData, run: int, sample: int) -> NDArray:
+    rows = result._rows("molecules", run).frame(sample)
+    if rows.size != result._record.counts[run, sample, 0, : len(result.model.species)].sum():
+        raise ModelError("the stored run did not keep the positions that the file's commands now read; run it afresh")
+    return rows

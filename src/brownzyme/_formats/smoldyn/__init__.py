@@ -1,0 +1,1 @@
+"""Smoldyn's configuration files, written from its manual and from how it runs."""

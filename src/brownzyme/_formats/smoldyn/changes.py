@@ -1,0 +1,88 @@
+"""Reads the commands that add, kill or replace molecules."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._formats.smoldyn.config import Change, Kind, Placement, Timing, Where
+from brownzyme._formats.smoldyn.lines import Refusal
+from brownzyme._formats.smoldyn.statements import statement
+from brownzyme._formats.smoldyn.units import FREQUENCY
+from brownzyme._formats.smoldyn.words import Words
+
+
+def _source(word: str, words: Words, timing: Timing) -> None:
+    kind, count = Kind(words.kind().species), words.number("the number of molecules", least=0)
+    box = np.array([words.point()] * 2) if word == "pointsource" else words.box()
+    words.config.placements.append(Placement(words.line, kind, count, Where(box), timing))
+
+
+def _kill(word: str, words: Words, timing: Timing) -> None:
+    config = words.config
+    change = Change(words.line, timing, {kind.resting: None for kind in words.kinds()})
+    if word == "killmolprob":
+        change = replace(change, share=words.share())
+    elif word == "killmolincmpt":
+        change = replace(change, where=Where(compartment=words.named(config.compartments, "compartment")))
+    elif word == "killmolinsphere":
+        every = words.peek() == "all" and words.word("")
+        panels = config.panels_of(config.surfaces.values() if every else [words.named(config.surfaces, "surface")])
+        if not (balls := tuple(panel for panel in panels if panel.shape == "sph")):
+            return
+        change = replace(change, where=Where(panels=balls))
+    config.changes.append(change)
+
+
+def _replace(word: str, words: Words, timing: Timing) -> None:
+    config, first, second = words.config, words.kind().resting, words.kind().resting
+    if first.state != second.state and not (first.bound and second.bound):
+        raise Refusal("a command cannot move a molecule onto a surface or off it")
+    change = Change(words.line, timing, {first: second})
+    if word == "modulatemol":
+        frequency, shift = words.number("the frequency", FREQUENCY), words.number("the shift")
+        change = replace(change, share=f"(1 - cos({frequency!r} * time + {shift + frequency * config.start!r})) / 2")
+    else:
+        change = replace(change, share=words.share())
+    if word == "replacevolmol":
+        change = replace(change, where=Where(words.box()))
+    elif word == "replacecmptmol":
+        change = replace(change, where=Where(compartment=words.named(config.compartments, "compartment")))
+    drawn_anew = [Change(words.line, timing, {second: first})] * (word in ("equilmol", "modulatemol"))
+    config.changes += [*drawn_anew, change] * (first != second)
+
+
+def _react(_: str, words: Words, timing: Timing) -> None:
+    kinds, reaction = words.kinds(), words.named(words.config.reactions, "reaction")
+    made = reaction.products[0].resting if reaction.products else None
+    if reaction.products[1:] or any(made and kind.bound != made.bound for kind in kinds):
+        raise Refusal(f"{quote(reaction.name)} has several products, or moves one, which this command cannot do here")
+    words.config.changes.append(Change(words.line, timing, {k.resting: made for k in kinds if k.resting != made}))
+
+
+def _fix(word: str, words: Words, timing: Timing) -> None:
+    config, kind, least = words.config, words.kind().resting, words.whole("the number of molecules")
+    most, where = words.whole("the upper number", least) if "range" in word else least, Where()
+    if word.endswith("onsurf"):
+        where = Where(panels=tuple(words.named(config.surfaces, "surface").panels.values()))
+    elif word.endswith("incmpt"):
+        where = Where(compartment=words.named(config.compartments, "compartment"))
+    if kind.bound != word.endswith("onsurf") or (kind.bound and not where.panels):
+        raise ModelError("a bound state needs a surface with panels, and the others need none")
+    config.changes.append(Change(words.line, timing, where=where, limits=(kind, least, most)))
+
+
+def _set(_: str, words: Words, timing: Timing) -> None:
+    statement(words.word("the statement"), words, timing)
+    words.rest()
+
+
+CHANGES: dict[str, Callable[[str, Words, Timing], None]] = {
+    **dict.fromkeys(("pointsource", "volumesource"), _source),
+    **dict.fromkeys(("killmol", "killmolprob", "killmolincmpt", "killmolinsphere"), _kill),
+    **dict.fromkeys(("equilmol", "modulatemol", "replacemol", "replacevolmol", "replacecmptmol"), _replace),
+    **{f"fixmolcount{span}{place}": _fix for span in ("", "range") for place in ("", "onsurf", "incmpt")},
+    "react1": _react,
+    "set": _set,
+}

@@ -1,0 +1,296 @@
+"""A scene as our `[space]` and `[regions]`, and each of Smoldyn's places as keys such as `in` and `at`."""
+
+import math
+from collections.abc import Collection, Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._formats.smoldyn.bodies import Body, covers
+from brownzyme._formats.smoldyn.compartments import Part, contains, parts_of
+from brownzyme._formats.smoldyn.config import Compartment, Where
+from brownzyme._formats.smoldyn.lines import Line, Refusal
+from brownzyme._formats.smoldyn.panels import Panel
+from brownzyme._formats.smoldyn.scene import Scene
+from brownzyme._formats.smoldyn.steps import INSIDE, Site
+from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.shapes import Floats, Shape, spot
+from brownzyme._model.geometry.surface import FACES
+
+Table = dict[str, Any]
+Places = list[tuple[Table, float]]
+"""The parts of a place, each with its volume or its area."""
+
+_REACH = 5.0  # deviations of a whole run's diffusion. One molecule in two million gets so far
+_THIN = 2e-6  # of the space: the thickness of a flat place
+_LAYER = 1e-3  # of a body's width: the layer in which the bound molecules of a line stand
+
+
+def tidy(value: float) -> float:
+    """Without the rounding that units and shifts leave."""
+    short = float(f"{value:.12g}")
+    return (short if abs(short - value) <= 1e-15 * abs(value) else float(value)) + 0.0
+
+
+class Layout:
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.config = scene, scene.config
+        self.regions: dict[str, Table] = {}
+        self.lines: dict[str, Line] = {}
+        """Of the regions."""
+        self._names: dict[Hashable, str] = {}
+        self._parts: dict[Compartment, list[Part]] = {}
+        self.shape, self.walls = (scene.space.shape, {}) if scene.space else self._open_space()
+        """In the file's coordinates. The walls are by face, and reflect unless they are listed."""
+        self.bounded = scene.space is not None or self.shape == Shape.box(*self.config.box)
+        self.shift = np.zeros(3) if self.shape.is_mesh else self.shape.low if self.shape.is_box else self.shape.centre
+        self.space = self._space()
+        for body in scene.bodies:
+            self.regions[self.region_of(body)] |= {"membrane": {}} if body.closed else {}
+        self._tell()
+
+    def _open_space(self) -> tuple[Shape, dict[int, str]]:
+        """Smoldyn's walls do nothing in a model with surfaces. Where there is none, we put one out of reach."""
+        config, homes = self.config, self.scene.reach.homes
+        walls = {
+            2 * axis + side: "transparent" if config.surfaces else one[1] for (axis, side), one in config.walls.items()
+        }
+        fastest = max((max(config.coefficients(kind)) for kind, home in homes if home is None), default=0.0)
+        boxes = [config.box, *(one.where.box for one in config.placements if one.where.box is not None)]
+        boxes += [
+            np.array([one.low - 0.05 * one.width, one.high + 0.05 * one.width])
+            for one in (b.shape for b in self.scene.bodies)
+        ]
+        margin = _REACH * math.sqrt(2 * fastest * config.last * config.step)
+        low, high = np.min(boxes, axis=(0, 1)) - margin, np.max(boxes, axis=(0, 1)) + margin
+        grain = 10.0 ** math.floor(math.log10((high - low).min()) - 2)
+        wide = [grain * np.floor(low / grain + 1e-9), grain * np.ceil(high / grain - 1e-9)]
+        endless = np.array([[walls[2 * axis + side] == "transparent" for axis in range(low.size)] for side in (0, 1)])
+        box = np.where(endless & (np.abs([low, high] - config.box) > 0), wide, config.box)
+        return Shape.box(*box), {face: wall for face, wall in walls.items() if wall != "transparent"}
+
+    def _tell(self) -> None:
+        config = self.config
+        if not self.bounded:
+            config.note(
+                f"molecules can leave the boundaries, so the space runs from {spot(self.shape.low)} to "
+                f"{spot(self.shape.high)} um, which they do not reach in this run's time"
+            )
+        if np.any(self.shift) or self.scene.along:
+            axes = ", ".join(np.roll(list("xyz"), -self.scene.along)) if self.scene.along else ""
+            config.note(
+                f"our origin is the file's point {spot(self.shift[: config.dimension])} um"
+                + f", and our x, y, z are its {axes}" * bool(axes)
+                + "; its commands keep its own coordinates"
+            )
+
+    def ours(self, points: Floats | tuple[float, ...]) -> Floats:
+        return np.roll(np.subtract(points, self.shift), -self.scene.along, axis=-1)
+
+    def theirs(self, points: Floats) -> Floats:
+        return np.roll(points[:, : self.config.dimension], self.scene.along, axis=-1) + self.shift
+
+    def point(self, point: Floats | tuple[float, ...]) -> list[float]:
+        return [*map(tidy, self.ours(point))]
+
+    def face(self, face: int) -> str:
+        return FACES[(face - 2 * self.scene.along) % 6]
+
+    def _space(self) -> Table:
+        ((kind, given),) = self._table(self.shape).items()
+        if kind == "box":
+            return {"size": given[1]}
+        return (
+            given | {"shape": kind}
+            if kind == "mesh"
+            else {"shape": kind} | {k: given[k] for k in given if k != "centre"}
+        )
+
+    def _table(self, shape: Shape) -> Table:
+        if isinstance(shape, Mesh):
+            arrays = {"vertices": self.ours(shape.triangles.vertices), "faces": shape.triangles.faces, "groups": {}}
+            return {"mesh": arrays | {"name": f"the surface {shape.name}"} | ({} if shape.closed else {"open": True})}
+        if shape.is_box:
+            return {"box": [self.point(shape.low), self.point(shape.high)]}
+        table = {"centre": self.point(shape.centre), "radius": tidy(shape.radius)}
+        if any(shape.half):
+            return {"capsule": table | {"length": tidy(2 * (max(shape.half) + shape.radius))}}
+        return {"sphere" if shape.dimension == 3 else "disc": table}
+
+    def _region(self, key: Hashable, wanted: str, line: Line, table: Table) -> str:
+        if key not in self._names:
+            wanted, taken = "".join(c for c in wanted if c.isprintable() and c != "@") or "part", ["wall", *FACES]
+            names = (wanted + f"_{n}" * (n > 1) for n in range(1, len(self.regions) + 3))
+            name = self._names[key] = next(n for n in names if n not in self.regions and n not in taken)
+            self.regions[name], self.lines[name] = table, line
+        return self._names[key]
+
+    def region_of(self, body: Body) -> str:
+        shape = body.shape
+        if shape.radius and any(shape.half) and not shape.half[self.scene.along]:
+            raise body.line.refusal("a compartment's capsule must lie along the same axis as the others")
+        key = frozenset(body.outward) if shape.is_mesh else shape
+        return self._names.get(key) or self._region(key, body.name, body.line, self._table(shape))
+
+    def solid(self, shape: Shape, wanted: str, line: Line) -> str:
+        return self._region(shape, wanted, line, self._table(shape))
+
+    def _flat(self, box: Floats) -> Shape:
+        """With some thickness on each axis, within the space."""
+        thin = _THIN * np.abs([self.shape.low - self.shift, self.shape.high - self.shift]).max()
+        low = np.where(
+            box[1] - box[0] < thin, np.clip(box[0] - thin / 2, self.shape.low, self.shape.high - thin), box[0]
+        )
+        return Shape.box(low, np.maximum(box[1], low + thin))
+
+    def parts(self, compartment: Compartment) -> list[Part]:
+        if compartment not in self._parts:
+            within = self.shape if self.bounded else Shape.box(*self.config.box)
+            self._parts[compartment] = parts_of(self.config, compartment, within, self.bounded)
+        return self._parts[compartment]
+
+    def in_volume(self, where: Where, line: Line, making: bool) -> Places:
+        """What is `making` molecules does so within the boundaries."""
+        boundaries = Shape.box(*self.config.box)
+        if where.compartment:
+            return [(self._in_part(part, line, making), part.volume) for part in self.parts(where.compartment)]
+        if where.panels:
+            shapes = (Shape(tuple(p.points[0].tolist()), (0.0,) * p.points.size, abs(p.radius)) for p in where.panels)
+            balls = [(shape, p) for shape, p in zip(shapes, where.panels, strict=True) if shape.overlaps(self.shape)]
+            return [({} if s.holds(self.shape) else {"in": self.solid(s, p.surface, line)}, s.volume) for s, p in balls]
+        if where.box is None and not making:
+            return [({}, 1.0)]
+        shape = boundaries if where.box is None else Shape.box(*where.box)
+        if making and not self.shape.holds(shape) and any(shape.half):
+            raise Refusal("it puts molecules beyond the walls, which is not supported")
+        if not any(shape.half):
+            return [({"at": self.point(shape.centre)}, 1.0)] * making
+        shape = self._flat(np.array([shape.low, shape.high]))
+        if shape.holds(self.shape):
+            return [({}, shape.volume)]
+        name = "boundaries" if shape == boundaries else f"line_{line.number}"
+        return [({"in": self.solid(shape, name, line)}, shape.volume)] if shape.overlaps(self.shape) else []
+
+    def _in_part(self, part: Part, line: Line, making: bool) -> Table:
+        boundaries = Shape.box(*self.config.box)
+        place: Table = {"in": self.region_of(part.inside)} if part.inside else {}
+        if making and not part.inside and not self.bounded:
+            place = {"in": self.solid(boundaries, "boundaries", line)}
+        elif making and not boundaries.grown(1e-3 * boundaries.width).holds(
+            part.inside.shape if part.inside else self.shape
+        ):
+            self.config.note(f"results will differ: {line.place} fills a compartment, even beyond the boundaries")
+        outside = [*map(self.region_of, part.outside)]
+        return place | ({"outside": outside if outside[1:] else outside[0]} if outside else {})
+
+    def holds(self, compartment: Compartment, points: Floats) -> NDArray[np.bool_]:
+        found = np.zeros(len(points), bool)
+        for part in self.parts(compartment):
+            inside = part.inside.holds(points) if part.inside else True
+            found |= inside & ~np.any([np.zeros_like(found), *(body.holds(points) for body in part.outside)], axis=0)
+        return found
+
+    def onto(self, site: Site, where: Where) -> Floats:
+        """The point at which a statement puts bound molecules. Smoldyn moves it onto the panel."""
+        assert where.box is not None
+        shape, point, panel = site.body.shape, where.box[0], where.panels[0]
+        if self.config.dimension == 2:
+            raise Refusal("in two dimensions, a bound molecule at a given point is not supported")
+        if isinstance(shape, Mesh):
+            return shape.nearest(point[None])[1][0]
+        if not shape.radius:
+            return np.clip(np.clip(point, *panel.bounds), shape.low, shape.high)
+        core = np.clip(point, np.subtract(shape.centre, shape.half), np.add(shape.centre, shape.half))
+        return core + shape.radius * (point - core) / (np.linalg.norm(point - core) or np.inf)
+
+    def holds_site(self, compartment: Compartment, site: Site) -> bool:
+        """A compartment holds the surfaces that bound it."""
+        bounds = {surface.name for surface in compartment.bounds}
+        if all(panel.surface in bounds for panel in site.panels):
+            around = {body for part in self.parts(compartment) for body in (part.inside, *part.outside)}
+            own = any(body and body.outward.keys() & set(site.panels) for body in around)
+            return own or (site.body is self.scene.space and None in around)
+        points = np.concatenate(
+            [panel.pieces.mean(axis=1)[::20] for panel in site.panels[:: len(site.panels) // 50 + 1]]
+        )
+        if (found := contains(self.config, compartment, points)).any() and not found.all():
+            raise Refusal(f"{quote(compartment.name)} holds only a part of a surface, which is not supported here")
+        return bool(found.all())
+
+    def surface(self, site: Site) -> str:
+        """Our name for it."""
+        if site.body is not self.scene.space:
+            return self.region_of(site.body)
+        return "wall" if site.face is None else self.face(site.face)
+
+    def mesh_table(self, body: Body) -> Table:
+        return self.space if body is self.scene.space else self.regions[self.region_of(body)]["mesh"]
+
+    def group(self, body: Body, panels: Collection[Panel]) -> str:
+        assert isinstance(body.shape, Mesh)
+        key, chosen = (body, frozenset(panels)), np.array([panel in panels for panel in body.outward])
+        name = self._names.setdefault(("group", key), f"group_{len(self._names)}")
+        self.mesh_table(body)["groups"][name] = chosen[body.shape.triangles.labels]
+        return name
+
+    def on_site(self, site: Site, panels: Collection[Panel], line: Line) -> Places:
+        """The places of those of some panels that are the site's."""
+        body, own = site.body, [panel for panel in site.panels if panel in panels]
+        for panel in (panel for panel in own if panel in self.scene.doubled and own != site.panels):
+            raise panel.line.refusal("it partly covers another panel, and molecules use it, which is not supported")
+        if own == site.panels or not own:
+            return [({}, sum(map(self._area, own, [body] * len(own))))] * bool(own)
+        if body.shape.is_mesh:
+            table = {"group": self.group(body, set(own))}
+            return [({"in": self._region(frozenset(own), own[0].surface, line, table)}, sum(p.area for p in own))]
+        return [({"in": self.solid(self._around(p, body), p.surface, line)}, self._area(p, body)) for p in own]
+
+    def _area(self, panel: Panel, body: Body) -> float:
+        if not body.faces:
+            return panel.area
+        return float(
+            np.prod(np.delete(np.diff(np.clip(panel.bounds, body.shape.low, body.shape.high), axis=0), panel.axis))
+        )
+
+    def _around(self, panel: Panel, body: Body) -> Shape:
+        """A box that holds no other part of its body."""
+        if body.faces:
+            return self._flat(np.clip(panel.bounds, body.shape.low, body.shape.high))
+        axis = panel.points[1] - panel.points[0] if panel.direction is None else panel.direction
+        if np.count_nonzero(axis) > 1:
+            raise panel.line.refusal("molecules keep to a part of a sphere that is cut askew, which is not supported")
+        return Shape.box(*np.where(axis != 0, panel.bounds, [body.shape.low, body.shape.high]))
+
+    def beside(self, site: Site, panels: Collection[Panel], side: str, line: Line) -> Places:
+        """In two dimensions: a thin layer on one side of those of some panels that are the site's."""
+        body, own = site.body, [panel for panel in site.panels if panel in panels]
+        depth = _LAYER * body.shape.width * (-1 if side == INSIDE else 1)
+        if body.shape.radius and own:
+            edge = self.solid(body.shape.grown(depth), f"{body.name}_{side}", line)
+            whole = None if body is self.scene.space else self.region_of(body)
+            return [({"in": whole, "outside": edge} if side == INSIDE else {"in": edge, "outside": whole}, own[0].area)]
+        found = []
+        for panel in own:
+            box = np.clip(panel.bounds, body.shape.low, body.shape.high)
+            box[0, panel.axis] += depth * (1 if body.faces[panel] % 2 else -1)
+            found.append(
+                ({"in": self.solid(Shape.box(*np.sort(box, axis=0)), panel.surface, line)}, self._area(panel, body))
+            )
+        return found
+
+    def is_whole_face(self, body: Body, panels: Collection[Panel], face: int) -> bool:
+        own = [panel for panel in panels if body.faces.get(panel) == face]
+        return covers(own, np.array([body.shape.low, body.shape.high]), face // 2)
+
+    def space_table(self) -> Table:
+        """Once the walls are known."""
+        if not self.shape.is_box:
+            return self.space | {"walls": self.space.get("walls", self.walls.get(0, "reflecting"))}
+        faces = {self.face(face): self.walls.get(face, "reflecting") for face in range(2 * self.config.dimension)}
+        walls = {axis: [faces[f"{axis}-"], faces[f"{axis}+"]] for axis in "xyz"[: self.config.dimension]}
+        for axis in (axis for axis, pair in walls.items() if pair.count("periodic") == 1):
+            raise ModelError(f"only one wall of {axis} is periodic, which is not supported")
+        short = {axis: pair if pair[0] != pair[1] else pair[0] for axis, pair in walls.items()}
+        return self.space | {"walls": short if len(set(faces.values())) > 1 else faces["x-"]}

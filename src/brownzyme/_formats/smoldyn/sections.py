@@ -1,0 +1,133 @@
+"""Builds our model, and the recorder of its output, from all that a Smoldyn file states."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._formats.smoldyn.actions import Actions, timed
+from brownzyme._formats.smoldyn.commands import Command, with_laps, with_stops
+from brownzyme._formats.smoldyn.config import Config, Kind, Where
+from brownzyme._formats.smoldyn.files import Files
+from brownzyme._formats.smoldyn.layout import Layout, Table, tidy
+from brownzyme._formats.smoldyn.lines import Line, Refusal
+from brownzyme._formats.smoldyn.network import Network
+from brownzyme._formats.smoldyn.recorder import Recorder
+from brownzyme._formats.smoldyn.scene import build_scene
+from brownzyme._formats.smoldyn.species import Form, Forms
+from brownzyme._formats.smoldyn.statements import Faults
+from brownzyme._formats.smoldyn.timing import Schedule
+from brownzyme._model import limits
+from brownzyme._model.model import Model
+
+
+def build(
+    config: Config, commands: list[Command], files: Files, end: float | None, faults: Faults
+) -> tuple[Model, Recorder]:
+    layout = Layout(build_scene(config))
+    forms = Forms(layout)
+    network = Network(layout, forms, faults)
+    periodic = [2 * half for axis, half in enumerate(layout.shape.half) if layout.walls.get(2 * axis) == "periodic"]
+    for index, command in enumerate(commands):
+        with faults.on(command.line.place):
+            commands[index] = with_laps(config, command, min(periodic, default=math.inf))
+    schedule = _schedule(config, with_stops(commands), end)
+    actions = Actions(layout, forms, network, schedule, faults)
+    for command in commands:
+        with faults.on(command.line.place):
+            _bind(command, actions)
+    faults.check()
+    if commands:
+        config.note("the commands that observe run only from Smoldyn's file; for a converted one, use --csv or --out")
+    if config.ignored:
+        config.note("ignored: " + "; ".join(f"{why} ({', '.join(names)})" for why, names in config.ignored.items()))
+    sections = {
+        "notes": list(config.notes),
+        "space": layout.space_table(),
+        "regions": layout.regions,
+        "parameters": dict(network.parameters.values()),
+        "species": {form.name: _species(form, actions) for form in forms.all},
+        "reactions": [table for _, table in network.reactions],
+        "actions": [table for _, table in actions.listed],
+        "run": schedule.run_table(),
+    }
+    try:
+        model = Model(**{name: section for name, section in sections.items() if section})
+    except ModelError as error:
+        raise ModelError(
+            "\n".join(dict.fromkeys(_with_line(text, actions) for text in str(error).splitlines()))
+        ) from None
+    return model, Recorder(layout, forms.all, commands, schedule, files)
+
+
+def _schedule(config: Config, commands: list[Command], end: float | None) -> Schedule:
+    happenings, acting = 0, {timing: line for line, timing in timed(config)}
+    for timing, line in acting.items():
+        if (happenings := happenings + len(timing.steps)) > limits.HAPPENINGS:
+            raise line.refusal(f"commands change molecules more often than the limit of {limits.HAPPENINGS:,} times")
+    runs = sum(len(command.timing.steps) for command in commands)
+    limits.check(runs, 5 * limits.SAMPLES, "runs of all commands", "run them less often")
+    return Schedule(config, list(acting), [command.timing for command in commands if command.looks], end)
+
+
+def _species(form: Form, actions: Actions) -> Table:
+    config, layout = actions.config, actions.layout
+    table: Table = {"diffusion": tidy(config.coefficients(form.kind)[form.phase])}
+    table |= {"on": layout.surface(form.site)} if form.site and config.dimension == 3 else {}
+    table |= actions.starts[form][1] if form in actions.starts else {}
+    return table | {"colour": config.colours.get(form.kind) or config.colours.get(Kind(form.kind.species))}
+
+
+def _bind(command: Command, actions: Actions) -> None:
+    """Says which of our counts make up each of a command's."""
+    ranks, layout = {form: rank for rank, form in enumerate(actions.forms.all)}, actions.layout
+    for tally in command.tallies:
+        terms = [
+            (column, region and 1 + list(layout.regions).index(region), ranks[form], sign)
+            for column, (kinds, where) in enumerate(tally.columns)
+            for kind in dict.fromkeys(kind.resting for kind in kinds)
+            for form in actions.forms.of(kind)
+            for region, sign in _terms(form, where, command.line, actions)
+        ]
+        tally.terms = np.array([[value or 0 for value in term] for term in terms], np.int64).reshape(-1, 4).T
+    if compartment := command.observer.place.compartment:
+        layout.parts(compartment)
+        for site in {form.site for form in ranks if form.site}:
+            layout.holds_site(compartment, site)
+
+
+def _terms(form: Form, where: Where, line: Line, actions: Actions) -> Iterator[tuple[str | None, int]]:
+    if not where.panels:
+        places = actions.places(form, where, line)
+    elif form.site is None or actions.config.dimension == 3:
+        places = [place for place, _ in actions.layout.on_site(form.site, set(where.panels), line)] if form.site else []
+    elif len(own := {panel in where.panels for panel in form.site.panels}) > 1:
+        raise Refusal("in two dimensions, a part of a surface cannot be counted")
+    else:
+        places = [{}] * own.pop()
+    for place in places:
+        outside: Any = place.get("outside", [])
+        yield place.get("in"), 1
+        yield from ((name, -1) for name in ([outside] if isinstance(outside, str) else outside))
+
+
+def _with_line(text: str, actions: Actions) -> str:
+    """An error in our model, with the line of Smoldyn's file that it comes from."""
+    layout, found = actions.layout, None
+    listed = {"reaction": actions.network.reactions, "action": actions.listed}
+    if numbered := re.match(r"(reaction|action) (\d+)", text):
+        found = listed[numbered[1]][int(numbered[2]) - 1][0]
+    elif named := re.match(r"species\.(\w+)", text):
+        form = next(form for form in actions.forms.all if form.name == named[1])
+        found = actions.starts[form][0] if form in actions.starts else form.site and form.site.body.line
+    else:
+        names = (n for n in layout.lines if text.startswith((f"regions.{n}:", f"regions.{n}.")) or quote(n) in text)
+        meshes = (
+            body.line for body in layout.scene.bodies if text.startswith("regions") and f"surface {body.name}" in text
+        )
+        found = next((layout.lines[name] for name in names), None) or next(meshes, None)
+        found = found or (layout.scene.space.line if layout.scene.space and text.startswith("space") else None)
+    return f"{found.place}: in our terms, {text}" if found else f"in our terms, {text}"

@@ -1,0 +1,117 @@
+"""When each command runs, and the times of our samples and actions that follow from that."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._formats.smoldyn.config import Config, Timing
+from brownzyme._formats.smoldyn.layout import Table, tidy
+from brownzyme._formats.smoldyn.units import TIME
+from brownzyme._formats.smoldyn.words import Words
+from brownzyme._model import limits
+from brownzyme._model.geometry.shapes import Floats, Integers
+
+FINAL = 2
+"""The first of the queues that run after the end."""
+_TICKS = 1000  # in a step. What must follow something else at one step comes a tick later
+_USUAL_SAMPLES, _FEW_SAMPLES = 101, 1001
+
+
+def read_timing(words: Words, index: int) -> Timing:
+    config, code = words.config, words.word("the timing")
+    last = config.last
+    if code in ("A", "a", "B", "b"):
+        at = last if code in "Aa" else 0
+        return Timing(range(at, at + 1), ("BbAa".index(code), index))
+    if code in ("E", "e", "N", "n"):
+        return Timing(range(0, last + 1, words.whole("the interval", 1) if code in "Nn" else 1), (0, index))
+    if code in ("I", "j", "&"):
+        first = words.whole("the first step")
+        end, interval = (first, 1) if code == "&" else (words.whole("the last step"), words.whole("the interval", 1))
+        return Timing(range(first, min(end, last) + 1, interval), (0, index))
+    if code not in ("@", "i", "x"):
+        raise ModelError(f"{quote(code)} is no timing; use one of b, a, @, i, x, e, n, & and j")
+    on = max(words.number("the time", TIME), config.start)
+    if code == "@":
+        return Timing(range(at := config.step_at(on), min(at, last) + 1), (1, index))
+    span = min(words.number("the end", TIME), config.times["time_stop"]) - on
+    gap = words.number("the interval", TIME, 1e-300)
+    factor = words.number("the factor", least=1) if code == "x" else 1.0
+    if factor > 1:
+        return Timing(tuple(dict.fromkeys(_growing(config, on, on + span, gap, factor))), (1, index))
+    interval, first = max(gap / config.step, 1.0), config.step_at(on)
+    count = math.floor(max(span / (interval * config.step), -1) * (1 + 1e-12) + 1e-9) + 1
+    if count <= 1 or abs(interval - round(interval)) < 1e-9 * interval:
+        stride = round(interval) if count > 1 else 1
+        return Timing(range(first, min(first + count * stride, last + 1), stride), (1, index))
+    limits.check(count, limits.LISTED_SAMPLES, "repeats between Smoldyn's steps", "use a multiple of time_step")
+    return Timing(tuple(min(config.step_at(on + n * gap), last) for n in range(count)), (1, index), interval)
+
+
+def _growing(config: Config, time: float, end: float, gap: float, factor: float) -> Iterator[int]:
+    for count in range(limits.LISTED_SAMPLES + 2):
+        limits.check(count, limits.LISTED_SAMPLES, "repeats")
+        if time > end:
+            return
+        yield min(config.step_at(time), config.last)
+        time, gap = time + gap, gap * factor
+
+
+def as_array(steps: range | Sequence[int]) -> Integers:
+    return np.arange(steps.start, steps.stop, steps.step) if isinstance(steps, range) else np.array(steps, np.int64)
+
+
+class Schedule:
+    """A sample comes after the actions of its time. So an action that Smoldyn runs after an observer comes later."""
+
+    def __init__(self, config: Config, acting: Sequence[Timing], looking: Sequence[Timing], end: float | None) -> None:
+        """`end` is the length of the run, if that need not be a whole number of Smoldyn's steps."""
+        self._step, self._last = config.step, config.last
+        self.end = self._last * self._step if end is None else end
+        self._lags: dict[tuple[int, int], int] = {}
+        self.ticks: dict[tuple[int, int], Integers] = {}
+        """Of each observer's samples."""
+        shared = np.unique(np.concatenate([[-1], *(as_array(timing.steps) for timing in acting)]))
+        acted, seen, orders = (
+            np.zeros(shared.size, np.int64),
+            np.zeros(shared.size, np.int64),
+            {t.order for t in acting},
+        )
+        for timing in sorted({*acting, *looking}, key=lambda timing: timing.order):
+            steps = as_array(timing.steps)
+            rows = np.minimum(np.searchsorted(shared, steps), shared.size - 1)
+            rows = np.where(shared[rows] == steps, rows, 0)
+            if timing.order in orders:
+                acted[rows] = self._lags[timing.order] = int(np.maximum(acted, seen)[rows].max(initial=0))
+                limits.check(self._lags[timing.order], _TICKS // 2, "turns between observing and acting at one time")
+            else:
+                self.ticks[timing.order], seen[rows] = steps * _TICKS + acted[rows], acted[rows] + 1
+        self._latest = max([self._last * _TICKS, *(t.steps[-1] * _TICKS + self._lags[t.order] for t in acting)])
+
+    def seconds(self, ticks: Integers | int) -> Floats:
+        steps, lags = np.divmod(ticks, _TICKS)
+        return np.where(steps == self._last, self.end, steps * self._step) + lags * (self._step / _TICKS)
+
+    def action_times(self, timing: Timing) -> list[Table]:
+        """The keys that time one action, or several."""
+        steps, lag = timing.steps, self._lags[timing.order]
+        times = [tidy(float(self.seconds(step * _TICKS + lag))) for step in steps[:: max(len(steps) - 1, 1)]]
+        if len(steps) > 1 and (isinstance(steps, range) or timing.interval):
+            interval = steps.step if isinstance(steps, range) else timing.interval
+            until = tidy(times[0] + (len(steps) - 1) * interval * self._step)
+            ends = until + interval * self._step <= self.seconds(self._latest) * (1 + 1e-9)
+            return [{"time": times[0], "every": tidy(interval * self._step)} | ({"until": until} if ends else {})]
+        return [{"time": tidy(float(self.seconds(step * _TICKS + lag)))} for step in steps]
+
+    def run_table(self) -> Table:
+        """Even samples are the faster, and are taken if they are not many more."""
+        duration = tidy(float(self.seconds(self._latest)))
+        ticks = np.unique(np.concatenate([[0, self._latest], *self.ticks.values()]))
+        intervals = self._latest // int(np.gcd.reduce(ticks))
+        even = self.end == self._last * self._step or ticks.size == 2
+        if even and (intervals < max(2 * ticks.size, _FEW_SAMPLES) or ticks.size > limits.LISTED_SAMPLES):
+            return {"time": duration, "samples": intervals * math.ceil((_USUAL_SAMPLES - 1) / intervals) + 1}
+        limits.check(ticks.size, limits.LISTED_SAMPLES, "uneven times at which commands observe", "run them less often")
+        return {"times": [*map(tidy, self.seconds(ticks).tolist())]}
