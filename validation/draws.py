@@ -21,6 +21,7 @@ from families import FAMILIES, Dice, Network
 from layouts import MIXED, SPATIAL, Layout, Table
 from mesh import Coordinates
 from timings import MIXED_TIMINGS, TIMINGS
+from transcripts import transcript
 
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
@@ -38,6 +39,9 @@ FIRST_LINED = 300
 """From this index on, a model has a surface or is a sheet."""
 FIRST_MESHED = 450
 """From this index on, a model of either sort is run with meshes in place of its shapes."""
+FIRST_WRITTEN = 550
+"""From this index on, a model is written as a Smoldyn file, and is judged by the counts that it writes."""
+_MOST_FILES = 1000
 _MESHES_COST = 5  # times what the true shapes do
 _TRIES = 2000
 """After which a family counts as not fitting a layout, and another is drawn."""
@@ -59,6 +63,8 @@ class Draw:
     """The foreseen cost of one replicate."""
     meshed: Table | None = None
     """The sections that are run in place of those. The answer is still that of the true shapes."""
+    written: str | None = None
+    """The Smoldyn file that is run in their place."""
 
     @property
     def model(self) -> bz.Model:
@@ -71,6 +77,8 @@ class Draw:
 
 def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
     """A model that depends only on these numbers. Those at odd indices are spatial."""
+    if index >= FIRST_WRITTEN:
+        return _as_smoldyns(seed, index, most_seconds)
     if index >= FIRST_MESHED:
         return _with_meshes(seed, index, most_seconds)
     if index >= FIRST_LINED:
@@ -93,6 +101,17 @@ def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
         sections |= timings[timing](timer, sections, bz.Model(**sections).volume)
         family += f" with {timing}"
     return Draw(index, family, name, sections, coordinates, engine, dice.randrange(2**31), *plan)
+
+
+def _as_smoldyns(seed: int, index: int, most_seconds: float) -> Draw:
+    """One in two has a surface, or is a sheet."""
+    dice = Dice(f"{seed} {index}")
+    while True:
+        other = dice.randrange(FIRST_LINED, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_LINED)
+        drawn = draw(dice.randrange(10**6, 10**9), other - other % TIMED, most_seconds)
+        if written := transcript(dice, drawn.sections):
+            layout, replicates = f"{drawn.layout}, as Smoldyn's", min(drawn.replicates, _MOST_FILES)
+            return replace(drawn, index=index, replicates=replicates, layout=layout, written=written)
 
 
 def _with_meshes(seed: int, index: int, most_seconds: float) -> Draw:

@@ -10,6 +10,7 @@ from time import perf_counter
 
 import numpy as np
 import shells
+import transcripts
 from continuum import solve
 from draws import Draw, reads_neighbours
 from layouts import Table
@@ -28,7 +29,7 @@ OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILE
     "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
     "SILENTLY WRONG",
 )  # fmt: skip
-_NOTES = re.compile("rounded to whole molecules|net rates were split|holds from the start")
+_NOTES = re.compile("only for the first|rounded to whole molecules|net rates were split|holds from the start")
 _PERCENTAGE = re.compile(r"(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) ?%")
 
 
@@ -122,10 +123,11 @@ def judge(
 def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
     model, began = draw.model, perf_counter()
     try:
-        result = _simulate(bz.Model(**draw.simulated), draw.engine, draw.replicates, draw.seed)
+        result, counts = _run(draw)
     except bz.ModelError as error:
         return Verdict(REFUSED, remark=" ".join(str(error).split()), seconds=perf_counter() - began)
-    seconds, lines = perf_counter() - began, tuple(line for line in result.warnings if not _NOTES.search(line))
+    seconds, notes = perf_counter() - began, result.model._system.notes * bool(draw.written)
+    lines = tuple(line for line in result.warnings if not _NOTES.search(line) and line not in notes)
     if np.isnan(result.counts.values).any():
         return Verdict(UNFINISHED, warnings=lines, remark="samples are missing", seconds=seconds)
     unanswered = Verdict(UNFINISHED, warnings=lines, remark="its answer was not found", seconds=seconds)
@@ -134,7 +136,7 @@ def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -
         answer = _answer(draw, model)
     except ArithmeticError:
         return unanswered
-    comparisons = compare(_names(model), _observe(result), answer)
+    comparisons = compare(_names(model), counts[:, _samples(model)] if draw.written else _observe(result), answer)
     verdict = Verdict(classify(comparisons, lines), comparisons, lines, seconds=seconds)
     if verdict.outcome != SILENT or draw.coordinates is None:
         return verdict
@@ -147,6 +149,14 @@ def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -
         return _tell_apart(draw, verdict, answer, result.step)
     except bz.ModelError as error:
         return replace(verdict, remark=f"a run that tests for discreteness was refused: {error}")
+
+
+def _run(draw: Draw) -> tuple[bz.Result, Floats]:
+    """With the counts that a Smoldyn file writes."""
+    if draw.written:
+        places = 1 + len(draw.model._system.space.regions)
+        return transcripts.run(draw.written, places, engine=draw.engine, replicates=draw.replicates, seed=draw.seed)
+    return _simulate(bz.Model(**draw.simulated), draw.engine, draw.replicates, draw.seed), np.zeros(0)
 
 
 def classify(comparisons: tuple[Comparison, ...], lines: tuple[str, ...]) -> str:

@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
 import solids
-from draws import ENGINES, FIRST_LINED, FIRST_MESHED, Draw, draw
+from draws import ENGINES, FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
 from harness import cube
 from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
 
@@ -108,7 +108,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="of the set")
     parser.add_argument(
-        "--models", type=int, default=550, help=f"surfaces begin at {FIRST_LINED}, and meshes at {FIRST_MESHED}"
+        "--models",
+        type=int,
+        default=650,
+        help=f"surfaces begin at {FIRST_LINED}, meshes at {FIRST_MESHED}, and Smoldyn's at {FIRST_WRITTEN}",
     )
     parser.add_argument("--first", type=int, default=0, help="the index to begin at")
     parser.add_argument("--workers", type=int, default=1, help="processes")
@@ -118,22 +121,26 @@ def main() -> None:
     )
     parser.add_argument("--only", type=int, nargs="+", metavar="INDEX", help="show these models and all their means")
     given = parser.parse_args()
-    (mixed, spatial, lined, meshed), seconds = (Counter[str]() for _ in range(4)), 0.0
+    (mixed, spatial, lined, meshed, written), seconds = (Counter[str]() for _ in range(5)), 0.0
     for drawn, verdict in sweep(
         given.seed, given.only or list(range(given.first, given.models)), given.workers, given.limit, given.closer
     ):
         sort = lined if drawn.coordinates == "shells" else spatial if drawn.coordinates else mixed
-        (meshed if drawn.meshed else sort)[verdict.outcome] += 1
+        (written if drawn.written else meshed if drawn.meshed else sort)[verdict.outcome] += 1
         seconds += verdict.seconds
         if given.only:
             print(f"\n# --engine {drawn.engine} --replicates {drawn.replicates} --seed {drawn.seed}")
-            print(drawn.model.to_toml(), *(f"{one}{' MISS' * (one.miss > 1)}" for one in verdict.comparisons), sep="\n")
+            print(
+                drawn.written or drawn.model.to_toml(),
+                *(f"{one}{' MISS' * (one.miss > 1)}" for one in verdict.comparisons),
+                sep="\n",
+            )
         if given.only or verdict.outcome != RIGHT:
             print(describe(drawn, verdict), flush=True)
-    counts = mixed + spatial + lined + meshed
-    print("\n| outcome | mixed | spatial | surfaces | meshes | all |\n|---|---|---|---|---|---|")
+    counts = mixed + spatial + lined + meshed + written
+    print("\n| outcome | mixed | spatial | surfaces | meshes | Smoldyn's | all |\n|---|---|---|---|---|---|---|")
     for outcome in OUTCOMES:
-        print("|", outcome, *(f"| {one[outcome]}" for one in (mixed, spatial, lined, meshed, counts)), "|")
+        print("|", outcome, *(f"| {one[outcome]}" for one in (mixed, spatial, lined, meshed, written, counts)), "|")
     print(f"\nVerdict: set {given.seed} {'passes' if passes(counts) else 'FAILS'}. Its runs took {seconds:.0f} s.")
     sys.exit(not passes(counts))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from continuum import solve
-from draws import FIRST_LINED, FIRST_MESHED, draw
+from draws import FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, draw
 from judge import (
     NEEDLESS,
     RIGHT,
@@ -29,7 +29,9 @@ LINED = [FIRST_LINED + offset for offset in range(11) if offset != 4]
 """The one left out takes over ten minutes. It is a fast pair in a raft, as in the limits in docs/surfaces.md."""
 
 
-@pytest.mark.parametrize("index", [*range(DRAWS), *LINED, *range(FIRST_MESHED, FIRST_MESHED + 4)])
+@pytest.mark.parametrize(
+    "index", [*range(DRAWS), *LINED, *(first + n for first in (FIRST_MESHED, FIRST_WRITTEN) for n in range(4))]
+)
 def test_a_random_model_is_right_or_says_how_far_off_it_is(index):
     drawn = draw(SEED, index, most_seconds=SECONDS)
     verdict = judge_once(drawn)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 import tempfile
 import time
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -82,7 +82,7 @@ class Outputs:
         replicates, taken = header.request.replicates, set[Path]()
         for run in range(min(header.request.runs, _MOST_RUNS)):
             recorder = self._recorders[run // replicates]
-            frame = partial(_frame, result, run) if header.engines[0] not in ("ode", "ssa") else None
+            frame = _Frames(result, run) if header.engines[0] not in ("ode", "ssa") else None
             counts, random = result._record.counts[run], np.random.default_rng([header.request.seed, run])
             own = recorder.files.first_paths()
             number, taken = run * (not taken.isdisjoint(own)), taken | own
@@ -91,8 +91,18 @@ class Outputs:
         return written
 
 
-def _frame(result: ResultData, run: int, sample: int) -> NDArray:
-    rows = result._rows("molecules", run).frame(sample)
-    if rows.size != result._record.counts[run, sample, 0, : len(result.model.species)].sum():
-        raise ModelError("the stored run did not keep the positions that the file's commands now read; run it afresh")
-    return rows
+class _Frames:
+    """The molecules of one run, asked for in the order of their samples."""
+
+    def __init__(self, result: ResultData, run: int) -> None:
+        self._frames, self._none = result._rows("molecules", run).frames(), np.empty(0, TABLES["molecules"])
+        self._totals = result._record.counts[run, :, 0, : len(result.model.species)].sum(axis=1)
+        self._sample, self._rows = -1.0, self._none
+
+    def __call__(self, sample: int) -> NDArray:
+        while self._sample < sample:
+            self._sample, self._rows = next(self._frames, (math.inf, self._none))
+        rows = self._rows if self._sample == sample else self._none
+        if rows.size != self._totals[sample]:
+            raise ModelError("the stored run lacks positions that the file's commands now read; run it afresh")
+        return rows

@@ -91,7 +91,7 @@ START = record(
     sides=VECTOR,
     surface="i8",  # over which it is scattered in place of that box, or -1
     compartment="i8",
-    barred=("?", (limits.REGIONS + 1,)),  # by compartment
+    barred=("u1", limits.REGIONS + 1),  # by compartment
     poisson="?",
 )
 

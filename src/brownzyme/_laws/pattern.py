@@ -1,5 +1,6 @@
 """How unevenly the molecules lie when a run starts, from the model's text or from their places."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.expressions.tree import Number
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 
 _NEIGHBOUR, _SAMPLED = 8, 4000  # a density from the 8th neighbours of this many molecules is good to a few percent
@@ -27,17 +29,19 @@ class Pattern:
         occupied = np.zeros((len(space.compartments), len(system.species)))
         for index, species in enumerate(system.species):
             if species.place.point is None:
-                occupied[:, index] = space.volumes(species.place)
+                occupied[:, index] = _spread(system, species.place, species.amount)
             elif not species.diffusion:
                 piles[species.place.point] += round(species.amount + 4 * species.poisson * species.amount**0.5)
         return cls(system.patterned, occupied.ravel(), max([1, *piles.values()]))
 
     def with_actions(self, system: System, amounts: NDArray) -> "Pattern":
         """With the places in which actions put what is absent at the start, and the piles that they make."""
-        occupied, pile, space = self.occupied.copy(), self.pile, system.space
+        occupied, pile = self.occupied.copy(), self.pile
         for action in system.timeline.actions:
             for name in action.gained & system.index.keys():
-                extents = 0.0 if action.place.point else space.volumes(system.place_of(name, action.place))
+                added = dict(action.adds).get(name)
+                count = added.value if isinstance(added, Number) else math.inf
+                extents = 0.0 if action.place.point else _spread(system, system.place_of(name, action.place), count)
                 kinds = slice(system.index[name], None, len(system.species))
                 occupied[kinds] = np.where(amounts[kinds] > 0, occupied[kinds], np.minimum(occupied[kinds], extents))
             for name, amount in action.adds if action.place.point else ():
@@ -60,3 +64,14 @@ class Pattern:
             elif len(sites) < len(own):
                 occupied[kind] = 0.0
         return cls(True, occupied, int(np.unique(fixed, axis=0, return_counts=True)[1].max(initial=1)))
+
+
+def _spread(system: System, place: Place, count: float) -> NDArray:
+    """A place's volume in each compartment. A box that is thinner than its molecules' spacing counts as that thick."""
+    space, volumes = system.space, np.array(system.space.volumes(place))
+    if place.on is not None or not (place.inside and space.regions[place.inside].shape.is_box and count):
+        return volumes
+    sides = np.sort(2 * np.array(space.regions[place.inside].shape.half))[::-1]
+    spacing = max((sides[:axes].prod() / max(count, 1)) ** (1 / axes) for axes in range(1, sides.size + 1))
+    wholes = [compartment.volume for compartment in space.compartments]
+    return np.minimum(volumes * np.maximum(spacing / sides, 1).prod(), wholes) if spacing > sides[-1] else volumes

@@ -94,10 +94,10 @@ class Model:
             run.setdefault("time", run.pop("times")[-1])
         model = Model(**self._source | {"run": run | given})
         model._origin, seconds = self._origin, model._system.settings.time
-        if self._origin and seconds and seconds != self._system.settings.time:
-            if (retimed := self._origin.lasting(self, seconds)) is not self:
-                return retimed._with_run(**{key: value for key, value in given.items() if key != "time"})
-        return model
+        if not (self._origin and seconds) or seconds == self._system.settings.time:
+            return model
+        retimed = self._origin.lasting(self, seconds)
+        return model if retimed is self else retimed._with_run(**given | {"time": None})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_toml() == other.to_toml()

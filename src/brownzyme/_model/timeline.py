@@ -56,10 +56,8 @@ class Action:
     @property
     def gained(self) -> set[str]:
         """The names that it may raise."""
-        return {
-            *(name for name, *_ in (*self.sets, *self.adds, *self.keeps)),
-            *(made for _, made in self.moves if made),
-        }
+        raised = (entry[0] for entry in (*self.sets, *self.adds))
+        return {*raised, *(name for name, _, _ in self.keeps), *(made for _, made in self.moves if made)}
 
     @property
     def changed(self) -> set[str]:

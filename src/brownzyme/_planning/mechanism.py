@@ -151,7 +151,8 @@ class Mechanism:
     @cached_property
     def shortest_step(self) -> float:
         undone = {rule.undoes.contacts for rule in self.rules if rule.undoes}
-        return shortest_useful(pair for kinds, pair in self.encounters.items() if kinds in undone)
+        pairs = (pair for kinds, pair in self.encounters.items() if kinds in undone)
+        return shortest_useful(pairs, self.forecast, self.system.kind_volumes)
 
     @cached_property
     def order(self) -> list[int]:

@@ -22,7 +22,9 @@ _MOST_STEPS = 300_000  # for a rim, where the error falls only as their root. Wh
 _HARMLESS, _AIM = 0.005, 0.0075  # of a rate: what needs no limit, and what a costly limit may leave
 _DEEPEST = 0.16  # of the width. A sphere holds no more than a sixth of it for each area
 _SHRINK = 0.9  # of the step, in a search for the longest whose radius fits
+_STRANGERS, _OF_BALL = 0.001, 0.25  # in a pair's ball; and of its radius, for the deviation of the shortest step
 _FILLS = 0.98  # of half the width. No step is short enough for a Smoluchowski radius beyond this
+_NO_ROOM = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
 
 
 def radius_limit(encounter: Encounter, share: float) -> float:
@@ -74,9 +76,11 @@ def check_radii(encounters: list[Encounter], step: float | None) -> None:
         channel = max(encounter.channels, key=lambda channel: channel.bound)
         half = encounter.width / 2
         if (radius := encounter.radius(encounter.cover)) >= _FILLS * half:
-            remedy = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
+            remedy = _NO_ROOM
         elif step and (radius := encounter.tested(step)) > half:
-            remedy = f"use a step under {radius_limit(encounter, _FILLS / 2):.2g} s, or leave it to the default"
+            longest = radius_limit(encounter, _FILLS / 2)
+            fits = encounter.tested(longest) <= half
+            remedy = f"use a step under {longest:.2g} s, or leave it to the default" if fits else _NO_ROOM
         else:
             continue
         message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
@@ -97,8 +101,14 @@ def check_layers(landings: list[Landing], step: float) -> None:
     problems.check()
 
 
-def shortest_useful(encounters: Iterable[Encounter]) -> float:
+def shortest_useful(encounters: Iterable[Encounter], forecast: Forecast, volumes: NDArray) -> float:
     """Of the step, for pairs that are undone. Once their radius is beyond a step's length, they part and bind again at
-    nearly every step, however short."""
-    discs = (one for one in encounters if isinstance(one, Disc))
-    return max((one.radius(one.usual) ** 2 / (2 * one.diffusion) for one in discs), default=0.0)
+    nearly every step, however short. In a volume that matters only if their balls hold strangers, which then take a
+    share of the partings at any step."""
+    steps = [0.0]
+    for one in encounters:
+        radius, kinds = one.radius(one.usual), list(one.kinds)
+        strangers = 4 * math.pi / 3 * radius**3 * (forecast.peaks[kinds] / volumes[kinds]).max()
+        if isinstance(one, Disc) or (strangers > _STRANGERS and not isinstance(one, HalfBall)):
+            steps.append((radius * (1 if isinstance(one, Disc) else _OF_BALL)) ** 2 / (2 * one.diffusion))
+    return max(steps)

@@ -60,6 +60,16 @@ class Rows:
             return rows[rows["sample"] == sample]
         return self.read(first(sample), first(sample + 1))
 
+    def frames(self) -> Iterator[tuple[int, NDArray]]:
+        """Each sample that has molecules, with them. It is far faster than asking for each."""
+        held = np.empty(0, TABLES["molecules"])
+        for piece in self.pieces():
+            rows = np.concatenate([held, piece])
+            *whole, held = np.split(rows, np.flatnonzero(np.diff(rows["sample"])) + 1)
+            yield from ((int(frame["sample"][0]), frame) for frame in whole)
+        if held.size:
+            yield int(held["sample"][0]), held
+
 
 def coordinates(rows: NDArray) -> NDArray:
     return np.stack([rows["x"], rows["y"], rows["z"]], axis=-1)

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Command:
 
     @property
     def tallies(self) -> list[Tally]:
-        return [tally for owner in (self.observer, *self.conditions) for tally in owner.tallies]
+        return self.observer.tallies + [tally for condition in self.conditions for tally in condition.tallies]
 
     @property
     def looks(self) -> bool:
@@ -76,16 +77,19 @@ def _command(words: Words, timing: Timing, files: Files) -> Command | None:
         conditions.append(read_condition(word, words))
     if word in IGNORED or (word == "set" and words.peek() in IGNORED):
         word = words.peek() if word == "set" else word
-        return config.ignore(IGNORED[word], word)
+        config.ignore(IGNORED[word], word)
+        return None
     if word not in (*CHANGES, *_OBSERVERS, *_OTHERS):
         refuse_unknown(word, [*CHANGES, *_OBSERVERS, *_OTHERS, *CONDITIONS], "command")
     if not timing.steps:
-        return config.ignore("commands that are timed after the end", word)
+        config.ignore("commands that are timed after the end", word)
+        return None
     if word in CHANGES:
         if conditions:
             raise Refusal("a change under a condition is not supported; convert the rest, and give an action a 'when'")
         CHANGES[word](word, words, timing)
-        return words.end()
+        words.end()
+        return None
     if word == "stop" and not conditions:
         return None
     if word == "stop":
@@ -104,8 +108,7 @@ def _observer(word: str, words: Words, files: Files) -> tuple[Observer, str]:
     if word == "stop":
         return Observer(lambda _: []), ""
     if word == "setflag":
-        number = words.number("the number")
-        return Observer(lambda view: setattr(view, "flag", number) or []), ""
+        return Observer(partial(_set_flag, words.number("the number"))), ""
     table = words.named({name: name for name in files.tables}, "output_data") if word == "printdata" else ""
     file = files.named(words, tables=word in ("evaluate", "executiontime"))
     if word == "printdata":
@@ -124,6 +127,11 @@ def _observer(word: str, words: Words, files: Files) -> tuple[Observer, str]:
     if word == "executiontime":
         words.config.note("executiontime gives the seconds of the whole study, whenever it runs")
     return Observer(lambda view: [[view.time, view.seconds]] * (word == "executiontime")), file
+
+
+def _set_flag(number: float, view: View) -> list[Row]:
+    view.flag = number
+    return []
 
 
 def _padded(view: View, table: str, erases: bool) -> list[Row]:

@@ -110,7 +110,7 @@ def parts_of(config: Config, compartment: Compartment, space: Shape, bounded: bo
 
 
 def _part(top: Cell, bodies: list[Body], chosen: set[Cell], shares: dict[Cell, Floats], space: Shape) -> Part:
-    cells, outside = [top], []
+    cells, outside = [top], list[Body]()
     for cell in cells:
         for child in (body for body in bodies if body.parent is cell):
             (cells if child in chosen else outside).append(child)

@@ -43,7 +43,7 @@ def _of_radius(config: Config, reaction: Reaction, pair: Sequence[Kind], radius:
         [sorted(k.resting for k in kinds[:1]) for kinds in r.reactants] == [products] for r in config.reactions.values()
     )
     config.note(
-        f"the binding radius of {quote(reaction.name)} gives {found:.4g} um^3/s at Smoldyn's time_step, and we hold that"
+        f"we hold {quote(reaction.name)} at {found:.4g} um^3/s, which its binding radius gives at Smoldyn's time_step"
         + "; results may differ, since pairs that Smoldyn has just parted bind again more often" * back
     )
     return float(f"{found:.6g}")

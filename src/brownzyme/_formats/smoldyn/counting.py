@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
 from brownzyme._formats.smoldyn.config import BOUND, SOLUTION, STATES, Kind, Where
@@ -13,22 +14,22 @@ from brownzyme._formats.smoldyn.words import Words, state_named
 from brownzyme._model import limits
 from brownzyme._model.geometry.shapes import Floats
 
-Binning = Callable[[Floats], Floats]
+Binning = Callable[[Floats], NDArray]
 """From points in micrometres to their counts."""
 
 
 def _by_species(word: str, words: Words) -> Observer:
-    config, states, places = words.config, STATES, [Where()]
+    config, states, places = words.config, list(STATES), [Where()]
     if word == "molcountinbox":
         places = [Where(words.box())]
     elif word == "molcountonsurf":
         panels = tuple(words.named(config.surfaces, "surface").panels.values())
-        places, states = [Where(panels=panels)], BOUND * bool(panels)
+        places, states = [Where(panels=panels)], list(BOUND) * bool(panels)
     elif word != "molcount":
         count = max(len(words) - 1, 1) if word == "molcountincmpts" else 1
         places = [Where(compartment=words.named(config.compartments, "compartment")) for _ in range(count)]
         state = state_named(words.word("the state")) if word == "molcountincmpt2" else SOLUTION
-        states = STATES if state == "all" else (state,)
+        states = list(STATES) if state == "all" else [state]
     tally = Tally([([Kind(name, state) for state in states], place) for place in places for name in config.species])
     return Observer(lambda view: [[view.time, *view.known(tally.read(view.counts))]], [tally])
 
@@ -70,7 +71,7 @@ def _along_axes(word: str, words: Words) -> Binning:
     (lows, highs), bins = np.array([span for span, _ in spans.values()]).T, [count for _, count in spans.values()]
     limits.check(math.prod(bins), limits.BINS, "bins")
 
-    def count(points: Floats) -> Floats:
+    def count(points: Floats) -> NDArray:
         shares = (points[:, list(spans)] - lows) / (highs - lows)
         # What is bound to a surface may lie right on a bound.
         cells = (shares[(np.abs(shares - 0.5) <= 0.5 + 1e-9).all(axis=1)] * bins).astype(np.int64)
@@ -91,7 +92,7 @@ def _polar(_: str, words: Words) -> Binning:
     if not pole.any():
         raise ModelError("the pole has no length")
 
-    def count(points: Floats) -> Floats:
+    def count(points: Floats) -> NDArray:
         radii = np.linalg.norm(offsets := points - centre, axis=1)
         offsets = offsets[(radii >= least) & (radii <= (most if most >= 0 else np.inf))]
         if pole.size == 2:
@@ -103,7 +104,7 @@ def _polar(_: str, words: Words) -> Binning:
     return count
 
 
-_PROFILES = {"molcountspace": _along_axes, "molcountspace2d": _along_axes}
+_PROFILES: dict[str, Callable[[str, Words], Binning]] = {"molcountspace": _along_axes, "molcountspace2d": _along_axes}
 _PROFILES |= {"molcountspaceradial": _radial, "molcountspacepolarangle": _polar}
 
 

@@ -79,14 +79,15 @@ class _Macros:
         if self.keys is None:
             self.keys = tuple(sorted(self.values, key=len, reverse=True))
         for _ in range(limits.MACRO_DEPTH + 1):
-            if not self.keys or not (found := _any_of(self.keys).search(text)):
+            if not self.keys or not _any_of(self.keys).search(text):
                 return text
             for key in self.keys:
                 if count := text.count(key):
                     grown = len(text) + count * (len(self.values[key]) - len(key))
                     limits.check(grown, limits.EXPRESSION_CHARACTERS, "characters in a line with its defines")
                     text = text.replace(key, self.values[key])
-        raise ModelError(f"{quote(found[0])} is still expanding after the limit of {limits.MACRO_DEPTH} rounds")
+        key = next(key for key in self.keys if key in text) if _any_of(self.keys).search(text) else text
+        raise ModelError(f"{quote(key)} is still expanding after the limit of {limits.MACRO_DEPTH} rounds")
 
 
 @dataclass

@@ -59,14 +59,14 @@ class Network:
             raise Refusal(step.fault)
         if reaction and reaction.compartment and not layout.holds_site(reaction.compartment, site):
             return
+        if self.config.dimension == 2 and not any(kind.bound for kind in step.reactants):
+            raise Refusal("in two dimensions, a surface can only reflect, let through or be an absorbing wall")
         if self.config.dimension == 2 or not site.body.closed:
             for side in filter(None, (step.source, step.target)):
                 if self.sides.setdefault(site, side) != side:
                     what = "a line" if self.config.dimension == 2 else "an open surface"
                     raise Refusal(f"{what} that acts on both of its sides is not supported")
         if self.config.dimension == 2:
-            if not any(kind.bound for kind in step.reactants):
-                raise Refusal("in two dimensions, a surface can only reflect, let through or be an absorbing wall")
             if len(panels) < len(site.panels):
                 raise Refusal("in two dimensions, a reaction on a part of a surface is not supported")
             return self._write(step, [{}], 1.0)

@@ -114,7 +114,8 @@ class Recorder:
         tables = [np.zeros((4, 0), np.int64)]
         for index, command in enumerate(commands):
             steps = as_array(command.timing.steps)
-            samples = self.samples_of(command, replicate.times) if command.looks else -1
+            samples = self.samples_of(command, replicate.times) if command.looks else np.array(-1)
+            assert samples is not None
             turns = np.arange(steps.size) if command.turns is None else command.turns
             tables.append(np.array(np.broadcast_arrays(index, steps, samples, turns)))
         table = np.concatenate(tables, axis=1)
@@ -131,7 +132,8 @@ class _Frame:
         ranks = {name: rank for rank, name in enumerate(self._layout.config.species, start=1)}
         self._species = np.array([ranks[form.kind.species] for form in self._forms])
         self._states = np.array([STATES.index(form.kind.state) for form in self._forms])
-        self._sample, self._rows = -1, np.zeros(0)
+        self._sample = -1
+        self._rows: NDArray = np.zeros(0)
 
     def molecules(self, sample: int, kinds: Sequence[Kind] | None, place: Where) -> Molecules:
         assert self._read is not None

@@ -8,7 +8,7 @@ import numpy as np
 from brownzyme._errors import quote
 from brownzyme._formats.smoldyn.bodies import Body, as_mesh, assemble, container, covers, joints, nest
 from brownzyme._formats.smoldyn.compartments import Cell
-from brownzyme._formats.smoldyn.config import BEHIND, SOLUTION, Compartment, Config, Kind, Surface
+from brownzyme._formats.smoldyn.config import Compartment, Config, Kind, Surface
 from brownzyme._formats.smoldyn.panels import Panel
 from brownzyme._formats.smoldyn.steps import Reach, Site
 
@@ -62,7 +62,7 @@ def _active(config: Config) -> list[Surface]:
             o.made.resting for kind in (*surface.actions, *surface.rates) for o in surface.outcomes(kind) if o.made
         }
     mobile = [kind for kind in made if config.moves(kind)]
-    wheres = (one.where for one in (*config.placements, *config.changes) if getattr(one, "limits", True))
+    wheres = [one.where for one in config.placements] + [change.where for change in config.changes if change.limits]
     names = {panel.surface for where in wheres for panel in where.panels}
     names |= {r.surface.name for r in config.reactions.values() if r.surface and not r.reactants}
     names |= {
@@ -144,8 +144,3 @@ def _check_roaming(scene: Scene, site: Site) -> None:
 def _touches(panel: Panel, other: Panel) -> bool:
     near = 1e-3 * math.dist(*panel.bounds)
     return bool((panel.bounds[0] <= other.bounds[1] + near).all() and (other.bounds[0] <= panel.bounds[1] + near).all())
-
-
-def inner_face(body: Body, panel: Panel) -> str:
-    """As the state of a molecule that meets it from within."""
-    return BEHIND if body.outward[panel] else SOLUTION

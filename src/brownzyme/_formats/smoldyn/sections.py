@@ -40,6 +40,7 @@ def build(
         with faults.on(command.line.place):
             _bind(command, actions)
     faults.check()
+    network.reactions.sort(key=lambda entry: (entry[0].file, entry[0].number))
     if commands:
         config.note("the commands that observe run only from Smoldyn's file; for a converted one, use --csv or --out")
     if config.ignored:
@@ -122,7 +123,7 @@ def _with_line(text: str, actions: Actions) -> str:
         found = listed[numbered[1]][int(numbered[2]) - 1][0]
     elif named := re.match(r"species\.(\w+)", text):
         form = next(form for form in actions.forms.all if form.name == named[1])
-        found = actions.starts[form][0] if form in actions.starts else form.site and form.site.body.line
+        found = actions.starts[form][0] if form in actions.starts else form.site.body.line if form.site else None
     else:
         names = (n for n in layout.lines if text.startswith((f"regions.{n}:", f"regions.{n}.")) or quote(n) in text)
         meshes = (

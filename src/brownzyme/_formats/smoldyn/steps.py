@@ -51,6 +51,10 @@ class Step:
         return not self.reaction and self.reactants == self.products and self.source != self.target
 
 
+_Way = tuple[list[Home], list[Home], Step | None, Sequence[Panel]]
+"""What it needs and what it gives, and at a surface its step and its panels."""
+
+
 @dataclass(frozen=True)
 class _Stretch:
     """The panels of a site that molecules meet alike."""
@@ -93,8 +97,10 @@ class Reach:
         self.homes: dict[Home, None] = {}
         self.steps: dict[Step, dict[Panel, None]] = {}
         """Those at surfaces that can happen, each with its panels."""
-        self._waiting: dict[Home, list[tuple[list[Home], list[Home], Step | None, Sequence[Panel]]]] = defaultdict(list)
-        ready = [([], [(one.kind, home) for home in self._found_in(one.where)], None, ()) for one in config.placements]
+        self._waiting: dict[Home, list[_Way]] = defaultdict(list)
+        ready: list[_Way] = [
+            ([], [(one.kind, home) for home in self._found_in(one.where)], None, ()) for one in config.placements
+        ]
         for way in (*self._changes(), *self._in_solution(), *self._at_surfaces()):
             for need in way[0]:
                 self._waiting[need].append(way)
@@ -126,7 +132,7 @@ class Reach:
         around = [cell for cell in self.cells if cell is None or cell.shape.holds(box)][-1]
         return [around, *(b for b in self.cells if b and b.lies_in(around) and b.shape.overlaps(box))]
 
-    def _changes(self) -> Iterator[tuple[list[Home], list[Home], None, tuple[()]]]:
+    def _changes(self) -> Iterator[_Way]:
         for change in self.config.changes:
             for kind, made in change.moves.items():
                 for home in (self.sites if kind.bound else self.cells) if made else ():
@@ -134,14 +140,14 @@ class Reach:
             if change.limits and change.limits[1]:
                 yield [], [(change.limits[0], home) for home in self._found_in(change.where)], None, ()
 
-    def _in_solution(self) -> Iterator[tuple[list[Home], list[Home], None, tuple[()]]]:
+    def _in_solution(self) -> Iterator[_Way]:
         for reaction in self.config.reactions.values():
             for reactants in (kinds for kinds in ways(reaction) if not is_on_a_surface(reaction, kinds)):
                 for cell in self.cells if reactants else self._found_in(Where(compartment=reaction.compartment)):
                     made = [(kind.resting, cell) for kind in reaction.products]
                     yield [(kind, cell) for kind in reactants], made, None, ()
 
-    def _at_surfaces(self) -> Iterator[tuple[list[Home], list[Home], Step, Sequence[Panel]]]:
+    def _at_surfaces(self) -> Iterator[_Way]:
         config = self.config
         bound = [(r, kinds) for r in config.reactions.values() for kinds in ways(r) if is_on_a_surface(r, kinds)]
         for stretch in self._stretches():
@@ -156,7 +162,7 @@ class Reach:
                     step = Step(reaction.line, reaction.name, 0.0, kinds, tuple(reaction.products), reaction=reaction)
                     yield self._placed(step, stretch)
 
-    def _placed(self, step: Step, stretch: _Stretch) -> tuple[list[Home], list[Home], Step, Sequence[Panel]]:
+    def _placed(self, step: Step, stretch: _Stretch) -> _Way:
         sources, targets = (
             {stretch.side(k) for k in kinds if not k.bound} for kinds in (step.reactants, step.products)
         )

@@ -41,13 +41,13 @@ def read_timing(words: Words, index: int) -> Timing:
     factor = words.number("the factor", least=1) if code == "x" else 1.0
     if factor > 1:
         return Timing(tuple(dict.fromkeys(_growing(config, on, on + span, gap, factor))), (1, index))
-    interval, first = max(gap / config.step, 1.0), config.step_at(on)
-    count = math.floor(max(span / (interval * config.step), -1) * (1 + 1e-12) + 1e-9) + 1
-    if count <= 1 or abs(interval - round(interval)) < 1e-9 * interval:
-        stride = round(interval) if count > 1 else 1
+    steps, first = max(gap / config.step, 1.0), config.step_at(on)
+    count = math.floor(max(span / (steps * config.step), -1) * (1 + 1e-12) + 1e-9) + 1
+    if count <= 1 or abs(steps - round(steps)) < 1e-9 * steps:
+        stride = round(steps) if count > 1 else 1
         return Timing(range(first, min(first + count * stride, last + 1), stride), (1, index))
     limits.check(count, limits.LISTED_SAMPLES, "repeats between Smoldyn's steps", "use a multiple of time_step")
-    return Timing(tuple(min(config.step_at(on + n * gap), last) for n in range(count)), (1, index), interval)
+    return Timing(tuple(min(config.step_at(on + n * gap), last) for n in range(count)), (1, index), steps)
 
 
 def _growing(config: Config, time: float, end: float, gap: float, factor: float) -> Iterator[int]:

@@ -40,7 +40,8 @@ def _follow(view: View, kept: dict[str, Any], present: Molecules, start: str) ->
     parts = (serials, new.serials), (starts, new.points), (points + moves, new.points)
     joined = [*map(np.concatenate, parts), np.append(born, np.full(new.serials.size, view.time))]
     kept["tracks"] = tracks = _Tracks(*(column[np.argsort(joined[0])] for column in joined))
-    gone = _Tracks(*map(np.concatenate, zip(gone, kept.pop("gone", _Tracks(*(c[:0] for c in gone))), strict=True)))
+    if earlier := kept.pop("gone", None):
+        gone = _Tracks._make(map(np.concatenate, zip(gone, earlier, strict=True)))
     kept |= {"gone": gone} if kept.get("between") else {}
     return tracks, gone
 

@@ -23,7 +23,7 @@ class Tally:
 
     def read(self, counts: Floats) -> Row:
         column, region, species, sign = self.terms
-        found = np.bincount(column, sign * counts[region, species], len(self.columns)).tolist()
+        found = np.bincount(column, sign * counts[region, species], len(self.columns)).astype(float).tolist()
         return [int(value) if value.is_integer() else value for value in found]
 
 

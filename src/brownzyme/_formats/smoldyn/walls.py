@@ -5,10 +5,9 @@ from collections import defaultdict
 
 from brownzyme._errors import quote
 from brownzyme._formats.smoldyn.bodies import Body
-from brownzyme._formats.smoldyn.config import Kind
+from brownzyme._formats.smoldyn.config import BEHIND, SOLUTION, Kind
 from brownzyme._formats.smoldyn.layout import Layout, tidy
 from brownzyme._formats.smoldyn.panels import Panel
-from brownzyme._formats.smoldyn.scene import inner_face
 from brownzyme._formats.smoldyn.steps import INSIDE, Site, Step
 
 Steps = dict[Step, dict[Panel, None]]
@@ -67,9 +66,12 @@ def _absorb(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
 def _wrap(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
     """Those that send a molecule straight to the inside of the opposite face."""
 
+    def inner_face(panel: Panel) -> str:
+        return BEHIND if space.outward[panel] else SOLUTION
+
     def wraps(panel: Panel) -> bool:
-        target, face = layout.config.surfaces[panel.surface].jumps.get((panel, inner_face(space, panel)), (panel, ""))
-        opposite = space.faces.get(target) == space.faces[panel] ^ 1 and face == inner_face(space, target)
+        target, face = layout.config.surfaces[panel.surface].jumps.get((panel, inner_face(panel)), (panel, ""))
+        opposite = space.faces.get(target) == space.faces[panel] ^ 1 and face == inner_face(target)
         return opposite and (panel.bounds != target.bounds).any(axis=0).sum() == 1
 
     good = {panel for panel in panels if panel in space.faces and wraps(panel)}

@@ -70,7 +70,8 @@ def width_of(space: Space, index: int) -> float:
 def lengths_beside(space: Space, surface: Surface, index: int) -> tuple[float, float]:
     """Of the compartment on one side of a surface: its width, and the depth of a layer that nothing else cuts into."""
     compartment, area = space.compartments[index], sum(shape.area for shape in space.bounds_of(index))
-    width = min(surface.shape.width, width_of(space, index), 6 * compartment.volume / area)
+    across = surface.width if len(surface.faces) == 1 else surface.shape.width
+    width = min(across, width_of(space, index), 6 * compartment.volume / area)
     if isinstance(surface.shape, Mesh):
         return width, min(_LAYER * width, _passages(space, surface.shape, index).narrowest(_CUT_OFF) / 3)
     gaps = [gap for shape in space.bounds_of(index)[1:] for gap in _gaps(space, index, shape)]

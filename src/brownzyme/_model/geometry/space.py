@@ -157,7 +157,8 @@ class Space:
 
     def barred(self, place: Place) -> NDArray[np.bool_]:
         """By compartment."""
-        return np.any([np.zeros(len(self.compartments)), *(self.volumes(Place(name)) for name in place.barred)], axis=0)
+        volumes = [self.volumes(Place(name)) for name in place.barred]
+        return np.reshape(volumes, (-1, len(self.compartments))).sum(axis=0) > 0
 
     @cached_property
     def _volumes(self) -> dict[tuple[str | None, ...], list[float]]:

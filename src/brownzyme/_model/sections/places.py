@@ -59,8 +59,8 @@ def _left_out(names: list[str], space: Space | None) -> tuple[str | None, tuple[
     plain = [name for name in dict.fromkeys(names) if space and space.regions[name].membrane is None]
     if len(plain) > 1:
         raise ModelError(f"'outside' can list one region without a membrane, not {' and '.join(map(quote, plain[:2]))}")
-    first, *others = dict.fromkeys([*plain, *names] or [None])
-    return first, tuple(filter(None, others))
+    ordered = list(dict.fromkeys([*plain, *names]))
+    return next(iter(ordered), None), tuple(ordered[1:])
 
 
 def check_has_volume(space: Space, region: str | None) -> None:

@@ -104,7 +104,7 @@ def _start(mechanism: Mechanism, index: int) -> Row:
     space, species = mechanism.system.space, mechanism.system.species[index]
     known = species.place.point is not None or species.place.on is not None
     compartment = int(np.argmax(space.shares(species.place))) if known else -1
-    row = {"species": index, "amount": species.amount, "poisson": species.poisson, "compartment": compartment}
+    row: Row = {"species": index, "amount": species.amount, "poisson": species.poisson, "compartment": compartment}
     row["surface"] = surface_index(mechanism.system, species.place.on)
     row["barred"] = np.pad(barred := space.barred(species.place), (0, limits.REGIONS + 1 - barred.size))
     return row | place_row(space, species.place, space.shape)
