@@ -21,7 +21,9 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        if language == "python":
+        if language == "text" and (named := re.search(rf"`(\S+)`:\s+```text\n{re.escape(code)}", text)):
+            (tmp_path / named[1]).write_text(code, "utf-8")
+        elif language == "python":
             exec(code, names)
         elif language == "toml" and "[species]" in code:
             assert bz.simulate(bz.Model(**tomllib.loads(code)), time=0.01, samples=2).counts.size

@@ -5,6 +5,7 @@ import re
 import subprocess
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -71,10 +72,8 @@ class Probe:
 def in_smoldyn(python: str, paths: list[Path], limit: float) -> list[float]:
     """The seconds of each that ends within the limit for all."""
     quiet = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    try:
+    with suppress(subprocess.TimeoutExpired):
         subprocess.run([python, RUNNER, *paths], timeout=limit + 1, cwd=paths[0].parent, check=False, **quiet)
-    except subprocess.TimeoutExpired:
-        pass
     return [float(one.read_text()) for one in (Path(f"{path}.seconds") for path in paths) if one.exists()]
 
 

@@ -15,6 +15,7 @@ import tempfile
 import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
 from multiprocessing.connection import Connection
@@ -108,7 +109,7 @@ def run_unchanged(entry: Entry, path: Path, given: argparse.Namespace, pipe: Con
 def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Connection) -> None:
     """Over as much of the run as both programs can repeat often enough."""
     model = bz.load(path)
-    slowest = max(seconds or 4 * given.limit for seconds in (entry.seconds, entry.their_seconds))
+    slowest = max(seconds or 2 * given.limit for seconds in (entry.seconds, entry.their_seconds))
     whole = Probe.of(path, model)
     probe = whole.shortened(given.budget / _FEWEST / slowest)
     entry.share = probe.steps / whole.steps
@@ -134,22 +135,39 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
         _trace(entry, probe, worst, ours, given)
 
 
+def _others(model: bz.Model) -> Iterator[tuple[str, bz.Model, dict[str, str]]]:
+    """Runs of ours that tell the causes of a difference apart."""
+    source, notes = model._source, " ".join(model._system.notes)
+    if not model._system.patterned:
+        yield "by Gillespie's method", model, {"engine": "ssa"}
+    if not model._system.lined:
+        yield "here without the correction for the box", model, {"boundary": "published"}
+    if doubled := re.search(r"will differ for ([^:]*): we hold the stated constants, but Smoldyn doubles", notes):
+        kinds = {form.name: form.kind for form in model._origin.recorder.forms}
+        pairs = (
+            [kinds[name] for name in one["equation"].partition("->")[0].split() if name != "+"]
+            for one in source["reactions"]
+        )
+        twice = [len(pair) == 2 and pair[0] != pair[1] and pair[0].species == pair[1].species for pair in pairs]
+        reactions = [one | {"k": one["k"] * (1 + more)} for one, more in zip(source["reactions"], twice, strict=True)]
+        yield f"here with {doubled[1]} doubled", bz.Model(**source | {"reactions": reactions}), {}
+
+
 def _trace(entry: Entry, probe: Probe, worst: list[probes.Comparison], ours: list, given: argparse.Namespace) -> None:
-    """Adds Smoldyn's value at a shorter step, and in an even space Gillespie's."""
-    finer = probes.theirs(given.smoldyn, replace(probe, finer=_FINER), _MOST, 6 * given.budget)
+    """Adds Smoldyn's value at a shorter step, and the counts of other runs of ours."""
+    finer = probes.theirs(given.smoldyn, replace(probe, finer=_FINER), _MOST, 4 * given.budget)
     model = bz.load(probe.write("probe", 1))
     forms, species = model._origin.recorder.forms, list(model._origin.recorder.layout.config.species)
-    mixed = None if model._system.space.absorbs else bz.simulate(model, engine="ssa", replicates=_MOST, workers=1)
     for index, one in enumerate(worst):
         for again in probes.compare(ours, finer, [one.measure]):
             entry.differences[index] += f", {Estimate.mean_of(again.second)} there at 1/{_FINER} of the step"
-        if mixed and one.measure.axis is None:
-            kind = species[one.measure.species - 1], probes.STATES[one.measure.state]
-            moment = probe.listed[one.measure.moment - 1] / probe.steps * float(mixed.counts.time[-1])
-            counts = mixed.counts.sel(time=moment, method="nearest").sel(
-                species=[f.name for f in forms if f.kind == kind]
-            )
-            entry.differences[index] += f", {Estimate.mean_of(counts.sum('species'))} if well mixed"
+    for label, other, options in _others(model) if worst[0].measure.axis is None else ():
+        counts = bz.simulate(other, replicates=len(ours), workers=1, **options).counts
+        for index, measure in ((index, one.measure) for index, one in enumerate(worst) if one.measure.axis is None):
+            kind = species[measure.species - 1], probes.STATES[measure.state]
+            moment = probe.listed[measure.moment - 1] / probe.steps * float(counts.time[-1])
+            own = counts.sel(time=moment, method="nearest").sel(species=[f.name for f in forms if f.kind == kind])
+            entry.differences[index] += f", {Estimate.mean_of(own.sum('species'))} {label}"
 
 
 def _serve(stage: str, entry: Entry, given: argparse.Namespace, scratch: str, pipe: Connection) -> None:

@@ -1,4 +1,4 @@
-"""A random model written as a Smoldyn file: elsewhere in space, in other units, and with its panels facing either way."""
+"""A random model written as a Smoldyn file: elsewhere in space, in other units, with panels facing either way."""
 
 import re
 import tempfile
@@ -191,9 +191,8 @@ class _Writer:
         if sides and left and not any(one in bound for one, _ in left):
             if len(left) > 1 or len(right) != 1:
                 raise NotImplementedError
-            return [
-                f"surface {self.surfaces[place.on]} rate {' '.join(left[0])} {right[0][1]} {self.number(k, 1, -1)} {right[0][0]}"
-            ]
+            states = f"{' '.join(left[0])} {right[0][1]}"
+            return [f"surface {self.surfaces[place.on]} rate {states} {self.number(k, 1, -1)} {right[0][0]}"]
         lines, compartment = self._compartment(place) if not sides and (place.confined or not left) else ([], "")
         where = f"compartment={compartment} " if compartment else f"surface={self.surfaces[place.on]} " if sides else ""
         equation = " -> ".join(" + ".join(f"{one}({state})" for one, state in side) or "0" for side in (left, right))

@@ -198,3 +198,18 @@ def test_the_early_excess_of_a_driven_pair_is_sized_by_its_constant_at_that_time
     result = bz.simulate(model, replicates=40, seed=1)
     excess = result.counts.sel(species="C")[:, 1].mean().item() / (0.04 * 11_000 * 150 * 2e-5) - 1
     assert 1 < excess < 1.5 * warned_share(result.warnings) < 3 * excess
+
+
+def test_a_crowded_reversible_pair_does_not_drive_the_step_to_nothing():
+    species = {"A": {"diffusion": 1, "count": 1000}, "B": {"diffusion": 1, "count": 1000}, "C": {"diffusion": 1}}
+    model = bz.Model(space={"size": 100}, species=species, reactions=[{"equation": "A + B <-> C", "k": [50, 0.05]}])
+    result = bz.simulate(model, time=200, samples=2001, seed=1)
+    assert result.step > 0.01 and any("crowding" in line for line in result.warnings)
+    assert result.counts.sel(species="C")[0, 1000:].mean() == pytest.approx(382, abs=30)
+
+
+def test_immobile_molecules_on_a_plane_do_not_count_as_a_dense_cluster():
+    species = {"A": {"diffusion": 0, "count": 200, "in": "plane"}, "B": {"diffusion": 2, "count": 1000}}
+    regions, reactions = {"plane": {"box": [[5, 0, 0], [5.001, 100, 100]]}}, [{"equation": "A + B ->", "k": 10}]
+    model = bz.Model(space={"size": 100}, regions=regions, species=species, reactions=reactions, run={"time": 1000})
+    assert bz.simulate(model, seed=1).step > 0.01

@@ -53,3 +53,17 @@ def test_the_page_plays_offline_in_chromium(result, tmp_path):
         "1",
     }
     assert "<img" not in page and '<h1 id="title">&lt;/script&gt;&lt;img' in page
+
+
+def test_a_species_has_its_own_colour_and_stays_visible(tmp_path):
+    colours = {"A": "teal", "B": "#008080", "C": "White"}
+    model = bz.Model(
+        space={"size": 1}, species={name: {"diffusion": 1, "count": 1, "color": c} for name, c in colours.items()}
+    )
+    result = bz.simulate(model, time=1, samples=2, positions=True)
+    drawn = [line.get_color() for line in result.plot().axes[0].lines[::2]]
+    assert drawn == ["#008080", "#004d4d", "#cccccc"]
+    result.view(tmp_path / "page.html")
+    assert all(colour in (tmp_path / "page.html").read_text() for colour in drawn)
+    with pytest.raises(bz.ModelError, match=r"species\.A\.colour: unknown colour"):
+        bz.Model(space={"size": 1}, species={"A": {"diffusion": 1, "colour": "</script>"}})

@@ -55,6 +55,9 @@ class Outputs:
         self._recorders = recorders
         if recorders[0].files.declared and not os.access(recorders[0].files.folder, os.W_OK):
             raise ModelError(f"{quote(recorders[0].files.folder)} cannot be written; copy the model to another folder")
+        if self.prints and header.request.replicates > 1:
+            header.remarks.append(len(header.warnings))
+            header.warnings.append("standard output gets the rows of the first replicate alone")
         if header.request.runs > _MOST_RUNS:
             header.warnings.append(f"the file's commands write files only for the first {_MOST_RUNS:,} replicates")
         frames = frozenset(sample for recorder in recorders for sample in recorder.frames(header.times))

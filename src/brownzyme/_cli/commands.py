@@ -186,15 +186,22 @@ def explain(given: Namespace) -> None:
         save_figure(found.plot(), given.plot)
 
 
+def _to_print(given: Namespace) -> bz.Model:
+    if recorder := recorder_of(model := _load(given)):
+        words = ", ".join(dict.fromkeys(command.word for command in recorder.commands))
+        print(f"note: a model file has no commands that observe ({words}); use --csv or --out", file=sys.stderr)
+    return model
+
+
 def reduce(given: Namespace) -> None:
-    reduction = bz.reduce(_load(given), [name.strip() for names in given.eliminate for name in names.split(",")])
+    reduction = bz.reduce(_to_print(given), [name.strip() for names in given.eliminate for name in names.split(",")])
     print(reduction.model.to_toml(), end="")
     if reduction.error is not None:
         print(f"the reduced ODE is within {reduction.error:.2%} of each species' peak in the full one", file=sys.stderr)
 
 
 def convert(given: Namespace) -> None:
-    print(_load(given).to_toml(), end="")
+    print(_to_print(given).to_toml(), end="")
 
 
 def plot(given: Namespace) -> None:

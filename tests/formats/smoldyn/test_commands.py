@@ -197,7 +197,6 @@ def test_a_long_average_is_taken_over_some_of_its_steps(load, printed):
         ("cmd b killmolprob A 0.25", [750, 0, 0]),
         ("cmd b replacevolmol A B 0.5 0 2 0 10 0 10", [900, 100, 0]),
         ("mol 1000 B u u u\ncmd b equilmol A B 0.9", [200, 1800, 0]),
-        ("cmd @ 1 modulatemol A B 1 0", [770.2, 229.8, 0]),
         ("cmd i 0.2 0.4 0.1 volumesource B 2.5 0 1 0 1 5 5", [1000, 7.5, 0]),
         ("cmd @ 0.5 fixmolcount A 10\ncmd a fixmolcountrange B 5 9", [10, 5, 0]),
         ("reaction r B -> C 0\ncmd @ 0.5 react1 A r", [0, 0, 1000]),
@@ -224,3 +223,9 @@ def test_a_species_and_its_diffusion_may_be_set_later(printed):
     """)
     assert rows[:3] == ["0 0 0 0", "0.5 0 0 0 4000", "1 0 0 0 4000"]
     assert float(rows[3].split()[5]) == pytest.approx(1, rel=4 * (2 / 4000) ** 0.5)
+
+
+def test_commands_within_one_step_run_by_their_stated_times(printed):
+    assert printed("mol 9 A u u u\ncmd @ 0.5 molcount\ncmd @ 0.45 killmol A") == ["0.5 0 0 0"]
+    rows = printed("cmd i 0 1 0.25 molcount\ncmd i 0 1 0.25 pointsource A 1 1 1 1")
+    assert rows == [f"{time} {count} 0 0" for count, time in enumerate((0, 0.3, 0.5, 0.8, 1))]

@@ -1,6 +1,7 @@
 """Surfaces, compartments and their rates, against closed forms."""
 
 import math
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -16,11 +17,10 @@ from brownzyme._formats.smoldyn.lines import Line
 from brownzyme._formats.smoldyn.panels import Panel, hidden
 from brownzyme._planning.halfline import smoluchowski_share
 
-WALLS = "\n".join(
-    f"panel rect {'+-'[side]}{axis} {' '.join(str(10 * side * (axis == other)) for other in range(3))} 10 10 w{axis}{side}"
-    for axis in range(3)
-    for side in (0, 1)
-)
+CORNERS = {
+    (axis, side): " ".join(str(10 * side * (axis == n)) for n in range(3)) for axis in range(3) for side in (0, 1)
+}
+WALLS = "\n".join(f"panel rect {'+-'[side]}{axis} {at} 10 10 w{axis}{side}" for (axis, side), at in CORNERS.items())
 
 
 def surface(name, *lines, action="reflect"):
@@ -51,9 +51,9 @@ INSIDE = compartment("inside", "surface ball", "point 5 5 5")
         (["cyl 5 5 3 5 5 7 1 9 9", "hemi 5 5 3 1 0 0 1 9 9", "hemi 5 5 7 1 0 0 -1 9 9"], "capsule", 16 / 3 * math.pi),
         (["cyl 4 4 3 6 6 4 2 9 9", "hemi 4 4 3 2 2 2 1 9 9", "hemi 6 6 4 2 -2 -2 -1 9 9"], "mesh", 68 / 3 * math.pi),
         (["cyl 3 5 5 7 5 5 1 9 9", "disk 3 5 5 1 1 0 0 9", "disk 7 5 5 1 1 0 0 9"], "mesh", 4 * math.pi),
-        (["tri 4 4 4 9 4 4 4 9 4", "tri 4 4 4 9 4 4 4 4 9", "tri 4 4 4 4 9 4 4 4 9", "tri 9 4 4 4 9 4 4 4 9"], "mesh", 125 / 6),
+        ([f"tri {' '.join(face)}" for face in combinations(["4 4 4", "9 4 4", "4 9 4", "4 4 9"], 3)], "mesh", 125 / 6),
     ],
-)  # fmt: skip
+)
 def test_the_surface_that_holds_all_is_the_space(load, panels, space, volume):
     model = load("difc A 1\nmol 1 A 5 5 5\n" + surface("s", *(f"panel {one}" for one in panels)))
     assert (model._source["space"]["shape"], model.volume) == (space, pytest.approx(volume, rel=0.004))
@@ -221,13 +221,51 @@ def test_a_binding_radius_with_a_probability():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (surface("s", "panel sph 4 5 5 2 9 9", "panel sph 6 5 5 2 9 9"), "line 14 (panel): it crosses the surface of line 13"),
+        (
+            surface("s", "panel sph 4 5 5 2 9 9", "panel sph 6 5 5 2 9 9"),
+            "line 14 (panel): it crosses the surface of line 13",
+        ),
         (BOX + surface("s", "panel rect +x 5 0 0 10 5"), "line 22 (panel): in our terms"),
         (surface("s", "rate A fsoln up 1", "rate A bsoln up 1", "panel disk 5 5 5 1 1 0 0 9"), "both of its sides"),
         (surface("s", "panel sph 5 5 5 2 9 9", action="jump"), "line 12 (action): a jump"),
-        (BALL + "surface_mol 1 B(up) ball all all\nreaction r B(up) -> A + C(bsoln) 1", "line 16 (reaction): products on both"),
+        (
+            BALL + "surface_mol 1 B(up) ball all all\nreaction r B(up) -> A + C(bsoln) 1",
+            "line 16 (reaction): products on both",
+        ),
         ("reaction r A -> B(up) 1", "no reactant is"),
+        ("reaction r B + C -> A 1", "line 11 (reaction): its reactants are both immobile"),
+        ("cmd @ 0.5 set difc A 2\ncmd e meansqrdisp A all", "line 12 (cmd meansqrdisp): we cannot follow"),
+        (surface("s", "rate A fsoln up 1", "panel sph 5 5 5 2 9 9") + "cmd e residencetime A(all) a e 1 1 9", "follow"),
     ],
-)  # fmt: skip
+)
 def test_what_we_cannot_build_is_refused_by_its_line(refusal, text, words):
     assert any(words in line for line in refusal("difc A 1\nmol 1 A u u u\n" + text))
+
+
+def test_a_bound_molecule_is_in_the_compartment_on_its_side(printed):
+    text = BOX + BALL + INSIDE + compartment("out", "compartment equalnot inside")
+    text += "surface_mol 3 A(front) ball all all\nsurface_mol 5 B(back) ball all all\n"
+    text += "cmd b molcountincmpt2 inside all\ncmd b molcountincmpt2 out all\n"
+    assert printed(text + "cmd b listmolscmpt all(all) out")[:2] == ["0 0 5 0", "0 3 0 0"]
+    assert len(printed(text + "cmd b listmolscmpt all(all) out")) == 5
+    for change in ("cmd a killmolincmpt all(all) inside", "cmd a killmolinsphere all(all) ball"):
+        assert printed(f"{text}{change}\ncmd a molcount")[-1] == "1 3 0 0"
+    decays = "reaction compartment=inside r A(front) -> 0 99\nreaction compartment=inside s B(back) -> 0 99"
+    assert printed(f"{text}{decays}\ncmd a molcount")[-1] == "1 3 0 0"
+
+
+def test_a_compartment_may_hold_a_part_of_a_surface(printed):
+    cut = surface("cut", "panel rect +x 6 0 0 10 10", action="transmit")
+    text = BALL + cut + compartment("cap", "surface ball", "surface cut", "point 6.5 5 5")
+    (row,) = printed(text + "surface_mol 8000 A(back) ball all all\ncmd a molcountincmpt2 cap all")
+    assert int(row.split()[1]) == pytest.approx(2000, abs=4 * 1500**0.5)
+
+
+def test_each_pair_of_states_has_the_constant_in_its_own_units(load):
+    text = "units nm ms\ndifc all(all) 1\n" + BALL + "mol 1 A 5 5 5\nmol 1 B 5 5 5\n"
+    text += "surface_mol 1 A(up) ball all all\nsurface_mol 1 B(up) ball all all\nreaction r A(all) + B(all) -> 0 2"
+    model = load(text.replace("5 5 5 2", "5|um 5|um 5|um 2|um").replace(" 5 5 5", " 5e3 5e3 5e3"))
+    constants = {one["equation"]: one["k"] for one in model._source["reactions"]}
+    assert constants == pytest.approx(
+        {"A + B ->": 2e-6, "A + B_up ->": 2e-6, "A_up + B ->": 2e-6, "A_up + B_up ->": 2e-3}
+    )

@@ -101,9 +101,12 @@ def test_a_sweep_that_changes_the_species_is_refused(load):
 
 
 def test_a_converted_file_is_the_same_model(load, tmp_path, capsys):
-    model = load("difc all 1\nmol 9 A u u u\nmol 2 A 1 2 3\nreaction r A + B <-> C 2 3\ncmd i 0 0.5 0.1 killmol B")
+    model = load(
+        "difc all 1\nmol 9 A u u u\nmol 2 A 1 2 3\nreaction r A + B <-> C 2 3\ncmd & 2 killmol B\ncmd a molcount"
+    )
     assert main(["convert", str(tmp_path / "model.txt")]) == 0
-    assert bz.Model(**tomllib.loads(capsys.readouterr().out)) == model
+    text, said = capsys.readouterr()
+    assert bz.Model(**tomllib.loads(text)) == model and "(molcount)" in said
     for twin in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
         assert twin == model and twin._origin.recorder
 

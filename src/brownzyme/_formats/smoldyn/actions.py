@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from brownzyme._errors import quote
-from brownzyme._formats.smoldyn.config import Change, Config, Kind, Placement, Timing, Where
+from brownzyme._formats.smoldyn.config import Change, Config, Kind, Order, Placement, Timing, Where
 from brownzyme._formats.smoldyn.layout import Layout, Table, tidy
 from brownzyme._formats.smoldyn.lines import Line, Refusal
 from brownzyme._formats.smoldyn.network import Network
 from brownzyme._formats.smoldyn.species import Form, Forms
 from brownzyme._formats.smoldyn.statements import Faults
-from brownzyme._formats.smoldyn.steps import INSIDE
+from brownzyme._formats.smoldyn.steps import INSIDE, OUTSIDE
 from brownzyme._formats.smoldyn.timing import Schedule
 from brownzyme._model import limits
 
@@ -42,7 +42,7 @@ class Actions:
             schedule,
         )
         self.starts: dict[Form, tuple[Line, Table]] = {}
-        self._found: list[tuple[tuple[int, int], Line, Table]] = []
+        self._found: list[tuple[Order, Line, Table]] = []
         for placement in self.config.placements:
             with faults.on(placement.line.place):
                 self._place(placement)
@@ -66,12 +66,12 @@ class Actions:
     def _add(self, line: Line, timing: Timing | None, table: Table) -> None:
         for times in self.schedule.action_times(timing) if timing else [{"time": 0}]:
             limits.check(len(self._found) + 1, limits.ACTIONS, "actions")
-            self._found.append((timing.order if timing else (-1, 0), line, {"name": line.place} | times | table))
+            self._found.append((timing.order if timing else (-1, 0.0, 0), line, {"name": line.place} | times | table))
 
     def _made(self, kind: Kind, timing: Timing | None) -> list[Form]:
         """Those of its forms, one for each site, that it has while a command runs."""
         changes = [(own.steps[0], own.order) for _, own, _ in self.config.rediffused.get(kind, ())]
-        ends = [(step, timing.order) for step in (timing.steps[0], timing.steps[-1])] if timing else [(-1, (0, 0))]
+        ends = [(step, timing.order) for step in (timing.steps[0], timing.steps[-1])] if timing else [(-1, (0, 0.0, 0))]
         if len(phases := {sum(change < end for change in changes) for end in ends}) > 1:
             raise Refusal(f"it makes {quote(kind)} both before and after its diffusion coefficient is set")
         return [form for form in self.forms.of(kind) if form.phase in phases]
@@ -100,6 +100,8 @@ class Actions:
 
     def _place(self, placement: Placement) -> None:
         spots, line, timing = list(self._spots(placement)), placement.line, placement.timing
+        if not spots:
+            raise Refusal("its place has no volume within the boundaries")
         amounts = np.array([size for _, _, size in spots])
         amounts *= placement.count / amounts.sum()
         if len(spots) > 1 or placement.count % 1:
@@ -131,7 +133,11 @@ class Actions:
         """The parts of a place that molecules are taken from, or counted in."""
         layout = self.layout
         if form.site and where.compartment:
-            return [{}] * layout.holds_site(where.compartment, form.site)
+            return layout.on_site_within(form.site, where.compartment, line, form.site.sides([form.kind]))
+        if form.site and (own := set(where.panels) & set(form.site.panels)) and OUTSIDE in form.site.sides([form.kind]):
+            if not (others := tuple(panel for panel in where.panels if panel not in own)):
+                return []
+            where = Where(panels=others)
         return [place for place, _ in layout.in_volume(where, line, making=False)]
 
     def _move(self, change: Change) -> None:

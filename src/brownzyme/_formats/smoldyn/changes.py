@@ -9,13 +9,14 @@ from brownzyme._errors import ModelError, quote
 from brownzyme._formats.smoldyn.config import Change, Kind, Placement, Timing, Where
 from brownzyme._formats.smoldyn.lines import Refusal
 from brownzyme._formats.smoldyn.statements import statement
-from brownzyme._formats.smoldyn.units import FREQUENCY
 from brownzyme._formats.smoldyn.words import Words
 
 
 def _source(word: str, words: Words, timing: Timing) -> None:
     kind, count = Kind(words.kind().species), words.number("the number of molecules", least=0)
     box = np.array([words.point()] * 2) if word == "pointsource" else words.box()
+    if word == "pointsource" and count % 1:
+        words.config.note(f"results will differ: {words.line.place} adds {count:g} on average, which Smoldyn rounds")
     words.config.placements.append(Placement(words.line, kind, count, Where(box), timing))
 
 
@@ -39,17 +40,12 @@ def _replace(word: str, words: Words, timing: Timing) -> None:
     config, first, second = words.config, words.kind().resting, words.kind().resting
     if first.state != second.state and not (first.bound and second.bound):
         raise Refusal("a command cannot move a molecule onto a surface or off it")
-    change = Change(words.line, timing, {first: second})
-    if word == "modulatemol":
-        frequency, shift = words.number("the frequency", FREQUENCY), words.number("the shift")
-        change = replace(change, share=f"(1 - cos({frequency!r} * time + {shift + frequency * config.start!r})) / 2")
-    else:
-        change = replace(change, share=words.share())
+    change = Change(words.line, timing, {first: second}, words.share())
     if word == "replacevolmol":
         change = replace(change, where=Where(words.box()))
     elif word == "replacecmptmol":
         change = replace(change, where=Where(compartment=words.named(config.compartments, "compartment")))
-    drawn_anew = [Change(words.line, timing, {second: first})] * (word in ("equilmol", "modulatemol"))
+    drawn_anew = [Change(words.line, timing, {second: first})] * (word == "equilmol")
     config.changes += [*drawn_anew, change] * (first != second)
 
 
@@ -81,7 +77,7 @@ def _set(_: str, words: Words, timing: Timing) -> None:
 CHANGES: dict[str, Callable[[str, Words, Timing], None]] = {
     **dict.fromkeys(("pointsource", "volumesource"), _source),
     **dict.fromkeys(("killmol", "killmolprob", "killmolincmpt", "killmolinsphere"), _kill),
-    **dict.fromkeys(("equilmol", "modulatemol", "replacemol", "replacevolmol", "replacecmptmol"), _replace),
+    **dict.fromkeys(("equilmol", "replacemol", "replacevolmol", "replacecmptmol"), _replace),
     **{f"fixmolcount{span}{place}": _fix for span in ("", "range") for place in ("", "onsurf", "incmpt")},
     "react1": _react,
     "set": _set,

@@ -156,7 +156,7 @@ def _thinned(config: Config, command: Command) -> Command:
 def with_laps(config: Config, command: Command, period: float) -> Command:
     """With looks between its runs, so that no molecule that it follows can go round a periodic box unseen."""
     fastest = max((max(config.coefficients(kind)) for kind in command.observer.follows), default=0.0)
-    if not fastest or period == math.inf:
+    if not fastest or period == math.inf or command.word == "residencetime":
         return command
     own, gap = as_array(command.timing.steps), (period / _LAP) ** 2 / (2 * fastest * config.step)
     if gap < 1:

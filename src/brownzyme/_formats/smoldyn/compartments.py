@@ -95,6 +95,10 @@ def parts_of(config: Config, compartment: Compartment, space: Shape, bounded: bo
     chosen = {cell for cell, (_, share) in shares.items() if share > 0.5}
     whole = sum(volume * max(share, cell in chosen) for cell, (volume, share) in shares.items())
     gap = sum(volume * abs(share - (cell in chosen)) for cell, (volume, share) in shares.items())
+    if not chosen and whole < _ROUGH * sum(volume for volume, _ in shares.values()):
+        points = np.reshape([point for one in compartment.family() for point in one.points], (-1, config.dimension))
+        if not (space.distance(points[contains(config, compartment, points)]) < 0).any():
+            return []
     if not chosen or gap > _WRONG * whole:
         raise compartment.line.refusal(
             f"what the points of {quote(compartment.name)} can see is no volume between closed surfaces that molecules "

@@ -16,6 +16,8 @@ SOLUTION, BEHIND = "solution", "bsoln"
 """Beside a surface, these are the solution at its front and at its back."""
 STATES = (SOLUTION, "front", "back", "up", "down")
 BOUND = STATES[1:]
+Order = tuple[int, float, int]
+"""Among the commands of one step: the queue, how many steps late its stated time is, and its place in the file."""
 
 
 class Kind(NamedTuple):
@@ -115,8 +117,7 @@ class Timing:
     """When a command runs, as the steps of Smoldyn after which it does."""
 
     steps: range | tuple[int, ...]
-    order: tuple[int, int]
-    """Among those at one step: its queue, and its place in the file."""
+    order: Order
     interval: float = 0.0
     """In steps, if it repeats at times that the steps only round."""
 
@@ -137,7 +138,7 @@ class Change:
     line: Line
     timing: Timing
     moves: dict[Kind, Kind | None] = field(default_factory=dict)
-    share: float | str = 1.0
+    share: float = 1.0
     where: Where = Where()
     limits: tuple[Kind, int, int] | None = None
     """A kind, and the least and the most that there are of it afterwards."""
@@ -153,6 +154,8 @@ class Reaction:
     compartment: Compartment | None = None
     surface: Surface | None = None
     rate: float | None = None
+    flattening: float = 1.0
+    """The factor on that for a pair on a surface, if it is in the units of a pair in solution."""
     internal: dict[str, float] = field(default_factory=dict)
     """Such as its binding radius, by the statement's name."""
     later: list[tuple[Line, Timing, float]] = field(default_factory=list)

@@ -1,7 +1,7 @@
 """A scene as our `[space]` and `[regions]`, and each of Smoldyn's places as keys such as `in` and `at`."""
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Set
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from brownzyme._formats.smoldyn.config import Compartment, Where
 from brownzyme._formats.smoldyn.lines import Line, Refusal
 from brownzyme._formats.smoldyn.panels import Panel
 from brownzyme._formats.smoldyn.scene import Scene
-from brownzyme._formats.smoldyn.steps import INSIDE, Site
+from brownzyme._formats.smoldyn.steps import INSIDE, OUTSIDE, Site
 from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.shapes import Floats, Shape, spot
 from brownzyme._model.geometry.surface import FACES
@@ -205,19 +205,40 @@ class Layout:
         core = np.clip(point, np.subtract(shape.centre, shape.half), np.add(shape.centre, shape.half))
         return core + shape.radius * (point - core) / (np.linalg.norm(point - core) or np.inf)
 
-    def holds_site(self, compartment: Compartment, site: Site) -> bool:
-        """A compartment holds the surfaces that bound it."""
-        bounds = {surface.name for surface in compartment.bounds}
-        if all(panel.surface in bounds for panel in site.panels):
-            around = {body for part in self.parts(compartment) for body in (part.inside, *part.outside)}
-            own = any(body and body.outward.keys() & set(site.panels) for body in around)
-            return own or (site.body is self.scene.space and None in around)
-        points = np.concatenate(
-            [panel.pieces.mean(axis=1)[::20] for panel in site.panels[:: len(site.panels) // 50 + 1]]
-        )
-        if (found := contains(self.config, compartment, points)).any() and not found.all():
-            raise Refusal(f"{quote(compartment.name)} holds only a part of a surface, which is not supported here")
-        return bool(found.all())
+    def on_site_within(self, site: Site, compartment: Compartment, line: Line, sides: Set[str]) -> list[Table]:
+        """The places of a site that lie in a compartment, with all of these `sides` of it."""
+        shape, found = site.body.shape, list[Table]()
+        bounds = all(self.config.surfaces[panel.surface] in compartment.bounds for panel in site.panels)
+        if bounds and not sides:
+            self.config.note(
+                f"results may differ: {quote(compartment.name)} holds all that is up or down in its surfaces here, "
+                "and in Smoldyn a share that depends on rounding"
+            )
+        if bounds and site.body is self.scene.space and OUTSIDE in sides:
+            beyond = shape.high[None] + _LAYER * shape.width
+            return [{}] * int(INSIDE not in sides and contains(self.config, compartment, beyond)[0])
+        if site.face is not None:
+            corners = np.array([shape.low, shape.high])
+            corners[:, site.face // 2] = corners[site.face % 2, site.face // 2]
+            shape = self._flat(corners)
+
+        def own(body: Body) -> bool:
+            return body.shape == site.body.shape or body.outward.keys() == site.body.outward.keys()
+
+        def misses(body: Body) -> bool:
+            deep = site.body.closed and not site.body.flush and shape.margin(body.shape) > shape.tolerance
+            return deep or not body.shape.overlaps(shape)
+
+        for part in self.parts(compartment):
+            if (OUTSIDE in sides and part.inside and own(part.inside)) or (
+                INSIDE in sides and any(map(own, part.outside))
+            ):
+                continue
+            inside = None if not part.inside or own(part.inside) or part.inside.shape.holds(shape) else part.inside
+            outside = [body for body in part.outside if not own(body) and not misses(body)]
+            if not (inside and misses(inside)) and not any(body.shape.holds(shape) for body in outside):
+                found.append(self._in_part(Part(inside, outside, 0.0), line, making=False))
+        return [{}] if {} in found else found
 
     def surface(self, site: Site) -> str:
         """Our name for it."""

@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Iterator
 from itertools import product
 
+import numpy as np
+
 from brownzyme._errors import quote
 from brownzyme._formats.smoldyn.config import Kind, Reaction, Where
 from brownzyme._formats.smoldyn.constants import constant
@@ -17,6 +19,7 @@ from brownzyme._formats.smoldyn.walls import certain, take_membranes, take_walls
 from brownzyme._model import limits
 
 _MOST_LISTED = 6
+_CROWDED = 0.15  # a radius over the spacing, at which over 1% of the balls hold a stranger
 
 
 class Network:
@@ -27,6 +30,8 @@ class Network:
         """Of those whose rates a command sets."""
         self.sides: dict[Site, str] = {}
         """The one side on which a line or an open mesh meets the solution."""
+        self.turns: list[tuple[Kind, Kind]] = []
+        """What surfaces make of molecules, other than by a reaction of the file."""
         self._differing: dict[str, dict[str, None]] = {}
         self._written: set[Reaction] = set()
         membranes, steps = take_membranes(layout, take_walls(layout, layout.scene.reach.steps))
@@ -37,6 +42,7 @@ class Network:
             with faults.on(reaction.line.place):
                 self._in_solution(reaction)
         for step, panels in steps.items():
+            self.turns += [(step.reactants[0], made) for made in step.products if not step.reaction]
             with faults.on(step.line.place):
                 self._on_surface(step, panels)
         self._tell()
@@ -57,8 +63,12 @@ class Network:
         assert site is not None
         if step.fault:
             raise Refusal(step.fault)
-        if reaction and reaction.compartment and not layout.holds_site(reaction.compartment, site):
-            return
+        within: list[Table] = [{}]
+        if reaction and reaction.compartment:
+            met = site.sides(step.reactants) | set(filter(None, [step.source]))
+            within = layout.on_site_within(site, reaction.compartment, step.line, met)
+        if not within:
+            return None
         if self.config.dimension == 2 and not any(kind.bound for kind in step.reactants):
             raise Refusal("in two dimensions, a surface can only reflect, let through or be an absorbing wall")
         if self.config.dimension == 2 or not site.body.closed:
@@ -69,14 +79,18 @@ class Network:
         if self.config.dimension == 2:
             if len(panels) < len(site.panels):
                 raise Refusal("in two dimensions, a reaction on a part of a surface is not supported")
-            return self._write(step, [{}], 1.0)
+            return self._write(step, within, 1.0)
         sides = {"from": step.source, "to": step.target if step.target != step.source else None}
         if not site.body.closed:
             sides = dict.fromkeys(sides, OUTSIDE if step.source or step.target else None)
         keys = {} if site.body is layout.scene.space else {key: side for key, side in sides.items() if side}
         keys |= {} if any(kind.bound for kind in (*step.reactants, *step.products)) else {"on": layout.surface(site)}
         places = list(self._on_faces(site, panels, step.line))
-        return self._write(step, [keys | place for place, _ in places], sum(area for _, area in places))
+        if within != [{}] and (any("in" in place for place, _ in places) or (reaction and reaction.rate is None)):
+            raise Refusal("a reaction that is confined both to some panels and to a part of them is not supported")
+        return self._write(
+            step, [keys | place | part for place, _ in places for part in within], sum(area for _, area in places)
+        )
 
     def _on_faces(self, site: Site, panels: Collection[Panel], line: Line) -> Iterator[tuple[Table, float]]:
         """A whole face of the wall is named, since a region would have a rim."""
@@ -91,8 +105,7 @@ class Network:
     def _rate(self, step: Step, room: float) -> float | str:
         reaction = step.reaction
         if reaction is None:
-            assert step.site is not None
-            return tidy(step.rate) if step.rate < math.inf else certain(self.layout, step.site.body, step.reactants[0])
+            return tidy(step.rate) if step.rate < math.inf else certain(self.layout, step)
         rate = tidy(constant(self.config, reaction, step.reactants, room))
         if reaction.later:
             taken = [*(form.name for form in self.forms.all), *(name for name, _ in self.parameters.values())]
@@ -108,14 +121,19 @@ class Network:
         pairs = product(*(self.forms.at(kind, step.site) for kind in step.reactants))
         for left in {frozenset(forms): forms for forms in pairs}.values():
             if len(left) == 2 and not any(self.config.coefficients(form.kind)[form.phase] for form in left):
+                if step.reaction and len(ways(step.reaction)) == 1 and not any(map(self.config.moves, step.reactants)):
+                    raise Refusal("its reactants are both immobile, so they never meet; give one a difc")
                 continue
             # Of a pair of one kind, those that differ in their phase are counted twice as often.
             twice = len(left) == 2 and left[0].kind == left[1].kind and left[0] != left[1]
+            flat = len(left) == 2 and all(form.kind.bound for form in left)
+            factor = (1 + twice) * (step.reaction.flattening if step.reaction and flat else 1)
+            k = rate if factor == 1 else f"{factor!r} * {rate}" if isinstance(rate, str) else tidy(factor * rate)
             names = [form.name for form in left], [forms[0].name for forms in made]
             equation = " -> ".join(" + ".join(side) for side in names).strip()
             for place in places:
                 limits.check(len(self.reactions) + 1, limits.REACTIONS, "reactions")
-                entry = {"name": step.name, "equation": equation, "k": f"2 * {rate}" if twice else rate}
+                entry = {"name": step.name, "equation": equation, "k": k}
                 self.reactions.append((step.line, entry | place))
             if step.reaction:
                 self._written.add(step.reaction)
@@ -128,10 +146,25 @@ class Network:
             causes.append("Smoldyn gives a pair in two dimensions the radius of one in a volume")
         if len(reactants) == 2 and reactants[0].species == reactants[1].species and reactants[0] != reactants[1]:
             causes.append("Smoldyn doubles the constant of two states of one species")
+        if len(reactants) == 2 and self._is_crowded(reaction, reactants):
+            causes.append("the radius is not small beside the molecules' spacing, where Smoldyn makes no corrections")
+        bound = [kinds for kinds in ways(reaction) if sum(kind.bound for kind in kinds) == 1]
+        if len(reactants) == 2 and bound and any(not is_on_a_surface(reaction, kinds) for kinds in ways(reaction)):
+            causes.append("Smoldyn gives a pair at a surface the radius that it has in solution")
         if "product_placement" in reaction.internal:
             causes.append("products that Smoldyn places by hand meet again more or less often than the constants say")
         for cause in causes:
             self._differing.setdefault(cause, {})[reaction.name] = None
+
+    def _is_crowded(self, reaction: Reaction, pair: tuple[Kind, ...]) -> bool:
+        """By the molecules that are put in, and by the width of the boundaries."""
+        config = self.config
+        diffusion, sides = sum(max(config.coefficients(kind)) for kind in pair), np.ptp(config.box, axis=0)
+        if config.dimension == 2 or all(kind.bound for kind in pair):
+            return False
+        radius = (reaction.rate or 0.0) * (1 + (pair[0] == pair[1])) / (4 * math.pi * diffusion)
+        molecules = sum(one.count for one in config.placements if one.kind in pair and not one.timing)
+        return bool(radius > _CROWDED * (sides.prod() / max(molecules, 1)) ** (1 / 3))
 
     def _tell(self) -> None:
         def listed(names: Collection[str]) -> str:

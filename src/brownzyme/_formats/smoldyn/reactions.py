@@ -1,7 +1,6 @@
 """Reads the statements about reactions."""
 
 import re
-from itertools import product
 
 from brownzyme._errors import ModelError, quote
 from brownzyme._formats.smoldyn.config import BEHIND, Kind, Reaction, Timing
@@ -32,7 +31,8 @@ def _side(words: Words) -> list[list[Kind]]:
 
 def _rate(reaction: Reaction, words: Words) -> float:
     """A pair on a surface has a constant in length^2 / time, as has any pair in two dimensions."""
-    flat = any(all(kind.bound for kind in pair) for pair in product(*reaction.reactants))
+    flat = all(kind.bound for kinds in reaction.reactants for kind in kinds)
+    reaction.flattening = 1.0 if flat else 1 / words.units.length
     room = words.dimension - (flat if reaction.reactants else reaction.surface is not None)
     return words.number("the rate", ((len(reaction.reactants) - 1) * room, -1), 0)
 

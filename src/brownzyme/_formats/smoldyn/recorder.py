@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._formats.smoldyn.commands import CONTROLS, Command
-from brownzyme._formats.smoldyn.config import STATES, Kind, Where
+from brownzyme._formats.smoldyn.config import STATES, Compartment, Kind, Where
 from brownzyme._formats.smoldyn.files import Drafts, Files
 from brownzyme._formats.smoldyn.layout import Layout
 from brownzyme._formats.smoldyn.species import Form
@@ -146,6 +146,13 @@ class _Frame:
         points = layout.theirs(np.column_stack([rows["x"], rows["y"], rows["z"]]))
         found = Molecules(rows["id"] + 1, self._species[rows["species"]], self._states[rows["species"]], points)
         if compartment := place.compartment:
-            sites = np.array([bool(form.site) and layout.holds_site(compartment, form.site) for form in self._forms])  # type: ignore[arg-type]
-            found = found.take(np.where(found.states > 0, sites[rows["species"]], layout.holds(compartment, points)))
+            within = np.array([self._is_within(form, compartment) for form in self._forms])[rows["species"]]
+            found = found.take((within == 1) | ((within < 0) & layout.holds(compartment, points)))
         return found._replace(points=found.points / layout.config.working.length)
+
+    def _is_within(self, form: Form, compartment: Compartment) -> int:
+        """1 or 0 if all of its molecules are or are not, and otherwise -1."""
+        if form.site is None:
+            return -1
+        places = self._layout.on_site_within(form.site, compartment, compartment.line, form.site.sides([form.kind]))
+        return 1 if places == [{}] else -bool(places)

@@ -39,10 +39,9 @@ def build(
     for command in commands:
         with faults.on(command.line.place):
             _bind(command, actions)
+            _check_identities(command, layout, network)
     faults.check()
     network.reactions.sort(key=lambda entry: (entry[0].file, entry[0].number))
-    if commands:
-        config.note("the commands that observe run only from Smoldyn's file; for a converted one, use --csv or --out")
     if config.ignored:
         config.note("ignored: " + "; ".join(f"{why} ({', '.join(names)})" for why, names in config.ignored.items()))
     sections = {
@@ -94,10 +93,22 @@ def _bind(command: Command, actions: Actions) -> None:
             for region, sign in _terms(form, where, command.line, actions)
         ]
         tally.terms = np.array([[value or 0 for value in term] for term in terms], np.int64).reshape(-1, 4).T
-    if compartment := command.observer.place.compartment:
-        layout.parts(compartment)
-        for site in {form.site for form in ranks if form.site}:
-            layout.holds_site(compartment, site)
+    for form in ranks if command.observer.place.compartment else ():
+        actions.places(form, command.observer.place, command.line)
+
+
+def _check_identities(command: Command, layout: Layout, network: Network) -> None:
+    """Smoldyn's molecules keep their serial numbers unless they react, and ours unless they change their species."""
+    config, followed = layout.config, {kind.resting for kind in command.observer.follows}
+    turns = [*network.turns, *((kind, kind) for kind in config.rediffused)]
+    turns += [(kind, made) for change in config.changes for kind, made in change.moves.items() if made]
+    if any(kind in followed for kind, _ in turns) and any(made in followed for _, made in turns):
+        raise Refusal("we cannot follow a molecule that a surface or a command changes, and count it again afterwards")
+    if turns and command.word.startswith("listmols"):
+        config.note("a molecule gets a new serial number here when a surface or a command changes it")
+    for reaction in config.reactions.values():
+        if followed & {kind.resting for kinds in reaction.reactants for kind in kinds} & set(reaction.products):
+            config.note(f"results will differ: {command.line.place} follows a catalyst, which Smoldyn takes for new")
 
 
 def _terms(form: Form, where: Where, line: Line, actions: Actions) -> Iterator[tuple[str | None, int]]:

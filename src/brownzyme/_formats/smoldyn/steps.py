@@ -1,7 +1,7 @@
 """All that a model's molecules can come to do, and where. Nothing else needs a species or a reaction of ours."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -11,7 +11,7 @@ import numpy as np
 from brownzyme._formats.smoldyn.bodies import Body, covers
 from brownzyme._formats.smoldyn.compartments import Cell, cell_at, cells_of
 from brownzyme._formats.smoldyn.config import BEHIND, BOUND, SOLUTION, Compartment, Config, Kind, Reaction, Where
-from brownzyme._formats.smoldyn.lines import Line
+from brownzyme._formats.smoldyn.lines import Line, Refusal
 from brownzyme._formats.smoldyn.panels import Panel
 from brownzyme._model.geometry.shapes import Shape
 
@@ -25,6 +25,16 @@ class Site:
     body: Body
     panels: list[Panel]
     face: int | None = None
+
+    def sides(self, kinds: Iterable[Kind]) -> set[str]:
+        """Those on which bound kinds lie. What is up or down lies on neither."""
+        fronts, facings = (
+            [k.state == "front" for k in kinds if k.state in ("front", "back")],
+            {*map(self.body.outward.get, self.panels)},
+        )
+        if fronts and len(facings) > 1:
+            raise Refusal("the panels of a surface face both ways, so its front lies on no one side; turn some of them")
+        return {OUTSIDE if front in facings else INSIDE for front in fronts}
 
 
 Home = tuple[Kind, Cell | Site]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._formats.smoldyn.config import Config, Timing
+from brownzyme._formats.smoldyn.config import Config, Order, Timing
 from brownzyme._formats.smoldyn.layout import Table, tidy
 from brownzyme._formats.smoldyn.units import TIME
 from brownzyme._formats.smoldyn.words import Words
@@ -16,6 +16,7 @@ from brownzyme._model.geometry.shapes import Floats, Integers
 FINAL = 2
 """The first of the queues that run after the end."""
 _TICKS = 1000  # in a step. What must follow something else at one step comes a tick later
+_MOST_LISTED = 1000  # actions for one command
 _USUAL_SAMPLES, _FEW_SAMPLES = 101, 1001
 
 
@@ -24,30 +25,31 @@ def read_timing(words: Words, index: int) -> Timing:
     last = config.last
     if code in ("A", "a", "B", "b"):
         at = last if code in "Aa" else 0
-        return Timing(range(at, at + 1), ("BbAa".index(code), index))
+        return Timing(range(at, at + 1), ("BbAa".index(code), -1.0, index))
     if code in ("E", "e", "N", "n"):
-        return Timing(range(0, last + 1, words.whole("the interval", 1) if code in "Nn" else 1), (0, index))
+        return Timing(range(0, last + 1, words.whole("the interval", 1) if code in "Nn" else 1), (0, -1.0, index))
     if code in ("I", "j", "&"):
         first = words.whole("the first step")
         end, interval = (first, 1) if code == "&" else (words.whole("the last step"), words.whole("the interval", 1))
-        return Timing(range(first, min(end, last) + 1, interval), (0, index))
+        return Timing(range(first, min(end, last) + 1, interval), (0, -1.0, index))
     if code not in ("@", "i", "x"):
         raise ModelError(f"{quote(code)} is no timing; use one of b, a, @, i, x, e, n, & and j")
     on = max(words.number("the time", TIME), config.start)
+    order = 1, round((on - config.start) / config.step - config.step_at(on), 6), index
     if code == "@":
-        return Timing(range(at := config.step_at(on), min(at, last) + 1), (1, index))
+        return Timing(range(at := config.step_at(on), min(at, last) + 1), order)
     span = min(words.number("the end", TIME), config.times["time_stop"]) - on
     gap = words.number("the interval", TIME, 1e-300)
     factor = words.number("the factor", least=1) if code == "x" else 1.0
     if factor > 1:
-        return Timing(tuple(dict.fromkeys(_growing(config, on, on + span, gap, factor))), (1, index))
+        return Timing(tuple(dict.fromkeys(_growing(config, on, on + span, gap, factor))), order)
     steps, first = max(gap / config.step, 1.0), config.step_at(on)
     count = math.floor(max(span / (steps * config.step), -1) * (1 + 1e-12) + 1e-9) + 1
     if count <= 1 or abs(steps - round(steps)) < 1e-9 * steps:
         stride = round(steps) if count > 1 else 1
-        return Timing(range(first, min(first + count * stride, last + 1), stride), (1, index))
+        return Timing(range(first, min(first + count * stride, last + 1), stride), order)
     limits.check(count, limits.LISTED_SAMPLES, "repeats between Smoldyn's steps", "use a multiple of time_step")
-    return Timing(tuple(min(config.step_at(on + n * gap), last) for n in range(count)), (1, index), steps)
+    return Timing(tuple(min(config.step_at(on + n * gap), last) for n in range(count)), order, steps)
 
 
 def _growing(config: Config, time: float, end: float, gap: float, factor: float) -> Iterator[int]:
@@ -68,10 +70,10 @@ class Schedule:
 
     def __init__(self, config: Config, acting: Sequence[Timing], looking: Sequence[Timing], end: float | None) -> None:
         """`end` is the length of the run, if that need not be a whole number of Smoldyn's steps."""
-        self._step, self._last = config.step, config.last
+        self._config, self._step, self._last = config, config.step, config.last
         self.end = self._last * self._step if end is None else end
-        self._lags: dict[tuple[int, int], int] = {}
-        self.ticks: dict[tuple[int, int], Integers] = {}
+        self._lags: dict[Order, int] = {}
+        self.ticks: dict[Order, Integers] = {}
         """Of each observer's samples."""
         shared = np.unique(np.concatenate([[-1], *(as_array(timing.steps) for timing in acting)]))
         acted, seen, orders = (
@@ -98,20 +100,23 @@ class Schedule:
         """The keys that time one action, or several."""
         steps, lag = timing.steps, self._lags[timing.order]
         times = [tidy(float(self.seconds(step * _TICKS + lag))) for step in steps[:: max(len(steps) - 1, 1)]]
-        if len(steps) > 1 and (isinstance(steps, range) or timing.interval):
+        if len(steps) > 1 and (isinstance(steps, range) or (timing.interval and len(steps) > _MOST_LISTED)):
             interval = steps.step if isinstance(steps, range) else timing.interval
+            if timing.interval:
+                self._config.note("a change that repeats between Smoldyn's steps may come up to one of them early")
             until = tidy(times[0] + (len(steps) - 1) * interval * self._step)
             ends = until + interval * self._step <= self.seconds(self._latest) * (1 + 1e-9)
             return [{"time": times[0], "every": tidy(interval * self._step)} | ({"until": until} if ends else {})]
         return [{"time": tidy(float(self.seconds(step * _TICKS + lag)))} for step in steps]
 
     def run_table(self) -> Table:
-        """Even samples are the faster, and are taken if they are not many more."""
+        """Even samples are the faster, and are taken if they are not many more. A few are added for the pictures."""
         duration = tidy(float(self.seconds(self._latest)))
         ticks = np.unique(np.concatenate([[0, self._latest], *self.ticks.values()]))
         intervals = self._latest // int(np.gcd.reduce(ticks))
         even = self.end == self._last * self._step or ticks.size == 2
         if even and (intervals < max(2 * ticks.size, _FEW_SAMPLES) or ticks.size > limits.LISTED_SAMPLES):
-            return {"time": duration, "samples": intervals * math.ceil((_USUAL_SAMPLES - 1) / intervals) + 1}
+            more = min(math.ceil((_USUAL_SAMPLES - 1) / intervals), max(self._last // intervals, 1))
+            return {"time": duration, "samples": intervals * more + 1}
         limits.check(ticks.size, limits.LISTED_SAMPLES, "uneven times at which commands observe", "run them less often")
         return {"times": [*map(tidy, self.seconds(ticks).tolist())]}

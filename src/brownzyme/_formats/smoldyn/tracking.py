@@ -123,7 +123,7 @@ def _residence(_: str, words: Words) -> Observer:
             found += map(list, zip(tracks.serials.tolist(), ages.tolist(), strict=True))
         return found + [[view.time, ages.size, float(ages.sum() / ages.size)]] * (summary > 0 and count % summary == 0)
 
-    return Observer(rows, positions=True)
+    return Observer(rows, positions=True, follows=kinds)
 
 
 TRACKING: dict[str, Callable[[str, Words], Observer]] = {

@@ -81,6 +81,6 @@ class Observer:
     place: Where = Where()  # noqa: RUF009
     """That of which it asks for the molecules."""
     follows: Sequence[Kind] = ()
-    """The kinds that it follows through periodic walls. It is then also run with `between` in its memory."""
+    """The kinds that it follows. In a periodic box it may then also be run with `between` in its memory."""
     averaged: int = 1
     """How many of its runs make one row. Its memory holds the `turn` of this one."""

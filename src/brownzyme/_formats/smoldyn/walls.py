@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 
-from brownzyme._errors import quote
 from brownzyme._formats.smoldyn.bodies import Body
 from brownzyme._formats.smoldyn.config import BEHIND, SOLUTION, Kind
 from brownzyme._formats.smoldyn.layout import Layout, tidy
@@ -14,9 +13,11 @@ Steps = dict[Step, dict[Panel, None]]
 _CERTAIN = 500.0  # times D / width: a rate that stands for every hit. It is as if the surface lay 0.2% farther off
 
 
-def certain(layout: Layout, body: Body, kind: Kind) -> float:
+def certain(layout: Layout, step: Step) -> float:
+    assert step.site is not None
+    body, kind = step.site.body, step.reactants[0]
     layout.config.note(
-        f"what happens at every hit of {quote(body.name)} has a rate of {_CERTAIN:g} D / width here, "
+        f"what {step.line.place} does at every hit has a rate of {_CERTAIN:g} D / width here, "
         f"as if that surface lay {1 / _CERTAIN:.1%} of its width farther off"
     )
     return float(f"{_CERTAIN * max(layout.config.coefficients(kind)) / body.shape.width:.4g}")
@@ -92,6 +93,6 @@ def take_membranes(layout: Layout, steps: Steps) -> tuple[dict[tuple[Body, Kind]
     found, left = defaultdict[tuple[Body, Kind], dict[str, float]](dict), dict(steps)
     for (body, kind, way, rate), group in crossings.items():
         if {panel for step in group for panel in steps[step]} == body.outward.keys():
-            found[body, kind][way] = tidy(rate) if rate < math.inf else certain(layout, body, kind)
+            found[body, kind][way] = tidy(rate) if rate < math.inf else certain(layout, group[0])
             left = {step: panels for step, panels in left.items() if step not in group}
     return found, left
