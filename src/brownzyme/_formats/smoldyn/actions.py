@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from brownzyme._errors import quote
+from brownzyme._formats.smoldyn import linings
 from brownzyme._formats.smoldyn.config import Change, Config, Kind, Order, Placement, Timing, Where
 from brownzyme._formats.smoldyn.layout import Layout, Table, tidy
 from brownzyme._formats.smoldyn.lines import Line, Refusal
@@ -84,14 +85,14 @@ class Actions:
                 yield from ((form, *found) for found in layout.in_volume(where, line, making=True))
             elif not set(where.panels).isdisjoint(form.site.panels):
                 if where.box is not None:
-                    yield form, {"at": layout.point(layout.onto(form.site, where))}, 1.0
+                    yield form, {"at": layout.point(linings.onto(layout, form.site, where))}, 1.0
                     return
                 side = self.network.sides.get(form.site, INSIDE)
                 flat = self.config.dimension == 2
                 found = (
-                    layout.beside(form.site, where.panels, side, line)
+                    linings.beside(layout, form.site, where.panels, side, line)
                     if flat
-                    else layout.on_site(form.site, set(where.panels), line)
+                    else linings.on_site(layout, form.site, set(where.panels), line)
                 )
                 yield from ((form, *one) for one in found)
         own = {panel for form in self.forms.of(placement.kind) if form.site for panel in form.site.panels}
@@ -133,7 +134,7 @@ class Actions:
         """The parts of a place that molecules are taken from, or counted in."""
         layout = self.layout
         if form.site and where.compartment:
-            return layout.on_site_within(form.site, where.compartment, line, form.site.sides([form.kind]))
+            return linings.on_site_within(layout, form.site, where.compartment, line, form.site.sides([form.kind]))
         if form.site and (own := set(where.panels) & set(form.site.panels)) and OUTSIDE in form.site.sides([form.kind]):
             if not (others := tuple(panel for panel in where.panels if panel not in own)):
                 return []

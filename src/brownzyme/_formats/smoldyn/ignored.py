@@ -36,7 +36,8 @@ _REFUSED = {
     "obstacles without a surface are": "excludebox excludesphere includeecoli",
     "blocks of reactions are": "start_reaction",
     "this command is": """savesim mollistsize listmolssurf radialdistribution radialdistribution2 meansqrdisp3
-        movesurfacemol gaussiansource replacexyzmol setreactionratemolcount killmoloutsidesystem settimestep modulatemol""",
+        movesurfacemol gaussiansource replacexyzmol setreactionratemolcount killmoloutsidesystem
+        settimestep modulatemol""",
 }
 IGNORED = {word: reason for reason, words in _IGNORED.items() for word in words.split()}
 REFUSED = {word: f"{what} not supported" for what, words in _REFUSED.items() for word in words.split()}

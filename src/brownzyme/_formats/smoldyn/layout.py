@@ -1,20 +1,20 @@
 """A scene as our `[space]` and `[regions]`, and each of Smoldyn's places as keys such as `in` and `at`."""
 
 import math
-from collections.abc import Collection, Hashable, Set
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._errors import ModelError, quote
-from brownzyme._formats.smoldyn.bodies import Body, covers
-from brownzyme._formats.smoldyn.compartments import Part, contains, parts_of
+from brownzyme._errors import ModelError
+from brownzyme._formats.smoldyn.bodies import Body
+from brownzyme._formats.smoldyn.compartments import Part, parts_of
 from brownzyme._formats.smoldyn.config import Compartment, Where
 from brownzyme._formats.smoldyn.lines import Line, Refusal
 from brownzyme._formats.smoldyn.panels import Panel
 from brownzyme._formats.smoldyn.scene import Scene
-from brownzyme._formats.smoldyn.steps import INSIDE, OUTSIDE, Site
+from brownzyme._formats.smoldyn.steps import Site
 from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.shapes import Floats, Shape, spot
 from brownzyme._model.geometry.surface import FACES
@@ -25,7 +25,6 @@ Places = list[tuple[Table, float]]
 
 _REACH = 5.0  # deviations of a whole run's diffusion. One molecule in two million gets so far
 _THIN = 2e-6  # of the space: the thickness of a flat place
-_LAYER = 1e-3  # of a body's width: the layer in which the bound molecules of a line stand
 
 
 def tidy(value: float) -> float:
@@ -102,11 +101,7 @@ class Layout:
         ((kind, given),) = self._table(self.shape).items()
         if kind == "box":
             return {"size": given[1]}
-        return (
-            given | {"shape": kind}
-            if kind == "mesh"
-            else {"shape": kind} | {k: given[k] for k in given if k != "centre"}
-        )
+        return {"shape": kind} | {key: value for key, value in given.items() if key != "centre"}
 
     def _table(self, shape: Shape) -> Table:
         if isinstance(shape, Mesh):
@@ -119,7 +114,7 @@ class Layout:
             return {"capsule": table | {"length": tidy(2 * (max(shape.half) + shape.radius))}}
         return {"sphere" if shape.dimension == 3 else "disc": table}
 
-    def _region(self, key: Hashable, wanted: str, line: Line, table: Table) -> str:
+    def region(self, key: Hashable, wanted: str, line: Line, table: Table) -> str:
         if key not in self._names:
             wanted, taken = "".join(c for c in wanted if c.isprintable() and c != "@") or "part", ["wall", *FACES]
             names = (wanted + f"_{n}" * (n > 1) for n in range(1, len(self.regions) + 3))
@@ -132,12 +127,12 @@ class Layout:
         if shape.radius and any(shape.half) and not shape.half[self.scene.along]:
             raise body.line.refusal("a compartment's capsule must lie along the same axis as the others")
         key = frozenset(body.outward) if shape.is_mesh else shape
-        return self._names.get(key) or self._region(key, body.name, body.line, self._table(shape))
+        return self._names.get(key) or self.region(key, body.name, body.line, self._table(shape))
 
     def solid(self, shape: Shape, wanted: str, line: Line) -> str:
-        return self._region(shape, wanted, line, self._table(shape))
+        return self.region(shape, wanted, line, self._table(shape))
 
-    def _flat(self, box: Floats) -> Shape:
+    def flat(self, box: Floats) -> Shape:
         """With some thickness on each axis, within the space."""
         thin = _THIN * np.abs([self.shape.low - self.shift, self.shape.high - self.shift]).max()
         low = np.where(
@@ -155,7 +150,7 @@ class Layout:
         """What is `making` molecules does so within the boundaries."""
         boundaries = Shape.box(*self.config.box)
         if where.compartment:
-            return [(self._in_part(part, line, making), part.volume) for part in self.parts(where.compartment)]
+            return [(self.in_part(part, line, making), part.volume) for part in self.parts(where.compartment)]
         if where.panels:
             shapes = (Shape(tuple(p.points[0].tolist()), (0.0,) * p.points.size, abs(p.radius)) for p in where.panels)
             balls = [(shape, p) for shape, p in zip(shapes, where.panels, strict=True) if shape.overlaps(self.shape)]
@@ -167,13 +162,13 @@ class Layout:
             raise Refusal("it puts molecules beyond the walls, which is not supported")
         if not any(shape.half):
             return [({"at": self.point(shape.centre)}, 1.0)] * making
-        shape = self._flat(np.array([shape.low, shape.high]))
+        shape = self.flat(np.array([shape.low, shape.high]))
         if shape.holds(self.shape):
             return [({}, shape.volume)]
         name = "boundaries" if shape == boundaries else f"line_{line.number}"
         return [({"in": self.solid(shape, name, line)}, shape.volume)] if shape.overlaps(self.shape) else []
 
-    def _in_part(self, part: Part, line: Line, making: bool) -> Table:
+    def in_part(self, part: Part, line: Line, making: bool) -> Table:
         boundaries = Shape.box(*self.config.box)
         place: Table = {"in": self.region_of(part.inside)} if part.inside else {}
         if making and not part.inside and not self.bounded:
@@ -192,54 +187,6 @@ class Layout:
             found |= inside & ~np.any([np.zeros_like(found), *(body.holds(points) for body in part.outside)], axis=0)
         return found
 
-    def onto(self, site: Site, where: Where) -> Floats:
-        """The point at which a statement puts bound molecules. Smoldyn moves it onto the panel."""
-        assert where.box is not None
-        shape, point, panel = site.body.shape, where.box[0], where.panels[0]
-        if self.config.dimension == 2:
-            raise Refusal("in two dimensions, a bound molecule at a given point is not supported")
-        if isinstance(shape, Mesh):
-            return shape.nearest(point[None])[1][0]
-        if not shape.radius:
-            return np.clip(np.clip(point, *panel.bounds), shape.low, shape.high)
-        core = np.clip(point, np.subtract(shape.centre, shape.half), np.add(shape.centre, shape.half))
-        return core + shape.radius * (point - core) / (np.linalg.norm(point - core) or np.inf)
-
-    def on_site_within(self, site: Site, compartment: Compartment, line: Line, sides: Set[str]) -> list[Table]:
-        """The places of a site that lie in a compartment, with all of these `sides` of it."""
-        shape, found = site.body.shape, list[Table]()
-        bounds = all(self.config.surfaces[panel.surface] in compartment.bounds for panel in site.panels)
-        if bounds and not sides:
-            self.config.note(
-                f"results may differ: {quote(compartment.name)} holds all that is up or down in its surfaces here, "
-                "and in Smoldyn a share that depends on rounding"
-            )
-        if bounds and site.body is self.scene.space and OUTSIDE in sides:
-            beyond = shape.high[None] + _LAYER * shape.width
-            return [{}] * int(INSIDE not in sides and contains(self.config, compartment, beyond)[0])
-        if site.face is not None:
-            corners = np.array([shape.low, shape.high])
-            corners[:, site.face // 2] = corners[site.face % 2, site.face // 2]
-            shape = self._flat(corners)
-
-        def own(body: Body) -> bool:
-            return body.shape == site.body.shape or body.outward.keys() == site.body.outward.keys()
-
-        def misses(body: Body) -> bool:
-            deep = site.body.closed and not site.body.flush and shape.margin(body.shape) > shape.tolerance
-            return deep or not body.shape.overlaps(shape)
-
-        for part in self.parts(compartment):
-            if (OUTSIDE in sides and part.inside and own(part.inside)) or (
-                INSIDE in sides and any(map(own, part.outside))
-            ):
-                continue
-            inside = None if not part.inside or own(part.inside) or part.inside.shape.holds(shape) else part.inside
-            outside = [body for body in part.outside if not own(body) and not misses(body)]
-            if not (inside and misses(inside)) and not any(body.shape.holds(shape) for body in outside):
-                found.append(self._in_part(Part(inside, outside, 0.0), line, making=False))
-        return [{}] if {} in found else found
-
     def surface(self, site: Site) -> str:
         """Our name for it."""
         if site.body is not self.scene.space:
@@ -255,55 +202,6 @@ class Layout:
         name = self._names.setdefault(("group", key), f"group_{len(self._names)}")
         self.mesh_table(body)["groups"][name] = chosen[body.shape.triangles.labels]
         return name
-
-    def on_site(self, site: Site, panels: Collection[Panel], line: Line) -> Places:
-        """The places of those of some panels that are the site's."""
-        body, own = site.body, [panel for panel in site.panels if panel in panels]
-        for panel in (panel for panel in own if panel in self.scene.doubled and own != site.panels):
-            raise panel.line.refusal("it partly covers another panel, and molecules use it, which is not supported")
-        if own == site.panels or not own:
-            return [({}, sum(map(self._area, own, [body] * len(own))))] * bool(own)
-        if body.shape.is_mesh:
-            table = {"group": self.group(body, set(own))}
-            return [({"in": self._region(frozenset(own), own[0].surface, line, table)}, sum(p.area for p in own))]
-        return [({"in": self.solid(self._around(p, body), p.surface, line)}, self._area(p, body)) for p in own]
-
-    def _area(self, panel: Panel, body: Body) -> float:
-        if not body.faces:
-            return panel.area
-        return float(
-            np.prod(np.delete(np.diff(np.clip(panel.bounds, body.shape.low, body.shape.high), axis=0), panel.axis))
-        )
-
-    def _around(self, panel: Panel, body: Body) -> Shape:
-        """A box that holds no other part of its body."""
-        if body.faces:
-            return self._flat(np.clip(panel.bounds, body.shape.low, body.shape.high))
-        axis = panel.points[1] - panel.points[0] if panel.direction is None else panel.direction
-        if np.count_nonzero(axis) > 1:
-            raise panel.line.refusal("molecules keep to a part of a sphere that is cut askew, which is not supported")
-        return Shape.box(*np.where(axis != 0, panel.bounds, [body.shape.low, body.shape.high]))
-
-    def beside(self, site: Site, panels: Collection[Panel], side: str, line: Line) -> Places:
-        """In two dimensions: a thin layer on one side of those of some panels that are the site's."""
-        body, own = site.body, [panel for panel in site.panels if panel in panels]
-        depth = _LAYER * body.shape.width * (-1 if side == INSIDE else 1)
-        if body.shape.radius and own:
-            edge = self.solid(body.shape.grown(depth), f"{body.name}_{side}", line)
-            whole = None if body is self.scene.space else self.region_of(body)
-            return [({"in": whole, "outside": edge} if side == INSIDE else {"in": edge, "outside": whole}, own[0].area)]
-        found = []
-        for panel in own:
-            box = np.clip(panel.bounds, body.shape.low, body.shape.high)
-            box[0, panel.axis] += depth * (1 if body.faces[panel] % 2 else -1)
-            found.append(
-                ({"in": self.solid(Shape.box(*np.sort(box, axis=0)), panel.surface, line)}, self._area(panel, body))
-            )
-        return found
-
-    def is_whole_face(self, body: Body, panels: Collection[Panel], face: int) -> bool:
-        own = [panel for panel in panels if body.faces.get(panel) == face]
-        return covers(own, np.array([body.shape.low, body.shape.high]), face // 2)
 
     def space_table(self) -> Table:
         """Once the walls are known."""

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from brownzyme._errors import quote
+from brownzyme._formats.smoldyn import linings
 from brownzyme._formats.smoldyn.config import Kind, Reaction, Where
 from brownzyme._formats.smoldyn.constants import constant
 from brownzyme._formats.smoldyn.layout import Layout, Table, tidy
@@ -66,7 +67,7 @@ class Network:
         within: list[Table] = [{}]
         if reaction and reaction.compartment:
             met = site.sides(step.reactants) | set(filter(None, [step.source]))
-            within = layout.on_site_within(site, reaction.compartment, step.line, met)
+            within = linings.on_site_within(layout, site, reaction.compartment, step.line, met)
         if not within:
             return None
         if self.config.dimension == 2 and not any(kind.bound for kind in step.reactants):
@@ -96,11 +97,11 @@ class Network:
         """A whole face of the wall is named, since a region would have a rim."""
         layout, body, left = self.layout, site.body, set(panels)
         if body is layout.scene.space and body.faces and len(left) < len(site.panels):
-            for face in sorted(face for face in set(body.faces.values()) if layout.is_whole_face(body, left, face)):
+            for face in sorted(face for face in set(body.faces.values()) if linings.is_whole_face(body, left, face)):
                 own = {panel for panel in left if body.faces[panel] == face}
                 yield {"on": layout.face(face)}, sum(panel.area for panel in own)
                 left -= own
-        yield from layout.on_site(site, left, line)
+        yield from linings.on_site(layout, site, left, line)
 
     def _rate(self, step: Step, room: float) -> float | str:
         reaction = step.reaction

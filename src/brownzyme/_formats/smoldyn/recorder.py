@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._formats.smoldyn import linings
 from brownzyme._formats.smoldyn.commands import CONTROLS, Command
 from brownzyme._formats.smoldyn.config import STATES, Compartment, Kind, Where
 from brownzyme._formats.smoldyn.files import Drafts, Files
@@ -154,5 +155,7 @@ class _Frame:
         """1 or 0 if all of its molecules are or are not, and otherwise -1."""
         if form.site is None:
             return -1
-        places = self._layout.on_site_within(form.site, compartment, compartment.line, form.site.sides([form.kind]))
+        places = linings.on_site_within(
+            self._layout, form.site, compartment, compartment.line, form.site.sides([form.kind])
+        )
         return 1 if places == [{}] else -bool(places)

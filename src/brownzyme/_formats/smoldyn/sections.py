@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import ModelError, quote
+from brownzyme._formats.smoldyn import linings
 from brownzyme._formats.smoldyn.actions import Actions, timed
 from brownzyme._formats.smoldyn.commands import Command, with_laps, with_stops
 from brownzyme._formats.smoldyn.config import Config, Kind, Where
@@ -115,7 +116,11 @@ def _terms(form: Form, where: Where, line: Line, actions: Actions) -> Iterator[t
     if not where.panels:
         places = actions.places(form, where, line)
     elif form.site is None or actions.config.dimension == 3:
-        places = [place for place, _ in actions.layout.on_site(form.site, set(where.panels), line)] if form.site else []
+        places = (
+            [place for place, _ in linings.on_site(actions.layout, form.site, set(where.panels), line)]
+            if form.site
+            else []
+        )
     elif len(own := {panel in where.panels for panel in form.site.panels}) > 1:
         raise Refusal("in two dimensions, a part of a surface cannot be counted")
     else:

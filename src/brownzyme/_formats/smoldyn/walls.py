@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from brownzyme._formats.smoldyn import linings
 from brownzyme._formats.smoldyn.bodies import Body
 from brownzyme._formats.smoldyn.config import BEHIND, SOLUTION, Kind
 from brownzyme._formats.smoldyn.layout import Layout, tidy
@@ -52,7 +53,7 @@ def _touches(home: object, space: Body) -> bool:
 
 def _absorb(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
     if space.faces:
-        faces = [face for face in set(space.faces.values()) if layout.is_whole_face(space, panels, face)]
+        faces = [face for face in set(space.faces.values()) if linings.is_whole_face(space, panels, face)]
         layout.walls |= dict.fromkeys(faces, "absorbing")
         return {panel for panel in panels if space.faces[panel] in faces}
     if len(panels) == len(space.outward):
@@ -76,7 +77,7 @@ def _wrap(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
         return opposite and (panel.bounds != target.bounds).any(axis=0).sum() == 1
 
     good = {panel for panel in panels if panel in space.faces and wraps(panel)}
-    whole = {face for face in set(space.faces.values()) if layout.is_whole_face(space, good, face)}
+    whole = {face for face in set(space.faces.values()) if linings.is_whole_face(space, good, face)}
     layout.walls |= {face: "periodic" for face in whole if face ^ 1 in whole}
     for site in layout.scene.reach.sites:
         if site.body.faces and whole and any(map(layout.config.moves, layout.scene.kinds_on(site))):
