@@ -57,7 +57,11 @@ class Probe:
     def write(self, name: str, seed: int) -> Path:
         text = re.split(r"(?m)^\s*end_file", _LOOKS.sub("", _SEEDS.sub("", without_graphics(self.path))))[0]
         text = re.sub(r"(?m)^(\s*cmd\s+[nN]\s+)(\d+)", lambda found: f"{found[1]}{int(found[2]) * self.finer}", text)
-        step = self.step / self.finer
+        # A million molecules take too long to list. The files that have so many have no reactions.
+        text, step = (
+            re.sub(r"(?m)^(\s*(surface_mol|define NMOL)\s+)1000000\b", r"\g<1>20000", text),
+            self.step / self.finer,
+        )
         lines = [f"random_seed {seed}", text, f"time_step {step!r}", f"output_files {name}.out", "output_format ssv"]
         lines += [f"time_stop {self.start + (self.steps * self.finer - 0.01) * step!r}"]
         for steps in self.listed:

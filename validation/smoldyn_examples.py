@@ -23,6 +23,7 @@ from pathlib import Path
 
 import numpy as np
 import probes
+import sheets
 from harness import Estimate
 from probes import Probe
 
@@ -112,8 +113,11 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
     slowest = max(seconds or 2 * given.limit for seconds in (entry.seconds, entry.their_seconds))
     whole = Probe.of(path, model)
     probe = whole.shortened(given.budget / _FEWEST / slowest)
+    try:
+        ours, result, seconds = probes.ours(probe, _FEWEST)
+    except bz.ModelError:  # A radius that only just fits is another one in a shorter run.
+        ours, result, seconds = probes.ours(probe := whole, _FEWEST)
     entry.share = probe.steps / whole.steps
-    ours, result, seconds = probes.ours(probe, _FEWEST)
     if (more := min(int(given.budget / seconds * _FEWEST), _MOST) - _FEWEST) > 0:
         ours += probes.ours(probe, more, seed=2)[0]
     theirs = probes.theirs(given.smoldyn, probe, _MOST, given.budget)
@@ -138,7 +142,7 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
 def _others(model: bz.Model) -> Iterator[tuple[str, bz.Model, dict[str, str]]]:
     """Runs of ours that tell the causes of a difference apart."""
     source, notes = model._source, " ".join(model._system.notes)
-    if not model._system.patterned:
+    if not model._system.patterned or model._source["space"].get("shape") == "disc":
         yield "by Gillespie's method", model, {"engine": "ssa"}
     if not model._system.lined:
         yield "here without the correction for the box", model, {"boundary": "published"}
@@ -161,6 +165,7 @@ def _trace(entry: Entry, probe: Probe, worst: list[probes.Comparison], ours: lis
     for index, one in enumerate(worst):
         for again in probes.compare(ours, finer, [one.measure]):
             entry.differences[index] += f", {Estimate.mean_of(again.second)} there at 1/{_FINER} of the step"
+    _add_equation(entry, probe, worst, model)
     for label, other, options in _others(model) if worst[0].measure.axis is None else ():
         counts = bz.simulate(other, replicates=len(ours), workers=1, **options).counts
         for index, measure in ((index, one.measure) for index, one in enumerate(worst) if one.measure.axis is None):
@@ -168,6 +173,16 @@ def _trace(entry: Entry, probe: Probe, worst: list[probes.Comparison], ours: lis
             moment = probe.listed[measure.moment - 1] / probe.steps * float(counts.time[-1])
             own = counts.sel(time=moment, method="nearest").sel(species=[f.name for f in forms if f.kind == kind])
             entry.differences[index] += f", {Estimate.mean_of(own.sum('species'))} {label}"
+
+
+def _add_equation(entry: Entry, probe: Probe, worst: list[probes.Comparison], model: bz.Model) -> None:
+    """In a sheet that is uneven, the count by the reaction-diffusion equation."""
+    space, species = model._system.space, list(model._origin.recorder.layout.config.species)
+    if space.dimension == 2 and space.shape.is_box and model._system.patterned and len(model.species) == len(species):
+        times = np.divide(probe.listed, probe.steps) * model._system.settings.time
+        counts = sheets.counts(model, times)
+        for index, measure in ((index, one.measure) for index, one in enumerate(worst) if one.measure.axis is None):
+            entry.differences[index] += f", {counts[measure.moment - 1, measure.species - 1]:.4g} by the equation"
 
 
 def _serve(stage: str, entry: Entry, given: argparse.Namespace, scratch: str, pipe: Connection) -> None:
@@ -237,9 +252,13 @@ def report(entries: list[Entry], limit: float) -> bool:
         print(f"\n{one.file}", *filter(None, [one.remark, one.files, *one.differences]), sep="\n  ")
         print(*(f"  told: {line}" for line in one.told * bool(one.differences)), sep="\n")
     refused = [entry for entry in entries if entry.outcome == "refused"]
-    unnamed = [one for one in refused if not all(line.startswith(("line ", "(")) for line in one.remark.splitlines())]
+    unnamed = [
+        one
+        for one in refused
+        if not all(line.startswith(("line ", "reaction ", "(")) for line in one.remark.splitlines())
+    ]
     causes = Counter(
-        re.sub(r"'.*?'|\[.*?]|line \d+.*?\)", "_", one.remark.splitlines()[0].partition("): ")[2]) for one in refused
+        re.sub(r"'.*?'|\[.*?]|line \d+.*?\)", "_", one.remark.splitlines()[0].split(": ", 1)[-1]) for one in refused
     )
     print(
         "\nThe first cause of each refusal:", *(f"{count:4} {cause}" for cause, count in causes.most_common()), sep="\n"

@@ -89,7 +89,7 @@ class Design:
         returns = {channel: landing.returns(step) for landing in self.landings for channel in landing.channels}
         solved |= {c: one.refitted(solved.get(c, c), returns.get(c, 0.0)) for c, one in depths.items()}
         final = {e.kinds: replace(e, channels=tuple(solved[c] for c in e.channels)) for e in self.encounters}
-        check_radii(list(final.values()), step)
+        check_radii(list(final.values()), step, system.settings.step is not None)
         check_layers(self.landings, step)
         sinks, shielded = list_sinks(self.encounters, self.landings), dict[Channel, Shielding]()
         for sink in sinks:

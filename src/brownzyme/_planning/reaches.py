@@ -70,7 +70,8 @@ def limits_at_surface(
     return roomy, min(bound, step(sum(kappas), _SHIELDED))
 
 
-def check_radii(encounters: list[Encounter], step: float | None) -> None:
+def check_radii(encounters: list[Encounter], step: float | None, given: bool = True) -> None:
+    """`given` says whether the step is the user's."""
     problems = Problems()
     for encounter in encounters:
         channel = max(encounter.channels, key=lambda channel: channel.bound)
@@ -80,7 +81,7 @@ def check_radii(encounters: list[Encounter], step: float | None) -> None:
         elif step and (radius := encounter.tested(step)) > half:
             longest = radius_limit(encounter, _FILLS / 2)
             fits = encounter.tested(longest) <= half
-            remedy = f"use a step under {longest:.2g} s, or leave it to the default" if fits else _NO_ROOM
+            remedy = f"use a step under {longest:.2g} s" + ", or leave it to the default" * given if fits else _NO_ROOM
         else:
             continue
         message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"

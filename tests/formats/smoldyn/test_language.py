@@ -66,6 +66,11 @@ def test_the_language(load, lines, value):
     assert diffusion(load(lines)) == pytest.approx(value)
 
 
+@pytest.mark.parametrize("line", ["/* a remark */", "ifdefine X", "define D 1\ndefine D 2"])
+def test_what_smoldyn_passes_over_gets_a_note(load, line):
+    assert any(note.startswith("line ") for note in load(f"{line}\ndifc A 1")._system.notes)
+
+
 def test_an_included_file_has_its_own_defines_and_units(load, tmp_path):
     (tmp_path / "parts").mkdir()
     (tmp_path / "parts/one.txt").write_text("units nm s\nread_file two.txt\ndefine OWN 5\ndifc B OWN")
@@ -158,8 +163,7 @@ def test_all_that_is_refused_comes_in_one_message(refusal):
         ("output_files model.txt", "a part of the model"),
         ("output_files .profile", "hidden"),
         ("cmd e molcount out.txt", "declare it with output_files"),
-        ("/*\nmol 1 A u u u", "line 9 (/*): it never ends"),
-        ("ifdefine X\nmol 1 A u u u", "line 9 (ifdefine): it hides the rest"),
+        ("dim 2\n/* a remark */\nspecies A", "line 2 (/*) hides the rest"),
         ("difc A 1,5", "not a number or a formula"),
         ("difc A 1 + 2", "left over"),
         ("difc A 1/0", "no finite value"),

@@ -22,7 +22,7 @@ _REFUSED = {
         color_rule display_size_rule action_rule rate_rule rate_internal_rule start_bng bng""",
     "filaments are": """start_filament start_filament_type new_filament new_filament_type filament filament_type
         random_filament max_filament printFilament RotateFilamentToY""",
-    "lattices are": "start_lattice new_lattice lattice printLattice writeVTK",
+    "lattices are": "start_lattice new_lattice lattice reaction_representation printLattice writeVTK",
     "ports are": "start_port new_port port porttransport",
     "drift is": "drift surface_drift translatemol",
     "anisotropic diffusion is": "difm",

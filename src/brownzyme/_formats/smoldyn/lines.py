@@ -63,12 +63,11 @@ class _Macros:
     """The keys that included files see too."""
     keys: tuple[str, ...] | None = None
 
-    def define(self, key: str, value: str, shared: bool) -> bool:
+    def define(self, key: str, value: str, shared: bool) -> None:
         limits.check(len(self.values) + 1, limits.MACROS, "defines")
-        if new := key not in self.values:
+        if key not in self.values:
             self.values[key], self.keys = value, None
             self.shared |= {key} if shared else set()
-        return new
 
     def undefine(self, key: str) -> None:
         self.values = {name: value for name, value in self.values.items() if key not in (name, "all")}
@@ -101,8 +100,7 @@ class Source:
     """Defines from outside, which win over the file's own."""
     working: Units | None = None
     """Those of commands and of output."""
-    repeated: list[Line] = field(default_factory=list)
-    """Definitions that an earlier one overruled."""
+    notes: dict[str, None] = field(default_factory=dict)
     declared: set[str] = field(default_factory=set)
     used: set[str] = field(default_factory=set)
     """The given keys that some line holds."""
@@ -166,8 +164,10 @@ class Source:
         self.declared.add(key)
         if word == "undefine":
             macros.undefine(key)
-        elif word.startswith("define") and not macros.define(key, value, word != "define") and key not in self.given:
-            self.repeated += [line] * (macros.values[key] != value)
+        elif word.startswith("define"):
+            macros.define(key, value, shared=word != "define")
+            if macros.values[key] != value and key not in self.given:
+                self.notes[f"{line.place}: the first definition of {quote(key)} holds, as in Smoldyn"] = None
 
     def _kept(self, path: Path, macros: _Macros) -> Iterator[Line]:
         """The lines that no comment or condition hides. Of the conditions themselves, only those that are read."""
@@ -195,6 +195,8 @@ class Source:
             elif words[0] == "else":
                 skipped, hidden = 1, line
         if comment:
-            raise ModelError(f"{Line(name, comment, '/*').place}: it never ends; put */ at the start of a later line")
+            self.notes[
+                f"{Line(name, comment, '/*').place} hides the rest of its file, since no line starts with */"
+            ] = None
         if skipped:
-            raise ModelError(f"{hidden.place}: it hides the rest of the file; end it with endif")
+            self.notes[f"{hidden.place} hides the rest of its file, since it has no endif"] = None

@@ -62,7 +62,7 @@ class SmoldynOrigin:
         self._check_values(source, variables)
         if (missing := missing_statements(config)) or config.dimension == 1 or not faults.only_refusals:
             faults.check()
-            raise ModelError(f"the file lacks {' and '.join(missing)}")
+            raise ModelError("\n".join([f"the file lacks {' and '.join(missing)}", *source.notes]))
         if self.duration is not None:
             config.times["time_stop"] = config.start + self.duration
         _check_times(config)

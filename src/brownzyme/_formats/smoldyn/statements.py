@@ -63,8 +63,7 @@ def read_statements(source: Source, overrides: dict[str, str], faults: Faults) -
                 break
     except ModelError as error:
         raise ModelError("\n".join(dict.fromkeys([*faults.lines, *str(error).splitlines()]))) from None
-    for line in source.repeated:
-        config.note(f"{line.place}: the first definition of {quote(line.text.split()[1])} holds, as in Smoldyn")
+    config.notes |= source.notes
     if source.working is None:
         config.note("the file gives no units, so its lengths are read as micrometres and its times as seconds")
     return config
