@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,14 @@ from brownzyme._errors import quote
 from brownzyme._laws.mixing import sorting_rate, unmixed, where_read
 from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism
+from brownzyme._planning.stirring import Assessment
 
 _CLEAR = 0.015  # a comparison holds the step's error too, which is warned of on its own
 _NEW = 1.3  # times what was foreseen, from which a measured error is worth another line
 _SHOWS, _SMALL_STUDY, _LARGE = 2.0, 16, 0.15
 """An error shows if it passes what is tolerated by two standard errors of a count. A study is taken to have at least 16
 replicates for this, since a single run is often one of several. An error of 15% is always told."""
+_STRAYED = 2.0  # times the events that were foreseen
 _GRAIN = 2.0**-16
 
 
@@ -73,11 +75,28 @@ def usual_engine(mechanism: Mechanism, tallies: NDArray) -> str:
 def measure(mechanism: Mechanism, tallies: NDArray, replicates: int, means: NDArray | None = None) -> list[Errors]:
     """`means` are the counts by sample, place and species."""
     errors, step = [], mean_step(mechanism, tallies)
+    stirring = {} if means is None else _stirring_errors(mechanism, tallies[:-1, layout.EVENTS] / replicates, means)
     for tally, index in zip(tallies, mechanism.order, strict=False):
         rule = mechanism.rules[index]
         audit = Audit(mechanism, rule.stated, tally, replicates, means)
-        errors.append(Errors(audit, predicted.foreseen_errors(mechanism, rule), list(_findings(audit, step))))
+        stirred = stirring.get((rule.stated.index, rule.stated.compartment), 0.0)
+        found = [*_findings(audit, step), *[Finding.of("stirring", min(stirred, 1.0))] * (stirred > _CLEAR)]
+        errors.append(Errors(audit, predicted.foreseen_errors(mechanism, rule), found))
     return errors
+
+
+def _stirring_errors(mechanism: Mechanism, events: NDArray, means: NDArray) -> dict[tuple[int, int], float]:
+    """Along the counts that the run had, if chance has taken those far from the forecast."""
+    system, forecast, kinds = mechanism.system, mechanism.forecast, mechanism.design.stirring.kinds
+    expected = np.array([predicted.expected_events(mechanism, mechanism.channels[index]) for index in mechanism.order])
+    if not kinds or np.all(events < _STRAYED * expected + SURE):
+        return {}
+    times, compartments = np.linspace(0, forecast.duration, len(means)), len(system.space.compartments)
+    totals = np.transpose([np.interp(forecast.times, times, course) for course in means[:, 0].T])
+    held = forecast.means.reshape(compartments, -1) + 1e-9 * system.kind_volumes.reshape(compartments, -1)
+    amounts = np.tile(totals, compartments) * (held / held.sum(axis=0)).ravel()
+    assessment = Assessment(system, replace(forecast, amounts=amounts))
+    return assessment.by_channel(assessment.errors(kinds))
 
 
 def measured_warnings(errors: list[Errors]) -> list[str]:

@@ -34,6 +34,7 @@ ADVICE = {
     "crowding": "molecules react or are replaced before their surroundings settle, so Smoluchowski's radius fails",
     "slow_diffusion": "diffusion is too slow to mix what it reads or makes",
     "boundary": "use the matched boundary",
+    "stirring": "what it reads may not stay mixed; use --engine stepped",
     "resolution": "use more molecules, or write the law as elementary steps",
 }
 AUDITED = "audited resolution"
@@ -135,6 +136,7 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
     channel, correction, forecast = rule.stated, rule.correction, mechanism.forecast
     shielding = mechanism.shielding.get(channel)
     fit = sum(max(a.form.error, b.form.error) for a, b in zip(channel.readings, rule.solved.readings, strict=True))
+    stirring = mechanism.design.stirring.errors.get((channel.index, channel.compartment), 0.0)
     return {
         "fit": float(fit),
         "step": step_errors(mechanism, channel)[0],
@@ -144,7 +146,7 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
         + _segregation(mechanism, channel),
         "boundary": _boundary_error(mechanism, rule),
         "resolution": _blurred(mechanism, channel) + _across_the_edge(mechanism, channel) + rule.depth,
-    }
+    } | ({} if channel.counted is None else {"stirring": stirring})
 
 
 def _blurred(mechanism: Mechanism, channel: Channel) -> float:
@@ -170,7 +172,7 @@ def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
     region = place.inside or place.outside
     if region is None or system.space.regions[region].membrane is not None:
         return 0.0
-    for kind in (kind for kind, _, taken in channel.needs if taken):
+    for kind in channel.nearest:
         count = max(forecast.mean(forecast.amounts[:, kind], channel.rates), 1)
         nearest = ball_radius(system.kind_volumes[kind] / count, system.dimensions[kind])
         varies = unevenness(system, forecast, mechanism.design.traffic, kind % len(system.species))

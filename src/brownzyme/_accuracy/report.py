@@ -7,16 +7,18 @@ from brownzyme._accuracy.predicted import expected_events, predicted_errors, res
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.fit import Curve
 from brownzyme._laws.reading import Reading
-from brownzyme._model.expressions.tree import ONE
+from brownzyme._model.drives import is_drive
+from brownzyme._model.expressions.tree import ONE, names
 from brownzyme._model.timeline import Action
 from brownzyme._planning.corrections import blind_time
 from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
+from brownzyme._planning.stirring import mixing_times
 
 
 def report(mechanism: Mechanism) -> dict[str, Any]:
     schedule, timeline = mechanism.design.schedule, mechanism.system.timeline
-    steps = mechanism.forecast.duration / mechanism.step
+    steps, mixing = mechanism.forecast.duration / mechanism.step, mixing_times(mechanism.system)
     seconds = {name: float(cost.seconds_per_step * steps) for name, cost in mechanism.costs.items()}
     return {
         "engine": mechanism.engine,
@@ -27,6 +29,10 @@ def report(mechanism: Mechanism) -> dict[str, Any]:
         "step_reason": schedule.usual.reason,
         "step_adapts": schedule.adaptive,
         "first_step": mechanism.step * 0.5**schedule.opening,
+        "stirred": {
+            mechanism.system.species_of_kinds[kind].name: float(mixing[kind])
+            for kind in sorted(mechanism.design.stirring.kinds)
+        },
         "molecules": round(float(mechanism.forecast.peaks.sum())),
         "memory_bytes": round(mechanism.costs[mechanism.engine].bytes),
         "reactions": [_describe(mechanism, rule) for rule in mechanism.rules],
@@ -56,7 +62,8 @@ def _timing(channel: Channel) -> str | None:
     parts = [
         "its events are thinned, which is exact" if len(channel.contacts) < 2 else "its radius follows its constant"
     ]
-    parts = parts * bool(channel.drive) + ["its law is worked out at each reading" for r in channel.readings if r.live]
+    driven = channel.drive or any(map(is_drive, names(channel.counted or ONE)))
+    parts = parts * bool(driven) + ["its law is worked out at each reading" for r in channel.readings if r.live]
     return "; ".join(parts) or None
 
 
@@ -83,7 +90,9 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
         f"when {' meets '.join(contacts)}",
     ][len(contacts)]
     method = f"when {contacts[0]} meets the surface" if channel.landing else method
-    method += "".join(f", taking the nearest {species[kind].name}" for kind, _, taken in channel.needs if taken)
+    which = "the nearest" if channel.counted is None else "any"
+    method += "".join(f", taking {which} {species[kind].name}" for kind, _, taken in channel.needs if taken)
+    counted = [name for name in names(channel.counted or ONE) if name in channel.kinds]
     if rule.undoes:
         method += ", with detailed balance against the binding"
     elif blind := _blind_time(mechanism, channel):
@@ -123,6 +132,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
             }
             for reading in channel.readings
         ],
+        "counts": counted,
         "expected_events": events,
         "time_scale": float(min(amounts, default=1.0)) * forecast.duration / events if events else None,
         "corrections": corrections if mechanism.matched else None,

@@ -49,6 +49,11 @@ class Explanation:
             f"boundary  {data['boundary']}",
             f"memory    {data['memory_bytes'] / 1e6:,.2f} MB for up to {data['molecules']:,} molecules",
         ]
+        if stirred := data["stirred"]:
+            lines += [
+                f"stirred   {', '.join(stirred)}, which mix within {max(stirred.values()):.2g} s",
+                "          reactions read their counts and take any one of them; --engine stepped follows them instead",
+            ]
         for reaction in data["reactions"]:
             lines += ["", *_reaction_lines(reaction)]
         for action in data["actions"]:
@@ -79,6 +84,8 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
             ("layer", layer) if len(reaction["contacts"]) < 2 else ("radius", text if radii["smoluchowski"] else plain)
         )
         rows.append((word, text.format(**radii)))
+    if reaction["counts"]:
+        rows.append(("reads", f"the count of {' and '.join(reaction['counts'])}, as stirred"))
     for read in reaction["neighbours"]:
         if read["form"] == "counts":
             names = " and ".join(read["species"])

@@ -118,6 +118,7 @@ def run_study(
         bool(events),
         state.digest if state else "",
         refinement,
+        may_stir=True,
     )
     if out is not None:
         check_writable(out)

@@ -186,9 +186,9 @@ class Surveys(NamedTuple):
 # The surface of a compartment's shape. Of a box it has the faces x-, x+, y- and so on whose bits are set.
 # A point may lie over several faces of a mesh, which are then counted in the same way.
 SURFACE = record(owner="i8", faces="i8", joined=("i8", 3), area="f8")
-# By kind: its compartment, the surface that it lives on or -1, the shortest of its pieces, and whether its
-# species passes any membrane.
-HOME = record(compartment="i8", surface="i8", finest="f8", crosses="?")
+# By kind: its compartment, the surface that it lives on or -1, the shortest of its pieces, the variance of a step
+# after which it may be anywhere in that compartment, and whether its species passes any membrane.
+HOME = record(compartment="i8", surface="i8", finest="f8", mixed="f8", crosses="?")
 # By kind and compartment: the longest deviation of one piece of a step, beside that surface and beside its edges.
 PIECE = record(face="f8", edge="f8")
 # By kind and compartment. Times a piece's deviation, `kappa` is P sqrt(pi dt / D), for both directions together.
@@ -216,7 +216,8 @@ BOUNDARY = record(
     piled="?",  # whether immobile partners may share a point
 )
 # By kind: the channels of which it is the one contact, and the pairs that it is in. One more row has those with none.
-ROLE = record(rate="f8", channels="i8", channels_end="i8", partners="i8", partners_end="i8")
+# A stirred kind also has the channels that read its count.
+ROLE = record(channels="i8", channels_end="i8", partners="i8", partners_end="i8", readers="i8", readers_end="i8")
 PAIR = record(
     a="i8",
     b="i8",
@@ -270,6 +271,8 @@ CHANNEL = record(
     surface="i8",  # on which it happens, or -1
     unbinds="i8",  # the pair whose binding this undoes, or -1
     undoes="i8",  # that binding's channel
+    counted="i8",  # a program of the stirred kinds' concentrations that multiplies the proposals, or -1
+    role="i8",
     law="i8",  # a program for the events a step in a mixed compartment, or -1 if that is not compared
     weights=VECTOR,  # how much each step error matters to it
     sensitivity="f8",  # of its rate to the concentrations that it reads
@@ -281,6 +284,7 @@ CHANNEL = record(
     inputs_end="i8",
     watched="?",  # whether its events change what a condition or a variable reads
     inward="?",  # whether any of its factors is audited against fewer neighbours
+    anywhere="?",  # whether it can happen wherever a stirred reactant is
     partial="?",  # whether its contacts can also meet off its surface
     keeps_a="?",
     keeps_b="?",
@@ -318,6 +322,10 @@ class Rules(NamedTuple):
     roles: NDArray
     pairs: NDArray
     partners: NDArray
+    readers: NDArray
+    stirred: NDArray
+    lone: NDArray
+    """These two list the kinds that have readers, and those that are the one contact of some channel."""
     channels: NDArray
     needs: NDArray
     products: NDArray

@@ -22,6 +22,7 @@ from brownzyme._engine.reactions.events import Agenda, attend, react, schedule
 from brownzyme._engine.reactions.factors import clear_overruns
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.reactions.pace import bring_to_present, is_paced, leave_window, set_proposals
+from brownzyme._engine.reactions.stirred import forget
 from brownzyme._engine.search.candidates import Candidates, group_piles
 from brownzyme._engine.space.questions import (
     BareBox,
@@ -256,8 +257,9 @@ def _rebuild(w: World) -> None:
             for index in range(store.end):
                 p.domains.by_slot[store.start + index].active = -1
                 activate(p.domains, p.molecules, kind, index)
+    forget(c.pace.counts)
     set_proposals(c.rules, c.pace)
-    schedule(p, c.pace, w.agenda)
+    schedule(p, c.rules, c.pace, w.agenda)
 
 
 @kernel
@@ -363,7 +365,7 @@ def _step(w: World) -> None:
             else:
                 stepped.move(w.stepper, p, c.rules)
             if census.changed:
-                schedule(p, c.pace, agenda)
+                schedule(p, c.rules, c.pace, agenda)
             if census.changed or c.rules.watches.size:
                 leave_window(p, c.pace)
             progress.phase = SEARCH

@@ -12,7 +12,7 @@ from brownzyme._compiled.program import STACK
 from brownzyme._engine import drive, edits, threads
 from brownzyme._engine.drive import World
 from brownzyme._engine.motion.passage import exit_time_table
-from brownzyme._engine.reactions import control, events, factors, pace, surfaces, unlined
+from brownzyme._engine.reactions import control, events, factors, pace, stirred, surfaces, unlined
 from brownzyme._engine.reactions.audit import COMPANY
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.search import candidates, neighbours, order, pairs
@@ -90,7 +90,9 @@ def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
     variables, beat = np.empty(tables.setup[0].species + line.drives.size), _one(pace.BEAT)
     reader = factors.Reader(_one(factors.LATEST), overruns, found, none, none, none, variables, np.empty(STACK))
     beat["turn"], beat["invalid"], strays = np.inf, -1, np.full(line.drives.size, np.nan)
-    timing = pace.Pace(beat, line, np.zeros(rules.channels.size), np.zeros(kinds + 1), strays)
+    lists = np.zeros(rules.channels.size + 1, np.int64), np.zeros(rules.channels.size, bool), np.full(1, -1)
+    counts = stirred.Counts(np.zeros(kinds + 1, stirred.SEEN), np.zeros(max(line.values.size, kinds)), *lists)
+    timing = pace.Pace(beat, line, np.zeros(rules.channels.size), np.zeros(kinds + 1), strays, counts)
     tallies = np.zeros((1, *tables.tally_shape))
     meter = control.Meter(
         tables.steering, tables.foreseen, _one(control.COURSE), gauges, tallies, np.empty(kinds), np.empty(STACK)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Set
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,6 +15,7 @@ from brownzyme._laws import driven
 from brownzyme._laws.factoring import Cast, choose_contacts, per_contact, separate, values_of
 from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._laws.mixing import fewest_neighbours, is_stirred
+from brownzyme._laws.processes import Process
 from brownzyme._laws.reading import Counted, Reading, Setting, read
 from brownzyme._model.drives import is_drive
 from brownzyme._model.expressions import tree as ex
@@ -58,6 +60,13 @@ class Channel:
     landing: bool
     """Whether its one contact must meet the surface."""
     drive: driven.Drive | None = None
+    counted: ex.Expression | None = None
+    """Times the constant, its rate in terms of the mean concentrations of stirred kinds, of which it takes any."""
+
+    @property
+    def nearest(self) -> list[int]:
+        """The kinds of which it consumes the nearest, besides its contacts."""
+        return [kind for kind, _, taken in self.needs if taken and self.counted is None]
 
     @property
     def meets(self) -> bool:
@@ -90,7 +99,9 @@ def label(reaction: Reaction) -> str:
     return f"reaction '{printable(reaction.name, 80)}'"
 
 
-def list_channels(system: System, forecast: Forecast, widening: Widening, published: bool) -> list[Channel]:
+def list_channels(
+    system: System, forecast: Forecast, widening: Widening, published: bool, stirred: Set[int]
+) -> list[Channel]:
     space, problems, channels = system.space, Problems(), []
     places = {reaction.place for reaction in system.reactions}
     extents = {place: space.volumes(place) if place.point is None else space.shares(place) for place in places}
@@ -103,7 +114,10 @@ def list_channels(system: System, forecast: Forecast, widening: Widening, publis
         with problems.at(label(reaction)):
             for c in supplied or where:
                 extent = extents[reaction.place][c]
-                channels.append(_channel(system, index, c, extent, forecast, widening.levels, ranges, published))
+                counted = stirred and _counted_channel(Process.of(system, index, c, extent), forecast, stirred)
+                channels.append(
+                    counted or _channel(system, index, c, extent, forecast, widening.levels, ranges, published)
+                )
     problems.check()
     return channels
 
@@ -165,6 +179,49 @@ def _over_one_volume(reaction: Reaction, cast: Cast) -> Reaction:
     )
 
 
+def _kinds_in(system: System, reaction: Reaction, compartment: int) -> dict[str, int]:
+    involved = (*dict(reaction.left), *dict(reaction.right), *ex.names(reaction.full_law))
+    return {name: system.kind_read(reaction, name, compartment) for name in involved if not is_drive(name)}
+
+
+def _products(system: System, reaction: Reaction, compartment: int) -> tuple[int, ...]:
+    return tuple(kind for kind, n in system.kinds_made(reaction, compartment).items() for _ in range(n))
+
+
+def _counted_channel(process: Process, forecast: Forecast, stirred: Set[int]) -> Channel | None:
+    """None if it reads nothing that is stirred. Its law is proportional to any other kind, which is its contact."""
+    system, reaction, compartment, read = process.system, process.reaction, process.compartment, process.kinds
+    kinds, products = _kinds_in(system, reaction, compartment), _products(system, reaction, compartment)
+    rest, volume = process.apart_from(stirred), system.extent(compartment, reaction.place.on)
+    if len(rest) == len(read):
+        return None
+    # A complex that parts into a pair must be found in its place, for detailed balance.
+    parts = len(read) == 1 and len(products) == 2 and stirred.isdisjoint(products) and reaction.lost
+    if parts and process.is_first_order_in(*read, forecast):
+        return None
+    volumes = {name: float(system.kind_volumes[kind]) for name, kind in read.items()}
+    law = counting_law(replace(reaction, law=reaction.full_law), volume, volumes)
+    used = {name: int(name in reaction.lost) for name in rest}
+    return Channel(
+        process.index,
+        reaction,
+        compartment,
+        tuple(kinds[name] for name in rest),
+        tuple(name in reaction.lost for name in rest),
+        1.0,
+        (),
+        tuple((kinds[name], n, reaction.lost.get(name, 0)) for name, n in reaction.left if n > used.get(name, 0)),
+        products,
+        process.change,
+        process.extent * driven.rates_along(reaction, process.visited(forecast), forecast, volume),
+        1.0 if reaction.place.point is not None else process.extent / volume,
+        volume,
+        kinds,
+        landing=False,
+        counted=ex.substitute(law, dict.fromkeys(rest, ex.ONE)),
+    )
+
+
 def _channel(
     system: System,
     index: int,
@@ -177,8 +234,7 @@ def _channel(
 ) -> Channel:
     stated = system.reactions[index]
     volume, left = system.extent(compartment, stated.place.on), dict(stated.left)
-    involved = [name for name in (*left, *dict(stated.right), *ex.names(stated.full_law)) if not is_drive(name)]
-    kinds = {name: system.kind_read(stated, name, compartment) for name in involved}
+    kinds = _kinds_in(system, stated, compartment)
     cast = _cast(system, stated, kinds, volume)
     reaction, diffusion = _over_one_volume(stated, cast), cast.diffusion
     visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
@@ -236,7 +292,7 @@ def _channel(
         constant * (2 if like else 1) * cast.per_own_volumes(names),
         tuple(readings),
         tuple((kinds[name], n, lost[name] - used[name]) for name, n in left.items() if n > used[name]),
-        tuple(kind for kind, n in system.kinds_made(reaction, compartment).items() for _ in range(n)),
+        _products(system, reaction, compartment),
         system.kinds_changed(reaction, compartment),
         rates,
         1.0 if reaction.place.point is not None else extent / volume,

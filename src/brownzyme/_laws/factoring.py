@@ -183,6 +183,16 @@ def _matters(law: Expression, name: str, points: Values, volume: float) -> bool:
     return _differ(values_of(law, base | {name: ladder}), values_of(law, base))
 
 
+def is_proportional(law: Expression, name: str, visited: Values, volume: float) -> bool:
+    """Whether the law is a species times something that does not depend on it. `visited` may hold drives."""
+    sizes = {other: np.abs(np.nan_to_num(course, posinf=0.0, neginf=0.0)) for other, course in visited.items()}
+    tables = probes(list(sizes), sizes, volume, 4), _within_reach(list(sizes), sizes, volume), visited
+    points = {other: np.concatenate([table[other] for table in tables]) for other in sizes}
+    with np.errstate(all="ignore"):
+        whole, each = values_of(law, points), points[name] * values_of(law, points | {name: np.ones(1)})
+    return not _differ(whole, each) and not np.any(np.isfinite(whole) & ~np.isfinite(each) & (points[name] > 0))
+
+
 def separate(law: Expression, visited: Values, volume: float) -> tuple[float, list[Factor]]:
     """A constant and factors whose product is the law."""
     names = ex.names(law)

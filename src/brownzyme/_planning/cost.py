@@ -59,7 +59,7 @@ def roaming_kinds(system: System, channels: list[Channel]) -> NDArray:
 
 def _asked(channel: Channel) -> list[int]:
     read = [kind for reading in channel.readings if reading.form.neighbour for kind in reading.kinds]
-    return read + [k for k, _, taken in channel.needs if taken]
+    return read + channel.nearest
 
 
 def estimate(

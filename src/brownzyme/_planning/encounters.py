@@ -37,7 +37,7 @@ def diffusion_gains(system: System, channel: Channel) -> NDArray:
     A pair reacts at its centre of diffusion, which moves with D_a D_b / (D_a + D_b).
     """
     coefficients = system.diffusions
-    site = coefficients[list(channel.contacts) or [kind for kind, _, taken in channel.needs if taken][:1]]
+    site = coefficients[list(channel.contacts) or channel.nearest[:1]]
     return coefficients[list(channel.products)] - (site.prod() / site.sum() if site.size == 2 else site.sum())
 
 

@@ -19,6 +19,7 @@ from brownzyme._planning.landings import Landing, Shielding, list_landings, list
 from brownzyme._planning.reaches import check_layers, check_radii, shortest_useful
 from brownzyme._planning.step import Schedule, plan_steps
 from brownzyme._planning.step_errors import homes_of
+from brownzyme._planning.stirring import Stirring, choose_stirring
 
 _HOPS = 0.005  # of the unbindings
 
@@ -51,6 +52,7 @@ class Design:
     landings: list[Landing]
     traffic: Traffic
     schedule: Schedule
+    stirring: Stirring
 
     @cached_property
     def homes(self) -> NDArray:
@@ -65,7 +67,7 @@ class Design:
 
     def widened(self, widening: Widening) -> "Design":
         """The same steps, with laws fitted over wider ranges."""
-        channels = list_channels(self.system, self.forecast, widening, published=not self.matched)
+        channels = list_channels(self.system, self.forecast, widening, not self.matched, self.stirring.kinds)
         encounters = list_encounters(self.system, channels, self.forecast, self.traffic, widening.piles)
         landings = list_landings(self.system, channels)
         return replace(self, widening=widening, channels=channels, encounters=encounters, landings=landings)
@@ -183,6 +185,7 @@ def _binding_undone(
             and binding.bound
             and not binding.drive
             and channel.reaction.place == binding.reaction.place
+            and channel.counted is None
             and not (channel.readings or binding.readings or channel.needs or binding.needs)
         ):
             return binding
@@ -190,15 +193,25 @@ def _binding_undone(
 
 
 def build_mechanism(
-    system: System, forecast: Forecast, interval: float, engine: str, matched: bool, refinement: int = 1
+    system: System,
+    forecast: Forecast,
+    interval: float,
+    engine: str,
+    matched: bool,
+    refinement: int = 1,
+    may_stir: bool = False,
 ) -> Mechanism:
     """At the usual step, for samples that are `interval` apart."""
     if system.lined and not matched:
         raise ModelError("boundary: the published rule is for three dimensions; use 'matched' with surfaces and sheets")
     system, widening = with_usual_drives(system, forecast), Widening.none(system.kinds)
-    channels = list_channels(system, forecast, widening, published=not matched)
+    stirring = choose_stirring(system, forecast) if may_stir else Stirring()
+    channels = list_channels(system, forecast, widening, not matched, stirring.kinds)
     flow = traffic(channels, forecast)
     encounters = list_encounters(system, channels, forecast, flow, widening.piles)
     landings = list_landings(system, channels)
     schedule = plan_steps(system, channels, encounters, landings, forecast, flow, interval, refinement)
-    return Design(system, forecast, matched, engine, widening, channels, encounters, landings, flow, schedule).at(0)
+    design = Design(
+        system, forecast, matched, engine, widening, channels, encounters, landings, flow, schedule, stirring
+    )
+    return design.at(0)

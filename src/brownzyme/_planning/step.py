@@ -35,6 +35,7 @@ _SHARE = 0.01
 _STAY = 40
 """A molecule stays for about L^2 / (40 D) between absorbing walls: under a third of the mean, L^2 / (12 D), since
 those near a wall leave sooner."""
+_MOST_COUNTED = 100_000  # events in one step, which take about 20 ms
 _ODD_BITS = 3  # of the steps between samples. The others are 0, so that the step can double, at a cost under a quarter
 
 
@@ -156,9 +157,8 @@ def _standing(system: System, channel: Channel) -> dict[int, float]:
     coefficients, read = system.diffusions, [kind for reading in channel.readings for kind in reading.kinds]
     gains = zip(channel.products, diffusion_gains(system, channel).clip(0), strict=True)
     shares = {kind: 1 - gain / coefficients[kind] for kind, gain in gains if coefficients[kind]}
-    return shares | {
-        kind: 1.0 for kind in (*channel.contacts, *read, *(n[0] for n in channel.needs)) if coefficients[kind]
-    }
+    needed = [kind for kind, _, _ in channel.needs if channel.counted is None]
+    return shares | {kind: 1.0 for kind in (*channel.contacts, *read, *needed) if coefficients[kind]}
 
 
 def _stay(system: System, kind: int) -> float:
@@ -286,6 +286,8 @@ def plan_steps(
     if system.timeline.watched - {CLOCK, *system.timeline.names} and (encounters or any(c.readings for c in channels)):
         reason = "the molecules may set off a change that no forecast shows"
         bounds.append(Limit(forecast.duration / (2 * REVIEW), reason))
+    if events := sum(forecast.mean(channel.rates) for channel in channels if channel.counted is not None):
+        bounds.append(Limit(_MOST_COUNTED / events, "the run must be able to save its state every few seconds"))
     chosen = min([*guesses, *bounds], key=lambda limit: limit.step)
     stride = round_steps(_stride(interval, chosen, forecast.duration)) * refinement
     step, longest_step = interval / stride, min(limit.step for limit in bounds) / refinement

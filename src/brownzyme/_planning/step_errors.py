@@ -19,7 +19,7 @@ _LEAST_SENSITIVITY = 0.2  # a law that is saturated on average is not so where i
 
 def depends_on_place(system: System, channel: Channel) -> bool:
     """Whether, in an uneven space, it matters that molecules stand still for a step while the channel acts."""
-    if channel.meets or channel.readings or any(taken for *_, taken in channel.needs):
+    if channel.meets or channel.readings or channel.nearest:
         return True
     if not channel.contacts or not system.diffusions[channel.contacts[0]]:
         # Its products diffuse from the moment of their birth.

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._errors import ModelError, quote, suggest
+from brownzyme._errors import ModelError, printable, quote, suggest
 from brownzyme._model.model import Model, html_table
 from brownzyme._model.plain import plain
 from brownzyme._results import netcdf, text
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Point = Mapping[str, float | str] | None
+_MOST_STIRRED = 6  # that the summary names
 
 
 class ResultData:
@@ -219,6 +220,9 @@ class ResultData:
         header, request = self._header, self._header.request
         swept = f" at each of {len(request.points):,} points" if request.sweep else ""
         step = f", step {self.step:.4g} s" if self.step else ""
+        every = len(header.stirred) > _MOST_STIRRED
+        names = f"{len(header.stirred):,} species" if every else printable(", ".join(header.stirred), 80)
+        step += f", with {names} stirred" * bool(names)
         return (
             f"{request.replicates:,} replicate{'s' * (request.replicates > 1)}{swept} to t = {header.times[-1]:g} s; "
             f"engine {self.engine}{step}, seed {self.seed}"

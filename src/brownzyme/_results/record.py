@@ -12,7 +12,7 @@ from brownzyme._errors import ModelError, quote
 from brownzyme._results.rows import Rows
 from brownzyme._version import __version__
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _DIGITS = 12
 _EXACT_POWER = 22  # of ten, in a float
 
@@ -52,6 +52,8 @@ class Request:
     """A digest of the saved state that it goes on from, if any."""
     refinement: int = 1
     """How many times shorter than need be every step is."""
+    may_stir: bool = False
+    """A study from before format version 5 goes on as it began, with every molecule followed."""
 
     @property
     def points(self) -> list[dict[str, float | str]]:
@@ -92,6 +94,8 @@ class Header:
     variables: list[str] = field(default_factory=list)
     listed_times: list[float] = field(default_factory=list)
     """Of the samples, from the start, unless they are evenly spaced."""
+    stirred: list[str] = field(default_factory=list)
+    """The species whose counts were read, at any point of the sweep."""
 
     @property
     def counted(self) -> list[str]:

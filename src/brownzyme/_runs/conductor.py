@@ -8,8 +8,6 @@ from collections.abc import Iterator, Sequence
 
 from brownzyme._engine.drive import SETTLE
 from brownzyme._engine.state.clock import ACT, DONE, PAUSED, RUNAWAY
-from brownzyme._errors import ModelError
-from brownzyme._laws.channels import label
 from brownzyme._planning.fits import Tuning
 from brownzyme._planning.step import round_steps
 from brownzyme._runs.pilot import Pilot
@@ -57,8 +55,7 @@ class Conductor:
     def _act(self, within_leg: bool) -> None:
         machine, mechanism = self.machine, self.pilot.fits.mechanism
         if (invalid := int(machine.pace.beat[0].invalid)) >= 0:
-            reaction = mechanism.channels[mechanism.order[invalid]].reaction
-            raise ModelError(f"the rate of {label(reaction)} is negative or not finite")
+            raise self.pilot.invalid_rate(invalid)
         done = self.scheduler.act(self._body)
         unsettled = any(action.place.confined or any(made for _, made in action.moves) for action in done)
         if unsettled and mechanism.design.schedule.ramp:

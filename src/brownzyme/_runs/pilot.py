@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.clock import PAUSED, REFIT, RESTEP
+from brownzyme._engine.state.clock import INVALID, PAUSED, REFIT, RESTEP
 from brownzyme._errors import ModelError
 from brownzyme._laws.channels import label
 from brownzyme._laws.forecast import MOST_OVERRUNS, WIDENING, Widening
@@ -64,7 +64,14 @@ class Pilot:
                 course.halvings = 0
             if self.machine.logged:
                 return PAUSED
+        if status == INVALID:
+            raise self.invalid_rate(int(self.machine.pace.counts.invalid[0]))
         return status
+
+    def invalid_rate(self, channel: int) -> ModelError:
+        mechanism = self.fits.mechanism
+        reaction = mechanism.channels[mechanism.order[channel]].reaction
+        return ModelError(f"the rate of {label(reaction)} is negative or not finite")
 
     def _retune(self, widening: Widening, halvings: int, present: int) -> None:
         """A wider range can need a larger radius than the space has room for. A shorter step may then shrink it."""

@@ -46,6 +46,7 @@ class Plan:
         pattern: Pattern | None = None,
         refinement: int = 1,
         moment: Moment | None = None,
+        may_stir: bool = True,
     ) -> None:
         """`amounts` by kind, their `pattern` and the `moment` are those at the start, unless the model's own hold."""
         settings = system.settings
@@ -54,6 +55,7 @@ class Plan:
         moment, engine = moment or Moment(), engine if system.species else "ode"
         check_timetable(system, moment, moment.time + settings.time)
         self.system, self.engine, self.duration, self.step = system, engine, settings.time, 0.0
+        self.stirred: list[str] = []
         self.notes = [
             *system.notes,
             *(_splitting_notes(system) if engine != "ode" else ()),
@@ -70,11 +72,20 @@ class Plan:
             return
         gaps = np.diff([0.0, *settings.times]) if settings.times else [settings.time / (settings.samples - 1)]
         interval, forecast = float(max(gaps)), make_forecast(system, settings.time, amounts, pattern, moment)
-        mechanism = build_mechanism(system, forecast, interval, engine, boundary == "matched", refinement)
+        # Whoever names an engine, a boundary or a step wants to see that at work.
+        at_defaults = (engine, boundary, settings.step, refinement) == ("auto", "matched", None, 1)
+        may_stir &= at_defaults and not (pattern and pattern.uneven)
+        mechanism = build_mechanism(system, forecast, interval, engine, boundary == "matched", refinement, may_stir)
         cost = mechanism.costs[mechanism.engine]
         check_memory(cost.bytes, f"a peak of {forecast.peaks.sum():,.0f} molecules", _SMALLER)
         self.fits, self.engine, self.step = Fits(mechanism), mechanism.engine, mechanism.step
         self.stride = mechanism.design.schedule.stride
+        self.stirred = [
+            *dict.fromkeys(system.species_of_kinds[k].name for k in sorted(mechanism.design.stirring.kinds))
+        ]
+        if self.stirred and forecast.uneven:
+            self.notes.append(_stirring_note(self.stirred))
+            self.warnings.append(self.notes[-1])
         self.warnings += list_warnings(mechanism)
 
     @property
@@ -188,6 +199,13 @@ def _rounding_warnings(system: System) -> list[str]:
         if not s.poisson and abs(int(s.amount + 0.5) - s.amount) > 0.01 * s.amount
     ]
     return [f"starting amounts were rounded to whole molecules: {printable(', '.join(rounded), 200)}"] * bool(rounded)
+
+
+def _stirring_note(names: list[str]) -> str:
+    return (
+        f"taken as stirred, since they mix far faster than they react: {printable(', '.join(names), 200)}. "
+        "Reactions read their counts and take any one of them; --engine stepped follows them instead"
+    )
 
 
 def _mixing_note(system: System, engine: str) -> str:

@@ -21,7 +21,7 @@ def differences(model: Model, request: Request, stored: Request) -> list[str]:
         (earlier.parameters, theirs.space, theirs.species, theirs.reactions, theirs.settings)
     ) and all(ours.outputs.get(name) == law for name, law in theirs.outputs.items())
     same = earlier == model or (same and ours.timeline == theirs.timeline and model._origin is not None)
-    stored = replace(stored, model=request.model if same else "")
+    stored = replace(stored, model=request.model if same else "", may_stir=request.may_stir)
     return [f.name for f in fields(Request) if repr(getattr(request, f.name)) != repr(getattr(stored, f.name))]
 
 

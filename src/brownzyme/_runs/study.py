@@ -62,7 +62,9 @@ def make_plan(model: Model, request: Request, start: Start | None, columns: Coll
     system = replace(model._system, outputs={n: law for n, law in model._system.outputs.items() if n in columns})
     amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
     moment = start.moment(system, None) if start and system.timeline else None
-    return Plan(system, request.engine, request.boundary, amounts, pattern, request.refinement, moment)
+    return Plan(
+        system, request.engine, request.boundary, amounts, pattern, request.refinement, moment, request.may_stir
+    )
 
 
 def _variant(model: Model, changed: Model, point: Values) -> dict[str, Any] | None:
@@ -165,6 +167,7 @@ class Study:
             variants=variants if any(variant is not None for variant in variants) else [],
             variables=variables,
             listed_times=list(system.settings.times),
+            stirred=[name for name in system.index if any(name in plan.stirred for plan in plans)],
         )
         return cls([one._source for one in models], header, plans, start, models)
 

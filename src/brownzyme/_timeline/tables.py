@@ -101,7 +101,7 @@ def idle_line() -> Line:
     """For an engine that has no timeline to follow."""
     none, numbers = np.zeros(0, np.int64), np.zeros(0)
     tables = (Programs().array(), none, none, none, none, np.zeros(0, bool))
-    work = (np.zeros((0, 4)), numbers, np.zeros((5, 0)), numbers)
+    work = (np.zeros((0, 4)), numbers, np.zeros((5, 0)), np.empty(STACK))
     return Line(np.zeros(1, STATE), *tables, numbers, numbers, numbers, *work)
 
 

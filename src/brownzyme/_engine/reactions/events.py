@@ -6,23 +6,24 @@ favours an outcome, and first-order networks are exact at any step.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import BALL_FORM, LAYER, VECTOR, WAITING, record
+from brownzyme._compiled.layout import BALL_FORM, LAYER, VECTOR, WAITING, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.single import catch_up, release
 from brownzyme._engine.reactions.audit import audit_taking
 from brownzyme._engine.reactions.contact import test_pair, unbind
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
-from brownzyme._engine.reactions.pace import Pace, is_paced, keep_pace, leave_window
+from brownzyme._engine.reactions.pace import Pace, is_paced, keep_pace, leave_window, narrow_window, rate_of
+from brownzyme._engine.reactions.stirred import recount, recount_driven
 from brownzyme._engine.search.candidates import FRESH, Candidates
 from brownzyme._engine.search.neighbours import Contacts, nearest
 from brownzyme._engine.space.questions import locate, may_hide, random_site
 from brownzyme._engine.state.clock import LOG_FULL, MOST_NANOSECONDS, PAUSED, RUNNING
 from brownzyme._engine.state.molecules import NO_MAKER, position
-from brownzyme._engine.state.population import Population, consume, is_newborn
+from brownzyme._engine.state.population import Population, compact, consume, is_newborn
 from brownzyme._engine.state.random import Random, exponential, uniform
 from brownzyme._engine.vectors import Vector, vector
 from brownzyme._timeline.line import MOST_USES, hold
@@ -44,12 +45,14 @@ class Agenda(NamedTuple):
 
 
 @kernel
-def schedule(p: Population, pace: Pace, agenda: Agenda) -> None:
+def schedule(p: Population, rules: Rules, pace: Pace, agenda: Agenda) -> None:
     """Draw the time of the next proposal. Waiting has no memory, so this is redone whenever a count changes."""
     stores, upcoming = p.molecules.stores, agenda.next[0]
-    hazard = pace.rates[stores.size]
-    for kind in range(stores.size):
-        hazard += pace.rates[kind] * stores[kind].count
+    if rules.stirred.size and not recount(p, rules, pace.counts, pace.line, pace.proposals):
+        narrow_window(p, pace)
+    hazard = rate_of(rules, pace, stores.size)
+    for kind in rules.lone:
+        hazard += rate_of(rules, pace, kind) * stores[kind].count
     upcoming.hazard = hazard
     upcoming.due = p.clock[0].now + exponential(p.random) / hazard if hazard > 0 else math.inf
 
@@ -62,8 +65,12 @@ def attend(p: Population, c: Chemistry, agenda: Agenda) -> bool:
         leave_window(p, c.pace)
     if not state.stale:
         return False
-    keep_pace(p, c.rules, c.pace)
-    schedule(p, c.pace, agenda)
+    while True:
+        keep_pace(p, c.rules, c.pace)
+        if state.stale or recount_driven(p, c.rules, c.pace.counts, c.pace.line, c.pace.proposals):
+            break
+        narrow_window(p, c.pace)
+    schedule(p, c.rules, c.pace, agenda)
     if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
         signals.status = PAUSED
     return True
@@ -98,7 +105,7 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
             _fire(p, c, candidates, agenda, channel, site, contacts)
             if c.rules.channels[channel].watched:
                 leave_window(p, c.pace)
-        schedule(p, c.pace, agenda)
+        schedule(p, c.rules, c.pace, agenda)
         signals.nanoseconds += 100 + p.molecules.stores.size
         if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
             signals.status = PAUSED
@@ -108,6 +115,60 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
 @inlined
 def _pick(random: Random, count: int) -> int:
     return min(int(uniform(random) * count), count - 1)
+
+
+@kernel
+def _any_molecule(p: Population, kind: int) -> int:
+    store = p.molecules.stores[kind]
+    if store.end > 2 * store.count and p.kinds[kind].lazy and not p.kinds[kind].lingers:
+        # Nothing holds their addresses, and a long step can leave far more holes than molecules.
+        compact(p, kind)
+    while True:
+        molecule = _pick(p.random, store.end)
+        if p.molecules.ids[store.start + molecule] >= 0:
+            return molecule
+
+
+@kernel
+def _take_any(p: Population, rules: Rules, channel: Any, site: Vector) -> Vector:
+    """Consume a channel's stirred reactants. Returns where it happens: if it can, where the first of them is.
+
+    One that was made in this step has not moved yet, although it has had the time to mix.
+    """
+    placed = not channel.anywhere
+    for row in range(channel.needs, channel.needs_end):
+        kind = rules.needs[row].kind
+        for _ in range(rules.needs[row].taken):
+            molecule = _any_molecule(p, kind)
+            if not (placed or is_newborn(p, p.molecules.stores[kind].start + molecule, 1)):
+                catch_up(p, kind, molecule)
+                site = position(p.molecules, p.molecules.stores[kind].start + molecule)
+            placed = True
+            consume(p, kind, molecule)
+    return site
+
+
+@kernel
+def _take_nearest(p: Population, c: Chemistry, index: int, site: Vector, contacts: Contacts) -> tuple[bool, Vector]:
+    """Consume what a channel needs besides its contacts. Returns whether that was in sight, and where it happens."""
+    rules, found, channel = c.rules, c.reader.neighbours, c.rules.channels[index]
+    placed = contacts[0] >= 0 or channel.surface >= 0
+    for row in range(channel.needs, channel.needs_end):
+        need = rules.needs[row]
+        doubtful = need.taken > 0 and may_hide(p.space, p.kinds[need.kind].domain, math.inf)
+        if doubtful and nearest(p, found, need.kind, site, need.taken, contacts, False) < need.taken:
+            return False, site
+    for row in range(channel.needs, channel.needs_end):
+        need = rules.needs[row]
+        for _ in range(need.taken):
+            if nearest(p, found, need.kind, site, 1, contacts, False):
+                taken, squared = found.indices[0], found.squared[0]
+                if not placed:
+                    site, placed = position(p.molecules, p.molecules.stores[need.kind].start + taken), True
+                if need.unread and p.setup[0].uneven:
+                    audit_taking(p, found, c.meter, index, need.kind, taken, squared)
+                consume(p, need.kind, taken)
+    return True, site
 
 
 @kernel
@@ -135,8 +196,10 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
     )
     rates, proposals = c.pace.rates, c.pace.proposals
     kind, target = stores.size, uniform(random) * hazard - rates[stores.size]
-    for other in range(stores.size):
-        if target > 0 and rates[other] * stores[other].count > 0:
+    for other in c.rules.lone:
+        if target <= 0:
+            break
+        if rates[other] * stores[other].count > 0:
             kind, target = other, target - rates[other] * stores[other].count
     index, target = roles[kind].channels, uniform(random) * rates[kind]
     while index < roles[kind].channels_end - 1 and target > proposals[index]:
@@ -148,12 +211,9 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
         if channel.sides[0] > 0 and channel.surface < 0 and locate(p.space, site) != channel.compartment:
             return -1, site, contacts
     else:
-        store = stores[kind]
-        molecule = _pick(random, store.end)
-        while molecules.ids[store.start + molecule] < 0:
-            molecule = _pick(random, store.end)
+        molecule = _any_molecule(p, kind)
         catch_up(p, kind, molecule)
-        site, contacts = position(molecules, store.start + molecule), (kind, molecule, -1, -1)
+        site, contacts = position(molecules, stores[kind].start + molecule), (kind, molecule, -1, -1)
     latest.churn = 0.0
     chance = local_value(p, c, index, site, site, contacts, 1.0)
     if not uniform(random) < chance:
@@ -173,7 +233,7 @@ def _fire(
     p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda, index: int, site: Vector, contacts: Contacts
 ) -> None:
     """Products start where they are made, and remember when and by which catalyst."""
-    molecules, rules, found, channel = p.molecules, c.rules, c.reader.neighbours, c.rules.channels[index]
+    molecules, rules, channel = p.molecules, c.rules, c.rules.channels[index]
     born = _time_of_birth(p)
     if channel.unbinds >= 0:
         free = rules.pairs[channel.unbinds].form == BALL_FORM
@@ -181,22 +241,13 @@ def _fire(
             return
         consume(p, contacts[0], contacts[1])
     else:
-        placed, maker = contacts[0] >= 0 or channel.surface >= 0, NO_MAKER
-        for row in range(channel.needs, channel.needs_end):
-            need = rules.needs[row]
-            doubtful = need.taken > 0 and may_hide(p.space, p.kinds[need.kind].domain, math.inf)
-            if doubtful and nearest(p, found, need.kind, site, need.taken, contacts, False) < need.taken:
-                return
-        for row in range(channel.needs, channel.needs_end):
-            need = rules.needs[row]
-            for _ in range(need.taken):
-                if nearest(p, found, need.kind, site, 1, contacts, False):
-                    taken, squared = found.indices[0], found.squared[0]
-                    if not placed:
-                        site, placed = position(molecules, molecules.stores[need.kind].start + taken), True
-                    if need.unread and p.setup[0].uneven:
-                        audit_taking(p, found, c.meter, index, need.kind, taken, squared)
-                    consume(p, need.kind, taken)
+        found, maker = True, NO_MAKER
+        if channel.counted >= 0:
+            site = _take_any(p, rules, channel, site)
+        elif channel.needs < channel.needs_end:
+            found, site = _take_nearest(p, c, index, site, contacts)
+        if not found:
+            return
         for at, kept in ((0, channel.keeps_a), (2, channel.keeps_b)):
             kind, molecule = contacts[at], contacts[at + 1]
             if kind >= 0 and kept:

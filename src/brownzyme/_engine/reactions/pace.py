@@ -9,6 +9,7 @@ from brownzyme._compiled.layout import MOST_BENT, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.blocks import sync
 from brownzyme._engine.motion.single import burst_all
+from brownzyme._engine.reactions.stirred import Counts, events_now
 from brownzyme._engine.space.questions import in_region
 from brownzyme._engine.state.clock import ACT
 from brownzyme._engine.state.molecules import position
@@ -34,6 +35,7 @@ class Pace(NamedTuple):
     """Their sums, by role."""
     strays: NDArray
     """By drive: a value that the tables do not hold for, or NaN."""
+    counts: Counts
 
 
 @inlined
@@ -55,18 +57,35 @@ def leave_window(p: Population, pace: Pace) -> None:
 
 @kernel
 def set_proposals(rules: Rules, pace: Pace) -> None:
+    """All but those that follow the counts."""
     line = pace.line
     for role in range(rules.roles.size):
-        pace.rates[role], driven, total = rules.roles[role].rate, False, 0.0
         for index in range(rules.roles[role].channels, rules.roles[role].channels_end):
             channel = rules.channels[index]
-            pace.proposals[index] = channel.proposals
+            if channel.counted < 0:
+                pace.proposals[index] = channel.proposals
             if channel.drive >= 0 and not line.state[0].stale:
-                bound, driven = line.highs[line.state[0].clock + 1 + channel.drive] * channel.per_drive, True
-                pace.proposals[index] *= max(bound, 0.0)
+                pace.proposals[index] *= max(
+                    line.highs[line.state[0].clock + 1 + channel.drive] * channel.per_drive, 0.0
+                )
+        pace.counts.seen[role].changed = True
+
+
+@inlined
+def rate_of(rules: Rules, pace: Pace, role: int) -> float:
+    if pace.counts.seen[role].changed:
+        total, pace.counts.seen[role].changed = 0.0, False
+        for index in range(rules.roles[role].channels, rules.roles[role].channels_end):
             total += pace.proposals[index]
-        if driven:
-            pace.rates[role] = total
+        pace.rates[role] = total
+    return pace.rates[role]
+
+
+@kernel
+def narrow_window(p: Population, pace: Pace) -> None:
+    state = pace.line.state[0]
+    state.width = (state.until - state.now) / 2
+    leave_window(p, pace)
 
 
 @kernel
@@ -129,6 +148,12 @@ def keep_pace(p: Population, rules: Rules, pace: Pace) -> None:
 def drive_factor(p: Population, rules: Rules, pace: Pace, index: int, variables: NDArray) -> float:
     """What a channel's constant is multiplied by now. The drives that its factors read are put among `variables`."""
     line, time, channel = pace.line, seconds(p, pace), rules.channels[index]
+    if channel.counted >= 0:
+        return (
+            events_now(p, rules, pace.counts, line, index, time) / pace.proposals[index]
+            if line.state[0].smooth
+            else 1.0
+        )
     for drive in rules.inputs[channel.inputs : channel.inputs_end]:
         variables[p.setup[0].species + drive] = drive_at(line, drive, time)
         _check_range(p, rules, pace, drive, variables[p.setup[0].species + drive])

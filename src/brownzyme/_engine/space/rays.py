@@ -40,6 +40,8 @@ def travel(
     space: Any, random: Random, kind: int, start: Vector, normal: Vector, variance: float, ticket: Any
 ) -> tuple[Vector, int]:
     compartment = space.homes[kind].compartment
+    if variance > space.homes[kind].mixed:
+        return _anywhere(space, random, compartment, ticket), compartment
     while True:
         pieces = 1.0
         if variance > space.homes[kind].finest ** 2:
@@ -51,6 +53,18 @@ def travel(
         kind, compartment, variance = kind + (beyond - compartment) * space.frame[0].species, beyond, variance - part
         ticket, normal = next_piece(random, ticket)
         normal = normal[0], normal[1], normal[2] * space.frame[0].depth
+
+
+@kernel
+def _anywhere(space: Any, random: Random, compartment: int, ticket: Any) -> Vector:
+    shape, draws = space.shapes[compartment], 0
+    while True:
+        u, v, w = ticket_chance(random, ticket, draws), ticket_chance(random, ticket, draws + 1), 0.5
+        w = ticket_chance(random, ticket, draws + 2) if space.frame[0].depth else w
+        (x, y, z), draws = along(vector(shape.half), shape.radius, (1.0, 1.0, 1.0)), draws + 3
+        point = along(vector(shape.centre), 2.0, ((u - 0.5) * x, (v - 0.5) * y, (w - 0.5) * z))
+        if locate(space, point) == compartment:
+            return point
 
 
 @inlined

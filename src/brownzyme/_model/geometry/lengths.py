@@ -171,6 +171,18 @@ def _section(shape: Shape, axis: int) -> float:
     return float(4 * u * v + 4 * shape.radius * (u + v) + math.pi * shape.radius**2)
 
 
+def mixing_area(space: Space) -> float:
+    """D times the time to mix: L^2 / pi^2 between walls L apart, a quarter of that if they are periodic.
+
+    Obstacles lengthen it. It is infinite if one touches a wall or another, since it may then cut a compartment in two.
+    """
+    for index in range(len(space.compartments)):
+        if any(min(_gaps(space, index, shape)) <= 1e-6 * space.shape.width for shape in space.bounds_of(index)[1:]):
+            return math.inf
+    sides = (space.shape.high - space.shape.low) / (1 + np.array(space.periodic) * (len(space.compartments) == 1))
+    return constriction(space) * float(sides.max() / math.pi) ** 2
+
+
 def constriction(space: Space) -> float:
     """A bound on how many times obstacles lengthen the time to mix."""
     if space.obstacles or any(isinstance(c.shape, Mesh) and not is_plump(c.shape) for c in space.compartments):

@@ -14,12 +14,14 @@ from brownzyme._model.geometry.space import WALLS, Place, Space
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning.halfline import membrane_table
+from brownzyme._planning.stirring import mixing_times
 from brownzyme._planning.tabulate.meshes import mesh_tables
 from brownzyme._planning.tabulate.rows import Row, packed
 
 _NUDGE = 1e-9  # of the way to its compartment's centre: far above rounding, and far below any radius
 _THIN = 1e-9  # of a sheet's width: the height of the box around it, so that no grid divides that
 _HAIR = 1e-10  # of the space, or of a thousandth of its distance from the origin
+_MIXINGS = 10  # mixing times, which leave exp(-10) of the slowest mode
 _CLIPPED = 0.25  # of an obstacle's width. A shorter line can only clip it
 
 
@@ -45,9 +47,11 @@ def geometry_tables(system: System, pieces: NDArray, fineness: float) -> layout.
         "absorbs": space.absorbs,
         "bare_box": space.is_bare_box,
     }
+    mixed = 2 * _MIXINGS * np.where(system.diffusions > 0, system.diffusions, 1.0) * mixing_times(system)
     homes = [
         {"compartment": kind // len(system.species), "finest": min(own["face"].min(), own["edge"].min())}
         | {"surface": surface_index(system, system.species_of_kinds[kind].place.on)}
+        | {"mixed": mixed[kind]}
         | {"crosses": crossing["forward"][kind % len(system.species) :: len(system.species)].any()}
         for kind, own in enumerate(pieces)
     ]

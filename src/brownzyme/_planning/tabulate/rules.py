@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,21 +42,22 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
     meetings = [(e.channels, pair_row(mechanism, e)) for e in design.encounters]
     meetings += [(landing.channels, landing_row(mechanism, landing)) for landing in design.landings]
     gathered, rules = _Channels(mechanism, meetings), {rule.stated: rule for rule in mechanism.rules}
-    lone, partners = defaultdict(list), defaultdict(list)
+    lone, partners, readers = defaultdict(list), defaultdict(list), defaultdict(list)
     for channel in (channel for channel in mechanism.channels if not channel.meets):
         lone[channel.contacts].append(channel)
+        for kind in _counted_kinds(channel):
+            readers[kind].append({"channel": gathered.channel_index[channel]})
 
-    def channels(listed: Sequence[Channel]) -> tuple[Row, float]:
-        rows = [gathered.channel(rules[channel]) for channel in listed]
-        return gathered.extend("channels", rows), sum(row["proposals"] for row in rows)
+    def channels(listed: Sequence[Channel]) -> Row:
+        return gathered.extend("channels", [gathered.channel(rules[channel]) for channel in listed])
 
-    pairs, roles = [gathered.pair(row) | channels(listed)[0] for listed, row in meetings], []
+    pairs, roles = [gathered.pair(row) | channels(listed) for listed, row in meetings], []
     for index, pair in enumerate(pairs):
         for kind in {pair["a"], pair["b"]}:
             partners[kind].append({"pair": index})
     for kind in range(system.kinds + 1):
-        row, rate = channels(lone[(kind,) if kind < system.kinds else ()])
-        roles.append(row | {"rate": rate} | gathered.extend("partners", partners[kind]))
+        row = channels(lone[(kind,) if kind < system.kinds else ()])
+        roles.append(row | gathered.extend("partners", partners[kind]) | gathered.extend("readers", readers[kind]))
     forms = {pair.get("form") for pair in pairs}
     piled, rows = any(encounter.piled for encounter in mechanism.encounters.values()), gathered.rows
     return layout.Rules(
@@ -63,6 +65,9 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
         packed(roles, layout.ROLE),
         packed(pairs, layout.PAIR),
         np.array([row["pair"] for row in rows["partners"]], np.int64),
+        np.array([row["channel"] for row in rows["readers"]], np.int64),
+        np.array([kind for kind in range(system.kinds) if readers[kind]], np.int64),
+        np.array([kind for kind in range(system.kinds) if lone[(kind,)]], np.int64),
         packed(rows["channels"], layout.CHANNEL),
         packed(rows["needs"], layout.NEED),
         packed(rows["products"], layout.PRODUCT),
@@ -77,6 +82,13 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
         _ranges(mechanism),
         packed(_watches(mechanism.system), layout.WATCH),
     )
+
+
+def _counted_kinds(channel: Channel) -> list[int]:
+    if channel.counted is None:
+        return []
+    read = {channel.kinds[name] for name in ex.names(channel.counted) if not is_drive(name)}
+    return sorted(read | {kind for kind, _, _ in channel.needs})
 
 
 def _tangled(channel: Channel) -> list[str]:
@@ -113,6 +125,10 @@ class _Channels:
         self.sinks = list_sinks(mechanism.design.encounters, mechanism.design.landings)
         self.channel_index = {mechanism.channels[rule]: index for index, rule in enumerate(mechanism.order)}
         self.undone = {rule.undoes for rule in mechanism.rules}
+
+    @cached_property
+    def slots(self) -> dict[str, int]:
+        return Script(self.mechanism.system, particles=True).slots
 
     def extend(self, name: str, rows: list[Row]) -> Row:
         start = len(self.rows[name])
@@ -153,6 +169,10 @@ class _Channels:
         row |= {"inward": channel.inward, "unbinds": -1, "constant": channel.constant, "proposals": 0.0}
         row |= self.timing(channel) | {"surface": surface_index(system, channel.reaction.place.on)}
         row["partial"] = row["surface"] >= 0 and bool(surface_of(system, channel).faces) and len(system.surfaces) > 1
+        row |= {"counted": -1, "role": (*channel.contacts, system.kinds)[0]}
+        if channel.counted is not None:
+            row["counted"] = self.programs.add(channel.counted, self.slots | channel.kinds)
+            row["anywhere"] = not (channel.contacts or channel.reaction.sides or channel.reaction.place.confined)
         if not channel.meets and channel.bound:
             extent = channel.volume if channel.reaction.sides else row["sides"][: space.dimension].prod()
             extent = 1.0 if channel.contacts or channel.reaction.place.point else extent
@@ -169,7 +189,8 @@ class _Channels:
     def timing(self, channel: Channel) -> Row:
         timeline, drive = self.mechanism.system.timeline, channel.drive
         order, watched = list(timeline.drives), {name.partition("@")[0] for name in timeline.watched}
-        row = self.extend("inputs", [{"drive": order.index(name)} for name in _tangled(channel)])
+        read = _tangled(channel) if channel.counted is None else filter(is_drive, ex.names(channel.counted))
+        row = self.extend("inputs", [{"drive": order.index(name)} for name in read])
         row |= {"watched": not watched.isdisjoint({*channel.reaction.lost, *channel.reaction.made}), "drive": -1}
         return row | (
             {"drive": order.index(drive.name), "per_drive": 1 / drive.scale, "bend": drive.bend} if drive else {}

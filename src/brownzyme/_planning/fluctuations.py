@@ -1,0 +1,112 @@
+"""How much the spatial fluctuations of an even space move each rate, by the linear noise approximation.
+
+A mode with the wave number q has the covariance G beyond Poisson's, where A G + G A' + S = 0 and A = J - q^2 D. Its
+leading term, S / (q^2 (D_i + D_j)), is the hollow or the halo around each molecule, which a stated constant already
+holds. The rest moves a rate f by half the sum of f_ij G_ij over the modes. Stirring a kind leaves that out.
+"""
+
+import math
+from collections.abc import Collection
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._laws.forecast import Forecast
+from brownzyme._laws.processes import Process
+from brownzyme._planning.returns import Arena
+
+_NUDGE, _FEWEST = 0.02, 1e-3  # of a count, for its derivatives; and the least count at which they are taken
+_MOST_KINDS, _ROWS, _WORK = 250, 16, 2e6  # the rows are fewer where they would pass this many kinds cubed
+_SHELL, _MOST_SHELLS = 4.0, 7  # the ratio of q^2 from one shell of modes to the next
+
+
+def _shells(arena: Arena, largest: float) -> tuple[float, NDArray, NDArray]:
+    """The least q^2, that in the middle of each shell up to the `largest`, and the modes in each.
+
+    The modes under q^2 number about V x (the density of returning at D t = 1 / q^2) / Gamma(1 + d / 2), by Karamata's
+    theorem. The last shell also stands for all beyond it, whose terms fall as 1 / q^4.
+    """
+    least = min((math.pi * (2 - walled) / side) ** 2 for side, walled in zip(arena.sides, arena.walled, strict=True))
+    span, half = max(largest / least, _SHELL**2), len(arena.sides) / 2
+    count = min(math.ceil(math.log(span, _SHELL)), _MOST_SHELLS)
+    edges = least * np.geomspace(1, span, count + 1)
+    modes = np.diff(arena.measure * arena.excess(1 / edges[1:]) / math.gamma(1 + half), prepend=0.0)
+    modes[-1] /= 1 - (edges[1] / edges[0]) ** (half - 2)
+    return least, np.sqrt(edges[1:] * edges[:-1]), modes
+
+
+def _telling_rows(forecast: Forecast, rates: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """Rows that are spread half by time and half by each process's events, and the seconds that each stands for."""
+    events = np.vstack([rates, np.ones((len(rates), forecast.times.size))]) * forecast.spans
+    weights = (events / events.sum(axis=1, keepdims=True).clip(1e-300)).sum(axis=0)
+    marks = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
+    rows, hits = np.unique(marks, return_counts=True)
+    return rows, forecast.spans[rows] / weights[rows] * weights.sum() * hits / count
+
+
+def _derivatives(process: Process, forecast: Forecast, rows: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """By row: the rate, and its first and second derivatives by the counts that it reads."""
+    kinds, size = list(process.kinds.values()), len(process.kinds)
+    counts, unit, pairs = forecast.amounts[rows][:, kinds].clip(_FEWEST), np.eye(size), [*combinations(range(size), 2)]
+    stencil = np.vstack([np.zeros(size), unit, -unit, *(unit[i] + unit[j] for i, j in pairs)])
+    points = counts * (1 + _NUDGE * stencil[:, None]) / process.system.kind_volumes[kinds]
+    values = process.visited(forecast, rows) | dict(zip(process.kinds, np.moveaxis(points, 2, 0), strict=True))
+    found = np.broadcast_to(process.rates(values), points.shape[:2])
+    rate, (up, down, both), steps = found[0], np.split(found[1:], [size, 2 * size]), _NUDGE * counts
+    second = (up + down - 2 * rate).T[:, :, None] * unit
+    for (i, j), value in zip(pairs, both, strict=True):
+        second[:, i, j] = second[:, j, i] = value - up[i] - up[j] + rate
+    return rate, (up - down).T / (2 * steps), second / (steps[:, :, None] * steps[:, None])
+
+
+def _beyond_the_halo(slopes: NDArray, source: NDArray, damping: NDArray) -> NDArray:
+    """For one mode, which each kind's diffusion damps at these rates."""
+    from scipy.linalg import solve_continuous_lyapunov
+
+    both = damping[:, None] + damping
+    halo = np.divide(source, both, out=np.zeros_like(source), where=both > 0)
+    pushed = slopes @ halo
+    return np.asarray(solve_continuous_lyapunov(slopes - np.diag(damping), -pushed - pushed.T - source * (both == 0)))
+
+
+def missed_shares(
+    processes: list[Process], rates: NDArray, forecast: Forecast, arena: Arena, stirred: Collection[int]
+) -> NDArray:
+    """Of each process's events, if those kinds are stirred. It is infinite where a pattern could grow."""
+    kinds = sorted({kind for process in processes for kind in process.kinds.values()})
+    size, unknown = len(kinds), np.full(len(processes), math.inf)
+    if size > _MOST_KINDS:
+        return unknown
+    rows, seconds = _telling_rows(forecast, rates, int(np.clip(_WORK / size**3, _ROWS // 4, _ROWS)))
+    slopes, sources, bends, usual = np.zeros((rows.size, size, size)), np.zeros((rows.size, size, size)), [], []
+    for process in processes:
+        rate, first, second = _derivatives(process, forecast, rows)
+        change, read = (
+            np.array([*map(process.change.get, kinds, [0] * size)]),
+            np.searchsorted(kinds, [*process.kinds.values()]),
+        )
+        changed = np.flatnonzero(change)
+        slopes[:, changed[:, None], read] += change[changed, None] * first[:, None]
+        jumps = np.outer(change[changed], change[changed]) - np.diag(change[changed])
+        sources[:, changed[:, None], changed] += rate[:, None, None] * jumps
+        bends.append((read, second))
+        usual.append(seconds @ rate)
+    pushed = slopes * forecast.amounts[rows][:, None, kinds].clip(_FEWEST)
+    sources += pushed + pushed.transpose(0, 2, 1)
+    if not np.isfinite(sources).all():
+        return unknown
+    diffusions, free = processes[0].system.diffusions[kinds], ~np.isin(kinds, [*stirred])
+    missed, left = np.zeros_like(slopes), np.ix_(free, free)
+    for row, (slope, source) in enumerate(zip(slopes, sources, strict=True)):
+        least, squares, modes = _shells(arena, _SHELL * np.abs(np.diag(slope)).max() / diffusions[~free].min())
+        growth = np.linalg.eigvals(slope - least * np.diag(diffusions)).real.max()
+        if growth * seconds[row] > 1:
+            return unknown
+        slope = slope - np.eye(size) * (1 / forecast.duration + 2 * max(growth, 0.0))
+        for square, count in zip(squares, modes, strict=True):
+            missed[row] += count * _beyond_the_halo(slope, source, square * diffusions)
+            if free.any():
+                missed[row][left] -= count * _beyond_the_halo(slope[left], source[left], square * diffusions[free])
+    moved = [np.abs((second * missed[:, read[:, None], read]).sum(axis=(1, 2))) @ seconds / 2 for read, second in bends]
+    return np.nan_to_num(np.divide(moved, np.maximum(usual, 1e-300)), nan=math.inf, posinf=math.inf)
