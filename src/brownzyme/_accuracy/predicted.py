@@ -20,6 +20,7 @@ from brownzyme._planning.pieces import unevenness
 from brownzyme._planning.returns import arena_of
 from brownzyme._planning.step import follows_motion, shortest_stay
 from brownzyme._planning.step_errors import error_rates
+from brownzyme._planning.strides import stride_error
 
 NOTICEABLE, NOTICEABLE_SPREAD = 0.01, 0.07
 """The errors of a rate and of a spread that the default step is meant to stay within."""
@@ -128,7 +129,8 @@ def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
     second = min(found.retaken, 1.0) ** 2 / 2 if found and found.rivals else 0.0
     if found and channel.landing and not all(isinstance(reading.form, Curve) for reading in channel.readings):
         second += found.retaken / (1 + found.retaken) * min(channel.variance, 1.0)
-    return min(max(waiting, clashing, moving, second + (found.uneven if found else 0.0)), 1.0), noise
+    error = max(waiting, clashing, moving, second + (found.uneven if found else 0.0))
+    return min(error + stride_error(system, mechanism.strides, channel), 1.0), noise
 
 
 def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:

@@ -23,6 +23,7 @@ def report(mechanism: Mechanism) -> dict[str, Any]:
     return {
         "engine": mechanism.engine,
         "engine_reason": "estimated time for a replicate: " + ", ".join(f"{n} {s:.2g} s" for n, s in seconds.items()),
+        "seconds": seconds[mechanism.engine],
         "boundary": "matched" if mechanism.matched else "published",
         "time": mechanism.forecast.duration,
         "step": mechanism.step,
@@ -32,6 +33,11 @@ def report(mechanism: Mechanism) -> dict[str, Any]:
         "stirred": {
             mechanism.system.species_of_kinds[kind].name: float(mixing[kind])
             for kind in sorted(mechanism.design.stirring.kinds)
+        },
+        "moved_every": {
+            species.name: int(steps)
+            for species, steps in zip(mechanism.system.species_of_kinds, mechanism.strides, strict=True)
+            if steps > 1
         },
         "molecules": round(float(mechanism.forecast.peaks.sum())),
         "memory_bytes": round(mechanism.costs[mechanism.engine].bytes),

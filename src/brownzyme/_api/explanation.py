@@ -54,6 +54,8 @@ class Explanation:
                 f"stirred   {', '.join(stirred)}, which mix within {max(stirred.values()):.2g} s",
                 "          reactions read their counts and take any one of them; --engine stepped follows them instead",
             ]
+        if slow := [f"{name} every {steps} steps" for name, steps in data["moved_every"].items()]:
+            lines.append(f"moved     {', '.join(slow)}, since all that they meet is much faster")
         for reaction in data["reactions"]:
             lines += ["", *_reaction_lines(reaction)]
         for action in data["actions"]:

@@ -71,6 +71,8 @@ SETUP = record(
 )
 KIND = record(
     sigma="f8",  # the deviation of one step along one axis
+    every="i8",  # the steps from one move to the next, in the stepped engine
+    parts="i8",  # of equal variance, in which that is made
     floor="f8",  # the counts between which the laws that read it were fitted
     ceiling="f8",
     volume="f8",  # of its compartment

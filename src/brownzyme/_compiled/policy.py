@@ -4,12 +4,14 @@ Kernels allocate nothing and count no references. Entry points are cached on dis
 source, because Numba's own cache misses an edit to a callee in another file.
 """
 
+import gc
 import getpass
 import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -49,14 +51,27 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. Give it one signature, so that processes can share its cache safely."""
-    folder = _cache_folder()
-    if folder is None:
-        return _compile(function)
-    users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    folder, users_own = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or users_own)
     try:
-        return _compile(function, cache=True)
+        dispatcher: Any = _compile(function, cache=folder is not None)
     finally:
         numba.config.CACHE_DIR = users_own
+    if not numba.config.DISABLE_JIT:
+        dispatcher.compile = _without_collections()(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Compiling makes millions of objects that last, and Python's collector would look at them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _processor() -> tuple[object, ...]:

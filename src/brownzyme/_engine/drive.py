@@ -4,31 +4,30 @@ Only this module sees the whole state.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import HYBRID_STEPS, REVIEW, SPAN, STEPS, record
-from brownzyme._compiled.policy import entry, kernel
+from brownzyme._compiled.layout import HYBRID_STEPS, REVIEW, SPAN, STEPS, Tables, record
+from brownzyme._compiled.policy import entry, inlined, kernel
 from brownzyme._compiled.reference import by_reference
-from brownzyme._engine import hybrid, stepped
 from brownzyme._engine.edits import Edits, apply_edits
 from brownzyme._engine.motion.blocks import sync
-from brownzyme._engine.motion.single import burst_all
 from brownzyme._engine.reactions import control
-from brownzyme._engine.reactions.audit import audit_pairs
 from brownzyme._engine.reactions.events import Agenda, attend, react, schedule
 from brownzyme._engine.reactions.factors import clear_overruns
 from brownzyme._engine.reactions.local import Chemistry
-from brownzyme._engine.reactions.pace import bring_to_present, is_paced, leave_window, set_proposals
+from brownzyme._engine.reactions.pace import is_paced, leave_window, set_proposals
 from brownzyme._engine.reactions.stirred import forget
-from brownzyme._engine.search.candidates import Candidates, group_piles
+from brownzyme._engine.search.candidates import Candidates
 from brownzyme._engine.space.questions import (
     BareBox,
     Lined,
     Meshed,
     Nested,
+    class_of,
     in_place,
     in_region,
     is_counted,
@@ -37,21 +36,17 @@ from brownzyme._engine.space.questions import (
     regions,
 )
 from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, MOST_NANOSECONDS, PAUSED, REFIT, RESTEP, RUNNING
-from brownzyme._engine.state.domains import activate
 from brownzyme._engine.state.molecules import position
 from brownzyme._engine.state.population import (
     Population,
     add,
-    build_grid,
     compact,
     free_ghosts,
-    is_protected,
     origin_if_put,
     room_for_crossings,
 )
 from brownzyme._engine.state.random import exponential
 from brownzyme._engine.stepped import Stepper
-from brownzyme._engine.threads import assist
 from brownzyme._engine.vectors import vector
 
 RUN, SETTLE, SAMPLE, LOCATE, EDIT = 0, -1, -2, -3, -4
@@ -92,6 +87,11 @@ class World(NamedTuple):
 
 
 @entry
+def _drive_idly(world: World, command: int) -> int:
+    return _drive(by_reference(world), command)
+
+
+@entry
 def _drive_in_a_box(world: World, command: int) -> int:
     return _drive(by_reference(world), command)
 
@@ -120,11 +120,23 @@ DRIVERS = {
 """Each geometry is compiled when a model first needs it, and is cached on its own."""
 
 
+def is_idle(tables: Tables) -> bool:
+    """Whether it is a bare box in which no molecule is moved or looked for between the samples."""
+    rules, setup, frame = tables.rules, tables.setup[0], tables.geometry.frame[0]
+    takes = any(rules.needs["taken"][row.needs : row.needs_end].any() for row in rules.channels if row.counted < 0)
+    looks = rules.pairs.size or rules.factors.size or takes or setup.hybrid or not setup.idle
+    return bool(frame.bare_box and not (frame.lined or frame.meshed or looks))
+
+
+def driver_of(tables: Tables) -> Callable[[World, int], int]:
+    return _drive_idly if is_idle(tables) else DRIVERS[class_of(tables.geometry)]
+
+
 @kernel
 def _drive(w: World, command: int) -> int:
     progress, signals = w.batch.progress[0], w.population.signals[0]
     if command > 0:
-        assist(w.stepper.threads, w.population, w.stepper.marks, command)
+        w.chemistry.engines.assist(w.stepper.threads, w.population, w.stepper.marks, command)
         return DONE
     signals.status, signals.nanoseconds = RUNNING, 0
     while signals.status == RUNNING:
@@ -154,21 +166,19 @@ def _obey(w: World, command: int) -> None:
         _sample(w)
     elif command == LOCATE:
         for kind in range(w.edits.work[0].species, p.molecules.stores.size, p.setup[0].species):
-            bring_to_present(p, kind)
+            w.chemistry.engines.catch_up_all(p, kind)
+            sync(p, kind)
     elif not apply_edits(p, w.edits):
         return
     elif w.batch.progress[0].phase != REACT:
-        _tidy(p)
+        _tidy(p, w.chemistry)
     p.signals[0].status = DONE
 
 
-@kernel
-def _tidy(p: Population) -> None:
+@inlined
+def _tidy(p: Population, c: Chemistry) -> None:
     free_ghosts(p)
-    if p.setup[0].hybrid:
-        hybrid.tidy(p)
-    else:
-        stepped.tidy(p)
+    c.engines.tidy(p)
 
 
 @kernel
@@ -229,10 +239,9 @@ def _settle(w: World) -> None:
         return
     leave_window(p, w.chemistry.pace)
     free_ghosts(p)
-    audit_pairs(p, w.chemistry.rules, w.chemistry.meter, True)
+    w.chemistry.nearby.audit_pairs(p, w.chemistry.rules, w.chemistry.meter, True)
     for kind in range(p.molecules.stores.size):
-        if is_protected(p, kind):
-            burst_all(p, kind)
+        w.chemistry.engines.catch_up_all(p, kind)
         compact(p, kind)
         sync(p, kind)
     progress.phase = REBUILD
@@ -246,17 +255,13 @@ def _rebuild(w: World) -> None:
     p.random.generator[0].in_stock = 0
     clock.now, w.agenda.next[0].pair, w.batch.progress[0].phase = clock.step, -1.0, BETWEEN
     course.audited, course.alarm = clock.step, False
-    audit_pairs(p, c.rules, c.meter, True)
+    c.nearby.audit_pairs(p, c.rules, c.meter, True)
     for kind in range(p.molecules.stores.size):
         store = p.molecules.stores[kind]
         p.grid.lattices[kind].linked, store.synced, c.reader.neighbours.demand[kind].step = False, clock.step, -2
         if p.kinds[kind].lazy or p.setup[0].hybrid:
             p.molecules.when[store.start : store.start + store.end] = clock.step
-        if is_protected(p, kind):
-            build_grid(p, kind)
-            for index in range(store.end):
-                p.domains.by_slot[store.start + index].active = -1
-                activate(p.domains, p.molecules, kind, index)
+        c.engines.enlist(p, kind)
     forget(c.pace.counts)
     set_proposals(c.rules, c.pace)
     schedule(p, c.rules, c.pace, w.agenda)
@@ -359,30 +364,20 @@ def _step(w: World) -> None:
             tally[STEPS] += steps
             tally[HYBRID_STEPS] += steps * setup.hybrid
             tally[SPAN] += steps * steering.length
-            if setup.hybrid:
-                hybrid.move(p)
-                candidates.lengths[0].listed = 0
-            else:
-                stepped.move(w.stepper, p, c.rules)
+            c.engines.move(w.stepper, p, c.rules, candidates)
             if census.changed:
                 schedule(p, c.rules, c.pace, agenda)
             if census.changed or c.rules.watches.size:
                 leave_window(p, c.pace)
             progress.phase = SEARCH
         if progress.phase == SEARCH:
-            if not (
-                hybrid.search(p, c.rules, candidates)
-                if setup.hybrid
-                else stepped.search(w.stepper, p, c.rules, candidates)
-            ):
+            if not c.engines.search(w.stepper, p, c.rules, candidates):
                 return
-            if c.rules.boundary[0].piled:
-                group_piles(candidates, p.molecules, c.rules)
             progress.phase = REACT
         if not react(p, c, candidates, agenda):
             return
-        _tidy(p)
-        audit_pairs(p, c.rules, c.meter, clock.step == target)
+        _tidy(p, c)
+        c.nearby.audit_pairs(p, c.rules, c.meter, clock.step == target)
         signals.nanoseconds += 20
         if steering.adaptive and (course.alarm or clock.step % REVIEW == 0):
             control.review(c.meter, clock.step, setup.step)

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import Tables
 from brownzyme._engine import storage
-from brownzyme._engine.drive import BEGIN, DRIVERS, EDIT, LOCATE, REBUILD, RUN, SETTLE
-from brownzyme._engine.space.questions import space_of
+from brownzyme._engine.drive import BEGIN, EDIT, LOCATE, REBUILD, RUN, SETTLE, driver_of
 from brownzyme._engine.state.clock import CROWDED, LOG_FULL
 from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._engine.threads import CHUNK, DISMISSED, THREADS
@@ -41,7 +40,7 @@ class Machine:
         self.clock: Any = p.clock[0]
         self.signals: Any = p.signals[0]
         self.course: Any = world.chemistry.meter.course[0]
-        self.pace = world.chemistry.pace
+        self.pace, self._drive = world.chemistry.pace, driver_of(self._tables)
         self.stores, self.gauges = p.molecules.stores, world.chemistry.meter.gauges
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -128,9 +127,9 @@ class Machine:
         return status
 
     def _call(self, command: int) -> int:
-        world, drive = self.world, DRIVERS[type(self.world.population.space)]
+        world, drive = self.world, self._drive
         helpers = 0
-        if self.threads > 1 and command == RUN and not self._tables.setup[0].hybrid:
+        if self.threads > 1 and command == RUN and not (self._tables.setup[0].hybrid or self._tables.setup[0].idle):
             helpers = min(self.threads, world.population.molecules.census[0].total // _MOLECULES_PER_THREAD) - 1
         if helpers < 1:
             return drive(world, command)
@@ -223,5 +222,5 @@ class Machine:
 
 def compile_kernels(tables: Tables) -> None:
     """Compile the kernels or load them from the cache, here and not in a thread, where Ctrl-C could not stop it."""
-    if not getattr(DRIVERS[type(space_of(tables.geometry))], "signatures", True):
+    if not getattr(driver_of(tables), "signatures", True):
         Machine(tables, np.zeros(tables.kinds.size)).run()

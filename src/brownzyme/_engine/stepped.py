@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import LAYER, Rules
 from brownzyme._compiled.policy import kernel
+from brownzyme._engine.motion.blocks import begin_move
 from brownzyme._engine.search.candidates import Candidates
 from brownzyme._engine.search.layers import scan_layer
 from brownzyme._engine.search.order import NUMEROUS, Sorter, keep_order
@@ -33,12 +34,14 @@ def move(stepper: Stepper, p: Population, rules: Rules) -> None:
     molecules, stores, threads = p.molecules, p.molecules.stores, stepper.threads
     for kind in range(stores.size):
         # Those that cross into a later kind are added past this mark, and so are not moved twice.
-        stepper.moving[kind] = stores[kind].count if p.kinds[kind].sigma > 0 and not p.kinds[kind].lazy else 0
+        traits, store = p.kinds[kind], stores[kind]
+        due = traits.sigma > 0 and not traits.lazy and p.clock[0].step - store.synced >= traits.every
+        stepper.moving[kind] = store.count if due else 0
+        if due and not store.count:
+            store.synced = p.clock[0].step
     for kind in range(stores.size):
         moving = stepper.moving[kind]
-        if moving:
-            p.grid.lattices[kind].linked = False
-            p.signals[0].nanoseconds += moving + 20
+        for _ in range(begin_move(p, kind) if moving else 0):
             for chunk in range(share(threads, p, stepper.marks, kind, moving, reserve(p.random, moving))):
                 for row in range(chunk * CHUNK, chunk * CHUNK + threads.listed[chunk]):
                     index, beyond = p.lanes.leavers[row].index + 0, p.lanes.leavers[row].compartment + 0

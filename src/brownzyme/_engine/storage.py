@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import LAYER, NO_NEIGHBOUR, THINNING, Tables
 from brownzyme._compiled.program import STACK
-from brownzyme._engine import drive, edits, threads
+from brownzyme._engine import drive, edits, engines, idle, threads
 from brownzyme._engine.drive import World
 from brownzyme._engine.motion.passage import exit_time_table
-from brownzyme._engine.reactions import control, events, factors, pace, stirred, surfaces, unlined
+from brownzyme._engine.reactions import control, events, factors, nearby, pace, stirred, surfaces, unlined
 from brownzyme._engine.reactions.audit import COMPANY
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.search import candidates, neighbours, order, pairs
@@ -28,11 +28,18 @@ Record = TypeVar("Record", bound=tuple[Any, ...])
 _LOG_ROWS = 65_536
 
 
-class _InVolumes(Chemistry):
+class _Idle(Chemistry):
+    engines: ClassVar[ModuleType] = idle
+    nearby: ClassVar[ModuleType] = idle
     surfaces: ClassVar[ModuleType] = unlined
 
 
-class _AtSurfaces(Chemistry):
+class _InVolumes(_Idle):
+    engines: ClassVar[ModuleType] = engines
+    nearby: ClassVar[ModuleType] = nearby
+
+
+class _AtSurfaces(_InVolumes):
     surfaces: ClassVar[ModuleType] = surfaces
 
 
@@ -98,19 +105,21 @@ def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
         tables.steering, tables.foreseen, _one(control.COURSE), gauges, tallies, np.empty(kinds), np.empty(STACK)
     )
     blocks = (
-        aligned((4, BLOCK), "i4"),
+        aligned(5 * BLOCK, "i4"),
+        aligned((2, 8 * BLOCK + 16), "i4"),
         aligned(BLOCK, "f8"),
-        aligned((lanes, BLOCK), "i4"),
+        aligned((lanes, 2 * BLOCK), "i4"),
         aligned((lanes, BLOCK + 16), "i4"),
     )
     marks, sorter = (
         pairs.Marks(_one(pairs.SEARCH), none, none, none, *blocks),
         order.Sorter(_one(grid.LATTICE), *[none] * 3),
     )
+    chemistry = _AtSurfaces if frame.lined or frame.meshed else _Idle if drive.is_idle(tables) else _InVolumes
     return World(
         drive.Batch(_one(drive.PROGRESS), tables.starts, np.zeros((0, 2), np.uint64), np.zeros((0, 0, 0))),
         population,
-        (_AtSurfaces if frame.lined or frame.meshed else _InVolumes)(rules, reader, meter, timing),
+        chemistry(rules, reader, meter, timing),
         candidates.Candidates(_one(candidates.LENGTHS), *[none] * 3),
         events.Agenda(_one(events.NEXT), np.empty(_LOG_ROWS if logging else 0, events.EVENT)),
         Stepper(np.zeros(kinds, np.int64), threads.Threads(counters, none, none), marks, sorter),
@@ -199,8 +208,8 @@ def with_room(world: World, wanted: NDArray) -> World:
     stepper = {
         "threads": {"taken": np.zeros(chunks, np.int64), "listed": np.empty(chunks, np.int64)},
         "marks": {
-            "words": np.empty(pairs.MARKS_PER_MOLECULE * rarer // 16 + 2, np.uint32),
-            "entries": np.empty((8 * rarer + 2, 3), np.int32),
+            "words": np.empty(2 * pairs.CELLS_PER_MOLECULE * rarer + 2, np.int32),
+            "entries": np.empty((8 * rarer + 2, 2), np.int32),
             "close": np.empty(largest + 1, np.int32),
         },
         "sorter": {

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.layout import INWARD
 from brownzyme._errors import ModelError, Problems, printable
 from brownzyme._laws import driven
-from brownzyme._laws.factoring import Cast, choose_contacts, per_contact, separate, values_of
+from brownzyme._laws.factoring import Cast, choose_contacts, mass_action, per_contact, separate, values_of
 from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._laws.mixing import fewest_neighbours, is_stirred
 from brownzyme._laws.processes import Process
@@ -257,7 +257,8 @@ def _channel(
     law, live = counting_law(steady, volume), counting_law(replace(reaction, law=scaled), volume) if rows else ex.ONE
     for name, _ in contacts:
         law, live = per_contact(law, name, volume), per_contact(live, name, volume)
-    constant, factors = separate(law, visited, volume)
+    plain = sorted(names) == sorted(ex.names(steady.law)) and mass_action(steady.law)
+    constant, factors = (plain, []) if plain else separate(law, visited, volume)
     if not 0 <= constant < math.inf:
         raise ModelError("its law has no finite value at any count; look for a root or logarithm of a negative number")
     denser = {}

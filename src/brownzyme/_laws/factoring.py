@@ -110,6 +110,16 @@ def _vanishes(law: Expression, name: str, points: Values, volume: float) -> bool
     return not np.any(without > _ROUNDING * with_one + 1e-200)
 
 
+def mass_action(law: Expression) -> float | None:
+    """The constant of a law that is written as a product of numbers and of different species. It needs no probes."""
+    nodes = list(ex.walk(law))
+    if any(isinstance(node, ex.Call) and node.operator != "*" for node in nodes):
+        return None
+    names = [node.name for node in nodes if isinstance(node, Name)]
+    constant = float(ex.evaluate(law, dict.fromkeys(names, 1.0)))
+    return constant if len(set(names)) == len(names) and 0 < constant < math.inf else None
+
+
 def choose_contacts(
     reaction: Reaction, visited: Values, spans: NDArray, volume: float, cast: Cast, uneven: bool
 ) -> list[tuple[str, bool]]:
@@ -123,21 +133,8 @@ def choose_contacts(
     names = ex.names(law)
     if reaction.place.point is not None or not names:
         return []
-    anywhere = probes(names, visited, volume, 0)
-    points = {name: values[:_PROBES] for name, values in anywhere.items()}
-    counted, candidates = counting_law(reaction, volume), []
-    for name in names:
-        scale = visited[name].max() + 1 / volume
-        growth, consumed = _order(law, name, points, 1e9 * scale, 0.0), reaction.lost.get(name, 0)
-        # A second copy qualifies only if a lone molecule does not react.
-        for copy, remaining in enumerate((law, per_contact(counted, name, volume)), start=1):
-            if (onset := _order(remaining, name, points, 1e-4 / volume, math.inf)) < 0.99:
-                break
-            if copy > left.get(name, 0) and not _vanishes(remaining, name, anywhere, volume):
-                break
-            if growth > copy - 0.01 or copy <= consumed:
-                exact = abs(onset - 1) + abs(growth - copy) < 0.02
-                candidates.append((copy > consumed, copy, not exact, name not in left, name, growth < copy - 0.01))
+    plain = [(name not in reaction.lost, 1, False, name not in left, name, False) for name in names]
+    candidates = plain if mass_action(law) else _candidates(reaction, visited, volume)
     chosen: list[tuple[str, bool]] = []
     stranded: list[tuple[str, bool]] = []
     for kept, copy, _, _, name, saturates in sorted(candidates):
@@ -159,6 +156,28 @@ def choose_contacts(
             stranded.append((name, not kept))
     # Two immobile reactants are returned to be refused. An immobile modifier is read as a neighbour.
     return (chosen + stranded)[:2]
+
+
+def _candidates(reaction: Reaction, visited: Values, volume: float) -> list[tuple[bool, int, bool, bool, str, bool]]:
+    """For each copy that could be a contact, in the order of what speaks against it: whether it is kept, its number,
+    whether the law is not proportional to it, and whether it is only a modifier. Then its name, and if it saturates."""
+    law, left = reaction.law, dict(reaction.left)
+    anywhere = probes(ex.names(law), visited, volume, 0)
+    points = {name: values[:_PROBES] for name, values in anywhere.items()}
+    counted, candidates = counting_law(reaction, volume), []
+    for name in anywhere:
+        scale = visited[name].max() + 1 / volume
+        growth, consumed = _order(law, name, points, 1e9 * scale, 0.0), reaction.lost.get(name, 0)
+        # A second copy qualifies only if a lone molecule does not react.
+        for copy, remaining in enumerate((law, per_contact(counted, name, volume)), start=1):
+            if (onset := _order(remaining, name, points, 1e-4 / volume, math.inf)) < 0.99:
+                break
+            if copy > left.get(name, 0) and not _vanishes(remaining, name, anywhere, volume):
+                break
+            if growth > copy - 0.01 or copy <= consumed:
+                exact = abs(onset - 1) + abs(growth - copy) < 0.02
+                candidates.append((copy > consumed, copy, not exact, name not in left, name, growth < copy - 0.01))
+    return candidates
 
 
 def _waste(law: Expression, contacts: list[str], visited: Values, spans: NDArray, volume: float) -> tuple[float, float]:
@@ -185,6 +204,8 @@ def _matters(law: Expression, name: str, points: Values, volume: float) -> bool:
 
 def is_proportional(law: Expression, name: str, visited: Values, volume: float) -> bool:
     """Whether the law is a species times something that does not depend on it. `visited` may hold drives."""
+    if mass_action(law):
+        return name in ex.names(law)
     sizes = {other: np.abs(np.nan_to_num(course, posinf=0.0, neginf=0.0)) for other, course in visited.items()}
     tables = probes(list(sizes), sizes, volume, 4), _within_reach(list(sizes), sizes, volume), visited
     points = {other: np.concatenate([table[other] for table in tables]) for other in sizes}

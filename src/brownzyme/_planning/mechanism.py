@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
@@ -20,6 +21,7 @@ from brownzyme._planning.reaches import check_layers, check_radii, shortest_usef
 from brownzyme._planning.step import Schedule, plan_steps
 from brownzyme._planning.step_errors import homes_of
 from brownzyme._planning.stirring import Stirring, choose_stirring
+from brownzyme._planning.strides import choose_strides
 
 _HOPS = 0.005  # of the unbindings
 
@@ -64,6 +66,11 @@ class Design:
         for name in ("face", "edge"):
             table[name] /= self.schedule.refinement**0.5
         return table
+
+    def strides(self, step: float) -> NDArray:
+        if not self.matched:
+            return np.ones(self.system.kinds, int)
+        return choose_strides(self.system, self.channels, self.encounters, self.forecast, self.traffic, step)
 
     def widened(self, widening: Widening) -> "Design":
         """The same steps, with laws fitted over wider ranges."""
@@ -146,6 +153,11 @@ class Mechanism:
     @property
     def channels(self) -> list[Channel]:
         return self.design.channels
+
+    @cached_property
+    def strides(self) -> NDArray:
+        """By kind, the steps from one move to the next."""
+        return self.design.strides(self.step) if self.engine == "stepped" else np.ones(self.system.kinds, int)
 
     def is_undone(self, channel: Channel) -> bool:
         return any(rule.undoes is channel for rule in self.rules)

@@ -66,7 +66,7 @@ def cut(system: System, forecast: Forecast, flow: Traffic, interval: float) -> N
     table = np.full((count, len(system.species), lengths.shape[1]), np.inf, PIECE)
     for index, species in enumerate(system.species if np.isfinite(lengths).any() or count > 1 else ()):
         floor = _stirred_piece(system, forecast, flow, index, interval)
-        own = np.maximum(lengths, floor)
+        own = np.maximum(lengths, floor) * (1 + 1e-9)  # so that rounding cuts no step in two
         for source, target in space.interfaces if species.diffusion else ():
             out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
             if out:

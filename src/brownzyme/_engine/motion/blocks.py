@@ -1,11 +1,12 @@
 """Moves a kind's molecules to the present step, block by block."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.policy import kernel
+from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.space.blocks import normal_at
 from brownzyme._engine.space.questions import is_free, move_block, travel
 from brownzyme._engine.state.molecules import BLOCK, position, prefetch_places, set_position
@@ -23,7 +24,7 @@ def move_run(p: Population, kind: int, first: int, last: int, counter: Any, thre
     Returns how many left the compartment. They are listed among the lanes' `leavers`, from `first` on.
     """
     molecules, lanes, key, step = p.molecules, p.lanes, p.random.generator[0].key, p.clock[0].step
-    sigma, lazy, normals, left = p.kinds[kind].sigma, p.kinds[kind].lazy, lanes.normals[thread], 0
+    sigma, lazy, normals, left = molecules.stores[kind].spread, p.kinds[kind].lazy, lanes.normals[thread], 0
     for block in range(first, last, BLOCK):
         n, slot = min(BLOCK, last - block), molecules.stores[kind].start + block
         if molecules.census[0].total > _CACHED:
@@ -65,10 +66,29 @@ def _stretch(normals: NDArray, when: NDArray, step: int) -> None:
 
 
 @kernel
+def make_up(p: Population, kind: int) -> None:
+    """Give a kind that is not moved at every step what it is owed. None of those can leave its compartment."""
+    store, traits = p.molecules.stores[kind], p.kinds[kind]
+    if traits.every > 1 and store.synced != p.clock[0].step:
+        for _ in range(begin_move(p, kind)):
+            move_run(p, kind, 0, store.end, reserve(p.random, store.end), 0)
+
+
+@inlined
+def begin_move(p: Population, kind: int) -> int:
+    """Of a kind that is not lazy, up to the present. Returns the number of parts."""
+    store, traits, step = p.molecules.stores[kind], p.kinds[kind], p.clock[0].step
+    store.spread = traits.sigma * math.sqrt(min(step - store.synced, traits.every) / traits.parts)
+    store.synced, p.grid.lattices[kind].linked = step, False
+    p.signals[0].nanoseconds += (store.end + 20) * traits.parts
+    return traits.parts
+
+
+@kernel
 def sync(p: Population, kind: int) -> None:
-    """Move all of a lazy kind to the present. None of those can leave its compartment."""
+    """Move all of a lazy kind to the present. None of those can leave its compartment either."""
     store, step = p.molecules.stores[kind], p.clock[0].step
     if p.kinds[kind].lazy and p.kinds[kind].sigma > 0 and store.synced != step:
         p.signals[0].nanoseconds += 20 + store.end * (1 if is_free(p.space, kind) else _RAY_NANOSECONDS)
-        store.synced, p.grid.lattices[kind].linked = step, False
+        store.synced, store.spread, p.grid.lattices[kind].linked = step, p.kinds[kind].sigma, False
         move_run(p, kind, 0, store.end, reserve(p.random, store.end), 0)

@@ -10,21 +10,19 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import BALL_FORM, LAYER, VECTOR, WAITING, Rules, record
+from brownzyme._compiled.layout import VECTOR, WAITING, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.single import catch_up, release
-from brownzyme._engine.reactions.audit import audit_taking
-from brownzyme._engine.reactions.contact import test_pair, unbind
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
 from brownzyme._engine.reactions.pace import Pace, is_paced, keep_pace, leave_window, narrow_window, rate_of
 from brownzyme._engine.reactions.stirred import recount, recount_driven
-from brownzyme._engine.search.candidates import FRESH, Candidates
-from brownzyme._engine.search.neighbours import Contacts, nearest
-from brownzyme._engine.space.questions import locate, may_hide, random_site
+from brownzyme._engine.search.candidates import Candidates
+from brownzyme._engine.search.neighbours import Contacts
+from brownzyme._engine.space.questions import locate, random_site
 from brownzyme._engine.state.clock import LOG_FULL, MOST_NANOSECONDS, PAUSED, RUNNING
 from brownzyme._engine.state.molecules import NO_MAKER, position
 from brownzyme._engine.state.population import Population, compact, consume, is_newborn
-from brownzyme._engine.state.random import Random, exponential, uniform
+from brownzyme._engine.state.random import exponential, pick, uniform
 from brownzyme._engine.vectors import Vector, vector
 from brownzyme._timeline.line import MOST_USES, hold
 
@@ -66,7 +64,7 @@ def attend(p: Population, c: Chemistry, agenda: Agenda) -> bool:
     if not state.stale:
         return False
     while True:
-        keep_pace(p, c.rules, c.pace)
+        keep_pace(p, c)
         if state.stale or recount_driven(p, c.rules, c.pace.counts, c.pace.line, c.pace.proposals):
             break
         narrow_window(p, c.pace)
@@ -92,7 +90,7 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
             continue
         if waiting.listed > 0 and upcoming.pair <= upcoming.due:
             clock.now, upcoming.pair = upcoming.pair, -1.0
-            channel, site, contacts = _test_any_pair(p, c, candidates)
+            channel, site, contacts = c.nearby.test_any_pair(p, c, candidates)
             if channel < 0:
                 continue
         elif upcoming.due <= clock.step:
@@ -112,11 +110,6 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
     return False
 
 
-@inlined
-def _pick(random: Random, count: int) -> int:
-    return min(int(uniform(random) * count), count - 1)
-
-
 @kernel
 def _any_molecule(p: Population, kind: int) -> int:
     store = p.molecules.stores[kind]
@@ -124,7 +117,7 @@ def _any_molecule(p: Population, kind: int) -> int:
         # Nothing holds their addresses, and a long step can leave far more holes than molecules.
         compact(p, kind)
     while True:
-        molecule = _pick(p.random, store.end)
+        molecule = pick(p.random, store.end)
         if p.molecules.ids[store.start + molecule] >= 0:
             return molecule
 
@@ -146,42 +139,6 @@ def _take_any(p: Population, rules: Rules, channel: Any, site: Vector) -> Vector
             placed = True
             consume(p, kind, molecule)
     return site
-
-
-@kernel
-def _take_nearest(p: Population, c: Chemistry, index: int, site: Vector, contacts: Contacts) -> tuple[bool, Vector]:
-    """Consume what a channel needs besides its contacts. Returns whether that was in sight, and where it happens."""
-    rules, found, channel = c.rules, c.reader.neighbours, c.rules.channels[index]
-    placed = contacts[0] >= 0 or channel.surface >= 0
-    for row in range(channel.needs, channel.needs_end):
-        need = rules.needs[row]
-        doubtful = need.taken > 0 and may_hide(p.space, p.kinds[need.kind].domain, math.inf)
-        if doubtful and nearest(p, found, need.kind, site, need.taken, contacts, False) < need.taken:
-            return False, site
-    for row in range(channel.needs, channel.needs_end):
-        need = rules.needs[row]
-        for _ in range(need.taken):
-            if nearest(p, found, need.kind, site, 1, contacts, False):
-                taken, squared = found.indices[0], found.squared[0]
-                if not placed:
-                    site, placed = position(p.molecules, p.molecules.stores[need.kind].start + taken), True
-                if need.unread and p.setup[0].uneven:
-                    audit_taking(p, found, c.meter, index, need.kind, taken, squared)
-                consume(p, need.kind, taken)
-    return True, site
-
-
-@kernel
-def _test_any_pair(p: Population, c: Chemistry, candidates: Candidates) -> tuple[int, Vector, Contacts]:
-    lengths = candidates.lengths[0]
-    chosen = _pick(p.random, lengths.listed)
-    row = candidates.listed[chosen]
-    alone = row.b == FRESH or c.rules.pairs[row.pair].form == LAYER
-    outcome = c.surfaces.test_alone(p, c, row) if alone else test_pair(p, c, candidates, row)
-    lengths.listed -= 1
-    p.signals[0].nanoseconds += 50
-    candidates.listed[chosen] = candidates.listed[lengths.listed]
-    return outcome
 
 
 @kernel
@@ -236,8 +193,7 @@ def _fire(
     molecules, rules, channel = p.molecules, c.rules, c.rules.channels[index]
     born = _time_of_birth(p)
     if channel.unbinds >= 0:
-        free = rules.pairs[channel.unbinds].form == BALL_FORM
-        if not (unbind(p, c, channel, site, born) if free else c.surfaces.unbind(p, c, channel, site, contacts, born)):
+        if not c.nearby.unbind(p, c, channel, site, contacts, born):
             return
         consume(p, contacts[0], contacts[1])
     else:
@@ -245,7 +201,7 @@ def _fire(
         if channel.counted >= 0:
             site = _take_any(p, rules, channel, site)
         elif channel.needs < channel.needs_end:
-            found, site = _take_nearest(p, c, index, site, contacts)
+            found, site = c.nearby.take_nearest(p, c, index, site, contacts)
         if not found:
             return
         for at, kept in ((0, channel.keeps_a), (2, channel.keeps_b)):

@@ -5,9 +5,8 @@ from typing import ClassVar, NamedTuple
 
 from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.reactions.audit import audit_reading
 from brownzyme._engine.reactions.control import Meter, measure
-from brownzyme._engine.reactions.factors import RULE, Reader, factor_value
+from brownzyme._engine.reactions.factors import Reader
 from brownzyme._engine.reactions.pace import Pace, drive_factor
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import in_place, lies_on
@@ -25,8 +24,10 @@ class _Parts(NamedTuple):
 
 
 class Chemistry(_Parts):
-    """Its class holds the module that knows how molecules meet at surfaces, so that other models do not compile it."""
+    """Its class holds the modules that only some models need, so that the others do not compile them."""
 
+    engines: ClassVar[ModuleType]
+    nearby: ClassVar[ModuleType]
     surfaces: ClassVar[ModuleType]
 
 
@@ -50,12 +51,7 @@ def local_value(
     if channel.drive >= 0 or channel.inputs < channel.inputs_end:
         value *= drive_factor(p, rules, c.pace, index, c.reader.variables)
     latest.constant, latest.extent = value, 0.0
-    for factor in range(channel.factors, channel.factors_end):
-        if value > 0:
-            value *= factor_value(p, rules, c.reader, factor, point, contacts, RULE)
-    if scale and channel.factors < channel.factors_end:
-        audit_reading(p, rules, c.reader, c.meter, index, point, contacts, value, scale)
-    return value
+    return c.nearby.read(p, c, index, point, contacts, value, scale) if channel.factors < channel.factors_end else value
 
 
 @inlined

@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 from brownzyme._compiled.layout import MOST_BENT, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.blocks import sync
-from brownzyme._engine.motion.single import burst_all
 from brownzyme._engine.reactions.stirred import Counts, events_now
 from brownzyme._engine.space.questions import in_region
 from brownzyme._engine.state.clock import ACT
 from brownzyme._engine.state.molecules import position
-from brownzyme._engine.state.population import Population, is_protected
+from brownzyme._engine.state.population import Population
 from brownzyme._timeline.line import Line, drive_at, hold, is_due, open_window
 
 _ROUNDING = 1e-6  # of its usual value, by which a drive may be negative
@@ -89,21 +88,15 @@ def narrow_window(p: Population, pace: Pace) -> None:
 
 
 @kernel
-def bring_to_present(p: Population, kind: int) -> None:
-    if is_protected(p, kind):
-        burst_all(p, kind)
-    sync(p, kind)
-
-
-@kernel
-def _count_watched(p: Population, rules: Rules, line: Line) -> None:
-    stores, species = p.molecules.stores, p.setup[0].species
+def _count_watched(p: Population, c: Any) -> None:
+    stores, species, rules, line = p.molecules.stores, p.setup[0].species, c.rules, c.pace.line
     for kind in range(stores.size):
         line.values[kind] = stores[kind].count / p.kinds[kind].volume
     for row in range(rules.watches.size):
         watch, count = rules.watches[row], 0
         for kind in range(watch.species, stores.size, species):
-            bring_to_present(p, kind)
+            c.engines.catch_up_all(p, kind)
+            sync(p, kind)
             p.signals[0].nanoseconds += 5 * stores[kind].end
             for slot in range(stores[kind].start, stores[kind].start + stores[kind].end):
                 if p.molecules.ids[slot] >= 0:
@@ -118,10 +111,11 @@ def _check_range(p: Population, rules: Rules, pace: Pace, drive: int, value: flo
 
 
 @kernel
-def keep_pace(p: Population, rules: Rules, pace: Pace) -> None:
-    """Open the next window, or ask for the actions that are due."""
+def keep_pace(p: Population, c: Any) -> None:
+    """Open the next window, or ask for the actions that are due. `c` is the Chemistry that holds the pace."""
+    rules, pace = c.rules, c.pace
     line, state, beat = pace.line, pace.line.state[0], pace.beat[0]
-    _count_watched(p, rules, line)
+    _count_watched(p, c)
     if is_due(line):
         p.signals[0].status = ACT
         return

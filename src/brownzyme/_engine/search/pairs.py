@@ -1,7 +1,8 @@
 """The stepped engine's pair search, at a cost linear in the molecules.
 
-The cells that each molecule of the rarer kind can reach are marked in a bitmap. The commoner kind is then looked
-up in it: one bit a molecule, and a distance only on a hit.
+Each molecule of the rarer kind marks the cells that it can reach, and within them the slices along each axis. The
+commoner kind is then looked up there: one word a molecule, and a distance only if all three of its slices are marked.
+Cells are few, so that a molecule seldom straddles two, and the slices keep false hits rare.
 """
 
 from typing import Any, NamedTuple
@@ -16,10 +17,12 @@ from brownzyme._engine.search.candidates import Candidates, add_candidate
 from brownzyme._engine.search.neighbours import squared_distances
 from brownzyme._engine.state.grid import divide
 from brownzyme._engine.state.molecules import BLOCK, Molecules, position, prefetch_places
-from brownzyme._engine.vectors import dot, separation, vector
+from brownzyme._engine.vectors import Vector, dot, separation, vector
 
-MARKS_PER_MOLECULE = 128
-_CELL, _MOLECULE, _NEXT = range(3)
+CELLS_PER_MOLECULE = 4
+_X_SHIFT, _SHIFT, _Y_BIT, _Z_BIT = 4, 3, 16, 24  # a cell has 16 slices along x and 8 along y and z, which fill a word
+_SLACK = 5e-4  # of a slice, far above rounding
+_MOLECULE, _NEXT = range(2)
 _CACHED = 10_000  # up to this many of the rarer kind, their marks and entries stay in the cache
 _FEW_RARE, _FEW_PAIRS = 3, 400  # up to either, measuring every distance is quicker than marking
 SEARCH = record(pair="i8", rare="i8", common="i8", swapped="?", reach="f8", cells=("i8", 3), per_cell=VECTOR)
@@ -29,17 +32,19 @@ class Marks(NamedTuple):
     search: NDArray
     """The pair that is being searched for, and its cells."""
     words: NDArray
-    """Even entries are 32 cells' bits. Odd ones start the chain of `entries` for those cells."""
+    """Two for each cell: the bits of its slices, and the start of its chain of `entries`."""
     entries: NDArray
-    """A cell, a molecule of the rarer kind that reaches it, and the next entry."""
+    """A molecule of the rarer kind that reaches the cell, and the next entry."""
     close: NDArray
     """The molecules of the commoner kind that have a partner. Each run lists its own from its first index on."""
     reached: NDArray
-    """For a block that is marked: each molecule's first cell, and its strides along x, y and z."""
+    """For a block that is marked: each molecule's first cell, its strides along x, y and z, and its slices."""
+    straddled: NDArray
+    """The further cells that they reach, and the molecule of each."""
     distances: NDArray
     """For a block that is measured."""
     cells: NDArray
-    """For a block that is looked up, by thread: each molecule's cell, and those whose cell is marked."""
+    """For a block that is looked up, by thread: its cells and then its slices, and the molecules that are marked."""
     hits: NDArray
 
 
@@ -68,91 +73,120 @@ def scan_or_mark(marks: Marks, candidates: Candidates, molecules: Molecules, fra
 
 
 @inlined
-def _reached(offset: float, reach: float, per_cell: float, cells: int, periodic: bool) -> tuple[Any, Any]:
-    """The cell at the lower end of an interval, and the step from it to the one at the upper end."""
-    lower, upper, last = np.floor((offset - reach) * per_cell), np.floor((offset + reach) * per_cell), cells - 1.0
-    lower = (last if periodic else 0.0) if lower < 0 else min(lower, last)
-    upper = (0.0 if periodic else last) if upper > last else upper
-    return lower, upper - lower
+def _reached(offset: float, reach: float, per_cell: float, cells: int, periodic: bool, shift: int) -> tuple[Any, ...]:
+    """An interval's lower cell, the step from that to its upper one, and a bit for each slice that it touches.
+
+    A cell has 2^shift slices. They are counted from one cell below the space, so that truncating rounds down.
+    """
+    slices, top = 1 << shift, np.int32(cells - 1)
+    middle, half = offset * (per_cell * slices) + slices, min(reach * per_cell * slices + _SLACK, slices / 2 - _SLACK)
+    first, last = np.int32(middle - half), np.int32(middle + half)
+    lower, upper = np.int32((first >> shift) - 1), np.int32((last >> shift) - 1)
+    lower = np.int32(top * periodic) if lower < 0 else top if lower > top else lower
+    upper = np.int32(top * (not periodic)) if upper > top else upper
+    bits = np.uint32(np.uint32((2 << ((last - first) & 31)) - 1) << (first & (slices - 1)))
+    return lower, np.int32(upper - lower), np.uint32((bits | (bits >> slices)) & ((1 << slices) - 1))
+
+
+@inlined
+def _link(marks: Marks, entry: int, cell: Any, bits: Any, molecule: int) -> None:
+    words, entries, word = marks.words, marks.entries, np.uint64(2 * cell)
+    words[word] |= bits
+    entries[np.uint64(entry), _MOLECULE], entries[np.uint64(entry), _NEXT] = molecule, words[word + np.uint64(1)]
+    words[word + np.uint64(1)] = entry
 
 
 @kernel
 def _mark(marks: Marks, molecules: Molecules, frame: Any, store: Any, reach: float) -> None:
-    search, words, entries, places = marks.search[0], marks.words, marks.entries, molecules.places
-    divide(frame.sides, min(MARKS_PER_MOLECULE * store.count, 2.0**30), 2.001 * reach, search)
+    search, words, places = marks.search[0], marks.words, molecules.places
+    divide(frame.sides, min(CELLS_PER_MOLECULE * store.count, 2.0**29), 2.001 * reach, search)
     nx, ny, nz = search.cells[0], search.cells[1], search.cells[2]
-    words[: (nx * ny * nz // 32 + 1) * 2] = 0
+    words[: 2 * nx * ny * nz] = 0
     low, per_cell, period, used = vector(frame.low), vector(search.per_cell), vector(frame.period), 1
-    cells, x_steps, y_steps, z_steps = marks.reached[0], marks.reached[1], marks.reached[2], marks.reached[3]
+    cells, others, owners = marks.reached, marks.straddled[0], marks.straddled[1]
+    x_steps, y_steps, z_steps, masks = cells[BLOCK:], cells[2 * BLOCK :], cells[3 * BLOCK :], cells[4 * BLOCK :]
     for block in range(0, store.count, BLOCK):
-        n, slot = min(BLOCK, store.count - block), store.start + block
+        n, slot, straddling = min(BLOCK, store.count - block), store.start + block, 0
         x, y, z = places.x[slot:], places.y[slot:], places.z[slot:]
-        for i in range(n):
-            a, da = _reached(x[i] - low[0], reach, per_cell[0], nx, period[0] > 0)
-            b, db = _reached(y[i] - low[1], reach, per_cell[1], ny, period[1] > 0)
-            c, dc = _reached(z[i] - low[2], reach, per_cell[2], nz, period[2] > 0)
-            cells[i], x_steps[i] = np.int32((c * ny + b) * nx + a), np.int32(da)
-            y_steps[i], z_steps[i] = np.int32(db * nx), np.int32(dc * nx * ny)
-        # Each axis doubles the entries of the molecules that straddle it, without a branch.
-        first = used
-        for i in range(n):
-            entries[np.uint64(used), _CELL], entries[np.uint64(used), _MOLECULE] = cells[i], block + i
-            used += 1
-        for steps in (x_steps, y_steps, z_steps):
-            for entry in range(np.uint64(first), np.uint64(used)):
-                molecule = entries[entry, _MOLECULE]
-                step = steps[np.uint64(molecule - block)]
-                entries[np.uint64(used), _CELL] = entries[entry, _CELL] + step
-                entries[np.uint64(used), _MOLECULE] = molecule
-                used += step != 0
+        _reach_of_block(x, y, z, n, reach, low, per_cell, period, (nx, ny, nz), marks.reached)
         if store.count > _CACHED:
             prefetch_places(places, slot + BLOCK)
-            for entry in range(np.uint64(first), np.uint64(used)):
-                prefetch(words, (entries[entry, _CELL] >> 5) * 2)
-        for entry in range(np.uint64(first), np.uint64(used)):
-            cell = entries[entry, _CELL]
-            word = np.uint64((cell >> 5) * 2)
-            words[word] |= 1 << (cell & 31)
-            entries[entry, _NEXT], words[word + np.uint64(1)] = words[word + np.uint64(1)], entry
+            for i in range(n):
+                prefetch(words, 2 * cells[i])
+        for i in range(n):
+            _link(marks, used + i, cells[i], masks[i], block + i)
+            others[np.uint64(straddling)], owners[np.uint64(straddling)] = cells[i], i
+            straddling += (x_steps[i] | y_steps[i] | z_steps[i]) != 0
+        # Each axis doubles the cells of the molecules that straddle it, without a branch.
+        listed, used = straddling, used + n
+        for steps in (x_steps, y_steps, z_steps):
+            for at in range(listed):
+                step = steps[np.uint64(owners[at])]
+                others[np.uint64(listed)], owners[np.uint64(listed)] = others[at] + step, owners[at]
+                listed += step != 0
+        for at in range(np.uint64(straddling), np.uint64(listed)):
+            _link(marks, used, others[at], masks[np.uint64(owners[at])], block + owners[at])
+            used += 1
+
+
+@kernel
+def _reach_of_block(
+    x: NDArray, y: NDArray, z: NDArray, n: int, reach: float, low: Vector, per_cell: Vector, period: Vector,
+    shape: tuple[int, int, int], out: NDArray,
+) -> None:  # fmt: skip
+    nx, ny, nz = shape
+    for i in range(_whole_vectors(n)):
+        a, da, u = _reached(x[i] - low[0], reach, per_cell[0], nx, period[0] > 0, _X_SHIFT)
+        b, db, v = _reached(y[i] - low[1], reach, per_cell[1], ny, period[1] > 0, _SHIFT)
+        c, dc, w = _reached(z[i] - low[2], reach, per_cell[2], nz, period[2] > 0, _SHIFT)
+        out[i], out[BLOCK + i], out[2 * BLOCK + i] = (c * ny + b) * nx + a, da, db * nx
+        out[3 * BLOCK + i], out[4 * BLOCK + i] = dc * (nx * ny), u | v << _Y_BIT | w << _Z_BIT
 
 
 @inlined
-def _cell(offset: tuple[float, float, float], per_cell: Any, cells: Any) -> Any:
-    a = min(np.trunc(offset[0] * per_cell[0]), cells[0] - 1.0)
-    b = min(np.trunc(offset[1] * per_cell[1]), cells[1] - 1.0)
-    c = min(np.trunc(offset[2] * per_cell[2]), cells[2] - 1.0)
-    return np.int32((c * cells[1] + b) * cells[0] + a)
+def _whole_vectors(n: int) -> int:
+    """A kind's slots are a multiple of 16, so a loop may run on past its molecules and need no scalar end."""
+    return (n + 15) & -16
+
+
+@inlined
+def _slice(offset: float, per_cell: float, cells: int, shift: int) -> tuple[Any, Any]:
+    """Along one axis: a point's cell, and the bit of its slice."""
+    at, top = np.int32(offset * (per_cell * (1 << shift))), np.int32((cells << shift) - 1)
+    at = np.uint32(top if at > top else at)
+    return at >> shift, np.uint32(1 << (at & ((1 << shift) - 1)))
+
+
+@inlined
+def _cell(offset: Vector, per_cell: Any, cells: Any) -> tuple[Any, Any]:
+    a, u = _slice(offset[0], per_cell[0], cells[0], _X_SHIFT)
+    (b, v), (c, w) = _slice(offset[1], per_cell[1], cells[1], _SHIFT), _slice(offset[2], per_cell[2], cells[2], _SHIFT)
+    return np.int32((c * cells[1] + b) * cells[0] + a), np.int32(u | v << _Y_BIT | w << _Z_BIT)
 
 
 @kernel
 def probe_run(marks: Marks, molecules: Molecules, frame: Any, first: int, last: int, thread: int) -> int:
     """List in `marks.close`, from `first`, those of the commoner kind that have a partner within reach."""
-    search, low, words, entries, places = (
-        marks.search[0],
-        vector(frame.low),
-        marks.words,
-        marks.entries,
-        molecules.places,
-    )
-    per_cell, shape = vector(search.per_cell), (1.0 * search.cells[0], 1.0 * search.cells[1], 1.0 * search.cells[2])
+    search, low, words, entries = marks.search[0], vector(frame.low), marks.words, marks.entries
+    per_cell, shape = vector(search.per_cell), (search.cells[0], search.cells[1], search.cells[2])
     cells, hits, found, listed = marks.cells[thread], marks.hits[thread], marks.close[first:], 0
-    large = molecules.stores[search.rare].count > _CACHED
+    places, large = molecules.places, molecules.stores[search.rare].count > _CACHED
     for block in range(first, last, BLOCK):
         n, slot = min(BLOCK, last - block), molecules.stores[search.common].start + block
         x, y, z, count = places.x[slot:], places.y[slot:], places.z[slot:], 0
-        for i in range(n):
-            cells[i] = _cell((x[i] - low[0], y[i] - low[1], z[i] - low[2]), per_cell, shape)
+        for i in range(_whole_vectors(n)):
+            cells[i], cells[BLOCK + i] = _cell((x[i] - low[0], y[i] - low[1], z[i] - low[2]), per_cell, shape)
         if large:
             prefetch_places(places, slot + BLOCK)
             for i in range(n):
-                prefetch(words, (cells[i] >> 5) * 2)
+                prefetch(words, 2 * cells[i])
         for i in range(n):
             hits[np.uint64(count)] = i
-            count += (words[np.uint64((cells[i] >> 5) * 2)] >> (cells[i] & 31)) & 1
+            count += np.int32(cells[BLOCK + i] & ~words[np.uint64(2 * cells[i])]) == 0
         for i in hits[:count]:
             if large:
-                prefetch(entries, 3 * words[(cells[i] >> 5) * 2 + 1])
-            if large or _next_partner(marks, molecules, frame, block + i, cells[i], _first_entry(marks, cells[i])):
+                prefetch(entries, 2 * words[2 * cells[i] + 1])
+            if large or _next_partner(marks, molecules, frame, block + i, _first_entry(marks, cells[i])):
                 found[listed] = block + i
                 listed += 1
     if not large:
@@ -162,11 +196,11 @@ def probe_run(marks: Marks, molecules: Molecules, frame: Any, first: int, last: 
         entry = _first_entry(marks, _cell_of(marks, molecules, frame, index))
         for coordinates in (places.x, places.y, places.z):
             prefetch(coordinates, molecules.stores[search.rare].start + entries[entry, _MOLECULE])
-        prefetch(entries, 3 * entries[entry, _NEXT])
+        prefetch(entries, 2 * entries[entry, _NEXT])
     close = 0
     for index in found[:listed]:
-        found[close], cell = index, _cell_of(marks, molecules, frame, index)
-        close += _next_partner(marks, molecules, frame, index, cell, _first_entry(marks, cell)) != 0
+        found[close], entry = index, _first_entry(marks, _cell_of(marks, molecules, frame, index))
+        close += _next_partner(marks, molecules, frame, index, entry) != 0
     return close
 
 
@@ -174,22 +208,22 @@ def probe_run(marks: Marks, molecules: Molecules, frame: Any, first: int, last: 
 def _cell_of(marks: Marks, molecules: Molecules, frame: Any, index: int) -> Any:
     search, low = marks.search[0], frame.low
     x, y, z = position(molecules, molecules.stores[search.common].start + index)
-    return _cell((x - low[0], y - low[1], z - low[2]), search.per_cell, search.cells)
+    return _cell((x - low[0], y - low[1], z - low[2]), search.per_cell, search.cells)[0]
 
 
 @inlined
 def _first_entry(marks: Marks, cell: Any) -> Any:
-    return np.uint64(marks.words[np.uint64((cell >> 5) * 2 + 1)])
+    return np.uint64(marks.words[np.uint64(2 * cell + 1)])
 
 
 @inlined
-def _next_partner(marks: Marks, molecules: Molecules, frame: Any, index: int, cell: Any, entry: Any) -> Any:
+def _next_partner(marks: Marks, molecules: Molecules, frame: Any, index: int, entry: Any) -> Any:
     """The first entry of a chain, from `entry` on, that is within reach of a molecule of the commoner kind, or 0."""
     search, entries, stores = marks.search[0], marks.entries, molecules.stores
     point = position(molecules, stores[search.common].start + index)
     while entry:
         other = entries[entry, _MOLECULE] + 0
-        if entries[entry, _CELL] == cell and (search.rare != search.common or other < index):
+        if search.rare != search.common or other < index:
             apart = separation(frame, point, position(molecules, stores[search.rare].start + other))
             if dot(apart, apart) < search.reach * search.reach:
                 break
@@ -201,8 +235,8 @@ def _next_partner(marks: Marks, molecules: Molecules, frame: Any, index: int, ce
 def list_partners(marks: Marks, candidates: Candidates, molecules: Molecules, frame: Any, index: int) -> None:
     """Make candidates of one molecule of the commoner kind and each partner within its reach."""
     search, cell = marks.search[0], _cell_of(marks, molecules, frame, index)
-    entry = _next_partner(marks, molecules, frame, index, cell, _first_entry(marks, cell))
+    entry = _next_partner(marks, molecules, frame, index, _first_entry(marks, cell))
     while entry:
         other = marks.entries[entry, _MOLECULE] + 0
         add_candidate(candidates, search.pair, index if search.swapped else other, other if search.swapped else index)
-        entry = _next_partner(marks, molecules, frame, index, cell, np.uint64(marks.entries[entry, _NEXT]))
+        entry = _next_partner(marks, molecules, frame, index, np.uint64(marks.entries[entry, _NEXT]))

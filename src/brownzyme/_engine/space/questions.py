@@ -45,11 +45,15 @@ class Meshed(Space):
     bodies: ClassVar[ModuleType] = any_bodies
 
 
-def space_of(geometry: Geometry) -> Space:
+def class_of(geometry: Geometry) -> type[Space]:
     frame = geometry.frame[0]
-    if frame.meshed:
-        return Meshed(*geometry._replace(surveys=new_surveys(geometry.meshes.faces.size * frame.lined)))
-    return (Lined if frame.lined else BareBox if frame.bare_box else Nested)(*geometry)
+    return Meshed if frame.meshed else Lined if frame.lined else BareBox if frame.bare_box else Nested
+
+
+def space_of(geometry: Geometry) -> Space:
+    if (frame := geometry.frame[0]).meshed:
+        geometry = geometry._replace(surveys=new_surveys(geometry.meshes.faces.size * frame.lined))
+    return class_of(geometry)(*geometry)
 
 
 # Where is a point?

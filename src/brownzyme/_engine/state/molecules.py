@@ -30,7 +30,8 @@ STORE = record(
     ghost="i8",  # the first of a chain of ghosts
     ghosts="i8",
     newborn="i8",  # of a kind that lingers: those made in this step that are still there
-    synced="i8",  # the step at which a lazy kind was last moved as a whole
+    synced="i8",  # the step at which it was last moved as a whole
+    spread="f8",  # the deviation of the move that is being made
     outgrown="?",  # whether the laws that read this kind need a wider range
 )
 CENSUS = record(

@@ -116,6 +116,11 @@ def uniform(random: Random) -> float:
     return to_uniform(next_bits(random))
 
 
+@inlined
+def pick(random: Random, count: int) -> int:
+    return min(int(uniform(random) * count), count - 1)
+
+
 @kernel
 def exponential(random: Random) -> float:
     return -math.log(uniform(random))

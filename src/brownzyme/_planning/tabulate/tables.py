@@ -19,6 +19,7 @@ from brownzyme._planning.tabulate.rules import rule_tables
 
 _BESIDE_CROWDING = 0.2
 """Of the crowding, if every channel has it: an aim below this would chase clashes of balls that overlap at any step."""
+_MOST_PARTS = 400  # a longer step mixes a molecule, which takes one draw
 _HOPELESS = 0.5  # crowding, beside which no shorter step is worth any time
 _PATIENCE, _EVEN_PATIENCE = 1.2, 4.0  # lost events; the forecast of an even space deserves more trust
 _PATIENT_SECONDS, _ALWAYS_AFFORDED = 30.0, 4
@@ -30,6 +31,9 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
     system, hybrid = mechanism.system, mechanism.engine == "hybrid"
     geometry = geometry_tables(system, mechanism.design.pieces, mechanism.design.schedule.refinement**-0.5)
     lazy = lazy_kinds(system, mechanism.channels, mechanism.forecast, hybrid) & laziness
+    every = mechanism.strides if laziness else np.ones(system.kinds, int)
+    moves = [{"every": n, "parts": parts} for n, parts in zip(every, _parts(mechanism, every, geometry), strict=True)]
+    kinds = [own | move for own, move in zip(_kinds(mechanism, lazy, geometry.crossing), moves, strict=True)]
     most_made = max([2, *(len(channel.products) for channel in mechanism.channels)])
     setup = {
         "step": mechanism.step,
@@ -45,7 +49,7 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
     foreseen = np.column_stack([mechanism.forecast.times, mechanism.design.schedule.foreseen[:, mechanism.order]])
     return layout.Tables(
         packed([setup], layout.SETUP),
-        packed(_kinds(mechanism, lazy, geometry.crossing), layout.KIND),
+        packed(kinds, layout.KIND),
         packed([_start(mechanism, index) for index in range(len(system.species))], layout.START),
         geometry,
         rule_tables(mechanism),
@@ -73,6 +77,16 @@ def _kinds(mechanism: Mechanism, lazy: NDArray, crossing: NDArray) -> list[Row]:
         | {"permeable": crossing["forward"][kind % species :: species].any()}
         for kind in range(system.kinds)
     ]
+
+
+def _parts(mechanism: Mechanism, every: NDArray, geometry: layout.Geometry) -> NDArray:
+    """Where whole blocks take a short step at once, a long one is quicker as several than molecule by molecule."""
+    system, space = mechanism.system, mechanism.system.space
+    alone = bool(space.shape.radius) and len(space.bounds_of(0)) == 1 and not space.absorbs
+    surfaces = map(system.surface_of, range(system.kinds))
+    in_blocks = np.array([alone if surface is None else not surface.shape.is_mesh for surface in surfaces])
+    parts = np.ceil(2 * system.diffusions * mechanism.step * every / geometry.homes["finest"] ** 2).clip(1)
+    return np.where(in_blocks & (parts <= _MOST_PARTS), parts, 1).astype(int)
 
 
 def _domain(system: System, kind: int) -> int:

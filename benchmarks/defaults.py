@@ -1,0 +1,175 @@
+"""What a user waits for at the default settings: published models beside `ssa`, and the spatial cases in each engine.
+
+`--biomodels` is a folder with the curated BioModels, in which each path holds its model's identifier. Times are of the
+processor, for one replicate with its planning, once the kernels are loaded. Each run has a process of its own.
+"""
+
+import argparse
+import json
+import math
+import multiprocessing
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from run import HERE, row, table
+
+import brownzyme as bz
+from brownzyme._wellmixed.ode import solve
+
+SPANS = {3: 100, 10: 9000, 12: 60_000, 16: 259_200, 26: 5000, 27: 1000, 33: 3600, 35: 259_200, 48: 120, 168: 100}
+MOLECULES, SHORTEST = 2000, 0.1
+"""No time counts as less than this many seconds."""
+SURVEYED, MOST_EVENTS = 100, 2e6
+"""A surveyed model runs for so many of its own units of time, or until the ODE expects so many events."""
+SLOWEST, PATIENCE = 100, 60.0
+"""A run is ended at this many times `ssa`, and anything else after so many seconds."""
+OSCILLATOR = "feed: => A; 8\nconvert: A => B; A*(1 + B^3)\ndrain: B => ; 5*B\nA = 0; B = 1\n"
+
+
+def load_kernels() -> None:
+    corners = {"vertices": [[0, 0, 0], *np.eye(3)], "faces": [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]}
+    spaces = {"size": 1}, {"size": [1, 1]}, {"shape": "sphere", "radius": 1}, {"shape": "mesh"} | corners
+    species, reactions = {"A": {"diffusion": 100, "count": 9}}, [{"equation": "2 A ->", "rate": "1e-3 * A^2 / (1 + A)"}]
+    for space in spaces:
+        for actions in ([], [{"time": 0.5, "add": {"A": 1}}]):
+            for engine in ("auto", "stepped", "ssa"):
+                model = bz.Model(space=space, species=species, reactions=reactions, actions=actions)
+                bz.simulate(model, time=1, engine=engine, workers=1)
+
+
+def within(seconds: float, work: Callable[[], Any]) -> Any:
+    """What the work returns, or a ModelError's text, or None if it takes too long."""
+
+    def serve(pipe: Connection) -> None:
+        try:
+            pipe.send(work())
+        except bz.ModelError as error:
+            pipe.send(str(error))
+
+    ours, theirs = multiprocessing.Pipe()
+    process = multiprocessing.get_context("fork").Process(target=serve, args=(theirs,))
+    process.start()
+    theirs.close()
+    try:
+        return ours.recv() if ours.poll(seconds) else None
+    finally:
+        process.kill()
+        process.join()
+
+
+def timed(model: bz.Model, engine: str) -> float:
+    began = time.process_time()
+    bz.simulate(model, engine=engine, seed=1, workers=1)
+    return time.process_time() - began
+
+
+def seconds_of(model: bz.Model, engine: str, limit: float) -> float:
+    """Infinite beyond the limit, and NaN if it is refused."""
+    found = within(limit, partial(timed, model, engine))
+    return math.inf if found is None else math.nan if isinstance(found, str) else found
+
+
+def explained(model: bz.Model) -> dict[str, Any]:
+    found = within(PATIENCE, lambda: bz.explain(model).to_dict())
+    return found if isinstance(found, dict) else {"seconds": math.nan, "engine": "", "stirred": {}}
+
+
+def factor(estimate: float, seconds: float) -> float:
+    """By which an estimate is off, either way."""
+    return math.exp(abs(math.log(max(estimate, SHORTEST) / max(seconds, SHORTEST))))
+
+
+def beside_ssa(model: bz.Model) -> dict[str, float]:
+    mixed, plan = seconds_of(model, "ssa", PATIENCE), explained(model)
+    limit = min(SLOWEST * max(mixed, SHORTEST), PATIENCE)
+    seconds = seconds_of(model, "auto", limit) if math.isfinite(mixed) else math.nan
+    # Of a run that was ended, an estimate is known to be right only in saying that it takes longer.
+    off = factor(plan["seconds"], seconds if seconds < math.inf else max(limit, plan["seconds"]))
+    found = {"ssa": mixed, "seconds": seconds, "estimate": plan["seconds"], "stirred": len(plan["stirred"])}
+    return found | {"ratio": seconds / max(mixed, SHORTEST), "off": off}
+
+
+def published(folder: Path) -> None:
+    table("Published models", "model", "ssa", "particles", "ratio", "estimate")
+    models = {
+        f"BioModel {number}": bz.load(next(folder.rglob(f"*{number:010}*.xml")), molecules=MOLECULES, time=span)
+        for number, span in SPANS.items()
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch, "oscillator.ant")).write_text(OSCILLATOR)
+        models["the oscillator"], ratios = bz.load(path, molecules=1000, time=5), []
+    for name, model in models.items():
+        one = beside_ssa(model)
+        row(name, f"{one['ssa']:.2f} s", f"{one['seconds']:.2f} s", f"{one['ratio']:.1f}×", f"{one['estimate']:.2g} s")
+        ratios.append(one["ratio"])
+    print(f"\nThe median is {np.median(ratios):.1f}×.")
+
+
+def surveyed(path: Path) -> bz.Model | str:
+    model = bz.load(path, molecules=MOLECULES)
+    system = model._system
+    if not (system.species and system.reactions):
+        return "it has no reactions of molecules"
+    times = SURVEYED * system.units.scale.time * np.append(0, np.logspace(-12, 0, 241))
+    solution = solve(system, times, tolerance=1e-7, most_evaluations=500_000)
+    events = np.cumsum(np.abs(solution.rates[1:]).sum(axis=1) * np.diff(solution.times))
+    return model._with_run(time=float(times[min(max(np.searchsorted(events, MOST_EVENTS), 1), times.size - 1)]))
+
+
+def survey(folder: Path, sample: int, log: Path | None) -> None:
+    """In a seeded order, until so many have run by `ssa`."""
+    paths, found = sorted(folder.rglob("*.xml")), []
+    for index in np.random.default_rng(0).permutation(len(paths)):
+        model = within(PATIENCE, partial(surveyed, paths[index]))
+        if isinstance(model, bz.Model) and math.isfinite((one := beside_ssa(model))["ssa"]):
+            found.append(one | {"model": paths[index].name})
+            if log:
+                log.write_text(json.dumps(found, indent=1))
+        if len(found) == sample:
+            break
+    ratios, offs = (np.array([one[key] for one in found if not math.isnan(one["seconds"])]) for key in ("ratio", "off"))
+    table("The survey", "models", "refused", "median over ssa", "within 10×", "within 100×", "estimate within 3×")
+    shares = (f"{np.mean(within):.0%}" for within in (ratios <= 10, ratios <= SLOWEST, offs <= 3))
+    row(len(found), len(found) - ratios.size, f"{np.median(ratios):.1f}×", *shares)
+
+
+def spatial() -> None:
+    table("Spatial models", "model", "auto", "estimate", "stepped", "hybrid", "auto over the faster")
+    for path in (
+        *sorted((HERE.parent / "validation/cases").glob("*.toml")),
+        *sorted(HERE.parent.glob("examples/*.toml")),
+    ):
+        model = bz.load(path)
+        if model._system.settings.time and model._system.patterned:
+            seconds = seconds_of(model, "auto", PATIENCE)
+            # An engine that takes longer than that need not be waited for.
+            others = [seconds_of(model, engine, min(1.5 * seconds + 0.2, PATIENCE)) for engine in ("stepped", "hybrid")]
+            shown = (f"{one:.2g} s" if one < math.inf else "longer" for one in (explained(model)["seconds"], *others))
+            ratio = max(seconds, SHORTEST) / max(min(seconds, *others), SHORTEST)
+            row(f"{path.parent.name}/{path.stem}", f"{seconds:.2g} s", *shown, f"{ratio:.2f}×")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--biomodels", type=Path, metavar="FOLDER")
+    parser.add_argument("--sample", type=int, default=200, help="models in the survey")
+    parser.add_argument("--log", type=Path, help="a JSON file for each surveyed model's times")
+    parser.add_argument("--only", choices=["published", "survey", "spatial"], action="append")
+    given = parser.parse_args()
+    parts = {"published": partial(published, given.biomodels)}
+    parts |= {"survey": partial(survey, given.biomodels, given.sample, given.log), "spatial": spatial}
+    warnings.simplefilter("ignore", bz.AccuracyWarning)
+    load_kernels()
+    for name in given.only or parts:
+        parts[name]() if given.biomodels or name == "spatial" else print(f"\n{name}: needs --biomodels")
+
+
+if __name__ == "__main__":
+    main()

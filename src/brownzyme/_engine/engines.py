@@ -1,0 +1,59 @@
+"""Whichever of the two engines the tables name: how it moves the molecules, and finds those within reach."""
+
+from brownzyme._compiled.layout import Rules
+from brownzyme._compiled.policy import inlined, kernel
+from brownzyme._engine import hybrid, stepped
+from brownzyme._engine.motion.blocks import make_up
+from brownzyme._engine.motion.single import burst_all
+from brownzyme._engine.search.candidates import Candidates, group_piles
+from brownzyme._engine.state.domains import activate
+from brownzyme._engine.state.population import Population, build_grid, is_protected
+from brownzyme._engine.stepped import Stepper
+from brownzyme._engine.threads import assist
+
+__all__ = ["assist"]
+
+
+@inlined
+def move(stepper: Stepper, p: Population, rules: Rules, candidates: Candidates) -> None:
+    if p.setup[0].hybrid:
+        hybrid.move(p)
+        candidates.lengths[0].listed = 0
+    else:
+        stepped.move(stepper, p, rules)
+
+
+@inlined
+def search(stepper: Stepper, p: Population, rules: Rules, candidates: Candidates) -> bool:
+    """List the candidates, and say whether they fitted."""
+    fitted = hybrid.search(p, rules, candidates) if p.setup[0].hybrid else stepped.search(stepper, p, rules, candidates)
+    if fitted and rules.boundary[0].piled:
+        group_piles(candidates, p.molecules, rules)
+    return fitted
+
+
+@kernel
+def tidy(p: Population) -> None:
+    if p.setup[0].hybrid:
+        hybrid.tidy(p)
+    else:
+        stepped.tidy(p)
+
+
+@kernel
+def catch_up_all(p: Population, kind: int) -> None:
+    """Bring a kind that is not lazy to the present."""
+    if is_protected(p, kind):
+        burst_all(p, kind)
+    make_up(p, kind)
+
+
+@kernel
+def enlist(p: Population, kind: int) -> None:
+    """After a settled state, every molecule that may have a domain is active."""
+    store = p.molecules.stores[kind]
+    if is_protected(p, kind):
+        build_grid(p, kind)
+        for index in range(store.end):
+            p.domains.by_slot[store.start + index].active = -1
+            activate(p.domains, p.molecules, kind, index)

@@ -1,0 +1,58 @@
+"""In place of `engines` and `reactions/nearby`, where no reaction looks for a molecule. It halves the compilation."""
+
+from typing import Any
+
+from brownzyme._compiled.policy import inlined
+from brownzyme._engine.search.neighbours import Contacts
+from brownzyme._engine.stepped import tidy
+from brownzyme._engine.vectors import Vector
+
+__all__ = ["tidy"]
+
+
+@inlined
+def move(stepper: Any, p: Any, rules: Any, candidates: Any) -> None:
+    return
+
+
+@inlined
+def search(stepper: Any, p: Any, rules: Any, candidates: Any) -> bool:
+    return True
+
+
+@inlined
+def assist(threads: Any, p: Any, marks: Any, thread: int) -> None:
+    return
+
+
+@inlined
+def catch_up_all(p: Any, kind: int) -> None:
+    return
+
+
+enlist = catch_up_all
+
+
+@inlined
+def audit_pairs(p: Any, rules: Any, meter: Any, now: bool) -> None:
+    return
+
+
+@inlined
+def test_any_pair(p: Any, c: Any, candidates: Any) -> tuple[int, Vector, Contacts]:
+    return -1, (0.0, 0.0, 0.0), (-1, -1, -1, -1)
+
+
+@inlined
+def unbind(p: Any, c: Any, channel: Any, site: Vector, contacts: Contacts, born: float) -> bool:
+    return False
+
+
+@inlined
+def read(p: Any, c: Any, index: int, point: Vector, contacts: Contacts, value: float, scale: float) -> float:
+    return value
+
+
+@inlined
+def take_nearest(p: Any, c: Any, index: int, site: Vector, contacts: Contacts) -> tuple[bool, Vector]:
+    return True, site
