@@ -67,12 +67,14 @@ SETUP = record(
     most_fresh="i8",  # the most candidates that one event adds
     hybrid="?",
     idle="?",  # whether steps without an event can be skipped
+    timed="?",  # whether there is a timeline
     uneven="?",  # whether concentrations may vary within a compartment
 )
 KIND = record(
     sigma="f8",  # the deviation of one step along one axis
-    every="i8",  # the steps from one move to the next, in the stepped engine
-    parts="i8",  # of equal variance, in which that is made
+    every="i8",  # the steps from one move to the next, in the stepped engine, or 0 if it waits until it is asked for
+    piece="f8",  # the variance of a move that whole blocks can make at once
+    most_parts="i8",  # of that size, into which a longer one is cut. Beyond, each molecule finds its own
     floor="f8",  # the counts between which the laws that read it were fitted
     ceiling="f8",
     volume="f8",  # of its compartment

@@ -21,7 +21,13 @@ def pipeline(is_entry: bool) -> Any:
     return _EntryCompiler if is_entry else _KernelCompiler
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):
+class _Library(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over the whole entry point do all that these would."""
+        module.data_layout = self._codegen._data_layout
+
+
+class _KernelLibrary(_Library):
     # No machine code exists to be told where its Python environment is.
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
 
@@ -29,8 +35,16 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         self._finalized = True
 
 
-class _EntryLibrary(codegen.JITCodeLibrary):
+class _EntryLibrary(_Library):
     _linking_libraries: list[Any]
+
+    def add_ir_module(self, module: Any) -> None:
+        """The wrapper that unpacks Python's arguments is long, and gains nothing from being optimised."""
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython") and not function.is_declaration:
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
 
     def finalize(self) -> None:
         callees, waiting = {}, list(self._linking_libraries)

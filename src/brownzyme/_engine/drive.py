@@ -121,11 +121,11 @@ DRIVERS = {
 
 
 def is_idle(tables: Tables) -> bool:
-    """Whether it is a bare box in which no molecule is moved or looked for between the samples."""
+    """Whether it is a bare box without a timeline, in which no molecule is moved or looked for between samples."""
     rules, setup, frame = tables.rules, tables.setup[0], tables.geometry.frame[0]
     takes = any(rules.needs["taken"][row.needs : row.needs_end].any() for row in rules.channels if row.counted < 0)
     looks = rules.pairs.size or rules.factors.size or takes or setup.hybrid or not setup.idle
-    return bool(frame.bare_box and not (frame.lined or frame.meshed or looks))
+    return bool(frame.bare_box and not (frame.lined or frame.meshed or looks or setup.timed))
 
 
 def driver_of(tables: Tables) -> Callable[[World, int], int]:
@@ -166,7 +166,7 @@ def _obey(w: World, command: int) -> None:
         _sample(w)
     elif command == LOCATE:
         for kind in range(w.edits.work[0].species, p.molecules.stores.size, p.setup[0].species):
-            w.chemistry.engines.catch_up_all(p, kind)
+            w.chemistry.engines.burst(p, kind)
             sync(p, kind)
     elif not apply_edits(p, w.edits):
         return
@@ -241,7 +241,7 @@ def _settle(w: World) -> None:
     free_ghosts(p)
     w.chemistry.nearby.audit_pairs(p, w.chemistry.rules, w.chemistry.meter, True)
     for kind in range(p.molecules.stores.size):
-        w.chemistry.engines.catch_up_all(p, kind)
+        w.chemistry.engines.burst(p, kind)
         compact(p, kind)
         sync(p, kind)
     progress.phase = REBUILD
@@ -264,7 +264,7 @@ def _rebuild(w: World) -> None:
         c.engines.enlist(p, kind)
     forget(c.pace.counts)
     set_proposals(c.rules, c.pace)
-    schedule(p, c.rules, c.pace, w.agenda)
+    schedule(p, c, w.agenda)
 
 
 @kernel
@@ -366,7 +366,7 @@ def _step(w: World) -> None:
             tally[SPAN] += steps * steering.length
             c.engines.move(w.stepper, p, c.rules, candidates)
             if census.changed:
-                schedule(p, c.rules, c.pace, agenda)
+                schedule(p, c, agenda)
             if census.changed or c.rules.watches.size:
                 leave_window(p, c.pace)
             progress.phase = SEARCH

@@ -3,15 +3,14 @@
 from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine import hybrid, stepped
-from brownzyme._engine.motion.blocks import make_up
-from brownzyme._engine.motion.single import burst_all
+from brownzyme._engine.motion.single import burst_all, catch_up
 from brownzyme._engine.search.candidates import Candidates, group_piles
 from brownzyme._engine.state.domains import activate
 from brownzyme._engine.state.population import Population, build_grid, is_protected
 from brownzyme._engine.stepped import Stepper
 from brownzyme._engine.threads import assist
 
-__all__ = ["assist"]
+__all__ = ["assist", "catch_up"]
 
 
 @inlined
@@ -41,11 +40,9 @@ def tidy(p: Population) -> None:
 
 
 @kernel
-def catch_up_all(p: Population, kind: int) -> None:
-    """Bring a kind that is not lazy to the present."""
+def burst(p: Population, kind: int) -> None:
     if is_protected(p, kind):
         burst_all(p, kind)
-    make_up(p, kind)
 
 
 @kernel

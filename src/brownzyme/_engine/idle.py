@@ -1,13 +1,15 @@
-"""In place of `engines` and `reactions/nearby`, where no reaction looks for a molecule. It halves the compilation."""
+"""In place of `engines`, `reactions/nearby` and `reactions/pace`, where no reaction looks for a molecule or follows the
+time. That halves the compilation."""
 
 from typing import Any
 
 from brownzyme._compiled.policy import inlined
+from brownzyme._engine.motion.single import catch_up_lazy as catch_up
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.stepped import tidy
 from brownzyme._engine.vectors import Vector
 
-__all__ = ["tidy"]
+__all__ = ["catch_up", "tidy"]
 
 
 @inlined
@@ -26,11 +28,11 @@ def assist(threads: Any, p: Any, marks: Any, thread: int) -> None:
 
 
 @inlined
-def catch_up_all(p: Any, kind: int) -> None:
+def burst(p: Any, kind: int) -> None:
     return
 
 
-enlist = catch_up_all
+enlist = burst
 
 
 @inlined
@@ -56,3 +58,18 @@ def read(p: Any, c: Any, index: int, point: Vector, contacts: Contacts, value: f
 @inlined
 def take_nearest(p: Any, c: Any, index: int, site: Vector, contacts: Contacts) -> tuple[bool, Vector]:
     return True, site
+
+
+@inlined
+def keep_pace(p: Any, c: Any) -> None:
+    return
+
+
+@inlined
+def drive_factor(p: Any, rules: Any, pace: Any, index: int, variables: Any) -> float:
+    return 1.0
+
+
+@inlined
+def most_in_window(rules: Any, pace: Any, start: int) -> float:
+    return 0.0

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import LAYER, Rules
 from brownzyme._compiled.policy import kernel
-from brownzyme._engine.motion.blocks import begin_move
+from brownzyme._engine.motion.blocks import begin_move, sync
 from brownzyme._engine.search.candidates import Candidates
 from brownzyme._engine.search.layers import scan_layer
 from brownzyme._engine.search.order import NUMEROUS, Sorter, keep_order
@@ -35,10 +35,10 @@ def move(stepper: Stepper, p: Population, rules: Rules) -> None:
     for kind in range(stores.size):
         # Those that cross into a later kind are added past this mark, and so are not moved twice.
         traits, store = p.kinds[kind], stores[kind]
-        due = traits.sigma > 0 and not traits.lazy and p.clock[0].step - store.synced >= traits.every
-        stepper.moving[kind] = store.count if due else 0
-        if due and not store.count:
-            store.synced = p.clock[0].step
+        due = traits.sigma > 0 and 0 < traits.every <= p.clock[0].step - store.synced
+        stepper.moving[kind] = store.count if due and not traits.lazy else 0
+        if due and not stepper.moving[kind]:
+            sync(p, kind)
     for kind in range(stores.size):
         moving = stepper.moving[kind]
         for _ in range(begin_move(p, kind) if moving else 0):

@@ -31,12 +31,14 @@ _LOG_ROWS = 65_536
 class _Idle(Chemistry):
     engines: ClassVar[ModuleType] = idle
     nearby: ClassVar[ModuleType] = idle
+    timing: ClassVar[ModuleType] = idle
     surfaces: ClassVar[ModuleType] = unlined
 
 
 class _InVolumes(_Idle):
     engines: ClassVar[ModuleType] = engines
     nearby: ClassVar[ModuleType] = nearby
+    timing: ClassVar[ModuleType] = pace
 
 
 class _AtSurfaces(_InVolumes):

@@ -46,6 +46,13 @@ def lazy_kinds(system: System, channels: list[Channel], forecast: Forecast, hybr
     return lazy
 
 
+def moves_in_blocks(system: System) -> NDArray:
+    """The kinds whose short steps are all but always taken by whole blocks: in a bare round shape, or on a solid."""
+    space, surfaces = system.space, map(system.surface_of, range(system.kinds))
+    alone = bool(space.shape.radius) and len(space.bounds_of(0)) == 1 and not space.absorbs
+    return np.array([alone if surface is None else not surface.shape.is_mesh for surface in surfaces], bool)
+
+
 def roaming_kinds(system: System, channels: list[Channel]) -> NDArray:
     """Those that nothing looks for after the start: all their partners are immobile, and none is ever made."""
     roams, made = system.diffusions > 0, {kind for channel in channels for kind in channel.products}

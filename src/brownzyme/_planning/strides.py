@@ -28,7 +28,9 @@ def choose_strides(
             most[own], paired[own] = min(most[own], _OF_PARTNER * diffusions[other] / diffusions[own]), True
     for channel in channels:
         most[[*channel.nearest, *(kind for reading in channel.readings for kind in reading.kinds)]] = 1
-        if channel.landing or channel.reaction.place.confined:
+        if channel.landing:
+            most[channel.contacts] = 1
+        if channel.reaction.place.confined:
             most[[*channel.contacts, *channel.products]] = 1
     timeline = system.timeline
     placed = {name.partition("@")[0] for name in timeline.watched if "@" in name}

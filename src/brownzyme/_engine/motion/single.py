@@ -20,20 +20,21 @@ def protect(p: Population, kind: int, index: int, radius: float) -> None:
 
 
 @kernel
+def catch_up_lazy(p: Population, kind: int, index: int) -> None:
+    slot, random = p.molecules.stores[kind].start + index, p.random
+    variance = p.kinds[kind].sigma ** 2 * (p.clock[0].step - p.molecules.when[slot])
+    if variance > 0:
+        start, normal = position(p.molecules, slot), normal_vector(random)
+        put(p, kind, index, travel(p.space, random, kind, start, normal, variance, next_bits(random))[0])
+
+
+@kernel
 def catch_up(p: Population, kind: int, index: int) -> None:
     """Make a molecule's stored place its present one: move it if it is lazy, and burst its domain if it has one."""
     molecules, random, sigma = p.molecules, p.random, p.kinds[kind].sigma
     slot = molecules.stores[kind].start + index
     if p.kinds[kind].lazy:
-        variance = sigma * sigma * (p.clock[0].step - molecules.when[slot])
-        if variance > 0:
-            start = position(molecules, slot)
-            put(
-                p,
-                kind,
-                index,
-                travel(p.space, random, kind, start, normal_vector(random), variance, next_bits(random))[0],
-            )
+        catch_up_lazy(p, kind, index)
     elif p.setup[0].hybrid and p.domains.by_slot[slot].radius > 0:
         radius, lag = p.domains.by_slot[slot].radius, p.clock[0].step - molecules.when[slot]
         dequeue(p.domains, molecules, p.domains.by_slot[slot].queued)

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import VECTOR, WAITING, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.motion.single import catch_up, release
+from brownzyme._engine.motion.single import catch_up_lazy, release
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
-from brownzyme._engine.reactions.pace import Pace, is_paced, keep_pace, leave_window, narrow_window, rate_of
+from brownzyme._engine.reactions.pace import is_paced, leave_window, narrow_window, rate_of
 from brownzyme._engine.reactions.stirred import recount, recount_driven
 from brownzyme._engine.search.candidates import Candidates
 from brownzyme._engine.search.neighbours import Contacts
@@ -43,10 +43,10 @@ class Agenda(NamedTuple):
 
 
 @kernel
-def schedule(p: Population, rules: Rules, pace: Pace, agenda: Agenda) -> None:
+def schedule(p: Population, c: Chemistry, agenda: Agenda) -> None:
     """Draw the time of the next proposal. Waiting has no memory, so this is redone whenever a count changes."""
-    stores, upcoming = p.molecules.stores, agenda.next[0]
-    if rules.stirred.size and not recount(p, rules, pace.counts, pace.line, pace.proposals):
+    rules, pace, stores, upcoming = c.rules, c.pace, p.molecules.stores, agenda.next[0]
+    if rules.stirred.size and not recount(p, c):
         narrow_window(p, pace)
     hazard = rate_of(rules, pace, stores.size)
     for kind in rules.lone:
@@ -64,11 +64,11 @@ def attend(p: Population, c: Chemistry, agenda: Agenda) -> bool:
     if not state.stale:
         return False
     while True:
-        keep_pace(p, c)
-        if state.stale or recount_driven(p, c.rules, c.pace.counts, c.pace.line, c.pace.proposals):
+        c.timing.keep_pace(p, c)
+        if state.stale or recount_driven(p, c):
             break
         narrow_window(p, c.pace)
-    schedule(p, c.rules, c.pace, agenda)
+    schedule(p, c, agenda)
     if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
         signals.status = PAUSED
     return True
@@ -103,7 +103,7 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
             _fire(p, c, candidates, agenda, channel, site, contacts)
             if c.rules.channels[channel].watched:
                 leave_window(p, c.pace)
-        schedule(p, c.rules, c.pace, agenda)
+        schedule(p, c, agenda)
         signals.nanoseconds += 100 + p.molecules.stores.size
         if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
             signals.status = PAUSED
@@ -134,7 +134,7 @@ def _take_any(p: Population, rules: Rules, channel: Any, site: Vector) -> Vector
         for _ in range(rules.needs[row].taken):
             molecule = _any_molecule(p, kind)
             if not (placed or is_newborn(p, p.molecules.stores[kind].start + molecule, 1)):
-                catch_up(p, kind, molecule)
+                catch_up_lazy(p, kind, molecule)
                 site = position(p.molecules, p.molecules.stores[kind].start + molecule)
             placed = True
             consume(p, kind, molecule)
@@ -169,7 +169,7 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
             return -1, site, contacts
     else:
         molecule = _any_molecule(p, kind)
-        catch_up(p, kind, molecule)
+        c.engines.catch_up(p, kind, molecule)
         site, contacts = position(molecules, stores[kind].start + molecule), (kind, molecule, -1, -1)
     latest.churn = 0.0
     chance = local_value(p, c, index, site, site, contacts, 1.0)

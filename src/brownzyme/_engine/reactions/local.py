@@ -7,7 +7,7 @@ from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.reactions.control import Meter, measure
 from brownzyme._engine.reactions.factors import Reader
-from brownzyme._engine.reactions.pace import Pace, drive_factor
+from brownzyme._engine.reactions.pace import Pace
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import in_place, lies_on
 from brownzyme._engine.state.population import Population
@@ -28,6 +28,7 @@ class Chemistry(_Parts):
 
     engines: ClassVar[ModuleType]
     nearby: ClassVar[ModuleType]
+    timing: ClassVar[ModuleType]
     surfaces: ClassVar[ModuleType]
 
 
@@ -49,7 +50,7 @@ def local_value(
             return 0.0
     value, latest = channel.constant, c.reader.latest[0]
     if channel.drive >= 0 or channel.inputs < channel.inputs_end:
-        value *= drive_factor(p, rules, c.pace, index, c.reader.variables)
+        value *= c.timing.drive_factor(p, rules, c.pace, index, c.reader.variables)
     latest.constant, latest.extent = value, 0.0
     return c.nearby.read(p, c, index, point, contacts, value, scale) if channel.factors < channel.factors_end else value
 

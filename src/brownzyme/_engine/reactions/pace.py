@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from brownzyme._compiled.intervals import enclose
 from brownzyme._compiled.layout import MOST_BENT, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.blocks import sync
@@ -80,6 +81,15 @@ def rate_of(rules: Rules, pace: Pace, role: int) -> float:
     return pace.rates[role]
 
 
+@inlined
+def most_in_window(rules: Rules, pace: Pace, start: int) -> float:
+    """Of a program of the counts and the drives."""
+    line = pace.line
+    return enclose(
+        rules.program, start, pace.counts.values, line.lows, line.highs, line.state[0].clock + 1, line.stack
+    )[1]
+
+
 @kernel
 def narrow_window(p: Population, pace: Pace) -> None:
     state = pace.line.state[0]
@@ -95,7 +105,7 @@ def _count_watched(p: Population, c: Any) -> None:
     for row in range(rules.watches.size):
         watch, count = rules.watches[row], 0
         for kind in range(watch.species, stores.size, species):
-            c.engines.catch_up_all(p, kind)
+            c.engines.burst(p, kind)
             sync(p, kind)
             p.signals[0].nanoseconds += 5 * stores[kind].end
             for slot in range(stores[kind].start, stores[kind].start + stores[kind].end):

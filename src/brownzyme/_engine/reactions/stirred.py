@@ -1,11 +1,10 @@
-"""Keeps the proposals of the channels that read counts in step with those counts, and takes their reactants."""
+"""Keeps the proposals of the channels that read counts in step with those counts."""
 
 import math
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.intervals import enclose
 from brownzyme._compiled.layout import Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.program import run_program
@@ -36,9 +35,12 @@ def forget(counts: Counts) -> None:
 
 
 @kernel
-def recount(p: Population, rules: Rules, counts: Counts, line: Line, proposals: NDArray) -> bool:
-    """Work out each law whose counts have changed. Returns False if the window is too wide to bound one of them."""
-    waiting, bounded = 0, True
+def recount(p: Population, c: Any) -> bool:
+    """Work out each law whose counts have changed. Returns False if the window is too wide to bound one of them.
+
+    `c` is the Chemistry that holds the counts.
+    """
+    rules, counts, waiting, bounded = c.rules, c.pace.counts, 0, True
     for kind in rules.stirred:
         count, role = p.molecules.stores[kind].count, rules.roles[kind]
         if count != counts.seen[kind].count:
@@ -50,27 +52,26 @@ def recount(p: Population, rules: Rules, counts: Counts, line: Line, proposals: 
     for index in counts.waiting[:waiting]:
         channel = rules.channels[index]
         counts.listed[index], counts.seen[channel.role].changed = False, True
-        bounded &= _propose_at_its_law(p, rules, counts, line, proposals, index)
+        bounded &= _propose_at_its_law(p, c, index)
     return bounded
 
 
 @kernel
-def recount_driven(p: Population, rules: Rules, counts: Counts, line: Line, proposals: NDArray) -> bool:
+def recount_driven(p: Population, c: Any) -> bool:
     """The same for each law that reads a drive, once a window has been opened."""
-    bounded = recount(p, rules, counts, line, proposals)
+    rules, counts, line, bounded = c.rules, c.pace.counts, c.pace.line, recount(p, c)
     for index in range(rules.channels.size if line.drives.size else 0):
         channel = rules.channels[index]
         if channel.counted >= 0 and channel.inputs < channel.inputs_end:
             counts.seen[channel.role].changed = True
-            bounded &= _propose_at_its_law(p, rules, counts, line, proposals, index)
+            bounded &= _propose_at_its_law(p, c, index)
     return bounded
 
 
 @inlined
-def _propose_at_its_law(
-    p: Population, rules: Rules, counts: Counts, line: Line, proposals: NDArray, index: int
-) -> bool:
+def _propose_at_its_law(p: Population, c: Any, index: int) -> bool:
     """Or at a bound of that over the window."""
+    rules, counts, line, proposals = c.rules, c.pace.counts, c.pace.line, c.pace.proposals
     channel, state, varies, proposals[index] = rules.channels[index], line.state[0], False, 0.0
     for row in range(channel.needs, channel.needs_end):
         if p.molecules.stores[rules.needs[row].kind].count < rules.needs[row].count:
@@ -81,8 +82,7 @@ def _propose_at_its_law(
         slot = state.clock + 1 + drive
         counts.values[slot], varies = line.highs[slot], varies or line.lows[slot] < line.highs[slot]
     if varies:
-        lows, highs = line.lows, line.highs
-        value = enclose(rules.program, channel.counted, counts.values, lows, highs, state.clock + 1, line.stack)[1]
+        value = c.timing.most_in_window(rules, c.pace, channel.counted)
         if not value < math.inf:
             return False
     else:

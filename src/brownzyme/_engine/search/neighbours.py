@@ -109,7 +109,8 @@ def nearest(
     """
     store, lattice, protected = p.molecules.stores[kind], p.grid.lattices[kind], is_protected(p, kind)
     if not protected:
-        sync(p, kind)
+        if p.kinds[kind].lazy:
+            sync(p, kind)
         demand, step = found.demand[kind], p.clock[0].step
         if demand.step != step:
             demand.earlier = demand.queries if demand.step == step - 1 else 0

@@ -91,11 +91,6 @@ def shift(space: Geometry, random: Random, kind: int, start: Vector, step: Vecto
 
 
 @inlined
-def is_free(space: Geometry, kind: int) -> bool:
-    return not space.frame[0].absorbs
-
-
-@inlined
 def move_block(
     space: Geometry, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int
 ) -> int:

@@ -53,11 +53,6 @@ def travel(
     return nested.travel(space, random, kind, start, normal, variance, ticket)
 
 
-@inlined
-def is_free(space: Geometry, kind: int) -> bool:
-    return space.frame[0].bare_box and space.homes[kind].surface < 0 and box.is_free(space, kind)
-
-
 @kernel
 def move_block(
     space: Geometry, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int

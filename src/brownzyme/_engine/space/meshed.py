@@ -6,7 +6,7 @@ from brownzyme._compiled.layout import Geometry
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.space import lined
 from brownzyme._engine.space.blocks import Lanes
-from brownzyme._engine.space.lined import clearance, is_free, locate, shift
+from brownzyme._engine.space.lined import clearance, locate, shift
 from brownzyme._engine.space.meshes import folds, lining, shadows, triangles, walking
 from brownzyme._engine.space.meshes.shadows import survey, surveyed
 from brownzyme._engine.space.overlap import with_solid
@@ -14,7 +14,7 @@ from brownzyme._engine.state.molecules import Places
 from brownzyme._engine.state.random import Random
 from brownzyme._engine.vectors import BALL, Vector, along, wrapped
 
-__all__ = ["clearance", "is_free", "locate", "shift", "survey", "surveyed"]
+__all__ = ["clearance", "locate", "shift", "survey", "surveyed"]
 
 
 @inlined

@@ -24,11 +24,6 @@ def holds_midpoint(space: Geometry, compartment: int, point: Vector) -> bool:
     return space.frame[0].compartments == 1 or locate(space, point) == compartment
 
 
-@inlined
-def is_free(space: Geometry, kind: int) -> bool:
-    return False
-
-
 @kernel
 def move_block(
     space: Any, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int

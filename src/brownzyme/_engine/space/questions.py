@@ -117,12 +117,6 @@ def shift(space: Space, random: Random, kind: int, start: Vector, step: Vector) 
 
 
 @inlined
-def is_free(space: Space, kind: int) -> bool:
-    """Whether `move_block` takes every molecule of a kind, at any deviation."""
-    return space.answers.is_free(space, kind)
-
-
-@inlined
 def move_block(
     space: Space, kind: int, sigma: float, places: Places, slot: int, n: int, lanes: Lanes, thread: int
 ) -> int:

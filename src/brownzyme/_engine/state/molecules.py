@@ -32,6 +32,7 @@ STORE = record(
     newborn="i8",  # of a kind that lingers: those made in this step that are still there
     synced="i8",  # the step at which it was last moved as a whole
     spread="f8",  # the deviation of the move that is being made
+    lag="i8",  # the steps that it is for, or 0 if a lazy kind's molecules go one by one
     outgrown="?",  # whether the laws that read this kind need a wider range
 )
 CENSUS = record(

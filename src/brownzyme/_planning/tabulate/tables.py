@@ -9,7 +9,7 @@ from brownzyme._compiled import layout
 from brownzyme._model import limits
 from brownzyme._model.system import System
 from brownzyme._planning import step_errors
-from brownzyme._planning.cost import lazy_kinds, roaming_kinds
+from brownzyme._planning.cost import lazy_kinds, moves_in_blocks, roaming_kinds
 from brownzyme._planning.landings import list_sinks
 from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.step import AIMS, amplification
@@ -19,7 +19,7 @@ from brownzyme._planning.tabulate.rules import rule_tables
 
 _BESIDE_CROWDING = 0.2
 """Of the crowding, if every channel has it: an aim below this would chase clashes of balls that overlap at any step."""
-_MOST_PARTS = 400  # a longer step mixes a molecule, which takes one draw
+_MOST_PARTS = 2000  # of a move on a surface, which has by then mixed its molecules
 _HOPELESS = 0.5  # crowding, beside which no shorter step is worth any time
 _PATIENCE, _EVEN_PATIENCE = 1.2, 4.0  # lost events; the forecast of an even space deserves more trust
 _PATIENT_SECONDS, _ALWAYS_AFFORDED = 30.0, 4
@@ -31,8 +31,7 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
     system, hybrid = mechanism.system, mechanism.engine == "hybrid"
     geometry = geometry_tables(system, mechanism.design.pieces, mechanism.design.schedule.refinement**-0.5)
     lazy = lazy_kinds(system, mechanism.channels, mechanism.forecast, hybrid) & laziness
-    every = mechanism.strides if laziness else np.ones(system.kinds, int)
-    moves = [{"every": n, "parts": parts} for n, parts in zip(every, _parts(mechanism, every, geometry), strict=True)]
+    moves = _moves(mechanism, lazy, geometry.homes, laziness)
     kinds = [own | move for own, move in zip(_kinds(mechanism, lazy, geometry.crossing), moves, strict=True)]
     most_made = max([2, *(len(channel.products) for channel in mechanism.channels)])
     setup = {
@@ -44,6 +43,7 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
         "most_fresh": most_made * len(list_sinks(mechanism.design.encounters, mechanism.design.landings)),
         "hybrid": hybrid,
         "idle": bool(lazy.all()),
+        "timed": bool(system.timeline),
         "uneven": mechanism.forecast.uneven,
     }
     foreseen = np.column_stack([mechanism.forecast.times, mechanism.design.schedule.foreseen[:, mechanism.order]])
@@ -79,14 +79,22 @@ def _kinds(mechanism: Mechanism, lazy: NDArray, crossing: NDArray) -> list[Row]:
     ]
 
 
-def _parts(mechanism: Mechanism, every: NDArray, geometry: layout.Geometry) -> NDArray:
-    """Where whole blocks take a short step at once, a long one is quicker as several than molecule by molecule."""
-    system, space = mechanism.system, mechanism.system.space
-    alone = bool(space.shape.radius) and len(space.bounds_of(0)) == 1 and not space.absorbs
-    surfaces = map(system.surface_of, range(system.kinds))
-    in_blocks = np.array([alone if surface is None else not surface.shape.is_mesh for surface in surfaces])
-    parts = np.ceil(2 * system.diffusions * mechanism.step * every / geometry.homes["finest"] ** 2).clip(1)
-    return np.where(in_blocks & (parts <= _MOST_PARTS), parts, 1).astype(int)
+def _moves(mechanism: Mechanism, lazy: NDArray, homes: NDArray, laziness: bool) -> list[Row]:
+    """Where a block takes a piece at once, that is ten times as quick as one by one. A lazy kind there is therefore
+    moved whenever it is owed a piece, unless its molecules will have mixed before they are asked for."""
+    system, forecast, pieces = mechanism.system, mechanism.forecast, homes["finest"] ** 2 * (1 - 1e-12)
+    steps, blocks = 2 * system.diffusions * mechanism.step, moves_in_blocks(system)
+    lost = (forecast.spans @ (mechanism.design.traffic.lost * forecast.amounts)) / (forecast.means + 1e-300)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        asked = 2 * system.diffusions * forecast.duration / lost
+        kept_up = (
+            blocks & (pieces < asked) & (asked < np.minimum(homes["mixed"], steps * mechanism.design.schedule.stride))
+        )
+        waits = np.where(kept_up & (not lazy.all()), (pieces / steps).clip(1, 1e9), 0)
+        parts = np.where(blocks & np.isfinite(pieces), np.minimum(homes["mixed"] / pieces, _MOST_PARTS).clip(1), 1)
+    every = np.where(lazy, waits, mechanism.strides if laziness else 1)
+    rows = zip(every.astype(int), pieces, parts.astype(int), strict=True)
+    return [{"every": steps, "piece": piece, "most_parts": most} for steps, piece, most in rows]
 
 
 def _domain(system: System, kind: int) -> int:
