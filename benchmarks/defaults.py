@@ -21,6 +21,7 @@ import numpy as np
 from run import HERE, row, table
 
 import brownzyme as bz
+from brownzyme._runs.plan import Plan
 from brownzyme._wellmixed.ode import solve
 
 SPANS = {3: 100, 10: 9000, 12: 60_000, 16: 259_200, 26: 5000, 27: 1000, 33: 3600, 35: 259_200, 48: 120, 168: 100}
@@ -28,16 +29,17 @@ MOLECULES, SHORTEST = 2000, 0.1
 """No time counts as less than this many seconds."""
 SURVEYED, MOST_EVENTS = 100, 2e6
 """A surveyed model runs for so many of its own units of time, or until the ODE expects so many events."""
-SLOWEST, PATIENCE = 100, 60.0
-"""A run is ended at this many times `ssa`, and anything else after so many seconds."""
+SLOWEST, PATIENCE, LONGEST = 100, 5.0, 60.0
+"""A run is ended at this many times `ssa`. A model is left out if loading it or `ssa` takes over so many seconds, and
+no run gets longer than the last."""
 OSCILLATOR = "feed: => A; 8\nconvert: A => B; A*(1 + B^3)\ndrain: B => ; 5*B\nA = 0; B = 1\n"
 
 
-def load_kernels() -> None:
+def load_kernels(every_geometry: bool) -> None:
     corners = {"vertices": [[0, 0, 0], *np.eye(3)], "faces": [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]}
     spaces = {"size": 1}, {"size": [1, 1]}, {"shape": "sphere", "radius": 1}, {"shape": "mesh"} | corners
     species, reactions = {"A": {"diffusion": 100, "count": 9}}, [{"equation": "2 A ->", "rate": "1e-3 * A^2 / (1 + A)"}]
-    for space in spaces:
+    for space in spaces[: None if every_geometry else 1]:
         for actions in ([], [{"time": 0.5, "add": {"A": 1}}]):
             for engine in ("auto", "stepped", "ssa"):
                 model = bz.Model(space=space, species=species, reactions=reactions, actions=actions)
@@ -77,8 +79,14 @@ def seconds_of(model: bz.Model, engine: str, limit: float) -> float:
 
 
 def explained(model: bz.Model) -> dict[str, Any]:
-    found = within(PATIENCE, lambda: bz.explain(model).to_dict())
-    return found if isinstance(found, dict) else {"seconds": math.nan, "engine": "", "stirred": {}}
+    """The estimate that `explain` gives, and how many species it stirs."""
+
+    def planned() -> dict[str, float]:
+        plan = Plan(model._system, "auto", "matched")
+        return {"seconds": plan.fits.mechanism.seconds(plan.engine), "stirred": len(plan.stirred)}
+
+    found = within(LONGEST, planned)
+    return found if isinstance(found, dict) else {"seconds": math.nan, "stirred": 0}
 
 
 def factor(estimate: float, seconds: float) -> float:
@@ -87,12 +95,14 @@ def factor(estimate: float, seconds: float) -> float:
 
 
 def beside_ssa(model: bz.Model) -> dict[str, float]:
-    mixed, plan = seconds_of(model, "ssa", PATIENCE), explained(model)
-    limit = min(SLOWEST * max(mixed, SHORTEST), PATIENCE)
-    seconds = seconds_of(model, "auto", limit) if math.isfinite(mixed) else math.nan
+    if not math.isfinite(mixed := seconds_of(model, "ssa", PATIENCE)):
+        return {"ssa": mixed}
+    plan = explained(model)
+    limit = min(SLOWEST * max(mixed, SHORTEST), LONGEST)
+    seconds = seconds_of(model, "auto", limit)
     # Of a run that was ended, an estimate is known to be right only in saying that it takes longer.
     off = factor(plan["seconds"], seconds if seconds < math.inf else max(limit, plan["seconds"]))
-    found = {"ssa": mixed, "seconds": seconds, "estimate": plan["seconds"], "stirred": len(plan["stirred"])}
+    found = {"ssa": mixed, "seconds": seconds, "estimate": plan["seconds"], "stirred": plan["stirred"]}
     return found | {"ratio": seconds / max(mixed, SHORTEST), "off": off}
 
 
@@ -148,9 +158,9 @@ def spatial() -> None:
     ):
         model = bz.load(path)
         if model._system.settings.time and model._system.patterned:
-            seconds = seconds_of(model, "auto", PATIENCE)
+            seconds = seconds_of(model, "auto", LONGEST)
             # An engine that takes longer than that need not be waited for.
-            others = [seconds_of(model, engine, min(1.5 * seconds + 0.2, PATIENCE)) for engine in ("stepped", "hybrid")]
+            others = [seconds_of(model, engine, min(1.5 * seconds + 0.2, LONGEST)) for engine in ("stepped", "hybrid")]
             shown = (f"{one:.2g} s" if one < math.inf else "longer" for one in (explained(model)["seconds"], *others))
             ratio = max(seconds, SHORTEST) / max(min(seconds, *others), SHORTEST)
             row(f"{path.parent.name}/{path.stem}", f"{seconds:.2g} s", *shown, f"{ratio:.2f}×")
@@ -166,7 +176,7 @@ def main() -> None:
     parts = {"published": partial(published, given.biomodels)}
     parts |= {"survey": partial(survey, given.biomodels, given.sample, given.log), "spatial": spatial}
     warnings.simplefilter("ignore", bz.AccuracyWarning)
-    load_kernels()
+    load_kernels("spatial" in (given.only or parts))
     for name in given.only or parts:
         parts[name]() if given.biomodels or name == "spatial" else print(f"\n{name}: needs --biomodels")
 

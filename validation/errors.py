@@ -1,6 +1,6 @@
 """The errors that `explain` predicts, beside those measured, in models built to suffer from one cause each."""
 
-from harness import Estimate, Report, cube, rate_over_law
+from harness import FOLLOWED, Estimate, Report, cube, rate_over_law
 
 import brownzyme as bz
 
@@ -39,7 +39,9 @@ CASES = {
 def compare(name: str) -> tuple[Estimate, float]:
     """The size of the measured error, and the sum of those predicted."""
     model, options = CASES[name]
-    errors = bz.explain(model, boundary=options.get("boundary", "matched")).to_dict()["reactions"][0]["errors"]
+    errors = bz.explain(model, boundary=options.get("boundary", "matched"), **FOLLOWED).to_dict()["reactions"][0][
+        "errors"
+    ]
     ratio = rate_over_law(model, skip=0.2, **options)
     return Estimate(abs(ratio.value - 1), ratio.error), sum(errors.values())
 

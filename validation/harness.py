@@ -14,6 +14,8 @@ from brownzyme._model.expressions.tree import evaluate
 from brownzyme._model.laws import counting_law
 
 warnings.simplefilter("ignore", bz.AccuracyWarning)
+FOLLOWED = {"engine": "stepped"}
+"""For a check of radii or neighbours. By default a well-mixed model would be stirred, and pass without them."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def rate_over_law(model: bz.Model, tally: str = "P", reaction: int = 0, skip: fl
 
     The first share `skip` of the run is left out, while the pairs' surroundings settle.
     """
-    counts = bz.simulate(model, **{"seed": 1} | options).counts
+    counts = bz.simulate(model, **{"seed": 1} | FOLLOWED | options).counts
     counts = counts.isel(time=slice(round(skip * (counts.time.size - 1)), None))
     system = model._system
     volume = system.extent(0, system.reactions[reaction].place.on)

@@ -29,7 +29,9 @@ OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILE
     "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
     "SILENTLY WRONG",
 )  # fmt: skip
-_NOTES = re.compile("only for the first|rounded to whole molecules|net rates were split|holds from the start")
+_NOTES = re.compile(
+    "only for the first|rounded to whole molecules|net rates were split|holds from the start|as stirred"
+)
 _PERCENTAGE = re.compile(r"(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) ?%")
 
 

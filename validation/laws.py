@@ -7,7 +7,7 @@ import argparse
 import math
 from typing import Any
 
-from harness import Estimate, Report, cube, rate_over_law
+from harness import FOLLOWED, Estimate, Report, cube, rate_over_law
 from law_cases import CASES, Case
 from natural_laws import NATURAL_LEVELS, error_in_a_cell
 
@@ -46,10 +46,12 @@ def error_of_peak(case: Case, level: float, precision: float, walls: str = "peri
     share = steady_model(case, level, 1)[1] / peak
     events = max((share / precision) ** 2, 2000)
     model, _ = steady_model(case, level, events, walls)
-    each = bz.explain(model).to_dict()["reactions"][0]["expected_events"]
+    each = bz.explain(model, **FOLLOWED).to_dict()["reactions"][0]["expected_events"]
     if each < 1:
         # So rare that a ratio means nothing. Compare the count itself with that at the peak.
-        made = float(bz.simulate(model, seed=1, replicates=2, **options).counts.sel(species="P")[:, -1].mean())
+        made = float(
+            bz.simulate(model, seed=1, replicates=2, **FOLLOWED | options).counts.sel(species="P")[:, -1].mean()
+        )
         at_peak = 3e-3 * peak * model.volume * model._source["run"]["time"]
         return Estimate((made - each) / at_peak, 1 / at_peak)
     ratio = rate_over_law(model, replicates=min(math.ceil(events / each), 4000), **options)
@@ -59,7 +61,7 @@ def error_of_peak(case: Case, level: float, precision: float, walls: str = "peri
 def change_on_halving(case: Case, precision: float, workers: int | None = None) -> Estimate:
     """At K, the rate with half the default step less that with the default, as a share of the law."""
     model, _ = steady_model(case, 1, precision**-2)
-    plan = bz.explain(model).to_dict()
+    plan = bz.explain(model, **FOLLOWED).to_dict()
     replicates = math.ceil(precision**-2 / plan["reactions"][0]["expected_events"])
     whole, half = (
         rate_over_law(model, replicates=replicates, step=plan["step"] / n, seed=n, workers=workers) for n in (1, 2)

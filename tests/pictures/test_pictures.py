@@ -7,7 +7,8 @@ import pytest
 from marked_up import MARKUP, POINT
 
 import brownzyme as bz
-from brownzyme._pictures.plots import KINDS, save_figure
+from brownzyme._measures.kinds import KINDS
+from brownzyme._pictures.figures import save_figure
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -32,19 +32,22 @@ def test_a_replicate_that_leaves_the_ode_shortens_its_own_step():
     model = cube(1, {name: {"count": count, "diffusion": 20} for name, count in counts.items()}, reactions, 4)
 
     def level(**options):
-        counts = bz.simulate(model, replicates=400, seed=1, **options).counts
+        counts = bz.simulate(model, engine="stepped", replicates=400, seed=1, **options).counts
         late = counts[counts.sel(species="On", time=2).values == 1].sel(time=slice(3, None))
         return float((late.sel(species="A") * late.sel(species="B")).mean()) * 0.2 / 1000
 
     assert level() == pytest.approx(1, abs=0.03)
     # A waits half a step for its first test, of a life of 25 ms.
-    guess = bz.explain(model).to_dict()["step"]
+    guess = bz.explain(model, engine="stepped").to_dict()["step"]
     assert guess > 0.003 and level(step=guess) == pytest.approx(1 + guess / 0.05, abs=0.03)
 
 
 def test_the_step_lengthens_once_a_burst_is_over(engine):
     model = cube(1, {"A": 1000, "B": 1000, "C": 0}, [("A + B -> C", 0.05)], 100)
-    result, usual = bz.simulate(model, engine=engine, replicates=40, seed=1), bz.explain(model).to_dict()["step"]
+    result, usual = (
+        bz.simulate(model, engine=engine, replicates=40, seed=1),
+        bz.explain(model, engine=engine).to_dict()["step"],
+    )
     assert result.step > 4 * usual
     assert agrees(Estimate.mean_of(result.counts.sel(species="A", time=1)), 1000 / 51, 2.5)
 

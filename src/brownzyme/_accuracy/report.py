@@ -15,11 +15,19 @@ from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 from brownzyme._planning.stirring import mixing_times
 
+_OF_THE_METHOD = ("contacts", "radii", "neighbours", "corrections")
 
-def report(mechanism: Mechanism) -> dict[str, Any]:
+
+def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
+    """A stirred reaction has the contacts, radii, neighbours and corrections that it has where it is `followed`."""
     schedule, timeline = mechanism.design.schedule, mechanism.system.timeline
-    steps, mixing = mechanism.forecast.duration / mechanism.step, mixing_times(mechanism.system)
-    seconds = {name: float(cost.seconds_per_step * steps) for name, cost in mechanism.costs.items()}
+    mixing, seconds = mixing_times(mechanism.system), {name: mechanism.seconds(name) for name in mechanism.costs}
+    reactions = [_describe(mechanism, rule) for rule in mechanism.rules]
+    for own, rule in zip(reactions, followed.rules, strict=True):
+        if own["stirred"] and rule.stated.counted is None:
+            other = _describe(followed, rule)
+            own |= {key: other[key] for key in _OF_THE_METHOD}
+            own["stirred"]["otherwise"] = other["method"]
     return {
         "engine": mechanism.engine,
         "engine_reason": "estimated time for a replicate: " + ", ".join(f"{n} {s:.2g} s" for n, s in seconds.items()),
@@ -41,7 +49,7 @@ def report(mechanism: Mechanism) -> dict[str, Any]:
         },
         "molecules": round(float(mechanism.forecast.peaks.sum())),
         "memory_bytes": round(mechanism.costs[mechanism.engine].bytes),
-        "reactions": [_describe(mechanism, rule) for rule in mechanism.rules],
+        "reactions": reactions,
         "variables": [{"name": v.name, "start": v.start, "continuous": v.rate is not None} for v in timeline.variables],
         "actions": [_action(action) for action in timeline.actions],
     }
@@ -138,7 +146,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
             }
             for reading in channel.readings
         ],
-        "counts": counted,
+        "stirred": None if channel.counted is None else {"counts": counted, "otherwise": None},
         "expected_events": events,
         "time_scale": float(min(amounts, default=1.0)) * forecast.duration / events if events else None,
         "corrections": corrections if mechanism.matched else None,

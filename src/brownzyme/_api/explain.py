@@ -1,5 +1,7 @@
 """The public `explain`."""
 
+from contextlib import suppress
+
 from brownzyme._api.explanation import Explanation
 from brownzyme._errors import ModelError
 from brownzyme._model.model import Model
@@ -25,5 +27,9 @@ def explain(
         model = options.with_settings(model, time=1.0)
         assumed.append("the model has no run time, so 1 s is assumed; pass --time")
     engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
-    plan = Plan(model._system, engine, options.one_of("boundary", boundary, options.BOUNDARIES))
-    return Explanation(plan.fits.mechanism, assumed + plan.warnings, assumed + plan.notes, chosen=engine == "auto")
+    plan = followed = Plan(model._system, engine, boundary := options.one_of("boundary", boundary, options.BOUNDARIES))
+    if plan.stirred:
+        with suppress(ModelError):
+            followed = Plan(model._system, "stepped", boundary)
+    mechanisms = plan.fits.mechanism, followed.fits.mechanism
+    return Explanation(*mechanisms, assumed + plan.warnings, assumed + plan.notes, chosen=engine == "auto")

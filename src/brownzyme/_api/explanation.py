@@ -19,9 +19,12 @@ _FORMS = {"closed": "closed form", "fit": "fitted", "joint": "each species on it
 class Explanation:
     """What `explain` returns. Print it, or take its data with `to_dict`."""
 
-    def __init__(self, mechanism: Mechanism, warnings: list[str], notes: Collection[str], chosen: bool) -> None:
-        self._mechanism, self._notes = mechanism, notes
-        self._data: dict[str, Any] = report(mechanism) | {"warnings": warnings}
+    def __init__(
+        self, mechanism: Mechanism, followed: Mechanism, warnings: list[str], notes: Collection[str], chosen: bool
+    ) -> None:
+        """`followed` is the mechanism with nothing stirred, if the model can run so."""
+        self._mechanism, self._followed, self._notes = mechanism, followed, notes
+        self._data: dict[str, Any] = report(mechanism, followed) | {"warnings": warnings}
         if not chosen:
             self._data["engine_reason"] = f"as given; {self._data['engine_reason']}"
 
@@ -37,7 +40,7 @@ class Explanation:
         """For each law that is read from neighbours: its boundary, and the achieved against the requested law."""
         from brownzyme._pictures.laws import draw_laws
 
-        return draw_laws(self._mechanism)
+        return draw_laws(self._followed)
 
     def __str__(self) -> str:
         data = self._data
@@ -78,6 +81,10 @@ def _ordinal(n: int) -> str:
 def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
     title = reaction["name"] + (f": {reaction['equation']}" if reaction["name"] != reaction["equation"] else "")
     rows = [("happens", reaction["method"]), *[("in time", reaction["timing"])] * bool(reaction["timing"])]
+    if stirred := reaction["stirred"]:
+        reads = [f"the count of {' and '.join(stirred['counts'])}"] * bool(stirred["counts"])
+        rows += [("reads", text) for text in reads]
+    own = len(rows)
     if radii := reaction["radii"]:
         text = "Smoluchowski {smoluchowski:.3g} um, tested {tested:.3g} um, beside a step of {step_length:.3g} um"
         layer = "{tested:.3g} um deep, beside a step of {step_length:.3g} um"
@@ -86,8 +93,6 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
             ("layer", layer) if len(reaction["contacts"]) < 2 else ("radius", text if radii["smoluchowski"] else plain)
         )
         rows.append((word, text.format(**radii)))
-    if reaction["counts"]:
-        rows.append(("reads", f"the count of {' and '.join(reaction['counts'])}, as stirred"))
     for read in reaction["neighbours"]:
         if read["form"] == "counts":
             names = " and ".join(read["species"])
@@ -100,10 +105,17 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
         rows.append(
             ("reads", f"{text}; resolution {read['resolution']:.3g} um, so they span {2 * read['resolution']:.3g} um")
         )
+    others: list[tuple[str, str]] = []
+    if stirred and stirred["otherwise"]:
+        rows, others = (
+            rows[:own],
+            [("otherwise", f"with --engine stepped, it happens {stirred['otherwise']}"), *rows[own:]],
+        )
     scale = f"; time scale {reaction['time_scale']:.3g} s" if reaction["time_scale"] else ""
     rows.append(("events", f"about {reaction['expected_events']:.3g} in the run{scale}"))
-    for title_word, shares in (("corrected", reaction["corrections"]), ("error", reaction["errors"])):
+    for title_word, shares in (("corrected", not stirred and reaction["corrections"]), ("error", reaction["errors"])):
+        shares = {"stirring": shares["stirring"]} if shares and stirred and not shares["step"] else shares
         if shares:
             rows.append((title_word, ", ".join(f"{cause.replace('_', ' ')} {x:.2%}" for cause, x in shares.items())))
     where = f" ({reaction['compartment']})" if reaction["compartment"] else ""
-    return [title + where, *(f"  {word:<10}{text}" for word, text in rows)]
+    return [title + where, *(f"  {word:<10}{text}" for word, text in rows + others)]

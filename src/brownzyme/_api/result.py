@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TextIO
 
+from brownzyme._errors import quote, suggest
 from brownzyme._model.plain import plain
-from brownzyme._results import netcdf
-from brownzyme._results.data import Point, ResultData
-from brownzyme._results.files import PathLike
+from brownzyme._results import netcdf, text
+from brownzyme._results.data import Point, ResultData, check_not_a_result
+from brownzyme._results.files import PathLike, check_writable, replacing
 from brownzyme._results.journal import Journal
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
+
+    from brownzyme._measures.choice import Choice
+
+_KEYWORDS = ("species", "time", "times", "axis", "origin", "extent", "bins", "thickness", "replicate", "point")
 
 
 class Result(ResultData):
@@ -22,26 +29,84 @@ class Result(ResultData):
     In a sweep, the methods that read one point take it as `point={"k": 0.3}`.
     """
 
-    def plot(
+    def measure(
         self,
         kind: str = "auto",
         *,
         species: str | Sequence[str] | None = None,
         time: float | tuple[float, float] | None = None,
-        axis: str = "x",
+        times: Sequence[float] | None = None,
+        axis: str | None = None,
+        origin: Sequence[float] | None = None,
+        extent: tuple[float, float] | None = None,
+        bins: int | None = None,
+        thickness: float | None = None,
+        replicate: int | None = None,
         point: Point = None,
-        own_units: bool = False,
-    ) -> Figure:
-        """Draw "counts", a "distribution", a sweep's "response" or a "profile". "auto" is the response if swept."""
-        from brownzyme._pictures.plots import Choice, draw
+    ) -> xr.Dataset:
+        """The numbers behind a plot.
 
-        return draw(self, kind, Choice(plain(species), plain(time), plain(axis), point, own_units))
+        `kind` is "counts", "distribution", "response", "profile", "kymograph", "slice", "density", "surface", "tracks"
+        or "msd". "auto" is the response of a sweep, and otherwise the counts.
 
-    def view(self, path: PathLike, *, replicate: int = 0, point: Point = None) -> None:
-        """Write the molecules in motion, as one HTML page or as extended XYZ, by the path's extension."""
+        - `species` may name outputs, variables, and counts in a region as "A@spot".
+        - `time` is one time or a span. `times` gives a curve or a panel for each.
+        - `axis` is what a profile runs along ("x", "y", "z" or "r"), or what a slice lies across.
+        - `origin` is the point that a profile starts from, or that a slice goes through.
+        - `extent` is the two ends of a profile, and `thickness` is that of a slice.
+        - `replicate` picks one. By default means are over all, and slices and tracks show the first.
+        """
+        given = {name: value for name, value in locals().items() if name in _KEYWORDS}
+        from brownzyme._measures.kinds import measure
+
+        return measure(plain(kind), self._choice(given))
+
+    def plot(self, kind: str = "auto", *, own_units: bool = False, **choices: Any) -> Figure:
+        """Draw what `measure` gives, with its keywords. `own_units` are those that the model is written in."""
+        from brownzyme._pictures.plots import draw
+
+        return draw(plain(kind), self._choice(choices), own_units)
+
+    def _choice(self, given: dict[str, Any]) -> Choice:
+        from brownzyme._measures.choice import Choice
+
+        for name in given.keys() - set(_KEYWORDS):
+            raise TypeError(f"unknown keyword {quote(name)}{suggest(name, _KEYWORDS)}")
+        return Choice(self, **{name: plain(value) for name, value in given.items()})
+
+    def profile(
+        self, axis: str = "x", *, bins: int = 20, time: float | tuple[float, float] | None = None, point: Point = None
+    ) -> xr.DataArray:
+        """Molecules per cubic micrometre over `species` and `axis` ("x", "y", "z" or "r"), averaged over replicates.
+
+        `time` is one time, or a span to average over. By default it is the end. A species on a surface, or in a
+        sheet, is given for each square micrometre of that. `measure("profile")` adds errors, times and an origin.
+        """
+        table = self.measure("profile", axis=axis, bins=bins, time=time, point=point)
+        return table["mean"].isel(time=0, drop=True).rename("concentration")
+
+    def to_csv(self, path: PathLike | TextIO, table: xr.Dataset | None = None) -> None:
+        """Write every count of every replicate, or else a table from `measure`."""
+        write = partial(text.write_csv, self._record)
+        if table is not None:
+            from brownzyme._measures.kinds import write_table
+
+            write = partial(write_table, table)
+        if not isinstance(path, str) and hasattr(path, "write"):
+            return write(path)  # type: ignore[arg-type]
+        check_writable(path)
+        check_not_a_result(path)
+        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            write(stream)
+
+    def view(self, path: PathLike | None = None, *, replicate: int = 0, point: Point = None) -> Any:
+        """Write the molecules in motion, as .html, .gif, .simularium or .xyz, or else show them in a notebook."""
+        from brownzyme._pictures.film import Film
+        from brownzyme._pictures.page import Page
         from brownzyme._pictures.viewer import write_view
 
-        write_view(self, self._run(replicate, point), path)
+        run = self._run(replicate, point)
+        return Page(Film.of(self, run)) if path is None else write_view(self, run, path)
 
 
 def open_result(path: PathLike) -> Result:

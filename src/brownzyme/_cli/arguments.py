@@ -1,6 +1,7 @@
 """The command line's grammar."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -12,6 +13,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # With abbreviations, a flag added later could break a script.
         super().__init__(allow_abbrev=False, **options)
+        # So that a point such as -3,0,0 is a value, and no flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         raise ModelError(f"{printable(message)}; see {self.prog} --help")
@@ -71,10 +74,29 @@ def _output_options(run: argparse.ArgumentParser) -> None:
     output.add_argument("--own-units", action="store_true", help="show the summary and plot in the model's units")
 
 
-def _result_options(parser: argparse.ArgumentParser, out: str) -> None:
+def _result_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT.nc")
-    parser.add_argument("--out", required=True, metavar=out)
     parser.add_argument("--point", action="append", default=[], metavar="NAME=VALUE", help="one point of a sweep")
+
+
+def _plot_options(plot: argparse.ArgumentParser) -> None:
+    plot.add_argument("--out", metavar="FILE.png", help="the picture, also as .svg or .pdf")
+    plot.add_argument("--csv", metavar="FILE|-", help="its numbers, in molecules, um and s")
+    kinds = "counts, distribution, response, profile, kymograph, slice, density, surface, tracks or msd"
+    plot.add_argument("--kind", default="auto", help=f"{kinds}; by default the counts, or a sweep's response")
+    plot.add_argument("--species", action="append", metavar="NAME[@REGION]", help="by default all")
+    plot.add_argument("--time", metavar="T[,T]", help="a time or a span, for all but counts")
+    plot.add_argument("--times", metavar="T1,T2,...", help="a curve or a panel for each")
+    plot.add_argument(
+        "--replicate", type=_count, metavar="N", help="by default the mean, or the first for single molecules"
+    )
+    plot.add_argument("--own-units", action="store_true", help="draw in the model's units")
+    space = plot.add_argument_group("in space, in micrometres or with units")
+    space.add_argument("--axis", metavar="x|y|z|r", help="along a profile, by default x; across a slice, by default z")
+    space.add_argument("--origin", metavar="X,Y,Z", help="that a profile starts from, or that a slice goes through")
+    space.add_argument("--extent", metavar="FROM,TO", help="of a profile")
+    space.add_argument("--bins", type=_count, metavar="N")
+    space.add_argument("--thickness", metavar="L", help="of a slice; by default a quarter of the space")
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -109,15 +131,12 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _model_options(reduce)
     reduce.add_argument("--eliminate", action="append", required=True, metavar="X")
     _model_options(command("convert", "print an SBML, Antimony or Smoldyn model as a model file"))
-    plot = command("plot", "draw counts, distributions, a sweep's response or profiles")
-    _result_options(plot, "FILE.png")
-    plot.add_argument("--kind", default="auto", metavar="counts|distribution|response|profile")
-    plot.add_argument("--species", action="append", metavar="NAME", help="by default all")
-    plot.add_argument("--time", metavar="T[,T]", help="a time or a span, for all but counts; by default the end")
-    plot.add_argument("--axis", default="x", metavar="x|y|z|r", help="of a profile")
-    plot.add_argument("--own-units", action="store_true", help="use the model's units")
+    plot = command("plot", "draw or tabulate counts, profiles, slices, surfaces or motion")
+    _result_options(plot)
+    _plot_options(plot)
     view = command("view", "write the molecules in motion")
-    _result_options(view, "FILE.html|FILE.xyz")
+    _result_options(view)
+    view.add_argument("--out", required=True, metavar="FILE", help=".html for a page, .gif, .simularium, or .xyz")
     view.add_argument("--replicate", type=_count, default=0, metavar="N")
 
     parsed, unknown = parser.parse_known_args(arguments)

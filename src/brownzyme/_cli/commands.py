@@ -21,7 +21,7 @@ from brownzyme._formats.sbml.origin import in_volume_of
 from brownzyme._results.data import check_not_a_result
 from brownzyme._results.files import check_writable, replacing
 from brownzyme._results.journal import Journal
-from brownzyme._runs.options import seconds
+from brownzyme._runs.options import micrometres, seconds
 from brownzyme._runs.resuming import stored_model
 from brownzyme._runs.states import check_no_start
 
@@ -74,7 +74,7 @@ def _check_outputs(source: str, picture: str | None, *others: str | None) -> Non
     for path in filter(None, paths):
         check_writable(path)
     if picture is not None:
-        from brownzyme._pictures.plots import check_picture_path
+        from brownzyme._pictures.figures import check_picture_path
 
         check_picture_path(picture)
 
@@ -119,7 +119,7 @@ def _deliver(result: bz.Result, outputs: Outputs, given: Namespace) -> None:
         sys.stdout.flush()
 
     def draw() -> None:
-        from brownzyme._pictures.plots import save_figure
+        from brownzyme._pictures.figures import save_figure
 
         save_figure(result.plot(own_units=given.own_units), given.plot)
 
@@ -181,7 +181,7 @@ def explain(given: Namespace) -> None:
     found = bz.explain(model, times=_times(given), **passed)
     print(json.dumps(found.to_dict(), indent=2) if given.json else found)
     if given.plot:
-        from brownzyme._pictures.plots import save_figure
+        from brownzyme._pictures.figures import save_figure
 
         save_figure(found.plot(), given.plot)
 
@@ -204,20 +204,37 @@ def convert(given: Namespace) -> None:
     print(_to_print(given).to_toml(), end="")
 
 
-def plot(given: Namespace) -> None:
-    from brownzyme._pictures.plots import save_figure
+def _lengths(flag: str, text: str | None) -> list[float] | None:
+    return None if text is None else [micrometres(flag, one) for one in text.split(",")]
 
-    _check_outputs(given.result, given.out)
-    times = [seconds("--time", time) for time in given.time.split(",")] if given.time else []
-    figure = bz.open_result(given.result).plot(
-        given.kind,
-        species=given.species and [name.strip() for names in given.species for name in names.split(",")],
-        time=(min(times), max(times)) if times else None,
-        axis=given.axis,
-        point=_values("--point", given.point),
-        own_units=given.own_units,
-    )
-    save_figure(figure, given.out)
+
+def plot(given: Namespace) -> None:
+    from brownzyme._pictures.figures import save_figure
+
+    if given.out is None and given.csv is None:
+        raise ModelError("give --out for the picture, --csv for its numbers, or both")
+    _check_outputs(given.result, given.out, given.csv)
+    result, span = bz.open_result(given.result), given.time and [seconds("--time", t) for t in given.time.split(",")]
+    choices = {name: getattr(given, name) for name in ("axis", "bins", "replicate")} | {
+        "species": given.species and [name for names in given.species for name in _listed(names, result)],
+        "time": (min(span), max(span)) if span else None,
+        "times": given.times and [seconds("--times", time) for time in given.times.split(",")],
+        "origin": _lengths("--origin", given.origin),
+        "extent": _lengths("--extent", given.extent),
+        "thickness": given.thickness and micrometres("--thickness", given.thickness),
+        "point": _values("--point", given.point),
+    }
+    if given.csv:
+        result.to_csv(sys.stdout if given.csv == "-" else given.csv, result.measure(given.kind, **choices))
+    if given.out:
+        save_figure(result.plot(given.kind, own_units=given.own_units, **choices), given.out)
+
+
+def _listed(names: str, result: bz.Result) -> list[str]:
+    """A region's name may hold a comma."""
+    own, _, region = names.partition("@")
+    whole = own in result._header.species and region in result._header.regions
+    return [names] if whole else [name.strip() for name in names.split(",")]
 
 
 def view(given: Namespace) -> None:

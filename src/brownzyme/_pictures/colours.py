@@ -1,4 +1,4 @@
-"""The colours that a model gives its species, made fit for a white page."""
+"""The colours of the species, made fit for a white page."""
 
 from collections import Counter
 
@@ -8,11 +8,18 @@ _PALEST = 0.8  # of white's brightness
 _BRIGHTNESS = 0.3, 0.59, 0.11  # of red, green and blue
 
 
-def own_colours(system: System) -> list[str]:
-    """By species, as #rrggbb or empty. Each further species of one colour gets another shade of it."""
+def palette(order: int) -> str:
+    """Matplotlib's ten colours, and then their lighter shades."""
+    from matplotlib import colormaps, colors
+
+    return colors.to_hex(colormaps["tab20"]((2 * order + order // 10) % 20))
+
+
+def species_colours(system: System) -> list[str]:
+    """As #rrggbb: the model's own, or else the palette's. Each further species of one colour gets another shade."""
     seen, found = Counter[str](), []
-    for species in system.species:
-        found.append(species.colour and _shade(species.colour, seen[species.colour]))
+    for order, species in enumerate(system.species):
+        found.append(_shade(species.colour, seen[species.colour]) if species.colour else palette(order))
         seen[species.colour] += 1
     return found
 

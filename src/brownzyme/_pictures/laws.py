@@ -13,7 +13,7 @@ from brownzyme._laws.joint import Joint, joint_draws
 from brownzyme._laws.mixing import ball_share
 from brownzyme._laws.reading import Reading
 from brownzyme._model.geometry.shapes import ball_radius
-from brownzyme._pictures.plots import new_figure, panels, plain
+from brownzyme._pictures.figures import new_figure, panels, plain
 from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 

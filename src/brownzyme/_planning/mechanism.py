@@ -114,10 +114,18 @@ class Design:
             )
             for c in self.channels
         ]
-        costs = {
-            name: cost.estimate(system, self.channels, self.encounters, forecast, self.homes, step, name == "hybrid")
-            for name in ("stepped", "hybrid")
-        }
+        work = cost.Workload(
+            system,
+            self.channels,
+            self.encounters,
+            forecast,
+            self.homes,
+            self.pieces,
+            self.strides(step),
+            step,
+            self.schedule.interval,
+        )
+        costs = {"stepped": work.cost(hybrid=False), "hybrid": work.cost(hybrid=True)}
         engine = min(costs, key=lambda name: costs[name].seconds_per_step) if self.engine == "auto" else self.engine
         return Mechanism(self, halvings, step, engine, costs, rules, final, shielded)
 
@@ -158,6 +166,12 @@ class Mechanism:
     def strides(self) -> NDArray:
         """By kind, the steps from one move to the next."""
         return self.design.strides(self.step) if self.engine == "stepped" else np.ones(self.system.kinds, int)
+
+    def seconds(self, engine: str) -> float:
+        """About how long a replicate takes, with the steps that the forecast expects it to choose."""
+        own, forecast = self.costs[engine], self.forecast
+        steps = self.design.schedule.expected_steps(forecast)
+        return own.fixed * steps + (own.seconds_per_step - own.fixed) * forecast.duration / self.step
 
     def is_undone(self, channel: Channel) -> bool:
         return any(rule.undoes is channel for rule in self.rules)

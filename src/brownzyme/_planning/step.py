@@ -65,6 +65,14 @@ class Schedule:
     def interval(self) -> float:
         return self.usual.step * self.stride
 
+    def expected_steps(self, forecast: Forecast) -> float:
+        """The run doubles its step as far as the forecast allows, and in an uneven space starts with short ones."""
+        usual, first = self.usual.step, self.usual.step * 0.5**self.opening
+        allowed = np.minimum(self.foreseen.min(axis=1, initial=math.inf), self.longest) if self.adaptive else usual
+        steps = usual * 2.0 ** np.floor(np.log2(np.clip(allowed / usual, 1, self.stride & -self.stride)))
+        ramped = np.clip(forecast.times / (1.5 * self.ramp), first, steps) if self.ramp else steps
+        return float(np.sum(forecast.spans / ramped) * forecast.duration / forecast.spans.sum())
+
     def may_lengthen(self, halvings: int) -> bool:
         return self.stride * 2.0**halvings % 2 == 0 and 2 * self.usual.step * 0.5**halvings <= self.longest * (1 + 1e-9)
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import html
 import math
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,7 @@ from brownzyme._model.model import Model, html_table
 from brownzyme._model.plain import plain
 from brownzyme._results import netcdf, text
 from brownzyme._results.axes import Axis, sweep_axes
-from brownzyme._results.files import PathLike, check_writable, replacing
-from brownzyme._results.profile import AXES, profile, profile_unit
+from brownzyme._results.files import PathLike, check_writable
 from brownzyme._results.record import Record
 from brownzyme._results.rows import TABLES, Rows, coordinates
 
@@ -30,7 +29,7 @@ _MOST_STIRRED = 6  # that the summary names
 
 
 class ResultData:
-    """All of a `Result` but its pictures."""
+    """All of a `Result` but its measures and its pictures."""
 
     def __init__(self, record: Record) -> None:
         self._record, self._header = record, record.header
@@ -108,45 +107,10 @@ class ResultData:
         rows, names = self._all("events", run), self._header.reactions[run // self._header.request.replicates]
         return _table(rows, time=rows["time"], reaction=np.array(names, object)[rows["reaction"]])
 
-    def profile(
-        self, axis: str = "x", *, bins: int = 20, time: float | tuple[float, float] | None = None, point: Point = None
-    ) -> xr.DataArray:
-        """Molecules per cubic micrometre over `species` and `axis` ("x", "y", "z" or "r"), averaged over replicates.
-
-        `time` is one time, or a span to average over. By default it is the end. A species on a surface, or in a
-        sheet, is given for each square micrometre of that.
-        """
-        import xarray as xr
-
-        axis, bins, time = plain([axis, bins, time])
-        if axis not in AXES or not isinstance(bins, int) or not 1 <= bins <= 10_000:
-            raise ModelError("a profile runs along x, y, z or r, with 1 to 10,000 bins")
-        first, model = self._run(0, point), self._model_at(self._run(0, point))
-        ends = [self._sample(t) for t in (time if isinstance(time, tuple | list) else (time,))]
-        self._need_positions(min(ends))
-
-        def frames() -> Iterator[NDArray]:
-            for run in range(first, first + self._header.request.replicates):
-                for sample in range(min(ends), max(ends) + 1):
-                    if not np.isnan(self._record.counts[run, sample, 0, 0]):
-                        yield self._frame(run, sample)
-
-        middles, values = profile(model._system, frames(), axis, bins)
-        labels = {"species": list(model.species), axis: (axis, middles, {"units": "um"})}
-        return xr.DataArray(values, labels, ("species", axis), "concentration", {"units": profile_unit(model._system)})
-
     def save(self, path: PathLike) -> None:
         """Write a netCDF-4 file. An existing file is replaced only once the new one is whole."""
         check_writable(path)
         netcdf.write(self._record, path)
-
-    def to_csv(self, path: PathLike | TextIO) -> None:
-        if not isinstance(path, str) and hasattr(path, "write"):
-            return text.write_csv(self._record, path)  # type: ignore[arg-type]
-        check_writable(path)
-        check_not_a_result(path)
-        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
-            text.write_csv(self._record, stream)
 
     def _species(self, wanted: str | Sequence[str] | None) -> list[int]:
         known, wanted = self._header.species, plain(wanted)

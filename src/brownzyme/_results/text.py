@@ -8,6 +8,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._results.axes import sweep_axes
 from brownzyme._results.record import Record
@@ -15,7 +16,7 @@ from brownzyme._results.record import Record
 _MOST_ROWS = 30
 
 
-def _cell(value: object) -> str:
+def cell(value: object) -> str:
     """Text that a spreadsheet will not run as a formula."""
     if not isinstance(value, str):
         return _number(float(value))  # type: ignore[arg-type]
@@ -35,7 +36,7 @@ def write_csv(record: Record, stream: TextIO) -> None:
     writer.writerow(["replicate", "time", *set_to, *header.counted, *regional, *header.variables])
     axes = [values for values, _ in sweep_axes(request).values()]
     for run, (*point, replicate) in enumerate(np.ndindex(request.shape)):
-        swept = [_cell(axis[index]) for axis, index in zip(axes, point, strict=True)]
+        swept = [cell(axis[index]) for axis, index in zip(axes, point, strict=True)]
         counts, levels = np.split(record.counts[run], [len(header.counted)], axis=-1)
         rows = np.hstack([counts.reshape(header.samples, counts[0].size), levels[:, 0]]).tolist()
         writer.writerows(
@@ -53,13 +54,11 @@ def _surfaces(system: System, species: list[str]) -> list[str | None]:
     return [system.surface_read(name) if system.surfaces and not _is_plain(system, name) else None for name in species]
 
 
-def own_units(system: System, species: list[str]) -> NDArray:
-    """What turns each species' count into the model's own unit of concentration."""
+def own_units(system: System, species: list[str], region: str | None = None) -> NDArray:
+    """What turns each species' count, in the whole space or in a region, into the model's own unit of concentration."""
     display = np.array([system.units.display.get(name, 1.0) for name in species])
-    rooms = [system.space.volume * system.units.scale.concentration] * len(species)
-    for index, on in enumerate(_surfaces(system, species)):
-        rooms[index] = rooms[index] if on is None else system.space.surface(on).area
-    factors = display / rooms
+    scales = [(on, system.units.scale.concentration if on is None else 1.0) for on in _surfaces(system, species)]
+    factors = display / [scale * sum(system.space.volumes(Place(region, on=on))) or np.nan for on, scale in scales]
     return np.where([_is_plain(system, name) for name in species], 1.0, factors)
 
 

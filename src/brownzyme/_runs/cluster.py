@@ -126,7 +126,7 @@ def _batches(study: Study, waiting: NDArray, threads: int) -> Iterator[range]:
     for runs in spans(waiting, header.request.replicates):
         plan, size = study.plans[runs.start // header.request.replicates], _BATCH_NUMBERS / math.prod(header.shape[1:])
         if plan.particles:
-            seconds = plan.fits.mechanism.costs[plan.engine].seconds_per_step * plan.duration / plan.step
+            seconds = plan.fits.mechanism.seconds(plan.engine)
             size = min(size, _BATCH_SECONDS / max(seconds, 1e-9))
         count = 1 if header.request.positions or header.request.events else max(min(int(size), share), 1)
         yield from (runs[at : at + count] for at in range(0, len(runs), count))

@@ -12,7 +12,7 @@ from brownzyme._errors import ModelError, Problems, quote, suggest
 from brownzyme._formats.options import duration_text
 from brownzyme._model import limits
 from brownzyme._model.expressions.scope import Scope
-from brownzyme._model.expressions.units import TIME
+from brownzyme._model.expressions.units import LENGTH, TIME
 from brownzyme._model.model import Model
 from brownzyme._model.plain import plain
 
@@ -56,6 +56,15 @@ def replicate_keys(seed: int, first: int, count: int, start_time: float = 0.0) -
 def seconds(name: str, value: float | str) -> float:
     try:
         return Scope({}, {}, (), Problems()).quantity(plain(value), TIME)
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
+
+
+def micrometres(name: str, text: str) -> float:
+    """It may be negative."""
+    size = text.strip().removeprefix("-")
+    try:
+        return Scope({}, {}, (), Problems()).quantity(size, LENGTH) * (1 if size == text.strip() else -1)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
 

@@ -8,6 +8,7 @@ Cells are few, so that a molecule seldom straddles two, and the slices keep fals
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import config
 from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import VECTOR, record
@@ -23,6 +24,7 @@ CELLS_PER_MOLECULE = 4
 _X_SHIFT, _SHIFT, _Y_BIT, _Z_BIT = 4, 3, 16, 24  # a cell has 16 slices along x and 8 along y and z, which fill a word
 _SLACK = 5e-4  # of a slice, far above rounding
 _MOLECULE, _NEXT = range(2)
+_PADDING = 1 if config.DISABLE_JIT else 16  # plain Python would refuse the numbers in unused slots
 _CACHED = 10_000  # up to this many of the rarer kind, their marks and entries stay in the cache
 _FEW_RARE, _FEW_PAIRS = 3, 400  # up to either, measuring every distance is quicker than marking
 SEARCH = record(pair="i8", rare="i8", common="i8", swapped="?", reach="f8", cells=("i8", 3), per_cell=VECTOR)
@@ -140,13 +142,13 @@ def _reach_of_block(
         b, db, v = _reached(y[i] - low[1], reach, per_cell[1], ny, period[1] > 0, _SHIFT)
         c, dc, w = _reached(z[i] - low[2], reach, per_cell[2], nz, period[2] > 0, _SHIFT)
         out[i], out[BLOCK + i], out[2 * BLOCK + i] = (c * ny + b) * nx + a, da, db * nx
-        out[3 * BLOCK + i], out[4 * BLOCK + i] = dc * (nx * ny), u | v << _Y_BIT | w << _Z_BIT
+        out[3 * BLOCK + i], out[4 * BLOCK + i] = dc * (nx * ny), np.int32(u | v << _Y_BIT | w << _Z_BIT)
 
 
 @inlined
 def _whole_vectors(n: int) -> int:
     """A kind's slots are a multiple of 16, so a loop may run on past its molecules and need no scalar end."""
-    return (n + 15) & -16
+    return (n + _PADDING - 1) & -_PADDING
 
 
 @inlined

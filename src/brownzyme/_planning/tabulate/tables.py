@@ -9,9 +9,9 @@ from brownzyme._compiled import layout
 from brownzyme._model import limits
 from brownzyme._model.system import System
 from brownzyme._planning import step_errors
-from brownzyme._planning.cost import lazy_kinds, moves_in_blocks, roaming_kinds
 from brownzyme._planning.landings import list_sinks
 from brownzyme._planning.mechanism import Mechanism
+from brownzyme._planning.moving import lazy_kinds, moves_in_blocks, roaming_kinds
 from brownzyme._planning.step import AIMS, amplification
 from brownzyme._planning.tabulate.geometry import geometry_tables, place_row, surface_index
 from brownzyme._planning.tabulate.rows import Row, packed

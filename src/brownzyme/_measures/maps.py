@@ -1,0 +1,83 @@
+"""The density on a surface: unrolled if it is round, and otherwise in patches of about one area."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from brownzyme._errors import ModelError
+from brownzyme._measures.choice import Choice
+from brownzyme._measures.frames import averaged
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.surface import Surface
+from brownzyme._results.rows import coordinates
+
+_SCATTERED, _RELAXATIONS = 40, 6  # points for each patch, and rounds in which the patches' middles even out
+
+
+def chosen_surface(choice: Choice) -> tuple[Surface, list[int]]:
+    """With the chosen species that live on it. Unless they are named, it is the surface of the first."""
+    homes = {index: home for index in choice.molecules if (home := choice.system.surface_of(index))}
+    if not homes or (choice.names and len(homes) < len(choice.molecules)):
+        name = next(choice.system.species[index].name for index in choice.molecules if index not in homes)
+        raise ModelError(f"{name} does not live on a surface; choose a species that does, or draw a density slice")
+    first = next(iter(homes.values()))
+    if choice.names and any(home != first for home in homes.values()):
+        raise ModelError("those species live on different surfaces; draw one surface at a time")
+    return first, [index for index, home in homes.items() if home == first]
+
+
+@lru_cache(maxsize=4)
+def patches(surface: Surface, count: int) -> tuple[KDTree, Floats]:
+    """Their middles, and their areas. A point belongs to the nearest middle."""
+    points = surface.scatter(_SCATTERED * count, np.random.default_rng(0))
+    tree = KDTree(points[:count])
+    for _ in range(_RELAXATIONS):
+        owners = tree.query(points)[1]
+        sizes = np.bincount(owners, minlength=count)
+        means = np.transpose([np.bincount(owners, axis, count) for axis in points.T]) / sizes.clip(1)[:, None]
+        tree = KDTree(surface.nearest(np.where(sizes[:, None] > 0, means, tree.data)))
+    return tree, np.sum([np.bincount(tree.query(at)[1], weights, count) for weights, at in surface.lattices()], axis=0)
+
+
+def _unrolled(surface: Surface, along: int) -> tuple[Callable[[NDArray], NDArray], Floats, dict[str, tuple]]:
+    """Each slice across the axis has the same area, on the caps too. The angle runs from y towards z."""
+    shape = surface.shape
+    around = max(round(along * min(2 * math.pi * shape.radius / (shape.high[0] - shape.low[0]), 1.0)), 1)
+    edges = [np.linspace(shape.low[0], shape.high[0], along + 1), np.linspace(-180, 180, around + 1)]
+
+    def count(points: NDArray) -> NDArray:
+        _, y, z = (points - shape.centre).T
+        return np.histogram2d(points[:, 0].clip(*edges[0][[0, -1]]), np.degrees(np.arctan2(z, y)), edges)[0]
+
+    x, angle = ((own[1:] + own[:-1]) / 2 for own in edges)
+    labels = {"x": ("x", x, {"units": "um"}), "angle": ("angle", angle, {"units": "degrees"})}
+    return count, np.full((along, around), surface.area / (along * around)), labels
+
+
+def _in_patches(surface: Surface, across: int) -> tuple[Callable[[NDArray], NDArray], Floats, dict[str, tuple]]:
+    tree, areas = patches(surface, across**2)
+    labels: dict[str, tuple] = {"patch": ("patch", np.arange(tree.n)), "area": ("patch", areas, {"units": "um^2"})}
+    labels |= {axis: ("patch", values, {"units": "um"}) for axis, values in zip("xyz", tree.data.T, strict=True)}
+    return lambda points: np.bincount(tree.query(points)[1], minlength=tree.n), areas, labels
+
+
+def surface_map(choice: Choice) -> xr.Dataset:
+    surface, species = chosen_surface(choice)
+    count, areas, labels = (_unrolled if surface.shape.radius else _in_patches)(surface, choice.count_of_bins(16, 150))
+    mean, error, replicates = averaged(
+        choice, choice.windows, lambda rows: np.array([count(coordinates(rows[rows["species"] == i])) for i in species])
+    )
+    names, areas = [choice.system.species[index].name for index in species], np.where(areas > 0, areas, np.nan)
+    if not np.nansum(mean):
+        raise ModelError(f"there is no molecule of {', '.join(names[:8])} at {choice.label(choice.windows[-1])}")
+    dimensions = ("time", "species", *(["x", "angle"] if surface.shape.radius else ["patch"]))
+    return xr.Dataset(
+        {key: (dimensions, x / areas, {"units": "molecules/um^2"}) for key, x in (("mean", mean), ("error", error))},
+        {"time": ("time", choice.middles(choice.windows), {"units": "s"}), "species": names} | labels,
+        {"surface": surface.name, "replicates": replicates},
+    )

@@ -1,0 +1,125 @@
+"""Each molecule's track, unwrapped from periodic walls, and the mean squared displacement."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError
+from brownzyme._measures.choice import Choice
+from brownzyme._measures.frames import frames
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.system import System
+from brownzyme._results.rows import TABLES, coordinates
+
+_DEVIATIONS = 4  # of one sample's move, that must fit into half a period. One move in 16,000 then goes farther
+_LAGS = 40
+
+
+def _samples(choice: Choice) -> range:
+    """Those of the span, once it is sure that a molecule can be followed from each to the next."""
+    samples, space = choice.span(whole=True), choice.system.space
+    if len(samples) < 2:
+        raise ModelError("motion needs a span of time; give both of its ends, or none for the whole run")
+    choice.result._need_positions(samples[0])
+    half = min(np.compress(space.periodic, space.shape.half), default=math.inf)
+    for species in (choice.system.species[index] for index in choice.molecules):
+        longest = (half / _DEVIATIONS) ** 2 / (2 * species.diffusion) if species.diffusion else math.inf
+        if np.diff(choice.result._header.times[samples]).max() > longest:
+            raise ModelError(
+                f"{species.name} may cross half of the periodic box between two samples, so its track is lost; "
+                f"take samples at most {longest:.2g} s apart, or choose another species"
+            )
+    return samples
+
+
+def _followed(choice: Choice, run: int, samples: range) -> tuple[NDArray, Floats]:
+    """Rows in the order of identity and then of time, and their unwrapped places. Each track starts in the space."""
+    kept = [rows[np.isin(rows["species"], choice.molecules)] for _, rows in frames(choice.result, run, samples)]
+    rows, space = np.concatenate([np.empty(0, TABLES["molecules"]), *kept]), choice.system.space
+    rows = rows[np.argsort(rows["id"], kind="stable")]
+    points, sides = coordinates(rows)[:, : space.dimension], space.shape.high - space.shape.low
+    starts = np.diff(rows["id"], prepend=-1) != 0
+    turns = np.cumsum(np.rint(np.diff(points, axis=0, prepend=0.0) / sides) * space.periodic, axis=0)
+    return rows, points - sides * (turns - turns[starts][np.cumsum(starts) - 1])
+
+
+def _nothing(choice: Choice) -> ModelError:
+    names = ", ".join(choice.molecule_names[:8])
+    return ModelError(f"no molecule of {names} lasts from one sample to the next; take more samples, or choose another")
+
+
+def tracks(choice: Choice) -> xr.Dataset:
+    rows, points = _followed(choice, choice.runs[0], _samples(choice))
+    if not np.any(np.diff(rows["id"]) == 0):
+        raise _nothing(choice)
+    header = choice.result._header
+    columns = {"id": rows["id"], "species": np.array(header.species, object)[rows["species"]]}
+    columns |= {"time": header.times[rows["sample"]]} | dict(zip("xyz", points.T, strict=False))
+    return xr.Dataset({name: ("row", values) for name, values in columns.items()})
+
+
+def msd(choice: Choice) -> xr.Dataset:
+    """Over every start if the samples are evenly spaced, and otherwise from the first.
+
+    The coefficient is fitted to the shortest lag, which holds all that is known of free diffusion. Errors come from
+    the spread between the tracks.
+    """
+    samples, species, system = _samples(choice), choice.molecules, choice.system
+    times = choice.result._header.times[samples]
+    even = np.allclose(np.diff(times), times[1] - times[0], rtol=1e-9, atol=0)
+    most = max(len(samples) // 2 if even else len(samples) - 1, 1)
+    lags = np.unique(np.linspace(1, most, choice.count_of_bins(_LAGS, 10_000)).round().astype(int))
+    sums = np.zeros((len(species), lags.size, 6))
+    for run in choice.runs:
+        rows, points = _followed(choice, run, samples)
+        for row, index in enumerate(species):
+            own = rows["species"] == index
+            starts = even | (rows["sample"][own] == samples[0])
+            track = np.unique(rows["id"][own], return_inverse=True)[1]
+            sums[row] += [_moments(track, points[own], starts, lag) for lag in lags]
+    count, moves, squares, both, moved, spread = np.moveaxis(sums, -1, 0)
+    if not moves.any():
+        raise _nothing(choice)
+    with np.errstate(all="ignore"):
+        mean = moved / moves
+        error = np.sqrt((spread - 2 * mean * both + mean**2 * squares).clip(0) * count / (count - 1)) / moves
+    seconds = times[lags] - times[0]
+    per_slope = 1 / (2 * system.dimensions[species] * seconds[0])
+    fitted = {"diffusion": mean[:, 0] * per_slope, "diffusion_error": error[:, 0] * per_slope}
+    return xr.Dataset(
+        {key: (("species", "lag"), x, {"units": "um^2"}) for key, x in (("mean", mean), ("error", error))}
+        | {key: ("species", x, {"units": "um^2/s"}) for key, x in fitted.items()}
+        | {"confinement": ("species", [_confinement(system, index, seconds[0]) for index in species])},
+        {"species": choice.molecule_names, "lag": ("lag", seconds, {"units": "s"})},
+    )
+
+
+def _moments(track: NDArray, points: Floats, starts: NDArray, lag: int) -> list[float]:
+    """With n moves in a track, whose squares add up to s: the tracks, and the sums of n, n^2, n s, s and s^2."""
+    first = np.flatnonzero((track[lag:] == track[:-lag]) & starts[:-lag])
+    n, s = (
+        np.bincount(track[first]),
+        np.bincount(track[first], np.square(points[first + lag] - points[first]).sum(axis=1)),
+    )
+    return [np.count_nonzero(n), n.sum(), n @ n, n @ s, s.sum(), s @ s]
+
+
+def _confinement(system: System, index: int, seconds: float) -> float:
+    """About the share by which walls or curvature lower the fitted coefficient.
+
+    Walls of area A around the volume V take 4 A sqrt(D t / pi) / (3 d V) (Mitra and others, 1992). On a surface that
+    is curved by H, a straight line between two places is short by about H^2 D t.
+    """
+    space, spread = system.space, system.species[index].diffusion * seconds
+    if surface := system.surface_of(index):
+        sides, walled = surface.unrolled
+        edges = 2 * np.sum(walled / sides)
+        share = surface.curvature(True) ** 2 * spread + 2 * edges * math.sqrt(spread / math.pi) / 3
+    else:
+        shapes, sides = [one.shape for one in space.compartments[1:]], space.shape.high - space.shape.low
+        walls = 2 * np.sum(~np.array(space.periodic) / sides) if space.shape.is_box else space.shape.area / space.volume
+        walls += 2 * sum(shape.area for shape in shapes) / space.volume
+        share = 4 * walls * math.sqrt(spread / math.pi) / (3 * space.dimension)
+    return float(-math.expm1(-share))

@@ -1,0 +1,48 @@
+"""Concentration along an axis or a radius, at some times or through the whole run."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError
+from brownzyme._measures.bins import Bins, room_in
+from brownzyme._measures.choice import Choice
+from brownzyme._measures.frames import averaged
+from brownzyme._results.rows import coordinates
+
+
+def profile(choice: Choice) -> xr.Dataset:
+    return _profiles(choice, choice.windows)
+
+
+def kymograph(choice: Choice) -> xr.Dataset:
+    if len(samples := choice.span(whole=True)) < 2:
+        raise ModelError("a kymograph needs a span of time; give both of its ends, or none for the whole run")
+    return _profiles(choice, [range(sample, sample + 1) for sample in samples])
+
+
+def _profiles(choice: Choice, windows: list[range]) -> xr.Dataset:
+    """A species on a surface has its density. A bin that holds none of a species' room has NaN."""
+    system, space, axis, centre = choice.system, choice.system.space, choice.direction("x", radial=True), choice.centre
+    origin = None if centre is None else tuple(centre.tolist())
+    bins = Bins(space.shape, tuple(space.periodic), axis, choice.count_of_bins(20, 10_000), origin, choice.ends)
+    edges, species = bins.edges, choice.molecules
+
+    def count(rows: NDArray) -> NDArray:
+        places = bins.along(coordinates(rows))
+        return np.histogram2d(rows["species"], places, [np.arange(len(system.species) + 1) - 0.5, edges])[0][species]
+
+    rooms = np.array([room_in(bins, system.surface_of(index)) for index in species])
+    if not rooms.any():
+        raise ModelError(
+            f"no molecule can lie between {axis} = {edges[0]:g} and {edges[-1]:g} um; choose another extent"
+        )
+    mean, error, replicates = averaged(choice, windows, count)
+    powers, rooms = sorted({*system.dimensions[species].tolist()}, reverse=True), np.where(rooms > 0, rooms, np.nan)
+    unit, dimensions = ", or on a surface ".join(f"molecules/um^{power}" for power in powers), ("time", "species", axis)
+    labels = {"time": ("time", choice.middles(windows), {"units": "s"}), "species": choice.molecule_names}
+    return xr.Dataset(
+        {name: (dimensions, values / rooms, {"units": unit}) for name, values in (("mean", mean), ("error", error))},
+        labels | {axis: (axis, (edges[1:] + edges[:-1]) / 2, {"units": "um"})},
+        {"replicates": replicates, "bin_width": float(edges[1] - edges[0])},
+    )

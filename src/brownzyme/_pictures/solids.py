@@ -1,0 +1,101 @@
+"""Shapes as triangles and as lines, for drawing."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.shapes import Floats, Integers, Shape, in_space
+from brownzyme._model.geometry.space import Space
+
+_AROUND, _SECTIONS, _MOST_SEGMENTS = 64, 24, 600
+
+
+def bounds(shape: Shape) -> tuple[Floats, Floats]:
+    """A sheet is given a little height."""
+    margin = np.array([0, 0, 1e-3 * shape.width * (shape.dimension == 2)])
+    return in_space(shape.low) - margin, in_space(shape.high) + margin
+
+
+def shapes_of(space: Space) -> Iterator[tuple[str, Shape, bool]]:
+    """The space and its regions, each with its name and whether molecules meet it."""
+    yield "", space.shape, True
+    for name, region in space.regions.items():
+        yield name, region.shape, region.membrane is not None or region.obstacle is not None
+
+
+def _grid(points: Floats) -> tuple[Floats, Integers]:
+    index = np.arange(points[..., 0].size).reshape(points.shape[:2])
+    a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
+    return points.reshape(-1, 3), np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
+
+
+def triangles(shape: Shape) -> tuple[Floats, Integers]:
+    """The vertices and the faces of a shape in three dimensions. Each face of a box has vertices of its own."""
+    if isinstance(shape, Mesh | Patch):
+        mesh = shape if isinstance(shape, Mesh) else shape.mesh
+        return mesh.triangles.vertices, mesh.triangles.faces[slice(None) if isinstance(shape, Mesh) else shape.chosen]
+    if shape.radius:
+        half = np.linspace(0, math.pi / 2, _AROUND // 4 + 1)
+        x = np.concatenate([shape.radius * np.cos(half) + shape.half[0], -shape.radius * np.sin(half) - shape.half[0]])
+        ring, turn = shape.radius * np.append(np.sin(half), np.cos(half)), np.linspace(0, 2 * math.pi, _AROUND + 1)
+        sides = np.broadcast_arrays(x[:, None], np.outer(ring, np.cos(turn)), np.outer(ring, np.sin(turn)))
+        return _grid(np.stack(sides, axis=-1) + shape.centre)
+    square = np.array([[[0, 0], [0, 1]], [[1, 0], [1, 1]]], float)
+    faces = [_grid(np.insert(square, face // 2, face % 2, axis=-1)) for face in range(6)]
+    vertices = shape.low + np.concatenate([corners for corners, _ in faces]) * (shape.high - shape.low)
+    return vertices, np.concatenate([own + 4 * face for face, (_, own) in enumerate(faces)])
+
+
+def section(shape: Shape, axis: int, level: float) -> Floats:
+    """Where a plane cuts a shape, as segments. A shape in a sheet is its own."""
+    if shape.dimension == 2:
+        return wires(shape)
+    vertices, faces = triangles(shape)
+    corners = vertices[faces]
+    heights = corners[..., axis] - min(level, shape.high[axis] - 1e-9 * shape.width) - 1e-10 * shape.width
+    faces, edges = np.nonzero((heights > 0) != (np.roll(heights, -1, axis=1) > 0))
+    (a, b), (low, high) = ([table[faces, (edges + end) % 3] for end in (0, 1)] for table in (corners, heights))
+    return np.asarray(a + (b - a) * (low / (low - high))[:, None]).reshape(-1, 2, 3)
+
+
+def wires(shape: Shape) -> Floats:
+    """Segments that show a shape from any side."""
+    if isinstance(shape, Mesh | Patch):
+        axis = int(np.argmax(shape.half))
+        levels = np.linspace(shape.low[axis], shape.high[axis], 2 * _SECTIONS + 1)[1::2]
+        return np.concatenate(
+            [cut[:: len(cut) // _MOST_SEGMENTS + 1] for cut in (section(shape, axis, x) for x in levels)]
+        )
+    if not shape.radius:
+        corners = [np.where([i & 1, i & 2, i & 4], in_space(shape.high), in_space(shape.low)) for i in range(8)]
+        bits = (1, 2, 4)[: shape.dimension]
+        return np.array([[corners[i], corners[i | bit]] for i in range(2 * bits[-1]) for bit in bits if not i & bit])
+    turn = np.linspace(0, 2 * math.pi, _AROUND + 1) + 1e-9
+    cosine, sine, core = shape.radius * np.cos(turn), shape.radius * np.sin(turn), shape.half[0]
+    lines = [(cosine + np.sign(cosine) * core, sine * math.cos(a), sine * math.sin(a)) for a in (0, math.pi / 2)]
+    lines += [(np.full(turn.size, x), cosine, sine) for x in {-core, 0.0, core}]
+    paths = [np.transpose(line) + in_space(shape.centre) for line in lines[: None if shape.dimension == 3 else 1]]
+    return np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in paths])
+
+
+def draw_outlines(axes: Any, space: Space, across: int, level: float) -> None:
+    """The walls and membranes in a plane, with its other regions in a lighter line. The axes then fit the space."""
+    shown, (low, high) = [axis for axis in range(3) if axis != across], bounds(space.shape)
+    for _, shape, solid in shapes_of(space):
+        line = {"colors": "0.25", "linewidths": 1.0} if solid else {"colors": "0.65", "linewidths": 0.7}
+        axes.add_collection(LineCollection(list(section(shape, across, level)[..., shown]), **line))
+    margin = 0.02 * (high - low)[shown].max()
+    for axis, side in zip(shown, "xy", strict=True):
+        axes.set(**{f"{side}lim": (low[axis] - margin, high[axis] + margin), f"{side}label": f"{'xyz'[axis]} (µm)"})
+    axes.set_aspect("equal")
+
+
+def oblique(yaw: float, pitch: float) -> Floats:
+    """Rows that give a point's place to the right, upwards, and towards the viewer."""
+    right, away = np.array([math.cos(yaw), -math.sin(yaw), 0]), np.array([math.sin(yaw), math.cos(yaw), 0])
+    up = math.cos(pitch) * np.array([0, 0, 1]) + math.sin(pitch) * away
+    return np.array([right, up, np.cross(right, up)])
