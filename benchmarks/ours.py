@@ -65,7 +65,7 @@ def measure(work: dict[str, Any]) -> dict[str, Any]:
     options = {"engine": work.get("engine", "auto"), "workers": work.get("workers", 1), "seed": 1}
     replicates, model = work.get("replicates", 1), model_of(work)
     small = model_of(work | {"counts": dict.fromkeys(work["counts"], 2), "time": work["step"]})
-    bz.simulate(small, **options)
+    bz.simulate(small, **options) if work["reactions"] else diffuse(small, 1)
     in_kernel = time_the_kernel() if work.get("kernel") else [0.0]
     began = time.perf_counter()
     if work["reactions"]:

@@ -20,6 +20,16 @@ HERE = Path(__file__).resolve().parent
 MODULES = {"smoldyn": "smoldyn", "readdy": "readdy", "egfrd": "ecell4_base"}
 NAMES = {"smoldyn": "Smoldyn", "readdy": "ReaDDy", "egfrd": "eGFRD"}
 ONE_CORE = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_RACES = (
+    ("diffusion", replace(w.DIFFUSION, time=0.1), 20, {"smoldyn": 30, "readdy": None}),
+    ("enzyme", w.ENZYME, 16, {"smoldyn": 30, "readdy": None}),
+    ("dilute", w.DILUTE, 4, {"egfrd": 50}),
+    ("dilute, 4 ms", replace(w.DILUTE, time=0.004), 200, {"smoldyn": 400}),
+    ("dilute, coarse", w.COARSE, 100, {"smoldyn": 25}),
+    ("paper", w.PAPER, 100, {"smoldyn": 400}),
+    ("100 species", w.HUNDRED, 4, {"smoldyn": 50}),
+)
+"""A title, the workload, our replicates, and the ratio to reach over each peer."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +56,11 @@ def launch(command: list[Any], **environment: str) -> tuple[str, float, float]:
     return output, time.perf_counter() - began, usage.ru_maxrss * (1e-6 if sys.platform == "darwin" else 1.024e-3)
 
 
-def measure(python: str, script: str, work: w.Workload, repeats: int = 1, **settings: Any) -> Measure:
+def measure(python: str, script: str | Path, work: w.Workload, repeats: int = 1, **settings: Any) -> Measure:
     found = []
     for _ in range(repeats):
-        output, _, megabytes = launch([python, HERE / script, json.dumps(asdict(work) | settings)])
+        source = str((HERE / script).parent.parent / "src")
+        output, _, megabytes = launch([python, HERE / script, json.dumps(asdict(work) | settings)], PYTHONPATH=source)
         found.append(Measure(**json.loads(next(x for x in output.splitlines() if x[:1] == "{")), megabytes=megabytes))
     return min(found, key=lambda one: one.seconds)
 
@@ -99,16 +110,7 @@ def against_peers(pythons: dict[str, str | None]) -> None:
         "ratio",
         "target",
     )
-    brief, short = replace(w.DILUTE, time=0.004), replace(w.DIFFUSION, time=0.1)
-    for title, work, replicates, rivals in (
-        ("diffusion", short, 20, {"smoldyn": 20, "readdy": None}),
-        ("enzyme", w.ENZYME, 16, {"smoldyn": 12, "readdy": None}),
-        ("dilute", w.DILUTE, 4, {"egfrd": 10}),
-        ("dilute, 4 ms", brief, 200, {"smoldyn": 400}),
-        ("dilute, coarse", w.COARSE, 100, {"smoldyn": 12}),
-        ("paper", w.PAPER, 100, {"smoldyn": 200}),
-        ("100 species", w.HUNDRED, 4, {"smoldyn": None}),
-    ):
+    for title, work, replicates, rivals in _RACES:
         own = ours(work, replicates=replicates)
         for name, target in rivals.items():
             theirs = peer(name, pythons[name], w.PAPER_STAND_IN if work is w.PAPER else work)
@@ -201,6 +203,23 @@ def from_the_command_line() -> None:
         judged("running 500 nonlinear reactions, memory over that of 50", tenfold[2] / usual[2], "×", 10)
 
 
+def beside_a_release(checkout: Path) -> None:
+    """Each runs from its own checkout, by turns."""
+    table("Beside an earlier release", "our time over its", "measured", "target")
+    for title, work, replicates, _ in _RACES:
+        ratios = [
+            ours(work, 1, replicates=replicates).seconds
+            / measure(sys.executable, checkout / "benchmarks/ours.py", work, replicates=replicates).seconds
+            for _ in range(3)
+        ]
+        judged(title, sorted(ratios)[1], "×", 1.1)
+    command, seconds = [sys.executable, "-m", "brownzyme", "run", HERE.parent / "validation/cases/enzyme.toml"], []
+    for root in (HERE.parent, checkout):
+        with tempfile.TemporaryDirectory() as folder:
+            seconds.append(launch(command, BROWNZYME_CACHE=folder, PYTHONPATH=str(root / "src"))[1])
+    judged(f"a mixed enzyme, the first time, in {seconds[0]:.1f} s", seconds[0] / seconds[1], "×", 0.7)
+
+
 def engines() -> None:
     table("The choice of engine", "workload", "stepped", "hybrid", "auto picks", "over the faster; at most 1.5×")
     works = {
@@ -223,7 +242,8 @@ def main() -> None:
     for name in MODULES:
         parser.add_argument(f"--{name}", metavar="PYTHON", help=f"an interpreter that can import {MODULES[name]}")
     parser.add_argument("--peers", metavar="PYTHON", default=sys.executable, help="one for all the peers")
-    parser.add_argument("--only", choices=["peers", "own", "command", "engines"], action="append")
+    parser.add_argument("--release", type=Path, metavar="FOLDER", help="a checkout of an earlier release")
+    parser.add_argument("--only", choices=["peers", "own", "command", "engines", "release"], action="append")
     given = parser.parse_args()
     pythons = {name: getattr(given, name) or given.peers for name in MODULES}
     parts = {
@@ -231,6 +251,7 @@ def main() -> None:
         "own": on_our_own,
         "command": from_the_command_line,
         "engines": engines,
+        "release": lambda: given.release and beside_a_release(given.release.resolve()),
     }
     for name in given.only or parts:
         parts[name]()

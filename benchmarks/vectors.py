@@ -12,7 +12,7 @@ HOT = (
     "fill_normals",
     "move_block",
     "move_unflagged",
-    "_mark",
+    "_reach_of_block",
     "probe_run",
     "_search_all",
     "_block_on_capsule",
@@ -30,8 +30,11 @@ def main() -> None:
         from brownzyme._engine.drive import DRIVERS
 
         for space in ({"size": 1}, {"shape": "sphere", "radius": 1}, {"size": [1, 1]}):
-            bz.simulate(bz.Model(space=space, species={"A": {"diffusion": 1, "count": 1}}), time=1)
-    assembly = "\n".join(drive.inspect_asm(drive.signatures[0]) for drive in DRIVERS.values())
+            model = bz.Model(
+                space=space, species={"A": {"diffusion": 1}}, reactions=[{"equation": "2 A ->", "k": 1e-3}]
+            )
+            bz.simulate(model, engine="stepped", time=1)
+    assembly = "\n".join(drive.inspect_asm(drive.signatures[0]) for drive in DRIVERS.values() if drive.signatures)
     parts = re.split(r"^_?(_ZN9brownzyme\w+):", assembly, flags=re.MULTILINE)
     counts = {
         name: sum(

@@ -1,6 +1,7 @@
 """Runs the manual's examples, and holds the package to its stated layers and public names."""
 
 import ast
+import contextlib
 import re
 import shlex
 import shutil
@@ -11,7 +12,9 @@ from support import ROOT
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from brownzyme._planning.step import TOLERANCE
 
+STARTER = ROOT / "src/brownzyme/_cli/starter.toml"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -62,3 +65,21 @@ def test_every_public_name_is_in_the_manual():
         name for kind in (bz.Model, bz.Result, bz.Simulation, bz.Explanation) for name in dir(kind) if name[0] != "_"
     ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
+
+
+def test_the_help_the_manual_and_explain_state_one_tolerance(capsys):
+    stated = f"within {TOLERANCE:.0%} of"
+    with contextlib.suppress(SystemExit):
+        main(["run", "--help"])
+    assert stated in " ".join(capsys.readouterr().out.split())
+    assert stated in str(bz.explain(bz.load(STARTER))) and stated in (ROOT / "docs/accuracy.md").read_text("utf-8")
+
+
+def test_the_readmes_model_is_the_starter():
+    assert f"```toml\n{STARTER.read_text('utf-8')}```" in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_the_gallery_has_every_example():
+    gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
+    models = [path.name for path in (ROOT / "examples").iterdir() if path.suffix in (".toml", ".ant")]
+    assert all(f"examples/{name}" in gallery for name in models) and gallery.count("![") == len(models)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 from answers import Simulated, Solved, master_equation, one_by_one, simulated
+from harness import FOLLOWED
 from measures import average, count, extent, growth, spread
 from trials import Trial, edited, main
 
 import brownzyme as bz
 from brownzyme._model.geometry.shapes import Floats
-from examples import readme_model
 
 _RADIAL, _ALONG_X = partial(Solved, coordinates="r"), partial(Solved, coordinates="x")
 _IN_THE_PLANE, _AXIAL = partial(Solved, coordinates="xy"), partial(Solved, coordinates="xr")
@@ -48,6 +48,11 @@ def _by_starting(model: bz.Model, **options: Any) -> Simulated:
     return simulated(_emptied(model), start=placed, **options)
 
 
+def _followed(model: bz.Model, engine: str, **options: Any) -> Simulated:
+    """By its radii and neighbours, where the defaults would stir it."""
+    return simulated(model, **FOLLOWED if engine == "auto" else {"engine": engine}, **options)
+
+
 class _AroundTheChannel(Solved):
     """The calcium model has no axis, so this solves a capsule that is the cube with its mirror image in the wall.
 
@@ -70,12 +75,15 @@ class _AroundTheChannel(Solved):
         return super().counts(species, region) / 2
 
 
+_SPREAD = Trial(_file("enzyme", run={"time": 1}), master_equation, [spread("P")], 1000)
 _PROTEIN = ("A", "C1", "C2")
 _CAPTURE = Trial(_file("capture", species={"A": {"count": 5000, "at": [20, 20, 20]}}), _RADIAL, [extent("B")], 16)
 CASES = {
-    "README": Trial(readme_model(), master_equation, [count("P", 0.1)], 16),
-    # A spread takes many replicates, so these two are cut short.
-    "README, spread": Trial(edited(readme_model(), run={"time": 1}), master_equation, [spread("P")], 1000),
+    "enzyme": Trial(_file("enzyme"), master_equation, [count("P", 0.1)], 16),
+    "enzyme, followed": Trial(_file("enzyme"), master_equation, [count("P", 0.1)], 16, run=_followed),
+    # A spread takes many replicates, so these are cut short.
+    "enzyme, spread": _SPREAD,
+    "enzyme, followed spread": replace(_SPREAD, run=_followed),
     "few-enzymes": Trial(_file("few-enzymes"), master_equation, [count("P", 0.1), count("P")], 32),
     "few-enzymes, spread": Trial(_file("few-enzymes", run={"time": 0.5}), master_equation, [spread("P")], 1000),
     "cluster": Trial(_file("cluster"), _RADIAL, [average("S", 0.63)], 8),

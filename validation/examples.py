@@ -1,7 +1,5 @@
-"""The README's model, the starter and every example, at their defaults, against an independent answer."""
+"""The starter, which is the README's model, and every example, at their defaults, against an independent answer."""
 
-import re
-import tomllib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -14,11 +12,6 @@ from trials import Trial, edited, main
 import brownzyme as bz
 
 ROOT = Path(__file__).parent.parent
-
-
-def readme_model() -> bz.Model:
-    (text,) = re.findall(r"^```toml\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)
-    return bz.Model(**tomllib.loads(text))
 
 
 def _trial(
@@ -40,8 +33,9 @@ def _example(name: str) -> bz.Model:
 
 
 EXAMPLES = {
-    "README": _trial(readme_model(), 16),
-    "starter": _trial(bz.load(ROOT / "src/brownzyme/_cli/starter.toml"), 16),
+    "starter": _trial(
+        bz.load(ROOT / "src/brownzyme/_cli/starter.toml"), 16, "S@pole", reference=partial(Solved, coordinates="xr")
+    ),
     "circadian.toml": _trial(_example("circadian.toml"), 16),
     "enzyme.toml": _trial(_example("enzyme.toml"), 32),
     "explicit-enzyme.toml": _trial(_example("explicit-enzyme.toml"), 16),

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import solids
-from harness import Estimate, Report, rate_over_law
+from harness import FOLLOWED, Estimate, Report, rate_over_law
 from scipy.linalg import expm
 from solids import TILT
 from surfaces import robin
@@ -179,7 +179,7 @@ def equilibrium(mesh, kind, replicates, time=10.0, **options):
         weights = np.append(0.0, np.cumsum(np.log((1000 - steps) * (500 - steps) / 1500 / (steps + 1))))
         exact = float(np.average(np.arange(501), weights=np.exp(weights - weights.max())))
     model = bz.Model(space=solids.space(mesh), species=species, reactions=[reaction], run={"time": time})
-    counts = bz.simulate(model, replicates=replicates, seed=3, **options).counts.sel(species="C")
+    counts = bz.simulate(model, replicates=replicates, seed=3, **FOLLOWED | options).counts.sel(species="C")
     return Estimate.mean_of(counts[:, 20:].mean("time")), exact
 
 

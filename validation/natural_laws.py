@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 import numpy as np
-from harness import Estimate, cube
+from harness import FOLLOWED, Estimate, cube
 from law_cases import Case
 
 import brownzyme as bz
@@ -73,7 +73,7 @@ def error_in_a_cell(case: Case, level: float, scarce: bool, precision: float, **
     share = _rate(reaction, {species.name: round(species.amount) for species in model._system.species}) / peak
     # Where the law is nearly off, a few replicates still show events that should not happen.
     replicates = math.ceil(max(share, 0.05) / (precision**2 * peak * time))
-    counts = bz.simulate(model, replicates=replicates, seed=1, **options).counts
+    counts = bz.simulate(model, replicates=replicates, seed=1, **FOLLOWED | options).counts
     made = counts.sel(species="P").values
     rates = evaluate(
         counting_law(reaction, 1.0), {name: 1.0 * counts.sel(species=name).values for name in model.species}

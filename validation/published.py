@@ -4,6 +4,7 @@ Takes a folder with `biomodels/BIOMD*.xml`, and with the suite's cases under `ds
 """
 
 import argparse
+import itertools
 import math
 import time
 from pathlib import Path
@@ -24,12 +25,12 @@ def biomodel(folder: Path, number: int, molecules: int, share: float = 1.0) -> b
     return bz.load(path, molecules=molecules, diffusion=5, time=duration * share)
 
 
-def compare_with_gillespie(model: bz.Model, replicates: int) -> tuple[float, float, float]:
+def compare_with_gillespie(model: bz.Model, replicates: int, particles: str = "auto") -> tuple[float, float, float]:
     """Over all species and four times: the worst mean in standard errors beyond 1% of the peak, the worst in
     deviations of one replicate, and the pooled ratio of the deviations."""
     ours, theirs = (
         bz.simulate(model, engine=engine, replicates=count, samples=5, seed=1).counts.values[:, 1:]
-        for engine, count in (("auto", replicates), ("ssa", 10 * replicates))
+        for engine, count in ((particles, replicates), ("ssa", 10 * replicates))
     )
     deviation, varied = theirs.std(axis=0), theirs.std(axis=0) > 0.5
     gap = np.abs(ours.mean(axis=0) - theirs.mean(axis=0))
@@ -75,7 +76,7 @@ def suite_scores(
 def check_suite(report: Report, folder: Path, replicates: int) -> None:
     """The rule is |Z| < 3 and |Y| < 5. The suite expects a correct simulator to miss up to three and six times."""
     report.section(f"The stochastic test suite, {replicates} replicates: cases outside its range")
-    for engine in ("ssa", "auto"):
+    for engine in ("ssa", "auto", "stepped"):
         scores = {n: suite_scores(folder, n, replicates, engine) for n in range(1, 40)}
         for index, (name, limit, allowed) in enumerate((("Z", 3, 3), ("Y", 5, 6))):
             outside = [f"{case} ({pair[index]:.1f})" for case, pair in scores.items() if not pair[index] < limit]
@@ -101,10 +102,11 @@ def main() -> None:
     bz.simulate(biomodel(folder, 16, 2000), workers=1, seed=1)
     report.note("three days of the clock on one core", f"{time.perf_counter() - began:.1f} s", "about 10 s")
     report.section("Particles against ssa, with 500 molecules and 40 replicates")
-    for number in DURATIONS:
-        beyond, worst, ratio = compare_with_gillespie(biomodel(folder, number, 500, 0.25), 40)
-        report.note(f"BIOMD {number}: worst mean", f"{worst:.2f} deviations", "1% + 4 standard errors", beyond < 4)
-        report.check(f"BIOMD {number}: ratio of spreads", Estimate(ratio, 1 / math.sqrt(2 * 39)), 1)
+    for number, engine in itertools.product(DURATIONS, ("auto", "stepped")):
+        beyond, worst, ratio = compare_with_gillespie(biomodel(folder, number, 500, 0.25), 40, engine)
+        case = f"BIOMD {number}, {engine}"
+        report.note(f"{case}: worst mean", f"{worst:.2f} deviations", "1% + 4 standard errors", beyond < 4)
+        report.check(f"{case}: ratio of spreads", Estimate(ratio, 1 / math.sqrt(2 * 39)), 1)
     report.finish()
 
 

@@ -49,7 +49,7 @@ def counts(
 def affordable(model: bz.Model, span: float) -> tuple[float, float]:
     """The longest part of the span that the fewest replicates can run, and the seconds that one then takes."""
     mechanism = bz.explain(model, time=span, samples=SAMPLES)._mechanism
-    estimate = mechanism.costs[mechanism.engine].seconds_per_step * span / mechanism.step
+    estimate = mechanism.seconds(mechanism.engine)
     part = min(_TRIAL / max(estimate, 1e-9), 1.0)
     one, three = (counts(model, span * part, "auto", replicates, seed=2)[2] for replicates in (1, 3))
     each = max((three - one) / 2, estimate * part / 2, 1e-3) / part

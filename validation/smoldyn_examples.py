@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 import probes
 import sheets
-from harness import Estimate
+from harness import Estimate, load_kernels
 from probes import Probe
 
 import brownzyme as bz
@@ -126,9 +126,8 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
     entry.replicates, entry.sharpness = (len(ours), len(theirs)), float(np.median([c.error for c in found] or [0]))
     remarks = result._header.remarks
     entry.told = [line for at, line in enumerate(result.warnings) if at not in remarks or " differ" in line]
-    worst = sorted((one for one in found if one.differs), key=lambda one: (one.measure.axis is not None, one.chance))[
-        :3
-    ]
+    worst = sorted((one for one in found if one.differs), key=lambda one: (one.measure.axis is not None, one.chance))
+    worst = _confirmed(probe, worst[:3], len(ours), given)
     species = list(model._origin.recorder.layout.config.species)
     entry.differences = [
         f"{one.measure.name(species)}: {Estimate.mean_of(one.first)} here, {Estimate.mean_of(one.second)} there"
@@ -137,6 +136,18 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
     pipe.send((entry, 20 * given.budget))
     if worst:
         _trace(entry, probe, worst, ours, given)
+
+
+def _confirmed(
+    probe: Probe, suspects: list[probes.Comparison], replicates: int, given: argparse.Namespace
+) -> list[probes.Comparison]:
+    """Those that other seeds show too, at 5% and on the same side. A hundred files have some that differ by chance."""
+    if not suspects:
+        return []
+    theirs = probes.theirs(given.smoldyn, probe, len(suspects[0].second), 10 * given.budget, 1000)
+    again = probes.compare(probes.ours(probe, replicates, seed=3)[0], theirs, [one.measure for one in suspects])
+    sizes = {one.measure: one.size * (one.chance < 0.1) for one in again}
+    return [one for one in suspects if one.size * sizes.get(one.measure, one.size) > 0]
 
 
 def _others(model: bz.Model) -> Iterator[tuple[str, bz.Model, dict[str, str]]]:
@@ -222,20 +233,6 @@ def examine(name: str, given: argparse.Namespace) -> Entry:
     return entry
 
 
-def _load_kernels() -> None:
-    """Once, for all the processes, so that it counts against no model."""
-    cube = {"shape": "mesh", "vertices": [[0, 0, 0], *np.eye(3)], "faces": [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]}
-    for space in ({"size": 1}, {"size": [1, 1]}, {"shape": "sphere", "radius": 1}, cube):
-        model = bz.Model(
-            space=space,
-            species={"A": {"diffusion": 1, "count": 9}},
-            reactions=[{"equation": "2 A ->", "k": 1e-3}],
-            actions=[{"time": 0.5, "add": {"A": 1}}],
-        )
-        for engine in ("stepped", "hybrid", "ssa"):
-            bz.simulate(model, time=1, engine=engine, workers=1)
-
-
 def report(entries: list[Entry], limit: float) -> bool:
     def shown(seconds: float | None) -> str:
         return f"over {limit:g}" if seconds is None else f"{seconds:.2f}"
@@ -287,7 +284,7 @@ def main() -> int:
     done = {fields["file"]: Entry(**fields) for fields in map(json.loads, lines)}
     names = [name for name in models_in(given.folder) if re.search(given.only, name)]
     if set(names) - done.keys():
-        _load_kernels()
+        load_kernels()  # Once, for all the processes.
     with ThreadPoolExecutor(given.workers) as pool:
         entries = list(pool.map(lambda name: done.get(name) or examine(name, given), names))
     return int(not report(entries, given.limit))

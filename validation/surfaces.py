@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from harness import Estimate, Report, rate_over_law
+from harness import FOLLOWED, Estimate, Report, rate_over_law
 from scipy.optimize import brentq
 
 import brownzyme as bz
@@ -95,7 +95,9 @@ def adsorbed(site: str, biot: float, replicates: int, **options: Any) -> list[tu
     species = {"L": {"diffusion": 1, "count": 10_000}, "M": {"diffusion": 0.1, "on": on}}
     model = bz.Model(**sections, species=species, reactions=[{"equation": "L -> M", "k": biot}], run={"time": time})
     counts = (
-        bz.simulate(model, replicates=replicates, seed=2, **options).counts.sel(species="M").isel(time=[1, 10, 100])
+        bz.simulate(model, replicates=replicates, seed=2, **FOLLOWED | options)
+        .counts.sel(species="M")
+        .isel(time=[1, 10, 100])
     )
     exact = robin(site == "sphere", biot, counts.time.values)
     return [
@@ -118,7 +120,7 @@ def equilibrium(site: str, kind: str, step: float | None, replicates: int, **opt
         weights = np.append(0.0, np.cumsum(np.log((2000 - bound) * (1000 - bound) / 1500 / (bound + 1))))
         exact = float(np.average(np.arange(1001), weights=np.exp(weights - weights.max())))
     model = bz.Model(**sections, species=species, reactions=[reaction | side], run={"time": 10})
-    counts = bz.simulate(model, replicates=replicates, seed=3, step=step, **options).counts.sel(species="C")
+    counts = bz.simulate(model, replicates=replicates, seed=3, step=step, **FOLLOWED | options).counts.sel(species="C")
     return Estimate.mean_of(counts[:, 20:].mean("time")), exact
 
 
@@ -145,7 +147,11 @@ def capture(receptors: int, replicates: int) -> tuple[Estimate, float]:
         ],
         run={"time": 25 * life},
     )
-    lives = bz.simulate(model, replicates=replicates, seed=4).counts.sel(species="L")[:, 10:].mean("time") / 1000 * life
+    lives = (
+        bz.simulate(model, replicates=replicates, seed=4, **FOLLOWED).counts.sel(species="L")[:, 10:].mean("time")
+        / 1000
+        * life
+    )
     rates = 1 / (1 + perfect * (lives.values - reaching) / volume)
     return Estimate.mean_of(rates), receptors * patch / (receptors * patch + math.pi * inner)
 

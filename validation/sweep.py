@@ -10,12 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
-import solids
-from draws import ENGINES, FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
-from harness import cube
+from draws import FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
+from harness import load_kernels
 from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
-
-import brownzyme as bz
 
 MOST_NEEDLESS = 0.1
 PATIENCE = 10
@@ -24,11 +21,7 @@ PATIENCE = 10
 
 def _serve(pipe: Connection, closer: float) -> None:
     """Answers each seed and index with the draw, a verdict for each stage, and None."""
-    for engine in (*ENGINES, "ssa"):  # Compiling does not count against a model's time.
-        bz.simulate(cube(1, {"A": 10}, [("2 A ->", 0.01)], 1), engine=engine, seed=1, workers=1)
-    bz.simulate(bz.Model(space={"shape": "sphere", "radius": 1}, species={"A": {"diffusion": 1}}), time=1)
-    bz.simulate(bz.Model(space={"size": [1, 1]}, species={"A": {"diffusion": 1}}), time=1)
-    bz.simulate(bz.Model(space=solids.space(solids.box([1] * 3)), species={"A": {"diffusion": 1}}), time=1)
+    load_kernels()
     while True:
         pipe.send(drawn := draw(*pipe.recv()))
         try:

@@ -85,7 +85,9 @@ def test_siblings_are_not_read_before_they_have_parted():
     """With no pair to limit the step, the copies that a gene makes would pile up on it."""
     reactions = [("G -> G + R", 5.0), ("-> P", "50 * R^2 / (100^2 + R^2)")]
     model = cube(1, {"G": 2, "R": 0, "P": 0}, reactions, 20)
-    ends = [bz.simulate(model, engine=e, samples=2, replicates=200, seed=1).counts[:, -1, 2] for e in ("auto", "ssa")]
+    ends = [
+        bz.simulate(model, engine=e, samples=2, replicates=200, seed=1).counts[:, -1, 2] for e in ("stepped", "ssa")
+    ]
     assert same_mean(*ends)
 
 

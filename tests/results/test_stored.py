@@ -10,7 +10,7 @@ import brownzyme as bz
 
 STORED = Path(__file__).parent / "stored"
 OPTIONS = {"replicates": 2, "seed": 1, "sweep": {"k": ["1 /s", "2 /s"]}, "positions": True, "events": True}
-VERSIONS = ["version-1", "version-2", "version-3", "version-4"]
+VERSIONS = ["version-1", "version-2", "version-3", "version-4", "version-5"]
 
 
 def check_whole(result, version):
@@ -91,3 +91,13 @@ def test_a_stored_result_holds_its_meshes():
     assert np.allclose(result.positions("R")[:, 2], 1.5)
     later = bz.simulate(result.model, start=result, seed=1)
     assert (later.region_counts.sel(region="lid", species="R") == 20).all()
+
+
+def test_a_stored_run_says_what_was_stirred_and_resumes_so(tmp_path):
+    shutil.copytree(STORED / "version-5-stirred.nc.partial", tmp_path / "run.nc.partial")
+    before, model = bz.open_result(tmp_path / "run.nc").counts.values, bz.load(STORED / "version-5-stirred.toml")
+    resumed = bz.simulate(model, out=tmp_path / "run.nc", resume=True, replicates=2, seed=1)
+    assert np.isnan(before[1, -1]).all() and np.array_equal(resumed.counts.values[0], before[0])
+    for result in (bz.open_result(STORED / "version-5-stirred.nc"), resumed):
+        assert "with A stirred" in str(result) and (result.counts.sum("species") == 30).all()
+        assert result.model == model and 0 < result.counts[1, -1, 0] < 25

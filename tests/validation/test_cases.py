@@ -43,7 +43,10 @@ IN_BOTH_ENGINES = cases(
     ("septum", 0.07, {}),
 )
 IN_ONE_ENGINE = cases(
-    ("README, spread", 0.12, {"run": {"time": 0.3, "samples": 2}, "replicates": 800}),
+    ("enzyme", 0.04, {}),
+    ("enzyme, followed", 0.06, {"time": 10}),
+    ("enzyme, spread", 0.12, {"run": {"time": 0.3, "samples": 2}, "replicates": 800}),
+    ("enzyme, followed spread", 0.12, {"run": {"time": 0.3, "samples": 2}, "replicates": 800}),
     ("few-enzymes, spread", 0.15, {"run": {"time": 0.1, "samples": 2}, "replicates": 400}),
     # A smaller cell settles sooner.
     ("cluster", 0.15, {"run": {"time": 3, "samples": 9}, "space": {"radius": 0.5}, "reactions": FASTER_FEED}),
@@ -61,7 +64,6 @@ IN_ONE_ENGINE = cases(
     ("frap", 0.2, {"time": 2, "space": {"radius": 2}}),
 )
 SHIPPED = {
-    "README": small(EXAMPLES["README"], 0.04),
     "starter": small(EXAMPLES["starter"], 0.04),
     "circadian.toml": small(EXAMPLES["circadian.toml"], 0.06, 24, time="4 h"),
     "enzyme.toml": small(EXAMPLES["enzyme.toml"], 0.04),
@@ -102,10 +104,10 @@ def test_a_shipped_model_lies_on_an_independent_answer(name):
 
 
 def test_no_case_and_no_example_is_left_out():
-    assert {*IN_BOTH_ENGINES, *IN_ONE_ENGINE, "README"} == set(CASES)
+    assert {*IN_BOTH_ENGINES, *IN_ONE_ENGINE} == set(CASES)
     assert {path.stem for path in (ROOT / "validation/cases").iterdir()} <= {name.split(",")[0] for name in CASES}
     models = (path.name for path in (ROOT / "examples").iterdir() if path.suffix in (".toml", ".ant"))
-    assert set(SHIPPED) == set(EXAMPLES) == {"README", "starter", *models}
+    assert set(SHIPPED) == set(EXAMPLES) == {"starter", *models}
 
 
 @pytest.mark.parametrize(

@@ -18,11 +18,11 @@ from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism, Rule
 from brownzyme._planning.pieces import unevenness
 from brownzyme._planning.returns import arena_of
-from brownzyme._planning.step import follows_motion, shortest_stay
+from brownzyme._planning.step import TOLERANCE, follows_motion, shortest_stay
 from brownzyme._planning.step_errors import error_rates
 from brownzyme._planning.strides import stride_error
 
-NOTICEABLE, NOTICEABLE_SPREAD = 0.01, 0.07
+NOTICEABLE, NOTICEABLE_SPREAD = TOLERANCE, 0.07
 """The errors of a rate and of a spread that the default step is meant to stay within."""
 TOLERATED = 0.02
 """What no step removes is warned of only once a channel's errors add up to this, or move a count by more."""

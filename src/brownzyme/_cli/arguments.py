@@ -46,7 +46,7 @@ def _engine_options(parser: argparse.ArgumentParser, engines: str) -> None:
     parser.add_argument("--engine", default="auto", metavar=engines, help="auto picks the faster particle engine")
     parser.add_argument("--boundary", default="matched", metavar="matched|published", help="published is the paper's")
     parser.add_argument(
-        "--step", metavar="DT", help="by default the run chooses it, and keeps its measured error under 1%%"
+        "--step", metavar="DT", help="by default the run chooses it, and keeps its error within 1%% of each rate"
     )
     parser.add_argument("--samples", type=_count, metavar="N", help="evenly spaced, from the start to the end")
     parser.add_argument(

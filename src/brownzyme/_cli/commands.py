@@ -215,7 +215,7 @@ def plot(given: Namespace) -> None:
         raise ModelError("give --out for the picture, --csv for its numbers, or both")
     _check_outputs(given.result, given.out, given.csv)
     result, span = bz.open_result(given.result), given.time and [seconds("--time", t) for t in given.time.split(",")]
-    choices = {name: getattr(given, name) for name in ("axis", "bins", "replicate")} | {
+    choices: dict[str, Any] = {name: getattr(given, name) for name in ("axis", "bins", "replicate")} | {
         "species": given.species and [name for names in given.species for name in _listed(names, result)],
         "time": (min(span), max(span)) if span else None,
         "times": given.times and [seconds("--times", time) for time in given.times.split(",")],

@@ -197,7 +197,7 @@ def _counted_channel(process: Process, forecast: Forecast, stirred: Set[int]) ->
         return None
     # A complex that parts into a pair must be found in its place, for detailed balance.
     parts = len(read) == 1 and len(products) == 2 and stirred.isdisjoint(products) and reaction.lost
-    if parts and process.is_first_order_in(*read, forecast):
+    if parts and process.is_first_order_in(next(iter(read)), forecast):
         return None
     volumes = {name: float(system.kind_volumes[kind]) for name, kind in read.items()}
     law = counting_law(replace(reaction, law=reaction.full_law), volume, volumes)

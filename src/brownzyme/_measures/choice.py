@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from brownzyme._results.data import Point, ResultData
 _MOST_TIMES = 12
 
 
-class Column(NamedTuple):
+@dataclass(frozen=True)
+class Column:
     """Of the counts: a species, an output or a variable, in the whole space or in a region."""
 
     name: str

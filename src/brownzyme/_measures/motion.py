@@ -103,7 +103,7 @@ def _moments(track: NDArray, points: Floats, starts: NDArray, lag: int) -> list[
         np.bincount(track[first]),
         np.bincount(track[first], np.square(points[first + lag] - points[first]).sum(axis=1)),
     )
-    return [np.count_nonzero(n), n.sum(), n @ n, n @ s, s.sum(), s @ s]
+    return [float(value) for value in (np.count_nonzero(n), n.sum(), n @ n, n @ s, s.sum(), s @ s)]
 
 
 def _confinement(system: System, index: int, seconds: float) -> float:
@@ -115,11 +115,12 @@ def _confinement(system: System, index: int, seconds: float) -> float:
     space, spread = system.space, system.species[index].diffusion * seconds
     if surface := system.surface_of(index):
         sides, walled = surface.unrolled
-        edges = 2 * np.sum(walled / sides)
+        edges = 2 * float(np.sum(walled / sides))
         share = surface.curvature(True) ** 2 * spread + 2 * edges * math.sqrt(spread / math.pi) / 3
     else:
         shapes, sides = [one.shape for one in space.compartments[1:]], space.shape.high - space.shape.low
-        walls = 2 * np.sum(~np.array(space.periodic) / sides) if space.shape.is_box else space.shape.area / space.volume
+        flat = 2 * float(np.sum(~np.array(space.periodic) / sides))
+        walls = flat if space.shape.is_box else space.shape.area / space.volume
         walls += 2 * sum(shape.area for shape in shapes) / space.volume
         share = 4 * walls * math.sqrt(spread / math.pi) / (3 * space.dimension)
-    return float(-math.expm1(-share))
+    return math.tanh(share)

@@ -79,12 +79,12 @@ def density(choice: Choice) -> xr.Dataset:
     slab, species, count = Slab.of(choice), choice.molecules, choice.count_of_bins(30, 300)
     low, high = slab.shape.low[slab.axes], slab.shape.high[slab.axes]
     cells = np.rint(count * (high - low) / (high - low).max()).clip(1).astype(int)
-    edges = [np.linspace(*ends, n + 1) for *ends, n in zip(low, high, cells, strict=True)]
+    edges = [np.linspace(first, last, n + 1) for first, last, n in zip(low, high, cells, strict=True)]
 
     def counted(rows: NDArray) -> NDArray:
         rows = slab.rows_of(rows, species)
         places = coordinates(rows)[:, slab.axes].clip(low, high)
-        return np.array([np.histogram2d(*places[rows["species"] == index].T, edges)[0] for index in species])
+        return np.array([np.histogramdd(places[rows["species"] == index], edges)[0] for index in species])
 
     mean, error, replicates = averaged(choice, choice.windows, counted)
     if not np.nansum(mean):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -54,8 +55,8 @@ def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
         low, high = own - deviation[:, order], own + deviation[:, order]
         axes.fill_between(times, low, high, color=colour, alpha=0.25, linewidth=0, label=banded)
         if order in ode:
-            label = equation if order == max(ode) else None
-            axes.plot(times[: len(ode[order])], ode[order] * factors[order], "k--", linewidth=0.9, label=label)
+            label, dark = equation if order == max(ode) else None, 0.55 * np.array(to_rgb(colour))
+            axes.plot(times[: len(ode[order])], ode[order] * factors[order], "--", color=dark, lw=1, label=label)
         axes.set(xlabel=f"time ({word})", ylabel=units[order], title=plain(name) if apart else "")
         # A population that blows up in the ODE must not flatten the picture.
         top = np.nanmax(high if apart else mean + deviation)

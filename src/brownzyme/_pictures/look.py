@@ -36,8 +36,9 @@ class Look:
 
     def shades(self, name: object) -> Any:
         """From white through a species' colour to a dark shade of it. What lies outside the space is left out."""
-        colour = np.array(to_rgb(self.colour(name)))
-        return LinearSegmentedColormap.from_list("", [(0, "white"), (0.65, colour), (1, 0.35 * colour)])
+        colour = red, green, blue = to_rgb(self.colour(name))
+        dark = 0.35 * red, 0.35 * green, 0.35 * blue
+        return LinearSegmentedColormap.from_list("", [(0, (1.0, 1.0, 1.0)), (0.65, colour), (1, dark)])
 
     def scale(self, run: int) -> tuple[NDArray, list[str]]:
         """The factor on the count of each column, and its unit."""

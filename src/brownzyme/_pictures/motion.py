@@ -46,8 +46,8 @@ def msd(table: xr.Dataset, figure: Figure, look: Look) -> None:
         axes.plot(lags, mean, "o", color=colour, ms=3)
         axes.fill_between(lags, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
         label = f"D = {own.diffusion.item():.3g} ± {own.diffusion_error.item():.1g} µm²/s"
-        label += f"\nconfinement lowers it by about {own.confinement.item():.0%}" * (own.confinement.item() > _CONFINED)
+        label += f"\nconfined: about {own.confinement.item():.0%} too low" * (own.confinement.item() > _CONFINED)
         axes.plot(lags, 2 * dimension * own.diffusion.item() * lags, "k--", linewidth=0.9, label=label)
         axes.set(xlabel="lag (s)", ylabel="mean squared displacement (µm²)", title=plain(name), xlim=0)
-        axes.set_ylim(0, 1.35 * np.nanmax(mean) or 1)
-        axes.legend(frameon=False, loc="upper left", fontsize="small")
+        axes.set_ylim(0, 1.1 * np.nanmax(mean) or 1)
+        axes.legend(frameon=False, loc="lower right", fontsize="small", handlelength=1.2)

@@ -66,7 +66,6 @@ function drawMarks({ turn, pixels, axis }) {
   const length = roundLength(120 * devicePixelRatio / pixels), long = length * pixels / devicePixelRatio;
   line(pen, "#222", 3, [[right - long, bottom], [right, bottom]]);
   canvas.dataset.bar = length < 1 ? `${Number((1000 * length).toPrecision(1))} nm` : `${length} µm`;
-  canvas.dataset.barPixels = long;
   pen.fillText(canvas.dataset.bar, right - long / 2, bottom - 12);
   [..."xyz"].slice(0, data.flat ? 2 : 3).forEach((name, i) => {
     const at = reach => [50 + reach * turn[0][i], bottom - 36 - reach * turn[1][i]];

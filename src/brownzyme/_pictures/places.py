@@ -37,7 +37,8 @@ def _distance_label(table: xr.Dataset, look: Look) -> str:
 
 def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
     """One time has one panel, if its species share their unit. Several times have one for each species."""
-    names, windows, x = _present(table, look), look.choice.windows, table[table["mean"].dims[-1]].values
+    empty, windows, x = not table["mean"].sum(), look.choice.windows, table[table["mean"].dims[-1]].values
+    names = look.choice.molecule_names if empty else _present(table, look)
     apart = len(windows) > 1 or len({look.density(name)[1] for name in names}) > 1
     grid, band = (
         panels(figure, len(names) if apart else 1),
@@ -55,6 +56,8 @@ def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
         axes.set(xlabel=_distance_label(table, look), ylabel=unit, title=plain(name) * apart)
     for axes in grid:
         axes.set_ylim(bottom=0)
+        if empty:
+            axes.text(0.5, 0.5, "no molecules", ha="center", transform=axes.transAxes)
     about = "\n".join([*[look.choice.label(windows[0])] * (len(windows) == 1), of_replicates(table.replicates)])
     if len(grid) == 1:
         legend(grid[0], about, title_fontsize="small")

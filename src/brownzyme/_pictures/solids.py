@@ -86,8 +86,11 @@ def draw_outlines(axes: Any, space: Space, across: int, level: float) -> None:
     """The walls and membranes in a plane, with its other regions in a lighter line. The axes then fit the space."""
     shown, (low, high) = [axis for axis in range(3) if axis != across], bounds(space.shape)
     for _, shape, solid in shapes_of(space):
-        line = {"colors": "0.25", "linewidths": 1.0} if solid else {"colors": "0.65", "linewidths": 0.7}
-        axes.add_collection(LineCollection(list(section(shape, across, level)[..., shown]), **line))
+        lines, (colour, width) = (
+            list(section(shape, across, level)[..., shown]),
+            ("0.25", 1) if solid else ("0.65", 0.7),
+        )
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=width))
     margin = 0.02 * (high - low)[shown].max()
     for axis, side in zip(shown, "xy", strict=True):
         axes.set(**{f"{side}lim": (low[axis] - margin, high[axis] + margin), f"{side}label": f"{'xyz'[axis]} (µm)"})

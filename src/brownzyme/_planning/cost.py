@@ -95,8 +95,7 @@ class Workload:
             total += self.step * self.forecast.mean(channel.rates) * (laws[[*channel.change]].sum() + seen * window)
         start, duration = self.forecast.moment.time, self.forecast.duration
         stops = sum(times_passed(one, start + duration) - times_passed(one, start) for one in timeline.actions)
-        stops += system.paced * duration / self.interval
-        return total + _ACTION * stops * self.step / duration
+        return total + _ACTION * (stops + system.paced * duration / self.interval) * self.step / duration
 
     def _travel(self, variances: NDArray, in_blocks: NDArray) -> NDArray:
         """By kind: what one molecule's move costs beyond its normal numbers, for the pieces beside surfaces."""

@@ -51,9 +51,9 @@ class Fits:
             if tuning not in self._fitted:
                 mechanism = self._build(*tuning)
                 steps = _EPOCH_SECONDS / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-18)
-                self._fitted[tuning] = Fitted(
-                    tabulate(mechanism), mechanism.step, max(round(min(steps, 1e18)), _SHORTEST_EPOCH)
-                )
+                # One step of a stirred run may be all the time between two samples.
+                epoch = max(round(min(steps, 1e18)), 1 if mechanism.design.stirring.kinds else _SHORTEST_EPOCH)
+                self._fitted[tuning] = Fitted(tabulate(mechanism), mechanism.step, epoch)
             return self._fitted[tuning]
 
     def _build(self, widening: Widening, halvings: int, squeeze: float) -> Mechanism:

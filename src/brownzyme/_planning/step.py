@@ -22,8 +22,10 @@ from brownzyme._planning.landings import Landing, list_sinks
 from brownzyme._planning.reaches import check_radii, limits_at_surface, radius_limit
 from brownzyme._planning.step_errors import depends_on_place, error_rates, homes_of
 
-AIMS = np.array([0.0075, 0.0075, 0.08])
-"""Above these, the run shortens its step. Errors add up along a pathway, so a part of the 1% is kept in hand. The noise
+TOLERANCE = 0.01
+"""Of each rate, for the error of the default step."""
+AIMS = np.array([0.75 * TOLERANCE, 0.75 * TOLERANCE, 0.08])
+"""Above these, the run shortens its step. Errors add up along a pathway, so a part of it is kept in hand. The noise
 is that of the Fano factor, and moves a spread by half as much."""
 _GUESS = 2 / 3  # of the aims, so that a good forecast is not overruled by chance
 _ROOMY = 0.2  # the default step keeps a tested radius within this share of the space's width
@@ -266,7 +268,7 @@ def plan_steps(
         longest[:2] /= tighter
         foreseen[:, index] = longest.min(axis=0) / refinement
         guesses.append(
-            Limit(longest[:2, 0].min(), f"{name} must stay within {100 * _GUESS * AIMS[0] / tighter:.2g}% of its rate")
+            Limit(longest[:2, 0].min(), f"{name} must stay within {100 * TOLERANCE / tighter:.2g}% of its rate")
         )
         guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
         if follows_motion(system, channel, forecast):

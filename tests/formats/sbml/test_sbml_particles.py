@@ -9,14 +9,16 @@ SHARED = ROOT.parent / "shared"
 pytestmark = pytest.mark.skipif(not SHARED.exists(), reason="the reference folder shared/ is not beside the checkout")
 
 
+@pytest.mark.parametrize("particles", ["auto", "stepped"])
 @pytest.mark.parametrize("case", [1, 20, 30, 31, 37])
-def test_cases_of_the_stochastic_suite(case):
+def test_cases_of_the_stochastic_suite(case, particles):
     """Among 300 values of Z, one beyond 4 has a probability of 2%."""
-    z, y = published.suite_scores(SHARED, case, 1000, "auto")
+    z, y = published.suite_scores(SHARED, case, 1000, particles)
     assert z < 4 and y < 5
 
 
+@pytest.mark.parametrize("particles", ["auto", "stepped"])
 @pytest.mark.parametrize("number", [10, 12, 16])
-def test_oscillators_agree_with_gillespie_in_mean_and_spread(number):
-    beyond, _, ratio = published.compare_with_gillespie(published.biomodel(SHARED, number, 300, 0.1), 60)
+def test_oscillators_agree_with_gillespie_in_mean_and_spread(number, particles):
+    beyond, _, ratio = published.compare_with_gillespie(published.biomodel(SHARED, number, 300, 0.1), 60, particles)
     assert beyond < 4 and ratio == pytest.approx(1, abs=4 / (2 * 59) ** 0.5)

@@ -96,6 +96,7 @@ def test_the_suite_sees_a_rate_that_is_wrong_by_two_percent():
 
 
 @pytest.mark.parametrize("case", [28, 29, 32, 33])
-def test_the_cases_with_events_pass_as_particles(case):
-    z, y = suite_scores(shared("dsmts").parent, case, 1000, "auto")
+@pytest.mark.parametrize("particles", ["auto", "stepped"])
+def test_the_cases_with_events_pass_as_particles(case, particles):
+    z, y = suite_scores(shared("dsmts").parent, case, 1000, particles)
     assert z < 3 and y < 5

@@ -154,8 +154,8 @@ def _whole_vectors(n: int) -> int:
 @inlined
 def _slice(offset: float, per_cell: float, cells: int, shift: int) -> tuple[Any, Any]:
     """Along one axis: a point's cell, and the bit of its slice."""
-    at, top = np.int32(offset * (per_cell * (1 << shift))), np.int32((cells << shift) - 1)
-    at = np.uint32(top if at > top else at)
+    raw, top = np.int32(offset * (per_cell * (1 << shift))), np.int32((cells << shift) - 1)
+    at = np.uint32(top if raw > top else raw)
     return at >> shift, np.uint32(1 << (at & ((1 << shift) - 1)))
 
 
