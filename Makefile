@@ -3,7 +3,7 @@ PYTHON ?= python3
 .PHONY: demo test
 
 demo: .venv-demo/installed
-	.venv-demo/bin/brownzyme run examples/enzyme.toml --replicates 8 --seed 1 --plot demo.png
+	.venv-demo/bin/brownzyme run src/brownzyme/_cli/starter.toml --seed 1 --plot demo.png --kind slice
 
 test: .venv-test/installed
 	.venv-test/bin/pytest -n auto --maxprocesses 4 --dist worksteal

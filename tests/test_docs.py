@@ -34,7 +34,10 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
             command, _, target = line.partition(" > ")
             if command.startswith("brownzyme "):
                 capsys.readouterr()
-                assert main(shlex.split(command, comments=True)[1:]) == 0, capsys.readouterr().err
+                words = shlex.split(command, comments=True)[1:]
+                if page.name == "gallery.md" and "--time" not in words:  # figures/draw.py runs them whole.
+                    words += ["--time", str(bz.load(words[1])._system.settings.time / 100), "--samples", "5"]
+                assert main(words) == 0, capsys.readouterr().err
                 if target:
                     (tmp_path / target.strip()).write_text(capsys.readouterr().out, "utf-8")
     for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):

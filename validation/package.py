@@ -32,13 +32,15 @@ def works(python: str, source: str) -> bool:
                 "model.toml",
                 "--time",
                 "5",
+                "--samples",
+                "11",
                 "--positions",
                 "--out",
                 "run.nc",
                 "--plot",
                 "run.png",
             ],
-            [tools / "brownzyme", "view", "run.nc", "--out", "run.html"],
+            *([tools / "brownzyme", "view", "run.nc", "--out", name] for name in ("run.html", "run.gif")),
             [tools / "python", "-c", CHECK],
         ):
             done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)

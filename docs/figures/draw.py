@@ -1,7 +1,11 @@
 """Draws the examples' figures beside this file, or those that are named, and prints the numbers that the docs quote."""
 
+import re
+import shlex
 import sys
+from contextlib import chdir
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,10 +13,53 @@ from matplotlib.patches import Circle, FancyBboxPatch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 import brownzyme as bz
+from brownzyme._cli.main import main
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent.parent / "examples"
 sys.path.insert(0, str(EXAMPLES.parent / "validation"))
+
+
+def starter() -> Figure:
+    from continuum import solve
+
+    model = bz.load(EXAMPLES.parent / "src/brownzyme/_cli/starter.toml")
+    result, mixed = bz.simulate(model, replicates=8, seed=1), bz.simulate(model, engine="ode").counts[0, -1]
+    equation, figure = solve(model, "xr"), Figure(figsize=(7.4, 4.3), layout="constrained")
+    print(
+        f"starter: {result.counts.sel(species='S')[:, -1].mean():.0f} S, for {equation.count('S')[-1]:.0f};",
+        mixed.values,
+    )
+    cell, axes = figure.subplots(2, sharex=True, height_ratios=[1, 1.7])
+    cell.add_patch(FancyBboxPatch((-2, 0), 4, 0, boxstyle="round,pad=0.5", facecolor="0.96", edgecolor="0.4"))
+    for name, label, colour, size in (("E", "enzyme", "C0", 5), ("S", "substrate", "C1", 4)):
+        cell.scatter(*result.positions(name)[:, :2].T, s=size, color=colour, linewidths=0, label=label)
+    cell.set(ylim=(-0.55, 0.55), xlim=(-2.6, 2.6), title="kcat · E · S / (Km + S), molecule by molecule")
+    cell.set_axis_off()
+    profile, molar = result.profile("x", bins=25).sel(species="S"), 602.2
+    axes.plot(profile.x, profile / molar, "o", color="C1", label="substrate, in eight cells")
+    slices = np.linspace(-2.5, 2.5, 26)
+    axes.plot(profile.x, _along(equation, "S", slices) / molar, "k", linewidth=1, label="reaction-diffusion equation")
+    axes.axhline(mixed.sel(species="S") / model.volume / molar, color="0.4", ls="--", lw=1, label="well-mixed ODE")
+    axes.set(xlabel="x (µm)", ylabel="substrate (µM)", ylim=0)
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _along(equation: Any, name: str, edges: np.ndarray) -> np.ndarray:
+    x, volumes = equation.centres[:, 0], equation.volumes
+    amounts = np.histogram(x, edges, weights=volumes * equation.fields[name][-1])[0]
+    return amounts / np.histogram(x, edges, weights=volumes)[0]
+
+
+def gallery() -> None:
+    """Each picture of the gallery is what its command draws."""
+    with chdir(EXAMPLES.parent):
+        for command in re.findall(r"(?m)^brownzyme (.*)", (HERE.parent / "gallery.md").read_text("utf-8")):
+            words = shlex.split(command)
+            words[words.index("--plot") + 1] = str(HERE / "gallery" / words[words.index("--plot") + 1])
+            main(words)
 
 
 def gradient() -> Figure:
@@ -179,6 +226,8 @@ def spine() -> Figure:
 
 
 if __name__ == "__main__":
-    for draw in (gradient, gene, circadian, frap, min_oscillation, polarity, spine):
+    if "gallery" in (sys.argv[1:] or ["gallery"]):
+        gallery()
+    for draw in (starter, gradient, gene, circadian, frap, min_oscillation, polarity, spine):
         if draw.__name__ in (sys.argv[1:] or [draw.__name__]):
             draw().savefig(HERE / f"{draw.__name__}.png", dpi=90)

@@ -63,6 +63,8 @@ def test_reduce_prints_a_model_that_runs_as_particles(capsys):
         ("run MODEL --plot p.txt", ".png"),
         ("run MODEL --csv MODEL", "would replace the input"),
         ("run MODEL --positions", "--out"),
+        ("run MODEL --kind msd", "add --plot"),
+        ("run MODEL --kind kymo --plot p.png", "unknown kind"),
         ("run MODEL --volume 3", "for SBML"),
         ("explain MODEL --engine ssa", "engine"),
         ("plot MODEL --out p.png", "netCDF"),

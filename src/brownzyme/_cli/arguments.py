@@ -63,12 +63,19 @@ def _study_options(run: argparse.ArgumentParser, replicates: str) -> None:
     run.add_argument("--start", metavar="FILE.nc", help="go on from the end of this result")
 
 
+def _picture_options(parser: "argparse._ActionsContainer") -> None:
+    kinds = "counts, distribution, response, profile, kymograph, slice, density, surface, tracks or msd"
+    parser.add_argument("--kind", default="auto", help=f"{kinds}; by default the counts, or a sweep's response")
+    parser.add_argument("--species", action="append", metavar="NAME[@REGION]", help="what to draw; by default all")
+
+
 def _output_options(run: argparse.ArgumentParser) -> None:
     output = run.add_argument_group("output")
     output.add_argument("--out", metavar="FILE.nc", help="the result file; finished work is kept beside it meanwhile")
     output.add_argument("--resume", action="store_true", help="go on with the stopped run of --out")
     output.add_argument("--csv", metavar="FILE|-", help="the counts; - is standard output")
-    output.add_argument("--plot", metavar="FILE.png", help="the counts, or a sweep's response")
+    output.add_argument("--plot", metavar="FILE.png", help="a picture; brownzyme plot has more options for one")
+    _picture_options(output)
     output.add_argument("--positions", action="store_true", help="record every molecule at every sample")
     output.add_argument("--events", action="store_true", help="record the place and time of every reaction")
     output.add_argument("--own-units", action="store_true", help="show the summary and plot in the model's units")
@@ -82,9 +89,7 @@ def _result_options(parser: argparse.ArgumentParser) -> None:
 def _plot_options(plot: argparse.ArgumentParser) -> None:
     plot.add_argument("--out", metavar="FILE.png", help="the picture, also as .svg or .pdf")
     plot.add_argument("--csv", metavar="FILE|-", help="its numbers, in molecules, um and s")
-    kinds = "counts, distribution, response, profile, kymograph, slice, density, surface, tracks or msd"
-    plot.add_argument("--kind", default="auto", help=f"{kinds}; by default the counts, or a sweep's response")
-    plot.add_argument("--species", action="append", metavar="NAME[@REGION]", help="by default all")
+    _picture_options(plot)
     plot.add_argument("--time", metavar="T[,T]", help="a time or a span, for all but counts")
     plot.add_argument("--times", metavar="T1,T2,...", help="a curve or a panel for each")
     plot.add_argument(

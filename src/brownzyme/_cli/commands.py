@@ -101,12 +101,24 @@ def run(given: Namespace) -> None:
     if given.out and not given.resume and Path(given.out).is_file():
         print(f"note: {printable(given.out)} exists, and this run will replace it when it ends", file=sys.stderr)
     kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume")}
+    kept["positions"] |= _picture_needs_positions(given)
     recorder, outputs = recorder_of(model), Outputs()
     own = recorder.files.first_paths() if recorder else set()
     for path in (path for path in (given.plot, given.out, given.csv) if path and Path(path).resolve() in own):
         raise ModelError(f"{quote(path)} is a file that the model's commands write; choose another name")
     result, given.finished = run_study(model, **study, **kept, outputs=outputs), True
     _deliver(result, outputs, given)
+
+
+def _picture_needs_positions(given: Namespace) -> bool:
+    if given.kind == "auto" and not given.species:
+        return False
+    from brownzyme._measures.kinds import OVER_TIME, check_kind
+
+    if not given.plot:
+        raise ModelError("--kind and --species choose what is drawn; add --plot FILE.png")
+    check_kind(given.kind)
+    return given.kind in OVER_TIME
 
 
 def _deliver(result: bz.Result, outputs: Outputs, given: Namespace) -> None:
@@ -121,7 +133,7 @@ def _deliver(result: bz.Result, outputs: Outputs, given: Namespace) -> None:
     def draw() -> None:
         from brownzyme._pictures.figures import save_figure
 
-        save_figure(result.plot(own_units=given.own_units), given.plot)
+        save_figure(result.plot(given.kind, species=_drawn(given, result), own_units=given.own_units), given.plot)
 
     def tabulate() -> None:
         result.to_csv(sys.stdout if given.csv == "-" else given.csv)
@@ -204,6 +216,10 @@ def convert(given: Namespace) -> None:
     print(_to_print(given).to_toml(), end="")
 
 
+def _drawn(given: Namespace, result: bz.Result) -> list[str] | None:
+    return [name for names in given.species or () for name in _listed(names, result)] or None
+
+
 def _lengths(flag: str, text: str | None) -> list[float] | None:
     return None if text is None else [micrometres(flag, one) for one in text.split(",")]
 
@@ -216,7 +232,7 @@ def plot(given: Namespace) -> None:
     _check_outputs(given.result, given.out, given.csv)
     result, span = bz.open_result(given.result), given.time and [seconds("--time", t) for t in given.time.split(",")]
     choices: dict[str, Any] = {name: getattr(given, name) for name in ("axis", "bins", "replicate")} | {
-        "species": given.species and [name for names in given.species for name in _listed(names, result)],
+        "species": _drawn(given, result),
         "time": (min(span), max(span)) if span else None,
         "times": given.times and [seconds("--times", time) for time in given.times.split(",")],
         "origin": _lengths("--origin", given.origin),

@@ -25,11 +25,17 @@ MEASURES: dict[str, tuple[Callable[[Choice], xr.Dataset], str]] = {
 }
 """All of them also accept `species`, `time`, `axis` and `point`."""
 KINDS = ("auto", *MEASURES)
+OVER_TIME = ("kymograph", "tracks", "msd")
+"""These need the positions at every sample."""
+
+
+def check_kind(kind: str) -> None:
+    if kind not in KINDS:
+        raise ModelError(f"unknown kind of plot {quote(kind)}{suggest(kind, KINDS, 'use ' + ', '.join(KINDS))}")
 
 
 def resolved(kind: str, choice: Choice) -> str:
-    if kind not in KINDS:
-        raise ModelError(f"unknown kind of plot {quote(kind)}{suggest(kind, KINDS, 'use ' + ', '.join(KINDS))}")
+    check_kind(kind)
     if kind == "auto":
         kind = "response" if len(choice.result._header.request.points) > 1 and not choice.point else "counts"
     for keyword in ("replicate", "times", "origin", "extent", "bins", "thickness"):
