@@ -120,6 +120,7 @@ class Machine:
 
     def run(self, command: int = RUN) -> int:
         """Go on until the kernel needs something other than room. Returns the status."""
+        self.world.chemistry.meter.concentrations[:] = -1  # The tables or the state may be others by now.
         while (status := self._call(command)) == CROWDED:
             self._make_room(self.stores["end"])
             if 0 < self.logged == self.world.agenda.log.size:

@@ -7,7 +7,7 @@ expansions, which `tests/planning/test_radius.py` holds to a calculation in cont
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,12 @@ class Correction:
     """The excess that remains because a pair's neighbourhood never reaches its steady state."""
 
 
+@lru_cache(maxsize=64)
+def _returns(arena: Arena, diffusion: float, step: float, longest: float) -> NDArray:
+    """At the times of `sum_over_steps`. Many pairs of a large model share it."""
+    return arena.excess(diffusion * sum_over_steps(step, longest)[0])
+
+
 def blind_time(encounter: Encounter, step: float, duration: float) -> float:
     """For how many seconds two molecules that start together must ignore each other, to meet as strangers do.
 
@@ -48,9 +54,9 @@ def blind_time(encounter: Encounter, step: float, duration: float) -> float:
     p(t) exp(-g t) equals the sum over all t of exp(-g t) / V.
     """
     arena, diffusion = encounter.arena, encounter.diffusion
-    times, weights = sum_over_steps(step, max(arena.sides) ** 2 / diffusion)
+    times, weights = sum_over_steps(step, longest := max(arena.sides) ** 2 / diffusion)
     weights = weights * np.exp(-(encounter.turnover + 1 / duration) * times)
-    excess = weights * arena.excess(diffusion * times) * arena.measure
+    excess = weights * _returns(arena, diffusion, step, longest) * arena.measure
     balance = np.append(np.cumsum(excess[::-1])[::-1], 0.0) - np.append(0.0, np.cumsum(weights))
     ignored = int(np.argmin(np.abs(balance)))
     # A molecule is first tested at the end of the step after that of its birth.
@@ -67,13 +73,13 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
     if isinstance(encounter, Disc):
         return 0.0, _disc_crowding(encounter)
     arena, diffusion = encounter.arena, encounter.diffusion
-    times, weights = sum_over_steps(step, max(arena.sides) ** 2 / diffusion)
+    times, weights = sum_over_steps(step, longest := max(arena.sides) ** 2 / diffusion)
     free, radius = (4 * math.pi * diffusion * times) ** -1.5, encounter.radius(encounter.usual)
     # Returns sooner than a^2 / D are part of one encounter.
     resolved = times / (times + radius**2 / diffusion)
 
     def term(box: Arena, turnover: float) -> NDArray:
-        return weights * (free - box.excess(diffusion * times) * np.exp(-turnover * times))
+        return weights * (free - _returns(box, diffusion, step, longest) * np.exp(-turnover * times))
 
     turnover, none = encounter.turnover + 1 / duration, (False,) * 3
     periodic, cube = (

@@ -24,6 +24,7 @@ _IN_BLOCK, _RAY, _BOUNCE, _GLIDE = 4, 70, 15, 120
 _WINDOW, _VARIABLE_TERM, _ACTION = 150, 60, 300_000
 _ACTIVE, _PARTNER, _HYBRID_STEP, _BURSTING_QUERY = 70, 90, 30, 600
 _IN_CURVES, _IN_MESHES = 3, 8  # times as long, for a ray or a neighbour's volume
+_IN_PATTERNS = 4  # times as long for a reading: it is audited, and its cells are too full or too empty
 _HYBRID_BYTES, STEPPED_BYTES, _MARK_BYTES = 146, 76, 100
 """For each slot, and for each molecule of the rarer kind of a pair."""
 _CELLS_IN_VIEW, _UNGRIDDED = 27, 24  # a cell and those around it; so few molecules get no grid
@@ -90,6 +91,7 @@ class Workload:
         window = _WINDOW + 2 * len(self.channels) + terms * (_VARIABLE_TERM if rated else 2 * _TERM)
         for channel, tries in zip(self.channels, self._tries, strict=True):
             reading = sum(len(r.kinds) * (_QUERY + _NEIGHBOUR * geometry * r.form.neighbour) for r in channel.readings)
+            reading *= _IN_PATTERNS if self.forecast.uneven else 1
             seen = not watched.isdisjoint(channel.reaction.change)
             total += tries * (_PROPOSAL + len(self.channels) + reading)
             total += self.step * self.forecast.mean(channel.rates) * (laws[[*channel.change]].sum() + seen * window)
@@ -111,7 +113,17 @@ class Workload:
         # Far from a surface the pieces are long, and a step that is one piece needs a ray only if it hits.
         near = np.minimum(np.where(pieces > 1, _IN_REACH, 0.4) * spread, 1)
         each = np.where(flat, _GLIDE, near * _RAY + _IN_BLOCK) * (_IN_CURVES if space.meshes else 1)
-        return pieces * np.where(in_blocks, _IN_BLOCK + ~flat * 0.4 * spread * _BOUNCE, each)
+        around = np.where(flat | mixed, 0.0, _RAY * self._pieces_at_edges(variances))
+        return pieces * np.where(in_blocks, _IN_BLOCK + ~flat * 0.4 * spread * _BOUNCE, each) + around
+
+    def _pieces_at_edges(self, variances: NDArray) -> NDArray:
+        """A piece's deviation is a third of its distance from an edge, down to the edge's own. About half of a box's
+        edges lie free, each with three quarters of a turn around it."""
+        space, shortest = self.system.space, self.pieces["edge"].min(axis=1, initial=math.inf)
+        boxes = [one.shape for one in space.compartments[1:] if one.shape.is_box]
+        length = sum(2 * np.sum(box.high - box.low) if space.dimension == 3 else 2 for box in boxes)
+        scales = np.log(np.maximum(np.sqrt(variances) / shortest, 1))
+        return np.asarray(9 * variances * 1.5 * math.pi * length / space.volume * scales)
 
     def cost(self, hybrid: bool) -> Cost:
         system, forecast, counts = self.system, self.forecast, self.forecast.means

@@ -44,12 +44,16 @@ def audit_pairs(p: Population, rules: Rules, meter: Meter, now: bool) -> None:
     steps = step - course.audited
     if p.setup[0].uneven or not rules.pairs.size or (steps < _AUDIT_EVERY and step > _AUDIT_ALL and not now):
         return
-    course.audited = step
+    course.audited, changed = step, False
     for kind in range(stores.size):
-        meter.concentrations[kind] = stores[kind].count / p.kinds[kind].volume
+        concentration = stores[kind].count / p.kinds[kind].volume
+        changed |= concentration != meter.concentrations[kind]
+        meter.concentrations[kind] = concentration
     for index in range(rules.pairs[rules.pairs.size - 1].channels_end):
         if rules.channels[index].law >= 0:
-            rate = run_program(rules.program, rules.channels[index].law, meter.concentrations, meter.stack)
+            rate = meter.gauges[index].rate
+            if changed or rate == 0:
+                rate = run_program(rules.program, rules.channels[index].law, meter.concentrations, meter.stack)
             rate = rate if 0 < rate < math.inf else 0.0
             events, meter.gauges[index].rate = steps * (rate + meter.gauges[index].rate) / 2, rate
             add_tally(meter, index, COMPARED + OTHER, events)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from brownzyme._compiled.layout import VECTOR, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.prefetch import prefetch
+from brownzyme._engine.search import slabs
 from brownzyme._engine.search.candidates import Candidates, add_candidate
 from brownzyme._engine.search.neighbours import squared_distances
 from brownzyme._engine.state.grid import divide
@@ -58,6 +59,9 @@ def scan_or_mark(marks: Marks, candidates: Candidates, molecules: Molecules, fra
     search.swapped, search.reach = swap, pair.reach
     rare, common = molecules.stores[search.rare], molecules.stores[search.common]
     if rare.count > _FEW_RARE and rare.count * common.count > _FEW_PAIRS:
+        if slabs.suits(frame, search, molecules):
+            slabs.cross(search, marks.straddled, marks.reached, candidates, molecules, frame)
+            return False
         _mark(marks, molecules, frame, rare, pair.reach)
         return True
     distances, within = marks.distances, pair.reach * pair.reach
