@@ -12,10 +12,17 @@ import numpy as np
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
 from brownzyme._model.laws import counting_law
+from brownzyme._runs.plan import Plan
 
 warnings.simplefilter("ignore", bz.AccuracyWarning)
 FOLLOWED = {"engine": "stepped"}
 """For a check of radii or neighbours. By default a well-mixed model would be stirred, and pass without them."""
+
+
+def unstirred(model: bz.Model, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with an engine only if the default would stir the model. Otherwise it may choose the faster."""
+    settled = options.keys() & {"engine", "step"} or options.get("boundary") == "published"
+    return options if settled or not Plan(model._system, "auto", "matched").stirred else FOLLOWED | options
 
 
 @dataclass(frozen=True)
@@ -88,7 +95,7 @@ def rate_over_law(model: bz.Model, tally: str = "P", reaction: int = 0, skip: fl
 
     The first share `skip` of the run is left out, while the pairs' surroundings settle.
     """
-    counts = bz.simulate(model, **{"seed": 1} | FOLLOWED | options).counts
+    counts = bz.simulate(model, **{"seed": 1} | unstirred(model, options)).counts
     counts = counts.isel(time=slice(round(skip * (counts.time.size - 1)), None))
     system = model._system
     volume = system.extent(0, system.reactions[reaction].place.on)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from harness import FOLLOWED, Estimate, Report, cube
+from harness import Estimate, Report, cube, unstirred
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -44,7 +44,7 @@ class Bench:
         """The result, and the seconds that it took."""
         count = max(round(replicates * self.share), 8)
         path, began = self.folder / f"{name}-{count}.nc", time.perf_counter()
-        options = FOLLOWED | options
+        options = unstirred(model, options)
         result = bz.simulate(
             model, replicates=count, seed=1, workers=self.workers, out=path, resume=True, progress=True, **options
         )

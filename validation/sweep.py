@@ -7,10 +7,11 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
-from draws import FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
+from draws import ENGINES, FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
 from harness import load_kernels
 from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
 
@@ -20,10 +21,12 @@ PATIENCE = 10
 
 
 def _serve(pipe: Connection, closer: float) -> None:
-    """Answers each seed and index with the draw, a verdict for each stage, and None."""
+    """Answers each seed, index and engine with the draw, a verdict for each stage, and None."""
     load_kernels()
     while True:
-        pipe.send(drawn := draw(*pipe.recv()))
+        seed, index, engine = pipe.recv()
+        drawn = draw(seed, index)
+        pipe.send(drawn := replace(drawn, engine=engine or drawn.engine))
         try:
             pipe.send(judge(drawn, pipe.send, closer))
         except Exception:
@@ -49,8 +52,8 @@ class Worker:
         self.process.kill()
         self.process.join()
 
-    def judge(self, seed: int, index: int) -> tuple[Draw, Verdict]:
-        self.pipe.send((seed, index))
+    def judge(self, seed: int, index: int, engine: str | None) -> tuple[Draw, Verdict]:
+        self.pipe.send((seed, index, engine))
         drawn, verdict = self.pipe.recv(), Verdict(UNFINISHED, remark="out of time", seconds=self.limit)
         try:
             while self.pipe.poll(
@@ -67,7 +70,9 @@ class Worker:
         return drawn, verdict
 
 
-def sweep(seed: int, indices: list[int], workers: int, limit: float, closer: float) -> Iterator[tuple[Draw, Verdict]]:
+def sweep(
+    seed: int, indices: list[int], workers: int, limit: float, closer: float, engine: str | None = None
+) -> Iterator[tuple[Draw, Verdict]]:
     """In the order of the indices."""
     crew, idle = [Worker(limit, closer) for _ in range(workers)], SimpleQueue[Worker]()
     for worker in crew:
@@ -76,7 +81,7 @@ def sweep(seed: int, indices: list[int], workers: int, limit: float, closer: flo
     def one(index: int) -> tuple[Draw, Verdict]:
         worker = idle.get()
         try:
-            return worker.judge(seed, index)
+            return worker.judge(seed, index, engine)
         finally:
             idle.put(worker)
 
@@ -112,12 +117,12 @@ def main() -> None:
     parser.add_argument(
         "--closer", type=float, default=CLOSER_SECONDS, help="seconds for more replicates of a right run that warns"
     )
+    parser.add_argument("--engine", choices=ENGINES, help="in place of the one that is drawn")
     parser.add_argument("--only", type=int, nargs="+", metavar="INDEX", help="show these models and all their means")
     given = parser.parse_args()
     (mixed, spatial, lined, meshed, written), seconds = (Counter[str]() for _ in range(5)), 0.0
-    for drawn, verdict in sweep(
-        given.seed, given.only or list(range(given.first, given.models)), given.workers, given.limit, given.closer
-    ):
+    indices = given.only or list(range(given.first, given.models))
+    for drawn, verdict in sweep(given.seed, indices, given.workers, given.limit, given.closer, given.engine):
         sort = lined if drawn.coordinates == "shells" else spatial if drawn.coordinates else mixed
         (written if drawn.written else meshed if drawn.meshed else sort)[verdict.outcome] += 1
         seconds += verdict.seconds

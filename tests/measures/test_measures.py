@@ -9,9 +9,11 @@ import solids
 from harness import Estimate, cube
 from scipy import special
 from support import agrees
+from trials import edited
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from brownzyme._measures.bins import Bins, room_in
 
 
 def run(space, species, time=1, samples=3, replicates=4, **sections):
@@ -165,3 +167,48 @@ def test_a_run_without_positions_says_how_to_get_them(kind):
     result = bz.simulate(cube(1, {"A": 50}, [], 0.01), seed=1)
     with pytest.raises(bz.ModelError, match="positions"):
         result.measure(kind, time=(0, 0.01))
+
+
+@pytest.mark.parametrize("reach", [0.05, 0.5])
+@pytest.mark.parametrize(
+    ("space", "origin", "share"),
+    [
+        ({"shape": "sphere", "radius": 5}, (0, 5, 0), 1),
+        ({"shape": "sphere", "radius": 5}, (-5, 0, 0), 1),
+        ({"size": 10, "walls": "reflecting"}, (3, 4, 0), 1),
+        ({"size": 10, "walls": "reflecting"}, (0, 0, 0), 0.75),
+        (solids.space(solids.box([10] * 3)), None, 1),
+    ],
+)
+def test_rings_around_a_point_of_a_large_surface_have_their_true_areas(space, origin, share, reach):
+    """On a sphere too, the part within the straight distance r has the area pi r^2."""
+    system = bz.Model(space=space, species={"M": {"diffusion": 0, "on": "wall"}})._system
+    origin = origin or tuple(system.space.shape.corners[0].mean(axis=0))
+    bins = Bins(system.space.shape, (False,) * 3, "r", 20, origin, (0, reach))
+    assert room_in(bins, system.surface_of(0)) == pytest.approx(share * np.pi * np.diff(bins.edges**2), rel=0.02)
+
+
+def test_the_confinement_is_that_of_the_compartment_that_holds_the_tracks():
+    regions, species = {"nucleus": {"sphere": {"radius": 0.5}, "membrane": {}}}, {"diffusion": 1, "count": 1000}
+    result = run({"shape": "sphere", "radius": 5}, {"A": species | {"in": "nucleus"}}, 0.2, 11, regions=regions)
+    found = result.measure("msd").squeeze()
+    assert 1 - found.diffusion.item() == pytest.approx(found.confinement.item(), rel=0.2)
+
+
+def test_a_span_of_uneven_samples_is_averaged_over_time_and_its_slice_keeps_their_times():
+    times = [0, *np.geomspace(0.01, 10, 40)]
+    result = bz.simulate(
+        cube(1, {"A": 10_000}, [("A ->", 1)], 10), times=times, positions=True, seed=1, sweep={"A": [1e4]}
+    )
+    assert result.measure("profile", time=(0, 10), bins=1)["mean"].item() == pytest.approx(1000, rel=0.06)
+    assert result.measure("response", time=(0, 10))["mean"].item() == pytest.approx(1000, rel=0.06)
+    assert np.unique(result.measure("slice", time=(0, 0.012)).time) == pytest.approx(times[:3])
+
+
+def test_the_counts_say_how_many_replicates_are_left():
+    model = edited(cube(1, {"A": 1}, [("A -> 2 A", 1)], 4), run={"max_molecules": 50})
+    with pytest.warns(bz.AccuracyWarning, match="stopped"):
+        result = bz.simulate(model, replicates=20, seed=1)
+    left = int(result.counts[:, -1].notnull().sum())
+    assert 0 < left < 20 and result.measure().replicates.values[[0, -1]].tolist() == [20, left]
+    assert f"at last {left} of 20" in result.plot().get_supxlabel()

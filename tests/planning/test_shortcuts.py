@@ -219,3 +219,22 @@ def test_a_kind_that_is_moved_only_when_asked_spreads_as_one_that_is_moved_at_ev
     ]
     for axis in (0, 1):
         assert stats.ks_2samp(*(one.positions("A")[:, axis] for one in ends)).pvalue > 6e-5
+
+
+def test_a_long_rest_does_not_hide_the_gradient_that_a_stimulus_makes():
+    model = cube(
+        [4, 1, 1],
+        {"A": fast(2000), "E": fast(80)},
+        [("-> A", 10), {"equation": "A + E -> E", "rate": "k * A * E", "in": "pole"}],
+        3001,
+        "reflecting",
+        regions={"pole": {"box": [[0, 0, 0], [1, 1, 1]]}},
+        parameters={"k": 0.004},
+    )
+    assert "A" in stirred(model) and "A" not in stirred(edited(model, actions=[{"time": 3000, "set": {"k": 0.6}}]))
+
+
+def test_nor_does_it_hide_the_crowding_of_a_burst_in_an_even_space():
+    reactions, actions = [("-> A", 50), ("2 A ->", "k * A^2")], [{"time": 3000, "set": {"k": 30}, "add": {"A": 300}}]
+    model = cube(1, {"A": fast(100)}, reactions, 3000.01, parameters={"k": 0.0025})
+    assert stirred(model) and not stirred(edited(model, actions=actions))

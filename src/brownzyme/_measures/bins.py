@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
+from brownzyme._measures.areas import areas_in
 from brownzyme._model.geometry.shapes import Floats, Point, Shape, lines_through
 from brownzyme._model.geometry.surface import Surface
 
@@ -65,6 +66,8 @@ class Bins:
 def room_in(bins: Bins, surface: Surface | None) -> Floats:
     """The area of a surface in each bin, or else the volume of the space."""
     shape, edges = bins.shape, bins.edges
+    if surface and (bins.origin or bins.extent):
+        return areas_in(surface, bins.along, edges)
     if surface:
         return np.sum([np.histogram(bins.along(at), edges, weights=w)[0] for w, at in surface.lattices()], axis=0)
     if shape.is_mesh:

@@ -116,6 +116,12 @@ class Choice:
         times = _numbers("times", self.times, 1, _MOST_TIMES, f"up to {_MOST_TIMES} numbers of seconds")
         return [range(sample, sample + 1) for sample in sorted({*map(self.result._sample, times)})]
 
+    def weights(self, window: range) -> Floats:
+        """The share of a span that each of its samples stands for. Even samples count alike."""
+        gaps = np.diff(self.result._header.times[window])
+        spans = np.ones(len(window)) if np.allclose(gaps, gaps[:1], atol=0) else np.convolve(gaps, [1, 1])
+        return np.asarray(spans / spans.sum())
+
     def label(self, window: range) -> str:
         ends = dict.fromkeys(f"{self.result._header.times[end]:g}" for end in (window[0], window[-1]))
         return f"t = {' to '.join(ends)} s"

@@ -24,12 +24,14 @@ def _summary(table: np.ndarray, dimensions: tuple[str, ...], axis: int) -> dict[
 
 
 def counts(choice: Choice) -> xr.Dataset:
+    """Of the replicates that have reached each time."""
     labels = {
         "time": ("time", choice.result._header.times, {"units": "s"}),
         "species": [c.name for c in choice.columns],
     }
-    found = _summary(table_of(choice, choice.runs), ("time", "species"), 0)
-    return xr.Dataset(found, labels, {"replicates": len(choice.runs)})
+    table = table_of(choice, choice.runs)
+    found = _summary(table, ("time", "species"), 0) | {"replicates": ("time", np.sum(~np.isnan(table[..., 0]), axis=0))}
+    return xr.Dataset(found, labels)
 
 
 def distribution(choice: Choice) -> xr.Dataset:
@@ -45,7 +47,7 @@ def response(choice: Choice) -> xr.Dataset:
     request, samples = choice.result._header.request, choice.span()
     if not request.sweep:
         raise ModelError("a response curve needs a sweep; run with --sweep")
-    ends = table_of(choice, range(request.runs))[:, samples].mean(axis=1).reshape(*request.shape, -1)
+    ends = (choice.weights(samples) @ table_of(choice, range(request.runs))[:, samples]).reshape(*request.shape, -1)
     labels = {name: (name, *axis) for name, axis in choice.result._axes.items()}
     found = _summary(ends, (*request.sweep, "species"), -2)
     # A swept parameter may have one of these names.

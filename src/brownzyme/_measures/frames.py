@@ -38,14 +38,17 @@ def averaged(choice: Choice, windows: list[range], count: Callable[[NDArray], ND
     One replicate has no spread to go by. Its error is that of one Poisson count, since a span's samples may be alike.
     """
     owners = {sample: index for index, window in enumerate(windows) for sample in window}
+    weights = {
+        sample: share for window in windows for sample, share in zip(window, choice.weights(window), strict=True)
+    }
     shape = (len(windows), *count(np.empty(0, TABLES["molecules"])).shape)
     sums, squares, replicates = np.zeros(shape), np.zeros(shape), np.zeros(len(windows))
     for run in choice.runs:
         own, seen = np.zeros(shape), np.zeros(len(windows))
         for sample, rows in frames(choice.result, run, owners):
-            own[owners[sample]] += count(rows)
-            seen[owners[sample]] += 1
-        own = (own.T / seen.clip(1)).T
+            own[owners[sample]] += weights[sample] * count(rows)
+            seen[owners[sample]] += weights[sample]
+        own = (own.T / seen.clip(1e-300)).T
         sums, squares, replicates = sums + own, squares + own**2, replicates + (seen > 0)
     if not replicates.any():
         raise ModelError(f"the run did not reach {choice.label(windows[0])}; choose an earlier time")

@@ -71,15 +71,21 @@ def msd(choice: Choice) -> xr.Dataset:
     even = np.allclose(np.diff(times), times[1] - times[0], rtol=1e-9, atol=0)
     most = max(len(samples) // 2 if even else len(samples) - 1, 1)
     lags = np.unique(np.linspace(1, most, choice.count_of_bins(_LAGS, 10_000)).round().astype(int))
-    sums = np.zeros((len(species), lags.size, 6))
+    sums, homes = np.zeros((len(species), lags.size, 6)), np.zeros((len(species), len(system.space.compartments)))
     for run in choice.runs:
         rows, points = _followed(choice, run, samples)
         for row, index in enumerate(species):
             own = rows["species"] == index
             starts = even | (rows["sample"][own] == samples[0])
+            homes[row] += np.bincount(rows["compartment"][own], minlength=homes.shape[1])
             track = np.unique(rows["id"][own], return_inverse=True)[1]
             sums[row] += [_moments(track, points[own], starts, lag) for lag in lags]
     count, moves, squares, both, moved, spread = np.moveaxis(sums, -1, 0)
+    if not moves.any() and not even:
+        raise ModelError(
+            f"with uneven samples, tracks are measured from the first, at {times[0]:g} s, and no molecule of "
+            f"{', '.join(choice.molecule_names[:8])} lasts from that to the next; give a span that starts later"
+        )
     if not moves.any():
         raise _nothing(choice)
     with np.errstate(all="ignore"):
@@ -91,7 +97,12 @@ def msd(choice: Choice) -> xr.Dataset:
     return xr.Dataset(
         {key: (("species", "lag"), x, {"units": "um^2"}) for key, x in (("mean", mean), ("error", error))}
         | {key: ("species", x, {"units": "um^2/s"}) for key, x in fitted.items()}
-        | {"confinement": ("species", [_confinement(system, index, seconds[0]) for index in species])},
+        | {
+            "confinement": (
+                "species",
+                [_confinement(system, *one, seconds[0]) for one in zip(species, homes, strict=True)],
+            )
+        },
         {"species": choice.molecule_names, "lag": ("lag", seconds, {"units": "s"})},
     )
 
@@ -106,8 +117,8 @@ def _moments(track: NDArray, points: Floats, starts: NDArray, lag: int) -> list[
     return [float(value) for value in (np.count_nonzero(n), n.sum(), n @ n, n @ s, s.sum(), s @ s)]
 
 
-def _confinement(system: System, index: int, seconds: float) -> float:
-    """About the share by which walls or curvature lower the fitted coefficient.
+def _confinement(system: System, index: int, homes: Floats, seconds: float) -> float:
+    """About the share by which walls or curvature lower the fitted coefficient. `homes` weighs the compartments.
 
     Walls of area A around the volume V take 4 A sqrt(D t / pi) / (3 d V) (Mitra and others, 1992). On a surface that
     is curved by H, a straight line between two places is short by about H^2 D t.
@@ -116,11 +127,10 @@ def _confinement(system: System, index: int, seconds: float) -> float:
     if surface := system.surface_of(index):
         sides, walled = surface.unrolled
         edges = 2 * float(np.sum(walled / sides))
-        share = surface.curvature(True) ** 2 * spread + 2 * edges * math.sqrt(spread / math.pi) / 3
-    else:
-        shapes, sides = [one.shape for one in space.compartments[1:]], space.shape.high - space.shape.low
-        flat = 2 * float(np.sum(~np.array(space.periodic) / sides))
-        walls = flat if space.shape.is_box else space.shape.area / space.volume
-        walls += 2 * sum(shape.area for shape in shapes) / space.volume
-        share = 4 * walls * math.sqrt(spread / math.pi) / (3 * space.dimension)
-    return math.tanh(share)
+        return math.tanh(surface.curvature(True) ** 2 * spread + 2 * edges * math.sqrt(spread / math.pi) / 3)
+    areas = np.array([sum(shape.area for shape in space.bounds_of(home)) for home in range(homes.size)])
+    if space.shape.is_box:
+        areas[0] -= 2 * space.volume * np.sum(space.periodic / (space.shape.high - space.shape.low))
+    walls = areas / [compartment.volume for compartment in space.compartments]
+    shares = np.tanh(4 * walls.clip(0) * math.sqrt(spread / math.pi) / (3 * space.dimension))
+    return float(homes @ shares / max(homes.sum(), 1))

@@ -55,14 +55,12 @@ class Slab:
 
 
 def points(choice: Choice) -> xr.Dataset:
-    slab, run, found = Slab.of(choice), choice.runs[0], []
-    for window, time in zip(choice.windows, choice.middles(choice.windows), strict=True):
-        found += [(time, slab.rows_of(rows, choice.molecules)) for _, rows in frames(choice.result, run, window)]
-    if not sum(rows.size for _, rows in found):
+    slab, header, samples = Slab.of(choice), choice.result._header, [at for window in choice.windows for at in window]
+    found = [slab.rows_of(rows, choice.molecules) for _, rows in frames(choice.result, choice.runs[0], samples)]
+    if not sum(rows.size for rows in found):
         raise _empty(choice)
-    rows, names = np.concatenate([rows for _, rows in found]), np.array(choice.result._header.species, object)
-    columns = {"time": np.concatenate([np.full(own.size, time) for time, own in found])}
-    columns |= {"id": rows["id"], "species": names[rows["species"]]}
+    rows, names = np.concatenate(found), np.array(header.species, object)
+    columns = {"time": header.times[rows["sample"]], "id": rows["id"], "species": names[rows["species"]]}
     columns |= {axis: rows[axis] for axis in "xyz"[: slab.shape.dimension]}
     return xr.Dataset({name: ("row", values) for name, values in columns.items()}, attrs=slab.facts)
 

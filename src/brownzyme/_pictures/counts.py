@@ -63,6 +63,8 @@ def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
         if 0 < 3 * top < axes.get_ylim()[1]:
             axes.set_ylim(-0.1 * top, 3 * top)
     _mark_actions(choice, grid, size)
+    if (left := table.replicates.values[table.replicates.values > 0].min()) < len(choice.runs):
+        figure.supxlabel(f"the mean is of those still running, at last {left} of {len(choice.runs)}", fontsize="small")
     if not apart:
         legend(grid[0])
     elif any(axes.get_legend_handles_labels()[0] for axes in grid):

@@ -110,9 +110,10 @@ def points(table: xr.Dataset, figure: Figure, look: Look) -> None:
     choice, (slab, (grid,)) = look.choice, _slab_panels(figure, look, 1)
     x, y = (table["xyz"[axis]].values for axis in slab.axes)
     own = {name: table.species.values == name for name in choice.molecule_names}
-    for axes, window, time in zip(grid, choice.windows, choice.middles(choice.windows), strict=True):
+    for axes, window in zip(grid, choice.windows, strict=True):
+        during = np.isin(table.time.values, choice.result._header.times[window])
         for name in (name for name in own if own[name].any()):
-            chosen, size = own[name] & (table.time.values == time), 45 / (own[name].sum() / len(grid) + 1) ** 0.35
+            chosen, size = own[name] & during, 45 / (own[name].sum() / len(grid) + 1) ** 0.35
             label = plain(name) if axes is grid[0] else None
             look_of = {"color": look.colour(name), "linewidths": 0, "zorder": 1 + size / 100, "label": label}
             axes.scatter(x[chosen], y[chosen], s=size, rasterized=chosen.sum() > _SPOTS, **look_of)

@@ -36,13 +36,13 @@ def _shells(arena: Arena, largest: float) -> tuple[float, NDArray, NDArray]:
     return least, np.sqrt(edges[1:] * edges[:-1]), modes
 
 
-def _telling_rows(forecast: Forecast, rates: NDArray, count: int) -> tuple[NDArray, NDArray]:
+def _telling_rows(spans: NDArray, rates: NDArray, count: int) -> tuple[NDArray, NDArray]:
     """Rows that are spread half by time and half by each process's events, and the seconds that each stands for."""
-    events = np.vstack([rates, np.ones((len(rates), forecast.times.size))]) * forecast.spans
+    events = np.vstack([rates, np.ones(rates.shape)]) * spans
     weights = (events / events.sum(axis=1, keepdims=True).clip(1e-300)).sum(axis=0)
     marks = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
     rows, hits = np.unique(marks, return_counts=True)
-    return rows, forecast.spans[rows] / weights[rows] * weights.sum() * hits / count
+    return rows, spans[rows] / weights[rows] * weights.sum() * hits / count
 
 
 def _derivatives(process: Process, forecast: Forecast, rows: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -71,14 +71,14 @@ def _beyond_the_halo(slopes: NDArray, source: NDArray, damping: NDArray) -> NDAr
 
 
 def missed_shares(
-    processes: list[Process], rates: NDArray, forecast: Forecast, arena: Arena, stirred: Collection[int]
+    processes: list[Process], rates: NDArray, forecast: Forecast, spans: NDArray, arena: Arena, stirred: Collection[int]
 ) -> NDArray:
-    """Of each process's events, if those kinds are stirred. It is infinite where a pattern could grow."""
+    """Of each process's events in those spans, if those kinds are stirred. It is infinite if a pattern could grow."""
     kinds = sorted({kind for process in processes for kind in process.kinds.values()})
     size, unknown = len(kinds), np.full(len(processes), math.inf)
     if size > _MOST_KINDS:
         return unknown
-    rows, seconds = _telling_rows(forecast, rates, int(np.clip(_WORK / size**3, _ROWS // 4, _ROWS)))
+    rows, seconds = _telling_rows(spans, rates, int(np.clip(_WORK / size**3, _ROWS // 4, _ROWS)))
     slopes, sources, bends, usual = np.zeros((rows.size, size, size)), np.zeros((rows.size, size, size)), [], []
     for process in processes:
         rate, first, second = _derivatives(process, forecast, rows)

@@ -24,6 +24,8 @@ _ROUNDS = 8  # of leaving out the kinds that cost too much, after which none is 
 _FEWEST_EVENTS = 0.01  # in the run, under which a process's error does not count
 _FROM_ONE_END = math.pi**2 / 3  # L^2 / (3 D), the mean time to reach one end of a rod, over its mixing time
 _TO_THE_WALL = 0.6  # of (V / A)^2 / D: the mean time to reach a sphere's wall. A tube has 1/2, and a slab 1/3
+_NOTICED = 100  # events in a stretch. The allowed share of fewer is under half a molecule
+_STANDS_OUT, _STRETCHES = 2.0, 3  # times the whole run's error; and how many such stretches are sized, and not bounded
 _NUDGE = 1.05
 
 
@@ -93,25 +95,65 @@ class Assessment:
         return found
 
     def errors(self, kinds: Set[int]) -> NDArray:
-        """By process. The gradients bound it in any space, and the fluctuations size it in an even one."""
-        gradients, forecast = self._gradients(kinds), self.forecast
-        found = np.array([self._misread(*both, gradients) for both in zip(self.processes, self.rates, strict=True)])
-        if found.max() > ALLOWED / 10 and not forecast.uneven:
-            free = [index for index, one in enumerate(self.processes) if one.reaction.sides is None]
-            chosen, arena = [self.processes[index] for index in free], as_box(self.system, 0)
-            found[free] = np.minimum(found[free], missed_shares(chosen, self.rates[free], forecast, arena, kinds))
-        reads = [not kinds.isdisjoint(one.kinds.values()) for one in self.processes]
-        return np.where(reads & (self.rates @ forecast.spans > _FEWEST_EVENTS), found, 0.0)
+        """By process: over the run, or in its worst stretch. A long rest must not dilute a brief stimulus.
 
-    def _misread(self, process: Process, rate: NDArray, gradients: dict[int, NDArray]) -> float:
-        """Each gradient counts by the power with which the law follows that kind, and at least once."""
-        values, error = process.visited(self.forecast), 0.0
+        The gradients bound it in any space, and the fluctuations size it in an even one.
+        """
+        gradients, forecast, events = self._gradients(kinds), self.forecast, self.rates * self.forecast.spans
+        misread = np.array([self._misread(*both, gradients) for both in zip(self.processes, self.rates, strict=True)])
+        whole = misread.sum(axis=1) / events.sum(axis=1).clip(1e-300)
+        worst, weights = self._worst_stretches(misread, events)
+        # Only a stretch that stands out needs its own look.
+        worst = np.where(worst > _STANDS_OUT * whole, worst, 0.0)
+        if not forecast.uneven:
+            whole = self._sized(whole, kinds, forecast.spans)
+            for _ in range(_STRETCHES):
+                if worst.max() <= ALLOWED:
+                    break
+                own, held = weights[worst.argmax()] > 0, events * (weights > 0)
+                covered = (worst > 0) & (held[:, own].sum(axis=1) >= held.sum(axis=1) / 2)
+                found = self._sized(worst, kinds, forecast.spans * own, weights.max(axis=1))
+                whole, worst = np.maximum(whole, np.where(covered, found, 0.0)), np.where(covered, 0.0, worst)
+        reads = [not kinds.isdisjoint(one.kinds.values()) for one in self.processes]
+        return np.where(reads & (events.sum(axis=1) > _FEWEST_EVENTS), np.maximum(whole, worst), 0.0)
+
+    def _sized(self, bounds: NDArray, kinds: Set[int], spans: NDArray, weights: NDArray | float = 1.0) -> NDArray:
+        """By the fluctuations in those spans, where that is less."""
+        free, found = [i for i, one in enumerate(self.processes) if one.reaction.sides is None], bounds.copy()
+        if free and bounds.max() > ALLOWED / 10:
+            chosen, arena = [self.processes[index] for index in free], as_box(self.system, 0)
+            shares = missed_shares(chosen, self.rates[free], self.forecast, spans, arena, kinds)
+            found[free] = np.fmin(bounds[free], shares * np.broadcast_to(weights, bounds.shape)[free].clip(1e-300))
+        return found
+
+    def _worst_stretches(self, misread: NDArray, events: NDArray) -> tuple[NDArray, NDArray]:
+        """By process: the largest error of any stretch of 1, 2, 4... rows, and a weight on each row of that stretch.
+
+        A stretch has less weight if its events are few, or fewer than the count of every kind that they change.
+        """
+        amounts, rows = self.forecast.amounts, np.arange(events.shape[1])
+        least = np.array([amounts[:, [*one.change]].min(axis=1, initial=math.inf) for one in self.processes])
+        worst, weights, every = np.zeros(len(events)), np.zeros(events.shape), np.arange(len(events))
+        wrong, width = np.nan_to_num(misread, posinf=1e100), 1
+        while width < rows.size:
+            weight = np.minimum(events / least.clip(_NOTICED), 1.0)
+            errors = weight * wrong / events.clip(1e-300)
+            end = errors.argmax(axis=1)
+            worse, within = errors[every, end] > worst, (rows <= end[:, None]) & (rows > end[:, None] - width)
+            worst[worse], weights[worse] = errors[every, end][worse], (within * weight[every, end, None])[worse]
+            wrong, events = (one + np.pad(one, [(0, 0), (width, 0)])[:, :-width] for one in (wrong, events))
+            width *= 2
+        return worst, weights
+
+    def _misread(self, process: Process, rate: NDArray, gradients: dict[int, NDArray]) -> NDArray:
+        """Events by row. Each gradient counts by the power with which the law follows that kind, and at least once."""
+        values, error = process.visited(self.forecast), np.zeros(rate.size)
         for name, kind in process.kinds.items():
             if kind in gradients:
                 power = np.abs(process.rates(values | {name: _NUDGE * values[name]}) - rate) / (_NUDGE - 1)
                 weights = np.maximum(power, rate) * self.forecast.spans
-                error += weights[weights > 0] @ gradients[kind][weights > 0]
-        return float(error / max(rate @ self.forecast.spans, 1e-300))
+                error[weights > 0] += weights[weights > 0] * gradients[kind][weights > 0]
+        return error
 
     def _gradients(self, kinds: Set[int]) -> dict[int, NDArray]:
         """By row, the share by which each kind's density can vary: its flow for each molecule, times the time to flow.
