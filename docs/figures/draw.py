@@ -2,9 +2,11 @@
 
 import re
 import shlex
+import subprocess
 import sys
 from contextlib import chdir
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -34,8 +36,10 @@ def starter() -> Figure:
     cell.add_patch(FancyBboxPatch((-2, 0), 4, 0, boxstyle="round,pad=0.5", facecolor="0.96", edgecolor="0.4"))
     for name, label, colour, size in (("E", "enzyme", "C0", 5), ("S", "substrate", "C1", 4)):
         cell.scatter(*result.positions(name)[:, :2].T, s=size, color=colour, linewidths=0, label=label)
-    cell.set(ylim=(-0.55, 0.55), xlim=(-2.6, 2.6), title="kcat · E · S / (Km + S), molecule by molecule")
+    cell.set(ylim=(-0.55, 0.55), xlim=(-2.6, 2.6))
+    cell.set_title("kcat · E · S / (Km + S), molecule by molecule", loc="left", fontsize="medium")
     cell.set_axis_off()
+    cell.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.94), ncols=2, markerscale=3, handletextpad=0)
     profile, molar = result.profile("x", bins=25).sel(species="S"), 602.2
     axes.plot(profile.x, profile / molar, "o", color="C1", label="substrate, in eight cells")
     slices = np.linspace(-2.5, 2.5, 26)
@@ -60,6 +64,18 @@ def gallery() -> None:
             words = shlex.split(command)
             words[words.index("--plot") + 1] = str(HERE / "gallery" / words[words.index("--plot") + 1])
             main(words)
+
+
+def page() -> None:
+    """Needs Chromium."""
+    result = bz.simulate(bz.load(EXAMPLES / "spine.toml"), time=0.008, samples=17, positions=True, seed=1)
+    with TemporaryDirectory() as folder:
+        result.view(path := Path(folder, "spine.html"))
+        paused = "<script>play(false); get('slider').value = 10; draw()</script>"
+        path.write_text(path.read_text("utf-8") + paused, "utf-8")
+        flags = ["--headless", "--no-sandbox", "--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+        flags += ["--window-size=1100,620", f"--screenshot={HERE / 'page.png'}"]
+        subprocess.run(["chromium", *flags, path.as_uri()], check=True, capture_output=True)
 
 
 def gradient() -> Figure:
@@ -226,8 +242,9 @@ def spine() -> Figure:
 
 
 if __name__ == "__main__":
-    if "gallery" in (sys.argv[1:] or ["gallery"]):
-        gallery()
+    for write in (gallery, page):
+        if write.__name__ in (sys.argv[1:] or [write.__name__]):
+            write()
     for draw in (starter, gradient, gene, circadian, frap, min_oscillation, polarity, spine):
         if draw.__name__ in (sys.argv[1:] or [draw.__name__]):
             draw().savefig(HERE / f"{draw.__name__}.png", dpi=90)

@@ -97,7 +97,9 @@ def _plot_options(plot: argparse.ArgumentParser) -> None:
     )
     plot.add_argument("--own-units", action="store_true", help="draw in the model's units")
     space = plot.add_argument_group("in space, in micrometres or with units")
-    space.add_argument("--axis", metavar="x|y|z|r", help="along a profile, by default x; across a slice, by default z")
+    space.add_argument(
+        "--axis", metavar="x|y|z|r", help="along a profile, by default x; across a slice, by default the shortest"
+    )
     space.add_argument("--origin", metavar="X,Y,Z", help="that a profile starts from, or that a slice goes through")
     space.add_argument("--extent", metavar="FROM,TO", help="of a profile")
     space.add_argument("--bins", type=_count, metavar="N")

@@ -12,7 +12,7 @@ from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.system import System
 from brownzyme._results.data import Point, ResultData
 
-_MOST_TIMES = 12
+_MOST_TIMES, _EQUAL = 12, 1.05
 
 
 @dataclass(frozen=True)
@@ -136,6 +136,12 @@ class Choice:
         if axis not in axes:
             raise ModelError(f"axis: use {', '.join(axes[:-1])} or {axes[-1]}, not {quote(axis)}")
         return axis
+
+    @property
+    def across(self) -> int:
+        """The axis that a flat picture looks along. By default it is the shortest, and of equal ones the last."""
+        sides = self.system.space.shape.high - self.system.space.shape.low
+        return "xyz".index(self.direction("xyz"[np.flatnonzero(sides <= _EQUAL * sides.min())[-1]]))
 
     def count_of_bins(self, default: int, most: int) -> int:
         bins = default if self.bins is None else self.bins

@@ -31,7 +31,7 @@ class Slab:
         shape, centre = choice.system.space.shape, choice.centre
         if shape.dimension == 2:
             return cls(shape, 2, 0.0, np.inf)
-        axis = "xyz".index(choice.direction("z"))
+        axis = choice.across
         level, low, high = (shape.centre if centre is None else centre)[axis], shape.low[axis], shape.high[axis]
         slab = cls(shape, axis, float(level), choice.depth(_THICKNESS * float(high - low)))
         if not low - slab.thickness / 2 < level < high + slab.thickness / 2:

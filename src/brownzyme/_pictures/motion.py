@@ -15,7 +15,7 @@ _CONFINED = 0.02  # of a fitted coefficient, from which the picture says what th
 def tracks(table: xr.Dataset, figure: Figure, look: Look) -> None:
     """Seen along an axis. Of each species, those that last longest are drawn."""
     space, axes = look.choice.system.space, panels(figure, 1)[0]
-    across = "xyz".index(look.choice.direction("z")) if space.dimension == 3 else 2
+    across = look.choice.across if space.dimension == 3 else 2
     x, y = (table[name].values for name in "xyz" if name != "xyz"[across])
     draw_outlines(axes, space, across, (*space.shape.centre, 0.0)[across])
     ids, firsts, lengths = np.unique(table.id.values, return_index=True, return_counts=True)
@@ -45,7 +45,7 @@ def msd(table: xr.Dataset, figure: Figure, look: Look) -> None:
         mean, error = (np.append(0, own[key].values) for key in ("mean", "error"))
         axes.plot(lags, mean, "o", color=colour, ms=3)
         axes.fill_between(lags, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
-        label = f"D = {own.diffusion.item():.3g} ± {own.diffusion_error.item():.1g} µm²/s"
+        label = f"D = {own.diffusion.item():#.3g} ± {own.diffusion_error.item():.1g} µm²/s"
         label += f"\nconfined: about {own.confinement.item():.0%} too low" * (own.confinement.item() > _CONFINED)
         axes.plot(lags, 2 * dimension * own.diffusion.item() * lags, "k--", linewidth=0.9, label=label)
         axes.set(xlabel="lag (s)", ylabel="mean squared displacement (µm²)", title=plain(name), xlim=0)

@@ -4,7 +4,7 @@ const data = JSON.parse(get("data").textContent);
 const sides = data.high.map((high, axis) => high - data.low[axis]);
 const view = { yaw: data.flat ? 0 : 0.45, pitch: data.flat ? Math.PI / 2 : 0.3, zoom: 1, playing: true };
 const SKINS = ["#7a5fa8", "#2a9d8f", "#b5651d", "#c04a8a", "#5c8a2e"];
-const FONT = "12px system-ui, sans-serif", CHART = { left: 44, right: 8, top: 8, bottom: 32 };
+const FONT = "12px system-ui, sans-serif", CHART = { left: 44, right: 20, top: 8, bottom: 32 };
 const gl = get("scene").getContext("webgl2", { preserveDrawingBuffer: true }), scene = gl && new Scene(gl, data);
 
 function tick(parent, colour, label) {
@@ -88,7 +88,7 @@ function drawChart(frame) {
   line(pen, "#888", 1, [[CHART.left, CHART.top], [CHART.left, bottom], [right, bottom]]);
   const pace = roundLength((last - first || 1) / 2);
   for (let n = Math.ceil(first / pace - 1e-9); n * pace <= last * 1.000001; n++) {
-    pen.fillText(Number((n * pace).toPrecision(6)), Math.min(x(n * pace), right - 4), bottom + 10);
+    pen.fillText(Number((n * pace).toPrecision(6)), x(n * pace), bottom + 10);
   }
   pen.fillText("time (s)", (CHART.left + right) / 2, bottom + 24);
   pen.textAlign = "right";

@@ -179,7 +179,7 @@ def _paint(axes: Any, look: Look, values: np.ndarray, colours: dict[str, Any]) -
         axes.spines["left"].set_visible(False)
     for view in views:
         order = np.argsort(view[:, 2])
-        axes.scatter(*view[:, :2].T, s=9, color="0.6", linewidths=0, rasterized=True)
-        image = axes.scatter(*view[order, :2].T, s=5, c=shades[order], linewidths=0, rasterized=True, **colours)
+        axes.scatter(*view[:, :2].T, s=19, color="0.6", linewidths=0, rasterized=True)
+        image = axes.scatter(*view[order, :2].T, s=12, c=shades[order], linewidths=0, rasterized=True, **colours)
     axes.set_aspect("equal")
     return image

@@ -21,10 +21,13 @@ def bounds(shape: Shape) -> tuple[Floats, Floats]:
 
 
 def shapes_of(space: Space) -> Iterator[tuple[str, Shape, bool]]:
-    """The space and its regions, each with its name and whether molecules meet it."""
+    """The space and its regions, each with its name and whether molecules meet it. A plain box is cut to the space."""
     yield "", space.shape, True
     for name, region in space.regions.items():
-        yield name, region.shape, region.membrane is not None or region.obstacle is not None
+        shape, met = region.shape, region.membrane is not None or region.obstacle is not None
+        if shape.is_box and not met:
+            shape = Shape.box(*np.clip([shape.low, shape.high], space.shape.low, space.shape.high))
+        yield name, shape, met
 
 
 def _grid(points: Floats) -> tuple[Floats, Integers]:
