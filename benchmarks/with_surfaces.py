@@ -141,6 +141,17 @@ def ours(model: bz.Model, observed: str | None, replicates: int) -> tuple[float,
     return seconds / replicates, f"{result.counts.sel(species=observed)[:, -1].mean():.0f}"
 
 
+def on_two_threads() -> float:
+    """The gain for one run of receptors, with 27 times the volume and the ligands."""
+    source = receptors().model._source
+    species = {
+        name: one | {"count": one["count"] * (9 if "on" in one else 27)} for name, one in source["species"].items()
+    }
+    model = bz.Model(**source | {"space": SPHERE | {"radius": 3}, "species": species})
+    one, two = (fastest(partial(bz.simulate, model, time=0.3, seed=1, workers=workers))[0] for workers in (1, 2))
+    return one / two
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smoldyn", metavar="PYTHON", help="an interpreter that can import smoldyn")
@@ -166,6 +177,7 @@ def main() -> None:
                 continue
             counted = f"{rows[-1, 1 + model.species.index(work.observed)]:.0f}" if work.observed else ""
             row(name, f"{seconds:.3g} s", count, f"{theirs:.3g} s", counted, f"{theirs / seconds:.1f}×")
+    print(f"\nOne run of 530,000 molecules with receptors is {on_two_threads():.2f} times as fast on two threads.")
 
 
 if __name__ == "__main__":

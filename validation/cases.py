@@ -76,6 +76,7 @@ class _AroundTheChannel(Solved):
 
 
 _SPREAD = Trial(_file("enzyme", run={"time": 1}), master_equation, [spread("P")], 1000)
+_FEW_SPREAD = replace(_SPREAD, model=_file("few-enzymes", run={"time": 0.5}))
 _PROTEIN = ("A", "C1", "C2")
 _CAPTURE = Trial(_file("capture", species={"A": {"count": 5000, "at": [20, 20, 20]}}), _RADIAL, [extent("B")], 16)
 CASES = {
@@ -85,7 +86,8 @@ CASES = {
     "enzyme, spread": _SPREAD,
     "enzyme, followed spread": replace(_SPREAD, run=_followed),
     "few-enzymes": Trial(_file("few-enzymes"), master_equation, [count("P", 0.1), count("P")], 32),
-    "few-enzymes, spread": Trial(_file("few-enzymes", run={"time": 0.5}), master_equation, [spread("P")], 1000),
+    "few-enzymes, spread": _FEW_SPREAD,
+    "few-enzymes, followed spread": replace(_FEW_SPREAD, run=_followed),
     "cluster": Trial(_file("cluster"), _RADIAL, [average("S", 0.63)], 8),
     "dimer": Trial(_file("dimer"), _RADIAL, [count("B"), extent("B")], 12),
     # They are one site with the summed constant, whose radius of 0.7 nm depletes nothing.

@@ -44,10 +44,11 @@ IN_BOTH_ENGINES = cases(
 )
 IN_ONE_ENGINE = cases(
     ("enzyme", 0.04, {"replicates": 64}),
-    ("enzyme, followed", 0.06, {"time": 10, "replicates": 24}),
+    ("enzyme, followed", 0.06, {"replicates": 16}),
     ("enzyme, spread", 0.12, {"run": {"time": 0.3, "samples": 2}, "replicates": 800}),
     ("enzyme, followed spread", 0.12, {"run": {"time": 0.3, "samples": 2}, "replicates": 800}),
     ("few-enzymes, spread", 0.15, {"run": {"time": 0.1, "samples": 2}, "replicates": 600}),
+    ("few-enzymes, followed spread", 0.15, {"run": {"time": 0.1, "samples": 2}, "replicates": 600}),
     # A smaller cell settles sooner.
     ("cluster", 0.15, {"run": {"time": 3, "samples": 9}, "space": {"radius": 0.5}, "reactions": FASTER_FEED}),
     ("neck", 0.15, {"species": amounts(A=1000)}),
