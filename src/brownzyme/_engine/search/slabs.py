@@ -108,7 +108,7 @@ def _measure(
 ) -> None:
     left = np.int64(bits) & 0xFFFFFFFF
     while left:
-        other = first + (np.float64(left & -left).view(np.int64) >> 52) - 1023  # the lowest bit, as an exponent
+        other: Any = first + (np.float64(left & -left).view(np.int64) >> 52) - 1023  # the lowest bit, as an exponent
         left &= left - 1
         apart = separation(frame, point, position(molecules, molecules.stores[search.rare].start + other))
         if dot(apart, apart) < search.reach * search.reach and (search.rare != search.common or other < index):
