@@ -26,9 +26,10 @@ def _file(name: str, **changes: Any) -> bz.Model:
     return edited(bz.load(Path(__file__).parent / "cases" / f"{name}.toml"), **changes)
 
 
-def _granule(may_warn: bool = False, **parameters: float | str) -> Trial:
-    """Once it spreads, its equation passes Km in a shell that holds about one molecule, which no law can read."""
-    return Trial(_file("granule", parameters=parameters), _RADIAL, [count("P")], 16, may_warn)
+def _granule(**parameters: float | str) -> Trial:
+    """Once it spreads, its equation passes Km in a shell that holds about one molecule, which no law can read. While it
+    is immobile, the law reads 16 neighbours, which blurs its rim."""
+    return Trial(_file("granule", parameters=parameters), _RADIAL, [count("P")], 16, may_warn=True)
 
 
 def _emptied(model: bz.Model) -> bz.Model:
@@ -100,9 +101,9 @@ CASES = {
     "two-modes": Trial(
         _file("two-modes"), _ALONG_X, [extent(*_PROTEIN, axes=1)], 8, run=partial(one_by_one, bz.simulate, _PROTEIN)
     ),
-    "granule": _granule(may_warn=True),
+    "granule": _granule(),
     "granule, immobile": _granule(D=0),
-    "granule, Km of 40 nM": _granule(may_warn=True, Km="40 nM"),
+    "granule, Km of 40 nM": _granule(Km="40 nM"),
     "capture, added": replace(_CAPTURE, run=partial(one_by_one, _by_adding, ["B"])),
     "capture, from a saved state": replace(_CAPTURE, run=_by_starting),
     "wall-enzyme": Trial(_file("wall-enzyme"), master_equation, [count("P")], 100),
