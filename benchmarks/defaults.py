@@ -79,14 +79,16 @@ def seconds_of(model: bz.Model, engine: str, limit: float) -> float:
 
 
 def explained(model: bz.Model) -> dict[str, Any]:
-    """The estimate that `explain` gives, and how many species it stirs."""
+    """The estimate that `explain` gives, how many species it stirs, and the seconds of planning."""
 
     def planned() -> dict[str, float]:
+        began = time.process_time()
         plan = Plan(model._system, "auto", "matched")
-        return {"seconds": plan.fits.mechanism.seconds(plan.engine), "stirred": len(plan.stirred)}
+        found = {"seconds": plan.fits.mechanism.seconds(plan.engine), "stirred": len(plan.stirred)}
+        return found | {"planning": time.process_time() - began}
 
     found = within(LONGEST, planned)
-    return found if isinstance(found, dict) else {"seconds": math.nan, "stirred": 0}
+    return found if isinstance(found, dict) else {"seconds": math.nan, "stirred": 0, "planning": math.nan}
 
 
 def factor(estimate: float, seconds: float) -> float:
@@ -101,9 +103,10 @@ def beside_ssa(model: bz.Model) -> dict[str, float]:
     limit = min(SLOWEST * max(mixed, SHORTEST), LONGEST)
     seconds = seconds_of(model, "auto", limit)
     # Of a run that was ended, an estimate is known to be right only in saying that it takes longer.
-    off = factor(plan["seconds"], seconds if seconds < math.inf else max(limit, plan["seconds"]))
+    taken = seconds if seconds < math.inf else max(limit, plan["seconds"])
     found = {"ssa": mixed, "seconds": seconds, "estimate": plan["seconds"], "stirred": plan["stirred"]}
-    return found | {"ratio": seconds / max(mixed, SHORTEST), "off": off}
+    offs = {"off": factor(plan["seconds"], taken), "off alone": factor(plan["seconds"], taken - plan["planning"])}
+    return found | offs | {"ratio": seconds / max(mixed, SHORTEST)}
 
 
 def published(folder: Path) -> None:
@@ -144,9 +147,11 @@ def survey(folder: Path, sample: int, log: Path | None) -> None:
                 log.write_text(json.dumps(found, indent=1))
         if len(found) == sample:
             break
-    ratios, offs = (np.array([one[key] for one in found if not math.isnan(one["seconds"])]) for key in ("ratio", "off"))
-    table("The survey", "models", "refused", "median over ssa", "within 10×", "within 100×", "estimate within 3×")
-    shares = (f"{np.mean(within):.0%}" for within in (ratios <= 10, ratios <= SLOWEST, offs <= 3))
+    ran = [one for one in found if not math.isnan(one["seconds"])]
+    ratios, offs, alone = (np.array([one[key] for one in ran]) for key in ("ratio", "off", "off alone"))
+    estimates = "estimate within 3×", "of the time beyond planning"
+    table("The survey", "models", "refused", "median over ssa", "within 10×", "within 100×", *estimates)
+    shares = (f"{np.mean(within):.0%}" for within in (ratios <= 10, ratios <= SLOWEST, offs <= 3, alone <= 3))
     row(len(found), len(found) - ratios.size, f"{np.median(ratios):.1f}×", *shares)
 
 
