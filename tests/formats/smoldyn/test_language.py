@@ -79,6 +79,25 @@ def test_an_included_file_has_its_own_defines_and_units(load, tmp_path):
     assert [one.diffusion for one in model._system.species] == pytest.approx([3, 5e-6, 1])
 
 
+@pytest.mark.parametrize(
+    ("main", "one", "two", "value"),
+    [
+        ("read_file one.txt\ndifc A D", "define_global D 7", "", 7),
+        ("read_file one.txt\nifdefine D\ndifc A 1\nelse\ndifc A 2\nendif", "define_global D 7", "", 1),
+        ("read_file one.txt\ndefine D 3\ndifc A D", "define_global D 7", "", 7),
+        ("read_file one.txt\ndefine D 3\ndifc A D", "define D 7", "", 3),
+        ("define D 3\nread_file one.txt\ndifc A D", "define_global D 7", "", 3),
+        ("read_file one.txt\nread_file two.txt", "define_global D 7", "difc A D", 7),
+        ("read_file one.txt\ndifc A D", "define D 3\nread_file two.txt", "define_global D 7", 7),
+        ("define_global D 3\nread_file one.txt\ndifc A D", "undefine D\ndefine_global D 7", "", 3),
+    ],
+)
+def test_a_global_define_reaches_the_files_that_read_its_own(load, tmp_path, main, one, two, value):
+    (tmp_path / "one.txt").write_text(one)
+    (tmp_path / "two.txt").write_text(two)
+    assert diffusion(load(main)) == value
+
+
 def test_rates_follow_the_units(load):
     model = load("units nm ms\ndifc all 1\nmol 1 A 0 0 0\nreaction r A + B <-> C 2e6 3\nreaction s 0 -> A 1e-9")
     assert [one["k"] for one in model._source["reactions"]] == pytest.approx([2, 3000, 1000])

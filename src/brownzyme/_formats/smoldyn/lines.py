@@ -61,13 +61,23 @@ class _Macros:
     values: dict[str, str]
     shared: set[str]
     """The keys that included files see too."""
+    readers: tuple["_Macros", ...] = ()
+    """Those of the files that lead to this one. A shared key is defined in each of them too."""
     keys: tuple[str, ...] | None = None
 
     def define(self, key: str, value: str, shared: bool) -> None:
         limits.check(len(self.values) + 1, limits.MACROS, "defines")
         if key not in self.values:
             self.values[key], self.keys = value, None
-            self.shared |= {key} if shared else set()
+            if shared:
+                self.shared.add(key)
+                for reader in self.readers:
+                    reader.define(key, value, shared)
+
+    def included(self) -> "_Macros":
+        """Those with which a file starts, when this one reads it."""
+        values = {key: value for key, value in self.values.items() if key in self.shared}
+        return _Macros(values, set(values), (*self.readers, self))
 
     def undefine(self, key: str) -> None:
         self.values = {name: value for name, value in self.values.items() if key not in (name, "all")}
@@ -137,8 +147,7 @@ class Source:
             except ModelError as error:
                 raise ModelError(f"{line.place}: {error}") from None
             if word == "read_file":
-                shared = {key: macros.values[key] for key in macros.values if key in macros.shared}
-                yield from self._file(inner, _Macros(shared, set(shared)), stack[-1], depth + 1)
+                yield from self._file(inner, macros.included(), stack[-1], depth + 1)
             elif word not in ("", "units", "working_units", "end_units"):
                 yield line
 
