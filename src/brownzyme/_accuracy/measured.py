@@ -114,7 +114,7 @@ def _findings(audit: Audit, step: float) -> Iterator[Finding]:
     events, lost = tally[layout.EVENTS], max(tally[WAITING], tally[CLASHING], 0.0)
     if lost - SURE / 2 * math.sqrt(lost) > NOTICEABLE * (events + lost):
         advice = "give a shorter step, which will take longer" if mechanism.design.schedule.adaptive else ""
-        helps = step > 2 * mechanism.shortest_step
+        helps = step > 2 * mechanism.shortest_step(channel)
         yield (
             Finding.of("step", lost / (events + lost), advice)
             if helps

@@ -85,7 +85,7 @@ def _blind_time(mechanism: Mechanism, channel: Channel) -> float:
     kept = [kind for kind, consumed in zip(channel.contacts, channel.consumed, strict=True) if not consumed]
     related = {tuple(sorted(pair)) for pair in combinations([*kept, *channel.products], 2)}
     pairs = [encounter for kinds, encounter in mechanism.encounters.items() if kinds in related]
-    return max((blind_time(e, mechanism.step, mechanism.forecast.duration) for e in pairs), default=0.0)
+    return max((blind_time(e, mechanism.forecast.duration) for e in pairs), default=0.0)
 
 
 def _form_name(reading: Reading) -> str:

@@ -292,8 +292,7 @@ class Simulation:
                 )
         elif pilot is not old:
             self._audited_events = 0.0
-        assert state.born is not None
-        state = replace(state, step=0, born=np.minimum(state.born - old.elapsed, 0.0))
+        state = state.shifted(old.elapsed)
         pilot.tune(pilot.tuning._replace(halvings=halvings, squeeze=1.0))
         pilot.machine.assign(state.key[None], np.zeros((1, 0, 0)), 0, pilot.machine.tallies)
         pilot.machine.load(state)

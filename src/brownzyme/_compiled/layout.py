@@ -22,6 +22,9 @@ BALL_FORM, HALF_BALL, DISC, LAYER = range(4)
 """How a pair meets: in a volume, between a volume and a surface, in two dimensions, or with the surface itself."""
 REVIEW = 128
 """Steps between the chances to lengthen the step."""
+SECOND_ORDER_LOSS = 0.1
+"""In a uniform space, a molecule that is lost at the rate w is rightly tested with the chance 1 - w dt / 2, so that
+loss is no error. What remains is of order (w dt)^2 / 12. This share of w dt / 2 bounds that up to w dt = 0.6."""
 THINNING = 4
 """A coarse reading keeps one in this many neighbours."""
 CROWDED_CHANCE = 0.003
@@ -84,6 +87,7 @@ KIND = record(
     lazy="?",  # moved only when its place is needed
     permeable="?",
     lingers="?",  # whether one that reacts keeps its slot until the step ends, as partners and neighbours do
+    cornered="?",  # whether it lives on a surface that has corners: a box or a mesh
     roams="?",  # whether its domains may be of any size, since nothing ever looks for it
 )
 START = record(
@@ -250,8 +254,11 @@ PAIR = record(
     least="f8",
     most="f8",
     hollow="f8",  # how far its own hollow can spread
-    missed="f8",  # times kappa, the chance of taking a molecule that is made at the surface before its first test
+    newborn="i8",  # the kind whose molecules are tested against this pair at their birth, or -1
+    chance="f8",  # of reacting within the radius, for a pair that `senses`
+    senses="?",  # whether both molecules survive every one of its reactions
     inward="?",  # whether a LAYER lies inside its shape
+    follows_drives="?",  # whether a DISC's depletion zone follows its drives, and not their forecast
     piled="?",
     pinned="?",  # whether one partner is immobile, and may have been put on a wall
 )
@@ -260,6 +267,7 @@ RIVAL = record(kind="i8", weight="f8", constant="f8", radius="f8")
 CHANNEL = record(
     reaction="i8",
     compartment="i8",
+    contacts=("i8", 2),  # their kinds, or -1
     constant="f8",  # times the factors gives a pair's rate constant, or else the chance of accepting a proposal
     proposals="f8",  # a step
     factors="i8",
@@ -284,8 +292,14 @@ CHANNEL = record(
     drive="i8",  # that multiplies it, or -1
     per_drive="f8",  # 1 / the drive at which the rest of this row holds
     bend="f8",
+    usual="f8",  # the rate constant of a pair, at the usual value of its drive
+    supply="f8",  # of a source: times its contacts' counts and its drive, the molecules that it makes in a second
+    source_step="f8",  # in seconds: the step that is short enough whenever that supply has jumped
+    burst_step="f8",  # likewise after each of its events, or 0
     inputs="i8",  # the drives that its factors read
     inputs_end="i8",
+    switches="?",  # whether its events can raise the supply of a source
+    bursts="?",  # whether it makes so many molecules that they count as strangers
     watched="?",  # whether its events change what a condition or a variable reads
     inward="?",  # whether any of its factors is audited against fewer neighbours
     anywhere="?",  # whether it can happen wherever a stirred reactant is
@@ -295,9 +309,9 @@ CHANNEL = record(
 )
 # Molecules that must exist, of which the nearest `taken` are consumed besides the contacts.
 NEED = record(kind="i8", count="i8", taken="i8", unread="?")
-# `variance` is what a whole step adds to a product's spread beyond that of the place where it is made.
-# One that is `fresh` has left a surface that may take it back at once.
-PRODUCT = record(kind="i8", variance="f8", fresh="?")
+# `carried` is the diffusion coefficient of the reaction's site over the product's, where the site is one of the step's
+# start. A product may be `tested` at its birth, and `pinned` if it is always made at the same points.
+PRODUCT = record(kind="i8", carried="f8", tested="?", pinned="?")
 FACTOR = record(
     members="i8",
     members_end="i8",
@@ -346,6 +360,8 @@ class Rules(NamedTuple):
     ranges: NDArray
     """By drive: the values between which these tables hold."""
     watches: NDArray
+    sources: NDArray
+    """The channels that have a `supply`."""
 
 
 STEERING = record(
@@ -355,8 +371,8 @@ STEERING = record(
     patience="f8",  # the events that may be lost beyond the aim before a young run shortens its step
     fewest_steps="f8",  # into which the time since the last disturbance is cut
     most_steps="f8",
+    longest="f8",  # of any step, in seconds
     affordable="f8",  # a step this long is never too costly
-    shortest="f8",  # and none shorter than this would help
     adaptive="?",
     may_lengthen="?",
 )
@@ -371,6 +387,8 @@ class Tables(NamedTuple):
     steering: NDArray
     foreseen: NDArray
     """A row for each time of the forecast: that time, and then the longest step for each channel from there on."""
+    floors: NDArray
+    """By channel: the step, in seconds, below which its errors no longer fall with the step."""
 
     @property
     def tally_shape(self) -> tuple[int, int]:

@@ -51,7 +51,7 @@ from brownzyme._engine.vectors import vector
 
 RUN, SETTLE, SAMPLE, LOCATE, EDIT = 0, -1, -2, -3, -4
 """Commands. A positive one is the number of a helper thread."""
-BEGIN, REBUILD, BETWEEN, MOVE, SEARCH, REACT = range(6)
+BEGIN, REBUILD, BETWEEN, OPEN, SEARCH, REACT, MOVE = range(7)
 """Phases: where the driver goes on."""
 PROGRESS = record(
     phase="i8",
@@ -64,6 +64,7 @@ PROGRESS = record(
     next_epoch="i8",
     frames="?",  # whether to return at each sample, and at each epoch
     checkpoints="?",
+    arrivals="?",  # whether molecules may have been put at a point since the last step
 )
 
 
@@ -172,6 +173,7 @@ def _obey(w: World, command: int) -> None:
         return
     elif w.batch.progress[0].phase != REACT:
         _tidy(p, w.chemistry)
+        w.batch.progress[0].arrivals = True
     p.signals[0].status = DONE
 
 
@@ -198,12 +200,18 @@ def _begin(w: World) -> None:
     generator.counter, generator.in_stock = 0, 0
     p.clock[0].step = progress.sample = census.total = census.next_id = lengths.active = lengths.queued = 0
     w.candidates.lengths[0].listed, course.halvings, course.replicate = 0, 0, progress.replicate
+    p.clock[0].moved = p.clock[0].now = course.age = 0.0
     progress.next_epoch, signals.refit, signals.overfull = progress.epoch, False, False
     control.clear(w.chemistry.meter)
     clear_overruns(w.chemistry.reader)
+    for which in range(w.chemistry.histories.size):
+        history = w.chemistry.histories[which]
+        history.known = False
+        history.until[:] = -math.inf
     for kind in range(p.molecules.stores.size):
         store = p.molecules.stores[kind]
         store.end, store.count, store.hole, store.outgrown = 0, 0, -1, False
+        store.synced = store.ahead = 0.0
         store.ghosts, store.newborn, p.grid.lattices[kind].linked = 0, 0, False
     _scatter(p, w.batch.starts)
     if signals.status == RUNNING:
@@ -226,8 +234,8 @@ def _scatter(p: Population, starts: NDArray) -> None:
             allowed = compartment >= 0 and not start.barred[compartment]
             if allowed and in_place(p.space, start.inside, start.outside, point):
                 kind = compartment * p.setup[0].species + start.species
-                born, maker = origin_if_put(p, kind, 0.0)
-                add(p, kind, point, born, maker)
+                born, maker = origin_if_put(p, kind, 0.0, not start.sides[0] > 0)
+                add(p, kind, point, 0.0, born, maker)
                 count -= 1
 
 
@@ -252,25 +260,33 @@ def _rebuild(w: World) -> None:
     """Derive all else from a settled state. A run that was saved and loaded there goes on identically."""
     p, c, clock, course = w.population, w.chemistry, w.population.clock[0], w.chemistry.meter.course[0]
     p.domains.lengths[0].active = p.domains.lengths[0].queued = w.candidates.lengths[0].listed = 0
-    p.random.generator[0].in_stock = 0
-    clock.now, w.agenda.next[0].pair, w.batch.progress[0].phase = clock.step, -1.0, BETWEEN
+    p.random.generator[0].in_stock = p.domains.lengths[0].searched = 0
+    clock.now = clock.moved = clock.step
+    clock.end = clock.step + 1
+    w.agenda.next[0].pair, w.batch.progress[0].phase, w.batch.progress[0].arrivals = -1.0, BETWEEN, True
     course.audited, course.alarm = clock.step, False
     c.nearby.audit_pairs(p, c.rules, c.meter, True)
     for kind in range(p.molecules.stores.size):
         store = p.molecules.stores[kind]
-        p.grid.lattices[kind].linked, store.synced, c.reader.neighbours.demand[kind].step = False, clock.step, -2
-        if p.kinds[kind].lazy or p.setup[0].hybrid:
-            p.molecules.when[store.start : store.start + store.end] = clock.step
+        p.grid.lattices[kind].linked, c.reader.neighbours.demand[kind].step, store.unmoved = False, -2, True
+        store.synced = store.ahead = clock.moved
+        p.molecules.when[store.start : store.start + store.end] = clock.moved
         c.engines.enlist(p, kind)
     forget(c.pace.counts)
     set_proposals(c.rules, c.pace)
     schedule(p, c, w.agenda)
+    if not is_paced(c.pace):
+        c.nearby.watch_sources(p, c)
+        c.surfaces.note_constants(p, c)
 
 
 @kernel
 def _between_steps(w: World) -> bool:
     """Do the next thing that is due between two steps. Returns whether the state must then be settled."""
     p, progress, signals, step = w.population, w.batch.progress[0], w.population.signals[0], w.population.clock[0].step
+    if p.clock[0].moved != step:
+        signals.status = RESTEP
+        return True
     if progress.stride and progress.sample == w.batch.samples.shape[1]:
         progress.replicate, progress.phase = progress.replicate + 1, BEGIN
     elif progress.stride and step == progress.sample * progress.stride:
@@ -294,7 +310,7 @@ def _between_steps(w: World) -> bool:
     elif signals.nanoseconds > MOST_NANOSECONDS:
         signals.status = PAUSED
     else:
-        progress.phase = MOVE
+        progress.phase = OPEN
     return False
 
 
@@ -345,14 +361,22 @@ def _step(w: World) -> None:
     beat = c.pace.beat[0]
     beat.last = progress.until
     while True:
-        if progress.phase == MOVE:
+        if progress.phase == OPEN:
             if is_paced(c.pace) and attend(p, c, agenda) and (signals.status != RUNNING or signals.refit):
                 progress.phase = BETWEEN
                 return
-            if not room_for_crossings(p):
+            if course.halvings:
+                progress.phase = BETWEEN
                 return
+            census.changed = False
+            if progress.arrivals:
+                if not room_for_crossings(p):
+                    return
+                _spread_arrivals(p, c, agenda)
+                progress.arrivals = False
             steps = 1
             if (lengths.active == 0 if setup.hybrid else setup.idle) and not c.rules.watches.size:
+                # Nothing happens in the steps before the one that holds the next event.
                 latest = min(target, (clock.step // REVIEW + 1) * REVIEW) if steering.adaptive else target
                 next_exit = p.domains.queue[0].time if lengths.queued else math.inf
                 steps = max(
@@ -360,28 +384,46 @@ def _step(w: World) -> None:
                     - clock.step,
                     1,
                 )
-            clock.now, clock.step, census.changed = clock.step + steps - 1, clock.step + steps, False
+                clock.step += steps - 1
+                clock.now = clock.moved = clock.step
+                clock.end = clock.step + 1
             tally[STEPS] += steps
             tally[HYBRID_STEPS] += steps * setup.hybrid
             tally[SPAN] += steps * steering.length
-            c.engines.move(w.stepper, p, c.rules, candidates)
-            if census.changed:
-                schedule(p, c, agenda)
-            if census.changed or c.rules.watches.size:
-                leave_window(p, c.pace)
             progress.phase = SEARCH
         if progress.phase == SEARCH:
             if not c.engines.search(w.stepper, p, c.rules, candidates):
                 return
             progress.phase = REACT
-        if not react(p, c, candidates, agenda):
+        if progress.phase == REACT:
+            if not react(p, c, candidates, agenda):
+                return
+            _tidy(p, c)
+            progress.phase = MOVE
+        if not room_for_crossings(p):
             return
-        _tidy(p, c)
+        whole, clock.moved, census.changed = clock.end == clock.step + 1, clock.end, False
+        clock.step += whole
+        clock.end = clock.step + 1
+        c.engines.move(w.stepper, p, c.rules)
+        if census.changed:
+            schedule(p, c, agenda)
+        if census.changed or c.rules.watches.size:
+            leave_window(p, c.pace)
         c.nearby.audit_pairs(p, c.rules, c.meter, clock.step == target)
         signals.nanoseconds += 20
-        if steering.adaptive and (course.alarm or clock.step % REVIEW == 0):
+        if steering.adaptive and not course.halvings and (course.alarm or clock.step % REVIEW == 0):
             control.review(c.meter, clock.step, setup.step)
         due = clock.step == target or signals.refit or course.halvings != 0 or signals.nanoseconds > MOST_NANOSECONDS
-        progress.phase = BETWEEN if due else MOVE
+        progress.phase = BETWEEN if due or signals.status != RUNNING else OPEN
         if progress.phase == BETWEEN:
             return
+
+
+@kernel
+def _spread_arrivals(p: Population, c: Chemistry, agenda: Agenda) -> None:
+    c.engines.spread_stacked(p)
+    if p.molecules.census[0].changed:
+        _tidy(p, c)
+        schedule(p, c, agenda)
+        leave_window(p, c.pace)

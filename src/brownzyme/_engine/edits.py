@@ -12,8 +12,8 @@ from brownzyme._engine.state.population import Population, consume, origin_if_pu
 from brownzyme._engine.vectors import vector
 
 # With an index, that molecule is removed. With -1, one is added at the point.
-# Of its diffusion in the rest of the step, the point does not yet hold the share `owed`.
-EDIT = record(kind="i8", index="i8", point=VECTOR, owed="f8")
+# `carried` is as for `release`, and `stacked` says whether others may be added at the same point.
+EDIT = record(kind="i8", index="i8", point=VECTOR, carried="f8", stacked="?")
 WORK = record(done="i8", species="i8")  # the edits that have been made, and the species whose places are wanted
 
 
@@ -31,7 +31,7 @@ def apply_edits(p: Population, edits: Edits) -> bool:
         if row.index >= 0:
             consume(p, row.kind, row.index)
         else:
-            born, maker = origin_if_put(p, row.kind, p.clock[0].now * p.setup[0].step)
-            release(p, row.kind, vector(row.point), row.owed * p.kinds[row.kind].sigma ** 2, born, maker)
+            born, maker = origin_if_put(p, row.kind, p.clock[0].now * p.setup[0].step, row.stacked)
+            release(p, row.kind, vector(row.point), row.carried, born, maker)
         work.done += 1
     return p.signals[0].status == RUNNING

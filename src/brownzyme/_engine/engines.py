@@ -3,21 +3,20 @@
 from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine import hybrid, stepped
-from brownzyme._engine.motion.single import burst_all, catch_up
-from brownzyme._engine.search.candidates import Candidates, group_piles
+from brownzyme._engine.motion.single import burst_all, catch_up, spread_stacked
+from brownzyme._engine.search.candidates import Candidates, group_piles, keep_positions
 from brownzyme._engine.state.domains import activate
 from brownzyme._engine.state.population import Population, build_grid, is_protected
 from brownzyme._engine.stepped import Stepper
 from brownzyme._engine.threads import assist
 
-__all__ = ["assist", "catch_up"]
+__all__ = ["assist", "catch_up", "spread_stacked"]
 
 
 @inlined
-def move(stepper: Stepper, p: Population, rules: Rules, candidates: Candidates) -> None:
+def move(stepper: Stepper, p: Population, rules: Rules) -> None:
     if p.setup[0].hybrid:
         hybrid.move(p)
-        candidates.lengths[0].listed = 0
     else:
         stepped.move(stepper, p, rules)
 
@@ -28,6 +27,8 @@ def search(stepper: Stepper, p: Population, rules: Rules, candidates: Candidates
     fitted = hybrid.search(p, rules, candidates) if p.setup[0].hybrid else stepped.search(stepper, p, rules, candidates)
     if fitted and rules.boundary[0].piled:
         group_piles(candidates, p.molecules, rules)
+    if fitted and candidates.lengths[0].listed:
+        keep_positions(candidates, p.molecules, rules)
     return fitted
 
 

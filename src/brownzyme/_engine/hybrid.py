@@ -8,17 +8,17 @@ import math
 
 from brownzyme._compiled.layout import LAYER, Rules
 from brownzyme._compiled.policy import kernel
-from brownzyme._engine.motion.single import burst_all, catch_up, protect
+from brownzyme._engine.motion.single import advance, burst_all, catch_up, protect
 from brownzyme._engine.search.candidates import Candidates, add_candidate
 from brownzyme._engine.search.layers import list_if_in_layer
-from brownzyme._engine.space.questions import clearance, shift, travel
+from brownzyme._engine.space.questions import clearance, shift
 from brownzyme._engine.state.clock import CROWDED
 from brownzyme._engine.state.domains import activate, dequeue
 from brownzyme._engine.state.grid import FEW, gather
 from brownzyme._engine.state.molecules import position
-from brownzyme._engine.state.population import Population, build_grid, compact, put, transfer
-from brownzyme._engine.state.random import direction, next_bits, normal_vector
-from brownzyme._engine.vectors import Vector, along, dot, nearest_image, scaled, vector
+from brownzyme._engine.state.population import Population, build_grid, compact, is_newborn, put
+from brownzyme._engine.state.random import direction
+from brownzyme._engine.vectors import along, dot, nearest_image, scaled, vector
 
 _SMALLEST = 2.0  # deviations of one step; a smaller domain is left sooner than it repays its cost
 _CRAMPED = 0.4  # burst a partner's domain that leaves less than this part of one's fair share of the gap
@@ -27,31 +27,18 @@ _CRAMPED = 0.4  # burst a partner's domain that leaves less than this part of on
 @kernel
 def move(p: Population) -> None:
     """Step the active molecules, and let those whose domain has ended diffuse on to the present grid time."""
-    molecules, domains, lengths, step = p.molecules, p.domains, p.domains.lengths[0], p.clock[0].step
+    molecules, domains, lengths, moved = p.molecules, p.domains, p.domains.lengths[0], p.clock[0].moved
     for entry in range(lengths.active):
-        kind, index = domains.active[entry].kind + 0, domains.active[entry].index + 0
-        slot = molecules.stores[kind].start + index
-        if p.kinds[kind].sigma > 0 and molecules.when[slot] != step:
-            _diffuse(p, kind, index, position(molecules, slot), p.kinds[kind].sigma)
-    while lengths.queued and domains.queue[0].time <= step:
+        advance(p, domains.active[entry].kind + 0, domains.active[entry].index + 0, moved, False)
+    while lengths.queued and domains.queue[0].time <= moved:
         time, kind, index = domains.queue[0].time, domains.queue[0].kind + 0, domains.queue[0].index + 0
         slot = molecules.stores[kind].start + index
         exit_step = scaled(domains.by_slot[slot].radius, direction(p.random))
         dequeue(domains, molecules, 0)
         activate(domains, molecules, kind, index)
-        start = shift(p.space, p.random, kind, position(molecules, slot), exit_step)
-        _diffuse(p, kind, index, start, p.kinds[kind].sigma * math.sqrt(step - time))
+        put(p, kind, index, shift(p.space, p.random, kind, position(molecules, slot), exit_step), time)
+        advance(p, kind, index, moved, False)
     lengths.searched = 0
-
-
-@kernel
-def _diffuse(p: Population, kind: int, index: int, start: Vector, sigma: float) -> None:
-    random = p.random
-    point, compartment = travel(p.space, random, kind, start, normal_vector(random), sigma * sigma, next_bits(random))
-    if compartment == p.kinds[kind].compartment:
-        put(p, kind, index, point)
-    else:
-        transfer(p, kind, index, point, compartment)
 
 
 @kernel
@@ -130,11 +117,9 @@ def tidy(p: Population) -> None:
         slot, sigma = molecules.stores[kind].start + index, p.kinds[kind].sigma
         domain = p.domains.by_slot[slot]
         domain.active = -1
-        if molecules.ids[slot] < 0 or (
-            sigma == 0 and entry < lengths.searched and molecules.when[slot] != p.clock[0].step
-        ):
+        if molecules.ids[slot] < 0 or (sigma == 0 and entry < lengths.searched and not is_newborn(p, slot, 1)):
             continue
-        if sigma > 0 and domain.allowance > _SMALLEST * sigma:
+        if sigma > 0 and domain.allowance > _SMALLEST * sigma and molecules.when[slot] <= p.clock[0].moved:
             protect(p, kind, index, domain.allowance)
         else:
             active[kept].kind, active[kept].index, domain.active = kind, index, kept

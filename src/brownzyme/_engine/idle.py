@@ -4,16 +4,15 @@ time. That halves the compilation."""
 from typing import Any
 
 from brownzyme._compiled.policy import inlined
-from brownzyme._engine.motion.single import catch_up_lazy as catch_up
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.stepped import tidy
 from brownzyme._engine.vectors import Vector
 
-__all__ = ["catch_up", "tidy"]
+__all__ = ["tidy"]
 
 
 @inlined
-def move(stepper: Any, p: Any, rules: Any, candidates: Any) -> None:
+def move(stepper: Any, p: Any, rules: Any) -> None:
     return
 
 
@@ -33,6 +32,31 @@ def burst(p: Any, kind: int) -> None:
 
 
 enlist = burst
+
+
+@inlined
+def catch_up(p: Any, kind: int, index: int) -> None:
+    return
+
+
+@inlined
+def spread_stacked(p: Any) -> None:
+    return
+
+
+@inlined
+def list_newborn(p: Any, rules: Any, candidates: Any, kind: int, slot: int) -> None:
+    return
+
+
+@inlined
+def watch_sources(p: Any, c: Any) -> None:
+    return
+
+
+@inlined
+def shorten_steps(p: Any, meter: Any, seconds: float, age: float) -> None:
+    return
 
 
 @inlined

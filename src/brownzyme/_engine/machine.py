@@ -1,12 +1,13 @@
 """The Python side of the particle engines: it runs, grows, saves and loads what the kernels work on."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import Tables
+from brownzyme._compiled.layout import DISC, Tables
 from brownzyme._engine import storage
 from brownzyme._engine.drive import BEGIN, EDIT, LOCATE, REBUILD, RUN, SETTLE, driver_of
 from brownzyme._engine.state.clock import CROWDED, LOG_FULL
@@ -92,9 +93,11 @@ class Machine:
             stores["outgrown"] = self.out_of_range(stores["count"])
             self.signals.refit, self.signals.overfull = stores["outgrown"].any(), False
         if halvings:
-            for owner, name in ((clock, "step"), (progress, "stride"), (progress, "until")):
-                owner[name] = owner[name] << halvings if halvings > 0 else owner[name] >> -halvings
+            for name in ("stride", "until"):
+                progress[name] = progress[name] << halvings if halvings > 0 else progress[name] >> -halvings
             self.course.halvings = 0
+        # A step that was ended early has left the molecules between two of the former steps.
+        clock.step = clock.moved = math.ceil(clock.moved * 2.0**halvings)
         progress.epoch, progress.next_epoch = epoch, -(-max(int(clock.step), 1) // epoch) * epoch
 
     def _make_room(self, counts: NDArray) -> None:
@@ -115,6 +118,7 @@ class Machine:
         self.world = storage.changed(self.world, batch=batch, chemistry={"meter": meter})
         for records in (self.gauges, self.world.chemistry.reader.overruns):
             records[:] = np.zeros(1, records.dtype)
+        self.course.age = 0.0
         progress, self.course.replicate, self.pace.beat["invalid"], self.pace.strays[:] = self.progress, 0, -1, np.nan
         progress.replicate, progress.replicates, progress.stride, progress.phase = 0, len(keys), stride, BEGIN
 
@@ -174,7 +178,9 @@ class Machine:
             own = born[store.start : store.start + store.count]
             np.minimum(own + seconds, present, out=own)
         self.course.age, self.course.foreseen = self.course.age - seconds, self.course.foreseen - seconds
-        self.clock.step, self.gauges["step"] = step, -1
+        self.world.chemistry.histories["until"] += seconds
+        self.gauges["rising"] += seconds
+        self.clock.step, self.clock.moved, self.gauges["step"] = step, step, -1
         self.progress.next_epoch = (step // self.progress.epoch + 1) * self.progress.epoch
 
     def take_log(self) -> NDArray:
@@ -194,7 +200,9 @@ class Machine:
         columns = molecules.ids, molecules.born, molecules.makers
         ids, born, makers = (np.concatenate([column[run] for run in runs]) for column in columns)
         numbers = int(generator.counter), int(molecules.census[0].next_id), int(self.clock.step)
-        return Snapshot(self.stores["count"].copy(), ids, positions, generator.key.copy(), *numbers, born, makers)
+        histories = self.world.chemistry.histories
+        past = born, makers, histories[histories["known"]]
+        return Snapshot(self.stores["count"].copy(), ids, positions, generator.key.copy(), *numbers, *past)
 
     def out_of_range(self, counts: NDArray) -> NDArray:
         return (counts > self._tables.kinds["ceiling"]) | (counts < self._tables.kinds["floor"])
@@ -215,10 +223,27 @@ class Machine:
             first += count
         stores["end"], stores["count"], stores["hole"] = state.counts, state.counts, -1
         stores["outgrown"] = self.out_of_range(state.counts)
-        generator.key, generator.counter, self.clock.step = state.key, state.counter, state.step
+        generator.key, generator.counter = state.key, state.counter
+        self.clock.step = self.clock.moved = state.step
+        self._load_histories(state.histories)
         molecules.census["total"], molecules.census["next_id"] = first, state.next_id
         self.signals.refit, progress.phase = stores["outgrown"].any(), REBUILD
         progress.next_epoch = (state.step // progress.epoch + 1) * progress.epoch
+
+    def _load_histories(self, saved: NDArray | None) -> None:
+        """A pair that the saved state did not have has not reacted so far."""
+        histories = self.world.chemistry.histories
+        known = saved is not None and self._tables.rules.pairs["form"] == DISC
+        histories["known"], histories["present"], histories["until"] = known, 0.0, -np.inf
+        for row in () if saved is None else saved:
+            histories[known & (histories["a"] == row["a"]) & (histories["b"] == row["b"])] = row
+
+    def shorten_steps(self, halvings: int) -> None:
+        """Ask for a step that is halved so often. A step that is under way ends at the next multiple of that."""
+        clock, parts = self.clock, 2.0**halvings
+        if halvings > max(self.course.halvings, 0):
+            self.course.halvings = halvings
+            clock.end = min(clock.end, clock.step + (math.floor((clock.now - clock.step) * parts) + 1) / parts)
 
 
 def compile_kernels(tables: Tables) -> None:

@@ -1,4 +1,4 @@
-"""The stepped engine: move every molecule that a pair needs, find the pairs within reach, react."""
+"""The stepped engine: find the pairs within reach, react, and move every molecule that a pair needs."""
 
 from typing import NamedTuple
 
@@ -31,21 +31,22 @@ class Stepper(NamedTuple):
 
 @kernel
 def move(stepper: Stepper, p: Population, rules: Rules) -> None:
-    molecules, stores, threads = p.molecules, p.molecules.stores, stepper.threads
+    molecules, stores, threads, moved = p.molecules, p.molecules.stores, stepper.threads, p.clock[0].moved
     for kind in range(stores.size):
         # Those that cross into a later kind are added past this mark, and so are not moved twice.
         traits, store = p.kinds[kind], stores[kind]
-        due = traits.sigma > 0 and 0 < traits.every <= p.clock[0].step - store.synced
+        due = traits.sigma > 0 and (traits.every == 1 or 0 < traits.every <= moved - store.synced)
         stepper.moving[kind] = store.count if due and not traits.lazy else 0
         if due and not stepper.moving[kind]:
             sync(p, kind)
+            store.synced = moved
     for kind in range(stores.size):
         moving = stepper.moving[kind]
         for _ in range(begin_move(p, kind) if moving else 0):
             for chunk in range(share(threads, p, stepper.marks, kind, moving, reserve(p.random, moving))):
                 for row in range(chunk * CHUNK, chunk * CHUNK + threads.listed[chunk]):
                     index, beyond = p.lanes.leavers[row].index + 0, p.lanes.leavers[row].compartment + 0
-                    transfer(p, kind, index, position(molecules, stores[kind].start + index), beyond)
+                    transfer(p, kind, index, position(molecules, stores[kind].start + index), moved, beyond, False)
     tidy(p)
     for kind in range(stores.size if molecules.census[0].total > NUMEROUS else 0):
         if stores[kind].count > NUMEROUS and rules.roles[kind].partners < rules.roles[kind].partners_end:

@@ -14,6 +14,7 @@ from brownzyme._engine.drive import World
 from brownzyme._engine.motion.passage import exit_time_table
 from brownzyme._engine.reactions import control, events, factors, nearby, pace, stirred, surfaces, unlined
 from brownzyme._engine.reactions.audit import COMPANY
+from brownzyme._engine.reactions.births import MOST_PARTNERS
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.search import candidates, neighbours, order, pairs
 from brownzyme._engine.space.blocks import LEAVER, RAY, VISITS, Lanes
@@ -21,6 +22,7 @@ from brownzyme._engine.space.questions import space_of
 from brownzyme._engine.state import clock, domains, grid, molecules, random
 from brownzyme._engine.state.molecules import BLOCK
 from brownzyme._engine.state.population import Population
+from brownzyme._engine.state.snapshot import HISTORY
 from brownzyme._engine.stepped import Stepper
 from brownzyme._timeline.line import Line
 
@@ -104,7 +106,14 @@ def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
     timing = pace.Pace(beat, line, np.zeros(rules.channels.size), np.zeros(kinds + 1), strays, counts)
     tallies = np.zeros((1, *tables.tally_shape))
     meter = control.Meter(
-        tables.steering, tables.foreseen, _one(control.COURSE), gauges, tallies, np.empty(kinds), np.empty(STACK)
+        tables.steering,
+        tables.foreseen,
+        tables.floors,
+        _one(control.COURSE),
+        gauges,
+        tallies,
+        np.empty(kinds),
+        np.empty(STACK),
     )
     blocks = (
         aligned(5 * BLOCK, "i4"),
@@ -117,11 +126,13 @@ def new_world(tables: Tables, lanes: int, logging: bool, line: Line) -> World:
         pairs.Marks(_one(pairs.SEARCH), none, none, none, *blocks),
         order.Sorter(_one(grid.LATTICE), *[none] * 3),
     )
+    histories = np.zeros(rules.pairs.size, HISTORY)
+    histories["a"], histories["b"], histories["until"] = rules.pairs["a"], rules.pairs["b"], -np.inf
     chemistry = _AtSurfaces if frame.lined or frame.meshed else _Idle if drive.is_idle(tables) else _InVolumes
     return World(
         drive.Batch(_one(drive.PROGRESS), tables.starts, np.zeros((0, 2), np.uint64), np.zeros((0, 0, 0))),
         population,
-        chemistry(rules, reader, meter, timing),
+        chemistry(rules, reader, meter, timing, histories),
         candidates.Candidates(_one(candidates.LENGTHS), *[none] * 3),
         events.Agenda(_one(events.NEXT), np.empty(_LOG_ROWS if logging else 0, events.EVENT)),
         Stepper(np.zeros(kinds, np.int64), threads.Threads(counters, none, none), marks, sorter),
@@ -136,9 +147,10 @@ def for_tables(tables: Tables) -> dict[str, Any]:
     # A coarse reading needs more neighbours than this less than once in 1e5.
     listed = max(2 * THINNING * most + 10 * THINNING, COMPANY, int(tables.rules.needs["taken"].max(initial=0)))
     reader = {"volumes": np.empty(listed), "kept": np.empty(most, np.int64), "merged": np.empty(most)}
+    listed = max(listed, MOST_PARTNERS)
     found = {"squared": np.empty(listed), "indices": np.empty(listed, np.int64)}
     exits = {"exit_times": exit_time_table() if tables.setup[0].hybrid else np.zeros(0)}
-    meter = {"steering": tables.steering, "foreseen": tables.foreseen}
+    meter = {"steering": tables.steering, "foreseen": tables.foreseen, "floors": tables.floors}
     return {
         "batch": {"starts": tables.starts},
         "population": {
@@ -187,8 +199,9 @@ def with_room(world: World, wanted: NDArray) -> World:
             "places": mapped(old.places, lambda axis: by_slot(axis, "f8")),
             "born": by_slot(old.born, "f8"),
             "next_dead": by_slot(old.next_dead, "i4", stores["end"] * (stores["count"] < stores["end"])),
+            "when": by_slot(old.when, "f8"),
         }
-        | {name: by_slot(getattr(old, name), "i8") for name in ("ids", "makers", "when")},
+        | {name: by_slot(getattr(old, name), "i8") for name in ("ids", "makers")},
         "grid": {name: by_slot(getattr(p.grid, name), "i4", chained) for name in ("after", "before", "cell")}
         | {
             "heads": by_slot(

@@ -15,7 +15,7 @@ from brownzyme._laws import driven
 from brownzyme._laws.factoring import Cast, choose_contacts, mass_action, per_contact, separate, values_of
 from brownzyme._laws.forecast import Forecast, Widening
 from brownzyme._laws.mixing import fewest_neighbours, is_stirred
-from brownzyme._laws.processes import Process
+from brownzyme._laws.processes import BURST, Process
 from brownzyme._laws.reading import Counted, Reading, Setting, read
 from brownzyme._model.drives import is_drive
 from brownzyme._model.expressions import tree as ex
@@ -74,6 +74,16 @@ class Channel:
         return self.landing or len(self.contacts) == 2
 
     @property
+    def senses(self) -> bool:
+        """Whether it is a pair of which both molecules survive."""
+        return self.consumed == (False, False)
+
+    @property
+    def bursts(self) -> bool:
+        """Whether one event releases so many molecules that they are strangers, and not the parts of a complex."""
+        return len(self.products) >= BURST
+
+    @property
     def bound(self) -> float:
         return (
             self.constant * math.prod(reading.cap for reading in self.readings) * (self.drive.top if self.drive else 1)
@@ -106,6 +116,7 @@ def list_channels(
     places = {reaction.place for reaction in system.reactions}
     extents = {place: space.volumes(place) if place.point is None else space.shares(place) for place in places}
     possible, ranges = _possible_kinds(system, forecast, extents), driven.ranges_of(forecast, widening)
+    build = partial(_channel, system, forecast, widening.levels, ranges, published)
     for index, reaction in enumerate(system.reactions):
         where = [c for c, extent in enumerate(extents[reaction.place]) if extent and reaction.full_law != ex.ZERO]
         supplied = [
@@ -115,11 +126,16 @@ def list_channels(
             for c in supplied or where:
                 extent = extents[reaction.place][c]
                 counted = stirred and _counted_channel(Process.of(system, index, c, extent), forecast, stirred)
-                channels.append(
-                    counted or _channel(system, index, c, extent, forecast, widening.levels, ranges, published)
-                )
+                channels.append(counted or build(index, c, extent, may_sense=forecast.uneven))
     problems.check()
-    return channels
+    # Where one reaction depletes a pair, another of the same pair must read from beyond that depletion zone.
+    depleted = {channel.contacts for channel in channels if any(channel.consumed)}
+    return [
+        build(c.index, c.compartment, extents[c.reaction.place][c.compartment], may_sense=False)
+        if c.senses and c.contacts in depleted
+        else c
+        for c in channels
+    ]
 
 
 def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, list[float]]) -> set[int]:
@@ -224,13 +240,14 @@ def _counted_channel(process: Process, forecast: Forecast, stirred: Set[int]) ->
 
 def _channel(
     system: System,
-    index: int,
-    compartment: int,
-    extent: float,
     forecast: Forecast,
     levels: tuple[int, ...],
     ranges: driven.Ranges,
     published: bool,
+    index: int,
+    compartment: int,
+    extent: float,
+    may_sense: bool,
 ) -> Channel:
     stated = system.reactions[index]
     volume, left = system.extent(compartment, stated.place.on), dict(stated.left)
@@ -243,7 +260,7 @@ def _channel(
     drive, scaled = driven.outer_drive(reaction, forecast, rates, ranges)
     rows = driven.settings_of(scaled, forecast, rates, ranges) if any(map(is_drive, ex.names(scaled))) else []
     steady = replace(reaction, law=driven.generic(scaled, rows) if rows else scaled)
-    contacts = choose_contacts(steady, visited, forecast.spans, volume, cast, forecast.uneven)
+    contacts = choose_contacts(steady, visited, forecast.spans, volume, cast, forecast.uneven, may_sense)
     contacts.sort(key=lambda contact: kinds[contact[0]])
     if len(contacts) == 2 and not any(diffusion[name] for name, _ in contacts):
         raise ModelError(

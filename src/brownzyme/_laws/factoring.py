@@ -121,13 +121,13 @@ def mass_action(law: Expression) -> float | None:
 
 
 def choose_contacts(
-    reaction: Reaction, visited: Values, spans: NDArray, volume: float, cast: Cast, uneven: bool
+    reaction: Reaction, visited: Values, spans: NDArray, volume: float, cast: Cast, uneven: bool, may_sense: bool
 ) -> list[tuple[str, bool]]:
     """The species that must meet, each with whether it is consumed.
 
-    A consumed reactant qualifies if the law vanishes with it. Any other must also not saturate. Two are taken only
-    if one is consumed, since a pair that survives its reaction would react again at every step. At a surface
-    only one can come from the volume, and it cannot be the only contact unless it is consumed.
+    A consumed reactant qualifies if the law vanishes with it. Any other must also not saturate. Two that both survive
+    are taken only if `may_sense`, and if the law is proportional to the second. At a surface only one can come from
+    the volume, and it cannot be the only contact unless it is consumed.
     """
     law, left, diffusion = reaction.law, dict(reaction.left), cast.diffusion
     names = ex.names(law)
@@ -137,10 +137,16 @@ def choose_contacts(
     candidates = plain if mass_action(law) else _candidates(reaction, visited, volume)
     chosen: list[tuple[str, bool]] = []
     stranded: list[tuple[str, bool]] = []
-    for kept, copy, _, _, name, saturates in sorted(candidates):
+    for kept, copy, nonlinear, _, name, saturates in sorted(
+        candidates, key=lambda c: (c[0], c[0] and c[4] in cast.free, c)
+    ):
         met = [other for other, _ in chosen] + [name]
-        if len(met) > 2 or met.count(name) != copy or (chosen and not chosen[0][1]):
+        if len(met) > 2 or met.count(name) != copy:
             continue
+        if chosen and not chosen[0][1]:
+            linear = may_sense and copy == 1 and not nonlinear and any(diffusion[other] for other in met)
+            if not linear or _waste(law, met, visited, spans, volume)[1] > cast.constant_at(met, _WIDEST):
+                continue
         if name in cast.free and (met[0] in cast.free if chosen else kept):
             continue
         if name in cast.free and not diffusion[name]:

@@ -23,7 +23,10 @@ _HARMLESS = 0.01  # of the rate, below which no error is warned of
 _BALL_MEMORY = 0.4  # R^2 / D: the integral over time of the chance that a point of a ball is still in it
 _IMAGES = 2.837 / 1.2  # the share of that which the space's other side takes, over R / L (Hasimoto, 1959)
 _HOLLOW = 1.25  # R^2 / (2 D), over a ball's memory
-_RENEWED, _MIXED = 1.75, 0.1  # that L^2 over D / (the turnover), and over the area
+_RENEWED = 4 * math.exp(0.5 - 2 * np.euler_gamma)
+"""L^2 g / D in `_flat_memory`. With the turnover g, a point of a disc stays in it for (1 - 2 I1(x) K1(x)) / g, where
+x = R sqrt(g / D). For small x that is R^2 / (4 D) x (ln(4 / x^2) + 1/2 - 2 gamma), with Euler's constant gamma."""
+_MIXED = 0.1  # that L^2 over the area
 _WORTHWHILE = 0.6  # of the error, that a farther neighbour may leave
 _SPARE = 4  # times as many molecules as are read, and times the ball's radius for the width of their home
 

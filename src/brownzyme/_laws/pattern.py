@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,8 @@ class Pattern:
     """The volume over which each kind is spread. It is 0 at a point."""
     pile: int
     """The most immobile molecules at one point."""
+    sparse: frozenset[int] = frozenset()
+    """The kinds whose given positions are too few to show a density. Each may lie just beside a partner."""
 
     @classmethod
     def of_model(cls, system: System) -> "Pattern":
@@ -47,13 +49,14 @@ class Pattern:
             for name, amount in action.adds if action.place.point else ():
                 if not system.species[system.index[name]].diffusion:
                     pile = max(pile, 2, round(amount.value) if isinstance(amount, Number) else 0)
-        return Pattern(self.uneven, occupied, pile)
+        return replace(self, occupied=occupied, pile=pile)
 
     @classmethod
     def of_molecules(cls, system: System, kinds: NDArray, points: NDArray) -> "Pattern":
         from scipy.spatial import KDTree
 
         occupied, fixed = system.kind_volumes.copy(), points[system.diffusions[kinds] == 0]
+        sparse = set()
         for kind in np.unique(kinds).tolist():
             own = points[kinds == kind]
             sites = np.unique(own[:: -(-len(own) // _SAMPLED)], axis=0)
@@ -63,7 +66,10 @@ class Pattern:
                 occupied[kind] = min(len(sites) / np.mean((_NEIGHBOUR - 1) / (balls + 1e-300)), occupied[kind])
             elif len(sites) < len(own):
                 occupied[kind] = 0.0
-        return cls(True, occupied, int(np.unique(fixed, axis=0, return_counts=True)[1].max(initial=1)))
+            else:
+                sparse.add(kind)
+        pile = int(np.unique(fixed, axis=0, return_counts=True)[1].max(initial=1))
+        return cls(True, occupied, pile, frozenset(sparse))
 
 
 def _spread(system: System, place: Place, count: float) -> NDArray:

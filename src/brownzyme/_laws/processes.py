@@ -13,6 +13,10 @@ from brownzyme._model.drives import is_drive
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.system import Reaction, System
 
+BURST = 9
+"""From this many products on, an event is a burst. Few complexes split into more than eight subunits at once."""
+_FACTORS, _LINEAR = 10.0 ** np.arange(6), 1.1  # on a concentration; and the order up to which a law counts as linear
+
 
 @dataclass(frozen=True, eq=False)
 class Process:
@@ -61,6 +65,19 @@ class Process:
                 and is_proportional(reaction.full_law, name, self.visited(forecast), system.kind_volumes[kind])
             )
         return self._proportional[name]
+
+    def is_steep_in(self, name: str, forecast: Forecast) -> bool:
+        """Return whether the law grows faster than in proportion to a species, anywhere above its mean concentration."""
+        volumes = self.system.kind_volumes
+        values = {drive: np.nanmax(course, keepdims=True) for drive, course in self.visited(forecast).items()}
+        values |= {other: (forecast.means[[kind]] + 1) / volumes[kind] for other, kind in self.kinds.items()}
+        rates = np.broadcast_to(self.rates(values | {name: values[name] * _FACTORS}), _FACTORS.shape)
+        return bool(np.any(rates[1:] > 10**_LINEAR * rates[:-1]))
+
+    def makes_puffs(self) -> bool:
+        """Return whether it releases many molecules at one point: in a burst, or from an immobile molecule."""
+        immobile = not self.system.diffusions[[*self.kinds.values()]].all()
+        return immobile or sum(self.reaction.made.values()) >= BURST
 
     def apart_from(self, kinds: Collection[int]) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind not in kinds]

@@ -14,7 +14,7 @@ from brownzyme._laws.mixing import ball_share
 from brownzyme._laws.reading import Reading
 from brownzyme._model.geometry.shapes import ball_radius
 from brownzyme._pictures.figures import new_figure, panels, plain
-from brownzyme._planning.forms import Disc
+from brownzyme._planning.forms import Disc, Sensing
 from brownzyme._planning.mechanism import Mechanism, Rule
 
 _POWERS = ("", "µm", "µm²", "µm³")
@@ -81,7 +81,7 @@ def _boundary(mechanism: Mechanism, rule: Rule, index: int, axes: Any) -> None:
     dimension, room = system.dimensions[reading.lead], system.kind_volumes[reading.lead] / reading.volume
     distances = shares * ball_radius(usual * room / ball_share(system, channel, reading), dimension)
     values = reading.form.at(np.log(usual * shares**dimension)) * channel.usual / max(reading.value, 1e-300)
-    paired = len(channel.contacts) == 2 and not isinstance(mechanism.encounters[channel.contacts], Disc)
+    paired = len(channel.contacts) == 2 and not isinstance(mechanism.encounters[channel.contacts], Disc | Sensing)
     axes.plot(distances, values * (mechanism.encounters[channel.contacts].radius(1.0) if paired else 1.0))
     axes.set_xlabel(f"distance to neighbour {reading.form.neighbour} of {plain(reading.factor.names[0])} (µm)")
     axes.set_ylabel("Smoluchowski radius (µm)" if paired else _constant_label(mechanism, rule))

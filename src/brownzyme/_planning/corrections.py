@@ -20,7 +20,7 @@ from brownzyme._laws.mixing import ball_share
 from brownzyme._laws.reading import Counted, Reading
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.system import System
-from brownzyme._planning.forms import Disc, Encounter, HalfBall
+from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
 from brownzyme._planning.returns import Arena, sum_over_steps
 
 _NEGLIGIBLE = 0.001  # of a rate: a third of what a fit may leave
@@ -28,6 +28,7 @@ LARGEST = 0.3
 """No correction is applied beyond this size, since first order has long failed."""
 _LAGS = np.geomspace(1e-4, 3, 13)  # D t / (the volume of m molecules)^(2/3)
 _MOST_SAMPLED = 16  # neighbours. Farther ones are mapped from these by quantile, since drawing them is slow
+_BLIND_BINS = 200  # over about twenty e-foldings of the time
 _FEW = 4  # with more molecules, an infinite space gives the same flicker to about 0.1% of the rate
 
 
@@ -47,20 +48,24 @@ def _returns(arena: Arena, diffusion: float, step: float, longest: float) -> NDA
     return arena.excess(diffusion * sum_over_steps(step, longest)[0])
 
 
-def blind_time(encounter: Encounter, step: float, duration: float) -> float:
-    """For how many seconds two molecules that start together must ignore each other, to meet as strangers do.
+def blind_time(encounter: Encounter, duration: float) -> float:
+    """Return for how many seconds two molecules that start together must ignore each other, to meet as strangers do.
 
-    With p(t) their density of returning and g their turnover, that is the time tau at which the sum over t > tau of
-    p(t) exp(-g t) equals the sum over all t of exp(-g t) / V.
+    With p(t) their density of returning and g their turnover, that is the time tau at which the integral over t > tau
+    of p(t) exp(-g t) equals that over all t of exp(-g t) / V. A birth falls at a random moment of its step, so the tests
+    sample those integrals without bias, and tau does not depend on the step.
     """
-    arena, diffusion = encounter.arena, encounter.diffusion
-    times, weights = sum_over_steps(step, longest := max(arena.sides) ** 2 / diffusion)
-    weights = weights * np.exp(-(encounter.turnover + 1 / duration) * times)
-    excess = weights * _returns(arena, diffusion, step, longest) * arena.measure
-    balance = np.append(np.cumsum(excess[::-1])[::-1], 0.0) - np.append(0.0, np.cumsum(weights))
-    ignored = int(np.argmin(np.abs(balance)))
-    # A molecule is first tested at the end of the step after that of its birth.
-    return float(times[ignored - 1] + step) if ignored else 0.0
+    return _blind_time(encounter.arena, encounter.diffusion, encounter.turnover + 1 / duration)
+
+
+@lru_cache(maxsize=4096)
+def _blind_time(arena: Arena, diffusion: float, turnover: float) -> float:
+    longest = max(arena.sides) ** 2 / diffusion
+    edges = np.geomspace(1e-6 * min(longest, 1 / turnover), 10 * longest, _BLIND_BINS + 1)
+    times = np.sqrt(edges[1:] * edges[:-1])
+    excess = np.diff(edges) * np.exp(-turnover * times) * arena.excess(diffusion * times) * arena.measure
+    balance = np.append(np.cumsum(excess[::-1])[::-1], 0.0) + np.expm1(-turnover * edges) / turnover
+    return float(np.interp(0.0, -balance, edges))
 
 
 def box_terms(system: System, encounter: Encounter, step: float, duration: float) -> tuple[float, float]:
@@ -70,6 +75,8 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
     returning and g the turnover. In a periodic cube at a short step, the first is 2.837 / (4 pi D L) (Hasimoto, 1959).
     The second is what turnover adds, and tends to sqrt(g / D) / (4 pi D).
     """
+    if isinstance(encounter, Sensing):
+        return 0.0, 0.0
     if isinstance(encounter, Disc):
         return 0.0, _disc_crowding(encounter)
     arena, diffusion = encounter.arena, encounter.diffusion
@@ -177,6 +184,8 @@ class Flicker:
         if isinstance(encounter, Disc):
             renewed = np.exp(-times / (math.exp(np.euler_gamma) * encounter.age))
             self.weights = weights * encounter.arena.excess(diffusion * times).clip(0) * renewed
+        elif isinstance(encounter, Sensing):
+            self.weights = 0 * weights
         else:
             self.weights = weights * (4 * math.pi * diffusion * times) ** -1.5 * (1 + isinstance(encounter, HalfBall))
         centre, self.spreads = diffusion * encounter.share * (1 - encounter.share), []

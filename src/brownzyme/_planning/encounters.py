@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,15 @@ from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.geometry.lengths import lengths_beside, width_of
 from brownzyme._model.system import System
-from brownzyme._planning.forms import Disc, Encounter, HalfBall
+from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
 from brownzyme._planning.renewal import lagging, renewal
 from brownzyme._planning.returns import arena_of, mirrored
 
 _DEVIATIONS = 4  # of a Poisson count, which a pile then passes about once in 30,000
 _SOLVED = 1.1  # the matched boundary may raise a bound by this much
 _CROWDED = 0.3  # of the molecules' spacing: a disc's radius that costs little
+_QUIET = 30.0  # times a: the radius at which a surviving pair's Fano factor is 8% too large, the aim for any noise
+_FINE = 0.05  # of a length. A mean over that radius misses a density that varies over the length by under 0.1%
 _ROOM = 0.1  # of the width: the largest radius that is kept for a pile that is only foreseen
 
 
@@ -31,14 +33,16 @@ class Traffic:
     lost: NDArray
 
 
-def diffusion_gains(system: System, channel: Channel) -> NDArray:
-    """Each product's diffusion coefficient, less that of the reaction's site, in um^2/s.
+def site_diffusion(system: System, channel: Channel) -> float:
+    """Return the diffusion coefficient, in um^2/s, of a reaction's site if that is known only at the start of a step.
 
-    A pair reacts at its centre of diffusion, which moves with D_a D_b / (D_a + D_b).
+    A pair reacts at its centre of diffusion, which moves with D_a D_b / (D_a + D_b). A lone contact is followed up to
+    the moment of its event, so for it this is 0.
     """
-    coefficients = system.diffusions
-    site = coefficients[list(channel.contacts) or channel.nearest[:1]]
-    return coefficients[list(channel.products)] - (site.prod() / site.sum() if site.size == 2 else site.sum())
+    if len(channel.contacts) == 2:
+        both = system.diffusions[list(channel.contacts)]
+        return float(both.prod() / both.sum())
+    return 0.0 if channel.contacts else float(system.diffusions[channel.nearest[:1]].sum())
 
 
 def traffic(channels: list[Channel], forecast: Forecast) -> Traffic:
@@ -69,13 +73,12 @@ def list_encounters(
             (a, b), tuple(group), total, float(coefficients[a]) / total, turnover, arena_of(system, a), width
         )
         flat = int(np.sum(system.dimensions[[a, b]] == 2))
-        encounters.append(
-            _as_disc(system, plain, channels, forecast, flow)
-            if flat == 2
-            else _as_half_ball(system, plain)
-            if flat
-            else plain
-        )
+        pair = _as_half_ball(system, plain) if flat == 1 else plain
+        if group[0].senses:
+            pair = _as_sensing(system, pair, forecast, flat)
+        elif flat == 2:
+            pair = _as_disc(system, plain, channels, forecast, flow)
+        encounters.append(pair)
     return _with_piles(system, channels, encounters, forecast, doublings)
 
 
@@ -90,9 +93,24 @@ def _as_half_ball(system: System, pair: Encounter) -> HalfBall:
     surface, eccentricity = system.surface_of(receptor), math.sqrt(system.diffusions[receptor] / pair.diffusion)
     assert surface is not None
     diffusion = pair.diffusion * (eccentricity / math.atanh(min(eccentricity, 1 - 1e-15)) if eccentricity else 1.0)
-    fields: dict[str, Any] = vars(pair) | {"diffusion": diffusion, "arena": mirrored(system, ligand, surface)}
-    fields["width"] = min(pair.width, lengths_beside(system.space, surface, ligand // len(system.species))[0])
-    return HalfBall(**fields, ligand=ligand, receptor=receptor)
+    values: dict[str, Any] = vars(pair) | {"diffusion": diffusion, "arena": mirrored(system, ligand, surface)}
+    values["width"] = min(pair.width, lengths_beside(system.space, surface, ligand // len(system.species))[0])
+    return HalfBall(**values, ligand=ligand, receptor=receptor)
+
+
+def _as_sensing(system: System, pair: Encounter, forecast: Forecast, surfaces: int) -> Sensing:
+    """A visitor reacts 1.2 a / R times in a sphere of radius R, so the Fano factor is 1 + 2.4 a / R. That is kept
+    small, as far as the sphere stays small beside the space, the molecules' spacing and the distance that they travel."""
+    kinds, lifetime = list(pair.kinds), 1 / (pair.turnover + 1 / forecast.duration)
+    densities = (forecast.peaks[kinds] + 1) / np.where(forecast.pattern.occupied, forecast.pattern.occupied, np.inf)[
+        kinds
+    ]
+    densities = np.maximum(densities, (forecast.peaks[kinds] + 1) / system.kind_volumes[kinds])
+    spacing = (densities ** (-1 / system.dimensions[kinds])).min()
+    quiet = math.inf if surfaces == 2 else _QUIET * pair.radius(pair.usual)
+    least = min(quiet, _CROWDED * spacing, _FINE * pair.width, _FINE * math.sqrt(pair.diffusion * lifetime))
+    plain = {field.name: getattr(pair, field.name) for field in fields(Encounter)}
+    return Sensing(**plain, surfaces=surfaces, least=float(least))
 
 
 def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast: Forecast, flow: Traffic) -> Disc:
@@ -112,11 +130,11 @@ def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast:
     refilling, segregation = renewal(system, channels, forecast, pair.channels) if np.any(events) else (0.0, 0.0)
     arena = arena_of(system, max(kinds, key=lambda kind: system.kind_volumes[kind]))
     lag, strays = lagging(system, forecast, pair.channels, arena, births, oldest)
-    fields: dict[str, Any] = vars(pair) | {"arena": arena, "crowded": min(crowded, _ROOM * pair.width)}
-    fields |= {"age": age, "oldest": oldest, "doubt": doubt + strays, "segregation": segregation}
+    values: dict[str, Any] = vars(pair) | {"arena": arena, "crowded": min(crowded, _ROOM * pair.width)}
+    values |= {"age": age, "oldest": oldest, "doubt": doubt + strays, "segregation": segregation}
     # Beyond this, first order has long failed.
     refilling, lag = np.clip([refilling, lag], -MOST_BENT, MOST_BENT).tolist()
-    return Disc(**fields, refilling=refilling, lag=lag)
+    return Disc(**values, refilling=refilling, lag=lag)
 
 
 def _grown_pile(system: System, channels: list[Channel], fixed: set[int], forecast: Forecast) -> float:
@@ -136,7 +154,8 @@ def _with_piles(
     system: System, channels: list[Channel], encounters: list[Encounter], forecast: Forecast, doublings: int
 ) -> list[Encounter]:
     """Immobile molecules at one point are one site. All the pairs of a mobile kind reach as far as its fullest site."""
-    ends = {e.kinds: e.kinds if e.share == 1 else e.kinds[::-1] for e in encounters if e.share in (0, 1)}
+    depleting = [e for e in encounters if e.share in (0, 1) and not isinstance(e, Sensing)]
+    ends = {e.kinds: e.kinds if e.share == 1 else e.kinds[::-1] for e in depleting}
     start, grown = forecast.pattern.pile, _grown_pile(system, channels, {fixed for _, fixed in ends.values()}, forecast)
     if start == 1 and not grown:
         return encounters

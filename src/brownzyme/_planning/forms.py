@@ -1,4 +1,4 @@
-"""The three forms in which a pair meets, each with the radius that gives a rate constant."""
+"""The forms in which a pair meets, each with the radius that gives a rate constant."""
 
 import math
 from dataclasses import dataclass
@@ -80,6 +80,32 @@ class HalfBall(Encounter):
 
     def refilled(self, radius: float) -> float:
         return super().refilled(radius) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensing(Encounter):
+    """A pair of which both molecules survive every reaction, so that it has no depletion zone.
+
+    It reacts with the chance q while it is within the volume v, where k dt = q v. That gives k at any step.
+    """
+
+    surfaces: int
+    """How many of its two molecules live in two dimensions."""
+    least: float
+    """The radius in um below which q falls instead. A smaller sphere would react again and again with one visitor."""
+
+    def radius(self, constant: float) -> float:
+        return 0.0
+
+    def measure(self, radius: float) -> float:
+        """Return the volume or the area within a radius."""
+        return math.pi * radius**2 if self.surfaces == 2 else 4 * math.pi / 3 * radius**3 / (1 + self.surfaces)
+
+    def tested(self, step: float) -> float:
+        return max((self.cover * step / self.measure(1.0)) ** (1 / (2 if self.surfaces == 2 else 3)), self.least)
+
+    def refilled(self, radius: float) -> float:
+        return self.measure(radius) / self.cover if self.cover else math.inf
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,6 +18,7 @@ from brownzyme._planning.encounters import Traffic, list_encounters, traffic
 from brownzyme._planning.forms import Encounter
 from brownzyme._planning.landings import Landing, Shielding, list_landings, list_sinks, shielding
 from brownzyme._planning.reaches import check_layers, check_radii, shortest_useful
+from brownzyme._planning.sources import Sources, with_puffs
 from brownzyme._planning.step import Schedule, plan_steps
 from brownzyme._planning.step_errors import homes_of
 from brownzyme._planning.stirring import Stirring, choose_stirring
@@ -59,6 +60,10 @@ class Design:
     @cached_property
     def homes(self) -> NDArray:
         return homes_of(self.system, self.channels, self.forecast)
+
+    @cached_property
+    def sources(self) -> Sources:
+        return Sources(self.system, self.channels, self.forecast, self.traffic, self.homes)
 
     @cached_property
     def pieces(self) -> NDArray:
@@ -108,7 +113,7 @@ class Design:
             Rule(
                 c,
                 solved.get(c, c),
-                _binding_undone(c, stated, self.landings, shielded),
+                None if self.sources.hands_over(c) else _binding_undone(c, stated, self.landings, shielded),
                 corrections.get(c),
                 depths[c].error() if c in depths else 0.0,
             )
@@ -176,11 +181,14 @@ class Mechanism:
     def is_undone(self, channel: Channel) -> bool:
         return any(rule.undoes is channel for rule in self.rules)
 
+    def shortest_step(self, channel: Channel) -> float:
+        """Return the step, in seconds, below which a channel's errors no longer fall with the step."""
+        pair = self.encounters.get(channel.contacts)
+        return shortest_useful(pair, channel.contacts in self._undone_pairs) if pair else 0.0
+
     @cached_property
-    def shortest_step(self) -> float:
-        undone = {rule.undoes.contacts for rule in self.rules if rule.undoes}
-        pairs = (pair for kinds, pair in self.encounters.items() if kinds in undone)
-        return shortest_useful(pairs, self.forecast, self.system.kind_volumes)
+    def _undone_pairs(self) -> set[tuple[int, ...]]:
+        return {rule.undoes.contacts for rule in self.rules if rule.undoes}
 
     @cached_property
     def order(self) -> list[int]:
@@ -232,6 +240,7 @@ def build_mechanism(
         raise ModelError("boundary: the published rule is for three dimensions; use 'matched' with surfaces and sheets")
     system, widening = with_usual_drives(system, forecast), Widening.none(system.kinds)
     stirring = choose_stirring(system, forecast) if may_stir else Stirring()
+    forecast = with_puffs(system, forecast, stirring.kinds)
     channels = list_channels(system, forecast, widening, not matched, stirring.kinds)
     flow = traffic(channels, forecast)
     encounters = list_encounters(system, channels, forecast, flow, widening.piles)

@@ -1,7 +1,6 @@
 """The longest steps at which radii and layers still fit their space, and the refusal of those that do not."""
 
 import math
-from collections.abc import Iterable
 
 from numpy.typing import NDArray
 
@@ -15,14 +14,14 @@ from brownzyme._planning.landings import Landing, Sink, beside, density, taking,
 
 _SHORT_STEP_RADIUS = 1.2  # b / a, which any radius may reach: staying below it takes steps under a^2 / 17 D
 _SHORTEST = 1e-6  # of the step, at which a radius is that of any shorter one
-_OVERLAP = 0.05  # of the ligands in half a ball, that lie in another too. The engine makes up for them to first order
+OVERLAP = 0.05  # of the ligands in half a ball, that lie in another too. The engine makes up for them to first order
 _SHIELDED = 0.1  # the most that one step's length may count for in the rate at which receptors take a ligand
 _LAYER = 0.125  # of the width: the longest deviation of a ligand's step, unless that is harmless
 _MOST_STEPS = 300_000  # for a rim, where the error falls only as their root. What is left is reported
 _HARMLESS, _AIM = 0.005, 0.0075  # of a rate: what needs no limit, and what a costly limit may leave
 _DEEPEST = 0.16  # of the width. A sphere holds no more than a sixth of it for each area
 _SHRINK = 0.9  # of the step, in a search for the longest whose radius fits
-_STRANGERS, _OF_BALL = 0.001, 0.25  # in a pair's ball; and of its radius, for the deviation of the shortest step
+_OF_BALL = 0.25  # of a pair's radius, for the rms displacement of its shortest step
 _FILLS = 0.98  # of half the width. No step is short enough for a Smoluchowski radius beyond this
 _NO_ROOM = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
 
@@ -65,7 +64,7 @@ def limits_at_surface(
         return math.inf, min(bound, step(sum(kappas), _SHIELDED) if among else math.inf)
     # Four fifths of a ball's section lie over its average ligand, and each overlap costs half an event.
     receptors = density(system, forecast, homes, sink) * taking(sink) / sink.usual
-    radius = math.sqrt(_OVERLAP / (0.4 * math.pi * receptors)) if receptors > 1e-100 else math.inf
+    radius = math.sqrt(OVERLAP / (0.4 * math.pi * receptors)) if receptors > 1e-100 else math.inf
     roomy = _step_for(sink, max(radius, 2 * sink.radius(sink.cover))) * sink.cover / sink.usual
     return roomy, min(bound, step(sum(kappas), _SHIELDED))
 
@@ -102,14 +101,12 @@ def check_layers(landings: list[Landing], step: float) -> None:
     problems.check()
 
 
-def shortest_useful(encounters: Iterable[Encounter], forecast: Forecast, volumes: NDArray) -> float:
-    """Of the step, for pairs that are undone. Once their radius is beyond a step's length, they part and bind again at
-    nearly every step, however short. In a volume that matters only if their balls hold strangers, which then take a
-    share of the partings at any step."""
-    steps = [0.0]
-    for one in encounters:
-        radius, kinds = one.radius(one.usual), list(one.kinds)
-        strangers = 4 * math.pi / 3 * radius**3 * (forecast.peaks[kinds] / volumes[kinds]).max()
-        if isinstance(one, Disc) or (strangers > _STRANGERS and not isinstance(one, HalfBall)):
-            steps.append((radius * (1 if isinstance(one, Disc) else _OF_BALL)) ** 2 / (2 * one.diffusion))
-    return max(steps)
+def shortest_useful(pair: Encounter, undone: bool) -> float:
+    """Return the step, in seconds, below which a pair's errors no longer fall with the step.
+
+    Once a step is short beside the radius a, the reaction spheres no longer shrink, and overlap as often at any step.
+    An error g dt / 2 from the turnover g is by then far below the one that no step removes, a sqrt(g / D). A reversible
+    pair in two dimensions parts and binds again at nearly every step, as soon as that is shorter than its radius.
+    """
+    share = 1.0 if undone and isinstance(pair, Disc) else _OF_BALL
+    return (share * pair.radius(pair.usual)) ** 2 / (2 * pair.diffusion)

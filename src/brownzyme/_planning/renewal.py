@@ -52,9 +52,12 @@ def lagging(
     system: System, forecast: Forecast, own: tuple[Channel, ...], arena: Arena, births: float, oldest: float
 ) -> tuple[float, float]:
     """A hollow is that of the constants which have dug it. Where those change in time, the mean share of the rate by
-    which it is deeper than the present one would make it, and how far that share strays from its mean."""
+    which it is deeper than the present one would make it, and how far that share strays from its mean.
+
+    The engine itself follows a constant that changes only with the time, so this is for laws that read neighbours.
+    """
     kinds, times = list(own[0].contacts), forecast.times
-    if times.size < 2 or not any(channel.drive or channel.readings for channel in own):
+    if times.size < 2 or not any(channel.readings for channel in own):
         return 0.0, 0.0
     events, densities = np.sum([c.rates for c in own], axis=0), (forecast.amounts / system.kind_volumes)[:, kinds]
     constants = events / np.maximum(densities.prod(axis=1), 1e-300)

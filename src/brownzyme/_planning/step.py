@@ -14,12 +14,12 @@ from brownzyme._laws.channels import Channel, label
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
 from brownzyme._model.expressions.tree import CLOCK, evaluate, names
-from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import Species, System
-from brownzyme._planning.encounters import Traffic, diffusion_gains
+from brownzyme._planning.encounters import Traffic
 from brownzyme._planning.forms import Encounter
 from brownzyme._planning.landings import Landing, list_sinks
 from brownzyme._planning.reaches import check_radii, limits_at_surface, radius_limit
+from brownzyme._planning.sources import Sources
 from brownzyme._planning.step_errors import depends_on_place, error_rates, homes_of
 
 TOLERANCE = 0.01
@@ -30,7 +30,6 @@ is that of the Fano factor, and moves a spread by half as much."""
 _GUESS = 2 / 3  # of the aims, so that a good forecast is not overruled by chance
 _ROOMY = 0.2  # the default step keeps a tested radius within this share of the space's width
 _OPENING = 0.01  # of the width: an uneven run's first step, which then grows as the pattern spreads
-_MOST_GUESSED = 50_000  # steps; beside a source the error falls only as their root, so more must be measured to pay
 _FEWEST_EVENTS = 0.01  # a channel that expects fewer in the rest of the run is left to the run's own measure
 _SHARE = 0.01
 """The error that a guess allows: of a channel's events, of a reactant in one step, or of a molecule's stay."""
@@ -56,7 +55,7 @@ class Schedule:
     """How many times the first step is halved."""
     longest: float
     ramp: float
-    """The fewest steps in the time since the start. A molecule's place at the end of a step stands for all of it."""
+    """The fewest steps in the time since the start. A molecule's place at the start of a step stands for all of it."""
     foreseen: NDArray
     """By the forecast's row and the channel: the longest step for the rest of the run."""
     adaptive: bool
@@ -121,32 +120,6 @@ def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> floa
     return rate if 0 < rate < math.inf and rate * lasts > _SHARE else 0.0
 
 
-def _beside_sources(system: System, channel: Channel, forecast: Forecast) -> float:
-    """The step at which 1% of a channel's events fall within one step's length of a source of what it reads.
-
-    A source of Q molecules a second keeps the density Q / (4 pi D r) around it, and a step of r^2 / (2 D) seconds
-    blurs all within r. A replicate with few events could not measure this error in time.
-    """
-    space, law, longest = system.space, channel.reaction.law, math.inf
-    kinds = {*names(law)}
-    usual = {name: forecast.means[channel.kinds[name]] / channel.volume for name in kinds}
-    # In two dimensions the density beside a source grows only as a logarithm.
-    for source in system.reactions if channel.reaction.place == Place() and space.dimension == 3 else ():
-        fed = {name: system.species[system.index[name]].diffusion for name in kinds if source.change.get(name, 0) > 0}
-        if source.left or names(source.law) or not any(fed.values()) or not (source.place.point or source.place.inside):
-            continue
-        extent = 0.0 if source.place.point else sum(space.volumes(source.place))
-        supply, diffusion = float(evaluate(source.law, {})) * (extent or 1.0), max(fed.values())
-        r = min(math.sqrt(2 * diffusion * forecast.duration), space.shape.width / 2) * np.geomspace(1e-5, 1, 100)
-        away = 4 * math.pi * np.maximum(r, np.cbrt(extent) / 2)
-        near = {name: usual[name] + source.change[name] * supply / (d * away) for name, d in fed.items() if d}
-        within = np.cumsum(np.nan_to_num(evaluate(law, usual | near) * 4 * math.pi * r**2) * np.gradient(r))
-        events = max(min(within[-1], supply), forecast.mean(channel.rates))
-        if events and within[-1] > _SHARE * events:
-            longest = min(longest, r[np.argmax(within > _SHARE * events)] ** 2 / (2 * diffusion))
-    return max(longest, forecast.duration / _MOST_GUESSED)
-
-
 def _fastest(system: System, channel: Channel) -> float:
     read = [kind for reading in channel.readings for kind in reading.kinds]
     return float(system.diffusions[[*channel.contacts, *read, *channel.change]].max(initial=0.0))
@@ -162,13 +135,11 @@ def _opening_step(system: System, channel: Channel, forecast: Forecast) -> float
     return min(length**2 / (2 * fastest) if fastest else math.inf, _SHARE / rate if rate else math.inf)
 
 
-def _standing(system: System, channel: Channel) -> dict[int, float]:
-    """The share of each kind's diffusion that waits for the step's end. A product's gain over its site does not."""
-    coefficients, read = system.diffusions, [kind for reading in channel.readings for kind in reading.kinds]
-    gains = zip(channel.products, diffusion_gains(system, channel).clip(0), strict=True)
-    shares = {kind: 1 - gain / coefficients[kind] for kind, gain in gains if coefficients[kind]}
+def _standing(system: System, channel: Channel) -> list[int]:
+    """Return the mobile kinds that a channel finds where they were at the start of the step."""
+    read = [kind for reading in channel.readings for kind in reading.kinds]
     needed = [kind for kind, _, _ in channel.needs if channel.counted is None]
-    return shares | {kind: 1.0 for kind in (*channel.contacts, *read, *needed) if coefficients[kind]}
+    return [kind for kind in (*channel.contacts, *read, *needed) if system.diffusions[kind]]
 
 
 def _stay(system: System, kind: int) -> float:
@@ -191,8 +162,7 @@ def _stay(system: System, kind: int) -> float:
 
 def shortest_stay(system: System, channel: Channel) -> float:
     """Of a channel's molecules, which then miss a whole step."""
-    standing = _standing(system, channel).items()
-    return float(min((_stay(system, kind) / share for kind, share in standing if share > 0), default=math.inf))
+    return min((_stay(system, kind) for kind in _standing(system, channel)), default=math.inf)
 
 
 def follows_motion(system: System, channel: Channel, forecast: Forecast) -> bool:
@@ -260,7 +230,8 @@ def plan_steps(
         return Schedule(Limit(step, reason), stride, 0, step, 0.0, foreseen, False, refinement)
 
     bounds, guesses = [Limit(interval, "nothing limits it but the time between samples")], []
-    homes, first, ramp = homes_of(system, channels, forecast), math.inf, 0.0
+    homes, ramp = homes_of(system, channels, forecast), 0.0
+    first = Sources(system, channels, forecast, flow, homes).first_step()
     tighter = amplification(channels, forecast)
     for index, channel in enumerate(channels):
         name = label(channel.reaction)
@@ -272,8 +243,6 @@ def plan_steps(
         )
         guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
         if follows_motion(system, channel, forecast):
-            guesses.append(Limit(_beside_sources(system, channel, forecast), f"{name} is fast beside a source"))
-            foreseen[:, index] = foreseen[:, index].clip(max=guesses[-1].step / refinement)
             ramp, first = float(REVIEW), min(first, interval / REVIEW, _opening_step(system, channel, forecast))
             guesses.append(Limit(forecast.duration / (2 * REVIEW), f"{name} must follow its molecules as they spread"))
             bounds.append(Limit(_SHARE * shortest_stay(system, channel), f"{name} must act before its molecules leave"))

@@ -8,12 +8,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._compiled.layout import SECOND_ORDER_LOSS
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
-from brownzyme._planning.encounters import Traffic, diffusion_gains
+from brownzyme._planning.encounters import Traffic
 
-_EVEN_LOSS = 0.1  # in an even space, the mere loss of a reactant is exact to first order
 _LEAST_SENSITIVITY = 0.2  # a law that is saturated on average is not so where its substrate runs out
 
 
@@ -21,13 +21,14 @@ def depends_on_place(system: System, channel: Channel) -> bool:
     """Whether, in an uneven space, it matters that molecules stand still for a step while the channel acts."""
     if channel.meets or channel.readings or channel.nearest:
         return True
-    if not channel.contacts or not system.diffusions[channel.contacts[0]]:
-        # Its products diffuse from the moment of their birth.
-        return False
-    bounded = system.space.absorbs or len(system.space.compartments) > 1
-    return channel.reaction.place.confined or bool(
-        channel.products and (bounded or diffusion_gains(system, channel).any())
-    )
+    # A lone contact is followed to its event. But one that crosses a membrane keeps its old proposals for that step.
+    crosses = any(crosses_membranes(system, kind) for kind in channel.contacts)
+    return crosses and bool(channel.reaction.place.confined or channel.products)
+
+
+def crosses_membranes(system: System, kind: int) -> bool:
+    name, space = system.species_of_kinds[kind].name, system.space
+    return bool(system.diffusions[kind]) and any(space.permeability(name, *way) for way in space.interfaces)
 
 
 def carrier(channel: Channel, forecast: Forecast) -> int:
@@ -72,7 +73,7 @@ def error_rates(system: System, channel: Channel, forecast: Forecast, flow: Traf
         for own, other, consumed in zip(channel.contacts, channel.contacts[::-1], channel.consumed, strict=True):
             # A reaction that is confined to a region is that much faster there.
             lost = flow.lost[:, own] + consumed * channel.rates / present[:, own] * (1 / channel.share - 1)
-            clashing = clashing + lost / 2 * (1.0 if forecast.uneven else _EVEN_LOSS + channel.variance)
+            clashing = clashing + lost / 2 * (1.0 if forecast.uneven else SECOND_ORDER_LOSS + channel.variance)
             clustered = not system.diffusions[other] and system.dimensions[own] == system.dimensions[other]
             if consumed and clustered and 0 < homes[other] < system.kind_volumes[other] / 2:
                 clashing = clashing + channel.usual * (present[:, other] - 1).clip(0) / homes[other] / 2

@@ -16,6 +16,7 @@ from brownzyme._model.geometry.lengths import mixing_area
 from brownzyme._model.system import System
 from brownzyme._planning.fluctuations import missed_shares
 from brownzyme._planning.returns import as_box
+from brownzyme._planning.sources import FEW_EVENTS
 
 ALLOWED = 0.005
 """Of a rate. A stirred reaction has no step, so this takes the place of that error."""
@@ -76,12 +77,37 @@ class Assessment:
         with np.errstate(invalid="ignore"):
             quick = self.mixing * np.maximum(self.turnover, _MIXINGS / self.forecast.duration) <= 1
         quick &= ~self.placed
+        quick[[*self._beside_sources(quick)]] = False
         return {
             kind
             for one in self.processes
             for name, kind in one.kinds.items()
             if quick[kind] and (len(one.kinds) > 1 or not one.is_first_order_in(name, self.forecast))
         }
+
+    def _beside_sources(self, quick: NDArray) -> set[int]:
+        """Return the kinds that are made in one place and read in one place, or by a law that a puff could switch on.
+
+        The well-mixed forecast may expect no events of such a reaction, which then says nothing of its error.
+        """
+        anchored, made, puffed, before = {*np.flatnonzero(self.placed).tolist()}, set[int](), set[int](), -1
+        while len(anchored) > before:
+            before = len(anchored)
+            for one in self.processes:
+                products = {kind for kind, copies in one.change.items() if copies > 0}
+                puffed |= products if one.makes_puffs() else set()
+                if one.reaction.place.confined or anchored & {*one.kinds.values()}:
+                    made |= products
+                    anchored |= {kind for kind in products if not quick[kind]}
+        found = set()
+        for one, rates in zip(self.processes, self.rates, strict=True):
+            has_place = one.reaction.place.confined or bool(anchored & {*one.kinds.values()})
+            unknown = self.forecast.spans @ rates < FEW_EVENTS
+            for name, kind in ((name, kind) for name, kind in one.kinds.items() if quick[kind]):
+                near = kind in made or (kind in puffed and unknown)
+                if (kind in made and has_place) or (near and one.is_steep_in(name, self.forecast)):
+                    found.add(kind)
+        return found
 
     def closed(self, kinds: Set[int]) -> frozenset[int]:
         """Without those that share a law with anything but stirred kinds and one contact."""

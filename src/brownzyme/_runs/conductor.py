@@ -60,9 +60,9 @@ class Conductor:
         unsettled = any(action.place.confined or any(made for _, made in action.moves) for action in done)
         if unsettled and mechanism.design.schedule.ramp:
             # A new pattern needs short steps again, as the start did.
-            machine.course.age, self._disturbed = -self.pilot.elapsed, not within_leg
+            machine.course.age, self._disturbed = -float(machine.clock.now) * self.pilot.step, not within_leg
             if within_leg:
-                machine.course.halvings = max(self.pilot.fits.first.halvings - self.pilot.tuning.halvings, 0)
+                machine.shorten_steps(self.pilot.fits.first.halvings - self.pilot.tuning.halvings)
 
     def _begin_leg(self, stop: float) -> None:
         pilot, machine, (widening, halvings, _) = self.pilot, self.machine, self.pilot.tuning

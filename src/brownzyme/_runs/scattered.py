@@ -8,7 +8,7 @@ from brownzyme._engine.machine import Machine
 from brownzyme._engine.state.clock import RUNAWAY
 from brownzyme._model.geometry.space import Place
 from brownzyme._planning.tabulate.geometry import place_row
-from brownzyme._runs.states import compartments_of, holds, scatter
+from brownzyme._runs.states import are_stacked, compartments_of, holds, scatter
 from brownzyme._timeline.bodies import Moves, Random
 from brownzyme._timeline.tables import Script
 
@@ -43,8 +43,8 @@ class Scattered:
             removed.append(_rows(kinds[taken], indices[taken], 0.0))
             if target is not None:
                 before, after = (self.system.species[index[one]].diffusion for one in (name, target))
-                owed = 1 - before / after if after > before else 0.0
-                made.append(_rows(kinds[taken] + index[target] - index[name], -1, points[taken], owed))
+                carried = before / after if after > before else 1.0
+                made.append(_rows(kinds[taken] + index[target] - index[name], -1, points[taken], carried))
         self._edit(np.concatenate([*removed, *made], dtype=EDIT))
 
     def add(self, species: str, amount: float, place: Place, random: Random) -> None:
@@ -57,7 +57,7 @@ class Scattered:
                 place_row(space, place, space.shape)["low"],
                 np.full(count, np.argmax(space.shares(place))),
             )
-        self._edit(_rows(compartments * len(self.system.species) + self.system.index[species], -1, points, 1.0))
+        self._edit(_rows(compartments * len(self.system.species) + self.system.index[species], -1, points))
 
     def thin(self, species: str, amount: float, random: Random) -> None:
         kinds, indices, _ = self.machine.molecules_of(self.system.index[species])
@@ -79,7 +79,8 @@ class Scattered:
             raise RunawayError
 
 
-def _rows(kinds: NDArray, indices: NDArray | int, points: NDArray | float, owed: float = 0.0) -> NDArray:
+def _rows(kinds: NDArray, indices: NDArray | int, points: NDArray | float, carried: float = 0.0) -> NDArray:
     rows = np.empty(kinds.size, EDIT)
-    rows["kind"], rows["index"], rows["point"], rows["owed"] = kinds, indices, points, owed
+    rows["kind"], rows["index"], rows["point"], rows["carried"] = kinds, indices, points, carried
+    rows["stacked"] = np.all(rows["index"] < 0) and are_stacked(rows["point"])
     return rows

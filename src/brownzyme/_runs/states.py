@@ -1,13 +1,14 @@
 """States that a replicate can start from: scattered molecules, or the end of an earlier result."""
 
 import hashlib
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine.state.molecules import NO_MAKER, UNRELATED
+from brownzyme._engine.state.molecules import NO_MAKER, STACKED, UNRELATED
 from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._errors import ModelError, quote
 from brownzyme._laws.pattern import Pattern
@@ -71,9 +72,16 @@ def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
     return locate_all(space, points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
 
 
+def are_stacked(points: NDArray) -> bool:
+    """Return whether some of the points coincide. Equal sums of their coordinates are taken to show that."""
+    return np.unique(points @ [1.0, math.e, math.pi]).size < len(points)
+
+
 def as_put(system: System, state: Snapshot, seconds: float) -> Snapshot:
-    """With molecules that have been scattered at that time. In two dimensions their age counts."""
+    """With molecules that have been put there at that time. Their age counts in two dimensions, and at one point."""
     flat = system.dimensions[state.kinds] == 2
+    if are_stacked(state.positions):
+        return replace(state, born=np.full(flat.size, seconds), makers=np.full(flat.size, STACKED))
     return replace(state, born=np.where(flat, seconds, -np.inf), makers=np.where(flat, UNRELATED, NO_MAKER))
 
 

@@ -3,21 +3,20 @@
 import math
 from typing import Any
 
-from brownzyme._compiled.layout import BALL_FORM, COMPARED, HALF_BALL, OWN, WAITING, Rules
+from brownzyme._compiled.layout import BALL_FORM, COMPARED, HALF_BALL, OWN, SECOND_ORDER_LOSS, WAITING, Rules
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.reactions.control import add_tally
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
 from brownzyme._engine.reactions.radii import of_ball
 from brownzyme._engine.search.candidates import Candidates, slots
 from brownzyme._engine.search.neighbours import Contacts
-from brownzyme._engine.space.questions import ball_volume, can_meet, hidden_volume, holds_midpoint, locate
-from brownzyme._engine.state.molecules import NO_MAKER, UNRELATED, position, unbinding
+from brownzyme._engine.space.questions import ball_volume, can_meet, hidden_volume, holds_midpoint, locate, settle
+from brownzyme._engine.state.molecules import NO_MAKER, UNRELATED, unbinding
 from brownzyme._engine.state.population import Population, add, is_newborn
 from brownzyme._engine.state.random import Random, direction, uniform
-from brownzyme._engine.vectors import BALL, Vector, along, dot, scaled, separation, wrapped
+from brownzyme._engine.vectors import BALL, Vector, along, dot, scaled, separation, vector, wrapped
 
 STRANGERS, _BLIND = -1, -2
-_EXACT_LOSS = 0.9  # of the clashes that an even space's loss explains, the share that costs no accuracy
 _SIGHT_NANOSECONDS = 10_000
 
 
@@ -40,6 +39,20 @@ def _constant_needed(p: Population, rules: Rules, pair: Any, centre: Vector, apa
     return of_ball(rules, pair, (volume / BALL) ** (1 / 3))
 
 
+@kernel
+def _constant_sensed(p: Population, pair: Any, other: int, site: Vector, apart: Vector) -> float:
+    """The same for a pair that survives its reaction, and so has no depletion zone.
+
+    It reacts with the chance q in a volume v, where k dt = q v. The other molecule is of the kind `other`.
+    """
+    space, domain, radius = p.space, p.kinds[other].domain, math.sqrt(dot(apart, apart))
+    centre = settle(space, domain, site)
+    if uniform(p.random) >= pair.chance or not can_meet(space, domain, centre, apart):
+        return math.inf
+    held = ball_volume(space, domain, centre, radius, space.frame[0].period)
+    return pair.chance * max(held - hidden_volume(space, p.random, domain, centre, radius), 0.0) / p.setup[0].step
+
+
 @inlined
 def first_is_centre(random: Random, pair: Any) -> bool:
     """The ball belongs to the molecule that stays, and the pair reacts there. So its rate is even up to any wall."""
@@ -51,7 +64,7 @@ def kinship_of(p: Population, pair: Any, a: int, b: int) -> int:
     """STRANGERS, _BLIND, or for a pair that has just unbound the one channel by which it may bind again."""
     born, makers = p.molecules.born, p.molecules.makers
     young, old = (a, b) if born[a] >= born[b] else (b, a)
-    if not p.clock[0].step * p.setup[0].step - born[young] < pair.blind or makers[young] == UNRELATED:
+    if not p.clock[0].moved * p.setup[0].step - born[young] < pair.blind or makers[young] >= UNRELATED:
         return STRANGERS
     if born[young] == born[old]:
         return unbinding(makers[young]) if makers[young] < NO_MAKER else _BLIND
@@ -60,7 +73,7 @@ def kinship_of(p: Population, pair: Any, a: int, b: int) -> int:
 
 @inlined
 def _are_siblings(p: Population, a: int, b: int) -> bool:
-    return p.molecules.born[a] == p.molecules.born[b] > -math.inf and p.molecules.makers[a] != UNRELATED
+    return p.molecules.born[a] == p.molecules.born[b] > -math.inf and p.molecules.makers[a] < UNRELATED
 
 
 @kernel
@@ -68,15 +81,19 @@ def test_pair(p: Population, c: Chemistry, candidates: Candidates, first: Any) -
     """Test a candidate, with any that are piled behind it. Returns the channel that fires, or -1."""
     molecules, random, rules, frame, pair = p.molecules, p.random, c.rules, p.space.frame[0], c.rules.pairs[first.pair]
     slot_a, slot_b = slots(molecules, rules, first)
-    a, b = position(molecules, slot_a), position(molecules, slot_b)
+    a, b = vector(first.first), vector(first.second)
     apart, swapped = separation(frame, a, b), pair.a == pair.b and uniform(random) < 0.5
     middle = b if pair.share == 1 else wrapped(frame, along(a, pair.share, apart))
     at_a = not rules.boundary[0].matched or first_is_centre(random, pair)
     site, apart = (a, apart) if at_a else (b, scaled(-1.0, apart))
-    if pair.form == BALL_FORM:
+    if pair.senses:
+        needed = _constant_sensed(p, pair, pair.b if at_a else pair.a, site, apart)
+    elif pair.form == BALL_FORM:
         needed = _constant_needed(p, rules, pair, site, apart)
     else:
-        needed = c.surfaces.constant_needed(p, rules, pair, pair.b if at_a else pair.a, site, apart, slot_a, slot_b)
+        needed = c.surfaces.constant_needed(
+            p, c, first.pair + 0, pair.b if at_a else pair.a, site, apart, slot_a, slot_b
+        )
     site = site if rules.boundary[0].matched else middle
     chosen, contacts, kinship = -1, (-1, -1, -1, -1), STRANGERS
     if needed > pair.cover:
@@ -120,18 +137,21 @@ def test_pair(p: Population, c: Chemistry, candidates: Candidates, first: Any) -
 
 @kernel
 def note_event(p: Population, c: Chemistry, index: int, contacts: Contacts) -> None:
-    """A molecule that was made in the last step has waited half a step, on average, for its first test."""
+    """Count the step's errors at an event of a pair.
+
+    Tests come half a step after their positions on average, so a kind that is made at the rate u has the share u dt / 2
+    too many molecules. Beside a source most events are those of new molecules, and their age says nothing of that.
+    """
     channel, waiting, expected = c.rules.channels[index], 0.0, 0.0
     for kind, molecule in ((contacts[0], contacts[1]), (contacts[2], contacts[3])):
         store = p.molecules.stores[kind]
-        if channel.surface >= 0 and not p.kinds[kind].flat:
-            # One that has just left the surface was tested at its birth. Any other is as new as its kind is.
+        if p.setup[0].uneven:
             waiting += store.newborn / store.count
         else:
             waiting += 0.5 * channel.weights[WAITING] * is_newborn(p, store.start + molecule, 2)
         expected += store.ghosts / max(store.count - store.newborn, 1)
     # In an even space, what is left of the clashes adds to the waiting, so the step is held to their sum.
-    clashing = 0.0 if p.setup[0].uneven else waiting - _EXACT_LOSS * expected
+    clashing = 0.0 if p.setup[0].uneven else waiting - (1 - SECOND_ORDER_LOSS) * expected
     note(p, c, index, True, waiting + channel.sensitivity * c.reader.latest[0].churn, clashing)
     if channel.law >= 0:
         add_tally(c.meter, index, COMPARED + OWN, 1)
@@ -156,6 +176,7 @@ def unbind(p: Population, c: Chemistry, channel: Any, site: Vector, born: float)
         total += local_value(p, c, other, site, site, (-1, -1, -1, -1), 0.0)
     if total <= needed or (total > own and uniform(random) * total > own):
         return False
-    add(p, pair.a, a, born, unbinding(channel.undoes))
-    add(p, pair.b, b, born, unbinding(channel.undoes))
+    # Detailed balance holds only if a whole step passes before their next test.
+    add(p, pair.a, a, p.clock[0].moved, born, unbinding(channel.undoes))
+    add(p, pair.b, b, p.clock[0].moved, born, unbinding(channel.undoes))
     return True

@@ -35,6 +35,9 @@ GAUGE = record(
     step="i8",  # of the latest event
     in_step="f8",
     rate="f8",  # the law's events a step, when it was last summed
+    supply="f8",  # of a source, in molecules a second: the least since the steps were last shortened for it
+    rising="f8",  # the time in seconds at which it rose above that, or infinity
+    known="?",  # whether those two have been set
 )
 
 
@@ -43,7 +46,8 @@ class Meter(NamedTuple):
 
     steering: NDArray
     foreseen: NDArray
-    """These two are read-only tables."""
+    floors: NDArray
+    """These three are read-only tables."""
     course: NDArray
     gauges: NDArray
     tallies: NDArray
@@ -62,7 +66,7 @@ def add_tally(meter: Meter, channel: int, column: int, amount: float) -> None:
 def clear(meter: Meter) -> None:
     for channel in range(meter.gauges.size):
         gauge = meter.gauges[channel]
-        gauge.events, gauge.step = 0.0, -1
+        gauge.events, gauge.step, gauge.known = 0.0, -1, False
         for which in range(3):
             gauge.errors[which] = gauge.excess[which] = gauge.since[which] = 0.0
 
@@ -104,16 +108,22 @@ def review(meter: Meter, steps: int, seconds: float) -> None:
     age, course.alarm = course.age + steps * seconds, False
     # Where a shorter step would take too long, or does not help, the error is reported instead.
     shortest = min(age / steering.most_steps, steering.affordable)
-    halvings = _halvings_measured(meter)
+    halvings = _halvings_measured(meter, seconds)
     if not halvings and steps % REVIEW == 0:
         _forget(meter, math.exp(-2 * REVIEW * seconds / age))
         if not _allows(meter, steps, seconds, 1.0, _LEEWAY, False):
             halvings = 1
         elif steering.may_lengthen and 2 * seconds * steering.fewest_steps <= age * (1 + 1e-9):
             halvings = -1 if 2 * seconds <= shortest or _allows(meter, steps, seconds, 2.0, 1.0, True) else 0
-    while halvings > 0 and seconds * 0.5**halvings < max(shortest, steering.shortest):
+    while halvings > 0 and seconds * 0.5**halvings < shortest:
         halvings -= 1
-    course.halvings = halvings
+    ask_for(meter, halvings)
+
+
+@kernel
+def ask_for(meter: Meter, halvings: int) -> None:
+    """Ask that the step be halved so many more times, and scale the recent errors to that step."""
+    meter.course[0].halvings += halvings
     for channel in range(meter.gauges.size if halvings else 0):
         gauge = meter.gauges[channel]
         gauge.step = -1
@@ -123,7 +133,7 @@ def review(meter: Meter, steps: int, seconds: float) -> None:
 
 
 @kernel
-def _halvings_measured(meter: Meter) -> int:
+def _halvings_measured(meter: Meter, seconds: float) -> int:
     """Page's cumulative sum, for each channel and error. A run with many events behind it waits for more evidence."""
     steering, halvings = meter.steering[0], 0
     for channel in range(meter.gauges.size):
@@ -134,7 +144,10 @@ def _halvings_measured(meter: Meter) -> int:
             patience *= math.sqrt(aim / steering.aims[WAITING])
             if gauge.excess[which] > patience:
                 ratio = 1 + (gauge.excess[which] - patience / 2) / (aim * (gauge.since[which] + 1))
-                halvings = max(halvings, min(int(np.ceil(math.log2(ratio))), _MOST_HALVINGS), 1)
+                wanted = max(min(int(np.ceil(math.log2(ratio))), _MOST_HALVINGS), 1)
+                while wanted > 0 and seconds * 0.5**wanted < meter.floors[channel]:
+                    wanted -= 1
+                halvings = max(halvings, wanted)
                 gauge.excess[which] = gauge.since[which] = 0.0
     return halvings
 
@@ -159,6 +172,8 @@ def _allows(meter: Meter, steps: int, seconds: float, factor: float, leeway: flo
     while row + 1 < forecast.shape[0] and forecast[row + 1, 0] <= meter.course[0].foreseen + steps * seconds:
         row += 1
     for channel in range(meter.gauges.size):
+        if factor * seconds < 2 * meter.floors[channel]:
+            continue
         gauge, foreseen = meter.gauges[channel], factor * seconds <= leeway * forecast[row, channel + 1]
         for which in range(3):
             error, allowed = max(gauge.errors[which], 0.0), aims[which] * gauge.events / factor

@@ -1,22 +1,24 @@
 """The reactions of one step, shared by both particle engines.
 
-Molecules stand still while the step's span is filled in continuous time. Proposals with at most one contact arrive
-as a Poisson process, and each pair within reach is tested once, at a uniformly random moment. So no index or order
-favours an outcome, and first-order networks are exact at any step.
+The step is filled in continuous time. Each pair that was within reach at its start is tested once, at a uniformly random
+moment, so no index or order favours an outcome. Proposals with at most one contact arrive as a Poisson process, and
+happen where their molecule has diffused to by then. Products diffuse from their birth. A first-order network is
+therefore exact at any step, in space too.
 """
 
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import VECTOR, WAITING, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.motion.single import catch_up_lazy, release
+from brownzyme._engine.motion.single import advance, release
 from brownzyme._engine.reactions.local import Chemistry, local_value, note
 from brownzyme._engine.reactions.pace import is_paced, leave_window, narrow_window, rate_of
 from brownzyme._engine.reactions.stirred import recount, recount_driven
-from brownzyme._engine.search.candidates import Candidates
+from brownzyme._engine.search.candidates import NEWBORN, Candidates
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import locate, random_site
 from brownzyme._engine.state.clock import LOG_FULL, MOST_NANOSECONDS, PAUSED, RUNNING
@@ -69,6 +71,9 @@ def attend(p: Population, c: Chemistry, agenda: Agenda) -> bool:
             break
         narrow_window(p, c.pace)
     schedule(p, c, agenda)
+    if not state.stale:
+        c.nearby.watch_sources(p, c)
+        c.surfaces.note_constants(p, c)
     if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
         signals.status = PAUSED
     return True
@@ -81,29 +86,35 @@ def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -
     while signals.status == RUNNING:
         if is_paced(c.pace) and attend(p, c, agenda):
             continue
-        if waiting.listed > 0 and upcoming.pair < 0:
-            upcoming.pair = clock.step - (clock.step - clock.now) * math.exp(-exponential(p.random) / waiting.listed)
-        turn = c.pace.beat[0].turn
-        if turn <= clock.step and turn < upcoming.due and (waiting.listed == 0 or turn < upcoming.pair):
+        if waiting.listed > 0 and candidates.listed[waiting.listed - 1].b == NEWBORN:
+            upcoming.pair = clock.now
+        elif waiting.listed > 0 and upcoming.pair < 0:
+            # The tests are spread over a whole step, even if this one ends early.
+            left = clock.step + 1 - clock.now
+            upcoming.pair = clock.step + 1 - left * math.exp(-exponential(p.random) / waiting.listed)
+        turn, tested = c.pace.beat[0].turn, upcoming.pair if waiting.listed > 0 else math.inf
+        if turn <= clock.end and turn < upcoming.due and turn < tested:
             clock.now = max(turn, clock.now)
             hold(c.pace.line, math.inf)
             continue
-        if waiting.listed > 0 and upcoming.pair <= upcoming.due:
-            clock.now, upcoming.pair = upcoming.pair, -1.0
+        if tested <= min(upcoming.due, clock.end):
+            clock.now, upcoming.pair = tested, -1.0
             channel, site, contacts = c.nearby.test_any_pair(p, c, candidates)
             if channel < 0:
                 continue
-        elif upcoming.due <= clock.step:
+        elif upcoming.due <= clock.end:
             clock.now = upcoming.due
             channel, site, contacts = _propose(p, c, upcoming.hazard)
         else:
-            clock.now = clock.step
+            clock.now, upcoming.pair, waiting.listed = clock.end, -1.0, 0
             return True
         if channel >= 0:
             _fire(p, c, candidates, agenda, channel, site, contacts)
             if c.rules.channels[channel].watched:
                 leave_window(p, c.pace)
         schedule(p, c, agenda)
+        if channel >= 0 and c.rules.channels[channel].switches and not c.pace.line.state[0].stale & is_paced(c.pace):
+            c.nearby.watch_sources(p, c)
         signals.nanoseconds += 100 + p.molecules.stores.size
         if signals.nanoseconds > MOST_NANOSECONDS and signals.status == RUNNING:
             signals.status = PAUSED
@@ -126,7 +137,7 @@ def _any_molecule(p: Population, kind: int) -> int:
 def _take_any(p: Population, rules: Rules, channel: Any, site: Vector) -> Vector:
     """Consume a channel's stirred reactants. Returns where it happens: if it can, where the first of them is.
 
-    One that was made in this step has not moved yet, although it has had the time to mix.
+    One that was made in this step is taken to have mixed.
     """
     placed = not channel.anywhere
     for row in range(channel.needs, channel.needs_end):
@@ -134,7 +145,7 @@ def _take_any(p: Population, rules: Rules, channel: Any, site: Vector) -> Vector
         for _ in range(rules.needs[row].taken):
             molecule = _any_molecule(p, kind)
             if not (placed or is_newborn(p, p.molecules.stores[kind].start + molecule, 1)):
-                catch_up_lazy(p, kind, molecule)
+                advance(p, kind, molecule, p.clock[0].now, True)
                 site = position(p.molecules, p.molecules.stores[kind].start + molecule)
             placed = True
             consume(p, kind, molecule)
@@ -161,28 +172,58 @@ def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, C
     index, target = roles[kind].channels, uniform(random) * rates[kind]
     while index < roles[kind].channels_end - 1 and target > proposals[index]:
         index, target = index + 1, target - proposals[index]
-    channel, latest = channels[index], c.reader.latest[0]
+    channel, clock, latest, scale = channels[index], p.clock[0], c.reader.latest[0], 1.0
+    # A law is read among its neighbours as they stood at the start of the step, unless its place decides the outcome.
+    reads = channel.factors < channel.factors_end and channel.inside < 0 and channel.outside < 0
     if kind == stores.size:
         site = random_site(p.space, random, channel.surface, vector(channel.low), vector(channel.sides))
         contacts = (-1, -1, -1, -1)
         if channel.sides[0] > 0 and channel.surface < 0 and locate(p.space, site) != channel.compartment:
             return -1, site, contacts
     else:
-        molecule = _any_molecule(p, kind)
+        molecule, proposed = _any_molecule(p, kind), proposals[index]
         c.engines.catch_up(p, kind, molecule)
-        site, contacts = position(molecules, stores[kind].start + molecule), (kind, molecule, -1, -1)
+        index, site, contacts = _follow(
+            p, c, index, kind, molecule, clock.moved if reads or channel.unbinds >= 0 else clock.now
+        )
+        if index < 0:
+            return -1, site, contacts
+        channel, scale = channels[index], proposals[index] / proposed
     latest.churn = 0.0
-    chance = local_value(p, c, index, site, site, contacts, 1.0)
+    chance = scale * local_value(p, c, index, site, site, contacts, 1.0)
     if not uniform(random) < chance:
         return -1, site, contacts
     # A chance above 1 asked for more proposals than the step allows.
-    waiting, clashing = channel.sensitivity * latest.churn + max(1 - 1 / chance, 0.0), 0.0
+    waiting, clashing = channel.sensitivity * latest.churn + max(1 - scale / chance, 0.0), 0.0
     if contacts[0] >= 0:
-        # Its contact stands still for the whole step, and may not have moved at all.
-        waiting += channel.weights[WAITING] * is_newborn(p, stores[kind].start + contacts[1], 1)
+        # Its contact sees the same neighbours throughout the step, and a new one may see those of its parent.
+        waiting += channel.weights[WAITING] * is_newborn(p, stores[contacts[0]].start + contacts[1], 1)
         clashing = 0.0 if channel.keeps_a or channel.unbinds >= 0 else chance * proposals[index] / 2
     note(p, c, index, True, waiting, clashing)
+    if reads and contacts[0] >= 0:
+        return _follow(p, c, index, contacts[0], contacts[1], clock.now)
     return index, site, contacts
+
+
+@kernel
+def _follow(
+    p: Population, c: Chemistry, index: int, kind: int, molecule: int, time: float
+) -> tuple[int, Vector, Contacts]:
+    """Diffuse the one contact of a channel up to a time, and return the channel, the site and the contact there.
+
+    Beyond a membrane, the channel is that of the same reaction. It is -1 if there is none, or if a wall took the molecule.
+    """
+    rules, reaction = c.rules, c.rules.channels[index].reaction
+    beyond, molecule = advance(p, kind, molecule, time, True)
+    if beyond != kind:
+        leave_window(p, c.pace)
+        index = -1
+        for other in range(rules.roles[beyond].channels, rules.roles[beyond].channels_end if beyond >= 0 else 0):
+            if rules.channels[other].reaction == reaction and rules.channels[other].unbinds < 0:
+                index = other
+    if index < 0:
+        return -1, (0.0, 0.0, 0.0), (-1, -1, -1, -1)
+    return index, position(p.molecules, p.molecules.stores[beyond].start + molecule), (beyond, molecule, -1, -1)
 
 
 @kernel
@@ -212,10 +253,15 @@ def _fire(
                 consume(p, kind, molecule)
         for row in range(channel.products, channel.products_end):
             product = rules.products[row]
-            slot = release(p, product.kind, site, product.variance, born, maker)
-            if product.fresh:
-                c.surfaces.list_fresh(p, rules, candidates, product.kind, slot)
-                agenda.next[0].pair = -1.0
+            slot = release(p, product.kind, site, product.carried, born, maker)
+            molecules.stores[product.kind].unmoved |= product.pinned
+            if product.tested:
+                c.nearby.list_newborn(p, rules, candidates, product.kind, slot)
+            if channel.bursts:
+                # Siblings are known by an equal time of birth, and the products of a burst are strangers.
+                born = np.nextafter(born, math.inf)
+        if channel.burst_step > 0:
+            c.nearby.shorten_steps(p, c.meter, channel.burst_step, 0.0)
     if agenda.log.size:
         event = agenda.log[agenda.next[0].logged]
         event.time, event.reaction = p.clock[0].now * p.setup[0].step, channel.reaction
@@ -229,4 +275,4 @@ def _fire(
 def _time_of_birth(p: Population) -> float:
     """The present time, kept within the present step whatever the rounding."""
     clock, step = p.clock[0], p.setup[0].step
-    return max(clock.now * step, (clock.step - 1) * step * (1 + 4e-16), 1e-300)
+    return max(clock.now * step, clock.moved * step * (1 + 4e-16), 1e-300)

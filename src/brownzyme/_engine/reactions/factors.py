@@ -20,7 +20,7 @@ from brownzyme._compiled.program import run_program
 from brownzyme._engine.search.neighbours import Contacts, Neighbours, nearest, others, radius_holding, standing
 from brownzyme._engine.space.questions import ball_volume, hidden_volume, settle, survey, surveyed
 from brownzyme._engine.state.molecules import GHOST
-from brownzyme._engine.state.population import Population, is_newborn
+from brownzyme._engine.state.population import Population
 from brownzyme._engine.state.random import exponential
 from brownzyme._engine.vectors import BALL, Vector, dot, vector
 
@@ -83,11 +83,10 @@ def arrival_volumes(
             reader.kept[j] = listed - 1
     found = nearest(p, reader.neighbours, kind, point, min(listed, count), contacts, True)
     if p.setup[0].uneven and found and not coarse:
-        churn = 0.0
+        store, lost = p.molecules.stores[kind], 0
         for index in reader.neighbours.indices[:found]:
-            slot = p.molecules.stores[kind].start + index
-            churn += (p.molecules.ids[slot] == GHOST) + is_newborn(p, slot, 2)
-        latest.churn = max(latest.churn, churn / (2 * found))
+            lost += p.molecules.ids[store.start + index] == GHOST
+        latest.churn = max(latest.churn, lost / (2 * found) + store.newborn / store.count)
     farthest = math.sqrt(squared[found - 1]) if found else 0.0
     latest.extent = max(latest.extent, farthest)
     if found < min(listed, count):

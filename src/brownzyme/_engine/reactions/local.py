@@ -1,7 +1,9 @@
 """A channel's rate at one place, and the noting of what it did there."""
 
 from types import ModuleType
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.typing import NDArray
 
 from brownzyme._compiled.layout import Rules
 from brownzyme._compiled.policy import inlined, kernel
@@ -11,6 +13,7 @@ from brownzyme._engine.reactions.pace import Pace
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import in_place, lies_on
 from brownzyme._engine.state.population import Population
+from brownzyme._engine.state.random import uniform
 from brownzyme._engine.vectors import Vector
 
 
@@ -21,6 +24,8 @@ class _Parts(NamedTuple):
     reader: Reader
     meter: Meter
     pace: Pace
+    histories: NDArray
+    """By pair: the rate constants that it has had. See `depletion`."""
 
 
 class Chemistry(_Parts):
@@ -53,6 +58,20 @@ def local_value(
         value *= c.timing.drive_factor(p, rules, c.pace, index, c.reader.variables)
     latest.constant, latest.extent = value, 0.0
     return c.nearby.read(p, c, index, point, contacts, value, scale) if channel.factors < channel.factors_end else value
+
+
+@kernel
+def choose_channel(
+    p: Population, c: Chemistry, pair: Any, site: Vector, contacts: Contacts, scale: float
+) -> tuple[int, float]:
+    """Return one of a pair's channels, drawn by their constants at a site, and the sum of those constants."""
+    chosen, total, c.reader.latest[0].churn = -1, 0.0, 0.0
+    for channel in range(pair.channels, pair.channels_end):
+        value = local_value(p, c, channel, site, site, contacts, scale)
+        total += value
+        if value > 0 and (value == total or value > total * uniform(p.random)):
+            chosen = channel
+    return chosen, total
 
 
 @inlined

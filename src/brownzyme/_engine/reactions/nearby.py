@@ -7,9 +7,11 @@ from brownzyme._compiled.layout import BALL_FORM, LAYER
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.reactions import contact
 from brownzyme._engine.reactions.audit import audit_pairs, audit_reading, audit_taking
+from brownzyme._engine.reactions.births import list_newborn, test_newborn
 from brownzyme._engine.reactions.factors import RULE, factor_value
 from brownzyme._engine.reactions.local import Chemistry
-from brownzyme._engine.search.candidates import FRESH, Candidates
+from brownzyme._engine.reactions.pulses import shorten_steps, watch_sources
+from brownzyme._engine.search.candidates import NEWBORN, Candidates
 from brownzyme._engine.search.neighbours import Contacts, nearest
 from brownzyme._engine.space.questions import may_hide
 from brownzyme._engine.state.molecules import position
@@ -17,18 +19,20 @@ from brownzyme._engine.state.population import Population, consume
 from brownzyme._engine.state.random import pick
 from brownzyme._engine.vectors import Vector
 
-__all__ = ["audit_pairs"]
+__all__ = ["audit_pairs", "list_newborn", "shorten_steps", "watch_sources"]
 
 
 @kernel
 def test_any_pair(p: Population, c: Chemistry, candidates: Candidates) -> tuple[int, Vector, Contacts]:
     lengths = candidates.lengths[0]
+    p.signals[0].nanoseconds += 50
+    if candidates.listed[lengths.listed - 1].b == NEWBORN:
+        return test_newborn(p, c, candidates)
     chosen = pick(p.random, lengths.listed)
     row = candidates.listed[chosen]
-    alone = row.b == FRESH or c.rules.pairs[row.pair].form == LAYER
-    outcome = c.surfaces.test_alone(p, c, row) if alone else contact.test_pair(p, c, candidates, row)
+    alone = c.rules.pairs[row.pair].form == LAYER
+    outcome = c.surfaces.test_in_layer(p, c, row) if alone else contact.test_pair(p, c, candidates, row)
     lengths.listed -= 1
-    p.signals[0].nanoseconds += 50
     candidates.listed[chosen] = candidates.listed[lengths.listed]
     return outcome
 

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from brownzyme._compiled.layout import AGE_STEPS, DISC, HALF_BALL, LAYER, Rules
+from brownzyme._compiled.layout import DISC, HALF_BALL, LAYER
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.reactions.contact import STRANGERS, first_is_centre, kinship_of
-from brownzyme._engine.reactions.local import Chemistry, local_value, note
-from brownzyme._engine.reactions.radii import interpolated, of_ball, of_disc, of_layer
-from brownzyme._engine.search.candidates import FRESH, Candidates, add_candidate
+from brownzyme._engine.reactions.contact import first_is_centre
+from brownzyme._engine.reactions.depletion import depletion_of, note_constants
+from brownzyme._engine.reactions.local import Chemistry, choose_channel, note
+from brownzyme._engine.reactions.radii import of_ball, of_disc, of_layer
 from brownzyme._engine.search.neighbours import Contacts, nearest, others, within
 from brownzyme._engine.space.lining import in_disc
 from brownzyme._engine.space.questions import (
@@ -16,31 +16,28 @@ from brownzyme._engine.space.questions import (
     can_meet,
     hidden_volume,
     layer,
-    lies_on,
     locate,
     off_surface,
     random_near,
     settle,
 )
-from brownzyme._engine.state.clock import CROWDED, RUNNING
-from brownzyme._engine.state.molecules import UNRELATED, position, unbinding
+from brownzyme._engine.state.molecules import unbinding
 from brownzyme._engine.state.population import Population, add
 from brownzyme._engine.state.random import direction, uniform
-from brownzyme._engine.vectors import BALL, Vector, along, dot, wrapped
+from brownzyme._engine.vectors import BALL, Vector, along, dot, vector, wrapped
+
+__all__ = ["note_constants"]
 
 _RIVALS = 8  # neighbours, from which their density is known to about 40%. Only the square of that is left in the rate
-_RETAKEN = 0.75
-"""The most often that a new molecule is taken back, by a disc that is larger to match. Two channels that lie side by
-side would otherwise pass it to and fro for ever."""
-_TRIES = 12  # for a site nearby, of which a box yields a third or fewer
 _NOBODY = (-1, -1, -1, -1)
 
 
 @kernel
 def constant_needed(
-    p: Population, rules: Rules, pair: Any, other: int, site: Vector, apart: Vector, a: int, b: int
+    p: Population, c: Chemistry, which: int, other: int, site: Vector, apart: Vector, a: int, b: int
 ) -> float:
     """That whose ball around the site just reaches a molecule of the `other` kind. `a` and `b` are slots, or -1."""
+    rules, pair = c.rules, c.rules.pairs[which]
     space, domain, radius = p.space, p.kinds[other].domain, math.sqrt(dot(apart, apart))
     centre = settle(space, domain, site) if pair.form == HALF_BALL else site
     if not can_meet(space, domain, centre, apart):
@@ -49,21 +46,8 @@ def constant_needed(
     held = max(held - hidden_volume(space, p.random, domain, centre, radius), 0.0)
     if pair.form == HALF_BALL:
         return of_ball(rules, pair, (2 * held / BALL) ** (1 / 3)) / 2
-    return of_disc(rules, pair, held, _returns(p, rules, pair, a, b))
-
-
-@inlined
-def _returns(p: Population, rules: Rules, pair: Any, a: int, b: int) -> float:
-    """Two molecules have been digging their hollow since the younger was made."""
-    if a < 0 or pair.values == pair.values_end:
-        return pair.returns
-    born = p.molecules.born
-    young = a if born[a] >= born[b] else b
-    if born[young] == -math.inf:
-        return pair.returns
-    tests = max(math.floor(p.clock[0].step - born[young] / p.setup[0].step + 1e-6), 1)
-    returns = interpolated(rules.values[pair.values : pair.values_end], math.log(tests) * AGE_STEPS)
-    return returns if p.molecules.makers[young] == UNRELATED else returns - pair.refill
+    returns, depleted = depletion_of(p, c, which, a, b)
+    return (1 - depleted) * of_disc(rules, pair, held, returns)
 
 
 @kernel
@@ -116,83 +100,48 @@ def shielded(
 
 
 @kernel
-def _choose(
-    p: Population, c: Chemistry, pair: Any, site: Vector, contacts: Contacts, scale: float
-) -> tuple[int, float]:
-    """One of a pair's channels by their constants at a site, and the sum of those."""
-    chosen, total, c.reader.latest[0].churn = -1, 0.0, 0.0
-    for channel in range(pair.channels, pair.channels_end):
-        value = local_value(p, c, channel, site, site, contacts, scale)
-        total += value
-        if value > 0 and (value == total or value > total * uniform(p.random)):
-            chosen = channel
-    return chosen, total
-
-
-@kernel
-def test_alone(p: Population, c: Chemistry, row: Any) -> tuple[int, Vector, Contacts]:
-    """Test a molecule in a layer, or one that has just left the surface. Returns the channel that fires, or -1."""
-    pair, molecules = c.rules.pairs[row.pair], p.molecules
-    kind = pair.b if pair.form == HALF_BALL and pair.anchor == 0 else pair.a
-    store, contacts = molecules.stores[kind], (kind, row.a + 0, -1, -1)
-    site = position(molecules, store.start + row.a)
+def test_in_layer(p: Population, c: Chemistry, row: Any) -> tuple[int, Vector, Contacts]:
+    """Test a molecule that lay in the layer beside a surface. Returns the channel that fires, or -1."""
+    pair, molecules, site = c.rules.pairs[row.pair], p.molecules, vector(row.first)
+    store, contacts = molecules.stores[pair.a], (pair.a, row.a + 0, -1, -1)
     if molecules.ids[store.start + row.a] < 0:
         return -1, site, contacts
-    if row.b != FRESH:
-        site = layer(p.space, pair.surface, row.b + 0, pair.inward, site, pair.reach)[1]
-        needed, scale = of_layer(pair, uniform(p.random)), 1 / pair.cover
-    else:
-        needed, site, contacts = _at_birth(p, c, pair, site, contacts)
-        scale = 0.0
+    site = layer(p.space, pair.surface, row.b + 0, pair.inward, site, pair.reach)[1]
+    needed = of_layer(pair, uniform(p.random))
     if needed > pair.cover:
         return -1, site, contacts
-    chosen, total = _choose(p, c, pair, site, contacts, scale)
-    if total <= (needed if row.b == FRESH else shielded(p, c, pair, site, contacts, needed, total)):
+    chosen, total = choose_channel(p, c, pair, site, contacts, 1 / pair.cover)
+    if total <= shielded(p, c, pair, site, contacts, needed, total):
         return -1, site, contacts
-    # A molecule is tested at the step's end, although the others of its kind are made and lost throughout.
+    # A molecule is tested once in the step, although the others of its kind are made and lost throughout.
     churn = c.rules.channels[chosen].sensitivity * c.reader.latest[0].churn
     note(p, c, chosen, True, churn + store.newborn / store.count, store.ghosts / store.count)
     return chosen, site, contacts
 
 
 @kernel
-def _at_birth(p: Population, c: Chemistry, pair: Any, point: Vector, own: Contacts) -> tuple[float, Vector, Contacts]:
-    """The constant that would take a new molecule back before its first test, and where and by whom."""
-    if pair.form == LAYER:
-        for face in range(6):
-            volume, foot = layer(p.space, pair.surface, face, pair.inward, point, 1e-4 * pair.spread)
-            if (pair.faces >> face) & 1 and volume < 1e-4 * pair.spread:
-                chance = uniform(p.random)
-                return chance / (1 - chance) / pair.missed, foot, own
-        return math.inf, point, own
-    molecules, found, kind = p.molecules, c.reader.neighbours, pair.a if pair.anchor == 0 else pair.b
-    domain, slot = p.kinds[kind].domain, molecules.stores[own[0]].start + own[1]
-    index = domain - p.setup[0].compartments
-    if uniform(p.random) > _RETAKEN or not molecules.stores[kind].count or not lies_on(p.space, index, point):
-        return math.inf, point, own
-    # It comes back to the surface about one step's length away.
-    landed, site = False, point
-    for _ in range(_TRIES):
-        if not landed:
-            landed, site = random_near(p.space, p.random, index, point, min(pair.spread, pair.hollow / 2))
-    site = wrapped(p.space.frame[0], site) if landed else point
-    for rank in range(nearest(p, found, kind, site, min(2, molecules.stores[kind].count), own, False)):
-        index = found.indices[rank]
-        other = molecules.stores[kind].start + index
-        if kinship_of(p, pair, slot, other) == STRANGERS:
-            area = ball_volume(p.space, domain, site, math.sqrt(found.squared[rank]), p.space.frame[0].view_period)
-            met = (kind, index, own[0], own[1]) if pair.anchor == 0 else (own[0], own[1], kind, index)
-            return _RETAKEN * area / pair.missed, position(molecules, other), met
-    return math.inf, point, own
+def land_at_birth(p: Population, c: Chemistry, pair: Any, point: Vector, own: Contacts) -> tuple[int, Vector, Contacts]:
+    """Test a molecule that was made within the layer, at the depth z. Returns the channel that fires, or -1.
 
-
-@kernel
-def list_fresh(p: Population, rules: Rules, candidates: Candidates, kind: int, slot: int) -> None:
-    for which in rules.partners[rules.roles[kind].partners : rules.roles[kind].partners_end]:
-        if rules.pairs[which].missed > 0:
-            add_candidate(candidates, which, slot - p.molecules.stores[kind].start, FRESH)
-    if candidates.lengths[0].listed + p.setup[0].most_fresh > candidates.listed.size and p.signals[0].status == RUNNING:
-        p.signals[0].status = CROWDED
+    A layer of depth d takes molecules from farther out than the surface does. The later tests therefore miss the chance
+    kappa e / (D + kappa z + kappa e), where e = (d - z)^2 / (2 d) is the mean of that extra depth.
+    """
+    diffusion, needed, site = pair.smoluchowski / (4 * math.pi), math.inf, point
+    for face in range(6):
+        if (pair.faces >> face) & 1:
+            depth, foot = layer(p.space, pair.surface, face, pair.inward, point, pair.reach)
+            if depth < pair.reach:
+                chance, extra = uniform(p.random), (pair.reach - depth) ** 2 / (2 * pair.reach)
+                length = (1 - chance) * extra - chance * depth
+                if chance * diffusion < min(needed, pair.cover) * length:
+                    needed, site = chance * diffusion / length, foot
+    if needed > pair.cover:
+        return -1, site, own
+    chosen, total = choose_channel(p, c, pair, site, own, 0.0)
+    if total <= needed:
+        return -1, site, own
+    note(p, c, chosen, True, 0.0, 0.0)
+    return chosen, site, own
 
 
 @kernel
@@ -208,10 +157,10 @@ def unbind(p: Population, c: Chemistry, channel: Any, site: Vector, contacts: Co
     if pair.form == LAYER:
         needed = of_layer(pair, uniform(random))
     else:
-        needed = constant_needed(p, rules, pair, leaves, site, apart, -1, -1)
+        needed = constant_needed(p, c, channel.unbinds, leaves, site, apart, -1, -1)
     if needed > pair.cover or (pair.form != LAYER and dot(apart, apart) > pair.reach**2):
         return False
-    total, own = _choose(p, c, pair, site, _NOBODY, 0.0)[1], rules.channels[channel.undoes].constant
+    total, own = choose_channel(p, c, pair, site, _NOBODY, 0.0)[1], rules.channels[channel.undoes].constant
     share = _shielding(p, c, pair, site, contacts, total)
     if total <= needed * (1 + share):
         return False
@@ -226,9 +175,9 @@ def unbind(p: Population, c: Chemistry, channel: Any, site: Vector, contacts: Co
     crowd = max(crowd * total * p.setup[0].step, 1e-12)
     if uniform(random) * (1 + reaching) * total > own * -math.expm1(-crowd) / crowd:
         return False
-    add(p, leaves, point, born, unbinding(channel.undoes))
+    add(p, leaves, point, p.clock[0].moved, born, unbinding(channel.undoes))
     if pair.form != LAYER:
-        add(p, stays, site, born, unbinding(channel.undoes))
+        add(p, stays, site, p.clock[0].moved, born, unbinding(channel.undoes))
     return True
 
 

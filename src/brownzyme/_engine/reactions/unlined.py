@@ -9,7 +9,7 @@ from brownzyme._engine.vectors import Vector
 
 
 @inlined
-def constant_needed(p: Any, rules: Any, pair: Any, other: int, site: Vector, apart: Vector, a: int, b: int) -> float:
+def constant_needed(p: Any, c: Any, which: int, other: int, site: Vector, apart: Vector, a: int, b: int) -> float:
     return math.inf
 
 
@@ -19,12 +19,17 @@ def shielded(p: Any, c: Any, pair: Any, site: Vector, contacts: Contacts, needed
 
 
 @inlined
-def test_alone(p: Any, c: Any, row: Any) -> tuple[int, Vector, Contacts]:
+def test_in_layer(p: Any, c: Any, row: Any) -> tuple[int, Vector, Contacts]:
     return -1, (0.0, 0.0, 0.0), (-1, -1, -1, -1)
 
 
 @inlined
-def list_fresh(p: Any, rules: Any, candidates: Any, kind: int, slot: int) -> None:
+def land_at_birth(p: Any, c: Any, pair: Any, point: Vector, own: Contacts) -> tuple[int, Vector, Contacts]:
+    return -1, point, own
+
+
+@inlined
+def note_constants(p: Any, c: Any) -> None:
     return
 
 

@@ -4,16 +4,18 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import Rules, record
+from brownzyme._compiled.layout import LAYER, VECTOR, Rules, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.state.molecules import Molecules, position
 
-FRESH = -1
-"""In place of b: a has just left a surface, and is tested against whatever is nearest. In a layer, b is the face."""
+NEWBORN = -1
+"""In place of b: a has just been made, and is tested at once against its surroundings. In a layer, b is the face."""
 
 LENGTHS = record(listed="i8", piled="i8")
 # `behind` chains the piled candidates of one site, and `beside` the sites that one molecule has reached.
-CANDIDATE = record(pair="i8", a="i4", b="i4", behind="i4", beside="i4")
+# `first` and `second` are the two positions at the start of the step, since either molecule may be moved on before the
+# test. A newborn molecule has no second, and keeps the progress of its tests there.
+CANDIDATE = record(pair="i4", a="i4", b="i4", behind="i4", beside="i4", first=VECTOR, second=VECTOR)
 
 
 class Candidates(NamedTuple):
@@ -39,6 +41,16 @@ def add_candidate(candidates: Candidates, pair: int, a: int, b: int) -> None:
 def slots(molecules: Molecules, rules: Rules, row: Any) -> tuple[int, int]:
     pair = rules.pairs[row.pair]
     return molecules.stores[pair.a].start + row.a, molecules.stores[pair.b].start + row.b
+
+
+@kernel
+def keep_positions(candidates: Candidates, molecules: Molecules, rules: Rules) -> None:
+    for index in range(candidates.lengths[0].listed):
+        row = candidates.listed[index]
+        a, b = slots(molecules, rules, row)
+        row.first[0], row.first[1], row.first[2] = position(molecules, a)
+        if rules.pairs[row.pair].form != LAYER:
+            row.second[0], row.second[1], row.second[2] = position(molecules, b)
 
 
 @kernel

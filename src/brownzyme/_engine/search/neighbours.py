@@ -99,6 +99,23 @@ def radius_holding(p: Population, kind: int, volume: float) -> float:
 
 
 @kernel
+def prepare_search(p: Population, found: Neighbours, kind: int) -> None:
+    """Bring a kind's positions up to the start of the step, and give it a grid if it is searched often enough."""
+    if is_protected(p, kind):
+        return
+    if p.kinds[kind].lazy:
+        sync(p, kind)
+    demand, step = found.demand[kind], p.clock[0].step
+    if demand.step != step:
+        demand.earlier = demand.queries if demand.step == step - 1 else 0
+        demand.step, demand.queries = step, 0
+    demand.queries += 1
+    busy = max(demand.queries, demand.earlier) > _SCANS_PER_GRID or p.kinds[kind].sigma == 0
+    if busy and not p.grid.lattices[kind].linked and p.molecules.stores[kind].count > BLOCK:
+        build_grid(p, kind)
+
+
+@kernel
 def nearest(
     p: Population, found: Neighbours, kind: int, point: Vector, wanted: int, contacts: Contacts, reading: bool
 ) -> int:
@@ -107,18 +124,8 @@ def nearest(
     A `reading` sees them as they stood when the step began, since an event that used up its own neighbours would bias
     the next. Nothing is seen through an obstacle, nor with membranes through a periodic wall.
     """
-    store, lattice, protected = p.molecules.stores[kind], p.grid.lattices[kind], is_protected(p, kind)
-    if not protected:
-        if p.kinds[kind].lazy:
-            sync(p, kind)
-        demand, step = found.demand[kind], p.clock[0].step
-        if demand.step != step:
-            demand.earlier = demand.queries if demand.step == step - 1 else 0
-            demand.step, demand.queries = step, 0
-        demand.queries += 1
-        busy = max(demand.queries, demand.earlier) > _SCANS_PER_GRID or p.kinds[kind].sigma == 0
-        if busy and not lattice.linked and store.count > BLOCK:
-            build_grid(p, kind)
+    store = p.molecules.stores[kind]
+    prepare_search(p, found, kind)
     # A ball that is likely to hold enough. It grows until it does.
     reach = radius_holding(p, kind, (wanted + 2 * math.sqrt(wanted)) * p.kinds[kind].volume / max(store.count, 1))
     sides, point = vector(p.space.frame[0].sides), settle(p.space, p.kinds[kind].domain, point)
@@ -134,7 +141,7 @@ def within(
     p: Population, found: Neighbours, kind: int, point: Vector, wanted: int, contacts: Contacts,
     reading: bool, reach: float,
 ) -> int:  # fmt: skip
-    """The same for those within `reach`, of a kind that is in its place."""
+    """The same for those within `reach`, once `prepare_search` has been called."""
     if is_protected(p, kind) or p.grid.lattices[kind].linked:
         return _search_grid(p, found, kind, point, wanted, contacts, reading, reach)
     return _search_all(p, found, kind, point, wanted, contacts, reading, reach)

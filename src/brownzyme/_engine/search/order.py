@@ -55,7 +55,8 @@ def keep_order(p: Population, sorter: Sorter, kind: int) -> None:
         ends[ranks[i]] -= 1
         ranks[i] = ends[ranks[i]]
     x, y, z = places.x.view(np.int64), places.y.view(np.int64), places.z.view(np.int64)
-    for column in (x, y, z, molecules.ids, molecules.born.view(np.int64), molecules.makers):
+    born, when = molecules.born.view(np.int64), molecules.when.view(np.int64)
+    for column in (x, y, z, molecules.ids, born, molecules.makers, when):
         values = column[first : first + n]
         for i in range(n):
             sorted_column[np.uint64(ranks[i])] = values[i]

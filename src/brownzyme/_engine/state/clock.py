@@ -2,9 +2,12 @@
 
 from brownzyme._compiled.layout import record
 
+# All four count steps. A step lists its pairs at `moved`, reacts from there to `end`, and then moves the molecules.
 CLOCK = record(
-    step="i8",  # positions are those at the end of this step
-    now="f8",  # in steps; reactions fill the step's span in continuous time
+    step="i8",  # the whole steps that are over
+    moved="f8",  # the time of the stored positions. It equals `step`, except after a step that was ended early
+    now="f8",
+    end="f8",  # of the present step
 )
 
 # Why the driver returns.

@@ -20,6 +20,8 @@ HOLE, GHOST = -1, -2
 NO_MAKER = -1
 UNRELATED = 2**62
 """The maker of a molecule in two dimensions that was put there. Its age counts, but it has no siblings."""
+STACKED = UNRELATED + 1
+"""The same for a molecule, in any dimension, that was put at a point where others may lie too."""
 
 STORE = record(
     start="i8",
@@ -30,9 +32,13 @@ STORE = record(
     ghost="i8",  # the first of a chain of ghosts
     ghosts="i8",
     newborn="i8",  # of a kind that lingers: those made in this step that are still there
-    synced="i8",  # the step at which it was last moved as a whole
+    synced="f8",  # the time, in steps, to which it was last moved as a whole
+    ahead="f8",  # the latest `when` of its molecules
     spread="f8",  # the deviation of the move that is being made
-    lag="i8",  # the steps that it is for, or 0 if a lazy kind's molecules go one by one
+    lag="f8",  # the steps that it is for
+    staggered="?",  # whether some molecules have already made a part of it
+    singly="?",  # whether it is too long for whole blocks
+    unmoved="?",  # whether some molecules may not yet have left a corner of their surface
     outgrown="?",  # whether the laws that read this kind need a wider range
 )
 CENSUS = record(
@@ -59,9 +65,9 @@ class Molecules(NamedTuple):
     born: NDArray
     """In seconds. Siblings share it exactly."""
     makers: NDArray
-    """What made it: the identity of a catalyst, NO_MAKER, UNRELATED, or the `unbinding` of a complex."""
+    """What made it: the identity of a catalyst, NO_MAKER, UNRELATED, STACKED, or the `unbinding` of a complex."""
     when: NDArray
-    """The step at which a lazy or protected molecule was where its place says."""
+    """The time, in steps, at which a molecule was at its stored position, if that is later than its kind's `synced`."""
     next_dead: NDArray
     """In its kind's chain of holes or of ghosts."""
 
@@ -76,6 +82,12 @@ def unbinding(channel: int) -> int:
 def position(molecules: Molecules, slot: int) -> Vector:
     places = molecules.places
     return places.x[slot], places.y[slot], places.z[slot]
+
+
+@inlined
+def time_of(molecules: Molecules, kind: int, slot: int) -> float:
+    """Return the time, in steps, at which a molecule was at its stored position."""
+    return max(molecules.when[slot], molecules.stores[kind].synced)
 
 
 @inlined

@@ -14,7 +14,16 @@ from brownzyme._engine.state import grid as grids
 from brownzyme._engine.state.clock import CROWDED, RUNAWAY
 from brownzyme._engine.state.domains import Domains, activate
 from brownzyme._engine.state.grid import Grid, cell_of, link, unlink
-from brownzyme._engine.state.molecules import GHOST, HOLE, NO_MAKER, UNRELATED, Molecules, position, set_position
+from brownzyme._engine.state.molecules import (
+    GHOST,
+    HOLE,
+    NO_MAKER,
+    STACKED,
+    UNRELATED,
+    Molecules,
+    position,
+    set_position,
+)
 from brownzyme._engine.state.random import Random
 from brownzyme._engine.vectors import Vector
 
@@ -42,13 +51,16 @@ def is_protected(p: Population, kind: int) -> bool:
 @inlined
 def is_newborn(p: Population, slot: int, steps: int) -> bool:
     """Whether a molecule was made within the last `steps` steps, counting the present one."""
-    young = p.molecules.born[slot] > (p.clock[0].step - steps) * p.setup[0].step
-    return young and p.molecules.makers[slot] != UNRELATED
+    young = p.molecules.born[slot] > (p.clock[0].moved + 1 - steps) * p.setup[0].step
+    return young and p.molecules.makers[slot] < UNRELATED
 
 
 @inlined
-def origin_if_put(p: Population, kind: int, seconds: float) -> tuple[float, int]:
+def origin_if_put(p: Population, kind: int, seconds: float, stacked: bool) -> tuple[float, int]:
     """The birth and the maker of a molecule that no reaction has made."""
+    if stacked:
+        p.molecules.stores[kind].unmoved = True
+        return seconds, STACKED
     return (seconds, UNRELATED) if p.kinds[kind].flat else (-math.inf, NO_MAKER)
 
 
@@ -60,11 +72,12 @@ def build_grid(p: Population, kind: int) -> None:
 
 
 @kernel
-def put(p: Population, kind: int, index: int, point: Vector) -> None:
-    """Set where a molecule is now."""
+def put(p: Population, kind: int, index: int, point: Vector, when: float) -> None:
+    """Set where a molecule is at the time `when`, in steps."""
     molecules, lattice, start = p.molecules, p.grid.lattices[kind], p.molecules.stores[kind].start
     set_position(molecules, start + index, point)
-    molecules.when[start + index] = p.clock[0].step
+    molecules.when[start + index] = when
+    molecules.stores[kind].ahead = max(molecules.stores[kind].ahead, when)
     if lattice.linked:
         cell = cell_of(p.space.frame[0], lattice, point)
         if cell != p.grid.cell[start + index]:
@@ -73,8 +86,11 @@ def put(p: Population, kind: int, index: int, point: Vector) -> None:
 
 
 @kernel
-def add(p: Population, kind: int, point: Vector, born: float, maker: int) -> int:
-    """Add a molecule, and return its slot. Asks for room before the next event could lack it."""
+def add(p: Population, kind: int, point: Vector, when: float, born: float, maker: int) -> int:
+    """Add a molecule that diffuses from a point from the time `when` on, and return its slot.
+
+    Asks for room before the next event could lack it.
+    """
     setup, molecules, signals = p.setup[0], p.molecules, p.signals[0]
     census, store = molecules.census[0], molecules.stores[kind]
     if store.hole >= 0:
@@ -86,8 +102,7 @@ def add(p: Population, kind: int, point: Vector, born: float, maker: int) -> int
     slot = store.start + index
     set_position(molecules, slot, point)
     molecules.ids[slot], molecules.born[slot], molecules.makers[slot] = census.next_id, born, maker
-    if p.kinds[kind].lazy or setup.hybrid:
-        molecules.when[slot] = p.clock[0].step
+    molecules.when[slot], store.ahead = when, max(store.ahead, when)
     if is_protected(p, kind):
         activate(p.domains, molecules, kind, index)
     if p.grid.lattices[kind].linked:
@@ -152,17 +167,31 @@ def free_ghosts(p: Population) -> None:
 
 
 @kernel
-def transfer(p: Population, kind: int, index: int, point: Vector, compartment: int) -> None:
-    """Pass a molecule to another compartment with its identity, or to none if a wall absorbed it."""
+def transfer(p: Population, kind: int, index: int, point: Vector, when: float, compartment: int, reacting: bool) -> int:
+    """Pass a molecule to another compartment with its identity, or to none if a wall absorbed it.
+
+    Returns its new slot, or -1. While the step is `reacting`, listed pairs may still refer to its old slot.
+    """
     molecules = p.molecules
     slot = molecules.stores[kind].start + index
-    identity = molecules.ids[slot]
-    _free(p, kind, index)
-    _count_loss(p, kind)
-    if compartment >= 0:
-        beyond = kind + (compartment - p.kinds[kind].compartment) * p.setup[0].species
-        molecules.ids[add(p, beyond, point, molecules.born[slot], molecules.makers[slot])] = identity
-        molecules.census[0].next_id -= 1
+    identity, born, maker = molecules.ids[slot], molecules.born[slot], molecules.makers[slot]
+    if reacting:
+        consume(p, kind, index)
+    else:
+        _free(p, kind, index)
+        _count_loss(p, kind)
+    if compartment < 0:
+        return -1
+    slot = add(p, kind_in(p, kind, compartment), point, when, born, maker)
+    molecules.ids[slot] = identity
+    molecules.census[0].next_id -= 1
+    return slot
+
+
+@inlined
+def kind_in(p: Population, kind: int, compartment: int) -> int:
+    """Return the kind that the same species is in another compartment."""
+    return kind + (compartment - p.kinds[kind].compartment) * p.setup[0].species
 
 
 @kernel
@@ -180,8 +209,7 @@ def compact(p: Population, kind: int) -> None:
             to, last = store.start + hole, store.start + store.end
             set_position(molecules, to, position(molecules, last))
             ids[to], molecules.born[to], molecules.makers[to] = ids[last], molecules.born[last], molecules.makers[last]
-            if p.kinds[kind].lazy or listed:
-                molecules.when[to] = molecules.when[last]
+            molecules.when[to] = molecules.when[last]
             if listed:
                 domains[to] = domains[last]
                 if domains[to].active >= 0:

@@ -21,10 +21,10 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.laws import counting_law
 from brownzyme._model.system import System
 from brownzyme._planning import step_errors
-from brownzyme._planning.encounters import diffusion_gains
+from brownzyme._planning.encounters import site_diffusion
 from brownzyme._planning.flat import disc_table
 from brownzyme._planning.halfline import radius_table
-from brownzyme._planning.landings import list_sinks, surface_of
+from brownzyme._planning.landings import surface_of
 from brownzyme._planning.mechanism import Mechanism, Rule
 from brownzyme._planning.tabulate.geometry import place_row, surface_index
 from brownzyme._planning.tabulate.pairs import is_walled, landing_row, pair_row
@@ -81,6 +81,7 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
         np.array([row["drive"] for row in rows["inputs"]], np.int64),
         _ranges(mechanism),
         packed(_watches(mechanism.system), layout.WATCH),
+        np.array(sorted(gathered.channel_index[channel] for channel in gathered.sources), np.int64),
     )
 
 
@@ -122,7 +123,10 @@ class _Channels:
         self.rows: dict[str, list[Row]] = defaultdict(list)
         self.values: list[float] = []
         self.pairs = {c: (index, row) for index, (listed, row) in enumerate(meetings) for c in listed}
-        self.sinks = list_sinks(mechanism.design.encounters, mechanism.design.landings)
+        self.newborn = {row["newborn"] for _, row in meetings}
+        watching = [rule.stated for rule in mechanism.rules if mechanism.design.schedule.ramp and not rule.undoes]
+        self.sources = {channel for channel in watching if mechanism.design.sources.copies_supplied(channel)}
+        self.switched = {kind for channel in self.sources for kind in (*channel.contacts, *_counted_kinds(channel))}
         self.channel_index = {mechanism.channels[rule]: index for index, rule in enumerate(mechanism.order)}
         self.undone = {rule.undoes for rule in mechanism.rules}
 
@@ -141,24 +145,37 @@ class _Channels:
         row = row | self.extend("rivals", row.get("rivals", [])) | {"values": start, "values_end": len(self.values)}
         return {name: value for name, value in row.items() if name != "room"}
 
-    def is_fresh(self, channel: Channel, kind: int) -> bool:
-        """Whether a product leaves the surface of a sink that may take it back."""
-        system = self.mechanism.system
-        theirs = (surface_of(system, c).owner for sink in self.sinks if sink.ligand == kind for c in sink.channels)
-        return channel.reaction.sides is not None and surface_of(system, channel).owner in theirs
+    def product(self, channel: Channel, kind: int) -> Row:
+        system, site = self.mechanism.system, site_diffusion(self.mechanism.system, channel)
+        dimension = min((system.dimensions[contact] for contact in channel.contacts), default=system.dimensions[kind])
+        # A site on a surface does not carry a product away from that surface.
+        carried = site / max(system.diffusions[kind], site) if site and system.dimensions[kind] == dimension else 0.0
+        pinned = channel.reaction.place.point is not None or not system.diffusions[list(channel.contacts)].all()
+        return {"kind": kind, "carried": carried, "tested": kind in self.newborn, "pinned": pinned}
+
+    def source(self, rule: Rule) -> Row:
+        """Return the fields with which the engine shortens its step when a channel releases molecules."""
+        channel, design, system = rule.stated, self.mechanism.design, self.mechanism.system
+        row: Row = {"bursts": channel.bursts, "switches": not self.switched.isdisjoint(channel.products)}
+        row["burst_step"] = design.sources.burst_step(channel) * bool(design.schedule.ramp) / design.schedule.refinement
+        if channel in self.sources:
+            each = channel.bound / (channel.drive.top or 1.0 if channel.drive else 1.0)
+            if channel.counted is not None:
+                each = 1.0
+            elif channel.meets:
+                each *= channel.volume / system.kind_volumes[list(channel.contacts)].prod()
+            elif not channel.contacts and channel.reaction.place.point is None:
+                each *= channel.share * channel.volume
+            row["supply"] = each * design.sources.copies_supplied(channel) * design.schedule.refinement
+            row["source_step"] = design.sources.source_step(channel) / design.schedule.refinement
+        return row
 
     def channel(self, rule: Rule) -> Row:
         channel, mechanism = rule.solved, self.mechanism
         system, space, forecast, step = mechanism.system, mechanism.system.space, mechanism.forecast, mechanism.step
-        # Only where concentrations are uneven does it matter that a product diffuses for the rest of its first step.
-        variances = 2 * step * diffusion_gains(system, channel).clip(0) * forecast.uneven
         read = {kind for reading in channel.readings for kind in reading.kinds}
         needs = [{"kind": k, "count": n, "taken": taken, "unread": k not in read} for k, n, taken in channel.needs]
-        fresh = [self.is_fresh(channel, kind) for kind in channel.products]
-        products = [
-            {"kind": kind, "variance": variance * (not tested), "fresh": tested}
-            for kind, variance, tested in zip(channel.products, variances, fresh, strict=True)
-        ]
+        products = [self.product(channel, kind) for kind in channel.products]
         row = place_row(space, channel.reaction.place, space.compartments[channel.compartment].shape)
         row |= self.extend("factors", [self.factor(reading) for reading in channel.readings])
         row |= self.extend("needs", needs) | self.extend("products", products)
@@ -169,6 +186,8 @@ class _Channels:
         row |= {"inward": channel.inward, "unbinds": -1, "constant": channel.constant, "proposals": 0.0}
         row |= self.timing(channel) | {"surface": surface_index(system, channel.reaction.place.on)}
         row["partial"] = row["surface"] >= 0 and bool(surface_of(system, channel).faces) and len(system.surfaces) > 1
+        row |= self.source(rule) | {"contacts": (*channel.contacts, -1, -1)[:2]}
+        row["usual"] = rule.stated.constant * math.prod(reading.value for reading in rule.stated.readings)
         row |= {"counted": -1, "role": (*channel.contacts, system.kinds)[0]}
         if channel.counted is not None:
             row["counted"] = self.programs.add(channel.counted, self.slots | channel.kinds)

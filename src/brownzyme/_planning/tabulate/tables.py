@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled import layout
 from brownzyme._model import limits
+from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning import step_errors
-from brownzyme._planning.landings import list_sinks
 from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.moving import lazy_kinds, moves_in_blocks, roaming_kinds
 from brownzyme._planning.step import AIMS, amplification
@@ -33,14 +33,16 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
     lazy = lazy_kinds(system, mechanism.channels, mechanism.forecast, hybrid) & laziness
     moves = _moves(mechanism, lazy, geometry.homes, laziness)
     kinds = [own | move for own, move in zip(_kinds(mechanism, lazy, geometry.crossing), moves, strict=True)]
-    most_made = max([2, *(len(channel.products) for channel in mechanism.channels)])
+    # One more, for a contact that crosses a membrane on its way to the event.
+    most_made = 1 + max([2, *(len(channel.products) for channel in mechanism.channels)])
+    rules = rule_tables(mechanism)
     setup = {
         "step": mechanism.step,
         "species": len(system.species),
         "compartments": len(system.space.compartments),
         "max_molecules": system.settings.max_molecules,
         "most_made": most_made,
-        "most_fresh": most_made * len(list_sinks(mechanism.design.encounters, mechanism.design.landings)),
+        "most_fresh": most_made * int(np.sum(rules.pairs["newborn"] >= 0)),
         "hybrid": hybrid,
         "idle": bool(lazy.all()),
         "timed": bool(system.timeline),
@@ -52,9 +54,10 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> layout.Tables:
         packed(kinds, layout.KIND),
         packed([_start(mechanism, index) for index in range(len(system.species))], layout.START),
         geometry,
-        rule_tables(mechanism),
+        rules,
         packed([_steering(mechanism)], layout.STEERING),
         np.ascontiguousarray(foreseen),
+        np.array([mechanism.shortest_step(mechanism.channels[index]) for index in mechanism.order], float),
     )
 
 
@@ -74,9 +77,14 @@ def _kinds(mechanism: Mechanism, lazy: NDArray, crossing: NDArray) -> list[Row]:
         | {"floor": floors[kind], "ceiling": ceilings[kind], "compartment": kind // species}
         | {"domain": _domain(system, kind), "flat": system.dimensions[kind] == 2}
         | {"lazy": lazy[kind], "lingers": kind in lingers, "roams": roams[kind]}
+        | {"cornered": bool((surface := system.surface_of(kind)) and _has_corners(surface))}
         | {"permeable": crossing["forward"][kind % species :: species].any()}
         for kind in range(system.kinds)
     ]
+
+
+def _has_corners(surface: Surface) -> bool:
+    return surface.shape.is_mesh or len({face // 2 for face in surface.faces}) > 1
 
 
 def _moves(mechanism: Mechanism, lazy: NDArray, homes: NDArray, laziness: bool) -> list[Row]:
@@ -116,7 +124,7 @@ def _steering(mechanism: Mechanism) -> Row:
         "fewest_steps": schedule.ramp,
         "most_steps": schedule.refinement * patience / max(seconds, 1e-10),
         "affordable": schedule.usual.step / _ALWAYS_AFFORDED,
-        "shortest": mechanism.shortest_step,
+        "longest": schedule.longest,
         "adaptive": schedule.adaptive,
         "may_lengthen": schedule.may_lengthen(mechanism.halvings),
     }

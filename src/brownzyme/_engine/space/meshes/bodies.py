@@ -60,6 +60,18 @@ def depth(space: Geometry, shape: Any, point: Vector, most: float) -> float:
 
 
 @kernel
+def way_to(space: Geometry, shape: Any, point: Vector, most: float) -> Vector:
+    if shape.mesh < 0:
+        return bodies.way_to(space, shape, point, most)
+    mesh = mesh_of(space, shape)
+    if triangles.room(space, mesh, point) < most:
+        face, way = triangles.nearest(space, mesh, point, most, False)
+        if face >= 0:
+            return way
+    return math.inf, math.inf, math.inf
+
+
+@kernel
 def absorbs(space: Geometry, shape: Any, point: Vector) -> bool:
     return shape.mesh < 0 or space.meshes.faces[triangles.face_at(space, mesh_of(space, shape), point)[0]].absorbs
 

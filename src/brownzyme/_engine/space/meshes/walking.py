@@ -12,6 +12,7 @@ from brownzyme._engine.state.random import Random, next_piece
 from brownzyme._engine.vectors import Vector, along, cross, dot, scaled
 
 _MOST_FACES = 1_000_000
+_INWARD = 1e-9  # of the way to the middle of its face, by which each move starts off
 _MIXED = 30.0  # times the area or the squared length: more variance than this changes nothing
 
 
@@ -25,6 +26,9 @@ def glide(
     variance = min(variance, _MIXED * max(area, 4 * max(mesh.half[0], mesh.half[1], mesh.half[2]) ** 2))
     pieces = max(int(np.ceil(variance / longest**2)), 1)
     face, point = face_at(space, mesh, start)
+    # A line that starts exactly on an edge or a vertex has no edge behind it.
+    a, b, c = corners(space, face, point)
+    point = along(point, _INWARD / 3, along(along(a, 1.0, b), 1.0, c))
     for piece in range(pieces):
         if piece:
             ticket, normal = next_piece(random, ticket)

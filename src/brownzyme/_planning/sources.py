@@ -1,0 +1,134 @@
+"""Local sources of molecules that something nearby reacts with, and the steps that a sudden release of them needs.
+
+A steady source needs no short step, since its molecules are born at random moments and the tests sample them without
+bias. Molecules that are released together share one moment, so the step must resolve their first spreading.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._compiled.layout import REVIEW
+from brownzyme._laws.channels import Channel
+from brownzyme._laws.forecast import Forecast
+from brownzyme._laws.processes import list_processes
+from brownzyme._model.system import System
+from brownzyme._planning.encounters import Traffic
+
+MOLECULAR = 0.002
+"""In um: the rms displacement of the shortest step. No two proteins' sites lie closer than a few times this."""
+_PACKED = 0.0005  # um: the spacing of small molecules in a pure liquid, which no release is denser than
+_OF_REGION = 1 / 16  # of its size, for the rms displacement of the first step of molecules that start in a region
+_FEW_AT_ONCE = 4  # molecules of one kind, below which their shared moment of birth changes no mean
+FEW_EVENTS = 100
+"""In the well-mixed forecast. With fewer, it says nothing of what a steep law does beside a source."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    system: System
+    channels: list[Channel]
+    forecast: Forecast
+    flow: Traffic
+    homes: NDArray
+
+    @cached_property
+    def local(self) -> NDArray:
+        """By kind: whether it lies in only a part of its compartment, or on a surface."""
+        system = self.system
+        partly = (self.homes < system.kind_volumes / 2) | (system.dimensions < system.space.dimension)
+        partly[[*self.forecast.pattern.sparse]] = True
+        return np.asarray(partly & self.forecast.uneven)
+
+    @cached_property
+    def sensed(self) -> dict[int, bool]:
+        """The mobile kinds whose concentration counts at some particular place, each with whether a mobile partner does.
+
+        A partner that is spread evenly meets a molecule at the same rate wherever that is.
+        """
+        found: dict[int, bool] = {}
+        for channel in self.channels if self.forecast.uneven else ():
+            confined = channel.reaction.place.confined or channel.landing
+            for kind in (*(k for reading in channel.readings for k in reading.kinds), *channel.nearest):
+                found.setdefault(kind, False)
+            for own, other in zip(channel.contacts, channel.contacts[::-1], strict=True) if channel.meets else ():
+                flat = self.system.dimensions[own] == self.system.dimensions[other]
+                placed = (
+                    self.homes[other] < self.system.kind_volumes[other] / 2 or other in self.forecast.pattern.sparse
+                )
+                if confined or (own != other and (placed if flat else self.local[other])):
+                    found[own] = found.get(own, False) or bool(self.system.diffusions[other] and flat)
+        return {kind: mobile for kind, mobile in found.items() if self.system.diffusions[kind]}
+
+    def _step_for(self, kind: int, length: float, count: float) -> float:
+        length = max(length, MOLECULAR, _PACKED * count ** (1 / 3) * self.sensed[kind])
+        return float(length**2 / (2 * self.system.diffusions[kind]))
+
+    def first_step(self) -> float:
+        """Return the step, in seconds, for the molecules that lie in a place at the start or that an action puts there."""
+        system, pattern, steps = self.system, self.forecast.pattern, [math.inf]
+        converted = [pair for action in system.timeline.actions for pair in action.moves]
+        for kind in self.sensed:
+            name, first = system.species_of_kinds[kind].name, kind - kind % len(system.species)
+            if self.forecast.amounts[0, kind] or name in system.timeline.gained:
+                extents = [self.homes[first + system.index[before]] for before, after in converted if after == name]
+                extent = min([pattern.occupied[kind] * (kind not in pattern.sparse), *extents])
+                if extent < system.kind_volumes[kind] / 2:
+                    length = _OF_REGION * extent ** (1 / system.dimensions[kind])
+                    steps.append(self._step_for(kind, length, self.forecast.peaks[kind]))
+        return min(steps)
+
+    def burst_step(self, channel: Channel) -> float:
+        """Return the step, in seconds, that must follow each event of a channel, or 0 if any will do."""
+        made = [(kind, channel.products.count(kind)) for kind in self.sensed]
+        return min((self._step_for(kind, 0.0, copies) for kind, copies in made if copies >= _FEW_AT_ONCE), default=0.0)
+
+    def hands_over(self, channel: Channel) -> bool:
+        """Return whether an immobile complex at a point releases what another kind at a point may take from it."""
+        diffusions, sparse = self.system.diffusions, self.forecast.pattern.sparse
+
+        def at_a_point(kind: int) -> bool:
+            return self.forecast.uneven and not diffusions[kind] and (not self.homes[kind] or kind in sparse)
+
+        if len(channel.contacts) != 1 or not at_a_point(channel.contacts[0]):
+            return False
+        pairs = (other.contacts for other in self.channels if len(other.contacts) == 2)
+        ways = (way for pair in pairs for way in (pair, pair[::-1]))
+        return any(own in channel.products and far not in channel.products and at_a_point(far) for own, far in ways)
+
+    def copies_supplied(self, channel: Channel) -> int:
+        """Return how many sensed molecules each event makes, if it is local and can be switched on. Otherwise 0."""
+        place, contacts = channel.reaction.place, list(channel.contacts)
+        pinned = self.local[contacts].any() or not self.system.diffusions[contacts].all()
+        switched = bool(contacts or channel.drive or channel.counted is not None)
+        local = place.confined or place.on is not None or pinned
+        return sum(kind in self.sensed for kind in channel.products) * (local and switched)
+
+    def source_step(self, channel: Channel) -> float:
+        """Return the shortest step, in seconds, that a source needs once it is switched on.
+
+        One that is switched by its molecules stays on for about their lifetime, and a small share of that suffices.
+        """
+        shortest = min(self._step_for(kind, 0.0, 1) for kind in channel.products if kind in self.sensed)
+        turnover = self.forecast.mean(self.flow.lost[:, list(channel.contacts)].sum(axis=1), channel.rates)
+        return max(shortest, 1 / (REVIEW * turnover)) if turnover and not channel.drive else shortest
+
+
+def with_puffs(system: System, forecast: Forecast, stirred: frozenset[int]) -> Forecast:
+    """Return the forecast as that of a non-uniform space, if a steep law may be on only in a puff of molecules."""
+    if forecast.uneven:
+        return forecast
+    processes = list_processes(system)
+    sources = [one for one in processes if one.makes_puffs()]
+    made = {kind for one in sources for kind, n in one.change.items() if n > 0 and system.diffusions[kind]} - stirred
+    burst = {kind for one in sources for kind, n in one.change.items() if n >= _FEW_AT_ONCE}
+    for one in processes if made else ():
+        for name, kind in one.kinds.items():
+            if kind in made and dict(one.reaction.left).get(name, 0) < 2 and one.is_steep_in(name, forecast):
+                events = forecast.mean(one.rates(one.visited(forecast))) * forecast.duration
+                if kind in burst or events < FEW_EVENTS:
+                    return replace(forecast, pattern=replace(forecast.pattern, uneven=True))
+    return forecast
