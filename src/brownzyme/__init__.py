@@ -7,6 +7,7 @@ from brownzyme._api.result import Result, open_result
 from brownzyme._api.simulate import simulate
 from brownzyme._api.simulation import Simulation
 from brownzyme._errors import AccuracyWarning, ModelError
+from brownzyme._findings import Finding
 from brownzyme._formats.load import load
 from brownzyme._model.model import Model
 from brownzyme._reduction import Reduction, reduce
@@ -16,6 +17,7 @@ from brownzyme._version import __version__
 __all__ = [
     "AccuracyWarning",
     "Explanation",
+    "Finding",
     "Model",
     "ModelError",
     "Reduction",

@@ -16,6 +16,10 @@ class Stopped(ModelError):
     """A run that could not go on, through no fault of its input."""
 
 
+class StepTooLong(ModelError):
+    """A binding radius or an adsorption layer does not fit into the space, but would at a shorter step."""
+
+
 class AccuracyWarning(UserWarning):
     """A result is approximate or incomplete in a way that the message sizes."""
 
@@ -72,6 +76,6 @@ class Problems:
         with self.at(place):
             raise ModelError(message)
 
-    def check(self) -> None:
+    def check(self, kind: type[ModelError] = ModelError) -> None:
         if self.lines:
-            raise ModelError("\n".join(self.lines))
+            raise kind("\n".join(self.lines))

@@ -124,7 +124,7 @@ def test_a_step_that_takes_the_radius_past_half_the_box_is_refused():
 def test_explicit_fast_steps_are_warned_about():
     species = {"A": 500, "B": 500, "C": 1000, "X": 0, "P": 0}
     explicit = cube(8, species, [("A + B <-> X", [0.3, 20]), ("X + C -> P + C", 10)], 5)
-    assert any("X + C" in line and "Smoluchowski" in line for line in bz.explain(explicit).warnings)
+    assert ("X + C -> P + C", "crowding") in [(one.reaction, one.cause) for one in bz.explain(explicit).findings]
     assert not bz.explain(cube(8, species, [("A + B + C -> P + C", "0.3 * A * B * C / (2 + C)")], 5)).warnings
 
 
@@ -201,7 +201,7 @@ def test_a_steep_law_that_is_off_at_the_mean_is_on_where_its_molecules_gather(di
     assert result.counts.sel(species="P")[:, -1].mean() == pytest.approx(
         solve(model, "x", [0.5], 2000).count("P")[0], rel=0.1
     )
-    assert not [line for line in result.warnings if "almost nothing" in line]
+    assert not [finding for finding in result.findings if finding.cause == "few_events"]
 
 
 def test_a_saturated_enzyme_is_right_while_its_substrate_spreads_from_a_point():

@@ -1,7 +1,6 @@
 """A run measures the error of its step, and chooses the step by that."""
 
 import errno
-import re
 import warnings
 
 import pytest
@@ -62,10 +61,10 @@ def test_the_samples_do_not_change_the_accuracy(samples):
 
 def test_a_given_step_is_kept_and_its_error_is_reported(engine):
     model = cube(1, {"A": 0, "B": 200, "P": 0}, [("A + B -> B + P", 0.02), ("-> A", 400)], 20)
-    with pytest.warns(bz.AccuracyWarning, match=r"may be off by [\d.]+% \(step\)") as caught:
+    with pytest.warns(bz.AccuracyWarning):
         result = bz.simulate(model, engine=engine, step=0.05, seed=1)
     assert result.step == 0.05
-    stated = float(re.search(r"([\d.]+)%", str(caught[0].message))[1]) / 100
+    stated = next(finding.size for finding in result.findings if finding.cause == "step")
     actual = 1 - rate_over_law(model, engine=engine, step=0.05, replicates=4).value
     assert actual == pytest.approx(0.09, abs=0.03) and actual == pytest.approx(stated, abs=0.03)
 
@@ -77,8 +76,7 @@ def test_an_error_that_only_the_run_can_see_is_reported_for_a_given_step(engine)
 
 
 def step_error(result):
-    sizes = re.findall(r"as measured, its rate may be off by ([\d.]+)% \(step\)", " ".join(result.warnings))
-    return max(map(float, sizes), default=0.0) / 100
+    return max((one.size for one in result.findings if one.cause == "step" and one.measured), default=0.0)
 
 
 def test_a_changing_step_gives_one_result_on_any_workers_and_after_any_stop(engine, tmp_path, monkeypatch):

@@ -33,6 +33,7 @@ def test_a_stored_result_opens_whole(version):
     result = bz.open_result(STORED / f"{version}.nc")
     check_whole(result, version)
     assert (result.engine, result.warnings) == ("stepped", ("a note",))
+    assert [(one.cause, one.reaction, one.size) for one in result.findings] == [("unspecified", None, 0)]
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -51,7 +52,7 @@ def test_a_stopped_run_opens_and_resumes(version, tmp_path):
 def test_replicates_from_the_release_that_did_not_measure_its_errors_are_warned_of(tmp_path):
     with pytest.warns(bz.AccuracyWarning, match="finished replicates, 1 in all, came from an earlier release"):
         resume("version-1", tmp_path)
-    assert sum("earlier release" in line for line in bz.open_result(tmp_path / "run.nc").warnings) == 2
+    assert sum(one.cause == "earlier_release" for one in bz.open_result(tmp_path / "run.nc").findings) == 2
 
 
 def test_a_stored_sweep_of_an_imported_file_keeps_its_values_and_its_notes():

@@ -29,7 +29,7 @@ MODEL = cube(
 
 def same(first, second):
     xr.testing.assert_identical(first.counts, second.counts)
-    assert first.warnings == second.warnings
+    assert first.findings == second.findings
     for run in range(first.counts.replicate.size):
         for table in ("molecules", "events"):
             assert np.array_equal(first._all(table, run), second._all(table, run))
@@ -114,7 +114,7 @@ def test_a_killed_command_is_resumed(how, enzyme, tmp_path):
         process.send_signal(how)
         assert how == signal.SIGKILL or "--resume goes on" in process.stderr.read()
     assert process.returncode in (130, -signal.SIGKILL)
-    assert "unfinished" in bz.open_result(tmp_path / "run.nc").warnings[-1]
+    assert bz.open_result(tmp_path / "run.nc").findings[-1].cause == "unfinished"
     subprocess.run([*command, "--resume"], cwd=tmp_path, check=True, capture_output=True)
     assert same(bz.open_result(tmp_path / "run.nc"), bz.simulate(enzyme, replicates=300, seed=1))
 

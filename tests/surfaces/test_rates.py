@@ -69,7 +69,7 @@ def test_a_pair_that_is_switched_on_late_has_dug_no_hollow():
 def test_a_pair_that_segregates_is_warned_of_with_its_size():
     model = cases.pair_model("both used up", 5)
     lost = 1 - rate_over_law(model, replicates=4).value
-    warned = sum(float(line.split("off by ")[1].split("%")[0]) / 100 for line in bz.explain(model).warnings)
+    warned = sum(finding.size for finding in bz.explain(model).findings)
     assert 0.04 < lost < warned < 4 * lost
 
 
@@ -186,7 +186,7 @@ def test_an_uptake_that_drains_its_surface_is_right_or_warned_of(law):
     result = bz.simulate(model, replicates=10, seed=1)
     found = Estimate.mean_of(2523 - result.counts.sel(species="A")[:, -1])
     right = 2523 - shells.solve(model, [0.6], 24).count("A")[-1]
-    named = [float(line.split("off by ")[1].split("%")[0]) / 100 for line in result.warnings if "off by " in line]
+    named = [one.size for one in result.findings if "A" in one.species and one.cause != "amplified"]
     assert abs(found.value - right) < (0.01 + max(named, default=0)) * right + 4 * found.error
     assert found.value == pytest.approx(right, rel=0.08)
 
@@ -248,11 +248,11 @@ def test_a_reversible_pair_that_starts_too_fast_is_warned_of_with_its_size():
     )
     result = bz.simulate(model, replicates=20, seed=1)
     first = [one.counts.sel(species="C")[:, 1].mean() for one in (result, bz.simulate(model, engine="ode"))]
-    (line,) = (line for line in result.warnings if "too fast at first" in line)
-    assert 0.5 < float(line.split("by ")[-1].split("%")[0]) / 100 / (first[0] / first[1] - 1) < 2
+    (size,) = (one.size for one in result.findings if one.cause == "initial_transient")
+    assert 0.5 < size / (first[0] / first[1] - 1) < 2
 
 
 def test_the_polarity_switch_warns_of_its_slow_diffusion():
-    (line,) = bz.explain(bz.load(ROOT / "examples/polarity.toml")).warnings
-    assert "slow diffusion" in line
-    assert 2 < float(line.split("off by ")[1].split("%")[0]) < 8, "its M is 4% below the equation's"
+    (finding,) = bz.explain(bz.load(ROOT / "examples/polarity.toml")).findings
+    assert finding.cause == "slow_diffusion"
+    assert 0.02 < finding.size < 0.08, "its M is 4% below the equation's"

@@ -131,5 +131,7 @@ def test_an_overshoot_of_zero_does_not_grow(removal):
 def test_a_species_below_zero_is_warned_about():
     species, reactions = {"A": {"diffusion": 1, "count": 1}}, [{"equation": "A ->", "rate": "1"}]
     model = bz.Model(space={"size": 1}, species=species, reactions=reactions)
-    assert "takes A below zero" in bz.simulate(model, engine="ode", time=2).warnings[0]
+    assert [(one.cause, one.context) for one in bz.simulate(model, engine="ode", time=2).findings] == [
+        ("negative_amount", "A")
+    ]
     assert not bz.simulate(model, engine="ode", time=1).warnings

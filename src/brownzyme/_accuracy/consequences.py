@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._accuracy.audit import MOST_FACTOR, SPAN_EDGES, staying
+from brownzyme._accuracy.downstream import downstream
 from brownzyme._accuracy.measured import Errors
-from brownzyme._accuracy.predicted import AUDITED, NOTICEABLE, TOLERATED, name_of, worth_telling
+from brownzyme._accuracy.predicted import AUDITED, NOTICEABLE, TOLERATED, about, worth_telling
+from brownzyme._findings import Finding
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.expressions import tree as ex
@@ -24,7 +26,7 @@ _VISIBLE = 3.0  # standard errors of the study's mean
 _MOMENTS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)  # of the run
 
 
-def count_warnings(mechanism: Mechanism, errors: list[Errors], means: NDArray, replicates: int) -> list[str]:
+def count_findings(mechanism: Mechanism, errors: list[Errors], means: NDArray, replicates: int) -> list[Finding]:
     """`means` are by sample, place and species. A shift that the study's own noise would hide is not warned of."""
     system, forecast, last = mechanism.system, mechanism.forecast, len(means) - 1
     rows = np.unique(np.ceil(np.array(_MOMENTS) * last).astype(int))
@@ -35,37 +37,46 @@ def count_warnings(mechanism: Mechanism, errors: list[Errors], means: NDArray, r
     usual = _totals(forecast, times, len(system.species))
     most = np.inf if forecast.uneven else 1.5 * np.abs(found / usual - 1) + 1 / np.sqrt(usual * replicates)
 
-    def worst(shifts: NDArray) -> tuple[float, str]:
+    def worst(shifts: NDArray) -> tuple[float, str, str]:
         shifts = np.minimum(shifts, most)[:, : None if forecast.uneven else 1]
         shifts = shifts * (shifts > NOTICEABLE + _VISIBLE / np.sqrt(found[:, : shifts.shape[1]] * replicates))
         row, place, column = np.unravel_index(np.argmax(shifts), shifts.shape)
         name = system.species[column].name + ["", *(f"@{region}" for region in system.space.regions)][place]
         size = f"{shifts.max():.0%}{' or more' * bool(shifts.max() >= 0.999 * _MOST_SHIFT)}"
-        return float(shifts.max()), f"may move {name} by {size}, {times[row]:.3g} s into the run"
+        return (
+            float(shifts.max()),
+            system.species[column].name,
+            f"may move {name} by {size}, {times[row]:.3g} s into the run",
+        )
 
-    lines, erring = [], sorted((one for one in errors if _largest(one)), key=_largest, reverse=True)
+    findings: list[Finding] = []
+    erring = sorted((one for one in errors if _largest(one)), key=_largest, reverse=True)
     if erring:
-        size, effect = worst(
+        size, species, effect = worst(
             _by_the_course(mechanism, erring, means, rows, replicates)
             if forecast.uneven
             else _by_the_equation(mechanism, _factors(erring), times)
         )
         if size > least:
-            when = "" if erring[0].findings else " at times"
+            when = "" if erring[0].larger else " at times"
             cause = f"its rate may be off by {_largest(erring[0]):.1%}{when}, and the errors together"
-            lines = [f"{name_of(mechanism, erring[0].audit.channel)}: {cause} {effect}; see brownzyme explain"]
+            remedy, channel = "see brownzyme explain", erring[0].audit.channel
+            finding = about(mechanism, channel, "amplified", f"{cause} {effect}; {remedy}", size, remedy)
+            # The count that moves most may owe that to another of the errors.
+            findings = [replace(finding, species=downstream(system, [*finding.species, species]))]
             least = size
     for channel in (channel for channel in mechanism.channels if len(channel.contacts) == 2):
-        size, effect = worst(_at_first(mechanism, channel, means[0], found, times))
+        size, _, effect = worst(_at_first(mechanism, channel, means[0], found, times))
         if size > _AMPLIFIED * least:
             cause = "its pairs start closer than they would settle, so it is too fast at first (crowding), which"
-            lines, least = [*lines[:1], f"{name_of(mechanism, channel)}: {cause} {effect}"], size
-    return lines
+            finding = about(mechanism, channel, "initial_transient", f"{cause} {effect}", size, direction=1)
+            findings, least = [*findings[:1], finding], size
+    return findings
 
 
 def _largest(errors: Errors) -> float:
     """Over the whole run, or else in any span of it."""
-    return max((f.size for f in errors.findings), default=float(np.abs(np.expm1(errors.audit.by_span)).max()))
+    return max((f.size for f in errors.larger), default=float(np.abs(np.expm1(errors.audit.by_span)).max()))
 
 
 def _factors(erring: list[Errors]) -> dict[int, float]:
@@ -75,7 +86,7 @@ def _factors(erring: list[Errors]) -> dict[int, float]:
     """
     factors: dict[int, float] = {}
     for one in erring:
-        own = math.prod(max(f.factor, 1 / max(1 - f.size, 0.1)) for f in one.findings)
+        own = math.prod(max(f.factor, 1 / max(1 - f.size, 0.1)) for f in one.larger)
         factors[one.audit.channel.index] = max(factors.get(one.audit.channel.index, 1.0), own)
     return dict(sorted(factors.items(), key=lambda entry: -entry[1])[:_MOST_REACTIONS])
 
@@ -143,7 +154,7 @@ def _factors_so_far(errors: Errors, shares: NDArray) -> tuple[NDArray, NDArray, 
         np.clip((shares[:, None] - SPAN_EDGES[:-1]) / widths.T, 0, 1)[..., None],
         SPAN_EDGES[1:].searchsorted(shares),
     )
-    lasting = min(math.prod(f.factor for f in errors.findings if f.cause != AUDITED), MOST_FACTOR)
+    lasting = min(math.prod(f.factor for f in errors.larger if f.cause != AUDITED), MOST_FACTOR)
     by_time, by_events = (
         lasting * np.exp(np.abs((weights * local).sum(axis=1)) / np.maximum(weights.sum(axis=1), 1e-300))
         for weights in (passed * widths, passed * events)

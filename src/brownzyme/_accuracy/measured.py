@@ -1,4 +1,7 @@
-"""Turns what the replicates measured of their own errors into warnings. The causes are in docs/accuracy.md."""
+"""Turns what the replicates measured of their own errors into findings. The causes are in docs/accuracy.md.
+
+To measure a new error, add its cause to `predicted.ADVICE`, and yield `RateError.of(cause, size)` from `_rate_errors`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,10 +12,11 @@ from numpy.typing import NDArray
 
 from brownzyme._accuracy import predicted
 from brownzyme._accuracy.audit import MOST_FACTOR, SURE, Audit, staying
-from brownzyme._accuracy.predicted import NOTICEABLE, TOLERATED, Finding
+from brownzyme._accuracy.predicted import NOTICEABLE, TOLERATED, RateError
 from brownzyme._compiled import layout
 from brownzyme._compiled.layout import CLASHING, NOISE, WAITING
 from brownzyme._errors import quote
+from brownzyme._findings import Finding
 from brownzyme._laws.mixing import sorting_rate, unmixed, where_read
 from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism
@@ -32,16 +36,16 @@ class Errors:
     """The noticeable errors of one channel."""
 
     audit: Audit
-    foreseen: list[Finding]
-    measured: list[Finding]
+    foreseen: list[RateError]
+    measured: list[RateError]
 
     @property
-    def findings(self) -> list[Finding]:
+    def larger(self) -> list[RateError]:
         """The forecast and the run see the same errors, so only the larger of their two lists counts."""
         return max(self.foreseen, self.measured, key=_sum)
 
     @property
-    def told(self) -> list[Finding]:
+    def told(self) -> list[RateError]:
         """The measured errors that are worth a warning: of the step, or large, or such that a count would show them."""
         audit, size = self.audit, _sum(self.measured)
         counted = audit.tally[layout.EVENTS] / audit.replicates
@@ -49,12 +53,12 @@ class Errors:
             columns = [kind % audit.means.shape[-1] for kind in audit.channel.change]
             counted = min(counted, audit.means[:, 0, columns].max(initial=0.0))
         noise = _SHOWS / math.sqrt(max(counted, 1e-9) * max(audit.replicates, _SMALL_STUDY))
-        shows = size > min(TOLERATED + noise, _LARGE) or any(finding.cause == "step" for finding in self.measured)
+        shows = size > min(TOLERATED + noise, _LARGE) or any(error.cause == "step" for error in self.measured)
         return self.measured if shows else []
 
 
-def _sum(findings: list[Finding]) -> float:
-    return sum(finding.size for finding in findings)
+def _sum(errors: list[RateError]) -> float:
+    return sum(error.size for error in errors)
 
 
 def total(tallies: NDArray) -> NDArray:
@@ -80,7 +84,7 @@ def measure(mechanism: Mechanism, tallies: NDArray, replicates: int, means: NDAr
         rule = mechanism.rules[index]
         audit = Audit(mechanism, rule.stated, tally, replicates, means)
         stirred = stirring.get((rule.stated.index, rule.stated.compartment), 0.0)
-        found = [*_findings(audit, step), *[Finding.of("stirring", min(stirred, 1.0))] * (stirred > _CLEAR)]
+        found = [*_rate_errors(audit, step), *[RateError.of("stirring", min(stirred, 1.0))] * (stirred > _CLEAR)]
         errors.append(Errors(audit, predicted.foreseen_errors(mechanism, rule), found))
     return errors
 
@@ -99,31 +103,32 @@ def _stirring_errors(mechanism: Mechanism, events: NDArray, means: NDArray) -> d
     return assessment.by_channel(assessment.errors(kinds))
 
 
-def measured_warnings(errors: list[Errors]) -> list[str]:
+def measured_findings(errors: list[Errors]) -> list[Finding]:
+    """Return the measured errors that are worth a warning and were not predicted, the largest first."""
     found = []
     for one in errors:
-        if one.told:
-            name, told = predicted.name_of(one.audit.mechanism, one.audit.channel), _sum(one.foreseen)
-            least = _NEW * told if told > TOLERATED else 0.0
-            found += [(f.size, f"{name}: as measured, {f.text}") for f in one.measured if f.size > least]
+        predicted_size = _sum(one.foreseen)
+        least = _NEW * predicted_size if predicted_size > TOLERATED else 0.0
+        new = (error for error in one.told if error.size > least)
+        found += [error.finding(one.audit.mechanism, one.audit.channel, measured=True) for error in new]
     return predicted.worst_first(found)
 
 
-def _findings(audit: Audit, step: float) -> Iterator[Finding]:
+def _rate_errors(audit: Audit, step: float) -> Iterator[RateError]:
     mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
     events, lost = tally[layout.EVENTS], max(tally[WAITING], tally[CLASHING], 0.0)
     if lost - SURE / 2 * math.sqrt(lost) > NOTICEABLE * (events + lost):
         advice = "give a shorter step, which will take longer" if mechanism.design.schedule.adaptive else ""
         helps = step > 2 * mechanism.shortest_step
         yield (
-            Finding.of("step", lost / (events + lost), advice)
+            RateError.of("step", lost / (events + lost), advice)
             if helps
-            else Finding.of("crowding", lost / (events + lost))
+            else RateError.of("crowding", lost / (events + lost))
         )
     noise = (tally[NOISE] - SURE * math.sqrt(2 * tally[NOISE])) / max(events, 1)
     foreseen = predicted.step_errors(mechanism, channel)[1] if noise > 0 else math.inf
     if predicted.spread_error(max(noise, 0.0)) > predicted.NOTICEABLE_SPREAD and noise > _NEW * foreseen:
-        yield Finding("step", NOTICEABLE, 1.0, predicted.spread_off_by(tally[NOISE] / events))
+        yield RateError.of_spread(tally[NOISE] / events)
     if mechanism.forecast.uneven:
         yield from _taken_from_afar(tally)
         yield from _unresolved(audit)
@@ -134,16 +139,17 @@ def _findings(audit: Audit, step: float) -> Iterator[Finding]:
         ratio, over = min(ratio, MOST_FACTOR), "over " * (ratio > MOST_FACTOR)
         found = f"{over}{abs(ratio - 1):.1%} {'above' if ratio > 1 else 'below'} its law at the mean concentrations"
         advice = "the molecules are not mixed, which may be real; check the diffusion coefficients"
-        yield Finding("slow_diffusion", abs(ratio - 1), max(ratio, 1 / ratio), f"its rate was {found}; {advice}")
+        factor, direction = max(ratio, 1 / ratio), 1 if ratio > 1 else -1
+        yield RateError("slow_diffusion", abs(ratio - 1), factor, f"its rate was {found}", advice, direction)
 
 
-def _taken_from_afar(tally: NDArray) -> Iterator[Finding]:
+def _taken_from_afar(tally: NDArray) -> Iterator[RateError]:
     if tally[layout.AFAR] > _CLEAR * tally[layout.EVENTS] + SURE * math.sqrt(tally[layout.AFAR]):
         advice = "it takes a reactant from afar; write a law that vanishes with that reactant"
-        yield Finding.of("resolution", tally[layout.AFAR] / tally[layout.EVENTS], advice)
+        yield RateError.of("resolution", tally[layout.AFAR] / tally[layout.EVENTS], advice)
 
 
-def _unresolved(audit: Audit) -> Iterator[Finding]:
+def _unresolved(audit: Audit) -> Iterator[RateError]:
     """In the whole space, or in a region if it is much larger there and shows in the region's counts."""
     mechanism, channel, worst, place = audit.mechanism, audit.channel, 0.0, ""
     for region, logarithm in zip([None, *mechanism.system.space.regions], audit.overall.tolist(), strict=True):
@@ -155,14 +161,14 @@ def _unresolved(audit: Audit) -> Iterator[Finding]:
             worst, place = logarithm, f" in {quote(region)}" if region else ""
     if (rim := audit.at_the_rim) > max(abs(math.expm1(worst)), _CLEAR):
         where = f"its molecules' region ends within the {audit.radius:.2g} um out to their neighbours"
-        yield Finding.of("resolution", rim, f"{where}; {predicted.ADVICE['resolution']}")
+        yield RateError.of("resolution", rim, detail=where)
     elif (size := abs(math.expm1(worst))) > _CLEAR:
         where = f"concentrations{place} change within the {audit.radius:.2g} um out to its neighbours"
-        text = predicted.off_by(size, "resolution", f"{where}; {predicted.ADVICE['resolution']}")
-        yield Finding(predicted.AUDITED, size, math.exp(abs(worst)), text)
+        error = RateError.of("resolution", size, detail=where)
+        yield replace(error, cause=predicted.AUDITED, factor=math.exp(abs(worst)))
 
 
-def _locally_fast(audit: Audit) -> Iterator[Finding]:
+def _locally_fast(audit: Audit) -> Iterator[RateError]:
     """Crowding and slow diffusion, from the turnover where the events really happened."""
     mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
     if tally[layout.EVENTS] < 10 or (len(channel.contacts) == 2 and tally[CLASHING] < 5):
@@ -176,7 +182,7 @@ def _locally_fast(audit: Audit) -> Iterator[Finding]:
             crowding = crowding**2 / (1 + crowding**2) * channel.usual / (4 * math.pi * encounter.diffusion)
         crowding = min(crowding, MOST_FACTOR - 1)
         if crowding > _CLEAR:
-            yield Finding.of("crowding", crowding)
+            yield RateError.of("crowding", crowding)
     if audit.radius:
         channel = where_read(mechanism.system, channel, audit.radius)
         # Only a contact that is used up shows its turnover.
@@ -187,4 +193,4 @@ def _locally_fast(audit: Audit) -> Iterator[Finding]:
             # What it reads on a surface may turn over much faster than its contact does.
             sorting = max(sorting, sorting_rate(mechanism.forecast, channel))
         if (drift := unmixed(mechanism.system, mechanism.forecast, channel, sorting, audit.radius)) > _CLEAR:
-            yield Finding.of("slow_diffusion", drift)
+            yield RateError.of("slow_diffusion", drift)

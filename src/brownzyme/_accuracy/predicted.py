@@ -1,13 +1,20 @@
-"""Predicts how far each simulated rate is from its law, and words the warnings."""
+"""Predicts how far each simulated rate is from its law, and makes findings of that.
+
+To predict a new error of a rate, add its cause to `ADVICE` and its size to `predicted_errors`. For any other finding
+about a reaction, yield `about(...)` from `_predicted_for`.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from brownzyme._accuracy.cloud import cloud_error
+from brownzyme._accuracy.downstream import moved_by
 from brownzyme._accuracy.layer import layer_error
 from brownzyme._errors import printable
+from brownzyme._findings import Finding
 from brownzyme._laws.channels import Channel, label
 from brownzyme._laws.fit import Curve
 from brownzyme._laws.mixing import around_catalyst, ball_share, sorting_rate, unmixed, usual_radius
@@ -29,6 +36,8 @@ TOLERATED = 0.02
 _FIRST_ORDER = 0.1  # a correction whose square is noticeable
 _FAR_BEYOND = 100.0  # proposals for one event, which no range has unless it reaches a hot spot
 _MOST_WARNINGS = 10
+_RANKS = {"point_release": 0.1, "spread": NOTICEABLE}
+"""The sizes by which findings are sorted if they state no error of a mean."""
 ADVICE = {
     "fit": "its law is too steep or uneven to be read from neighbours",
     "step": "use a shorter step",
@@ -45,23 +54,66 @@ _LEAST_LEFT = 0.1  # of a rate. No estimate means anything beyond a tenfold erro
 
 
 @dataclass(frozen=True)
-class Finding:
-    """One error of one channel's rate."""
+class RateError:
+    """One error of one channel's rate, whether or not it is large enough to report."""
 
     cause: str
     size: float
     factor: float
     """By which the right rate may be larger or smaller."""
     text: str
+    """What is wrong and by how much, without the reaction's name or the remedy."""
+    remedy: str
+    direction: int = 0
+    """+1 if the rate is too high, -1 if it is too low, and 0 if that is not known."""
+    spread: float = 0.0
+    """The relative error of the standard deviation of the events, if that is what is wrong and not their mean."""
 
     @classmethod
-    def of(cls, cause: str, size: float, advice: str = "") -> "Finding":
+    def of(cls, cause: str, size: float, remedy: str = "", detail: str = "", direction: int = 0) -> "RateError":
+        """Return an error in the usual words. `remedy` replaces the one in `ADVICE`, and `detail` goes before it."""
         factor = 1 / max(1 - size, _LEAST_LEFT) if cause in _SHARES_LOST else 1 + size
-        return cls(cause, size, factor, off_by(size, cause, advice))
+        text = f"its rate may be off by {size:.1%} ({cause.replace('_', ' ')})" + (f"; {detail}" if detail else "")
+        return cls(cause, size, factor, text, remedy or ADVICE[cause], direction)
+
+    @classmethod
+    def of_spread(cls, noise: float) -> "RateError":
+        """Return the error of a Fano factor that is 1 + `noise` times what it should be."""
+        text = f"the spread of its events may be off by {spread_error(noise):.0%} (step)"
+        return cls("step", NOTICEABLE, 1.0, text, ADVICE["step"], spread=spread_error(noise))
+
+    def finding(self, mechanism: Mechanism, channel: Channel, measured: bool = False) -> Finding:
+        cause = "spread" if self.spread else "resolution" if self.cause == AUDITED else self.cause
+        text = f"{'as measured, ' * measured}{self.text}; {self.remedy}"
+        return about(mechanism, channel, cause, text, self.spread or self.size, self.remedy, self.direction, measured)
 
 
-def worth_telling(findings: list[Finding]) -> bool:
-    return any(one.cause == "step" for one in findings) or math.fsum(one.size for one in findings) > TOLERATED
+def about(
+    mechanism: Mechanism,
+    channel: Channel,
+    cause: str,
+    text: str,
+    size: float = 0.0,
+    remedy: str = "",
+    direction: int = 0,
+    measured: bool = False,
+) -> Finding:
+    """Return a finding about a reaction, with the counts that it moves. Its message is its name and then `text`."""
+    return Finding(
+        cause,
+        f"{name_of(mechanism, channel)}: {text}",
+        reaction=channel.reaction.name,
+        size=float(size),
+        species=moved_by(mechanism.system, channel.reaction),
+        remedy=remedy,
+        direction=direction,
+        measured=measured,
+        context=where(mechanism, channel).strip(),
+    )
+
+
+def worth_telling(errors: list[RateError]) -> bool:
+    return any(one.cause == "step" for one in errors) or math.fsum(one.size for one in errors) > TOLERATED
 
 
 def resolution(mechanism: Mechanism, channel: Channel, reading: Reading) -> float:
@@ -91,14 +143,6 @@ def where(mechanism: Mechanism, channel: Channel) -> str:
 
 def name_of(mechanism: Mechanism, channel: Channel) -> str:
     return label(channel.reaction) + where(mechanism, channel)
-
-
-def off_by(error: float, cause: str, advice: str = "") -> str:
-    return f"its rate may be off by {error:.1%} ({cause.replace('_', ' ')}); {advice or ADVICE[cause]}"
-
-
-def spread_off_by(noise: float) -> str:
-    return f"the spread of its events may be off by {spread_error(noise):.0%} (step); {ADVICE['step']}"
 
 
 def spread_error(noise: float) -> float:
@@ -227,11 +271,14 @@ def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
     return False
 
 
-def worst_first(found: list[tuple[float, str]]) -> list[str]:
-    lines = [line for _, line in sorted(found, key=lambda entry: -entry[0])]
-    if len(lines) > _MOST_WARNINGS:
-        lines[_MOST_WARNINGS:] = [f"{len(lines) - _MOST_WARNINGS} smaller errors are not listed; see brownzyme explain"]
-    return lines
+def worst_first(findings: list[Finding]) -> list[Finding]:
+    """Return the findings from the largest to the smallest. A long list ends with a count of those left out."""
+    findings = sorted(findings, key=lambda one: -_RANKS.get(one.cause, one.size))
+    if len(findings) > _MOST_WARNINGS:
+        remedy = "see brownzyme explain"
+        message = f"{len(findings) - _MOST_WARNINGS} smaller errors are not listed; {remedy}"
+        findings[_MOST_WARNINGS:] = [Finding("unlisted", message, remedy=remedy)]
+    return findings
 
 
 def _reads_its_flat_product(mechanism: Mechanism, channel: Channel) -> bool:
@@ -240,38 +287,44 @@ def _reads_its_flat_product(mechanism: Mechanism, channel: Channel) -> bool:
     return any(mechanism.system.dimensions[kind] == 2 and channel.change.get(kind, 0) > 0 for kind in kinds)
 
 
-def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[Finding]:
+def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[RateError]:
     """The noticeable ones. In an uneven space, the run measures slow diffusion itself, except around a catalyst."""
     errors, rare = predicted_errors(mechanism, rule), expected_events(mechanism, rule.stated) <= 0.01
     if mechanism.forecast.uneven and not _reads_its_flat_product(mechanism, rule.stated):
         errors["slow_diffusion"] = _hollow(mechanism, rule) + _segregation(mechanism, rule.stated)
     lasting = ["fit", *["resolution"] * (rare and _blurred(mechanism, rule.stated) > 0)]
-    return [Finding.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
+    return [RateError.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
 
 
-def list_warnings(mechanism: Mechanism) -> list[str]:
-    found: list[tuple[float, str]] = []
+def _predicted_for(mechanism: Mechanism, rule: Rule) -> Iterator[Finding]:
+    """Yield the findings about one reaction channel that are known before the run."""
+    channel, errors = rule.stated, foreseen_errors(mechanism, rule)
+    size = abs(rule.correction.box) + rule.correction.flicker if rule.correction else 0.0
+    if size > _FIRST_ORDER:
+        if mechanism.matched:
+            errors = [error for error in errors if error.cause != "boundary"]
+        text = f"its radius is not small beside the space or its neighbours, which moves its rate by {size:.0%}"
+        text += f"; the correction for that holds only up to about {_FIRST_ORDER:.0%}"
+        yield about(mechanism, channel, "large_radius", text, size)
+    if _starts_piled(mechanism, channel):
+        text = "its molecules start at one point, so its first events depend on the step"
+        yield about(mechanism, channel, "point_release", text, remedy="start them in a small region")
+    if worth_telling(errors):
+        yield from (error.finding(mechanism, channel) for error in errors)
+    noise = step_errors(mechanism, channel)[1]
+    if spread_error(noise) > NOTICEABLE_SPREAD and expected_events(mechanism, channel) > 1:
+        yield RateError.of_spread(noise).finding(mechanism, channel)
+
+
+def predicted_findings(mechanism: Mechanism) -> list[Finding]:
+    """Return the findings that are known before the run, the largest first."""
+    findings = worst_first([one for rule in mechanism.rules for one in _predicted_for(mechanism, rule)])
     events = [expected_events(mechanism, rule.stated) for rule in mechanism.rules]
-    for rule, expected in zip(mechanism.rules, events, strict=True):
-        name, errors = name_of(mechanism, rule.stated), foreseen_errors(mechanism, rule)
-        size = abs(rule.correction.box) + rule.correction.flicker if rule.correction else 0.0
-        if size > _FIRST_ORDER:
-            if mechanism.matched:
-                errors = [error for error in errors if error.cause != "boundary"]
-            text = f"its radius is not small beside the space or its neighbours, which moves its rate by {size:.0%}"
-            found.append((size, f"{name}: {text}; the correction for that holds only up to about {_FIRST_ORDER:.0%}"))
-        if _starts_piled(mechanism, rule.stated):
-            found.append((0.1, f"{name}: its molecules start at one point, so its first events depend on the step"))
-        if worth_telling(errors):
-            found += [(error.size, f"{name}: {error.text}") for error in errors]
-        noise = step_errors(mechanism, rule.stated)[1]
-        if spread_error(noise) > NOTICEABLE_SPREAD and expected > 1:
-            found.append((NOTICEABLE, f"{name}: {spread_off_by(noise)}"))
-    lines = worst_first(found)
     # In an uneven space, much may happen that the ODE does not foresee.
     possible = [most_events(mechanism, channel) for channel in mechanism.channels if mechanism.forecast.uneven]
     if mechanism.system.reactions and max([sum(events), sum(possible) / _FAR_BEYOND]) < 1:
         lost = printable(", ".join(one.name for one in mechanism.system.species if 0 < one.amount < 0.5), 200)
         remedy = f"there is under half a molecule of {lost}, so use more molecules" if lost else "check the units"
-        lines.append(f"almost nothing happens: {sum(events):.2g} events are expected in the run; {remedy}")
-    return lines
+        message = f"almost nothing happens: {sum(events):.2g} events are expected in the run; {remedy}"
+        findings.append(Finding("few_events", message, remedy=remedy))
+    return findings

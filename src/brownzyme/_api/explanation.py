@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 import html
-from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 from brownzyme._accuracy.report import report
+from brownzyme._findings import Finding, labelled
 from brownzyme._planning.mechanism import Mechanism
 
 if TYPE_CHECKING:
@@ -19,18 +19,22 @@ _FORMS = {"closed": "closed form", "fit": "fitted", "joint": "each species on it
 class Explanation:
     """What `explain` returns. Print it, or take its data with `to_dict`."""
 
-    def __init__(
-        self, mechanism: Mechanism, followed: Mechanism, warnings: list[str], notes: Collection[str], chosen: bool
-    ) -> None:
+    def __init__(self, mechanism: Mechanism, followed: Mechanism, findings: list[Finding], chosen: bool) -> None:
         """`followed` is the mechanism with nothing stirred, if the model can run so."""
-        self._mechanism, self._followed, self._notes = mechanism, followed, notes
-        self._data: dict[str, Any] = report(mechanism, followed) | {"warnings": warnings}
+        self._mechanism, self._followed, self._findings = mechanism, followed, findings
+        self._data: dict[str, Any] = report(mechanism, followed) | {"warnings": list(self.warnings)}
         if not chosen:
             self._data["engine_reason"] = f"as given; {self._data['engine_reason']}"
 
     @property
+    def findings(self) -> list[Finding]:
+        """A record for each warning and note, with its reaction, cause, size and the species that it moves."""
+        return list(self._findings)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(self._data["warnings"])
+        """The messages of the findings."""
+        return tuple(finding.message for finding in self._findings)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, in micrometres and seconds. Errors and corrections are shares of the rate."""
@@ -65,7 +69,7 @@ class Explanation:
             lines += ["", action["name"], f"  happens   {action['when']}", f"  and       {'; '.join(action['does'])}"]
         if moving := [variable["name"] for variable in data["variables"] if variable["continuous"]]:
             lines += ["", f"variables {', '.join(moving)}: solved between the events that change what they read"]
-        told = [f"{'note' if line in self._notes else 'warning'}: {line}" for line in self.warnings]
+        told = [": ".join(labelled(finding)) for finding in self._findings]
         return "\n".join(lines + [""] * bool(self.warnings) + told)
 
     __repr__ = __str__

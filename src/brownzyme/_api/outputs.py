@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote
+from brownzyme._findings import Finding, note
 from brownzyme._model.model import Model
 from brownzyme._results.data import ResultData
 from brownzyme._results.rows import TABLES
@@ -50,20 +51,22 @@ class Outputs:
         if len(recorders) < len(study.models):
             return study
         if study.start or not all(recorder.fits(header.times) for recorder in recorders):
-            header.warnings.append("the file's commands write nothing, since this run has no samples at their times")
+            message = "the file's commands write nothing, since this run has no samples at their times"
+            header.findings.append(Finding("output_files", message))
             return study
         self._recorders = recorders
         if recorders[0].files.declared and not os.access(recorders[0].files.folder, os.W_OK):
             raise ModelError(f"{quote(recorders[0].files.folder)} cannot be written; copy the model to another folder")
         if self.prints and header.request.replicates > 1:
-            header.remarks.append(len(header.warnings))
-            header.warnings.append("standard output gets the rows of the first replicate alone")
+            header.findings.append(note("output_files", "standard output gets the rows of the first replicate alone"))
         if header.request.runs > _MOST_RUNS:
-            header.warnings.append(f"the file's commands write files only for the first {_MOST_RUNS:,} replicates")
+            message = f"the file's commands write files only for the first {_MOST_RUNS:,} replicates"
+            header.findings.append(Finding("output_files", message))
         frames = frozenset(sample for recorder in recorders for sample in recorder.frames(header.times))
         if frames and not study.plans[0].particles:
             words = dict.fromkeys(one.word for one in recorders[0].commands if one.observer.positions)
-            header.warnings.append(f"{header.engines[0]} has no positions, so these write nothing: {', '.join(words)}")
+            message = f"{header.engines[0]} has no positions, so these write nothing: {', '.join(words)}"
+            header.findings.append(Finding("output_files", message))
             return study
         if frames:
             molecules = max(plan.fits.mechanism.forecast.peaks.sum() for plan in study.plans)

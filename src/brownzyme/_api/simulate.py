@@ -2,8 +2,6 @@
 
 import os
 import tempfile
-import warnings
-from collections.abc import Collection, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +11,8 @@ import numpy as np
 
 from brownzyme._api.outputs import Outputs, own_seed, recorder_of
 from brownzyme._api.result import Result, open_result
-from brownzyme._errors import AccuracyWarning, ModelError, ModelNote, describe_failure, quote
+from brownzyme._errors import ModelError, describe_failure, quote
+from brownzyme._findings import Finding, warn
 from brownzyme._model.model import Model
 from brownzyme._results import netcdf
 from brownzyme._results.files import PathLike, check_writable
@@ -22,16 +21,18 @@ from brownzyme._results.record import Batch, Record, Request
 from brownzyme._runs import options
 from brownzyme._runs.cluster import connect, run_on_cluster
 from brownzyme._runs.local import run_locally
-from brownzyme._runs.particles import EARLIER_RELEASE, Task
+from brownzyme._runs.particles import Task, earlier_release_note
 from brownzyme._runs.progress import progress_bar
 from brownzyme._runs.resources import cores
 from brownzyme._runs.resuming import check_same
 from brownzyme._runs.states import Start
 from brownzyme._runs.study import Study
 
-_UNFOLLOWED = (
+_UNFOLLOWED = Finding(
+    "sweep_not_followed",
     "the finished replicates came from an earlier release, in which sizes, pools and dropped terms did not follow the "
-    "swept values; run the study afresh"
+    "swept values; run the study afresh",
+    remedy="run the study afresh",
 )
 
 
@@ -75,7 +76,9 @@ def simulate(
         outputs.write(result)
     except (OSError, ModelError) as error:
         cause = describe_failure(error) if isinstance(error, OSError) else error
-        warnings.warn(f"the model's output files are not whole: {cause}", AccuracyWarning, stacklevel=2)
+        finding = Finding("output_files", f"the model's output files are not whole: {cause}")
+        result._header.findings.append(finding)
+        warn(finding, stacklevel=2)
     return result
 
 
@@ -138,18 +141,17 @@ def run_study(
             return finished
     study = Study.prepare(model, request, state, stopped.species if stopped else None)
     study = outputs.prepare(study) if outputs else study
-    if stopped and study.header.variants and (not stopped.variants or _UNFOLLOWED in stopped.warnings):
-        study.header.warnings.append(_UNFOLLOWED)
-    foreseen = tuple(study.header.warnings)
-    _warn(foreseen, study.header.remarks)
+    if stopped and study.header.variants:
+        already_found = any(finding.cause == _UNFOLLOWED.cause for finding in stopped.findings)
+        if already_found or not stopped.variants:
+            study.header.findings.append(_UNFOLLOWED)
+    foreseen = tuple(study.header.findings)
+    for finding in foreseen:
+        warn(finding, stacklevel=3)
     result = Result(_run(study, out, resume, threads, scheduler, progress))
-    _warn(result.warnings[len(foreseen) :], ())
+    for finding in result.findings[len(foreseen) :]:
+        warn(finding, stacklevel=3)
     return result
-
-
-def _warn(lines: Iterable[str], remarks: Collection[int]) -> None:
-    for index, line in enumerate(lines):
-        warnings.warn(line, ModelNote if index in remarks else AccuracyWarning, stacklevel=4)
 
 
 def _run(study: Study, out: PathLike | None, resume: bool, threads: int, scheduler: Any, progress: bool) -> Record:
@@ -167,7 +169,8 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
                 waiting = ~journal.replay(record)
                 journal.describe(header)
                 if journal.unmeasured and study.plans[0].particles:
-                    header.warnings.append(f"the finished replicates, {journal.unmeasured:,} in all, {EARLIER_RELEASE}")
+                    subject = f"the finished replicates, {journal.unmeasured:,} in all,"
+                    header.findings.append(earlier_release_note(subject))
             else:
                 raise ModelError(
                     f"{quote(journal.folder)} holds the work of a stopped run; pass --resume to go on, or delete it"

@@ -2,21 +2,21 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from brownzyme._accuracy.measured import measure, measured_warnings
-from brownzyme._accuracy.predicted import list_warnings
+from brownzyme._accuracy.measured import measure, measured_findings
+from brownzyme._accuracy.predicted import predicted_findings
 from brownzyme._compiled.layout import EVENTS, TURNOVER
 from brownzyme._engine.drive import SETTLE
 from brownzyme._engine.machine import Machine
 from brownzyme._engine.state.clock import DONE, PAUSED, RUNAWAY
 from brownzyme._engine.state.snapshot import Snapshot
-from brownzyme._errors import AccuracyWarning, ModelError, quote, suggest
+from brownzyme._errors import ModelError, quote, suggest
+from brownzyme._findings import Finding, identity, warn
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
@@ -40,6 +40,7 @@ from brownzyme._runs.states import as_put, check_no_start, compartments_of, same
 from brownzyme._timeline.scheduler import Moment, check_timetable
 
 _FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor
+_GROWN = 1.5  # an error is reported again once it is this many times its last reported size
 
 
 def _same_channels(first: Mechanism, second: Mechanism) -> bool:
@@ -70,7 +71,8 @@ class Simulation:
         self._model = options.with_settings(model, step=step)
         self._engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
         self._matched = options.one_of("boundary", boundary, options.BOUNDARIES) == "matched"
-        self._seed, self._time, self._told = options.choose_seed(seed), 0.0, set[str]()
+        self._seed, self._time = options.choose_seed(seed), 0.0
+        self._told: dict[tuple[object, ...], Finding] = {}
         system, keys = self._model._system, options.replicate_keys(self._seed, 0, 1)
         check_molecules(system, sum(species.amount for species in system.species), particles=True)
         self._random = np.random.default_rng(keys[0])
@@ -125,6 +127,11 @@ class Simulation:
     def variables(self) -> dict[str, float]:
         """With the parameters that actions set, in the model's own units."""
         return {v.name: self._moment.variables.get(v.name, v.start) for v in self._model._system.timeline.variables}
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The warnings so far, with the latest one for each reaction and cause."""
+        return list(self._told.values())
 
     def positions(self, species: str) -> NDArray[np.float64]:
         """An (n, 3) array, in micrometres. In a sheet it is (n, 2)."""
@@ -218,7 +225,7 @@ class Simulation:
         pilot, tallies = self._pilot, self._machine.tallies[0]
         if (events := tallies[:-1, EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
             self._audited_events = events
-            pilot.notes += measured_warnings(measure(pilot.fits.mechanism, tallies, 1))
+            pilot.notes += measured_findings(measure(pilot.fits.mechanism, tallies, 1))
         self._tell(pilot.take_notes(), stacklevel=3)
 
     def _check_population(self, status: int) -> None:
@@ -270,7 +277,7 @@ class Simulation:
             self._foreseen_at, self._duration = self._time, 0.0
         if seconds != self._duration:
             mechanism = build_mechanism(system, forecast, seconds, self._engine, self._matched)
-            self._tell([line for line in list_warnings(mechanism) if not line.startswith("almost nothing")], 4)
+            self._tell([one for one in predicted_findings(mechanism) if one.cause != "few_events"], 4)
             self._restart(Pilot(Fits(mechanism), amounts, cores()))
             self._duration = seconds
         elif self._disturbed_at == self._time and self._pilot.fits.mechanism.design.schedule.ramp:
@@ -300,12 +307,13 @@ class Simulation:
         pilot.machine.course.age, pilot.machine.course.foreseen = age, self._time - self._foreseen_at
         self._pilot, self._state = pilot, state
 
-    def _tell(self, lines: list[str], stacklevel: int) -> None:
-        for line in lines:
-            # A later estimate for the same reaction and cause is not repeated.
-            if (gist := "".join(c for c in line if not c.isdigit())) not in self._told:
-                self._told.add(gist)
-                warnings.warn(line, AccuracyWarning, stacklevel=stacklevel)
+    def _tell(self, findings: list[Finding], stacklevel: int) -> None:
+        """Warn of each finding that is new for its reaction and cause, or has grown markedly."""
+        for finding in findings:
+            earlier = self._told.get(identity(finding))
+            if earlier is None or finding.size > _GROWN * earlier.size:
+                self._told[identity(finding)] = finding
+                warn(finding, stacklevel)
 
     def _amounts(self) -> NDArray:
         return self._machine.stores["count"].copy()

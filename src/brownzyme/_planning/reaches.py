@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from numpy.typing import NDArray
 
-from brownzyme._errors import Problems
+from brownzyme._errors import ModelError, Problems, StepTooLong
 from brownzyme._laws.channels import label
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
@@ -72,7 +72,7 @@ def limits_at_surface(
 
 def check_radii(encounters: list[Encounter], step: float | None, given: bool = True) -> None:
     """`given` says whether the step is the user's."""
-    problems = Problems()
+    problems, shorter_fits = Problems(), False
     for encounter in encounters:
         channel = max(encounter.channels, key=lambda channel: channel.bound)
         half = encounter.width / 2
@@ -81,12 +81,13 @@ def check_radii(encounters: list[Encounter], step: float | None, given: bool = T
         elif step and (radius := encounter.tested(step)) > half:
             longest = radius_limit(encounter, _FILLS / 2)
             fits = encounter.tested(longest) <= half
+            shorter_fits |= fits
             remedy = f"use a step under {longest:.2g} s" + ", or leave it to the default" * given if fits else _NO_ROOM
         else:
             continue
         message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
         problems.add(label(channel.reaction), message)
-    problems.check()
+    problems.check(StepTooLong if shorter_fits else ModelError)
 
 
 def check_layers(landings: list[Landing], step: float) -> None:
@@ -99,7 +100,7 @@ def check_layers(landings: list[Landing], step: float) -> None:
             f"its layer of {landing.depth(step):.3g} um is too deep for the space; "
             f"use a step under {longest:.2g} s, or leave it to the default",
         )
-    problems.check()
+    problems.check(StepTooLong)
 
 
 def shortest_useful(encounters: Iterable[Encounter], forecast: Forecast, volumes: NDArray) -> float:

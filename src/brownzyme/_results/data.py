@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, printable, quote, suggest
+from brownzyme._findings import Finding, labelled
 from brownzyme._model.model import Model, html_table
 from brownzyme._model.plain import plain
 from brownzyme._results import netcdf, text
@@ -82,8 +83,14 @@ class ResultData:
         return max(self._header.steps)
 
     @property
+    def findings(self) -> list[Finding]:
+        """A record for each warning and note, with its reaction, cause, size and the species that it moves."""
+        return self._record.findings
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._header.warnings, *self._record.run_warnings())
+        """The messages of the findings."""
+        return tuple(finding.message for finding in self.findings)
 
     def positions(
         self, species: str, *, time: float | None = None, replicate: int = 0, point: Point = None
@@ -196,7 +203,7 @@ class ResultData:
         return f"<Result: {self._describe()}>"
 
     def _repr_html_(self) -> str:
-        told = [("note" if i in self._header.remarks else "warning", line) for i, line in enumerate(self.warnings)]
+        told = [labelled(finding) for finding in self.findings]
         notes = html_table(("", "warnings and notes"), told) if told else ""
         return f"<p>{html.escape(self._describe())}</p>{html_table(*self._summary())}{notes}"
 

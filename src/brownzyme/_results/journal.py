@@ -20,8 +20,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote
+from brownzyme._findings import Finding, from_stored
 from brownzyme._results.files import PathLike, naming, replacing
-from brownzyme._results.record import FORMAT_VERSION, Batch, Header, Record, Request, check_format
+from brownzyme._results.record import (
+    FORMAT_VERSION,
+    Batch,
+    Header,
+    Record,
+    Request,
+    check_format,
+    notes_to_store,
+    stored_notes,
+)
 from brownzyme._results.rows import TABLES, Rows
 
 SUFFIX = ".partial"
@@ -37,7 +47,10 @@ class Checkpoint:
 
 
 def header_from(fields: dict[str, Any]) -> Header:
-    return Header(Request(**fields.pop("request")), **fields)
+    # Up to format version 5, a header has the messages alone, and the indices of those that are notes.
+    messages, notes = fields.pop("warnings", []), fields.pop("remarks", [])
+    findings = [from_stored(one, index in notes) for index, one in enumerate(fields.pop("findings", messages))]
+    return Header(Request(**fields.pop("request")), findings=findings, **fields)
 
 
 def _lock(descriptor: int) -> bool:
@@ -149,7 +162,7 @@ class Journal:
 
     def save_batch(self, batch: Batch) -> None:
         self._flush(batch.streamed)
-        facts = {"first": batch.first, "notes": list(batch.notes.items()), "streamed": list(batch.streamed.items())}
+        facts = {"first": batch.first, "notes": notes_to_store(batch.notes), "streamed": list(batch.streamed.items())}
         facts["rows"] = [[key, rows.size] for key, rows in batch.rows.items()]
         held = {table: [rows for key, rows in batch.rows.items() if key[0] == table] for table in TABLES}
         arrays = {table: np.concatenate(parts) for table, parts in held.items() if parts}
@@ -175,7 +188,8 @@ class Journal:
         """Put the finished batches into a record. Returns whether each run is finished."""
         done = np.zeros(len(record.counts), bool)
         for facts, arrays in filter(None, map(self._read, sorted(self.folder.glob("batch-*.npz")))):
-            batch, used = Batch(facts["first"], arrays["counts"], dict(facts["notes"])), dict.fromkeys(TABLES, 0)
+            batch = Batch(facts["first"], arrays["counts"], stored_notes(facts["notes"]))
+            used = dict.fromkeys(TABLES, 0)
             batch.tallies = arrays.get("tallies")
             self.unmeasured += len(batch.counts) * (batch.tallies is None)
             for (table, run), size in facts["rows"]:
@@ -198,5 +212,6 @@ class Journal:
                 record.counts[run] = checkpoint.arrays["counts"]
                 record.rows |= self.rows({(table, run): size for table, size in checkpoint.streamed.items()})
         if not done.all():
-            header.warnings.append(f"unfinished: {done.sum():,} of {done.size:,} replicates are done; use --resume")
+            message = f"unfinished: {done.sum():,} of {done.size:,} replicates are done; use --resume"
+            header.findings.append(Finding("unfinished", message, remedy="use --resume"))
         return record

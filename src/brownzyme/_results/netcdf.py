@@ -14,7 +14,7 @@ from brownzyme._errors import ModelError, quote
 from brownzyme._results.axes import sweep_axes
 from brownzyme._results.files import LastingFile, PathLike, PatientFile, replacing
 from brownzyme._results.journal import header_from
-from brownzyme._results.record import FORMAT_VERSION, Record, check_format
+from brownzyme._results.record import FORMAT_VERSION, Record, check_format, notes_to_store, stored_notes
 from brownzyme._results.rows import TABLES, Rows
 
 Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]
@@ -61,7 +61,7 @@ def attributes(record: Record) -> dict[str, Any]:
         "engine": ", ".join(dict.fromkeys(header.engines)),
         "boundary": request.boundary,
         "step": header.steps[0] if len(set(header.steps)) == 1 else np.array(header.steps),
-        "warnings": "\n".join(header.warnings + record.run_warnings()),
+        "warnings": "\n".join(finding.message for finding in record.findings),
     }
 
 
@@ -75,7 +75,7 @@ def write(record: Record, path: PathLike, scratch: Path | None = None) -> None:
         for name, (dimensions, values, labels) in (coordinates | data).items():
             dtype = h5py.string_dtype() if values.dtype == object else values.dtype
             file.create_variable(name, dimensions, dtype, data=values).attrs.update(labels)
-        study = asdict(record.header) | {"notes": sorted(record.notes.items())}
+        study = asdict(record.header) | {"notes": notes_to_store(record.notes)}
         file.attrs.update(attributes(record) | {"study": json.dumps(study)})
         for table, dtype in TABLES.items():
             held = sorted((run, rows) for (name, run), rows in record.rows.items() if name == table and rows.size)
@@ -115,7 +115,7 @@ def read(path: PathLike) -> Record:
     check_format(None if version is None else np.ravel(version)[0], path)
     try:
         fields = json.loads(file.attrs["study"])
-        notes = dict(fields.pop("notes"))
+        notes = stored_notes(fields.pop("notes"))
         record = Record.empty(header_from(fields))
         record.notes = notes
         counts, levels = np.split(record.counts, [len(record.header.counted)], axis=-1)

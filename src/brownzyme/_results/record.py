@@ -1,7 +1,7 @@
 """What a study has produced, as plain data. A run is one replicate at one point of the sweep."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import product
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote
+from brownzyme._findings import Finding, from_stored, identity, prefixed
 from brownzyme._results.rows import Rows
 from brownzyme._version import __version__
 
@@ -83,10 +84,9 @@ class Header:
     steps: list[float]
     keeps_last: bool
     """Whether the molecules at the last sample are kept."""
-    warnings: list[str]
     version: str = __version__
-    remarks: list[int] = field(default_factory=list)
-    """Which of the warnings only say how the model was read."""
+    findings: list[Finding] = field(default_factory=list)
+    """The warnings and notes about the whole study. Those about single runs are in `Record.notes`."""
     values: list[str] = field(default_factory=list)
     """The outputs that are no numbers of molecules."""
     variants: list[dict[str, Any] | None] = field(default_factory=list)
@@ -120,7 +120,7 @@ class Batch:
 
     first: int
     counts: NDArray
-    notes: dict[int, list[str]] = field(default_factory=dict)
+    notes: dict[int, list[Finding]] = field(default_factory=dict)
     """What went amiss in a run."""
     rows: dict[tuple[str, int], NDArray] = field(default_factory=dict)
     """By table and run, those that were not streamed to a file."""
@@ -134,7 +134,7 @@ class Batch:
 class Record:
     header: Header
     counts: NDArray
-    notes: dict[int, list[str]] = field(default_factory=dict)
+    notes: dict[int, list[Finding]] = field(default_factory=dict)
     rows: dict[tuple[str, int], Rows] = field(default_factory=dict)
     tallies: dict[int, NDArray] = field(default_factory=dict)
     """By point of the sweep, while the study runs."""
@@ -153,15 +153,29 @@ class Record:
             self.tallies[point] = total + np.pad(added, [(0, 0), (0, total.shape[1] - added.shape[1])])
         self.rows.update({key: Rows.in_memory(rows) for key, rows in batch.rows.items()})
 
-    def run_warnings(self) -> list[str]:
-        """One line for each kind of note. A note's first sentence is its kind."""
-        kinds: dict[str, list[tuple[int, str]]] = {}
+    @property
+    def findings(self) -> list[Finding]:
+        return [*self.header.findings, *self.run_findings()]
+
+    def run_findings(self) -> list[Finding]:
+        """Return one finding for each problem of single runs. It names the first run that had it."""
+        problems: dict[tuple[object, ...], list[tuple[int, Finding]]] = {}
         for run, notes in sorted(self.notes.items()):
             for note in notes:
-                kinds.setdefault(note.partition(". ")[0], []).append((run, note))
-        lines, request = [], self.header.request
-        for (run, note), *more in kinds.values():
+                problems.setdefault(identity(note), []).append((run, note))
+        findings, request = [], self.header.request
+        for (run, note), *more in problems.values():
             point = "".join(f", {k} = {v}" for k, v in request.points[run // request.replicates].items())
             others = f" and {len(more):,} more" if more else ""
-            lines.append(f"replicate {run % request.replicates}{point}{others}: {note}")
-        return lines
+            findings.append(prefixed(f"replicate {run % request.replicates}{point}{others}: ", note))
+        return findings
+
+
+def notes_to_store(notes: dict[int, list[Finding]]) -> list[tuple[int, list[dict[str, Any]]]]:
+    """Return the findings of single runs as data for JSON."""
+    return [(run, [asdict(note) for note in own]) for run, own in sorted(notes.items())]
+
+
+def stored_notes(stored: list[Any]) -> dict[int, list[Finding]]:
+    """Return the findings of single runs that a file of any format version holds."""
+    return {run: [from_stored(note) for note in own] for run, own in stored}

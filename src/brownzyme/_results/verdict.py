@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import printable
+from brownzyme._findings import labelled, prefixed
 from brownzyme._results.data import ResultData
 
 COUNT, AVERAGE, EXTENT, DEVIATION = "count", "time average", "spread in space", "spread between replicates"
@@ -92,9 +93,8 @@ class Verdict:
             "refined_step": float(second.step),
             "stopped": sum(int(np.isnan(result._record.counts[:, -1, 0, 0]).sum()) for result in (first, second)),
         }
-        stops = second._record.run_warnings() if np.isnan(second._record.counts[:, -1, 0, 0]).any() else ()
-        self._warnings = (*first.warnings, *(f"at the shorter step, {line}" for line in stops))
-        self._remarks = first._header.remarks
+        stops = second._record.run_findings() if np.isnan(second._record.counts[:, -1, 0, 0]).any() else ()
+        self._findings = [*first.findings, *(prefixed("at the shorter step, ", stop) for stop in stops)]
 
     @property
     def passed(self) -> bool:
@@ -112,7 +112,7 @@ class Verdict:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Those of the first run, and why replicates of the second stopped."""
-        return self._warnings
+        return tuple(finding.message for finding in self._findings)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, in molecules, micrometres and seconds. A resolution is the smallest share that would show."""
@@ -128,7 +128,7 @@ class Verdict:
             **self._facts,
             "moved": [row(each) for each in self._moved],
             "comparisons": [row(each) for each in self._comparisons],
-            "warnings": list(self._warnings),
+            "warnings": list(self.warnings),
         }
 
     @property
@@ -162,7 +162,7 @@ class Verdict:
         rows += [("moved", line) for line in self.moved[:_MOST_ROWS]]
         if len(self._moved) > _MOST_ROWS:
             rows.append(("moved", f"and {len(self._moved) - _MOST_ROWS:,} more"))
-        rows += [("note" if i in self._remarks else "warning", line) for i, line in enumerate(self._warnings)]
+        rows += [labelled(finding) for finding in self._findings]
         rows += [("unseen", self._unseen)] * bool(self._unseen)
         rows.append(("unseen", "errors that no step removes; the warnings and brownzyme explain size those"))
         rows.append(("verdict", self._conclusion()))

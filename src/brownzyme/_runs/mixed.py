@@ -3,6 +3,7 @@
 import numpy as np
 
 from brownzyme._errors import ModelError, printable
+from brownzyme._findings import Finding
 from brownzyme._results.record import Batch
 from brownzyme._runs.particles import Task, runaway_note
 from brownzyme._runs.plan import Plan
@@ -52,12 +53,12 @@ class OdeRunner:
             samples[index, : self.solution.times.size] = self.solution.amounts
             variables[index, : self.solution.times.size] = self.solution.variables
             if self.solution.failure:
-                notes[run] = [f"stopped, and its later samples are missing. The cause: {self.solution.failure}"]
+                message = f"stopped, and its later samples are missing. The cause: {self.solution.failure}"
+                notes[run] = [Finding("stopped", message)]
             if below := self._below_zero(self.solution):
-                notes.setdefault(run, []).append(
-                    f"the ODE takes {below} below zero, which molecules cannot follow; "
-                    "look for a law that goes on without its reactant"
-                )
+                remedy = "look for a law that goes on without its reactant"
+                message = f"the ODE takes {below} below zero, which molecules cannot follow; {remedy}"
+                notes.setdefault(run, []).append(Finding("negative_amount", message, remedy=remedy, context=below))
         counts = self.plan.counts(samples, variables, header.times)
         return Batch(task.first, counts, notes, marks)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Set
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from brownzyme._accuracy import measured
 from brownzyme._engine.drive import SAMPLE
 from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, RUNAWAY
 from brownzyme._errors import ModelError
+from brownzyme._findings import Finding, from_stored
 from brownzyme._model.system import System
 from brownzyme._results.journal import Checkpoint, Journal
 from brownzyme._results.record import Batch, Header
@@ -24,17 +25,24 @@ from brownzyme._runs.states import Start, molecule_rows
 from brownzyme._timeline.scheduler import ActionError, Moment
 
 _MOST_TALLIES = 1_000_000  # numbers, for the replicates that the kernel runs in one go
-EARLIER_RELEASE = (
-    "came from an earlier release, whose errors in space and with fast enzymes were not measured; "
-    "to be sure of them, run the study afresh"
-)
 
 
-def runaway_note(limit: int, time: float) -> str:
-    return (
-        f"stopped at the limit of {limit:,} molecules, and its later samples are missing. "
-        f"That was at t = {time:.4g} s; raise max_molecules under [run] to go further"
+def earlier_release_note(subject: str) -> Finding:
+    remedy = "run the study afresh"
+    message = (
+        f"{subject} came from an earlier release, whose errors in space and with fast enzymes were not measured; "
+        f"to be sure of them, {remedy}"
     )
+    return Finding("earlier_release", message, remedy=remedy)
+
+
+def runaway_note(limit: int, time: float) -> Finding:
+    remedy = "raise max_molecules under [run] to go further"
+    message = (
+        f"stopped at the limit of {limit:,} molecules, and its later samples are missing. "
+        f"That was at t = {time:.4g} s; {remedy}"
+    )
+    return Finding("molecule_limit", message, remedy=remedy)
 
 
 @dataclass
@@ -129,8 +137,8 @@ class _BatchRun:
         if saved:
             checkpoints.restore(saved, machine, self.samples[first])
             self.batch.streamed |= {(table, run): size for table, size in saved.streamed.items()}
-            self._note(run, saved.facts["notes"])
-            self._note(run, [] if "tallies" in saved.arrays else [f"its first part {EARLIER_RELEASE}"])
+            self._note(run, [from_stored(note) for note in saved.facts["notes"]])
+            self._note(run, [] if "tallies" in saved.arrays else [earlier_release_note("its first part")])
         elif task.start:
             machine.load(task.start.snapshot(self.plan.system, run % task.header.request.replicates, self.keys[first]))
             machine.progress.sample = 0
@@ -179,7 +187,8 @@ class _BatchRun:
                 self._keep("events", run, _event_rows(machine.take_log(), origin))
             self._note(run, pilot.take_notes())
             if failure:
-                self._note(run, [f"stopped, because {failure}. That was at t = {time:.4g} s"])
+                message = f"stopped, because {failure}. That was at t = {time:.4g} s"
+                self._note(run, [Finding("stopped", message, context=str(failure))])
                 return index + 1
             if status == DONE:
                 if header.keeps_last and not progress.frames:
@@ -201,7 +210,7 @@ class _BatchRun:
                 return index + 1
             task.report(index + (time - header.start_time) / header.duration)
 
-    def _note(self, run: int, notes: list[str]) -> None:
+    def _note(self, run: int, notes: list[Finding]) -> None:
         if notes:
             self.batch.notes.setdefault(run, []).extend(notes)
 
@@ -214,7 +223,7 @@ class _BatchRun:
             facts |= checkpoints.timeline_facts(self.conductor)
             arrays |= {"variables": self.variables[index]}
         streamed = {table: size for (table, owner), size in self.batch.streamed.items() if owner == run}
-        facts |= {"notes": self.batch.notes.get(run, [])}
+        facts |= {"notes": [asdict(note) for note in self.batch.notes.get(run, [])]}
         self.task.journal.save_checkpoint(run, Checkpoint(facts, arrays, streamed))
 
     def _keep(self, table: str, run: int, rows: NDArray) -> None:

@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._accuracy.downstream import downstream
 from brownzyme._engine.machine import Machine
 from brownzyme._engine.state.clock import INVALID, PAUSED, REFIT, RESTEP
-from brownzyme._errors import ModelError
+from brownzyme._errors import ModelError, StepTooLong
+from brownzyme._findings import Finding
 from brownzyme._laws.channels import label
 from brownzyme._laws.forecast import MOST_OVERRUNS, WIDENING, Widening
 from brownzyme._model import limits
@@ -18,7 +20,7 @@ _DENSEST = WIDENING**MOST_OVERRUNS
 
 class Pilot:
     def __init__(self, fits: Fits, counts: NDArray, threads: int, events: bool = False) -> None:
-        self.fits, self.tuning, self.notes = fits, fits.first, list[str]()
+        self.fits, self.tuning, self.notes = fits, fits.first, list[Finding]()
         self._fitted = fits.fitted(fits.first)
         self.script = Script(fits.mechanism.system, particles=True)
         self.machine = Machine(self._fitted.tables, counts, threads, events, self.script.new_line())
@@ -81,8 +83,8 @@ class Pilot:
         for tried in tries:
             try:
                 return self.tune(Tuning(widening, tried, self.tuning.squeeze), running=True)
-            except ModelError as error:
-                if tried == tries[-1] or "use a step" not in str(error):
+            except StepTooLong:
+                if tried == tries[-1]:
                     raise
 
     def _widen(self, widening: Widening) -> Widening:
@@ -95,18 +97,19 @@ class Pilot:
         for kind in np.flatnonzero(stores["outgrown"]).tolist():
             name = mechanism.system.species_of_kinds[kind].name
             if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:
-                self.notes.append(
-                    f"{name} rose far past its laws' range within one step, which capped them; shorten the step"
-                )
+                remedy = "shorten the step"
+                message = f"{name} rose far past its laws' range within one step, which capped them; {remedy}"
+                moved = downstream(mechanism.system, [name])
+                self.notes.append(Finding("sudden_rise", message, species=moved, remedy=remedy, context=name))
             if widening.overruns[kind] < wider.overruns[kind] == MOST_OVERRUNS:
                 for channel in mechanism.channels:
                     if channel.change.get(kind, 0) > 0 and any(kind in reading.kinds for reading in channel.readings):
                         raise ModelError(f"{label(channel.reaction)} makes {name} pile up faster than it diffuses")
-                self.notes.append(
-                    f"{name} is locally over {_DENSEST:g} times as dense as foreseen, which caps its laws"
-                )
+                message = f"{name} is locally over {_DENSEST:g} times as dense as foreseen, which caps its laws"
+                moved = downstream(mechanism.system, [name])
+                self.notes.append(Finding("capped_law", message, species=moved, context=name))
         return wider
 
-    def take_notes(self) -> list[str]:
+    def take_notes(self) -> list[Finding]:
         notes, self.notes = self.notes, []
         return notes

@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._accuracy.predicted import list_warnings
+from brownzyme._accuracy.downstream import downstream
+from brownzyme._accuracy.predicted import predicted_findings
 from brownzyme._errors import ModelError, printable
+from brownzyme._findings import Finding, note
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
@@ -56,19 +58,18 @@ class Plan:
         check_timetable(system, moment, moment.time + settings.time)
         self.system, self.engine, self.duration, self.step = system, engine, settings.time, 0.0
         self.stirred: list[str] = []
-        self.notes = [
-            *system.notes,
+        self.findings = [
+            *(note("model_note", text) for text in system.notes),
             *(_splitting_notes(system) if engine != "ode" else ()),
             *_timeline_notes(system, amounts, moment, self.duration),
+            *(_rounding_warnings(system) if engine != "ode" and amounts is None else ()),
         ]
-        """The warnings that only say how the model was read."""
-        self.warnings = [*self.notes, *(_rounding_warnings(system) if engine != "ode" and amounts is None else ())]
         if engine != "ode":
             total = sum(species.amount for species in system.species) if amounts is None else amounts.sum()
             check_molecules(system, total, engine in PARTICLE_ENGINES)
         if engine not in PARTICLE_ENGINES:
             if system.patterned:
-                self.warnings.append(_mixing_note(system, engine))
+                self.findings.append(_mixing_note(system, engine))
             return
         gaps = np.diff([0.0, *settings.times]) if settings.times else [settings.time / (settings.samples - 1)]
         interval, forecast = float(max(gaps)), make_forecast(system, settings.time, amounts, pattern, moment)
@@ -84,9 +85,8 @@ class Plan:
             *dict.fromkeys(system.species_of_kinds[k].name for k in sorted(mechanism.design.stirring.kinds))
         ]
         if self.stirred and forecast.uneven:
-            self.notes.append(_stirring_note(self.stirred))
-            self.warnings.append(self.notes[-1])
-        self.warnings += list_warnings(mechanism)
+            self.findings.append(_stirring_note(self.stirred))
+        self.findings += predicted_findings(mechanism)
 
     @property
     def particles(self) -> bool:
@@ -159,18 +159,20 @@ class Plan:
             return np.where(np.abs(amounts - np.rint(amounts)) <= rounding, np.rint(amounts) + 0.0, amounts)
 
 
-def _splitting_notes(system: System) -> list[str]:
+def _splitting_notes(system: System) -> list[Finding]:
     split = dict.fromkeys(r.name for r in system.reactions if r.net and not r.backward)
     listed = printable(", ".join(split), 200)
-    notes = [f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}"]
+    message = f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}"
+    notes = [note("net_rate", message)]
     parts = printable(
         ", ".join(dict.fromkeys(r.name for r in system.reactions if r.fractional and not r.backward)), 200
     )
-    fractional = [f"fractional copies are rounded at random in each event, which is right in the mean: {parts}"]
+    message = f"fractional copies are rounded at random in each event, which is right in the mean: {parts}"
+    fractional = [note("fractional_copies", message)]
     return notes * bool(split) + fractional * bool(parts)
 
 
-def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, duration: float) -> list[str]:
+def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, duration: float) -> list[Finding]:
     """The actions that may not happen when the user expects them to."""
     if not (actions := system.timeline.actions):
         return []
@@ -180,39 +182,47 @@ def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, dur
     idle = printable(", ".join(one.name for one in holding if not one.at_start and not moment.time), 200)
     late = [one for one in actions if one.time is not None and one.time > (moment.time + duration) * (1 + 1e-12)]
     past = [one for one in actions if one.time is not None and one.time < moment.time and not one.every]
-    notes = [f"a condition that holds from the start acts only if it turns false and true again: {idle}"] * bool(idle)
-    for group, when in ((late, "after the end"), (past, "before the start")):
-        notes += [f"timed {when} of this run: {printable(', '.join(one.name for one in group), 200)}"] * bool(group)
+    notes = []
+    if idle:
+        message = f"a condition that holds from the start acts only if it turns false and true again: {idle}"
+        notes.append(note("condition_at_start", message))
+    for group, cause, when in ((late, "late_action", "after the end"), (past, "past_action", "before the start")):
+        if group:
+            notes.append(note(cause, f"timed {when} of this run: {printable(', '.join(a.name for a in group), 200)}"))
     if system.patterned and (spread := [one.name for one in actions if any(n in system.index for n, _ in one.sets)]):
         listed = printable(", ".join(spread), 200)
-        notes.append(f"'set' spreads any new molecules over the whole space, whereas 'add' takes a place: {listed}")
+        message = f"'set' spreads any new molecules over the whole space, whereas 'add' takes a place: {listed}"
+        notes.append(note("set_everywhere", message))
     held = (v for v in system.timeline.variables if v.rate is None and moment.variables.get(v.name, v.start) != v.start)
     if carried := printable(", ".join(variable.name for variable in held), 200):
-        notes.append(f"these keep the values that actions gave them in the earlier run, and not the model's: {carried}")
+        message = f"these keep the values that actions gave them in the earlier run, and not the model's: {carried}"
+        notes.append(note("carried_values", message))
     return notes
 
 
-def _rounding_warnings(system: System) -> list[str]:
-    rounded = [
-        f"{s.name} from {s.amount:.3g} to {int(s.amount + 0.5)}"
-        for s in system.species
-        if not s.poisson and abs(int(s.amount + 0.5) - s.amount) > 0.01 * s.amount
-    ]
-    return [f"starting amounts were rounded to whole molecules: {printable(', '.join(rounded), 200)}"] * bool(rounded)
+def _rounding_warnings(system: System) -> list[Finding]:
+    rounded = [s for s in system.species if not s.poisson and abs(int(s.amount + 0.5) - s.amount) > 0.01 * s.amount]
+    if not rounded:
+        return []
+    listed = printable(", ".join(f"{s.name} from {s.amount:.3g} to {int(s.amount + 0.5)}" for s in rounded), 200)
+    message = f"starting amounts were rounded to whole molecules: {listed}"
+    return [Finding("rounding", message, species=downstream(system, (s.name for s in rounded)))]
 
 
-def _stirring_note(names: list[str]) -> str:
-    return (
+def _stirring_note(names: list[str]) -> Finding:
+    return note(
+        "well_mixed_species",
         f"taken as stirred, since they mix far faster than they react: {printable(', '.join(names), 200)}. "
-        "Reactions read their counts and take any one of them; --engine stepped follows them instead"
+        "Reactions read their counts and take any one of them; --engine stepped follows them instead",
     )
 
 
-def _mixing_note(system: System, engine: str) -> str:
+def _mixing_note(system: System, engine: str) -> Finding:
     causes = {
         "the absorbing walls, which it treats as reflecting": system.space.absorbs,
         "where in a compartment molecules start or react": system.confined,
         "the time to diffuse to a membrane": len(system.space.compartments) > 1 or system.coupled,
     }
     ignored = "; ".join(cause for cause, present in causes.items() if present)
-    return f"{engine} treats each compartment as well mixed, so it ignores {ignored}"
+    message = f"{engine} treats each compartment as well mixed, so it ignores {ignored}"
+    return Finding("well_mixed_engine", message, remedy="use a particle engine")

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._accuracy.consequences import count_warnings
-from brownzyme._accuracy.measured import mean_step, measure, measured_warnings, usual_engine
+from brownzyme._accuracy.consequences import count_findings
+from brownzyme._accuracy.measured import mean_step, measure, measured_findings, usual_engine
 from brownzyme._errors import ModelError
+from brownzyme._findings import Finding, prefixed
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
 from brownzyme._model.expressions.parser import normalise
@@ -138,17 +139,22 @@ class Study:
                 plans.append(make_plan(one, request, start, species))
         if len({(plan.duration, plan.system.settings.samples, plan.system.settings.times) for plan in plans}) > 1:
             raise ModelError("sweep: the points must share their run time and samples; sweep other parameters")
-        warnings: dict[str, list[int]] = {}
+        found_at: dict[str, list[tuple[int, Finding]]] = {}
         for index, plan in enumerate(plans):
-            for line in plan.warnings:
-                warnings.setdefault(line, []).append(index)
-        lines = [line if len(at) == len(plans) else _at(points[at[0]]) + line for line, at in warnings.items()]
+            for finding in plan.findings:
+                found_at.setdefault(finding.message, []).append((index, finding))
+        # What reads the same at several points is shown once, and without a point if all have it.
+        findings = [
+            finding if len(others) + 1 == len(plans) else prefixed(_at(points[index]), finding)
+            for (index, finding), *others in found_at.values()
+        ]
         if left_out := sorted({name for one in models for name in one._system.outputs} - {*shared}):
-            lines.append(f"left out, since some points of the sweep cannot report them: {', '.join(left_out)}")
-        notes = {note for plan in plans for note in plan.notes}
+            message = f"left out, since some points of the sweep cannot report them: {', '.join(left_out)}"
+            findings.append(Finding("outputs_left_out", message))
         particles, variants = plans[0].particles, [_variant(model, *both) for both in zip(models, points, strict=True)]
         if start and particles and not start.molecules:
-            lines.append("the saved result has no positions, so its molecules were scattered evenly")
+            message = "the saved result has no positions, so its molecules were scattered evenly"
+            findings.append(Finding("no_saved_positions", message))
         molecules = sum(plan.fits.mechanism.forecast.amounts[-1].sum() for plan in plans if particles)
         header = Header(
             request,
@@ -161,8 +167,7 @@ class Study:
             [plan.engine for plan in plans],
             [plan.step for plan in plans],
             particles and request.runs <= _KEPT_RUNS and bool(molecules * request.replicates <= _KEPT_MOLECULES),
-            lines,
-            remarks=[index for index, line in enumerate(warnings) if line in notes],
+            findings=findings,
             values=[name for name in species if name in system.values or name in variables],
             variants=variants if any(variant is not None for variant in variants) else [],
             variables=variables,
@@ -183,5 +188,5 @@ class Study:
             whole = not np.isnan(means).any()
             means = _evenly(means, mechanism.forecast, header.listed_times) if header.listed_times else means
             errors = measure(mechanism, tallies, replicates, means if whole else None)
-            lines = measured_warnings(errors) + (count_warnings(mechanism, errors, means, replicates) if whole else [])
-            header.warnings.extend(_at(points[index]) + line for line in lines)
+            found = measured_findings(errors) + (count_findings(mechanism, errors, means, replicates) if whole else [])
+            header.findings.extend(prefixed(_at(points[index]), finding) for finding in found)
