@@ -1,6 +1,5 @@
 """A model's answer from particles, `ssa` or finite volumes, in one form, so that one measure can read them all."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -42,8 +41,8 @@ class Simulated:
     result: bz.Result
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.result.warnings
+    def findings(self) -> list[bz.Finding]:
+        return self.result.findings
 
     @property
     def times(self) -> Floats:
@@ -65,7 +64,7 @@ class Ends:
 
     model: bz.Model
     positions: list[dict[str, Floats]]
-    warnings: tuple[str, ...]
+    findings: list[bz.Finding]
 
     @property
     def times(self) -> Floats:
@@ -128,10 +127,12 @@ def one_by_one(
     **options: Any,
 ) -> Ends:
     """For a `Simulation`, and for a model so large that a result keeps the last positions of only one replicate."""
-    with warnings.catch_warnings(record=True, action="always", category=bz.AccuracyWarning) as caught:
-        runs = (run(model, seed=seed * replicates + index, **options) for index in range(replicates))
-        ends = [{name: each.positions(name) for name in species} for each in runs]
-    return Ends(model, ends, tuple(dict.fromkeys(str(each.message) for each in caught)))
+    ends, findings = [], {}
+    for index in range(replicates):
+        finished = run(model, seed=seed * replicates + index, **options)
+        ends.append({name: finished.positions(name) for name in species})
+        findings |= {finding.message: finding for finding in finished.findings}
+    return Ends(model, ends, list(findings.values()))
 
 
 def master_equation(model: bz.Model, replicates: int = _SSA_REPLICATES) -> Simulated:

@@ -1,4 +1,4 @@
-"""Judges one draw: each mean is within 2% and four standard errors, or the run warned of half of the difference."""
+"""Judges one draw: each mean is within 2% and four standard errors, or within the size of the findings that move it."""
 
 import math
 import re
@@ -13,6 +13,7 @@ import shells
 import transcripts
 from continuum import solve
 from draws import Draw, reads_neighbours
+from excuses import about_accuracy, excused_share
 from layouts import Table
 from scipy import stats
 
@@ -29,10 +30,18 @@ OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILE
     "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
     "SILENTLY WRONG",
 )  # fmt: skip
-_NOTES = re.compile(
-    "only for the first|rounded to whole molecules|net rates were split|holds from the start|as stirred"
-)
-_PERCENTAGE = re.compile(r"(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) ?%")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is compared: the count of a species at a time, in the whole space or in a region."""
+
+    species: str
+    region: str | None = None
+    time: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.species}{f'@{self.region}' if self.region else ''} at {self.time:.3g} s"
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Comparison:
-    quantity: str
+    quantity: Quantity
     mean: float
     answer: float
     error: float
@@ -58,6 +67,8 @@ class Comparison:
     """How far chance can take the mean: four standard errors, and more where those are themselves uncertain."""
     doubt: float
     """Of the answer, from its mesh."""
+    warned: float = 0.0
+    """The relative error that the findings of the run excuse in this count, in the direction in which it is off."""
 
     @property
     def gap(self) -> float:
@@ -80,9 +91,10 @@ class Comparison:
             SIGMAS * self.error + self.doubt, self.noise
         )
 
-    def excused(self, warned: float) -> bool:
-        """Whether it is right, or the warned share is half of the difference that chance cannot explain."""
-        return self.miss <= 1 or warned * self.scale >= (self.gap - self.noise) / 2
+    @property
+    def excused(self) -> bool:
+        """Whether the difference is within 2%, the noise and the size of the findings that move this count."""
+        return self.gap <= ALLOWED * abs(self.answer) + self.noise + self.warned * self.scale
 
     def __str__(self) -> str:
         shares = f"{(self.mean - self.answer) / self.scale:+.1%} ± {self.error / self.scale:.1%}"
@@ -93,19 +105,14 @@ class Comparison:
 class Verdict:
     outcome: str
     comparisons: tuple[Comparison, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[bz.Finding, ...] = ()
     remark: str = ""
     seconds: float = 0.0
     """Of the run at its defaults."""
 
     @property
     def worst(self) -> Comparison | None:
-        size = warned_size(self.warnings)
-        return max(self.comparisons, key=lambda one: (not one.excused(size), one.miss), default=None)
-
-
-def warned_size(lines: tuple[str, ...]) -> float:
-    return max((float(n.replace(",", "")) / 100 for line in lines for n in _PERCENTAGE.findall(line)), default=0.0)
+        return max(self.comparisons, key=lambda one: (not one.excused, one.miss), default=None)
 
 
 def judge(
@@ -128,18 +135,18 @@ def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -
         result, counts = _run(draw)
     except bz.ModelError as error:
         return Verdict(REFUSED, remark=" ".join(str(error).split()), seconds=perf_counter() - began)
-    seconds, notes = perf_counter() - began, result.model._system.notes * bool(draw.written)
-    lines = tuple(line for line in result.warnings if not _NOTES.search(line) and line not in notes)
+    seconds, findings = perf_counter() - began, about_accuracy(result.findings)
     if np.isnan(result.counts.values).any():
-        return Verdict(UNFINISHED, warnings=lines, remark="samples are missing", seconds=seconds)
-    unanswered = Verdict(UNFINISHED, warnings=lines, remark="its answer was not found", seconds=seconds)
+        return Verdict(UNFINISHED, findings=findings, remark="samples are missing", seconds=seconds)
+    unanswered = Verdict(UNFINISHED, findings=findings, remark="its answer was not found", seconds=seconds)
     so_far(unanswered)
     try:
         answer = _answer(draw, model)
     except ArithmeticError:
         return unanswered
-    comparisons = compare(_names(model), counts[:, _samples(model)] if draw.written else _observe(result), answer)
-    verdict = Verdict(classify(comparisons, lines), comparisons, lines, seconds=seconds)
+    observed = counts[:, _samples(model)] if draw.written else _observe(result)
+    comparisons = with_excuses(compare(_names(model), observed, answer), findings, result.model)
+    verdict = Verdict(classify(comparisons, findings), comparisons, findings, seconds=seconds)
     if verdict.outcome != SILENT or draw.coordinates is None:
         return verdict
     if reads_neighbours(draw.sections) and not _scarce(model, answer):
@@ -161,20 +168,32 @@ def _run(draw: Draw) -> tuple[bz.Result, Floats]:
     return _simulate(bz.Model(**draw.simulated), draw.engine, draw.replicates, draw.seed), np.zeros(0)
 
 
-def classify(comparisons: tuple[Comparison, ...], lines: tuple[str, ...]) -> str:
+def with_excuses(
+    comparisons: tuple[Comparison, ...], findings: tuple[bz.Finding, ...], model: bz.Model
+) -> tuple[Comparison, ...]:
+    """Return the comparisons, each with the relative error that the findings excuse in it."""
+    return tuple(
+        replace(one, warned=excused_share(findings, model, one.quantity.species, 1 if one.mean > one.answer else -1))
+        for one in comparisons
+    )
+
+
+def classify(comparisons: tuple[Comparison, ...], findings: tuple[bz.Finding, ...]) -> str:
     if all(one.miss <= 1 for one in comparisons):
         # The allowance for an uncertain standard error guards against a false alarm, and must not make one.
-        return RIGHT if not lines else WARNED if any(one.is_off for one in comparisons) else NEEDLESS
-    return WARNED if all(one.excused(warned_size(lines)) for one in comparisons) else SILENT
+        return RIGHT if not findings else WARNED if any(one.is_off for one in comparisons) else NEEDLESS
+    return WARNED if all(one.excused for one in comparisons) else SILENT
 
 
-def compare(names: list[str], counts: Floats, answer: Answer) -> tuple[Comparison, ...]:
+def compare(names: list[Quantity], counts: Floats, answer: Answer) -> tuple[Comparison, ...]:
     """`counts` has a row for each replicate."""
     replicates, means, spreads = len(counts), counts.mean(axis=0), counts.std(axis=0, ddof=1)
     sigmas = stats.t.isf(stats.norm.sf(SIGMAS), replicates - 1)
     if answer.spreads is not None:
         # `ssa` does not know the spread of a region's count if molecules come in families that stay together.
-        clumped = np.array(["@" in name for name in names]).reshape(means.shape) & (spreads > answer.spreads)
+        clumped = np.array([name.region is not None for name in names]).reshape(means.shape) & (
+            spreads > answer.spreads
+        )
         sigmas, spreads = np.where(clumped, sigmas, SIGMAS), np.maximum(spreads, answer.spreads)
     errors = np.hypot(spreads / math.sqrt(replicates), answer.errors)
     # Replicates that all have the same small count show no spread, so allow that of a Poisson count of up to one.
@@ -199,9 +218,9 @@ def _times(model: bz.Model) -> Floats:
     return np.linspace(0, model._system.settings.time, model._system.settings.samples)[_samples(model)]
 
 
-def _names(model: bz.Model) -> list[str]:
-    places = ["", *(f"@{name}" for name in model._system.space.regions)]
-    return [f"{name}{place} at {time:.3g} s" for time, place, name in product(_times(model), places, model.species)]
+def _names(model: bz.Model) -> list[Quantity]:
+    places = [None, *model._system.space.regions]
+    return [Quantity(name, place, time) for time, place, name in product(_times(model), places, model.species)]
 
 
 def _observe(result: bz.Result) -> Floats:
@@ -253,15 +272,15 @@ def _fixed_by_chance(model: bz.Model) -> float | None:
 
 def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
     """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
-    names, size = _names(draw.model), warned_size(verdict.warnings)
+    names = _names(draw.model)
     shorter = _simulate(bz.Model(**draw.simulated), "auto", draw.replicates, draw.seed + 2, step / FINER)
     again = zip(verdict.comparisons, compare(names, _observe(shorter), answer), strict=True)
-    if _copies_itself(draw) and all(usual.excused(size) or _stays(usual, short) for usual, short in again):
+    if _copies_itself(draw) and all(usual.excused or _stays(usual, short) for usual, short in again):
         return replace(verdict, outcome=DISCRETE, remark=f"it copies itself, and is the same at 1/{FINER} of the step")
     for factor in DENSER:
         denser = _simulate(bz.Model(**magnify(draw.simulated, factor)), "auto", draw.replicates, draw.seed + 3)
         reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / factor, answer)
-        misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused(size)]
+        misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused]
         usual, short, dense = max(misses, key=lambda row: (not _discrete(*row), row[0].miss))
         if _discrete(usual, short, dense):
             break

@@ -20,6 +20,8 @@ class Measure:
     scale: Callable[[Answer], Estimate] | None = None
     """What a difference is a share of, if not of the right value itself."""
     is_spread: bool = False
+    species: tuple[str, ...] = ()
+    """Those whose mean counts it adds up. Only a finding that moves one of them can excuse its error."""
 
     def describe(self, answer: Answer) -> str:
         return self.label.format(time=f"{answer.times[_sample(answer, self.moment)]:.4g} s")
@@ -27,6 +29,10 @@ class Measure:
 
 def _sample(answer: Answer, moment: float) -> int:
     return round(moment * (answer.times.size - 1))
+
+
+def _species(name: str) -> tuple[str, ...]:
+    return tuple(name.partition("@")[0].split(" + "))
 
 
 def _course(answer: Answer, name: str, moment: float) -> Floats:
@@ -38,14 +44,18 @@ def _course(answer: Answer, name: str, moment: float) -> Floats:
 
 def count(name: str, moment: float = 1.0, share_of: str | None = None) -> Measure:
     scale = count(share_of, moment).read if share_of else None
-    return Measure(f"{name} at {{time}}", moment, lambda answer: mean(_course(answer, name, moment)[:, 0]), scale)
+
+    def read(answer: Answer) -> Estimate:
+        return mean(_course(answer, name, moment)[:, 0])
+
+    return Measure(f"{name} at {{time}}", moment, read, scale, species=_species(name))
 
 
 def average(name: str, moment: float = 0.0) -> Measure:
     def read(answer: Answer) -> Estimate:
         return mean(_course(answer, name, moment).mean(axis=1))
 
-    return Measure(f"{name}, averaged from {{time}}", moment, read)
+    return Measure(f"{name}, averaged from {{time}}", moment, read, species=_species(name))
 
 
 def growth(name: str, moment: float) -> Measure:
@@ -53,7 +63,7 @@ def growth(name: str, moment: float) -> Measure:
         course = _course(answer, name, moment)
         return mean((course[:, -1] - course[:, 0]) / (answer.times[-1] - answer.times[_sample(answer, moment)]))
 
-    return Measure(f"{name} made each second, from {{time}}", moment, read)
+    return Measure(f"{name} made each second, from {{time}}", moment, read, species=_species(name))
 
 
 def extent(*species: str, axes: int = 3) -> Measure:

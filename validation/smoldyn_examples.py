@@ -101,7 +101,7 @@ def run_unchanged(entry: Entry, path: Path, given: argparse.Namespace, pipe: Con
         return
     entry.seconds, found = time.perf_counter() - began, _shapes(model)
     entry.outcome = "stopped" if np.isnan(result._record.counts).any() else "ran"
-    entry.remark = "; ".join(line for line in result.warnings if "stopped" in line)
+    entry.remark = "; ".join(one.message for one in result.findings if one.cause in ("stopped", "molecule_limit"))
     for name in expected if entry.their_seconds else ():
         if found[name][1] != expected[name][1] or abs(found[name][0] - expected[name][0]) > 1:
             entry.files += f"{name} has {found[name]} here and {expected[name]} there. "
@@ -124,8 +124,7 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
     theirs += probes.theirs(given.smoldyn, probe, max(_FEWEST - len(theirs), 1), 10 * given.budget, 100)
     found = probes.compare(ours, theirs)
     entry.replicates, entry.sharpness = (len(ours), len(theirs)), float(np.median([c.error for c in found] or [0]))
-    remarks = result._header.remarks
-    entry.told = [line for at, line in enumerate(result.warnings) if at not in remarks or " differ" in line]
+    entry.told = list(result.warnings)
     worst = sorted((one for one in found if one.differs), key=lambda one: (one.measure.axis is not None, one.chance))
     worst = _confirmed(probe, worst[:3], len(ours), given)
     species = list(model._origin.recorder.layout.config.species)

@@ -13,9 +13,11 @@ from queue import SimpleQueue
 
 from draws import ENGINES, FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
 from harness import load_kernels
-from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, RIGHT, SILENT, UNFINISHED, Verdict, judge
+from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, REFUSED, RIGHT, SILENT, UNFINISHED, Verdict, judge
 
 MOST_NEEDLESS = 0.1
+MOST_UNJUDGED = 0.1
+"""The share of a set that may be refused or unfinished. Without this limit, a program that ran nothing would pass."""
 PATIENCE = 10
 """Times the limit, for the runs that test for discreteness: they have 8 times the steps, and 8 times the molecules."""
 
@@ -93,13 +95,14 @@ def sweep(
 
 def describe(drawn: Draw, verdict: Verdict) -> str:
     what = f"{drawn.family}; {drawn.layout}; {drawn.engine}; {drawn.replicates} replicates"
-    parts = [drawn.index, verdict.outcome, what, verdict.worst, verdict.remark, *verdict.warnings]
+    parts = [drawn.index, verdict.outcome, what, verdict.worst, verdict.remark, *verdict.findings]
     return " | ".join(str(part) for part in (*parts, f"{verdict.seconds:.1f} s") if part not in (None, ""))
 
 
 def passes(counts: Counter[str]) -> bool:
     needless = counts[NEEDLESS] > MOST_NEEDLESS * (counts[RIGHT] + counts[NEEDLESS])
-    return not (counts[SILENT] or counts[CRASHED] or needless)
+    unjudged = counts[REFUSED] + counts[UNFINISHED] > MOST_UNJUDGED * counts.total()
+    return not (counts[SILENT] or counts[CRASHED] or needless or unjudged)
 
 
 def main() -> None:

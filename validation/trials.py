@@ -2,13 +2,13 @@
 
 import argparse
 import math
-import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from answers import Answer, Ends, Simulated, simulated
+from excuses import excused_share
 from harness import Estimate, Report
 from measures import Measure
 
@@ -26,12 +26,12 @@ class Trial:
     measures: Sequence[Measure]
     replicates: int
     may_warn: bool = False
-    """Whether no step can remove its error, so that a warning of at least half of it will do."""
+    """Whether no step can remove its error, so that findings of its size about the counts it reads will do."""
     run: Callable[..., Simulated | Ends] = simulated
 
 
 @dataclass(frozen=True)
-class Finding:
+class Check:
     label: str
     measured: Estimate
     right: float
@@ -41,7 +41,7 @@ class Finding:
     """Four standard errors."""
     margin: float
     warned: float
-    """The size of the warning that may excuse it, or 0."""
+    """The relative error that the run's findings excuse in it, or 0."""
 
     @property
     def within(self) -> bool:
@@ -49,7 +49,7 @@ class Finding:
 
     @property
     def passed(self) -> bool:
-        return self.within or self.warned >= (abs(self.difference) - self.noise) / 2
+        return abs(self.difference) <= self.margin + self.warned
 
     def __str__(self) -> str:
         return f"{self.label}: {self.measured} for {self.right:.5g}, {self.difference:+.1%} of ± {self.margin:.1%}"
@@ -57,8 +57,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Outcome:
-    findings: list[Finding]
-    warnings: tuple[str, ...]
+    checks: list[Check]
+    findings: list[bz.Finding]
     seconds: float
     """For each replicate."""
 
@@ -74,26 +74,21 @@ def edited(model: bz.Model, **changes: Any) -> bz.Model:
     return bz.Model(**merged(model._source, changes))
 
 
-def warned_share(lines: Sequence[str]) -> float:
-    """The largest percentage in any warning."""
-    sizes = re.findall(r"(\d[\d,]*\.?\d*(?:e[-+]?\d+)?)%", " ".join(lines))
-    return max((float(size.replace(",", "")) / 100 for size in sizes), default=0.0)
-
-
-def _find(measure: Measure, answer: Answer, reference: Answer, warned: float) -> Finding:
+def _check(measure: Measure, answer: Simulated | Ends, reference: Answer, trial: Trial) -> Check:
     measured, right = measure.read(answer), measure.read(reference)
     scale = abs((measure.scale or measure.read)(reference).value)
     difference, noise = (measured.value - right.value) / scale, 4 * math.hypot(measured.error, right.error) / scale
     margin = max(_ALLOWED_IN_SPREAD, noise) if measure.is_spread else _ALLOWED + noise
-    return Finding(measure.describe(reference), measured, right.value, difference, noise, margin, warned)
+    findings, sign = answer.findings if trial.may_warn else [], 1 if difference > 0 else -1
+    warned = max((excused_share(findings, trial.model, name, sign) for name in measure.species), default=0.0)
+    return Check(measure.describe(reference), measured, right.value, difference, noise, margin, warned)
 
 
 def conduct(trial: Trial, engine: str = "auto", scale: float = 1.0, seed: int = 1, workers: int | None = 1) -> Outcome:
     replicates, began = max(round(scale * trial.replicates), _FEWEST_REPLICATES), time.perf_counter()
     answer = trial.run(trial.model, engine=engine, replicates=replicates, seed=seed, workers=workers)
     seconds, reference = (time.perf_counter() - began) / replicates, trial.reference(trial.model)
-    warned = warned_share(answer.warnings) if trial.may_warn else 0.0
-    return Outcome([_find(measure, answer, reference, warned) for measure in trial.measures], answer.warnings, seconds)
+    return Outcome([_check(measure, answer, reference, trial) for measure in trial.measures], answer.findings, seconds)
 
 
 def main(trials: Mapping[str, Trial], description: str) -> None:
@@ -110,11 +105,11 @@ def main(trials: Mapping[str, Trial], description: str) -> None:
     report.section("Each mean within 2% and four standard errors, and each spread within 10%")
     for name, trial in chosen.items():
         outcome = conduct(trial, given.engine, given.scale, given.seed, given.workers)
-        for found in outcome.findings:
+        for found in outcome.checks:
             excuse = f", warned of {found.warned:.1%}" if trial.may_warn and not found.within else ""
             measured = f"{found.measured} ({found.difference:+.1%}{excuse})"
             report.note(f"{name}: {found.label}", measured, f"{found.right:.5g} ± {found.margin:.1%}", found.passed)
-        for line in outcome.warnings:
-            report.note(f"{name}: warning", line, "")
+        for finding in outcome.findings:
+            report.note(f"{name}: warning", finding.message, "")
         report.note(f"{name}: seconds for each replicate", f"{outcome.seconds:.2g}", "")
     report.finish()

@@ -1,19 +1,22 @@
 """A warning has about the size of its error, and a right run has none."""
 
 import math
-import re
 
 import pytest
 from continuum import solve
 from harness import cube
 from support import ROOT
-from trials import warned_share
 
 import brownzyme as bz
 
 
-def sizes(result, pattern):
-    return [float(size) / 100 for line in result.warnings for size in re.findall(pattern, line)]
+def sizes(result, *causes):
+    return [finding.size for finding in result.findings if finding.cause in causes]
+
+
+def size_for(result, species):
+    """Return the size of the largest finding that moves a species."""
+    return max((finding.size for finding in result.findings if species in finding.species), default=0.0)
 
 
 def test_a_count_that_an_error_moves_much_further_than_the_rate_is_named():
@@ -22,7 +25,8 @@ def test_a_count_that_an_error_moves_much_further_than_the_rate_is_named():
     model = cube(0.5, species, [("S -> P", law)], 0.2, "reflecting")
     ours, exact = (bz.simulate(model, engine=engine, replicates=500, seed=1) for engine in ("auto", "ssa"))
     real = float(ours.counts.sel(species="S")[:, -1].mean() / exact.counts.sel(species="S")[:, -1].mean()) - 1
-    (rate,), (count,) = sizes(ours, r"was ([\d.]+)% below"), sizes(ours, r"move S by (\d+)%")
+    (rate,) = (one.size for one in ours.findings if one.cause == "slow_diffusion" and one.direction == -1)
+    (count,) = sizes(ours, "amplified")
     assert rate < real / 2 < count < 2 * real
 
 
@@ -35,7 +39,7 @@ def test_the_neighbours_of_a_law_in_a_channel_span_its_length():
 @pytest.mark.parametrize(("law", "endless"), [("log(1 + A)", False), ("A * sqrt(A)", False), ("A^2", True)])
 def test_a_start_at_one_point_is_warned_of_only_if_its_equation_has_no_solution(law, endless):
     model = cube(3, {"A": {"count": 500, "at": [1, 1, 1]}}, [("A ->", f"0.01 * {law}")], 1)
-    assert any("start at one point" in line for line in bz.explain(model).warnings) == endless
+    assert bool(sizes(bz.explain(model), "point_release")) == endless
 
 
 def test_a_law_that_is_flat_at_its_few_molecules_is_not_warned_of():
@@ -43,7 +47,7 @@ def test_a_law_that_is_flat_at_its_few_molecules_is_not_warned_of():
         reactions = [("-> P", f"100 / (1 + (S / {constant})^4)"), ("S ->", 5.0)]
         regions = {"corner": {"box": [[0, 0, 0], [0.5, 0.5, 0.5]]}}
         model = cube(2, {"S": {"count": 4, "in": "corner"}, "P": 0}, reactions, 0.2, regions=regions)
-        return [line for line in bz.explain(model).warnings if "resolution" in line]
+        return sizes(bz.explain(model), "resolution")
 
     assert warnings(0.4) and not warnings(40)
 
@@ -61,7 +65,9 @@ def test_an_early_sample_that_shows_smoluchowskis_transient_is_named():
     model = cube(1, species, [("A + B -> P", 0.003)], 0.1)
     ours, exact = (bz.simulate(model, engine=engine, replicates=200, seed=1) for engine in ("auto", "ode"))
     real = float(ours.counts.sel(species="P")[:, 1].mean() / exact.counts.sel(species="P")[0, 1]) - 1
-    (size,) = sizes(ours, r"too fast at first .* move P by (\d+)%, 0.001 s")
+    (transient,) = (one for one in ours.findings if one.cause == "initial_transient")
+    assert "P" in transient.species and transient.direction == 1
+    size = transient.size
     assert real > 0.05 and real / 2 < size < 3 * real
 
 
@@ -74,10 +80,6 @@ def against_the_equation(model, coordinates, species, sample, replicates, region
     ) - 1, result
 
 
-def largest(result):
-    return max(sizes(result, r"([\d.]+)%"), default=0.0)
-
-
 def ball(radius, species, reactions, time, samples, spot=0.5):
     regions = {"spot": {"sphere": {"radius": spot}}}
     space, run = {"shape": "sphere", "radius": radius}, {"time": time, "samples": samples}
@@ -88,8 +90,8 @@ def test_a_steep_law_finds_a_spot_of_fewer_molecules_than_it_reads():
     species = {"S": {"count": 50, "in": "spot", "diffusion": 0.2}, "P": {"diffusion": 1}}
     model = ball(2.5, species, [{"equation": "S -> P", "rate": "1500 * S^8 / (15^8 + S^8)"}], 1, 11)
     real, result = against_the_equation(model, "r", "P", -1, 8)
-    assert -0.8 < real < 0 and max(sizes(bz.explain(model), r"([\d.]+)% \(resolution\)")) > -real / 3
-    assert largest(result) > -real / 2
+    assert -0.8 < real < 0 and max(sizes(bz.explain(model), "resolution")) > -real / 3
+    assert size_for(result, "P") > -real / 2
 
 
 def test_a_steep_law_in_a_pulse_is_neither_capped_nor_silently_blurred():
@@ -98,7 +100,7 @@ def test_a_steep_law_in_a_pulse_is_neither_capped_nor_silently_blurred():
     model = ball(4, species | {"P": {"diffusion": 0}}, reactions, 0.012, 5)
     (early, result), late = (against_the_equation(model, "r", "P", sample, 24) for sample in (1, 4))
     assert early < 1  # it is 3.5 while the law stays capped at the range that was foreseen
-    assert late[0] / 2 < largest(result) < 4 * late[0]
+    assert late[0] / 2 < size_for(result, "P") < 4 * late[0]
 
 
 def test_immobile_molecules_are_read_from_enough_neighbours_not_to_sort_themselves():
@@ -115,7 +117,7 @@ def test_a_layer_thinner_than_the_spacing_of_its_molecules_is_warned_of():
     reactions = [{"equation": "S -> P", "rate": "S / (1 + S / 1200)", "in": "layer"}]
     model = cube(1, {"S": {"count": 1200, "diffusion": 0}, "P": 0}, reactions, 3, "reflecting", regions=regions)
     real, result = against_the_equation(model, "x", "S", -1, 60, "layer")
-    assert real > 0.5 and real / 2 < largest(result) < 4 * real
+    assert real > 0.5 and real / 2 < size_for(result, "S") < 4 * real
 
 
 def test_a_reactant_that_is_taken_from_beyond_a_reactions_region_is_foreseen():
@@ -147,8 +149,8 @@ def test_a_law_that_is_steep_only_where_its_immobile_molecules_lie_warns_that_th
     )
     result = bz.simulate(model, replicates=4, seed=1)
     missed = result.counts.sel(species="S")[:, -1].mean() / solve(model, "r", [60], 200).count("S")[-1] - 1
-    stated = sum(float(size) for size in re.findall(r"off by ([\d.]+)% \(", " ".join(result.warnings))) / 100
-    assert "slow diffusion" in " ".join(result.warnings) and missed / 2 < stated < 2 * missed
+    stated = sum(sizes(result, "fit", "step", "crowding", "slow_diffusion", "boundary", "resolution"))
+    assert sizes(result, "slow_diffusion") and missed / 2 < stated < 2 * missed
 
 
 def test_an_enzyme_that_reads_the_hollow_which_it_digs_in_its_substrate_is_warned_of():
@@ -167,7 +169,7 @@ def test_an_enzyme_that_reads_the_hollow_which_it_digs_in_its_substrate_is_warne
     )
     result = bz.simulate(model, replicates=64, seed=1)
     missed = result.counts.sel(species="P")[:, -1].mean() / solve(model, "r", [0.368], 200).count("P")[-1] - 1
-    assert missed / 2 < max(sizes(result, r"off by ([\d.]+)% \(slow diffusion")) < 2 * missed
+    assert missed / 2 < max(sizes(result, "slow_diffusion")) < 2 * missed
 
 
 @pytest.mark.parametrize("diffusion", [0, 1e-7])
@@ -184,7 +186,7 @@ def test_a_steep_law_that_a_thin_region_hides_from_its_rule_is_warned_of(corner,
     result = bz.simulate(model, seed=1)
     # With s = S / level, the equation gives t = 1 - s + (s^-7 - 1) / 7, and so 1,165 events.
     missed = 1165 / max(5000 - result.counts[0, -1, 0].item(), 1) - 1
-    assert warned_share(result.warnings) >= min(missed, 3) / 2 > 0.1
+    assert size_for(result, "S") >= min(missed, 3) / 2 > 0.1
 
 
 def test_the_early_excess_of_a_driven_pair_is_sized_by_its_constant_at_that_time():
@@ -197,14 +199,14 @@ def test_the_early_excess_of_a_driven_pair_is_sized_by_its_constant_at_that_time
     model = bz.Model(space={"size": 1}, species=species, reactions=reactions, run={"time": 0.002})
     result = bz.simulate(model, replicates=40, seed=1)
     excess = result.counts.sel(species="C")[:, 1].mean().item() / (0.04 * 11_000 * 150 * 2e-5) - 1
-    assert 1 < excess < 1.5 * warned_share(result.warnings) < 3 * excess
+    assert 1 < excess < 1.5 * size_for(result, "C") < 3 * excess
 
 
 def test_a_crowded_reversible_pair_does_not_drive_the_step_to_nothing():
     species = {"A": {"diffusion": 1, "count": 1000}, "B": {"diffusion": 1, "count": 1000}, "C": {"diffusion": 1}}
     model = bz.Model(space={"size": 100}, species=species, reactions=[{"equation": "A + B <-> C", "k": [50, 0.05]}])
     result = bz.simulate(model, time=200, samples=2001, seed=1)
-    assert result.step > 0.01 and any("crowding" in line for line in result.warnings)
+    assert result.step > 0.01 and sizes(result, "crowding", "initial_transient")
     assert result.counts.sel(species="C")[0, 1000:].mean() == pytest.approx(382, abs=30)
 
 

@@ -8,7 +8,6 @@ from harness import Estimate, cube, rate_over_law
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import agrees, same_mean
-from trials import warned_share
 
 import brownzyme as bz
 
@@ -55,7 +54,7 @@ def test_a_binding_at_a_given_step_that_moves_its_equilibrium_says_so():
     model = cube(2, {"A": 100, "B": 150, "C": 0}, [("A + B <-> C", [0.4, 5.0])], 10)
     ours, exact = (bz.simulate(model, replicates=12, seed=1, **one) for one in ({"step": 0.05}, {"engine": "ssa"}))
     real = 1 - float(ours.counts[:, 30:, 2].mean() / exact.counts[:, 30:, 2].mean())
-    assert 0.03 < real < warned_share(ours.warnings) < 4 * real
+    assert 0.03 < real < max(one.size for one in ours.findings if "C" in one.species) < 4 * real
 
 
 def test_immobile_molecules_that_are_made_at_one_point_act_as_so_many(engine):

@@ -5,13 +5,14 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
-from answers import Shelled, master_equation
+from answers import Shelled, master_equation, simulated
 from cases import CASES
 from harness import cube
 from measures import count, spread
 from support import ROOT
-from trials import Trial, conduct, edited, warned_share
+from trials import Trial, conduct, edited
 
+import brownzyme as bz
 from examples import EXAMPLES
 
 
@@ -81,8 +82,8 @@ SHIPPED = {
 
 def margins_of_passing(trial, engine="auto"):
     outcome = conduct(trial, engine)
-    assert not [str(found) for found in outcome.findings if not found.passed], outcome.warnings
-    return [found.margin for found in outcome.findings]
+    assert not [str(found) for found in outcome.checks if not found.passed], outcome.findings
+    return [found.margin for found in outcome.checks]
 
 
 @pytest.mark.parametrize("name", IN_BOTH_ENGINES)
@@ -112,25 +113,30 @@ def test_no_case_and_no_example_is_left_out():
 
 
 @pytest.mark.parametrize(
-    ("rate", "note", "may_warn", "passes"),
+    ("rate", "size", "moved", "may_warn", "passes"),
     [
-        (1000, "", False, True),
-        (1200, "off by 20%", False, False),
-        (1200, "off by 12%", True, True),
-        (1200, "off by 3.3%", True, False),
-        (1200, "", True, False),
+        (1000, 0, "A", False, True),
+        (1200, 0.2, "A", False, False),
+        (1200, 0.2, "A", True, True),
+        (1200, 0.2, "B", True, False),
+        (1200, 0.12, "A", True, False),
+        (1200, 0, "A", True, False),
     ],
 )
-def test_only_a_warning_of_half_the_difference_excuses_it(rate, note, may_warn, passes):
+def test_only_a_finding_of_its_size_about_its_count_excuses_a_difference(rate, size, moved, may_warn, passes):
+    def warned(model, **options):
+        answer = simulated(model, **options)
+        answer.result._header.findings.append(bz.Finding("step", "", size=size, species=(moved,)))
+        return answer
+
     def reference(_):
         return master_equation(cube(1, {"A": 0}, [("-> A", 1000)], 1), 200)
 
-    model = cube(1, {"A": 0}, [("-> A", rate)], 1, notes=[note] if note else [])
-    (found,) = conduct(Trial(model, reference, [count("A")], 200, may_warn), "ssa").findings
+    model = cube(1, {"A": 0}, [("-> A", rate)], 1)
+    (found,) = conduct(Trial(model, reference, [count("A")], 200, may_warn, warned), "ssa").checks
     assert found.passed == passes
 
 
-def test_a_spread_is_a_standard_deviation_and_a_warnings_size_is_its_largest_share():
+def test_a_spread_is_a_standard_deviation():
     found = spread("A").read(master_equation(cube(1, {"A": 0}, [("-> A", 400)], 1)))
     assert abs(found.value - math.sqrt(400)) <= 4 * found.error < 1
-    assert warned_share(["off by 3.3% (under 1%)", "by 1,200%", "by 2e+02%"]) == 12 and warned_share(["a note"]) == 0

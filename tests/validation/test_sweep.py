@@ -7,22 +7,26 @@ import numpy as np
 import pytest
 from continuum import solve
 from draws import FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, draw
+from harness import cube
 from judge import (
     NEEDLESS,
+    REFUSED,
     RIGHT,
     SILENT,
     UNFINISHED,
     WARNED,
     Answer,
+    Quantity,
     classify,
     compare,
     judge_once,
     magnify,
-    warned_size,
+    with_excuses,
 )
 from sweep import describe, passes
 
 import brownzyme as bz
+from brownzyme._accuracy.downstream import moved_by
 
 SEED, DRAWS, SECONDS = 0, 20, 0.4
 LINED = [FIRST_LINED + offset for offset in range(11) if offset != 4]
@@ -35,7 +39,7 @@ LINED = [FIRST_LINED + offset for offset in range(11) if offset != 4]
 def test_a_random_model_is_right_or_says_how_far_off_it_is(index):
     drawn = draw(SEED, index, most_seconds=SECONDS)
     verdict = judge_once(drawn)
-    assert verdict.outcome not in (SILENT, UNFINISHED), describe(drawn, verdict)
+    assert verdict.outcome not in (SILENT, UNFINISHED, REFUSED), describe(drawn, verdict)
 
 
 def test_a_draw_depends_only_on_its_seed_and_index():
@@ -48,29 +52,46 @@ def test_the_exact_engine_is_judged_right():
     assert judge_once(replace(draw(SEED, 0), engine="ssa")).worst.miss <= 1
 
 
+CHAIN = cube(1, {"A": 9, "B": 0, "C": 0, "X": 9}, [("A -> B", 1), ("B -> C", 1), ("X ->", 1)], 1)
+
+
+def finding(reaction, size, cause="step", direction=0):
+    (own,) = (one for one in CHAIN._system.reactions if one.name == reaction)
+    return bz.Finding(cause, "", reaction, size, moved_by(CHAIN._system, own), direction=direction)
+
+
 @pytest.mark.parametrize(
-    ("mean", "lines", "outcome"),
+    ("species", "mean", "findings", "outcome"),
     [
-        (1015, (), RIGHT),
-        (1015, ("may be off by 3%",), NEEDLESS),
-        (1200, (), SILENT),
-        (1200, ("may be off by 2.5%", "depends on the step"), SILENT),
-        (800, ("may be off by 2.5%", "may be off by 11%"), WARNED),
+        ("A", 1015, [], RIGHT),
+        ("A", 1015, [finding("A -> B", 0.03)], NEEDLESS),
+        ("A", 1200, [], SILENT),
+        ("A", 1200, [finding("A -> B", 0.2)], WARNED),
+        ("C", 1200, [finding("A -> B", 0.2)], WARNED),
+        ("A", 1200, [finding("B -> C", 0.2)], SILENT),
+        ("A", 1200, [finding("A -> B", 0.11)], SILENT),
+        ("A", 1200, [finding("A -> B", 0.03), finding("X ->", 0.5)], SILENT),
+        ("A", 1200, [finding("A -> B", 0.1), finding("A -> B", 0.1, "fit")], WARNED),
+        ("A", 1200, [finding("A -> B", 0.1), finding("A -> B", 0.11)], SILENT),
+        ("A", 1200, [finding("A -> B", 0.5, "spread")], SILENT),
+        ("A", 800, [finding("A -> B", 0.2, direction=1)], WARNED),
+        ("A", 1200, [finding("A -> B", 0.2, direction=1)], SILENT),
+        ("C", 800, [finding("A -> B", 0.2, direction=1)], SILENT),
+        ("B", 800, [finding("A -> B", 0.2, direction=1)], WARNED),
     ],
 )
-def test_a_warning_must_have_the_size_of_the_error(mean, lines, outcome):
+def test_a_finding_excuses_only_the_counts_that_it_moves_by_its_size_and_in_its_direction(
+    species, mean, findings, outcome
+):
     counts = np.random.default_rng(1).poisson(mean, (4000, 1)).astype(float)
-    assert classify(compare(["A"], counts, Answer(np.array([1000.0]))), lines) == outcome
-
-
-def test_the_warned_size_is_the_largest_percentage():
-    assert warned_size(("off by 2.5% in 30 s", "off by 1,200%")) == 12
+    comparisons = compare([Quantity(species)], counts, Answer(np.array([1000.0])))
+    assert classify(with_excuses(comparisons, findings, CHAIN), findings) == outcome
 
 
 def test_few_replicates_of_small_counts_seldom_raise_a_false_alarm():
     means = np.geomspace(1e-3, 1e4, 20_000)
     counts = np.random.default_rng(1).poisson(means, (8, means.size)).astype(float)
-    assert sum(one.miss > 1 for one in compare([""] * means.size, counts, Answer(means))) <= 2
+    assert sum(one.miss > 1 for one in compare([Quantity("A")] * means.size, counts, Answer(means))) <= 2
 
 
 def test_more_molecules_keep_the_equation():
@@ -87,3 +108,10 @@ def test_a_set_fails_on_one_silent_error_or_many_needless_warnings():
     assert passes(Counter({RIGHT: 9, NEEDLESS: 1, WARNED: 5}))
     assert not passes(Counter({RIGHT: 8, NEEDLESS: 1}))
     assert not passes(Counter({RIGHT: 299, SILENT: 1}))
+
+
+@pytest.mark.parametrize("outcome", [REFUSED, UNFINISHED])
+def test_a_set_fails_if_many_of_its_models_cannot_be_judged(outcome):
+    assert passes(Counter({RIGHT: 290, outcome: 10}))
+    assert not passes(Counter({RIGHT: 260, outcome: 40}))
+    assert not passes(Counter({outcome: 300}))
