@@ -13,7 +13,7 @@ import brownzyme as bz
 from brownzyme._compiled.reference import by_reference
 from brownzyme._engine.reactions.factors import arrival_volumes
 from brownzyme._engine.space.questions import ball_volume
-from brownzyme._runs.states import locate_all
+from brownzyme._model.geometry.points import locate_all
 
 PROBES = stats.qmc.Sobol(3, seed=0).random(2**16) * 2 - 1
 

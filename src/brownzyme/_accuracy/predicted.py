@@ -6,13 +6,14 @@ about a reaction, yield `about(...)` from `_predicted_for`.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brownzyme._accuracy.cloud import cloud_error
 from brownzyme._accuracy.downstream import moved_by
 from brownzyme._accuracy.layer import layer_error
+from brownzyme._accuracy.sources import reacting_at_once, shares_a_point, source_error
 from brownzyme._errors import printable
 from brownzyme._findings import Finding
 from brownzyme._laws.channels import Channel, label
@@ -196,7 +197,7 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
 
 
 def _blurred(mechanism: Mechanism, channel: Channel) -> float:
-    return max(cloud_error(mechanism.design, channel), layer_error(mechanism.design, channel))
+    return max(error(mechanism.design, channel) for error in (cloud_error, layer_error, source_error))
 
 
 def _segregation(mechanism: Mechanism, channel: Channel) -> float:
@@ -273,7 +274,7 @@ def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:
 
 def worst_first(findings: list[Finding]) -> list[Finding]:
     """Return the findings from the largest to the smallest. A long list ends with a count of those left out."""
-    findings = sorted(findings, key=lambda one: -_RANKS.get(one.cause, one.size))
+    findings = sorted(findings, key=lambda one: -max(_RANKS.get(one.cause, 0.0), one.size * (one.cause != "spread")))
     if len(findings) > _MOST_WARNINGS:
         remedy = "see brownzyme explain"
         message = f"{len(findings) - _MOST_WARNINGS} smaller errors are not listed; {remedy}"
@@ -296,6 +297,25 @@ def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[RateError]:
     return [RateError.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
 
 
+def _released_together(mechanism: Mechanism, channel: Channel) -> Iterator[Finding]:
+    """Yield a finding if a burst releases both reactants of a pair, whose first events then depend on its radius."""
+    if len(channel.contacts) < 2 or isinstance(pair := mechanism.encounters[channel.contacts], Disc):
+        return
+    for burst in (other for other in mechanism.channels if other.bursts):
+        fewer, more = sorted(burst.products.count(kind) for kind in channel.contacts)
+        least, most = reacting_at_once(pair.radius(channel.usual), more)
+        released = fewer * expected_events(mechanism, burst)
+        size = released * (most - least) / (expected_events(mechanism, channel) + released * least + 1e-300)
+        if size > TOLERATED:
+            remedy = "release them in a region of the real size"
+            text = (
+                f"{label(burst.reaction)} releases both reactants at one point, where the law has no finite answer. "
+                f"From a granule of 100 nm radius {least:.1%} of them would react at once, and from a close-packed one "
+                f"{most:.1%}, so its events may be off by {size:.0%}; {remedy}"
+            )
+            yield about(mechanism, channel, "point_release", text, size, remedy)
+
+
 def _predicted_for(mechanism: Mechanism, rule: Rule) -> Iterator[Finding]:
     """Yield the findings about one reaction channel that are known before the run."""
     channel, errors = rule.stated, foreseen_errors(mechanism, rule)
@@ -309,6 +329,20 @@ def _predicted_for(mechanism: Mechanism, rule: Rule) -> Iterator[Finding]:
     if _starts_piled(mechanism, channel):
         text = "its molecules start at one point, so its first events depend on the step"
         yield about(mechanism, channel, "point_release", text, remedy="start them in a small region")
+    yield from _released_together(mechanism, channel)
+    if shares_a_point(mechanism.design, channel):
+        remedy = "put the two at their real distance, which is a few nm at least"
+        text = (
+            "one reactant is made at the very point where the other lies, so nearly every new molecule reacts at once. "
+        )
+        text += f"The rate may be off by 100% or more; {remedy}"
+        yield about(mechanism, channel, "point_release", text, 1.0, remedy)
+    if mechanism.design.engine != "auto" and (counted := [r for r in channel.readings if not r.form.neighbour]):
+        read = " and ".join(name for reading in counted for name in reading.factor.names)
+        text = (
+            f"it reads the count of {read} in the whole space, in this engine too, since no local estimate fits its law"
+        )
+        yield replace(about(mechanism, channel, "reads_counts", text), is_note=True)
     if worth_telling(errors):
         yield from (error.finding(mechanism, channel) for error in errors)
     noise = step_errors(mechanism, channel)[1]

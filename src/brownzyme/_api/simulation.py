@@ -21,6 +21,7 @@ from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
 from brownzyme._model.expressions.parser import normalise
+from brownzyme._model.geometry.points import compartments_of, scatter
 from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.model import Model
@@ -36,7 +37,7 @@ from brownzyme._runs.conductor import Conductor
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
-from brownzyme._runs.states import as_put, check_no_start, compartments_of, same_geometry, scatter, sorted_snapshot
+from brownzyme._runs.states import as_put, check_no_start, same_geometry, sorted_snapshot
 from brownzyme._timeline.scheduler import Moment, check_timetable
 
 _FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor

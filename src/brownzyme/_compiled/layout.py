@@ -25,6 +25,10 @@ REVIEW = 128
 SECOND_ORDER_LOSS = 0.1
 """In a uniform space, a molecule that is lost at the rate w is rightly tested with the chance 1 - w dt / 2, so that
 loss is no error. What remains is of order (w dt)^2 / 12. This share of w dt / 2 bounds that up to w dt = 0.6."""
+PROBED = 32
+"""Neighbours from which a density is known well enough to widen a law's range in time."""
+DENSER, SPARSER = 1, -1
+"""What a probe may find of a kind, compared with that range."""
 THINNING = 4
 """A coarse reading keeps one in this many neighbours."""
 CROWDED_CHANCE = 0.003
@@ -327,7 +331,15 @@ FACTOR = record(
     down="f8",
     up_weight="f8",
 )
-MEMBER = record(kind="i8", weight="f8", top="f8", crowded="f8")  # a volume under `crowded` is beyond the fit
+MEMBER = record(
+    kind="i8",
+    weight="f8",
+    top="f8",
+    crowded="f8",  # a volume under this is beyond the fit
+    probed="f8",  # the top of the fit's range, if probes look for denser places, or else 0
+    may_widen="?",
+    may_narrow="?",
+)
 
 # A species in a region without a membrane, that a condition or a variable reads.
 WATCH = record(slot="i8", species="i8", region="i8", volume="f8")
@@ -361,7 +373,8 @@ class Rules(NamedTuple):
     """By drive: the values between which these tables hold."""
     watches: NDArray
     sources: NDArray
-    """The channels that have a `supply`."""
+    probed: NDArray
+    """These two list the channels that have a `supply`, and those that have a member which is `probed`."""
 
 
 STEERING = record(

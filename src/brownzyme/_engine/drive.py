@@ -53,6 +53,7 @@ RUN, SETTLE, SAMPLE, LOCATE, EDIT = 0, -1, -2, -3, -4
 """Commands. A positive one is the number of a helper thread."""
 BEGIN, REBUILD, BETWEEN, OPEN, SEARCH, REACT, MOVE = range(7)
 """Phases: where the driver goes on."""
+_YOUNG_PERIOD = 4  # steps, in which a density changes by a few percent
 PROGRESS = record(
     phase="i8",
     replicate="i8",
@@ -211,6 +212,7 @@ def _begin(w: World) -> None:
     for kind in range(p.molecules.stores.size):
         store = p.molecules.stores[kind]
         store.end, store.count, store.hole, store.outgrown = 0, 0, -1, False
+        store.density = 0
         store.synced = store.ahead = 0.0
         store.ghosts, store.newborn, p.grid.lattices[kind].linked = 0, 0, False
     _scatter(p, w.batch.starts)
@@ -374,10 +376,17 @@ def _step(w: World) -> None:
                     return
                 _spread_arrivals(p, c, agenda)
                 progress.arrivals = False
+            period = _probe_period(p, c)
+            if c.rules.probed.size and clock.step % period == 0:
+                c.nearby.probe_ranges(p, c)
             steps = 1
             if (lengths.active == 0 if setup.hybrid else setup.idle) and not c.rules.watches.size:
                 # Nothing happens in the steps before the one that holds the next event.
-                latest = min(target, (clock.step // REVIEW + 1) * REVIEW) if steering.adaptive else target
+                latest = (
+                    min(target, (clock.step // period + 1) * period)
+                    if steering.adaptive or c.rules.probed.size
+                    else target
+                )
                 next_exit = p.domains.queue[0].time if lengths.queued else math.inf
                 steps = max(
                     min(int(np.ceil(min(agenda.next[0].due, beat.turn, next_exit, np.float64(latest)))), latest)
@@ -418,6 +427,13 @@ def _step(w: World) -> None:
         progress.phase = BETWEEN if due or signals.status != RUNNING else OPEN
         if progress.phase == BETWEEN:
             return
+
+
+@inlined
+def _probe_period(p: Population, c: Chemistry) -> int:
+    """Return the steps from one probe of the laws' ranges to the next. They are few while a pattern is young."""
+    age = c.meter.course[0].age / p.setup[0].step + p.clock[0].step
+    return _YOUNG_PERIOD if c.rules.probed.size and age < 4 * REVIEW else REVIEW
 
 
 @kernel

@@ -54,6 +54,9 @@ def watch_sources(p: Any, c: Any) -> None:
     return
 
 
+probe_ranges = watch_sources
+
+
 @inlined
 def shorten_steps(p: Any, meter: Any, seconds: float, age: float) -> None:
     return

@@ -92,6 +92,7 @@ class Machine:
                 self.world = storage.with_room(self.world, np.zeros(stores.size))
             stores["outgrown"] = self.out_of_range(stores["count"])
             self.signals.refit, self.signals.overfull = stores["outgrown"].any(), False
+        stores["density"] = 0
         if halvings:
             for name in ("stride", "until"):
                 progress[name] = progress[name] << halvings if halvings > 0 else progress[name] >> -halvings

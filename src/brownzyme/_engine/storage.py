@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import LAYER, NO_NEIGHBOUR, THINNING, Tables
+from brownzyme._compiled.layout import LAYER, NO_NEIGHBOUR, PROBED, THINNING, Tables
 from brownzyme._compiled.program import STACK
 from brownzyme._engine import drive, edits, engines, idle, threads
 from brownzyme._engine.drive import World
@@ -145,7 +145,9 @@ def for_tables(tables: Tables) -> dict[str, Any]:
     read = tables.rules.factors["neighbour"]
     most = int(read.max(initial=1, where=read < NO_NEIGHBOUR))
     # A coarse reading needs more neighbours than this less than once in 1e5.
-    listed = max(2 * THINNING * most + 10 * THINNING, COMPANY, int(tables.rules.needs["taken"].max(initial=0)))
+    listed = max(
+        2 * THINNING * most + 10 * THINNING, COMPANY, PROBED + 1, int(tables.rules.needs["taken"].max(initial=0))
+    )
     reader = {"volumes": np.empty(listed), "kept": np.empty(most, np.int64), "merged": np.empty(most)}
     listed = max(listed, MOST_PARTNERS)
     found = {"squared": np.empty(listed), "indices": np.empty(listed, np.int64)}

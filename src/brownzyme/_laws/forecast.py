@@ -15,6 +15,8 @@ WIDENING = 2.0
 """Of a range, each time that a replicate leaves it."""
 MOST_OVERRUNS = 6
 """Widenings for local crowding. A density that needs more is a point source's, which no range can hold."""
+MOST_PUFFS = 24
+"""Widenings for a passing peak, of a law without a pair. They lead from one molecule in a cell to a pure liquid."""
 
 
 @dataclass(frozen=True)
@@ -63,16 +65,23 @@ class Widening:
     """How often a pile of immobile molecules has outgrown its reach."""
     reached: tuple[tuple[int, float], ...] = ()
     """Drives, each with a value beyond its forecast that its range must hold."""
+    puffs: tuple[int, ...] = ()
+    """By kind, those of the levels that are for a passing peak of density, and are undone when it has gone."""
 
     @classmethod
     def none(cls, kinds: int) -> "Widening":
-        return cls((0,) * kinds, (0,) * kinds)
+        return cls((0,) * kinds, (0,) * kinds, puffs=(0,) * kinds)
 
     def after(self, outgrown: NDArray, by_count: NDArray, overfull: bool) -> "Widening":
         levels, overruns = np.add(self.levels, outgrown), np.add(self.overruns, outgrown & ~by_count)
         return replace(
             self, levels=tuple(levels.tolist()), overruns=tuple(overruns.tolist()), piles=self.piles + overfull
         )
+
+    def following(self, densities: NDArray) -> "Widening":
+        """Return the ranges doubled where `densities` is 1, and halved again where it is -1."""
+        levels, puffs = np.add(self.levels, densities), np.add(self.puffs, densities)
+        return replace(self, levels=tuple(levels.tolist()), puffs=tuple(puffs.tolist()))
 
     def holding(self, strays: NDArray) -> "Widening":
         """`strays` are by drive: a value outside its range, or NaN. Powers of two let replicates share their tables."""

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,8 @@ class Pattern:
     """The most immobile molecules at one point."""
     sparse: frozenset[int] = frozenset()
     """The kinds whose given positions are too few to show a density. Each may lie just beside a partner."""
+    sites: Mapping[int, NDArray] = field(default_factory=dict)
+    """The given positions of each immobile kind."""
 
     @classmethod
     def of_model(cls, system: System) -> "Pattern":
@@ -69,7 +72,8 @@ class Pattern:
             else:
                 sparse.add(kind)
         pile = int(np.unique(fixed, axis=0, return_counts=True)[1].max(initial=1))
-        return cls(True, occupied, pile, frozenset(sparse))
+        still = {kind: points[kinds == kind] for kind in np.unique(kinds).tolist() if not system.diffusions[kind]}
+        return cls(True, occupied, pile, frozenset(sparse), still)
 
 
 def _spread(system: System, place: Place, count: float) -> NDArray:

@@ -20,7 +20,7 @@ from brownzyme._planning.encounters import Traffic
 
 MOLECULAR = 0.002
 """In um: the rms displacement of the shortest step. No two proteins' sites lie closer than a few times this."""
-_PACKED = 0.0005  # um: the spacing of small molecules in a pure liquid, which no release is denser than
+PACKED = 0.0005  # um: the spacing of small molecules in a pure liquid, which no release is denser than
 _OF_REGION = 1 / 16  # of its size, for the rms displacement of the first step of molecules that start in a region
 _FEW_AT_ONCE = 4  # molecules of one kind, below which their shared moment of birth changes no mean
 FEW_EVENTS = 100
@@ -64,7 +64,7 @@ class Sources:
         return {kind: mobile for kind, mobile in found.items() if self.system.diffusions[kind]}
 
     def _step_for(self, kind: int, length: float, count: float) -> float:
-        length = max(length, MOLECULAR, _PACKED * count ** (1 / 3) * self.sensed[kind])
+        length = max(length, MOLECULAR, PACKED * count ** (1 / 3) * self.sensed[kind])
         return float(length**2 / (2 * self.system.diffusions[kind]))
 
     def first_step(self) -> float:

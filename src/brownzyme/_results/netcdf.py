@@ -18,7 +18,7 @@ from brownzyme._results.record import FORMAT_VERSION, Record, check_format, note
 from brownzyme._results.rows import TABLES, Rows
 
 Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]
-_UNITS = {"time": "s", "x": "um", "y": "um", "z": "um"}
+_UNITS = {"time": "s", "age": "s", "constant": "um^2/s", "x": "um", "y": "um", "z": "um"}
 _LOADED_BYTES = 2**24
 """A file up to this size is read whole, and holds nothing open."""
 

@@ -14,8 +14,11 @@ TABLES = {
     "molecules": np.dtype([("sample", "<i4"), ("species", "<i2"), ("compartment", "<i2"), ("id", "<i8"), *_PLACE]),
     "events": np.dtype([("time", "<f8"), ("reaction", "<i8"), *_PLACE]),
     "actions": np.dtype([("time", "<f8"), ("action", "<i8")]),
+    "ages": np.dtype([("age", "<f8"), ("maker", "<i8")]),
+    "constants": np.dtype([("a", "<i8"), ("b", "<i8"), ("age", "<f8"), ("constant", "<f8")]),
 }
-"""The row types, which are part of the stored format."""
+"""The row types, which are part of the stored format. The last two complete the molecules of the last sample to a
+whole state, from which another run can go on."""
 _PIECE = 200_000
 
 

@@ -17,6 +17,7 @@ from brownzyme._timeline.scheduler import Moment
 
 # By stored key: the field of a Snapshot.
 _ARRAYS = {"ids": "ids", "positions": "positions", "key": "key", "born": "born", "parents": "makers", "kinds": "counts"}
+_ARRAYS |= {"histories": "histories"}
 _FACTS = {"counter": "counter", "next_id": "next_id", "step": "step"}
 _WINDOW, _COURSE = ("width", "begun", "uses", "narrow"), ("age", "foreseen")
 
@@ -25,6 +26,7 @@ def contents(pilot: Pilot, samples: NDArray, counts: NDArray) -> tuple[dict[str,
     machine, (widening, halvings, _), state = pilot.machine, pilot.tuning, pilot.machine.snapshot()
     facts = {key: getattr(state, name) for key, name in _FACTS.items()}
     facts |= {"levels": widening.levels, "strains": widening.overruns, "piles": widening.piles}
+    facts |= {"puffs": widening.puffs, "age": float(machine.course.age)}
     facts |= {"step_seconds": pilot.fits.mechanism.step, "halvings": halvings, "sample": int(machine.progress.sample)}
     arrays = {key: getattr(state, name) for key, name in _ARRAYS.items()}
     arrays |= {"samples": samples, "counts": counts}
@@ -67,7 +69,8 @@ def can_resume(saved: Checkpoint, plan: Plan, pilot: Pilot) -> bool:
 def tuning_of(saved: Checkpoint) -> Tuning:
     facts, timed = saved.facts, saved.facts.get("timeline", {})
     reached = tuple((drive, value) for drive, value in timed.get("reached", ()))
-    widening = Widening(tuple(facts["levels"]), tuple(facts["strains"]), facts.get("piles", 0), reached)
+    puffs = tuple(facts.get("puffs", [0] * len(facts["levels"])))
+    widening = Widening(tuple(facts["levels"]), tuple(facts["strains"]), facts.get("piles", 0), reached, puffs)
     return Tuning(widening, facts.get("halvings", 0), timed.get("squeeze", 1.0))
 
 
@@ -79,4 +82,6 @@ def restore(saved: Checkpoint, machine: Machine, samples: NDArray) -> None:
     machine.progress.sample, samples[:] = stored["sample"], stored["samples"]
     if "tallies" in stored:
         machine.tallies[0, :, : stored["tallies"].shape[1]] = stored["tallies"]
-        machine.gauges[:] = stored["gauges"]
+        for name in stored["gauges"].dtype.names or ():
+            machine.gauges[name] = stored["gauges"][name]
+    machine.course.age = stored.get("age", 0.0)

@@ -21,7 +21,7 @@ from brownzyme._runs.conductor import Conductor
 from brownzyme._runs.options import replicate_keys
 from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import Plan
-from brownzyme._runs.states import Start, molecule_rows
+from brownzyme._runs.states import Start, molecule_rows, past_rows
 from brownzyme._timeline.scheduler import ActionError, Moment
 
 _MOST_TALLIES = 1_000_000  # numbers, for the replicates that the kernel runs in one go
@@ -194,6 +194,9 @@ class _BatchRun:
                 if header.keeps_last and not progress.frames:
                     rows = molecule_rows(machine.snapshot(), header.samples - 1, len(system.species))
                     self.held["molecules", run] = [rows]
+                if header.keeps_last or header.request.positions:
+                    past = past_rows(machine.snapshot().shifted(pilot.elapsed))
+                    self.held |= {(table, run): [rows] for table, rows in past.items()}
                 return end
             if status == FRAME:
                 sample = int(progress.sample) - 1

@@ -93,7 +93,7 @@ class Pilot:
         wider = widening.after(
             stores["outgrown"], machine.out_of_range(stores["count"]), bool(machine.signals.overfull)
         )
-        wider, machine.pace.strays[:] = wider.holding(machine.pace.strays), np.nan
+        wider, machine.pace.strays[:] = wider.holding(machine.pace.strays).following(stores["density"]), np.nan
         for kind in np.flatnonzero(stores["outgrown"]).tolist():
             name = mechanism.system.species_of_kinds[kind].name
             if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from brownzyme._accuracy.downstream import downstream
 from brownzyme._accuracy.predicted import predicted_findings
+from brownzyme._accuracy.rebinding import rebinding_notes
 from brownzyme._errors import ModelError, printable
 from brownzyme._findings import Finding, note
 from brownzyme._laws.factoring import values_of
@@ -86,7 +87,7 @@ class Plan:
         ]
         if self.stirred and forecast.uneven:
             self.findings.append(_stirring_note(self.stirred))
-        self.findings += predicted_findings(mechanism)
+        self.findings += predicted_findings(mechanism) + rebinding_notes(mechanism)
 
     @property
     def particles(self) -> bool:

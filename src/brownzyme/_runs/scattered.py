@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 from brownzyme._engine.edits import EDIT
 from brownzyme._engine.machine import Machine
 from brownzyme._engine.state.clock import RUNAWAY
+from brownzyme._model.geometry.points import compartments_of, holds, scatter
 from brownzyme._model.geometry.space import Place
 from brownzyme._planning.tabulate.geometry import place_row
-from brownzyme._runs.states import are_stacked, compartments_of, holds, scatter
+from brownzyme._runs.states import are_stacked
 from brownzyme._timeline.bodies import Moves, Random
 from brownzyme._timeline.tables import Script
 

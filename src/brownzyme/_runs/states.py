@@ -9,67 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._engine.state.molecules import NO_MAKER, STACKED, UNRELATED
-from brownzyme._engine.state.snapshot import Snapshot
+from brownzyme._engine.state.snapshot import HISTORY, Snapshot
 from brownzyme._errors import ModelError, quote
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model.expressions.parser import normalise
-from brownzyme._model.geometry.shapes import in_space
-from brownzyme._model.geometry.space import Place, Space
+from brownzyme._model.geometry.points import scatter
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.model import Model
 from brownzyme._model.system import System
 from brownzyme._results.data import ResultData
 from brownzyme._results.rows import TABLES, coordinates
 from brownzyme._timeline.scheduler import Moment
-
-_MANY = 10_000  # points that are tried at once on a surface, of which a region may hold few
-
-
-def locate_all(space: Space, points: NDArray) -> NDArray:
-    """The compartment of each point, or -1 outside the space."""
-    found = np.where(space.shape.distance(points) <= 0, 0, -1)
-    for index, compartment in enumerate(space.compartments[1:], start=1):
-        found[compartment.shape.distance(points) < 0] = index
-    return found
-
-
-def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | None = None) -> NDArray:
-    """Whether each point lies in a place. Their `compartments` decide for those that lie on a membrane."""
-
-    def within(name: str) -> NDArray:
-        if compartments is None or space.regions[name].membrane is None:
-            shape = space.regions[name].shape
-            return shape.distance(points) <= (0.0 if place.on is None else shape.tolerance)
-        return np.array(space.volumes(Place(inside=name)))[compartments] > 0
-
-    inside = within(place.inside) if place.inside else np.ones(len(points), bool)
-    for name in filter(None, (place.outside, *place.barred)):
-        inside = inside & ~within(name)
-    return inside
-
-
-def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
-    """Uniform points in a place, and in one compartment if that is given."""
-    shapes = [
-        space.compartments[max(compartment, 0)].shape,
-        *([space.regions[place.inside].shape] if place.inside else []),
-    ]
-    low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
-    kept, tried = [np.empty((0, 3))], count + 100
-    while sum(map(len, kept)) < count:
-        if place.on is None:
-            points = in_space(random.uniform(low, high, (tried, space.dimension)))
-            found = locate_all(space, points)
-            wanted = (found >= 0 if compartment < 0 else found == compartment) & holds(space, place, points)
-        else:
-            points = space.surface(place.on).scatter(tried := max(tried, _MANY), random)
-            wanted = holds(space, place, points, np.full(tried, space.surface(place.on).inside))
-        kept.append(points[wanted])
-    return np.concatenate(kept)[:count]
-
-
-def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
-    """Of points in the volume, or on the place's surface."""
-    return locate_all(space, points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
 
 
 def are_stacked(points: NDArray) -> bool:
@@ -97,6 +47,35 @@ def molecule_rows(state: Snapshot, sample: int, species: int) -> NDArray:
     rows["compartment"], rows["species"] = np.divmod(state.kinds, species)
     rows["x"], rows["y"], rows["z"] = state.positions.T
     return rows
+
+
+def past_rows(state: Snapshot) -> dict[str, NDArray]:
+    """Return, by table, what a state remembers of the times before its step 0."""
+    ages, columns = np.empty(state.ids.size, TABLES["ages"]), state.columns
+    ages["age"], ages["maker"] = 0.0 - columns["born"], columns["makers"]
+    constants = [
+        (one["a"], one["b"], -until, constant)
+        for one in (() if state.histories is None else state.histories)
+        for until, constant in [(0.0, one["present"]), *zip(one["until"], one["constants"], strict=True)]
+        if until > -np.inf
+    ]
+    return {"ages": ages, "constants": np.array(constants, TABLES["constants"])}
+
+
+def with_past(state: Snapshot, ages: NDArray, constants: NDArray) -> Snapshot:
+    """Return a state with what `past_rows` has kept of it."""
+    pairs = list(dict.fromkeys(constants[["a", "b"]].tolist()))
+    histories = np.zeros(len(pairs), HISTORY)
+    histories["until"], histories["known"] = -np.inf, True
+    for history, (a, b) in zip(histories, pairs, strict=True):
+        present, *earlier = constants[(constants["a"] == a) & (constants["b"] == b)]
+        history["a"], history["b"], history["present"] = a, b, present["constant"]
+        for change, row in enumerate(earlier):
+            history["until"][change], history["constants"][change] = -row["age"], row["constant"]
+    # A maker that is gone must not lend its identity to a new molecule.
+    last_maker = int(ages["maker"].max(initial=-1, where=ages["maker"] < UNRELATED))
+    next_id = max(state.next_id, last_maker + 1)
+    return replace(state, born=0.0 - ages["age"], makers=ages["maker"], histories=histories, next_id=next_id)
 
 
 def by_kind(system: System, counts: NDArray) -> NDArray:
@@ -127,6 +106,8 @@ class Start:
     """By replicate."""
     swept: Collection[str] = ()
     """Variables among these take the sweep's values, and not their last ones."""
+    pasts: list[tuple[NDArray, NDArray]] | None = None
+    """By replicate: the rows of the tables `ages` and `constants`. Files up to format version 5 have none."""
 
     @classmethod
     def after(cls, result: ResultData, replicates: int) -> "Start":
@@ -144,9 +125,10 @@ class Start:
         uneven = earlier.patterned or bool(header.request.start)
         # A stopped run that goes on from here is known by this time, so it is never rounded to a decimal.
         end = header.start_time + header.duration * (header.samples - 1) / (header.samples - 1)
-        return cls(
-            float(header.times[-1]) if earlier.paced else end, ends.clip(0), molecules, uneven, result.model, variables
-        )
+        end = float(header.times[-1]) if earlier.paced else end
+        pasts = [(result._all("ages", run), result._all("constants", run)) for run in range(len(molecules or []))]
+        whole = molecules and all(ages.size == rows.size for (ages, _), rows in zip(pasts, molecules, strict=True))
+        return cls(end, ends.clip(0), molecules, uneven, result.model, variables, pasts=pasts if whole else None)
 
     def check_fits(self, model: Model, changed: Collection[str]) -> None:
         """`changed` are the names that have been given new values."""
@@ -167,6 +149,7 @@ class Start:
     @property
     def digest(self) -> str:
         parts = [np.float64(self.time), self.amounts, self.variables, *(self.molecules or [])]
+        parts += [rows for past in self.pasts or [] for rows in past]
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
     def of(self, replicate: int) -> NDArray:
@@ -184,7 +167,8 @@ class Start:
         if self.molecules:
             rows = self.molecules[replicate % len(self.molecules)]
             kinds = rows["compartment"].astype(np.int64) * species + rows["species"]
-            return sorted_snapshot(system, kinds, rows["id"], coordinates(rows), key[:2])
+            state = sorted_snapshot(system, kinds, rows["id"], coordinates(rows), key[:2])
+            return with_past(state, *self.pasts[replicate % len(self.pasts)]) if self.pasts else state
         counts, random = np.floor(self.of(replicate) + 0.5).astype(np.int64), np.random.default_rng(key)
         places = [Place(on=one.place.on) for one in system.species_of_kinds]
         points = [scatter(system.space, n, random, places[kind], kind // species) for kind, n in enumerate(counts)]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from brownzyme._accuracy.consequences import count_findings
 from brownzyme._accuracy.measured import mean_step, measure, measured_findings, usual_engine
+from brownzyme._accuracy.rebinding import logged_unbindings
 from brownzyme._errors import ModelError
 from brownzyme._findings import Finding, prefixed
 from brownzyme._laws.forecast import Forecast
@@ -24,6 +25,7 @@ from brownzyme._runs.particles import ParticleRunner
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.resources import check_memory
 from brownzyme._runs.states import Start
+from brownzyme._timeline.scheduler import Moment
 
 Runner = ParticleRunner | GillespieRunner | OdeRunner
 _KEPT_RUNS, _KEPT_MOLECULES = 1_000, 2_000_000
@@ -62,7 +64,7 @@ def make_plan(model: Model, request: Request, start: Start | None, columns: Coll
     """`columns` are those of the result."""
     system = replace(model._system, outputs={n: law for n, law in model._system.outputs.items() if n in columns})
     amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
-    moment = start.moment(system, None) if start and system.timeline else None
+    moment = (start.moment(system, None) if system.timeline else Moment(start.time)) if start else None
     return Plan(
         system, request.engine, request.boundary, amounts, pattern, request.refinement, moment, request.may_stir
     )
@@ -189,4 +191,5 @@ class Study:
             means = _evenly(means, mechanism.forecast, header.listed_times) if header.listed_times else means
             errors = measure(mechanism, tallies, replicates, means if whole else None)
             found = measured_findings(errors) + (count_findings(mechanism, errors, means, replicates) if whole else [])
+            found += logged_unbindings(mechanism, header.steps[index]) if header.request.events else ()
             header.findings.extend(prefixed(_at(points[index]), finding) for finding in found)

@@ -155,13 +155,7 @@ def _take_any(p: Population, rules: Rules, channel: Any, site: Vector) -> Vector
 @kernel
 def _propose(p: Population, c: Chemistry, hazard: float) -> tuple[int, Vector, Contacts]:
     """Propose an event at a molecule or at a random point. Returns the channel if it is accepted, or -1."""
-    molecules, stores, random, roles, channels = (
-        p.molecules,
-        p.molecules.stores,
-        p.random,
-        c.rules.roles,
-        c.rules.channels,
-    )
+    stores, random, roles, channels = p.molecules.stores, p.random, c.rules.roles, c.rules.channels
     rates, proposals = c.pace.rates, c.pace.proposals
     kind, target = stores.size, uniform(random) * hazard - rates[stores.size]
     for other in c.rules.lone:
@@ -255,6 +249,10 @@ def _fire(
             product = rules.products[row]
             slot = release(p, product.kind, site, product.carried, born, maker)
             molecules.stores[product.kind].unmoved |= product.pinned
+            if rules.probed.size:
+                demand = c.reader.neighbours.demand[product.kind]
+                demand.birthplace[0], demand.birthplace[1], demand.birthplace[2] = position(molecules, slot)
+                demand.born = True
             if product.tested:
                 c.nearby.list_newborn(p, rules, candidates, product.kind, slot)
             if channel.bursts:

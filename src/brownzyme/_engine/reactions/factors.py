@@ -279,6 +279,8 @@ def clear_overruns(reader: Reader) -> None:
     for index in range(reader.overruns.size):
         overrun = reader.overruns[index]
         overrun.weight = overrun.beyond = overrun.evidence = 0.0
+    for kind in range(reader.neighbours.demand.size):
+        reader.neighbours.demand[kind].quiet, reader.neighbours.demand[kind].born = 0, False
 
 
 @kernel

@@ -11,6 +11,7 @@ from brownzyme._engine.reactions.births import list_newborn, test_newborn
 from brownzyme._engine.reactions.factors import RULE, factor_value
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.reactions.pulses import shorten_steps, watch_sources
+from brownzyme._engine.reactions.ranges import probe_ranges
 from brownzyme._engine.search.candidates import NEWBORN, Candidates
 from brownzyme._engine.search.neighbours import Contacts, nearest
 from brownzyme._engine.space.questions import may_hide
@@ -19,7 +20,7 @@ from brownzyme._engine.state.population import Population, consume
 from brownzyme._engine.state.random import pick
 from brownzyme._engine.vectors import Vector
 
-__all__ = ["audit_pairs", "list_newborn", "shorten_steps", "watch_sources"]
+__all__ = ["audit_pairs", "list_newborn", "probe_ranges", "shorten_steps", "watch_sources"]
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import record
+from brownzyme._compiled.layout import VECTOR, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.blocks import sync
 from brownzyme._engine.motion.single import catch_up
@@ -22,8 +22,14 @@ SCANNED = 64
 """Molecules between two narrowings of a scan."""
 _SCANS_PER_GRID = 16  # building a grid costs about as much as this many scans of every molecule
 _GROWTH = 1.7  # of a ball that held too few; it then has five times the volume
-# By kind: the step of its latest query, and the queries in that step and in the one before.
-DEMAND = record(step="i8", queries="i8", earlier="i8")
+DEMAND = record(
+    step="i8",  # of a kind's latest query
+    queries="i8",  # in that step, and in the one before
+    earlier="i8",
+    quiet="i8",  # the latest probes of its density that have all found it low
+    born="?",  # whether one has been made since the last epoch or refit, and where the latest was
+    birthplace=VECTOR,
+)
 
 
 class Neighbours(NamedTuple):

@@ -39,6 +39,7 @@ STORE = record(
     staggered="?",  # whether some molecules have already made a part of it
     singly="?",  # whether it is too long for whole blocks
     unmoved="?",  # whether some molecules may not yet have left a corner of their surface
+    density="i8",  # DENSER or SPARSER, if a probe has found that their range should change
     outgrown="?",  # whether the laws that read this kind need a wider range
 )
 CENSUS = record(

@@ -13,7 +13,7 @@ from brownzyme._compiled.program import Programs
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.driven import ranges_of
 from brownzyme._laws.fit import Curve, log_estimate
-from brownzyme._laws.forecast import MOST_OVERRUNS
+from brownzyme._laws.forecast import MOST_OVERRUNS, MOST_PUFFS
 from brownzyme._laws.joint import Joint, two_point_rule
 from brownzyme._laws.reading import Reading
 from brownzyme._model.drives import is_drive
@@ -82,6 +82,7 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
         _ranges(mechanism),
         packed(_watches(mechanism.system), layout.WATCH),
         np.array(sorted(gathered.channel_index[channel] for channel in gathered.sources), np.int64),
+        np.array([index for index, row in enumerate(rows["channels"]) if gathered.is_probed(row)], np.int64),
     )
 
 
@@ -177,7 +178,7 @@ class _Channels:
         needs = [{"kind": k, "count": n, "taken": taken, "unread": k not in read} for k, n, taken in channel.needs]
         products = [self.product(channel, kind) for kind in channel.products]
         row = place_row(space, channel.reaction.place, space.compartments[channel.compartment].shape)
-        row |= self.extend("factors", [self.factor(reading) for reading in channel.readings])
+        row |= self.extend("factors", [self.factor(channel, reading) for reading in channel.readings])
         row |= self.extend("needs", needs) | self.extend("products", products)
         row |= dict(zip(("keeps_a", "keeps_b"), np.logical_not([*channel.consumed, True, True]), strict=False))
         row |= {"reaction": channel.index, "compartment": channel.compartment, "law": self.law(rule)}
@@ -224,7 +225,20 @@ class _Channels:
         law = ex.product(ex.Number(volume * mechanism.step), counting_law(channel.reaction, volume))
         return self.programs.add(law, system.index)
 
-    def factor(self, reading: Reading) -> Row:
+    def is_probed(self, channel: Row) -> bool:
+        factors = self.rows["factors"][channel["factors"] : channel["factors_end"]]
+        return any(
+            "probed" in row for one in factors for row in self.rows["members"][one["members"] : one["members_end"]]
+        )
+
+    def probe(self, channel: Channel, reading: Reading, kind: int, top: float) -> Row:
+        """A pair's radius grows with its range, so that is widened less far."""
+        puffs, most = self.mechanism.design.widening.puffs[kind], MOST_OVERRUNS if channel.meets else MOST_PUFFS
+        if not (self.mechanism.forecast.uneven and reading.form.neighbour and math.isfinite(top)):
+            return {}
+        return {"probed": top, "may_widen": puffs < most, "may_narrow": puffs > 0}
+
+    def factor(self, channel: Channel, reading: Reading) -> Row:
         from scipy.special import gammaincinv
 
         form, factor, overruns = reading.form, reading.factor, self.mechanism.design.widening.overruns
@@ -248,6 +262,7 @@ class _Channels:
                 if overruns[kind] < MOST_OVERRUNS and form.neighbour
                 else 0.0
             }
+            | self.probe(channel, reading, kind, top)
             for kind, weight, top in zip(reading.kinds, weights, tops, strict=True)
         ]
         return row | {"values_end": len(self.values)} | self.extend("members", members)

@@ -1,0 +1,57 @@
+"""Where given points lie in a space, and random points in one of its places."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.geometry.shapes import in_space
+from brownzyme._model.geometry.space import Place, Space
+
+_MANY = 10_000  # points that are tried at once on a surface, of which a region may hold few
+
+
+def locate_all(space: Space, points: NDArray) -> NDArray:
+    """The compartment of each point, or -1 outside the space."""
+    found = np.where(space.shape.distance(points) <= 0, 0, -1)
+    for index, compartment in enumerate(space.compartments[1:], start=1):
+        found[compartment.shape.distance(points) < 0] = index
+    return found
+
+
+def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | None = None) -> NDArray:
+    """Whether each point lies in a place. Their `compartments` decide for those that lie on a membrane."""
+
+    def within(name: str) -> NDArray:
+        if compartments is None or space.regions[name].membrane is None:
+            shape = space.regions[name].shape
+            return shape.distance(points) <= (0.0 if place.on is None else shape.tolerance)
+        return np.array(space.volumes(Place(inside=name)))[compartments] > 0
+
+    inside = within(place.inside) if place.inside else np.ones(len(points), bool)
+    for name in filter(None, (place.outside, *place.barred)):
+        inside = inside & ~within(name)
+    return inside
+
+
+def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
+    """Uniform points in a place, and in one compartment if that is given."""
+    shapes = [
+        space.compartments[max(compartment, 0)].shape,
+        *([space.regions[place.inside].shape] if place.inside else []),
+    ]
+    low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
+    kept, tried = [np.empty((0, 3))], count + 100
+    while sum(map(len, kept)) < count:
+        if place.on is None:
+            points = in_space(random.uniform(low, high, (tried, space.dimension)))
+            found = locate_all(space, points)
+            wanted = (found >= 0 if compartment < 0 else found == compartment) & holds(space, place, points)
+        else:
+            points = space.surface(place.on).scatter(tried := max(tried, _MANY), random)
+            wanted = holds(space, place, points, np.full(tried, space.surface(place.on).inside))
+        kept.append(points[wanted])
+    return np.concatenate(kept)[:count]
+
+
+def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
+    """Of points in the volume, or on the place's surface."""
+    return locate_all(space, points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
