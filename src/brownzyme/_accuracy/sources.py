@@ -1,7 +1,7 @@
 """The errors that remain beside a point source: of a law that reads its neighbours there, and of partners at one point.
 
-A source of q molecules a second keeps the excess density q exp(-r / L) / (4 pi D r) around it, where L = sqrt(D / g) and g
-is their rate of loss. In a plane that is q K0(r / L) / (2 pi D).
+A source of q molecules a second keeps the excess density q exp(-r / L) / (4 pi D r) around it, where L = sqrt(D / g)
+and g is their rate of loss. In a plane that is q K0(r / L) / (2 pi D).
 """
 
 import math

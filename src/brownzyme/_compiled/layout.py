@@ -337,6 +337,8 @@ MEMBER = record(
     top="f8",
     crowded="f8",  # a volume under this is beyond the fit
     probed="f8",  # the top of the fit's range, if probes look for denser places, or else 0
+    loss="f8",  # the kind's usual rate of loss, in 1/s
+    sharpened="?",  # whether it has a local source, whose curvature is taken out of the reading
     may_widen="?",
     may_narrow="?",
 )

@@ -67,7 +67,7 @@ class Process:
         return self._proportional[name]
 
     def is_steep_in(self, name: str, forecast: Forecast) -> bool:
-        """Return whether the law grows faster than in proportion to a species, anywhere above its mean concentration."""
+        """Return whether the law grows faster than in proportion to a species, anywhere above its mean level."""
         volumes = self.system.kind_volumes
         values = {drive: np.nanmax(course, keepdims=True) for drive, course in self.visited(forecast).items()}
         values |= {other: (forecast.means[[kind]] + 1) / volumes[kind] for other, kind in self.kinds.items()}

@@ -52,8 +52,8 @@ def blind_time(encounter: Encounter, duration: float) -> float:
     """Return for how many seconds two molecules that start together must ignore each other, to meet as strangers do.
 
     With p(t) their density of returning and g their turnover, that is the time tau at which the integral over t > tau
-    of p(t) exp(-g t) equals that over all t of exp(-g t) / V. A birth falls at a random moment of its step, so the tests
-    sample those integrals without bias, and tau does not depend on the step.
+    of p(t) exp(-g t) equals that over all t of exp(-g t) / V. A birth falls at a random moment of its step, so the
+    tests sample those integrals without bias, and tau does not depend on the step.
     """
     return _blind_time(encounter.arena, encounter.diffusion, encounter.turnover + 1 / duration)
 

@@ -100,7 +100,8 @@ def _as_half_ball(system: System, pair: Encounter) -> HalfBall:
 
 def _as_sensing(system: System, pair: Encounter, forecast: Forecast, surfaces: int) -> Sensing:
     """A visitor reacts 1.2 a / R times in a sphere of radius R, so the Fano factor is 1 + 2.4 a / R. That is kept
-    small, as far as the sphere stays small beside the space, the molecules' spacing and the distance that they travel."""
+    small, as far as the sphere stays small beside the space, the molecules' spacing and the distance that they travel.
+    """
     kinds, lifetime = list(pair.kinds), 1 / (pair.turnover + 1 / forecast.duration)
     densities = (forecast.peaks[kinds] + 1) / np.where(forecast.pattern.occupied, forecast.pattern.occupied, np.inf)[
         kinds

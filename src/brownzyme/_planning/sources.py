@@ -45,7 +45,7 @@ class Sources:
 
     @cached_property
     def sensed(self) -> dict[int, bool]:
-        """The mobile kinds whose concentration counts at some particular place, each with whether a mobile partner does.
+        """The mobile kinds whose concentration counts at a particular place, and whether a mobile partner lies there.
 
         A partner that is spread evenly meets a molecule at the same rate wherever that is.
         """
@@ -68,7 +68,7 @@ class Sources:
         return float(length**2 / (2 * self.system.diffusions[kind]))
 
     def first_step(self) -> float:
-        """Return the step, in seconds, for the molecules that lie in a place at the start or that an action puts there."""
+        """Return the step, in seconds, for the molecules that start in a place, or that an action puts there."""
         system, pattern, steps = self.system, self.forecast.pattern, [math.inf]
         converted = [pair for action in system.timeline.actions for pair in action.moves]
         for kind in self.sensed:

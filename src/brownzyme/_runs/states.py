@@ -23,8 +23,8 @@ from brownzyme._timeline.scheduler import Moment
 
 
 def are_stacked(points: NDArray) -> bool:
-    """Return whether some of the points coincide. Equal sums of their coordinates are taken to show that."""
-    return np.unique(points @ [1.0, math.e, math.pi]).size < len(points)
+    """Return whether the points are one, or some of them coincide. Equal sums of their coordinates show that."""
+    return np.unique(points @ [1.0, math.e, math.pi]).size < max(len(points), 2)
 
 
 def as_put(system: System, state: Snapshot, seconds: float) -> Snapshot:

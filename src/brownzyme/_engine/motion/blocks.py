@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._compiled.policy import kernel
-from brownzyme._engine.motion.single import advance, is_unmoved
+from brownzyme._engine.motion.single import advance, may_be_cornered
 from brownzyme._engine.space.blocks import normal_at
 from brownzyme._engine.space.questions import move_block, travel
 from brownzyme._engine.state.molecules import BLOCK, HOLE, position, prefetch_places, set_position
@@ -77,7 +77,7 @@ def begin_move(p: Population, kind: int) -> int:
     """Prepare to move a kind, and return the number of parts. Each is a `move_run` of all its molecules."""
     store, traits, moved = p.molecules.stores[kind], p.kinds[kind], p.clock[0].moved
     for index in range(store.end if store.unmoved and traits.cornered else 0):
-        if p.molecules.ids[store.start + index] >= 0 and is_unmoved(p, kind, store.start + index):
+        if p.molecules.ids[store.start + index] >= 0 and may_be_cornered(p, kind, store.start + index):
             advance(p, kind, index, moved, False)
     store.lag, store.staggered, store.unmoved = moved - store.synced, store.ahead > store.synced, False
     parts = max(np.ceil(traits.sigma**2 * store.lag / traits.piece), 1.0)

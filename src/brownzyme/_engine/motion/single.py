@@ -4,7 +4,7 @@ from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.motion.passage import exit_time, position_inside
 from brownzyme._engine.space.questions import settle, shift, travel
 from brownzyme._engine.state.domains import activate, dequeue, enqueue
-from brownzyme._engine.state.molecules import STACKED, position, time_of
+from brownzyme._engine.state.molecules import STACKED, UNRELATED, position, time_of
 from brownzyme._engine.state.population import Population, add, kind_in, put, transfer
 from brownzyme._engine.state.random import next_bits, normal_vector, uniform
 from brownzyme._engine.vectors import Vector, scaled
@@ -50,6 +50,12 @@ def is_unmoved(p: Population, kind: int, slot: int) -> bool:
     return p.molecules.born[slot] >= (time_of(p.molecules, kind, slot) - _ROUNDING) * p.setup[0].step
 
 
+@inlined
+def may_be_cornered(p: Population, kind: int, slot: int) -> bool:
+    """Return whether a molecule has yet to leave a given point of a surface with corners."""
+    return p.kinds[kind].cornered and p.molecules.makers[slot] != UNRELATED and is_unmoved(p, kind, slot)
+
+
 @kernel
 def advance(p: Population, kind: int, index: int, time: float, reacting: bool) -> tuple[int, int]:
     """Diffuse a molecule that is in no domain up to a time, and return its kind and its index afterwards.
@@ -65,7 +71,7 @@ def advance(p: Population, kind: int, index: int, time: float, reacting: bool) -
     if not variance > 0:
         return kind, index
     point, done = position(molecules, slot), 0.0
-    for later in range(_FIRST_SUBSTEPS if p.kinds[kind].cornered and is_unmoved(p, kind, slot) else 0, -1, -1):
+    for later in range(_FIRST_SUBSTEPS if may_be_cornered(p, kind, slot) else 0, -1, -1):
         part = variance / (1 << 2 * later) - done
         point, compartment = travel(p.space, random, kind, point, normal_vector(random), part, next_bits(random))
         done += part
@@ -99,8 +105,8 @@ def spread_stacked(p: Population) -> None:
 def release(p: Population, kind: int, point: Vector, carried: float, born: float, maker: int) -> int:
     """Add a molecule that diffuses from the present moment on, and return its slot.
 
-    If the point is where something lay at the start of the step, that has been diffusing too. `carried` is its diffusion
-    coefficient over the new molecule's, which makes up that part of the motion.
+    If the point is where something lay at the start of the step, that has been diffusing too. `carried` is its
+    diffusion coefficient over the new molecule's, which makes up that part of the motion.
     """
     clock = p.clock[0]
     when = clock.now - carried * (clock.now - clock.moved)

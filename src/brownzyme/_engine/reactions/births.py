@@ -1,8 +1,8 @@
 """Tests a new molecule against the partners that lie closer to its birthplace than their binding radius.
 
-A molecule that starts at the distance r from a partner ever reacts with it with the chance a / r, where a = k / (4 pi D).
-It is born at a random moment, and tested at the end of that step and of every later one. Those tests give exactly a / r
-if r is beyond the binding radius b, at any step. Within b they give only h = a (3 b^2 - r^2) / (2 b^3). The rest is
+A molecule that starts at the distance r from a partner ever reacts with it with the chance a / r, where a = k / (4 pi
+D). It is born at a random moment, and tested at the end of that step and of every later one. Those tests give exactly a
+/ r if r is beyond the binding radius b, at any step. Within b they give only h = a (3 b^2 - r^2) / (2 b^3). The rest is
 decided here, at the birth. It would happen within b^2 / D. See docs/method.md.
 """
 

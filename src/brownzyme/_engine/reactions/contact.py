@@ -105,7 +105,7 @@ def test_pair(p: Population, c: Chemistry, candidates: Candidates, first: Any) -
         own, (slot_a, slot_b) = rules.pairs[row.pair], slots(molecules, rules, row)
         met = (own.a, row.b + 0, own.b, row.a + 0) if swapped else (own.a, row.a + 0, own.b, row.b + 0)
         there, bound = molecules.ids[slot_a] >= 0 and molecules.ids[slot_b] >= 0, bound + own.bound
-        kinship = kinship_of(p, own, slot_a, slot_b) if there else STRANGERS
+        kinship = kinship_of(p, own, slot_a, slot_b)
         if kinship == _BLIND or (not there and _are_siblings(p, slot_a, slot_b)):
             return -1, site, contacts
         for channel in range(own.channels, own.channels_end):

@@ -1,8 +1,8 @@
 """The reactions of one step, shared by both particle engines.
 
-The step is filled in continuous time. Each pair that was within reach at its start is tested once, at a uniformly random
-moment, so no index or order favours an outcome. Proposals with at most one contact arrive as a Poisson process, and
-happen where their molecule has diffused to by then. Products diffuse from their birth. A first-order network is
+The step is filled in continuous time. Each pair that was within reach at its start is tested once, at a uniformly
+random moment, so no index or order favours an outcome. Proposals with at most one contact arrive as a Poisson process,
+and happen where their molecule has diffused to by then. Products diffuse from their birth. A first-order network is
 therefore exact at any step, in space too.
 """
 
@@ -205,7 +205,8 @@ def _follow(
 ) -> tuple[int, Vector, Contacts]:
     """Diffuse the one contact of a channel up to a time, and return the channel, the site and the contact there.
 
-    Beyond a membrane, the channel is that of the same reaction. It is -1 if there is none, or if a wall took the molecule.
+    Beyond a membrane, the channel is that of the same reaction. It is -1 if there is none, or if a wall took the
+    molecule.
     """
     rules, reaction = c.rules, c.rules.channels[index].reaction
     beyond, molecule = advance(p, kind, molecule, time, True)

@@ -19,7 +19,7 @@ from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.program import run_program
 from brownzyme._engine.search.neighbours import Contacts, Neighbours, nearest, others, radius_holding, standing
 from brownzyme._engine.space.questions import ball_volume, hidden_volume, settle, survey, surveyed
-from brownzyme._engine.state.molecules import GHOST
+from brownzyme._engine.state.molecules import GHOST, UNRELATED
 from brownzyme._engine.state.population import Population
 from brownzyme._engine.state.random import exponential
 from brownzyme._engine.vectors import BALL, Vector, dot, vector
@@ -29,10 +29,13 @@ RULE, FINE, COARSE = range(3)
 _SURPRISE, _CONVINCING = -math.log(CROWDED_CHANCE), 20
 _NOTICEABLE = 0.01  # of a factor's sum, from places beyond its range
 _SIGHT_NANOSECONDS = 10_000
+_SETTLED = (
+    5  # times t in `_at_the_centre`: a sphere's own diffusion time. If most neighbours are younger, c is not steady
+)
 _LEFT_OVER = 0.1  # of one molecule's share of the volume
 # Of the neighbours that were last read: the share that had just been made or lost, and the distance to the farthest.
-# With them, the constant of the channel that read them, times its drive.
-LATEST = record(churn="f8", extent="f8", constant="f8")
+# With them, the constant of the channel that read them, times its drive, and how many were found.
+LATEST = record(churn="f8", extent="f8", constant="f8", found="i8")
 # By factor, since the last epoch or refit: the sum of its values, the part from beyond its range, and how sure that is.
 OVERRUN = record(weight="f8", beyond="f8", evidence="f8")
 
@@ -82,6 +85,7 @@ def arrival_volumes(
             listed = min(listed + skipped + 1, volumes.size - wanted + j + 1)
             reader.kept[j] = listed - 1
     found = nearest(p, reader.neighbours, kind, point, min(listed, count), contacts, True)
+    latest.found = found
     if p.setup[0].uneven and found and not coarse:
         store, lost = p.molecules.stores[kind], 0
         for index in reader.neighbours.indices[:found]:
@@ -123,6 +127,27 @@ def arrival_volumes(
         latest.extent = max(latest.extent, radius_holding(p, kind, min(arrival, whole)))
     for j in range(wanted if coarse else 0):
         volumes[j] = volumes[reader.kept[j]]
+
+
+@kernel
+def _at_the_centre(p: Population, reader: Reader, member: Any) -> float:
+    """Return the concentration at the centre of the neighbours that were just found, over its mean among them.
+
+    The mean over a sphere of radius R is what the concentration c would become by diffusing for t = R^2 / (10 D), or
+    R^2 / (8 D) in a disc. Where it is made at the rate J and lost at the rate g c, the centre has t (J - g c) more. The
+    share of the neighbours that are younger than t measures t J / c.
+    """
+    molecules, traits, found, step = p.molecules, p.kinds[member.kind], reader.latest[0].found, p.setup[0].step
+    if not found:
+        return 1.0
+    seconds = reader.neighbours.squared[found - 1] / (4 if traits.flat else 5) / traits.sigma**2 * step
+    young, recent = 0, 0
+    for index in reader.neighbours.indices[:found]:
+        slot = molecules.stores[member.kind].start + index
+        age = p.clock[0].moved * step - molecules.born[slot] if molecules.makers[slot] < UNRELATED else math.inf
+        young, recent = young + (age < seconds), recent + (age < _SETTLED * seconds)
+    settled = 2 * recent <= found + 1 and 2 * _SETTLED * seconds * member.loss < 1
+    return 1 + young / found - seconds * member.loss if settled else 1.0
 
 
 @inlined
@@ -204,8 +229,10 @@ def factor_value(
         member = members[j]
         if _readable(p, member.kind, contacts) >= (m if joint else 1):
             arrival_volumes(p, reader, matched, member.kind, point, m, contacts, way == COARSE)
-            for i in range(m if factor.volume != p.kinds[member.kind].volume else 0):
-                volumes[i] *= factor.volume / p.kinds[member.kind].volume
+            scale = factor.volume / p.kinds[member.kind].volume
+            scale /= _at_the_centre(p, reader, member) if member.sharpened else 1.0
+            for i in range(m if scale != 1 else 0):
+                volumes[i] *= scale
             beyond = max(beyond, _evidence(m, volumes[m - 1], member.crowded))
             if joint:
                 variables[j] = min(factor.estimate / (stretch * volumes[m - 1]), member.top)

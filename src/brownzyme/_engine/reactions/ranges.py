@@ -1,6 +1,7 @@
 """Looks for places where a species is denser than its laws were fitted for, whether or not those laws fire there.
 
-A steep law that is fitted to the mean concentration makes almost no proposals, so its own events would never show a puff.
+A steep law that is fitted to the mean concentration makes almost no proposals, so its own events would never show a
+puff.
 """
 
 import math
@@ -27,7 +28,7 @@ _NOBODY = (-1, -1, -1, -1)
 
 @kernel
 def probe_ranges(p: Population, c: Chemistry) -> None:
-    """Measure the density of each species that a law reads, at a likely peak, and ask for a refit if that calls for one."""
+    """Measure the density of each species that a law reads, at a likely peak, and ask for a refit if need be."""
     rules, stores = c.rules, p.molecules.stores
     for index in rules.probed:
         channel = rules.channels[index]

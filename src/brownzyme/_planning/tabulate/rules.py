@@ -34,6 +34,7 @@ from brownzyme._timeline.tables import Script
 _MOST_PROPOSALS, _HEADROOM = 0.5, 30.0
 """A molecule that a law uses up gets at most so many proposals a step, or so many times its usual rate if that is more.
 A saturated law would waste thousands for each event. A molecule that needs more counts as an error of the step."""
+_FEWEST_SHARPENED = 3  # neighbours. With fewer, one young molecule would change a reading by half or more
 _ESTIMATE_ROOM = 4  # times a range's top, at which the noisy estimate of a joint factor is cut off
 
 
@@ -231,6 +232,18 @@ class _Channels:
             "probed" in row for one in factors for row in self.rows["members"][one["members"] : one["members_end"]]
         )
 
+    def sharpening(self, channel: Channel, reading: Reading, kind: int) -> Row:
+        """A law that reads a volume from a surface has its own correction, in `depths`."""
+        design, system = self.mechanism.design, self.mechanism.system
+        from_surface = channel.reaction.sides and system.dimensions[kind] == 3
+        smooth = self.mechanism.matched and reading.form.neighbour >= _FEWEST_SHARPENED and not from_surface
+        if not (smooth and system.diffusions[kind] and design.homes[kind] < system.kind_volumes[kind] / 2):
+            return {}
+        return {
+            "sharpened": True,
+            "loss": design.forecast.mean(design.traffic.lost[:, kind], design.forecast.amounts[:, kind]),
+        }
+
     def probe(self, channel: Channel, reading: Reading, kind: int, top: float) -> Row:
         """A pair's radius grows with its range, so that is widened less far."""
         puffs, most = self.mechanism.design.widening.puffs[kind], MOST_OVERRUNS if channel.meets else MOST_PUFFS
@@ -263,6 +276,7 @@ class _Channels:
                 else 0.0
             }
             | self.probe(channel, reading, kind, top)
+            | self.sharpening(channel, reading, kind)
             for kind, weight, top in zip(reading.kinds, weights, tops, strict=True)
         ]
         return row | {"values_end": len(self.values)} | self.extend("members", members)
