@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
+from brownzyme._model.geometry.points import holds, locate_all
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place
-from brownzyme._model.geometry.points import holds, locate_all
 
 _CELLS, _FEWEST_STEPS = 200, 2000
 

@@ -175,6 +175,7 @@ def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
     if found and channel.landing and not all(isinstance(reading.form, Curve) for reading in channel.readings):
         second += found.retaken / (1 + found.retaken) * min(channel.variance, 1.0)
     error = max(waiting, clashing, moving, second + (found.uneven if found else 0.0))
+    error += design.sources.shielding_missed(channel, mechanism.step)
     return min(error + stride_error(system, mechanism.strides, channel), 1.0), noise
 
 

@@ -255,7 +255,7 @@ def _channel(
     cast = _cast(system, stated, kinds, volume)
     reaction, diffusion = _over_one_volume(stated, cast), cast.diffusion
     visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
-    rates = extent * driven.rates_along(reaction, visited, forecast, volume)
+    rates = extent * driven.rates_along(reaction, visited, forecast, volume) * forecast.local.get(index, 1.0)
 
     drive, scaled = driven.outer_drive(reaction, forecast, rates, ranges)
     rows = driven.settings_of(scaled, forecast, rates, ranges) if any(map(is_drive, ex.names(scaled))) else []

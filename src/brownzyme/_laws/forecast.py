@@ -32,6 +32,8 @@ class Forecast:
     moment: Moment = field(default_factory=Moment)
     """With `outset`, the amounts before any action, this is where it was solved from."""
     outset: NDArray | None = None
+    local: Mapping[int, NDArray] = field(default_factory=dict)
+    """By reaction and row: its rate over that at the mean concentrations, where a reactant starts at a point."""
 
     @property
     def uneven(self) -> bool:

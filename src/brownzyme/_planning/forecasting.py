@@ -11,6 +11,7 @@ from brownzyme._laws.pattern import Pattern
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.system import System
 from brownzyme._model.timeline import Action
+from brownzyme._planning.release import with_releases
 from brownzyme._timeline.scheduler import Moment
 from brownzyme._wellmixed.network import starting_amounts
 from brownzyme._wellmixed.ode import Solution, solve
@@ -31,6 +32,8 @@ def make_forecast(
     start, moment = starting_amounts(system) if amounts is None else np.asarray(amounts, float), moment or Moment()
     if amounts is None and len(system.space.compartments) == 1:
         start = np.where([species.poisson for species in system.species], start, np.floor(start + 0.5))
+    pattern, own_drives = (pattern or Pattern.of_model(system)).with_actions(system, start), system.timeline.drives
+    system, released = (system, {}) if moment.time else with_releases(system, duration)
     times, rows, peaks, timeline = np.zeros(1), start[None], start, system.timeline
     drives = np.ones((1, len(timeline.drives)))
     if system.reactions or timeline or len(system.space.compartments) > 1:
@@ -48,10 +51,9 @@ def make_forecast(
             peaks = rows.max(axis=0) if found.failure else np.maximum(found.peaks, rows.max(axis=0))
         if times[-1] == 0:
             times, rows, drives = times[:1], rows[:1], drives[:1]
-    pattern = (pattern or Pattern.of_model(system)).with_actions(system, start)
-    return Forecast(
-        times, rows, peaks, duration, pattern, dict(zip(timeline.drives, drives.T, strict=True)), moment, start
-    )
+    courses = dict(zip(timeline.drives, drives.T, strict=True))
+    local = {index: courses[name] for index, name in released.items()}
+    return Forecast(times, rows, peaks, duration, pattern, {n: courses[n] for n in own_drives}, moment, start, local)
 
 
 def _by_chance(system: System, found: Solution) -> list[Action]:

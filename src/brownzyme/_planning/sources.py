@@ -15,6 +15,7 @@ from brownzyme._compiled.layout import REVIEW
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.processes import list_processes
+from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.system import System
 from brownzyme._planning.encounters import Traffic
 
@@ -23,6 +24,7 @@ MOLECULAR = 0.002
 PACKED = 0.0005  # um: the spacing of small molecules in a pure liquid, which no release is denser than
 _OF_REGION = 1 / 16  # of its size, for the rms displacement of the first step of molecules that start in a region
 _FEW_AT_ONCE = 4  # molecules of one kind, below which their shared moment of birth changes no mean
+_SUMMED, _MOST_POINTS = 32, 100  # steps, after which a sum over them equals the integral; and molecules at one point
 FEW_EVENTS = 100
 """In the well-mixed forecast. With fewer, it says nothing of what a steep law does beside a source."""
 
@@ -98,6 +100,38 @@ class Sources:
         pairs = (other.contacts for other in self.channels if len(other.contacts) == 2)
         ways = (way for pair in pairs for way in (pair, pair[::-1]))
         return any(own in channel.products and far not in channel.products and at_a_point(far) for own, far in ways)
+
+    def shielding_missed(self, channel: Channel, step: float) -> float:
+        """Return the share by which a channel is too fast, because a step in seconds jumps between its partners.
+
+        An immobile partner at the distance r takes the share a / r of what would reach another. Tests that are dt apart
+        give k dt x the sum over steps of the Gaussian density at r in its place.
+        """
+        from scipy.special import erfc
+
+        if len(channel.contacts) < 2 or not self.forecast.uneven or self.system.space.dimension < 3:
+            return 0.0
+        mobile, fixed = sorted(channel.contacts, key=lambda kind: -self.system.diffusions[kind])
+        own, diffusion, missed = self._points_of(fixed), self.system.diffusions[mobile], 0.0
+        for other in (c for c in self.channels if own.size and len(c.contacts) == 2 and c.change.get(mobile, 0) < 0):
+            kind = sum(other.contacts) - mobile
+            distances = np.linalg.norm(own[:, None] - self._points_of(kind), axis=2)
+            distances, spreads = distances[distances > 0, None], 4 * diffusion * step * np.arange(1, _SUMMED + 1)
+            summed = step * (np.exp(-(distances**2) / spreads) / (np.pi * spreads) ** 1.5).sum(axis=1)
+            # Up to the same time, in continuous time.
+            whole = erfc(distances[:, 0] / math.sqrt(4 * diffusion * step * (_SUMMED + 0.5))) / distances[:, 0]
+            images = 1 + (self.system.dimensions[kind] == 2)
+            missed += images * other.usual * float((whole / (4 * math.pi * diffusion) - summed).sum()) / len(own)
+        return max(missed, 0.0) / (1 + max(missed, 0.0))
+
+    def _points_of(self, kind: int) -> NDArray:
+        """Return the positions of an immobile kind, if it starts at a point or at a few given ones."""
+        species, pattern = self.system.species_of_kinds[kind], self.forecast.pattern
+        if kind in pattern.sparse and kind in pattern.sites:
+            return pattern.sites[kind]
+        placed = species.place.point is not None and not species.diffusion and not pattern.sites
+        count = min(round(self.forecast.amounts[0, kind]), _MOST_POINTS) * placed
+        return np.tile(in_space(species.place.point or (0.0, 0.0, 0.0)), (count, 1))
 
     def copies_supplied(self, channel: Channel) -> int:
         """Return how many sensed molecules each event makes, if it is local and can be switched on. Otherwise 0."""

@@ -37,6 +37,7 @@ _STAY = 40
 """A molecule stays for about L^2 / (40 D) between absorbing walls: under a third of the mean, L^2 / (12 D), since
 those near a wall leave sooner."""
 _MOST_COUNTED = 100_000  # events in one step, which take about 20 ms
+_STEP_WORK, _MOST_WORK = 100, 3e9  # in moves of one molecule: the cost of a step itself, and about 30 s
 _ODD_BITS = 3  # of the steps between samples. The others are 0, so that the step can double, at a cost under a quarter
 
 
@@ -118,6 +119,18 @@ def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> floa
     used = [copies * shares[name] / crowded[name] for name, copies in reaction.lost.items() if crowded[name]]
     rate = max(used, default=0.0) * float(evaluate(reaction.law, crowded))
     return rate if 0 < rate < math.inf and rate * lasts > _SHARE else 0.0
+
+
+def _between_sinks(sources: Sources, channel: Channel, step: float) -> float:
+    """Return the longest step at which partners that lie side by side shield each other rightly, or else infinity.
+
+    It is no shorter than the run can afford. The error that then remains is reported.
+    """
+    forecast, longest = sources.forecast, math.inf
+    shortest = forecast.duration * (_STEP_WORK + forecast.means.sum()) / _MOST_WORK
+    while sources.shielding_missed(channel, step) > _GUESS * AIMS[0] and step > shortest:
+        longest = step = step / 2
+    return longest
 
 
 def _fastest(system: System, channel: Channel) -> float:
@@ -231,7 +244,8 @@ def plan_steps(
 
     bounds, guesses = [Limit(interval, "nothing limits it but the time between samples")], []
     homes, ramp = homes_of(system, channels, forecast), 0.0
-    first = Sources(system, channels, forecast, flow, homes).first_step()
+    sources = Sources(system, channels, forecast, flow, homes)
+    first = sources.first_step()
     tighter = amplification(channels, forecast)
     for index, channel in enumerate(channels):
         name = label(channel.reaction)
@@ -246,6 +260,9 @@ def plan_steps(
             ramp, first = float(REVIEW), min(first, interval / REVIEW, _opening_step(system, channel, forecast))
             guesses.append(Limit(forecast.duration / (2 * REVIEW), f"{name} must follow its molecules as they spread"))
             bounds.append(Limit(_SHARE * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
+            bounds.append(
+                Limit(_between_sinks(sources, channel, interval), f"{name} must resolve its partners' spacing")
+            )
     for encounter in encounters:
         reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
         bounds.append(Limit(radius_limit(encounter, _ROOMY), reason))
