@@ -71,6 +71,11 @@ class Draw:
         return bz.Model(**self.sections)
 
     @property
+    def text(self) -> str:
+        """The file that is run."""
+        return self.written or self.model.to_toml()
+
+    @property
     def simulated(self) -> Table:
         return self.meshed or self.sections
 

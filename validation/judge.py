@@ -46,7 +46,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Answer:
-    """Arrays by time, place and species. The first place is the whole space."""
+    """Arrays by time, place and species. The first place is the whole space. A mean that is not known is NaN."""
 
     means: Floats
     errors: Floats | float = 0.0
@@ -129,7 +129,8 @@ def judge(
     return verdict if closer.outcome == UNFINISHED else replace(closer, seconds=verdict.seconds)
 
 
-def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -> Verdict:
+def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, exact: Answer | None = None) -> Verdict:
+    """An `exact` answer holds for any number of molecules, so discreteness excuses no difference from it."""
     model, began = draw.model, perf_counter()
     try:
         result, counts = _run(draw)
@@ -141,13 +142,13 @@ def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None) -
     unanswered = Verdict(UNFINISHED, findings=findings, remark="its answer was not found", seconds=seconds)
     so_far(unanswered)
     try:
-        answer = _answer(draw, model)
+        answer = exact or _answer(draw, model)
     except ArithmeticError:
         return unanswered
     observed = counts[:, _samples(model)] if draw.written else _observe(result)
     comparisons = with_excuses(compare(_names(model), observed, answer), findings, result.model)
     verdict = Verdict(classify(comparisons, findings), comparisons, findings, seconds=seconds)
-    if verdict.outcome != SILENT or draw.coordinates is None:
+    if verdict.outcome != SILENT or exact or draw.coordinates is None:
         return verdict
     if reads_neighbours(draw.sections) and not _scarce(model, answer):
         return verdict
@@ -166,6 +167,12 @@ def _run(draw: Draw) -> tuple[bz.Result, Floats]:
         places = 1 + len(draw.model._system.space.regions)
         return transcripts.run(draw.written, places, engine=draw.engine, replicates=draw.replicates, seed=draw.seed)
     return _simulate(bz.Model(**draw.simulated), draw.engine, draw.replicates, draw.seed), np.zeros(0)
+
+
+def with_replicates(verdict: Verdict, replicates: int, draw: Draw) -> Verdict:
+    """Return the verdict, with a remark if there was time for only some of the draw's replicates."""
+    fewer = [f"{replicates} replicates fitted into its time"] if replicates < draw.replicates else []
+    return replace(verdict, remark="; ".join(filter(None, [verdict.remark, *fewer])))
 
 
 def with_excuses(
@@ -200,7 +207,8 @@ def compare(names: list[Quantity], counts: Floats, answer: Answer) -> tuple[Comp
     floors = np.sqrt(np.maximum(means, answer.means).clip(1 / replicates, 1) / replicates)
     noises = np.maximum(sigmas * errors, SIGMAS * floors) + answer.doubts
     columns = (column.ravel().tolist() for column in (means, answer.means, errors, noises, answer.doubts + 0 * means))
-    return tuple(Comparison(*row) for row in zip(names, *columns, strict=True))
+    comparisons = (Comparison(*row) for row in zip(names, *columns, strict=True))
+    return tuple(one for one in comparisons if not math.isnan(one.answer))
 
 
 def _simulate(model: bz.Model, engine: str, replicates: int, seed: int, step: float | None = None) -> bz.Result:
@@ -214,13 +222,13 @@ def _samples(model: bz.Model) -> list[int]:
     return sorted({math.ceil(last / 100), math.ceil(last / 10), math.ceil(last * 2 / 5), last})
 
 
-def _times(model: bz.Model) -> Floats:
+def judged_times(model: bz.Model) -> Floats:
     return np.linspace(0, model._system.settings.time, model._system.settings.samples)[_samples(model)]
 
 
 def _names(model: bz.Model) -> list[Quantity]:
     places = [None, *model._system.space.regions]
-    return [Quantity(name, place, time) for time, place, name in product(_times(model), places, model.species)]
+    return [Quantity(name, place, time) for time, place, name in product(judged_times(model), places, model.species)]
 
 
 def _observe(result: bz.Result) -> Floats:
@@ -241,9 +249,9 @@ def _answer(draw: Draw, model: bz.Model) -> Answer:
     places, found = [None, *model._system.space.regions], []
     for cells in (20, 40) if draw.coordinates == "shells" else (100, 200) if len(draw.coordinates) == 1 else (12, 24):
         if draw.coordinates == "shells":
-            solution = shells.solve(model, _times(model), cells, tolerance=1e-4)
+            solution = shells.solve(model, judged_times(model), cells, tolerance=1e-4)
         else:
-            solution = solve(model, draw.coordinates, _times(model), cells, tolerance=1e-4)
+            solution = solve(model, draw.coordinates, judged_times(model), cells, tolerance=1e-4)
         found.append(np.moveaxis([[solution.count(name, place) for name in model.species] for place in places], 2, 0))
     return Answer(found[1].clip(0), doubts=abs(found[1] - found[0]))
 
