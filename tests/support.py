@@ -38,9 +38,12 @@ def agrees(estimate, expected, sharp):
     return True
 
 
-def same_mean(first, second):
+def same_mean(first, second, sharp=0.1):
+    """Within four standard errors, which must be under the share `sharp` of the mean, so that a bias shows."""
     first, second = np.asarray(first, float), np.asarray(second, float)
     error = math.sqrt(first.var(ddof=1) / first.size + second.var(ddof=1) / second.size)
+    size = max(abs(first.mean()), abs(second.mean()))
+    assert 4 * error < sharp * size, f"too few replicates: four standard errors are {4 * error:.3g} of {size:.3g}"
     return abs(first.mean() - second.mean()) <= 4 * error
 
 

@@ -44,7 +44,7 @@ def test_each_of_two_ways_to_bind_keeps_its_equilibrium(engine):
     reactions = [("A + B <-> C", [0.3, 5.0]), ("A + B <-> D", [0.1, 8.0])]
     model = cube(2, {"A": 100, "B": 150, "C": 0, "D": 0}, reactions, 10)
     ours, exact = (
-        bz.simulate(model, replicates=12, seed=1, **options).counts[:, 30:].mean("time")
+        bz.simulate(model, replicates=20, seed=1, **options).counts[:, 30:].mean("time")
         for options in ({"engine": engine}, {"engine": "ssa"})
     )
     assert all(same_mean(ours.sel(species=name), exact.sel(species=name)) for name in "ACD")

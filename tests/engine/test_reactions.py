@@ -78,11 +78,13 @@ def test_both_engines_agree_with_the_reference_engine(engine):
 @pytest.mark.parametrize("walls", ["periodic", "reflecting", {"x": "absorbing", "y": "reflecting", "z": "periodic"}])
 def test_hybrid_and_stepped_agree_in_counts_times_and_separations(walls):
     """One pair, far from dilute, so that a missed encounter would show."""
-    model = cube(1, {"A": 1, "B": {"count": 1, "diffusion": 0.3}, "C": 0}, [("A + B <-> C", [2.0, 4.0])], 0.25, walls)
+    # Absorbing walls leave few pairs, so that case runs more replicates for a shorter time.
+    time, replicates = (0.06, 100_000) if isinstance(walls, dict) else (0.25, 20_000)
+    model = cube(1, {"A": 1, "B": {"count": 1, "diffusion": 0.3}, "C": 0}, [("A + B <-> C", [2.0, 4.0])], time, walls)
     found = []
     for seed, engine in enumerate(["stepped", "hybrid"]):
         options = {"engine": engine, "step": 1e-4, "samples": 2, "seed": seed}
-        bound = bz.simulate(model, replicates=20_000, **options).counts.values[:, -1, 2]
+        bound = bz.simulate(model, replicates=replicates, **options).counts.values[:, -1, 2]
         result = bz.simulate(model, replicates=3000, events=True, positions=True, **options)
         # One time from each replicate: a pair that rebinds makes a burst of events, which are not independent.
         times = np.concatenate([result._all("events", run)["time"][-1:] for run in range(3000)])

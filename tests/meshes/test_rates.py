@@ -61,7 +61,7 @@ def test_an_open_mesh_is_the_obstacle_that_a_thin_box_is():
         regions = {"wall": wall, "below": {"box": [[-1, -1, -1], [1, 1, 0]]}}
         species = {"A": {"diffusion": 1, "count": 500, "at": [0, 0, 0.1]}}
         model = bz.Model(space={"shape": "sphere", "radius": 1}, regions=regions, species=species)
-        return bz.simulate(model, time=0.1, samples=2, replicates=12, seed=1).region_counts[:, -1].sel(region="below")
+        return bz.simulate(model, time=0.1, samples=2, replicates=80, seed=1).region_counts[:, -1].sel(region="below")
 
     slab = {"box": [[-0.5, -0.5, -0.004], [0.5, 0.5, 0.004]], "membrane": {}}
     thin, flat = crossed(slab), crossed({"mesh": solids.plate(1, 1)})

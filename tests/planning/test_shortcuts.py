@@ -76,7 +76,7 @@ def test_a_stirred_network_has_gillespies_distribution(name):
     model = cube(1, species, reactions, 6, **sections)
     assert stirred(model)
     ours, theirs = (
-        bz.simulate(model, engine=engine, replicates=1500, samples=3, seed=seed, workers=1).counts.values[:, 1:, -1]
+        bz.simulate(model, engine=engine, replicates=4000, samples=3, seed=seed, workers=1).counts.values[:, 1:, -1]
         for seed, engine in enumerate(("auto", "ssa"))
     )
     for own, other in zip(ours.T, theirs.T, strict=True):
