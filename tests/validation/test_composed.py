@@ -8,7 +8,8 @@ import pytest
 from changes import CHANGES
 from composed import MOTIFS, compose, judge_composed
 from continuum import solve
-from equivalents import draw_pair, judge_pair
+from draws import Draw
+from equivalents import Pair, draw_pair, judge_pair
 from families import Dice
 from greens import Box, point
 from judge import NEEDLESS, REFUSED, RIGHT, SILENT, WARNED
@@ -21,20 +22,46 @@ from sweep import describe, is_accurate
 import brownzyme as bz
 
 SEED, SECONDS = 0, 0.5
+COMPOSED, PAIRS = 3, 2
+"""The first of each set. Each takes several seconds, so the scripts in validation/ run the rest."""
 PASSING = (RIGHT, NEEDLESS, WARNED)
 
 
-@pytest.mark.parametrize("index", range(len(MOTIFS)), ids=MOTIFS)
+@pytest.mark.parametrize("index", range(COMPOSED), ids=MOTIFS[:COMPOSED])
 def test_a_composed_model_is_right_or_says_how_far_off_it_is(index):
     drawn = compose(SEED, index, SECONDS)
     verdict = judge_composed(drawn, seconds=1)
     assert verdict.outcome in PASSING, describe(drawn, verdict)
 
 
-@pytest.mark.parametrize("index", range(len(CHANGES)), ids=list(CHANGES))
+@pytest.mark.parametrize("index", range(PAIRS))
 def test_equivalent_models_agree(index):
     pair = draw_pair(SEED, index, SECONDS)
     verdict = judge_pair(pair, allowed=0.5)
+    assert verdict.outcome in PASSING, describe(pair, verdict)
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_no_change_matters_to_two_enzymes_on_a_scaffold(change):
+    sections = {
+        "space": {"size": [1, 1.2, 1.4], "walls": "reflecting"},
+        "regions": None,
+        "species": {
+            "E": {"diffusion": 0, "count": 1, "at": [0.5, 0.5, 0.5]},
+            "S": {"diffusion": 0, "count": 1, "at": [0.51, 0.5, 0.5]},
+            "Y": {"diffusion": 10},
+            "H": {"diffusion": 0},
+        },
+        "reactions": [
+            {"equation": "E -> E + Y", "k": 2000.0},
+            {"equation": "S + Y -> S + H", "k": 0.1},
+            {"equation": "Y ->", "k": 100.0},
+        ],
+        "run": {"time": 0.1, "samples": 11},
+    }
+    drawn = Draw(0, change, "two points", sections, "x", "auto", SEED, replicates=24, seconds=0)
+    pair = Pair(**vars(drawn), variant=CHANGES[change](Dice(SEED), drawn))
+    verdict = judge_pair(pair, allowed=None)
     assert verdict.outcome in PASSING, describe(pair, verdict)
 
 
