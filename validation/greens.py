@@ -7,11 +7,11 @@ times. It depends on the diffusion coefficient D and the time t only through u =
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, roots_legendre
 
 from brownzyme._model.geometry.shapes import Floats
 
@@ -56,9 +56,15 @@ def point(position: tuple[float, ...]) -> Distribution:
     return ((1.0, tuple((x, x) for x in position)),)
 
 
+@cache
+def gauss_legendre(order: int) -> tuple[Floats, Floats]:
+    """Return the nodes and the weights of the rule on [-1, 1]."""
+    return roots_legendre(order)
+
+
 def quadrature(block: Block, order: int) -> Iterator[tuple[float, Distribution]]:
     """Yield the weights and the points of the Gauss-Legendre rule for an average over a block."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = gauss_legendre(order)
     axes = [
         list(zip(weights / 2, low + (high - low) * (nodes + 1) / 2, strict=True)) if high > low else [(1.0, low)]
         for low, high in block

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from greens import SPREADS, Box, Distribution, at_spread
+from greens import SPREADS, Box, Distribution, at_spread, gauss_legendre
 from scipy.integrate import cumulative_trapezoid
 
 from brownzyme._model.geometry.shapes import Floats
@@ -66,7 +66,7 @@ class Messenger:
         total = np.zeros(now.shape)
         for time, molecules in release.doses:
             total += molecules * (now > time) * density((now - time).clip(0))
-        abscissas, weights = np.polynomial.legendre.leggauss(nodes)
+        abscissas, weights = gauss_legendre(nodes)
         for start, end in release.periods:
             oldest = (now - start).clip(1e-100)
             logarithm = np.log(oldest / np.maximum(now - end, _SHORTEST * oldest))
