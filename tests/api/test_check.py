@@ -122,7 +122,8 @@ def test_a_wider_spread_in_space_shows_though_the_counts_agree():
     model = cube(20, {"A": {"count": 2000, "at": [10, 10, 10]}}, [], 1)
     first, second = (bz.simulate(model, replicates=8, samples=2, seed=seed, workers=1) for seed in (1, 2))
     assert judge(first, second, spatial=True)
-    for key, rows in second._record.rows.items():
+    for key in [("molecules", run) for run in range(8)]:
+        rows = second._record.rows[key]
         stretched = rows.read(0, rows.size).copy()
         stretched["x"] *= 1.2
         second._record.rows[key] = Rows.in_memory(stretched)

@@ -58,7 +58,7 @@ def captured(*distances):
 def test_a_partner_within_its_radius_of_a_source_gets_its_share(space, source, reader, distances, equation, engine):
     # At this step the tested radius is 5 nm.
     model, expected = relay(space, source, reader, equation, time=0.25), captured(*distances) / 4
-    assert agrees(made(model, 48, engine=engine, step=1e-5), expected, 0.08 * expected)
+    assert agrees(made(model, 96, engine=engine, step=1e-5), expected, 0.08 * expected)
 
 
 def test_a_partner_in_a_sheet_gets_its_share(engine):

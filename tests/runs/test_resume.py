@@ -31,7 +31,7 @@ def same(first, second):
     xr.testing.assert_identical(first.counts, second.counts)
     assert first.findings == second.findings
     for run in range(first.counts.replicate.size):
-        for table in ("molecules", "events"):
+        for table in ("molecules", "events", "ages", "constants"):
             assert np.array_equal(first._all(table, run), second._all(table, run))
     return True
 
@@ -68,6 +68,36 @@ def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path
         assert not np.isnan(partial).all()
     assert stops > 5 and same(resumed, unbroken) and same(bz.open_result(out), unbroken)
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+
+
+def test_a_study_with_bursts_and_a_widened_law_resumes_exactly(engine, tmp_path, monkeypatch):
+    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    model = bz.Model(
+        space={"size": 3, "walls": "reflecting"},
+        species={
+            "V": {"diffusion": 0, "count": 2, "at": [1.5, 1.5, 1.5]},
+            "S": {"diffusion": 0, "count": 1, "at": [1.7, 1.5, 1.5]},
+            "Y": {"diffusion": 20},
+            "H": {"diffusion": 0},
+        },
+        reactions=[
+            {"equation": "V -> 300 Y", "k": 30},
+            {"equation": "Y ->", "k": 50},
+            {"equation": "S -> S + H", "rate": "3000 * S * Y^2 / (3000^2 + Y^2)"},
+        ],
+        run={"time": 0.2, "samples": 5},
+    )
+    options, out, stops = {"engine": engine, "seed": 2, "workers": 1, "events": True}, tmp_path / "run.nc", 0
+    unbroken = bz.simulate(model, **options)
+    while True:
+        with monkeypatch.context() as patch:
+            fill_the_disk(patch, 7)
+            try:
+                resumed = bz.simulate(model, out=out, resume=True, **options)
+                break
+            except OSError:
+                stops += 1
+    assert stops > 5 and same(resumed, unbroken) and unbroken.counts.sel(species="H")[0, -1] > 0
 
 
 def test_a_study_with_surfaces_resumes_exactly(engine, tmp_path, monkeypatch):

@@ -70,8 +70,10 @@ class Conductor:
             halvings, self._disturbed = max(halvings, pilot.fits.first.halvings), False
         exact = (stop - self.stop) / (pilot.fits.mechanism.step * 0.5**halvings)
         steps, squeeze = round(exact), 1.0
-        if not steps or abs(exact - steps) > _SAME * steps:
-            steps = round_steps(math.ceil(exact))
+        # The step can grow back only as often as the number of steps can be halved.
+        halvable = steps == round_steps(steps) or steps % 2 ** max(halvings, 0) == 0
+        if not (steps and halvable) or abs(exact - steps) > _SAME * steps:
+            steps = round_steps(math.ceil(exact * (1 - _SAME)))
             squeeze = float(f"{exact / steps:.9g}")
         tuning, unit, present = (
             Tuning(widening, halvings, squeeze),

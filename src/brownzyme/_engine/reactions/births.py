@@ -22,7 +22,7 @@ from brownzyme._engine.state.clock import CROWDED, RUNNING
 from brownzyme._engine.state.molecules import position
 from brownzyme._engine.state.population import Population
 from brownzyme._engine.state.random import pick, uniform
-from brownzyme._engine.vectors import BALL, Vector, along, dot, separation, vector, with_axis
+from brownzyme._engine.vectors import BALL, Vector, along, dot, separation, vector
 
 MOST_PARTNERS = 1024
 """Of one kind that a new molecule is tested against. The nearest are taken."""
@@ -30,7 +30,7 @@ _MOST_LIKELY = 0.99  # so that two enzymes at one point cannot pass a molecule t
 _BORN, _DISTANCE, _TESTED = range(3)
 """The entries of a candidate's `second`: the birth, the squared distance that is being tested, and the partners there
 that have been."""
-_BISECTIONS = 14
+_BISECTIONS, _ENLARGEMENTS = 14, 3  # which find a radius to 1e-4 of the reach, and beside a wall to 0.3%
 
 
 @kernel
@@ -133,35 +133,54 @@ def _test_site(p: Population, c: Chemistry, row: Any, first: int, last: int) -> 
 def _missed_chance(p: Population, rules: Rules, pair: Any, constant: float, centre: Vector, apart: Vector) -> float:
     """Return the chance of reacting that the later tests miss, for a birth at `apart` from the partner's `centre`.
 
-    The partner's mirror images in the nearby walls add to it. In a plane, a ln(1 / r^2) takes the place of a / r.
+    A wall adds the partner's mirror image. The tested sphere is cut there, so with its image it is two whole spheres
+    less the lens that they share, which is taken as a sphere on the wall.
     """
     domain, flat, faces, other = p.kinds[pair.newborn].domain, pair.form == DISC, NONE, NONE
     if domain < p.setup[0].compartments:
         faces, other = nearby_walls(p.space, domain, centre, pair.reach)
+    walls = (faces[0], 0.0, 0.0), (0.0, faces[1], 0.0), (0.0, 0.0, faces[2]), other
     radius, held = _binding_radius(p, rules, pair, constant), 1.0
-    for distance in (abs(faces[0]), abs(faces[1]), abs(faces[2]), math.sqrt(dot(other, other))):
-        held *= _share_beside_wall(min(distance / radius, 1.0), flat)
-    if held < 1:
-        radius = _binding_radius(p, rules, pair, constant / held)
-    a, wanted, given = constant / pair.smoluchowski, 0.0, 0.0
-    for mirrors in range(16 if held < 1 else 1):
-        way = along(apart, -2.0, other) if mirrors & 8 else apart
-        for axis in range(3):
-            way = with_axis(way, axis, way[axis] - 2 * faces[axis]) if (mirrors >> axis) & 1 else way
-        share = max(math.sqrt(dot(way, way)) / radius, 1e-300)
-        if flat and share < 1:
-            wanted += a * (share * share - 1 - 2 * math.log(share))
-        elif not flat:
-            wanted += a / radius / share
-            given += a / radius * (1.5 - share * share / 2 if share < 1 else 1 / share)
-    if pair.senses:
-        return min(wanted - given, _MOST_LIKELY)
-    return min((wanted - given) / (1 - given), _MOST_LIKELY) if given < 1 else 0.0
+    for _ in range(_ENLARGEMENTS if faces != NONE or other != NONE else 0):
+        radius, held = _binding_radius(p, rules, pair, constant / held), 1.0
+        for wall in walls:
+            held *= _share_beside_wall(wall, radius, flat)
+    wanted, given = 0.0, 0.0
+    for term in range(3 ** len(walls) if held < 1 else 1):
+        # For each wall, a term is of the partner, of its image, or of the lens between them.
+        way, weight, digits, lens = apart, 1.0, term, False
+        for wall in walls:
+            choice, digits = digits % 3, digits // 3
+            share = _share_beside_wall(wall, radius, flat) if choice else 1.0
+            if share < 1:
+                way = along(way, -2.0 if choice == 1 else -1.0, wall)
+                lens |= choice == 2
+                weight *= 1.0 if choice == 1 else -2 * (1 - share)
+            elif choice:
+                weight = 0.0
+        if weight:
+            distance = max(math.sqrt(dot(way, way)), 1e-100)
+            wanted += 0.0 if lens else _potential(distance, 0.0, flat)
+            given += weight / held * _potential(distance, radius * abs(weight) ** (1 / (2 if flat else 3)), flat)
+    a = constant / pair.smoluchowski
+    if pair.senses or flat:
+        return min(a * (wanted - given), _MOST_LIKELY)
+    return min(a * (wanted - given) / (1 - a * given), _MOST_LIKELY) if a * given < 1 else 0.0
 
 
 @inlined
-def _share_beside_wall(distance: float, flat: bool) -> float:
-    """Return the share of a unit disc or ball that lies on its centre's side of a wall at that distance."""
+def _potential(distance: float, radius: float, flat: bool) -> float:
+    """Return the mean of 1 / r, or in a plane of ln(1 / r^2), over a sphere that lies at a distance."""
+    if distance >= radius:
+        return -2 * math.log(distance) if flat else 1 / distance
+    inside = (distance / radius) ** 2
+    return 1 - inside - 2 * math.log(radius) if flat else (1.5 - inside / 2) / radius
+
+
+@kernel
+def _share_beside_wall(wall: Vector, radius: float, flat: bool) -> float:
+    """Return the share of a disc or a sphere that lies on its centre's side of a wall at that displacement."""
+    distance = min(math.sqrt(dot(wall, wall)) / radius, 1.0)
     if flat:
         return 1 - (math.acos(distance) - distance * math.sqrt(1 - distance * distance)) / math.pi
     return 1 - (1 - distance) ** 2 * (2 + distance) / 4
