@@ -10,7 +10,7 @@ import brownzyme as bz
 
 STORED = Path(__file__).parent / "stored"
 OPTIONS = {"replicates": 2, "seed": 1, "sweep": {"k": ["1 /s", "2 /s"]}, "positions": True, "events": True}
-VERSIONS = ["version-1", "version-2", "version-3", "version-4", "version-5"]
+VERSIONS = ["version-1", "version-2", "version-3", "version-4", "version-5", "version-6"]
 
 
 def check_whole(result, version):
@@ -33,7 +33,8 @@ def test_a_stored_result_opens_whole(version):
     result = bz.open_result(STORED / f"{version}.nc")
     check_whole(result, version)
     assert (result.engine, result.warnings) == ("stepped", ("a note",))
-    assert [(one.cause, one.reaction, one.size) for one in result.findings] == [("unspecified", None, 0)]
+    cause = "unspecified" if version < "version-6" else "model_note"
+    assert [(one.cause, one.reaction, one.size) for one in result.findings] == [(cause, None, 0)]
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -102,3 +103,17 @@ def test_a_stored_run_says_what_was_stirred_and_resumes_so(tmp_path):
     for result in (bz.open_result(STORED / "version-5-stirred.nc"), resumed):
         assert "with A stirred" in str(result) and (result.counts.sum("species") == 30).all()
         assert result.model == model and 0 < result.counts[1, -1, 0] < 25
+
+
+def test_a_stored_run_keeps_its_ages_and_its_earlier_constants(tmp_path):
+    shutil.copytree(STORED / "version-6-ages.nc.partial", tmp_path / "run.nc.partial")
+    before, model = bz.open_result(tmp_path / "run.nc").counts.values, bz.load(STORED / "version-6-ages.toml")
+    resumed = bz.simulate(model, out=tmp_path / "run.nc", resume=True, replicates=2, seed=1)
+    assert np.isnan(before[1, -1]).all() and np.array_equal(resumed.counts.values[0], before[0])
+    for result in (bz.open_result(STORED / "version-6-ages.nc"), resumed):
+        for run in range(2):
+            ages, constants = result._all("ages", run)["age"], result._all("constants", run)
+            assert np.sum(ages < 0.5) == result.counts[run, -1, 2] > 0 and np.allclose(ages[ages >= 0.5], 1)
+            assert constants["age"] == pytest.approx([0, 0.5]) and constants["constant"] == pytest.approx([0.05, 0])
+        later = bz.simulate(result.model, start=result, seed=2)
+        assert later._all("ages", 0)["age"].max() == pytest.approx(2)

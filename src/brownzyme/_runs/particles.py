@@ -196,7 +196,7 @@ class _BatchRun:
                     self.held["molecules", run] = [rows]
                 if header.keeps_last or header.request.positions:
                     past = past_rows(machine.snapshot().shifted(pilot.elapsed))
-                    self.held |= {(table, run): [rows] for table, rows in past.items()}
+                    self.held |= {(table, run): [rows] for table, rows in past.items() if rows.size}
                 return end
             if status == FRAME:
                 sample = int(progress.sample) - 1
