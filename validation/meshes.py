@@ -252,7 +252,7 @@ def over_the_neck(count):
 
 
 def across_folds(mesh, kind, gap, count):
-    """How many places have a fold thinner than `gap`, and at how many a pair outside it reacts in one step: with
+    """How many places have a fold thinner than `gap`, and at how many a pair outside it reacts after one move: with
     the fold between the two, and as far apart on one side. `kind` is "volume", "receptors" or "pair"."""
     shape, diffusion = shape_of(mesh), 1e-6
     points, faces = shape.spread(count)
@@ -290,7 +290,7 @@ def across_folds(mesh, kind, gap, count):
         simulation = bz.Simulation(model, seed=1)
         simulation.add("E", (sites if on[0] else outer)[0][chosen])
         simulation.add("S", (sites if on[1] else outer)[place][chosen])
-        simulation.advance(step)
+        simulation.advance(2 * step)  # The first test comes before any move.
         reacted.append(len(chosen) - simulation.counts["S"])
     return len(chosen), *reacted
 

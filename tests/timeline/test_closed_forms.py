@@ -57,7 +57,7 @@ def test_a_pair_whose_constant_jumps(engine, before, after):
     actions, t = [{"time": 0.7, "set": {"k": after}}], np.linspace(0, 2, 5)
     pair = model({"A": 1000, "B": 400}, [("A + B -> B", "k * A * B")], 2, parameters={"k": before}, actions=actions)
     expected = 1000 * np.exp(-50 * (before * t.clip(max=0.7) + after * (t - 0.7).clip(0)))
-    assert lies_on(pair, "A", expected, engine, 40, 0.012)
+    assert lies_on(pair, "A", expected, engine, 80, 0.012)
 
 
 def test_recovery_after_bleaching_a_ball(engine):
