@@ -121,7 +121,8 @@ def equilibrium(site: str, kind: str, step: float | None, replicates: int, **opt
         exact = float(np.average(np.arange(1001), weights=np.exp(weights - weights.max())))
     model = bz.Model(**sections, species=species, reactions=[reaction | side], run={"time": 10})
     counts = bz.simulate(model, replicates=replicates, seed=3, step=step, **FOLLOWED | options).counts.sel(species="C")
-    return Estimate.mean_of(counts[:, 20:].mean("time")), exact
+    # A few replicates give a poor standard error. Spans of 0.9 s are over five correlation times, and so independent.
+    return Estimate.mean_of(counts.values[:, 20:].reshape(-1, 9).mean(axis=1)), exact
 
 
 def capture(receptors: int, replicates: int) -> tuple[Estimate, float]:

@@ -74,10 +74,12 @@ def edited(model: bz.Model, **changes: Any) -> bz.Model:
     return bz.Model(**merged(model._source, changes))
 
 
-def _check(measure: Measure, answer: Simulated | Ends, reference: Answer, trial: Trial) -> Check:
+def _check(measure: Measure, answer: Simulated | Ends, reference: Answer, trial: Trial, replicates: int) -> Check:
     measured, right = measure.read(answer), measure.read(reference)
     scale = abs((measure.scale or measure.read)(reference).value)
-    difference, noise = (measured.value - right.value) / scale, 4 * math.hypot(measured.error, right.error) / scale
+    # Replicates that all have none of a rare species show no spread, so allow that of a Poisson count of up to one.
+    error = measured.error or math.sqrt(min(abs(right.value), 1) / replicates) * (measured.value == 0)
+    difference, noise = (measured.value - right.value) / scale, 4 * math.hypot(error, right.error) / scale
     margin = max(_ALLOWED_IN_SPREAD, noise) if measure.is_spread else _ALLOWED + noise
     findings, sign = answer.findings if trial.may_warn else [], 1 if difference > 0 else -1
     warned = max((excused_share(findings, trial.model, name, sign) for name in measure.species), default=0.0)
@@ -88,7 +90,9 @@ def conduct(trial: Trial, engine: str = "auto", scale: float = 1.0, seed: int = 
     replicates, began = max(round(scale * trial.replicates), _FEWEST_REPLICATES), time.perf_counter()
     answer = trial.run(trial.model, engine=engine, replicates=replicates, seed=seed, workers=workers)
     seconds, reference = (time.perf_counter() - began) / replicates, trial.reference(trial.model)
-    return Outcome([_check(measure, answer, reference, trial) for measure in trial.measures], answer.findings, seconds)
+    return Outcome(
+        [_check(measure, answer, reference, trial, replicates) for measure in trial.measures], answer.findings, seconds
+    )
 
 
 def main(trials: Mapping[str, Trial], description: str) -> None:

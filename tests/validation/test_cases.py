@@ -107,7 +107,7 @@ def test_a_shipped_model_lies_on_an_independent_answer(name):
 
 def test_no_case_and_no_example_is_left_out():
     assert {*IN_BOTH_ENGINES, *IN_ONE_ENGINE} == set(CASES)
-    assert {path.stem for path in (ROOT / "validation/cases").iterdir()} <= {name.split(",")[0] for name in CASES}
+    assert {path.stem for path in (ROOT / "validation/cases").glob("*.toml")} <= {name.split(",")[0] for name in CASES}
     models = (path.name for path in (ROOT / "examples").iterdir() if path.suffix in (".toml", ".ant"))
     assert set(SHIPPED) == set(EXAMPLES) == {"starter", *models}
 

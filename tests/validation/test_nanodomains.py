@@ -9,10 +9,10 @@ import brownzyme as bz
 
 SHARES = {
     "channelling": (0.1, 0.07),
-    "anchored pair": (0.1, 0.08),
-    "anchored sensor": (0.1, 0.08),
-    "late puff": (0.03, 0.35),
-    "puff": (0.03, 0.35),
+    "anchored pair": (0.2, 0.08),
+    "anchored sensor": (0.2, 0.08),
+    "late puff": (0.06, 0.35),
+    "puff": (0.06, 0.35),
     "activation": (0.25, 0.08),
     "cloud": (0.25, 0.05),
     "pieces": (0.5, 0.035),

@@ -31,6 +31,8 @@ from brownzyme._accuracy.downstream import moved_by
 SEED, DRAWS, SECONDS = 0, 20, 0.4
 LINED = [FIRST_LINED + offset for offset in range(11) if offset != 4]
 """The one left out takes over ten minutes. It is a fast pair in a raft, as in the limits in docs/surfaces.md."""
+BEYOND_THE_DIFFUSION_LIMIT = (1, 3, 19)
+"""Their Smoluchowski radii are over half the width of their space. No other model may be refused."""
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,8 @@ LINED = [FIRST_LINED + offset for offset in range(11) if offset != 4]
 def test_a_random_model_is_right_or_says_how_far_off_it_is(index):
     drawn = draw(SEED, index, most_seconds=SECONDS)
     verdict = judge_once(drawn)
-    assert verdict.outcome not in (SILENT, UNFINISHED, REFUSED), describe(drawn, verdict)
+    assert verdict.outcome not in (SILENT, UNFINISHED), describe(drawn, verdict)
+    assert (verdict.outcome == REFUSED) == (index in BEYOND_THE_DIFFUSION_LIMIT), describe(drawn, verdict)
 
 
 def test_a_draw_depends_only_on_its_seed_and_index():
