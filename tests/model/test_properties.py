@@ -138,3 +138,8 @@ def test_an_equation_reads_back(left, right, reversible):
 def test_any_title_reads_back(title):
     model = bz.Model(title=title, space={"size": 1}, species={"Γ": {"diffusion": 1}})
     assert read_toml(model.to_toml())._source.get("title", "") == title
+
+
+def test_a_title_with_the_mark_of_a_lost_character_reads_back():
+    model = bz.Model(title="a\ufffdb", space={"size": 1}, species={"A": {"diffusion": 1}})
+    assert read_toml(model.to_toml()) == model

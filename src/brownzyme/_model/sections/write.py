@@ -6,7 +6,7 @@ from typing import Any
 
 from brownzyme._model.sections.read import SECTIONS
 
-_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
+_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t", "\ufffd": "\\ufffd"}
 
 
 def _key(name: str) -> str:
