@@ -183,3 +183,9 @@ def test_the_forecast_of_a_point_release_starts_from_its_local_concentration():
     species = {"Y": {"diffusion": 100, "count": 300, "at": [2, 2, 2]}, "S": CENTRE | {"at": [2.05, 2, 2]}}
     reactions = bz.explain(sensors([], species, time=0.1)).to_dict()["reactions"]
     assert reactions[1]["expected_events"] == pytest.approx(-math.expm1(-300 * HITS), rel=0.15)
+
+
+def test_that_forecast_holds_for_a_constant_that_follows_the_time():
+    species = {"Y": {"diffusion": 100, "count": 300, "at": [2, 2, 2]}, "R": CENTRE | {"at": [2, 2.05, 2]}}
+    model = sensors([{"equation": "R + Y -> R + Y + H", "rate": "if(time < 1, 0.2, 0) * R * Y"}], species, time=0.1)
+    assert bz.explain(model).to_dict()["reactions"][0]["expected_events"] == pytest.approx(300 * HITS, rel=0.15)

@@ -43,7 +43,7 @@ def _place_of(system: System, name: str, seen: frozenset[str] = frozenset()) -> 
 
 
 def _sites(system: System, reaction: Reaction, released: str) -> Place | None:
-    places = [_place_of(system, name) for name in ex.names(reaction.law) if name != released]
+    places = [_place_of(system, name) for name in ex.names(reaction.law) if name in system.index and name != released]
     own = reaction.place if reaction.place.confined or reaction.place.on else None
     return min(filter(None, (*places, own)), key=lambda place: not place.confined, default=None)
 
@@ -92,7 +92,7 @@ def with_releases(system: System, duration: float) -> tuple[System, dict[int, st
     drives, reactions, named = dict(system.timeline.drives), list(system.reactions), {}
     for species in _released(system):
         for index, formula in _factors(system, species, duration):
-            named[index] = name = f"<drive {len(drives)}>"
+            named[index] = name = f"<drive of the release in reaction {index}>"
             drives[name] = formula
             reactions[index] = replace(
                 reactions[index], law=ex.product(ex.Name(name), system.reactions[index].full_law), live=None
