@@ -1,4 +1,4 @@
-"""How much more, or less, than the mean concentration a fixed partner sees of molecules that start at a point.
+"""The concentration of molecules released at a point, at an immobile reaction partner, relative to their mean.
 
 After the time t they lie around it with the weight exp(-r^2 / (4 D t)). The mean of that over the partner's sites,
 divided by its mean over the compartment, multiplies the reaction's rate in the forecast. Obstacles are taken to hide

@@ -26,7 +26,7 @@ _OF_REGION = 1 / 16  # of its size, for the rms displacement of the first step o
 _FEW_AT_ONCE = 4  # molecules of one kind, below which their shared moment of birth changes no mean
 _SUMMED, _MOST_POINTS = 32, 100  # steps, after which a sum over them equals the integral; and molecules at one point
 FEW_EVENTS = 100
-"""In the well-mixed forecast. With fewer, it says nothing of what a steep law does beside a source."""
+"""If the well-mixed forecast expects fewer events than this, it cannot predict a steep rate law beside a source."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Sources:
         return min((self._step_for(kind, 0.0, copies) for kind, copies in made if copies >= _FEW_AT_ONCE), default=0.0)
 
     def hands_over(self, channel: Channel) -> bool:
-        """Return whether an immobile complex at a point releases what another kind at a point may take from it."""
+        """Return whether an anchored complex releases a product that another anchored species may capture."""
         diffusions, sparse = self.system.diffusions, self.forecast.pattern.sparse
 
         def at_a_point(kind: int) -> bool:

@@ -53,5 +53,5 @@ def scatter(space: Space, count: int, random: np.random.Generator, place: Place,
 
 
 def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
-    """Of points in the volume, or on the place's surface."""
+    """Return the compartment of each point. A point on a surface belongs to the compartment that it encloses."""
     return locate_all(space, points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
