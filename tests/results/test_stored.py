@@ -95,21 +95,23 @@ def test_a_stored_result_holds_its_meshes():
     assert (later.region_counts.sel(region="lid", species="R") == 20).all()
 
 
-def test_a_stored_run_says_what_was_stirred_and_resumes_so(tmp_path):
-    shutil.copytree(STORED / "version-5-stirred.nc.partial", tmp_path / "run.nc.partial")
-    before, model = bz.open_result(tmp_path / "run.nc").counts.values, bz.load(STORED / "version-5-stirred.toml")
+def resume_stored(name, tmp_path):
+    shutil.copytree(STORED / f"{name}.nc.partial", tmp_path / "run.nc.partial")
+    before, model = bz.open_result(tmp_path / "run.nc").counts.values, bz.load(STORED / f"{name}.toml")
     resumed = bz.simulate(model, out=tmp_path / "run.nc", resume=True, replicates=2, seed=1)
     assert np.isnan(before[1, -1]).all() and np.array_equal(resumed.counts.values[0], before[0])
+    return model, resumed
+
+
+def test_a_stored_run_says_what_was_stirred_and_resumes_so(tmp_path):
+    model, resumed = resume_stored("version-5-stirred", tmp_path)
     for result in (bz.open_result(STORED / "version-5-stirred.nc"), resumed):
         assert "with A stirred" in str(result) and (result.counts.sum("species") == 30).all()
         assert result.model == model and 0 < result.counts[1, -1, 0] < 25
 
 
 def test_a_stored_run_keeps_its_ages_and_its_earlier_constants(tmp_path):
-    shutil.copytree(STORED / "version-6-ages.nc.partial", tmp_path / "run.nc.partial")
-    before, model = bz.open_result(tmp_path / "run.nc").counts.values, bz.load(STORED / "version-6-ages.toml")
-    resumed = bz.simulate(model, out=tmp_path / "run.nc", resume=True, replicates=2, seed=1)
-    assert np.isnan(before[1, -1]).all() and np.array_equal(resumed.counts.values[0], before[0])
+    _, resumed = resume_stored("version-6-ages", tmp_path)
     for result in (bz.open_result(STORED / "version-6-ages.nc"), resumed):
         for run in range(2):
             ages, constants = result._all("ages", run)["age"], result._all("constants", run)
