@@ -189,3 +189,20 @@ def test_that_forecast_holds_for_a_constant_that_follows_the_time():
     species = {"Y": {"diffusion": 100, "count": 300, "at": [2, 2, 2]}, "R": CENTRE | {"at": [2, 2.05, 2]}}
     model = sensors([{"equation": "R + Y -> R + Y + H", "rate": "if(time < 1, 0.2, 0) * R * Y"}], species, time=0.1)
     assert bz.explain(model).to_dict()["reactions"][0]["expected_events"] == pytest.approx(300 * HITS, rel=0.15)
+
+
+def test_the_forecast_of_two_releases_holds_the_local_concentration_of_each():
+    """Two Gaussian clouds at the distances r and s give the integral of k N M G(r, t) G(s, t) over the time."""
+    model = bz.Model(
+        space={"size": 4, "walls": "reflecting"},
+        species={
+            "X": {"diffusion": 100, "count": 300, "at": [1.9, 2, 2]},
+            "Y": {"diffusion": 100, "count": 300, "at": [2.1, 2, 2]},
+            "S": CENTRE,
+            "H": {"diffusion": 0},
+        },
+        reactions=[{"equation": "S + X + Y -> S + X + Y + H", "k": 1e-3}],
+        run={"time": 0.002},
+    )
+    expected = 1e-3 * 300**2 / (4 * math.pi * 100) ** 3 * (4 * 100 / (2 * 0.1**2)) ** 2
+    assert bz.explain(model).to_dict()["reactions"][0]["expected_events"] == pytest.approx(expected, rel=0.3)

@@ -88,15 +88,19 @@ def _interpolated(times: NDArray, values: NDArray) -> ex.Expression:
 
 
 def with_releases(system: System, duration: float) -> tuple[System, dict[int, str]]:
-    """Return the system with those factors in its laws, and by reaction the name of the drive that holds each."""
-    drives, reactions, named = dict(system.timeline.drives), list(system.reactions), {}
+    """Return the system with those factors in its laws, and by reaction the name of the drive that holds them.
+
+    A reaction between two released species gets the product of their factors.
+    """
+    factors: dict[int, list[ex.Expression]] = {}
     for species in _released(system):
         for index, formula in _factors(system, species, duration):
-            named[index] = name = f"<drive of the release in reaction {index}>"
-            drives[name] = formula
-            reactions[index] = replace(
-                reactions[index], law=ex.product(ex.Name(name), system.reactions[index].full_law), live=None
-            )
-    if not named:
+            factors.setdefault(index, []).append(formula)
+    if not factors:
         return system, {}
+    drives, reactions = dict(system.timeline.drives), list(system.reactions)
+    named = {index: f"<drive of the release in reaction {index}>" for index in factors}
+    for index, name in named.items():
+        drives[name], reaction = ex.product(*factors[index]), reactions[index]
+        reactions[index] = replace(reaction, law=ex.product(ex.Name(name), reaction.full_law), live=None)
     return replace(system, reactions=tuple(reactions), timeline=replace(system.timeline, drives=drives)), named
