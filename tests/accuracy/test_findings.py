@@ -53,3 +53,11 @@ def test_a_simulation_warns_of_each_reaction_and_again_when_an_error_grows():
     first, later = step_errors(0.02), step_errors(0.1)
     assert first.keys() == {"R1 + L -> R1", "R2 + L -> R2"}
     assert all(later[name] > 1.5 * first[name] for name in first)
+
+
+def test_the_errors_that_are_not_listed_still_have_a_size_and_their_counts():
+    species = {f"A{i}": 100 for i in range(12)} | {"B": 200}
+    reactions = [one for i in range(12) for one in ((f"A{i} + B -> B", 0.02), (f"-> A{i}", 400))]
+    *listed, rest = bz.explain(cube(1, species, reactions, 2), step=0.05).findings
+    assert rest.cause == "unlisted" and 0.02 < rest.size <= listed[-1].size
+    assert {name for one in (*listed, rest) for name in one.species} == species.keys() - {"B"}

@@ -277,9 +277,10 @@ def worst_first(findings: list[Finding]) -> list[Finding]:
     """Return the findings from the largest to the smallest. A long list ends with a count of those left out."""
     findings = sorted(findings, key=lambda one: -max(_RANKS.get(one.cause, 0.0), one.size * (one.cause != "spread")))
     if len(findings) > _MOST_WARNINGS:
-        remedy = "see brownzyme explain"
-        message = f"{len(findings) - _MOST_WARNINGS} smaller errors are not listed; {remedy}"
-        findings[_MOST_WARNINGS:] = [Finding("unlisted", message, remedy=remedy)]
+        rest, remedy = findings[_MOST_WARNINGS:], "see brownzyme explain"
+        size, moved = max(one.size for one in rest), tuple(dict.fromkeys(name for one in rest for name in one.species))
+        message = f"{len(rest)} smaller errors, of up to {size:.1%}, are not listed; {remedy}"
+        findings[_MOST_WARNINGS:] = [Finding("unlisted", message, size=size, species=moved, remedy=remedy)]
     return findings
 
 
@@ -335,8 +336,8 @@ def _predicted_for(mechanism: Mechanism, rule: Rule) -> Iterator[Finding]:
         remedy = "put the two at their real distance, which is a few nm at least"
         text = (
             "one reactant is made at the very point where the other lies, so nearly every new molecule reacts at once. "
+            f"The rate may be off by 100% or more; {remedy}"
         )
-        text += f"The rate may be off by 100% or more; {remedy}"
         yield about(mechanism, channel, "point_release", text, 1.0, remedy)
     if mechanism.design.engine != "auto" and (counted := [r for r in channel.readings if not r.form.neighbour]):
         read = " and ".join(name for reading in counted for name in reading.factor.names)

@@ -22,10 +22,8 @@ from brownzyme._planning.mechanism import Design
 from brownzyme._planning.sources import MOLECULAR, PACKED
 
 _SAMPLED = 48  # sources, and readers, that stand for all
-_SHELLS, _RADII = (
-    400,
-    40,
-)  # points around the sources, for readers that may be anywhere; and radii of their neighbourhoods
+_SHELLS = 400  # points around the sources, which stand for readers that may be anywhere
+_RADII = 40  # at which the mean density around each reader is worked out
 _GRANULE = 0.1  # um: the radius of a large secretory granule
 _MEAN_INVERSE = 1.2  # the mean of 1 / r between two points of a unit ball
 
