@@ -27,6 +27,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from excuses import about_accuracy
 from rewriting import OUTCOMES, follows
 from sharp import SHARP, compare_sharply
 
@@ -205,20 +206,21 @@ def particles(case: Case) -> Record:
 
 
 def run_particles(model: bz.Model, duration: float) -> Record:
-    def final(engine: str, replicates: int) -> np.ndarray:
+    def run(engine: str, replicates: int) -> bz.Result:
         settings: Record = {"seed": 1, "workers": 1, "time": f"{duration} s", "samples": 2}
-        counts = bz.simulate(model, engine=engine, replicates=replicates, **settings).counts
-        return counts.sel(species=list(model.species)).isel(time=-1).transpose("replicate", "species").values
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return bz.simulate(model, engine=engine, replicates=replicates, **settings)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ours = final("auto", REPLICATES)
-    told = [str(item.message) for item in caught if item.category is bz.AccuracyWarning]
+    def final(result: bz.Result) -> np.ndarray:
+        return result.counts.sel(species=list(model.species)).isel(time=-1).transpose("replicate", "species").values
+
+    particles = run("auto", REPLICATES)
     # Notes on the import, on rounding and on net rates hold for both engines, and so excuse no difference.
-    told = [text[:300] for text in told if "rounded to whole" not in text]
+    ours, told = final(particles), [one.message[:300] for one in about_accuracy(particles.findings)]
     record: Record = {"duration": duration, "warnings": told}
     try:
-        theirs = final("ssa", REFERENCE_REPLICATES)
+        theirs = final(run("ssa", REFERENCE_REPLICATES))
     except bz.ModelError as error:
         return record | {"particles": "runs, where ssa stops with a message", "message": str(error)[:2000]}
     if np.isnan(theirs).any():

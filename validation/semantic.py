@@ -89,14 +89,13 @@ def judge(folder: Path) -> tuple[str, str]:
             return "silently wrong", "its converted copy is another model"
         start, duration, steps = float(settings["start"]), float(settings["duration"]), int(settings["steps"])
         times = as_decimals((start + duration * np.arange(steps + 1) / steps) * model._system.units.scale.time)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             result = bz.simulate(model, engine="ode", times=times, workers=1)
     except bz.ModelError as error:
         cause = str(error).splitlines()[0].split(": ", 2)[-1]
         return "is refused", re.sub(r"'[^']*'|(?<=of )\w+(?= is not)|-?\b\d[\d.e+-]*", "_", cause)[:70]
-    told = [str(one.message) for one in caught if one.category is bz.AccuracyWarning and "stopped" in str(one.message)]
-    if told:
+    if any(one.cause in ("stopped", "molecule_limit") for one in result.findings):
         return "stops with a message", ""
     columns, wrong = Columns(model, result), []
     for name, wanted in zip(settings["variables"], expected[:, 1:].T, strict=False):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from excuses import about_accuracy
 
 import brownzyme as bz
 from brownzyme._wellmixed.ode import solve
@@ -36,14 +37,14 @@ def counts(
 ) -> tuple[np.ndarray, list[str], float]:
     """By replicate, time and species, with the warnings and the seconds taken."""
     began = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         found = bz.simulate(
             model, engine=engine, replicates=replicates, seed=seed, workers=1, time=span, samples=SAMPLES
         )
-    told = [str(one.message)[:300] for one in caught if one.category is bz.AccuracyWarning]
+    told = [one.message[:300] for one in about_accuracy(found.findings)]
     values = found.counts.sel(species=list(model.species)).values
-    return values, [line for line in told if "rounded to whole" not in line], time.perf_counter() - began
+    return values, told, time.perf_counter() - began
 
 
 def affordable(model: bz.Model, span: float) -> tuple[float, float]:

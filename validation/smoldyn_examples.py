@@ -151,20 +151,21 @@ def _confirmed(
 
 def _others(model: bz.Model) -> Iterator[tuple[str, bz.Model, dict[str, str]]]:
     """Runs of ours that tell the causes of a difference apart."""
-    source, notes = model._source, " ".join(model._system.notes)
+    source = model._source
     if not model._system.patterned or model._source["space"].get("shape") == "disc":
         yield "by Gillespie's method", model, {"engine": "ssa"}
     if not model._system.lined:
         yield "here without the correction for the box", model, {"boundary": "published"}
-    if doubled := re.search(r"will differ for ([^:]*): we hold the stated constants, but Smoldyn doubles", notes):
-        kinds = {form.name: form.kind for form in model._origin.recorder.forms}
-        pairs = (
-            [kinds[name] for name in one["equation"].partition("->")[0].split() if name != "+"]
-            for one in source["reactions"]
-        )
-        twice = [len(pair) == 2 and pair[0] != pair[1] and pair[0].species == pair[1].species for pair in pairs]
+    kinds = {form.name: form.kind for form in model._origin.recorder.forms}
+    pairs = (
+        [kinds[name] for name in one["equation"].partition("->")[0].split() if name in kinds]
+        for one in source.get("reactions", ())
+    )
+    # Smoldyn doubles the constant of a pair of two states of one species.
+    twice = [len(pair) == 2 and pair[0] != pair[1] and pair[0].species == pair[1].species for pair in pairs]
+    if any(twice):
         reactions = [one | {"k": one["k"] * (1 + more)} for one, more in zip(source["reactions"], twice, strict=True)]
-        yield f"here with {doubled[1]} doubled", bz.Model(**source | {"reactions": reactions}), {}
+        yield "here with the constants that Smoldyn doubles", bz.Model(**source | {"reactions": reactions}), {}
 
 
 def _trace(entry: Entry, probe: Probe, worst: list[probes.Comparison], ours: list, given: argparse.Namespace) -> None:
