@@ -16,7 +16,7 @@ from scipy import stats
 import brownzyme as bz
 from brownzyme._formats.smoldyn.commands import _OBSERVERS
 from brownzyme._formats.smoldyn.config import STATES
-from brownzyme._formats.text import read_text
+from brownzyme._model.text import read_text
 
 RUNNER = Path(__file__).parent.parent / "benchmarks/peers/run_smoldyn_files.py"
 SHARES = (0.04, 0.2, 1.0)

@@ -28,7 +28,7 @@ from harness import Estimate, load_kernels
 from probes import Probe
 
 import brownzyme as bz
-from brownzyme._formats.text import read_text
+from brownzyme._model.text import read_text
 
 _FEWEST, _MOST, _FINER = 8, 48, 8  # replicates, and the factor on Smoldyn's step when a difference is traced
 

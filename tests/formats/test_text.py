@@ -5,8 +5,8 @@ import codecs
 import pytest
 
 import brownzyme as bz
-from brownzyme._formats.text import read_text
 from brownzyme._model import limits
+from brownzyme._model.text import read_text
 
 TEXT = """\
 # Größe in µm

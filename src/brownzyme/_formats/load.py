@@ -9,9 +9,9 @@ from brownzyme._errors import ModelError, printable
 from brownzyme._formats.options import Quantity, duration_text, read_options
 from brownzyme._formats.sbml.antimony import antimony_to_sbml
 from brownzyme._formats.sbml.origin import Origin
-from brownzyme._formats.text import read_text
 from brownzyme._formats.toml import read_toml
 from brownzyme._model.model import Model, new_values
+from brownzyme._model.text import read_text
 
 _EXTENSIONS = {".toml": "toml", ".xml": "sbml", ".sbml": "sbml"}
 _EXTENSIONS |= dict.fromkeys((".ant", ".antimony", ".txt"), "antimony")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from brownzyme._errors import ModelError, printable, quote
 from brownzyme._formats.smoldyn.units import Units, read_units
-from brownzyme._formats.text import read_text
 from brownzyme._model import limits
+from brownzyme._model.text import read_text
 
 _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"', "\u200b": "", "\ufeff": ""})
 _MACROS = ("define", "define_global", "undefine", "ifdefine", "ifundefine")

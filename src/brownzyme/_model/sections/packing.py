@@ -10,7 +10,6 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +18,9 @@ import numpy as np
 from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._model import limits
 from brownzyme._model.geometry.meshes.mesh import Triangles
-from brownzyme._model.geometry.meshes.polygons import fans
+from brownzyme._model.geometry.meshes.polygons import Polygons, flattened, triangulate
+from brownzyme._model.meshfiles.read import read_polygons
 from brownzyme._model.sections import fields
-from brownzyme._model.sections.triangles import read_triangles
 
 _GIVEN = ("file", "object", "vertices", "faces", "groups")
 _MOST_BYTES = 100 * limits.TRIANGLES
@@ -64,11 +63,11 @@ def _packed(given: Table, folder: Path, title: str) -> Table:
         chosen = fields.text(given["object"]) if "object" in given else None
         title = path.name + (f", object {chosen}" if chosen is not None else "")
         try:
-            found = _checked(read_triangles(folder / os.path.expanduser(path), chosen))
+            found = _triangles(read_polygons(folder / os.path.expanduser(path), chosen))
         except ModelError as error:
             raise ModelError(f"{quote(str(path))}: {error}") from None
     elif named - {"groups"} == {"vertices", "faces"}:
-        found = _checked(_of_arrays(given["vertices"], given["faces"], given.get("groups", {})))
+        found = _triangles(_of_arrays(given["vertices"], given["faces"], given.get("groups", {})))
     else:
         raise ModelError('give file = "cell.obj", with an object if it holds several, or else vertices and faces')
     sizes = np.array([len(found.vertices), len(found.faces)], "<i8")
@@ -78,15 +77,15 @@ def _packed(given: Table, folder: Path, title: str) -> Table:
     return rest | {"name": rest.get("name", title), "data": base64.b64encode(zlib.compress(raw, 1)).decode()}
 
 
-def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Triangles:
+def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Polygons:
     try:
         points = np.asarray(vertices, float)
-        corners, rows = fans(faces)
+        corners, sizes = flattened(faces)
     except (TypeError, ValueError, OverflowError):
-        points, corners = np.zeros(0), np.zeros(0, np.int64)
-    if points.shape[1:] != (3,) or corners.dtype.kind not in "iu":
+        points, corners, sizes = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64)
+    whole = corners.dtype.kind in "iu" and corners.size == sizes.sum()
+    if points.shape[1:] != (3,) or not whole or not sizes.size or sizes.min() < 3:
         raise ModelError("expected vertices as rows of [x, y, z], and faces as rows of three or more whole numbers")
-    limits.check(len(corners), limits.TRIANGLES, "triangles", "decimate the mesh")
     labels, members = np.zeros(len(faces), np.int64), {}
     if not isinstance(groups, Mapping):
         raise ModelError("'groups' needs a list of faces for each name, as in { PSD = [0, 1] }")
@@ -98,19 +97,24 @@ def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Triangles:
             raise ModelError(f"group {quote(name)} needs the rows of its faces, counted from 0, or a mask") from None
         labels = np.unique(2 * labels + members[str(name)], return_inverse=True)[1]
     found = {name: np.unique(labels[chosen]).tolist() for name, chosen in members.items()}
-    return Triangles(points, corners, labels[rows], found)
+    return Polygons(points, corners, sizes, labels, found)
 
 
-def _checked(given: Triangles) -> Triangles:
-    """Without the vertices that no face names."""
-    limits.check(len(given.faces), limits.TRIANGLES, "triangles", "decimate the mesh")
-    if not given.faces.size or given.faces.min() < 0 or given.faces.max() >= len(given.vertices):
+def _triangles(given: Polygons) -> Triangles:
+    """Return the polygons as triangles, without the vertices that no face names."""
+    if given.sizes.min() < 3:
+        raise ModelError(f"face {np.argmax(given.sizes < 3):,}, counted from 0, has fewer than three vertices")
+    limits.check(int((given.sizes - 2).sum()), limits.TRIANGLES, "triangles", "decimate the mesh")
+    if given.corners.min() < 0 or given.corners.max() >= len(given.vertices):
         raise ModelError(f"a face names a vertex that is missing, of {len(given.vertices):,}; arrays count from 0")
-    faces = given.faces.astype(np.int64)
-    used = np.bincount(faces.ravel(), minlength=len(given.vertices)) > 0
+    corners = given.corners.astype(np.int64)
+    used = np.bincount(corners, minlength=len(given.vertices)) > 0
     if not (np.abs(given.vertices[used]) < 1e30).all():
         raise ModelError("a vertex has a coordinate that is not a number under 1e30")
-    return replace(given, vertices=given.vertices[used].astype(float), faces=(np.cumsum(used) - 1)[faces])
+    vertices = given.vertices[used].astype(float)
+    faces, rows = triangulate(vertices, (np.cumsum(used) - 1)[corners], given.sizes)
+    labels = np.zeros_like(rows) if given.labels is None else given.labels[rows]
+    return Triangles(vertices, faces, labels, given.groups, given.objects)
 
 
 def unpacked(data: str) -> Triangles:
@@ -121,7 +125,7 @@ def unpacked(data: str) -> Triangles:
         rows = np.frombuffer(raw, "<i4", 4 * faces, 16 + points.nbytes).astype(np.int64)
         groups, objects = json.loads(raw[16 + points.nbytes + 16 * faces :])
         groups = {name: [int(label) for label in labels] for name, labels in groups.items()}
-        corners = rows[: 3 * faces].reshape(faces, 3)
-        return _checked(Triangles(points, corners, rows[3 * faces :], groups, tuple(map(str, objects))))
+        corners, labels = rows[: 3 * faces], rows[3 * faces :]
+        return _triangles(Polygons(points, corners, np.full(faces, 3), labels, groups, tuple(map(str, objects))))
     except (binascii.Error, zlib.error, ValueError, OverflowError, TypeError, AttributeError, RecursionError):
         raise ModelError("its 'data' is damaged; give the mesh's file in its place") from None

@@ -31,13 +31,18 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise ModelError("cannot read the file: no file can have this name") from None
     if len(data) > limits.FILE_BYTES:
         raise ModelError(f"the file is larger than the limit of {limits.FILE_BYTES // 2**20} MiB")
-    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    text = decode(data)
     if "\0" in text:
         raise ModelError("this is not a text file; give a model file, SBML, Antimony or Smoldyn's file")
     return text
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Return the text with plain line ends, and without the marks that editors put at its start and its end."""
+    return _characters(data).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _characters(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:200]
     if encoding is None and head.count(0) > len(head) // 3:

@@ -1,0 +1,1 @@
+"""Reads the polygons of OBJ, STL, PLY and OFF files."""
