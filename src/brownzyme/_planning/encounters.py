@@ -99,14 +99,14 @@ def _as_half_ball(system: System, pair: Encounter) -> HalfBall:
 
 
 def _as_sensing(system: System, pair: Encounter, forecast: Forecast, surfaces: int) -> Sensing:
-    """A visitor reacts 1.2 a / R times in a sphere of radius R, so the Fano factor is 1 + 2.4 a / R. That is kept
-    small, as far as the sphere stays small beside the space, the molecules' spacing and the distance that they travel.
+    """Return the form of a pair that survives its reaction, with the smallest radius that it may have.
+
+    A molecule that enters a sphere of radius R reacts 1.2 a / R times, so the Fano factor is 1 + 2.4 a / R. R is made
+    large enough to keep that near 1, but stays small beside the space, the molecules' spacing and how far they travel.
     """
     kinds, lifetime = list(pair.kinds), 1 / (pair.turnover + 1 / forecast.duration)
-    densities = (forecast.peaks[kinds] + 1) / np.where(forecast.pattern.occupied, forecast.pattern.occupied, np.inf)[
-        kinds
-    ]
-    densities = np.maximum(densities, (forecast.peaks[kinds] + 1) / system.kind_volumes[kinds])
+    occupied, volumes = forecast.pattern.occupied[kinds], system.kind_volumes[kinds]
+    densities = (forecast.peaks[kinds] + 1) / np.where(occupied > 0, np.minimum(occupied, volumes), volumes)
     spacing = (densities ** (-1 / system.dimensions[kinds])).min()
     quiet = math.inf if surfaces == 2 else _QUIET * pair.radius(pair.usual)
     least = min(quiet, _CROWDED * spacing, _FINE * pair.width, _FINE * math.sqrt(pair.diffusion * lifetime))

@@ -39,7 +39,7 @@ class Sources:
 
     @cached_property
     def local(self) -> NDArray:
-        """By kind: whether it lies in only a part of its compartment, or on a surface."""
+        """For each species in each compartment, whether it lies in only a part of that compartment or on a surface."""
         system = self.system
         partly = (self.homes < system.kind_volumes / 2) | (system.dimensions < system.space.dimension)
         partly[[*self.forecast.pattern.sparse]] = True
@@ -47,9 +47,9 @@ class Sources:
 
     @cached_property
     def sensed(self) -> dict[int, bool]:
-        """The mobile kinds whose concentration counts at a particular place, and whether a mobile partner lies there.
+        """The mobile species whose local concentration sets a rate, each with whether its partner is mobile too.
 
-        A partner that is spread evenly meets a molecule at the same rate wherever that is.
+        A species is left out if its partners are spread uniformly, since it then reacts at the same rate anywhere.
         """
         found: dict[int, bool] = {}
         for channel in self.channels if self.forecast.uneven else ():
@@ -66,6 +66,7 @@ class Sources:
         return {kind: mobile for kind, mobile in found.items() if self.system.diffusions[kind]}
 
     def _step_for(self, kind: int, length: float, count: float) -> float:
+        """Return the step, dt = L^2 / (2 D) in s, for `count` molecules that must be resolved to a length in um."""
         length = max(length, MOLECULAR, PACKED * count ** (1 / 3) * self.sensed[kind])
         return float(length**2 / (2 * self.system.diffusions[kind]))
 
@@ -134,7 +135,7 @@ class Sources:
         return np.tile(in_space(species.place.point or (0.0, 0.0, 0.0)), (count, 1))
 
     def copies_supplied(self, channel: Channel) -> int:
-        """Return how many sensed molecules each event makes, if it is local and can be switched on. Otherwise 0."""
+        """Return how many molecules of `sensed` species one event makes, or 0 unless it is a local, switchable one."""
         place, contacts = channel.reaction.place, list(channel.contacts)
         pinned = self.local[contacts].any() or not self.system.diffusions[contacts].all()
         switched = bool(contacts or channel.drive or channel.counted is not None)
@@ -152,7 +153,7 @@ class Sources:
 
 
 def with_puffs(system: System, forecast: Forecast, stirred: frozenset[int]) -> Forecast:
-    """Return the forecast as that of a non-uniform space, if a steep law may be on only in a puff of molecules."""
+    """Return the forecast, marked as non-uniform if a steep law may be on only in the cloud around a source."""
     if forecast.uneven:
         return forecast
     processes = list_processes(system)

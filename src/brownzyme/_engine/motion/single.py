@@ -9,7 +9,7 @@ from brownzyme._engine.state.population import Population, add, kind_in, put, tr
 from brownzyme._engine.state.random import next_bits, normal_vector, uniform
 from brownzyme._engine.vectors import Vector, scaled
 
-_ROUNDING = 1e-6  # of a step
+_ROUNDING, _RELATIVE_ROUNDING = 1e-6, 1e-15  # of a step; and of the time, which counts late in a long run
 _FIRST_SUBSTEPS = 10  # each has four times the variance of all before it, so the first is a thousandth as long
 
 
@@ -47,7 +47,8 @@ def burst_all(p: Population, kind: int) -> None:
 @inlined
 def is_unmoved(p: Population, kind: int, slot: int) -> bool:
     """Return whether a molecule still lies where it was made or put."""
-    return p.molecules.born[slot] >= (time_of(p.molecules, kind, slot) - _ROUNDING) * p.setup[0].step
+    earliest = time_of(p.molecules, kind, slot) * (1 - _RELATIVE_ROUNDING) - _ROUNDING
+    return p.molecules.born[slot] >= earliest * p.setup[0].step
 
 
 @inlined

@@ -1,9 +1,10 @@
 """Tests a new molecule against the partners that lie closer to its birthplace than their binding radius.
 
-A molecule that starts at the distance r from a partner ever reacts with it with the chance a / r, where a = k / (4 pi
-D). It is born at a random moment, and tested at the end of that step and of every later one. Those tests give exactly a
-/ r if r is beyond the binding radius b, at any step. Within b they give only h = a (3 b^2 - r^2) / (2 b^3). The rest is
-decided here, at the birth. It would happen within b^2 / D. See docs/method.md.
+A molecule that starts at the distance r from a partner reacts with it sooner or later with the probability a / r, where
+a = k / (4 pi D) is the Smoluchowski radius. It is born at a random moment, and is tested at the end of that step and of
+every later one. If r is beyond the binding radius b, those tests give exactly a / r at any step. Within b they give
+only h = a (3 b^2 - r^2) / (2 b^3). The missing reactions would happen within the time b^2 / D, so they are decided
+here, at the birth. See docs/method.md.
 """
 
 import math
@@ -25,11 +26,11 @@ from brownzyme._engine.state.random import pick, uniform
 from brownzyme._engine.vectors import BALL, Vector, along, dot, separation, vector
 
 MOST_PARTNERS = 1024
-"""Of one kind that a new molecule is tested against. The nearest are taken."""
+"""The most partners of one species that a new molecule is tested against. The nearest are taken."""
 _MOST_LIKELY = 0.99  # so that two enzymes at one point cannot pass a molecule to and fro for ever
 _BORN, _DISTANCE, _TESTED = range(3)
-"""The entries of a candidate's `second`: the birth, the squared distance that is being tested, and the partners there
-that have been."""
+"""A newborn candidate keeps three numbers in `second`: its time of birth, the squared distance of the partners that are
+being tested, and how many of those have been tested so far."""
 _BISECTIONS, _ENLARGEMENTS = 14, 3  # which find a radius to 1e-4 of the reach, and beside a wall to 0.3%
 
 

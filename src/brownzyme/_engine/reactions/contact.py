@@ -41,9 +41,10 @@ def _constant_needed(p: Population, rules: Rules, pair: Any, centre: Vector, apa
 
 @kernel
 def _constant_sensed(p: Population, pair: Any, other: int, site: Vector, apart: Vector) -> float:
-    """The same for a pair that survives its reaction, and so has no depletion zone.
+    """Return the least rate constant, in um^3/s, at which a pair reacts that survives its reaction.
 
-    It reacts with the chance q in a volume v, where k dt = q v. The other molecule is of the kind `other`.
+    Such a pair has no depletion zone. It reacts with the probability q in a volume v, where k dt = q v. The molecule
+    that is not at the `site` is of the kind `other`.
     """
     space, domain, radius = p.space, p.kinds[other].domain, math.sqrt(dot(apart, apart))
     centre = settle(space, domain, site)

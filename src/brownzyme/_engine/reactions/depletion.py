@@ -15,9 +15,9 @@ from brownzyme._engine.state.molecules import UNRELATED
 from brownzyme._engine.state.population import Population
 from brownzyme._engine.state.snapshot import CHANGES
 
-_CHANGED = (
-    0.1  # of a constant. The zone is itself under a fifth of the rate, so a smaller change moves that by under 2%
-)
+_CHANGED = 0.1
+"""The relative change of a rate constant that is recorded. The depletion zone lowers a rate by under a fifth, so a
+smaller change moves the rate by under 2%."""
 
 
 @kernel

@@ -29,9 +29,9 @@ RULE, FINE, COARSE = range(3)
 _SURPRISE, _CONVINCING = -math.log(CROWDED_CHANCE), 20
 _NOTICEABLE = 0.01  # of a factor's sum, from places beyond its range
 _SIGHT_NANOSECONDS = 10_000
-_SETTLED = (
-    5  # times t in `_at_the_centre`: a sphere's own diffusion time. If most neighbours are younger, c is not steady
-)
+_SETTLED = 5
+"""Times t in `_at_the_centre`, which gives a sphere's own diffusion time. If most neighbours are younger than that, the
+concentration is not steady."""
 _LEFT_OVER = 0.1  # of one molecule's share of the volume
 # Of the neighbours that were last read: the share that had just been made or lost, and the distance to the farthest.
 # With them, the constant of the channel that read them, times its drive, and how many were found.

@@ -19,8 +19,8 @@ from brownzyme._engine.vectors import Vector, vector
 
 _FEWEST, _SURE = 4, 3.3  # neighbours, and the standard deviations by which they must show a density
 _WIDEN, _NARROW = 0.4, 0.1
-"""Shares of a range's top. It is three times the forecast, so the first is just above that. Halving a range that stays
-under the second leaves it under half of the first."""
+"""The concentrations, as shares of the highest that a law is fitted for, at which that range is doubled or halved. A
+range reaches three times the forecast, so it is doubled just above the forecast. The gap keeps it from alternating."""
 _QUIET = 16  # probes in a row that must find a species sparse
 _MOST_PROPOSALS = 1e5  # in a step, beyond which a wider range would only stall the run
 _NOBODY = (-1, -1, -1, -1)
