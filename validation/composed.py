@@ -2,7 +2,7 @@
 
 A source releases a messenger Y, which diffuses and decays, and a reader turns its presence into a product H. The space,
 the reader's chemistry, the timing of the source, the engine, and the place and mobility of each species are drawn on
-their own. One model in six is a first-order network instead. Every answer is good to well under 1%.
+their own. One model in eight is a first-order network instead. Every answer is good to well under 1%.
 """
 
 import math
@@ -137,7 +137,7 @@ def _source_and_reader(dice: Dice, motif: str, space: str, timing: str, samples:
     counted = placements.in_a_region(dice, domain, "counted", placements.centre_of(origin)) if origin.is_point else None
     places = [one for one in (origin, place, counted) if one and one.regions]
     sections = _sections(domain, scene, reader, places) | {"run": run}
-    standing = released / (decay * run["time"]) + sum((source.molecules | reader.molecules).values())
+    standing = released / (decay * run["time"]) + sum((source.molecules | reader.molecules | reader.cofactors).values())
     events = float(reader.products[-1])
     seconds = _seconds(standing + events / 2, decay * run["time"], released + events + reader.proposals / 5)
     layout = f"{space}; source {origin.name}; reader {place.name}"
@@ -151,6 +151,8 @@ def _sections(domain: Domain, scene: Scene, reader: Reader, places: list[Placeme
     for molecules, place in ((source.molecules, scene.origin), (reader.molecules, scene.place)):
         for name, number in molecules.items():
             species[name] = {"diffusion": place.diffusion, "count": number} | place.keys
+    for name, number in reader.cofactors.items():
+        species[name] = {"diffusion": messenger.diffusion, "count": number} | domain.everywhere
     reactions = []
     for own, place in ((source.reactions, scene.origin), (reader.reactions, scene.place)):
         side = {"from": "inside"} if place.keys.get("on") in domain.regions else {}

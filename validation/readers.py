@@ -8,7 +8,7 @@ that an answer leaves out is below `NEGLECTED`. A new reader is a function and a
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from families import Dice
@@ -59,6 +59,8 @@ class Reader:
     """How often in a run a nonlinear law may have to be evaluated."""
     peak_rate: float = 0.0
     """The highest rate (1/s) at which one sensor reacts, if it is a catalyst."""
+    cofactors: dict[str, int] = field(default_factory=dict)
+    """Species that are spread over the whole box and diffuse as Y does, with their counts."""
 
 
 def _copies(dice: Dice, scene: Scene) -> int:
@@ -130,6 +132,30 @@ def channelling(dice: Dice, scene: Scene) -> Reader | None:
     return Reader([{"equation": "S + Y -> S + H", "k": constant}], products, {"S": enzymes}, consumes=True)
 
 
+def degrading_sensor(dice: Dice, scene: Scene) -> Reader | None:
+    """A sensor also uses up Y. Both reactions see one concentration, so each has its share of the encounters."""
+    reader, share = channelling(dice, scene), dice.uniform(0.2, 0.9)
+    if reader is None:
+        return None
+    constant = reader.reactions[0]["k"]
+    if scene.origin.is_point and scene.place.is_point:
+        share /= 2  # The summed radius must stay far below the distance from the source.
+    reactions = [{"equation": "S + Y -> S", "k": constant}, {"equation": "S + Y -> S + Y + H", "k": share * constant}]
+    return replace(reader, reactions=reactions, products=share * reader.products)
+
+
+def with_a_cofactor(dice: Dice, scene: Scene) -> Reader | None:
+    """An enzyme or a sensor also needs a uniform cofactor B, at whose concentration it has its usual constant."""
+    reader = dice.choice([channelling, linear_sensor])(dice, scene)
+    if reader is None:
+        return None
+    count, (reaction,) = dice.randrange(300, 1000), reader.reactions
+    level = count / scene.messenger.box.volume
+    factor = dice.choice([f"B / {level!r}", f"2 * B / ({level!r} + B)"])
+    reactions = [{"equation": reaction["equation"], "rate": f"{reaction['k']!r} * S * Y * {factor}"}]
+    return replace(reader, reactions=reactions, cofactors={"B": count}, peak_rate=0.0)
+
+
 def active_region(dice: Dice, scene: Scene) -> Reader | None:
     """Y makes H while it is in a region of volume V, so dH/dt = k V c exactly."""
     if not scene.place.regions or scene.place.diffusion:
@@ -172,5 +198,7 @@ READERS: dict[str, Callable[[Dice, Scene], Reader | None]] = {
     "regenerated sensor": regenerated_sensor,
     "Hill sensor": hill_sensor,
     "active region": active_region,
+    "degrading sensor": degrading_sensor,
+    "cofactor": with_a_cofactor,
 }
 """Each returns None for a scene in which its answer does not hold."""

@@ -67,6 +67,38 @@ def test_a_partner_in_a_sheet_gets_its_share(engine):
     assert agrees(made(model, 100, engine=engine), expected, 0.07 * expected)
 
 
+@pytest.mark.parametrize(
+    ("space", "source", "reader", "images"),
+    [
+        (BOX, {"at": [1, 1, 1]}, {"at": [1, 1, 1 + APART]}, 1),
+        (BOX, {"at": [1, 1, 1]}, {"at": [1, 1, 1 + APART], "count": 3}, 3),
+        (BOX, {"at": [1, 1, 0], "on": "wall"}, {"at": [1 + APART, 1, 0], "on": "wall"}, 2),
+    ],
+    ids=["free", "three at one point", "on a wall"],
+)
+def test_a_partner_that_both_senses_and_consumes_has_both_rates(space, source, reader, images, engine):
+    sections = relay(space, source, reader, "R + Y -> R + Y + H", time=0.25)._source
+    sections["species"]["Q"] = {"diffusion": D}
+    sections["reactions"].append({"equation": "R + Y -> R + Q", "k": K / 2})
+    counts = bz.simulate(bz.Model(**sections), seed=1, replicates=400, engine=engine).counts[:, -1]
+    for name, share in (("H", 1), ("Q", 0.5)):
+        ratio = Estimate.mean_of(counts.sel(species=name) / (share * images * captured(APART) / 4))
+        # The default step leaves up to 2%, with or without the sensing.
+        assert abs(ratio.value - 1) <= 0.02 + 4 * ratio.error <= 0.1
+
+
+@pytest.mark.parametrize(
+    ("equation", "factor"),
+    [("B + Y + R -> R + H", "B / 250"), ("B + Y -> B + H", "2 * B / (250 + B)"), ("Y -> Y + H", "B / 250")],
+)
+def test_an_anchored_enzyme_with_a_second_substrate_sees_the_source_beside_it(equation, factor):
+    sections = relay(BOX, {"at": [1, 1, 1]}, {"at": [1, 1, 1 + APART]}, time=0.1)._source
+    sections["species"]["B"] = {"diffusion": 10 * D, "count": 2000}
+    sections["reactions"][-1] = {"equation": equation, "rate": f"{K} * R * Y * {factor}"}
+    expected = captured(APART) / 10
+    assert agrees(made(bz.Model(**sections), 200), expected, 0.12 * expected)
+
+
 def test_two_sinks_side_by_side_shield_each_other():
     k, apart = 0.25, 0.01
     model = bz.Model(

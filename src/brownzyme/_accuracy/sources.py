@@ -5,7 +5,7 @@ and g is their rate of loss. In a plane that is q K0(r / L) / (2 pi D).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,29 +111,36 @@ def _excess(distances: NDArray, radii: NDArray | float, length: float, diffusion
     return np.asarray(np.exp(-r / length) / (4 * math.pi * diffusion * r))
 
 
-def _misread(design: Design, channel: Channel, reading: Reading, kind: int, source: _Source) -> float:
+def _around(design: Design, kind: int, source: _Source) -> tuple[Callable[[NDArray, float], NDArray], float]:
+    """Return a kind's density within a radius of some points while its source is on, and its mean density."""
     system, forecast = design.system, design.forecast
     volume, dimension, diffusion = system.kind_volumes[kind], int(system.dimensions[kind]), system.diffusions[kind]
-    points, weights = _readers(design, channel, source)
-    if not points.size:
-        return 0.0
     whole, mean = ball_radius(volume, dimension), forecast.means[kind] / volume
     loss = forecast.mean(design.traffic.lost[:, kind], forecast.amounts[:, kind]) + 1 / (
         source.duty * forecast.duration
     )
     length = min(math.sqrt(diffusion / loss), whole)
-    distances = np.linalg.norm(points[:, None] - source.points, axis=2).clip(MOLECULAR)
     # The forecast's mean holds the molecules around the source too.
     around = source.duty * source.rate * len(source.points) * length**2 / diffusion / volume
     far = max(mean - around * (1 - (1 + whole / length) * math.exp(-whole / length)), 0.0)
 
-    def density(radius: float) -> NDArray:
+    def density(points: NDArray, radius: float) -> NDArray:
+        distances = np.linalg.norm(points[:, None] - source.points, axis=2).clip(MOLECULAR)
         blurred = max(radius, source.blur, MOLECULAR)
         return far + source.rate * _excess(distances, blurred, length, diffusion, dimension).sum(axis=1)
 
+    return density, mean
+
+
+def _misread(design: Design, channel: Channel, reading: Reading, kind: int, source: _Source) -> float:
+    volume, dimension = design.system.kind_volumes[kind], int(design.system.dimensions[kind])
+    points, weights = _readers(design, channel, source)
+    if not points.size:
+        return 0.0
+    whole, (density, mean) = ball_radius(volume, dimension), _around(design, kind, source)
     radii = np.geomspace(MOLECULAR, whole, _RADII)
     half = 2 if channel.reaction.sides and dimension == 3 else 1
-    means = np.array([density(radius) for radius in radii])
+    means = np.array([density(points, radius) for radius in radii])
     held = np.log(means * (volume * (radii / whole) ** dimension / half)[:, None] + 1e-300)
     wanted = math.log(reading.form.neighbour)
     seen = np.array([np.interp(wanted, counts, own) for counts, own in zip(held.T, means.T, strict=True)])
@@ -150,6 +157,13 @@ def _misread(design: Design, channel: Channel, reading: Reading, kind: int, sour
     return abs(events(seen) - right) / right if right > 0 else 0.0
 
 
+def _misplaced(design: Design, kind: int, anchored: int, source: _Source) -> float:
+    """Return the error of a pair that reads a few anchored molecules as if they were spread over their compartment."""
+    points, (density, mean) = sites_of(design, anchored), _around(design, kind, source)
+    right = source.duty * density(points, 0.0).mean() + (1 - source.duty) * mean if points.size else 0.0
+    return abs(mean - right) / right if right > 0 else 0.0
+
+
 def source_error(design: Design, channel: Channel) -> float:
     """Return the share by which a rate is off because a source lies among the neighbours that its law reads."""
     errors = [
@@ -157,6 +171,16 @@ def source_error(design: Design, channel: Channel) -> float:
         for reading in channel.readings
         for kind in reading.kinds
         if design.forecast.uneven and reading.form.neighbour and design.system.diffusions[kind]
+        for source in _sources(design, kind)
+    ]
+    errors += [
+        _misplaced(design, kind, anchored, source)
+        for reading in channel.readings
+        for anchored in reading.kinds
+        if design.sources.local[anchored] and not design.system.diffusions[anchored]
+        if design.forecast.means[anchored] < reading.form.neighbour
+        for kind in channel.contacts
+        if design.system.diffusions[kind]
         for source in _sources(design, kind)
     ]
     return min(max(errors, default=0.0), LARGEST)

@@ -302,6 +302,7 @@ CHANNEL = record(
     burst_step="f8",  # likewise after each of its events, or 0
     inputs="i8",  # the drives that its factors read
     inputs_end="i8",
+    marked="i8",  # the contact, 0 or 1, that ignores the other after an event which both survive, or -1
     switches="?",  # whether its events can raise the supply of a source
     bursts="?",  # whether it makes so many molecules that they count as strangers
     watched="?",  # whether its events change what a condition or a variable reads

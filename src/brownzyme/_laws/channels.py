@@ -14,6 +14,7 @@ from brownzyme._errors import ModelError, Problems, printable
 from brownzyme._laws import driven
 from brownzyme._laws.factoring import Cast, choose_contacts, mass_action, per_contact, separate, values_of
 from brownzyme._laws.forecast import Forecast, Widening
+from brownzyme._laws.localised import localised_kinds
 from brownzyme._laws.mixing import fewest_neighbours, is_stirred
 from brownzyme._laws.processes import BURST, Process
 from brownzyme._laws.reading import Counted, Reading, Setting, read
@@ -116,7 +117,7 @@ def list_channels(
     places = {reaction.place for reaction in system.reactions}
     extents = {place: space.volumes(place) if place.point is None else space.shares(place) for place in places}
     possible, ranges = _possible_kinds(system, forecast, extents), driven.ranges_of(forecast, widening)
-    build = partial(_channel, system, forecast, widening.levels, ranges, published)
+    build = partial(_channel, system, forecast, widening.levels, ranges, published, localised_kinds(system, forecast))
     for index, reaction in enumerate(system.reactions):
         where = [c for c, extent in enumerate(extents[reaction.place]) if extent and reaction.full_law != ex.ZERO]
         supplied = [
@@ -126,16 +127,9 @@ def list_channels(
             for c in supplied or where:
                 extent = extents[reaction.place][c]
                 counted = stirred and _counted_channel(Process.of(system, index, c, extent), forecast, stirred)
-                channels.append(counted or build(index, c, extent, may_sense=forecast.uneven))
+                channels.append(counted or build(index, c, extent))
     problems.check()
-    # Where one reaction depletes a pair, another of the same pair must read from beyond that depletion zone.
-    depleted = {channel.contacts for channel in channels if any(channel.consumed)}
-    return [
-        build(c.index, c.compartment, extents[c.reaction.place][c.compartment], may_sense=False)
-        if c.senses and c.contacts in depleted
-        else c
-        for c in channels
-    ]
+    return channels
 
 
 def _possible_kinds(system: System, forecast: Forecast, extents: dict[Place, list[float]]) -> set[int]:
@@ -176,12 +170,13 @@ def _hot_spot(law: ex.Expression, name: str, visited: dict[str, NDArray], most: 
     return float(scales[max(last - _MARGIN_ROWS, int(np.argmax(values > 0)))]) if steep else start if falls else 1.0
 
 
-def _cast(system: System, reaction: Reaction, kinds: dict[str, int], volume: float) -> Cast:
+def _cast(system: System, reaction: Reaction, kinds: dict[str, int], volume: float, localised: list[int]) -> Cast:
     flat = {name for name, kind in kinds.items() if system.dimensions[kind] == 2}
     diffusion, volumes = (
         {name: float(row[kind]) for name, kind in kinds.items()} for row in (system.diffusions, system.kind_volumes)
     )
-    return Cast(diffusion, volumes, volume, flat, kinds.keys() - flat if reaction.sides else ())
+    local = sorted((name for name in kinds if kinds[name] in localised), key=lambda name: localised.index(kinds[name]))
+    return Cast(diffusion, volumes, volume, flat, kinds.keys() - flat if reaction.sides else (), local)
 
 
 def _over_one_volume(reaction: Reaction, cast: Cast) -> Reaction:
@@ -244,15 +239,15 @@ def _channel(
     levels: tuple[int, ...],
     ranges: driven.Ranges,
     published: bool,
+    localised: list[int],
     index: int,
     compartment: int,
     extent: float,
-    may_sense: bool,
 ) -> Channel:
     stated = system.reactions[index]
     volume, left = system.extent(compartment, stated.place.on), dict(stated.left)
     kinds = _kinds_in(system, stated, compartment)
-    cast = _cast(system, stated, kinds, volume)
+    cast = _cast(system, stated, kinds, volume, localised)
     reaction, diffusion = _over_one_volume(stated, cast), cast.diffusion
     visited = {name: forecast.amounts[:, kind] / volume for name, kind in kinds.items()}
     rates = extent * driven.rates_along(reaction, visited, forecast, volume) * forecast.local.get(index, 1.0)
@@ -260,7 +255,7 @@ def _channel(
     drive, scaled = driven.outer_drive(reaction, forecast, rates, ranges)
     rows = driven.settings_of(scaled, forecast, rates, ranges) if any(map(is_drive, ex.names(scaled))) else []
     steady = replace(reaction, law=driven.generic(scaled, rows) if rows else scaled)
-    contacts = choose_contacts(steady, visited, forecast.spans, volume, cast, forecast.uneven, may_sense)
+    contacts = choose_contacts(steady, visited, forecast.spans, volume, cast, forecast.uneven)
     contacts.sort(key=lambda contact: kinds[contact[0]])
     if len(contacts) == 2 and not any(diffusion[name] for name, _ in contacts):
         raise ModelError(

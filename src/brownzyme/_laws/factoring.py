@@ -6,6 +6,7 @@ Every decision rests on the law's values, so laws that are algebraically equal a
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -17,6 +18,7 @@ from brownzyme._model.laws import counting_law
 from brownzyme._model.system import Reaction
 
 Values = Mapping[str, NDArray]
+_Candidate = tuple[bool, int, bool, bool, str, bool]
 _PROBES = 96  # of each sort
 _DENSE = 2048  # points in a closer check
 _ROUNDING = 1e-7
@@ -53,6 +55,8 @@ class Cast:
     """Those in two dimensions."""
     free: Collection[str]
     """Those that come to the reaction's surface from a volume."""
+    localised: Sequence[str] = ()
+    """Those that may be concentrated in one place. An average over neighbours would blur the first of them most."""
 
     def per_own_volumes(self, contacts: Sequence[str]) -> float:
         """What turns a constant of the law into that for these contacts' own concentrations."""
@@ -121,30 +125,57 @@ def mass_action(law: Expression) -> float | None:
 
 
 def choose_contacts(
-    reaction: Reaction, visited: Values, spans: NDArray, volume: float, cast: Cast, uneven: bool, may_sense: bool
+    reaction: Reaction, visited: Values, spans: NDArray, volume: float, cast: Cast, uneven: bool
 ) -> list[tuple[str, bool]]:
     """The species that must meet, each with whether it is consumed.
 
     A consumed reactant qualifies if the law vanishes with it. Any other must also not saturate. Two that both survive
-    are taken only if `may_sense`, and if the law is proportional to the second. At a surface only one can come from
-    the volume, and it cannot be the only contact unless it is consumed.
+    are taken only in an `uneven` space, and if the law is proportional to the second. At a surface only one can come
+    from the volume, and it cannot be the only contact unless it is consumed. Where there is a choice, localised
+    species go first.
     """
-    law, left, diffusion = reaction.law, dict(reaction.left), cast.diffusion
-    names = ex.names(law)
+    law, left, names = reaction.law, dict(reaction.left), ex.names(reaction.law)
     if reaction.place.point is not None or not names:
         return []
     plain = [(name not in reaction.lost, 1, False, name not in left, name, False) for name in names]
     candidates = plain if mass_action(law) else _candidates(reaction, visited, volume)
+    candidates.sort(key=lambda c: (c[0], c[0] and c[4] in cast.free, c))
+    choose = partial(_first_that_can_meet, reaction, visited, spans, volume, cast, uneven)
+    usual, order = choose(candidates), list(dict.fromkeys(c[4] for c in candidates))
+    left_out = [name for name in cast.localised if name in order and name not in dict(usual)]
+    if not left_out or (len(usual) == 2 and not any(cast.diffusion[name] for name, _ in usual)):
+        return usual
+
+    def is_possible(contacts: list[tuple[str, bool]]) -> bool:
+        met = [name for name, _ in contacts]
+        if len(met) < 2:
+            return bool(met) and len(usual) == 1 and not usual[0][1]
+        moves = any(cast.diffusion[name] for name in met)
+        return moves and _waste(law, met, visited, spans, volume)[1] < cast.constant_at(met, _WIDEST)
+
+    subsets = [*combinations(order, 2), *combinations(order, 1)]
+    others = [choose([c for c in candidates if c[4] in subset]) for subset in subsets if set(subset) & set(left_out)]
+    return max([usual, *filter(is_possible, others)], key=lambda one: [name in dict(one) for name in cast.localised])
+
+
+def _first_that_can_meet(
+    reaction: Reaction,
+    visited: Values,
+    spans: NDArray,
+    volume: float,
+    cast: Cast,
+    uneven: bool,
+    candidates: list[_Candidate],
+) -> list[tuple[str, bool]]:
+    law, left, diffusion = reaction.law, dict(reaction.left), cast.diffusion
     chosen: list[tuple[str, bool]] = []
     stranded: list[tuple[str, bool]] = []
-    for kept, copy, nonlinear, _, name, saturates in sorted(
-        candidates, key=lambda c: (c[0], c[0] and c[4] in cast.free, c)
-    ):
+    for kept, copy, nonlinear, _, name, saturates in candidates:
         met = [other for other, _ in chosen] + [name]
         if len(met) > 2 or met.count(name) != copy:
             continue
         if chosen and not chosen[0][1]:
-            linear = may_sense and copy == 1 and not nonlinear and any(diffusion[other] for other in met)
+            linear = uneven and copy == 1 and not nonlinear and any(diffusion[other] for other in met)
             if not linear or _waste(law, met, visited, spans, volume)[1] > cast.constant_at(met, _WIDEST):
                 continue
         if name in cast.free and (met[0] in cast.free if chosen else kept):
@@ -164,7 +195,7 @@ def choose_contacts(
     return (chosen + stranded)[:2]
 
 
-def _candidates(reaction: Reaction, visited: Values, volume: float) -> list[tuple[bool, int, bool, bool, str, bool]]:
+def _candidates(reaction: Reaction, visited: Values, volume: float) -> list[_Candidate]:
     """For each copy that could be a contact, in the order of what speaks against it: whether it is kept, its number,
     whether the law is not proportional to it, and whether it is only a modifier. Then its name, and if it saturates."""
     law, left = reaction.law, dict(reaction.left)

@@ -74,7 +74,7 @@ def list_encounters(
         )
         flat = int(np.sum(system.dimensions[[a, b]] == 2))
         pair = _as_half_ball(system, plain) if flat == 1 else plain
-        if group[0].senses:
+        if all(channel.senses for channel in group):
             pair = _as_sensing(system, pair, forecast, flat)
         elif flat == 2:
             pair = _as_disc(system, plain, channels, forecast, flow)

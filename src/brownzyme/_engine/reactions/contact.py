@@ -11,7 +11,7 @@ from brownzyme._engine.reactions.radii import of_ball
 from brownzyme._engine.search.candidates import Candidates, slots
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import ball_volume, can_meet, hidden_volume, holds_midpoint, locate, settle
-from brownzyme._engine.state.molecules import NO_MAKER, UNRELATED, unbinding
+from brownzyme._engine.state.molecules import NO_MAKER, READ_BY, UNRELATED, unbinding
 from brownzyme._engine.state.population import Population, add, is_newborn
 from brownzyme._engine.state.random import Random, direction, uniform
 from brownzyme._engine.vectors import BALL, Vector, along, dot, scaled, separation, vector, wrapped
@@ -64,6 +64,9 @@ def first_is_centre(random: Random, pair: Any) -> bool:
 def kinship_of(p: Population, pair: Any, a: int, b: int) -> int:
     """STRANGERS, _BLIND, or for a pair that has just unbound the one channel by which it may bind again."""
     born, makers = p.molecules.born, p.molecules.makers
+    for read, reader in ((a, b), (b, a)):
+        if makers[read] == READ_BY + p.molecules.ids[reader] and p.molecules.ids[reader] >= 0:
+            return _BLIND if p.clock[0].moved * p.setup[0].step - born[read] < pair.blind else STRANGERS
     young, old = (a, b) if born[a] >= born[b] else (b, a)
     if not p.clock[0].moved * p.setup[0].step - born[young] < pair.blind or makers[young] >= UNRELATED:
         return STRANGERS

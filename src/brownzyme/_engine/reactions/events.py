@@ -22,7 +22,7 @@ from brownzyme._engine.search.candidates import NEWBORN, Candidates
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import locate, random_site
 from brownzyme._engine.state.clock import LOG_FULL, MOST_NANOSECONDS, PAUSED, RUNNING
-from brownzyme._engine.state.molecules import NO_MAKER, position
+from brownzyme._engine.state.molecules import NO_MAKER, READ_BY, position
 from brownzyme._engine.state.population import Population, compact, consume, is_newborn
 from brownzyme._engine.state.random import exponential, pick, uniform
 from brownzyme._engine.vectors import Vector, vector
@@ -246,6 +246,8 @@ def _fire(
                 maker = molecules.ids[molecules.stores[kind].start + molecule]
             elif kind >= 0:
                 consume(p, kind, molecule)
+        if channel.marked >= 0:
+            _mark_as_read(p, contacts, channel.marked)
         for row in range(channel.products, channel.products_end):
             product = rules.products[row]
             slot = release(p, product.kind, site, product.carried, born, maker)
@@ -268,6 +270,16 @@ def _fire(
         agenda.next[0].logged += 1
         if agenda.next[0].logged == agenda.log.size and p.signals[0].status == RUNNING:
             p.signals[0].status = LOG_FULL
+
+
+@inlined
+def _mark_as_read(p: Population, contacts: Contacts, which: int) -> None:
+    """Make one molecule of a pair ignore the other, so that the pair keeps its depletion zone although both survive."""
+    molecules = p.molecules
+    first, second = molecules.stores[contacts[0]].start + contacts[1], molecules.stores[contacts[2]].start + contacts[3]
+    read, reader = (second, first) if which else (first, second)
+    molecules.makers[read] = READ_BY + molecules.ids[reader]
+    molecules.born[read] = max(molecules.born[read], p.clock[0].moved * p.setup[0].step)
 
 
 @inlined

@@ -22,6 +22,8 @@ UNRELATED = 2**62
 """The maker of a molecule in two dimensions that was put there. Its age counts, but it has no siblings."""
 STACKED = UNRELATED + 1
 """The same for a molecule, in any dimension, that was put at a point where others may lie too."""
+READ_BY = STACKED + 1
+"""Plus an identity: the molecule has survived a reaction with that partner, and ignores it for a while."""
 
 STORE = record(
     start="i8",

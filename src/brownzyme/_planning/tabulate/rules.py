@@ -23,6 +23,7 @@ from brownzyme._model.system import System
 from brownzyme._planning import step_errors
 from brownzyme._planning.encounters import site_diffusion
 from brownzyme._planning.flat import disc_table
+from brownzyme._planning.forms import Sensing
 from brownzyme._planning.halfline import radius_table
 from brownzyme._planning.landings import surface_of
 from brownzyme._planning.mechanism import Mechanism, Rule
@@ -172,6 +173,15 @@ class _Channels:
             row["source_step"] = design.sources.source_step(channel) / design.schedule.refinement
         return row
 
+    def marked(self, channel: Channel) -> int:
+        """Return which contact remembers a reaction that both survive, if another reaction consumes that pair, or -1.
+
+        A molecule remembers only its last partner, so it is the one of the more numerous species.
+        """
+        if not channel.senses or isinstance(self.mechanism.encounters[channel.contacts], Sensing):
+            return -1
+        return int(np.argmax([self.mechanism.forecast.means[kind] for kind in channel.contacts]))
+
     def channel(self, rule: Rule) -> Row:
         channel, mechanism = rule.solved, self.mechanism
         system, space, forecast, step = mechanism.system, mechanism.system.space, mechanism.forecast, mechanism.step
@@ -188,7 +198,7 @@ class _Channels:
         row |= {"inward": channel.inward, "unbinds": -1, "constant": channel.constant, "proposals": 0.0}
         row |= self.timing(channel) | {"surface": surface_index(system, channel.reaction.place.on)}
         row["partial"] = row["surface"] >= 0 and bool(surface_of(system, channel).faces) and len(system.surfaces) > 1
-        row |= self.source(rule) | {"contacts": (*channel.contacts, -1, -1)[:2]}
+        row |= self.source(rule) | {"contacts": (*channel.contacts, -1, -1)[:2], "marked": self.marked(channel)}
         row["usual"] = rule.stated.constant * math.prod(reading.value for reading in rule.stated.readings)
         row |= {"counted": -1, "role": (*channel.contacts, system.kinds)[0]}
         if channel.counted is not None:
