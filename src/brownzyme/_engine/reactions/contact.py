@@ -11,7 +11,7 @@ from brownzyme._engine.reactions.radii import of_ball
 from brownzyme._engine.search.candidates import Candidates, slots
 from brownzyme._engine.search.neighbours import Contacts
 from brownzyme._engine.space.questions import ball_volume, can_meet, hidden_volume, holds_midpoint, locate, settle
-from brownzyme._engine.state.molecules import NO_MAKER, UNRELATED, unbinding
+from brownzyme._engine.state.molecules import NO_MAKER, READ_BY, UNRELATED, unbinding
 from brownzyme._engine.state.population import Population, add, is_newborn
 from brownzyme._engine.state.random import Random, direction, uniform
 from brownzyme._engine.vectors import BALL, Vector, along, dot, scaled, separation, vector, wrapped
@@ -41,9 +41,10 @@ def _constant_needed(p: Population, rules: Rules, pair: Any, centre: Vector, apa
 
 @kernel
 def _constant_sensed(p: Population, pair: Any, other: int, site: Vector, apart: Vector) -> float:
-    """The same for a pair that survives its reaction, and so has no depletion zone.
+    """Return the least rate constant, in um^3/s, at which a pair reacts that survives its reaction.
 
-    It reacts with the chance q in a volume v, where k dt = q v. The other molecule is of the kind `other`.
+    Such a pair has no depletion zone. It reacts with the probability q in a volume v, where k dt = q v. The molecule
+    that is not at the `site` is of the kind `other`.
     """
     space, domain, radius = p.space, p.kinds[other].domain, math.sqrt(dot(apart, apart))
     centre = settle(space, domain, site)
@@ -63,6 +64,9 @@ def first_is_centre(random: Random, pair: Any) -> bool:
 def kinship_of(p: Population, pair: Any, a: int, b: int) -> int:
     """STRANGERS, _BLIND, or for a pair that has just unbound the one channel by which it may bind again."""
     born, makers = p.molecules.born, p.molecules.makers
+    for read, reader in ((a, b), (b, a)):
+        if makers[read] == READ_BY + p.molecules.ids[reader] and p.molecules.ids[reader] >= 0:
+            return _BLIND if p.clock[0].moved * p.setup[0].step - born[read] < pair.blind else STRANGERS
     young, old = (a, b) if born[a] >= born[b] else (b, a)
     if not p.clock[0].moved * p.setup[0].step - born[young] < pair.blind or makers[young] >= UNRELATED:
         return STRANGERS
