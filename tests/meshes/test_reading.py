@@ -11,6 +11,7 @@ import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from meshes import shape_of
+from scipy.spatial.transform import Rotation
 from support import ROOT
 
 import brownzyme as bz
@@ -104,16 +105,77 @@ def test_one_object_of_several_is_chosen(tmp_path):
         load(tmp_path, text, space='object = "brik"')
 
 
-@pytest.mark.parametrize("start", range(8))
-def test_a_polygon_that_is_not_convex_keeps_its_area(start, tmp_path):
-    outline = np.roll([(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)], start, axis=0)
-    text = (
-        "".join(f"v {x} {y} {z}\n" for z in (0, 1) for x, y in outline)
-        + "f 1 8 7 6 5 4 3 2\nf 9 10 11 12 13 14 15 16\n"
-    )
-    text += "".join(f"f {i + 1} {(i + 1) % 8 + 1} {(i + 1) % 8 + 9} {i + 9}\n" for i in range(8))
-    mesh = load(tmp_path, text)._system.space.shape
-    assert (mesh.volume, mesh.area) == pytest.approx((7, 30))
+def test_a_body_that_is_written_as_a_group_is_chosen_too(tmp_path):
+    second = "".join(f"v {x + 5} {y} {z}\n" for x, y, z in BALL.vertices)
+    second += "".join(f"f {a + 9} {b + 9} {c + 9}\n" for a, b, c in BALL.faces)
+    text = f"g cell\n{CORNERS}{SIDES}f 2 6 8 4\ng nucleus\n{second}"
+    assert load(tmp_path, text, space='object = "cell"').volume == pytest.approx(6)
+    with pytest.raises(bz.ModelError, match=r"2 separate surfaces.*choose among cell, nucleus"):
+        load(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "area"),
+    [
+        (CORNERS + SIDES + "# from C:\\cells\\\ng lid\nf 2 6 8 4\n", "lid", 2),
+        (CORNERS + SIDES + "g lid # the top\nf 2 6 \\\n 8 4\n", "lid", 2),
+        (CORNERS + "usemtl Material #26\n" + SIDES + "usemtl Material #25\nf 2 6 8 4\n", "Material #25", 2),
+        (CORNERS + "usemtl Material #26\n" + SIDES + "usemtl Material #25\nf 2 6 8 4\n", "Material", 22),
+        (BRICK.replace("lid", "tête").encode("cp1252"), "tête", 2),
+    ],
+)
+def test_a_group_has_the_name_and_the_faces_that_its_file_gives(text, name, area, tmp_path):
+    model = load(tmp_path, text, rest=f'[regions]\nchosen = {{ group = "{name}" }}')
+    assert model._system.space.regions["chosen"].shape.area == pytest.approx(area)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(0, 7), st.booleans(), st.booleans())
+def test_a_tilted_concave_polygon_keeps_its_area(seed, start, starlike, fanned):
+    random = np.random.default_rng(seed)
+    outline = np.array([(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)], float)
+    if starlike:
+        angles = (np.arange(8) + random.uniform(0.1, 0.9, 8)) * np.pi / 4
+        outline = np.column_stack([np.cos(angles), np.sin(angles)]) * random.uniform(0.3, 3, (8, 1))
+    (x, y), tilt = np.roll(outline, start, axis=0).T, Rotation.random(rng=random)
+    base = (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+    rim = np.hypot(x - np.roll(x, 1), y - np.roll(y, 1)).sum()
+    vertices = tilt.apply(np.column_stack([np.tile(x, 2), np.tile(y, 2), np.repeat([0, 1], 8)])).round(6)
+    ends = [list(range(7, -1, -1)), list(range(8, 16))]
+    ends = [[one[0], one[i], one[i + 1]] for one in ends for i in range(1, 7)] if fanned else ends
+    faces = ends + [[i, (i + 1) % 8, (i + 1) % 8 + 8, i + 8] for i in range(8)]
+    mesh = shape_of({"vertices": vertices, "faces": faces})
+    assert (mesh.volume, mesh.area) == pytest.approx((base, 2 * base + rim), rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["cell.stl", "cell.ply", "cell.off", "binary.stl", "binary.ply"])
+@pytest.mark.parametrize("share", [0.5, 0.8, 0.97])
+def test_a_file_that_is_cut_short_is_refused_even_as_an_open_mesh(name, share, tmp_path):
+    content = TEXTS.get(name) or exported(name[-3:])
+    (tmp_path / name).write_bytes(content[: content.rfind(b"\n" * (name in TEXTS), 0, int(share * len(content)))])
+    with pytest.raises(bz.ModelError, match="cut short"):
+        bz.Model(space={"size": 9}, regions={"a": {"mesh": {"file": tmp_path / name, "open": True}}}, species=ONE)
+
+
+def test_every_form_of_an_off_file_and_a_padded_stl_file_are_read(tmp_path):
+    faces = "".join(f"3 {a} {b} {c}\n" for a, b, c in BALL.faces)
+    rows = b"".join(struct.pack(">5i", 3, *face, 0) for face in BALL.faces)
+    files = {
+        "plain.off": "42 80 0\n" + "".join(f"{x} {y} {z}\n" for x, y, z in BALL.vertices) + faces,
+        "divided.off": "4OFF\n42 80 0\n" + "".join(f"{x} {y} {z} 2\n" for x, y, z in 2 * BALL.vertices) + faces,
+        "binary.off": b"OFF BINARY\n" + struct.pack(">3i", 42, 80, 0) + BALL.vertices.astype(">f4").tobytes() + rows,
+        "padded.stl": exported("stl") + bytes(100),
+    }
+    for name, content in files.items():
+        assert load(tmp_path, content, name).volume == pytest.approx(BALL.volume, rel=1e-6), name
+
+
+def test_a_ply_file_may_give_each_face_a_second_list(tmp_path):
+    head = "ply\nformat ascii 1.0\nelement vertex 8\n" + "".join(f"property float {axis}\n" for axis in "xyz")
+    head += "element face 6\nproperty list uchar int vertex_indices\nproperty list uchar float texcoord\nend_header\n"
+    faces = ([int(word) - 1 for word in line.split()[1:]] for line in BRICK.splitlines() if line[0] == "f")
+    text = head + CORNERS.replace("v ", "") + "".join(f"4 {' '.join(map(str, face))} 8{' 0.5' * 8}\n" for face in faces)
+    assert load(tmp_path, text, "cell.ply").volume == pytest.approx(6)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

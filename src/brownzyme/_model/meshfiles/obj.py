@@ -1,7 +1,7 @@
 """Reads Wavefront's OBJ format, with the objects, groups and materials that its faces belong to."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -14,6 +14,11 @@ _UNNAMED = ("(null)", "off", "default")
 _NAMED = ("o", "g", "usemtl")
 _COMMENT_AFTER_A_NAME = re.compile(r"(?<=\S)\s+#(?!\d).*|^#(\s.*|$)")
 """Exporters write names such as "Material #25" and "#ff0000", in which the mark starts no comment."""
+
+
+def in_full(name: str, known: Collection[str]) -> list[str]:
+    """Return the names that a model means by one. Other programs cut "Material #25" at the mark, so a model may too."""
+    return [name] if name in known else [one for one in known if one.partition("#")[0].strip() == name]
 
 
 def _statements(text: str) -> Iterator[tuple[int, str, list[str]]]:
@@ -78,8 +83,9 @@ def read_obj(content: bytes, chosen: str | None) -> Polygons:
 
 def _marks_of(chosen: str, used: dict[int, tuple[str, ...]]) -> list[int]:
     """Return the marks of the faces in the object of that name, or if there is none in the group."""
-    of_object = [mark for mark, (name, _, _) in used.items() if name == chosen]
-    of_group = [mark for mark, (_, groups, _) in used.items() if chosen in (groups, *groups.split())]
+    objects = in_full(chosen, {name for name, _, _ in used.values()})
+    of_object = [mark for mark, (name, _, _) in used.items() if name in objects]
+    of_group = [mark for mark, (_, groups, material) in used.items() if chosen in (groups, *groups.split(), material)]
     if not (of_object or of_group):
         names = dict.fromkeys(one[column] for column in (0, 1) for one in used.values() if one[column])
         listed = printable(", ".join(names), 200) or "none"

@@ -1,5 +1,6 @@
 """Reads the tables of numbers of which PLY, OFF and STL files consist, from bytes or from text."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from brownzyme._errors import ModelError, quote
 from brownzyme._model import limits
 from brownzyme._model.text import decode
 
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
 _TYPESET = str.maketrans({"\xa0": " ", "\u2212": "-", "\u200b": "", "\ufeff": "", "\x1a": "", "\0": ""})
 
 
@@ -39,10 +41,9 @@ def numbers_in(text: str) -> NDArray[np.float64]:
     words = text.split()
     try:
         return np.array(words, float)
-    except ValueError as error:
-        raise ModelError(
-            f"it needs numbers with decimal points, not {quote(str(error).partition(': ')[2][1:-1])}"
-        ) from None
+    except ValueError:
+        word = next((one for one in words if not _NUMBER.fullmatch(one)), "")
+        raise ModelError(f"it needs numbers with decimal points, not {quote(word)}") from None
 
 
 def whole(numbers: NDArray) -> NDArray[np.int64]:

@@ -13,6 +13,7 @@ from brownzyme._model.expressions.units import LENGTH
 from brownzyme._model.geometry.meshes.mending import mend
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.shapes import Floats, lengths_by_depth, lines_through, spot
+from brownzyme._model.meshfiles.obj import in_full
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.packing import unpacked
 
@@ -38,8 +39,9 @@ def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
     try:
         faces, rows, done = mend(given.vertices, given.faces, closed)
     except ModelError as error:
-        listed = printable(", ".join(given.objects), 200)
-        raise ModelError(f"{error}" + f". With 'object', you can choose among {listed}" * bool(listed)) from None
+        parts = given.objects or given.groups
+        advice = f". If its file holds several bodies, 'object' can choose among {printable(', '.join(parts), 200)}"
+        raise ModelError(f"{error}" + advice * (len(parts) > 1)) from None
     longest = float(np.ptp(given.vertices, axis=0).max()) * scale
     if not 1e-9 < longest < 1e12:
         raise ModelError(f"it is {longest:.3g} um long; give the length of its file's unit as 'scale'")
@@ -71,10 +73,11 @@ def read_group(given: object, meshes: Mapping[str, Mesh]) -> Patch:
     """One name, or a list of them. `meshes` are those that it may belong to, by the names of their surfaces."""
     names = [fields.text(one) for one in (given if isinstance(given, list) and given else [given])]
     known = {group: None for mesh in meshes.values() for group in mesh.triangles.groups}
-    for name in (name for name in names if name not in known):
+    for name in (name for name in names if not in_full(name, known)):
         listed = printable(", ".join(known), 200)
         other = f"there are {listed}" if listed else "a group is part of a mesh from an OBJ file, or from arrays"
         raise ModelError(f"unknown group {quote(name)}{suggest(name, known, other)}")
+    names = [full for name in names for full in in_full(name, known)]
     owners = [owner for owner, mesh in meshes.items() if not mesh.triangles.groups.keys().isdisjoint(names)]
     if len(owners) > 1:
         raise ModelError(f"{' and '.join(map(quote, owners))} each have such a group; choose one with 'on'")
