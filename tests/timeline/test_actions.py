@@ -188,3 +188,13 @@ def test_actions_that_come_ever_faster_end_the_ode_with_a_message():
     model = acting(action, parameters={"x": 0.5}, reactions=[{"equation": "A ->", "k": "x"}])
     result = bz.simulate(model, engine="ode")
     assert np.isnan(result.counts[0, 3:]).all() and "too fast for time to pass at t = 2.773" in result.warnings[-1]
+
+
+def test_keep_takes_a_concentration():
+    model = bz.Model(
+        space={"size": 1, "walls": "reflecting"},
+        regions={"bath": {"box": [[0, 0, 0], [0.1, 1, 1]]}},
+        species={"A": {"diffusion": 0}},
+        actions=[{"time": 0.5, "keep": {"A": "10 uM"}, "in": "bath"}],
+    )
+    assert bz.simulate(model, time=1, seed=1).counts[0, -1, 0] == 602

@@ -1,5 +1,6 @@
 """Events, rate rules and time in imported files, against libroadrunner."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -72,3 +73,31 @@ def test_the_user_is_told(name, note, tmp_path):
 def test_what_stays_refused_is_named(text, cause, tmp_path):
     with pytest.raises(bz.ModelError, match=cause):
         bz.load(written(tmp_path, text), counts=True)
+
+
+@pytest.mark.parametrize(
+    ("formula", "right"), [("floor(A / 7)", 42), ("ceil(A / 3)", 100), ("rem(A, 7)", 6), ("quotient(A, 4)", 75)]
+)
+def test_an_event_may_round_a_count(formula, right, tmp_path):
+    text = "substanceOnly species N in c = 300; at (time > 0.5): N = " + formula.replace("A", "N")
+    model = bz.load(written(tmp_path, text), counts=True, time=1)
+    assert bz.simulate(model, engine="ssa", seed=1).counts.sel(species="N")[0, -1] == right
+
+
+def annotated(folder, tag, meaning, use):
+    """A file with a function f(x) = x, which libSBML's converters have annotated as something else."""
+    path = written(folder, f"function f(x) x end; {use}")
+    note = f'<annotation><{tag} xmlns="http://sbml.org/annotations/{tag}" definition="{meaning}"/></annotation>'
+    path.write_text(re.sub(r"(<functionDefinition [^>]*>)", rf"\1{note}", path.read_text()))
+    return bz.load(path, counts=True, time=2)
+
+
+def test_a_function_that_is_annotated_as_a_random_draw_is_refused(tmp_path):
+    with pytest.raises(bz.ModelError, match="'f' is a random draw"):
+        annotated(tmp_path, "distribution", "http://en.wikipedia.org/wiki/Exponential_distribution", "k = f(3)")
+
+
+def test_a_function_that_is_annotated_as_a_derivative_is_one(tmp_path):
+    use = "var x = 0; at (f(A) > -75): x = time"
+    model = annotated(tmp_path, "symbols", "http://en.wikipedia.org/wiki/Derivative", use)
+    assert float(bz.simulate(model, engine="ode").variables.sel(variable="x")[0, -1]) == pytest.approx(2 * np.log(2))

@@ -20,6 +20,7 @@ _AVOGADRO = 6.02214179e23  # SBML fixes this older value
 _CONSTANTS = {"CONSTANT_E": math.e, "CONSTANT_PI": math.pi, "CONSTANT_TRUE": 1.0, "CONSTANT_FALSE": 0.0}
 _CONSTANTS |= {"NAME_AVOGADRO": _AVOGADRO}
 _RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
+_DISTRIBUTIONS, _SYMBOLS = (f"http://sbml.org/annotations/{name}" for name in ("distribution", "symbols"))
 _TRUNCATED = "if(x / y < 0, ceil(x / y), floor(x / y))"
 _FORMS = {
     **{name.upper(): f"{name}(x)" for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh", "factorial")},
@@ -113,6 +114,11 @@ class MathReader:
             raise ModelError(f"the function {quote(name)} is not defined")
         if function.getNumArguments() != len(operands):
             raise ModelError(f"{quote(name)} takes {function.getNumArguments()} argument(s), not {len(operands)}")
+        meanings = _annotated_meanings(function)
+        if _DISTRIBUTIONS in meanings:
+            raise ModelError(f"the function {quote(name)} is a random draw, which is not simulated")
+        if meanings.get(_SYMBOLS, "").endswith("/Derivative"):
+            return _apply("RATE_OF", operands)
         slots = [f"<{index}>" for index in range(len(operands))]
         if name not in self.bodies:
             self.bodies[name] = None
@@ -128,6 +134,13 @@ class MathReader:
         given = dict(zip(slots, operands, strict=True))
         rates = {rate_of(slot): _apply("RATE_OF", [given[slot]]) for slot in slots if rate_of(slot) in ex.names(body)}
         return ex.substitute(self._spend(body), given | rates)
+
+
+def _annotated_meanings(function: Any) -> dict[str, str]:
+    """Return what a function stands for, by namespace, if a converter has written it in place of newer MathML."""
+    annotation = function.getAnnotation()
+    elements = (annotation.getChild(index) for index in range(annotation.getNumChildren() if annotation else 0))
+    return {element.getURI(): element.getAttrValue("definition") for element in elements}
 
 
 def _children(node: Any, associative: bool) -> list[Any]:

@@ -25,6 +25,7 @@ from brownzyme._model.expressions.units import (
     Scale,
     check_dimension,
 )
+from brownzyme._model.expressions.whole import blind_to_rounding
 
 _BASE = Scale()
 
@@ -249,7 +250,8 @@ class Scope:
             return scale.time if name == CLOCK else scale.of(DENSITY) if name in self.flat else scale.concentration
 
         read = (name for name in ex.names(node) if name == CLOCK or name not in self.varying)
-        return ex.substitute(in_units(node, scale), {n: ex.call("/", Name(n), Number(unit(n))) for n in read})
+        scaled = ex.substitute(in_units(node, scale), {n: ex.call("/", Name(n), Number(unit(n))) for n in read})
+        return blind_to_rounding(scaled, self.varying)
 
     def amount_of(self, species: str) -> Dimension:
         return DENSITY if species in self.flat else CONCENTRATION

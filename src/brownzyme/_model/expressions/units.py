@@ -105,14 +105,8 @@ def check_dimension(
 
     Names are concentrations, but the `flat` ones are densities, and the `open_ended` ones fit wherever they are used.
     """
-    found = _Dimensions(bool(names(node)), open_ended, flat)
-    try:
-        dimension = found.firm(node)
-    except ModelError:
-        if found.stated:
-            raise
-        return
-    if found.stated and dimension is not None and wanted is not None and not _same(dimension, wanted):
+    dimension = _Dimensions(bool(names(node)), open_ended, flat).of_whole(node)
+    if dimension is not None and wanted is not None and not _same(dimension, wanted):
         raise ModelError(f"the units work out to {describe(dimension)}, but this must be {describe(wanted)}")
 
 
@@ -120,9 +114,7 @@ def stated_dimension(
     node: Expression, open_ended: Collection[str] = (), flat: Collection[str] = ()
 ) -> Dimension | None:
     """Of an expression, or None if its units leave that open."""
-    found = _Dimensions(False, open_ended, flat)
-    dimension = found.firm(node)
-    return dimension if found.stated else None
+    return _Dimensions(False, open_ended, flat).of_whole(node)
 
 
 class _Dimensions:
@@ -131,6 +123,16 @@ class _Dimensions:
     def __init__(self, law: bool, open_ended: Collection[str], flat: Collection[str]) -> None:
         self.law, self.open_ended, self.flat = law, open_ended, flat
         self.stated = False
+
+    def of_whole(self, node: Expression) -> Dimension | None:
+        """Return None for an expression that states no unit, since its bare numbers may stand for any."""
+        try:
+            dimension = self.firm(node)
+        except ModelError:
+            if self.stated:
+                raise
+            return None
+        return dimension if self.stated else None
 
     def firm(self, node: Expression) -> Dimension | None:
         dimension, loose = self.visit(node)

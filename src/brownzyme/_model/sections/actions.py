@@ -32,8 +32,6 @@ _KEYS = (
     "name", "time", "every", "when", *_EFFECTS, "share", "in", "outside", "at", "delay", "priority", *_OF_CONDITIONS,
     "values_at", "until",
 )  # fmt: skip
-_FUZZ = 1e-13
-"""A count that has been through a volume and a unit is a few roundings away from the number that it is compared to."""
 
 
 def set_names(entries: object) -> list[str]:
@@ -98,7 +96,7 @@ class TimelineReader:
         if first == node:  # otherwise it reads a parameter that is set, whose units are not at hand in both
             first = node = self._as_concentrations(node)
         check_dimension(first, None, self.scope.varying, self.scope.flat)
-        return self.scope.own_value(node, self.scale)
+        return self.scope.own_value(truth(node), self.scale)
 
     def _as_concentrations(self, node: Expression) -> Expression:
         """With `A > 100 molecules` as a comparison of A's concentration."""
@@ -166,7 +164,7 @@ class TimelineReader:
                 scope.check_fixed(value)
                 return {key: (scope.positive if key == "every" else scope.quantity)(value, TIME, scale)}
             case "when":
-                return {"when": self._fuzzy(ex.substitute(truth(self._condition(value)), {}))}
+                return {"when": self._condition(value)}
             case "delay":
                 delay = ex.call("*", Number(scale.time), self._formula(value, TIME))
                 if isinstance(delay, Number) and not delay.value >= 0:
@@ -203,14 +201,19 @@ class TimelineReader:
 
     def _kept(self, species: str, value: object, place: Place) -> tuple[str, int, int]:
         self._room(self._species(species), place)
-        ends = fields.several(value, 2, "a count, or [least, most]") if isinstance(value, list) else [value] * 2
-        for end in ends:
-            self.scope.check_fixed(end)
-        least, most = map(self.scope.whole, ends)
+        ends = fields.several(value, 2, "an amount, or [least, most]") if isinstance(value, list) else [value] * 2
+        least, most = (self._count(species, end, place) for end in ends)
         if least > most:
             raise ModelError(f"{quote(value)} runs backwards; write [least, most]")
         limits.check(least, limits.MOLECULES, "molecules")
         return species, least, most
+
+    def _count(self, species: str, value: object, place: Place) -> int:
+        """Return a count, or the nearest one to a concentration in a place."""
+        self.scope.check_fixed(value)
+        if stated_dimension(self.scope.expanded(value)) not in (CONCENTRATION, DENSITY):
+            return self.scope.whole(value)
+        return round(float(ex.evaluate(self._added(species, value, place), {})))
 
     def _convertible(self, name: str, made: str) -> tuple[str, str]:
         if self.scope.bound.get(name) != self.scope.bound.get(made):
@@ -246,20 +249,6 @@ class TimelineReader:
         if place.point is not None:
             raise ModelError("a point has no volume; give a count")
         return _checked_amount(ex.call("*", Number(molecules), self._formula(value, self.scope.amount_of(species))))
-
-    def _fuzzy(self, node: Expression) -> Expression:
-        """With each comparison of species made blind to rounding."""
-        if not isinstance(node, Call) or self.scope.varying.issuperset(ex.names(node)):
-            return node
-        operands = [self._fuzzy(operand) for operand in node.operands]
-        infinite = any(isinstance(one, Number) and not np.isfinite(one.value) for one in operands)
-        if node.operator not in ex.COMPARISONS or ex.ZERO in operands or infinite:
-            return Call(node.operator, tuple(operands))
-        left, right = operands
-        gap, fuzz = ex.call("+", left, ex.call("neg", right)), ex.call("*", Number(_FUZZ), ex.call("abs", right))
-        if node.operator in ("==", "!="):
-            return ex.call("<=" if node.operator == "==" else ">", ex.call("abs", gap), fuzz)
-        return ex.call(node.operator, gap, fuzz if node.operator in (">", "<=") else ex.call("neg", fuzz))
 
 
 def _entries(value: object) -> list[tuple[str, Any]]:

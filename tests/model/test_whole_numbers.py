@@ -1,0 +1,85 @@
+"""A whole number of molecules stays whole in comparisons, floor, ceil and remainders, at any volume."""
+
+import math
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import brownzyme as bz
+from brownzyme._model.expressions.tree import evaluate
+
+FORMULAS = {
+    "a >= n": lambda a, b, n: a >= n,
+    "a > n": lambda a, b, n: a > n,
+    "a <= n": lambda a, b, n: a <= n,
+    "a < n": lambda a, b, n: a < n,
+    "a == n": lambda a, b, n: a == n,
+    "a != n": lambda a, b, n: a != n,
+    "a - n >= 0": lambda a, b, n: a >= n,
+    "a - b == a0 - b0": lambda a, b, n: True,
+    "a + b > a0 + b0": lambda a, b, n: False,
+    "floor(a)": lambda a, b, n: a,
+    "ceil(a)": lambda a, b, n: a,
+    "floor(a / 2)": lambda a, b, n: a // 2,
+    "ceil(abs(a - b) / 3)": lambda a, b, n: math.ceil(abs(a - b) / 3),
+    "a - 7 * floor(a / 7) == a0 - 7 * floor(a0 / 7)": lambda a, b, n: True,
+    "floor(a - 7 * floor(a / 7))": lambda a, b, n: a % 7,
+    "a / (b - b0) > 2": lambda a, b, n: True,
+}
+
+
+def counting(side, a, b, n, unit="molecules/um^3", **sections):
+    """In its formulas, a and b are the numbers of A and B."""
+    return bz.Model(
+        units={"concentration": unit},
+        space={"size": side},
+        parameters={"V": f"{side**3!r} um^3", "a0": a, "b0": b, "n": n},
+        formulas={"a": "A * V", "b": "B * V"},
+        species={"A": {"diffusion": 1, "count": a}, "B": {"diffusion": 1, "count": b}, "P": {"diffusion": 1}},
+        **sections,
+    )
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(list(FORMULAS)),
+    st.floats(0.05, 50),
+    st.one_of(st.integers(1, 50), st.integers(1, 10**7)),
+    st.integers(-9, 9),
+    st.integers(-1, 1),
+    st.sampled_from(["molecules/um^3", "uM", "M"]),
+)
+def test_laws_conditions_and_actions_read_whole_counts(formula, side, a, apart, beyond, unit):
+    b, n = max(a + apart, 0), a + beyond
+    system = counting(
+        side,
+        a,
+        b,
+        n,
+        unit,
+        variables={"x": {"start": 0}},
+        reactions=[{"equation": "-> P", "rate": f"({formula}) * 1 um^-3 s^-1"}],
+        actions=[{"when": formula, "set": {"x": formula}}],
+    )._system
+    right, (action,) = float(FORMULAS[formula](a, b, n)), system.timeline.actions
+    for values in ({"A": a / side**3, "B": b / side**3}, {"A": a * side**-3, "B": b * side**-3}):
+        assert evaluate(system.reactions[0].law, values) == pytest.approx(right, rel=1e-12)
+        assert evaluate(action.when, values) == bool(right)
+        assert evaluate(action.sets[0][1], values) == pytest.approx(right, rel=1e-12)
+
+
+@pytest.mark.parametrize("engine", ["ode", "ssa", "auto", "stepped", "hybrid"])
+@pytest.mark.parametrize("side", [0.7, 1.1, 2 ** (1 / 3), 3.66])
+def test_every_engine_sees_a_threshold_at_one_molecule_and_halves_a_count(side, engine):
+    model = counting(
+        side,
+        1,
+        14,
+        1,
+        "uM",
+        reactions=[{"equation": "A -> A + P", "rate": "if(a >= n, 400 /s, 0) / V"}],
+        actions=[{"time": 0.5, "set": {"B": "floor(b / 2) / V"}}],
+    )
+    counts = bz.simulate(model, time=1, engine=engine, seed=1).counts[0, -1]
+    assert counts.sel(species="B") == pytest.approx(7) and abs(counts.sel(species="P") - 400) < 4 * 20
