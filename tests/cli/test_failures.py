@@ -108,3 +108,83 @@ def test_progress_reaches_a_log_file_as_plain_lines(monkeypatch, capsys):
     assert main(["run", ENZYME, "--replicates", "40", "--workers", "1"]) == 0
     error = capsys.readouterr().err
     assert re.search(r"^simulating: [\d.]+% done after \d+ s; ", error, re.MULTILINE) and "\x1b" not in error
+
+
+SMOLDYN = "dim 3\n" + "".join(f"boundaries {axis} 0 1 r\n" for axis in "xyz")
+SMOLDYN += "species A\ndifc all 1\ntime_stop 0.02\ntime_step 0.01\nread_file start.txt\n"
+TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 3 1 4\n"
+
+
+def smoldyn_run(statements, *flags):
+    Path("start.txt").write_text("mol 10 A u u u\n")
+    Path("m.txt").write_text(SMOLDYN + statements)
+    return main(["run", "m.txt", "--engine", "ssa", *flags])
+
+
+def test_no_output_replaces_a_mesh_or_an_included_file_under_any_name(capsys):
+    Path("cell.obj").write_text(TETRAHEDRON)
+    os.link("cell.obj", "twin.csv")
+    Path("m.toml").write_text('space = { shape = "mesh", file = "cell.obj" }\nspecies = { A = { diffusion = 1 } }')
+    for flag, name in (("--csv", "cell.obj"), ("--out", "./cell.obj"), ("--csv", "twin.csv")):
+        assert main(["run", "m.toml", "--time", "1", "--set", "A=5", flag, name]) == 2
+        assert "would replace the input" in capsys.readouterr().err
+    result = bz.simulate(bz.load("m.toml").with_parameters(A=5), time=1, engine="ssa")
+    for write in (result.to_csv, result.save):
+        with pytest.raises(bz.ModelError, match="would replace the input"):
+            write("cell.obj")
+    assert smoldyn_run("", "--csv", "start.txt") == 2 and "would replace the input" in capsys.readouterr().err
+    assert Path("cell.obj").read_text() == TETRAHEDRON and Path("start.txt").read_text().startswith("mol")
+
+
+def test_the_files_of_a_models_commands_replace_no_result_in_any_replicate(capsys):
+    statements = "output_files q.nc\ncmd N 1 molcount q.nc\n"
+    assert smoldyn_run(statements, "--replicates", "2", "--out", "q.1.nc") == 2
+    assert "another output of this run" in capsys.readouterr().err
+    assert main([*RUN, "--out", "q.2.nc"]) == 0
+    assert smoldyn_run(statements, "--replicates", "3") == 2 and "is a finished result" in capsys.readouterr().err
+    assert main([*RUN, "--out", "q_001.nc"]) == 0
+    assert smoldyn_run(statements + "cmd @ 0.01 incrementfile q.nc\n") == 1
+    assert bz.open_result("q.2.nc").counts.size == bz.open_result("q_001.nc").counts.size > 0
+
+
+def test_a_run_says_which_files_it_replaces_and_which_it_leaves(capsys):
+    statements = "output_files notes.txt\ncmd N 1 molcount notes.txt\n"
+    assert smoldyn_run(statements, "--replicates", "3", "--csv", "t.csv") == 0
+    assert "replace" not in capsys.readouterr().err
+    assert smoldyn_run(statements, "--replicates", "2", "--csv", "t.csv") == 0
+    said = capsys.readouterr().err
+    assert "t.csv exists" in said and "will replace notes.txt and 1 more" in said
+    assert "notes.2.txt is from an earlier run" in said
+
+
+def test_resuming_a_finished_run_adds_its_rows_only_once():
+    statements = "append_files log.txt\ncmd N 1 molcount log.txt\n"
+    for flags, rows in ((["--out", "r.nc"], 3), (["--out", "r.nc", "--resume"], 3), ([], 6)):
+        assert smoldyn_run(statements, *flags) == 0 and len(Path("log.txt").read_text().splitlines()) == rows
+
+
+def test_output_beyond_its_limit_is_refused_before_the_run(capsys):
+    statements = "time_stop 100\noutput_files o.txt\ncmd N 1 molcountspace A x 0 1 5000000 0 1 0 1 0 o.txt\n"
+    assert smoldyn_run(statements, "--engine", "auto") == 2
+    assert "bytes of output is beyond the limit of 20,000,000,000" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["actions", "ages", "constants"])
+def test_a_sweep_over_the_name_of_a_table_opens_again(name):
+    model = bz.Model(
+        space={"size": 1},
+        parameters={name: 1},
+        species={"A": {"diffusion": 1, "count": 5}},
+        reactions=[{"equation": "A ->", "k": name}],
+        actions=[{"time": 0.5, "add": {"A": 1}}],
+    )
+    result = bz.simulate(model, time=1, engine="ssa", sweep={name: [1, 2]}, out="r.nc")
+    assert bz.open_result("r.nc").counts.identical(result.counts)
+
+
+@pytest.mark.parametrize("kept", [0.1, 0.3, 0.5, 0.7])
+def test_a_result_that_ends_in_zeros_is_refused_in_one_line(kept, capsys):
+    assert main([*RUN, "--out", "r.nc"]) == 0
+    content = Path("r.nc").read_bytes()
+    Path("r.nc").write_bytes(content[: int(kept * len(content))].ljust(len(content), b"\0"))
+    assert main(["plot", "r.nc", "--csv", "t.csv"]) == 2 and "r.nc" in capsys.readouterr().err

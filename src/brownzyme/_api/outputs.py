@@ -14,10 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._errors import ModelError, quote
-from brownzyme._findings import Finding, note
+from brownzyme._errors import ModelError, printable, quote
+from brownzyme._findings import Finding, note, warn
+from brownzyme._model import limits
 from brownzyme._model.model import Model
 from brownzyme._results.data import ResultData
+from brownzyme._results.guard import Guard
 from brownzyme._results.rows import TABLES
 from brownzyme._runs.study import Study
 
@@ -37,8 +39,11 @@ def own_seed(model: Model) -> int | None:
 
 
 class Outputs:
-    def __init__(self) -> None:
+    def __init__(self, guard: Guard) -> None:
+        self.guard, self._again = guard, False
         self._recorders: list[Recorder] = []
+        self._numbers: list[int] = []
+        """For each run, the number in the names of its files. It is 0 for the first to use those names."""
         self._began = time.perf_counter()
 
     @property
@@ -46,7 +51,8 @@ class Outputs:
         """Whether any go to standard output."""
         return any(command.file == "stdout" for recorder in self._recorders for command in recorder.commands)
 
-    def prepare(self, study: Study) -> Study:
+    def prepare(self, study: Study, again: bool = False) -> Study:
+        """`again` says that the study has finished before, and that its files may have been written then."""
         header, recorders = study.header, [*filter(None, map(recorder_of, study.models))]
         if len(recorders) < len(study.models):
             return study
@@ -54,9 +60,11 @@ class Outputs:
             message = "the file's commands write nothing, since this run has no samples at their times"
             header.findings.append(Finding("output_files", message))
             return study
-        self._recorders = recorders
+        self._recorders, self._again = recorders, again
         if recorders[0].files.declared and not os.access(recorders[0].files.folder, os.W_OK):
             raise ModelError(f"{quote(recorders[0].files.folder)} cannot be written; copy the model to another folder")
+        header.findings.extend(self._claim_files(header.request.runs, header.request.replicates))
+        _check_size(study, recorders)
         if self.prints and header.request.replicates > 1:
             header.findings.append(note("output_files", "standard output gets the rows of the first replicate alone"))
         if header.request.runs > _MOST_RUNS:
@@ -78,23 +86,63 @@ class Outputs:
                 )
         return replace(study, frames=frames)
 
+    def _claim_files(self, runs: int, replicates: int) -> list[Finding]:
+        """Refuse the files that must not be written, and return notes of those that are there already."""
+        taken, replaced = set[Path](), list[Path]()
+        for run in range(min(runs, _MOST_RUNS)):
+            files = self._recorders[run // replicates].files
+            self._numbers.append(run * (not taken.isdisjoint(files.first_paths())))
+            taken.update(files.first_paths())
+            for path, adds in files.first_paths(self._numbers[-1]).items():
+                replaced += [path] * (self.guard.claim(path, makes_folders=True) and not adds)
+        left = [path for path in self._recorders[-1].files.first_paths(len(self._numbers)) if path.exists()]
+        said = {
+            "the file's commands will replace {}": replaced,
+            "{} is from an earlier run with more replicates, and stays as it is, like any with higher numbers": left[
+                :1
+            ],
+        }
+        return [note("output_files", text.format(_named(paths))) for text, paths in said.items() if paths]
+
     def write(self, result: ResultData) -> list[Path]:
-        """A run's files have its number, unless it is the first to use their names."""
         if not self._recorders:
             return []
+        from brownzyme._formats.smoldyn.files import Destination
         from brownzyme._formats.smoldyn.recorder import Replicate
 
         header, seconds, written = result._header, time.perf_counter() - self._began, list[Path]()
-        replicates, taken = header.request.replicates, set[Path]()
-        for run in range(min(header.request.runs, _MOST_RUNS)):
+        replicates, replaced = header.request.replicates, list[Path]()
+
+        def claim(path: Path) -> None:
+            replaced.extend([path] * self.guard.claim(path, makes_folders=True))
+
+        for run, number in enumerate(self._numbers):
             recorder = self._recorders[run // replicates]
             frame = _Frames(result, run) if header.engines[0] not in ("ode", "ssa") else None
             counts, random = result._record.counts[run], np.random.default_rng([header.request.seed, run])
-            own = recorder.files.first_paths()
-            number, taken = run * (not taken.isdisjoint(own)), taken | own
             replicate = Replicate(header.times, counts, frame, random, seconds)
-            written += recorder.write(replicate, number, streams=run % replicates == 0)
+            written += recorder.write(replicate, Destination(number, run % replicates == 0, claim, self._again))
+        if replaced:
+            header.findings.append(
+                note("output_files", f"incrementfile has written to {_named(replaced)}, which existed")
+            )
+            warn(header.findings[-1], stacklevel=3)
         return written
+
+
+def _named(paths: list[Path]) -> str:
+    return printable(paths[0].name) + f" and {len(paths) - 1:,} more" * (len(paths) > 1)
+
+
+def _check_size(study: Study, recorders: list[Recorder]) -> None:
+    size = 0.0
+    for plan, recorder in zip(study.plans, recorders, strict=True):
+        species = len(plan.system.species)
+        means = (
+            plan.fits.mechanism.forecast.means.reshape(-1, species).sum(axis=0) if plan.particles else np.zeros(species)
+        )
+        size += recorder.size(means) * min(study.header.request.replicates, _MOST_RUNS)
+    limits.check(size, limits.OUTPUT_BYTES, "bytes of output", "run the commands less often, or use fewer bins")
 
 
 class _Frames:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 from brownzyme._errors import quote, suggest
 from brownzyme._model.plain import plain
 from brownzyme._results import netcdf, text
-from brownzyme._results.data import Point, ResultData, check_not_a_result
-from brownzyme._results.files import PathLike, check_writable, replacing
+from brownzyme._results.data import Point, ResultData
+from brownzyme._results.files import PathLike, replacing
+from brownzyme._results.guard import Guard
 from brownzyme._results.journal import Journal
 
 if TYPE_CHECKING:
@@ -94,8 +95,7 @@ class Result(ResultData):
             write = partial(write_table, table)
         if not isinstance(path, str) and hasattr(path, "write"):
             return write(path)  # type: ignore[arg-type]
-        check_writable(path)
-        check_not_a_result(path)
+        Guard(self._inputs).claim(path)
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             write(stream)
 

@@ -15,7 +15,8 @@ from brownzyme._errors import ModelError, describe_failure, quote
 from brownzyme._findings import Finding, warn
 from brownzyme._model.model import Model
 from brownzyme._results import netcdf
-from brownzyme._results.files import PathLike, check_writable
+from brownzyme._results.files import PathLike
+from brownzyme._results.guard import Guard
 from brownzyme._results.journal import Journal
 from brownzyme._results.record import Batch, Record, Request
 from brownzyme._runs import options
@@ -70,7 +71,7 @@ def simulate(
     Bad input raises `ModelError`. Whatever is noticeably approximate is raised as an `AccuracyWarning`.
     A model from a Smoldyn file also writes the files that its commands name.
     """
-    outputs = Outputs()
+    outputs = Outputs(Guard(model._inputs if isinstance(model, Model) else ()))
     result = run_study(**locals())
     try:
         outputs.write(result)
@@ -124,7 +125,7 @@ def run_study(
         may_stir=True,
     )
     if out is not None:
-        check_writable(out)
+        (outputs.guard if outputs else Guard(model._inputs)).claim(out, is_result=True)
     elif resume:
         raise ModelError("resume needs the result file of the stopped run; pass --out as well")
     stopped = Journal.beside(out).header() if out is not None and resume else None
@@ -137,8 +138,8 @@ def run_study(
         if finished:
             Journal.beside(out).remove()
             if outputs and recorder_of(model):
-                outputs.prepare(Study.prepare(model, request, state, finished._header.species))
-            return finished
+                outputs.prepare(Study.prepare(model, request, state, finished._header.species), again=True)
+            return Result(finished._record, model._inputs)
     study = Study.prepare(model, request, state, stopped.species if stopped else None)
     study = outputs.prepare(study) if outputs else study
     if stopped and study.header.variants:
@@ -148,7 +149,7 @@ def run_study(
     foreseen = tuple(study.header.findings)
     for finding in foreseen:
         warn(finding, stacklevel=3)
-    result = Result(_run(study, out, resume, threads, scheduler, progress))
+    result = Result(_run(study, out, resume, threads, scheduler, progress), model._inputs)
     for finding in result.findings[len(foreseen) :]:
         warn(finding, stacklevel=3)
     return result

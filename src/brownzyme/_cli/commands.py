@@ -6,6 +6,7 @@ import secrets
 import sys
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from importlib.resources import files
@@ -18,8 +19,8 @@ from brownzyme._api.simulate import run_study
 from brownzyme._cli.arguments import assignments, number_or_text
 from brownzyme._errors import ModelError, Stopped, describe_failure, printable, quote
 from brownzyme._formats.sbml.origin import in_volume_of
-from brownzyme._results.data import check_not_a_result
-from brownzyme._results.files import check_writable, replacing
+from brownzyme._results.files import PathLike, replacing
+from brownzyme._results.guard import Guard
 from brownzyme._results.journal import Journal
 from brownzyme._runs.options import micrometres, seconds
 from brownzyme._runs.resuming import stored_model
@@ -67,16 +68,17 @@ def _study(given: Namespace) -> dict[str, Any]:
     return {name: getattr(given, name) for name in passed} | {"sweep": sweep, "times": _times(given), "progress": True}
 
 
-def _check_outputs(source: str, picture: str | None, *others: str | None) -> None:
-    paths = [path for path in (picture, *others) if path not in (None, "-")]
-    if len({Path(path).resolve() for path in (source, *paths) if path}) <= len(paths):
-        raise ModelError("an output would replace the input or another output; give each its own file")
-    for path in filter(None, paths):
-        check_writable(path)
+def _guard(inputs: Iterable[PathLike], picture: str | None, *others: str | None) -> Guard:
+    """Claim a command's outputs, and say which files they will replace."""
+    guard = Guard(inputs)
+    for path in (picture, *others):
+        if path not in (None, "-") and guard.claim(path):
+            print(f"note: {printable(path)} exists, and will be replaced", file=sys.stderr)
     if picture is not None:
         from brownzyme._pictures.figures import check_picture_path
 
         check_picture_path(picture)
+    return guard
 
 
 def new(given: Namespace) -> None:
@@ -93,19 +95,13 @@ def new(given: Namespace) -> None:
 
 def run(given: Namespace) -> None:
     model, study = _load(given), _study(given)
-    _check_outputs(given.model, given.plot, given.out, given.csv)
+    outputs = Outputs(_guard(model._inputs, given.plot, given.csv))
     if (given.positions or given.events) and not given.out:
         raise ModelError("positions and events are kept in the result file; add --out FILE.nc")
-    if given.csv not in (None, "-"):
-        check_not_a_result(given.csv)
     if given.out and not given.resume and Path(given.out).is_file():
         print(f"note: {printable(given.out)} exists, and this run will replace it when it ends", file=sys.stderr)
     kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume")}
     kept["positions"] |= _picture_needs_positions(given)
-    recorder, outputs = recorder_of(model), Outputs()
-    own = recorder.files.first_paths() if recorder else set()
-    for path in (path for path in (given.plot, given.out, given.csv) if path and Path(path).resolve() in own):
-        raise ModelError(f"{quote(path)} is a file that the model's commands write; choose another name")
     result, given.finished = run_study(model, **study, **kept, outputs=outputs), True
     _deliver(result, outputs, given)
 
@@ -188,7 +184,7 @@ def check(given: Namespace) -> bool:
 
 def explain(given: Namespace) -> None:
     model = _load(given)
-    _check_outputs(given.model, given.plot)
+    _guard(model._inputs, given.plot)
     passed = {name: getattr(given, name) for name in ("engine", "boundary", "step", "samples")}
     found = bz.explain(model, times=_times(given), **passed)
     print(json.dumps(found.to_dict(), indent=2) if given.json else found)
@@ -229,7 +225,7 @@ def plot(given: Namespace) -> None:
 
     if given.out is None and given.csv is None:
         raise ModelError("give --out for the picture, --csv for its numbers, or both")
-    _check_outputs(given.result, given.out, given.csv)
+    _guard([given.result], given.out, given.csv)
     result, span = bz.open_result(given.result), given.time and [seconds("--time", t) for t in given.time.split(",")]
     choices: dict[str, Any] = {name: getattr(given, name) for name in ("axis", "bins", "replicate")} | {
         "species": _drawn(given, result),
@@ -254,5 +250,5 @@ def _listed(names: str, result: bz.Result) -> list[str]:
 
 
 def view(given: Namespace) -> None:
-    _check_outputs(given.result, None, given.out)
+    _guard([given.result], None, given.out)
     bz.open_result(given.result).view(given.out, replicate=given.replicate, point=_values("--point", given.point))

@@ -52,7 +52,7 @@ def load(
             _refuse_options(
                 "a model file", volume=volume, molecules=molecules, diffusion=diffusion, counts=counts or None
             )
-            model = read_toml(text, Path(path).parent)
+            model = read_toml(text, Path(path).parent)._read_from([Path(path).resolve()])
             model = model.with_parameters(**parameters) if parameters else model
             return model if time is None else model._with_run(time=duration_text(time, model.parameters))
         if kind == "smoldyn":
@@ -63,7 +63,8 @@ def load(
                 time=None if time is None else duration_text(time)
             )
         options = read_options(volume, molecules, diffusion, time, counts)
-        return Origin(text if kind == "sbml" else antimony_to_sbml(text), options, new_values(parameters or {})).read()
+        origin = Origin(text if kind == "sbml" else antimony_to_sbml(text), options, new_values(parameters or {}))
+        return origin.read()._read_from([Path(path).resolve()])
     except ModelError as error:
         raise ModelError("\n".join(f"{printable(path)}: {line}" for line in str(error).splitlines())) from None
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from brownzyme._errors import ModelError, quote
 from brownzyme._model import limits
 from brownzyme._model.model import Model
-from brownzyme._model.sections.packing import with_packed_meshes
+from brownzyme._model.sections.packing import mesh_files, with_packed_meshes
 
 # An unclosed string runs to the end of its line or of the file, so that no text is scanned twice.
 _COMMENT_OR_STRING = "|".join([
@@ -52,7 +52,7 @@ def read_toml(text: str, folder: Path = Path()) -> Model:
         raise ModelError(f"not valid TOML: {str(error)[-200:]}{_hint(str(error), text)}") from None
     except ValueError:
         raise ModelError("a number has thousands of digits; write it with an exponent, such as 1e6") from None
-    return Model(**with_packed_meshes(source, folder))
+    return Model(**with_packed_meshes(source, folder))._read_from(mesh_files(source, folder))
 
 
 def _check_legible(text: str) -> None:

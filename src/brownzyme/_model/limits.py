@@ -34,6 +34,8 @@ INCLUDE_CHARACTERS = 20_000
 """What each reading of a file counts for, besides its text."""
 SURFACES, PANELS, ROUND_PANELS = 1_000, 1_000_000, 10_000
 COMMANDS, BINS, OUTPUT_FILES = 10_000, 10_000_000, 100_000
+OUTPUT_BYTES = 20_000_000_000
+"""Of all the files that the commands of a Smoldyn file write in one study."""
 LINKED_INTERMEDIATES = 8
 DIAGRAMS = 200
 """The product, over linked intermediates and their free form, of the number of steps that leave each."""

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any, Protocol
 
 from brownzyme._errors import ModelError, quote
@@ -9,7 +10,7 @@ from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.expressions.tree import substitute, to_text
 from brownzyme._model.plain import plain
 from brownzyme._model.sections.changes import Values, with_values
-from brownzyme._model.sections.packing import with_packed_meshes
+from brownzyme._model.sections.packing import mesh_files, with_packed_meshes
 from brownzyme._model.sections.read import read_system
 from brownzyme._model.sections.write import to_toml
 from brownzyme._model.system import System
@@ -46,6 +47,12 @@ class Model:
     def __init__(self, /, **sections: Any) -> None:
         self._source: dict[str, Any] = plain(with_packed_meshes(sections))
         self._system = read_system(self._source)
+        self._inputs = mesh_files(sections)
+        """The files that it was read from."""
+
+    def _read_from(self, paths: Collection[Path]) -> "Model":
+        self._inputs = {*self._inputs, *paths}
+        return self
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -70,8 +77,8 @@ class Model:
 
     def _changed(self, values: Values, pools: Collection[str] | None = None) -> "Model":
         if self._origin:
-            return self._origin.changed(self, new_values(values), pools)
-        return Model(**with_values(self._source, self._system, new_values(values)))
+            return self._origin.changed(self, new_values(values), pools)._read_from(self._inputs)
+        return Model(**with_values(self._source, self._system, new_values(values)))._read_from(self._inputs)
 
     def _check_continues(self, earlier: "Model") -> None:
         """Refuse to go on from the molecules of `earlier`, if that would not be this model."""
@@ -92,12 +99,12 @@ class Model:
             run = {key: value for key, value in run.items() if key not in ("time", "samples")}
         elif "times" in run and given.keys() & {"time", "samples"}:
             run.setdefault("time", run.pop("times")[-1])
-        model = Model(**self._source | {"run": run | given})
+        model = Model(**self._source | {"run": run | given})._read_from(self._inputs)
         model._origin, seconds = self._origin, model._system.settings.time
         if not (self._origin and seconds) or seconds == self._system.settings.time:
             return model
         retimed = self._origin.lasting(self, seconds)
-        return model if retimed is self else retimed._with_run(**given | {"time": None})
+        return model if retimed is self else retimed._with_run(**given | {"time": None})._read_from(self._inputs)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_toml() == other.to_toml()

@@ -9,7 +9,8 @@ from brownzyme._pictures.film import Film
 from brownzyme._pictures.gif import write_gif
 from brownzyme._pictures.page import write_page
 from brownzyme._results.data import ResultData
-from brownzyme._results.files import PathLike, check_writable, replacing
+from brownzyme._results.files import PathLike, replacing
+from brownzyme._results.guard import Guard
 
 _WRITERS: dict[str, Callable[[Film, Path], None]] = {
     ".html": write_page,
@@ -23,7 +24,7 @@ _WRITERS: dict[str, Callable[[Film, Path], None]] = {
 def write_view(result: ResultData, run: int, path: PathLike) -> None:
     if (writer := _WRITERS.get(Path(path).suffix.lower())) is None:
         raise ModelError(f"{quote(path)}: end the name with .html for a page, .gif, .simularium, or .xyz for OVITO")
-    check_writable(path)
+    Guard(result._inputs).claim(path)
     film = Film.of(result, run)
     with replacing(path) as draft:
         writer(film, draft)

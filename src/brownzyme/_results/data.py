@@ -5,8 +5,9 @@ from __future__ import annotations
 import html
 import math
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache, cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from brownzyme._model.model import Model, html_table
 from brownzyme._model.plain import plain
 from brownzyme._results import netcdf, text
 from brownzyme._results.axes import Axis, sweep_axes
-from brownzyme._results.files import PathLike, check_writable
+from brownzyme._results.files import PathLike
+from brownzyme._results.guard import Guard
 from brownzyme._results.record import Record
 from brownzyme._results.rows import TABLES, Rows, coordinates
 
@@ -32,8 +34,9 @@ _MOST_STIRRED = 6  # that the summary names
 class ResultData:
     """All of a `Result` but its measures and its pictures."""
 
-    def __init__(self, record: Record) -> None:
-        self._record, self._header = record, record.header
+    def __init__(self, record: Record, inputs: Collection[Path] = ()) -> None:
+        """`inputs` are the files that its model was read from, which nothing that it writes may replace."""
+        self._record, self._header, self._inputs = record, record.header, inputs
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._record,)
@@ -116,7 +119,7 @@ class ResultData:
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF-4 file. An existing file is replaced only once the new one is whole."""
-        check_writable(path)
+        Guard(self._inputs).claim(path, is_result=True)
         netcdf.write(self._record, path)
 
     def _species(self, wanted: str | Sequence[str] | None) -> list[int]:
@@ -217,8 +220,3 @@ def _table(rows: NDArray, **columns: Any) -> xr.Dataset:
     import xarray as xr
 
     return xr.Dataset({name: ("row", values) for name, values in (columns | {a: rows[a] for a in "xyz"}).items()})
-
-
-def check_not_a_result(path: PathLike) -> None:
-    if netcdf.is_result(path):
-        raise ModelError(f"{quote(path)} is a finished result, which a table would replace; choose another name")

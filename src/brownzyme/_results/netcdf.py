@@ -80,7 +80,12 @@ def write(record: Record, path: PathLike, scratch: Path | None = None) -> None:
         for table, dtype in TABLES.items():
             held = sorted((run, rows) for (name, run), rows in record.rows.items() if name == table and rows.size)
             if held:
-                _write_table(file.create_group(table), dtype, held, len(record.counts))
+                _write_table(file.create_group(_group_name(table, record)), dtype, held, len(record.counts))
+
+
+def _group_name(table: str, record: Record) -> str:
+    """A swept parameter keeps its name, even if a table has it too."""
+    return f"{table} table" if table in record.header.request.sweep else table
 
 
 def _write_table(group: Any, dtype: np.dtype, held: list[tuple[int, Rows]], runs: int) -> None:
@@ -111,9 +116,9 @@ def read(path: PathLike) -> Record:
         file = h5py.File(io.BytesIO(Path(path).read_bytes()) if small else LastingFile(Path(path)), "r")
     except OSError as error:
         raise ModelError(f"{quote(path)}: {error.strerror if error.errno else 'not a whole netCDF-4 file'}") from None
-    version = file.attrs.get("format_version") if "study" in file.attrs else None
-    check_format(None if version is None else np.ravel(version)[0], path)
     try:
+        version = file.attrs.get("format_version") if "study" in file.attrs else None
+        check_format(None if version is None else np.ravel(version)[0], path)
         fields = json.loads(file.attrs["study"])
         notes = stored_notes(fields.pop("notes"))
         record = Record.empty(header_from(fields))
@@ -124,26 +129,24 @@ def read(path: PathLike) -> Record:
             counts[:, :, 1:] = file["region_counts"][...].reshape(counts[:, :, 1:].shape)
         if record.header.variables:
             levels[:] = file["variables"][...].reshape(levels[:, :, :1].shape)
-        for table in TABLES.keys() & file.keys():
-            sizes = file[table]["rows_in_run"][...]
-            columns = {name: file[table][name] for name in TABLES[table].names or ()}
+        for table in (table for table in TABLES if _group_name(table, record) in file):
+            group = file[_group_name(table, record)]
+            sizes = group["rows_in_run"][...]
+            columns = {name: group[name] for name in TABLES[table].names or ()}
             for run, (size, end) in enumerate(zip(sizes.tolist(), np.cumsum(sizes).tolist(), strict=True)):
                 record.rows[table, run] = Rows(size, partial(_read_rows, columns, table, end - size))
-    except (KeyError, TypeError, ValueError, OSError):
+    except ModelError:
+        raise
+    except (KeyError, TypeError, ValueError, OSError, RuntimeError):
         raise ModelError(f"{quote(path)} has been changed or damaged; open it with xarray instead") from None
     return record
 
 
-def is_result(path: PathLike) -> bool:
-    """Whether a path is a netCDF-4 file, as every result is."""
-    if not Path(path).is_file():
-        return False
-    with Path(path).open("rb") as file:
-        return file.read(4) == b"\x89HDF"
-
-
 def _read_rows(columns: dict[str, Any], table: str, offset: int, start: int, stop: int) -> NDArray:
     rows = np.empty(stop - start, TABLES[table])
-    for name, column in columns.items():
-        rows[name] = column[offset + start : offset + stop]
+    try:
+        for name, column in columns.items():
+            rows[name] = column[offset + start : offset + stop]
+    except (OSError, RuntimeError):
+        raise ModelError(f"the {table} of this result are damaged; copy the file again") from None
     return rows

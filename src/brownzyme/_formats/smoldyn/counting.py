@@ -121,7 +121,7 @@ def _profile(word: str, words: Words) -> Observer:
             found = kept.pop("sum") / kept.pop("seen")
         return [[view.time], *found.tolist()] if found.ndim == 2 else [[view.time, *found.tolist()]]
 
-    return Observer(rows, positions=True, averaged=averaged)
+    return Observer(rows, positions=True, averaged=averaged, bins=count(np.zeros((0, words.dimension))).size)
 
 
 COUNTING: dict[str, Callable[[str, Words], Observer]] = {

@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -76,19 +76,34 @@ class Files:
             raise ModelError(f"{quote(name)} is a part of the model, or a folder; give the output another name")
         return path
 
-    def first_paths(self) -> set[Path]:
-        return {self.path(name, self.numbers.get(name, 0)) for name in self.declared}
+    def first_paths(self, run: int = 0) -> dict[Path, bool]:
+        """Return the files that a run begins with, and whether each is added to."""
+        return {self.path(name, self.numbers.get(name, 0), run): adds for name, adds in self.declared.items()}
 
     def line(self, row: Row) -> str:
         shown = (f"{value:.{self.precision}g}" if isinstance(value, float) else str(value) for value in row)
         return self.separator.join(shown) + "\n"
 
 
+@dataclass(frozen=True)
+class Destination:
+    """Where the rows of one run go."""
+
+    run: int
+    """Above 0, it is added to the names of the files."""
+    streams: bool
+    """Whether to write to standard output and standard error."""
+    claim: Callable[[Path], None]
+    """Refuses a file that must not be written. It is asked about those that `incrementfile` begins."""
+    again: bool
+    """Whether these rows may have been written before. A file that has them already is then not added to."""
+
+
 class Drafts:
     """The files of one run, in a temporary folder until all are whole."""
 
-    def __init__(self, files: Files, run: int, streams: bool, stack: ExitStack) -> None:
-        self.files, self._run, self._streams, self._numbers = files, run, streams, dict(files.numbers)
+    def __init__(self, files: Files, destination: Destination, stack: ExitStack) -> None:
+        self.files, self._to, self._numbers = files, destination, dict(files.numbers)
         self._folder = (
             Path(stack.enter_context(TemporaryDirectory(prefix=".brownzyme-", dir=files.folder)))
             if files.declared
@@ -96,6 +111,7 @@ class Drafts:
         )
         self._open: dict[str, TextIO] = {}
         self._drafts: dict[Path, Path] = {}
+        self._adds: dict[Path, bool] = {}
         stack.callback(self._close)
         for name in files.declared:
             self._begin(name, files.declared[name])
@@ -103,12 +119,12 @@ class Drafts:
     def _begin(self, name: str, appends: bool) -> None:
         if name in self._open:
             self._open[name].close()
-        path = self.files.path(name, self._numbers.get(name, 0), self._run)
+        path = self.files.path(name, self._numbers.get(name, 0), self._to.run)
         limits.check(len(self._drafts), limits.OUTPUT_FILES, "output files")
-        draft = self._drafts.setdefault(path, self._folder / str(len(self._drafts)))
-        if appends and path.exists():
-            shutil.copyfile(path, draft)
-        self._open[name] = draft.open("a" if appends else "w", encoding="utf-8")
+        if name in self._open and path not in self._drafts:
+            self._to.claim(path)
+        draft, self._adds[path] = self._drafts.setdefault(path, self._folder / str(len(self._drafts))), appends
+        self._open[name] = draft.open("w", encoding="utf-8")
 
     def control(self, word: str, name: str) -> None:
         """`overwrite` or `incrementfile`."""
@@ -119,7 +135,7 @@ class Drafts:
     def write(self, name: str, text: str) -> None:
         if name not in STREAMS:
             self._open[name].write(text)
-        elif self._streams:
+        elif self._to.streams:
             getattr(sys, name).write(text)
 
     def _close(self) -> None:
@@ -130,6 +146,9 @@ class Drafts:
     def finish(self) -> list[Path]:
         self._close()
         for path, draft in self._drafts.items():
+            if self._adds[path] and path.exists():
+                before, rows = path.read_bytes(), draft.read_bytes()
+                draft.write_bytes(before if self._to.again and rows in before else before + rows)
             path.parent.mkdir(parents=True, exist_ok=True)
             shutil.move(draft, path)
         return list(self._drafts)

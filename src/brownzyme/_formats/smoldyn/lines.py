@@ -12,6 +12,7 @@ from brownzyme._model import limits
 from brownzyme._model.text import read_text
 
 _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"', "\u200b": "", "\ufeff": ""})
+_FILE_ROOT = "FILEROOT"  # which every file defines
 _MACROS = ("define", "define_global", "undefine", "ifdefine", "ifundefine")
 
 
@@ -66,8 +67,8 @@ class _Macros:
     keys: tuple[str, ...] | None = None
 
     def define(self, key: str, value: str, shared: bool) -> None:
-        limits.check(len(self.values) + 1, limits.MACROS, "defines")
         if key not in self.values:
+            limits.check(len(self.values.keys() - {_FILE_ROOT}) + 1, limits.MACROS, "defines")
             self.values[key], self.keys = value, None
             if shared:
                 self.shared.add(key)
@@ -85,6 +86,7 @@ class _Macros:
 
     def expand(self, text: str) -> str:
         """Keys are replaced wherever they stand, the longest first, until none is left."""
+        limits.check(len(text), limits.EXPRESSION_CHARACTERS, "characters in a line")
         if self.keys is None:
             self.keys = tuple(sorted(self.values, key=len, reverse=True))
         for _ in range(limits.MACRO_DEPTH + 1):
@@ -119,7 +121,7 @@ class Source:
     _characters: int = 0
 
     def lines(self) -> Iterator[Line]:
-        root = {"FILEROOT": self.path.name.partition(".")[0] or "model"}
+        root = {_FILE_ROOT: self.path.name.partition(".")[0] or "model"}
         return self._file(self.path, _Macros(root | dict(self.given), {*root, *self.given}), Units(), 0)
 
     def _file(self, path: Path, macros: _Macros, units: Units, depth: int) -> Iterator[Line]:

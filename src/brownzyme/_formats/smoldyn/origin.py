@@ -80,7 +80,7 @@ class SmoldynOrigin:
             further = str(error).splitlines() if isinstance(error, Refusal) or not faults.lines else []
             raise ModelError("\n".join(dict.fromkeys([*faults.lines, *further]))) from None
         model._origin = replace(self, recorder=recorder, run=model._source["run"], seed=config.seed)
-        return model
+        return model._read_from(self.texts)
 
     def _check_values(self, source: Source, variables: set[str]) -> None:
         for key in source.given.keys() - source.declared:

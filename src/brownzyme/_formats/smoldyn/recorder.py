@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from brownzyme._formats.smoldyn import linings
 from brownzyme._formats.smoldyn.commands import CONTROLS, Command
 from brownzyme._formats.smoldyn.config import STATES, Compartment, Kind, Where
-from brownzyme._formats.smoldyn.files import Drafts, Files
+from brownzyme._formats.smoldyn.files import Destination, Drafts, Files
 from brownzyme._formats.smoldyn.layout import Layout
 from brownzyme._formats.smoldyn.species import Form
 from brownzyme._formats.smoldyn.timing import FINAL, Schedule, as_array
 from brownzyme._formats.smoldyn.views import Molecules, Row, View
 from brownzyme._model.geometry.shapes import Floats, Integers
+
+_COUNT_BYTES, _COORDINATE_BYTES = 2, 8  # with the separator
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,26 @@ class Recorder:
     def fits(self, times: Floats) -> bool:
         return all(self.samples_of(command, times) is not None for command in self.commands if command.looks)
 
+    def size(self, molecules: Floats) -> float:
+        """Return about the fewest bytes that one replicate writes, from the mean count of each species."""
+        total = 0.0
+        for command in (one for one in self.commands if one.file and not one.conditions):
+            observer = command.observer
+            wanted = {kind.resting for kind in observer.listed or ()}
+            listed = molecules @ [observer.listed is None or form.kind in wanted for form in self.forms]
+            counts = observer.bins + sum(len(tally.columns) for tally in observer.tallies)
+            row = _COUNT_BYTES * counts + _COORDINATE_BYTES * self.layout.shape.dimension * listed
+            runs = len(command.timing.steps) if command.turns is None else np.sum(command.turns >= 0)
+            total += float(row * (runs // observer.averaged))
+        return total
+
     @cached_property
     def period(self) -> Floats:
         shape, walls = self.layout.shape, self.layout.walls
         return (shape.high - shape.low) * [walls.get(2 * axis) == "periodic" for axis in range(shape.dimension)]
 
-    def write(self, replicate: Replicate, run: int, streams: bool) -> list[Path]:
-        """The files of a `run` above 0 have its number. Commands that need what the replicate lacks are left out."""
+    def write(self, replicate: Replicate, destination: Destination) -> list[Path]:
+        """Commands that need what the replicate lacks are left out."""
         config, sample = self.layout.config, 0
         tables: dict[str, list[Row]] = {name: [] for name in self.files.tables}
         frame = _Frame(self, replicate)
@@ -74,7 +89,7 @@ class Recorder:
             tables=tables,
         )
         with ExitStack() as stack, np.errstate(all="ignore"):
-            drafts, stopped = Drafts(self.files, run, streams, stack), False
+            drafts, stopped = Drafts(self.files, destination, stack), False
             for command, step, sample, turn in self._events(replicate):
                 final = command.timing.order[0] >= FINAL
                 if (stopped and step > view.step) or (sample >= 0 and np.isnan(replicate.counts[sample, 0, 0])):

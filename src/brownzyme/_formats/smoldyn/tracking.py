@@ -64,7 +64,7 @@ def _list(word: str, words: Words) -> Observer:
             ]
         return [[*[count] * (word != "listmols"), kind, state, *point, serial] for serial, kind, state, point in table]
 
-    return Observer(rows, positions=True, place=place, follows=kinds or () if word == "listmols4" else ())
+    return Observer(rows, positions=True, place=place, follows=kinds or () if word == "listmols4" else (), listed=kinds)
 
 
 def _positions(word: str, words: Words) -> Observer:
@@ -78,7 +78,7 @@ def _positions(word: str, words: Words) -> Observer:
         moments = (found.points - mean).T @ (found.points - mean) / count
         return [[view.time, count, *mean.tolist(), *moments.ravel().tolist()]]
 
-    return Observer(rows, positions=True)
+    return Observer(rows, positions=True, listed=kinds if word == "molpos" else ())
 
 
 def _choices(words: Words) -> tuple[str, bool]:

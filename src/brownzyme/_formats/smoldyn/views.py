@@ -84,3 +84,7 @@ class Observer:
     """The kinds that it follows. In a periodic box it may then also be run with `between` in its memory."""
     averaged: int = 1
     """How many of its runs make one row. Its memory holds the `turn` of this one."""
+    bins: int = 0
+    """Of a profile, in one row."""
+    listed: Sequence[Kind] | None = ()
+    """The kinds of which it writes every molecule's position, or None for all."""

@@ -48,6 +48,23 @@ def with_packed_meshes(source: Table, folder: Path = Path()) -> dict[str, Any]:
     return _each_mesh(source, lambda given, owner: _packed(given, folder, f"the mesh of {owner}"))
 
 
+def mesh_files(source: Table, folder: Path = Path()) -> set[Path]:
+    """Return the files that `with_packed_meshes` has read."""
+    found = set()
+
+    def note(given: Table, _: str) -> Table:
+        if given.get("file") is not None:
+            found.add((folder / os.path.expanduser(_path(given))).resolve())
+        return given
+
+    _each_mesh(source, note)
+    return found
+
+
+def _path(given: Table) -> Path:
+    return given["file"] if isinstance(given["file"], Path) else Path(fields.text(given["file"]).replace("\\", "/"))
+
+
 def without_triangles(source: Table) -> dict[str, Any]:
     """For what reads every text as an expression."""
     return _each_mesh(source, lambda given, _: {key: value for key, value in given.items() if key != "data"})
@@ -59,7 +76,7 @@ def _packed(given: Table, folder: Path, title: str) -> Table:
     if named == {"data"}:
         return given
     if named - {"object"} == {"file"}:
-        path = given["file"] if isinstance(given["file"], Path) else Path(fields.text(given["file"]).replace("\\", "/"))
+        path = _path(given)
         chosen = fields.text(given["object"]) if "object" in given else None
         title = path.name + (f", object {chosen}" if chosen is not None else "")
         try:
