@@ -43,7 +43,8 @@ class Audit:
     def cells(self) -> NDArray:
         """By span, place and column. An even space has only the first span."""
         cells = np.zeros((len(SPAN_ENDS), 1 + len(self.mechanism.system.space.regions), 3))
-        cells.flat[: self.tally.size - layout.COMPARED] = self.tally[layout.COMPARED :]
+        compared = self.tally[layout.COMPARED :][: cells.size]
+        cells.flat[: compared.size] = compared
         return cells
 
     @property

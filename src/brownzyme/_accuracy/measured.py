@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from brownzyme._accuracy import predicted
 from brownzyme._accuracy.audit import MOST_FACTOR, SURE, Audit, staying
+from brownzyme._accuracy.centres import misread_ratios
 from brownzyme._accuracy.predicted import NOTICEABLE, TOLERATED, RateError
 from brownzyme._compiled import layout
 from brownzyme._compiled.layout import CLASHING, NOISE, WAITING
@@ -131,7 +132,7 @@ def _rate_errors(audit: Audit, step: float) -> Iterator[RateError]:
         yield RateError.of_spread(tally[NOISE] / events)
     if mechanism.forecast.uneven:
         yield from _taken_from_afar(tally)
-        yield from _unresolved(audit)
+        yield from sorted([*_unresolved(audit), *_beside_the_reader(audit)], key=lambda error: error.size)[-1:]
         yield from _locally_fast(audit)
         return
     ratio = float(audit.ratios(audit.cells[0], mechanism.forecast.duration)[0])
@@ -166,6 +167,14 @@ def _unresolved(audit: Audit) -> Iterator[RateError]:
         where = f"concentrations{place} change within the {audit.radius:.2g} um out to its neighbours"
         error = RateError.of("resolution", size, detail=where)
         yield replace(error, cause=predicted.AUDITED, factor=math.exp(abs(worst)))
+
+
+def _beside_the_reader(audit: Audit) -> Iterator[RateError]:
+    for ratio, radius in misread_ratios(audit):
+        if abs(ratio - 1) > _CLEAR:
+            where = f"the concentration at its site differs from that within the {radius:.2g} um out to its neighbours"
+            error = RateError.of("resolution", abs(ratio - 1), detail=where, direction=1 if ratio > 1 else -1)
+            yield replace(error, factor=max(ratio, 1 / ratio))
 
 
 def _locally_fast(audit: Audit) -> Iterator[RateError]:

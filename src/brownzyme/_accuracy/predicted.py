@@ -44,7 +44,7 @@ ADVICE = {
     "step": "use a shorter step",
     "crowding": "molecules react or are replaced before their surroundings settle, so Smoluchowski's radius fails",
     "slow_diffusion": "diffusion is too slow to mix what it reads or makes",
-    "boundary": "use the matched boundary",
+    "boundary": "its radius is not small beside the walls, or it needs the matched boundary",
     "stirring": "what it reads may not stay mixed; use --engine stepped",
     "resolution": "use more molecules, or write the law as elementary steps",
 }
@@ -175,7 +175,7 @@ def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
     if found and channel.landing and not all(isinstance(reading.form, Curve) for reading in channel.readings):
         second += found.retaken / (1 + found.retaken) * min(channel.variance, 1.0)
     error = max(waiting, clashing, moving, second + (found.uneven if found else 0.0))
-    error += design.sources.shielding_missed(channel, mechanism.step)
+    error += design.sources.unresolved(channel, mechanism.encounters.get(channel.contacts), mechanism.step)
     return min(error + stride_error(system, mechanism.strides, channel), 1.0), noise
 
 
@@ -236,7 +236,7 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
     channel, system = rule.stated, mechanism.system
     size = abs(rule.correction.box + rule.correction.flicker) if rule.correction else 0.0
     if mechanism.matched:
-        return size * size
+        return size * size + _beside_absorbing_wall(mechanism, channel)
     compartment = system.space.compartments[channel.compartment]
     volume, area = (
         compartment.volume,
@@ -253,6 +253,14 @@ def _boundary_error(mechanism: Mechanism, rule: Rule) -> float:
             exact, assumed = (form.at(np.log(volume * u)).mean() for u in (-np.expm1(tails), -tails))
             size += abs(exact / assumed - 1) if assumed else 0.0
     return float(size)
+
+
+def _beside_absorbing_wall(mechanism: Mechanism, channel: Channel) -> float:
+    """A partner's image in an absorbing wall at the distance d fills the share a / (2 d) of its depletion zone."""
+    pair = mechanism.encounters.get(channel.contacts)
+    if pair is None or isinstance(pair, Disc):
+        return 0.0
+    return min(pair.radius(pair.usual) / (2 * mechanism.design.sources.clearances[channel].wall), 1.0)
 
 
 def _starts_piled(mechanism: Mechanism, channel: Channel) -> bool:

@@ -27,7 +27,7 @@ SECOND_ORDER_LOSS = 0.1
 loss is no error. What remains is of order (w dt)^2 / 12. This share of w dt / 2 bounds that up to w dt = 0.6."""
 PROBED = 32
 """Neighbours from which a density is known well enough to widen a law's range in time."""
-DENSER, SPARSER = 1, -1
+SPARSER = -1
 """What a probe may find of a kind, compared with that range."""
 THINNING = 4
 """A coarse reading keeps one in this many neighbours."""
@@ -54,6 +54,13 @@ of their chances; and the audit's weighted radii, of its finer and of its coarse
 OWN, OTHER, VARIANCE = range(3)
 """From COMPARED on there are these three for the whole space and for each region, in each span of the run: the events
 by the rule or a fine reading, those by what that is compared with, and the variance of their difference."""
+WEIGHT, LOGARITHM, SPHERE = range(3)
+FOUND, EXPECTED, RATIO, RATIO_VARIANCE, SPHERE_COLUMNS = range(5)
+CENTRES, SPHERES, SHRINKING = 2, 5, 1 / 8
+CENTRE_COLUMNS = SPHERE + SPHERES * SPHERE_COLUMNS
+"""In an uneven space the last columns are for the probes of two species around a reader. They are the probes' weights,
+and the weighted logarithm of the concentration. Then come the spheres, each with an eighth of the volume of the last:
+the molecules that were found and expected in it, and the weighted ratio of the two with its variance."""
 STEPS, HYBRID_STEPS, SPAN = range(3)
 """One more row counts the steps, those of the hybrid engine among them, and their length over the first."""
 
@@ -339,11 +346,20 @@ MEMBER = record(
     crowded="f8",  # a volume under this is beyond the fit
     probed="f8",  # the top of the fit's range, if probes look for denser places, or else 0
     loss="f8",  # the kind's usual rate of loss, in 1/s
+    may_widen="i8",  # how many more times its range may be doubled
     sharpened="?",  # whether it has a local source, whose curvature is taken out of the reading
-    may_widen="?",
     may_narrow="?",
 )
 
+# A species whose concentration is probed around a reader. See `_engine/reactions/centres.py`.
+CENTRE = record(
+    channel="i8",
+    anchor="i8",  # the reader's kind, or -1 for a point in the channel's place
+    kind="i8",
+    neighbour="i8",
+    column="i8",  # of its tallies, counted back from the end
+    scale="f8",  # turns a concentration times seconds into a weight that rounding does not lose
+)
 # A species in a region without a membrane, that a condition or a variable reads.
 WATCH = record(slot="i8", species="i8", region="i8", volume="f8")
 
@@ -378,6 +394,7 @@ class Rules(NamedTuple):
     sources: NDArray
     probed: NDArray
     """These two list the channels that have a `supply`, and those that have a member which is `probed`."""
+    centres: NDArray
 
 
 STEERING = record(
@@ -411,4 +428,5 @@ class Tables(NamedTuple):
         """Of one replicate's tallies."""
         places = 1 + self.geometry.shapes.size - self.setup[0].compartments
         cells = places * (len(SPAN_ENDS) if self.setup[0].uneven else 1) if self.rules.factors.size else 1
-        return self.rules.channels.size + 1, COMPARED + 3 * cells
+        probes = CENTRES * CENTRE_COLUMNS if self.rules.factors.size and self.setup[0].uneven else 0
+        return self.rules.channels.size + 1, COMPARED + 3 * cells + probes

@@ -54,6 +54,7 @@ RUN, SETTLE, SAMPLE, LOCATE, EDIT = 0, -1, -2, -3, -4
 BEGIN, REBUILD, BETWEEN, OPEN, SEARCH, REACT, MOVE = range(7)
 """Phases: where the driver goes on."""
 _YOUNG_PERIOD = 4  # steps, in which a density changes by a few percent
+_EARLY_PERIOD, _EARLY_STEPS = 8, 8192  # which give a short run about a thousand probes around each reader
 PROGRESS = record(
     phase="i8",
     replicate="i8",
@@ -379,12 +380,16 @@ def _step(w: World) -> None:
             period = _probe_period(p, c)
             if c.rules.probed.size and clock.step % period == 0:
                 c.nearby.probe_ranges(p, c)
+            if c.rules.centres.size:
+                period = min(period, _EARLY_PERIOD) if tally[STEPS] < _EARLY_STEPS else period
+                if clock.step % period == 0:
+                    c.nearby.probe_centres(p, c, period)
             steps = 1
             if (lengths.active == 0 if setup.hybrid else setup.idle) and not c.rules.watches.size:
                 # Nothing happens in the steps before the one that holds the next event.
                 latest = (
                     min(target, (clock.step // period + 1) * period)
-                    if steering.adaptive or c.rules.probed.size
+                    if steering.adaptive or c.rules.probed.size or c.rules.centres.size
                     else target
                 )
                 next_exit = p.domains.queue[0].time if lengths.queued else math.inf

@@ -58,6 +58,11 @@ probe_ranges = watch_sources
 
 
 @inlined
+def probe_centres(p: Any, c: Any, steps: int) -> None:
+    return
+
+
+@inlined
 def shorten_steps(p: Any, meter: Any, seconds: float, age: float) -> None:
     return
 

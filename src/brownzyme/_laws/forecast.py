@@ -81,7 +81,7 @@ class Widening:
         )
 
     def following(self, densities: NDArray) -> "Widening":
-        """Return the ranges doubled where `densities` is 1, and halved again where it is -1."""
+        """Return the ranges doubled as often as `densities` says, or halved again where that is -1."""
         levels, puffs = np.add(self.levels, densities), np.add(self.puffs, densities)
         return replace(self, levels=tuple(levels.tolist()), puffs=tuple(puffs.tolist()))
 

@@ -4,9 +4,23 @@ A contact is found where it is. Any other species of a law is averaged over its 
 anchored enzyme that is the whole compartment.
 """
 
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.processes import list_processes
+from brownzyme._model.expressions.tree import names
+from brownzyme._model.geometry.shapes import in_space
+from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.system import System
+
+ANCHORED = 0.1
+"""The share of its partner's diffusion coefficient below which a molecule counts as anchored."""
+_MOST_SITES = 100  # given positions of an immobile species, beyond which they count as spread out
 
 
 def localised_kinds(system: System, forecast: Forecast) -> list[int]:
@@ -38,3 +52,55 @@ def localised_kinds(system: System, forecast: Forecast) -> list[int]:
         if made <= found:
             return sorted(found, key=lambda k: (system.diffusions[k] > 0, forecast.means[k] / volumes[k], k))
         found |= made
+
+
+class Origins(NamedTuple):
+    """Points and regions, each as its centre and half its width in um."""
+
+    points: NDArray
+    sizes: NDArray
+
+    @classmethod
+    def none(cls) -> "Origins":
+        return cls(np.empty((0, 3)), np.empty(0))
+
+    @classmethod
+    def of_places(cls, space: Space, places: Iterable[Place]) -> "Origins":
+        found = cls.none()
+        for place in dict.fromkeys(places):
+            if place.point is not None:
+                found = found.joined(cls(in_space(np.array([place.point])), np.zeros(1)))
+            elif place.inside:
+                shape = space.regions[place.inside].shape
+                found = found.joined(cls(in_space((shape.low + shape.high)[None] / 2), np.array([shape.width / 2])))
+        return found
+
+    def joined(self, other: "Origins") -> "Origins":
+        return Origins(np.vstack([self.points, other.points]), np.append(self.sizes, other.sizes))
+
+
+def origins_of(system: System, forecast: Forecast, name: str, slower: float = math.inf) -> Origins:
+    """Return the places where a species starts or is made, or where anything does that leads to it.
+
+    Only the species with a diffusion coefficient below `slower`, in um^2/s, hand their place on.
+    """
+    found, waiting, places, given = {name}, [name], list[Place](), Origins.none()
+    while waiting:
+        species = system.species[system.index[name := waiting.pop()]]
+        actions = [action for action in system.timeline.actions if name in action.gained]
+        reactions = [reaction for reaction in system.reactions if reaction.change.get(name, 0) > 0]
+        places += (
+            [species.place] * bool(species.amount) + [one.place for one in actions] + [one.place for one in reactions]
+        )
+        for kind, points in forecast.pattern.sites.items():
+            if system.species_of_kinds[kind] is species and len(points) <= _MOST_SITES:
+                given = given.joined(Origins(in_space(points), np.zeros(len(points))))
+        before = {other for one in reactions for other in (*names(one.full_law), *dict(one.left))}
+        before |= {other for action in actions for other, made in action.moves if made == name}
+        new = [
+            one
+            for one in sorted((before & system.index.keys()) - found)
+            if system.species[system.index[one]].diffusion < slower
+        ]
+        found, waiting = {*found, *new}, waiting + new
+    return Origins.of_places(system.space, places).joined(given)

@@ -13,6 +13,7 @@ from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.geometry.lengths import lengths_beside, width_of
 from brownzyme._model.system import System
+from brownzyme._planning.clearance import clearance_of
 from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
 from brownzyme._planning.renewal import lagging, renewal
 from brownzyme._planning.returns import arena_of, mirrored
@@ -75,7 +76,8 @@ def list_encounters(
         flat = int(np.sum(system.dimensions[[a, b]] == 2))
         pair = _as_half_ball(system, plain) if flat == 1 else plain
         if all(channel.senses for channel in group):
-            pair = _as_sensing(system, pair, forecast, flat)
+            room = min(clearance_of(system, forecast, channels, channel).radius for channel in group)
+            pair = _as_sensing(system, pair, forecast, flat, room)
         elif flat == 2:
             pair = _as_disc(system, plain, channels, forecast, flow)
         encounters.append(pair)
@@ -98,18 +100,19 @@ def _as_half_ball(system: System, pair: Encounter) -> HalfBall:
     return HalfBall(**values, ligand=ligand, receptor=receptor)
 
 
-def _as_sensing(system: System, pair: Encounter, forecast: Forecast, surfaces: int) -> Sensing:
+def _as_sensing(system: System, pair: Encounter, forecast: Forecast, surfaces: int, room: float) -> Sensing:
     """Return the form of a pair that survives its reaction, with the smallest radius that it may have.
 
     A molecule that enters a sphere of radius R reacts 1.2 a / R times, so the Fano factor is 1 + 2.4 a / R. R is made
     large enough to keep that near 1, but stays small beside the space, the molecules' spacing and how far they travel.
+    It stays within the `room`, in um, that a wall or a membrane leaves.
     """
     kinds, lifetime = list(pair.kinds), 1 / (pair.turnover + 1 / forecast.duration)
     occupied, volumes = forecast.pattern.occupied[kinds], system.kind_volumes[kinds]
     densities = (forecast.peaks[kinds] + 1) / np.where(occupied > 0, np.minimum(occupied, volumes), volumes)
     spacing = (densities ** (-1 / system.dimensions[kinds])).min()
     quiet = math.inf if surfaces == 2 else _QUIET * pair.radius(pair.usual)
-    least = min(quiet, _CROWDED * spacing, _FINE * pair.width, _FINE * math.sqrt(pair.diffusion * lifetime))
+    least = min(quiet, room, _CROWDED * spacing, _FINE * pair.width, _FINE * math.sqrt(pair.diffusion * lifetime))
     plain = {field.name: getattr(pair, field.name) for field in fields(Encounter)}
     return Sensing(**plain, surfaces=surfaces, least=float(least))
 

@@ -10,6 +10,7 @@ from brownzyme._errors import ModelError
 from brownzyme._laws.channels import Channel, list_channels
 from brownzyme._laws.driven import with_usual_drives
 from brownzyme._laws.forecast import Forecast, Widening
+from brownzyme._laws.localised import localised_kinds
 from brownzyme._model.system import System
 from brownzyme._planning import cost, pieces
 from brownzyme._planning.corrections import Correction, Flicker, box_terms, match
@@ -64,6 +65,10 @@ class Design:
     @cached_property
     def sources(self) -> Sources:
         return Sources(self.system, self.channels, self.forecast, self.traffic, self.homes)
+
+    @cached_property
+    def localised(self) -> list[int]:
+        return localised_kinds(self.system, self.forecast)
 
     @cached_property
     def pieces(self) -> NDArray:

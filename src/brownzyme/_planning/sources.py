@@ -17,7 +17,9 @@ from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.processes import list_processes
 from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.system import System
+from brownzyme._planning.clearance import Clearance, clearance_of
 from brownzyme._planning.encounters import Traffic
+from brownzyme._planning.forms import Encounter
 
 MOLECULAR = 0.002
 """In um: the rms displacement of the shortest step. No two proteins' sites lie closer than a few times this."""
@@ -102,7 +104,19 @@ class Sources:
         ways = (way for pair in pairs for way in (pair, pair[::-1]))
         return any(own in channel.products and far not in channel.products and at_a_point(far) for own, far in ways)
 
-    def shielding_missed(self, channel: Channel, step: float) -> float:
+    @cached_property
+    def clearances(self) -> dict[Channel, Clearance]:
+        return {one: clearance_of(self.system, self.forecast, self.channels, one) for one in self.channels}
+
+    def unresolved(self, channel: Channel, pair: Encounter | None, step: float) -> float:
+        """Return the relative error of a rate, because a step in seconds is long beside the lengths around its site."""
+        spread = math.sqrt(2 * self.system.diffusions[list(channel.contacts)].sum() * step)
+        clearance = self.clearances[channel]
+        # No step shrinks the sphere below the radius at which the molecules touch.
+        radius = pair.tested(step) - pair.radius(pair.cover) if pair and clearance.radius < math.inf else 0.0
+        return self._shielding_missed(channel, step) + clearance.error(radius, spread)
+
+    def _shielding_missed(self, channel: Channel, step: float) -> float:
         """Return the share by which a channel is too fast, because a step in seconds jumps between its partners.
 
         An immobile partner at the distance r takes the share a / r of what would reach another. Tests that are dt apart

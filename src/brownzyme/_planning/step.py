@@ -121,14 +121,14 @@ def _crowded_start(system: System, channel: Channel, forecast: Forecast) -> floa
     return rate if 0 < rate < math.inf and rate * lasts > _SHARE else 0.0
 
 
-def _between_sinks(sources: Sources, channel: Channel, step: float) -> float:
-    """Return the longest step at which partners that lie side by side shield each other rightly, or else infinity.
+def _resolving(sources: Sources, channel: Channel, pair: Encounter | None, step: float) -> float:
+    """Return the longest step that resolves the partners, walls and membranes around a site, or else infinity.
 
     It is no shorter than the run can afford. The error that then remains is reported.
     """
     forecast, longest = sources.forecast, math.inf
     shortest = forecast.duration * (_STEP_WORK + forecast.means.sum()) / _MOST_WORK
-    while sources.shielding_missed(channel, step) > _GUESS * AIMS[0] and step > shortest:
+    while sources.unresolved(channel, pair, step) > _GUESS * AIMS[0] and step > shortest:
         longest = step = step / 2
     return longest
 
@@ -245,7 +245,7 @@ def plan_steps(
     bounds, guesses = [Limit(interval, "nothing limits it but the time between samples")], []
     homes, ramp = homes_of(system, channels, forecast), 0.0
     sources = Sources(system, channels, forecast, flow, homes)
-    first = sources.first_step()
+    first, pairs = sources.first_step(), {pair.kinds: pair for pair in encounters}
     tighter = amplification(channels, forecast)
     for index, channel in enumerate(channels):
         name = label(channel.reaction)
@@ -260,9 +260,8 @@ def plan_steps(
             ramp, first = float(REVIEW), min(first, interval / REVIEW, _opening_step(system, channel, forecast))
             guesses.append(Limit(forecast.duration / (2 * REVIEW), f"{name} must follow its molecules as they spread"))
             bounds.append(Limit(_SHARE * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
-            bounds.append(
-                Limit(_between_sinks(sources, channel, interval), f"{name} must resolve its partners' spacing")
-            )
+            resolving = _resolving(sources, channel, pairs.get(channel.contacts), interval)
+            bounds.append(Limit(resolving, f"{name} must resolve the distances around its site"))
     for encounter in encounters:
         reason = f"the radius of {label(encounter.channels[0].reaction)} must stay small beside the space"
         bounds.append(Limit(radius_limit(encounter, _ROOMY), reason))

@@ -8,6 +8,7 @@ from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.reactions import contact
 from brownzyme._engine.reactions.audit import audit_pairs, audit_reading, audit_taking
 from brownzyme._engine.reactions.births import list_newborn, test_newborn
+from brownzyme._engine.reactions.centres import probe_centres
 from brownzyme._engine.reactions.factors import RULE, factor_value
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.reactions.pulses import shorten_steps, watch_sources
@@ -20,7 +21,7 @@ from brownzyme._engine.state.population import Population, consume
 from brownzyme._engine.state.random import pick
 from brownzyme._engine.vectors import Vector
 
-__all__ = ["audit_pairs", "list_newborn", "probe_ranges", "shorten_steps", "watch_sources"]
+__all__ = ["audit_pairs", "list_newborn", "probe_centres", "probe_ranges", "shorten_steps", "watch_sources"]
 
 
 @kernel

@@ -6,7 +6,7 @@ puff.
 
 import math
 
-from brownzyme._compiled.layout import DENSER, PROBED, SPARSER
+from brownzyme._compiled.layout import PROBED, SPARSER
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.reactions.factors import arrival_volumes
 from brownzyme._engine.reactions.local import Chemistry
@@ -21,6 +21,7 @@ _FEWEST, _SURE = 4, 3.3  # neighbours, and the standard deviations by which they
 _WIDEN, _NARROW = 0.4, 0.1
 """The concentrations, as shares of the highest that a law is fitted for, at which that range is doubled or halved. A
 range reaches three times the forecast, so it is doubled just above the forecast. The gap keeps it from alternating."""
+_PUFF = 3.0  # times the mean concentration
 _QUIET = 16  # probes in a row that must find a species sparse
 _MOST_PROPOSALS = 1e5  # in a step, beyond which a wider range would only stall the run
 _NOBODY = (-1, -1, -1, -1)
@@ -41,7 +42,8 @@ def probe_ranges(p: Population, c: Chemistry) -> None:
                 store, demand = stores[member.kind], c.reader.neighbours.demand[member.kind]
                 demand.quiet = demand.quiet + 1 if share < _NARROW else 0
                 if share > _WIDEN and member.may_widen and proposals < _MOST_PROPOSALS:
-                    store.density, p.signals[0].refit = DENSER, True
+                    doublings = int(math.log2(min(share / _WIDEN, _MOST_PROPOSALS / (proposals + 1e-9)))) + 1
+                    store.density, p.signals[0].refit = max(min(doublings, member.may_widen), store.density), True
                 elif demand.quiet >= _QUIET * rules.probed.size and member.may_narrow and not store.density:
                     store.density, p.signals[0].refit = SPARSER, True
 
@@ -59,12 +61,14 @@ def _density(p: Population, c: Chemistry, index: int, kind: int) -> float:
     if not found:
         return 0.0
     arrival_volumes(p, c.reader, c.rules.boundary[0].matched, kind, site, count + 1, _NOBODY, False)
-    density = 0.0
+    density, likely = 0.0, 0.0
     # The nearest may be the very molecule that led here, so it is not counted.
     for j in range(_FEWEST, count + 1):
         quantile = j * (1 - 1 / (9 * j) - _SURE / (3 * math.sqrt(j))) ** 3
-        density = max(density, quantile / c.reader.volumes[j])
-    return density
+        density, likely = max(density, quantile / c.reader.volumes[j]), max(likely, j / c.reader.volumes[j])
+    # A puff of few molecules is far denser than can be shown for sure, once it is surely a puff.
+    puff = count < PROBED and density * p.kinds[kind].volume > _PUFF * count
+    return likely if puff else density
 
 
 @inlined

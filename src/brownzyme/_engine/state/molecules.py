@@ -41,7 +41,7 @@ STORE = record(
     staggered="?",  # whether some molecules have already made a part of it
     singly="?",  # whether it is too long for whole blocks
     unmoved="?",  # whether some molecules may not yet have left a corner of their surface
-    density="i8",  # DENSER or SPARSER, if a probe has found that their range should change
+    density="i8",  # how often a probe has found that their range should be doubled, or SPARSER to halve it
     outgrown="?",  # whether the laws that read this kind need a wider range
 )
 CENSUS = record(

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,12 +21,13 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.laws import counting_law
 from brownzyme._model.system import System
 from brownzyme._planning import step_errors
+from brownzyme._planning.centres import centres_of
 from brownzyme._planning.encounters import site_diffusion
 from brownzyme._planning.flat import disc_table
 from brownzyme._planning.forms import Sensing
 from brownzyme._planning.halfline import radius_table
 from brownzyme._planning.landings import surface_of
-from brownzyme._planning.mechanism import Mechanism, Rule
+from brownzyme._planning.mechanism import Design, Mechanism, Rule
 from brownzyme._planning.tabulate.geometry import place_row, surface_index
 from brownzyme._planning.tabulate.pairs import is_walled, landing_row, pair_row
 from brownzyme._planning.tabulate.rows import Row, packed
@@ -37,6 +38,7 @@ _MOST_PROPOSALS, _HEADROOM = 0.5, 30.0
 A saturated law would waste thousands for each event. A molecule that needs more counts as an error of the step."""
 _FEWEST_SHARPENED = 3  # neighbours. With fewer, one young molecule would change a reading by half or more
 _ESTIMATE_ROOM = 4  # times a range's top, at which the noisy estimate of a joint factor is cut off
+_SUMMED_WEIGHT = 1e4  # of the probes around a reader in one replicate, at the forecast's peak concentration
 
 
 def rule_tables(mechanism: Mechanism) -> layout.Rules:
@@ -85,7 +87,19 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
         packed(_watches(mechanism.system), layout.WATCH),
         np.array(sorted(gathered.channel_index[channel] for channel in gathered.sources), np.int64),
         np.array([index for index, row in enumerate(rows["channels"]) if gathered.is_probed(row)], np.int64),
+        packed(
+            [row for one in mechanism.channels for row in _centres(design, one, gathered.channel_index[one])],
+            layout.CENTRE,
+        ),
     )
+
+
+def _centres(design: Design, channel: Channel, index: int) -> Iterator[Row]:
+    for slot, centre in enumerate(centres_of(design, channel)):
+        usual = (design.forecast.peaks[centre.kind] + 1) / design.system.kind_volumes[centre.kind]
+        row: Row = {"channel": index, "anchor": centre.anchor, "kind": centre.kind, "neighbour": centre.neighbour}
+        row["column"] = (slot - layout.CENTRES) * layout.CENTRE_COLUMNS
+        yield row | {"scale": _SUMMED_WEIGHT / (usual * design.forecast.duration)}
 
 
 def _counted_kinds(channel: Channel) -> list[int]:
@@ -259,7 +273,7 @@ class _Channels:
         puffs, most = self.mechanism.design.widening.puffs[kind], MOST_OVERRUNS if channel.meets else MOST_PUFFS
         if not (self.mechanism.forecast.uneven and reading.form.neighbour and math.isfinite(top)):
             return {}
-        return {"probed": top, "may_widen": puffs < most, "may_narrow": puffs > 0}
+        return {"probed": top, "may_widen": max(most - puffs, 0), "may_narrow": puffs > 0}
 
     def factor(self, channel: Channel, reading: Reading) -> Row:
         from scipy.special import gammaincinv

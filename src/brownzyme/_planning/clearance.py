@@ -1,0 +1,98 @@
+"""The lengths that a step must resolve where an anchored reaction lies beside a wall or a membrane.
+
+In open space, and beside a reflecting wall, the tests are right at any step. Two things spoil that. An absorbing wall
+cuts the tested sphere where the concentration falls to zero. And a surface that takes a species or lets it through
+has the right flux only where the concentration is smooth over one step, which it is not beside a source.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._laws.channels import Channel
+from brownzyme._laws.forecast import Forecast
+from brownzyme._laws.localised import ANCHORED, Origins, origins_of
+from brownzyme._model.geometry.points import holds
+from brownzyme._model.geometry.shapes import Shape, in_space
+from brownzyme._model.geometry.space import Space
+from brownzyme._model.system import System
+
+_NEAREST = 0.002  # um: no molecule's site lies closer than this to a wall or to another's
+_RESOLVED = 0.5  # of the distance from a source, for the deviation of a step
+_OF_WALL, _OF_SOURCE = 0.5, 0.2
+"""Upper bounds on the error for each length by which a radius or a step is too long. A half sphere on a wall has its
+centroid at 3/8 of its radius, and is enlarged by 26%. The second is empirical: the errors at a membrane and at a patch
+were from a third to nine tenths of it."""
+_TRIED = 300  # points of a surface, among which the rim of a patch is looked for
+
+
+@dataclass(frozen=True)
+class Clearance:
+    wall: float = math.inf
+    """The distance in um from the reaction's site to an absorbing wall."""
+    source: float = math.inf
+    """The distance in um from a source to its site, by way of a surface that takes or passes the species."""
+
+    @property
+    def radius(self) -> float:
+        """The largest radius, in um, that has no error."""
+        return min(self.wall, _RESOLVED * self.source)
+
+    def error(self, radius: float, spread: float) -> float:
+        """Return a bound on the relative error of the rate, for a tested radius and a step's deviation in um."""
+        beside_source = max(max(radius, spread) / self.source - _RESOLVED, 0.0)
+        return _OF_WALL * max(radius / self.wall - 1, 0.0) + _OF_SOURCE * beside_source
+
+
+def clearance_of(system: System, forecast: Forecast, channels: list[Channel], channel: Channel) -> Clearance:
+    if not (forecast.uneven and channel.meets):
+        return Clearance()
+    space, (*slow, fast) = system.space, sorted(channel.contacts, key=lambda kind: system.diffusions[kind])
+    name, place = system.species_of_kinds[fast].name, channel.reaction.place
+    if channel.landing:
+        sources = origins_of(system, forecast, name) if place.confined else Origins.none()
+        rims = (_to_the_rim(space, channel, point) + size for point, size in zip(*sources, strict=True))
+        return Clearance(source=max(min(rims, default=math.inf), 2 * _NEAREST))
+    surfaces = [*_permeable(space, name)]
+    surfaces += [space.surface(c.reaction.place.on or "").shape for c in channels if c.landing and fast in c.contacts]
+    if not (surfaces or space.absorbs):
+        return Clearance()
+    sites = Origins.of_places(space, [place])
+    if system.diffusions[slow[0]] < (slowest := ANCHORED * system.diffusions[fast]):
+        sites = sites.joined(origins_of(system, forecast, system.species_of_kinds[slow[0]].name, slowest))
+    wall = np.min(np.maximum(_to_absorbing_wall(space, sites.points), sites.sizes), initial=math.inf)
+    sources, way = origins_of(system, forecast, name), math.inf
+    apart = np.linalg.norm(sites.points[:, None] - sources.points, axis=2)
+    for shape in surfaces if apart.size else ():
+        own, theirs = (np.abs(shape.distance(one.points)) for one in (sites, sources))
+        way = min(way, np.min(np.maximum(apart, own[:, None] + theirs) + sites.sizes[:, None] + sources.sizes))
+    return Clearance(max(float(wall), _NEAREST), max(float(way), 2 * _NEAREST))
+
+
+def _permeable(space: Space, name: str) -> Iterator[Shape]:
+    return (region.shape for region in space.regions.values() if any((region.membrane or {}).get(name, ())))
+
+
+def _to_absorbing_wall(space: Space, points: NDArray) -> NDArray:
+    if not (space.absorbs and points.size):
+        return np.full(len(points), math.inf)
+    if not space.shape.is_box:
+        return np.abs((space.absorbing or space.shape).distance(points))
+    own = points[:, : space.dimension]
+    distances = np.stack([own - space.shape.low, space.shape.high - own], axis=-1)
+    return np.asarray(distances[:, np.array(space.walls[: space.dimension]) == "absorbing"].min(axis=1))
+
+
+def _to_the_rim(space: Space, channel: Channel, point: NDArray) -> float:
+    """Return about the radius, in um, of the smallest sphere around a point that the rim of a patch passes through."""
+    place, ways = channel.reaction.place, in_space(np.random.default_rng(0).standard_normal((_TRIED, space.dimension)))
+    surface, lengths = space.surface(place.on or ""), np.geomspace(_NEAREST, space.shape.width / 2, _TRIED)
+    tried = surface.nearest(point + ways * (lengths / np.linalg.norm(ways, axis=1))[:, None])
+    distances, taken = (
+        np.linalg.norm(tried - point, axis=1),
+        holds(space, place, tried, np.full(_TRIED, surface.inside)),
+    )
+    return float(max(distances[side].min(initial=math.inf) for side in (taken, ~taken)))
