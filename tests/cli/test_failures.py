@@ -7,13 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 from support import COMMAND, ROOT
 
 import brownzyme as bz
 from brownzyme._cli.main import main
 from brownzyme._results import files
-from brownzyme._runs.progress import Log
+from brownzyme._runs.progress import Log, progress_bar
 
 ENZYME = str(ROOT / "examples/enzyme.toml")
 RUN = ["run", ENZYME, "--engine", "ssa", "--time", "0.1", "--seed", "1"]
@@ -100,7 +101,24 @@ def test_a_log_says_how_long_a_long_run_will_take_and_nothing_of_a_short_one(cap
         log(0.5 + second / 7200)  # half was done before a resume
         assert second > 4 or not capsys.readouterr().err
     lines = capsys.readouterr().err.splitlines()
-    assert lines[0] == "simulating: 50.1% done after 5 s; about 60 min left" and 10 < len(lines) < 20
+    assert lines[0] == "simulating: 50.1% done after 5 s; about 60 min left at this pace" and 10 < len(lines) < 20
+
+
+def test_a_log_gives_no_estimate_while_the_pace_changes(capsys):
+    now = [0.0]
+    log = Log(lambda: now[0])
+    for second in range(58):
+        now[0] += 1
+        log(2.0 ** (second / 4 - 14.5))  # the step doubles every four seconds
+    lines = capsys.readouterr().err.splitlines()
+    assert len(lines) > 2 and all(line.endswith("no estimate yet") for line in lines[1:])
+
+
+def test_progress_says_when_it_compiles(capsys):
+    with progress_bar(True):
+        assert not capsys.readouterr().err
+        assert numba.njit(lambda: 1)() == 1
+    assert capsys.readouterr().err.startswith("compiling")
 
 
 def test_progress_reaches_a_log_file_as_plain_lines(monkeypatch, capsys):

@@ -63,7 +63,7 @@ PROGRESS = record(
     stride="i8",  # steps between samples
     until="i8",  # the step at which a run driven by hand returns
     epoch="i8",  # steps between the times at which the state is made whole, and can be saved
-    next_epoch="i8",
+    next_epoch="i8",  # the number of steps taken, of whatever length, at which that is next done
     frames="?",  # whether to return at each sample, and at each epoch
     checkpoints="?",
     arrivals="?",  # whether molecules may have been put at a point since the last step
@@ -205,7 +205,7 @@ def _begin(w: World) -> None:
     p.clock[0].moved = p.clock[0].now = course.age = 0.0
     progress.next_epoch, signals.refit, signals.overfull = progress.epoch, False, False
     control.clear(w.chemistry.meter)
-    clear_overruns(w.chemistry.reader)
+    clear_overruns(w.chemistry.reader, True)
     for which in range(w.chemistry.histories.size):
         history = w.chemistry.histories[which]
         history.known = False
@@ -297,14 +297,14 @@ def _between_steps(w: World) -> bool:
         signals.status = FRAME if progress.frames else RUNNING
     elif signals.refit:
         signals.status = REFIT
-        clear_overruns(w.chemistry.reader)
+        clear_overruns(w.chemistry.reader, True)
         return True
     elif w.chemistry.meter.course[0].halvings:
         signals.status = RESTEP
         return True
-    elif step == progress.next_epoch:
-        progress.next_epoch += progress.epoch
-        clear_overruns(w.chemistry.reader)  # which a saved state does not hold
+    elif _steps_taken(w.chemistry) >= progress.next_epoch:
+        progress.next_epoch = _steps_taken(w.chemistry) + progress.epoch
+        clear_overruns(w.chemistry.reader, False)  # which a saved state does not hold
         signals.status = EPOCH if progress.checkpoints else RUNNING
         return True
     elif not progress.stride and step == progress.until:
@@ -360,7 +360,9 @@ def _step(w: World) -> None:
         c.meter.course[0],
         c.meter.tallies[c.meter.course[0].replicate, c.rules.channels.size],
     )
-    target = min(progress.sample * progress.stride if progress.stride else progress.until, progress.next_epoch)
+    target = progress.sample * progress.stride if progress.stride else progress.until
+    # The steps that have been taken include one that is under way.
+    target = min(target, clock.step + progress.next_epoch - _steps_taken(c) + (progress.phase != OPEN))
     beat = c.pace.beat[0]
     beat.last = progress.until
     while True:
@@ -432,6 +434,11 @@ def _step(w: World) -> None:
         progress.phase = BETWEEN if due or signals.status != RUNNING else OPEN
         if progress.phase == BETWEEN:
             return
+
+
+@inlined
+def _steps_taken(c: Chemistry) -> int:
+    return int(c.meter.tallies[c.meter.course[0].replicate, c.rules.channels.size, STEPS])
 
 
 @inlined

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import DISC, Tables
+from brownzyme._compiled.layout import DISC, STEPS, Tables
 from brownzyme._engine import storage
 from brownzyme._engine.drive import BEGIN, EDIT, LOCATE, REBUILD, RUN, SETTLE, driver_of
+from brownzyme._engine.pauses import pausing
 from brownzyme._engine.state.clock import CROWDED, LOG_FULL
 from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._engine.threads import CHUNK, DISMISSED, THREADS
@@ -32,7 +33,7 @@ class Machine:
         self._use(tables)
         self.world = storage.with_room(self.world, expected)
         self._name_records()
-        self.progress.epoch = NEVER
+        self.progress.epoch = self.progress.next_epoch = NEVER
 
     def _name_records(self) -> None:
         """These stay the same objects for as long as the machine lives."""
@@ -68,6 +69,14 @@ class Machine:
         return self.world.chemistry.meter.tallies
 
     @property
+    def _steps_taken(self) -> int:
+        return int(self.tallies[min(self.course.replicate, len(self.tallies) - 1), -1, STEPS])
+
+    @property
+    def demand(self) -> NDArray:
+        return self.world.chemistry.reader.neighbours.demand
+
+    @property
     def logged(self) -> int:
         return int(self.world.agenda.next[0].logged)
 
@@ -99,7 +108,7 @@ class Machine:
             self.course.halvings = 0
         # A step that was ended early has left the molecules between two of the former steps.
         clock.step = clock.moved = math.ceil(clock.moved * 2.0**halvings)
-        progress.epoch, progress.next_epoch = epoch, -(-max(int(clock.step), 1) // epoch) * epoch
+        progress.epoch, progress.next_epoch = epoch, min(progress.next_epoch, self._steps_taken + epoch)
 
     def _make_room(self, counts: NDArray) -> None:
         setup, waiting = self._tables.setup[0], self.world.candidates
@@ -126,10 +135,11 @@ class Machine:
     def run(self, command: int = RUN) -> int:
         """Go on until the kernel needs something other than room. Returns the status."""
         self.world.chemistry.meter.concentrations[:] = -1  # The tables or the state may be others by now.
-        while (status := self._call(command)) == CROWDED:
-            self._make_room(self.stores["end"])
-            if 0 < self.logged == self.world.agenda.log.size:
-                return LOG_FULL
+        with pausing(self.signals):
+            while (status := self._call(command)) == CROWDED:
+                self._make_room(self.stores["end"])
+                if 0 < self.logged == self.world.agenda.log.size:
+                    return LOG_FULL
         return status
 
     def _call(self, command: int) -> int:
@@ -182,7 +192,6 @@ class Machine:
         self.world.chemistry.histories["until"] += seconds
         self.gauges["rising"] += seconds
         self.clock.step, self.clock.moved, self.gauges["step"] = step, step, -1
-        self.progress.next_epoch = (step // self.progress.epoch + 1) * self.progress.epoch
 
     def take_log(self) -> NDArray:
         events = self.world.agenda.log[: self.logged].copy()
@@ -229,7 +238,7 @@ class Machine:
         self._load_histories(state.histories)
         molecules.census["total"], molecules.census["next_id"] = first, state.next_id
         self.signals.refit, progress.phase = stores["outgrown"].any(), REBUILD
-        progress.next_epoch = (state.step // progress.epoch + 1) * progress.epoch
+        progress.next_epoch, self.demand["quiet"], self.demand["born"] = self._steps_taken + progress.epoch, 0, False
 
     def _load_histories(self, saved: NDArray | None) -> None:
         """A pair that the saved state did not have has not reacted so far."""

@@ -26,7 +26,7 @@ def contents(pilot: Pilot, samples: NDArray, counts: NDArray) -> tuple[dict[str,
     machine, (widening, halvings, _), state = pilot.machine, pilot.tuning, pilot.machine.snapshot()
     facts = {key: getattr(state, name) for key, name in _FACTS.items()}
     facts |= {"levels": widening.levels, "strains": widening.overruns, "piles": widening.piles}
-    facts |= {"puffs": widening.puffs, "age": float(machine.course.age)}
+    facts |= {"puffs": widening.puffs, "age": float(machine.course.age), "quiet": machine.demand["quiet"].tolist()}
     facts |= {"step_seconds": pilot.fits.mechanism.step, "halvings": halvings, "sample": int(machine.progress.sample)}
     arrays = {key: getattr(state, name) for key, name in _ARRAYS.items()}
     arrays |= {"samples": samples, "counts": counts}
@@ -78,10 +78,10 @@ def restore(saved: Checkpoint, machine: Machine, samples: NDArray) -> None:
     """Into the first replicate that the machine has been assigned, and its samples."""
     stored = saved.facts | saved.arrays
     state: dict[str, Any] = {name: stored.get(key) for key, name in (_ARRAYS | _FACTS).items()}
-    machine.load(Snapshot(**state))
     machine.progress.sample, samples[:] = stored["sample"], stored["samples"]
     if "tallies" in stored:
         machine.tallies[0, :, : stored["tallies"].shape[1]] = stored["tallies"]
         for name in stored["gauges"].dtype.names or ():
             machine.gauges[name] = stored["gauges"][name]
-    machine.course.age = stored.get("age", 0.0)
+    machine.load(Snapshot(**state))
+    machine.course.age, machine.demand["quiet"] = stored.get("age", 0.0), stored.get("quiet", 0)

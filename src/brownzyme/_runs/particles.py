@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Set
 from dataclasses import asdict, dataclass, field
+from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,6 +100,7 @@ class _BatchRun:
         self.variables = np.full((*self.samples.shape[:2], len(plan.system.timeline.variables)), np.nan)
         self.batch, self.times = Batch(task.first, self.samples), task.header.times
         self.conductor: Conductor | None = None
+        self.saved_at = monotonic()
         self.held: dict[tuple[str, int], list[NDArray]] = {}
 
     def run(self) -> Batch:
@@ -206,8 +208,9 @@ class _BatchRun:
                     or (header.keeps_last and sample == header.samples - 1)
                 ):
                     self._keep("molecules", run, molecule_rows(machine.snapshot(), sample, len(system.species)))
-            elif status == EPOCH:
+            elif status == EPOCH and monotonic() - self.saved_at >= self.plan.fits.seconds_between_saves:
                 self._save(index)
+                self.saved_at = monotonic()
             elif status == RUNAWAY:
                 self._note(run, [runaway_note(system.settings.max_molecules, time)])
                 return index + 1

@@ -62,7 +62,7 @@ def test_what_a_command_writes(printed, command, rows):
         ("N 4", [0, 0.4, 0.8]),
         ("& 3", [0.3]),
         ("I 1 5 2", [0.1, 0.3, 0.5]),
-        ("@ 2", []),
+        ("@ 2", [1]),
     ],
 )
 def test_when_a_command_runs(printed, timing, times):

@@ -150,7 +150,7 @@ def test_graphics_get_one_note_and_colours_carry_over(load):
 def test_all_that_is_refused_comes_in_one_message(refusal):
     lines = refusal("""
         drift A 1 0 0
-        difc A* 1
+        reaction w A* -> 0 1
         start_lattice grid
         type nsv
         end_lattice

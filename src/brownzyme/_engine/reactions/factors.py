@@ -302,12 +302,13 @@ def _evidence(m: int, volume: float, crowded: float) -> float:
 
 
 @kernel
-def clear_overruns(reader: Reader) -> None:
+def clear_overruns(reader: Reader, refitted: bool) -> None:
     for index in range(reader.overruns.size):
         overrun = reader.overruns[index]
         overrun.weight = overrun.beyond = overrun.evidence = 0.0
     for kind in range(reader.neighbours.demand.size):
-        reader.neighbours.demand[kind].quiet, reader.neighbours.demand[kind].born = 0, False
+        demand = reader.neighbours.demand[kind]
+        demand.quiet, demand.born = 0 if refitted else demand.quiet, False
 
 
 @kernel

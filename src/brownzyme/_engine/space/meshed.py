@@ -106,7 +106,7 @@ def can_meet(space: Geometry, domain: int, centre: Vector, apart: Vector) -> boo
 @kernel
 def settle(space: Geometry, domain: int, point: Vector) -> Vector:
     if _mesh_of(space, domain) >= 0:
-        return triangles.face_at(space, space.meshes.rows[_mesh_of(space, domain)], point)[1]
+        return triangles.face_at(space, space.meshes.rows[_mesh_of(space, domain)], point, triangles.REFLECTING)[1]
     point = lined.settle(space, domain, point)
     for index in range(domain, space.frame[0].barriers if space.surfaces.size and _among_meshes(space, domain) else 0):
         if space.shapes[index].mesh >= 0 and shadows.hides(space, domain, index):
@@ -126,7 +126,9 @@ def random_near(space: Geometry, random: Random, surface: int, point: Vector, ra
     if _mesh_under(space, surface) < 0:
         return lined.random_near(space, random, surface, point, radius)
     mesh = space.meshes.rows[_mesh_under(space, surface)]
-    return folds.random_near(space, mesh, random, triangles.face_at(space, mesh, point)[1], radius)
+    return folds.random_near(
+        space, mesh, random, triangles.face_at(space, mesh, point, triangles.REFLECTING)[1], radius
+    )
 
 
 @kernel
@@ -134,7 +136,7 @@ def lies_on(space: Geometry, surface: int, point: Vector) -> bool:
     if _mesh_under(space, surface) < 0:
         return lined.lies_on(space, surface, point)
     mesh = space.meshes.rows[_mesh_under(space, surface)]
-    return triangles.nearest(space, mesh, point, 100 * mesh.hair, False)[0] >= 0
+    return triangles.nearest(space, mesh, point, 100 * mesh.hair, triangles.ANY)[0] >= 0
 
 
 @kernel

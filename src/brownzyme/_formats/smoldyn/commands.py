@@ -16,7 +16,7 @@ from brownzyme._formats.smoldyn.files import Files
 from brownzyme._formats.smoldyn.ignored import IGNORED, refuse_unknown
 from brownzyme._formats.smoldyn.lines import Line, Refusal
 from brownzyme._formats.smoldyn.statements import Faults
-from brownzyme._formats.smoldyn.timing import FINAL, as_array, read_timing
+from brownzyme._formats.smoldyn.timing import FINAL, as_array, read_timings
 from brownzyme._formats.smoldyn.tracking import TRACKING
 from brownzyme._formats.smoldyn.views import Observer, Row, Tally, View
 from brownzyme._formats.smoldyn.words import Words
@@ -53,22 +53,43 @@ class Command:
 def read_commands(config: Config, files: Files, faults: Faults) -> list[Command]:
     found: list[Command] = []
     limits.check(len(config.commands), limits.COMMANDS, "commands")
+    config.stated_stop, final = config.times["time_stop"], config.variables
     for stopping in (True, False):
-        for index, line in enumerate(config.commands):
+        for index, (line, variables) in enumerate(config.commands):
             words = Words(config, line, line.text.partition(" ")[2], line.units)
             if stopping and words.left[:1] != ["stop"]:
                 continue
-            timing = None
+            timings, config.variables = list[Timing](), variables
             with faults.on(line.place):
-                timing = read_timing(words, index)
-            words.units, words.in_command = config.working, True
-            if timing and stopping and timing.steps and words.peek() == "stop":
-                config.times["time_stop"] = config.start + max(timing.steps[0], 1) * config.step
-            elif timing and not stopping:
+                timings = read_timings(words, index)
+                if not (timings or stopping):
+                    config.ignore("commands that are timed after a stop", words.peek())
+            words.units, words.in_command, config.variables = config.working, True, final
+            if timings and stopping and words.peek() == "stop" and timings[0].steps[0] < config.last:
+                config.times["time_stop"] = config.start + max(timings[0].steps[0], 1) * config.step
+            elif timings and not stopping:
                 words.line = line = replace(line, title=f"cmd {words.peek()}")
                 with faults.on(line.place):
-                    found += filter(None, [_command(words, timing, files)])
+                    found += _commands(words, timings, files)
     return found
+
+
+def _commands(words: Words, timings: list[Timing], files: Files) -> list[Command]:
+    """Return one for each timing. The second is a last run of the first, and shares what that remembers."""
+    left = list(words.left)
+    first = _command(words, timings[0], files)
+    if len(timings) == 1:
+        return [first] if first else []
+    if first is None:
+        words.left = left
+        _command(words, timings[1], files)
+        return []
+    if first.observer.follows or first.turns is not None:
+        words.config.note(
+            f"{words.line.place} lacks the row that Smoldyn adds when the run ends before the command does"
+        )
+        return [first]
+    return [first, replace(first, timing=timings[1], turns=np.array([len(first.timing.steps)]))]
 
 
 def _command(words: Words, timing: Timing, files: Files) -> Command | None:
@@ -81,9 +102,6 @@ def _command(words: Words, timing: Timing, files: Files) -> Command | None:
         return None
     if word not in (*CHANGES, *_OBSERVERS, *_OTHERS):
         refuse_unknown(word, [*CHANGES, *_OBSERVERS, *_OTHERS, *CONDITIONS], "command")
-    if not timing.steps:
-        config.ignore("commands that are timed after the end", word)
-        return None
     if word in CHANGES:
         if conditions:
             raise Refusal("a change under a condition is not supported; convert the rest, and give an action a 'when'")
@@ -93,7 +111,10 @@ def _command(words: Words, timing: Timing, files: Files) -> Command | None:
     if word == "stop" and not conditions:
         return None
     if word == "stop":
-        config.note("a stop under a condition ends the output files, and the run itself goes on to its end")
+        config.note(
+            "a stop under a condition ends the output files, without the last row that Smoldyn adds for a command that "
+            "counts steps, and the run itself goes on to its end"
+        )
     observer, file = _observer(word, words, files)
     words.end()
     command = _thinned(config, Command(words.line, word, timing, observer, conditions, file))

@@ -158,6 +158,8 @@ class Reaction:
     """The factor on that for a pair on a surface, if it is in the units of a pair in solution."""
     internal: dict[str, float] = field(default_factory=dict)
     """Such as its binding radius, by the statement's name."""
+    geminate: bool = False
+    """Whether the file gives its products a chance of meeting again."""
     later: list[tuple[Line, Timing, float]] = field(default_factory=list)
     """The rates that commands give it."""
 
@@ -186,7 +188,10 @@ class Config:
     reactions: dict[str, Reaction] = field(default_factory=dict)
     placements: list[Placement] = field(default_factory=list)
     changes: list[Change] = field(default_factory=list)
-    commands: list[Line] = field(default_factory=list)
+    commands: list[tuple[Line, dict[str, float]]] = field(default_factory=list)
+    """Each with the variables as they stood at its line, which its timing is worked out from."""
+    stated_stop: float = 0.0
+    """The end of the run, before any command has stopped it earlier."""
     outputs: list[Line] = field(default_factory=list)
     """The statements about output files."""
     working: Units = field(default_factory=Units)

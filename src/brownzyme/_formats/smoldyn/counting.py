@@ -14,8 +14,8 @@ from brownzyme._formats.smoldyn.words import Words, state_named
 from brownzyme._model import limits
 from brownzyme._model.geometry.shapes import Floats
 
-Binning = Callable[[Floats], NDArray]
-"""From points in micrometres to their counts."""
+Binning = Callable[[Floats, NDArray], NDArray]
+"""From points in micrometres, and whether each is bound to a surface, to their counts."""
 
 
 def _by_species(word: str, words: Words) -> Observer:
@@ -71,10 +71,11 @@ def _along_axes(word: str, words: Words) -> Binning:
     (lows, highs), bins = np.array([span for span, _ in spans.values()]).T, [count for _, count in spans.values()]
     limits.check(math.prod(bins), limits.BINS, "bins")
 
-    def count(points: Floats) -> NDArray:
+    def count(points: Floats, bound: NDArray) -> NDArray:
         shares = (points[:, list(spans)] - lows) / (highs - lows)
-        # What is bound to a surface may lie right on a bound.
-        cells = (shares[(np.abs(shares - 0.5) <= 0.5 + 1e-9).all(axis=1)] * bins).astype(np.int64)
+        # Smoldyn leaves out what lies right on a limit, but keeps bound molecules a hair off their surface.
+        reach = 0.5 + np.where(bound, 1e-9, -1e-13)[:, None]
+        cells = (shares[(np.abs(shares - 0.5) <= reach).all(axis=1)] * bins).astype(np.int64)
         found = np.bincount(np.ravel_multi_index(cells.T, bins, mode="clip"), minlength=math.prod(bins))
         return found.reshape(bins[: len(binned)]).T
 
@@ -83,7 +84,7 @@ def _along_axes(word: str, words: Words) -> Binning:
 
 def _radial(_: str, words: Words) -> Binning:
     centre, radius, bins = words.point(), words.number("the radius", LENGTH, 1e-300), _bins(words)
-    return lambda points: np.histogram(np.linalg.norm(points - centre, axis=1), bins, (0, radius))[0]
+    return lambda points, _: np.histogram(np.linalg.norm(points - centre, axis=1), bins, (0, radius))[0]
 
 
 def _polar(_: str, words: Words) -> Binning:
@@ -92,7 +93,7 @@ def _polar(_: str, words: Words) -> Binning:
     if not pole.any():
         raise ModelError("the pole has no length")
 
-    def count(points: Floats) -> NDArray:
+    def count(points: Floats, _: NDArray) -> NDArray:
         radii = np.linalg.norm(offsets := points - centre, axis=1)
         offsets = offsets[(radii >= least) & (radii <= (most if most >= 0 else np.inf))]
         if pole.size == 2:
@@ -113,7 +114,8 @@ def _profile(word: str, words: Words) -> Observer:
     averaged = max(words.whole("the number to average"), 1)
 
     def rows(view: View) -> list[Row]:
-        kept, found = view.memory(rows), count(view.molecules(kinds, Where()).points * view.length)
+        kept, molecules = view.memory(rows), view.molecules(kinds, Where())
+        found = count(molecules.points * view.length, molecules.states > 0)
         if averaged > 1:
             kept["sum"], kept["seen"] = kept.get("sum", 0) + found, kept.get("seen", 0) + 1
             if kept["turn"] % averaged < averaged - 1:
@@ -121,7 +123,9 @@ def _profile(word: str, words: Words) -> Observer:
             found = kept.pop("sum") / kept.pop("seen")
         return [[view.time], *found.tolist()] if found.ndim == 2 else [[view.time, *found.tolist()]]
 
-    return Observer(rows, positions=True, averaged=averaged, bins=count(np.zeros((0, words.dimension))).size)
+    return Observer(
+        rows, positions=True, averaged=averaged, bins=count(np.zeros((0, words.dimension)), np.zeros(0)).size
+    )
 
 
 COUNTING: dict[str, Callable[[str, Words], Observer]] = {

@@ -1,5 +1,6 @@
 """A file's statements, with its comments, macros, conditions and includes worked out."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -140,7 +141,7 @@ class Source:
                 if word in ("units", "working_units"):
                     found = read_units(rest.split(), stack[-1])
                     stack += [found] * (word == "units")
-                    self.working = self.working or found
+                    self.working = found if word == "working_units" else self.working or found
                 elif word == "end_units":
                     stack = stack[:-1] or stack
                 elif word == "read_file":
@@ -160,7 +161,8 @@ class Source:
     def _load(self, name: str, beside: Path) -> Path:
         if not name:
             raise ModelError("the name of the file is missing")
-        path = within(self.path.parent, name, beside)
+        # Smoldyn starts every path from the model's folder. Models for earlier releases start from the reading file.
+        path = within(self.path.parent, name, self.path.parent if os.path.isfile(self.path.parent / name) else beside)
         if path not in self.texts:
             if not path.is_file():
                 raise ModelError(f"there is no file {quote(name)} beside the model")

@@ -1,7 +1,7 @@
 """Smoldyn's reactions, and what its surfaces do, as our `[[reactions]]`."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import product
 
 import numpy as np
@@ -10,6 +10,7 @@ from brownzyme._errors import quote
 from brownzyme._formats.smoldyn import linings
 from brownzyme._formats.smoldyn.config import Kind, Reaction, Where
 from brownzyme._formats.smoldyn.constants import constant
+from brownzyme._formats.smoldyn.ignored import TUNING
 from brownzyme._formats.smoldyn.layout import Layout, Table, tidy
 from brownzyme._formats.smoldyn.lines import Line, Refusal
 from brownzyme._formats.smoldyn.panels import Panel
@@ -21,6 +22,10 @@ from brownzyme._model import limits
 
 _MOST_LISTED = 6
 _CROWDED = 0.15  # a radius over the spacing, at which over 1% of the balls hold a stranger
+
+
+def _species(kinds: Iterable[Kind]) -> tuple[str, ...]:
+    return tuple(sorted(kind.species for kind in kinds))
 
 
 class Network:
@@ -35,6 +40,11 @@ class Network:
         """What surfaces make of molecules, other than by a reaction of the file."""
         self._differing: dict[str, dict[str, None]] = {}
         self._written: set[Reaction] = set()
+        self._taking: dict[tuple[str, ...], list[Reaction]] = {}
+        """By the species that they take."""
+        for reaction in self.config.reactions.values():
+            for species in {_species(kinds) for kinds in ways(reaction)}:
+                self._taking.setdefault(species, []).append(reaction)
         membranes, steps = take_membranes(layout, take_walls(layout, layout.scene.reach.steps))
         for (body, kind), ways_through in membranes.items():
             both = ways_through["in"] if ways_through.get("in", -1) == ways_through.get("out") else ways_through
@@ -154,8 +164,22 @@ class Network:
             causes.append("Smoldyn gives a pair at a surface the radius that it has in solution")
         if "product_placement" in reaction.internal:
             causes.append("products that Smoldyn places by hand meet again more or less often than the constants say")
+        causes += self._among_others(reaction, reactants)
         for cause in causes:
             self._differing.setdefault(cause, {})[reaction.name] = None
+
+    def _among_others(self, reaction: Reaction, reactants: tuple[Kind, ...]) -> Iterator[str]:
+        """Yield the ways in which Smoldyn lets a reaction and the others change each other's rates."""
+        rivals = [one for one in self._taking.get(_species(reactants), ()) if one is not reaction]
+        if rivals and len(reactants) == 2:
+            yield "Smoldyn gives each meeting of a pair to the first of its reactions whose radius it is within"
+        if rivals and len(reactants) == 1 and reaction.rate is None and "reaction_probability" in reaction.internal:
+            yield "Smoldyn tries the probabilities of one molecule in turn, which favours the first"
+        onward = self._taking.get(_species(reaction.products), []) if len(reaction.products) == 2 else []
+        if any(_species(one.products) != _species(reactants) for one in onward):
+            yield "Smoldyn places the products side by side, so that some react with each other at once, and we do not"
+        elif reaction.geminate:
+            self.config.ignore(TUNING, "product_placement")
 
     def _is_crowded(self, reaction: Reaction, pair: tuple[Kind, ...]) -> bool:
         """By the molecules that are put in, and by the width of the boundaries."""

@@ -4,10 +4,9 @@ import re
 
 from brownzyme._errors import ModelError, quote
 from brownzyme._formats.smoldyn.config import BEHIND, Kind, Reaction, Timing
-from brownzyme._formats.smoldyn.ignored import TUNING
 from brownzyme._formats.smoldyn.lines import Refusal
 from brownzyme._formats.smoldyn.units import LENGTH, NONE
-from brownzyme._formats.smoldyn.words import Words
+from brownzyme._formats.smoldyn.words import WILDCARD, Words
 from brownzyme._model import limits
 
 INTERNAL = ("binding_radius", "reaction_probability", "reaction_production", "reaction_multiplicity")
@@ -22,11 +21,20 @@ def _side(words: Words) -> list[list[Kind]]:
     if words.peek() == "0":
         words.word("")
         return []
-    found = [words.kinds()]
+    found = [_participant(words)]
     while words.peek() == "+":
         words.word("")
-        found.append(words.kinds())
+        found.append(_participant(words))
     return found
+
+
+def _participant(words: Words) -> list[Kind]:
+    name, config = words.peek().partition("(")[0], words.config
+    if name not in config.species and WILDCARD.search(name):
+        raise Refusal(f"wildcards in a reaction, as in {quote(name)}, are not supported; name each species")
+    if name not in config.species and (name == "all" or name in config.groups):
+        config.note(f"results will differ: {words.line.place} reacts all of {quote(name)}, and in Smoldyn none of them")
+    return words.kinds()
 
 
 def _rate(reaction: Reaction, words: Words) -> float:
@@ -55,7 +63,7 @@ def _one_way(name: str, left: list[list[Kind]], right: list[list[Kind]], words: 
 def read_reaction(word: str, words: Words, timing: Timing | None) -> None:
     config, compartment, surface = words.config, None, None
     words.left += {"reaction_cmpt": ["compartment="], "reaction_surface": ["surface="]}.get(word, [])
-    while limit := re.match("(compartment|surface)=(.*)", words.peek()):
+    while limit := re.match("(compartment|cmpt|surface)=(.*)", words.peek()):
         words.left[-1:] = [limit[2]] * bool(limit[2])
         if limit[1] == "surface":
             surface = words.named(config.surfaces, "surface")
@@ -98,6 +106,6 @@ def read_placement(words: Words) -> None:
         raise ModelError(f"unknown method {quote(method)}; use one such as pgemmax, unbindrad or irrev")
     value = 0.0 if method in ("i", "irrev") else words.number("its value", LENGTH if method[0] in "bu" else NONE, 0)
     if method in _KEEPING_RATES:
-        words.config.ignore(TUNING, "product_placement")
+        reaction.geminate = True
     else:
         reaction.internal["product_placement"] = value

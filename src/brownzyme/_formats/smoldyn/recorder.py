@@ -114,7 +114,7 @@ class Recorder:
         if command.word in CONTROLS:
             return drafts.control(command.word, command.file)
         kept = view.memory(command.observer.rows)
-        kept |= {"between": turn < 0, "numeric": command.file in view.tables}
+        kept |= {"run": turn + 1, "between": turn < 0, "numeric": command.file in view.tables}
         kept["turn"] = kept.get("turn", -1) + 1 if command.conditions else turn
         rows = command.observer.rows(view)
         if kept["numeric"] and not isinstance(rows, str):

@@ -43,8 +43,8 @@ def build(
             _check_identities(command, layout, network)
     faults.check()
     network.reactions.sort(key=lambda entry: (entry[0].file, entry[0].number))
-    if config.ignored:
-        config.note("ignored: " + "; ".join(f"{why} ({', '.join(names)})" for why, names in config.ignored.items()))
+    if ignored := [f"{why} ({', '.join(names)})" for why, names in config.ignored.items() if names]:
+        config.note("ignored: " + "; ".join(ignored))
     sections = {
         "notes": list(config.notes),
         "space": layout.space_table(),

@@ -10,7 +10,7 @@ from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._formats.smoldyn import reactions
 from brownzyme._formats.smoldyn.config import Compartment, Config, Kind, Placement, Surface, Timing, Where
 from brownzyme._formats.smoldyn.formulas import NUMBER
-from brownzyme._formats.smoldyn.ignored import GRAPHICS, IGNORED, REFUSED, refuse_unknown
+from brownzyme._formats.smoldyn.ignored import GRAPHICS, IGNORED, REFUSED, TUNING, refuse_unknown
 from brownzyme._formats.smoldyn.lines import Line, Refusal, Source
 from brownzyme._formats.smoldyn.surfaces import SHAPES, compartment_statement, surface_statement
 from brownzyme._formats.smoldyn.units import DIFFUSION, LENGTH, TIME, Units
@@ -32,7 +32,10 @@ _SETTABLE = (*_SPECIES, *_PLACEMENTS, *_REACTIONS, "reaction_rate", "difc", "col
 _KNOWN = (
     *_SETTABLE, *_TIMES, *_OUTPUTS, *reactions.INTERNAL, "dim", "boundaries", "low_wall", "high_wall", "variable",
     "random_seed", "species_group", "start_surface", "start_compartment", "cmd", "define", "read_file", "end_file",
+    "accuracy",
 )  # fmt: skip
+_FULL_ACCURACY = 9  # below which Smoldyn skips pairs in some of the neighbouring boxes
+_ROUGH = "results will differ: at an accuracy under 9 Smoldyn misses some pairs, and we miss none"
 _RANGE = re.compile(f"([-+]?{NUMBER})-([-+]?{NUMBER})")
 
 
@@ -64,6 +67,10 @@ def read_statements(source: Source, overrides: dict[str, str], faults: Faults) -
     except ModelError as error:
         raise ModelError("\n".join(dict.fromkeys([*faults.lines, *str(error).splitlines()]))) from None
     config.notes |= source.notes
+    walled = any(wall != "transparent" for _, wall in config.walls.values())
+    if walled and not config.surfaces and "max_surface" in config.ignored.get(TUNING, ()):
+        del config.ignored[TUNING]["max_surface"]
+        config.note("results will differ: max_surface turns Smoldyn's boundaries off, and we keep them")
     if source.working is None:
         config.note("the file gives no units, so its lengths are read as micrometres and its times as seconds")
     return config
@@ -132,11 +139,15 @@ def statement(word: str, words: Words, timing: Timing | None = None) -> None:
     config = words.config
     if word in IGNORED:
         return config.ignore(IGNORED[word], word)
+    if word == "accuracy":
+        return config.ignore(TUNING, word) if words.number("the accuracy") >= _FULL_ACCURACY else config.note(_ROUGH)
     if timing and word not in _SETTABLE and word not in REFUSED:
         moving = word == "surface" and "panel" in words.left
         raise Refusal("moving surfaces are not supported" if moving else f"{quote(word)} cannot be set during a run")
-    if word == "cmd" or word in _OUTPUTS:
-        return (config.commands if word == "cmd" else config.outputs).append(words.line)
+    if word == "cmd":
+        return config.commands.append((words.line, dict(config.variables)))
+    if word in _OUTPUTS:
+        return config.outputs.append(words.line)
     if word in _SPECIES:
         _species(words, timing)
     elif word in _PLACEMENTS:
@@ -177,9 +188,10 @@ def _setting(word: str, words: Words) -> None:
     elif word in _TIMES:
         config.times[word] = words.number("the time", TIME, 1e-30 if word == "time_step" else -np.inf)
     elif word == "variable":
-        name, equals = words.word("the name"), words.word("=")
-        if equals != "=" or not re.fullmatch(r"[A-Za-z_]\w*", name):
+        if not re.fullmatch(r"[A-Za-z_]\w*", name := words.word("the name")):
             raise ModelError("write variable NAME = VALUE, with the spaces")
+        if words.peek() == "=":
+            words.word("")
         written = "".join([words.word("the value"), *words.rest()])
         first = name not in config.variables
         config.variables[name] = words.number_of(config.overrides.get(name, written) if first else written, name)
@@ -251,6 +263,8 @@ def _interval(words: Words, axis: int) -> list[float]:
             raise ModelError("'u' needs the boundaries, which must come first")
         return [walls[axis, side][0] for side in (0, 1)]
     ends = _RANGE.fullmatch(word)
+    if not ends and (start := _RANGE.match(word)):
+        raise ModelError(f"Smoldyn reads {quote(word)} as the range {start[0]}; write a range with two plain numbers")
     return [words.number_of(end, "a coordinate", LENGTH) for end in (ends.groups() if ends else (word, word))]
 
 

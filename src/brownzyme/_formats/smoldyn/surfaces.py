@@ -70,10 +70,12 @@ def _rate(surface: Surface, words: Words) -> None:
     if maximal and bound:
         raise Refusal("the largest rate of a step is not supported for a bound molecule; give a number")
     rate = math.inf if maximal and words.word("") else words.number("the rate", FREQUENCY if bound else SPEED, 0)
+    vanishes = words.peek() == "empty" and words.word("")
     new = words.kind().species if words else None
     for met in (Kind(kind.species, before) for kind in kinds):
+        made = None if vanishes else Kind(new or met.species, after)
         surface.actions.pop(met, None)
-        surface.rates.setdefault(met, {})[after] = Outcome(words.line, rate, Kind(new or met.species, after))
+        surface.rates.setdefault(met, {})[after] = Outcome(words.line, rate, made)
 
 
 def _direction(words: Words) -> Floats:

@@ -20,45 +20,71 @@ _MOST_LISTED = 1000  # actions for one command
 _USUAL_SAMPLES, _FEW_SAMPLES = 101, 1001
 
 
-def read_timing(words: Words, index: int) -> Timing:
-    config, code = words.config, words.word("the timing")
-    last = config.last
-    if code in ("A", "a", "B", "b"):
-        at = last if code in "Aa" else 0
-        return Timing(range(at, at + 1), ("BbAa".index(code), -1.0, index))
-    if code in ("E", "e", "N", "n"):
-        return Timing(range(0, last + 1, words.whole("the interval", 1) if code in "Nn" else 1), (0, -1.0, index))
-    if code in ("I", "j", "&"):
-        first = words.whole("the first step")
-        end, interval = (first, 1) if code == "&" else (words.whole("the last step"), words.whole("the interval", 1))
-        return Timing(range(first, min(end, last) + 1, interval), (0, -1.0, index))
-    if code not in ("@", "i", "x"):
+def read_timings(words: Words, index: int) -> list[Timing]:
+    """Return when a command runs: during the run, and once more at its end if it is then still waiting.
+
+    Smoldyn has one queue for the commands that count steps, and one for those that are given times. The first goes
+    first in each step. Each is in the order of the steps or times that its commands are waiting for.
+    """
+    code = words.word("the timing")
+    if code not in ("A", "B", "E", "e", "N", "n", "I", "j", "&", "a", "b", "@", "i", "x"):
         raise ModelError(f"{quote(code)} is no timing; use one of b, a, @, i, x, e, n, & and j")
-    on = max(words.number("the time", TIME), config.start)
-    order = 1, round((on - config.start) / config.step - config.step_at(on), 6), index
-    if code == "@":
-        return Timing(range(at := config.step_at(on), min(at, last) + 1), order)
-    span = min(words.number("the end", TIME), config.times["time_stop"]) - on
-    gap = words.number("the interval", TIME, 1e-300)
+    found = _by_time(code, words, index) if code in "ab@ix" else _by_steps(code, words, index)
+    return [timing for timing in found if timing.steps]
+
+
+def _at_the_end(config: Config, queue: int, waits_for: float, index: int) -> Timing:
+    return Timing(range(config.last, config.last + 1), (FINAL + queue, waits_for, index))
+
+
+def _by_steps(code: str, words: Words, index: int) -> list[Timing]:
+    config, nominal = (
+        words.config,
+        math.floor((words.config.stated_stop - words.config.start) / words.config.step + 0.5),
+    )
+    if code == "B":
+        return [Timing(range(1), (0, -2.0, index))]
+    first, end, interval = (nominal + 1, nominal + 1, 1) if code == "A" else (0, nominal, 1)
+    if code in "Ij&":
+        first = end = words.whole("the first step")
+    if code in "Ij":
+        end = max(words.whole("the last step"), first)
+    if code in "IjNn":
+        interval = words.whole("the interval", 1)
+    steps = range(first, min(end, config.last) + 1, interval)
+    waiting = first + len(steps) * interval
+    return [Timing(steps, (0, -1.0, index)), *[_at_the_end(config, 0, waiting, index)] * (waiting <= end)]
+
+
+def _by_time(code: str, words: Words, index: int) -> list[Timing]:
+    config, last = words.config, words.config.last
+    on = config.start - config.step if code == "b" else config.stated_stop + config.step
+    on = on if code in "ab" else words.number("the time", TIME)
+    on, first = max(on, config.start) if code in "ix" else on, config.step_at(on)
+    order = 1, round((on - config.start) / config.step - first, 6), index
+    span = min(words.number("the end", TIME), config.times["time_stop"]) - on if code in "ix" else 0.0
+    gap = words.number("the interval", TIME, 1e-300) if code in "ix" else config.step
     factor = words.number("the factor", least=1) if code == "x" else 1.0
+    if first > last:
+        return [_at_the_end(config, 1, round((on - config.start) / config.step, 6), index)] * (on > config.stated_stop)
     if factor > 1:
-        return Timing(tuple(dict.fromkeys(_growing(config, on, on + span, gap, factor))), order)
-    steps, first = max(gap / config.step, 1.0), config.step_at(on)
-    count = math.floor(max(span / (steps * config.step), -1) * (1 + 1e-12) + 1e-9) + 1
+        return [Timing(tuple(dict.fromkeys(_growing(config, on, on + span, gap, factor))), order)]
+    steps = max(gap / config.step, 1.0)
+    count = math.floor(max(span / (steps * config.step), 0) * (1 + 1e-12) + 1e-9) + 1
     if count <= 1 or abs(steps - round(steps)) < 1e-9 * steps:
         stride = round(steps) if count > 1 else 1
-        return Timing(range(first, min(first + count * stride, last + 1), stride), order)
+        return [Timing(range(first, min(first + count * stride, last + 1), stride), order)]
     limits.check(count, limits.LISTED_SAMPLES, "repeats between Smoldyn's steps", "use a multiple of time_step")
-    return Timing(tuple(min(config.step_at(on + n * gap), last) for n in range(count)), order, steps)
+    return [Timing(tuple(min(config.step_at(on + n * gap), last) for n in range(count)), order, steps)]
 
 
 def _growing(config: Config, time: float, end: float, gap: float, factor: float) -> Iterator[int]:
     for count in range(limits.LISTED_SAMPLES + 2):
         limits.check(count, limits.LISTED_SAMPLES, "repeats")
-        if time > end:
-            return
         yield min(config.step_at(time), config.last)
-        time, gap = time + gap, gap * factor
+        time, gap = time + max(gap, config.step), gap * factor
+        if time > end + 1e-9 * config.step:
+            return
 
 
 def as_array(steps: range | Sequence[int]) -> Integers:

@@ -56,7 +56,7 @@ def _list(word: str, words: Words) -> Observer:
             found = found.take(np.argsort(found.serials))._replace(points=_follow(view, kept, found, "*")[0].points)
         if kept.get("between"):
             return []
-        kept["count"] = count = kept.get("count", 0) + 1
+        count = kept["run"]
         table = zip(*(column.tolist() for column in found[:4]), strict=True)
         if word == "listmols" and not kept["numeric"]:
             return [

@@ -13,8 +13,8 @@ NONE, LENGTH, TIME, FREQUENCY, SPEED, DIFFUSION = (0, 0), (1, 0), (0, 1), (0, -1
 _PREFIXES = {"M": 6, "k": 3, "h": 2, "da": 1, "": 0, "d": -1, "c": -2, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15}
 _LENGTHS = {f"{prefix}m": 10.0 ** (power + 6) for prefix, power in _PREFIXES.items()}
 _TIMES = {f"{prefix}s": 10.0**power for prefix, power in _PREFIXES.items() if power <= 0}
-_TIMES |= {"min": 60.0, "hr": 3600.0, "day": 86400.0, "year": 365.25 * 86400}
-_FACTOR = re.compile(r"([./*]?)([A-Za-z]+|1)(?:\^(-?\d))?")
+_TIMES |= {"min": 60.0, "hr": 3600.0, "day": 86400.0, "year": 365.25 * 86400, "yr": 365.25 * 86400}
+_FACTOR = re.compile(r"([./*]?)([A-Za-z]+|1)(?:\^?(-?\d))?")
 
 
 @dataclass(frozen=True)

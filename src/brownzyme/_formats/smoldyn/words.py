@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from brownzyme._model.geometry.shapes import Floats
 T = TypeVar("T")
 _STATES = {name: name for name in (*STATES, BEHIND, "all")} | {"fsoln": SOLUTION, "soln": SOLUTION, "aq": SOLUTION}
 _AXES = {"x": 0, "y": 1, "z": 2, "0": 0, "1": 1, "2": 2}
+WILDCARD = re.compile(r"[*?|&{}\[\]$]")
 _LARGEST = 1e100
 
 
@@ -26,6 +28,13 @@ def keyword(word: str, meanings: Mapping[str, T], what: str) -> T:
         if word and name.startswith(word):
             return meanings[name]
     raise ModelError(f"unknown {what} {quote(word)}{suggest(word, meanings, 'use ' + ', '.join(meanings))}")
+
+
+def _patterns(name: str) -> list[str]:
+    """Return the alternatives of a name with wildcards, such as `M*|K[12]`."""
+    if re.search(r"[&{}$]", name):
+        raise Refusal(f"the wildcards in {quote(name)} are not supported; use *, ?, | and [], or name each species")
+    return name.split("|")
 
 
 def state_named(word: str) -> str:
@@ -128,11 +137,11 @@ class Words:
         if not (parts := re.fullmatch(r"([^()]+)(?:\(([^()]+)\))?", word)):
             raise ModelError(f"{quote(word)} is no species; write A, or A(front) with a state")
         name, state, config = parts[1], state_named(parts[2]) if parts[2] else default, self.config
-        if name not in config.species and re.search(r"[*?|&{}\[\]$]", name):
-            raise Refusal(f"wildcards, as in {quote(name)}, are not supported; name each species")
-        if name not in config.species and name not in config.groups and name != "all":
+        names = list(config.species) if name == "all" else config.groups.get(name, [name])
+        if name not in config.species and WILDCARD.search(name):
+            names = [one for one in config.species if any(fnmatchcase(one, pattern) for pattern in _patterns(name))]
+        elif name not in config.species and name not in config.groups and name != "all":
             raise ModelError(f"unknown species {quote(name)}{suggest(name, config.species, 'declare it with species')}")
-        names = config.species if name == "all" else config.groups.get(name, [name])
         return [Kind(one, each) for one in names for each in (STATES if state == "all" else [state])]
 
     def kind(self) -> Kind:

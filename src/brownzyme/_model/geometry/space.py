@@ -217,7 +217,9 @@ class Space:
         owner = owners.get(name, 0)
         compartment, faces = self.compartments[owner], [] if owner else self._faces_of_wall(name)
         if isinstance(compartment.shape, Mesh):
-            return MeshSurface(name, compartment.shape, owner, owner, compartment.parent)
+            return MeshSurface(
+                name, compartment.shape, owner, owner, compartment.parent, absorbing=None if owner else self.absorbing
+            )
         if compartment.shape.radius:
             return Surface(name, compartment.shape, owner, owner, compartment.parent)
         parts = [
@@ -243,7 +245,8 @@ class Space:
         if not faces:
             axes = "the walls" if name == "wall" else f"the walls of {name[0]}"
             raise ModelError(f"{quote(name)} is periodic, so it holds no molecules; make {axes} 'reflecting'")
-        if not self.absorbing and any(self.walls[face // 2][face % 2] == "absorbing" for face in faces):
+        reflects = self.absorbing and not self.absorbing.chosen.all()
+        if not reflects and any(self.walls[face // 2][face % 2] == "absorbing" for face in faces):
             raise ModelError(
                 f"{quote(name)} absorbs, so it holds no molecules; name a reflecting face, "
                 "or make it reflect and remove molecules there with a reaction"

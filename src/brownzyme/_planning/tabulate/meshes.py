@@ -42,11 +42,15 @@ def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) ->
         (boxes, roots), sizes = _boxes(mesh), (mesh.tree.faces >= 0).sum(axis=1)
         faces, vertices = _faces(mesh, order, at["faces"], at["vertices"])
         faces["absorbs"] = part.chosen[order] if part else absorbs and not rows
+        # Molecules on the surface are turned back at an absorbing group, as they are at a rim.
+        beside = faces["absorbs"][faces["across"] - at["faces"]] != faces["absorbs"][:, None]
+        faces["across"] = np.where(beside, at["faces"] + np.arange(order.size)[:, None], faces["across"])
+        areas = np.cumsum(mesh.areas[order] * ~faces["absorbs"])
         cells = np.zeros(grid.sides.size, layout.CELL)
         cells["distance"] = (grid.distances.ravel() / grid.cell * layout.EIGHTHS).clip(0, 254)
         cells["side"] = np.select([grid.sides == INSIDE, grid.sides == OUTSIDE], [1, -1]).ravel()
         own = {"boxes": boxes, "firsts": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
-        own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + np.cumsum(mesh.areas[order]), "cells": cells}
+        own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + areas, "cells": cells}
         own["normals"] = np.rint(mesh.normals * (DEEP - 1) * layout.EIGHTHS).astype("i1")[grid.faces.ravel()]
         own["pieces"] = pieces_around(mesh, part).reshape(-1, 2)
         for name, table in own.items():

@@ -25,7 +25,7 @@ def holds(space: Geometry, shape: Any, point: Vector) -> bool:
         return solids.holds(shape, point)
     mesh = mesh_of(space, shape)
     if shape.lined and triangles.room(space, mesh, point) <= mesh.hair:
-        face = triangles.nearest(space, mesh, point, mesh.hair, False)[0]
+        face = triangles.nearest(space, mesh, point, mesh.hair, triangles.ANY)[0]
         if face >= 0:
             return shape.members < 0 or space.meshes.members[shape.members, space.meshes.faces[face].label]
     return shape.members < 0 and triangles.holds(space, mesh, point)
@@ -55,7 +55,7 @@ def depth(space: Geometry, shape: Any, point: Vector, most: float) -> float:
     mesh = mesh_of(space, shape)
     if not triangles.drained(mesh, point, most) or triangles.room(space, mesh, point) >= most:
         return most
-    face, way = triangles.nearest(space, mesh, point, most, True)
+    face, way = triangles.nearest(space, mesh, point, most, triangles.ABSORBING)
     return math.sqrt(dot(way, way)) if face >= 0 else most
 
 
@@ -65,7 +65,7 @@ def way_to(space: Geometry, shape: Any, point: Vector, most: float) -> Vector:
         return bodies.way_to(space, shape, point, most)
     mesh = mesh_of(space, shape)
     if triangles.room(space, mesh, point) < most:
-        face, way = triangles.nearest(space, mesh, point, most, False)
+        face, way = triangles.nearest(space, mesh, point, most, triangles.ANY)
         if face >= 0:
             return way
     return math.inf, math.inf, math.inf
@@ -73,7 +73,9 @@ def way_to(space: Geometry, shape: Any, point: Vector, most: float) -> Vector:
 
 @kernel
 def absorbs(space: Geometry, shape: Any, point: Vector) -> bool:
-    return shape.mesh < 0 or space.meshes.faces[triangles.face_at(space, mesh_of(space, shape), point)[0]].absorbs
+    if shape.mesh < 0:
+        return True
+    return space.meshes.faces[triangles.face_at(space, mesh_of(space, shape), point, triangles.ANY)[0]].absorbs
 
 
 @kernel

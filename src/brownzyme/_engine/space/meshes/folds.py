@@ -14,6 +14,7 @@ from brownzyme._compiled.layout import VECTOR, Geometry, Surveys, record
 from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._engine.space.lining import in_disc
 from brownzyme._engine.space.meshes.triangles import (
+    REFLECTING,
     clipped,
     corners,
     face_at,
@@ -74,7 +75,7 @@ def _flood(space: Geometry, mesh: Any, centre: Vector, radius: float) -> None:
     if not state.reached or state.mesh != mesh.faces or vector(state.centre) != centre:
         state.centre[0], state.centre[1], state.centre[2] = centre
         state.mesh, state.waiting, state.reached = mesh.faces, 0, 0
-        _push(space, 0.0, face_at(space, mesh, centre)[0])
+        _push(space, 0.0, face_at(space, mesh, centre, REFLECTING)[0])
     while state.waiting and surveys.waiting[0].level <= radius:
         level, face = _pop(space)
         if _level_of(space, face) < math.inf:
@@ -116,7 +117,7 @@ def on_same_fold(space: Geometry, mesh: Any, centre: Vector, other: Vector) -> b
     apart = along(other, -1.0, centre)
     radius = math.sqrt(dot(apart, apart)) + mesh.hair
     _flood(space, mesh, centre, radius)
-    return _level_of(space, face_at(space, mesh, other)[0]) <= radius
+    return _level_of(space, face_at(space, mesh, other, REFLECTING)[0]) <= radius
 
 
 @inlined

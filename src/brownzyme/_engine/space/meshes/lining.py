@@ -34,7 +34,7 @@ def beside(space: Geometry, shape: Any, inward: bool, point: Vector) -> Vector:
     """A point that lies on the mesh, put clearly on one side. It is drawn into its face, away from any sharp edge."""
     mesh = mesh_of(space, shape)
     near = triangles.room(space, mesh, point) < _OFF * mesh.hair
-    face, way = triangles.nearest(space, mesh, point, _OFF / 2 * mesh.hair, False) if near else (-1, ORIGIN)
+    face, way = triangles.nearest(space, mesh, point, _OFF / 2 * mesh.hair, triangles.ANY) if near else (-1, ORIGIN)
     if face < 0:
         return point
     foot = along(point, 1.0, way)
@@ -63,7 +63,7 @@ def layer(space: Geometry, index: int, rank: int, inward: bool, point: Vector, m
         a, b, c = corners(space, face, point)
         normal = unit_normal(a, b, c)
         height, way = dot(a, normal) * (1 if inward else -1), scaled(dot(a, normal), normal)
-        if 0 < height < most and triangles.lies_over(a, b, c, normal):
+        if 0 < height < most and not space.meshes.faces[face].absorbs and triangles.lies_over(a, b, c, normal):
             rank -= in_sight(space, compartment, point, along(point, max(1 - mesh.hair / height, 0.0), way))
             if rank < 0:
                 return height, along(point, 1.0, way)
@@ -73,7 +73,7 @@ def layer(space: Geometry, index: int, rank: int, inward: bool, point: Vector, m
 def off_surface(space: Geometry, index: int, inward: bool, site: Vector, height: float) -> tuple[bool, Vector]:
     """The point at that height over a site, and whether it is in sight."""
     shape = space.shapes[index]
-    face = triangles.face_at(space, mesh_of(space, shape), site)[0]
+    face = triangles.face_at(space, mesh_of(space, shape), site, triangles.REFLECTING)[0]
     start = beside(space, shape, inward, site)
     point = along(start, -height if inward else height, unit_normal(*corners(space, face, site)))
     within = wrapped(space.frame[0], point) == point

@@ -15,6 +15,8 @@ _FAT = 1e-13  # far above rounding. Faces overlap by this share and a little of 
 _ANY_WAY = (0.5377, 0.6291, 0.5613)
 LEAVING, ENTERING, NEITHER = 1.0, -1.0, 0.0
 ORIGIN = (0.0, 0.0, 0.0)
+ANY, ABSORBING, REFLECTING = range(3)
+"""The faces among which to look. Only the reflecting ones hold molecules."""
 
 
 @inlined
@@ -162,13 +164,13 @@ def holds(space: Geometry, mesh: Any, point: Vector) -> bool:
 
 
 @kernel
-def nearest(space: Geometry, mesh: Any, point: Vector, most: float, absorbing: bool) -> tuple[int, Vector]:
-    """The nearest face within `most` or -1, and the way to it. It may have to be `absorbing`, and to face the point."""
-    best, found, way = most * most, -1, ORIGIN
+def nearest(space: Geometry, mesh: Any, point: Vector, most: float, wanted: int) -> tuple[int, Vector]:
+    """The nearest `wanted` face within `most` or -1, and the way to it. An absorbing one must face the point."""
+    best, found, way, absorbing = most * most, -1, ORIGIN, wanted == ABSORBING
     face = tree.near_face(space, mesh, point) if most > mesh.cell else -1
     cursor, started = (-1, 0), False
     while face >= 0 or not started:
-        if face >= 0 and (space.meshes.faces[face].absorbs or not absorbing):
+        if face >= 0 and (wanted == ANY or space.meshes.faces[face].absorbs == absorbing):
             a, b, c = corners(space, face, point)
             foot = nearest_to_origin(a, b, c)
             if dot(foot, foot) <= best and not (absorbing and dot(a, cross(b, c)) < 0):
@@ -180,11 +182,11 @@ def nearest(space: Geometry, mesh: Any, point: Vector, most: float, absorbing: b
 
 
 @kernel
-def face_at(space: Geometry, mesh: Any, point: Vector) -> tuple[int, Vector]:
-    """The nearest face, to a point that usually lies on it, and its foot there."""
-    face, way = nearest(space, mesh, point, 1000 * mesh.hair, False)
+def face_at(space: Geometry, mesh: Any, point: Vector, wanted: int) -> tuple[int, Vector]:
+    """The nearest `wanted` face, to a point that usually lies on it, and its foot there."""
+    face, way = nearest(space, mesh, point, 1000 * mesh.hair, wanted)
     if face < 0:
-        face, way = nearest(space, mesh, point, math.inf, False)
+        face, way = nearest(space, mesh, point, math.inf, wanted)
     return face, along(point, 1.0, way)
 
 

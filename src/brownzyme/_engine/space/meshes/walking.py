@@ -7,7 +7,7 @@ import numpy as np
 
 from brownzyme._compiled.layout import Geometry
 from brownzyme._compiled.policy import inlined, kernel
-from brownzyme._engine.space.meshes.triangles import corners, face_at, unit_normal, vertex
+from brownzyme._engine.space.meshes.triangles import REFLECTING, corners, face_at, unit_normal, vertex
 from brownzyme._engine.state.random import Random, next_piece
 from brownzyme._engine.vectors import Vector, along, cross, dot, scaled
 
@@ -25,7 +25,7 @@ def glide(
     area = space.meshes.areas[mesh.faces_end] - space.meshes.areas[mesh.faces]
     variance = min(variance, _MIXED * max(area, 4 * max(mesh.half[0], mesh.half[1], mesh.half[2]) ** 2))
     pieces = max(int(np.ceil(variance / longest**2)), 1)
-    face, point = face_at(space, mesh, start)
+    face, point = face_at(space, mesh, start, REFLECTING)
     # A line that starts exactly on an edge or a vertex has no edge behind it.
     a, b, c = corners(space, face, point)
     point = along(point, _INWARD / 3, along(along(a, 1.0, b), 1.0, c))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import passages
@@ -23,10 +23,16 @@ class MeshSurface(Surface):
     """An open mesh has the same compartment on both sides."""
 
     shape: Mesh
+    absorbing: Patch | None = None
+    """The faces that hold no molecules."""
+
+    @cached_property
+    def _holding(self) -> NDArray[np.bool_]:
+        return ~self.absorbing.chosen if self.absorbing else np.ones(len(self.shape.areas), bool)
 
     @property
     def area(self) -> float:
-        return self.shape.area
+        return self.shape.area - (self.absorbing.area if self.absorbing else 0.0)
 
     @property
     def closed(self) -> bool:
@@ -66,13 +72,13 @@ class MeshSurface(Surface):
         return np.array([self.area / across, across]), [True, True]
 
     def scatter(self, count: int, random: np.random.Generator) -> Floats:
-        return scattered(self.shape.corners, self.shape.areas, random.random(count), random)[0]
+        return scattered(self.shape.corners, self.shape.areas * self._holding, random.random(count), random)[0]
 
     def nearest(self, points: ArrayLike) -> Floats:
         return self.shape.nearest(np.reshape(points, (-1, 3)).astype(float))[1].reshape(np.shape(points))
 
     def area_within(self, shapes: Sequence[Shape]) -> float:
-        mesh, chosen = self.shape, np.ones(len(self.shape.areas), bool)
+        mesh, chosen = self.shape, self._holding.copy()
         for patch in (shape for shape in shapes if isinstance(shape, Patch)):
             chosen &= patch.chosen if patch.mesh == mesh else False
         if not (solids := [shape for shape in shapes if not isinstance(shape, Patch) and not shape.holds(mesh)]):
@@ -83,7 +89,7 @@ class MeshSurface(Surface):
         return float(areas @ np.all([shape.distance(points) <= shape.tolerance for shape in solids], axis=0))
 
     def lattices(self) -> Iterator[tuple[Floats, Floats]]:
-        yield _measured(self.shape.corners)[::-1]
+        yield _measured(self.shape.corners[self._holding])[::-1]
 
 
 def _measured(corners: Floats) -> tuple[Floats, Floats]:
