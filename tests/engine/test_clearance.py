@@ -9,6 +9,7 @@ from scipy.integrate import quad
 from support import agrees
 
 import brownzyme as bz
+from brownzyme._runs.plan import Plan
 
 D, LOSS = 10.0, 100.0
 SPECIES = {"A": {"diffusion": D}, "P": {"diffusion": 0}}
@@ -155,3 +156,22 @@ def test_an_anchored_law_in_a_uniform_solution_is_not_warned_of(diffusion):
         reactions=[{"equation": "E -> E + P", "rate": "5 * E * A / (200 + A)"}],
     )
     assert "resolution" not in {one.cause for one in findings}
+
+
+@pytest.mark.parametrize(
+    ("walls", "distance"), [("absorbing", 0.1), ({"left": "absorbing"}, 0.3), ({"floor": "absorbing"}, 0.1)]
+)
+def test_the_distance_to_an_absorbing_wall_is_found_in_a_mesh(walls, distance):
+    cube = {
+        "vertices": [[x, y, z] for x in (0, 2) for y in (0, 2) for z in (0, 2)],
+        "groups": {"left": [0], "floor": [4]},
+    }
+    cube["faces"] = [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]
+    model = bz.Model(
+        space={"shape": "mesh", "walls": walls} | cube,
+        species=SPECIES | {"E": {"diffusion": 0, "count": 1, "at": [0.3, 1, 0.1]}},
+        reactions=with_source(1e3, [1, 1, 1], {"equation": "A + E -> E + P", "k": 0.01}),
+        run={"time": 1},
+    )
+    clearances = Plan(model._system, "auto", "matched").fits.mechanism.design.sources.clearances
+    assert min(one.wall for one in clearances.values()) == pytest.approx(distance, rel=0.06)
