@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from harness import Estimate
 from scipy.integrate import quad
+from scipy.special import eval_legendre, spherical_kn
 from support import agrees
 
 import brownzyme as bz
@@ -86,6 +87,32 @@ def test_a_small_patch_under_a_source_takes_its_share():
     )
     expected = 0.25 * kappa * side**2 * levels.sum()
     assert agrees(found, expected, 0.1 * expected)
+
+
+def test_an_enzyme_on_a_vesicle_sees_the_channel_beside_it():
+    radius, apart, loss, orders = 0.1, 0.03, 1000.0, np.arange(120)
+    decay, angle = math.sqrt(loss / D) * radius, apart / radius
+    # The Legendre series of a source on a reflecting sphere, less its limit for high orders, whose sum is known.
+    terms = -(2 * orders + 1) * spherical_kn(orders, decay) / (decay * spherical_kn(orders, decay, True))
+    sine = math.sin(angle / 2)
+    series = (terms - 2 + 1 / (orders + 1)) @ eval_legendre(orders, math.cos(angle)) + 1 / sine - math.log(1 + 1 / sine)
+    on_it = {"diffusion": 0, "count": 1, "on": "vesicle"}
+    found, _ = run(
+        30,
+        0.05,
+        space={"size": 2, "walls": "reflecting"},
+        regions={"vesicle": {"sphere": {"centre": [1, 1, 1], "radius": radius}, "membrane": {}}},
+        species=SPECIES
+        | {"C": on_it | {"at": [1 + radius, 1, 1]}}
+        | {"E": on_it | {"at": [1 + radius * math.cos(angle), 1 + radius * math.sin(angle), 1]}},
+        reactions=[
+            {"equation": "C -> C + A", "k": 1e6, "from": "outside"},
+            {"equation": "A ->", "k": loss},
+            {"equation": "A + E -> E + P", "k": 0.01, "from": "outside"},
+        ],
+    )
+    expected = 0.05 * 1e6 * 0.01 * series / (4 * math.pi * D * radius)
+    assert agrees(found, expected, 0.07 * expected)
 
 
 def covers(findings, found, right):

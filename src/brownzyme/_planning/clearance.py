@@ -1,8 +1,9 @@
 """The lengths that a step must resolve where an anchored reaction lies beside a wall or a membrane.
 
-In open space, and beside a reflecting wall, the tests are right at any step. Two things spoil that. An absorbing wall
-cuts the tested sphere where the concentration falls to zero. And a surface that takes a species or lets it through
-has the right flux only where the concentration is smooth over one step, which it is not beside a source.
+In open space, and beside a flat reflecting wall, the tests are right at any step. Three things spoil that. An absorbing
+wall cuts the tested sphere where the concentration falls to zero. A surface that takes a species or lets it through
+has the right flux only where the concentration is smooth over one step, which it is not beside a source. And a straight
+step from a source on a curved surface leaves that surface too soon, or stays beside it too long.
 """
 
 import math
@@ -27,6 +28,7 @@ _OF_WALL, _OF_SOURCE = 0.5, 0.2
 """Upper bounds on the error for each length by which a radius or a step is too long. A half sphere on a wall has its
 centroid at 3/8 of its radius, and is enlarged by 26%. The second is empirical: the errors at a membrane and at a patch
 were from a third to nine tenths of it."""
+_LONGEST_PIECE = 0.2  # of a curved surface's radius, into which the engine cuts a longer step
 _TRIED = 300  # points of a surface, among which the rim of a patch is looked for
 
 
@@ -36,6 +38,8 @@ class Clearance:
     """The distance in um from the reaction's site to an absorbing wall."""
     source: float = math.inf
     """The distance in um from a source to its site, by way of a surface that takes or passes the species."""
+    bends: tuple[tuple[float, float, float], ...] = ()
+    """For each source and curved surface: its curvature in 1/um, the way to the site and their summed heights in um."""
 
     @property
     def radius(self) -> float:
@@ -45,7 +49,11 @@ class Clearance:
     def error(self, radius: float, spread: float) -> float:
         """Return a bound on the relative error of the rate, for a tested radius and a step's deviation in um."""
         beside_source = max(max(radius, spread) / self.source - _RESOLVED, 0.0)
-        return _OF_WALL * max(radius / self.wall - 1, 0.0) + _OF_SOURCE * beside_source
+        bent = (
+            min(spread * curvature, _LONGEST_PIECE) * min(2 * spread / way, 1.0) * math.exp(-height / spread)
+            for curvature, way, height in self.bends
+        )
+        return _OF_WALL * max(radius / self.wall - 1, 0.0) + _OF_SOURCE * beside_source + max(bent, default=0.0)
 
 
 def clearance_of(system: System, forecast: Forecast, channels: list[Channel], channel: Channel) -> Clearance:
@@ -59,7 +67,9 @@ def clearance_of(system: System, forecast: Forecast, channels: list[Channel], ch
         return Clearance(source=max(min(rims, default=math.inf), 2 * _NEAREST))
     surfaces = [*_permeable(space, name)]
     surfaces += [space.surface(c.reaction.place.on or "").shape for c in channels if c.landing and fast in c.contacts]
-    if not (surfaces or space.absorbs):
+    curved = [one for one in space.bounds_of(fast // len(system.species)) if not one.is_box]
+    curved = curved if system.dimensions[fast] == space.dimension else []
+    if not (surfaces or curved or space.absorbs):
         return Clearance()
     sites = Origins.of_places(space, [place])
     if system.diffusions[slow[0]] < (slowest := ANCHORED * system.diffusions[fast]):
@@ -70,7 +80,21 @@ def clearance_of(system: System, forecast: Forecast, channels: list[Channel], ch
     for shape in surfaces if apart.size else ():
         own, theirs = (_distances(shape, one.points) for one in (sites, sources))
         way = min(way, np.min(np.maximum(apart, own[:, None] + theirs) + sites.sizes[:, None] + sources.sizes))
-    return Clearance(max(float(wall), _NEAREST), max(float(way), 2 * _NEAREST))
+    bends = [bend for shape in curved if apart.size for bend in _bends(shape, sites, sources)]
+    return Clearance(max(float(wall), _NEAREST), max(float(way), 2 * _NEAREST), tuple(bends))
+
+
+def _bends(shape: Shape, sites: Origins, sources: Origins) -> Iterator[tuple[float, float, float]]:
+    """Yield the `bends` of each source and the site nearest to it. A mesh bends by the angle between their faces."""
+    ways = np.linalg.norm(sites.points[:, None] - sources.points, axis=2) + sites.sizes[:, None] + sources.sizes
+    nearest, ways = sites.points[ways.argmin(axis=0)], ways.min(axis=0).clip(2 * _NEAREST)
+    if isinstance(shape, Mesh):
+        first, second = (shape.normals[shape.nearest(points)[0]] for points in (nearest, sources.points))
+        curvatures = np.linalg.norm(first - second, axis=1) / ways
+    else:
+        curvatures = np.full(ways.size, 1 / shape.radius)
+    heights = _distances(shape, nearest) + _distances(shape, sources.points)
+    return zip(curvatures.tolist(), ways.tolist(), heights.tolist(), strict=True)
 
 
 def _permeable(space: Space, name: str) -> Iterator[Shape]:
