@@ -206,3 +206,24 @@ def test_a_result_that_ends_in_zeros_is_refused_in_one_line(kept, capsys):
     content = Path("r.nc").read_bytes()
     Path("r.nc").write_bytes(content[: int(kept * len(content))].ljust(len(content), b"\0"))
     assert main(["plot", "r.nc", "--csv", "t.csv"]) == 2 and "r.nc" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("begin model\nbegin seed species\n A() 10\nend seed species\nend model\n", "BioNetGen"),
+        (SMOLDYN + "cmd N 10 vcellWriteOutput begin\ncmd N 10 vcellWriteOutput dimension 3\n", "VCell"),
+    ],
+)
+def test_a_file_of_another_program_is_named_in_one_line(text, words, capsys):
+    Path("m.txt").write_text(text)
+    assert main(["run", "m.txt"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+
+
+def test_a_long_summary_shows_the_declared_outputs(capsys):
+    species = {f"S{number}": {"diffusion": 1, "count": 1} for number in range(66)}
+    Path("m.toml").write_text(bz.Model(space={"size": 1}, species=species, outputs={"total": "S0 + S1"}).to_toml())
+    assert main(["run", "m.toml", "--time", "1", "--engine", "ssa"]) == 0
+    assert re.search(r"^total +2 +2", capsys.readouterr().out, re.MULTILINE)

@@ -164,3 +164,30 @@ def test_a_region_cuts_its_share_from_a_mesh():
     system = bz.Model(space=solids.space(KNOWN["icosphere"]), regions=regions, species=species)._system
     found = [system.room(name) / math.pi for name in ("A@cap", "A@ball", "M@cap", "M@ball", "M@spot")]
     assert found == pytest.approx([5 / 24, 5 / 12, 1, 1, 1e-4], rel=5e-3)
+
+
+def test_no_point_is_taken_to_be_inside_behind_a_pocket_that_is_inside_out():
+    outline = [(0, 0), (1, 0), (1, 1.04), (1.04, 1), (0, 1), (1, 1)]
+    faces = [[i, (i + 1) % 5, (i + 1) % 5 + 6, i + 6] for i in range(5)]
+    faces += [face for i in range(5) for face in ([(i + 1) % 5, i, 5], [i + 6, (i + 1) % 5 + 6, 11])]
+    space = {"shape": "mesh", "vertices": [(x, y, z) for z in (0, 1) for x, y in outline], "faces": faces}
+    population = world_of(
+        bz.Model(space=space, species={"A": {"diffusion": 1, "on": "wall"}}, run={"time": 1})
+    ).population
+    points = np.random.default_rng(0).uniform([0.95, 0.95, 0], [1.04, 1.04, 1], (20_000, 3))
+    ask(population, 0, points, points, found := np.empty(len(points)))
+    assert np.array_equal(found > 0, (points[:, :2] < 1).all(axis=1))
+
+
+def test_an_absorbing_group_holds_no_molecules(engine):
+    cube = {"vertices": [[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)], "groups": {"outlet": [0]}}
+    cube["faces"] = [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]
+    model = bz.Model(
+        space={"shape": "mesh", "walls": {"outlet": "absorbing"}} | cube,
+        species={"R": {"diffusion": 1, "density": 1000, "on": "wall"}, "L": {"diffusion": 1, "count": 500}},
+        reactions=[{"equation": "L -> R", "k": 5}],
+    )
+    result = bz.simulate(model, time=0.3, samples=2, seed=1, engine=engine)
+    x = result.molecules().where(result.molecules().species == "R", drop=True).x.values
+    assert result.counts[0, 0, 0] == 5000 and x.size > 5200 and x.min() > 1e-7
+    assert (x < 0.1).mean() == pytest.approx(0.4 / 5, abs=0.016)

@@ -1,6 +1,7 @@
 """The molecules in motion: the page in a browser, and the files for other programs."""
 
 import html
+import json
 import re
 import shutil
 import subprocess
@@ -103,3 +104,18 @@ def test_extended_xyz_has_a_frame_for_each_sample(result, tmp_path):
     assert len(lines) == 5 * 402 and lines[402] == "400" and "Properties=species:S:1:pos:R:3:id:I:1" in lines[1]
     first = result.positions("A", time=0, point=POINT)[0]
     assert np.array(lines[2].split()[1:4], float) == pytest.approx(first, abs=1e-6)
+
+
+def test_the_page_draws_again_once_its_graphics_context_is_back(result, tmp_path):
+    result.view(tmp_path / "run.html", point=POINT)
+    script = """play(false); const switcher = gl.getExtension('WEBGL_lose_context');
+        get('scene').addEventListener('webglcontextlost', () => {
+            delete get('scene').dataset.drawn; setTimeout(() => switcher.restoreContext()); });
+        switcher.loseContext();"""
+    assert 'data-drawn="400"' in browse(tmp_path / "run.html", script=script, milliseconds=3000)
+
+
+def test_simularium_gets_the_shortest_of_uneven_intervals(tmp_path):
+    model = bz.Model(space={"size": 1}, species={"A": {"diffusion": 1, "count": 5}})
+    bz.simulate(model, times=[0, 0.01, 0.1, 5], positions=True).view(tmp_path / "run.simularium")
+    assert json.loads((tmp_path / "run.simularium").read_text())["trajectoryInfo"]["timeStepSize"] == 0.01

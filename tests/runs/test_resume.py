@@ -15,6 +15,9 @@ from harness import cube
 from support import COMMAND
 
 import brownzyme as bz
+from brownzyme._cli.main import main
+from brownzyme._engine.pauses import pausing
+from brownzyme._engine.state import clock
 from brownzyme._planning import fits
 from brownzyme._results import journal, netcdf
 
@@ -166,3 +169,44 @@ def test_a_write_that_the_system_refuses_ends_with_a_message(kilobytes, enzyme, 
     assert re.search(r"^error: run\.nc\S*: cannot write: File too large.*--resume", failed.stderr, re.MULTILINE)
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     assert same(bz.open_result(tmp_path / "run.nc"), unbroken)
+
+
+def test_a_replicate_whose_steps_keep_restarting_saves_and_resumes_exactly(engine, tmp_path, monkeypatch):
+    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    monkeypatch.setattr(fits, "_SHORTEST_EPOCH", 3000)
+    model = bz.Model(
+        space={"size": 2, "walls": "reflecting"},
+        regions={"cap": {"box": [[0, 0, 0], [0.3, 2, 2]]}},
+        species={"L": {"diffusion": 1}, "R": {"diffusion": 0, "count": 50}},
+        reactions=[{"equation": "L + R -> R", "k": 0.1}],
+        actions=[{"every": 0.13, "add": {"L": 20}, "in": "cap"}],
+    )
+    options = {"time": 8, "samples": 2, "seed": 1, "engine": engine, "out": tmp_path / "run.nc", "resume": True}
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        fill_the_disk(patch, 2)
+        bz.simulate(model, **options)
+    assert list(tmp_path.glob("*/*.npz"))
+    assert same(bz.simulate(model, **options), bz.simulate(model, **options | {"out": None, "resume": False}))
+
+
+def test_a_kernel_is_asked_to_pause_by_the_clock():
+    signals = np.zeros(1, clock.SIGNALS)[0]
+    with pausing(signals):
+        for _ in range(6000):
+            if signals["nanoseconds"] > clock.MOST_NANOSECONDS:
+                break
+            time.sleep(0.01)
+    assert signals["nanoseconds"] > clock.MOST_NANOSECONDS
+
+
+def test_a_run_resumes_without_its_mesh_file_and_names_one_that_has_changed(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 3 1 4\n"
+    (tmp_path / "cell.obj").write_text(text)
+    (tmp_path / "m.toml").write_text('space = { shape = "mesh", file = "cell.obj" }\nspecies.A.diffusion = 1')
+    command = ["run", "m.toml", "--time", "1", "--engine", "ssa", "--out", "r.nc", "--resume"]
+    assert main(command) == 0
+    (tmp_path / "cell.obj").write_text(text.replace("v 1 0 0", "v 2 0 0"))
+    assert main(command) == 2 and "the mesh 'cell.obj' is not the one" in capsys.readouterr().err
+    (tmp_path / "cell.obj").unlink()
+    assert main(command) == 0

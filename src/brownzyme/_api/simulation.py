@@ -68,7 +68,9 @@ class Simulation:
         engine: str = "auto",
         boundary: str = "matched",
         step: float | str | None = None,
+        workers: int | None = None,
     ) -> None:
+        self._threads = cores() if workers is None else options.whole("workers", workers, 1, 4096)
         self._model = options.with_settings(model, step=step)
         self._engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
         self._matched = options.one_of("boundary", boundary, options.BOUNDARIES) == "matched"
@@ -85,7 +87,7 @@ class Simulation:
         # The start needs no reactions. They are prepared by the first advance, which knows how far to look.
         inert = replace(system, reactions=(), timeline=Timeline(), settings=replace(system.settings, step=None))
         fits = Fits(build_mechanism(inert, make_forecast(inert, 1e-30), 1e-30, "stepped", self._matched))
-        self._pilot = Pilot(fits, fits.mechanism.forecast.peaks, cores())
+        self._pilot = Pilot(fits, fits.mechanism.forecast.peaks, self._threads)
         self._machine.assign(keys[:, :2].copy(), np.zeros((1, 0, 0)), 0)
         while self._machine.run() == PAUSED:
             pass
@@ -99,7 +101,7 @@ class Simulation:
         timeline = replace(system.timeline, drives={})
         acting = replace(system, reactions=(), timeline=timeline, settings=replace(system.settings, step=None))
         fits = Fits(build_mechanism(acting, make_forecast(acting, 1e-30), 1e-30, "stepped", self._matched))
-        self._restart(Pilot(fits, self._amounts(), cores()))
+        self._restart(Pilot(fits, self._amounts(), self._threads))
         self._follow_timeline(0.0)
 
     @property
@@ -279,7 +281,7 @@ class Simulation:
         if seconds != self._duration:
             mechanism = build_mechanism(system, forecast, seconds, self._engine, self._matched)
             self._tell([one for one in predicted_findings(mechanism) if one.cause != "few_events"], 4)
-            self._restart(Pilot(Fits(mechanism), amounts, cores()))
+            self._restart(Pilot(Fits(mechanism), amounts, self._threads))
             self._duration = seconds
         elif self._disturbed_at == self._time and self._pilot.fits.mechanism.design.schedule.ramp:
             self._restart(self._pilot)

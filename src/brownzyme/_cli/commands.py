@@ -18,12 +18,13 @@ from brownzyme._api.outputs import Outputs, recorder_of
 from brownzyme._api.simulate import run_study
 from brownzyme._cli.arguments import assignments, number_or_text
 from brownzyme._errors import ModelError, Stopped, describe_failure, printable, quote
+from brownzyme._formats.load import load_with_meshes
 from brownzyme._formats.sbml.origin import in_volume_of
 from brownzyme._results.files import PathLike, replacing
 from brownzyme._results.guard import Guard
 from brownzyme._results.journal import Journal
 from brownzyme._runs.options import micrometres, seconds
-from brownzyme._runs.resuming import stored_model
+from brownzyme._runs.resuming import stored_meshes, stored_model
 from brownzyme._runs.states import check_no_start
 
 _MOST_NAMED = 8
@@ -37,7 +38,10 @@ def _load(given: Namespace) -> bz.Model:
     options = {name: getattr(given, name) for name in ("volume", "molecules", "time", "counts")}
     if (times := _times(given)) and not given.time and seconds("--times", times[-1]):
         options["time"] = times[-1]  # --molecules looks for its peak within the run
-    load = partial(bz.load, given.model, diffusion=_values("--diffusion", given.diffusion, "*") or None, **options)
+    meshes = stored_meshes(given.out) if getattr(given, "resume", False) and given.out else {}
+    load = partial(
+        load_with_meshes, given.model, meshes, diffusion=_values("--diffusion", given.diffusion, "*") or None, **options
+    )
     changes = _values("--set", given.set)
     model = load(parameters=changes)
     if getattr(given, "start", None):

@@ -20,6 +20,15 @@ _SMOLDYN = re.compile(
     r"^[^\S\n]*+((dim|time_stop|time_step|read_file)[^\S\n]++[\w.(][^\s;=:]*+[^\S\n]*+$|boundaries[^\S\n]++[xyz012][^\S\n])",
     re.MULTILINE,
 )
+_OTHER_FORMATS = {
+    r"^[ \t]*+begin[ \t]++(reaction[ _]rules|molecule[ _]types|seed[ _]species)[ \t]*+$": (
+        "it is a BioNetGen (BNGL) file, which is not read; have BioNetGen write its network with writeSBML()"
+    ),
+    r"^[ \t]*+cmd[ \t].*\bvcell(WriteOutput|PrintProgress|DataProcess)\b": (
+        "it is the input of VCell's own version of Smoldyn, whose additions are not read; "
+        "export the application as SBML, or remove its vcell commands and its highResVolumeSamples"
+    ),
+}
 _ANTIMONY_PROSE = re.compile(r'#.*|"[^"\n]*"|/\*[\s\S]*?(?:\*/|\Z)|```[\s\S]*?(?:```|\Z)')
 
 
@@ -43,16 +52,33 @@ def load(
     - `diffusion` is one coefficient for all species, or a mapping from species to coefficients with "*" for the rest.
     - `counts` says that the file's amounts are numbers of molecules.
     """
+    return load_with_meshes(path, {}, volume, molecules, diffusion, time, counts, parameters)
+
+
+def load_with_meshes(
+    path: str | os.PathLike[str],
+    meshes: Mapping[str, str],
+    volume: Quantity | None = None,
+    molecules: Quantity | None = None,
+    diffusion: Quantity | Mapping[str, Quantity] | None = None,
+    time: Quantity | None = None,
+    counts: bool = False,
+    parameters: Mapping[str, Quantity] | None = None,
+) -> Model:
+    """`load`, with the packed meshes of an earlier run in place of the files that are no longer there."""
     try:
         text = read_text(path)
         if not text.strip():
             raise ModelError("the file is empty")
+        for mark, refusal in _OTHER_FORMATS.items():
+            if re.search(mark, text, re.MULTILINE):
+                raise ModelError(refusal)
         kind = _format(path, text)
         if kind == "toml":
             _refuse_options(
                 "a model file", volume=volume, molecules=molecules, diffusion=diffusion, counts=counts or None
             )
-            model = read_toml(text, Path(path).parent)._read_from([Path(path).resolve()])
+            model = read_toml(text, Path(path).parent, meshes)._read_from([Path(path).resolve()])
             model = model.with_parameters(**parameters) if parameters else model
             return model if time is None else model._with_run(time=duration_text(time, model.parameters))
         if kind == "smoldyn":

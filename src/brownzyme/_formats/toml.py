@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 
 from brownzyme._errors import ModelError, quote
@@ -30,8 +31,8 @@ _PACKED = re.compile(r"\bdata = '[A-Za-z0-9+/=]++'")  # a mesh's triangles
 _TOO_DEEP = "tables and lists are nested beyond the limit of 10 levels"
 
 
-def read_toml(text: str, folder: Path = Path()) -> Model:
-    """`folder` is where the files that it names are looked for."""
+def read_toml(text: str, folder: Path = Path(), meshes: Mapping[str, str] = {}) -> Model:
+    """`folder` is where the files that it names are looked for. The packed `meshes` stand in for missing ones."""
     if len(_PACKED.sub("", text).encode(errors="replace")) > limits.MODEL_FILE_BYTES:
         raise ModelError(f"the model file is larger than the limit of {limits.MODEL_FILE_BYTES // 2**20} MiB")
     if fenced := _FENCED.fullmatch(text.rstrip()):
@@ -52,7 +53,7 @@ def read_toml(text: str, folder: Path = Path()) -> Model:
         raise ModelError(f"not valid TOML: {str(error)[-200:]}{_hint(str(error), text)}") from None
     except ValueError:
         raise ModelError("a number has thousands of digits; write it with an exponent, such as 1e6") from None
-    return Model(**with_packed_meshes(source, folder))._read_from(mesh_files(source, folder))
+    return Model(**with_packed_meshes(source, folder, meshes))._read_from(mesh_files(source, folder))
 
 
 def _check_legible(text: str) -> None:

@@ -35,7 +35,10 @@ def _xyz(values: Any) -> dict[str, float]:
 
 
 def write_simularium(film: Film, path: Path) -> None:
-    """Its box lies around the origin. Its unit is the power of ten in um that makes that about 100 wide."""
+    """Its box lies around the origin. Its unit is the power of ten in um that makes that about 100 wide.
+
+    Its viewer takes two times for one if they are close beside the stated step, so that is the shortest interval.
+    """
     system, times, radii, (low, high) = film.system, film.times, film.radii, bounds(film.system.space.shape)
     unit = 10.0 ** round(math.log10((high - low).max() / _SIZE))
     camera = {"position": _xyz([0, 0, 1.2 * (high - low).max() / unit]), "lookAtPosition": _xyz([0, 0, 0])}
@@ -44,7 +47,7 @@ def write_simularium(film: Film, path: Path) -> None:
         "version": 3,
         "trajectoryTitle": system.title or "Brownzyme",
         "timeUnits": {"magnitude": 1.0, "name": "s"},
-        "timeStepSize": float(np.diff(times).mean()) if times.size > 1 else 0.0,
+        "timeStepSize": float(f"{np.diff(times).min():.12g}") if times.size > 1 else 0.0,
         "totalSteps": times.size,
         "spatialUnits": {"magnitude": unit, "name": "µm"},
         "size": _xyz((high - low) / unit),

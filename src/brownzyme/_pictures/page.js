@@ -5,7 +5,11 @@ const sides = data.high.map((high, axis) => high - data.low[axis]);
 const view = { yaw: data.flat ? 0 : 0.45, pitch: data.flat ? Math.PI / 2 : 0.3, zoom: 1, playing: true };
 const SKINS = ["#7a5fa8", "#2a9d8f", "#b5651d", "#c04a8a", "#5c8a2e"];
 const FONT = "12px system-ui, sans-serif", CHART = { left: 44, right: 20, top: 8, bottom: 32 };
-const gl = get("scene").getContext("webgl2", { preserveDrawingBuffer: true }), scene = gl && new Scene(gl, data);
+const gl = get("scene").getContext("webgl2", { preserveDrawingBuffer: true });
+let scene = gl && new Scene(gl, data);
+// The browser may take the graphics card away. It gives it back only if the default of this event is prevented.
+get("scene").addEventListener("webglcontextlost", event => { event.preventDefault(); scene = null; });
+get("scene").addEventListener("webglcontextrestored", () => { scene = new Scene(gl, data); draw(); });
 
 function tick(parent, colour, label) {
   const row = document.createElement("label"), box = document.createElement("input"), text = new Text(` ${label}`);

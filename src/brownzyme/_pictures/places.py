@@ -97,7 +97,7 @@ def _slab_panels(figure: Figure, look: Look, rows: int) -> tuple[Slab, Any]:
     wide, high = (slab.shape.high - slab.shape.low)[slab.axes]
     grid = _maps(figure, times, rows, high / wide).T if high < wide / 2 else _maps(figure, rows, times, high / wide)
     for axes in grid.ravel():
-        draw_outlines(axes, look.choice.system.space, slab.across, slab.level)
+        draw_outlines(axes, look.choice.system.space, slab.across, slab.level, slab.thickness)
         axes.label_outer()
     return slab, grid
 

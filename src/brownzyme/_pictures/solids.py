@@ -11,6 +11,7 @@ from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.shapes import Floats, Integers, Shape, in_space
 from brownzyme._model.geometry.space import Space
 
+_OTHER_PLANES = (-0.5, -0.33, -0.17, 0.17, 0.33, 0.5)  # of a slab's thickness, from its middle
 _AROUND, _SECTIONS, _MOST_SEGMENTS = 64, 24, 600
 
 
@@ -85,8 +86,11 @@ def wires(shape: Shape) -> Floats:
     return np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in paths])
 
 
-def draw_outlines(axes: Any, space: Space, across: int, level: float) -> None:
-    """The walls and membranes in a plane, with its other regions in a lighter line. The axes then fit the space."""
+def draw_outlines(axes: Any, space: Space, across: int, level: float, thickness: float = 0.0) -> None:
+    """The walls and membranes in a plane, with its other regions in a lighter line. The axes then fit the space.
+
+    A slab's other planes are drawn faintly, since its molecules would otherwise seem to lie outside their walls.
+    """
     shown, (low, high) = [axis for axis in range(3) if axis != across], bounds(space.shape)
     for _, shape, solid in shapes_of(space):
         lines, (colour, width) = (
@@ -94,6 +98,10 @@ def draw_outlines(axes: Any, space: Space, across: int, level: float) -> None:
             ("0.25", 1) if solid else ("0.65", 0.7),
         )
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width))
+        if solid and 0 < thickness < math.inf and not shape.is_box:
+            others = (section(shape, across, level + share * thickness) for share in _OTHER_PLANES)
+            faint = [line for cut in others for line in cut[..., shown]]
+            axes.add_collection(LineCollection(faint, colors="0.75", linewidths=0.5, zorder=0))
     margin = 0.02 * (high - low)[shown].max()
     for axis, side in zip(shown, "xy", strict=True):
         axes.set(**{f"{side}lim": (low[axis] - margin, high[axis] + margin), f"{side}label": f"{'xyz'[axis]} (µm)"})

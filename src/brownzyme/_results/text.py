@@ -88,7 +88,11 @@ def summary(
         )
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             (start, end), deviation = np.nanmean(ends, axis=0), np.nanstd(ends[:, 1], axis=0, ddof=1)
-        for name, label, *numbers in zip(header.species, labels, start, end, deviation, strict=True):
+        columns = list(zip(header.species, labels, start, end, deviation, strict=True))
+        if len(columns) > _MOST_ROWS:
+            # What the model declares as its outputs must not be among the rows that are left out.
+            columns.sort(key=lambda column: column[0] in system.index)
+        for name, label, *numbers in columns:
             shown = [f"{x:,.1f}".removesuffix(".0") if abs(x) >= 100 else f"{x:.4g}" for x in numbers]
             rows.append((*map(str, point.values()), name, *shown[: 2 + (request.replicates > 1)], label))
     titles = (*request.sweep, "species", "start", "end", *["deviation"] * (request.replicates > 1), "unit")

@@ -89,7 +89,7 @@ def _reached(offset: float, reach: float, per_cell: float, cells: int, periodic:
     first, last = np.int32(middle - half), np.int32(middle + half)
     lower, upper = np.int32((first >> shift) - 1), np.int32((last >> shift) - 1)
     lower = np.int32(top * periodic) if lower < 0 else top if lower > top else lower
-    upper = np.int32(top * (not periodic)) if upper > top else upper
+    upper = np.int32(top * (not periodic)) if upper > top else np.int32(0) if upper < 0 else upper
     bits = np.uint32(np.uint32((2 << ((last - first) & 31)) - 1) << (first & (slices - 1)))
     return lower, np.int32(upper - lower), np.uint32((bits | (bits >> slices)) & ((1 << slices) - 1))
 
@@ -159,7 +159,7 @@ def _whole_vectors(n: int) -> int:
 def _slice(offset: float, per_cell: float, cells: int, shift: int) -> tuple[Any, Any]:
     """Along one axis: a point's cell, and the bit of its slice."""
     raw, top = np.int32(offset * (per_cell * (1 << shift))), np.int32((cells << shift) - 1)
-    at = np.uint32(top if raw > top else raw)
+    at = np.uint32(top if raw > top else np.int32(0) if raw < 0 else raw)
     return at >> shift, np.uint32(1 << (at & ((1 << shift) - 1)))
 
 

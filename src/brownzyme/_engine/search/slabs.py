@@ -39,7 +39,7 @@ def _rows_along(values: NDArray, n: int, low: float, side: float, slabs: int, fi
     """Places are counted from one period below, so that truncating rounds down. They wrap at any wall."""
     per_slab, count = slabs / side, np.int32(slabs)
     for i in range(n):
-        at = np.int32((values[i] - low) * per_slab + slabs)
+        at = np.int32(min(max((values[i] - low) * per_slab + slabs, 0.0), 3 * slabs - 1.0))
         at = np.int32(at - count) if at >= count else at
         out[i] = first + _WORDS * (np.int32(at - count) if at >= count else at)
 

@@ -54,9 +54,9 @@ def divide(size: Any, wanted: float, narrowest: float, lattice: Any) -> None:
 @inlined
 def cell_of(frame: Any, lattice: Any, point: Vector) -> int:
     low, cells, per_cell = frame.low, lattice.cells, lattice.per_cell
-    i = min(int((point[0] - low[0]) * per_cell[0]), cells[0] - 1)
-    j = min(int((point[1] - low[1]) * per_cell[1]), cells[1] - 1)
-    k = min(int((point[2] - low[2]) * per_cell[2]), cells[2] - 1)
+    i = min(max(int((point[0] - low[0]) * per_cell[0]), 0), cells[0] - 1)
+    j = min(max(int((point[1] - low[1]) * per_cell[1]), 0), cells[1] - 1)
+    k = min(max(int((point[2] - low[2]) * per_cell[2]), 0), cells[2] - 1)
     return (k * cells[1] + j) * cells[0] + i
 
 

@@ -74,7 +74,7 @@ def _along_axes(word: str, words: Words) -> Binning:
     def count(points: Floats, bound: NDArray) -> NDArray:
         shares = (points[:, list(spans)] - lows) / (highs - lows)
         # Smoldyn leaves out what lies right on a limit, but keeps bound molecules a hair off their surface.
-        reach = 0.5 + np.where(bound, 1e-9, -1e-13)[:, None]
+        reach = 0.5 + np.where(bound, 1e-9, -1e-8)[:, None]
         cells = (shares[(np.abs(shares - 0.5) <= reach).all(axis=1)] * bins).astype(np.int64)
         found = np.bincount(np.ravel_multi_index(cells.T, bins, mode="clip"), minlength=math.prod(bins))
         return found.reshape(bins[: len(binned)]).T

@@ -43,9 +43,19 @@ def _each_mesh(source: Table, change: Callable[[Table, str], Table]) -> dict[str
     return source
 
 
-def with_packed_meshes(source: Table, folder: Path = Path()) -> dict[str, Any]:
-    """The tables, with `name` and `data` in place of each mesh's file or arrays."""
-    return _each_mesh(source, lambda given, owner: _packed(given, folder, f"the mesh of {owner}"))
+def with_packed_meshes(source: Table, folder: Path = Path(), kept: Mapping[str, str] = {}) -> dict[str, Any]:
+    """The tables, with `name` and `data` in place of each mesh's file or arrays.
+
+    `kept` has the data of meshes by their names, and stands in for a file that is no longer there.
+    """
+    return _each_mesh(source, lambda given, owner: _packed(given, folder, f"the mesh of {owner}", kept))
+
+
+def packed_meshes(source: Table) -> dict[str, str]:
+    """Return the data of each mesh in tables that have been packed, by its name."""
+    found: dict[str, str] = {}
+    _each_mesh(source, lambda given, _: {"data": found.setdefault(given.get("name", ""), given.get("data", ""))})
+    return found
 
 
 def mesh_files(source: Table, folder: Path = Path()) -> set[Path]:
@@ -70,15 +80,17 @@ def without_triangles(source: Table) -> dict[str, Any]:
     return _each_mesh(source, lambda given, _: {key: value for key, value in given.items() if key != "data"})
 
 
-def _packed(given: Table, folder: Path, title: str) -> Table:
+def _packed(given: Table, folder: Path, title: str, kept: Mapping[str, str]) -> Table:
     given = {key: value for key, value in given.items() if value is not None}
-    named = given.keys() & {*_GIVEN, "data"}
+    named, rest = given.keys() & {*_GIVEN, "data"}, {key: value for key, value in given.items() if key not in _GIVEN}
     if named == {"data"}:
         return given
     if named - {"object"} == {"file"}:
         path = _path(given)
         chosen = fields.text(given["object"]) if "object" in given else None
         title = path.name + (f", object {chosen}" if chosen is not None else "")
+        if (name := str(rest.get("name", title))) in kept and not os.path.isfile(folder / os.path.expanduser(path)):
+            return rest | {"name": name, "data": kept[name]}
         try:
             found = _triangles(read_polygons(folder / os.path.expanduser(path), chosen))
         except ModelError as error:
@@ -90,7 +102,6 @@ def _packed(given: Table, folder: Path, title: str) -> Table:
     sizes = np.array([len(found.vertices), len(found.faces)], "<i8")
     parts = sizes, found.vertices.astype("<f8"), found.faces.astype("<i4"), found.labels.astype("<i4")
     raw = b"".join(part.tobytes() for part in parts) + json.dumps([found.groups, found.objects]).encode()
-    rest = {key: value for key, value in given.items() if key not in _GIVEN}
     return rest | {"name": rest.get("name", title), "data": base64.b64encode(zlib.compress(raw, 1)).decode()}
 
 

@@ -15,6 +15,7 @@ _FAT = 1e-13  # far above rounding. Faces overlap by this share and a little of 
 _ANY_WAY = (0.5377, 0.6291, 0.5613)
 LEAVING, ENTERING, NEITHER = 1.0, -1.0, 0.0
 ORIGIN = (0.0, 0.0, 0.0)
+_MOST_CROSSINGS, _PAST = 1000, 100.0  # and the hairs by which a ray goes on past each, so as to count it once
 ANY, ABSORBING, REFLECTING = range(3)
 """The faces among which to look. Only the reflecting ones hold molecules."""
 
@@ -158,9 +159,21 @@ def towards_known(space: Geometry, mesh: Any, point: Vector) -> tuple[bool, Vect
 
 @kernel
 def holds(space: Geometry, mesh: Any, point: Vector) -> bool:
+    """Where a mesh passes through itself, it has a pocket that is inside out. A ray seems to leave where it enters
+    that, so all the crossings on the way to a known point are counted before a point is taken to be inside."""
     doubtful, way, inside = towards_known(space, mesh, point)
-    _, face, leaves = first_hit(space, mesh, point, way, NEITHER) if doubtful else (1.0, -1, False)
-    return leaves if face >= 0 else inside
+    depth = int(inside)
+    for crossed in range(_MOST_CROSSINGS if doubtful else 0):
+        time, face, leaves = first_hit(space, mesh, point, way, NEITHER)
+        if face < 0:
+            break
+        if not (leaves or crossed):
+            return False
+        depth, time = depth + (1 if leaves else -1), time + _PAST * mesh.hair / math.sqrt(dot(way, way))
+        if time >= 1:
+            break
+        point, way = along(point, time, way), scaled(1 - time, way)
+    return depth > 0
 
 
 @kernel

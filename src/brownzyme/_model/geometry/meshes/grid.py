@@ -58,14 +58,15 @@ class Grid:
         return np.asarray(distance_transform_edt(empty) * self.cell)
 
     def _counted_sides(self, tree: Tree) -> NDArray:
-        """By the crossings of lines along x. One that grazes an edge, or a middle on the surface, says nothing."""
+        """By the crossings of lines along x. One that grazes an edge says nothing, nor does a middle that lies on the
+        surface or where the mesh passes through itself."""
         count, lines = len(self.sides), np.indices(self.sides.shape[1:]).reshape(2, -1).T
         starts = self.low + self.cell * np.insert(lines + 0.5, 0, 0, axis=1)
         segments, times, leaving = tree.hits(starts, np.tile([count * self.cell, 0, 0], (len(starts), 1)))
         turns, at = np.zeros((count + 1, len(starts)), np.int64), times * count + 0.5
         np.add.at(turns, (at.astype(int), segments), 1 - 2 * leaving.astype(int))
         depths = np.cumsum(turns, axis=0)
-        sides = np.where(depths[-1] != 0, UNKNOWN, depths[:-1] > 0)
+        sides = np.where((depths[-1] != 0) | (depths[:-1] < 0) | (depths[:-1] > 1), UNKNOWN, depths[:-1])
         grazing = np.abs(at - np.rint(at)) < 1e-4
         sides[np.rint(at[grazing]).astype(int) - 1, segments[grazing]] = UNKNOWN
         return sides.reshape(self.sides.shape)
