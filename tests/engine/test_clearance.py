@@ -202,3 +202,27 @@ def test_the_distance_to_an_absorbing_wall_is_found_in_a_mesh(walls, distance):
     )
     clearances = Plan(model._system, "auto", "matched").fits.mechanism.design.sources.clearances
     assert min(one.wall for one in clearances.values()) == pytest.approx(distance, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("space", "site", "constant"),
+    [
+        ({"size": 0.5, "walls": "reflecting"}, {"at": [0.25, 0.25, 0.25]}, 1.0),
+        ({"size": 0.25, "walls": "reflecting"}, {"at": [0, 0, 0]}, 0.3),
+        ({"size": 0.25, "walls": "reflecting"}, {"at": [0, 0, 0], "on": "wall"}, 0.15),
+        ({"size": [0.5, 0.5, 0.25], "walls": "reflecting"}, {"at": [0.25, 0.25, 0], "on": "z-"}, 0.5),
+        ({"shape": "sphere", "radius": 0.3}, {"at": [0, 0, 0]}, 1.0),
+        ({"shape": "capsule", "radius": 0.2, "length": 1}, {"at": [0.35, 0, 0]}, 0.5),
+        ({"size": [2, 2], "walls": "reflecting"}, {"at": [1, 1]}, 10.0),
+    ],
+    ids=["centre", "corner", "receptor in a corner", "receptor on a face", "sphere", "pole", "sheet"],
+)
+def test_an_anchored_enzyme_has_its_constant_wherever_it_lies_between_walls(space, site, constant):
+    model = bz.Model(
+        space=space,
+        species={"S": {"diffusion": D, "count": 2000}, "E": {"diffusion": 0, "count": 1} | site},
+        reactions=[{"equation": "S + E -> E", "k": constant}],
+    )
+    result = bz.simulate(model, time=0.5 * model.volume / constant, samples=2, replicates=16, seed=1)
+    ratio = Estimate.mean_of(-2 * np.log(result.counts.sel(species="S")[:, -1] / 2000))
+    assert abs(ratio.value - 1) <= 0.02 + 4 * ratio.error <= 0.08

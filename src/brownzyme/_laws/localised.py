@@ -80,27 +80,36 @@ class Origins(NamedTuple):
 
 
 def origins_of(system: System, forecast: Forecast, name: str, slower: float = math.inf) -> Origins:
+    """Return the points and regions among `places_of`."""
+    places, given = places_of(system, forecast, name, slower)
+    return Origins.of_places(system.space, places).joined(Origins(given, np.zeros(len(given))))
+
+
+def places_of(system: System, forecast: Forecast, name: str, slower: float) -> tuple[list[Place], NDArray]:
     """Return the places where a species starts or is made, or where anything does that leads to it.
 
-    Only the species with a diffusion coefficient below `slower`, in um^2/s, hand their place on.
+    Only the species with a diffusion coefficient below `slower`, in um^2/s, hand their place on. The points at which
+    a run has been given such molecules are returned too.
     """
-    found, waiting, places, given = {name}, [name], list[Place](), Origins.none()
+    found, waiting, places, given = {name}, [name], list[Place](), [np.empty((0, 3))]
+    handing = {one.name for one in system.species if one.diffusion < slower}
     while waiting:
         species = system.species[system.index[name := waiting.pop()]]
-        actions = [action for action in system.timeline.actions if name in action.gained]
-        reactions = [reaction for reaction in system.reactions if reaction.change.get(name, 0) > 0]
-        places += (
-            [species.place] * bool(species.amount) + [one.place for one in actions] + [one.place for one in reactions]
-        )
-        for kind, points in forecast.pattern.sites.items():
-            if system.species_of_kinds[kind] is species and len(points) <= _MOST_SITES:
-                given = given.joined(Origins(in_space(points), np.zeros(len(points))))
-        before = {other for one in reactions for other in (*names(one.full_law), *dict(one.left))}
-        before |= {other for action in actions for other, made in action.moves if made == name}
-        new = [
-            one
-            for one in sorted((before & system.index.keys()) - found)
-            if system.species[system.index[one]].diffusion < slower
+        places += [species.place] * bool(species.amount)
+        sites = (points for kind, points in forecast.pattern.sites.items() if system.species_of_kinds[kind] is species)
+        given += [in_space(points) for points in sites if len(points) <= _MOST_SITES]
+        ways = [
+            (one.place, {other for other, made in one.moves if made == name})
+            for one in system.timeline.actions
+            if name in one.gained
         ]
-        found, waiting = {*found, *new}, waiting + new
-    return Origins.of_places(system.space, places).joined(given)
+        ways += [
+            (one.place, {*names(one.full_law), *dict(one.left)})
+            for one in system.reactions
+            if one.change.get(name, 0) > 0
+        ]
+        for place, before in ways:
+            places += [place] * (place.confined or handing.isdisjoint(before))
+            waiting += sorted((before & handing) - found)
+            found |= before & handing
+    return list(dict.fromkeys(places)), np.vstack(given)

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.localised import ANCHORED, Origins, origins_of
-from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
-from brownzyme._model.geometry.points import holds
+from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.points import holds, surface_distances
 from brownzyme._model.geometry.shapes import Shape, in_space
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.system import System
@@ -78,7 +78,7 @@ def clearance_of(system: System, forecast: Forecast, channels: list[Channel], ch
     sources, way = origins_of(system, forecast, name), math.inf
     apart = np.linalg.norm(sites.points[:, None] - sources.points, axis=2)
     for shape in surfaces if apart.size else ():
-        own, theirs = (_distances(shape, one.points) for one in (sites, sources))
+        own, theirs = (surface_distances(shape, one.points) for one in (sites, sources))
         way = min(way, np.min(np.maximum(apart, own[:, None] + theirs) + sites.sizes[:, None] + sources.sizes))
     bends = [bend for shape in curved if apart.size for bend in _bends(shape, sites, sources)]
     return Clearance(max(float(wall), _NEAREST), max(float(way), 2 * _NEAREST), tuple(bends))
@@ -93,7 +93,7 @@ def _bends(shape: Shape, sites: Origins, sources: Origins) -> Iterator[tuple[flo
         curvatures = np.linalg.norm(first - second, axis=1) / ways
     else:
         curvatures = np.full(ways.size, 1 / shape.radius)
-    heights = _distances(shape, nearest) + _distances(shape, sources.points)
+    heights = surface_distances(shape, nearest) + surface_distances(shape, sources.points)
     return zip(curvatures.tolist(), ways.tolist(), heights.tolist(), strict=True)
 
 
@@ -101,28 +101,11 @@ def _permeable(space: Space, name: str) -> Iterator[Shape]:
     return (region.shape for region in space.regions.values() if any((region.membrane or {}).get(name, ())))
 
 
-def _distances(shape: Shape, points: NDArray) -> NDArray:
-    """Return the distances from a surface. Of a mesh's own `distance`, only the sign is exact."""
-    if not isinstance(shape, Mesh | Patch):
-        return np.abs(shape.distance(points))
-    mesh = shape.mesh if isinstance(shape, Patch) else shape
-    faces, feet = mesh.nearest(points)
-    found = np.linalg.norm(feet - points, axis=1)
-    if isinstance(shape, Patch):
-        # Where another face is nearer, the group's own nearest point lies on its rim.
-        starts, ends = mesh.ends(mesh.rim(shape.chosen))
-        edges, ways = ends - starts, points[:, None] - starts
-        shares = ((ways * edges).sum(axis=2) / ((edges**2).sum(axis=1) + 1e-300)).clip(0, 1)
-        to_rim = np.linalg.norm(ways - shares[..., None] * edges, axis=2).min(axis=1, initial=math.inf)
-        found = np.where(shape.chosen[faces], found, to_rim)
-    return np.asarray(found)
-
-
 def _to_absorbing_wall(space: Space, points: NDArray) -> NDArray:
     if not (space.absorbs and points.size):
         return np.full(len(points), math.inf)
     if not space.shape.is_box:
-        return _distances(space.absorbing or space.shape, points)
+        return surface_distances(space.absorbing or space.shape, points)
     own = points[:, : space.dimension]
     distances = np.stack([own - space.shape.low, space.shape.high - own], axis=-1)
     return np.asarray(distances[:, np.array(space.walls[: space.dimension]) == "absorbing"].min(axis=1))

@@ -95,6 +95,12 @@ def box_terms(system: System, encounter: Encounter, step: float, duration: float
     )
     walls = resolved @ (term(arena, turnover) - periodic)
     box, crowding = float(min(periodic.sum(), cube) + walls), float(max(periodic.sum() - cube, 0.0))
+    if arena.sites and encounter.usual:
+        # The mirror images that lie within the tested sphere are a part of that site, and its radius allows for them.
+        merged = 2.0 if isinstance(encounter, HalfBall) else 1.0
+        if encounter.share in (0, 1) and not isinstance(encounter, HalfBall):
+            merged = float(encounter.at_sites(encounter.usual * encounter.copies, step)[1].mean())
+        return box + (merged - 1) * float(resolved @ (weights * free) - crowding), merged * crowding
     if not isinstance(encounter, HalfBall):
         return box, crowding
     # A surface that bends towards the ligand adds H / (8 pi D t) to its returns. One that bends away has no far image.

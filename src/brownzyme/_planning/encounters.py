@@ -13,6 +13,7 @@ from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.geometry.lengths import lengths_beside, width_of
 from brownzyme._model.system import System
+from brownzyme._planning.anchors import anchored_arena
 from brownzyme._planning.clearance import clearance_of
 from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
 from brownzyme._planning.renewal import lagging, renewal
@@ -75,6 +76,8 @@ def list_encounters(
         )
         flat = int(np.sum(system.dimensions[[a, b]] == 2))
         pair = _as_half_ball(system, plain) if flat == 1 else plain
+        if anchored := anchored_arena(system, forecast, (a, b)):
+            plain, pair = replace(plain, arena=anchored), replace(pair, arena=anchored)
         if all(channel.senses for channel in group):
             room = min(clearance_of(system, forecast, channels, channel).radius for channel in group)
             pair = _as_sensing(system, pair, forecast, flat, room)
@@ -133,6 +136,7 @@ def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast:
     crowded = _CROWDED / math.sqrt(max((forecast.peaks[kinds] / system.kind_volumes[kinds]).max(), 1e-300))
     refilling, segregation = renewal(system, channels, forecast, pair.channels) if np.any(events) else (0.0, 0.0)
     arena = arena_of(system, max(kinds, key=lambda kind: system.kind_volumes[kind]))
+    arena = pair.arena if pair.arena.sites and pair.arena.sides == arena.sides else arena
     lag, strays = lagging(system, forecast, pair.channels, arena, births, oldest)
     values: dict[str, Any] = vars(pair) | {"arena": arena, "crowded": min(crowded, _ROOM * pair.width)}
     values |= {"age": age, "oldest": oldest, "doubt": doubt + strays, "segregation": segregation}

@@ -11,6 +11,7 @@ from brownzyme._planning.flat import disc_radius, disc_resistance
 from brownzyme._planning.halfline import tested_radius
 from brownzyme._planning.returns import Arena, sum_over_steps, summed_until
 
+_ENLARGEMENTS = 6  # each of which at least halves the gap to the radius that fits a site
 _YOUNG = 16  # times its usual age, which all but about one pair in ten thousand are under
 _INSTANT = 1e-6  # of a pair's age
 _SMALL_DISC = 2.0  # of a step's deviation. A radius up to this is never held back
@@ -62,6 +63,17 @@ class Encounter:
     def tested(self, step: float) -> float:
         """b >= a in um: the radius that gives the largest constant although pairs are tested only once a step."""
         return tested_radius(self.radius(self.cover), self.spread(step))
+
+    def at_sites(self, constant: float, step: float) -> tuple[float, NDArray]:
+        """Return the largest tested radius at the anchored sites, and by what factor the walls cut its sphere at each.
+
+        A site on a wall is half of a free one with twice its constant, and one in a corner is an eighth.
+        """
+        alone = self.radius(constant)
+        radius = tested_radius(alone, self.spread(step))
+        for _ in range(_ENLARGEMENTS):
+            radius = tested_radius(alone * self.arena.wholes(radius).max(), self.spread(step))
+        return radius, self.arena.wholes(radius)
 
     def refilled(self, radius: float) -> float:
         """The step at which that radius is tested if the ball is full each time: 4 pi b^3 / (3 k)."""

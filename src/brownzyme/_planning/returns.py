@@ -46,6 +46,14 @@ def _along_axis(spread: NDArray, side: float, bounded: bool) -> NDArray:
     )
 
 
+def _from_images(spread: NDArray, side: float, sites: NDArray) -> NDArray:
+    """By site and time: what the mirror images in two walls add to the density of returning to that site, in 1/um."""
+    n, scaled, shares = np.arange(-3, 4)[:, None, None], spread / (2 * side) ** 2, sites[:, None] / side
+    images = np.exp(-((n + shares) ** 2) / (4 * scaled)).sum(axis=0) / np.sqrt(4 * math.pi * spread)
+    modes = (np.cos(2 * math.pi * n * shares) * np.exp(-((2 * math.pi * n) ** 2) * scaled)).sum(axis=0) / (2 * side)
+    return np.where(scaled < _IMAGES_UNTIL, images, modes)
+
+
 def _on_capsule(spread: NDArray, radius: float, tube: float) -> NDArray:
     """The sum of exp(-eigenvalue x D t) over a sphere's modes, and those that a tube between its halves adds."""
     scaled, degree = spread / radius**2, np.arange(_HARMONICS)[:, None]
@@ -64,6 +72,8 @@ class Arena:
     sides: tuple[float, ...]
     walled: tuple[bool, ...]
     radius: float = 0.0
+    sites: tuple[tuple[float, ...], ...] = ()
+    """Where one of the two molecules is anchored, in um from a corner. Without any, all places count alike."""
 
     @property
     def measure(self) -> float:
@@ -74,11 +84,23 @@ class Arena:
         if self.radius:
             tube = self.measure / (2 * math.pi * self.radius) - 2 * self.radius
             density = _on_capsule(spread, self.radius, max(tube, 0.0)) / self.measure
+        elif self.sites:
+            along = [
+                _along_axis(spread, side * (1 + walled), False) + walled * _from_images(spread, side, sites)
+                for side, walled, sites in zip(self.sides, self.walled, np.transpose(self.sites), strict=True)
+            ]
+            density = np.prod(along, axis=0).mean(axis=0)
         else:
             density = np.prod(
                 [_along_axis(spread, *axis) for axis in zip(self.sides, self.walled, strict=True)], axis=0
             )
         return np.where(spread > _MIXED * max(self.sides) ** 2, 0.0, density - 1 / self.measure)
+
+    def wholes(self, radius: float) -> NDArray:
+        """Return for each site how many times a whole sphere of that radius holds the part that the walls leave."""
+        sites = np.array(self.sites)
+        depths = np.where(self.walled, np.minimum(sites, self.sides - sites) / radius, 1.0).clip(0, 1)
+        return np.asarray(1 / np.prod(1 - (1 - depths) ** 2 * (2 + depths) / 4, axis=1))
 
 
 def as_box(system: System, index: int) -> Arena:

@@ -1,9 +1,12 @@
 """Where given points lie in a space, and random points in one of its places."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.geometry.shapes import in_space
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.shapes import Shape, in_space
 from brownzyme._model.geometry.space import Place, Space
 
 _MANY = 10_000  # points that are tried at once on a surface, of which a region may hold few
@@ -55,3 +58,20 @@ def scatter(space: Space, count: int, random: np.random.Generator, place: Place,
 def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
     """Return the compartment of each point. A point on a surface belongs to the compartment that it encloses."""
     return locate_all(space, points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
+
+
+def surface_distances(shape: Shape, points: NDArray) -> NDArray:
+    """Return the distances from a surface. Of a mesh's own `distance`, only the sign is exact."""
+    if not isinstance(shape, Mesh | Patch):
+        return np.abs(shape.distance(points))
+    mesh = shape.mesh if isinstance(shape, Patch) else shape
+    faces, feet = mesh.nearest(points)
+    found = np.linalg.norm(feet - points, axis=1)
+    if isinstance(shape, Patch):
+        # Where another face is nearer, the group's own nearest point lies on its rim.
+        starts, ends = mesh.ends(mesh.rim(shape.chosen))
+        edges, ways = ends - starts, points[:, None] - starts
+        shares = ((ways * edges).sum(axis=2) / ((edges**2).sum(axis=1) + 1e-300)).clip(0, 1)
+        to_rim = np.linalg.norm(ways - shares[..., None] * edges, axis=2).min(axis=1, initial=math.inf)
+        found = np.where(shape.chosen[faces], found, to_rim)
+    return np.asarray(found)

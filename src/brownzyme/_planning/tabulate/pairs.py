@@ -20,6 +20,7 @@ _ROUNDING = 1e-6  # keeps a pair at exactly the tested radius within reach
 _FORGIVEN = 2 * OVERLAP
 """The share of the clashes for a ligand that count as an error. The shielding makes up for a ligand that two receptors
 want, which leaves those that a third wants too. Either of the two has such a rival with the chance OVERLAP at most."""
+_SPARE = 1.05  # on the radius that fits an anchored site, which is only approached
 _FASTER = 3.0  # times a partner's diffusion coefficient, from which the partner counts as standing still
 
 
@@ -47,6 +48,8 @@ def pair_row(mechanism: Mechanism, stated: Encounter) -> Row:
         row |= _half_ball(mechanism, e, mechanism.shielding[stated.channels[0]])
     else:
         row["reach"] = e.tested(step) * (corner_factor(space, row["pinned"]) if is_walled(mechanism) else 1.0)
+    if e.arena.sites and e.cover and mechanism.matched and row["pinned"] and not isinstance(e, Sensing | HalfBall):
+        row["reach"] = max(row["reach"], _SPARE * e.at_sites(e.cover, step)[0])
     # The ball is enlarged so that it holds its volume in the tightest corner.
     reach = min(row["reach"] * (1 + _ROUNDING), longest)
     return _with_newborn(mechanism, e, row | {"reach": reach, "room": 4 * math.pi / 3 * reach**3})
