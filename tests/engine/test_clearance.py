@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from harness import Estimate
 from scipy.integrate import quad
-from scipy.special import eval_legendre, spherical_kn
+from scipy.special import erfc, eval_legendre, spherical_kn
 from support import agrees
 
 import brownzyme as bz
@@ -226,3 +226,40 @@ def test_an_anchored_enzyme_has_its_constant_wherever_it_lies_between_walls(spac
     result = bz.simulate(model, time=0.5 * model.volume / constant, samples=2, replicates=16, seed=1)
     ratio = Estimate.mean_of(-2 * np.log(result.counts.sel(species="S")[:, -1] / 2000))
     assert abs(ratio.value - 1) <= 0.02 + 4 * ratio.error <= 0.08
+
+
+@pytest.mark.parametrize("start", [0, 0.005])
+def test_a_front_reaches_a_sensor_on_time_in_a_long_run(start):
+    ages, distance = np.array([2.5e-6, 5e-6, 1e-5]), 0.02
+    model = bz.Model(
+        space={"size": 1, "walls": "reflecting"},
+        species=SPECIES | {"E": {"diffusion": 0, "count": 1, "at": [0.5 + distance, 0.5, 0.5]}},
+        reactions=[{"equation": "A ->", "k": LOSS}, {"equation": "A + E -> A + E + P", "k": 0.15}],
+        actions=[{"time": start, "add": {"A": 5000}, "at": [0.5, 0.5, 0.5]}],
+        run={"times": [0, *(start + ages).tolist(), 0.1]},
+    )
+    counts = bz.simulate(model, replicates=30, seed=1).counts.sel(species="P")
+    exact = 5000 * 0.15 * erfc(distance / np.sqrt(4 * D * ages)) / (4 * math.pi * D * distance)
+    for sample, expected in enumerate(exact, 1):
+        assert agrees(Estimate.mean_of(counts[:, sample]), expected, 0.8 * expected)
+
+
+def test_receptors_that_spread_from_one_point_do_not_lose_events_to_each_other():
+    """Point sinks and finite volumes both give 282, and a step that suits the final density gives 262."""
+    on_wall = {"on": "z-", "diffusion": 0}
+    sections = {
+        "space": {"size": 1, "walls": "reflecting"},
+        "species": {
+            "A": {"diffusion": D},
+            "C": on_wall | {"count": 1, "at": [0.5, 0.5, 0]},
+            "E": on_wall | {"diffusion": 0.01, "count": 50, "at": [0.53, 0.5, 0]},
+            "P": on_wall,
+        },
+        "reactions": [
+            {"equation": "C -> C + A", "k": 20_000},
+            {"equation": "A ->", "k": LOSS},
+            {"equation": "A + E -> E + P", "k": 0.004},
+        ],
+    }
+    assert agrees(run(64, 0.2, **sections)[0], 282.8, 20)
+    assert {one.cause: one.size for one in run(2, 0.2, 1e-4, **sections)[1]}["step"] > 0.05

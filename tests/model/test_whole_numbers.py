@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import brownzyme as bz
@@ -50,6 +50,7 @@ def counting(side, a, b, n, unit="molecules/um^3", **sections):
     st.integers(-1, 1),
     st.sampled_from(["molecules/um^3", "uM", "M"]),
 )
+@example("a / (b - b0) > 2", 43.5, 1, 2, 0, "molecules/um^3")
 def test_laws_conditions_and_actions_read_whole_counts(formula, side, a, apart, beyond, unit):
     b, n = max(a + apart, 0), a + beyond
     system = counting(

@@ -71,7 +71,7 @@ SHIPPED = {
     "enzyme.toml": small(EXAMPLES["enzyme.toml"], 0.04),
     "explicit-enzyme.toml": small(EXAMPLES["explicit-enzyme.toml"], 0.04, time=3),
     "frap.toml": small(EXAMPLES["frap.toml"], 0.04, time=4),
-    "gene.toml": small(EXAMPLES["gene.toml"], 0.15, time="1 h"),
+    "gene.toml": small(EXAMPLES["gene.toml"], 0.15, 16, time="1 h"),
     "gradient.toml": small(EXAMPLES["gradient.toml"], 0.04, time=3),
     "min.toml": small(EXAMPLES["min.toml"], 0.06, time=1),
     "polarity.toml": small(EXAMPLES["polarity.toml"], 0.05, time=2),

@@ -84,9 +84,22 @@ def clearance_of(system: System, forecast: Forecast, channels: list[Channel], ch
     return Clearance(max(float(wall), _NEAREST), max(float(way), 2 * _NEAREST), tuple(bends))
 
 
+def distance_from_sources(system: System, forecast: Forecast, kinds: tuple[int, ...]) -> float:
+    """Return the distance, in um, that the faster of a pair travels from its source to the slower, or else infinity."""
+    slow, fast = sorted(kinds, key=lambda kind: system.diffusions[kind])
+    sites = origins_of(system, forecast, system.species_of_kinds[slow].name, ANCHORED * system.diffusions[fast])
+    return float(_ways(sites, origins_of(system, forecast, system.species_of_kinds[fast].name)).min(initial=math.inf))
+
+
+def _ways(sites: Origins, sources: Origins) -> NDArray:
+    """Return the distances in um, by site and source. A region adds half its width."""
+    apart = np.linalg.norm(sites.points[:, None] - sources.points, axis=2)
+    return np.asarray(apart + sites.sizes[:, None] + sources.sizes)
+
+
 def _bends(shape: Shape, sites: Origins, sources: Origins) -> Iterator[tuple[float, float, float]]:
     """Yield the `bends` of each source and the site nearest to it. A mesh bends by the angle between their faces."""
-    ways = np.linalg.norm(sites.points[:, None] - sources.points, axis=2) + sites.sizes[:, None] + sources.sizes
+    ways = _ways(sites, sources)
     nearest, ways = sites.points[ways.argmin(axis=0)], ways.min(axis=0).clip(2 * _NEAREST)
     if isinstance(shape, Mesh):
         first, second = (shape.normals[shape.nearest(points)[0]] for points in (nearest, sources.points))

@@ -14,7 +14,7 @@ from brownzyme._laws.forecast import Forecast
 from brownzyme._model.geometry.lengths import lengths_beside, width_of
 from brownzyme._model.system import System
 from brownzyme._planning.anchors import anchored_arena
-from brownzyme._planning.clearance import clearance_of
+from brownzyme._planning.clearance import clearance_of, distance_from_sources
 from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
 from brownzyme._planning.renewal import lagging, renewal
 from brownzyme._planning.returns import arena_of, mirrored
@@ -24,6 +24,7 @@ _SOLVED = 1.1  # the matched boundary may raise a bound by this much
 _CROWDED = 0.3  # of the molecules' spacing: a disc's radius that costs little
 _QUIET = 30.0  # times a: the radius at which a surviving pair's Fano factor is 8% too large, the aim for any noise
 _FINE = 0.05  # of a length. A mean over that radius misses a density that varies over the length by under 0.1%
+_OF_DISTANCE = 0.1  # from a source. A mean over that radius sees a front early by 0.4% of the time r^2 / (4 D)
 _ROOM = 0.1  # of the width: the largest radius that is kept for a pile that is only foreseen
 
 
@@ -117,7 +118,8 @@ def _as_sensing(system: System, pair: Encounter, forecast: Forecast, surfaces: i
     quiet = math.inf if surfaces == 2 else _QUIET * pair.radius(pair.usual)
     least = min(quiet, room, _CROWDED * spacing, _FINE * pair.width, _FINE * math.sqrt(pair.diffusion * lifetime))
     plain = {field.name: getattr(pair, field.name) for field in fields(Encounter)}
-    return Sensing(**plain, surfaces=surfaces, least=float(least))
+    sharp = _OF_DISTANCE * distance_from_sources(system, forecast, pair.kinds)
+    return Sensing(**plain, surfaces=surfaces, least=float(least), sharp=sharp)
 
 
 def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast: Forecast, flow: Traffic) -> Disc:

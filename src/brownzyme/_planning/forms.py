@@ -105,6 +105,12 @@ class Sensing(Encounter):
     """How many of its two molecules live in two dimensions."""
     least: float
     """The radius in um below which q falls instead. A smaller sphere would react again and again with one visitor."""
+    sharp: float
+    """The radius in um that resolves a front from the nearest source.
+
+    A mean over the radius R sees a front early by R^2 / (10 D). The short steps of a pulse therefore shrink the sphere
+    to their own rms displacement, but not below this.
+    """
 
     def radius(self, constant: float) -> float:
         return 0.0
@@ -114,7 +120,8 @@ class Sensing(Encounter):
         return math.pi * radius**2 if self.surfaces == 2 else 4 * math.pi / 3 * radius**3 / (1 + self.surfaces)
 
     def tested(self, step: float) -> float:
-        return max((self.cover * step / self.measure(1.0)) ** (1 / (2 if self.surfaces == 2 else 3)), self.least)
+        filled = (self.cover * step / self.measure(1.0)) ** (1 / (2 if self.surfaces == 2 else 3))
+        return max(filled, min(self.least, max(self.spread(step), self.sharp)))
 
     def refilled(self, radius: float) -> float:
         return self.measure(radius) / self.cover if self.cover else math.inf

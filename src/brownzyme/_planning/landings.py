@@ -22,6 +22,10 @@ from brownzyme._planning.halfline import tested_radius
 
 _DEEP = 0.4  # of a step's deviation
 _NEGLIGIBLE = 0.001  # of a rate
+OVERLAPPING = 0.4 * math.pi
+"""Times R^2 and the receptors' density, the share of the events that is lost because their half spheres overlap. Four
+fifths of a sphere's section lie over its average ligand, and each overlap costs half an event."""
+_MOMENTS = 60  # at which the density of a spreading cluster is taken
 _DENSER, MOST_SHIELDING = 8.0, 0.5
 """The shielding is followed up to this many times that of the foreseen densities, and up to this share."""
 
@@ -147,7 +151,32 @@ def unevenness(system: System, forecast: Forecast, homes: NDArray, sink: Sink, s
         error += cut_off(
             system.space, surface, sink.ligand // len(system.species), sink.depth(spread**2 / (2 * diffusion))
         )
+    else:
+        error += _overlap_in_a_cluster(system, forecast, homes, sink, spread**2 / (2 * diffusion))
     return error
+
+
+def _overlap_in_a_cluster(system: System, forecast: Forecast, homes: NDArray, sink: HalfBall, step: float) -> float:
+    """Return the share of the events that is lost while receptors spread from the place where they start.
+
+    A ligand within two half spheres reacts only once. The engine makes up for that at the density of the end of the
+    run, but after the time t a cluster covers only its first area plus 8 pi D t.
+    """
+    kind = sink.receptor
+    diffusion, first = system.diffusions[kind], forecast.pattern.occupied[kind]
+    if not (diffusion and taking(sink) and forecast.amounts[0, kind] > 1 and first < system.kind_volumes[kind] / 2):
+        return 0.0
+    edges = forecast.duration * np.geomspace(_NEGLIGIBLE**2, 1, _MOMENTS + 1)
+    times = np.sqrt(edges[1:] * edges[:-1])
+    # Beside its source, a ligand has its final concentration long before the well-mixed forecast does.
+    rates = np.maximum.accumulate(np.sum([channel.rates for channel in sink.channels], axis=0)[::-1])[::-1]
+    events = np.diff(edges) * np.interp(times, forecast.times, rates)
+    others = np.interp(times, forecast.times, np.minimum(forecast.amounts[:, kind], forecast.amounts[0, kind]) - 1)
+    denser = 1 / (first + 8 * math.pi * diffusion * times) - 1 / lying(system, forecast, homes, kind)
+    # No step shrinks the half spheres below the radius at which the molecules touch.
+    section = OVERLAPPING * (usual_radius(sink, step) ** 2 - sink.radius(sink.usual) ** 2)
+    lost = section * others.clip(0) * denser.clip(0) * taking(sink) / sink.usual
+    return float(events @ (lost / (1 + lost)) / max(events.sum(), 1e-300))
 
 
 def usual_radius(sink: Sink, step: float) -> float:

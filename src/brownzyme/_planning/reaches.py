@@ -10,7 +10,7 @@ from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
 from brownzyme._planning.flat import OVERSHOOT
 from brownzyme._planning.forms import Disc, Encounter, HalfBall
-from brownzyme._planning.landings import Landing, Sink, beside, density, taking, unevenness
+from brownzyme._planning.landings import OVERLAPPING, Landing, Sink, beside, density, taking, unevenness
 
 _SHORT_STEP_RADIUS = 1.2  # b / a, which any radius may reach: staying below it takes steps under a^2 / 17 D
 _SHORTEST = 1e-6  # of the step, at which a radius is that of any shorter one
@@ -62,9 +62,8 @@ def limits_at_surface(
         bound = even = even * _SHRINK
     if isinstance(sink, Landing) or not sink.usual:
         return math.inf, min(bound, step(sum(kappas), _SHIELDED) if among else math.inf)
-    # Four fifths of a ball's section lie over its average ligand, and each overlap costs half an event.
     receptors = density(system, forecast, homes, sink) * taking(sink) / sink.usual
-    radius = math.sqrt(OVERLAP / (0.4 * math.pi * receptors)) if receptors > 1e-100 else math.inf
+    radius = math.sqrt(OVERLAP / (OVERLAPPING * receptors)) if receptors > 1e-100 else math.inf
     roomy = _step_for(sink, max(radius, 2 * sink.radius(sink.cover))) * sink.cover / sink.usual
     return roomy, min(bound, step(sum(kappas), _SHIELDED))
 

@@ -24,6 +24,7 @@ def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
     if not steps or all(name in varying for name in ex.names(node)) or _is_exact(node):
         return Call(operator, operands)
     size = ex.call("*", Number(_ROUNDING), ex.call("+", *map(_size, node.operands)))
+    operands = tuple(map(_with_exact_zeros, operands))
     if operator not in ex.COMPARISONS:
         slack = ex.call("min", size, Number(_MOST_IN_A_STEP))
         return Call(operator, (ex.call("+", operands[0], slack if operator == "floor" else ex.call("neg", slack)),))
@@ -31,6 +32,17 @@ def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
     if operator in ("==", "!="):
         return ex.call("<=" if operator == "==" else ">", ex.call("abs", gap), slack)
     return ex.call(operator, gap, slack if operator in (">", "<=") else ex.call("neg", slack))
+
+
+def _with_exact_zeros(node: Expression) -> Expression:
+    """Return a formula in which a divisor that cancels is exactly 0, and not a rounding error of either sign."""
+    if not isinstance(node, Call) or _is_truth(node):
+        return node
+    operands = [_with_exact_zeros(operand) for operand in node.operands]
+    if node.operator == "/" and _may_cancel(divisor := operands[1]):
+        slack = ex.call("*", Number(_ROUNDING), _size(node.operands[1]))
+        operands[1] = ex.call("if", ex.call("<", ex.call("abs", divisor), slack), ex.ZERO, divisor)
+    return Call(node.operator, tuple(operands))
 
 
 def _is_exact(test: Call) -> bool:
