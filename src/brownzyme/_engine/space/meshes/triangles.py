@@ -158,18 +158,36 @@ def towards_known(space: Geometry, mesh: Any, point: Vector) -> tuple[bool, Vect
 
 
 @kernel
+def _net_exits(space: Geometry, mesh: Any, start: Vector, step: Vector, share: float) -> int:
+    """Return 1 if a step leaves within a share of its length, -1 if it enters, and 0 if it does both or neither.
+
+    It does both where it passes a fin of no thickness, whose two faces it meets at one point.
+    """
+    origin, per_step = tree.segment(mesh, start, step)
+    leaves, enters, cursor = False, False, tree.first_on_segment(space, mesh, origin, per_step)
+    while True:
+        face, cursor = tree.next_on_segment(space, mesh, cursor, origin, per_step, share)
+        if face < 0:
+            return int(leaves) - int(enters)
+        time, outwards = crossing(space, mesh, face, start, step, NEITHER)
+        leaves, enters = leaves | (outwards & (time <= share)), enters | ((not outwards) & (time <= share))
+
+
+@kernel
 def holds(space: Geometry, mesh: Any, point: Vector) -> bool:
     """Where a mesh passes through itself, it has a pocket that is inside out. A ray seems to leave where it enters
     that, so all the crossings on the way to a known point are counted before a point is taken to be inside."""
     doubtful, way, inside = towards_known(space, mesh, point)
-    depth = int(inside)
-    for crossed in range(_MOST_CROSSINGS if doubtful else 0):
-        time, face, leaves = first_hit(space, mesh, point, way, NEITHER)
+    depth, crossed = int(inside), False
+    for _ in range(_MOST_CROSSINGS if doubtful else 0):
+        time, face = first_hit(space, mesh, point, way, NEITHER)[:2]
         if face < 0:
             break
-        if not (leaves or crossed):
+        time += _PAST * mesh.hair / math.sqrt(dot(way, way))
+        exits = _net_exits(space, mesh, point, way, min(time, 1.0))
+        if exits < 0 and not crossed:
             return False
-        depth, time = depth + (1 if leaves else -1), time + _PAST * mesh.hair / math.sqrt(dot(way, way))
+        depth, crossed = depth + exits, crossed | (exits > 0)
         if time >= 1:
             break
         point, way = along(point, time, way), scaled(1 - time, way)
