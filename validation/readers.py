@@ -152,7 +152,7 @@ def with_a_cofactor(dice: Dice, scene: Scene) -> Reader | None:
     count, (reaction,) = dice.randrange(300, 1000), reader.reactions
     level = count / scene.messenger.box.volume
     factor = dice.choice([f"B / {level!r}", f"2 * B / ({level!r} + B)"])
-    reactions = [{"equation": reaction["equation"], "rate": f"{reaction['k']!r} * S * Y * {factor}"}]
+    reactions = [{"equation": reaction["equation"], "rate": f"{reaction['k']} * S * Y * {factor}"}]
     return replace(reader, reactions=reactions, cofactors={"B": count}, peak_rate=0.0)
 
 
