@@ -166,30 +166,30 @@ def test_a_region_cuts_its_share_from_a_mesh():
     assert found == pytest.approx([5 / 24, 5 / 12, 1, 1, 1e-4], rel=5e-3)
 
 
-def test_no_point_is_taken_to_be_inside_behind_a_pocket_that_is_inside_out():
-    outline = [(0, 0), (1, 0), (1, 1.04), (1.04, 1), (0, 1), (1, 1)]
-    faces = [[i, (i + 1) % 5, (i + 1) % 5 + 6, i + 6] for i in range(5)]
-    faces += [face for i in range(5) for face in ([(i + 1) % 5, i, 5], [i + 6, (i + 1) % 5 + 6, 11])]
+def inside_prism(outline, faces, points):
+    """Return which points the engine takes to be inside the prism over an outline."""
     space = {"shape": "mesh", "vertices": [(x, y, z) for z in (0, 1) for x, y in outline], "faces": faces}
     population = world_of(
         bz.Model(space=space, species={"A": {"diffusion": 1, "on": "wall"}}, run={"time": 1})
     ).population
-    points = np.random.default_rng(0).uniform([0.95, 0.95, 0], [1.04, 1.04, 1], (20_000, 3))
     ask(population, 0, points, points, found := np.empty(len(points)))
-    assert np.array_equal(found > 0, (points[:, :2] < 1).all(axis=1))
+    return found > 0
+
+
+def test_no_point_is_taken_to_be_inside_behind_a_pocket_that_is_inside_out():
+    outline = [(0, 0), (1, 0), (1, 1.04), (1.04, 1), (0, 1), (1, 1)]
+    faces = [[i, (i + 1) % 5, (i + 1) % 5 + 6, i + 6] for i in range(5)]
+    faces += [face for i in range(5) for face in ([(i + 1) % 5, i, 5], [i + 6, (i + 1) % 5 + 6, 11])]
+    points = np.random.default_rng(0).uniform([0.95, 0.95, 0], [1.04, 1.04, 1], (20_000, 3))
+    assert np.array_equal(inside_prism(outline, faces, points), (points[:, :2] < 1).all(axis=1))
 
 
 def test_no_point_is_taken_to_be_inside_beside_a_fin_of_no_thickness():
     """Its two sides lie in the wrong order by 1e-9 um, as rounding may put those of a real spine."""
     outline = [(0, 0), (1, 0), (1, 0.5), (1.1, 0.5), (1.1, 0.5 - 1e-9), (1, 0.5 - 1e-9), (1, 1), (0, 1)]
     faces = [[i, (i + 1) % 8, (i + 1) % 8 + 8, i + 8] for i in range(8)] + [[*range(7, -1, -1)], [*range(8, 16)]]
-    space = {"shape": "mesh", "vertices": [(x, y, z) for z in (0, 1) for x, y in outline], "faces": faces}
-    population = world_of(
-        bz.Model(space=space, species={"A": {"diffusion": 1, "on": "wall"}}, run={"time": 1})
-    ).population
     points = np.random.default_rng(0).uniform([0.95, 0.45, 0], [1.1, 0.55, 1], (20_000, 3))
-    ask(population, 0, points, points, found := np.empty(len(points)))
-    assert np.array_equal(found > 0, points[:, 0] < 1)
+    assert np.array_equal(inside_prism(outline, faces, points), points[:, 0] < 1)
 
 
 def test_an_absorbing_group_holds_no_molecules(engine):
