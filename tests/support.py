@@ -10,6 +10,7 @@ from scipy import stats
 from brownzyme._cli.main import main
 from brownzyme._compiled.policy import _compile
 from brownzyme._engine.machine import Machine
+from brownzyme._runs import checkpoints
 from brownzyme._runs.plan import Plan
 
 ROOT = Path(__file__).parent.parent
@@ -20,6 +21,12 @@ LEAST_P = 6e-5
 
 compiled = _compile
 """Makes a function that calls kernels, and that Python can call."""
+
+
+def save_every(steps, monkeypatch):
+    """Count steps between the checkpoints in place of seconds. `ssa` then saves whenever its kernel returns."""
+    monkeypatch.setattr(checkpoints, "STEPS_BEFORE_SAVE", steps)
+    monkeypatch.setattr(checkpoints.Timer, "is_due", lambda self, intervals=1: intervals == 1)
 
 
 def world_of(model, engine="hybrid", boundary="matched", key=(1, 2)):

@@ -7,10 +7,9 @@ import pytest
 import xarray as xr
 from continuum import solve
 from harness import Estimate, cube, rate_over_law
-from support import agrees
+from support import agrees, save_every
 
 import brownzyme as bz
-from brownzyme._planning import fits
 from brownzyme._results import journal
 
 SLAB = {"box": [[0, 0, 0], [0.1, 4, 4]]}
@@ -80,7 +79,7 @@ def step_error(result):
 
 
 def test_a_changing_step_gives_one_result_on_any_workers_and_after_any_stop(engine, tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    save_every(100, monkeypatch)
     options = {"engine": engine, "replicates": 3, "seed": 1, "time": 1, "samples": 4}
     unbroken, real, stops = bz.simulate(SPOT, workers=1, **options), journal.Journal._write, 0
     assert unbroken.step < 0.8 * bz.explain(SPOT, time=1, samples=4).to_dict()["step"]

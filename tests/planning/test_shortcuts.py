@@ -5,11 +5,11 @@ import pytest
 from answers import Shelled, Solved
 from harness import Estimate, cube
 from scipy import linalg, stats
-from support import ROOT, agrees, follows, same_mean
+from support import ROOT, agrees, follows, same_mean, save_every
 from trials import edited
 
 import brownzyme as bz
-from brownzyme._planning import fits, stirring
+from brownzyme._planning import stirring
 from brownzyme._results import journal
 
 ENZYME = bz.load(ROOT / "validation/cases/enzyme.toml")
@@ -158,7 +158,7 @@ def test_a_stirred_law_stops_its_replicate_when_it_first_loses_its_value():
 
 
 def test_a_stirred_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    save_every(1, monkeypatch)
     options = {"time": 10, "replicates": 3, "seed": 1, "samples": 6, "positions": True, "workers": 1}
     whole, real, written = bz.simulate(ENZYME, **options), journal.Journal._write, []
 

@@ -1,5 +1,6 @@
 """A stopped study ends with exactly the result of an unbroken one."""
 
+import contextlib
 import errno
 import functools
 import re
@@ -12,14 +13,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from harness import cube
-from support import COMMAND
+from support import COMMAND, save_every
 
 import brownzyme as bz
 from brownzyme._cli.main import main
 from brownzyme._engine.pauses import pausing
 from brownzyme._engine.state import clock
-from brownzyme._planning import fits
 from brownzyme._results import journal, netcdf
+from brownzyme._runs import checkpoints
 
 MODEL = cube(
     4,
@@ -52,9 +53,18 @@ def fill_the_disk(monkeypatch, writes):
     monkeypatch.setattr(journal.Journal, "_write", write)
 
 
+def with_stops(model, out, writes, monkeypatch, **options):
+    """Return the result of a study that is stopped after every so many writes, and the number of its stops."""
+    for stops in range(500):
+        with monkeypatch.context() as patch, contextlib.suppress(OSError):
+            fill_the_disk(patch, writes)
+            return bz.simulate(model, out=out, resume=True, **options), stops
+    raise AssertionError("the study makes no progress")
+
+
 @pytest.mark.parametrize("recording", [False, True])
 def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    save_every(100, monkeypatch)
     options = {"engine": engine, "replicates": 6, "seed": 2, "step": 1 / 450, "samples": 10, "workers": 1}
     options |= {"positions": recording, "events": recording}
     unbroken, out, stops = bz.simulate(MODEL, **options), tmp_path / "run.nc", 0
@@ -74,7 +84,7 @@ def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path
 
 
 def test_a_study_with_bursts_and_a_widened_law_resumes_exactly(engine, tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    save_every(100, monkeypatch)
     model = bz.Model(
         space={"size": 3, "walls": "reflecting"},
         species={
@@ -90,21 +100,14 @@ def test_a_study_with_bursts_and_a_widened_law_resumes_exactly(engine, tmp_path,
         ],
         run={"time": 0.2, "samples": 5},
     )
-    options, out, stops = {"engine": engine, "seed": 2, "workers": 1, "events": True}, tmp_path / "run.nc", 0
+    options = {"engine": engine, "seed": 2, "workers": 1, "events": True}
     unbroken = bz.simulate(model, **options)
-    while True:
-        with monkeypatch.context() as patch:
-            fill_the_disk(patch, 7)
-            try:
-                resumed = bz.simulate(model, out=out, resume=True, **options)
-                break
-            except OSError:
-                stops += 1
+    resumed, stops = with_stops(model, tmp_path / "run.nc", 7, monkeypatch, **options)
     assert stops > 5 and same(resumed, unbroken) and unbroken.counts.sel(species="H")[0, -1] > 0
 
 
 def test_a_study_with_surfaces_resumes_exactly(engine, tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    save_every(100, monkeypatch)
     options = {"engine": engine, "replicates": 2, "seed": 2, "workers": 1, "events": True}
     with monkeypatch.context() as patch:
         fill_the_disk(patch, 5)
@@ -172,8 +175,7 @@ def test_a_write_that_the_system_refuses_ends_with_a_message(kilobytes, enzyme, 
 
 
 def test_a_replicate_whose_steps_keep_restarting_saves_and_resumes_exactly(engine, tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
-    monkeypatch.setattr(fits, "_SHORTEST_EPOCH", 3000)
+    save_every(3000, monkeypatch)
     model = bz.Model(
         space={"size": 2, "walls": "reflecting"},
         regions={"cap": {"box": [[0, 0, 0], [0.3, 2, 2]]}},
@@ -187,6 +189,59 @@ def test_a_replicate_whose_steps_keep_restarting_saves_and_resumes_exactly(engin
         bz.simulate(model, **options)
     assert list(tmp_path.glob("*/*.npz"))
     assert same(bz.simulate(model, **options), bz.simulate(model, **options | {"out": None, "resume": False}))
+
+
+def test_a_replicate_in_a_mesh_resumes_exactly_on_another_number_of_threads(engine, tmp_path, monkeypatch):
+    save_every(7, monkeypatch)
+    corners, faces = [[0, 0, 0], *np.eye(3).tolist()], [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]
+    model = bz.Model(
+        space={"shape": "mesh", "vertices": corners, "faces": faces},
+        species={"L": {"diffusion": 1, "count": 2000}, "R": {"diffusion": 0.1, "count": 200, "on": "wall"}},
+        reactions=[{"equation": "L + R -> R", "k": 0.001}],
+        run={"time": 0.02, "samples": 3, "step": 1e-4},
+    )
+    options, out = {"engine": engine, "seed": 1, "events": True}, tmp_path / "run.nc"
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        fill_the_disk(patch, 3)
+        bz.simulate(model, out=out, workers=3, **options)
+    assert same(bz.simulate(model, out=out, resume=True, workers=1, **options), bz.simulate(model, **options))
+
+
+@pytest.mark.parametrize("actions", [None, [{"every": 0.3, "add": {"A": 1000}}]])
+def test_a_step_that_lasts_from_one_sample_to_the_next_is_saved_on_the_way(actions, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints.Timer, "is_due", lambda self, intervals=1: True)
+    model = cube(1, {"A": 1000, "B": 0}, [("A <-> B", [8000, 8000])], 1, actions=actions)
+    options = {"seed": 1, "samples": 2, "time": 0.4}
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        fill_the_disk(patch, 1)
+        bz.simulate(model, out=tmp_path / "run.nc", **options)
+    assert "ids" not in journal.Journal.beside(tmp_path / "run.nc").checkpoint(0).arrays
+    assert same(bz.simulate(model, out=tmp_path / "run.nc", resume=True, **options), bz.simulate(model, **options))
+
+
+@pytest.mark.parametrize("actions", [None, [{"every": 0.07, "add": {"A": 0.5}}, {"when": "B > 540", "add": {"A": 1}}]])
+def test_a_long_replicate_of_ssa_resumes_exactly(actions, tmp_path, monkeypatch):
+    save_every(1, monkeypatch)
+    model = cube(1, {"A": 1000, "B": 0}, [("A <-> B", [200, 200] if actions else [7000, 7000])], 1, actions=actions)
+    options = {"engine": "ssa", "replicates": 2, "seed": 1, "samples": 9, "workers": 1}
+    resumed, stops = with_stops(model, tmp_path / "run.nc", 2, monkeypatch, **options)
+    assert stops > 3 and same(resumed, bz.simulate(model, **options))
+
+
+@pytest.mark.parametrize("actions", [None, [{"every": 0.13, "add": {"A": 3}}]])
+def test_another_release_goes_on_from_the_saved_molecules(engine, actions, tmp_path, monkeypatch):
+    save_every(100, monkeypatch)
+    model = cube(4, {"A": 200, "B": 100, "P": 0}, [("A + B <-> P", [0.2, 1.0])], 1, actions=actions)
+    options, out = {"engine": engine, "seed": 1, "step": 1e-3, "samples": 11}, tmp_path / "run.nc"
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        fill_the_disk(patch, 5)
+        bz.simulate(model, out=out, **options)
+    monkeypatch.setattr(checkpoints, "_source_digest", lambda: "of another release")
+    monkeypatch.setattr(checkpoints, "STEPS_BEFORE_SAVE", 10**6)
+    resumed, unbroken = bz.simulate(model, out=out, resume=True, **options).counts, bz.simulate(model, **options).counts
+    assert np.array_equal(resumed[:, :5], unbroken[:, :5]) and not np.array_equal(resumed, unbroken)
+    a, b, p = (resumed.sel(species=name).values[0] for name in "ABP")
+    assert (b + p == 100).all() and a[-1] + p[-1] == (unbroken.sel(species=["A", "P"])[0, -1]).sum()
 
 
 def test_a_kernel_is_asked_to_pause_by_the_clock():

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.collections import LineCollection
+from support import save_every
 
 import brownzyme as bz
 from brownzyme._cli.main import main
-from brownzyme._planning import fits
 from brownzyme._results import journal
 
 TEXT = """
@@ -72,7 +72,7 @@ def test_a_result_keeps_its_variables_and_actions(engine, tmp_path):
 
 @pytest.mark.parametrize("recording", [False, True])
 def test_a_run_that_is_stopped_at_every_write_ends_as_an_unbroken_one(engine, recording, tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_EPOCH_SECONDS", 0.0)
+    save_every(100, monkeypatch)
     options = {"engine": engine, "replicates": 2, "seed": 2, "workers": 1, "positions": recording, "events": recording}
     unbroken, real, stops = bz.simulate(MODEL, **options), journal.Journal._write, 0
 

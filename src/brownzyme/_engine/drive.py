@@ -16,7 +16,8 @@ from brownzyme._compiled.reference import by_reference
 from brownzyme._engine.edits import Edits, apply_edits
 from brownzyme._engine.motion.blocks import sync
 from brownzyme._engine.reactions import control
-from brownzyme._engine.reactions.events import Agenda, attend, react, schedule
+from brownzyme._engine.reactions.audit import is_audit_due
+from brownzyme._engine.reactions.events import Agenda, attend, pass_quietly, react, schedule
 from brownzyme._engine.reactions.factors import clear_overruns
 from brownzyme._engine.reactions.local import Chemistry
 from brownzyme._engine.reactions.pace import is_paced, leave_window, set_proposals
@@ -35,7 +36,7 @@ from brownzyme._engine.space.questions import (
     random_site,
     regions,
 )
-from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, MOST_NANOSECONDS, PAUSED, REFIT, RESTEP, RUNNING
+from brownzyme._engine.state.clock import DONE, FRAME, MOST_NANOSECONDS, PAUSED, REFIT, RESTEP, RUNNING, SAVE
 from brownzyme._engine.state.molecules import position
 from brownzyme._engine.state.population import (
     Population,
@@ -62,10 +63,9 @@ PROGRESS = record(
     sample="i8",
     stride="i8",  # steps between samples
     until="i8",  # the step at which a run driven by hand returns
-    epoch="i8",  # steps between the times at which the state is made whole, and can be saved
-    next_epoch="i8",  # the number of steps taken, of whatever length, at which that is next done
-    frames="?",  # whether to return at each sample, and at each epoch
-    checkpoints="?",
+    saving="?",  # whether to return between two steps, so that the state can be saved
+    save_in="i8",  # the steps that are still to be taken before that
+    frames="?",  # whether to return at each sample
     arrivals="?",  # whether molecules may have been put at a point since the last step
 )
 
@@ -203,9 +203,9 @@ def _begin(w: World) -> None:
     p.clock[0].step = progress.sample = census.total = census.next_id = lengths.active = lengths.queued = 0
     w.candidates.lengths[0].listed, course.halvings, course.replicate = 0, 0, progress.replicate
     p.clock[0].moved = p.clock[0].now = course.age = 0.0
-    progress.next_epoch, signals.refit, signals.overfull = progress.epoch, False, False
+    signals.refit = signals.overfull = False
     control.clear(w.chemistry.meter)
-    clear_overruns(w.chemistry.reader, True)
+    clear_overruns(w.chemistry.reader)
     for which in range(w.chemistry.histories.size):
         history = w.chemistry.histories[which]
         history.known = False
@@ -250,7 +250,7 @@ def _settle(w: World) -> None:
         return
     leave_window(p, w.chemistry.pace)
     free_ghosts(p)
-    w.chemistry.nearby.audit_pairs(p, w.chemistry.rules, w.chemistry.meter, True)
+    w.chemistry.nearby.audit_pairs(p, w.chemistry.rules, w.chemistry.meter)
     for kind in range(p.molecules.stores.size):
         w.chemistry.engines.burst(p, kind)
         compact(p, kind)
@@ -268,7 +268,7 @@ def _rebuild(w: World) -> None:
     clock.end = clock.step + 1
     w.agenda.next[0].pair, w.batch.progress[0].phase, w.batch.progress[0].arrivals = -1.0, BETWEEN, True
     course.audited, course.alarm = clock.step, False
-    c.nearby.audit_pairs(p, c.rules, c.meter, True)
+    c.nearby.audit_pairs(p, c.rules, c.meter)
     for kind in range(p.molecules.stores.size):
         store = p.molecules.stores[kind]
         p.grid.lattices[kind].linked, c.reader.neighbours.demand[kind].step, store.unmoved = False, -2, True
@@ -297,16 +297,13 @@ def _between_steps(w: World) -> bool:
         signals.status = FRAME if progress.frames else RUNNING
     elif signals.refit:
         signals.status = REFIT
-        clear_overruns(w.chemistry.reader, True)
+        clear_overruns(w.chemistry.reader)
         return True
     elif w.chemistry.meter.course[0].halvings:
         signals.status = RESTEP
         return True
-    elif _steps_taken(w.chemistry) >= progress.next_epoch:
-        progress.next_epoch = _steps_taken(w.chemistry) + progress.epoch
-        clear_overruns(w.chemistry.reader, False)  # which a saved state does not hold
-        signals.status = EPOCH if progress.checkpoints else RUNNING
-        return True
+    elif progress.saving and progress.save_in <= 0:
+        signals.status, progress.saving = SAVE, False
     elif not progress.stride and step == progress.until:
         leave_window(p, w.chemistry.pace)
         signals.status = DONE
@@ -361,8 +358,6 @@ def _step(w: World) -> None:
         c.meter.tallies[c.meter.course[0].replicate, c.rules.channels.size],
     )
     target = progress.sample * progress.stride if progress.stride else progress.until
-    # The steps that have been taken include one that is under way.
-    target = min(target, clock.step + progress.next_epoch - _steps_taken(c) + (progress.phase != OPEN))
     beat = c.pace.beat[0]
     beat.last = progress.until
     while True:
@@ -379,21 +374,14 @@ def _step(w: World) -> None:
                     return
                 _spread_arrivals(p, c, agenda)
                 progress.arrivals = False
-            period = _probe_period(p, c)
-            if c.rules.probed.size and clock.step % period == 0:
-                c.nearby.probe_ranges(p, c)
-            if c.rules.centres.size:
-                period = min(period, _EARLY_PERIOD) if tally[STEPS] < _EARLY_STEPS else period
-                if clock.step % period == 0:
-                    c.nearby.probe_centres(p, c, period)
-            steps = 1
+            steps, next_probe = 1, target
+            if c.rules.probed.size or c.rules.centres.size:
+                next_probe = _probe(p, c, tally[STEPS])
+            elif steering.adaptive:
+                next_probe = (clock.step // REVIEW + 1) * REVIEW
             if (lengths.active == 0 if setup.hybrid else setup.idle) and not c.rules.watches.size:
                 # Nothing happens in the steps before the one that holds the next event.
-                latest = (
-                    min(target, (clock.step // period + 1) * period)
-                    if steering.adaptive or c.rules.probed.size or c.rules.centres.size
-                    else target
-                )
+                latest = min(target, next_probe)
                 next_exit = p.domains.queue[0].time if lengths.queued else math.inf
                 steps = max(
                     min(int(np.ceil(min(agenda.next[0].due, beat.turn, next_exit, np.float64(latest)))), latest)
@@ -403,6 +391,7 @@ def _step(w: World) -> None:
                 clock.step += steps - 1
                 clock.now = clock.moved = clock.step
                 clock.end = clock.step + 1
+            progress.save_in -= steps
             tally[STEPS] += steps
             tally[HYBRID_STEPS] += steps * setup.hybrid
             tally[SPAN] += steps * steering.length
@@ -412,11 +401,11 @@ def _step(w: World) -> None:
                 return
             progress.phase = REACT
         if progress.phase == REACT:
-            if not react(p, c, candidates, agenda):
+            if not pass_quietly(p, c, candidates, agenda) and not react(p, c, candidates, agenda):
                 return
             _tidy(p, c)
             progress.phase = MOVE
-        if not room_for_crossings(p):
+        if setup.compartments > 1 and not room_for_crossings(p):
             return
         whole, clock.moved, census.changed = clock.end == clock.step + 1, clock.end, False
         clock.step += whole
@@ -426,26 +415,35 @@ def _step(w: World) -> None:
             schedule(p, c, agenda)
         if census.changed or c.rules.watches.size:
             leave_window(p, c.pace)
-        c.nearby.audit_pairs(p, c.rules, c.meter, clock.step == target)
+        if clock.step == target or is_audit_due(p, c.meter):
+            c.nearby.audit_pairs(p, c.rules, c.meter)
         signals.nanoseconds += 20
         if steering.adaptive and not course.halvings and (course.alarm or clock.step % REVIEW == 0):
             control.review(c.meter, clock.step, setup.step)
         due = clock.step == target or signals.refit or course.halvings != 0 or signals.nanoseconds > MOST_NANOSECONDS
+        due |= progress.saving and progress.save_in <= 0
         progress.phase = BETWEEN if due or signals.status != RUNNING else OPEN
         if progress.phase == BETWEEN:
             return
 
 
-@inlined
-def _steps_taken(c: Chemistry) -> int:
-    return int(c.meter.tallies[c.meter.course[0].replicate, c.rules.channels.size, STEPS])
+@kernel
+def _probe(p: Population, c: Chemistry, steps_taken: float) -> int:
+    """Measure the local concentrations if that is due, and return the step at which it is next due.
 
-
-@inlined
-def _probe_period(p: Population, c: Chemistry) -> int:
-    """Return the steps from one probe of the laws' ranges to the next. They are few while a pattern is young."""
-    age = c.meter.course[0].age / p.setup[0].step + p.clock[0].step
-    return _YOUNG_PERIOD if c.rules.probed.size and age < 4 * REVIEW else REVIEW
+    It is done more often while a pattern is young.
+    """
+    step, period = p.clock[0].step, REVIEW
+    if c.rules.probed.size:
+        if c.meter.course[0].age / p.setup[0].step + step < 4 * REVIEW:
+            period = _YOUNG_PERIOD
+        if step % period == 0:
+            c.nearby.probe_ranges(p, c)
+    if c.rules.centres.size:
+        period = min(period, _EARLY_PERIOD) if steps_taken < _EARLY_STEPS else period
+        if step % period == 0:
+            c.nearby.probe_centres(p, c, period)
+    return (step // period + 1) * period
 
 
 @kernel

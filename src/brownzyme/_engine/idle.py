@@ -68,7 +68,7 @@ def shorten_steps(p: Any, meter: Any, seconds: float, age: float) -> None:
 
 
 @inlined
-def audit_pairs(p: Any, rules: Any, meter: Any, now: bool) -> None:
+def audit_pairs(p: Any, rules: Any, meter: Any) -> None:
     return
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import DISC, STEPS, Tables
-from brownzyme._engine import storage
+from brownzyme._compiled.layout import DISC, Tables
+from brownzyme._engine import images, storage
 from brownzyme._engine.drive import BEGIN, EDIT, LOCATE, REBUILD, RUN, SETTLE, driver_of
 from brownzyme._engine.pauses import pausing
 from brownzyme._engine.state.clock import CROWDED, LOG_FULL
@@ -18,7 +18,11 @@ from brownzyme._timeline.line import Line
 from brownzyme._timeline.tables import idle_line
 
 _MOLECULES_PER_THREAD = 4 * CHUNK
-NEVER = 2**62
+_NOT_STATE = (
+    *("batch.keys", "batch.samples", "chemistry.meter.tallies", "agenda.log", "edits"),
+    *("population.lanes.", "stepper.threads.", "stepper.marks.", "stepper.sorter."),
+)
+"""What an image leaves out besides the tables: the caller's arrays, and the threads' working space."""
 
 
 class Machine:
@@ -33,7 +37,6 @@ class Machine:
         self._use(tables)
         self.world = storage.with_room(self.world, expected)
         self._name_records()
-        self.progress.epoch = self.progress.next_epoch = NEVER
 
     def _name_records(self) -> None:
         """These stay the same objects for as long as the machine lives."""
@@ -69,10 +72,6 @@ class Machine:
         return self.world.chemistry.meter.tallies
 
     @property
-    def _steps_taken(self) -> int:
-        return int(self.tallies[min(self.course.replicate, len(self.tallies) - 1), -1, STEPS])
-
-    @property
     def demand(self) -> NDArray:
         return self.world.chemistry.reader.neighbours.demand
 
@@ -90,7 +89,7 @@ class Machine:
         p.grid.lattices["linked"] = p.domains.lengths["active"] = p.domains.lengths["queued"] = 0
         self.world.candidates.lengths["listed"] = self.world.candidates.lengths["piled"] = 0
 
-    def retable(self, tables: Tables, epoch: int, halvings: int = 0) -> None:
+    def retable(self, tables: Tables, halvings: int = 0) -> None:
         """Go on, from a settled state, with other tables for the same channels, whose step is halved that often."""
         clock, progress, stores = self.clock, self.progress, self.stores
         if tables is not self._tables:
@@ -108,7 +107,6 @@ class Machine:
             self.course.halvings = 0
         # A step that was ended early has left the molecules between two of the former steps.
         clock.step = clock.moved = math.ceil(clock.moved * 2.0**halvings)
-        progress.epoch, progress.next_epoch = epoch, min(progress.next_epoch, self._steps_taken + epoch)
 
     def _make_room(self, counts: NDArray) -> None:
         setup, waiting = self._tables.setup[0], self.world.candidates
@@ -214,6 +212,21 @@ class Machine:
         past = born, makers, histories[histories["known"]]
         return Snapshot(self.stores["count"].copy(), ids, positions, generator.key.copy(), *numbers, *past)
 
+    def image(self) -> dict[str, NDArray]:
+        """The whole state of the current replicate, at any pause. Taking it changes nothing."""
+        tables = [path for path, _ in images.arrays_in(self._changes[id(self._tables)][1])]
+        image = images.image_of(self.world, [*_NOT_STATE, *tables])
+        return image | {"tallies": self.tallies[self.progress.replicate]}
+
+    def load_image(self, image: dict[str, NDArray]) -> None:
+        """Go on from an image that was taken with the present tables, as the only replicate that is assigned."""
+        self.stores["end"] = 0
+        self._empty_lists()
+        self.stores["capacity"] = image["population.molecules.stores"].view(self.stores.dtype)["capacity"]
+        self.world = images.restored(storage.with_room(self.world, np.zeros(self.stores.size)), image)
+        self.progress.replicate, self.progress.replicates, self.course.replicate = 0, 1, 0
+        self.tallies[0] = image["tallies"]
+
     def out_of_range(self, counts: NDArray) -> NDArray:
         return (counts > self._tables.kinds["ceiling"]) | (counts < self._tables.kinds["floor"])
 
@@ -238,7 +251,7 @@ class Machine:
         self._load_histories(state.histories)
         molecules.census["total"], molecules.census["next_id"] = first, state.next_id
         self.signals.refit, progress.phase = stores["outgrown"].any(), REBUILD
-        progress.next_epoch, self.demand["quiet"], self.demand["born"] = self._steps_taken + progress.epoch, 0, False
+        self.demand["quiet"], self.demand["born"] = 0, False
 
     def _load_histories(self, saved: NDArray | None) -> None:
         """A pair that the saved state did not have has not reacted so far."""

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from threading import Lock
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from brownzyme._compiled.layout import Tables
 from brownzyme._errors import ModelError
 from brownzyme._laws.forecast import Widening
@@ -14,11 +12,6 @@ from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.tabulate.tables import tabulate
 
 _MOST_REFITS = 60  # doublings of a range, which is then beyond any count
-_EPOCH_SECONDS, _SHORTEST_EPOCH = 2.0, 100
-"""Between two saves, and in steps. Saving a large model costs about as much as thirty steps."""
-_CHANCES, _LARGE = 10, 100_000
-"""A state can be saved only at steps that are fixed beforehand, or a resumed run would differ. They are this many times
-as frequent as needed, in case the work is underestimated. Towards so many molecules, that would cost over 1%."""
 
 
 class Tuning(NamedTuple):
@@ -33,8 +26,6 @@ class Tuning(NamedTuple):
 class Fitted:
     tables: Tables
     step: float
-    epoch: int
-    """Steps between the times at which a state can be saved."""
 
 
 class Fits:
@@ -44,10 +35,6 @@ class Fits:
         design = mechanism.design
         self.mechanism, self.first = mechanism, Tuning(design.widening, design.schedule.opening)
         self._lock, self._designs, self._fitted = Lock(), {design.widening: design}, dict[Tuning, Fitted]()
-
-    @property
-    def seconds_between_saves(self) -> float:
-        return _EPOCH_SECONDS
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
@@ -59,11 +46,7 @@ class Fits:
         with self._lock:
             if tuning not in self._fitted:
                 mechanism = self._build(*tuning)
-                share = np.clip(mechanism.forecast.peaks.sum() / _LARGE, 1 / _CHANCES, 1)
-                steps = share * _EPOCH_SECONDS / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-18)
-                # One step of a stirred run may be all the time between two samples.
-                epoch = max(round(min(steps, 1e18)), 1 if mechanism.design.stirring.kinds else _SHORTEST_EPOCH)
-                self._fitted[tuning] = Fitted(tabulate(mechanism), mechanism.step, epoch)
+                self._fitted[tuning] = Fitted(tabulate(mechanism), mechanism.step)
             return self._fitted[tuning]
 
     def _build(self, widening: Widening, halvings: int, squeeze: float) -> Mechanism:

@@ -1,10 +1,22 @@
-"""A running replicate as a checkpoint's facts and arrays, and back. The keys are part of the stored format."""
+"""A running replicate as a checkpoint's facts and arrays, and back. The keys are part of the stored format.
 
+A checkpoint holds the state twice. The image is the engine's memory, from which the same source code goes on exactly as
+an unbroken run does. The rest is the molecules and the timeline, from which any later release goes on.
+"""
+
+import copy
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from numpy.typing import NDArray
 
+from brownzyme._engine.drive import REACT
 from brownzyme._engine.machine import Machine
 from brownzyme._engine.state.snapshot import Snapshot
 from brownzyme._laws.forecast import Widening
@@ -20,29 +32,69 @@ _ARRAYS = {"ids": "ids", "positions": "positions", "key": "key", "born": "born",
 _ARRAYS |= {"histories": "histories"}
 _FACTS = {"counter": "counter", "next_id": "next_id", "step": "step"}
 _WINDOW, _COURSE = ("width", "begun", "uses", "narrow"), ("age", "foreseen")
+_IMAGE = "image."
+SECONDS_BETWEEN_SAVES, WORK_PER_SAVE = 2.0, 30.0
+"""The second lengthens the first to so many times what a save took, so that saving costs about 3% at most."""
+STEPS_BEFORE_SAVE = 1
+"""The steps that are taken once a save is due."""
 
 
-def contents(pilot: Pilot, samples: NDArray, counts: NDArray) -> tuple[dict[str, Any], dict[str, NDArray]]:
-    machine, (widening, halvings, _), state = pilot.machine, pilot.tuning, pilot.machine.snapshot()
-    facts = {key: getattr(state, name) for key, name in _FACTS.items()}
-    facts |= {"levels": widening.levels, "strains": widening.overruns, "piles": widening.piles}
+class Timer:
+    """Says by the clock when the next checkpoint is due."""
+
+    def __init__(self) -> None:
+        self._last, self._interval = monotonic(), SECONDS_BETWEEN_SAVES
+
+    def is_due(self, intervals: float = 1.0) -> bool:
+        return monotonic() - self._last >= intervals * self._interval
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        began = monotonic()
+        yield
+        self._last = monotonic()
+        self._interval = max(SECONDS_BETWEEN_SAVES, WORK_PER_SAVE * (self._last - began))
+
+
+@cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def with_image(saved: Checkpoint, image: dict[str, NDArray]) -> Checkpoint:
+    arrays = {_IMAGE + path: array for path, array in image.items()}
+    return Checkpoint(saved.facts | {"source": _source_digest()}, saved.arrays | arrays, saved.streamed)
+
+
+def saved_image(saved: Checkpoint) -> dict[str, NDArray]:
+    """Return the image, which is empty if other source code made it."""
+    usable = saved.facts.get("source") == _source_digest()
+    return {key.removeprefix(_IMAGE): one for key, one in saved.arrays.items() if usable and key.startswith(_IMAGE)}
+
+
+def contents(pilot: Pilot, conductor: Conductor | None) -> tuple[dict[str, Any], dict[str, NDArray]]:
+    """Return the state that any release can read. Within a step, that lacks the molecules."""
+    machine, (widening, halvings, _) = pilot.machine, pilot.tuning
+    facts: dict[str, Any] = {"levels": widening.levels, "strains": widening.overruns, "piles": widening.piles}
     facts |= {"puffs": widening.puffs, "age": float(machine.course.age), "quiet": machine.demand["quiet"].tolist()}
     facts |= {"step_seconds": pilot.fits.mechanism.step, "halvings": halvings, "sample": int(machine.progress.sample)}
-    arrays = {key: getattr(state, name) for key, name in _ARRAYS.items()}
-    arrays |= {"samples": samples, "counts": counts}
+    arrays = {}
+    if machine.progress.phase != REACT:
+        machine = copy.copy(machine)  # since a snapshot moves molecules, and so draws random numbers
+        state = machine.snapshot()
+        facts |= {key: getattr(state, name) for key, name in _FACTS.items()}
+        arrays = {key: getattr(state, name) for key, name in _ARRAYS.items()}
+    facts |= _timeline_facts(conductor, machine) if conductor else {}
     return facts, arrays | {"tallies": machine.tallies[machine.progress.replicate], "gauges": machine.gauges}
 
 
-def timeline_facts(conductor: Conductor) -> dict[str, Any]:
-    machine, tuning, state = conductor.machine, conductor.pilot.tuning, conductor.scheduler.state
-    facts: dict[str, Any] = {"moment": asdict(conductor.scheduler.moment), "log": conductor.scheduler.log}
+def _timeline_facts(conductor: Conductor, machine: Machine) -> dict[str, Any]:
+    line, tuning, scheduler = machine.pace.line, conductor.pilot.tuning, conductor.scheduler
+    facts: dict[str, Any] = {"moment": asdict(scheduler.moment_in(line)), "log": scheduler.log}
     facts |= {"squeeze": tuning.squeeze, "reached": tuning.widening.reached}
-    facts |= {
-        "stop": conductor.stop,
-        "until": int(machine.progress.until),
-        "sizes": machine.pace.line.slopes[-1].tolist(),
-    }
-    facts |= {"window": {name: state[name].item() for name in _WINDOW}}
+    facts |= {"stop": conductor.stop, "until": int(machine.progress.until), "sizes": line.slopes[-1].tolist()}
+    facts |= {"window": {name: line.state[0][name].item() for name in _WINDOW}}
     return {"timeline": facts | {"course": {name: float(machine.course[name]) for name in _COURSE}}}
 
 
@@ -63,7 +115,7 @@ def can_resume(saved: Checkpoint, plan: Plan, pilot: Pilot) -> bool:
     """Another release may choose other steps. The replicate then starts again."""
     adaptive = plan.fits.mechanism.design.schedule.adaptive
     fits = len(saved.arrays["tallies"]) == pilot.tally_shape[0] if "tallies" in saved.arrays else not adaptive
-    return fits and saved.facts["step_seconds"] == plan.step
+    return fits and saved.facts["step_seconds"] == plan.step and bool("ids" in saved.arrays or saved_image(saved))
 
 
 def tuning_of(saved: Checkpoint) -> Tuning:
@@ -74,11 +126,11 @@ def tuning_of(saved: Checkpoint) -> Tuning:
     return Tuning(widening, facts.get("halvings", 0), timed.get("squeeze", 1.0))
 
 
-def restore(saved: Checkpoint, machine: Machine, samples: NDArray) -> None:
-    """Into the first replicate that the machine has been assigned, and its samples."""
+def restore_molecules(saved: Checkpoint, machine: Machine) -> None:
+    """Load a checkpoint that has no usable image into the first replicate that the machine has been assigned."""
     stored = saved.facts | saved.arrays
     state: dict[str, Any] = {name: stored.get(key) for key, name in (_ARRAYS | _FACTS).items()}
-    machine.progress.sample, samples[:] = stored["sample"], stored["samples"]
+    machine.progress.sample = stored["sample"]
     if "tallies" in stored:
         machine.tallies[0, :, : stored["tallies"].shape[1]] = stored["tallies"]
         for name in stored["gauges"].dtype.names or ():

@@ -1,13 +1,20 @@
 """Runs batches of replicates on `ssa` and `ode`."""
 
-import numpy as np
+from dataclasses import asdict, replace
 
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._engine.images import image_of, restored
 from brownzyme._errors import ModelError, printable
 from brownzyme._findings import Finding
+from brownzyme._results.journal import Checkpoint
 from brownzyme._results.record import Batch
+from brownzyme._runs import checkpoints
 from brownzyme._runs.particles import Task, runaway_note
 from brownzyme._runs.plan import Plan
 from brownzyme._wellmixed.ode import Solution, solve
+from brownzyme._wellmixed.ssa import Running
 from brownzyme._wellmixed.thinning import TimedGillespie
 
 
@@ -16,18 +23,66 @@ class GillespieRunner:
         self.plan, self.gillespie = plan, TimedGillespie(plan.system)
 
     def run(self, task: Task) -> Batch:
+        runs = range(task.first, task.first + task.count)
+        if task.count == 1 or task.saved.isdisjoint(runs):
+            return self._run(task)
+        # A saved replicate is taken up as the only one of its batch.
+        parts = [self._run(_one_of(task, index)) for index in range(task.count)]
+        notes = {run: found for part in parts for run, found in part.notes.items()}
+        return Batch(task.first, np.concatenate([part.counts for part in parts]), notes, parts[0].rows)
+
+    def _run(self, task: Task) -> Batch:
         header, start, first = task.header, task.start, task.first % task.header.request.replicates
-        system, happened = self.plan.system, list[tuple[float, int]]()
+        system, happened, keeper = self.plan.system, list[tuple[float, int]](), _Keeper(self.plan, task)
         given = np.floor(np.array([start.of(first + i) for i in range(task.count)]) + 0.5) if start else None
+        options = task.keys, task.report, given, keeper.visit
         if system.timeline or header.times[0] > header.start_time * (1 + 1e-12):
-            moments = [task.moment(system, index) for index in range(task.count)]
-            samples, stopped, happened = self.gillespie.run_from(moments, header.times, task.keys, task.report, given)
+            moments = [keeper.moment or task.moment(system, index) for index in range(task.count)]
+            samples, stopped, happened = self.gillespie.run_from(moments, header.times, *options)
         else:
-            samples, stopped = self.gillespie.run(header.times - header.start_time, task.keys, task.report, given)
-        limit = system.settings.max_molecules
-        notes = {task.first + i: [runaway_note(limit, header.start_time + time)] for i, time in stopped.items()}
-        counts = self.plan.counts(samples[..., : system.kinds], samples[..., system.kinds :], header.times)
-        return Batch(task.first, counts, notes, task.marks(happened))
+            samples, stopped = self.gillespie.run(header.times - header.start_time, *options)
+        limit, began = system.settings.max_molecules, keeper.moment.time if keeper.moment else header.start_time
+        notes = {task.first + i: [runaway_note(limit, began + time)] for i, time in stopped.items()}
+        return Batch(task.first, _counts(self.plan, samples, header.times), notes, task.marks(happened))
+
+
+def _one_of(task: Task, index: int) -> Task:
+    return replace(task, first=task.first + index, count=1, report=lambda done: task.report(index + done))
+
+
+def _counts(plan: Plan, samples: NDArray, times: NDArray) -> NDArray:
+    return plan.counts(samples[..., : plan.system.kinds], samples[..., plan.system.kinds :], times)
+
+
+class _Keeper:
+    """Saves a long replicate of Gillespie's method by the clock, and takes a saved one up again."""
+
+    def __init__(self, plan: Plan, task: Task) -> None:
+        self.plan, self.task, self.timer = plan, task, checkpoints.Timer()
+        saved = task.journal.checkpoint(task.first) if task.journal and task.first in task.saved else None
+        self.saved = saved if saved and checkpoints.saved_image(saved) else None
+        self.moment = checkpoints.saved_moment(self.saved) if self.saved and "timeline" in self.saved.facts else None
+
+    def visit(self, running: Running) -> None:
+        clock = running.batch.clock[0]
+        if self.saved:
+            restored(running, checkpoints.saved_image(self.saved))
+            clock.replicate, running.batch.samples[0] = 0, self.saved.arrays["samples"]
+            if running.scheduler:
+                running.scheduler.log = [tuple(row) for row in self.saved.facts["timeline"]["log"]]
+            self.saved = None
+        elif self.task.checkpoints and clock.replicate < self.task.count and self.timer.is_due():
+            with self.timer.saving():
+                self._save(running, int(clock.replicate))
+
+    def _save(self, running: Running, index: int) -> None:
+        assert self.task.journal is not None
+        samples, scheduler = running.batch.samples[index], running.scheduler
+        facts = {"timeline": {"moment": asdict(scheduler.moment), "log": scheduler.log}} if scheduler else {}
+        arrays = {"samples": samples, "counts": _counts(self.plan, samples, self.task.header.times)}
+        image = image_of(running, ["batch.samples", "batch.seeds", "batch.times"])
+        saved = checkpoints.with_image(Checkpoint(facts, arrays, {}), image)
+        self.task.journal.save_checkpoint(self.task.first + index, saved)
 
 
 class OdeRunner:

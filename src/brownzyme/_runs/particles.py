@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Set
 from dataclasses import asdict, dataclass, field
-from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._accuracy import measured
-from brownzyme._engine.drive import SAMPLE
-from brownzyme._engine.state.clock import DONE, EPOCH, FRAME, RUNAWAY
+from brownzyme._engine.drive import REACT, SAMPLE
+from brownzyme._engine.state.clock import DONE, FRAME, PAUSED, RUNAWAY, SAVE
 from brownzyme._errors import ModelError
 from brownzyme._findings import Finding, from_stored
 from brownzyme._model.system import System
@@ -100,7 +99,7 @@ class _BatchRun:
         self.variables = np.full((*self.samples.shape[:2], len(plan.system.timeline.variables)), np.nan)
         self.batch, self.times = Batch(task.first, self.samples), task.header.times
         self.conductor: Conductor | None = None
-        self.saved_at = monotonic()
+        self.timer = checkpoints.Timer()
         self.held: dict[tuple[str, int], list[NDArray]] = {}
 
     def run(self) -> Batch:
@@ -131,13 +130,14 @@ class _BatchRun:
         pilot.tune(checkpoints.tuning_of(saved) if saved else self.plan.fits.first)
         machine = pilot.machine
         machine.progress.frames = task.header.request.positions or bool(task.frames)
-        machine.progress.checkpoints = task.checkpoints
-        system = self.plan.system
+        system, image = self.plan.system, checkpoints.saved_image(saved) if saved else {}
         machine.assign(
             self.keys[first:end, :2].copy(), self.samples[first:end], pilot.stride * (not system.paced), tallies
         )
         if saved:
-            checkpoints.restore(saved, machine, self.samples[first])
+            self.samples[first] = saved.arrays["samples"]
+            if not image:
+                checkpoints.restore_molecules(saved, machine)
             self.batch.streamed |= {(table, run): size for table, size in saved.streamed.items()}
             self._note(run, [from_stored(note) for note in saved.facts["notes"]])
             self._note(run, [] if "tallies" in saved.arrays else [earlier_release_note("its first part")])
@@ -153,6 +153,9 @@ class _BatchRun:
             if saved:
                 checkpoints.restore_timeline(saved, self.conductor)
                 self.variables[first] = saved.arrays["variables"]
+        if image:
+            machine.load_image(image)
+        machine.progress.saving = False
 
     def _statuses(self, index: int) -> Iterator[int]:
         """All that the replicates stop for."""
@@ -175,6 +178,8 @@ class _BatchRun:
         machine, progress = pilot.machine, pilot.machine.progress
         statuses = self._statuses(first)
         while True:
+            if task.checkpoints and not progress.saving and self.timer.is_due():
+                progress.saving, progress.save_in = True, checkpoints.STEPS_BEFORE_SAVE
             try:
                 status, failure = next(statuses), None
             except ActionError:
@@ -208,13 +213,20 @@ class _BatchRun:
                     or (header.keeps_last and sample == header.samples - 1)
                 ):
                     self._keep("molecules", run, molecule_rows(machine.snapshot(), sample, len(system.species)))
-            elif status == EPOCH and monotonic() - self.saved_at >= self.plan.fits.seconds_between_saves:
-                self._save(index)
-                self.saved_at = monotonic()
+            elif status == SAVE or (status == PAUSED and self._is_in_a_long_step):
+                with self.timer.saving():
+                    self._save(index)
             elif status == RUNAWAY:
                 self._note(run, [runaway_note(system.settings.max_molecules, time)])
                 return index + 1
             task.report(index + (time - header.start_time) / header.duration)
+
+    @property
+    def _is_in_a_long_step(self) -> bool:
+        """Whether a save has waited too long for the end of a step, which may be as far off as the next sample."""
+        machine = self.pilot.machine
+        waiting = machine.progress.saving and machine.progress.phase == REACT and machine.signals.status == PAUSED
+        return bool(waiting) and self.timer.is_due(2)
 
     def _note(self, run: int, notes: list[Finding]) -> None:
         if notes:
@@ -224,13 +236,12 @@ class _BatchRun:
         assert self.task.journal is not None
         run = self.task.first + index
         counts = self.plan.counts(self.samples[index], self.variables[index], self.times)
-        facts, arrays = checkpoints.contents(self.pilot, self.samples[index], counts)
-        if self.conductor:
-            facts |= checkpoints.timeline_facts(self.conductor)
-            arrays |= {"variables": self.variables[index]}
+        facts, arrays = checkpoints.contents(self.pilot, self.conductor)
+        arrays |= {"samples": self.samples[index], "counts": counts, "variables": self.variables[index]}
         streamed = {table: size for (table, owner), size in self.batch.streamed.items() if owner == run}
         facts |= {"notes": [asdict(note) for note in self.batch.notes.get(run, [])]}
-        self.task.journal.save_checkpoint(run, Checkpoint(facts, arrays, streamed))
+        saved = checkpoints.with_image(Checkpoint(facts, arrays, streamed), self.pilot.machine.image())
+        self.task.journal.save_checkpoint(run, saved)
 
     def _keep(self, table: str, run: int, rows: NDArray) -> None:
         if self.task.journal is None:

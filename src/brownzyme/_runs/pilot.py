@@ -46,7 +46,7 @@ class Pilot:
     def tune(self, tuning: Tuning, running: bool = False) -> None:
         """If `running`, the machine's settled state goes on at the new step. Otherwise a state is about to be given."""
         fitted = self.fits.fitted(tuning)
-        self.machine.retable(fitted.tables, fitted.epoch, (tuning.halvings - self.tuning.halvings) * running)
+        self.machine.retable(fitted.tables, (tuning.halvings - self.tuning.halvings) * running)
         self.tuning, self._fitted = tuning, fitted
 
     def run(self) -> int:

@@ -131,9 +131,14 @@ class Scheduler:
     @property
     def moment(self) -> Moment:
         """Once the window has been left."""
-        variables = dict(zip(self.script.system.timeline.names, self.variables.tolist(), strict=True))
-        truths = [] if self._fresh else self.line.present[: self.script.triggers].tolist()
-        now = Moment(float(self.state.now), variables, list(self._repeats), truths, list(self._pending))
+        return self.moment_in(self.line)
+
+    def moment_in(self, line: Line) -> Moment:
+        """Return the moment with the time and the values of a line, which may be a copy of its own."""
+        names, values = self.script.system.timeline.names, line.values[self.script.variables].tolist()
+        variables = dict(zip(names, values, strict=True))
+        truths = [] if self._fresh else line.present[: self.script.triggers].tolist()
+        now = Moment(float(line.state[0].now), variables, list(self._repeats), truths, list(self._pending))
         return replace(now, happened=self._happened)
 
     def _next_alarm(self) -> float:

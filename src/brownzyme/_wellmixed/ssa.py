@@ -13,6 +13,8 @@ from brownzyme._compiled.program import STACK
 from brownzyme._compiled.reference import by_reference
 from brownzyme._errors import ModelError
 from brownzyme._model.system import System
+from brownzyme._timeline.line import Line
+from brownzyme._timeline.scheduler import Scheduler
 from brownzyme._timeline.tables import Script
 from brownzyme._wellmixed.network import CHANGES, DEPENDANTS, NEEDS, Network, flow_rate, list_flows, tabulate
 
@@ -167,6 +169,18 @@ def _run(tables: Network, work: Batch, given: NDArray) -> int:
     return PAUSED
 
 
+class Running(NamedTuple):
+    """The whole state of the replicate that is under way. The last two are for a model with a timeline."""
+
+    batch: Batch
+    line: Line | None = None
+    scheduler: Scheduler | None = None
+
+
+Visit = Callable[[Running], None]
+"""It is called before each call of the kernel, and may save the state or replace it with a saved one."""
+
+
 class Gillespie:
     """For a model without a timeline, whose first sample is at its start."""
 
@@ -193,7 +207,12 @@ class Gillespie:
         )
 
     def run(
-        self, times: NDArray, seeds: NDArray, report: Callable[[float], None], given: NDArray | None = None
+        self,
+        times: NDArray,
+        seeds: NDArray,
+        report: Callable[[float], None],
+        given: NDArray | None = None,
+        visit: Visit = lambda _: None,
     ) -> tuple[NDArray, dict[int, float]]:
         """Counts by replicate, time and kind, and the time at which each runaway replicate was stopped.
 
@@ -202,6 +221,7 @@ class Gillespie:
         """
         batch, stopped, counts = self.new_batch(times, seeds, np.empty(self.system.kinds)), {}, self.given(given)
         clock = batch.clock[0]
+        visit(running := Running(batch))
         while (status := _run(self.network, batch, counts)) != DONE:
             if status == BAD_RATE:
                 raise self.bad_rate(batch)
@@ -209,4 +229,5 @@ class Gillespie:
                 stopped[int(clock.replicate)] = float(clock.time)
                 clock.replicate, clock.sample = clock.replicate + 1, 0
             report(clock.replicate + (clock.time / times[-1] if clock.sample else 0.0))
+            visit(running)
         return batch.samples, stopped

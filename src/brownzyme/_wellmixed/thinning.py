@@ -14,7 +14,7 @@ from brownzyme._timeline.line import MOST_USES, Line, bounds, fill_drives, hold,
 from brownzyme._timeline.scheduler import Moment, Scheduler
 from brownzyme._wellmixed import ssa
 from brownzyme._wellmixed.network import CHANGES, DEPENDANTS, PROGRAM, Network, flow_rate
-from brownzyme._wellmixed.ssa import ACT, BAD_RATE, DONE, PAUSED, RUNAWAY, Batch, Gillespie
+from brownzyme._wellmixed.ssa import ACT, BAD_RATE, DONE, PAUSED, RUNAWAY, Batch, Gillespie, Running, Visit
 
 _NARROWINGS = 60  # halvings of a window in which a law has no finite bound
 
@@ -125,6 +125,7 @@ class TimedGillespie(Gillespie):
         seeds: NDArray,
         report: Callable[[float], None],
         given: NDArray | None = None,
+        visit: Visit = lambda _: None,
     ) -> tuple[NDArray, dict[int, float], list[tuple[float, int]]]:
         """As `run`, with the variables after the kinds, and with the actions of the first replicate."""
         script, line, counts, stopped = self.script, self.script.new_line(), self.given(given), {}
@@ -135,6 +136,7 @@ class TimedGillespie(Gillespie):
         for replicate, moment in enumerate(moments):
             scheduler = Scheduler(script, line, moment, seeds[replicate], times[-1])
             clock.replicate, clock.sample = replicate, -1
+            visit(running := Running(batch, line, scheduler))
             while (status := _run(self.network, batch, line, driven, script.variables, counts)) != DONE:
                 if status == BAD_RATE:
                     raise self.bad_rate(batch)
@@ -145,5 +147,6 @@ class TimedGillespie(Gillespie):
                     stopped[replicate] = float(clock.time - moment.time)
                     break
                 report(replicate + (clock.time - moment.time) / (times[-1] - moment.time))
+                visit(running)
             first = first if replicate else scheduler.log
         return batch.samples, stopped, first

@@ -72,10 +72,11 @@ def advance(p: Population, kind: int, index: int, time: float, reacting: bool) -
     if not variance > 0:
         return kind, index
     point, done = position(molecules, slot), 0.0
-    for later in range(_FIRST_SUBSTEPS if may_be_cornered(p, kind, slot) else 0, -1, -1):
-        part = variance / (1 << 2 * later) - done
+    later = _FIRST_SUBSTEPS if may_be_cornered(p, kind, slot) else 0
+    while later >= 0:
+        part = (variance / (1 << 2 * later) if later else variance) - done
         point, compartment = travel(p.space, random, kind, point, normal_vector(random), part, next_bits(random))
-        done += part
+        done, later = done + part, later - 1
     if compartment == p.kinds[kind].compartment:
         put(p, kind, index, point, time)
         return kind, index

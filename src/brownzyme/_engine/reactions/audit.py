@@ -19,7 +19,7 @@ from brownzyme._compiled.layout import (
     WIDER,
     Rules,
 )
-from brownzyme._compiled.policy import kernel
+from brownzyme._compiled.policy import inlined, kernel
 from brownzyme._compiled.program import run_program
 from brownzyme._engine.reactions.control import Meter, add_tally
 from brownzyme._engine.reactions.factors import COARSE, FINE, Reader, factor_value, mixed_value
@@ -37,12 +37,18 @@ COMPANY = 8
 """A molecule is taken from afar if this many of its kind are nearer to it than the reaction is."""
 
 
+@inlined
+def is_audit_due(p: Population, meter: Meter) -> bool:
+    step = p.clock[0].step
+    return not p.setup[0].uneven and (step <= _AUDIT_ALL or step - meter.course[0].audited >= _AUDIT_EVERY)
+
+
 @kernel
-def audit_pairs(p: Population, rules: Rules, meter: Meter, now: bool) -> None:
+def audit_pairs(p: Population, rules: Rules, meter: Meter) -> None:
     """Add the events that each pair's law gives since the last call, by the trapezoid rule."""
     step, course, stores = p.clock[0].step, meter.course[0], p.molecules.stores
     steps = step - course.audited
-    if p.setup[0].uneven or not rules.pairs.size or (steps < _AUDIT_EVERY and step > _AUDIT_ALL and not now):
+    if p.setup[0].uneven or not rules.pairs.size:
         return
     course.audited, changed = step, False
     for kind in range(stores.size):

@@ -79,6 +79,17 @@ def attend(p: Population, c: Chemistry, agenda: Agenda) -> bool:
     return True
 
 
+@inlined
+def pass_quietly(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -> bool:
+    """Go to the end of the step if nothing can happen before it, as in most steps of a dilute model. Say whether."""
+    clock, upcoming = p.clock[0], agenda.next[0]
+    busy = candidates.lengths[0].listed > 0 or is_paced(c.pace) or p.signals[0].status != RUNNING
+    if busy or min(upcoming.due, c.pace.beat[0].turn) <= clock.end:
+        return False
+    clock.now, upcoming.pair = clock.end, -1.0
+    return True
+
+
 @kernel
 def react(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -> bool:
     """Run to the end of the step, and say whether it was reached. If not, the status says why."""

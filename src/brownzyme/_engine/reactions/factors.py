@@ -36,7 +36,7 @@ _LEFT_OVER = 0.1  # of one molecule's share of the volume
 # Of the neighbours that were last read: the share that had just been made or lost, and the distance to the farthest.
 # With them, the constant of the channel that read them, times its drive, and how many were found.
 LATEST = record(churn="f8", extent="f8", constant="f8", found="i8")
-# By factor, since the last epoch or refit: the sum of its values, the part from beyond its range, and how sure that is.
+# By factor, since the last refit: the sum of its values, the part from beyond its range, and how sure that is.
 OVERRUN = record(weight="f8", beyond="f8", evidence="f8")
 
 
@@ -302,13 +302,13 @@ def _evidence(m: int, volume: float, crowded: float) -> float:
 
 
 @kernel
-def clear_overruns(reader: Reader, refitted: bool) -> None:
+def clear_overruns(reader: Reader) -> None:
     for index in range(reader.overruns.size):
         overrun = reader.overruns[index]
         overrun.weight = overrun.beyond = overrun.evidence = 0.0
     for kind in range(reader.neighbours.demand.size):
         demand = reader.neighbours.demand[kind]
-        demand.quiet, demand.born = 0 if refitted else demand.quiet, False
+        demand.quiet, demand.born = 0, False
 
 
 @kernel

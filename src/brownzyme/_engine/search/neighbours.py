@@ -27,7 +27,7 @@ DEMAND = record(
     queries="i8",  # in that step, and in the one before
     earlier="i8",
     quiet="i8",  # the latest probes of its density that have all found it low
-    born="?",  # whether one has been made since the last epoch or refit, and where the latest was
+    born="?",  # whether one has been made since the last refit, and where the latest was
     birthplace=VECTOR,
 )
 

@@ -11,7 +11,7 @@ CLOCK = record(
 )
 
 # Why the driver returns.
-RUNNING, DONE, PAUSED, CROWDED, RUNAWAY, LOG_FULL, REFIT, FRAME, EPOCH, RESTEP, ACT, INVALID = range(12)
+RUNNING, DONE, PAUSED, CROWDED, RUNAWAY, LOG_FULL, REFIT, FRAME, SAVE, RESTEP, ACT, INVALID = range(12)
 SIGNALS = record(
     status="i8",
     nanoseconds="i8",  # roughly, of work since the driver was called
