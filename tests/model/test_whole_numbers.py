@@ -26,6 +26,13 @@ FORMULAS = {
     "a - 7 * floor(a / 7) == a0 - 7 * floor(a0 / 7)": lambda a, b, n: True,
     "floor(a - 7 * floor(a / 7))": lambda a, b, n: a % 7,
     "a / (b - b0) > 2": lambda a, b, n: True,
+    "(a - n)^2 > 0": lambda a, b, n: a != n,
+    "(a - n)^2 >= 1": lambda a, b, n: a != n,
+    "(a - n) * (n - a) < 0": lambda a, b, n: a != n,
+    "sqrt(a - a0) == 0": lambda a, b, n: True,
+    "floor(6 / (a - a0 + 2))": lambda a, b, n: 3,
+    "if(a - n, 1, 0)": lambda a, b, n: a != n,
+    "not (a - n)": lambda a, b, n: a == n,
 }
 
 
@@ -84,3 +91,20 @@ def test_every_engine_sees_a_threshold_at_one_molecule_and_halves_a_count(side, 
     )
     counts = bz.simulate(model, time=1, engine=engine, seed=1).counts[0, -1]
     assert counts.sel(species="B") == pytest.approx(7) and abs(counts.sel(species="P") - 400) < 4 * 20
+
+
+@pytest.mark.parametrize("engine", ["ode", "ssa", "auto", "stepped", "hybrid"])
+@pytest.mark.parametrize("count", [7, 21, 50, 100])
+def test_a_count_that_a_variable_has_stored_stays_whole(count, engine):
+    model = counting(
+        1.3,
+        count,
+        0,
+        count,
+        "uM",
+        variables={"x": {"start": 0}},
+        reactions=[{"equation": "-> P", "rate": "if(x == n, 800 /s, 0) / V"}],
+        actions=[{"time": 0.5, "set": {"x": "a"}}, {"time": 0.7, "set": {"B": "(floor(x) + ceil(x)) / V"}}],
+    )
+    counts = bz.simulate(model, time=1, engine=engine, seed=1).counts[0, -1]
+    assert counts.sel(species="B") == pytest.approx(2 * count) and abs(counts.sel(species="P") - 400) < 4 * 20

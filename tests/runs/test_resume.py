@@ -21,6 +21,7 @@ from brownzyme._engine.pauses import pausing
 from brownzyme._engine.state import clock
 from brownzyme._results import journal, netcdf
 from brownzyme._runs import checkpoints
+from brownzyme._wellmixed.ode import solve
 
 MODEL = cube(
     4,
@@ -242,6 +243,37 @@ def test_another_release_goes_on_from_the_saved_molecules(engine, actions, tmp_p
     assert np.array_equal(resumed[:, :5], unbroken[:, :5]) and not np.array_equal(resumed, unbroken)
     a, b, p = (resumed.sel(species=name).values[0] for name in "ABP")
     assert (b + p == 100).all() and a[-1] + p[-1] == (unbroken.sel(species=["A", "P"])[0, -1]).sum()
+
+
+def test_the_ode_reports_at_every_step_and_so_can_be_stopped():
+    model, times = cube(2, {"A": 50}, [("-> A", "100 * (1 + sin(100 * time))"), ("A ->", 1)], 1e6), []
+
+    def stop_soon(time):
+        times.append(time)
+        if len(times) == 100:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(model._system, np.array([0, 1e6]), report=stop_soon)
+    assert times == sorted(times) and 0 < times[-1] < 10
+
+
+def test_files_of_the_user_in_the_folder_of_a_run_are_kept(tmp_path):
+    (folder := tmp_path / "run.nc.partial").mkdir()
+    for name in ("notes.txt", "mine.npz"):
+        (folder / name).write_text("mine")
+    for _ in range(2):
+        bz.simulate(MODEL, engine="ssa", out=tmp_path / "run.nc")
+    assert {path.name: path.read_text() for path in folder.iterdir()} == {"notes.txt": "mine", "mine.npz": "mine"}
+    assert bz.open_result(tmp_path / "run.nc").engine == "ssa"
+
+
+def test_python_says_which_files_it_replaces(tmp_path, caplog):
+    for said in (0, 3):
+        result = bz.simulate(MODEL, engine="ssa", out=tmp_path / "run.nc")
+        result.save(tmp_path / "copy.nc")
+        result.to_csv(tmp_path / "run.csv")
+        assert [record.name for record in caplog.records] == ["brownzyme"] * said
 
 
 def test_a_kernel_is_asked_to_pause_by_the_clock():

@@ -95,7 +95,7 @@ class Result(ResultData):
             write = partial(write_table, table)
         if not isinstance(path, str) and hasattr(path, "write"):
             return write(path)  # type: ignore[arg-type]
-        Guard(self._inputs).claim(path)
+        Guard(self._inputs).announce(path)
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             write(stream)
 

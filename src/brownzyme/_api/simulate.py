@@ -125,7 +125,8 @@ def run_study(
         may_stir=True,
     )
     if out is not None:
-        (outputs.guard if outputs else Guard(model._inputs)).claim(out, is_result=True)
+        guard = outputs.guard if outputs else Guard(model._inputs)
+        (guard.claim if resume else guard.announce)(out, is_result=True)
     elif resume:
         raise ModelError("resume needs the result file of the stopped run; pass --out as well")
     stopped = Journal.beside(out).header() if out is not None and resume else None

@@ -21,7 +21,7 @@ from brownzyme._errors import ModelError, Stopped, describe_failure, printable, 
 from brownzyme._formats.load import load_with_meshes
 from brownzyme._formats.sbml.origin import in_volume_of
 from brownzyme._results.files import PathLike, replacing
-from brownzyme._results.guard import Guard
+from brownzyme._results.guard import Guard, replacement_note
 from brownzyme._results.journal import Journal
 from brownzyme._runs.options import micrometres, seconds
 from brownzyme._runs.resuming import stored_meshes, stored_model
@@ -77,7 +77,7 @@ def _guard(inputs: Iterable[PathLike], picture: str | None, *others: str | None)
     guard = Guard(inputs)
     for path in (picture, *others):
         if path not in (None, "-") and guard.claim(path):
-            print(f"note: {printable(path)} exists, and will be replaced", file=sys.stderr)
+            print(replacement_note(path), file=sys.stderr)
     if picture is not None:
         from brownzyme._pictures.figures import check_picture_path
 

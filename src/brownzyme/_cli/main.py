@@ -22,7 +22,7 @@ def _show_warning(message: object, category: type[Warning], *_: Any, **__: Any) 
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    # Dask logs a traceback for each failure that we report in a line.
+    # Dask logs a traceback for each failure that we report in a line, and commands name what they replace beforehand.
     logged = logging.root.manager.disable
     logging.disable()
     try:
@@ -64,7 +64,7 @@ def _way_on(given: Namespace) -> str:
         return "; with --out, finished work would be kept for --resume" if given.scheduler else ""
     journal, kept = Journal.beside(given.out), False
     with suppress(ModelError, OSError):
-        kept = journal.has_work() or (given.finished and not journal.folder.exists())
+        kept = journal.has_work() or (given.finished and journal.header() is None)
     if kept:
         return "; the finished work is kept, and the same command with --resume goes on"
     return "; nothing was saved yet, so the same command with --resume starts again" if journal.folder.exists() else ""

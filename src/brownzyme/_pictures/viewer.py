@@ -24,7 +24,7 @@ _WRITERS: dict[str, Callable[[Film, Path], None]] = {
 def write_view(result: ResultData, run: int, path: PathLike) -> None:
     if (writer := _WRITERS.get(Path(path).suffix.lower())) is None:
         raise ModelError(f"{quote(path)}: end the name with .html for a page, .gif, .simularium, or .xyz for OVITO")
-    Guard(result._inputs).claim(path)
+    Guard(result._inputs).announce(path)
     film = Film.of(result, run)
     with replacing(path) as draft:
         writer(film, draft)

@@ -119,7 +119,7 @@ class ResultData:
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF-4 file. An existing file is replaced only once the new one is whole."""
-        Guard(self._inputs).claim(path, is_result=True)
+        Guard(self._inputs).announce(path, is_result=True)
         netcdf.write(self._record, path)
 
     def _species(self, wanted: str | Sequence[str] | None) -> list[int]:

@@ -1,11 +1,14 @@
 """The one rule for every file that is written: it replaces no input, no result and no other output of its command."""
 
+import logging
 import os
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 
-from brownzyme._errors import ModelError, quote
+from brownzyme._errors import ModelError, printable, quote
 from brownzyme._results.files import PathLike, check_writable
+
+_LOG = logging.getLogger("brownzyme")
 
 
 class Guard:
@@ -31,6 +34,15 @@ class Guard:
             raise ModelError(f"{quote(path)} is a finished result, which this would replace; choose another name")
         self._claimed.add(identity)
         return Path(path).exists()
+
+    def announce(self, path: PathLike, *, is_result: bool = False) -> None:
+        """Claim a path, and say in the log, which Python prints by default, if a file will be replaced."""
+        if self.claim(path, is_result=is_result):
+            _LOG.warning(replacement_note(path))
+
+
+def replacement_note(path: PathLike) -> str:
+    return f"note: {printable(path)} exists, and will be replaced"
 
 
 def _identity(path: PathLike) -> Hashable:

@@ -6,11 +6,11 @@ says, and are flushed to disk before it is written.
 
 import json
 import os
-import shutil
+import re
 import sys
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -35,6 +35,7 @@ from brownzyme._results.record import (
 from brownzyme._results.rows import TABLES, Rows
 
 SUFFIX = ".partial"
+_OWN_FILE = re.compile(rf"lock|study\.json|(batch|state)-\d+\.npz|\d+\.({'|'.join(TABLES)})|\..*\.draft")
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,13 @@ class Journal:
                 yield
         finally:
             if self._removed:  # Windows does not delete the lock while it is open
-                shutil.rmtree(self.folder, ignore_errors=True)
+                self.remove()
+
+    def _delete_own_files(self, keeping: Collection[str] = ()) -> None:
+        """Whatever else has been put into the folder stays."""
+        for path in self.folder.glob("*"):
+            if _OWN_FILE.fullmatch(path.name) and path.name not in keeping:
+                path.unlink(missing_ok=True)
 
     def header(self) -> Header | None:
         try:
@@ -109,9 +116,7 @@ class Journal:
         return self.header() is not None and any(self.folder.glob("*.npz"))
 
     def begin(self, header: Header) -> None:
-        for pattern in ("*.npz", ".*.draft", *(f"*.{table}" for table in TABLES)):
-            for stale in self.folder.glob(pattern):
-                stale.unlink()
+        self._delete_own_files(keeping=["lock", "study.json"])
         self.describe(header)
 
     def describe(self, header: Header) -> None:
@@ -121,7 +126,10 @@ class Journal:
     def remove(self) -> None:
         # Without its header, whatever is left of the folder is ignored.
         (self.folder / "study.json").unlink(missing_ok=True)
-        shutil.rmtree(self.folder, ignore_errors=True)
+        with suppress(OSError):
+            self._delete_own_files(keeping=["lock"])
+            (self.folder / "lock").unlink(missing_ok=True)
+            self.folder.rmdir()
         self._removed = True
 
     def _write(self, name: str, facts: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -13,6 +13,7 @@ from brownzyme._results.record import Batch
 from brownzyme._runs import checkpoints
 from brownzyme._runs.particles import Task, runaway_note
 from brownzyme._runs.plan import Plan
+from brownzyme._timeline.scheduler import Moment
 from brownzyme._wellmixed.ode import Solution, solve
 from brownzyme._wellmixed.ssa import Running
 from brownzyme._wellmixed.thinning import TimedGillespie
@@ -98,10 +99,7 @@ class OdeRunner:
         for index, run in enumerate(range(task.first, task.first + task.count)):
             if self.solution is None or start:
                 amounts = start.of(run % header.request.replicates) if start else None
-                if system.timeline:
-                    self.solution = solve(system, header.times, amounts, task.moment(system, index))
-                else:
-                    self.solution = solve(system, header.times - header.start_time, amounts)
+                self.solution = self._solve(task, index, amounts)
             if self.solution.refused:
                 raise ModelError(self.solution.failure)
             marks = marks if index else task.marks(self.solution.happened)
@@ -116,6 +114,16 @@ class OdeRunner:
                 notes.setdefault(run, []).append(Finding("negative_amount", message, remedy=remedy, context=below))
         counts = self.plan.counts(samples, variables, header.times)
         return Batch(task.first, counts, notes, marks)
+
+    def _solve(self, task: Task, index: int, amounts: NDArray | None) -> Solution:
+        system, header = self.plan.system, task.header
+        moment = task.moment(system, index) if system.timeline else Moment()
+        times = header.times if system.timeline else header.times - header.start_time
+
+        def report(time: float) -> None:
+            task.report(index + (time - moment.time) / header.duration)
+
+        return solve(system, times, amounts, moment, report=report)
 
     def _below_zero(self, solution: Solution) -> str:
         """The species that are negative by more than the solver's rounding."""

@@ -123,6 +123,7 @@ class _Course:
         self.time, self.y = moment.time, np.concatenate([amounts, self.line.values[self.moving]])
         self.rates, self.peaks, self.rows = np.empty(len(self.flows)), amounts.copy(), list[tuple[Any, ...]]()
         self.sampled, self.evaluations, self.most_evaluations, self.most_molecules = 0, 0, math.inf, math.inf
+        self.report: Callable[[float], None] = lambda _: None
 
     def derivative(self, time: float, y: NDArray) -> NDArray:
         self.evaluations += 1
@@ -177,6 +178,7 @@ class _Course:
                     stop, last = switch, math.nextafter(switch, -math.inf)
             pulse = self.advance(last, stop, tolerance, floors)
             self.evaluations += _RESTART
+            self.report(self.time)
             self.act()
 
     def advance(self, last: float, stop: float, tolerance: float, floors: NDArray) -> float:
@@ -194,6 +196,7 @@ class _Course:
         searched = self.script.triggers or self.line.forcings.size
         stalled = 0
         while solver.status == "running":
+            self.report(self.time)
             if solver.step() or solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise _Stopped(f"the ODE solver failed at t = {solver.t:.4g} s; the solution may blow up there")
             if (stalled := (stalled + 1) * (solver.t == self.time)) > _MOST_STALLED:
@@ -262,14 +265,16 @@ def solve(
     most_molecules: float = np.inf,
     most_evaluations: int = 20_000_000,
     traced: bool = False,
+    report: Callable[[float], None] = lambda _: None,
 ) -> Solution:
     """Solve from `amounts` at a `moment` (by default the model's start), as far along `times` as is possible.
 
-    If `traced`, there is also a row for each of the solver's steps, and on both sides of each action.
+    If `traced`, there is also a row for each of the solver's steps, and on both sides of each action. `report` is
+    called at each step with the time that has been reached, and may raise to stop the work.
     """
     start = starting_amounts(system) if amounts is None else np.array(amounts, dtype=float)
     course, failure, refused = _Course(system, np.asarray(times, float), start, moment or Moment(), traced), "", False
-    course.most_evaluations, course.most_molecules = most_evaluations, most_molecules
+    course.most_evaluations, course.most_molecules, course.report = most_evaluations, most_molecules, report
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             course.run(tolerance)

@@ -41,6 +41,10 @@ NOTED = {
     "in Smoldyn none of them": "reaction r all -> 0 1",
     "max_surface": "max_surface 1",
     "accuracy under 9": "accuracy 3",
+    "gauss_table_size": "gauss_table_size 4",
+    "max_mol": "max_mol 500",
+    "random estimate": "start_surface s\npanel sph 5 5 5 2 9 9\nend_surface\nstart_compartment c\nsurface s\npoint 5 5 5\n"
+    "end_compartment\nreaction compartment=c r 0 -> A 1",
 }
 
 
@@ -49,6 +53,11 @@ def test_a_difference_is_noted_and_not_listed_as_ignored(words, load):
     notes = load(f"difc all 1\n{TEN}mol 10 B u u u\n{NOTED[words]}")._system.notes
     assert any(one.startswith("results will differ") and words in one for one in notes)
     assert not any(one.startswith("ignored") for one in notes)
+
+
+def test_two_names_for_one_output_are_refused(load):
+    with pytest.raises(bz.ModelError, match="are one file"):
+        load(f"{TEN}output_files o.txt ./o.txt\ncmd a molcount o.txt")
 
 
 def test_other_spellings_are_read(load):

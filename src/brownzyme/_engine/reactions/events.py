@@ -81,7 +81,7 @@ def attend(p: Population, c: Chemistry, agenda: Agenda) -> bool:
 
 @inlined
 def pass_quietly(p: Population, c: Chemistry, candidates: Candidates, agenda: Agenda) -> bool:
-    """Go to the end of the step if nothing can happen before it, as in most steps of a dilute model. Say whether."""
+    """Go to the end of the step and return True if nothing can happen in it, as in most steps of a dilute model."""
     clock, upcoming = p.clock[0], agenda.next[0]
     busy = candidates.lengths[0].listed > 0 or is_paced(c.pace) or p.signals[0].status != RUNNING
     if busy or min(upcoming.due, c.pace.beat[0].turn) <= clock.end:

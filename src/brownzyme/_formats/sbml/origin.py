@@ -89,6 +89,7 @@ def in_volume_of(earlier: Model, model: Model) -> Model:
     origin, side = model._origin, earlier._system.space.shape.width
     if not isinstance(origin, Origin) or not origin.cube or origin.cube.side == side:
         return model
+    # A stored result has no other record of `molecules`, so these words are a part of the stored format.
     notes = [note for note in earlier._system.notes if f"peaks near {origin.options.molecules:g} molecules" in note]
     return replace(origin, cube=Cube(side, notes[0])).read() if notes else model
 

@@ -39,9 +39,11 @@ class Files:
             with faults.on(line.place):
                 self._statement(word, Words(config, line, rest, line.units))
             lines = dict.fromkeys(self.declared, line) | lines
+        names: dict[Path, str] = {}
         for name, line in lines.items():
             with faults.on(line.place):
-                self.path(name, self.numbers.get(name, 0))
+                if (other := names.setdefault(self.path(name, self.numbers.get(name, 0)), name)) != name:
+                    raise ModelError(f"{quote(name)} and {quote(other)} are one file; give each output its own")
 
     def _statement(self, word: str, words: Words) -> None:
         if word == "output_root":
@@ -73,7 +75,7 @@ class Files:
         if any(part.startswith(".") for part in path.relative_to(self.folder).parts):
             raise ModelError(f"{quote(name)} is a hidden file; give it another name")
         if path in self.inputs or (path.exists() and not path.is_file()):
-            raise ModelError(f"{quote(name)} is a part of the model, or a folder; give the output another name")
+            raise ModelError(f"{quote(path.name)} is a part of the model, or a folder; give the output another name")
         return path
 
     def first_paths(self, run: int = 0) -> dict[Path, bool]:
@@ -116,12 +118,12 @@ class Drafts:
         for name in files.declared:
             self._begin(name, files.declared[name])
 
-    def _begin(self, name: str, appends: bool) -> None:
+    def _begin(self, name: str, appends: bool, is_next: bool = False) -> None:
         if name in self._open:
             self._open[name].close()
         path = self.files.path(name, self._numbers.get(name, 0), self._to.run)
         limits.check(len(self._drafts), limits.OUTPUT_FILES, "output files")
-        if name in self._open and path not in self._drafts:
+        if is_next:
             self._to.claim(path)
         draft, self._adds[path] = self._drafts.setdefault(path, self._folder / str(len(self._drafts))), appends
         self._open[name] = draft.open("w", encoding="utf-8")
@@ -129,8 +131,9 @@ class Drafts:
     def control(self, word: str, name: str) -> None:
         """`overwrite` or `incrementfile`."""
         if name in self._open:
-            self._numbers[name] = self._numbers.get(name, 0) + (word == "incrementfile")
-            self._begin(name, word == "incrementfile" and self.files.declared[name])
+            is_next = word == "incrementfile"
+            self._numbers[name] = self._numbers.get(name, 0) + is_next
+            self._begin(name, is_next and self.files.declared[name], is_next)
 
     def write(self, name: str, text: str) -> None:
         if name not in STREAMS:

@@ -13,8 +13,8 @@ _IGNORED = {
         grid_colour background_color background_colour display_size size tiff_iter tiff_name tiff_min tiff_max light
         text_color text_colour text_display quit_at_end display_define pause beep keypress setgraphics setgraphic_iter
         updategraphics diagnostics""",
-    TUNING: """molperbox boxsize gauss_table_size epsilon margin neighbor_dist neighbour_dist molecule_lists
-        mol_list max_mol max_cmd max_surface max_compartment max_names max_name max_species max_port reaction_chi
+    TUNING: """molperbox boxsize epsilon margin neighbor_dist neighbour_dist molecule_lists
+        mol_list max_cmd max_surface max_compartment max_names max_name max_species max_port reaction_chi
         shufflemollist shufflereactions setrandseed warnescapee warnescapeecmpt""",
 }
 _REFUSED = {

@@ -162,6 +162,8 @@ class Network:
         bound = [kinds for kinds in ways(reaction) if sum(kind.bound for kind in kinds) == 1]
         if len(reactants) == 2 and bound and any(not is_on_a_surface(reaction, kinds) for kinds in ways(reaction)):
             causes.append("Smoldyn gives a pair at a surface the radius that it has in solution")
+        if not reactants and reaction.compartment:
+            causes.append("Smoldyn scales a source by a random estimate of its compartment's volume")
         if "product_placement" in reaction.internal:
             causes.append("products that Smoldyn places by hand meet again more or less often than the constants say")
         causes += self._among_others(reaction, reactants)

@@ -1,5 +1,6 @@
 """Reads a file's statements into a Config. All faults are reported together, each with its line."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -32,10 +33,14 @@ _SETTABLE = (*_SPECIES, *_PLACEMENTS, *_REACTIONS, "reaction_rate", "difc", "col
 _KNOWN = (
     *_SETTABLE, *_TIMES, *_OUTPUTS, *reactions.INTERNAL, "dim", "boundaries", "low_wall", "high_wall", "variable",
     "random_seed", "species_group", "start_surface", "start_compartment", "cmd", "define", "read_file", "end_file",
-    "accuracy",
+    "accuracy", "gauss_table_size", "max_mol",
 )  # fmt: skip
-_FULL_ACCURACY = 9  # below which Smoldyn skips pairs in some of the neighbouring boxes
-_ROUGH = "results will differ: at an accuracy under 9 Smoldyn misses some pairs, and we miss none"
+_COARSE = {
+    "accuracy": (9, "results will differ: at an accuracy under 9 Smoldyn misses some pairs, and we miss none"),
+    "gauss_table_size": (256, "results will differ: so small a gauss_table_size shortens Smoldyn's steps, not ours"),
+    "max_mol": (math.inf, "results will differ if the molecules pass max_mol, where Smoldyn stops and we go on"),
+}
+"""Settings of Smoldyn's method, each with the value below which it can change a result, and the note for that."""
 _RANGE = re.compile(f"([-+]?{NUMBER})-([-+]?{NUMBER})")
 
 
@@ -139,8 +144,9 @@ def statement(word: str, words: Words, timing: Timing | None = None) -> None:
     config = words.config
     if word in IGNORED:
         return config.ignore(IGNORED[word], word)
-    if word == "accuracy":
-        return config.ignore(TUNING, word) if words.number("the accuracy") >= _FULL_ACCURACY else config.note(_ROUGH)
+    if word in _COARSE:
+        least, difference = _COARSE[word]
+        return config.ignore(TUNING, word) if words.number("its value") >= least else config.note(difference)
     if timing and word not in _SETTABLE and word not in REFUSED:
         moving = word == "surface" and "panel" in words.left
         raise Refusal("moving surfaces are not supported" if moving else f"{quote(word)} cannot be set during a run")

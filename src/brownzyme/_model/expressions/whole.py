@@ -13,15 +13,22 @@ from brownzyme._model.expressions.tree import Call, Expression, Name, Number
 _ROUNDING = 1e-13
 """Of the summed sizes of the terms. It covers a few hundred roundings, and stays under one molecule in 10^12."""
 _MOST_IN_A_STEP, _MOST = 1e-3, 1e200  # for floor and ceil; and so that an infinite operand is still compared
+_OF_ONE_SUM = 0.02  # of _ROUNDING, which is about ten roundings
+_SINGULAR_AT_ZERO = {"/": 1, "^": 0, "sqrt": 0, "log": 0, "log10": 0, "log2": 0}
+"""For each such operator, the operand in which a rounding error beside 0 would change the value greatly."""
 
 
 def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
-    """Return a formula whose steps do not depend on rounding. All names but the `varying` ones are species."""
+    """Return a formula whose steps do not depend on rounding. All names but the `varying` ones are species.
+
+    A variable may hold a count too. Only a test of the time, which reads no species, is left as it is.
+    """
     if not isinstance(node, Call):
         return node
+    if node.operator == "if" and _may_cancel(node.operands[0]):
+        node = Call("if", (Call("!=", (node.operands[0], ex.ZERO)), *node.operands[1:]))
     operator, operands = node.operator, tuple(blind_to_rounding(operand, varying) for operand in node.operands)
-    steps = operator in (*ex.COMPARISONS, "floor", "ceil")
-    if not steps or all(name in varying for name in ex.names(node)) or _is_exact(node):
+    if operator not in (*ex.COMPARISONS, "floor", "ceil") or _reads_no_count(node, varying) or _is_exact(node):
         return Call(operator, operands)
     size = ex.call("*", Number(_ROUNDING), ex.call("+", *map(_size, node.operands)))
     operands = tuple(map(_with_exact_zeros, operands))
@@ -34,14 +41,20 @@ def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
     return ex.call(operator, gap, slack if operator in (">", "<=") else ex.call("neg", slack))
 
 
+def _reads_no_count(node: Expression, varying: Collection[str]) -> bool:
+    read = ex.names(node)
+    return not read or (ex.CLOCK in read and all(name in varying for name in read))
+
+
 def _with_exact_zeros(node: Expression) -> Expression:
-    """Return a formula in which a divisor that cancels is exactly 0, and not a rounding error of either sign."""
+    """Return a formula in which a divisor, a base or a root's argument that cancels is exactly 0."""
     if not isinstance(node, Call) or _is_truth(node):
         return node
     operands = [_with_exact_zeros(operand) for operand in node.operands]
-    if node.operator == "/" and _may_cancel(divisor := operands[1]):
-        slack = ex.call("*", Number(_ROUNDING), _size(node.operands[1]))
-        operands[1] = ex.call("if", ex.call("<", ex.call("abs", divisor), slack), ex.ZERO, divisor)
+    which = _SINGULAR_AT_ZERO.get(node.operator)
+    if which is not None and _may_cancel(operand := operands[which]):
+        slack = ex.call("*", Number(_ROUNDING), _size(node.operands[which]))
+        operands[which] = ex.call("if", ex.call("<", ex.call("abs", operand), slack), ex.ZERO, operand)
     return Call(node.operator, tuple(operands))
 
 
@@ -66,9 +79,18 @@ def _may_cancel(node: Expression) -> bool:
 
 
 def _size(node: Expression) -> Expression:
-    """Return what a formula would be if none of its terms cancelled. Its rounding error is in proportion to that."""
+    """Return what a formula's rounding error is in proportion to. For a sum, that is the sum of its terms' sizes."""
     if isinstance(node, Number | Name) or _is_truth(node):
         return ex.call("abs", node)
+    if node.operator == "*" and all(map(_may_cancel, node.operands)):
+        orders = node.operands, node.operands[::-1]
+        return ex.call("+", *(ex.call("*", _size(one), ex.call("abs", other)) for one, other in orders))
+    if (which := _SINGULAR_AT_ZERO.get(node.operator)) is not None and _may_cancel(operand := node.operands[which]):
+        # The value takes on the relative error of that operand, which is large if its terms nearly cancel.
+        least = ex.call("max", ex.call("abs", operand), Number(1 / _MOST))
+        gain = ex.call("min", ex.call("/", _size(operand), least), Number(1 / _ROUNDING))
+        own = ex.call("/", _size(node.operands[0]), least) if which else ex.call("abs", _with_exact_zeros(node))
+        return ex.call("*", own, ex.call("+", ex.ONE, ex.call("*", Number(_OF_ONE_SUM), gain)))
     if node.operator in ("+", "*"):
         return ex.call(node.operator, *map(_size, node.operands))
     if node.operator in ("neg", "abs", "min", "max"):
