@@ -2,6 +2,8 @@
 
 import pytest
 
+import brownzyme as bz
+
 TEN, SPHERE = "mol 10 A 5 5 5\n", "start_surface s\naction all both reflect\n{}\npanel sph 5 5 5 2 10 10\nend_surface\n"
 ROWS = {
     "a variable in a timing": (
@@ -43,8 +45,8 @@ NOTED = {
     "accuracy under 9": "accuracy 3",
     "gauss_table_size": "gauss_table_size 4",
     "max_mol": "max_mol 500",
-    "random estimate": "start_surface s\npanel sph 5 5 5 2 9 9\nend_surface\nstart_compartment c\nsurface s\npoint 5 5 5\n"
-    "end_compartment\nreaction compartment=c r 0 -> A 1",
+    "random estimate": "start_surface s\npanel sph 5 5 5 2 9 9\nend_surface\nstart_compartment c\n"
+    "surface s\npoint 5 5 5\nend_compartment\nreaction compartment=c r 0 -> A 1",
 }
 
 
