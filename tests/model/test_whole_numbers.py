@@ -108,3 +108,31 @@ def test_a_count_that_a_variable_has_stored_stays_whole(count, engine):
     )
     counts = bz.simulate(model, time=1, engine=engine, seed=1).counts[0, -1]
     assert counts.sel(species="B") == pytest.approx(2 * count) and abs(counts.sel(species="P") - 400) < 4 * 20
+
+
+STORED = {
+    "a - b": ("x", lambda a, b: a - b),
+    "A - B": ("x * V", lambda a, b: a - b),
+    "2 * (a - a0) - (b - b0) + 3": ("x", lambda a, b: 3),
+    "a - 7 * floor(a / 7)": ("x", lambda a, b: a % 7),
+    "abs(B - A) / 2": ("2 * x * V", lambda a, b: abs(a - b)),
+    "max(a - b, 0)": ("x", lambda a, b: max(a - b, 0)),
+}
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(list(STORED)),
+    st.floats(0.05, 50),
+    st.one_of(st.integers(9, 50), st.integers(9, 10**6)),
+    st.integers(-9, 9),
+    st.sampled_from(["molecules/um^3", "uM", "M"]),
+)
+def test_a_stored_difference_or_remainder_of_counts_is_whole(formula, side, a, apart, unit):
+    (read, right), b = STORED[formula], a + apart
+    sets = [{"x": formula}, {"y": f"floor({read})"}, {"y": f"ceil({read})"}, {"y": f"{read} == n"}]
+    variables, actions = {"x": {"start": 0}, "y": {"start": 0}}, [{"time": 1, "set": one} for one in sets]
+    system = counting(side, a, b, right(a, b), unit, variables=variables, actions=actions)._system
+    store, *tests = (action.sets[0][1] for action in system.timeline.actions)
+    x = evaluate(store, {"A": a / side**3, "B": b / side**3})
+    assert [evaluate(test, {"x": x}) for test in tests] == [right(a, b), right(a, b), 1]

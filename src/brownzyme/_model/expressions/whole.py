@@ -5,7 +5,7 @@ over its value, which would move a threshold by one molecule. So each such test 
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.tree import Call, Expression, Name, Number
@@ -39,6 +39,44 @@ def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
     if operator in ("==", "!="):
         return ex.call("<=" if operator == "==" else ">", ex.call("abs", gap), slack)
     return ex.call(operator, gap, slack if operator in (">", "<=") else ex.call("neg", slack))
+
+
+def with_whole_sums(node: Expression, one_molecule: Mapping[str, float]) -> Expression:
+    """Return a formula for a variable to store, whose sums are whole multiples of one molecule if they nearly are.
+
+    A small difference of large counts has their rounding error, which a later test of the variable could not know of.
+    `one_molecule` is the concentration of one molecule of each species that the formula reads.
+    """
+    if not isinstance(node, Call) or _is_truth(node) or node.operator in ("floor", "ceil"):
+        return node
+    if node.operator != "+":
+        return Call(node.operator, tuple(with_whole_sums(operand, one_molecule) for operand in node.operands))
+    if ex.CLOCK in ex.names(node):
+        return node
+    shares = (
+        abs(float(ex.evaluate(term, dict.fromkeys(ex.names(term), 0.0) | {name: one_molecule[name]})))
+        for term in _terms(node)
+        for name in ex.names(term)
+        if name in one_molecule
+    )
+    unit = Number(min((share for share in shares if 0 < share < math.inf), default=1.0))
+    nearest = ex.call("*", unit, ex.call("floor", ex.call("+", ex.call("/", node, unit), Number(0.5))))
+    gap = ex.call("abs", ex.call("+", node, ex.call("neg", nearest)))
+    return ex.call("if", ex.call("<", gap, ex.call("*", Number(_ROUNDING), _size(node))), nearest, node)
+
+
+def _terms(node: Expression) -> Iterator[Expression]:
+    """Yield the terms of a sum without their signs, with each product of a number and a sum multiplied out."""
+    if not isinstance(node, Call):
+        yield node
+    elif node.operator in ("+", "neg"):
+        yield from (term for operand in node.operands for term in _terms(operand))
+    elif node.operator in ("*", "/") and isinstance(node.operands[1], Number):
+        yield from (ex.call(node.operator, term, node.operands[1]) for term in _terms(node.operands[0]))
+    elif node.operator == "*" and isinstance(node.operands[0], Number):
+        yield from _terms(Call("*", node.operands[::-1]))
+    else:
+        yield node
 
 
 def _reads_no_count(node: Expression, varying: Collection[str]) -> bool:

@@ -21,6 +21,7 @@ from brownzyme._model.expressions.units import (
     check_dimension,
     stated_dimension,
 )
+from brownzyme._model.expressions.whole import with_whole_sums
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.places import check_has_volume, onto_surface, read_place
@@ -105,10 +106,11 @@ class TimelineReader:
         operands = [self._as_concentrations(operand) for operand in node.operands]
         for side in (0, 1) if node.operator in ex.COMPARISONS else ():
             read, count = operands[side], operands[1 - side]
-            name, _, region = read.name.partition("@") if isinstance(read, ex.Name) else ("", "", "")
+            written = read.name if isinstance(read, ex.Name) else ""
+            name = written.partition("@")[0]
             if name in self.species and not ex.names(count) and stated_dimension(count) == NONE:
-                volume = sum(self.space.volumes(Place(region or None, on=self.scope.bound.get(name))))
-                operands[1 - side] = Call("/", (count, Number(volume, (-self.scope.amount_of(name)[0], 0.0))))
+                volume = Number(self._volume_of(written), (-self.scope.amount_of(name)[0], 0.0))
+                operands[1 - side] = Call("/", (count, volume))
         return Call(node.operator, tuple(operands))
 
     def actions(self, entries: object) -> list[Action]:
@@ -238,7 +240,14 @@ class TimelineReader:
         if name not in scope.varying or name == ex.CLOCK:
             hint = suggest(name, [*scope.parameters, *scope.varying, *self.species], "name one that is")
             raise ModelError(f"{quote(name)} is no parameter, variable or species{hint}")
-        return self._formula(value, stated_dimension(scope.definitions[name]) if name in scope.parameters else None)
+        stored = self._formula(value, stated_dimension(scope.definitions[name]) if name in scope.parameters else None)
+        volumes = {read: self._volume_of(read) for read in ex.names(stored) if read not in scope.varying}
+        return with_whole_sums(stored, {read: 1 / volume for read, volume in volumes.items() if volume})
+
+    def _volume_of(self, read: str) -> float:
+        """Return the volume or the area over which a formula averages a species, such as `A` or `A@spot`."""
+        name, _, region = read.partition("@")
+        return sum(self.space.volumes(Place(region or None, on=self.scope.bound.get(name)))) if self.space else 0.0
 
     def _added(self, species: str, value: object, place: Place) -> Expression:
         first, molecules = self.scope.trees(value)[0], self._room(species, place)
