@@ -136,3 +136,51 @@ def test_a_stored_difference_or_remainder_of_counts_is_whole(formula, side, a, a
     store, *tests = (action.sets[0][1] for action in system.timeline.actions)
     x = evaluate(store, {"A": a / side**3, "B": b / side**3})
     assert [evaluate(test, {"x": x}) for test in tests] == [right(a, b), right(a, b), 1]
+
+
+def acting(side, actions, **sections):
+    return bz.Model(
+        space={"size": side},
+        parameters={"N": "25 molecules", "M": "2 * N", "V": f"{side**3} um^3"},
+        variables={"x": {"start": 2}},
+        species={"A": {"diffusion": 1, "count": 60}, "C": {"diffusion": 1}},
+        actions=actions,
+        run={"time": 2},
+        **sections,
+    )
+
+
+@pytest.mark.parametrize("side", [0.5, 2])
+@pytest.mark.parametrize("fifty", ["2 * N", "M", "100 molecules / 2", "x * N", "max(N * 2, 0)", "2 * N * N / N"])
+def test_a_multiple_of_a_number_of_molecules_is_a_count(fifty, side):
+    cases = [
+        ({"time": 1, "set": {"C": fifty}}, 50),
+        ({"when": f"time > 1 and A > {fifty}", "add": {"C": 1}}, 1),
+        ({"when": f"time > 1 and 1.5 * ({fifty}) < A", "add": {"C": 1}}, 0),
+    ]
+    for action, right in cases:
+        result = bz.simulate(acting(side, [action]), engine="ssa")
+        assert result.counts.sel(species="C")[0, -1] == right and not result.findings
+
+
+@pytest.mark.parametrize(
+    ("stored", "condition", "noted"),
+    [
+        ("A", "x > 40 molecules", "x"),
+        ("1", "2 * A > M", "A"),
+        ("1", "A / N > 0.9", "A"),
+        ("1", "A - 2 * N > 0", "A"),
+        ("A * V", "x > 40 molecules", None),
+        ("A", "x * V > M and A > 3", None),
+        ("1", "A * V - M > 5", None),
+        ("1", "A > M / V + 3", None),
+    ],
+)
+def test_a_concentration_that_is_compared_with_molecules_is_noted(stored, condition, noted):
+    notes = acting(2, [{"time": 1, "set": {"x": stored}}, {"when": condition, "add": {"C": 1}}])._system.notes
+    assert [note.split("'")[1] for note in notes] == [noted] * bool(noted)
+
+
+def test_molecules_over_a_bare_parameter_stay_a_concentration():
+    model = acting(2, [{"time": 1, "set": {"C": "M / V"}}]).with_parameters(V=8)
+    assert bz.simulate(model, engine="ssa").counts.sel(species="C")[0, -1] == 50

@@ -12,6 +12,7 @@ import numpy as np
 from brownzyme._errors import ModelError, Problems, quote
 from brownzyme._model import limits
 from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.counts import counts_beside_concentrations, lengths_of_variables
 from brownzyme._model.expressions.parser import normalise, parse, parse_quantity
 from brownzyme._model.expressions.tree import CLOCK, Call, Dimension, Expression, Name, Number
 from brownzyme._model.expressions.units import (
@@ -125,6 +126,10 @@ class Scope:
         self.declared = dict.fromkeys([*parameters, *species, *(n for table in formulas.values() for n in table)])
         self.declared |= dict.fromkeys([*variables, CLOCK])
         self.varying = {*variables, *held, CLOCK}
+        self.stored: list[tuple[str, Expression]] = []
+        """Each variable that an action sets, with its formula."""
+        self._formulas: list[Expression] = []
+        """All that `own_value` has been given."""
         self.definitions: dict[str, Expression] = {}
         self._following: dict[str, Expression] = {name: Name(name) for name in held}
         """The definitions that read a held parameter, with that left as a name."""
@@ -225,6 +230,7 @@ class Scope:
 
         Beside a surface, a `dimension` must be given unless the expression is a pure number.
         """
+        self._formulas.append(node)
         if self.dimension == 3 and not self.flat.isdisjoint(ex.names(node)):
             scale = replace(scale, surfaces=True)
         if not scale.surfaces or scale.concentration == 1:
@@ -252,6 +258,21 @@ class Scope:
         read = (name for name in ex.names(node) if name == CLOCK or name not in self.varying)
         scaled = ex.substitute(in_units(node, scale), {n: ex.call("/", Name(n), Number(unit(n))) for n in read})
         return blind_to_rounding(scaled, self.varying)
+
+    def doubts(self) -> list[str]:
+        """Return a note for each comparison so far that seems to hold a concentration against a number of molecules.
+
+        It is not refused, since a bare number in it may stand for a volume.
+        """
+        species = (name for name in self.declared if name not in self.varying and name not in self.definitions)
+        lengths = lengths_of_variables(self.stored, {name: self.amount_of(name)[0] for name in species})
+        tests = (test for node in self._formulas for test in counts_beside_concentrations(node, lengths))
+        read = dict.fromkeys(name for test in tests for name in ex.names(test) if lengths.get(name))
+        return [
+            f"{quote(name)} is a concentration, which a formula compares with a number of molecules as it stands; "
+            "to compare counts, multiply it by the volume"
+            for name in read
+        ]
 
     def amount_of(self, species: str) -> Dimension:
         return DENSITY if species in self.flat else CONCENTRATION

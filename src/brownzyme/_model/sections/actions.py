@@ -9,6 +9,7 @@ import numpy as np
 from brownzyme._errors import ModelError, Problems, printable, quote, suggest
 from brownzyme._model import limits
 from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.counts import is_count
 from brownzyme._model.expressions.parser import normalise, truth
 from brownzyme._model.expressions.scope import Scope, in_units
 from brownzyme._model.expressions.tree import Call, Dimension, Expression, Number
@@ -108,7 +109,7 @@ class TimelineReader:
             read, count = operands[side], operands[1 - side]
             written = read.name if isinstance(read, ex.Name) else ""
             name = written.partition("@")[0]
-            if name in self.species and not ex.names(count) and stated_dimension(count) == NONE:
+            if name in self.species and is_count(count, self.scope.varying, self.scope.flat):
                 volume = Number(self._volume_of(written), (-self.scope.amount_of(name)[0], 0.0))
                 operands[1 - side] = Call("/", (count, volume))
         return Call(node.operator, tuple(operands))
@@ -232,7 +233,7 @@ class TimelineReader:
     def _setting(self, name: str, value: object) -> Expression:
         scope = self.scope
         if name in self.species:
-            if stated_dimension(scope.trees(value)[0], scope.varying, scope.flat) == NONE:
+            if is_count(scope.trees(value)[0], scope.varying, scope.flat):
                 return _checked_amount(self._formula(value, NONE))
             molecules = self.scale.concentration * (self.space.volume if self.space else 1.0)
             molecules = self._room(name, Place()) if name in scope.bound else molecules
@@ -240,6 +241,7 @@ class TimelineReader:
         if name not in scope.varying or name == ex.CLOCK:
             hint = suggest(name, [*scope.parameters, *scope.varying, *self.species], "name one that is")
             raise ModelError(f"{quote(name)} is no parameter, variable or species{hint}")
+        scope.stored.append((name, scope.trees(value)[0]))
         stored = self._formula(value, stated_dimension(scope.definitions[name]) if name in scope.parameters else None)
         volumes = {read: self._volume_of(read) for read in ex.names(stored) if read not in scope.varying}
         return with_whole_sums(stored, {read: 1 / volume for read, volume in volumes.items() if volume})

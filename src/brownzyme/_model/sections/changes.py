@@ -6,6 +6,7 @@ from typing import Any
 
 from brownzyme._errors import ModelError, Problems, quote, suggest
 from brownzyme._model.expressions import tree as ex
+from brownzyme._model.expressions.counts import is_count
 from brownzyme._model.expressions.parser import normalise, parse
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import CONCENTRATION, DENSITY, NONE, describe, stated_dimension
@@ -34,7 +35,8 @@ def as_shown(name: str, value: float | str, source: Mapping[str, Any], system: S
     """
     problems, units, flat = Problems(), system.units, _is_flat(name, system)
     with problems.at(name):
-        dimension = stated_dimension(parameter_scope(source).expanded(value))
+        node = parameter_scope(source).expanded(value)
+        dimension = NONE if is_count(node) else stated_dimension(node)
         if dimension is None:
             return None
         if dimension == NONE:
@@ -86,7 +88,7 @@ def _times(value: float | str, factor: float) -> float | str:
 def _as_concentration(name: str, value: float | str, source: Mapping[str, Any], system: System) -> float | str:
     """In the whole space."""
     factor, display = as_shown(name, value, source, system), system.units.display.get(name, 1.0)
-    if stated_dimension(parameter_scope(source).expanded(value)) == NONE:
+    if is_count(parameter_scope(source).expanded(value)):
         return f"({value}) / ({system.space.volume!r} um^{system.space.dimension})"
     return _times(value, (factor or 1.0) / display)
 
@@ -101,7 +103,7 @@ def _started(
     counted = "count" in entry or not (key in entry or key in source.get("units", {}))
     if factor is None and counted and name not in units.display and name not in units.labels:
         return rest | {"count": value}
-    if stated_dimension(parameter_scope(source).expanded(value)) == NONE:
+    if is_count(parameter_scope(source).expanded(value)):
         return rest | {"count": value}
     return rest | {key: _as_concentration(name, value, source, system)}
 

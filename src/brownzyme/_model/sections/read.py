@@ -101,7 +101,7 @@ def read_system(source: Mapping[str, Any]) -> System:
         outputs,
         settings,
         units,
-        (*notes, *dict.fromkeys(note for mesh in space.meshes for note in mesh.notes)),
+        (*notes, *scope.doubts(), *dict.fromkeys(note for mesh in space.meshes for note in mesh.notes)),
         frozenset(values),
         timeline,
     )
