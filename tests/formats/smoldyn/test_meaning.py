@@ -45,6 +45,7 @@ NOTED = {
     "accuracy under 9": "accuracy 3",
     "gauss_table_size": "gauss_table_size 4",
     "max_mol": "max_mol 500",
+    "only once in a step": "reaction r A -> B 2000",
     "random estimate": "start_surface s\npanel sph 5 5 5 2 9 9\nend_surface\nstart_compartment c\n"
     "surface s\npoint 5 5 5\nend_compartment\nreaction compartment=c r 0 -> A 1",
 }

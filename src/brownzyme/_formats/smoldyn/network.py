@@ -21,6 +21,7 @@ from brownzyme._formats.smoldyn.walls import certain, take_membranes, take_walls
 from brownzyme._model import limits
 
 _MOST_LISTED = 6
+_FAST = 0.04  # a first-order constant times Smoldyn's step, at which its molecules live 2% too long
 _CROWDED = 0.15  # a radius over the spacing, at which over 1% of the balls hold a stranger
 
 
@@ -162,6 +163,9 @@ class Network:
         bound = [kinds for kinds in ways(reaction) if sum(kind.bound for kind in kinds) == 1]
         if len(reactants) == 2 and bound and any(not is_on_a_surface(reaction, kinds) for kinds in ways(reaction)):
             causes.append("Smoldyn gives a pair at a surface the radius that it has in solution")
+        fastest = max([reaction.rate or 0.0, *(rate for _, _, rate in reaction.later)])
+        if len(reactants) == 1 and fastest * self.config.step > _FAST:
+            causes.append("Smoldyn lets a molecule react only once in a step, which is not short beside its lifetime")
         if not reactants and reaction.compartment:
             causes.append("Smoldyn scales a source by a random estimate of its compartment's volume")
         if "product_placement" in reaction.internal:
