@@ -85,6 +85,12 @@ def _cloud(model: bz.Model, **options: object) -> Floats:
     return (((np.concatenate(apart) + 5) % 10 - 5) ** 2).sum(axis=1)
 
 
+def _cloud_in_a_periodic_box() -> float:
+    """Return 6 D / k, less what the nearest image takes off. Along each axis the density is exp(-|x| / length)."""
+    length, side = math.sqrt(0.05 / 0.1), 10.0
+    return 3 * (2 * length**2 - side * length / math.sinh(side / (2 * length)))
+
+
 def _in_pieces(model: bz.Model, **options: object) -> Floats:
     result = None
     for _ in range(10):
@@ -138,7 +144,7 @@ CASES = {
     "late puff": Case("late-puff", "F", last("F"), lambda: triggered(loss=20), 320),
     "puff": Case("puff-sensor", "F", last("F"), lambda: triggered(loss=0), 320),
     "activation": Case("activation-pole", "B at the pole", _at_the_pole, activated, 24),
-    "cloud": Case("cloud-around-gene", "mean r², µm²", _cloud, lambda: 6 * 0.05 / 0.1, 800),
+    "cloud": Case("cloud-around-gene", "mean r², µm²", _cloud, _cloud_in_a_periodic_box, 800),
     "pieces": Case("membrane-kinase", "P after ten joined runs", _in_pieces, lambda: phosphorylated(1), 64),
     "switch": Case("membrane-kinase", "P after k is switched on", _switched_on, lambda: phosphorylated(0.5), 96),
     "vertex": Case("release-at-a-vertex", "mean r², µm²", _spread, lambda: 4 * 0.1 * 0.02, 2),
