@@ -184,3 +184,8 @@ def test_a_concentration_that_is_compared_with_molecules_is_noted(stored, condit
 def test_molecules_over_a_bare_parameter_stay_a_concentration():
     model = acting(2, [{"time": 1, "set": {"C": "M / V"}}]).with_parameters(V=8)
     assert bz.simulate(model, engine="ssa").counts.sel(species="C")[0, -1] == 50
+
+
+def test_a_ratio_of_concentrations_is_not_taken_for_a_count():
+    with pytest.raises(bz.ModelError, match="units do not work out"):
+        acting(2, [{"when": "A > C / (2 uM)", "add": {"C": 1}}])

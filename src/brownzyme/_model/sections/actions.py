@@ -109,7 +109,8 @@ class TimelineReader:
             read, count = operands[side], operands[1 - side]
             written = read.name if isinstance(read, ex.Name) else ""
             name = written.partition("@")[0]
-            if name in self.species and is_count(count, self.scope.varying, self.scope.flat):
+            reads_no_species = self.scope.varying.issuperset(ex.names(count))
+            if name in self.species and reads_no_species and is_count(count, self.scope.varying):
                 volume = Number(self._volume_of(written), (-self.scope.amount_of(name)[0], 0.0))
                 operands[1 - side] = Call("/", (count, volume))
         return Call(node.operator, tuple(operands))
