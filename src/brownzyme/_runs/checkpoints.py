@@ -1,7 +1,8 @@
 """A running replicate as a checkpoint's facts and arrays, and back. The keys are part of the stored format.
 
-A checkpoint holds the state twice. The image is the engine's memory, from which the same source code goes on exactly as
-an unbroken run does. The rest is the molecules and the timeline, from which any later release goes on.
+A checkpoint holds the state twice. The memory image is a copy of the engine's arrays, with which the same release
+continues exactly as an unbroken run does. The molecules and the timeline are also stored in a form that any later
+release can continue from.
 """
 
 import copy
@@ -34,7 +35,7 @@ _FACTS = {"counter": "counter", "next_id": "next_id", "step": "step"}
 _WINDOW, _COURSE = ("width", "begun", "uses", "narrow"), ("age", "foreseen")
 _IMAGE = "image."
 SECONDS_BETWEEN_SAVES, WORK_PER_SAVE = 2.0, 30.0
-"""The second lengthens the first to so many times what a save took, so that saving costs about 3% at most."""
+"""A run saves every 2 s, or after 30 times as long as its last save took if that is longer."""
 STEPS_BEFORE_SAVE = 1
 """The steps that are taken once a save is due."""
 

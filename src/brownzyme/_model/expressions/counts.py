@@ -1,4 +1,4 @@
-"""Tells numbers of molecules from concentrations, where bare numbers leave a formula's units open.
+"""Decides whether a formula is a number of molecules or a concentration, when some of its numbers have no units.
 
 A bare number may stand for a constant of any dimension, so `2 * N` has no known units even if `N` is "25 molecules".
 Here each bare factor is taken as a pure number, as it is nearly always meant.

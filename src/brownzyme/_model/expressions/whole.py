@@ -42,9 +42,10 @@ def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
 
 
 def with_whole_sums(node: Expression, one_molecule: Mapping[str, float]) -> Expression:
-    """Return a formula for a variable to store, whose sums are whole multiples of one molecule if they nearly are.
+    """Return the formula with each sum rounded to a whole number of molecules, if only rounding error lies between.
 
-    A small difference of large counts has their rounding error, which a later test of the variable could not know of.
+    A small difference of two large counts keeps their rounding error. Once a variable has stored it, a comparison can
+    no longer tell how large that error may be.
     `one_molecule` is the concentration of one molecule of each species that the formula reads.
     """
     if not isinstance(node, Call) or _is_truth(node) or node.operator in ("floor", "ceil"):
