@@ -145,7 +145,8 @@ def test_no_output_replaces_a_mesh_or_an_included_file_under_any_name(capsys):
     Path("m.toml").write_text('space = { shape = "mesh", file = "cell.obj" }\nspecies = { A = { diffusion = 1 } }')
     for flag, name in (("--csv", "cell.obj"), ("--out", "./cell.obj"), ("--csv", "twin.csv")):
         assert main(["run", "m.toml", "--time", "1", "--set", "A=5", flag, name]) == 2
-        assert "would replace the input" in capsys.readouterr().err
+        said = capsys.readouterr().err
+        assert "would replace the input" in said and "will replace" not in said
     result = bz.simulate(bz.load("m.toml").with_parameters(A=5), time=1, engine="ssa")
     for write in (result.to_csv, result.save):
         with pytest.raises(bz.ModelError, match="would replace the input"):

@@ -102,7 +102,7 @@ def run(given: Namespace) -> None:
     outputs = Outputs(_guard(model._inputs, given.plot, given.csv))
     if (given.positions or given.events) and not given.out:
         raise ModelError("positions and events are kept in the result file; add --out FILE.nc")
-    if given.out and not given.resume and Path(given.out).is_file():
+    if given.out and not given.resume and Guard(model._inputs).claim(given.out, is_result=True):
         print(f"note: {printable(given.out)} exists, and this run will replace it when it ends", file=sys.stderr)
     kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume")}
     kept["positions"] |= _picture_needs_positions(given)
