@@ -21,8 +21,8 @@ import numpy as np
 from run import HERE, row, table
 
 import brownzyme as bz
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._runs.plan import Plan
-from brownzyme._wellmixed.ode import solve
 
 SPANS = {3: 100, 10: 9000, 12: 60_000, 16: 259_200, 26: 5000, 27: 1000, 33: 3600, 35: 259_200, 48: 120, 168: 100}
 MOLECULES, SHORTEST = 2000, 0.1

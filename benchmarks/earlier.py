@@ -49,21 +49,22 @@ def timings() -> Iterator[tuple[str, Callable[[], float]]]:
     yield "the spine", partial(at_defaults, HERE.parent / "examples/spine.toml")
 
 
-def measured_in(source: Path) -> dict[str, float]:
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    done = subprocess.run([sys.executable, __file__], env=environment, check=True, stdout=subprocess.PIPE)
+def measured_in(checkout: Path) -> dict[str, float]:
+    """Time a checkout with its own benchmarks, since those reach into its engine."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(checkout / name) for name in ("src", "benchmarks"))}
+    done = subprocess.run([sys.executable, "-P", __file__], env=environment, check=True, stdout=subprocess.PIPE)
     return json.loads(done.stdout)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("source", type=Path, nargs="?", help="the src folder of the earlier release")
+    parser.add_argument("checkout", type=Path, nargs="?", help="of the earlier release")
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
-    if given.source is None:
+    if given.checkout is None:
         warnings.simplefilter("ignore")
         return print(json.dumps({name: timed() for name, timed in timings()}))
-    rounds = [[measured_in(one) for one in (given.source, HERE.parent / "src")] for _ in range(given.rounds)]
+    rounds = [[measured_in(one) for one in (given.checkout, HERE.parent)] for _ in range(given.rounds)]
     print("| workload | earlier, s | now, s | ratio |\n|---|---|---|---|")
     for name in rounds[0][0]:
         before, now = (min(one[name] for one in column) for column in zip(*rounds, strict=True))

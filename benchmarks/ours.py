@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 import brownzyme as bz
-from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.clock import DONE
+from brownzyme._engines.particles.engine import ParticleEngine
+from brownzyme._engines.particles.state.clock import DONE
 from brownzyme._planning.tabulate.tables import tabulate
 from brownzyme._runs.plan import Plan
 
@@ -37,7 +37,7 @@ def model_of(work: dict[str, Any]) -> bz.Model:
 def diffuse(model: bz.Model, replicates: int) -> tuple[float, str]:
     """`simulate` would move these molecules once, since nothing needs them. Here each is moved at every step."""
     plan, squares = Plan(model._system, "stepped", "matched"), []
-    machine = Machine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
+    machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
     for replicate in range(replicates):
         machine.assign(np.array([[1, replicate]], np.uint64), np.zeros((1, 2, 1)), plan.stride)
         while machine.run() != DONE:
@@ -48,7 +48,7 @@ def diffuse(model: bz.Model, replicates: int) -> tuple[float, str]:
 
 def time_the_kernel() -> list[float]:
     """A list that gains the seconds of each later call into compiled code."""
-    real, calls = Machine._call, []
+    real, calls = ParticleEngine._call, []
 
     def timed(*arguments: Any) -> int:
         began = time.perf_counter()
@@ -56,7 +56,7 @@ def time_the_kernel() -> list[float]:
         calls.append(time.perf_counter() - began)
         return status
 
-    Machine._call = timed
+    ParticleEngine._call = timed
     return calls
 
 

@@ -1,4 +1,4 @@
-"""Compiles the kernels afresh, and counts the packed instructions in the hot ones.
+"""Compiles the parts with the hot loops afresh, and counts the packed instructions in each.
 
 Set NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES="" to see the code for a processor without AVX-512.
 """
@@ -8,15 +8,18 @@ import re
 import sys
 import tempfile
 
+from brownzyme._compiled import parts
+
 HOT = (
-    "fill_normals",
-    "move_block",
-    "move_unflagged",
-    "_reach_of_block",
-    "probe_run",
-    "_search_all",
-    "_block_on_capsule",
-    "glide_block",
+    "motion.blocks",
+    "geometry.box",
+    "geometry.blocks",
+    "geometry.among_shapes",
+    "geometry.solids.surface_diffusion",
+    "geometry.mesh.blocks",
+    "neighbours.cell_search",
+    "neighbours.slab_search",
+    "neighbours.nearest",
 )
 PACKED = re.compile(
     r"^\s+v\w*(mul|add|sub|sqrt|round|rndscale)\w*p[sd]\s.*%[yz]mm|^\s+f\w+\s+v\d+\.[24][ds]", re.MULTILINE
@@ -24,28 +27,13 @@ PACKED = re.compile(
 
 
 def main() -> None:
+    counts = {}
     with tempfile.TemporaryDirectory() as folder:
         os.environ["BROWNZYME_CACHE"] = folder
-        import brownzyme as bz
-        from brownzyme._engine.drive import DRIVERS
-
-        for space in ({"size": 1}, {"shape": "sphere", "radius": 1}, {"size": [1, 1]}):
-            model = bz.Model(
-                space=space, species={"A": {"diffusion": 1}}, reactions=[{"equation": "2 A ->", "k": 1e-3}]
-            )
-            bz.simulate(model, engine="stepped", time=1)
-    assembly = "\n".join(drive.inspect_asm(drive.signatures[0]) for drive in DRIVERS.values() if drive.signatures)
-    parts = re.split(r"^_?(_ZN9brownzyme\w+):", assembly, flags=re.MULTILINE)
-    counts = {
-        name: sum(
-            len(PACKED.findall(code))
-            for label, code in zip(parts[1::2], parts[2::2], strict=True)
-            if f"{len(name)}{name}B" in label
-        )
-        for name in HOT
-    }
-    for name, count in counts.items():
-        print(f"{name:18}{count:4} packed instructions")
+        for name in HOT:
+            parts.load_parts([part := f"brownzyme._engines.particles.{name}"])
+            counts[name] = len(PACKED.findall(parts._libraries[part].get_asm_str()))
+            print(f"{name:34}{counts[name]:4} packed instructions")
     sys.exit(not all(counts.values()))
 
 

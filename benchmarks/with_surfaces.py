@@ -16,8 +16,8 @@ import numpy as np
 from run import HERE, launch, row, table
 
 import brownzyme as bz
-from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.clock import DONE
+from brownzyme._engines.particles.engine import ParticleEngine
+from brownzyme._engines.particles.state.clock import DONE
 from brownzyme._planning.tabulate.tables import tabulate
 from brownzyme._runs.plan import Plan
 
@@ -118,7 +118,7 @@ def in_smoldyn(python: str, lines: list[str]) -> tuple[float, np.ndarray]:
 def move_every_molecule(model: bz.Model, replicates: int) -> None:
     """`simulate` would move them only when they are sampled."""
     plan = Plan(model._system, "stepped", "matched")
-    machine = Machine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
+    machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
     machine.assign(np.arange(2 * replicates, dtype=np.uint64).reshape(-1, 2), np.zeros((replicates, 2, 1)), plan.stride)
     while machine.run() != DONE:
         pass

@@ -4,12 +4,18 @@ import math
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
+from numba.core import codegen, compiler
+from numba.extending import NativeValue, typeof_impl, unbox
 from scipy import stats
 
 from brownzyme._cli.main import main
-from brownzyme._compiled.policy import _compile
-from brownzyme._engine.machine import Machine
+from brownzyme._compiled import linking
+from brownzyme._compiled.kernels import OPTIONS
+from brownzyme._compiled.struct_types import StructType, numba_type
+from brownzyme._compiled.structs import Struct
+from brownzyme._engines.particles.engine import ParticleEngine
 from brownzyme._runs import checkpoints
 from brownzyme._runs.plan import Plan
 
@@ -19,8 +25,33 @@ COMMAND = [sys.executable, "-m", "brownzyme"]
 LEAST_P = 6e-5
 """Four standard errors."""
 
-compiled = _compile
-"""Makes a function that calls kernels, and that Python can call."""
+
+typeof_impl.register(Struct)(lambda struct, context: numba_type(type(struct)))
+
+
+@unbox(StructType)
+def _unbox_struct(kind, struct, c):
+    address = c.pyapi.object_getattr_string(struct, "address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), c.context.get_value_type(kind))
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+class _CallableLibrary(linking._PartLibrary):
+    """Links kernels as a part does, but leaves its functions visible to Python."""
+
+    _optimize_final_module = codegen.JITCodeLibrary._optimize_final_module
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, function):
+        self.state.library = _CallableLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+def compiled(function):
+    """Return a function that calls kernels, and that Python can call with structs and arrays."""
+    return numba.njit(pipeline_class=_Compiler, **OPTIONS)(function)
 
 
 def save_every(steps, monkeypatch):
@@ -32,10 +63,10 @@ def save_every(steps, monkeypatch):
 def world_of(model, engine="hybrid", boundary="matched", key=(1, 2)):
     """The kernels' state, once the model's molecules are placed."""
     plan = Plan(model._system, engine, boundary)
-    machine = Machine(plan.fits.fitted(plan.fits.first).tables, plan.fits.mechanism.forecast.peaks)
+    machine = ParticleEngine(plan.fits.fitted(plan.fits.first).tables, plan.fits.mechanism.forecast.peaks)
     machine.assign(np.array([key], np.uint64), np.zeros((1, 0, 0)), 0)
     machine.run()
-    return machine.world
+    return machine.state
 
 
 def agrees(estimate, expected, sharp):

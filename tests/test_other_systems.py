@@ -11,7 +11,7 @@ import pytest
 from support import ROOT
 
 import brownzyme as bz
-from brownzyme._compiled import policy
+from brownzyme._compiled import cache
 from brownzyme._results import journal, netcdf
 from brownzyme._runs import resources
 
@@ -85,9 +85,8 @@ def test_an_open_result_is_replaced_where_open_files_cannot_be(loaded, enzyme, t
         ("get_host_cpu_features", SimpleNamespace(flatten=lambda: "+sse2")),
     ],
 )
-def test_each_kind_of_processor_has_its_own_compiled_code(name, other, tmp_path, monkeypatch):
-    monkeypatch.setenv("BROWNZYME_CACHE", str(tmp_path))
-    ours = policy._cache_folder.__wrapped__()
-    assert ours == policy._cache_folder.__wrapped__()
-    monkeypatch.setattr(policy.llvm, name, lambda: other)
-    assert policy._cache_folder.__wrapped__() not in (ours, None)
+def test_each_kind_of_processor_has_its_own_compiled_code(name, other, monkeypatch):
+    ours = cache._describe_compiler.__wrapped__()
+    assert ours == cache._describe_compiler.__wrapped__()
+    monkeypatch.setattr(cache.llvm, name, lambda: other)
+    assert cache._describe_compiler.__wrapped__() != ours

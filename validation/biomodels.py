@@ -32,8 +32,8 @@ from rewriting import OUTCOMES, follows
 from sharp import SHARP, compare_sharply
 
 import brownzyme as bz
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._model.expressions import tree as ex
-from brownzyme._wellmixed.ode import solve
 
 TOLERANCE = 1e-4
 """Of each species' peak."""

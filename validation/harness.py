@@ -105,19 +105,3 @@ def rate_over_law(model: bz.Model, tally: str = "P", reaction: int = 0, skip: fl
     expected = np.trapezoid(np.broadcast_to(rates, made.shape) * volume, counts.time.values).sum()
     events = (made[:, -1] - made[:, 0]).sum()
     return Estimate(float(events / expected), math.sqrt(max(events, 1)) / float(expected))
-
-
-def load_kernels() -> None:
-    """Runs each compiled driver once, so that compiling counts against no model's time."""
-    corners, faces = [[0, 0, 0], *np.eye(3)], [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]
-    mesh = {"shape": "mesh", "vertices": corners, "faces": faces}
-    for space in ({"size": 1}, {"size": [1, 1]}, {"shape": "sphere", "radius": 1}, mesh):
-        model = bz.Model(
-            space=space,
-            species={"A": {"diffusion": 1, "count": 9}},
-            reactions=[{"equation": "2 A ->", "k": 1e-3}],
-            actions=[{"time": 0.5, "add": {"A": 1}}],
-        )
-        for engine in ("stepped", "hybrid", "ssa"):
-            bz.simulate(model, time=1, engine=engine, workers=1)
-    bz.simulate(cube(1, {"A": 9}, [("A ->", 1)], 1), workers=1)

@@ -16,8 +16,8 @@ from solids import TILT
 from surfaces import robin
 
 import brownzyme as bz
-from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.clock import DONE
+from brownzyme._engines.particles.engine import ParticleEngine
+from brownzyme._engines.particles.state.clock import DONE
 from brownzyme._planning.tabulate.tables import tabulate
 from brownzyme._runs.plan import Plan
 
@@ -61,7 +61,7 @@ def winding(shape, points):
 def stepped(model):
     """The last positions by kind, when every molecule is moved at every step."""
     plan = Plan(model._system, "stepped", "matched")
-    machine = Machine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
+    machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
     machine.assign(np.array([[1, 2]], np.uint64), np.zeros((1, 2, model._system.kinds)), plan.stride)
     while machine.run() != DONE:
         pass
@@ -216,7 +216,10 @@ def escape(neck, count, shorter=1):
         run={"time": 2 * expected},
     )
     plan = Plan(model._system, "stepped", "matched", refinement=shorter)
-    machine, samples = Machine(tabulate(plan.fits.mechanism), plan.fits.mechanism.forecast.peaks), np.zeros((1, 101, 2))
+    machine, samples = (
+        ParticleEngine(tabulate(plan.fits.mechanism), plan.fits.mechanism.forecast.peaks),
+        np.zeros((1, 101, 2)),
+    )
     machine.assign(np.array([[1, shorter]], np.uint64), samples, plan.stride)
     while machine.run() != DONE:
         pass

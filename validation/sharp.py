@@ -10,7 +10,7 @@ import numpy as np
 from excuses import about_accuracy
 
 import brownzyme as bz
-from brownzyme._wellmixed.ode import solve
+from brownzyme._engines.well_mixed.ode import solve
 
 MOLECULES, DURATION, SAMPLES = 300, 100.0, 5
 SHOWN = 0.8

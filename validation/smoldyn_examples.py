@@ -24,10 +24,11 @@ from pathlib import Path
 import numpy as np
 import probes
 import sheets
-from harness import Estimate, load_kernels
+from harness import Estimate
 from probes import Probe
 
 import brownzyme as bz
+from brownzyme._compiled.parts import load_every_part
 from brownzyme._model.text import read_text
 
 _FEWEST, _MOST, _FINER = 8, 48, 8  # replicates, and the factor on Smoldyn's step when a difference is traced
@@ -284,7 +285,7 @@ def main() -> int:
     done = {fields["file"]: Entry(**fields) for fields in map(json.loads, lines)}
     names = [name for name in models_in(given.folder) if re.search(given.only, name)]
     if set(names) - done.keys():
-        load_kernels()  # Once, for all the processes.
+        load_every_part()  # Once, for all the processes.
     with ThreadPoolExecutor(given.workers) as pool:
         entries = list(pool.map(lambda name: done.get(name) or examine(name, given), names))
     return int(not report(entries, given.limit))

@@ -14,8 +14,9 @@ from queue import SimpleQueue
 from typing import Any
 
 from draws import ENGINES, FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
-from harness import load_kernels
 from judge import CLOSER_SECONDS, CRASHED, NEEDLESS, OUTCOMES, REFUSED, RIGHT, SILENT, UNFINISHED, Verdict, judge
+
+from brownzyme._compiled.parts import load_every_part
 
 MOST_NEEDLESS = 0.1
 MOST_UNJUDGED = 0.1
@@ -46,7 +47,7 @@ def random_models(closer: float) -> Suite:
 
 def _serve(pipe: Connection, suite: Suite) -> None:
     """Answers each seed, index and engine with the draw, a verdict for each stage, and None."""
-    load_kernels()
+    load_every_part()
     while True:
         seed, index, engine = pipe.recv()
         drawn = suite.draw(seed, index)

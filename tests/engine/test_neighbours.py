@@ -10,9 +10,8 @@ from space import SHAPES
 from support import LEAST_P, compiled, world_of
 
 import brownzyme as bz
-from brownzyme._compiled.reference import by_reference
-from brownzyme._engine.reactions.factors import arrival_volumes
-from brownzyme._engine.space.questions import ball_volume
+from brownzyme._engines.particles.geometry.view import measure_within
+from brownzyme._engines.particles.reactions.neighbour_volumes import measure_volumes
 from brownzyme._model.geometry.points import locate_all
 
 PROBES = stats.qmc.Sobol(3, seed=0).random(2**16) * 2 - 1
@@ -20,16 +19,15 @@ PROBES = stats.qmc.Sobol(3, seed=0).random(2**16) * 2 - 1
 
 @compiled
 def _arrivals(world, points, out):
-    w = by_reference(world)
     for i in range(len(points)):
-        point, matched = (points[i, 0], points[i, 1], points[i, 2]), w.chemistry.rules.boundary[0].matched
-        arrival_volumes(w.population, w.chemistry.reader, matched, 0, point, 1, (-1, -1, -1, -1), False)
-        out[i] = w.chemistry.reader.volumes[0]
+        point, matched = (points[i, 0], points[i, 1], points[i, 2]), world.chemistry.rules.boundary.is_matched
+        measure_volumes(world.particles, world.chemistry, matched, 0, point, 1, (-1, -1, -1, -1), False)
+        out[i] = world.chemistry.estimates.volumes[0]
 
 
 @compiled
 def _ball(world, x, y, z, radius):
-    return ball_volume(by_reference(world).population.space, 0, (x, y, z), radius, (0.0, 0.0, 0.0))
+    return measure_within(world.particles.space, 0, (x, y, z), radius, (0.0, 0.0, 0.0))
 
 
 def arrivals(world, points):
@@ -43,7 +41,8 @@ def test_the_nearest_is_the_one_that_brute_force_finds(engine, count):
     model = cube([3, 5, 9], {"C": count, "P": 0}, [("-> P", "C / (1 + C)")], 1)
     world, points = world_of(model, engine, "published"), np.random.default_rng(0).uniform(0, [3, 5, 9], (300, 3))
     found = arrivals(world, points)
-    offsets = np.abs(points[:, None] - np.stack(world.population.molecules.places, axis=1)[:count])
+    molecules = world.particles.molecules
+    offsets = np.abs(points[:, None] - np.column_stack([molecules.x, molecules.y, molecules.z])[:count])
     nearest = np.linalg.norm(np.minimum(offsets, [3, 5, 9] - offsets), axis=-1).min(axis=1)
     assert found == pytest.approx(4 * np.pi / 3 * nearest**3)
 

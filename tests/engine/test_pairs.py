@@ -7,14 +7,12 @@ from scipy.spatial import KDTree
 from support import compiled, world_of
 from trials import edited
 
-from brownzyme._compiled.reference import by_reference
-from brownzyme._engine import stepped
+from brownzyme._engines.particles.schemes.scheme import list_candidates
 
 
 @compiled
 def _search(world):
-    w = by_reference(world)
-    return stepped.search(w.stepper, w.population, w.chemistry.rules, w.candidates)
+    return list_candidates(world.particles, world.workspace, world.chemistry.rules, world.candidates)
 
 
 @pytest.mark.parametrize("walls", ["periodic", "reflecting"])
@@ -25,19 +23,19 @@ def test_the_listed_pairs_are_those_within_reach(counts, k, walls):
     species, equation = dict(zip("AB", counts, strict=True)), "2 A ->" if like else "A + B ->"
     model = edited(cube(sides.tolist(), species, [(equation, k)], 1, walls), run={"step": 1e-3})
     world, rng = world_of(model, "stepped"), np.random.default_rng(0)
-    molecules, reach = world.population.molecules, world.chemistry.rules.pairs["reach"][0]
-    world = world._replace(candidates=world.candidates._replace(listed=np.zeros(20_000, world.candidates.listed.dtype)))
+    molecules, reach = world.particles.molecules, world.chemistry.rules.encounters.rows[0].search_distance
+    world = world.replace(candidates={"listed": np.zeros(20_000, world.candidates.listed.dtype)})
     for _ in range(30 if counts[0] > 3 else 600):
         # Many lie beside a wall, where the search wraps.
         points = [sides * rng.beta(0.6, 0.6, (count, 3)).clip(0, 1 - 1e-15) for count in counts]
         for start, own in zip(molecules.stores["start"], points, strict=True):
-            for column, values in zip(molecules.places, own.T, strict=True):
+            for column, values in zip((molecules.x, molecules.y, molecules.z), own.T, strict=True):
                 column[start : start + len(own)] = values
         assert _search(world)
         trees = [KDTree(own, boxsize=sides if walls == "periodic" else None) for own in points]
         near = trees[0].sparse_distance_matrix(trees[1 - like], reach, output_type="ndarray")
-        listed = world.candidates.listed[: world.candidates.lengths["listed"][0]]
-        pairs = [tuple(sorted(pair)) if like else pair for pair in listed[["a", "b"]].tolist()]
+        listed = world.candidates.listed[: world.candidates.counts.listed]
+        pairs = [tuple(sorted(pair)) if like else pair for pair in listed[["first", "second"]].tolist()]
         assert sorted(pairs) == sorted((i, j) for i, j, _ in near.tolist() if i < j or not like)
         found += len(pairs)
     assert found

@@ -6,9 +6,8 @@ from harness import cube
 from scipy import stats
 from support import LEAST_P, compiled, world_of
 
-from brownzyme._compiled.reference import by_reference
-from brownzyme._engine.motion.passage import exit_time, exit_time_table, position_inside
-from brownzyme._engine.state.random import direction, fill_normals
+from brownzyme._engines.particles.motion.first_passage import exit_time, exit_time_table, position_inside
+from brownzyme._engines.particles.state.random import direction, fill_normals
 from brownzyme._runs.options import replicate_keys
 
 N = np.arange(1, 400)[:, None]
@@ -27,7 +26,7 @@ def normals(count, replicate=0):
 
 @compiled
 def _sample(world, tau, out):
-    p = by_reference(world).population
+    p = world.particles
     for i in range(len(out)):
         if tau > 0:
             out[i, 0], out[i, 1], out[i, 2] = position_inside(p.random, tau)

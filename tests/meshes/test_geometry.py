@@ -14,10 +14,9 @@ from meshes import HARD, KNOWN, winding
 from support import agrees, compiled, world_of
 
 import brownzyme as bz
-from brownzyme._compiled.reference import by_reference
-from brownzyme._engine.space import meshed
-from brownzyme._engine.space.meshes import folds, shadows, triangles
-from brownzyme._engine.vectors import vector
+from brownzyme._engines.particles.geometry import view
+from brownzyme._engines.particles.geometry.mesh import folds, queries, triangles
+from brownzyme._engines.particles.vectors import vector
 
 NAMES = [name for name in HARD if name != "slivers"]
 
@@ -26,26 +25,25 @@ NAMES = [name for name in HARD if name != "slivers"]
 def state(name):
     mesh = (HARD | KNOWN)[name]
     model = bz.Model(space=solids.space(mesh), species={"A": {"diffusion": 1, "on": "wall"}}, run={"time": 1})
-    return model._system.space.shape, world_of(model, "stepped").population
+    return model._system.space.shape, world_of(model, "stepped").particles
 
 
 @compiled
-def ask(population, question, points, ways, found):
+def ask(p, question, points, ways, found):
     """Whether each point is inside, where each ray hits, or the volume or the area within a way's length."""
-    p = by_reference(population)
     mesh = p.space.meshes.rows[0]
     for row in range(found.size):
         point, way = vector(points[row]), vector(ways[row])
         if question == 0:
-            found[row] = triangles.holds(p.space, mesh, point)
+            found[row] = queries.holds(p.space.meshes, mesh, point)
         elif question == 1:
-            found[row] = triangles.first_hit(p.space, mesh, point, way, triangles.LEAVING)[0]
+            found[row] = queries.first_hit(p.space.meshes, mesh, point, way, triangles.LEAVING)[0]
         elif question == 2:
-            found[row] = 4 * math.pi / 3 * way[0] ** 3 - shadows.hidden_volume(p.space, p.random, 0, point, way[0])
+            found[row] = 4 * math.pi / 3 * way[0] ** 3 - view.measure_hidden(p.space, 0, p.random, point, way[0])
         elif question == 3:
             found[row] = folds.area_within(p.space, mesh, point, way[0])
         else:
-            found[row] = meshed.in_sight(p.space, question - 4, point, way)
+            found[row] = view.in_sight(p.space, question - 4, point, way)
 
 
 def answers(name, question, points, ways=0.0):
@@ -171,7 +169,7 @@ def inside_prism(outline, faces, points):
     space = {"shape": "mesh", "vertices": [(x, y, z) for z in (0, 1) for x, y in outline], "faces": faces}
     population = world_of(
         bz.Model(space=space, species={"A": {"diffusion": 1, "on": "wall"}}, run={"time": 1})
-    ).population
+    ).particles
     ask(population, 0, points, points, found := np.empty(len(points)))
     return found > 0
 

@@ -6,8 +6,7 @@ from harness import cube
 from support import compiled, world_of
 
 import brownzyme as bz
-from brownzyme._compiled.reference import by_reference
-from brownzyme._engine.space.rays import _crossing_chance
+from brownzyme._engines.particles.geometry.rays import crossing_probability
 from brownzyme._planning import halfline
 
 SHARES = {0.01: 0.994174, 0.1: 0.941740, 0.3: 0.825221, 0.5: 0.708707, 1: 0.433518, 2: 0.154219, 10: 0.006662}
@@ -34,7 +33,7 @@ def test_the_radius_is_smooth_into_both_limits():
 
 @compiled
 def _chance_of_crossing(world, variance):
-    return _crossing_chance(by_reference(world).population.space, 0, 1, variance)
+    return crossing_probability(world.particles.space, 0, 1, variance)
 
 
 def test_a_membrane_that_is_seldom_crossed_needs_kappa():

@@ -17,11 +17,11 @@ from support import COMMAND, save_every
 
 import brownzyme as bz
 from brownzyme._cli.main import main
-from brownzyme._engine.pauses import pausing
-from brownzyme._engine.state import clock
+from brownzyme._engines.particles.pauses import pausing
+from brownzyme._engines.particles.state import clock
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._results import journal, netcdf
 from brownzyme._runs import checkpoints
-from brownzyme._wellmixed.ode import solve
 
 MODEL = cube(
     4,
@@ -277,7 +277,7 @@ def test_python_says_which_files_it_replaces(tmp_path, caplog):
 
 
 def test_a_kernel_is_asked_to_pause_by_the_clock():
-    signals = np.zeros(1, clock.SIGNALS)[0]
+    signals = clock.Signals.single()
     with pausing(signals):
         for _ in range(6000):
             if signals["nanoseconds"] > clock.MOST_NANOSECONDS:

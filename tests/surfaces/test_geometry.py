@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support import compiled, world_of
 
 import brownzyme as bz
-from brownzyme._compiled.reference import by_reference
-from brownzyme._engine.space.lined import ball_volume
+from brownzyme._engines.particles.geometry.view import measure_within
+from brownzyme._engines.particles.vectors import vector
 
 SEPTUM = {"left": {"box": [[0, 0, 0], [0.7, 1, 1.5]], "membrane": {}}}
 PLACES = {
@@ -38,7 +38,7 @@ def on(place, count=1, diffusion=1.0, stepped=False, **entry):
 
 @compiled
 def area_within(space, domain, centre, radius):
-    return ball_volume(by_reference(space), domain, centre, radius, space.frame[0].period)
+    return measure_within(space, domain, centre, radius, vector(space.frame.period))
 
 
 @pytest.mark.parametrize("place", [*PLACES, "sheet"])
@@ -47,13 +47,15 @@ def test_the_area_within_a_ball_is_the_share_of_uniform_points_in_it(place):
     sheet = {"species": {"A": {"diffusion": 1, "count": 200_000, "outside": "raft"}}, "regions": raft}
     model = bz.Model(space={"size": [2, 1], "walls": "reflecting"}, **sheet) if place == "sheet" else on(place, 200_000)
     points, world = bz.Simulation(model, seed=1).positions("A"), world_of(model._with_run(time=1), "stepped")
-    system, period = model._system, world.population.space.frame[0].period[: points.shape[1]]
+    system, period = model._system, world.particles.space.frame.period[: points.shape[1]]
     kind = system.kind("A", 0)
     for centre, radius in zip(points[:40], np.geomspace(0.1, 0.99 if place == "tube" else 2.5, 40), strict=True):
         apart = points - centre
         apart -= period * np.rint(apart / np.where(period, period, 1)) * (place == "tube")
         share = np.mean(np.linalg.norm(apart, axis=1) < radius)
-        found = area_within(world.population.space, world.population.kinds[kind].domain, (*centre, 0.0)[:3], radius)
+        found = area_within(
+            world.particles.space, world.particles.populations[kind].location, (*centre, 0.0)[:3], radius
+        )
         error = 4 * math.sqrt(share * (1 - share) / len(points)) + 0.003 * share
         assert found / system.kind_volumes[kind] == pytest.approx(share, abs=error)
 

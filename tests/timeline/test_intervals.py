@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import compiled
 
-from brownzyme._compiled.intervals import enclose
-from brownzyme._compiled.program import STACK, Programs, run_program
+from brownzyme._compiled.expressions.instructions import STACK, Programs
+from brownzyme._compiled.expressions.intervals import enclose
+from brownzyme._compiled.expressions.program import run_program
 from brownzyme._model.expressions import tree as ex
 
 

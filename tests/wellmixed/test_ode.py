@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from scipy.special import lambertw
 
 import brownzyme as bz
-from brownzyme._wellmixed.ode import solve
+from brownzyme._engines.well_mixed.ode import solve
 
 TIMES = np.linspace(0, 4, 9)
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import brownzyme as bz
-from brownzyme._wellmixed.ssa import Gillespie
+from brownzyme._engines.well_mixed.ssa import Gillespie
 
 REPLICATES = 40_000
 

@@ -7,20 +7,20 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled import layout
-from brownzyme._compiled.layout import SPAN_ENDS
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.mixing import lifetime, where_read
 from brownzyme._model.geometry.shapes import Shape, common_volume
 from brownzyme._model.system import System
 from brownzyme._planning.mechanism import Mechanism
+from brownzyme._tables import columns
+from brownzyme._tables.columns import PERIOD_ENDS
 
 SURE = 3.5
 """Standard errors. A run with a hundred comparisons then warns by chance once in twenty."""
 MOST_FACTOR = 4.0
 """No estimate of an error means anything beyond this."""
-SPAN_EDGES = np.array([0.0, *SPAN_ENDS])
+SPAN_EDGES = np.array([0.0, *PERIOD_ENDS])
 _FEWEST_EVENTS = 5
 _BLUR_POWER = 1.25
 """The error from a gradient grows with the neighbours' distance: as its square if smooth, and in proportion at an edge.
@@ -42,22 +42,22 @@ class Audit:
     @cached_property
     def cells(self) -> NDArray:
         """By span, place and column. An even space has only the first span."""
-        cells = np.zeros((len(SPAN_ENDS), 1 + len(self.mechanism.system.space.regions), 3))
-        compared = self.tally[layout.COMPARED :][: cells.size]
+        cells = np.zeros((len(PERIOD_ENDS), 1 + len(self.mechanism.system.space.regions), 3))
+        compared = self.tally[columns.COMPARED :][: cells.size]
         cells.flat[: compared.size] = compared
         return cells
 
     @property
     def weights(self) -> NDArray:
         """By span and place: about twice the events."""
-        return self.cells[..., : layout.VARIANCE].sum(axis=-1)
+        return self.cells[..., : columns.VARIANCE].sum(axis=-1)
 
     @property
     def radius(self) -> float:
         """Out to the neighbours that the rule reads, or 0 if none were audited."""
         shape, summed = (
             self.mechanism.system.space.shape,
-            self.tally[layout.WIDER if self.channel.inward else layout.RADIUS],
+            self.tally[columns.COARSE_RADIUS if self.channel.inward else columns.FINE_RADIUS],
         )
         return float(summed and summed / self.weights[:, 0].sum() * (shape.high - shape.low)[0])
 
@@ -112,9 +112,9 @@ class Audit:
     def _extrapolated(self, ratios: NDArray) -> NDArray:
         """To neighbours at no distance. The rule is the finer reading, or in an inward audit the coarser."""
         tally = self.tally
-        if not tally[layout.RADIUS] or tally[layout.EVENTS] < _FEWEST_EVENTS:
+        if not tally[columns.FINE_RADIUS] or tally[columns.EVENTS] < _FEWEST_EVENTS:
             return np.zeros(ratios.shape)
-        growth = max(tally[layout.WIDER] / tally[layout.RADIUS], _LEAST_WIDENING) ** _BLUR_POWER - 1
+        growth = max(tally[columns.COARSE_RADIUS] / tally[columns.FINE_RADIUS], _LEAST_WIDENING) ** _BLUR_POWER - 1
         return _bounded(-np.log(ratios) * (1 / growth + self.channel.inward))
 
     @cached_property

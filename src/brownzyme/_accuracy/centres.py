@@ -11,28 +11,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._accuracy.audit import SURE, Audit
-from brownzyme._compiled import layout
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.fit import Curve
 from brownzyme._laws.reading import Reading
 from brownzyme._model.geometry.shapes import ball_radius
 from brownzyme._planning.centres import Centre, centres_of
+from brownzyme._tables import columns
 
 _CHANCE = 1e-6  # of a count that is taken to show a gradient. A study makes about a hundred such comparisons
 _MANY, _VERY_SURE = 100, 5.0  # molecules in a sphere, and the standard errors that go with that chance
-_SHARES = layout.SHRINKING ** np.arange(layout.SPHERES + 1)
+_SHARES = columns.SHRINKING ** np.arange(columns.SPHERES + 1)
 _QUANTILES = (np.arange(4000) + 0.5) / 4000
 _MOST = 100.0  # for the ratio of two rates
 
 
 def misread_ratios(audit: Audit) -> Iterator[tuple[float, float]]:
     """Yield the simulated rate over the law's, and the distance to the neighbours in um, where they surely differ."""
-    columns = np.zeros((layout.CENTRES, layout.CENTRE_COLUMNS))
-    measured = audit.tally[layout.COMPARED + audit.cells.size :]
-    columns.flat[: measured.size] = measured
-    for centre, tally in zip(centres_of(audit.mechanism.design, audit.channel), columns, strict=False):
-        if tally[layout.WEIGHT] > 0:
-            concentration = math.exp(tally[layout.LOGARITHM] / tally[layout.WEIGHT])
+    probes = np.zeros((columns.SITE_PROBES, columns.SITE_PROBE_COLUMNS))
+    measured = audit.tally[columns.COMPARED + audit.cells.size :]
+    probes.flat[: measured.size] = measured
+    for centre, tally in zip(centres_of(audit.mechanism.design, audit.channel), probes, strict=False):
+        if tally[columns.WEIGHT] > 0:
+            concentration = math.exp(tally[columns.LOGARITHM] / tally[columns.WEIGHT])
             radii = ball_radius(1.0, dimension := audit.mechanism.system.dimensions[centre.kind]) * (
                 _SHARES * (centre.neighbour - 1) / concentration
             ) ** (1 / dimension)
@@ -45,7 +45,7 @@ def _own_zone(audit: Audit, centre: Centre, concentration: float, radii: NDArray
     """Return the share by which the reader's own reactions move the concentration in each sphere, which is no error."""
     mechanism, channel, kind = audit.mechanism, audit.channel, centre.kind
     readers = max(mechanism.forecast.means[centre.anchor], 1.0) if centre.anchor >= 0 else 1.0
-    events = audit.tally[layout.EVENTS] / (audit.replicates * mechanism.forecast.duration * readers)
+    events = audit.tally[columns.EVENTS] / (audit.replicates * mechanism.forecast.duration * readers)
     constant = abs(channel.change.get(kind, 0)) * events / concentration
     if pair := mechanism.encounters.get(tuple(sorted((centre.anchor, kind)))):
         constant = max(constant, pair.usual)
@@ -61,10 +61,10 @@ def _profile(tally: NDArray, forgiven: NDArray) -> NDArray:
     """
     from scipy.special import gammainc
 
-    spheres = tally[layout.SPHERE :].reshape(layout.SPHERES, layout.SPHERE_COLUMNS).T
-    found, expected = spheres[layout.FOUND], spheres[layout.EXPECTED]
-    ratios = np.append(1.0, spheres[layout.RATIO] / tally[layout.WEIGHT])
-    errors = np.sqrt(spheres[layout.RATIO_VARIANCE]) / tally[layout.WEIGHT]
+    spheres = tally[columns.FIRST_SPHERE :].reshape(columns.SPHERES, columns.SPHERE_COLUMNS).T
+    found, expected = spheres[columns.FOUND], spheres[columns.EXPECTED]
+    ratios = np.append(1.0, spheres[columns.RATIO] / tally[columns.WEIGHT])
+    errors = np.sqrt(spheres[columns.RATIO_VARIANCE]) / tally[columns.WEIGHT]
     more = gammainc(found + 1e-9, expected * (1 + forgiven[1:])) < _CHANCE
     fewer = 1 - gammainc(found + 1, expected / (1 + forgiven[1:])) < _CHANCE
     gaps = np.abs(ratios[1:] - 1) - forgiven[1:] * ratios[1:].clip(max=1)
@@ -76,7 +76,7 @@ def _profile(tally: NDArray, forgiven: NDArray) -> NDArray:
         return np.ones(_SHARES.size + 1)
     # Once a source has been shown, a smaller sphere counts if it holds more than chance allows, however few those are.
     last = int(shown[np.argmax(np.abs(np.log(ratios[shown])))])
-    while last < layout.SPHERES and ratios[last + 1] > ratios[last] > 1 and more[last]:
+    while last < columns.SPHERES and ratios[last + 1] > ratios[last] > 1 and more[last]:
         last += 1
     centre = ratios[last] ** 2 / ratios[last - 1] if (ratios[last] - ratios[last - 1]) * (ratios[last] - 1) > 0 else 0
     return np.append(ratios[: last + 1], np.full(_SHARES.size - last, centre or ratios[last]))

@@ -9,14 +9,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import FEWEST_IN_SPOT, INWARD, SPOT_SURPRISE, THINNING
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.factoring import values_of
 from brownzyme._laws.reading import Reading
 from brownzyme._model.geometry.shapes import ball_radius
 from brownzyme._planning.mechanism import Design
+from brownzyme._tables.reactions import FEWEST_IN_SPOT, FINE_AUDIT_FROM, SPOT_SURPRISE, THINNING
 
-_FEW, _FEW_FOR_INWARD = 2, 8  # times the neighbours that are read
+_FEW, _FEW_FOR_FINE_AUDIT_FROM = 2, 8  # times the neighbours that are read
 _EDGES = np.append(0.0, np.geomspace(2e-3, 1, 48))
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _REACHES = np.geomspace(1e-3, 2, 40)
@@ -29,7 +29,7 @@ def cloud_error(design: Design, channel: Channel) -> float:
     forecast, error = design.forecast, 0.0
     for reading in channel.readings if forecast.uneven else ():
         m, counts = reading.form.neighbour, forecast.amounts[:, list(reading.kinds)].max(axis=1)
-        few = counts < m * (_FEW_FOR_INWARD if m >= INWARD else _FEW)
+        few = counts < m * (_FEW_FOR_FINE_AUDIT_FROM if m >= FINE_AUDIT_FROM else _FEW)
         for kind in reading.kinds if m > 1 and few.any() else ():
             right, read = _events(design, channel, reading, kind)
             right, missed = np.cumsum(right), np.cumsum(few * (read - right))

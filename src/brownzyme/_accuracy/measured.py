@@ -14,14 +14,14 @@ from brownzyme._accuracy import predicted
 from brownzyme._accuracy.audit import MOST_FACTOR, SURE, Audit, staying
 from brownzyme._accuracy.centres import misread_ratios
 from brownzyme._accuracy.predicted import NOTICEABLE, TOLERATED, RateError
-from brownzyme._compiled import layout
-from brownzyme._compiled.layout import CLASHING, NOISE, WAITING
 from brownzyme._errors import quote
 from brownzyme._findings import Finding
 from brownzyme._laws.mixing import sorting_rate, unmixed, where_read
 from brownzyme._planning.forms import Disc
 from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.stirring import Assessment
+from brownzyme._tables import columns
+from brownzyme._tables.columns import CONFLICTS, NOISE, WAITING
 
 _CLEAR = 0.015  # a comparison holds the step's error too, which is warned of on its own
 _NEW = 1.3  # times what was foreseen, from which a measured error is worth another line
@@ -49,10 +49,10 @@ class Errors:
     def told(self) -> list[RateError]:
         """The measured errors that are worth a warning: of the step, or large, or such that a count would show them."""
         audit, size = self.audit, _sum(self.measured)
-        counted = audit.tally[layout.EVENTS] / audit.replicates
+        counted = audit.tally[columns.EVENTS] / audit.replicates
         if audit.means is not None:
-            columns = [kind % audit.means.shape[-1] for kind in audit.channel.change]
-            counted = min(counted, audit.means[:, 0, columns].max(initial=0.0))
+            changed = [kind % audit.means.shape[-1] for kind in audit.channel.change]
+            counted = min(counted, audit.means[:, 0, changed].max(initial=0.0))
         noise = _SHOWS / math.sqrt(max(counted, 1e-9) * max(audit.replicates, _SMALL_STUDY))
         shows = size > min(TOLERATED + noise, _LARGE) or any(error.cause == "step" for error in self.measured)
         return self.measured if shows else []
@@ -68,19 +68,19 @@ def total(tallies: NDArray) -> NDArray:
 
 
 def mean_step(mechanism: Mechanism, tallies: NDArray) -> float:
-    steps, span = tallies[-1, layout.STEPS], tallies[-1, layout.SPAN]
+    steps, span = tallies[-1, columns.STEPS], tallies[-1, columns.DURATION]
     return float(mechanism.step * (span / steps if span else 1.0))
 
 
 def usual_engine(mechanism: Mechanism, tallies: NDArray) -> str:
-    steps, hybrid = tallies[-1, layout.STEPS], tallies[-1, layout.HYBRID_STEPS]
+    steps, hybrid = tallies[-1, columns.STEPS], tallies[-1, columns.HYBRID_STEPS]
     return mechanism.engine if not steps else "hybrid" if hybrid > steps / 2 else "stepped"
 
 
 def measure(mechanism: Mechanism, tallies: NDArray, replicates: int, means: NDArray | None = None) -> list[Errors]:
     """`means` are the counts by sample, place and species."""
     errors, step = [], mean_step(mechanism, tallies)
-    stirring = {} if means is None else _stirring_errors(mechanism, tallies[:-1, layout.EVENTS] / replicates, means)
+    stirring = {} if means is None else _stirring_errors(mechanism, tallies[:-1, columns.EVENTS] / replicates, means)
     for tally, index in zip(tallies, mechanism.order, strict=False):
         rule = mechanism.rules[index]
         audit = Audit(mechanism, rule.stated, tally, replicates, means)
@@ -117,7 +117,7 @@ def measured_findings(errors: list[Errors]) -> list[Finding]:
 
 def _rate_errors(audit: Audit, step: float) -> Iterator[RateError]:
     mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
-    events, lost = tally[layout.EVENTS], max(tally[WAITING], tally[CLASHING], 0.0)
+    events, lost = tally[columns.EVENTS], max(tally[WAITING], tally[CONFLICTS], 0.0)
     if lost - SURE / 2 * math.sqrt(lost) > NOTICEABLE * (events + lost):
         advice = "give a shorter step, which will take longer" if mechanism.design.schedule.adaptive else ""
         helps = step > 2 * mechanism.shortest_step(channel)
@@ -145,9 +145,11 @@ def _rate_errors(audit: Audit, step: float) -> Iterator[RateError]:
 
 
 def _taken_from_afar(tally: NDArray) -> Iterator[RateError]:
-    if tally[layout.AFAR] > _CLEAR * tally[layout.EVENTS] + SURE * math.sqrt(tally[layout.AFAR]):
+    if tally[columns.TAKEN_FROM_AFAR] > _CLEAR * tally[columns.EVENTS] + SURE * math.sqrt(
+        tally[columns.TAKEN_FROM_AFAR]
+    ):
         advice = "it takes a reactant from afar; write a law that vanishes with that reactant"
-        yield RateError.of("resolution", tally[layout.AFAR] / tally[layout.EVENTS], advice)
+        yield RateError.of("resolution", tally[columns.TAKEN_FROM_AFAR] / tally[columns.EVENTS], advice)
 
 
 def _unresolved(audit: Audit) -> Iterator[RateError]:
@@ -180,9 +182,9 @@ def _beside_the_reader(audit: Audit) -> Iterator[RateError]:
 def _locally_fast(audit: Audit) -> Iterator[RateError]:
     """Crowding and slow diffusion, from the turnover where the events really happened."""
     mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
-    if tally[layout.EVENTS] < 10 or (len(channel.contacts) == 2 and tally[CLASHING] < 5):
+    if tally[columns.EVENTS] < 10 or (len(channel.contacts) == 2 and tally[CONFLICTS] < 5):
         return
-    turnover = tally[layout.TURNOVER] / tally[layout.EVENTS] / mechanism.step
+    turnover = tally[columns.TURNOVER] / tally[columns.EVENTS] / mechanism.step
     if len(channel.contacts) == 2:
         encounter = mechanism.encounters[channel.contacts]
         # Where balls overlap, the turnover is only that of the step.

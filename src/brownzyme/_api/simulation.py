@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._accuracy.measured import measure, measured_findings
 from brownzyme._accuracy.predicted import predicted_findings
-from brownzyme._compiled.layout import EVENTS, TURNOVER
-from brownzyme._engine.drive import SETTLE
-from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.clock import DONE, PAUSED, RUNAWAY
-from brownzyme._engine.state.snapshot import Snapshot
+from brownzyme._engines.particles.engine import ParticleEngine
+from brownzyme._engines.particles.loop import SETTLE
+from brownzyme._engines.particles.state.clock import DONE, PAUSED, RUNAWAY
+from brownzyme._engines.particles.state.snapshot import Snapshot
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._findings import Finding, identity, warn
 from brownzyme._laws.forecast import Forecast
@@ -38,6 +37,7 @@ from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
 from brownzyme._runs.states import as_put, check_no_start, same_geometry, sorted_snapshot
+from brownzyme._tables.columns import EVENTS, TURNOVER
 from brownzyme._timeline.scheduler import Moment, check_timetable
 
 _FRESH_EVIDENCE = 1.25  # the measured errors are looked at whenever the events have grown by this factor
@@ -105,7 +105,7 @@ class Simulation:
         self._follow_timeline(0.0)
 
     @property
-    def _machine(self) -> Machine:
+    def _machine(self) -> ParticleEngine:
         return self._pilot.machine
 
     @property
@@ -273,7 +273,7 @@ class Simulation:
             span = max(4 * seconds, self._time, (system.settings.time or 0.0) - self._time)
             pattern = Pattern(False, system.kind_volumes, 1)
             if self._uneven or system.patterned:
-                pattern = Pattern.of_molecules(system, self._snapshot().kinds, self._snapshot().positions)
+                pattern = Pattern.of_molecules(system, self._snapshot().populations, self._snapshot().positions)
             forecast = self._forecast = make_forecast(
                 system, span, amounts, pattern, replace(self._moment, time=self._time)
             )
@@ -306,7 +306,7 @@ class Simulation:
         pilot.tune(pilot.tuning._replace(halvings=halvings, squeeze=1.0))
         pilot.machine.assign(state.key[None], np.zeros((1, 0, 0)), 0, pilot.machine.tallies)
         pilot.machine.load(state)
-        pilot.machine.course.age, pilot.machine.course.foreseen = age, self._time - self._foreseen_at
+        pilot.machine.control.age, pilot.machine.control.foreseen = age, self._time - self._foreseen_at
         self._pilot, self._state = pilot, state
 
     def _tell(self, findings: list[Finding], stacklevel: int) -> None:
@@ -344,7 +344,7 @@ class Simulation:
         return index[species]
 
     def _is(self, species: str) -> NDArray:
-        return self._snapshot().kinds % len(self._model.species) == self._index(species)
+        return self._snapshot().populations % len(self._model.species) == self._index(species)
 
     def __copy__(self) -> "Simulation":
         """A copy that shared its molecules would be of no use."""

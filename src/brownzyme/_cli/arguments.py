@@ -138,6 +138,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _model_options(reduce)
     reduce.add_argument("--eliminate", action="append", required=True, metavar="X")
     _model_options(command("convert", "print an SBML, Antimony or Smoldyn model as a model file"))
+    command("compile", "compile every kernel now, so that no later run on this kind of processor waits for that")
     plot = command("plot", "draw or tabulate counts, profiles, slices, surfaces or motion")
     _result_options(plot)
     _plot_options(plot)

@@ -17,6 +17,8 @@ import brownzyme as bz
 from brownzyme._api.outputs import Outputs, recorder_of
 from brownzyme._api.simulate import run_study
 from brownzyme._cli.arguments import assignments, number_or_text
+from brownzyme._compiled.cache import cache_folder
+from brownzyme._compiled.parts import load_every_part
 from brownzyme._errors import ModelError, Stopped, describe_failure, printable, quote
 from brownzyme._formats.load import load_with_meshes
 from brownzyme._formats.sbml.origin import in_volume_of
@@ -24,6 +26,7 @@ from brownzyme._results.files import PathLike, replacing
 from brownzyme._results.guard import Guard, replacement_note
 from brownzyme._results.journal import Journal
 from brownzyme._runs.options import micrometres, seconds
+from brownzyme._runs.progress import progress_bar
 from brownzyme._runs.resuming import stored_meshes, stored_model
 from brownzyme._runs.states import check_no_start
 
@@ -108,6 +111,14 @@ def run(given: Namespace) -> None:
     kept["positions"] |= _picture_needs_positions(given)
     result, given.finished = run_study(model, **study, **kept, outputs=outputs), True
     _deliver(result, outputs, given)
+
+
+def compile(given: Namespace) -> None:
+    if (folder := cache_folder()) is None:
+        raise ModelError("no folder for the compiled kernels can be written; set BROWNZYME_CACHE to one")
+    with progress_bar(True):
+        parts = load_every_part()
+    print(f"all {parts} parts are compiled, in {printable(folder)}", file=sys.stderr)
 
 
 def _picture_needs_positions(given: Namespace) -> bool:

@@ -1,1 +1,1 @@
-"""What all compiled code shares: the compile policy, and expressions as data."""
+"""How the kernels are declared, compiled in separate parts, cached and called."""

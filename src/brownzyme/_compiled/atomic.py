@@ -5,7 +5,7 @@ from typing import Any
 from numba.core import cgutils, config, types
 from numba.extending import intrinsic
 
-from brownzyme._compiled.policy import kernel
+from brownzyme._compiled.kernels import kernel
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -44,6 +44,7 @@ read, replace = (_plain_read, _plain_replace) if config.DISABLE_JIT else (_atomi
 
 @kernel
 def increase(array: Any, index: int, amount: int) -> None:
+    """Add an amount to an entry, although other threads may be adding to it too."""
     old = read(array, index)
     while not replace(array, index, old, old + amount):
         old = read(array, index)

@@ -25,4 +25,4 @@ def _nothing(array: Any, index: int) -> None:
 
 
 prefetch = _nothing if config.DISABLE_JIT else _prefetch
-"""Takes an array and an index into its flat data. An index out of bounds is harmless."""
+"""Takes an array and an index into its flat data. An index that is out of bounds is harmless."""

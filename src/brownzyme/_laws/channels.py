@@ -9,7 +9,6 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import INWARD
 from brownzyme._errors import ModelError, Problems, printable
 from brownzyme._laws import driven
 from brownzyme._laws.factoring import Cast, choose_contacts, mass_action, per_contact, separate, values_of
@@ -23,6 +22,7 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.laws import counting_law
 from brownzyme._model.system import Reaction, System
+from brownzyme._tables.reactions import FINE_AUDIT_FROM
 
 _PROBES = 20_000  # proposals in a run, which cost little and let it find any place that is denser still
 _WIDEST = 0.02  # of the space, for the radius of a pair
@@ -98,7 +98,7 @@ class Channel:
     @property
     def inward(self) -> bool:
         """Whether the audit compares it with fewer neighbours than it reads, and not with more."""
-        return any(reading.form.neighbour >= INWARD for reading in self.readings)
+        return any(reading.form.neighbour >= FINE_AUDIT_FROM for reading in self.readings)
 
     @cached_property
     def variance(self) -> float:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import TABLE_STEPS
+from brownzyme._tables.reactions import CURVE_STEPS
 
 Law = Callable[[NDArray], NDArray]
 TOLERANCE = 0.003
@@ -49,10 +49,10 @@ class Curve:
 
     @property
     def logs(self) -> NDArray:
-        return self.log_volume + np.arange(self.values.size) / TABLE_STEPS
+        return self.log_volume + np.arange(self.values.size) / CURVE_STEPS
 
     def at(self, log_volumes: NDArray) -> NDArray:
-        place = np.clip((log_volumes - self.log_volume) * TABLE_STEPS, 0, self.values.size - 1.000001)
+        place = np.clip((log_volumes - self.log_volume) * CURVE_STEPS, 0, self.values.size - 1.000001)
         row = place.astype(np.intp)
         return self.values[row] + (place - row) * np.diff(self.values)[row]
 
@@ -72,7 +72,7 @@ def _log_grid(neighbour: int, low: float, top: float) -> NDArray:
     root = math.sqrt(neighbour)
     first = math.log(neighbour / top) - 4.5 / root - 10 / neighbour
     last = math.log((neighbour + 5 * root + 10) / low)
-    return first + np.arange(math.ceil((last - first) * TABLE_STEPS) + 1) / TABLE_STEPS
+    return first + np.arange(math.ceil((last - first) * CURVE_STEPS) + 1) / CURVE_STEPS
 
 
 def _kernel(neighbour: int, concentrations: NDArray, logs: NDArray) -> NDArray:

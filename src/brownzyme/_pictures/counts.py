@@ -8,11 +8,11 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._measures.choice import Choice
 from brownzyme._pictures.colours import palette
 from brownzyme._pictures.figures import legend, panels, plain
 from brownzyme._pictures.look import Look
-from brownzyme._wellmixed.ode import solve
 
 _SHARED_SCALE = 30  # species whose peaks differ by more than this get their own panels
 _ACTION_STYLES, _MOST_LINES = (":", "-.", "-", (0, (5, 5))), 40

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from brownzyme._compiled.layout import CENTRES
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.localised import ANCHORED
 from brownzyme._laws.reading import Reading
 from brownzyme._planning.mechanism import Design
+from brownzyme._tables.columns import SITE_PROBES
 
 _FEWEST = 4  # neighbours, from which the concentration that they give has a finite variance
 
@@ -32,4 +32,4 @@ def centres_of(design: Design, channel: Channel) -> list[Centre]:
             anchor = next((k for k in slow if k in design.localised), -1)
             if anchor >= 0 or channel.reaction.place.confined:
                 found.append(Centre(reading, kind, anchor))
-    return sorted(found, key=lambda one: one.kind not in design.localised)[:CENTRES]
+    return sorted(found, key=lambda one: one.kind not in design.localised)[:SITE_PROBES]

@@ -12,7 +12,6 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import MOST_BENT
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.fit import Curve, Law, refit
 from brownzyme._laws.joint import Joint
@@ -22,6 +21,7 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.system import System
 from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
 from brownzyme._planning.returns import Arena, sum_over_steps
+from brownzyme._tables.encounters import LARGEST_CORRECTION
 
 _NEGLIGIBLE = 0.001  # of a rate: a third of what a fit may leave
 LARGEST = 0.3
@@ -257,6 +257,6 @@ def match(channel: Channel, flicker: Flicker, box: float, others: float) -> Chan
     if drive := channel.drive:
         bend = box * channel.usual / (1 + np.clip(box * (channel.usual + others), -LARGEST, LARGEST))
         bend = float(bend + flicker.share(channel.usual))
-        bent = 1 + min(max(bend * (drive.top - 1), -MOST_BENT), MOST_BENT)
+        bent = 1 + min(max(bend * (drive.top - 1), -LARGEST_CORRECTION), LARGEST_CORRECTION)
         drive = replace(drive, bend=bend, top=drive.top / bent)
     return replace(channel, constant=channel.constant * usual, readings=tuple(readings), drive=drive)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import MOST_BENT
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.geometry.lengths import lengths_beside, width_of
@@ -18,6 +17,7 @@ from brownzyme._planning.clearance import clearance_of, distance_from_sources
 from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
 from brownzyme._planning.renewal import lagging, renewal
 from brownzyme._planning.returns import arena_of, mirrored
+from brownzyme._tables.encounters import LARGEST_CORRECTION
 
 _DEVIATIONS = 4  # of a Poisson count, which a pile then passes about once in 30,000
 _SOLVED = 1.1  # the matched boundary may raise a bound by this much
@@ -143,7 +143,7 @@ def _as_disc(system: System, pair: Encounter, channels: list[Channel], forecast:
     values: dict[str, Any] = vars(pair) | {"arena": arena, "crowded": min(crowded, _ROOM * pair.width)}
     values |= {"age": age, "oldest": oldest, "doubt": doubt + strays, "segregation": segregation}
     # Beyond this, first order has long failed.
-    refilling, lag = np.clip([refilling, lag], -MOST_BENT, MOST_BENT).tolist()
+    refilling, lag = np.clip([refilling, lag], -LARGEST_CORRECTION, LARGEST_CORRECTION).tolist()
     return Disc(**values, refilling=refilling, lag=lag)
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from threading import Lock
 from typing import Any, NamedTuple
 
-from brownzyme._compiled.layout import Tables
 from brownzyme._errors import ModelError
 from brownzyme._laws.forecast import Widening
 from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.tabulate.tables import tabulate
+from brownzyme._tables.tables import Tables
 
 _MOST_REFITS = 60  # doublings of a range, which is then beyond any count
 

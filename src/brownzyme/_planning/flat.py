@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import RADIUS_SPAN, RADIUS_STEPS
+from brownzyme._tables.encounters import RADIUS_SPAN, RADIUS_STEPS
 
 OVERSHOOT = 0.5825971579390107
 """-zeta(1/2) / sqrt(2 pi): how far behind an absorbing edge Gaussian steps behave as if it lay (Siegmund, 1979)."""

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._engines.well_mixed.network import starting_amounts
+from brownzyme._engines.well_mixed.ode import Solution, solve
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model.expressions import tree as ex
@@ -13,8 +15,6 @@ from brownzyme._model.system import System
 from brownzyme._model.timeline import Action
 from brownzyme._planning.release import with_releases
 from brownzyme._timeline.scheduler import Moment
-from brownzyme._wellmixed.network import starting_amounts
-from brownzyme._wellmixed.ode import Solution, solve
 
 _SHARES = np.concatenate([[0.0], np.geomspace(1e-6, 0.004, 24), np.linspace(0.005, 1, 200)])
 _DEVIATIONS, _VARIABLE_NOISE = 4.0, 0.5  # by which a count, and a variable that reads one, may leave the ODE

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import RADIUS_SPAN, RADIUS_STEPS
+from brownzyme._tables.encounters import RADIUS_SPAN, RADIUS_STEPS
 
 _DEPTH = 10.0  # beyond this, the solution is flat to 1e-9
 _LIKELIEST = 0.9  # chance of passing a membrane at a hit. Towards 1, kappa grows without bound

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import PIECE
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.geometry.lengths import constriction, glide_length, piece_lengths, width_at_membrane
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.system import System
 from brownzyme._planning.encounters import Traffic
 from brownzyme._planning.halfline import longest_crossing
+from brownzyme._tables.geometry import Substep
 
 _PERMEABLE = 0.125  # a piece's deviation over a compartment's width, beside its membrane; see `validation/motion.py`
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
@@ -63,7 +63,7 @@ def cut(system: System, forecast: Forecast, flow: Traffic, interval: float) -> N
     """The table of pieces, by kind and surface."""
     space, count = system.space, len(system.space.compartments)
     lengths = piece_lengths(space)
-    table = np.full((count, len(system.species), lengths.shape[1]), np.inf, PIECE)
+    table = np.full((count, len(system.species), lengths.shape[1]), np.inf, Substep.dtype)
     for index, species in enumerate(system.species if np.isfinite(lengths).any() or count > 1 else ()):
         floor = _stirred_piece(system, forecast, flow, index, interval)
         own = np.maximum(lengths, floor) * (1 + 1e-9)  # so that rounding cuts no step in two

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import REVIEW
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._laws.processes import list_processes
@@ -20,6 +19,7 @@ from brownzyme._model.system import System
 from brownzyme._planning.clearance import Clearance, clearance_of
 from brownzyme._planning.encounters import Traffic
 from brownzyme._planning.forms import Encounter
+from brownzyme._tables.control import REVIEW_INTERVAL
 
 MOLECULAR = 0.002
 """In um: the rms displacement of the shortest step. No two proteins' sites lie closer than a few times this."""
@@ -163,7 +163,7 @@ class Sources:
         """
         shortest = min(self._step_for(kind, 0.0, 1) for kind in channel.products if kind in self.sensed)
         turnover = self.forecast.mean(self.flow.lost[:, list(channel.contacts)].sum(axis=1), channel.rates)
-        return max(shortest, 1 / (REVIEW * turnover)) if turnover and not channel.drive else shortest
+        return max(shortest, 1 / (REVIEW_INTERVAL * turnover)) if turnover and not channel.drive else shortest
 
 
 def with_puffs(system: System, forecast: Forecast, stirred: frozenset[int]) -> Forecast:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import REVIEW
 from brownzyme._laws.channels import Channel, label
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
@@ -21,6 +20,7 @@ from brownzyme._planning.landings import Landing, list_sinks
 from brownzyme._planning.reaches import check_radii, limits_at_surface, radius_limit
 from brownzyme._planning.sources import Sources
 from brownzyme._planning.step_errors import depends_on_place, error_rates, homes_of
+from brownzyme._tables.control import REVIEW_INTERVAL
 
 TOLERANCE = 0.01
 """Of each rate, for the error of the default step."""
@@ -257,8 +257,13 @@ def plan_steps(
         )
         guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
         if follows_motion(system, channel, forecast):
-            ramp, first = float(REVIEW), min(first, interval / REVIEW, _opening_step(system, channel, forecast))
-            guesses.append(Limit(forecast.duration / (2 * REVIEW), f"{name} must follow its molecules as they spread"))
+            ramp, first = (
+                float(REVIEW_INTERVAL),
+                min(first, interval / REVIEW_INTERVAL, _opening_step(system, channel, forecast)),
+            )
+            guesses.append(
+                Limit(forecast.duration / (2 * REVIEW_INTERVAL), f"{name} must follow its molecules as they spread")
+            )
             bounds.append(Limit(_SHARE * shortest_stay(system, channel), f"{name} must act before its molecules leave"))
             resolving = _resolving(sources, channel, pairs.get(channel.contacts), interval)
             bounds.append(Limit(resolving, f"{name} must resolve the distances around its site"))
@@ -275,12 +280,12 @@ def plan_steps(
         if forecast.uneven or region:
             bounds.append(_follow_closely(system, species, region))
         if forecast.uneven:
-            guesses.append(Limit(forecast.duration / (2 * REVIEW), bounds[-1].reason))
+            guesses.append(Limit(forecast.duration / (2 * REVIEW_INTERVAL), bounds[-1].reason))
             across = (_OPENING * system.space.shape.width) ** 2 / (2 * species.diffusion)
-            ramp, first = float(REVIEW), min(first, interval / REVIEW, across)
+            ramp, first = float(REVIEW_INTERVAL), min(first, interval / REVIEW_INTERVAL, across)
     if system.timeline.watched - {CLOCK, *system.timeline.names} and (encounters or any(c.readings for c in channels)):
         reason = "the molecules may set off a change that no forecast shows"
-        bounds.append(Limit(forecast.duration / (2 * REVIEW), reason))
+        bounds.append(Limit(forecast.duration / (2 * REVIEW_INTERVAL), reason))
     if events := sum(forecast.mean(channel.rates) for channel in channels if channel.counted is not None):
         bounds.append(Limit(_MOST_COUNTED / events, "the run must be able to save its state every few seconds"))
     chosen = min([*guesses, *bounds], key=lambda limit: limit.step)

@@ -8,11 +8,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.layout import SECOND_ORDER_LOSS
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.forecast import Forecast
 from brownzyme._model.system import System
 from brownzyme._planning.encounters import Traffic
+from brownzyme._tables.control import SECOND_ORDER_LOSS
 
 _LEAST_SENSITIVITY = 0.2  # a law that is saturated on average is not so where its substrate runs out
 

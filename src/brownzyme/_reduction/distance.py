@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._errors import quote
 from brownzyme._model.system import System
-from brownzyme._wellmixed.ode import solve
 
 _FAR = 0.05
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._model.expressions.tree import Name
 from brownzyme._model.system import System
 from brownzyme._reduction.cycles import Group, reached
 from brownzyme._reduction.steps import OUTSIDE
 from brownzyme._reduction.symbols import Symbols
-from brownzyme._wellmixed.ode import solve
 
 
 def find_enzymes(groups: Sequence[Group], system: System, symbols: Symbols) -> list[str | None]:

@@ -17,9 +17,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from brownzyme._engine.drive import REACT
-from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.snapshot import Snapshot
+from brownzyme._engines.particles.engine import ParticleEngine
+from brownzyme._engines.particles.loop import REACT
+from brownzyme._engines.particles.state.snapshot import Snapshot
 from brownzyme._laws.forecast import Widening
 from brownzyme._planning.fits import Tuning
 from brownzyme._results.journal import Checkpoint
@@ -78,7 +78,7 @@ def contents(pilot: Pilot, conductor: Conductor | None) -> tuple[dict[str, Any],
     """Return the state that any release can read. Within a step, that lacks the molecules."""
     machine, (widening, halvings, _) = pilot.machine, pilot.tuning
     facts: dict[str, Any] = {"levels": widening.levels, "strains": widening.overruns, "piles": widening.piles}
-    facts |= {"puffs": widening.puffs, "age": float(machine.course.age), "quiet": machine.demand["quiet"].tolist()}
+    facts |= {"puffs": widening.puffs, "age": float(machine.control.age), "quiet": machine.probes["sparse"].tolist()}
     facts |= {"step_seconds": pilot.fits.mechanism.step, "halvings": halvings, "sample": int(machine.progress.sample)}
     arrays = {}
     if machine.progress.phase != REACT:
@@ -90,13 +90,13 @@ def contents(pilot: Pilot, conductor: Conductor | None) -> tuple[dict[str, Any],
     return facts, arrays | {"tallies": machine.tallies[machine.progress.replicate], "gauges": machine.gauges}
 
 
-def _timeline_facts(conductor: Conductor, machine: Machine) -> dict[str, Any]:
-    line, tuning, scheduler = machine.pace.line, conductor.pilot.tuning, conductor.scheduler
+def _timeline_facts(conductor: Conductor, machine: ParticleEngine) -> dict[str, Any]:
+    line, tuning, scheduler = machine.timeline, conductor.pilot.tuning, conductor.scheduler
     facts: dict[str, Any] = {"moment": asdict(scheduler.moment_in(line)), "log": scheduler.log}
     facts |= {"squeeze": tuning.squeeze, "reached": tuning.widening.reached}
     facts |= {"stop": conductor.stop, "until": int(machine.progress.until), "sizes": line.slopes[-1].tolist()}
-    facts |= {"window": {name: line.state[0][name].item() for name in _WINDOW}}
-    return {"timeline": facts | {"course": {name: float(machine.course[name]) for name in _COURSE}}}
+    facts |= {"window": {name: getattr(line.interval, name).item() for name in _WINDOW}}
+    return {"timeline": facts | {"course": {name: float(getattr(machine.control, name)) for name in _COURSE}}}
 
 
 def saved_moment(saved: Checkpoint) -> Moment:
@@ -106,10 +106,10 @@ def saved_moment(saved: Checkpoint) -> Moment:
 def restore_timeline(saved: Checkpoint, conductor: Conductor) -> None:
     facts, machine = saved.facts["timeline"], conductor.machine
     conductor.resume(facts["stop"], facts["until"])
-    conductor.scheduler.log, machine.pace.line.slopes[-1] = [tuple(row) for row in facts["log"]], facts["sizes"]
-    for record, values in ((conductor.scheduler.state, facts["window"]), (machine.course, facts["course"])):
+    conductor.scheduler.log, machine.timeline.slopes[-1] = [tuple(row) for row in facts["log"]], facts["sizes"]
+    for record, values in ((conductor.scheduler.state, facts["window"]), (machine.control, facts["course"])):
         for name, value in values.items():
-            record[name] = value
+            setattr(record, name, value)
 
 
 def can_resume(saved: Checkpoint, plan: Plan, pilot: Pilot) -> bool:
@@ -127,9 +127,9 @@ def tuning_of(saved: Checkpoint) -> Tuning:
     return Tuning(widening, facts.get("halvings", 0), timed.get("squeeze", 1.0))
 
 
-def restore_molecules(saved: Checkpoint, machine: Machine) -> None:
+def restore_molecules(saved: Checkpoint, machine: ParticleEngine) -> None:
     """Load a checkpoint that has no usable image into the first replicate that the machine has been assigned."""
-    stored = saved.facts | saved.arrays
+    stored: dict[str, Any] = saved.facts | saved.arrays
     state: dict[str, Any] = {name: stored.get(key) for key, name in (_ARRAYS | _FACTS).items()}
     machine.progress.sample = stored["sample"]
     if "tallies" in stored:
@@ -137,4 +137,4 @@ def restore_molecules(saved: Checkpoint, machine: Machine) -> None:
         for name in stored["gauges"].dtype.names or ():
             machine.gauges[name] = stored["gauges"][name]
     machine.load(Snapshot(**state))
-    machine.course.age, machine.demand["quiet"] = stored.get("age", 0.0), stored.get("quiet", 0)
+    machine.control.age, machine.probes["sparse"] = stored.get("age", 0.0), stored.get("quiet", 0)

@@ -6,8 +6,8 @@ Each leg is a whole number of steps, so the molecules are in place at its end. O
 import math
 from collections.abc import Iterator, Sequence
 
-from brownzyme._engine.drive import SETTLE
-from brownzyme._engine.state.clock import ACT, DONE, PAUSED, RUNAWAY
+from brownzyme._engines.particles.loop import SETTLE
+from brownzyme._engines.particles.state.clock import ACTION_DUE, DONE, PAUSED, RUNAWAY
 from brownzyme._planning.fits import Tuning
 from brownzyme._planning.step import round_steps
 from brownzyme._runs.pilot import Pilot
@@ -22,7 +22,7 @@ class Conductor:
         """The machine holds the molecules of that moment, or is about to place them."""
         self.pilot, self.machine, self.stop = pilot, pilot.machine, moment.time
         """The end of the present leg."""
-        self.scheduler = Scheduler(pilot.script, pilot.machine.pace.line, moment, key, end)
+        self.scheduler = Scheduler(pilot.script, pilot.machine.timeline, moment, key, end)
         self._body, self._disturbed = Scattered(pilot.script, pilot.machine), False
         self.machine.progress.until, self.scheduler.state.end = self.machine.clock.step, moment.time
 
@@ -40,10 +40,10 @@ class Conductor:
         try:
             while True:
                 while (status := self.pilot.run()) != DONE:
-                    if status == ACT:
+                    if status == ACTION_DUE:
                         self._act(within_leg=True)
                     yield status
-                self.scheduler.state.now = self.machine.pace.line.values[self.pilot.script.clock] = self.stop
+                self.scheduler.state.now = self.machine.timeline.values[self.pilot.script.clock] = self.stop
                 yield PAUSED
                 self._act(within_leg=False)
                 if self.stop >= time:
@@ -54,13 +54,13 @@ class Conductor:
 
     def _act(self, within_leg: bool) -> None:
         machine, mechanism = self.machine, self.pilot.fits.mechanism
-        if (invalid := int(machine.pace.beat[0].invalid)) >= 0:
+        if (invalid := int(machine.propensities.state.invalid_time_factor)) >= 0:
             raise self.pilot.invalid_rate(invalid)
         done = self.scheduler.act(self._body)
         unsettled = any(action.place.confined or any(made for _, made in action.moves) for action in done)
         if unsettled and mechanism.design.schedule.ramp:
             # A new pattern needs short steps again, as the start did.
-            machine.course.age, self._disturbed = -float(machine.clock.now) * self.pilot.step, not within_leg
+            machine.control.age, self._disturbed = -float(machine.clock.now) * self.pilot.step, not within_leg
             if within_leg:
                 machine.shorten_steps(self.pilot.fits.first.halvings - self.pilot.tuning.halvings)
 

@@ -11,7 +11,7 @@ from threading import Event, Lock
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine.machine import compile_kernels
+from brownzyme._engines.particles.engine import compile_kernels
 from brownzyme._results.record import Batch
 from brownzyme._runs.particles import Task
 from brownzyme._runs.progress import Show

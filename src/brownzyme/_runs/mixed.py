@@ -5,7 +5,10 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine.images import image_of, restored
+from brownzyme._engines.images import image_of, restored
+from brownzyme._engines.well_mixed.ode import Solution, solve
+from brownzyme._engines.well_mixed.ssa import Batch as GillespieBatch
+from brownzyme._engines.well_mixed.thinning import TimedGillespie
 from brownzyme._errors import ModelError, printable
 from brownzyme._findings import Finding
 from brownzyme._results.journal import Checkpoint
@@ -13,10 +16,7 @@ from brownzyme._results.record import Batch
 from brownzyme._runs import checkpoints
 from brownzyme._runs.particles import Task, runaway_note
 from brownzyme._runs.plan import Plan
-from brownzyme._timeline.scheduler import Moment
-from brownzyme._wellmixed.ode import Solution, solve
-from brownzyme._wellmixed.ssa import Running
-from brownzyme._wellmixed.thinning import TimedGillespie
+from brownzyme._timeline.scheduler import Moment, Scheduler
 
 
 class GillespieRunner:
@@ -64,24 +64,24 @@ class _Keeper:
         self.saved = saved if saved and checkpoints.saved_image(saved) else None
         self.moment = checkpoints.saved_moment(self.saved) if self.saved and "timeline" in self.saved.facts else None
 
-    def visit(self, running: Running) -> None:
-        clock = running.batch.clock[0]
+    def visit(self, running: GillespieBatch, scheduler: Scheduler | None) -> None:
+        clock = running.clock
         if self.saved:
             restored(running, checkpoints.saved_image(self.saved))
-            clock.replicate, running.batch.samples[0] = 0, self.saved.arrays["samples"]
-            if running.scheduler:
-                running.scheduler.log = [tuple(row) for row in self.saved.facts["timeline"]["log"]]
+            clock.replicate, running.samples[0] = 0, self.saved.arrays["samples"]
+            if scheduler:
+                scheduler.log = [tuple(row) for row in self.saved.facts["timeline"]["log"]]
             self.saved = None
         elif self.task.checkpoints and clock.replicate < self.task.count and self.timer.is_due():
             with self.timer.saving():
-                self._save(running, int(clock.replicate))
+                self._save(running, scheduler, int(clock.replicate))
 
-    def _save(self, running: Running, index: int) -> None:
+    def _save(self, running: GillespieBatch, scheduler: Scheduler | None, index: int) -> None:
         assert self.task.journal is not None
-        samples, scheduler = running.batch.samples[index], running.scheduler
+        samples = running.samples[index]
         facts = {"timeline": {"moment": asdict(scheduler.moment), "log": scheduler.log}} if scheduler else {}
         arrays = {"samples": samples, "counts": _counts(self.plan, samples, self.task.header.times)}
-        image = image_of(running, ["batch.samples", "batch.seeds", "batch.times"])
+        image = image_of(running, ["samples", "seeds", "times", "given"])
         saved = checkpoints.with_image(Checkpoint(facts, arrays, {}), image)
         self.task.journal.save_checkpoint(self.task.first + index, saved)
 

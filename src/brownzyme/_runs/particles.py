@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._accuracy import measured
-from brownzyme._engine.drive import REACT, SAMPLE
-from brownzyme._engine.state.clock import DONE, FRAME, PAUSED, RUNAWAY, SAVE
+from brownzyme._engines.particles.loop import REACT, SAMPLE
+from brownzyme._engines.particles.state.clock import CHECKPOINT, DONE, PAUSED, RUNAWAY, SAMPLED
 from brownzyme._errors import ModelError
 from brownzyme._findings import Finding, from_stored
 from brownzyme._model.system import System
@@ -129,7 +129,7 @@ class _BatchRun:
             saved = None
         pilot.tune(checkpoints.tuning_of(saved) if saved else self.plan.fits.first)
         machine = pilot.machine
-        machine.progress.frames = task.header.request.positions or bool(task.frames)
+        machine.progress.wants_positions = task.header.request.positions or bool(task.frames)
         system, image = self.plan.system, checkpoints.saved_image(saved) if saved else {}
         machine.assign(
             self.keys[first:end, :2].copy(), self.samples[first:end], pilot.stride * (not system.paced), tallies
@@ -147,7 +147,7 @@ class _BatchRun:
         elif system.paced:
             machine.clock.step = machine.progress.sample = 0
         if system.paced:
-            machine.course.age = machine.course.foreseen = 0.0
+            machine.control.age = machine.control.foreseen = 0.0
             moment = checkpoints.saved_moment(saved) if saved else task.moment(system, first)
             self.conductor = Conductor(pilot, moment, self.keys[first], self.times[-1])
             if saved:
@@ -155,7 +155,7 @@ class _BatchRun:
                 self.variables[first] = saved.arrays["variables"]
         if image:
             machine.load_image(image)
-        machine.progress.saving = False
+        machine.progress.wants_checkpoint = False
 
     def _statuses(self, index: int) -> Iterator[int]:
         """All that the replicates stop for."""
@@ -166,8 +166,8 @@ class _BatchRun:
             yield from conductor.go_to(float(self.times[sample]))
             machine.run(SAMPLE)
             self.variables[index, sample] = conductor.scheduler.variables
-            if machine.progress.frames:
-                yield FRAME
+            if machine.progress.wants_positions:
+                yield SAMPLED
         if index == 0:
             self.batch.rows |= self.task.marks(conductor.scheduler.log)
         yield DONE
@@ -178,8 +178,8 @@ class _BatchRun:
         machine, progress = pilot.machine, pilot.machine.progress
         statuses = self._statuses(first)
         while True:
-            if task.checkpoints and not progress.saving and self.timer.is_due():
-                progress.saving, progress.save_in = True, checkpoints.STEPS_BEFORE_SAVE
+            if task.checkpoints and not progress.wants_checkpoint and self.timer.is_due():
+                progress.wants_checkpoint, progress.steps_to_checkpoint = True, checkpoints.STEPS_BEFORE_SAVE
             try:
                 status, failure = next(statuses), None
             except ActionError:
@@ -198,14 +198,14 @@ class _BatchRun:
                 self._note(run, [Finding("stopped", message, context=str(failure))])
                 return index + 1
             if status == DONE:
-                if header.keeps_last and not progress.frames:
+                if header.keeps_last and not progress.wants_positions:
                     rows = molecule_rows(machine.snapshot(), header.samples - 1, len(system.species))
                     self.held["molecules", run] = [rows]
                 if header.keeps_last or header.request.positions:
                     past = past_rows(machine.snapshot().shifted(pilot.elapsed))
                     self.held |= {(table, run): [rows] for table, rows in past.items() if rows.size}
                 return end
-            if status == FRAME:
+            if status == SAMPLED:
                 sample = int(progress.sample) - 1
                 if (
                     header.request.positions
@@ -213,7 +213,7 @@ class _BatchRun:
                     or (header.keeps_last and sample == header.samples - 1)
                 ):
                     self._keep("molecules", run, molecule_rows(machine.snapshot(), sample, len(system.species)))
-            elif status == SAVE or (status == PAUSED and self._is_in_a_long_step):
+            elif status == CHECKPOINT or (status == PAUSED and self._is_in_a_long_step):
                 with self.timer.saving():
                     self._save(index)
             elif status == RUNAWAY:
@@ -225,7 +225,9 @@ class _BatchRun:
     def _is_in_a_long_step(self) -> bool:
         """Whether a save has waited too long for the end of a step, which may be as far off as the next sample."""
         machine = self.pilot.machine
-        waiting = machine.progress.saving and machine.progress.phase == REACT and machine.signals.status == PAUSED
+        waiting = (
+            machine.progress.wants_checkpoint and machine.progress.phase == REACT and machine.signals.status == PAUSED
+        )
         return bool(waiting) and self.timer.is_due(2)
 
     def _note(self, run: int, notes: list[Finding]) -> None:

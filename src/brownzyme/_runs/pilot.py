@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._accuracy.downstream import downstream
-from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.clock import INVALID, PAUSED, REFIT, RESTEP
+from brownzyme._engines.particles.engine import ParticleEngine, compile_kernels
+from brownzyme._engines.particles.state.clock import INVALID_RATE, NEEDS_OTHER_STEP, NEEDS_REFIT, PAUSED
 from brownzyme._errors import ModelError, StepTooLong
 from brownzyme._findings import Finding
 from brownzyme._laws.channels import label
@@ -22,8 +22,9 @@ class Pilot:
     def __init__(self, fits: Fits, counts: NDArray, threads: int, events: bool = False) -> None:
         self.fits, self.tuning, self.notes = fits, fits.first, list[Finding]()
         self._fitted = fits.fitted(fits.first)
+        compile_kernels(self._fitted.tables)
         self.script = Script(fits.mechanism.system, particles=True)
-        self.machine = Machine(self._fitted.tables, counts, threads, events, self.script.new_line())
+        self.machine = ParticleEngine(self._fitted.tables, counts, threads, events, self.script.new_line())
         self.tune(fits.first)
 
     @property
@@ -46,17 +47,17 @@ class Pilot:
     def tune(self, tuning: Tuning, running: bool = False) -> None:
         """If `running`, the machine's settled state goes on at the new step. Otherwise a state is about to be given."""
         fitted = self.fits.fitted(tuning)
-        self.machine.retable(fitted.tables, (tuning.halvings - self.tuning.halvings) * running)
+        self.machine.use_tables(fitted.tables, (tuning.halvings - self.tuning.halvings) * running)
         self.tuning, self._fitted = tuning, fitted
 
     def run(self) -> int:
         """Go on until the kernel needs something other than tables. Raises ModelError if none can be made."""
-        clock, progress, course = self.machine.clock, self.machine.progress, self.machine.course
-        while (status := self.machine.run()) in (REFIT, RESTEP):
+        clock, progress, course = self.machine.clock, self.machine.progress, self.machine.control
+        while (status := self.machine.run()) in (NEEDS_REFIT, NEEDS_OTHER_STEP):
             # The next replicate needs the first tables again.
             progress.replicates = progress.replicate + 1
             widening, halvings, _ = self.tuning
-            if status == REFIT:
+            if status == NEEDS_REFIT:
                 self._retune(self._widen(widening), halvings, halvings)
             elif course.halvings < 0 and progress.until % 2:
                 course.halvings = 0  # the next stop would fall within a doubled step
@@ -66,8 +67,8 @@ class Pilot:
                 course.halvings = 0
             if self.machine.logged:
                 return PAUSED
-        if status == INVALID:
-            raise self.invalid_rate(int(self.machine.pace.counts.invalid[0]))
+        if status == INVALID_RATE:
+            raise self.invalid_rate(int(self.machine.propensities.state.invalid_law))
         return status
 
     def invalid_rate(self, channel: int) -> ModelError:
@@ -89,12 +90,15 @@ class Pilot:
 
     def _widen(self, widening: Widening) -> Widening:
         machine, mechanism = self.machine, self.fits.mechanism
-        stores, ceilings = machine.stores, self._fitted.tables.kinds["ceiling"]
+        stores, ceilings = machine.stores, self._fitted.tables.populations["fitted_to"]
         wider = widening.after(
-            stores["outgrown"], machine.out_of_range(stores["count"]), bool(machine.signals.overfull)
+            stores["has_left_range"], machine.is_out_of_range(stores["count"]), bool(machine.signals.site_overfull)
         )
-        wider, machine.pace.strays[:] = wider.holding(machine.pace.strays).following(stores["density"]), np.nan
-        for kind in np.flatnonzero(stores["outgrown"]).tolist():
+        wider, machine.propensities.out_of_range[:] = (
+            wider.holding(machine.propensities.out_of_range).following(stores["range_doublings"]),
+            np.nan,
+        )
+        for kind in np.flatnonzero(stores["has_left_range"]).tolist():
             name = mechanism.system.species_of_kinds[kind].name
             if stores["count"][kind] > _OVERSHOOT * ceilings[kind] + 10:
                 remedy = "shorten the step"

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from brownzyme._accuracy.downstream import downstream
 from brownzyme._accuracy.predicted import predicted_findings
 from brownzyme._accuracy.rebinding import rebinding_notes
+from brownzyme._engines.well_mixed.network import starting_amounts
 from brownzyme._errors import ModelError, printable
 from brownzyme._findings import Finding, note
 from brownzyme._laws.factoring import values_of
@@ -25,7 +26,6 @@ from brownzyme._runs.resources import check_memory
 from brownzyme._timeline.bodies import Stirred
 from brownzyme._timeline.scheduler import Moment, Scheduler, check_timetable
 from brownzyme._timeline.tables import Script
-from brownzyme._wellmixed.network import starting_amounts
 
 _SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
 _ROUNDING = 1e-14

@@ -9,12 +9,14 @@ from typing import Any
 
 from numba.core import event
 
+from brownzyme._compiled.parts import COMPILING
+
 Show = Callable[[float], None]
 """Takes the share of the work that is done."""
 _FIRST_LINE, _LONGEST_SILENCE = 5.0, 600.0
 """Seconds. Between these, each silence in a log is as long as the run so far."""
 _STEADY = 1.5  # the most by which the pace may differ between the two halves of the recent past, for an estimate
-_COMPILING = "compiling for this kind of model, which takes up to a few minutes and is done only once"
+_COMPILING_TEXT = "compiling for this kind of model, which takes up to a minute and is done only once"
 
 
 def _roughly(seconds: float) -> str:
@@ -64,7 +66,7 @@ class Log:
 
 
 class _Compilation(event.Listener):
-    """Hears when Numba compiles, which it does not do for what it finds in its cache."""
+    """Hears when kernels are being compiled, because the cache lacks them."""
 
     def __init__(self, announce: Callable[[], None]) -> None:
         self._announce, self._heard, self.depth = announce, False, 0
@@ -80,7 +82,7 @@ class _Compilation(event.Listener):
 
 @contextmanager
 def _unless_compiling(announce: Callable[[], None], show: Show) -> Iterator[Show]:
-    with event.install_listener("numba:compile", compilation := _Compilation(announce)):
+    with event.install_listener(COMPILING, compilation := _Compilation(announce)):
         yield lambda share: None if compilation.depth > 0 else show(share)
 
 
@@ -94,7 +96,7 @@ def progress_bar(wanted: bool) -> Iterator[Show]:
 
     console = Console(stderr=True)
     if not (console.is_jupyter or console.is_interactive):
-        with _unless_compiling(lambda: print(_COMPILING, file=sys.stderr, flush=True), Log()) as show:
+        with _unless_compiling(lambda: print(_COMPILING_TEXT, file=sys.stderr, flush=True), Log()) as show:
             yield show
         return
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
@@ -105,5 +107,5 @@ def progress_bar(wanted: bool) -> Iterator[Show]:
             pace.note(share)
             bar.update(task, description="simulating" + f"; {pace.left()}" * (share < 1), total=1.0, completed=share)
 
-        with _unless_compiling(lambda: bar.update(task, description=_COMPILING), advance) as show:
+        with _unless_compiling(lambda: bar.update(task, description=_COMPILING_TEXT), advance) as show:
             yield show

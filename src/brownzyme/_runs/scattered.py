@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine.edits import EDIT
-from brownzyme._engine.machine import Machine
-from brownzyme._engine.state.clock import RUNAWAY
+from brownzyme._engines.particles.edits import Edit
+from brownzyme._engines.particles.engine import ParticleEngine
+from brownzyme._engines.particles.state.clock import RUNAWAY
 from brownzyme._model.geometry.points import compartments_of, holds, scatter
 from brownzyme._model.geometry.space import Place
 from brownzyme._planning.tabulate.geometry import place_row
@@ -21,7 +21,7 @@ class RunawayError(Exception):
 class Scattered:
     whole = True
 
-    def __init__(self, script: Script, machine: Machine) -> None:
+    def __init__(self, script: Script, machine: ParticleEngine) -> None:
         self.script, self.system, self.machine = script, script.system, machine
 
     def read(self, values: NDArray) -> None:
@@ -46,7 +46,7 @@ class Scattered:
                 before, after = (self.system.species[index[one]].diffusion for one in (name, target))
                 carried = before / after if after > before else 1.0
                 made.append(_rows(kinds[taken] + index[target] - index[name], -1, points[taken], carried))
-        self._edit(np.concatenate([*removed, *made], dtype=EDIT))
+        self._edit(np.concatenate([*removed, *made], dtype=Edit.dtype))
 
     def add(self, species: str, amount: float, place: Place, random: Random) -> None:
         space, count, place = self.system.space, int(amount), self.system.place_of(species, place)
@@ -81,7 +81,7 @@ class Scattered:
 
 
 def _rows(kinds: NDArray, indices: NDArray | int, points: NDArray | float, carried: float = 0.0) -> NDArray:
-    rows = np.empty(kinds.size, EDIT)
-    rows["kind"], rows["index"], rows["point"], rows["carried"] = kinds, indices, points, carried
-    rows["stacked"] = np.all(rows["index"] < 0) and are_stacked(rows["point"])
+    rows = np.empty(kinds.size, Edit.dtype)
+    rows["population"], rows["index"], rows["point"], rows["carried"] = kinds, indices, points, carried
+    rows["is_stacked"] = np.all(rows["index"] < 0) and are_stacked(rows["point"])
     return rows

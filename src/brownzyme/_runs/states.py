@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._engine.state.molecules import NO_MAKER, STACKED, UNRELATED
-from brownzyme._engine.state.snapshot import HISTORY, Snapshot
+from brownzyme._engines.particles.state.molecules import NO_MAKER, STACKED, UNRELATED
+from brownzyme._engines.particles.state.snapshot import History, Snapshot
 from brownzyme._errors import ModelError, quote
 from brownzyme._laws.pattern import Pattern
 from brownzyme._model.expressions.parser import normalise
@@ -29,7 +29,7 @@ def are_stacked(points: NDArray) -> bool:
 
 def as_put(system: System, state: Snapshot, seconds: float) -> Snapshot:
     """With molecules that have been put there at that time. Their age counts in two dimensions, and at one point."""
-    flat = system.dimensions[state.kinds] == 2
+    flat = system.dimensions[state.populations] == 2
     if are_stacked(state.positions):
         return replace(state, born=np.full(flat.size, seconds), makers=np.full(flat.size, STACKED))
     return replace(state, born=np.where(flat, seconds, -np.inf), makers=np.where(flat, UNRELATED, NO_MAKER))
@@ -44,7 +44,7 @@ def sorted_snapshot(system: System, kinds: NDArray, ids: NDArray, points: NDArra
 def molecule_rows(state: Snapshot, sample: int, species: int) -> NDArray:
     rows = np.empty(state.ids.size, TABLES["molecules"])
     rows["sample"], rows["id"] = sample, state.ids
-    rows["compartment"], rows["species"] = np.divmod(state.kinds, species)
+    rows["compartment"], rows["species"] = np.divmod(state.populations, species)
     rows["x"], rows["y"], rows["z"] = state.positions.T
     return rows
 
@@ -65,7 +65,7 @@ def past_rows(state: Snapshot) -> dict[str, NDArray]:
 def with_past(state: Snapshot, ages: NDArray, constants: NDArray) -> Snapshot:
     """Return a state with what `past_rows` has kept of it."""
     pairs = list(dict.fromkeys(constants[["a", "b"]].tolist()))
-    histories = np.zeros(len(pairs), HISTORY)
+    histories = np.zeros(len(pairs), History.dtype)
     histories["until"], histories["known"] = -np.inf, True
     for history, (a, b) in zip(histories, pairs, strict=True):
         present, *earlier = constants[(constants["a"] == a) & (constants["b"] == b)]

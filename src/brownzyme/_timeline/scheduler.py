@@ -7,15 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.policy import entry
-from brownzyme._compiled.program import run_program
 from brownzyme._errors import ModelError, quote
 from brownzyme._model import limits
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._model.timeline import Action
 from brownzyme._timeline.bodies import Body, Random
-from brownzyme._timeline.line import Line
+from brownzyme._timeline.formulas import evaluate
+from brownzyme._timeline.state import TimelineState
 from brownzyme._timeline.tables import Script
 
 _DIGITS, _ROUNDING = 9, 1e-14  # of a time that is taken for a decimal, and the share by which sums may miss it
@@ -96,16 +95,11 @@ def check_timetable(system: System, moment: Moment, end: float) -> None:
     limits.check(due, limits.HAPPENINGS, "timed actions in one run", "repeat them less often, or use a law in time")
 
 
-@entry
-def _run(program: NDArray, start: int, values: NDArray, stack: NDArray) -> float:
-    return run_program(program, start, values, stack)
-
-
 class Scheduler:
     """Of one replicate. `key` seeds its choices, and `end` is that of the run."""
 
-    def __init__(self, script: Script, line: Line, moment: Moment, key: Sequence[int], end: float) -> None:
-        self.script, self.line, self.state, self._key = script, line, line.state[0], [int(word) for word in key]
+    def __init__(self, script: Script, line: TimelineState, moment: Moment, key: Sequence[int], end: float) -> None:
+        self.script, self.line, self.state, self._key = script, line, line.interval, [int(word) for word in key]
         self._actions, self._span = script.system.timeline.actions, end - moment.time
         self._repeats, self._pending = list(moment.repeats) or [0] * len(self._actions), list(moment.pending)
         self._times = [time_of(action, repeat) for action, repeat in zip(self._actions, self._repeats, strict=True)]
@@ -115,10 +109,14 @@ class Scheduler:
         """The time and index of each action that has happened."""
         variables = script.system.timeline.variables
         line.values[script.variables] = [moment.variables.get(v.name, v.start) for v in variables]
-        line.values[script.clock], line.present[: len(moment.truths)], line.slopes[:] = moment.time, moment.truths, 0
+        line.values[script.clock], line.jump_values[: len(moment.truths)], line.slopes[:] = (
+            moment.time,
+            moment.truths,
+            0,
+        )
         state = self.state
         state.now, state.end, state.width, state.alarm = moment.time, end, self._span, self._next_alarm()
-        state.uses, state.narrow, state.stale, state.broken = 0, 0, True, False
+        state.uses, state.narrow, state.is_closed, state.broken = 0, 0, True, False
 
     @property
     def variables(self) -> NDArray:
@@ -133,19 +131,19 @@ class Scheduler:
         """Once the window has been left."""
         return self.moment_in(self.line)
 
-    def moment_in(self, line: Line) -> Moment:
+    def moment_in(self, line: TimelineState) -> Moment:
         """Return the moment with the time and the values of a line, which may be a copy of its own."""
         names, values = self.script.system.timeline.names, line.values[self.script.variables].tolist()
         variables = dict(zip(names, values, strict=True))
-        truths = [] if self._fresh else line.present[: self.script.triggers].tolist()
-        now = Moment(float(line.state[0].now), variables, list(self._repeats), truths, list(self._pending))
+        truths = [] if self._fresh else line.jump_values[: self.script.triggers].tolist()
+        now = Moment(float(line.interval.now), variables, list(self._repeats), truths, list(self._pending))
         return replace(now, happened=self._happened)
 
     def _next_alarm(self) -> float:
         return min([self.next_timed, *(time for time, _, _ in self._pending)])
 
     def _value(self, start: int) -> float:
-        return _run(self.line.program, start, self.line.values, self.line.stack)
+        return evaluate(self.line, start)
 
     def _random(self) -> Random:
         """It depends on the count of actions alone, so a stopped run needs to keep no more than that."""
@@ -158,7 +156,7 @@ class Scheduler:
         body.read(self.line.values)
         triggers = (programs.trigger for programs in self.script.actions)
         return [
-            one for one, i in zip(self._actions, triggers, strict=True) if i >= 0 and self._value(self.line.turns[i])
+            one for one, i in zip(self._actions, triggers, strict=True) if i >= 0 and self._value(self.line.jumps[i])
         ]
 
     def act(self, body: Body) -> list[Action]:
@@ -199,9 +197,11 @@ class Scheduler:
         line = self.line
         for index, (action, programs) in enumerate(zip(self._actions, self.script.actions, strict=True)):
             if programs.trigger >= 0:
-                truth = self._value(line.turns[programs.trigger])
-                was = truth and not (action.at_start and now == 0) if self._fresh else line.present[programs.trigger]
-                line.present[programs.trigger] = truth
+                truth = self._value(line.jumps[programs.trigger])
+                was = (
+                    truth and not (action.at_start and now == 0) if self._fresh else line.jump_values[programs.trigger]
+                )
+                line.jump_values[programs.trigger] = truth
                 if truth and not was:
                     self._trigger(index, now)
                 elif was and not truth and not action.persistent:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brownzyme._compiled.program import STACK, Programs
+from brownzyme._compiled.expressions.instructions import STACK, Programs
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.tree import CLOCK, Call, Expression, Name, Number
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
-from brownzyme._timeline.line import STATE, Line
+from brownzyme._timeline.state import Interval, Slots, TimelineState
 
 _JUMPS = (*ex.COMPARISONS, "floor", "ceil")
 
@@ -87,22 +87,29 @@ class Script:
     def _add(self, formula: Expression | None) -> int:
         return -1 if formula is None else self._programs.add(ex.substitute(formula, self._means), self._slots)
 
-    def new_line(self) -> Line:
-        state, size, (rates, drives, turns, forcings) = np.zeros(1, STATE), self.watched.size, self._starts
-        state["wide"], state["moving"] = 0 if self._deterministic else self.moving, self.moving
-        state["clock"], state["triggers"] = self.clock, self.triggers
-        state["active"], state["smooth"], state["stale"] = bool(self.system.timeline), self._smooth, True
-        by_slot = (np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((size, 4)))
-        work = (np.zeros(turns.size), np.zeros((5, rates.size)), np.empty(STACK))
-        return Line(state, self.program, rates, drives, turns, forcings, self.watched, *by_slot, *work)
-
-
-def idle_line() -> Line:
-    """For an engine that has no timeline to follow."""
-    none, numbers = np.zeros(0, np.int64), np.zeros(0)
-    tables = (Programs().array(), none, none, none, none, np.zeros(0, bool))
-    work = (np.zeros((0, 4)), numbers, np.zeros((5, 0)), np.empty(STACK))
-    return Line(np.zeros(1, STATE), *tables, numbers, numbers, numbers, *work)
+    def new_line(self) -> TimelineState:
+        """Return the state for one replicate."""
+        size, (rates, time_factors, jumps, forcings) = self.watched.size, self._starts
+        first_varying = 0 if self._deterministic else self.moving
+        return TimelineState(
+            interval=Interval.single(varies=self._smooth, is_closed=True),
+            slots=Slots.single(
+                first_varying=first_varying, first_integrated=self.moving, time=self.clock, conditions=self.triggers
+            ),
+            program=self.program,
+            rates=rates,
+            time_factors=time_factors,
+            jumps=jumps,
+            forcings=forcings,
+            watched=self.watched,
+            values=np.zeros(size),
+            lows=np.zeros(size),
+            highs=np.zeros(size),
+            cubics=np.zeros((size, 4)),
+            jump_values=np.zeros(jumps.size),
+            slopes=np.zeros((5, rates.size)),
+            stack=np.empty(STACK),
+        )
 
 
 def _reads_only(node: Expression, clocks: set[str], steady: set[str]) -> bool:

@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import brownzyme as bz
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._formats.sbml import antimony
-from brownzyme._wellmixed.ode import solve
 
 pytest.importorskip("antimony")
 pytest.importorskip("libsbml")

@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import brownzyme as bz
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._model.expressions import tree as ex
-from brownzyme._wellmixed.ode import solve
 
 libsbml = pytest.importorskip("libsbml")
 

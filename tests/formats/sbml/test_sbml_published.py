@@ -7,8 +7,8 @@ import pytest
 from published import suite_scores
 
 import brownzyme as bz
+from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._model.expressions import tree as ex
-from brownzyme._wellmixed.ode import solve
 
 libsbml = pytest.importorskip("libsbml")
 

@@ -137,7 +137,7 @@ def _diffusion(scheme: Scheme, options: Options, parameters: dict[str, Any], not
 
 def _cube_for(molecules: float, trial: Model) -> Cube:
     """The cube in which the ODE's highest peak is `molecules`."""
-    from brownzyme._wellmixed.ode import solve
+    from brownzyme._engines.well_mixed.ode import solve
 
     system = trial._system
     duration = system.settings.time or _DEFAULT_DURATION * system.units.scale.time

@@ -1,6 +1,6 @@
 """Arithmetic that cannot overflow or underflow, so that `R^n / (K^n + R^n)` is as finite as `1 / (1 + (K / R)^n)`.
 
-A number is a mantissa and an exponent of 2. `_compiled/operators.py` does the same for single numbers in the kernels.
+A number is a mantissa and an exponent of 2. `_compiled/expressions/wide.py` does the same in the kernels.
 """
 
 import math

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled import layout
 from brownzyme._model.geometry.lengths import free_edges
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.shapes import Shape, in_space
@@ -16,7 +15,8 @@ from brownzyme._model.system import System
 from brownzyme._planning.halfline import membrane_table
 from brownzyme._planning.stirring import mixing_times
 from brownzyme._planning.tabulate.meshes import mesh_tables
-from brownzyme._planning.tabulate.rows import Row, packed
+from brownzyme._planning.tabulate.rows import Row
+from brownzyme._tables import geometry as layout
 
 _NUDGE = 1e-9  # of the way to its compartment's centre: far above rounding, and far below any radius
 _THIN = 1e-9  # of a sheet's width: the height of the box around it, so that no grid divides that
@@ -25,7 +25,7 @@ _MIXINGS = 10  # mixing times, which leave exp(-10) of the slowest mode
 _CLIPPED = 0.25  # of an obstacle's width. A shorter line can only clip it
 
 
-def geometry_tables(system: System, pieces: NDArray, fineness: float) -> layout.Geometry:
+def geometry_tables(system: System, pieces: NDArray, fineness: float) -> tuple[layout.Geometry, list[Row]]:
     space, crossing = system.space, _crossings(system)
     size, periodic = in_space(space.shape.high - space.shape.low), in_space(space.periodic)
     size[space.dimension :] = _THIN * space.shape.width
@@ -36,39 +36,65 @@ def geometry_tables(system: System, pieces: NDArray, fineness: float) -> layout.
         "per_period": periodic / size,
         "view_period": size * periodic * space.is_bare_box,
         "walls": [[WALLS.index(wall) for wall in walls] for walls in [*space.walls, ("reflecting",) * 2][:3]],
-        "depth": space.dimension - 2,
-        "lined": system.lined,
-        "meshed": bool(space.meshes),
+        "dimension": space.dimension,
+        "has_meshes": bool(space.meshes),
         "nudge": _HAIR * max(size.max(), 1e-3 * np.abs([space.shape.low, space.shape.high]).max()),
-        "fineness": fineness,
+        "mesh_substep_factor": fineness,
         "species": len(system.species),
         "compartments": len(space.compartments),
         "barriers": pieces.shape[1],
         "absorbs": space.absorbs,
-        "bare_box": space.is_bare_box,
     }
     mixed = 2 * _MIXINGS * np.where(system.diffusions > 0, system.diffusions, 1.0) * mixing_times(system)
     homes = [
-        {"compartment": kind // len(system.species), "finest": min(own["face"].min(), own["edge"].min())}
-        | {"surface": surface_index(system, system.species_of_kinds[kind].place.on)}
-        | {"mixed": mixed[kind]}
-        | {"crosses": crossing["forward"][kind % len(system.species) :: len(system.species)].any()}
+        {"shortest_substep": min(own["face"].min(), own["edge"].min())}
+        | {"mixing_variance": mixed[kind]}
+        | {"crosses_membranes": crossing["forward"][kind % len(system.species) :: len(system.species)].any()}
         for kind, own in enumerate(pieces)
     ]
     surfaces = [
-        {"owner": one.owner, "faces": face_bits([one]), "joined": one.joined, "area": one.area}
+        {
+            "geometry": int(one.shape.is_mesh),
+            "owner": one.owner,
+            "faces": face_bits([one]),
+            "joined": one.joined,
+            "area": one.area,
+        }
         for one in system.surfaces
     ]
+    shapes = _shapes(space, system.lined)
+    locations = []
+    for index in range(len(space.compartments)):
+        meshed = any(shape.is_mesh for shape in space.bounds_of(index))
+        view = layout.AMONG_MESHES if meshed else layout.IN_SHEET if space.dimension == 2 else layout.AMONG_SOLIDS
+        locations.append(
+            {
+                "motion": layout.IN_BOX if space.is_bare_box else layout.AMONG_SHAPES,
+                "surroundings": view,
+                "surface": -1,
+                "clear_squared": -1.0 if meshed else shapes[index]["sight"] ** 2,
+            }
+        )
+    for index, one in enumerate(system.surfaces):
+        m = one.shape.is_mesh
+        locations.append(
+            {
+                "motion": layout.ALONG_MESH if m else layout.ALONG_SOLID,
+                "surroundings": layout.ON_MESH if m else layout.ON_SOLID,
+                "surface": index,
+                "clear_squared": -1.0 if m else math.inf,
+            }
+        )
     return layout.Geometry(
-        packed([frame], layout.FRAME),
-        packed(_shapes(space, system.lined), layout.SHAPE),
-        packed(surfaces, layout.SURFACE),
-        packed(homes, layout.HOME),
-        pieces,
-        crossing,
-        membrane_table() if crossing["forward"].any() else np.zeros(0),
-        mesh_tables(space),
-    )
+        frame=layout.Frame.single(**frame),
+        locations=layout.Location.table(locations),
+        shapes=layout.Shape.table(shapes),
+        surfaces=layout.Surface.table(surfaces),
+        substeps=pieces,
+        crossings=crossing,
+        membrane=membrane_table() if crossing["forward"].any() else np.zeros(0),
+        meshes=mesh_tables(space),
+    ), homes
 
 
 def surface_index(system: System, name: str | None) -> int:
@@ -87,13 +113,12 @@ def _shapes(space: Space, lined: bool) -> list[Row]:
     for number, region in enumerate(space.regions.values()):
         shape, home = region.shape, space.obstacles.get(len(rows), (None, -1))[1]
         row = _shape(space, shape if shape.is_mesh else shape.grown(lined * shape.tolerance))
-        row |= {"members": number} if isinstance(shape, Patch) else {}
-        rows.append(row | {"parent": home, "counted": region.membrane is None, "lined": lined})
+        row |= {"face_set": number} if isinstance(shape, Patch) else {}
+        rows.append(row | {"parent": home, "is_counted": region.membrane is None, "holds_its_surface": lined})
     for index, compartment in enumerate(space.compartments):
         widths = [space.compartments[child].shape.width for child in compartment.children]
         edges = np.column_stack([free_edges(space, index), [-np.inf, np.inf]])[:, :3]
         rows[index] |= {"edges": edges, "sight": _CLIPPED * min(widths, default=math.inf)}
-        rows[index]["among_meshes"] = any(shape.is_mesh for shape in space.bounds_of(index))
     return rows
 
 
@@ -102,7 +127,7 @@ def _shape(space: Space, shape: Shape) -> Row:
     row = {"centre": in_space(shape.centre), "half": [*shape.half, max(shape.half)][:3], "radius": shape.radius}
     return row | {
         "edges": np.zeros((2, 3)),
-        "members": -1,
+        "face_set": -1,
         "mesh": space.meshes.index(mesh) if isinstance(mesh, Mesh) else -1,
     }
 
@@ -113,7 +138,7 @@ def _crossings(system: System) -> NDArray:
     That is the chance of passing at a hit while it is small (Erban and Chapman, 2007).
     """
     space = system.space
-    table = np.zeros((system.kinds, len(space.compartments)), layout.CROSSING)
+    table = np.zeros((system.kinds, len(space.compartments)), layout.Crossing.dtype)
     for source, target in space.interfaces:
         for one in system.species:
             out, back = space.permeability(one.name, source, target), space.permeability(one.name, target, source)

@@ -5,13 +5,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled import layout
 from brownzyme._model.geometry.meshes.grid import DEEP, INSIDE, OUTSIDE
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import pieces_around
 from brownzyme._model.geometry.meshes.tree import LEAF, bounds
 from brownzyme._model.geometry.space import Space
-from brownzyme._planning.tabulate.rows import Row, packed
+from brownzyme._planning.tabulate.rows import Row
+from brownzyme._tables import geometry as layout
 
 _PAD = 2e-6  # of a mesh's length, around each box: ten times the rounding of a test in single precision
 _NOWHERE = 3e38
@@ -23,19 +23,23 @@ def mesh_tables(space: Space) -> layout.Meshes:
     members = np.zeros((len(space.regions), labels), bool)
     for row, patch in patches.items():
         members[row] = np.isin(np.arange(labels), patch.labels)
-    return _joined(tuple(space.meshes), space.absorbs and space.shape.is_mesh, space.absorbing)._replace(
-        members=members
+    return _joined(tuple(space.meshes), space.absorbs and space.shape.is_mesh, space.absorbing).replace(
+        face_sets=members
     )
 
 
 @lru_cache(maxsize=2)
 def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) -> layout.Meshes:
     """Only the first mesh can absorb: all of it, or a part."""
-    empty = {"boxes": np.zeros((0, 48), "f4"), "firsts": np.zeros(0, "i4"), "faces": np.zeros(0, layout.FACE)}
-    empty |= {"vertices": np.zeros((0, 3)), "areas": np.zeros(1), "pieces": np.zeros((0, 2), "f4")}
+    empty = {
+        "boxes": np.zeros((0, 48), "f4"),
+        "first_faces": np.zeros(0, "i4"),
+        "faces": np.zeros(0, layout.Face.dtype),
+    }
+    empty |= {"vertices": np.zeros((0, 3)), "areas": np.zeros(1), "substeps": np.zeros((0, 2), "f4")}
     empty |= {"normals": np.zeros((0, 3), "i1")}
     rows: list[Row] = []
-    parts = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.CELL)}).items()}
+    parts = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.MeshCell.dtype)}).items()}
     for mesh in meshes:
         at, part = {name: sum(map(len, tables)) for name, tables in parts.items()}, None if rows else absorbing
         order, grid = mesh.tree.faces[mesh.tree.faces >= 0], mesh.grid
@@ -46,28 +50,28 @@ def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) ->
         beside = faces["absorbs"][faces["across"] - at["faces"]] != faces["absorbs"][:, None]
         faces["across"] = np.where(beside, at["faces"] + np.arange(order.size)[:, None], faces["across"])
         areas = np.cumsum(mesh.areas[order] * ~faces["absorbs"])
-        cells = np.zeros(grid.sides.size, layout.CELL)
+        cells = np.zeros(grid.sides.size, layout.MeshCell.dtype)
         cells["distance"] = (grid.distances.ravel() / grid.cell * layout.EIGHTHS).clip(0, 254)
         cells["side"] = np.select([grid.sides == INSIDE, grid.sides == OUTSIDE], [1, -1]).ravel()
-        own = {"boxes": boxes, "firsts": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
+        own = {"boxes": boxes, "first_faces": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
         own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + areas, "cells": cells}
         own["normals"] = np.rint(mesh.normals * (DEEP - 1) * layout.EIGHTHS).astype("i1")[grid.faces.ravel()]
-        own["pieces"] = pieces_around(mesh, part).reshape(-1, 2)
+        own["substeps"] = pieces_around(mesh, part).reshape(-1, 2)
         for name, table in own.items():
             parts[name].append(table)
         rows.append(
-            {"centre": mesh.centre, "half": mesh.half, "drain": [(part or mesh).centre, (part or mesh).half]}
-            | {"hair": mesh.hair, "roots": roots, "inner": len(boxes) - 1 - len(sizes), "grid": at["cells"]}
+            {"centre": mesh.centre, "half": mesh.half, "absorbing_box": [(part or mesh).centre, (part or mesh).half]}
+            | {"tolerance": mesh.hair, "roots": roots, "inner": len(boxes) - 1 - len(sizes), "grid": at["cells"]}
             | {
                 "boxes": at["boxes"],
-                "firsts": at["firsts"],
+                "first_faces": at["first_faces"],
                 "faces": at["faces"],
                 "faces_end": at["faces"] + order.size,
             }
             | {"low": grid.low, "cells": grid.sides.shape, "cell": grid.cell, "per_cell": 1 / grid.cell}
         )
     joined = {name: np.concatenate(tables, dtype=tables[0].dtype) for name, tables in parts.items()}
-    return layout.Meshes(rows=packed(rows, layout.MESH), members=np.zeros((0, 0), bool), **joined)
+    return layout.Meshes(rows=layout.Mesh.table(rows), **joined)
 
 
 def _boxes(mesh: Mesh) -> tuple[NDArray, int]:
@@ -89,7 +93,7 @@ def _boxes(mesh: Mesh) -> tuple[NDArray, int]:
 
 def _faces(mesh: Mesh, order: NDArray, first_face: int, first_vertex: int) -> tuple[NDArray, NDArray]:
     """In the tree's order, with the vertices in that in which they are first named."""
-    corners, ranks, faces = mesh.triangles.faces[order], np.argsort(order), np.zeros(order.size, layout.FACE)
+    corners, ranks, faces = mesh.triangles.faces[order], np.argsort(order), np.zeros(order.size, layout.Face.dtype)
     named = np.zeros(len(mesh.triangles.vertices), np.int64)
     named[corners.ravel()[::-1]] = np.arange(corners.size)[::-1]
     listed, twins = np.argsort(named), mesh.twins.reshape(-1, 3)[order][:, [1, 2, 0]]

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from brownzyme._compiled import layout
 from brownzyme._model.geometry.lengths import corner_factor, disc_factor, half_ball_factor, patch_area
 from brownzyme._planning.corrections import blind_time
 from brownzyme._planning.forms import Disc, Encounter, HalfBall, Sensing
@@ -15,6 +14,7 @@ from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.reaches import OVERLAP
 from brownzyme._planning.tabulate.geometry import face_bits, surface_index
 from brownzyme._planning.tabulate.rows import Row
+from brownzyme._tables import encounters as layout
 
 _ROUNDING = 1e-6  # keeps a pair at exactly the tested radius within reach
 _FORGIVEN = 2 * OVERLAP
@@ -64,7 +64,7 @@ def _with_newborn(mechanism: Mechanism, pair: Encounter, row: Row) -> Row:
     fast, slow = (a, b) if pair.share > 0.5 else (b, a)
     stays = 2 * system.diffusions[slow] * mechanism.step < row["reach"] ** 2
     tested = stays and system.diffusions[fast] > _FASTER * system.diffusions[slow]
-    if row.get("form") == layout.HALF_BALL:
+    if row.get("form") == 1:
         fast = a if system.dimensions[a] == 3 else b
         tested = system.diffusions[fast] > 0
     return row | {"newborn": fast if tested and mechanism.matched and (mechanism.forecast.uneven or pair.piled) else -1}
@@ -75,12 +75,12 @@ def _sensing(mechanism: Mechanism, pair: Sensing, pinned: bool) -> Row:
     space, (smaller, larger) = system.space, sorted(pair.kinds, key=lambda kind: system.kind_volumes[kind])
     row: Row = {"senses": True, "chance": min(mechanism.step / pair.refilled(radius), 1.0) if pair.cover else 1.0}
     if pair.surfaces == 1:
-        row |= {"form": layout.HALF_BALL, "anchor": float(system.dimensions[pair.kinds[1]] == 2)}
+        row |= {"form": 1, "anchor": float(system.dimensions[pair.kinds[1]] == 2)}
         return row | {"reach": radius * half_ball_factor(space, radius)}
     if not pair.surfaces:
         return row | {"reach": radius * (corner_factor(space, pinned) if space.has_surfaces else 1.0)}
     surface = system.surface_of(larger)
-    row |= {"form": layout.DISC, "reach": radius * (disc_factor(surface) if surface else corner_factor(space, False))}
+    row |= {"form": 2, "reach": radius * (disc_factor(surface) if surface else corner_factor(space, False))}
     return row | ({} if system.surface_of(smaller) == surface else {"anchor": float(smaller == pair.kinds[1])})
 
 
@@ -97,7 +97,7 @@ def _among_rivals(mechanism: Mechanism, found: Shielding) -> Row:
 def _half_ball(mechanism: Mechanism, pair: HalfBall, found: Shielding) -> Row:
     cover, space = pair.cover / (1 + found.least), mechanism.system.space
     radius = tested_radius(pair.radius(cover), pair.spread(mechanism.step))
-    row = {"form": layout.HALF_BALL, "anchor": float(pair.receptor == pair.kinds[1]), "forgiven": _FORGIVEN}
+    row = {"form": 1, "anchor": float(pair.receptor == pair.kinds[1]), "forgiven": _FORGIVEN}
     return row | {"cover": cover, "reach": radius * half_ball_factor(space, radius)} | _among_rivals(mechanism, found)
 
 
@@ -112,11 +112,11 @@ def _disc(mechanism: Mechanism, pair: Disc, longest: float) -> Row:
         pair.tested(step) * (1 + _ROUNDING) * (disc_factor(surface) if surface else corner_factor(system.space, False))
     )
     # A run that goes on from another may find the depletion zones of a larger constant.
-    reach /= math.sqrt(1 - layout.MOST_BENT) if mechanism.forecast.moment.time and not undone else 1.0
+    reach /= math.sqrt(1 - layout.LARGEST_CORRECTION) if mechanism.forecast.moment.time and not undone else 1.0
     reach, most = min(reach, longest, pair.width / 2), pair.most_returns(pair.cover or 1.0, step)
     (tests, sums), lag = pair.returns(step), pair.lag / (pair.usual or 1.0)
     logs = np.arange(2 + int(layout.AGE_STEPS * math.log(max(pair.oldest / step, 1)))) / layout.AGE_STEPS
-    row = {"form": layout.DISC, "reach": reach, "room": patch_area(surface, reach) if surface else math.pi * reach**2}
+    row = {"form": 2, "reach": reach, "room": patch_area(surface, reach) if surface else math.pi * reach**2}
     row |= {"returns": min(pair.returns_at(pair.age, step), most) + lag - refill, "refill": refill}
     row |= {"follows_drives": not any(channel.readings for channel in pair.channels)}
     row |= {} if undone else {"values": (np.interp(logs, np.log(tests), sums).clip(max=most) + lag).tolist()}
@@ -131,7 +131,7 @@ def landing_row(mechanism: Mechanism, landing: Landing) -> Row:
     depth, spread = landing.depth(mechanism.step), landing.spread(mechanism.step)
     returns = landing.returns(mechanism.step)
     taken = min(mechanism.step * cover / (1 - cover * returns) * (1 + _ROUNDING), depth)
-    row = {"a": landing.ligand, "b": landing.ligand, "form": layout.LAYER, "reach": depth, "room": taken}
+    row = {"a": landing.ligand, "b": landing.ligand, "form": 3, "reach": depth, "room": taken}
     row |= {
         "bound": bound,
         "cover": cover,

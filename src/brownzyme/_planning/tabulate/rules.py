@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled import layout
-from brownzyme._compiled.program import Programs
+from brownzyme._compiled.expressions.instructions import Programs
 from brownzyme._laws.channels import Channel
 from brownzyme._laws.driven import ranges_of
 from brownzyme._laws.fit import Curve, log_estimate
@@ -30,7 +29,10 @@ from brownzyme._planning.landings import surface_of
 from brownzyme._planning.mechanism import Design, Mechanism, Rule
 from brownzyme._planning.tabulate.geometry import place_row, surface_index
 from brownzyme._planning.tabulate.pairs import is_walled, landing_row, pair_row
-from brownzyme._planning.tabulate.rows import Row, packed
+from brownzyme._planning.tabulate.rows import Row
+from brownzyme._tables import columns
+from brownzyme._tables import encounters as E
+from brownzyme._tables import reactions as layout
 from brownzyme._timeline.tables import Script
 
 _MOST_PROPOSALS, _HEADROOM = 0.5, 30.0
@@ -62,34 +64,166 @@ def rule_tables(mechanism: Mechanism) -> layout.Rules:
     for kind in range(system.kinds + 1):
         row = channels(lone[(kind,) if kind < system.kinds else ()])
         roles.append(row | gathered.extend("partners", partners[kind]) | gathered.extend("readers", readers[kind]))
-    forms = {pair.get("form") for pair in pairs}
     piled, rows = any(encounter.piled for encounter in mechanism.encounters.values()), gathered.rows
+    uneven = mechanism.forecast.uneven
+
+    def T(cls, rs, **names):
+        return cls.table([{names.get(k, k): v for k, v in r.items()} for r in rs])
+
+    det, common, returns, comps, rivals = defaultdict(list), [], [], [], []
+    for r in pairs:
+        form = r.get("form", 0)
+        kind = 1 if r.get("senses") else [0, 2, 3, 4][form]
+        own = {
+            0: {"grows_at_walls": is_walled(mechanism), "is_anchored": r.get("pinned")},
+            1: {"probability": r.get("chance")},
+            2: {},
+            3: {
+                "usual_returns": r.get("returns"),
+                "returns": len(returns),
+                "returns_end": len(returns) + len(r.get("values", [])),
+                "refill": r.get("refill"),
+                "follows_time_factors": r.get("follows_drives"),
+            },
+            4: {
+                "surface": r.get("surface"),
+                "faces": r.get("faces"),
+                "is_inside": r.get("inward"),
+                "tested_share": r["share"],
+                "resistance": r.get("returns"),
+            },
+        }[kind]
+        returns += r.get("values", [])
+        common.append(
+            dict(
+                kind=kind,
+                details=len(det[kind]),
+                first=r["a"],
+                second=-1 if kind == 4 else r["b"],
+                channels=r["channels"],
+                channels_end=r["channels_end"],
+                search_distance=r["reach"],
+                largest_constant=r["bound"],
+                covered_constant=r["cover"],
+                diffusion=r["smoluchowski"] / (4 * math.pi),
+                rms_step=r["spread"],
+                first_share=r["share"],
+                second_site_probability=r.get("anchor", 0),
+                exclusion_time=r.get("blind", 0),
+                conflict_weight=r.get("forgiven", 0),
+                competition=len(comps) if r.get("rivals") else -1,
+                tested_at_birth=r["newborn"],
+                dimension=2 if form == 2 else 3,
+                joins_volume_and_surface=form == 1,
+                has_steady_depletion=kind in (0, 2),
+                is_colocated=r.get("piled", False),
+            )
+        )
+        det[kind].append(own)
+        if r.get("rivals"):
+            comps.append(
+                dict(
+                    competitors=len(rivals),
+                    competitors_end=len(rivals) + len(r["rivals"]),
+                    least_excess=r["least"],
+                    most_excess=r["most"],
+                    depletion_length=r["hollow"],
+                )
+            )
+            rivals += r["rivals"]
+    encounters = E.Encounters(
+        rows=E.Encounter.table(common),
+        volume_pairs=E.VolumePair.table(det[0]),
+        sensor_pairs=E.SensorPair.table(det[1]),
+        surface_pairs=E.SurfacePair.table(det[3]),
+        adsorptions=E.Adsorption.table(det[4]),
+        competitions=E.Competition.table(comps),
+        competitors=T(E.Competitor, rivals, kind="population", radius="distance"),
+        returns=np.array(returns, float),
+        sphere_radii=radius_table() if pairs else np.zeros(0),
+        disc_resistances=disc_table() if det[3] else np.zeros(0),
+    )
+    for r in rows["channels"]:
+        r["rate_constant"] = r["acceptance"] = r.pop("constant")
+        r["is_nonuniform"] = uneven
+        r["takes_nearest"] = r["counted"] < 0 and any(n["taken"] for n in rows["needs"][r["needs"] : r["needs_end"]])
+    for r in rows["needs"]:
+        r["unread"] &= uneven
     return layout.Rules(
-        packed([{"matched": mechanism.matched, "walled": is_walled(mechanism), "piled": piled}], layout.BOUNDARY),
-        packed(roles, layout.ROLE),
-        packed(pairs, layout.PAIR),
-        np.array([row["pair"] for row in rows["partners"]], np.int64),
-        np.array([row["channel"] for row in rows["readers"]], np.int64),
-        np.array([kind for kind in range(system.kinds) if readers[kind]], np.int64),
-        np.array([kind for kind in range(system.kinds) if lone[(kind,)]], np.int64),
-        packed(rows["channels"], layout.CHANNEL),
-        packed(rows["needs"], layout.NEED),
-        packed(rows["products"], layout.PRODUCT),
-        packed(rows["factors"], layout.FACTOR),
-        packed(rows["members"], layout.MEMBER),
-        np.array(gathered.values, float),
-        gathered.programs.array(),
-        radius_table() if pairs else np.zeros(0),
-        disc_table() if layout.DISC in forms else np.zeros(0),
-        packed(rows["rivals"], layout.RIVAL),
-        np.array([row["drive"] for row in rows["inputs"]], np.int64),
-        _ranges(mechanism),
-        packed(_watches(mechanism.system), layout.WATCH),
-        np.array(sorted(gathered.channel_index[channel] for channel in gathered.sources), np.int64),
-        np.array([index for index, row in enumerate(rows["channels"]) if gathered.is_probed(row)], np.int64),
-        packed(
+        boundary=layout.Boundary.single(is_matched=mechanism.matched, has_colocated=piled),
+        roles=T(layout.Role, roles, partners="encounters", partners_end="encounters_end"),
+        encounters=encounters,
+        role_encounters=np.array([row["pair"] for row in rows["partners"]], np.int64),
+        role_readers=np.array([row["channel"] for row in rows["readers"]], np.int64),
+        counted_populations=np.array([kind for kind in range(system.kinds) if readers[kind]], np.int64),
+        proposing_populations=np.array([kind for kind in range(system.kinds) if lone[(kind,)]], np.int64),
+        channels=T(
+            layout.Channel,
+            rows["channels"],
+            contacts="partners",
+            needs="reactants",
+            needs_end="reactants_end",
+            unbinds="reversed_encounter",
+            undoes="reversed_channel",
+            counted="well_mixed_law",
+            law="audited_law",
+            weights="error_weights",
+            drive="time_factor",
+            per_drive="per_time_factor",
+            bend="time_saturation",
+            usual="usual_constant",
+            inputs="time_inputs",
+            inputs_end="time_inputs_end",
+            marked="remembering",
+            switches="switches_a_source",
+            bursts="is_burst",
+            watched="is_watched",
+            inward="has_fine_audit",
+            anywhere="happens_at_reactant",
+            partial="needs_its_surface",
+            keeps_a="keeps_first",
+            keeps_b="keeps_second",
+        ),
+        reactants=T(layout.Reactant, rows["needs"], kind="population", unread="is_audited"),
+        products=T(
+            layout.Product, rows["products"], kind="population", tested="is_tested_at_birth", pinned="is_anchored"
+        ),
+        factors=T(
+            layout.Factor,
+            rows["factors"],
+            neighbour="rank",
+            program="formula",
+            values="curve",
+            values_end="curve_end",
+            volume="measure",
+            estimate="estimator",
+        ),
+        members=T(
+            layout.Member,
+            rows["members"],
+            kind="population",
+            top="cutoff",
+            crowded="overrun_volume",
+            probed="probed_top",
+            loss="loss_rate",
+            may_widen="doublings_left",
+            sharpened="has_local_source",
+        ),
+        curves=np.array(gathered.values, float),
+        program=gathered.programs.array(),
+        time_inputs=np.array([row["drive"] for row in rows["inputs"]], np.int64),
+        time_factor_ranges=_ranges(mechanism),
+        watches=T(layout.Watch, _watches(mechanism.system), volume="measure"),
+        source_channels=np.array(sorted(gathered.channel_index[channel] for channel in gathered.sources), np.int64),
+        probed_channels=np.array(
+            [index for index, row in enumerate(rows["channels"]) if gathered.is_probed(row)], np.int64
+        ),
+        audited_channels=np.array([index for index, row in enumerate(rows["channels"]) if row["law"] >= 0], np.int64),
+        site_probes=T(
+            layout.SiteProbe,
             [row for one in mechanism.channels for row in _centres(design, one, gathered.channel_index[one])],
-            layout.CENTRE,
+            kind="population",
+            neighbour="rank",
         ),
     )
 
@@ -98,7 +232,7 @@ def _centres(design: Design, channel: Channel, index: int) -> Iterator[Row]:
     for slot, centre in enumerate(centres_of(design, channel)):
         usual = (design.forecast.peaks[centre.kind] + 1) / design.system.kind_volumes[centre.kind]
         row: Row = {"channel": index, "anchor": centre.anchor, "kind": centre.kind, "neighbour": centre.neighbour}
-        row["column"] = (slot - layout.CENTRES) * layout.CENTRE_COLUMNS
+        row["column"] = (slot - columns.SITE_PROBES) * columns.SITE_PROBE_COLUMNS
         yield row | {"scale": _SUMMED_WEIGHT / (usual * design.forecast.duration)}
 
 
@@ -157,10 +291,7 @@ class _Channels:
         return {name: start, f"{name}_end": start + len(rows)}
 
     def pair(self, row: Row) -> Row:
-        start = len(self.values)
-        self.values += row.get("values", [])
-        row = row | self.extend("rivals", row.get("rivals", [])) | {"values": start, "values_end": len(self.values)}
-        return {name: value for name, value in row.items() if name != "room"}
+        return row
 
     def product(self, channel: Channel, kind: int) -> Row:
         system, site = self.mechanism.system, site_diffusion(self.mechanism.system, channel)
@@ -295,7 +426,7 @@ class _Channels:
         members = [
             {"kind": kind, "weight": weight, "top": _ESTIMATE_ROOM * top}
             | {
-                "crowded": gammaincinv(form.neighbour, layout.CROWDED_CHANCE) / top
+                "crowded": gammaincinv(form.neighbour, layout.OVERRUN_PROBABILITY) / top
                 if overruns[kind] < MOST_OVERRUNS and form.neighbour
                 else 0.0
             }

@@ -1,1 +1,0 @@
-"""The particle engines. Each record of their state is defined by the module that owns it."""

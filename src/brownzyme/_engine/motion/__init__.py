@@ -1,1 +1,0 @@
-"""Moving molecules: in blocks, on demand, and out of protective domains."""

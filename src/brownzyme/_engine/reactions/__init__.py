@@ -1,1 +1,0 @@
-"""Proposing, testing and firing reactions, and measuring their errors."""

@@ -1,1 +1,0 @@
-"""Finding pairs within reach, and nearest neighbours."""

@@ -1,1 +1,0 @@
-"""What the engine asks of one mesh."""

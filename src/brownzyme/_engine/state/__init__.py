@@ -1,1 +1,0 @@
-"""What a replicate is: its molecules, their grids and domains, its time and its random numbers."""

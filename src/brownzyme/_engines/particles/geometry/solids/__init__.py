@@ -1,0 +1,1 @@
+"""Boxes, spheres and capsules."""

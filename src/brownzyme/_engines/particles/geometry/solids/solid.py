@@ -1,0 +1,136 @@
+"""One box, sphere or capsule: what it holds, how far its surface is, and where a ray meets it.
+
+Each is the set of points within its radius of a core, which is a box, a point or a segment along x.
+"""
+
+import math
+
+from brownzyme._compiled.kernels import inlined, kernel
+from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, dot, minus, norm, scaled, vector
+from brownzyme._tables.geometry import Frame, Shape
+
+Hit = tuple[float, Vector]
+"""How far along a ray a surface is, and its normal there, which faces the way that the ray goes."""
+MISS = (math.inf, ORIGIN)
+CLEAR_OF_EDGE = 3.2
+"""From this many rms displacements away, a substep reaches an edge about once in a hundred."""
+DOMAIN_MARGIN = 4.0
+"""A protective domain stays this many rms displacements from a surface, so that the rest of the step after its exit
+does not reach that surface. No adsorption layer is as deep."""
+_TOLERANCE = 1e-9  # of the space: far above rounding, and far below any radius
+
+
+@inlined
+def surface_tolerance(frame: Frame) -> float:
+    """Return the distance by which a molecule of a volume is put off the surface of a solid."""
+    return _TOLERANCE * max(frame.sides[0], frame.sides[1], frame.sides[2])
+
+
+@inlined
+def squared_from_box(point: Vector, centre: Vector, half: Vector) -> float:
+    """Return the squared distance from a point to a box, which is 0 within it."""
+    x = max(abs(point[0] - centre[0]) - half[0], 0.0)
+    y = max(abs(point[1] - centre[1]) - half[1], 0.0)
+    z = max(abs(point[2] - centre[2]) - half[2], 0.0)
+    return x * x + y * y + z * z
+
+
+@kernel
+def holds(shape: Shape, point: Vector) -> bool:
+    return squared_from_box(point, vector(shape.centre), vector(shape.half)) <= shape.radius * shape.radius
+
+
+@kernel
+def signed_distance(shape: Shape, point: Vector) -> float:
+    """Return the distance from a point to the surface, which is negative inside."""
+    deepest = -math.inf
+    for axis in range(3):
+        deepest = max(deepest, abs(point[axis] - shape.centre[axis]) - shape.half[axis])
+    outside_core = math.sqrt(squared_from_box(point, vector(shape.centre), vector(shape.half)))
+    return outside_core + min(deepest, 0.0) - shape.radius
+
+
+@kernel
+def displacement_to(shape: Shape, point: Vector) -> Vector:
+    """Return the displacement from a point to the surface. A box is seen from outside."""
+    x, y, z = minus(point, vector(shape.centre))
+    half = shape.half
+    out = x - min(max(x, -half[0]), half[0]), y - min(max(y, -half[1]), half[1]), z - min(max(z, -half[2]), half[2])
+    length = norm(out)
+    return scaled(shape.radius / length - 1, out) if length else (shape.radius, 0.0, 0.0)
+
+
+@inlined
+def from_core(shape: Shape, offset: Vector) -> tuple[float, Vector]:
+    """Return the x of the nearest point on the core of a sphere or a capsule, and the displacement from there."""
+    x = min(max(offset[0], -shape.half[0]), shape.half[0])
+    return x, (offset[0] - x, offset[1], offset[2])
+
+
+@kernel
+def at_radius(shape: Shape, point: Vector, radius: float) -> Vector:
+    """Return the point that lies at a given distance from the core of a round shape, in the direction of another."""
+    x, out = from_core(shape, minus(point, vector(shape.centre)))
+    length = norm(out)
+    out = scaled(radius / length, out) if length else (0.0, radius, 0.0)
+    return along(vector(shape.centre), 1.0, (x + out[0], out[1], out[2]))
+
+
+@kernel
+def edge_distance(shape: Shape, point: Vector) -> float:
+    """Return the distance from a point to the nearest edge of a box that does not lie in a wall."""
+    edges = shape.edges
+    x = max(edges[0, 0] - point[0], point[0] - edges[1, 0])
+    y = max(edges[0, 1] - point[1], point[1] - edges[1, 1])
+    z = max(edges[0, 2] - point[2], point[2] - edges[1, 2])
+    along_x = y * y + z * z + max(x, 0.0) ** 2
+    along_y = z * z + x * x + max(y, 0.0) ** 2
+    along_z = x * x + y * y + max(z, 0.0) ** 2
+    return math.sqrt(min(along_x, along_y, along_z))
+
+
+@kernel
+def meet(shape: Shape, point: Vector, step: Vector, leaving: bool) -> Hit:
+    """Return where the ray from a point leaves the shape, or else enters it, in units of `step`."""
+    start = minus(point, vector(shape.centre))
+    if not shape.radius:
+        return _meet_box(vector(shape.half), start, step, leaving)
+    core, radius = shape.half[0], shape.radius
+    time = -math.inf if leaving else math.inf
+    # A capsule is the union of two spheres and the cylinder between them.
+    for part in range(3 if core else 1):
+        axial = 0.0 if part == 2 else 1.0
+        origin = (axial * (start[0] + (core if part else -core)), start[1], start[2])
+        ray = (axial * step[0], step[1], step[2])
+        a, b = dot(ray, ray), dot(origin, ray)
+        discriminant = b * b - a * (dot(origin, origin) - radius * radius)
+        if discriminant > 0:
+            root = (-b + math.sqrt(discriminant) * (1 if leaving else -1)) / a
+            if part < 2 or abs(start[0] + root * step[0]) <= core:
+                time = max(time, root) if leaving else min(time, root)
+    if not leaving and (time < 0 or time == math.inf):
+        return MISS
+    time = max(time, 0.0)
+    return time, scaled((1 if leaving else -1) / radius, from_core(shape, along(start, time, step))[1])
+
+
+@kernel
+def _meet_box(half: Vector, start: Vector, step: Vector, leaving: bool) -> Hit:
+    enter, enter_axis = -math.inf, 0
+    leave, leave_axis = math.inf, 0
+    for axis in range(3):
+        if step[axis] == 0:
+            if abs(start[axis]) > half[axis]:
+                return MISS
+            continue
+        face = math.copysign(half[axis], step[axis])
+        near, far = (-face - start[axis]) / step[axis], (face - start[axis]) / step[axis]
+        if near > enter:
+            enter, enter_axis = near, axis
+        if far < leave:
+            leave, leave_axis = far, axis
+    if not leaving and not 0 <= enter < leave:
+        return MISS
+    axis = leave_axis if leaving else enter_axis
+    sign = math.copysign(1.0, step[axis])
+    return max(leave, 0.0) if leaving else enter, (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))

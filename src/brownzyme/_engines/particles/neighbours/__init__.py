@@ -1,0 +1,1 @@
+"""Searches for the molecules near a point, a partner or a surface."""

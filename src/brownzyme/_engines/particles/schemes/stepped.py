@@ -1,0 +1,105 @@
+"""The stepped scheme: every molecule that an encounter needs is moved at each step, and all pairs are searched for."""
+
+import numpy as np
+
+from brownzyme._compiled.kernels import kernel
+from brownzyme._engines.particles.motion.blocks import begin_move, catch_up
+from brownzyme._engines.particles.neighbours.candidates import Candidates
+from brownzyme._engines.particles.neighbours.cell_search import list_partners, mark_rare
+from brownzyme._engines.particles.neighbours.layers import scan_layer
+from brownzyme._engines.particles.neighbours.ordering import NUMEROUS, keep_order
+from brownzyme._engines.particles.neighbours.pair_search import measure_all
+from brownzyme._engines.particles.neighbours.slab_search import search_slabs, suits_slabs
+from brownzyme._engines.particles.schemes.scheme import SchemeWorkspace
+from brownzyme._engines.particles.schemes.threads import CHUNK, LOOK_UP, MOVE, share
+from brownzyme._engines.particles.state.clock import NEEDS_ROOM
+from brownzyme._engines.particles.state.molecules import position, slot_of
+from brownzyme._engines.particles.state.particles import Particles, compact, transfer
+from brownzyme._engines.particles.state.random import reserve
+from brownzyme._tables.encounters import Encounter
+from brownzyme._tables.populations import IN_STEPS
+from brownzyme._tables.reactions import Rules
+
+_FEW_RARE, _FEW_PAIRS = 3, 400  # Up to either number, measuring every distance is quicker than any search.
+
+
+@kernel
+def list_candidates(particles: Particles, workspace: SchemeWorkspace, rules: Rules, candidates: Candidates) -> bool:
+    encounters, counts = rules.encounters, candidates.counts
+    counts.listed = 0
+    for which in range(encounters.rows.size):
+        if encounters.rows[which].second < 0:
+            scan_layer(particles, encounters, candidates, which)
+        else:
+            _list_pairs(particles, workspace, candidates, which, encounters.rows[which])
+    if counts.listed > candidates.listed.size:
+        particles.signals.status = NEEDS_ROOM
+    return counts.listed <= candidates.listed.size
+
+
+@kernel
+def _list_pairs(
+    particles: Particles, workspace: SchemeWorkspace, candidates: Candidates, which: int, encounter: Encounter
+) -> None:
+    """List the candidates of one pair of populations, by the search that is quickest for their counts."""
+    molecules, frame, search, pair = particles.molecules, particles.space.frame, workspace.search, workspace.search.pair
+    pair.encounter, pair.distance = which, encounter.search_distance
+    pair.is_swapped = molecules.stores[encounter.first].count > molecules.stores[encounter.second].count
+    pair.rare, pair.common = (
+        (encounter.second, encounter.first) if pair.is_swapped else (encounter.first, encounter.second)
+    )
+    rare, common = molecules.stores[pair.rare].count, molecules.stores[pair.common].count
+    particles.signals.nanoseconds += 10 * rare + common
+    if rare <= _FEW_RARE or rare * common <= _FEW_PAIRS:
+        measure_all(search, candidates, molecules, frame)
+    elif suits_slabs(pair, molecules, frame):
+        search_slabs(search, candidates, molecules, frame)
+    else:
+        mark_rare(search, molecules, frame)
+        for chunk in range(share(workspace.threads, particles, search, LOOK_UP, pair.common, common, np.uint64(0))):
+            list_partners(search, candidates, molecules, frame, chunk * CHUNK, workspace.threads.listed[chunk])
+
+
+@kernel
+def tidy(particles: Particles) -> None:
+    stores = particles.molecules.stores
+    if particles.molecules.census.changed:
+        for population in range(stores.size):
+            if stores[population].first_hole >= 0:
+                compact(particles, population)
+
+
+@kernel
+def move(particles: Particles, workspace: SchemeWorkspace, rules: Rules) -> None:
+    stores, moved = particles.molecules.stores, particles.clock.moved
+    # The counts are noted first, so that a molecule which crosses into a later population is not moved twice.
+    for population in range(stores.size):
+        traits, store = particles.populations[population], stores[population]
+        interval = traits.update_interval
+        is_due = traits.rms_step > 0 and (interval == 1 or 0 < interval <= moved - store.synced)
+        workspace.moving[population] = store.count if is_due and traits.motion == IN_STEPS else 0
+        if is_due and not workspace.moving[population]:
+            catch_up(particles, population)
+            store.synced = moved
+    for population in range(stores.size):
+        if workspace.moving[population]:
+            _move_population(particles, workspace, population)
+    tidy(particles)
+    if particles.molecules.census.total > NUMEROUS:
+        for population in range(stores.size):
+            role = rules.roles[population]
+            if stores[population].count > NUMEROUS and role.encounters < role.encounters_end:
+                keep_order(particles, workspace.sorting, population)
+
+
+@kernel
+def _move_population(particles: Particles, workspace: SchemeWorkspace, population: int) -> None:
+    """Move a population in its substeps, and pass on the molecules that have left its compartment."""
+    molecules, threads, count = particles.molecules, workspace.threads, workspace.moving[population]
+    for _ in range(begin_move(particles, population)):
+        counter = reserve(particles.random, count)
+        for chunk in range(share(threads, particles, workspace.search, MOVE, population, count, counter)):
+            for row in range(chunk * CHUNK, chunk * CHUNK + threads.listed[chunk]):
+                leaver = particles.blocks.leavers[row]
+                point = position(molecules, slot_of(molecules, population, leaver.index))
+                transfer(particles, population, leaver.index, point, particles.clock.moved, leaver.compartment, False)

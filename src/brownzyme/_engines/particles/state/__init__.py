@@ -1,0 +1,1 @@
+"""The state of one replicate: its molecules, its clock and its random numbers."""
