@@ -84,7 +84,7 @@ def explained(model: bz.Model) -> dict[str, Any]:
     def planned() -> dict[str, float]:
         began = time.process_time()
         plan = Plan(model._system, "auto", "matched")
-        found = {"seconds": plan.fits.mechanism.seconds(plan.engine), "stirred": len(plan.stirred)}
+        found = {"seconds": plan.fits.mechanism.seconds(plan.engine), "stirred": len(plan.well_mixed)}
         return found | {"planning": time.process_time() - began}
 
     found = within(LONGEST, planned)
@@ -162,7 +162,7 @@ def spatial() -> None:
         *sorted(HERE.parent.glob("examples/*.toml")),
     ):
         model = bz.load(path)
-        if model._system.settings.time and model._system.patterned:
+        if model._system.settings.time and model._system.may_be_nonuniform:
             seconds = seconds_of(model, "auto", LONGEST)
             # An engine that takes longer than that need not be waited for.
             others = [seconds_of(model, engine, min(1.5 * seconds + 0.2, LONGEST)) for engine in ("stepped", "hybrid")]

@@ -14,7 +14,7 @@ import numpy as np
 import brownzyme as bz
 from brownzyme._engines.particles.engine import ParticleEngine
 from brownzyme._engines.particles.state.clock import DONE
-from brownzyme._planning.tabulate.tables import tabulate
+from brownzyme._planning.tables.tables import tabulate
 from brownzyme._runs.plan import Plan
 
 
@@ -39,7 +39,7 @@ def diffuse(model: bz.Model, replicates: int) -> tuple[float, str]:
     plan, squares = Plan(model._system, "stepped", "matched"), []
     machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
     for replicate in range(replicates):
-        machine.assign(np.array([[1, replicate]], np.uint64), np.zeros((1, 2, 1)), plan.stride)
+        machine.assign(np.array([[1, replicate]], np.uint64), np.zeros((1, 2, 1)), plan.steps_per_sample)
         while machine.run() != DONE:
             pass
         squares.append(((machine.snapshot().positions - model._system.space.shape.centre) ** 2).sum(axis=1).mean())

@@ -9,7 +9,7 @@ from run import row, table
 from with_surfaces import fastest, move_every_molecule, smoldyn_lines, smoldyn_report
 
 import brownzyme as bz
-from brownzyme._planning.tabulate.tables import tabulate
+from brownzyme._planning.tables.tables import tabulate
 from brownzyme._runs.plan import Plan
 
 MOLECULES, STEPS, STEP = 20_000, 500, 1e-3

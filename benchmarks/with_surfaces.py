@@ -18,7 +18,7 @@ from run import HERE, launch, row, table
 import brownzyme as bz
 from brownzyme._engines.particles.engine import ParticleEngine
 from brownzyme._engines.particles.state.clock import DONE
-from brownzyme._planning.tabulate.tables import tabulate
+from brownzyme._planning.tables.tables import tabulate
 from brownzyme._runs.plan import Plan
 
 SPHERE = {"shape": "sphere", "radius": 1}
@@ -119,7 +119,9 @@ def move_every_molecule(model: bz.Model, replicates: int) -> None:
     """`simulate` would move them only when they are sampled."""
     plan = Plan(model._system, "stepped", "matched")
     machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
-    machine.assign(np.arange(2 * replicates, dtype=np.uint64).reshape(-1, 2), np.zeros((replicates, 2, 1)), plan.stride)
+    machine.assign(
+        np.arange(2 * replicates, dtype=np.uint64).reshape(-1, 2), np.zeros((replicates, 2, 1)), plan.steps_per_sample
+    )
     while machine.run() != DONE:
         pass
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from brownzyme._planning.halfline import tested_radius
+from brownzyme._planning.diffusion.half_line import tested_radius
 
 
 def simulate(side, diffusion, counts, pairs, decays, step, steps, random):

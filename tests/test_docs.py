@@ -12,7 +12,7 @@ from support import ROOT
 
 import brownzyme as bz
 from brownzyme._cli.main import main
-from brownzyme._planning.step import TOLERANCE
+from brownzyme._planning.timestep.schedule import TOLERANCE
 
 STARTER = ROOT / "src/brownzyme/_cli/starter.toml"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -166,7 +166,7 @@ class _Chemistry:
     def __init__(self, system: System, mesh: Mesh) -> None:
         self.system, self.trace = system, 1e-3 / system.space.volume
         self.variables = {variable.name: variable.start for variable in system.timeline.variables}
-        self.forced = any(CLOCK in names(formula) for formula in system.timeline.drives.values())
+        self.forced = any(CLOCK in names(formula) for formula in system.timeline.time_factors.values())
         self.weights = [
             mesh.cover(r.place) if r.place.point is None else mesh.spread(r.place) / mesh.volumes
             for r in system.reactions
@@ -179,7 +179,8 @@ class _Chemistry:
             return 2 * self.change(time, fields.clip(0)) - self.change(time, abs(fields))
         values, change = dict(zip(self.system.index, fields, strict=True)), np.zeros_like(fields)
         values |= {
-            n: evaluate(formula, self.variables | {CLOCK: time}) for n, formula in self.system.timeline.drives.items()
+            n: evaluate(formula, self.variables | {CLOCK: time})
+            for n, formula in self.system.timeline.time_factors.items()
         }
         for reaction, weight in zip(self.system.reactions, self.weights, strict=True):
             rate = weight * evaluate(reaction.law, values)

@@ -22,7 +22,7 @@ FOLLOWED = {"engine": "stepped"}
 def unstirred(model: bz.Model, options: dict[str, Any]) -> dict[str, Any]:
     """The options, with an engine only if the default would stir the model. Otherwise it may choose the faster."""
     settled = options.keys() & {"engine", "step"} or options.get("boundary") == "published"
-    return options if settled or not Plan(model._system, "auto", "matched").stirred else FOLLOWED | options
+    return options if settled or not Plan(model._system, "auto", "matched").well_mixed else FOLLOWED | options
 
 
 @dataclass(frozen=True)

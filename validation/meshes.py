@@ -18,7 +18,7 @@ from surfaces import robin
 import brownzyme as bz
 from brownzyme._engines.particles.engine import ParticleEngine
 from brownzyme._engines.particles.state.clock import DONE
-from brownzyme._planning.tabulate.tables import tabulate
+from brownzyme._planning.tables.tables import tabulate
 from brownzyme._runs.plan import Plan
 
 SIDES = np.array([2, 1, 1.5])
@@ -62,7 +62,7 @@ def stepped(model):
     """The last positions by kind, when every molecule is moved at every step."""
     plan = Plan(model._system, "stepped", "matched")
     machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
-    machine.assign(np.array([[1, 2]], np.uint64), np.zeros((1, 2, model._system.kinds)), plan.stride)
+    machine.assign(np.array([[1, 2]], np.uint64), np.zeros((1, 2, model._system.populations)), plan.steps_per_sample)
     while machine.run() != DONE:
         pass
     state = machine.snapshot()
@@ -220,7 +220,7 @@ def escape(neck, count, shorter=1):
         ParticleEngine(tabulate(plan.fits.mechanism), plan.fits.mechanism.forecast.peaks),
         np.zeros((1, 101, 2)),
     )
-    machine.assign(np.array([[1, shorter]], np.uint64), samples, plan.stride)
+    machine.assign(np.array([[1, shorter]], np.uint64), samples, plan.steps_per_sample)
     while machine.run() != DONE:
         pass
     left = samples[0, :, 0]

@@ -92,7 +92,7 @@ def _rates_agree(copy: bz.Model, right: bz.Model) -> bool:
     for name in copy.species:
         first, second = (
             [
-                r.change[name] * evaluate(substitute(r.law, s.timeline.drives), known)
+                r.change[name] * evaluate(substitute(r.law, s.timeline.time_factors), known)
                 for r in s.reactions
                 if name in r.change
             ]

@@ -68,7 +68,9 @@ class _Equation:
         return reaction, self.grid.cover(reaction.place) * self.grid.sizes(reaction.place.on), read, changes
 
     def _drives(self, time: float) -> dict[str, Floats]:
-        return {n: evaluate(one, self.variables | {CLOCK: time}) for n, one in self.system.timeline.drives.items()}
+        return {
+            n: evaluate(one, self.variables | {CLOCK: time}) for n, one in self.system.timeline.time_factors.items()
+        }
 
     def rates(self, time: float, state: Floats) -> list[Floats]:
         drives = self._drives(time)
@@ -114,7 +116,7 @@ def solve(
     """It raises `ArithmeticError` if the integrator fails, or needs more than `patience` evaluations."""
     system, times, evaluations = model._system, np.array(times, float), count()
     equation = _Equation(system, grid := (Voxels if system.space.shape.is_mesh else Grid)(system, cells))
-    forced = any(CLOCK in names(formula) for formula in system.timeline.drives.values())
+    forced = any(CLOCK in names(formula) for formula in system.timeline.time_factors.values())
 
     def change(time: float, state: Floats) -> Floats:
         if next(evaluations) > patience:

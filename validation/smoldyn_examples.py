@@ -153,9 +153,9 @@ def _confirmed(
 def _others(model: bz.Model) -> Iterator[tuple[str, bz.Model, dict[str, str]]]:
     """Runs of ours that tell the causes of a difference apart."""
     source = model._source
-    if not model._system.patterned or model._source["space"].get("shape") == "disc":
+    if not model._system.may_be_nonuniform or model._source["space"].get("shape") == "disc":
         yield "by Gillespie's method", model, {"engine": "ssa"}
-    if not model._system.lined:
+    if not model._system.has_two_dimensions:
         yield "here without the correction for the box", model, {"boundary": "published"}
     kinds = {form.name: form.kind for form in model._origin.recorder.forms}
     pairs = (
@@ -190,7 +190,12 @@ def _trace(entry: Entry, probe: Probe, worst: list[probes.Comparison], ours: lis
 def _add_equation(entry: Entry, probe: Probe, worst: list[probes.Comparison], model: bz.Model) -> None:
     """In a sheet that is uneven, the count by the reaction-diffusion equation."""
     space, species = model._system.space, list(model._origin.recorder.layout.config.species)
-    if space.dimension == 2 and space.shape.is_box and model._system.patterned and len(model.species) == len(species):
+    if (
+        space.dimension == 2
+        and space.shape.is_box
+        and model._system.may_be_nonuniform
+        and len(model.species) == len(species)
+    ):
         times = np.divide(probe.listed, probe.steps) * model._system.settings.time
         counts = sheets.counts(model, times)
         for index, measure in ((index, one.measure) for index, one in enumerate(worst) if one.measure.axis is None):

@@ -171,7 +171,7 @@ class _Writer:
             place.point is not None
             or sum(n for _, n in reaction.left) > 2
             or (sides and place.confined)
-            or reaction.drive
+            or reaction.time_factor
         ):
             raise NotImplementedError
         bound = {one.name for one in system.species if one.place.on is not None}

@@ -29,7 +29,7 @@ class ModelNote(AccuracyWarning):
 
 
 def printable(text: object, most: int | None = None) -> str:
-    """Users' text on one line, with control characters escaped so that a terminal shows them as text."""
+    """Return users' text on one line, with control characters escaped so that a terminal shows them as text."""
     whole = str(text)
     if most is not None and len(whole) > most:
         whole = whole[: most - 3] + "..."
@@ -47,7 +47,7 @@ def describe_failure(error: OSError) -> str:
 
 
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
-    """A "did you mean" clause, or `otherwise` when nothing is close."""
+    """Return a "did you mean" clause, or `otherwise` when nothing is close."""
     lowered = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower()[:80], lowered, n=1, cutoff=0.6)
     if close:

@@ -64,5 +64,5 @@ def labelled(finding: Finding) -> tuple[str, str]:
 
 
 def warn(finding: Finding, stacklevel: int) -> None:
-    """Issue the finding as a Python warning. `stacklevel` counts from the caller, as in `warnings.warn`."""
+    """Raise the finding as a Python warning. `stacklevel` counts from the caller, as in `warnings.warn`."""
     warnings.warn(finding.message, ModelNote if finding.is_note else AccuracyWarning, stacklevel=stacklevel + 1)

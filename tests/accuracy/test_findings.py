@@ -6,7 +6,7 @@ import pytest
 from harness import cube
 
 import brownzyme as bz
-from brownzyme._accuracy.downstream import moved_by
+from brownzyme._diagnostics.downstream import moved_by
 
 SPECIES = {"A": 0, "B": 200, "P": 0, "Q": 0, "X": 50}
 REACTIONS = [("A + B -> B + P", 0.02), ("-> A", 400), ("P -> Q", 0.1), ("X ->", 0.1)]

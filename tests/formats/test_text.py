@@ -46,15 +46,19 @@ def test_file_names(tmp_path, name):
     assert load(tmp_path, TEXT.encode(), name).volume == 8
 
 
-@pytest.mark.parametrize(("title", "encoding"), [("Фермент", "cp1251"), ("酶促反应", "gbk"), ("酵素の表", "cp932")])
-def test_a_code_page_that_cannot_be_told_is_not_guessed(tmp_path, title, encoding):
+@pytest.mark.parametrize(("words", "encoding"), [("Фермент", "cp1251"), ("酶促反应", "gbk"), ("酵素の表", "cp932")])
+def test_a_comment_in_any_code_page_changes_nothing(tmp_path, words, encoding):
+    assert load(tmp_path, f"# {words}\n".encode(encoding) + TEXT.encode()) == load(tmp_path, TEXT.encode())
+
+
+def test_a_byte_that_is_no_character_is_refused_outside_comments(tmp_path):
     with pytest.raises(bz.ModelError, match=r"line 1 .* save the file as UTF-8"):
-        load(tmp_path, f'title = "{title}"\n'.encode(encoding) + TEXT.encode())
+        load(tmp_path, b'title = "\x81"\n' + TEXT.encode())
 
 
-def test_a_declared_encoding(tmp_path):
-    text = '<?xml version="1.0" encoding="ISO-8859-7"?>\n<a name="αβ"/>'
-    (tmp_path / "a.xml").write_bytes(text.encode("iso-8859-7"))
+def test_xml_in_latin_1(tmp_path):
+    text = '<?xml version="1.0" encoding="ISO-8859-1"?>\n<a name="Größe in µm"/>'
+    (tmp_path / "a.xml").write_bytes(text.encode("iso-8859-1"))
     assert read_text(tmp_path / "a.xml") == text
 
 
@@ -63,7 +67,7 @@ def test_a_declared_encoding(tmp_path):
     [
         (b"", "empty"),
         (b"PK\x03\x04\x00\x00 some archive", "not a text file"),
-        (SAVED["utf-16"][:-1], "damaged"),
+        (SAVED["utf-16"][:99], "line 4"),
     ],
 )
 def test_what_is_no_model(tmp_path, data, words):

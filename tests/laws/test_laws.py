@@ -186,7 +186,7 @@ def test_a_tie_that_no_neighbours_can_see_is_read_from_the_counts(engine):
 @pytest.mark.parametrize("kink", [0.9, 1, 1.07])
 def test_the_stated_error_of_a_fit_covers_a_kink(kink):
     explanation = bz.explain(cube(10, {"S": 1000, "P": 0}, [("-> P", f"min(S, {kink})")], 1))
-    reading = explanation._mechanism.channels[0].readings[0]
+    reading = explanation._mechanism.channels[0].estimates[0]
     at = np.array([kink])
     missed = abs(reading.form.mean(at)[0] / reading.target.law(at)[0] - 1)
     assert missed < 1.1 * reading.form.error and missed < 0.01
@@ -221,5 +221,5 @@ def test_a_threshold_that_only_a_crowded_region_passes_is_seen_however_long_the_
     species = {"S": {"diffusion": 0, "count": 2000, "in": "end"}, "P": 0}
     model = cube([20, 1, 1], species, [("S -> P", "100 * max(S / 1000 - 1, 0)")], 1e5, "reflecting", regions=regions)
     channel = bz.explain(model)._mechanism.channels[0]
-    for_each_molecule = channel.constant * channel.readings[0].form.mean(np.array([2000.0]))[0]
+    for_each_molecule = channel.constant * channel.estimates[0].form.mean(np.array([2000.0]))[0]
     assert for_each_molecule == pytest.approx(100 / 2000, rel=0.05)

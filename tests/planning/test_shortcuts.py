@@ -9,7 +9,7 @@ from support import ROOT, agrees, follows, same_mean, save_every
 from trials import edited
 
 import brownzyme as bz
-from brownzyme._planning import stirring
+from brownzyme._planning import well_mixed
 from brownzyme._results import journal
 
 ENZYME = bz.load(ROOT / "validation/cases/enzyme.toml")
@@ -135,7 +135,7 @@ def test_the_bursts_of_a_gene_are_not_stirred_away_and_their_size_is_foreseen(mo
     species = {"G": {"count": 4, "diffusion": 0}, "A": {"diffusion": 0.05}, "P": {"diffusion": 0.05}}
     model = cube(1, species, [("G -> G + A", 4), ("A ->", 1), ("2 A -> 2 A + P", 0.001)], 400)
     assert not stirred(model)
-    monkeypatch.setattr(stirring, "ALLOWED", 1.0)
+    monkeypatch.setattr(well_mixed, "ALLOWED", 1.0)
     assert bz.explain(model).to_dict()["reactions"][2]["errors"]["stirring"] > 0.02
 
 

@@ -57,7 +57,7 @@ def test_the_area_within_a_ball_is_the_share_of_uniform_points_in_it(place):
             world.particles.space, world.particles.populations[kind].location, (*centre, 0.0)[:3], radius
         )
         error = 4 * math.sqrt(share * (1 - share) / len(points)) + 0.003 * share
-        assert found / system.kind_volumes[kind] == pytest.approx(share, abs=error)
+        assert found / system.measures[kind] == pytest.approx(share, abs=error)
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)

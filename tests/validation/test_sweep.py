@@ -26,7 +26,7 @@ from judge import (
 from sweep import describe, passes
 
 import brownzyme as bz
-from brownzyme._accuracy.downstream import moved_by
+from brownzyme._diagnostics.downstream import moved_by
 
 SEED, DRAWS, SECONDS = 0, 20, 0.4
 LINED = [FIRST_LINED + offset for offset in range(11) if offset != 4]

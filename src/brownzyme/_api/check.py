@@ -74,7 +74,7 @@ def check(
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         first = run(seed=seed)
         second = run(seed=_another_seed(first.seed), refinement=_REFINEMENT)
-    spatial = model._system.patterned or earlier is not None
+    spatial = model._system.may_be_nonuniform or earlier is not None
     kept = first._header.keeps_last and second._header.keeps_last
     unseen = "the spread in space, since so many last positions are not kept" if spatial and not kept else ""
     return Verdict(first, second, compare(first, second, spatial and kept, paired=states > 1), unseen)

@@ -20,7 +20,7 @@ def explain(
     samples: int | None = None,
     times: options.Times | None = None,
 ) -> Explanation:
-    """How `simulate` would run the model as particles with these options, and how far to trust it."""
+    """Describe how `simulate` would run the model as particles with these options, and how far to trust it."""
     model, assumed = options.with_settings(model, time, step, samples, times), []
     if not model.species:
         raise ModelError("the model has no molecules to explain; its equations are solved as they stand")
@@ -29,7 +29,7 @@ def explain(
         assumed.append(note("no_run_time", "the model has no run time, so 1 s is assumed; pass --time", "pass --time"))
     engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
     plan = followed = Plan(model._system, engine, boundary := options.one_of("boundary", boundary, options.BOUNDARIES))
-    if plan.stirred:
+    if plan.well_mixed:
         with suppress(ModelError):
             followed = Plan(model._system, "stepped", boundary)
     mechanisms = plan.fits.mechanism, followed.fits.mechanism

@@ -6,7 +6,7 @@ import copy
 import html
 from typing import TYPE_CHECKING, Any
 
-from brownzyme._accuracy.report import report
+from brownzyme._diagnostics.report import report
 from brownzyme._findings import Finding, labelled
 from brownzyme._planning.mechanism import Mechanism
 
@@ -20,7 +20,7 @@ class Explanation:
     """What `explain` returns. Print it, or take its data with `to_dict`."""
 
     def __init__(self, mechanism: Mechanism, followed: Mechanism, findings: list[Finding], chosen: bool) -> None:
-        """`followed` is the mechanism with nothing stirred, if the model can run so."""
+        """Describe a mechanism. `followed` is the same with no population well mixed, if the model can run so."""
         self._mechanism, self._followed, self._findings = mechanism, followed, findings
         self._data: dict[str, Any] = report(mechanism, followed) | {"warnings": list(self.warnings)}
         if not chosen:
@@ -28,20 +28,20 @@ class Explanation:
 
     @property
     def findings(self) -> list[Finding]:
-        """A record for each warning and note, with its reaction, cause, size and the species that it moves."""
+        """Return a record for each warning and note, with its reaction, cause, size and the species that it moves."""
         return list(self._findings)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The messages of the findings."""
+        """Return the messages of the findings."""
         return tuple(finding.message for finding in self._findings)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, in micrometres and seconds. Errors and corrections are shares of the rate."""
+        """Return plain data, in micrometres and seconds. Errors and corrections are shares of the rate."""
         return copy.deepcopy(self._data)
 
     def plot(self) -> Figure:
-        """For each law that is read from neighbours: its boundary, and the achieved against the requested law."""
+        """Draw each law that is read from neighbours: its boundary, and the achieved against the requested law."""
         from brownzyme._pictures.laws import draw_laws
 
         return draw_laws(self._followed)

@@ -48,11 +48,11 @@ class Outputs:
 
     @property
     def prints(self) -> bool:
-        """Whether any go to standard output."""
+        """Return whether any of the commands write to standard output."""
         return any(command.file == "stdout" for recorder in self._recorders for command in recorder.commands)
 
     def prepare(self, study: Study, again: bool = False) -> Study:
-        """`again` says that the study has finished before, and that its files may have been written then."""
+        """Return the study with the samples that the commands need. `again` says that it has finished once before."""
         header, recorders = study.header, [*filter(None, map(recorder_of, study.models))]
         if len(recorders) < len(study.models):
             return study
@@ -110,7 +110,9 @@ class Outputs:
         from brownzyme._formats.smoldyn.files import Destination
         from brownzyme._formats.smoldyn.recorder import Replicate
 
-        header, seconds, written = result._header, time.perf_counter() - self._began, list[Path]()
+        header = result._header
+        seconds = time.perf_counter() - self._began
+        written = list[Path]()
         replicates, replaced = header.request.replicates, list[Path]()
 
         def claim(path: Path) -> None:
@@ -119,7 +121,8 @@ class Outputs:
         for run, number in enumerate(self._numbers):
             recorder = self._recorders[run // replicates]
             frame = _Frames(result, run) if header.engines[0] not in ("ode", "ssa") else None
-            counts, random = result._record.counts[run], np.random.default_rng([header.request.seed, run])
+            counts = result._record.counts[run]
+            random = np.random.default_rng([header.request.seed, run])
             replicate = Replicate(header.times, counts, frame, random, seconds)
             written += recorder.write(replicate, Destination(number, run % replicates == 0, claim, self._again))
         if replaced:
@@ -149,7 +152,8 @@ class _Frames:
     """The molecules of one run, asked for in the order of their samples."""
 
     def __init__(self, result: ResultData, run: int) -> None:
-        self._frames, self._none = result._rows("molecules", run).frames(), np.empty(0, TABLES["molecules"])
+        self._frames = result._rows("molecules", run).frames()
+        self._none = np.empty(0, TABLES["molecules"])
         self._totals = result._record.counts[run, :, 0, : len(result.model.species)].sum(axis=1)
         self._sample, self._rows = -1.0, self._none
 

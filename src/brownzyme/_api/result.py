@@ -45,17 +45,16 @@ class Result(ResultData):
         replicate: int | None = None,
         point: Point = None,
     ) -> xr.Dataset:
-        """The numbers behind a plot.
+        """Return the numbers behind a plot.
 
         `kind` is "counts", "distribution", "response", "profile", "kymograph", "slice", "density", "surface", "tracks"
         or "msd". "auto" is the response of a sweep, and otherwise the counts.
 
-        - `species` may name outputs, variables, and counts in a region as "A@spot".
-        - `time` is one time or a span. `times` gives a curve or a panel for each.
-        - `axis` is what a profile runs along ("x", "y", "z" or "r"), or what a slice lies across.
-        - `origin` is the point that a profile starts from, or that a slice goes through.
-        - `extent` is the two ends of a profile, and `thickness` is that of a slice.
-        - `replicate` picks one. By default means are over all, and slices and tracks show the first.
+        - `species` may name outputs, variables, and counts in a region as "A@spot". - `time` is one time or a span.
+        `times` gives a curve or a panel for each. - `axis` is what a profile runs along ("x", "y", "z" or "r"), or what
+        a slice lies across. - `origin` is the point that a profile starts from, or that a slice goes through. -
+        `extent` is the two ends of a profile, and `thickness` is that of a slice. - `replicate` picks one. By default
+        means are over all, and slices and tracks show the first.
         """
         given = {name: value for name, value in locals().items() if name in _KEYWORDS}
         from brownzyme._measures.kinds import measure
@@ -78,10 +77,11 @@ class Result(ResultData):
     def profile(
         self, axis: str = "x", *, bins: int = 20, time: float | tuple[float, float] | None = None, point: Point = None
     ) -> xr.DataArray:
-        """Molecules per cubic micrometre over `species` and `axis` ("x", "y", "z" or "r"), averaged over replicates.
+        """Return molecules per cubic micrometre over `species` and `axis` ("x", "y", "z" or "r"), averaged over
+        replicates.
 
-        `time` is one time, or a span to average over. By default it is the end. A species on a surface, or in a
-        sheet, is given for each square micrometre of that. `measure("profile")` adds errors, times and an origin.
+        `time` is one time, or a span to average over. By default it is the end. A species on a surface, or in a sheet,
+        is given for each square micrometre of that. `measure("profile")` adds errors, times and an origin.
         """
         table = self.measure("profile", axis=axis, bins=bins, time=time, point=point)
         return table["mean"].isel(time=0, drop=True).rename("concentration")

@@ -103,7 +103,7 @@ def run_study(
     resume: bool = False,
     **settings: Any,
 ) -> Result:
-    """`simulate`, with every step `refinement` times shorter, which is a power of two. `outputs` are made ready."""
+    """Run like `simulate`, with every step `refinement` times shorter, which is a power of two."""
     model = options.with_settings(model, **settings)
     earlier = open_result(start) if isinstance(start, str | os.PathLike) else start
     if replicates is None:
@@ -158,7 +158,8 @@ def run_study(
 
 def _run(study: Study, out: PathLike | None, resume: bool, threads: int, scheduler: Any, progress: bool) -> Record:
     header, journal = study.header, None
-    record, waiting = Record.empty(header), np.ones(header.request.runs, bool)
+    record = Record.empty(header)
+    waiting = np.ones(header.request.runs, bool)
     streams = header.request.positions or header.request.events or bool(study.frames)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))

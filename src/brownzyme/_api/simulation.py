@@ -8,16 +8,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from brownzyme._accuracy.measured import measure, measured_findings
-from brownzyme._accuracy.predicted import predicted_findings
+from brownzyme._diagnostics.measured import measure, measured_findings
+from brownzyme._diagnostics.predicted import predicted_findings
 from brownzyme._engines.particles.engine import ParticleEngine
 from brownzyme._engines.particles.loop import SETTLE
 from brownzyme._engines.particles.state.clock import DONE, PAUSED, RUNAWAY
 from brownzyme._engines.particles.state.snapshot import Snapshot
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._findings import Finding, identity, warn
-from brownzyme._laws.forecast import Forecast
-from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
 from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.geometry.points import compartments_of, scatter
@@ -27,16 +25,18 @@ from brownzyme._model.model import Model
 from brownzyme._model.plain import plain
 from brownzyme._model.sections.places import check_has_volume, off_meshes, onto_surface, snapped
 from brownzyme._model.timeline import Timeline
-from brownzyme._planning.fits import Fits
-from brownzyme._planning.forecasting import make_forecast
+from brownzyme._planning.forecast.forecast import Forecast
+from brownzyme._planning.forecast.pattern import Pattern
+from brownzyme._planning.forecast.solve import make_forecast
 from brownzyme._planning.mechanism import Mechanism, build_mechanism
+from brownzyme._planning.tables.cache import TableCache
 from brownzyme._results.record import as_decimals
 from brownzyme._runs import options
-from brownzyme._runs.conductor import Conductor
-from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import check_molecules
 from brownzyme._runs.resources import cores
 from brownzyme._runs.states import as_put, check_no_start, same_geometry, sorted_snapshot
+from brownzyme._runs.step_controller import StepController
+from brownzyme._runs.timeline_runner import TimelineRunner
 from brownzyme._tables.columns import EVENTS, TURNOVER
 from brownzyme._timeline.scheduler import Moment, check_timetable
 
@@ -45,9 +45,9 @@ _GROWN = 1.5  # an error is reported again once it is this many times its last r
 
 
 def _same_channels(first: Mechanism, second: Mechanism) -> bool:
-    """Whether both fill their tallies alike."""
-    ours, theirs = ([(c.reaction, c.contacts) for c in mechanism.channels] for mechanism in (first, second))
-    return ours == theirs and first.forecast.uneven == second.forecast.uneven
+    """Return whether both fill their tallies alike."""
+    ours, theirs = ([(c.reaction, c.partners) for c in mechanism.channels] for mechanism in (first, second))
+    return ours == theirs and first.forecast.nonuniform == second.forecast.nonuniform
 
 
 def _given_points(space: Space, place: Place, given: ArrayLike) -> NDArray:
@@ -72,7 +72,7 @@ class Simulation:
     ) -> None:
         self._threads = cores() if workers is None else options.whole("workers", workers, 1, 4096)
         self._model = options.with_settings(model, step=step)
-        self._engine = options.one_of("engine", engine, options.PARTICLE_ENGINES)
+        self._engine_name = options.one_of("engine", engine, options.PARTICLE_ENGINES)
         self._matched = options.one_of("boundary", boundary, options.BOUNDARIES) == "matched"
         self._seed, self._time = options.choose_seed(seed), 0.0
         self._told: dict[tuple[object, ...], Finding] = {}
@@ -81,32 +81,32 @@ class Simulation:
         self._random = np.random.default_rng(keys[0])
         self._forecast: Forecast | None = None
         self._foreseen_at = self._disturbed_at = self._duration = self._audited_events = 0.0
-        self._uneven, self._moment, self._key = system.patterned, Moment(), keys[0]
+        self._uneven, self._moment, self._key = system.may_be_nonuniform, Moment(), keys[0]
         if not system.species:
             raise ModelError("the model has no molecules; run it with simulate")
         # The start needs no reactions. They are prepared by the first advance, which knows how far to look.
         inert = replace(system, reactions=(), timeline=Timeline(), settings=replace(system.settings, step=None))
-        fits = Fits(build_mechanism(inert, make_forecast(inert, 1e-30), 1e-30, "stepped", self._matched))
-        self._pilot = Pilot(fits, fits.mechanism.forecast.peaks, self._threads)
-        self._machine.assign(keys[:, :2].copy(), np.zeros((1, 0, 0)), 0)
-        while self._machine.run() == PAUSED:
+        fits = TableCache(build_mechanism(inert, make_forecast(inert, 1e-30), 1e-30, "stepped", self._matched))
+        self._controller = StepController(fits, fits.mechanism.forecast.peaks, self._threads)
+        self._engine.assign(keys[:, :2].copy(), np.zeros((1, 0, 0)), 0)
+        while self._engine.run() == PAUSED:
             pass
         self._state: Snapshot | None = None
         if system.timeline.actions:
             self._act_at_the_start()
 
     def _act_at_the_start(self) -> None:
-        """As a sample at time 0 is taken after its actions."""
+        """Carry out the actions at time 0, since a sample at that time is taken after them."""
         system = self._model._system
-        timeline = replace(system.timeline, drives={})
+        timeline = replace(system.timeline, time_factors={})
         acting = replace(system, reactions=(), timeline=timeline, settings=replace(system.settings, step=None))
-        fits = Fits(build_mechanism(acting, make_forecast(acting, 1e-30), 1e-30, "stepped", self._matched))
-        self._restart(Pilot(fits, self._amounts(), self._threads))
+        fits = TableCache(build_mechanism(acting, make_forecast(acting, 1e-30), 1e-30, "stepped", self._matched))
+        self._restart(StepController(fits, self._amounts(), self._threads))
         self._follow_timeline(0.0)
 
     @property
-    def _machine(self) -> ParticleEngine:
-        return self._pilot.machine
+    def _engine(self) -> ParticleEngine:
+        return self._controller.engine
 
     @property
     def model(self) -> Model:
@@ -118,7 +118,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        """In seconds."""
+        """Return the present time, in seconds."""
         return self._time
 
     @property
@@ -128,20 +128,20 @@ class Simulation:
 
     @property
     def variables(self) -> dict[str, float]:
-        """With the parameters that actions set, in the model's own units."""
+        """Return the variables and the parameters that actions set, in the model's own units."""
         return {v.name: self._moment.variables.get(v.name, v.start) for v in self._model._system.timeline.variables}
 
     @property
     def findings(self) -> list[Finding]:
-        """The warnings so far, with the latest one for each reaction and cause."""
+        """Return the warnings so far, with the latest one for each reaction and cause."""
         return list(self._told.values())
 
     def positions(self, species: str) -> NDArray[np.float64]:
-        """An (n, 3) array, in micrometres. In a sheet it is (n, 2)."""
+        """Return an (n, 3) array, in micrometres. In a sheet it is (n, 2)."""
         return self._snapshot().positions[self._is(species), : self._model._system.space.dimension]
 
     def ids(self, species: str) -> NDArray[np.int64]:
-        """Each molecule's lasting identity, in the order of `positions`."""
+        """Return each molecule's lasting identity, in the order of `positions`."""
         return self._snapshot().ids[self._is(species)]
 
     def add(self, species: str, molecules: int | ArrayLike, *, region: str | None = None) -> NDArray[np.int64]:
@@ -149,7 +149,10 @@ class Simulation:
 
         Returns their identities.
         """
-        system, state, index, region = self._model._system, self._snapshot(), self._index(species), plain(region)
+        system = self._model._system
+        state = self._snapshot()
+        index = self._index(species)
+        region = plain(region)
         if region is not None and region not in system.space.regions:
             raise ModelError(f"unknown region {quote(region)}{suggest(region, system.space.regions)}")
         place = Place(inside=region, on=system.species[index].place.on)
@@ -167,9 +170,10 @@ class Simulation:
             raise ModelError(
                 f"the point {points[np.argmin(compartments), : system.space.dimension].tolist()} lies outside the space"
             )
-        ids, kinds = state.next_id + np.arange(len(points)), compartments * len(system.species) + index
+        ids = state.next_id + np.arange(len(points))
+        populations = compartments * len(system.species) + index
         placed = region is not None or np.ndim(molecules) > 0
-        added = as_put(system, sorted_snapshot(system, kinds, ids, points, state.key), self._pilot.elapsed)
+        added = as_put(system, sorted_snapshot(system, populations, ids, points, state.key), self._controller.elapsed)
         self._replace(np.arange(state.ids.size), added, placed)
         if placed and not system.species[index].diffusion:
             # They may form a cluster or a pile.
@@ -225,11 +229,11 @@ class Simulation:
             self._follow_timeline(end)
         else:
             self._take_steps(end)
-        pilot, tallies = self._pilot, self._machine.tallies[0]
+        controller, tallies = self._controller, self._engine.tallies[0]
         if (events := tallies[:-1, EVENTS].sum()) > _FRESH_EVIDENCE * self._audited_events:
             self._audited_events = events
-            pilot.notes += measured_findings(measure(pilot.fits.mechanism, tallies, 1))
-        self._tell(pilot.take_notes(), stacklevel=3)
+            controller.notes += measured_findings(measure(controller.fits.mechanism, tallies, 1))
+        self._tell(controller.take_notes(), stacklevel=3)
 
     def _check_population(self, status: int) -> None:
         if status == RUNAWAY:
@@ -237,28 +241,30 @@ class Simulation:
             raise ModelError(f"stopped at the limit of {limit:,} molecules; raise max_molecules under [run]")
 
     def _follow_timeline(self, end: float) -> None:
-        conductor, self._state = Conductor(self._pilot, self._moment, self._key, end), None
+        runner = TimelineRunner(self._controller, self._moment, self._key, end)
+        self._state = None
         try:
-            for status in conductor.go_to(end):
+            for status in runner.go_to(end):
                 self._check_population(status)
         except BaseException:
-            self._machine.run(SETTLE)
+            self._engine.run(SETTLE)
             self._duration = 0.0
             raise
         finally:
-            self._moment = conductor.scheduler.moment
+            self._moment = runner.scheduler.moment
             self._time = self._moment.time
 
     def _take_steps(self, end: float) -> None:
-        pilot, clock = self._pilot, self._machine.clock
-        began, origin = self._time, pilot.elapsed
-        self._state, self._machine.progress.until = None, clock.step + pilot.stride
+        controller, clock = self._controller, self._engine.clock
+        began, origin = self._time, controller.elapsed
+        self._state = None
+        self._engine.progress.until = clock.step + controller.steps_per_sample
         try:
-            while (status := pilot.run()) != DONE:
+            while (status := controller.run()) != DONE:
                 self._check_population(status)
         except BaseException:
             # What was reached is kept, and can be read, changed and advanced.
-            self._time, self._duration = began + pilot.elapsed - origin, 0.0
+            self._time, self._duration = began + controller.elapsed - origin, 0.0
             raise
         self._time = end
         self._moment = replace(self._moment, time=end)
@@ -271,43 +277,46 @@ class Simulation:
             or np.any(amounts > 2 * forecast.peaks + 10)
         ):
             span = max(4 * seconds, self._time, (system.settings.time or 0.0) - self._time)
-            pattern = Pattern(False, system.kind_volumes, 1)
-            if self._uneven or system.patterned:
+            pattern = Pattern(False, system.measures, 1)
+            if self._uneven or system.may_be_nonuniform:
                 pattern = Pattern.of_molecules(system, self._snapshot().populations, self._snapshot().positions)
             forecast = self._forecast = make_forecast(
                 system, span, amounts, pattern, replace(self._moment, time=self._time)
             )
             self._foreseen_at, self._duration = self._time, 0.0
         if seconds != self._duration:
-            mechanism = build_mechanism(system, forecast, seconds, self._engine, self._matched)
+            mechanism = build_mechanism(system, forecast, seconds, self._engine_name, self._matched)
             self._tell([one for one in predicted_findings(mechanism) if one.cause != "few_events"], 4)
-            self._restart(Pilot(Fits(mechanism), amounts, self._threads))
+            self._restart(StepController(TableCache(mechanism), amounts, self._threads))
             self._duration = seconds
-        elif self._disturbed_at == self._time and self._pilot.fits.mechanism.design.schedule.ramp:
-            self._restart(self._pilot)
+        elif self._disturbed_at == self._time and self._controller.fits.mechanism.design.schedule.fewest_steps:
+            self._restart(self._controller)
 
-    def _restart(self, pilot: Pilot) -> None:
+    def _restart(self, controller: StepController) -> None:
         """Count steps from the present, starting with one that suits the time since the last change."""
-        state, old, age = self._snapshot(), self._pilot, self._time - self._disturbed_at
-        mechanism, halvings = pilot.fits.mechanism, pilot.fits.first.halvings
-        while halvings > 0 and 2 * mechanism.step * 0.5**halvings * mechanism.design.schedule.ramp <= age:
+        state = self._snapshot()
+        old = self._controller
+        age = self._time - self._disturbed_at
+        mechanism, halvings = controller.fits.mechanism, controller.fits.first.halvings
+        while halvings > 0 and 2 * mechanism.step * 0.5**halvings * mechanism.design.schedule.fewest_steps <= age:
             halvings -= 1
-        if pilot is not old and _same_channels(mechanism, old.fits.mechanism):
+        if controller is not old and _same_channels(mechanism, old.fits.mechanism):
             # What has been measured is kept, and so is a step that the measure had shortened.
-            pilot.machine.tallies[:] = old.machine.tallies
-            pilot.machine.tallies[:, :-1, TURNOVER] *= mechanism.step / old.fits.mechanism.step
+            controller.engine.tallies[:] = old.engine.tallies
+            controller.engine.tallies[:, :-1, TURNOVER] *= mechanism.step / old.fits.mechanism.step
             if age and old.tuning.halvings > 0 and mechanism.design.schedule.adaptive:
                 halvings = max(
                     halvings, old.tuning.halvings + round(math.log2(mechanism.step / old.fits.mechanism.step))
                 )
-        elif pilot is not old:
+        elif controller is not old:
             self._audited_events = 0.0
         state = state.shifted(old.elapsed)
-        pilot.tune(pilot.tuning._replace(halvings=halvings, squeeze=1.0))
-        pilot.machine.assign(state.key[None], np.zeros((1, 0, 0)), 0, pilot.machine.tallies)
-        pilot.machine.load(state)
-        pilot.machine.control.age, pilot.machine.control.foreseen = age, self._time - self._foreseen_at
-        self._pilot, self._state = pilot, state
+        controller.tune(controller.tuning._replace(halvings=halvings, squeeze=1.0))
+        controller.engine.assign(state.key[None], np.zeros((1, 0, 0)), 0, controller.engine.tallies)
+        controller.engine.load(state)
+        controller.engine.control.age = age
+        controller.engine.control.foreseen = self._time - self._foreseen_at
+        self._controller, self._state = controller, state
 
     def _tell(self, findings: list[Finding], stacklevel: int) -> None:
         """Warn of each finding that is new for its reaction and cause, or has grown markedly."""
@@ -318,22 +327,22 @@ class Simulation:
                 warn(finding, stacklevel)
 
     def _amounts(self) -> NDArray:
-        return self._machine.stores["count"].copy()
+        return self._engine.stores["count"].copy()
 
     def _snapshot(self) -> Snapshot:
         if self._state is None:
-            self._state = self._machine.snapshot()
+            self._state = self._engine.snapshot()
         return self._state
 
-    def _replace(self, kept: NDArray, added: Snapshot | None, uneven: bool) -> None:
-        """Keep the molecules at these indices, and add others. `uneven` says whether that may leave a pattern."""
+    def _replace(self, kept: NDArray, added: Snapshot | None, nonuniform: bool) -> None:
+        """Keep the molecules at these indices, and add others. `nonuniform` says whether that may leave a pattern."""
         old = self._snapshot()
         self._state = new = old.select(kept).joined(added) if added else old.select(kept)
-        self._machine.load(new)
+        self._engine.load(new)
         self._disturbed_at = self._time
-        if uneven and not self._uneven:
+        if nonuniform and not self._uneven:
             self._uneven, self._forecast = True, None
-        # Molecules of a kind that was not foreseen may react faster than the step allows.
+        # Molecules of a population that was not foreseen may react faster than the step allows.
         if self._forecast and np.any(new.counts > 1.5 * self._forecast.peaks):
             self._forecast = None
 
@@ -347,7 +356,7 @@ class Simulation:
         return self._snapshot().populations % len(self._model.species) == self._index(species)
 
     def __copy__(self) -> "Simulation":
-        """A copy that shared its molecules would be of no use."""
+        """Return a deep copy, since one that shared its molecules would be of no use."""
         return copy.deepcopy(self)
 
     def __repr__(self) -> str:

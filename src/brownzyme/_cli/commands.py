@@ -66,7 +66,7 @@ def _times(given: Namespace) -> list[str] | None:
 
 
 def _study(given: Namespace) -> dict[str, Any]:
-    """The keywords that `simulate` and `check` share."""
+    """Return the keywords that `simulate` and `check` share."""
     grid = assignments("--sweep", given.sweep)
     if both := grid.keys() & assignments("--set", given.set).keys():
         raise ModelError(f"{quote(both.pop())} is both set and swept; keep one")
@@ -76,7 +76,7 @@ def _study(given: Namespace) -> dict[str, Any]:
 
 
 def _guard(inputs: Iterable[PathLike], picture: str | None, *others: str | None) -> Guard:
-    """Claim a command's outputs, and say which files they will replace."""
+    """Return the guard of a command's outputs, after saying which files they will replace."""
     guard = Guard(inputs)
     for path in (picture, *others):
         if path not in (None, "-") and guard.claim(path):
@@ -133,8 +133,9 @@ def _picture_needs_positions(given: Namespace) -> bool:
 
 
 def _deliver(result: bz.Result, outputs: Outputs, given: Namespace) -> None:
-    """Each output is tried, whatever becomes of the others."""
-    stream, written, failures = sys.stderr if given.csv == "-" or outputs.prints else sys.stdout, [given.out], []
+    """Write each output, whatever becomes of the others."""
+    stream = sys.stderr if given.csv == "-" or outputs.prints else sys.stdout
+    written, failures = [given.out], []
 
     def record() -> None:
         paths = [os.path.relpath(path) for path in outputs.write(result)]
@@ -169,7 +170,7 @@ def _deliver(result: bz.Result, outputs: Outputs, given: Namespace) -> None:
 
 
 def _rescue(result: bz.Result) -> str:
-    """The temporary folder is often on another disk."""
+    """Save the result in the temporary folder, which is often on another disk, and return words that say so."""
     with suppress(OSError, ModelError):
         path = Path(tempfile.gettempdir(), f"brownzyme-{secrets.token_hex(4)}.nc")
         result.save(path)
@@ -180,7 +181,8 @@ def _rescue(result: bz.Result) -> str:
 def _print_summary(result: bz.Result, in_own_units: bool, stream: TextIO) -> None:
     titles, rows = result._summary(in_own_units)
     cells = [[printable(cell, 40) for cell in row[:-1]] for row in (titles, *rows)]
-    widths, labels = [max(map(len, column)) for column in zip(*cells, strict=True)], titles.index("species") + 1
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    labels = titles.index("species") + 1
     units = [row[-1] for row in rows]
     shared = len({row[-1] for row in rows if row[-2]}) == 1  # the last row may only say that there are more
     ends = [f"({units[0]})", *[""] * len(rows)] if shared else ["unit", *units]
@@ -191,7 +193,7 @@ def _print_summary(result: bz.Result, in_own_units: bool, stream: TextIO) -> Non
 
 
 def check(given: Namespace) -> bool:
-    """Returns whether it passed."""
+    """Run the check, and return whether it passed."""
     verdict = bz.check(_load(given), **_study(given))
     print(json.dumps(verdict.to_dict(), indent=2) if given.json else verdict)
     return verdict.passed
@@ -241,7 +243,8 @@ def plot(given: Namespace) -> None:
     if given.out is None and given.csv is None:
         raise ModelError("give --out for the picture, --csv for its numbers, or both")
     _guard([given.result], given.out, given.csv)
-    result, span = bz.open_result(given.result), given.time and [seconds("--time", t) for t in given.time.split(",")]
+    result = bz.open_result(given.result)
+    span = given.time and [seconds("--time", t) for t in given.time.split(",")]
     choices: dict[str, Any] = {name: getattr(given, name) for name in ("axis", "bins", "replicate")} | {
         "species": _drawn(given, result),
         "time": (min(span), max(span)) if span else None,
@@ -258,7 +261,7 @@ def plot(given: Namespace) -> None:
 
 
 def _listed(names: str, result: bz.Result) -> list[str]:
-    """A region's name may hold a comma."""
+    """Return the names in a list with commas. A region's name may itself hold a comma."""
     own, _, region = names.partition("@")
     whole = own in result._header.species and region in result._header.regions
     return [names] if whole else [name.strip() for name in names.split(",")]

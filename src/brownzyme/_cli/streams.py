@@ -13,7 +13,7 @@ _READER_LEFT = errno.EPIPE, errno.EINVAL  # the second is what Windows says
 
 class _Forgiving:
     def __init__(self, stream: TextIO, name: str | None) -> None:
-        """A stream without a name carries only remarks, and no failure of it matters."""
+        """Wrap a stream. One without a name carries only remarks, and no failure of it matters."""
         self._stream, self._name = stream, name
 
     def __getattr__(self, name: str) -> Any:
@@ -41,10 +41,8 @@ class _Forgiving:
 def forgiving_streams() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
-    out, error = (
-        _Forgiving(sys.stdout or io.StringIO(), "standard output"),
-        _Forgiving(sys.stderr or io.StringIO(), None),
-    )
+    out = _Forgiving(sys.stdout or io.StringIO(), "standard output")
+    error = _Forgiving(sys.stderr or io.StringIO(), None)
     with redirect_stdout(cast(TextIO, out)), redirect_stderr(cast(TextIO, error)):
         try:
             yield

@@ -65,7 +65,7 @@ def load_with_meshes(
     counts: bool = False,
     parameters: Mapping[str, Quantity] | None = None,
 ) -> Model:
-    """`load`, with the packed meshes of an earlier run in place of the files that are no longer there."""
+    """Load like `load`, with the packed meshes of an earlier run in place of files that are no longer there."""
     try:
         text = read_text(path)
         if not text.strip():

@@ -17,7 +17,7 @@ REST = "*"
 
 @dataclass(frozen=True)
 class Options:
-    """In micrometres and seconds."""
+    """The options of an import, in micrometres and seconds."""
 
     volume: float | None
     molecules: float | None
@@ -52,7 +52,8 @@ def read_options(volume: object, molecules: object, diffusion: object, time: obj
 
 
 def duration_text(time: object, parameters: Collection[str] = ()) -> str:
-    """The value for `run.time`, where a bare number would be read in the model's own units and not in seconds."""
+    """Return the value for `run.time`, where a bare number would be read in the model's own units and not in
+    seconds."""
     time = plain(time)
     try:
         tree = parse_quantity(time, parameters) if isinstance(time, str) else ex.ONE

@@ -32,7 +32,7 @@ _TOO_DEEP = "tables and lists are nested beyond the limit of 10 levels"
 
 
 def read_toml(text: str, folder: Path = Path(), meshes: Mapping[str, str] = {}) -> Model:
-    """`folder` is where the files that it names are looked for. The packed `meshes` stand in for missing ones."""
+    """Return the model of a text. Its meshes are looked for in `folder`, or else among the packed `meshes`."""
     if len(_PACKED.sub("", text).encode(errors="replace")) > limits.MODEL_FILE_BYTES:
         raise ModelError(f"the model file is larger than the limit of {limits.MODEL_FILE_BYTES // 2**20} MiB")
     if fenced := _FENCED.fullmatch(text.rstrip()):

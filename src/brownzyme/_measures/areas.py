@@ -16,7 +16,10 @@ Along = Callable[[Floats], Floats]
 
 
 def areas_in(surface: Surface, along: Along, edges: Floats) -> Floats:
-    """`along` gives the coordinate of points, and changes no faster than they move."""
+    """Return a surface's area in each bin.
+
+    `along` gives the coordinate of points, and changes no faster than they move.
+    """
     found = _binned(surface, along, edges)
     if inner := found.size // _INNER:
         found[:inner] = areas_in(surface, along, edges[: inner + 1])
@@ -38,7 +41,8 @@ def _quartered(corners: Floats) -> Floats:
 
 
 def _binned(surface: Surface, along: Along, edges: Floats) -> Floats:
-    """Pieces that may reach the bins are split until they are many. Each then counts at one random point."""
+    """Return the areas, by splitting the triangles near the bins until they are many, and counting each at one
+    point."""
 
     def laid(points: Floats) -> Floats:
         return surface.nearest(points.reshape(-1, 3)).reshape(points.shape) if surface.shape.radius else points
@@ -46,7 +50,8 @@ def _binned(surface: Surface, along: Along, edges: Floats) -> Floats:
     corners = _triangles(surface)
     for _ in range(_MOST_SPLITS):
         centres = corners.mean(axis=1)
-        reach, at = _BENT * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1), along(centres)
+        reach = _BENT * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+        at = along(centres)
         corners = corners[(at + reach >= edges[0]) & (at - reach <= edges[-1])]
         areas = np.linalg.norm(np.cross(*np.diff(corners, axis=1).swapaxes(0, 1)), axis=1) / 2
         if not (large := areas > 2 * areas.sum() / _PIECES).any():

@@ -49,7 +49,7 @@ class Bins:
         return np.linspace(start, end, self.count + 1)
 
     def along(self, points: NDArray) -> NDArray:
-        """What lies on the wall is kept within the last bin, whatever the rounding."""
+        """Return each point's coordinate. One on the wall is kept within the last bin, whatever the rounding."""
         shape = self.shape
         if self.axis != "r":
             at = points[:, self._index].clip(shape.low[self._index], shape.high[self._index])
@@ -64,7 +64,7 @@ class Bins:
 
 @lru_cache(maxsize=16)
 def room_in(bins: Bins, surface: Surface | None) -> Floats:
-    """The area of a surface in each bin, or else the volume of the space."""
+    """Return the area of a surface in each bin, or else the volume of the space."""
     shape, edges = bins.shape, bins.edges
     if surface and (bins.origin or bins.extent):
         return areas_in(surface, bins.along, edges)
@@ -77,7 +77,8 @@ def room_in(bins: Bins, surface: Surface | None) -> Floats:
         return _in_slabs(shape, along, edges + (bins.origin[along] if bins.origin else 0.0))
     if bins.origin or (shape.is_box and edges[-1] > shape.width / 2):
         return _in_shells(bins)
-    edges, core = edges.clip(max=shape.width / 2), shape.half[0] if shape.radius else 0.0
+    edges = edges.clip(max=shape.width / 2)
+    core = shape.half[0] if shape.radius else 0.0
     return np.diff(math.pi * edges**2 * (4 * edges / 3 + 2 * core if shape.dimension == 3 else 1))
 
 
@@ -92,7 +93,7 @@ def _in_slabs(shape: Shape, along: int, edges: Floats) -> Floats:
 
 
 def _in_shells(bins: Bins) -> Floats:
-    """Each shell's volume, times the share of its even points that lie in the space."""
+    """Return each shell's volume, times the share of its even points that lie in the space."""
     from scipy.stats.qmc import Halton
 
     shape, size, origin = bins.shape, bins.shape.dimension, bins.origin or bins.shape.centre
@@ -107,7 +108,7 @@ def _in_shells(bins: Bins) -> Floats:
 
 
 def _in_mesh(bins: Bins) -> Floats:
-    """Summed from short pieces of the lines that run through the part of the mesh which the bins can reach."""
+    """Return a mesh's volume in each bin, summed from short pieces of lines through the part that the bins reach."""
     mesh, edges, random = bins.shape, bins.edges, np.random.default_rng(0)
     low, high = mesh.low, mesh.high
     if bins.axis == "r" and bins.origin:

@@ -17,7 +17,7 @@ _MOST_TIMES, _EQUAL = 12, 1.05
 
 @dataclass(frozen=True)
 class Column:
-    """Of the counts: a species, an output or a variable, in the whole space or in a region."""
+    """A column of the counts: a species, an output or a variable, in the whole space or in a region."""
 
     name: str
     place: int
@@ -50,7 +50,7 @@ class Choice:
 
     @cached_property
     def runs(self) -> range:
-        """One replicate, or all that the point of the sweep has."""
+        """Return one replicate, or all that the point of the sweep has."""
         first = self.result._run(self.replicate or 0, self.point)
         return range(first, first + (self.result._header.request.replicates if self.replicate is None else 1))
 
@@ -82,7 +82,7 @@ class Choice:
 
     @cached_property
     def molecules(self) -> list[int]:
-        """The chosen species that have places."""
+        """Return the chosen species that have places."""
         found = [one.index for one in self.columns if not one.place and one.index < len(self.system.species)]
         if not found:
             raise ModelError(
@@ -96,7 +96,7 @@ class Choice:
         return [self.system.species[index].name for index in self.molecules]
 
     def span(self, whole: bool = False) -> range:
-        """The samples of `time`. By default that is the last, or the `whole` run."""
+        """Return the samples of `time`. By default that is the last, or the `whole` run."""
         if self.times is not None:
             raise ModelError("times: this takes one time or one span; give that as time")
         if self.time is None and whole:
@@ -108,7 +108,7 @@ class Choice:
 
     @cached_property
     def windows(self) -> list[range]:
-        """The samples of each curve or panel."""
+        """Return the samples of each curve or panel."""
         if self.times is None:
             return [self.span()]
         if self.time is not None:
@@ -117,7 +117,7 @@ class Choice:
         return [range(sample, sample + 1) for sample in sorted({*map(self.result._sample, times)})]
 
     def weights(self, window: range) -> Floats:
-        """The share of a span that each of its samples stands for. Even samples count alike."""
+        """Return the share of a span that each of its samples stands for. Even samples count alike."""
         gaps = np.diff(self.result._header.times[window])
         spans = np.ones(len(window)) if np.allclose(gaps, gaps[:1], atol=0) else np.convolve(gaps, [1, 1])
         return np.asarray(spans / spans.sum())
@@ -130,7 +130,8 @@ class Choice:
         return np.array([self.result._header.times[[window[0], window[-1]]].mean() for window in windows])
 
     def direction(self, default: str, radial: bool = False) -> str:
-        axis, axes = self.axis or default, [*"xyz"[: self.system.space.dimension], *"r" * radial]
+        axis = self.axis or default
+        axes = [*"xyz"[: self.system.space.dimension], *"r" * radial]
         if axis == "z" and "z" not in axes:
             raise ModelError(f"a sheet has no z; use {' or '.join(axes)}")
         if axis not in axes:
@@ -139,7 +140,10 @@ class Choice:
 
     @property
     def across(self) -> int:
-        """The axis that a flat picture looks along. By default it is the shortest, and of equal ones the last."""
+        """Return the axis that a flat picture looks along.
+
+        By default it is the shortest, and of equal ones the last.
+        """
         sides = self.system.space.shape.high - self.system.space.shape.low
         return "xyz".index(self.direction("xyz"[np.flatnonzero(sides <= _EQUAL * sides.min())[-1]]))
 

@@ -10,8 +10,9 @@ from brownzyme._measures.choice import Choice
 
 
 def table_of(choice: Choice, runs: range) -> np.ndarray:
-    """By run, sample and column."""
-    places, indices = [one.place for one in choice.columns], [one.index for one in choice.columns]
+    """Return the chosen counts by run, sample and column."""
+    places = [one.place for one in choice.columns]
+    indices = [one.index for one in choice.columns]
     table = choice.result._record.counts[runs.start : runs.stop][:, :, places, indices]
     if np.isnan(table).all():
         raise ModelError("no replicate has run yet, so there is nothing to draw; resume the study")
@@ -24,7 +25,7 @@ def _summary(table: np.ndarray, dimensions: tuple[str, ...], axis: int) -> dict[
 
 
 def counts(choice: Choice) -> xr.Dataset:
-    """Of the replicates that have reached each time."""
+    """Return the statistics of the counts, over the replicates that have reached each time."""
     labels = {
         "time": ("time", choice.result._header.times, {"units": "s"}),
         "species": [c.name for c in choice.columns],
@@ -35,7 +36,8 @@ def counts(choice: Choice) -> xr.Dataset:
 
 
 def distribution(choice: Choice) -> xr.Dataset:
-    samples, replicates = choice.span(), np.array(choice.runs) % choice.result._header.request.replicates
+    samples = choice.span()
+    replicates = np.array(choice.runs) % choice.result._header.request.replicates
     labels = {"replicate": replicates, "time": ("time", choice.result._header.times[samples], {"units": "s"})}
     found = {"count": (("replicate", "time", "species"), table_of(choice, choice.runs)[:, samples])}
     return xr.Dataset(

@@ -18,14 +18,17 @@ def reached(result: ResultData, run: int, samples: Iterable[int]) -> list[int]:
 
 
 def frames(result: ResultData, run: int, samples: Iterable[int]) -> Iterator[tuple[int, NDArray]]:
-    """Those that the run has reached, in order."""
+    """Yield the molecules of those samples that the run has reached, in order."""
     wanted = sorted(samples)
     result._need_positions(wanted[0])
-    wanted, stream = reached(result, run, wanted), result._rows("molecules", run).frames()
+    wanted = reached(result, run, wanted)
+    stream = result._rows("molecules", run).frames()
     if len(wanted) <= _FEW:
         yield from ((sample, result._frame(run, sample)) for sample in wanted)
         return
-    present, rows, none = -1, np.empty(0, TABLES["molecules"]), np.empty(0, TABLES["molecules"])
+    present = -1
+    rows = np.empty(0, TABLES["molecules"])
+    none = np.empty(0, TABLES["molecules"])
     for sample in wanted:
         while present < sample:
             present, rows = next(stream, (wanted[-1] + 1, none))
@@ -33,7 +36,7 @@ def frames(result: ResultData, run: int, samples: Iterable[int]) -> Iterator[tup
 
 
 def averaged(choice: Choice, windows: list[range], count: Callable[[NDArray], NDArray]) -> tuple[NDArray, NDArray, int]:
-    """By window: the mean of a count, and its standard error. With them, the most replicates that any has.
+    """Return the mean of a count in each window, its standard error, and the most replicates that any window has.
 
     One replicate has no spread to go by. Its error is that of one Poisson count, since a span's samples may be alike.
     """
@@ -42,14 +45,18 @@ def averaged(choice: Choice, windows: list[range], count: Callable[[NDArray], ND
         sample: share for window in windows for sample, share in zip(window, choice.weights(window), strict=True)
     }
     shape = (len(windows), *count(np.empty(0, TABLES["molecules"])).shape)
-    sums, squares, replicates = np.zeros(shape), np.zeros(shape), np.zeros(len(windows))
+    sums = np.zeros(shape)
+    squares = np.zeros(shape)
+    replicates = np.zeros(len(windows))
     for run in choice.runs:
         own, seen = np.zeros(shape), np.zeros(len(windows))
         for sample, rows in frames(choice.result, run, owners):
             own[owners[sample]] += weights[sample] * count(rows)
             seen[owners[sample]] += weights[sample]
         own = (own.T / seen.clip(1e-300)).T
-        sums, squares, replicates = sums + own, squares + own**2, replicates + (seen > 0)
+        sums = sums + own
+        squares = squares + own**2
+        replicates = replicates + (seen > 0)
     if not replicates.any():
         raise ModelError(f"the run did not reach {choice.label(windows[0])}; choose an earlier time")
     with np.errstate(all="ignore"):

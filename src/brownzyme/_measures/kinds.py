@@ -50,7 +50,7 @@ def measure(kind: str, choice: Choice) -> xr.Dataset:
 
 
 def write_table(table: xr.Dataset, stream: TextIO) -> None:
-    """A row for each cell, with its coordinates first."""
+    """Write a row for each cell, with its coordinates first."""
     largest = max((variable.dims for variable in table.data_vars.values()), key=len)
     frame = table.to_dataframe(dim_order=largest).reset_index(drop=largest == ("row",))
     writer = csv.writer(stream, lineterminator="\n")

@@ -20,7 +20,7 @@ _SCATTERED, _RELAXATIONS = 40, 6  # points for each patch, and rounds in which t
 
 
 def chosen_surface(choice: Choice) -> tuple[Surface, list[int]]:
-    """With the chosen species that live on it. Unless they are named, it is the surface of the first."""
+    """Return a surface and the chosen species on it. Unless they are named, it is the surface of the first."""
     homes = {index: home for index in choice.molecules if (home := choice.system.surface_of(index))}
     if not homes or (choice.names and len(homes) < len(choice.molecules)):
         name = next(choice.system.species[index].name for index in choice.molecules if index not in homes)
@@ -33,7 +33,7 @@ def chosen_surface(choice: Choice) -> tuple[Surface, list[int]]:
 
 @lru_cache(maxsize=4)
 def patches(surface: Surface, count: int) -> tuple[KDTree, Floats]:
-    """Their middles, and their areas. A point belongs to the nearest middle."""
+    """Return the middles and the areas of about equal patches of a surface. A point belongs to the nearest middle."""
     points = surface.scatter(_SCATTERED * count, np.random.default_rng(0))
     tree = KDTree(points[:count])
     for _ in range(_RELAXATIONS):
@@ -45,7 +45,7 @@ def patches(surface: Surface, count: int) -> tuple[KDTree, Floats]:
 
 
 def _unrolled(surface: Surface, along: int) -> tuple[Callable[[NDArray], NDArray], Floats, dict[str, tuple]]:
-    """Each slice across the axis has the same area, on the caps too. The angle runs from y towards z."""
+    """Return a map of a capsule in which each slice across the axis has the same area. The angle runs from y to z."""
     shape = surface.shape
     around = max(round(along * min(2 * math.pi * shape.radius / (shape.high[0] - shape.low[0]), 1.0)), 1)
     edges = [np.linspace(shape.low[0], shape.high[0], along + 1), np.linspace(-180, 180, around + 1)]
@@ -72,7 +72,8 @@ def surface_map(choice: Choice) -> xr.Dataset:
     mean, error, replicates = averaged(
         choice, choice.windows, lambda rows: np.array([count(coordinates(rows[rows["species"] == i])) for i in species])
     )
-    names, areas = [choice.system.species[index].name for index in species], np.where(areas > 0, areas, np.nan)
+    names = [choice.system.species[index].name for index in species]
+    areas = np.where(areas > 0, areas, np.nan)
     if not np.nansum(mean):
         raise ModelError(f"there is no molecule of {', '.join(names[:8])} at {choice.label(choice.windows[-1])}")
     dimensions = ("time", "species", *(["x", "angle"] if surface.shape.radius else ["patch"]))

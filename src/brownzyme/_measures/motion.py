@@ -18,7 +18,7 @@ _LAGS = 40
 
 
 def _samples(choice: Choice) -> range:
-    """Those of the span, once it is sure that a molecule can be followed from each to the next."""
+    """Return the samples of the span, once it is sure that a molecule can be followed from each to the next."""
     samples, space = choice.span(whole=True), choice.system.space
     if len(samples) < 2:
         raise ModelError("motion needs a span of time; give both of its ends, or none for the whole run")
@@ -35,11 +35,16 @@ def _samples(choice: Choice) -> range:
 
 
 def _followed(choice: Choice, run: int, samples: range) -> tuple[NDArray, Floats]:
-    """Rows in the order of identity and then of time, and their unwrapped places. Each track starts in the space."""
+    """Return rows in the order of identity and then of time, and their unwrapped places.
+
+    Each track starts in the space.
+    """
     kept = [rows[np.isin(rows["species"], choice.molecules)] for _, rows in frames(choice.result, run, samples)]
-    rows, space = np.concatenate([np.empty(0, TABLES["molecules"]), *kept]), choice.system.space
+    rows = np.concatenate([np.empty(0, TABLES["molecules"]), *kept])
+    space = choice.system.space
     rows = rows[np.argsort(rows["id"], kind="stable")]
-    points, sides = coordinates(rows)[:, : space.dimension], space.shape.high - space.shape.low
+    points = coordinates(rows)[:, : space.dimension]
+    sides = space.shape.high - space.shape.low
     starts = np.diff(rows["id"], prepend=-1) != 0
     turns = np.cumsum(np.rint(np.diff(points, axis=0, prepend=0.0) / sides) * space.periodic, axis=0)
     return rows, points - sides * (turns - turns[starts][np.cumsum(starts) - 1])
@@ -61,17 +66,18 @@ def tracks(choice: Choice) -> xr.Dataset:
 
 
 def msd(choice: Choice) -> xr.Dataset:
-    """Over every start if the samples are evenly spaced, and otherwise from the first.
+    """Return the mean squared displacement, over every start if the samples are evenly spaced, or else from the first.
 
-    The coefficient is fitted to the shortest lag, which holds all that is known of free diffusion. Errors come from
-    the spread between the tracks.
+    The coefficient is fitted to the shortest lag, which holds all that is known of free diffusion. Errors come from the
+    spread between the tracks.
     """
     samples, species, system = _samples(choice), choice.molecules, choice.system
     times = choice.result._header.times[samples]
     even = np.allclose(np.diff(times), times[1] - times[0], rtol=1e-9, atol=0)
     most = max(len(samples) // 2 if even else len(samples) - 1, 1)
     lags = np.unique(np.linspace(1, most, choice.count_of_bins(_LAGS, 10_000)).round().astype(int))
-    sums, homes = np.zeros((len(species), lags.size, 6)), np.zeros((len(species), len(system.space.compartments)))
+    sums = np.zeros((len(species), lags.size, 6))
+    homes = np.zeros((len(species), len(system.space.compartments)))
     for run in choice.runs:
         rows, points = _followed(choice, run, samples)
         for row, index in enumerate(species):
@@ -108,20 +114,20 @@ def msd(choice: Choice) -> xr.Dataset:
 
 
 def _moments(track: NDArray, points: Floats, starts: NDArray, lag: int) -> list[float]:
-    """With n moves in a track, whose squares add up to s: the tracks, and the sums of n, n^2, n s, s and s^2."""
+    """Return the number of tracks and the sums of n, n², n s, s and s², where a track's n squared moves add up to s."""
     first = np.flatnonzero((track[lag:] == track[:-lag]) & starts[:-lag])
-    n, s = (
-        np.bincount(track[first]),
-        np.bincount(track[first], np.square(points[first + lag] - points[first]).sum(axis=1)),
-    )
+    n = np.bincount(track[first])
+    s = np.bincount(track[first], np.square(points[first + lag] - points[first]).sum(axis=1))
     return [float(value) for value in (np.count_nonzero(n), n.sum(), n @ n, n @ s, s.sum(), s @ s)]
 
 
 def _confinement(system: System, index: int, homes: Floats, seconds: float) -> float:
-    """About the share by which walls or curvature lower the fitted coefficient. `homes` weighs the compartments.
+    """Return about the share by which walls or curvature lower the fitted coefficient.
 
-    Walls of area A around the volume V take 4 A sqrt(D t / pi) / (3 d V) (Mitra and others, 1992). On a surface that
-    is curved by H, a straight line between two places is short by about H^2 D t.
+    `homes` weighs the compartments.
+
+    Walls of area A around the volume V take 4 A sqrt(D t / pi) / (3 d V) (Mitra and others, 1992). On a surface that is
+    curved by H, a straight line between two places is short by about H^2 D t.
     """
     space, spread = system.space, system.species[index].diffusion * seconds
     if surface := system.surface_of(index):

@@ -22,8 +22,10 @@ def kymograph(choice: Choice) -> xr.Dataset:
 
 
 def _profiles(choice: Choice, windows: list[range]) -> xr.Dataset:
-    """A species on a surface has its density. A bin that holds none of a species' room has NaN."""
-    system, space, axis, centre = choice.system, choice.system.space, choice.direction("x", radial=True), choice.centre
+    """Return the concentration in each bin, or the density on a surface. A bin in which a species cannot be has NaN."""
+    system, space = choice.system, choice.system.space
+    axis = choice.direction("x", radial=True)
+    centre = choice.centre
     origin = None if centre is None else tuple(centre.tolist())
     bins = Bins(space.shape, tuple(space.periodic), axis, choice.count_of_bins(20, 10_000), origin, choice.ends)
     edges, species = bins.edges, choice.molecules
@@ -38,8 +40,10 @@ def _profiles(choice: Choice, windows: list[range]) -> xr.Dataset:
             f"no molecule can lie between {axis} = {edges[0]:g} and {edges[-1]:g} um; choose another extent"
         )
     mean, error, replicates = averaged(choice, windows, count)
-    powers, rooms = sorted({*system.dimensions[species].tolist()}, reverse=True), np.where(rooms > 0, rooms, np.nan)
-    unit, dimensions = ", or on a surface ".join(f"molecules/um^{power}" for power in powers), ("time", "species", axis)
+    powers = sorted({*system.dimensions[species].tolist()}, reverse=True)
+    rooms = np.where(rooms > 0, rooms, np.nan)
+    unit = ", or on a surface ".join(f"molecules/um^{power}" for power in powers)
+    dimensions = ("time", "species", axis)
     labels = {"time": ("time", choice.middles(windows), {"units": "s"}), "species": choice.molecule_names}
     return xr.Dataset(
         {name: (dimensions, values / rooms, {"units": unit}) for name, values in (("mean", mean), ("error", error))},

@@ -32,7 +32,8 @@ class Slab:
         if shape.dimension == 2:
             return cls(shape, 2, 0.0, np.inf)
         axis = choice.across
-        level, low, high = (shape.centre if centre is None else centre)[axis], shape.low[axis], shape.high[axis]
+        level = (shape.centre if centre is None else centre)[axis]
+        low, high = shape.low[axis], shape.high[axis]
         slab = cls(shape, axis, float(level), choice.depth(_THICKNESS * float(high - low)))
         if not low - slab.thickness / 2 < level < high + slab.thickness / 2:
             raise ModelError(
@@ -55,7 +56,9 @@ class Slab:
 
 
 def points(choice: Choice) -> xr.Dataset:
-    slab, header, samples = Slab.of(choice), choice.result._header, [at for window in choice.windows for at in window]
+    slab = Slab.of(choice)
+    header = choice.result._header
+    samples = [at for window in choice.windows for at in window]
     found = [slab.rows_of(rows, choice.molecules) for _, rows in frames(choice.result, choice.runs[0], samples)]
     if not sum(rows.size for rows in found):
         raise _empty(choice)
@@ -66,15 +69,18 @@ def points(choice: Choice) -> xr.Dataset:
 
 
 def _empty(choice: Choice) -> ModelError:
-    names, when = ", ".join(choice.molecule_names[:8]), choice.label(choice.windows[-1])
+    names = ", ".join(choice.molecule_names[:8])
+    when = choice.label(choice.windows[-1])
     return ModelError(
         f"there is no molecule of {names} in this slice at {when}; choose another time, or a thicker slice"
     )
 
 
 def density(choice: Choice) -> xr.Dataset:
-    """For each volume of the slab, also of a species on a surface."""
-    slab, species, count = Slab.of(choice), choice.molecules, choice.count_of_bins(30, 300)
+    """Return the molecules for each volume of the slab, also for a species on a surface."""
+    slab = Slab.of(choice)
+    species = choice.molecules
+    count = choice.count_of_bins(30, 300)
     low, high = slab.shape.low[slab.axes], slab.shape.high[slab.axes]
     cells = np.rint(count * (high - low) / (high - low).max()).clip(1).astype(int)
     edges = [np.linspace(first, last, n + 1) for first, last, n in zip(low, high, cells, strict=True)]
@@ -88,7 +94,8 @@ def density(choice: Choice) -> xr.Dataset:
     if not np.nansum(mean):
         raise _empty(choice)
     rooms, names = _rooms(slab, edges), ["xyz"[axis] for axis in slab.axes]
-    rooms, unit = np.where(rooms > _SLIVER * rooms.max(), rooms, np.nan), f"molecules/um^{slab.shape.dimension}"
+    rooms = np.where(rooms > _SLIVER * rooms.max(), rooms, np.nan)
+    unit = f"molecules/um^{slab.shape.dimension}"
     labels = {name: (name, (own[1:] + own[:-1]) / 2, {"units": "um"}) for name, own in zip(names, edges, strict=True)}
     return xr.Dataset(
         {
@@ -101,7 +108,7 @@ def density(choice: Choice) -> xr.Dataset:
 
 
 def _rooms(slab: Slab, plane: list[Floats]) -> Floats:
-    """The volume of each cell. Along x it is exact, from the ends of the chords of lines through it."""
+    """Return the volume of each cell. Along x it is exact, from the ends of the chords of lines through it."""
     shape, edges = slab.shape, list(plane)
     if shape.dimension == 3:
         ends = slab.level + np.array([-0.5, 0.5]) * slab.thickness

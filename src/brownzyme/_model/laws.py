@@ -9,19 +9,19 @@ from itertools import combinations
 
 import numpy as np
 
-from brownzyme._model.drives import is_drive
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.tree import ZERO, Call, Expression, Name, Number
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.sections.equation import Side
 from brownzyme._model.system import Reaction
+from brownzyme._model.time_factors import is_time_factor
 
 _Parts = tuple[Expression, Expression]
 _TRACE = 1e-24  # molecules
 
 
 def _probes(law: Expression, left: Side, volume: float) -> dict[str, Floats]:
-    """Concentrations at whole counts, from the fewest that can react up to far beyond any run."""
+    """Return concentrations at whole counts, from the fewest that can react up to far beyond any run."""
     random, fewest = np.random.default_rng(0), dict(left)
     top = math.log(max(1e12, 1e12 * volume))
     tops = random.uniform(0, top, 2048)
@@ -32,7 +32,7 @@ def _probes(law: Expression, left: Side, volume: float) -> dict[str, Floats]:
 
 
 def split_net_rate(law: Expression, left: Side, volume: float) -> _Parts | None:
-    """A forward and a backward law whose difference is `law`, or None if it is never negative."""
+    """Return a forward and a backward law whose difference is `law`, or None if it is never negative."""
     if not any(_may_be_negative(node) for node in ex.walk(law)):
         return None
     probes = _probes(law, left, volume)
@@ -49,7 +49,7 @@ def _may_be_negative(node: Expression) -> bool:
 
 
 def _parts(node: Expression, probes: dict[str, Floats]) -> _Parts:
-    """Non-negative terms that add and that subtract. An opaque term is split by its sign."""
+    """Return the non-negative terms that add and those that subtract. Any other term is split by its sign."""
     if isinstance(node, Number):
         return (node, ZERO) if node.value >= 0 else (ZERO, Number(-node.value))
     if isinstance(node, Name) or not np.any(ex.evaluate(node, probes) < 0):
@@ -61,7 +61,8 @@ def _parts(node: Expression, probes: dict[str, Floats]) -> _Parts:
         adding, subtracting = zip(*[_parts(term, probes) for term in operands], strict=True)
         return ex.call("+", *adding), ex.call("+", *subtracting)
     if operator == "*":
-        (a, b), (c, d) = _parts(operands[0], probes), _parts(operands[1], probes)
+        (a, b) = _parts(operands[0], probes)
+        (c, d) = _parts(operands[1], probes)
         if ZERO in (a, b, c, d):
             return ex.call("+", ex.product(a, c), ex.product(b, d)), ex.call("+", ex.product(a, d), ex.product(b, c))
     if operator == "/" and not np.any(ex.evaluate(operands[1], probes) < 0):
@@ -71,13 +72,18 @@ def _parts(node: Expression, probes: dict[str, Floats]) -> _Parts:
 
 
 def fill_holes(law: Expression, volume: float) -> Expression:
-    """The law with its limit in place of 0/0, as in (1 - P / (Keq S)) S with no S. Other gaps stay, to be refused."""
+    """Return the law with its limit in place of 0/0, as in (1 - P / (Keq S)) S with no S.
+
+    Other gaps stay, to be refused.
+    """
     names, random = ex.names(law), np.random.default_rng(0)
     usual = {name: np.ceil(1e4 ** random.uniform(size=8)) / volume for name in names}
-    names = [name for name in names if not is_drive(name)]
+    names = [name for name in names if not is_time_factor(name)]
     if np.isfinite(ex.evaluate(law, usual | dict.fromkeys(names, np.zeros(1)))).all():
         return law
-    scale, holes, gaps = np.nanmax(np.abs(ex.evaluate(law, usual)), initial=0.0), set[str](), set[str]()
+    scale = np.nanmax(np.abs(ex.evaluate(law, usual)), initial=0.0)
+    holes = set[str]()
+    gaps = set[str]()
     for absent in (*combinations(names, 1), *combinations(names[:12], 2), tuple(names)):
         if not np.isfinite(ex.evaluate(law, usual | dict.fromkeys(absent, np.zeros(8)))).all():
             near, nearer = (
@@ -91,7 +97,7 @@ def fill_holes(law: Expression, volume: float) -> Expression:
 
 
 def continuous_law(law: Expression, volume: float) -> Expression:
-    """The law for an ODE: as written, and filled only where that has no value.
+    """Return the law for an ODE: as written, and filled only where that has no value.
 
     A solver may overshoot zero. A filled removal would then stop while growth went on, further below zero.
     """
@@ -103,7 +109,7 @@ def continuous_law(law: Expression, volume: float) -> Expression:
 
 
 def counting_law(reaction: Reaction, volume: float, volumes: Mapping[str, float] | None = None) -> Expression:
-    """The law for whole molecules: a factor A^n becomes N (N - 1) ... (N - n + 1) / V^n where n copies react.
+    """Return the law for whole molecules: a factor A^n becomes N (N - 1) ... (N - n + 1) / V^n where n copies react.
 
     `volumes` are those of the species that have their own.
     """

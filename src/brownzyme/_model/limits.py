@@ -14,13 +14,13 @@ TRIANGLES = 5_000_000
 MESH_FILE_BYTES = 1_500_000_000
 ACTIONS = 10_000
 HAPPENINGS = 100_000
-"""Of all actions, in one replicate."""
+"""The most times that actions may happen in one replicate."""
 BURST, BURST_SHARE = 10_000, 1e-3
 """So many actions within this share of a run are taken to go on for ever."""
 STOICHIOMETRY = 1_000
 MOLECULES = 1_000_000_000
 AMOUNT = 1e40
-"""Of one species in any model. Only the ODE takes more than MOLECULES."""
+"""The most molecules of one species in any model. Only the ODE takes more than MOLECULES."""
 SAMPLES = 10_000_000
 LISTED_SAMPLES = 100_000
 STEPS = 10**15
@@ -31,11 +31,11 @@ MACROS, MACRO_DEPTH, INCLUDE_DEPTH = 1_000, 10, 20
 """These, and those down to OUTPUT_FILES, are for Smoldyn's files."""
 EXPANDED_CHARACTERS = 100_000_000
 INCLUDE_CHARACTERS = 20_000
-"""What each reading of a file counts for, besides its text."""
+"""Each reading of a file counts for this many characters, besides its text."""
 SURFACES, PANELS, ROUND_PANELS = 1_000, 1_000_000, 10_000
 COMMANDS, BINS, OUTPUT_FILES = 10_000, 10_000_000, 100_000
 OUTPUT_BYTES = 20_000_000_000
-"""Of all the files that the commands of a Smoldyn file write in one study."""
+"""The most bytes in all the files that the commands of a Smoldyn file write in one study."""
 LINKED_INTERMEDIATES = 8
 DIAGRAMS = 200
 """The product, over linked intermediates and their free form, of the number of steps that leave each."""

@@ -22,7 +22,7 @@ class Origin(Protocol):
     def changed(self, model: "Model", values: Values, pools: Collection[str] | None) -> "Model": ...
 
     def lasting(self, model: "Model", seconds: float) -> "Model":
-        """The model for a run of another length, or the same one if nothing in it follows that."""
+        """Return the model for a run of another length, or the same one if nothing in it follows that."""
 
     def check_continues(self, earlier: System, later: System) -> None: ...
 
@@ -60,16 +60,16 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, float | str]:
-        """The parameters as they were written."""
+        """Return the parameters as they were written."""
         return dict(self._source.get("parameters", {}))
 
     @property
     def volume(self) -> float:
-        """The volume of the space, in cubic micrometres. For a sheet it is the area."""
+        """Return the volume of the space, in cubic micrometres. For a sheet it is the area."""
         return self._system.space.volume
 
     def with_parameters(self, /, **values: float | str) -> "Model":
-        """A copy with these parameters changed, as if the values were written in the model's file.
+        """Return a copy with these parameters changed, as if the values were written in the model's file.
 
         A species' name sets its starting amount, or its level if it is clamped. A variable's sets its start.
         """
@@ -86,11 +86,14 @@ class Model:
             self._origin.check_continues(earlier._system, self._system)
 
     def to_toml(self) -> str:
-        """The text of a model file."""
+        """Return the text of a model file."""
         return to_toml(self._source)
 
     def _with_run(self, **settings: Any) -> "Model":
-        """Listed times give way to a `time` or to `samples`, and those to listed times."""
+        """Return a copy with other run settings.
+
+        Listed times replace `time` and `samples`, and are replaced by them.
+        """
         given = {key: value for key, value in settings.items() if value is not None}
         if not given:
             return self
@@ -115,22 +118,25 @@ class Model:
     def __repr__(self) -> str:
         system = self._system
         title = f" {system.title!r}" if system.title else ""
-        reactions, size = len(self._source.get("reactions", [])), f"{self.volume:.4g} um^{system.space.dimension}"
+        reactions = len(self._source.get("reactions", []))
+        size = f"{self.volume:.4g} um^{system.space.dimension}"
         return f"<Model{title}: {len(system.species)} species, {reactions} reactions, {size}>"
 
     def _repr_html_(self) -> str:
         species = [(s.name, f"{s.diffusion:g}", f"{s.amount:g}") for s in self._system.species]
-        drives = self._system.timeline.drives
-        reactions = [(one.name, to_text(substitute(one.law, drives))) for one in self._system.reactions]
+        time_factors = self._system.timeline.time_factors
+        reactions = [(one.name, to_text(substitute(one.law, time_factors))) for one in self._system.reactions]
         return (
             f"<p>{html.escape(repr(self)[1:-1])}</p>"
             + html_table(("species", "diffusion (µm²/s)", "molecules at the start"), species)
-            + html_table(("reaction", "events per µm³ and second" + ", or per µm²" * self._system.lined), reactions)
+            + html_table(
+                ("reaction", "events per µm³ and second" + ", or per µm²" * self._system.has_two_dimensions), reactions
+            )
         )
 
 
 def html_table(header: tuple[str, ...], rows: list[Any]) -> str:
-    """A table for a notebook, with every cell escaped. Dollar signs are kept from MathJax."""
+    """Return a table for a notebook, with every cell escaped. Dollar signs are kept from MathJax."""
 
     def row(cells: Any, tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"

@@ -12,7 +12,7 @@ from brownzyme._errors import ModelError
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """A deep copy. A key set to None counts as absent, and an array of no dimensions is its number."""
+    """Return a deep copy. A key set to None counts as absent, and an array of no dimensions is its number."""
     if depth > 10:
         raise ModelError("tables and lists are nested beyond the limit of 10 levels")
     if isinstance(value, Mapping):

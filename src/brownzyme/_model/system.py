@@ -1,4 +1,8 @@
-"""A checked model in plain numbers: micrometres, seconds and molecules."""
+"""A checked model in plain numbers: micrometres, seconds and molecules.
+
+A population is one species in one compartment. Most arrays have one entry for each, in the order of
+`System.population`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -25,7 +29,7 @@ class Species:
     poisson: bool
     place: Place
     colour: str = field(default="", compare=False)
-    """As #rrggbb, if the model gives one."""
+    """The colour as #rrggbb, if the model gives one."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,10 @@ class Reaction:
     """Whether it runs from right to left in the equation that the user wrote."""
     fractional: bool = False
     """Whether it is one outcome of an equation with fractional copies, and has that outcome's share of the law."""
-    drive: str = ""
-    """The drive that multiplies the whole law, if there is one."""
+    time_factor: str = ""
+    """The time-dependent factor that multiplies the whole law, if there is one."""
     live: Expression | None = None
-    """The law with its drives, where planning has put their usual values into `law`."""
+    """The law with its time-dependent factors, where planning has put their usual values into `law`."""
     sides: Sides | None = None
 
     @property
@@ -75,7 +79,7 @@ class Reaction:
 
     @cached_property
     def lost(self) -> dict[str, int]:
-        """The copies of each species that an event takes from where they were."""
+        """Return the copies of each species that an event takes from where they were."""
         return self._moved(self.left, -1)
 
     @cached_property
@@ -95,7 +99,7 @@ class Settings:
     step: float | None
     max_molecules: int
     times: tuple[float, ...] = ()
-    """Of the samples, from the start of the run, unless they are evenly spaced."""
+    """The times of the samples from the start of the run, unless they are evenly spaced."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ class OwnUnits:
     display: Mapping[str, float]
     """A further factor on a species' concentration, when it is shown in these units."""
     labels: Mapping[str, str]
-    """What is then shown, where that is not the unit of concentration."""
+    """The unit that is then shown, where that is not the unit of concentration."""
 
 
 @dataclass(frozen=True)
@@ -127,8 +131,8 @@ class System:
     timeline: Timeline = field(default_factory=Timeline)
 
     @property
-    def paced(self) -> bool:
-        """Whether a run must stop for anything but evenly spaced samples."""
+    def has_stops(self) -> bool:
+        """Return whether a run must stop for anything but evenly spaced samples."""
         return bool(self.timeline or self.settings.times)
 
     @cached_property
@@ -136,94 +140,113 @@ class System:
         return {species.name: index for index, species in enumerate(self.species)}
 
     @property
-    def kinds(self) -> int:
+    def populations(self) -> int:
         return len(self.species) * len(self.space.compartments)
 
     @cached_property
-    def species_of_kinds(self) -> tuple[Species, ...]:
+    def species_of_populations(self) -> tuple[Species, ...]:
         return self.species * len(self.space.compartments)
 
     @cached_property
     def diffusions(self) -> Floats:
-        """Of each kind."""
-        return np.array([species.diffusion for species in self.species_of_kinds])
+        """Return each population's diffusion coefficient, in µm²/s."""
+        return np.array([species.diffusion for species in self.species_of_populations])
 
     @cached_property
     def surfaces(self) -> list[Surface]:
-        """Those on which anything lives or happens."""
+        """Return the surfaces on which anything lives or happens."""
         names = (one.place.on for group in (self.species, self.reactions) for one in group)
         return [self.space.surface(name) for name in dict.fromkeys(names) if name is not None]
 
     @property
-    def lined(self) -> bool:
-        """Whether anything is in two dimensions."""
+    def has_two_dimensions(self) -> bool:
+        """Return whether anything is in two dimensions."""
         return bool(self.surfaces) or self.space.dimension == 2
 
-    def surface_of(self, kind: int) -> Surface | None:
-        name = self.species_of_kinds[kind].place.on
+    def surface_of(self, population: int) -> Surface | None:
+        name = self.species_of_populations[population].place.on
         return None if name is None else self.space.surface(name)
 
     @cached_property
     def dimensions(self) -> NDArray[np.int64]:
-        """Of the place in which each kind lives."""
-        return np.array([self.space.dimension - (s.place.on is not None) for s in self.species_of_kinds], np.int64)
+        """Return the dimension of the place in which each population lives."""
+        return np.array(
+            [self.space.dimension - (s.place.on is not None) for s in self.species_of_populations], np.int64
+        )
+
+    def compartment_of(self, population: int) -> int:
+        return population // len(self.species)
+
+    @cached_property
+    def crosses_membranes(self) -> NDArray[np.bool_]:
+        """Return for each population whether any membrane is permeable to its species."""
+        space = self.space
+        crosses = [any(space.permeability(one.name, *way) for way in space.interfaces) for one in self.species]
+        return np.array(crosses * len(space.compartments), bool)
+
+    @cached_property
+    def can_leave(self) -> NDArray[np.bool_]:
+        """Return for each population whether a membrane or an absorbing wall can take it out of its compartment."""
+        return (self.crosses_membranes | self.space.absorbs) & (self.dimensions == self.space.dimension)
 
     def extent(self, compartment: int, surface: str | None) -> float:
-        """The area of a surface, or else the volume of a compartment."""
+        """Return the area of a surface, or else the volume of a compartment."""
         return self.space.compartments[compartment].volume if surface is None else self.space.surface(surface).area
 
     @cached_property
-    def kind_volumes(self) -> Floats:
-        """With the area in place of the volume for a kind on a surface."""
+    def measures(self) -> Floats:
+        """Return each population's volume in µm³, or its area in µm² if it lives on a surface."""
         count = len(self.species)
-        return np.array([self.extent(k // count, s.place.on) for k, s in enumerate(self.species_of_kinds)], float)
+        return np.array([self.extent(k // count, s.place.on) for k, s in enumerate(self.species_of_populations)], float)
 
     def place_of(self, species: str, place: Place) -> Place:
-        """The part of a place in which a species can be."""
+        """Return the part of a place in which a species can be."""
         return place.onto(self.species[self.index[species]].place.on)
 
     def room(self, name: str) -> float:
-        """The volume or the area of a species, or of one in a region as `A@spot`."""
+        """Return the volume or the area of a species, or of one in a region as `A@spot`."""
         species, _, region = name.partition("@")
         return sum(self.space.volumes(self.place_of(species, Place(region or None))))
 
     def surface_read(self, name: str) -> str | None:
-        """That of a species, or of the species that an output reads."""
+        """Return the surface of a species, or of the species that an output reads."""
         read = [one for one in (names(self.outputs[name]) if name in self.outputs else [name]) if one in self.index]
         return self.species[self.index[read[0]]].place.on if read else None
 
-    def kind(self, species: str, compartment: int) -> int:
-        """A kind is a species in one compartment. Every engine numbers them this way.
+    def population(self, species: str, compartment: int) -> int:
+        """Return the index of a species in one compartment. Every engine numbers the populations this way.
 
-        A species on a surface has only the kind of the compartment inside that. Its others stay empty.
+        A species on a surface has only the population of the compartment inside that surface. Its others stay empty.
         """
         if (on := self.species[self.index[species]].place.on) is not None:
             compartment = self.space.surface(on).inside
         return compartment * len(self.species) + self.index[species]
 
-    def kind_read(self, reaction: Reaction, species: str, compartment: int) -> int:
-        """Of a reactant, or of a name in the law."""
+    def population_read(self, reaction: Reaction, species: str, compartment: int) -> int:
+        """Return the population of a reactant, or of a name in the law."""
         sides = reaction.sides
-        return self.kind(species, (sides.target if species in sides.beyond else sides.source) if sides else compartment)
+        return self.population(
+            species, (sides.target if species in sides.beyond else sides.source) if sides else compartment
+        )
 
-    def kinds_made(self, reaction: Reaction, compartment: int) -> dict[int, int]:
+    def populations_made(self, reaction: Reaction, compartment: int) -> dict[int, int]:
         target = reaction.sides.target if reaction.sides else compartment
-        return {self.kind(name, target): copies for name, copies in reaction.made.items()}
+        return {self.population(name, target): copies for name, copies in reaction.made.items()}
 
-    def kinds_changed(self, reaction: Reaction, compartment: int) -> dict[int, int]:
-        lost = {self.kind_read(reaction, name, compartment): -copies for name, copies in reaction.lost.items()}
-        both = lost | self.kinds_made(reaction, compartment)
-        return dict(sorted(both.items(), key=lambda entry: self.species_of_kinds[entry[0]].name))
+    def populations_changed(self, reaction: Reaction, compartment: int) -> dict[int, int]:
+        lost = {self.population_read(reaction, name, compartment): -copies for name, copies in reaction.lost.items()}
+        both = lost | self.populations_made(reaction, compartment)
+        return dict(sorted(both.items(), key=lambda entry: self.species_of_populations[entry[0]].name))
 
     @cached_property
     def changing(self) -> set[str]:
-        """The species whose total is not the same throughout every replicate, apart from loss at a wall."""
+        """Return the species whose total is not the same throughout every replicate, apart from loss at a wall."""
         acted = {name for action in self.timeline.actions for name in action.changed if name in self.index}
         return acted | {name for r in self.reactions for name in r.change} | {s.name for s in self.species if s.poisson}
 
     @cached_property
     def coupled(self) -> bool:
-        """Whether a reaction joins a surface to a volume, or to a larger surface."""
+        """Return whether a reaction joins a surface to a volume, or to a larger surface."""
         return any(
             self.species[self.index[name]].place.on != reaction.place.on
             for reaction in self.reactions
@@ -233,11 +256,11 @@ class System:
 
     @cached_property
     def confined(self) -> bool:
-        """Whether anything starts or happens in only a part of the space."""
+        """Return whether anything starts or happens in only a part of the space."""
         groups = (self.species, self.reactions, self.timeline.actions)
         return any(one.place.confined for group in groups for one in group)
 
     @cached_property
-    def patterned(self) -> bool:
-        """Whether anything can make concentrations uneven within a compartment."""
+    def may_be_nonuniform(self) -> bool:
+        """Return whether anything can make concentrations non-uniform within a compartment."""
         return self.space.absorbs or len(self.space.compartments) > 1 or self.confined or self.coupled

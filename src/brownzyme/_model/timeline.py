@@ -16,7 +16,7 @@ class Variable:
     name: str
     start: float
     rate: Expression | None = None
-    """For each second. Without one, the variable is held between actions."""
+    """Its rate of change per second. Without one, the variable is held between actions."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Action:
 
     @property
     def gained(self) -> set[str]:
-        """The names that it may raise."""
+        """Return the names that it may raise."""
         raised = (entry[0] for entry in (*self.sets, *self.adds))
         return {*raised, *(name for name, _, _ in self.keeps), *(made for _, made in self.moves if made)}
 
@@ -68,25 +68,25 @@ class Action:
 class Timeline:
     variables: tuple[Variable, ...] = ()
     actions: tuple[Action, ...] = ()
-    drives: Mapping[str, Expression] = field(default_factory=dict)
+    time_factors: Mapping[str, Expression] = field(default_factory=dict)
     """The largest parts of the laws that vary without reading a species, by the names that stand for them there."""
 
     def __bool__(self) -> bool:
-        return bool(self.variables or self.actions or self.drives)
+        return bool(self.variables or self.actions or self.time_factors)
 
     @cached_property
     def names(self) -> list[str]:
-        """Of the variables."""
+        """Return the names of the variables."""
         return [variable.name for variable in self.variables]
 
     @cached_property
     def gained(self) -> set[str]:
-        """The names that some action may raise."""
+        """Return the names that some action may raise."""
         return {name for action in self.actions for name in action.gained}
 
     @cached_property
     def watched(self) -> set[str]:
-        """The names that conditions and variables' rates read, whose every change must be seen at once."""
+        """Return the names that conditions and variables' rates read, whose every change must be seen at once."""
         followed = [*(v.rate for v in self.variables), *(action.when for action in self.actions)]
         return {name for formula in followed if formula for name in ex.names(formula)}
 

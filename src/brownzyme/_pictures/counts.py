@@ -29,7 +29,7 @@ def time_unit(look: Look) -> tuple[str, float]:
 
 
 def _equation(choice: Choice) -> dict[int, NDArray]:
-    """The well-mixed course of each column that has one. Of a region it would only be a share of the whole."""
+    """Return the well-mixed course of each column that has one. Of a region it would only be a share of the whole."""
     header, system = choice.result._header, choice.system
     whole = {order: one.index for order, one in enumerate(choice.columns) if not one.place}
     whole = {order: index for order, index in whole.items() if index < len(system.species)}
@@ -44,18 +44,23 @@ def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
     choice, names, (word, size) = look.choice, table.species.values, time_unit(look)
     (factors, units), ode = look.scale(choice.runs[0]), _equation(choice)
     mean, deviation = (table[name].values * factors for name in ("mean", "deviation"))
-    unfair = choice.system.patterned and choice.result._header.engines[0] != "ssa"
-    peaks, equation = np.nan_to_num(np.nanmax(mean, axis=0)), "ODE, ignoring space" if unfair else "well-mixed ODE"
+    unfair = choice.system.may_be_nonuniform and choice.result._header.engines[0] != "ssa"
+    peaks = np.nan_to_num(np.nanmax(mean, axis=0))
+    equation = "ODE, ignoring space" if unfair else "well-mixed ODE"
     apart = peaks.max() > _SHARED_SCALE * peaks[peaks > 0].min(initial=np.inf) or len(names) > 8 or len({*units}) > 1
-    grid, times = panels(figure, len(names) if apart else 1), table.time.values / size
+    grid = panels(figure, len(names) if apart else 1)
+    times = table.time.values / size
     for order, name in enumerate(names):
-        axes, colour, own = grid[order * apart], look.colour(name), mean[:, order]
+        axes = grid[order * apart]
+        colour = look.colour(name)
+        own = mean[:, order]
         axes.plot(times, own, color=colour, label=None if apart else plain(name), linewidth=2)
         banded = "± deviation" if order == len(names) - 1 and len(choice.runs) > 1 else None
         low, high = own - deviation[:, order], own + deviation[:, order]
         axes.fill_between(times, low, high, color=colour, alpha=0.25, linewidth=0, label=banded)
         if order in ode:
-            label, dark = equation if order == max(ode) else None, 0.55 * np.array(to_rgb(colour))
+            label = equation if order == max(ode) else None
+            dark = 0.55 * np.array(to_rgb(colour))
             axes.plot(times[: len(ode[order])], ode[order] * factors[order], "--", color=dark, lw=1, label=label)
         axes.set(xlabel=f"time ({word})", ylabel=units[order], title=plain(name) if apart else "")
         # A population that blows up in the ODE must not flatten the picture.
@@ -72,14 +77,16 @@ def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
 
 
 def _mark_actions(choice: Choice, grid: list[Any], size: float) -> None:
-    """A line at each time that an action happened in the first replicate, or a tick where there are many."""
+    """Draw a line at each time that an action happened in the first replicate, or a tick where there are many."""
     replicates = choice.result._header.request.replicates
     rows = choice.result._all("actions", choice.runs[0] - choice.runs[0] % replicates)
     for order, index in enumerate(np.unique(rows["action"]).tolist()):
-        action, times = choice.system.timeline.actions[index], rows["time"][rows["action"] == index] / size
+        action = choice.system.timeline.actions[index]
+        times = rows["time"][rows["action"] == index] / size
         varies = replicates > 1 and (action.when is not None or action.delay is not None)
         label = plain(action.name) + " (replicate 0)" * varies if order < len(_ACTION_STYLES) else None
-        style, top = _ACTION_STYLES[order % len(_ACTION_STYLES)], 1.0 if rows.size <= _MOST_LINES else 0.03
+        style = _ACTION_STYLES[order % len(_ACTION_STYLES)]
+        top = 1.0 if rows.size <= _MOST_LINES else 0.03
         for axes in grid:
             line = {"color": "0.45", "linestyles": style, "linewidth": 0.9, "zorder": 1}
             axes.vlines(
@@ -96,7 +103,8 @@ def distribution(table: xr.Dataset, figure: Figure, look: Look) -> None:
             width = max(np.ceil((np.ptp(values) + 1) / min(40, 8 + np.sqrt(values.size))), 1)
             edges = (np.arange(values.min(), values.max() + width + 0.5, width) - 0.5) * factors[order]
             whole = name.partition("@")[0] not in look.choice.result._header.values
-            bins, shares = edges if whole else min(40, 8 + int(values.size**0.5)), np.full(values.size, 1 / values.size)
+            bins = edges if whole else min(40, 8 + int(values.size**0.5))
+            shares = np.full(values.size, 1 / values.size)
             axes.hist(values * factors[order], bins, weights=shares, color=look.colour(name), edgecolor="white")
         axes.set(xlabel=f"{plain(name)} ({units[order]}) at {table.when}", ylabel="share of samples")
 

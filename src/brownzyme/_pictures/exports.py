@@ -35,11 +35,12 @@ def _xyz(values: Any) -> dict[str, float]:
 
 
 def write_simularium(film: Film, path: Path) -> None:
-    """Its box lies around the origin. Its unit is the power of ten in um that makes that about 100 wide.
+    """Write a Simularium file. Its box lies around the origin, in the power of ten of µm that makes it about 100 wide.
 
     Its viewer takes two times for one if they are close beside the stated step, so that is the shortest interval.
     """
-    system, times, radii, (low, high) = film.system, film.times, film.radii, bounds(film.system.space.shape)
+    system, times, radii = film.system, film.times, film.radii
+    (low, high) = bounds(film.system.space.shape)
     unit = 10.0 ** round(math.log10((high - low).max() / _SIZE))
     camera = {"position": _xyz([0, 0, 1.2 * (high - low).max() / unit]), "lookAtPosition": _xyz([0, 0, 0])}
     looks = [{"displayType": "SPHERE", "color": colour} for colour in species_colours(system)]
@@ -68,7 +69,8 @@ def write_simularium(film: Film, path: Path) -> None:
         # The frames go into the last list one by one, so that a long run needs no more memory than a short one.
         stream.write(whole.removesuffix("]}}"))
         for number, (time, rows) in enumerate(zip(times.tolist(), film, strict=True)):
-            places, sizes = (coordinates(rows) - (low + high) / 2) / unit, radii[rows["species"]] / unit
+            places = (coordinates(rows) - (low + high) / 2) / unit
+            sizes = radii[rows["species"]] / unit
             agents = ",".join(
                 f"{_SPHERE},{identity},{species},{x:.6g},{y:.6g},{z:.6g},0,0,0,{size:.3g},0"
                 for identity, species, (x, y, z), size in zip(

@@ -15,7 +15,7 @@ from brownzyme._results.files import PathLike, check_writable, replacing
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes | None:
-        """A notebook shows a figure without this only once pyplot is in use, and then shows it itself."""
+        """Return the figure as a PNG for a notebook, unless pyplot is in use and shows it itself."""
         if "matplotlib_inline.backend_inline" in sys.modules:
             return None
         self.savefig(buffer := BytesIO(), format="png")
@@ -23,7 +23,7 @@ class _Figure(Figure):
 
 
 def new_figure() -> Figure:
-    """If the caller uses pyplot, the figure is one of its own, so that `pyplot.show()` shows it."""
+    """Return a figure. If the caller uses pyplot, it is one of pyplot's own, so that `pyplot.show()` shows it."""
     make = sys.modules["matplotlib.pyplot"].figure if "matplotlib.pyplot" in sys.modules else _Figure
     return make(figsize=(7, 4.2), dpi=110, layout="constrained")
 
@@ -43,7 +43,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 
 def plain(text: object) -> str:
-    """Users' text, kept from Matplotlib's mathematics, and from its hiding of labels that start with "_"."""
+    """Return users' text, kept from Matplotlib's mathematics, and from its hiding of labels that start with "_"."""
     shown = printable(text, 70).replace("$", r"\$")
     return " " + shown if shown.startswith("_") else shown
 

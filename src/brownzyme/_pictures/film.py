@@ -40,18 +40,21 @@ class Film:
 
     @property
     def counts(self) -> NDArray:
-        """By sample and species."""
+        """Return the counts by sample and species."""
         return self.result._record.counts[self.run, self.samples, 0, : len(self.system.species)].astype(int)
 
     @property
     def radii(self) -> Floats:
-        """In um, to draw them with. Molecules are points, and a rare one is drawn larger so that it can be found."""
+        """Return the radii in µm to draw with.
+
+        Molecules are points, and a rare one is drawn larger so that it is found.
+        """
         shape = self.system.space.shape
         size = math.prod(shape.high - shape.low) ** (1 / shape.dimension)
         return _LARGEST * size / np.maximum(self.counts.max(axis=0), 1) ** _SHRINKING
 
     def within(self, most: int) -> "Film":
-        """With no more samples than that, from the first to the last."""
+        """Return the film with at most that many samples, from the first to the last."""
         picks = np.unique(np.linspace(0, len(self.samples) - 1, min(max(most, 2), len(self.samples))).round())
         return replace(self, samples=[self.samples[int(pick)] for pick in picks])
 

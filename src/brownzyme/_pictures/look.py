@@ -21,8 +21,9 @@ class Look:
 
     @cached_property
     def _colours(self) -> dict[str, str]:
-        """A species keeps its colour in every picture, unless the model has more species than the palette has."""
-        system, names = self.choice.result.model._system, [one.name for one in self.choice.columns]
+        """Return each column's colour. A species keeps its own in every picture, unless there are more than ten."""
+        system = self.choice.result.model._system
+        names = [one.name for one in self.choice.columns]
         fixed = dict(zip(system.index, species_colours(system), strict=True))
         few = len(fixed) <= 10 and any(name in fixed for name in names)
         own = {
@@ -35,29 +36,29 @@ class Look:
         return self._colours[str(name)]
 
     def shades(self, name: object) -> Any:
-        """From white through a species' colour to a dark shade of it. What lies outside the space is left out."""
+        """Return a colour map from white through a species' colour to a dark shade of it."""
         colour = red, green, blue = to_rgb(self.colour(name))
         dark = 0.35 * red, 0.35 * green, 0.35 * blue
         return LinearSegmentedColormap.from_list("", [(0, (1.0, 1.0, 1.0)), (0.65, colour), (1, dark)])
 
     def scale(self, run: int) -> tuple[NDArray, list[str]]:
-        """The factor on the count of each column, and its unit."""
+        """Return the factor on the count of each column, and its unit."""
         result, columns = self.choice.result, self.choice.columns
-        system, species = result._model_at(run if self.own_units else 0)._system, result._header.species
-        factors, labels = np.ones(len(columns)), unit_labels(system, species, self.own_units)
+        system = result._model_at(run if self.own_units else 0)._system
+        species = result._header.species
+        factors = np.ones(len(columns))
+        labels = unit_labels(system, species, self.own_units)
         for order, column in enumerate(columns if self.own_units else ()):
             region = result._header.regions[column.place - 1] if column.place else None
             factors[order] = own_units(system, species, region)[column.index]
         return factors, [plain(labels[column.index]) or "value" for column in columns]
 
     def density(self, name: object, in_volume: bool = False) -> tuple[float, str]:
-        """The same for a species' molecules in each cubic or square micrometre."""
+        """Return the same for a species' molecules in each cubic or square micrometre."""
         system, index = self.choice.system, self.choice.system.index[str(name)]
         dimension = system.space.dimension if in_volume else system.dimensions[index]
         if not self.own_units or dimension < system.space.dimension or system.surface_of(index):
             return 1.0, f"molecules per µm{'³' if dimension == 3 else '²'}"
-        order, (factors, units) = (
-            [one.name for one in self.choice.columns].index(str(name)),
-            self.scale(self.choice.runs[0]),
-        )
+        order = [one.name for one in self.choice.columns].index(str(name))
+        (factors, units) = self.scale(self.choice.runs[0])
         return factors[order] * system.space.volume, units[order]

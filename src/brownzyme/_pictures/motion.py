@@ -13,7 +13,7 @@ _CONFINED = 0.02  # of a fitted coefficient, from which the picture says what th
 
 
 def tracks(table: xr.Dataset, figure: Figure, look: Look) -> None:
-    """Seen along an axis. Of each species, those that last longest are drawn."""
+    """Draw the tracks as seen along an axis. Of each species, those that last longest are drawn."""
     space, axes = look.choice.system.space, panels(figure, 1)[0]
     across = look.choice.across if space.dimension == 3 else 2
     x, y = (table[name].values for name in "xyz" if name != "xyz"[across])
@@ -26,10 +26,8 @@ def tracks(table: xr.Dataset, figure: Figure, look: Look) -> None:
         # By a hash of the identity, since neighbouring identities may have started side by side.
         shown = own[np.lexsort((ids[own] * 2654435761 % 2**32, -lengths[own]))][: max(_MOST_TRACKS // len(names), 2)]
         for track in shown:
-            rows, label = (
-                slice(firsts[track], firsts[track] + lengths[track]),
-                f"{plain(name)}: {shown.size} of {own.size:,}",
-            )
+            rows = slice(firsts[track], firsts[track] + lengths[track])
+            label = f"{plain(name)}: {shown.size} of {own.size:,}"
             line = {"color": look.colour(name), "linewidth": 0.8, "markevery": [-1], "ms": 4, "alpha": 0.8}
             axes.plot(x[rows], y[rows], "o-", label=label if track == shown[0] else None, **line)
     if any(space.periodic):
@@ -41,7 +39,9 @@ def msd(table: xr.Dataset, figure: Figure, look: Look) -> None:
     names = [name for name in table.species.values if np.isfinite(table.diffusion.sel(species=name))]
     system, lags = look.choice.system, np.append(0, table.lag.values)
     for name, axes in zip(names, panels(figure, len(names)), strict=True):
-        own, colour, dimension = table.sel(species=name), look.colour(name), system.dimensions[system.index[name]]
+        own = table.sel(species=name)
+        colour = look.colour(name)
+        dimension = system.dimensions[system.index[name]]
         mean, error = (np.append(0, own[key].values) for key in ("mean", "error"))
         axes.plot(lags, mean, "o", color=colour, ms=3)
         axes.fill_between(lags, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)

@@ -45,7 +45,7 @@ def _packed(values: NDArray, dtype: str) -> str:
 
 
 def _solid(name: str, shape: Shape, met: bool, centre: NDArray) -> dict[str, Any]:
-    """What molecules meet is a skin, as is a group of faces. Other regions are wires, and a box has its edges."""
+    """Return a shape for the viewer: a skin if molecules meet it or it is a group of faces, and otherwise wires."""
     found: dict[str, Any] = {"name": name, "met": met}
     if shape.dimension == 3 and (met or isinstance(shape, Patch)):
         vertices, faces = triangles(shape)
@@ -57,8 +57,10 @@ def _solid(name: str, shape: Shape, met: bool, centre: NDArray) -> dict[str, Any
 
 
 def _text(whole: Film, budget: int) -> str:
-    """A long run keeps fewer of its samples. Molecules are thinned only beyond a million, and the page says so."""
-    system, (low, high), peaks = whole.system, bounds(whole.system.space.shape), whole.counts.max(axis=0)
+    """Return the page. A long run keeps fewer samples. Molecules are thinned only beyond a million, and it says so."""
+    system = whole.system
+    (low, high) = bounds(whole.system.space.shape)
+    peaks = whole.counts.max(axis=0)
     # Only the abundant species are thinned, so that a lone gene stays in the picture.
     crowded = whole.counts.sum(axis=1).max() > _MOST_IN_FRAME
     caps = np.geomspace(1, peaks.max() + 1, 200)

@@ -20,7 +20,7 @@ _SPOTS = 40_000  # that paint a surface
 
 
 def _present(table: xr.Dataset, look: Look) -> list[str]:
-    """The species that have anything to show. All that were named are kept."""
+    """Return the species that have anything to show. All that were named are kept."""
     names = [str(name) for name in table.species.values if np.nansum(table["mean"].sel(species=name))]
     if not names:
         listed = ", ".join(table.species.values[:8])
@@ -36,16 +36,17 @@ def _distance_label(table: xr.Dataset, look: Look) -> str:
 
 
 def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
-    """One time has one panel, if its species share their unit. Several times have one for each species."""
-    empty, windows, x = not table["mean"].sum(), look.choice.windows, table[table["mean"].dims[-1]].values
+    """Draw one panel for one time, if its species share their unit. Several times get one panel for each species."""
+    empty = not table["mean"].sum()
+    windows, x = look.choice.windows, table[table["mean"].dims[-1]].values
     names = look.choice.molecule_names if empty else _present(table, look)
     apart = len(windows) > 1 or len({look.density(name)[1] for name in names}) > 1
-    grid, band = (
-        panels(figure, len(names) if apart else 1),
-        "± standard error" if table.replicates > 1 else "± counting error",
-    )
+    grid = panels(figure, len(names) if apart else 1)
+    band = "± standard error" if table.replicates > 1 else "± counting error"
     for order, name in enumerate(names):
-        axes, (factor, unit), own = grid[order * apart], look.density(name), table.sel(species=name)
+        axes = grid[order * apart]
+        (factor, unit) = look.density(name)
+        own = table.sel(species=name)
         for row, window in enumerate(windows):
             mean, error = (own[key].values[row] * factor for key in ("mean", "error"))
             colour = colormaps["viridis"](0.85 * row / (len(windows) - 1)) if windows[1:] else look.colour(name)
@@ -66,7 +67,9 @@ def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
 
 
 def kymograph(table: xr.Dataset, figure: Figure, look: Look) -> None:
-    names, (word, size), x = _present(table, look), time_unit(look), table[table["mean"].dims[-1]].values
+    names = _present(table, look)
+    (word, size) = time_unit(look)
+    x = table[table["mean"].dims[-1]].values
     edges = np.append(x - table.bin_width / 2, x[-1] + table.bin_width / 2)
     times = table.time.values / size
     moments = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
@@ -82,7 +85,7 @@ def kymograph(table: xr.Dataset, figure: Figure, look: Look) -> None:
 
 
 def _maps(figure: Figure, rows: int, columns: int, aspect: float) -> Any:
-    """Panels that are `aspect` times as high as they are wide."""
+    """Return panels that are `aspect` times as high as they are wide."""
     width = min(max(7.5 / columns, 2.4), 4 / max(aspect, 0.1))
     figure.set_size_inches(max(width * columns + 1.8, 6), rows * (width * min(aspect, 3) + 0.55) + 1)
     grid = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
@@ -92,7 +95,7 @@ def _maps(figure: Figure, rows: int, columns: int, aspect: float) -> Any:
 
 
 def _slab_panels(figure: Figure, look: Look, rows: int) -> tuple[Slab, Any]:
-    """By row and time. A long cell has its times one under another."""
+    """Return the slab, and panels by row and time. A long cell has its times one under another."""
     slab, times = Slab.of(look.choice), len(look.choice.windows)
     wide, high = (slab.shape.high - slab.shape.low)[slab.axes]
     grid = _maps(figure, times, rows, high / wide).T if high < wide / 2 else _maps(figure, rows, times, high / wide)
@@ -113,7 +116,8 @@ def points(table: xr.Dataset, figure: Figure, look: Look) -> None:
     for axes, window in zip(grid, choice.windows, strict=True):
         during = np.isin(table.time.values, choice.result._header.times[window])
         for name in (name for name in own if own[name].any()):
-            chosen, size = own[name] & during, 45 / (own[name].sum() / len(grid) + 1) ** 0.35
+            chosen = own[name] & during
+            size = 45 / (own[name].sum() / len(grid) + 1) ** 0.35
             label = plain(name) if axes is grid[0] else None
             look_of = {"color": look.colour(name), "linewidths": 0, "zorder": 1 + size / 100, "label": label}
             axes.scatter(x[chosen], y[chosen], s=size, rasterized=chosen.sum() > _SPOTS, **look_of)
@@ -139,7 +143,9 @@ def density(table: xr.Dataset, figure: Figure, look: Look) -> None:
 
 
 def surface_map(table: xr.Dataset, figure: Figure, look: Look) -> None:
-    names, windows, (surface, _) = _present(table, look), look.choice.windows, chosen_surface(look.choice)
+    names = _present(table, look)
+    windows = look.choice.windows
+    (surface, _) = chosen_surface(look.choice)
     shape = surface.shape
     grid = _maps(figure, len(names), len(windows), 0.55 if len(surface.faces) != 1 else 0.9)
     for name, row in zip(names, grid, strict=True):
@@ -161,7 +167,7 @@ def surface_map(table: xr.Dataset, figure: Figure, look: Look) -> None:
 
 
 def _paint(axes: Any, look: Look, values: np.ndarray, colours: dict[str, Any]) -> Any:
-    """One flat face is seen from the front, and any other surface from two opposite sides."""
+    """Draw values on a surface. One flat face is seen from the front, and any other surface from two opposite sides."""
     surface = chosen_surface(look.choice)[0]
     spots = surface.scatter(_SPOTS, np.random.default_rng(0))
     shades = values[patches(surface, values.size)[0].query(spots)[1]]

@@ -30,7 +30,9 @@ _DRAWINGS: dict[str, Callable[[xr.Dataset, Figure, Look], None]] = {
 
 
 def draw(kind: str, choice: Choice, own_units: bool) -> Figure:
-    kind, result, title = resolved(kind, choice), choice.result, plain(choice.result.model._system.title)
+    kind = resolved(kind, choice)
+    result = choice.result
+    title = plain(choice.result.model._system.title)
     names = result._header.species if kind in ("counts", "distribution", "response") else result.model.species
     if choice.species is None and len(names) > _MOST_SPECIES and kind != "surface":
         change = np.ptp(np.nan_to_num(result._record.counts[0, :, 0, : len(names)]), axis=0)

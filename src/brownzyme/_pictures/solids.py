@@ -16,13 +16,16 @@ _AROUND, _SECTIONS, _MOST_SEGMENTS = 64, 24, 600
 
 
 def bounds(shape: Shape) -> tuple[Floats, Floats]:
-    """A sheet is given a little height."""
+    """Return the corners of the box around a shape. A sheet is given a little height."""
     margin = np.array([0, 0, 1e-3 * shape.width * (shape.dimension == 2)])
     return in_space(shape.low) - margin, in_space(shape.high) + margin
 
 
 def shapes_of(space: Space) -> Iterator[tuple[str, Shape, bool]]:
-    """The space and its regions, each with its name and whether molecules meet it. A plain box is cut to the space."""
+    """Yield the space and its regions, each with its name and whether molecules meet it.
+
+    A plain box is cut to the space.
+    """
     yield "", space.shape, True
     for name, region in space.regions.items():
         shape, met = region.shape, region.membrane is not None or region.obstacle is not None
@@ -38,14 +41,15 @@ def _grid(points: Floats) -> tuple[Floats, Integers]:
 
 
 def triangles(shape: Shape) -> tuple[Floats, Integers]:
-    """The vertices and the faces of a shape in three dimensions. Each face of a box has vertices of its own."""
+    """Return the vertices and the faces of a shape in three dimensions. Each face of a box has vertices of its own."""
     if isinstance(shape, Mesh | Patch):
         mesh = shape if isinstance(shape, Mesh) else shape.mesh
         return mesh.triangles.vertices, mesh.triangles.faces[slice(None) if isinstance(shape, Mesh) else shape.chosen]
     if shape.radius:
         half = np.linspace(0, math.pi / 2, _AROUND // 4 + 1)
         x = np.concatenate([shape.radius * np.cos(half) + shape.half[0], -shape.radius * np.sin(half) - shape.half[0]])
-        ring, turn = shape.radius * np.append(np.sin(half), np.cos(half)), np.linspace(0, 2 * math.pi, _AROUND + 1)
+        ring = shape.radius * np.append(np.sin(half), np.cos(half))
+        turn = np.linspace(0, 2 * math.pi, _AROUND + 1)
         sides = np.broadcast_arrays(x[:, None], np.outer(ring, np.cos(turn)), np.outer(ring, np.sin(turn)))
         return _grid(np.stack(sides, axis=-1) + shape.centre)
     square = np.array([[[0, 0], [0, 1]], [[1, 0], [1, 1]]], float)
@@ -55,7 +59,7 @@ def triangles(shape: Shape) -> tuple[Floats, Integers]:
 
 
 def section(shape: Shape, axis: int, level: float) -> Floats:
-    """Where a plane cuts a shape, as segments. A shape in a sheet is its own."""
+    """Return where a plane cuts a shape, as segments. A shape in a sheet is its own."""
     if shape.dimension == 2:
         return wires(shape)
     vertices, faces = triangles(shape)
@@ -67,7 +71,7 @@ def section(shape: Shape, axis: int, level: float) -> Floats:
 
 
 def wires(shape: Shape) -> Floats:
-    """Segments that show a shape from any side."""
+    """Return segments that show a shape from any side."""
     if isinstance(shape, Mesh | Patch):
         axis = int(np.argmax(shape.half))
         levels = np.linspace(shape.low[axis], shape.high[axis], 2 * _SECTIONS + 1)[1::2]
@@ -79,7 +83,9 @@ def wires(shape: Shape) -> Floats:
         bits = (1, 2, 4)[: shape.dimension]
         return np.array([[corners[i], corners[i | bit]] for i in range(2 * bits[-1]) for bit in bits if not i & bit])
     turn = np.linspace(0, 2 * math.pi, _AROUND + 1) + 1e-9
-    cosine, sine, core = shape.radius * np.cos(turn), shape.radius * np.sin(turn), shape.half[0]
+    cosine = shape.radius * np.cos(turn)
+    sine = shape.radius * np.sin(turn)
+    core = shape.half[0]
     lines = [(cosine + np.sign(cosine) * core, sine * math.cos(a), sine * math.sin(a)) for a in (0, math.pi / 2)]
     lines += [(np.full(turn.size, x), cosine, sine) for x in {-core, 0.0, core}]
     paths = [np.transpose(line) + in_space(shape.centre) for line in lines[: None if shape.dimension == 3 else 1]]
@@ -87,16 +93,15 @@ def wires(shape: Shape) -> Floats:
 
 
 def draw_outlines(axes: Any, space: Space, across: int, level: float, thickness: float = 0.0) -> None:
-    """The walls and membranes in a plane, with its other regions in a lighter line. The axes then fit the space.
+    """Draw the walls and membranes in a plane, with its other regions in a lighter line, and fit the axes to them.
 
     A slab's other planes are drawn faintly, since its molecules would otherwise seem to lie outside their walls.
     """
-    shown, (low, high) = [axis for axis in range(3) if axis != across], bounds(space.shape)
+    shown = [axis for axis in range(3) if axis != across]
+    (low, high) = bounds(space.shape)
     for _, shape, solid in shapes_of(space):
-        lines, (colour, width) = (
-            list(section(shape, across, level)[..., shown]),
-            ("0.25", 1) if solid else ("0.65", 0.7),
-        )
+        lines = list(section(shape, across, level)[..., shown])
+        (colour, width) = ("0.25", 1) if solid else ("0.65", 0.7)
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width))
         if solid and 0 < thickness < math.inf and not shape.is_box:
             others = (section(shape, across, level + share * thickness) for share in _OTHER_PLANES)
@@ -109,7 +114,8 @@ def draw_outlines(axes: Any, space: Space, across: int, level: float, thickness:
 
 
 def oblique(yaw: float, pitch: float) -> Floats:
-    """Rows that give a point's place to the right, upwards, and towards the viewer."""
-    right, away = np.array([math.cos(yaw), -math.sin(yaw), 0]), np.array([math.sin(yaw), math.cos(yaw), 0])
+    """Return rows that give a point's place to the right, upwards, and towards the viewer."""
+    right = np.array([math.cos(yaw), -math.sin(yaw), 0])
+    away = np.array([math.sin(yaw), math.cos(yaw), 0])
     up = math.cos(pitch) * np.array([0, 0, 1]) + math.sin(pitch) * away
     return np.array([right, up, np.cross(right, up)])

@@ -1,4 +1,4 @@
-"""From a model to a Mechanism: how each reaction is simulated, at which step, and on which engine."""
+"""From a model to a Mechanism, which says how each reaction is simulated, at which step, and on which engine."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,137 +7,136 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
-from brownzyme._laws.channels import Channel, list_channels
-from brownzyme._laws.driven import with_usual_drives
-from brownzyme._laws.forecast import Forecast, Widening
-from brownzyme._laws.localised import localised_kinds
 from brownzyme._model.system import System
-from brownzyme._planning import cost, pieces
-from brownzyme._planning.corrections import Correction, Flicker, box_terms, match
-from brownzyme._planning.depths import Depths
-from brownzyme._planning.encounters import Traffic, list_encounters, traffic
-from brownzyme._planning.forms import Encounter
-from brownzyme._planning.landings import Landing, Shielding, list_landings, list_sinks, shielding
-from brownzyme._planning.reaches import check_layers, check_radii, shortest_useful
-from brownzyme._planning.sources import Sources, with_puffs
-from brownzyme._planning.step import Schedule, plan_steps
-from brownzyme._planning.step_errors import homes_of
-from brownzyme._planning.stirring import Stirring, choose_stirring
-from brownzyme._planning.strides import choose_strides
+from brownzyme._planning.context import Context
+from brownzyme._planning.cost import Cost, Workload
+from brownzyme._planning.forecast.forecast import Forecast, Widening
+from brownzyme._planning.laws.channels import Channel, list_channels
+from brownzyme._planning.laws.depths import DepthCorrection
+from brownzyme._planning.laws.time_factors import with_usual_time_factors
+from brownzyme._planning.laws.turnover import Turnover
+from brownzyme._planning.motion import Motion
+from brownzyme._planning.reactions.classify import classify
+from brownzyme._planning.reactions.competition import Competition, SurfaceSink
+from brownzyme._planning.reactions.corrections import Correction
+from brownzyme._planning.reactions.kind import ReactionKind, check_fit
+from brownzyme._planning.reactions.pair import Pair
+from brownzyme._planning.timestep.schedule import Schedule, plan_steps
+from brownzyme._planning.timestep.sources import Sources, with_puffs
+from brownzyme._planning.timestep.substeps import substep_table
+from brownzyme._planning.well_mixed import WellMixedPopulations, choose_well_mixed
 
-_HOPS = 0.005  # of the unbindings
+_MOST_HOPS = 0.005  # the share of unbindings whose ligand may be taken by another channel, and yet be left out
 
 
 @dataclass(frozen=True)
 class Rule:
-    """One channel as the law states it, and as the engine runs it."""
+    """One reaction channel as its law states it, and as the engine runs it."""
 
     stated: Channel
     solved: Channel
-    undoes: Channel | None
+    kind: ReactionKind
+    """The reactions with which it is simulated, after their corrections."""
+    correction: Correction | None = None
+    """The corrections to a pair's rate."""
+    depth_error: float = 0.0
+    """The relative error from estimating a volume species beside a surface that takes it or makes it."""
+    reverses: Channel | None = None
     """The binding against which it keeps detailed balance."""
-    correction: Correction | None
-    depth: float
-    """The error of reading a volume species beside a surface that takes or makes it."""
+
+    @property
+    def competition(self) -> Competition | None:
+        return self.kind.competition if isinstance(self.kind, SurfaceSink) else None
 
 
 @dataclass(frozen=True)
-class Design:
-    """All that does not depend on the present step."""
+class Design(Context):
+    """All of a mechanism that does not depend on the present step."""
 
-    system: System
-    forecast: Forecast
-    matched: bool
     engine: str
-    """As it was asked for."""
+    """The engine that was asked for, which may be "auto"."""
     widening: Widening
-    channels: list[Channel]
-    encounters: list[Encounter]
-    landings: list[Landing]
-    traffic: Traffic
+    kinds: list[ReactionKind]
     schedule: Schedule
-    stirring: Stirring
-
-    @cached_property
-    def homes(self) -> NDArray:
-        return homes_of(self.system, self.channels, self.forecast)
+    well_mixed: WellMixedPopulations
 
     @cached_property
     def sources(self) -> Sources:
-        return Sources(self.system, self.channels, self.forecast, self.traffic, self.homes)
+        return Sources(self)
 
     @cached_property
-    def localised(self) -> list[int]:
-        return localised_kinds(self.system, self.forecast)
-
-    @cached_property
-    def pieces(self) -> NDArray:
-        table = pieces.cut(self.system, self.forecast, self.traffic, self.schedule.interval)
+    def substeps(self) -> NDArray:
+        """Return the longest rms displacement of a substep, by population and surface."""
+        table = substep_table(self, self.schedule.interval)
         for name in ("face", "edge"):
             table[name] /= self.schedule.refinement**0.5
         return table
 
-    def strides(self, step: float) -> NDArray:
-        if not self.matched:
-            return np.ones(self.system.kinds, int)
-        return choose_strides(self.system, self.channels, self.encounters, self.forecast, self.traffic, step)
-
     def widened(self, widening: Widening) -> "Design":
-        """The same steps, with laws fitted over wider ranges."""
-        channels = list_channels(self.system, self.forecast, widening, not self.matched, self.stirring.kinds)
-        encounters = list_encounters(self.system, channels, self.forecast, self.traffic, widening.piles)
-        landings = list_landings(self.system, channels)
-        return replace(self, widening=widening, channels=channels, encounters=encounters, landings=landings)
+        """Return the design with the same steps, and with its laws fitted over wider ranges."""
+        channels = list_channels(self.system, self.forecast, widening, not self.matched, self.well_mixed.populations)
+        design = replace(self, widening=widening, channels=channels)
+        return replace(design, kinds=classify(design, widening.colocations))
 
     def at(self, halvings: int, squeeze: float = 1.0) -> "Mechanism":
-        """`squeeze` shortens the step further, so that it divides the time to the next stop."""
-        system, forecast, step = self.system, self.forecast, self.schedule.usual.step * 0.5**halvings * squeeze
-        solved, corrections = {}, {}
-        for encounter in self.encounters:
-            box, crowding = box_terms(system, encounter, step, forecast.duration)
-            usual = encounter.usual * encounter.copies
-            for channel in encounter.channels:
-                flicker = Flicker(system, channel, encounter, step)
-                corrections[channel] = Correction(box * usual, flicker.share(channel.usual), crowding * usual)
-                solved[channel] = match(channel, flicker, box, usual - channel.usual) if self.matched else channel
-        depths = {
-            c: Depths(system, forecast, self.homes, self.channels, c, step)
-            for c in self.channels
-            if c.reaction.sides and c.readings
-        }
-        returns = {channel: landing.returns(step) for landing in self.landings for channel in landing.channels}
-        solved |= {c: one.refitted(solved.get(c, c), returns.get(c, 0.0)) for c, one in depths.items()}
-        final = {e.kinds: replace(e, channels=tuple(solved[c] for c in e.channels)) for e in self.encounters}
-        check_radii(list(final.values()), step, system.settings.step is not None)
-        check_layers(self.landings, step)
-        sinks, shielded = list_sinks(self.encounters, self.landings), dict[Channel, Shielding]()
-        for sink in sinks:
-            shielded |= dict.fromkeys(sink.channels, shielding(system, forecast, self.homes, sink, sinks, step))
-        stated = {encounter.kinds: encounter for encounter in self.encounters}
-        rules = [
-            Rule(
-                c,
-                solved.get(c, c),
-                None if self.sources.hands_over(c) else _binding_undone(c, stated, self.landings, shielded),
-                corrections.get(c),
-                depths[c].error() if c in depths else 0.0,
-            )
-            for c in self.channels
-        ]
-        work = cost.Workload(
-            system,
-            self.channels,
-            self.encounters,
-            forecast,
-            self.homes,
-            self.pieces,
-            self.strides(step),
-            step,
-            self.schedule.interval,
-        )
-        costs = {"stepped": work.cost(hybrid=False), "hybrid": work.cost(hybrid=True)}
+        """Return the mechanism at the usual step, halved so often and multiplied by `squeeze` to end at a stop."""
+        step = self.schedule.usual.step * 0.5**halvings * squeeze
+        solved = {rule.stated: rule for kind in self.kinds for rule in self._solve(kind, step)}
+        rules = [replace(solved[one], reverses=self._binding_reversed(one, solved)) for one in self.channels]
+        kinds = [solved[kind.channels[0]].kind for kind in self.kinds]
+        check_fit(kinds, step, self.system.settings.step is not None)
+        pairs = [kind for kind in self.kinds if isinstance(kind, Pair)]
+        work = Workload(self, pairs, self.substeps, step, self.schedule.interval)
+        costs = {name: work.cost(Motion.of(self, step, name == "hybrid")) for name in ("stepped", "hybrid")}
         engine = min(costs, key=lambda name: costs[name].seconds_per_step) if self.engine == "auto" else self.engine
-        return Mechanism(self, halvings, step, engine, costs, rules, final, shielded)
+        return Mechanism(self, halvings, step, engine, costs, kinds, rules)
+
+    def _solve(self, kind: ReactionKind, step: float) -> list[Rule]:
+        """Return the rules of one kind's channels, with every correction that the step needs."""
+        corrected, found = kind.corrected(self, step), []
+        for stated in kind.channels:
+            solved, correction = corrected.get(stated, (stated, None))
+            rule = Rule(stated, solved, kind, correction)
+            if stated.reaction.sides and stated.estimates:
+                depth = DepthCorrection(self, stated, step)
+                solved = depth.refitted(solved, kind.layer_resistance(step))
+                rule = replace(rule, solved=solved, depth_error=depth.error())
+            found.append(rule)
+        final = kind
+        if isinstance(kind, SurfaceSink):
+            sinks = [other for other in self.kinds if isinstance(other, SurfaceSink)]
+            final = replace(kind, competition=kind.competition_at(self, sinks, step))
+        final = final.with_solved(tuple(rule.solved for rule in found))
+        return [replace(rule, kind=final) for rule in found]
+
+    def _binding_reversed(self, channel: Channel, rules: dict[Channel, Rule]) -> Channel | None:
+        """Return the binding whose exact reverse a channel is, if the two can keep detailed balance.
+
+        If they cannot, the products are kept from reacting for an exclusion time instead.
+        """
+        is_unbinding = channel.consumed == (True,) and not channel.adsorbs and channel.well_mixed_law is None
+        if not is_unbinding or channel.estimates or channel.needs or self.sources.hands_over(channel):
+            return None
+        for binding in self._bindings_of.get(tuple(sorted(channel.products)), ()):
+            kind, competition = rules[binding].kind, rules[binding].competition
+            # The radius of co-located molecules changes with their number.
+            is_colocated = isinstance(kind, Pair) and kind.is_colocated
+            # Detailed balance would leave out the hop of a ligand to another sink, before its first test.
+            may_hop = competition is not None and competition.is_contested and competition.recapture > _MOST_HOPS
+            is_reverse = binding.products == channel.partners and binding.reaction.place == channel.reaction.place
+            if is_reverse and not (is_colocated or may_hop):
+                return binding
+        return None
+
+    @cached_property
+    def _bindings_of(self) -> dict[tuple[int, ...], list[Channel]]:
+        """Return, by their partners, the encounters' channels that consume all of those at a fixed rate constant."""
+        found: dict[tuple[int, ...], list[Channel]] = {}
+        for channel in (channel for kind in self.kinds for channel in kind.channels if channel.is_encounter):
+            is_constant = channel.bound and not (channel.time_factor or channel.estimates or channel.needs)
+            if is_constant and all(channel.consumed):
+                found.setdefault(channel.partners, []).append(channel)
+        return found
 
 
 @dataclass(frozen=True)
@@ -146,15 +145,14 @@ class Mechanism:
 
     design: Design
     halvings: int
-    """Of the usual step."""
+    """How often the usual step has been halved."""
     step: float
     engine: str
-    costs: dict[str, cost.Cost]
+    costs: dict[str, Cost]
+    kinds: list[ReactionKind]
+    """The design's kinds of reaction, after their corrections."""
     rules: list[Rule]
-    encounters: dict[tuple[int, ...], Encounter]
-    """With their solved channels."""
-    shielding: dict[Channel, Shielding]
-    """Of each stated channel that takes its ligand at a surface."""
+    """One for each of the design's channels, in the same order."""
 
     @property
     def system(self) -> System:
@@ -173,62 +171,48 @@ class Mechanism:
         return self.design.channels
 
     @cached_property
-    def strides(self) -> NDArray:
-        """By kind, the steps from one move to the next."""
-        return self.design.strides(self.step) if self.engine == "stepped" else np.ones(self.system.kinds, int)
+    def pairs(self) -> dict[tuple[int, ...], Pair]:
+        """Return the pairs by their two populations, the lower first."""
+        return {kind.populations: kind for kind in self.kinds if isinstance(kind, Pair)}
+
+    @cached_property
+    def motion(self) -> Motion:
+        return Motion.of(self.design, self.step, self.engine == "hybrid")
+
+    @cached_property
+    def rule_of(self) -> dict[Channel, Rule]:
+        """Return the rule of each stated channel, in the order of the engine's table of channels."""
+        rules = {rule.stated: rule for rule in self.rules}
+        return {channel: rules[channel] for kind in self.design.kinds for channel in kind.channels}
+
+    @cached_property
+    def order(self) -> NDArray:
+        """Return for each row of the engine's table of channels the index of its rule."""
+        index = {channel: position for position, channel in enumerate(self.channels)}
+        return np.array([index[channel] for channel in self.rule_of], int)
 
     def seconds(self, engine: str) -> float:
-        """About how long a replicate takes, with the steps that the forecast expects it to choose."""
+        """Return about how long a replicate takes, with the steps that the forecast expects it to choose."""
         own, forecast = self.costs[engine], self.forecast
         steps = self.design.schedule.expected_steps(forecast)
         return own.fixed * steps + (own.seconds_per_step - own.fixed) * forecast.duration / self.step
 
-    def is_undone(self, channel: Channel) -> bool:
-        return any(rule.undoes is channel for rule in self.rules)
+    def is_reversed(self, channel: Channel) -> bool:
+        """Return whether another channel keeps detailed balance against this one."""
+        return channel in self._reversed
+
+    def is_reversible(self, kind: ReactionKind) -> bool:
+        """Return whether that holds for any channel of a kind."""
+        return any(self.rule_of[channel].kind is kind for channel in self._reversed)
+
+    @cached_property
+    def _reversed(self) -> set[Channel]:
+        return {rule.reverses for rule in self.rules if rule.reverses}
 
     def shortest_step(self, channel: Channel) -> float:
         """Return the step, in seconds, below which a channel's errors no longer fall with the step."""
-        pair = self.encounters.get(channel.contacts)
-        return shortest_useful(pair, channel.contacts in self._undone_pairs) if pair else 0.0
-
-    @cached_property
-    def _undone_pairs(self) -> set[tuple[int, ...]]:
-        return {rule.undoes.contacts for rule in self.rules if rule.undoes}
-
-    @cached_property
-    def order(self) -> list[int]:
-        """Of the rules in the engine's tables: by pair, by landing, by their one contact, and then those with none."""
-        landings = {channel: index for index, one in enumerate(self.design.landings) for channel in one.channels}
-        keys = [(-len(c.contacts), landings.get(c, len(landings)), c.contacts) for c in self.channels]
-        return sorted(range(len(keys)), key=keys.__getitem__)
-
-
-def _binding_undone(
-    channel: Channel,
-    encounters: dict[tuple[int, ...], Encounter],
-    landings: list[Landing],
-    shielded: dict[Channel, Shielding],
-) -> Channel | None:
-    """A pile's radius changes with its count, so what unbinds there is blind to it instead.
-
-    So is a ligand that another channel may take before its first test. Detailed balance would leave that hop out.
-    """
-    pair = encounters.get(tuple(sorted(channel.products)))
-    bindings = [*(pair.channels if pair and not pair.piled else ())]
-    bindings += [binding for one in landings if (one.ligand,) == channel.products for binding in one.channels]
-    bindings = [b for b in bindings if not (b in shielded and shielded[b].contested and shielded[b].retaken > _HOPS)]
-    for binding in bindings if channel.consumed == (True,) and not channel.landing else ():
-        if (
-            all(binding.consumed)
-            and binding.products == channel.contacts
-            and binding.bound
-            and not binding.drive
-            and channel.reaction.place == binding.reaction.place
-            and channel.counted is None
-            and not (channel.readings or binding.readings or channel.needs or binding.needs)
-        ):
-            return binding
-    return None
+        kind = self.rule_of[channel].kind
+        return kind.shortest_useful_step(self.is_reversible(kind))
 
 
 def build_mechanism(
@@ -238,20 +222,17 @@ def build_mechanism(
     engine: str,
     matched: bool,
     refinement: int = 1,
-    may_stir: bool = False,
+    allows_well_mixed: bool = False,
 ) -> Mechanism:
-    """At the usual step, for samples that are `interval` apart."""
-    if system.lined and not matched:
+    """Return the mechanism at its usual step, for samples that are `interval` seconds apart."""
+    if system.has_two_dimensions and not matched:
         raise ModelError("boundary: the published rule is for three dimensions; use 'matched' with surfaces and sheets")
-    system, widening = with_usual_drives(system, forecast), Widening.none(system.kinds)
-    stirring = choose_stirring(system, forecast) if may_stir else Stirring()
-    forecast = with_puffs(system, forecast, stirring.kinds)
-    channels = list_channels(system, forecast, widening, not matched, stirring.kinds)
-    flow = traffic(channels, forecast)
-    encounters = list_encounters(system, channels, forecast, flow, widening.piles)
-    landings = list_landings(system, channels)
-    schedule = plan_steps(system, channels, encounters, landings, forecast, flow, interval, refinement)
-    design = Design(
-        system, forecast, matched, engine, widening, channels, encounters, landings, flow, schedule, stirring
-    )
-    return design.at(0)
+    system, widening = with_usual_time_factors(system, forecast), Widening.none(system.populations)
+    well_mixed = choose_well_mixed(system, forecast) if allows_well_mixed else WellMixedPopulations()
+    forecast = with_puffs(system, forecast, well_mixed.populations)
+    channels = list_channels(system, forecast, widening, not matched, well_mixed.populations)
+    turnover = Turnover.of(channels, forecast)
+    context = Context(system, forecast, channels, turnover, matched)
+    kinds = classify(context, widening.colocations)
+    schedule = plan_steps(context, kinds, interval, refinement)
+    return Design(system, forecast, channels, turnover, matched, engine, widening, kinds, schedule, well_mixed).at(0)

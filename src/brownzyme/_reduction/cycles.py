@@ -105,7 +105,7 @@ def _solve(members: list[str], steps: list[Step]) -> Group:
 
 
 def _overall(cycle: list[Step]) -> tuple[Side, Side]:
-    """The fewest molecules that can go through these steps in turn, and those that are there at the end."""
+    """Return the fewest molecules that can go through these steps in turn, and those that are there at the end."""
     needed: Counter[str] = Counter()
     held: Counter[str] = Counter()
     for step in cycle:

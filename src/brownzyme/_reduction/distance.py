@@ -13,7 +13,7 @@ _FAR = 0.05
 
 
 def compare(full: System, reduced: System, holders: Mapping[str, str]) -> tuple[float | None, tuple[str, ...]]:
-    """The error, and warnings about it. `holders` gives the enzyme whose total includes each intermediate."""
+    """Return the error, and warnings about it. `holders` gives the enzyme whose total includes each intermediate."""
     end = full.settings.time
     if end is None:
         return None, ()

@@ -15,7 +15,10 @@ from brownzyme._reduction.symbols import Symbols
 
 
 def find_enzymes(groups: Sequence[Group], system: System, symbols: Symbols) -> list[str | None]:
-    """Of several species that could be a group's enzyme, it is the scarcest. The others are taken to be in excess."""
+    """Return each group's enzyme.
+
+    Of several candidates it is the scarcest, and the others are taken to be in excess.
+    """
     candidates = [_candidates(group, symbols) for group in groups]
     amounts = [species.amount or math.inf for species in system.species]
     if system.settings.time and any(len(names) > 1 for names in candidates):
@@ -25,19 +28,21 @@ def find_enzymes(groups: Sequence[Group], system: System, symbols: Symbols) -> l
 
 
 def holding(group: Group, enzyme: str) -> set[str]:
-    """The intermediates that come before the enzyme's release."""
+    """Return the intermediates that come before the enzyme's release."""
     links = [(step.source, step.target) for step in group.steps if enzyme not in dict(step.right)]
     return reached(OUTSIDE, links) - {OUTSIDE}
 
 
 def _candidates(group: Group, symbols: Symbols) -> list[str]:
-    """Species of which every way in binds one molecule, and which a turn of the cycle gives back."""
+    """Return species of which every way in binds one molecule, and which a turn of the cycle gives back."""
     entries = [step for step in group.steps if step.source == OUTSIDE]
     onward = [step for step in group.steps if step.source != OUTSIDE]
     routes = [route for route in group.routes if route.enters]
 
     def qualifies(name: str) -> bool:
-        symbol, readers, held = symbols.symbol(Name(name)), {name, *symbols.readers([name])}, holding(group, name)
+        symbol = symbols.symbol(Name(name))
+        readers = {name, *symbols.readers([name])}
+        held = holding(group, name)
         releases = [step for step in onward if name in dict(step.right)]
         return (
             all((name, 1) in step.left and name not in dict(step.right) for step in entries)

@@ -49,7 +49,7 @@ def _intermediates(model: Model, eliminate: str | Sequence[str]) -> list[str]:
     system, problems = model._system, Problems()
     if system.timeline or any(reaction.fractional for reaction in system.reactions):
         raise ModelError("a model with time in its laws, variables, actions or fractional copies cannot be reduced")
-    if system.lined:
+    if system.has_two_dimensions:
         raise ModelError("a model with surfaces, or in a sheet, cannot be reduced; write the law yourself")
     for name in chosen:
         with problems.at(f"cannot eliminate {quote(name)}"):

@@ -21,7 +21,7 @@ from brownzyme._reduction.tidy import tidy
 
 
 def rewrite(model: Model, intermediates: Sequence[str]) -> tuple[Model, dict[str, str]]:
-    """The reduced model, and the enzyme whose total includes each intermediate that has one."""
+    """Return the reduced model, and the enzyme whose total includes each intermediate that has one."""
     writer = _Writer(model, intermediates)
     try:
         return Model(**writer.tables()), writer.holders
@@ -70,7 +70,7 @@ class _Writer:
         return source | {"parameters": self.symbols.parameters}
 
     def vanishes(self, constant: Rational) -> bool:
-        """Whether a constant is zero or has no value at the model's parameters."""
+        """Return whether a constant is zero or has no value at the model's parameters."""
         node = ex.substitute(self.symbols.tree(constant), self.scope.definitions)
         return not 0 < abs(ex.evaluate(node, {})) < float("inf")
 
@@ -78,7 +78,7 @@ class _Writer:
         return self.vanishes(sympy.factor_terms(rate).as_independent(*self.symbols.variables(rate), as_Add=False)[0])
 
     def steady(self, value: Rational, enzyme: str | None) -> Expression:
-        """`value`, which is proportional to the free `enzyme`, in terms of its total."""
+        """Return `value`, which is proportional to the free `enzyme`, in terms of its total."""
         forms = [sympy.S.One]
         if enzyme:
             free = self.symbols.symbol(Name(enzyme))
@@ -104,13 +104,13 @@ class _Writer:
         ]
 
     def formula(self, value: Any) -> Any:
-        """A law or formula of the full model, as it was written unless it reads an enzyme."""
+        """Return a law or formula of the full model, as it was written unless it reads an enzyme."""
         node = self.symbols.read_law(value)
         self.used.update(ex.names(node))
         return ex.to_text(self.adapt(self.symbols.name_units(node))) if self.free.keys() & ex.names(node) else value
 
     def bystander(self, entry: dict[str, Any]) -> dict[str, Any]:
-        """A reaction whose equation has no intermediate."""
+        """Return a reaction whose equation has no intermediate."""
         if "rate" in entry:
             return entry | {"rate": self.formula(entry["rate"])}
         equation = parse_equation(entry["equation"], self.model._system.index)
@@ -123,7 +123,7 @@ class _Writer:
         return {key: value for key, value in entry.items() if key != "k"} | {"rate": ex.to_text(self.adapt(law))}
 
     def definitions(self) -> dict[str, str]:
-        """Formulas for the intermediates and free enzymes that anything still reads."""
+        """Return formulas for the intermediates and free enzymes that anything still reads."""
         wanted = {free: (self.symbols.symbol(Name(enzyme)), enzyme) for enzyme, free in self.free.items()}
         pending = wanted | {name: (level, self.enzymes[name]) for name, level in self.levels.items()}
         trees: dict[str, Expression] = {}
@@ -145,6 +145,7 @@ class _Writer:
 
 
 def _equation(left: Side, right: Side) -> str:
-    """With the products in the order that shows the change: `A + C -> P + C`, and `E + S -> E + P`."""
+    """Return an equation with its products in the order that shows the change: `A + C -> P + C`, or `E + S -> E +
+    P`."""
     last = left[-1][0] if len(left) > 1 else None
     return format_equation(left, tuple(sorted(right, key=lambda term: term[0] == last)))

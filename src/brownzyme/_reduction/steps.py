@@ -25,11 +25,11 @@ class Step:
     right: Side
     """What the step uses and makes, besides intermediates."""
     rate: Rational
-    """For each unit of the source's concentration. From OUTSIDE, it is the whole law."""
+    """Its rate for each unit of the source's concentration. From OUTSIDE, it is the whole law."""
 
 
 def read_steps(model: Model, intermediates: Collection[str], symbols: Symbols) -> tuple[list[Step], list[Any]]:
-    """The steps, and the entries of `[[reactions]]` whose equations have no intermediate."""
+    """Return the steps, and the entries of `[[reactions]]` whose equations have no intermediate."""
     steps: list[Step] = []
     others, problems = [], Problems()
     for number, entry in enumerate(model._source.get("reactions", []), start=1):
@@ -60,7 +60,10 @@ def mass_action(constant: Expression, side: Side) -> Expression:
 
 
 def named_constants(entry: Mapping[str, Any], number: int, symbols: Symbols) -> list[Expression]:
-    """The one or two values of `k`. One that is not yet in terms of parameters becomes a parameter, as written."""
+    """Return the one or two values of `k`.
+
+    One that is not yet in terms of parameters becomes a parameter, as written.
+    """
     constants = []
     for value, suffix in zip(entry["k"] if isinstance(entry["k"], list) else [entry["k"]], ("", "_back"), strict=False):
         node = symbols.read_constant(value)
@@ -71,7 +74,7 @@ def named_constants(entry: Mapping[str, Any], number: int, symbols: Symbols) -> 
 
 
 def _law(rate: object, number: int, symbols: Symbols, formulas: set[str]) -> Rational:
-    """A reaction's `rate`, with `formulas` written out."""
+    """Return a reaction's `rate`, with `formulas` written out."""
     law = symbols.rational(symbols.inline(symbols.name_units(symbols.read_law(rate)), formulas))
     terms = []
     for term in sympy.Add.make_args(law):
@@ -86,7 +89,7 @@ def _law(rate: object, number: int, symbols: Symbols, formulas: set[str]) -> Rat
 
 
 def _split(law: Rational, sides: Sequence[Side], intermediates: Collection[str], symbols: Symbols) -> list[Step]:
-    """The forward and backward steps of a law that is linear in the intermediates."""
+    """Return the forward and backward steps of a law that is linear in the intermediates."""
     (source, left), (target, right) = (_state(side, intermediates) for side in sides)
     read = {name: symbols.symbol(Name(name)) for name in sorted(symbols.names(law)) if name in intermediates}
     rates = {name: sympy.cancel(law.diff(symbol)) for name, symbol in read.items()}

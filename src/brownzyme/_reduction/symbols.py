@@ -33,7 +33,8 @@ class Symbols:
         self._trees: dict[Rational, Expression] = {}
         self._symbols: dict[Expression, Rational] = {}
         self._constants: dict[str, str] = {}
-        self._own_parameters, self._own_names = set(self.parameters), set(self.declared)
+        self._own_parameters = set(self.parameters)
+        self._own_names = set(self.declared)
         self._uses = {name: set(ex.names(self.read_law(value))) for name, value in self.formulas.items()}
 
     def fresh(self, stem: str) -> str:
@@ -49,7 +50,7 @@ class Symbols:
         return Name(name)
 
     def derive(self, stem: str, definition: Rational) -> Rational:
-        """A parameter defined by other parameters, so that it follows them. Equal definitions share a name."""
+        """Return a parameter defined by other parameters, so that it follows them. Equal definitions share a name."""
         text = quantity(self.tree(definition), self.parameters)
         if str(text) not in self._constants:
             self._constants[str(text)] = self.add_parameter(stem, text).name
@@ -81,7 +82,7 @@ class Symbols:
         return self.name_units(self.read_law(self.formulas[name]))
 
     def readers(self, species: Collection[str]) -> set[str]:
-        """The formulas that depend on any of `species`."""
+        """Return the formulas that depend on any of `species`."""
         found: set[str] = set()
         newest = set(species)
         while newest := {name for name, used in self._uses.items() if name not in found and used & newest}:
@@ -98,7 +99,7 @@ class Symbols:
         return {name for symbol in value.free_symbols for name in ex.names(self._trees[symbol])}
 
     def variables(self, value: Rational) -> list[Rational]:
-        """The symbols in `value` that depend on more than parameters."""
+        """Return the symbols in `value` that depend on more than parameters."""
         varying = [symbol for symbol in value.free_symbols if not self.names(symbol) <= self.parameters.keys()]
         return sorted(varying, key=str)
 
@@ -123,7 +124,8 @@ class Symbols:
         return self.symbol(node)
 
     def tree(self, value: Rational) -> Expression:
-        """In the order that people write: constants before species, and one division at the end."""
+        """Return an expression in the order that people write: constants before species, and one division at the
+        end."""
         if value.is_Symbol:
             return self._trees[value]
         if value.could_extract_minus_sign() and not value.is_Add:

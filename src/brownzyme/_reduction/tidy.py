@@ -18,7 +18,10 @@ _Terms = dict[Rational, Rational]
 def tidy(
     above: Rational, below: Sequence[Rational], stem: str, symbols: Symbols, vanishes: Callable[[Rational], bool]
 ) -> Expression:
-    """`above / sum(below)`. The denominator's constants are named after `stem`, unless one would be 0 or infinite."""
+    """Return `above / sum(below)`.
+
+    The denominator's constants are named after `stem`, unless one would be 0 or infinite.
+    """
     parts = [sympy.cancel(part) for part in (above, *below)]
     denominators = list(dict.fromkeys(_varying_part(sympy.denom(part), symbols) for part in parts))
     sizes = [len(_collect([denominator], symbols)) for denominator in denominators]
@@ -45,7 +48,8 @@ def tidy(
     if len(rest) == 1:
         divisor, denominator = bottom[rest[0]], constants[rest[0]][0] * first + rest[0]
     else:
-        divisor, denominator = bottom[first], first + sum(product / constants[product][0] for product in rest)
+        divisor = bottom[first]
+        denominator = first + sum(product / constants[product][0] for product in rest)
     return symbols.tree(_sum(top, divisor, known, symbols) / denominator)
 
 
@@ -65,7 +69,7 @@ def _collect(polynomials: Sequence[Rational], symbols: Symbols) -> _Terms:
 
 
 def _sum(terms: _Terms, divisor: Rational, known: _Terms, symbols: Symbols) -> Rational:
-    """The terms over `divisor`, each with the shortest coefficient that the `known` constants allow."""
+    """Return the terms over `divisor`, each with the shortest coefficient that the `known` constants allow."""
     total = sympy.S.Zero
     for product, coefficient in terms.items():
         plain = sympy.factor(coefficient / divisor)

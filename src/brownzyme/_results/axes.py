@@ -39,7 +39,8 @@ def sweep_axes(request: Request) -> dict[str, Axis]:
         if not isinstance(value, str):
             return value, ""
         with suppress(ModelError):
-            match, tree = _WITH_UNIT.fullmatch(value), parse_quantity(value, scope().parameters)
+            match = _WITH_UNIT.fullmatch(value)
+            tree = parse_quantity(value, scope().parameters)
             if match and isinstance(tree, ex.Number) and not normalise(match[2]).startswith(("^", "**")):
                 return float(match[1]), match[2]
             node = scope().expanded(value)

@@ -12,7 +12,7 @@ from brownzyme._results.data import ResultData
 from brownzyme._results.verdict import AVERAGE, COUNT, DEVIATION, EXTENT, Comparison, Quantity
 
 FEWEST_REPLICATES = 4
-"""With fewer, a model with two outcomes too often shows one in the first run and the other in the second."""
+"""With fewer replicates, a model with two outcomes too often shows one in the first run and the other in the second."""
 _FALSE_ALARMS = 1e-3
 """The chance that anything moves by noise alone, shared among all the comparisons."""
 _MOMENTS = (0.1, 0.25, 0.5, 1.0)
@@ -23,12 +23,15 @@ _MOMENTS = (0.1, 0.25, 0.5, 1.0)
 class _Measured:
     quantity: Quantity
     values: NDArray
-    """By run, the first or the second, and replicate. NaN where a replicate has none."""
+    """The value in the first run and in the second, by replicate. It is NaN where a replicate has none."""
     least_variance: float = 0.0
 
 
 def compare(first: ResultData, second: ResultData, spatial: bool, paired: bool) -> list[Comparison]:
-    """Every quantity that varies. If `paired`, each replicate began from its own state, the same in both runs."""
+    """Compare every quantity that varies.
+
+    If `paired`, each replicate began from its own state, the same in both runs.
+    """
     measured = [*_counts(first, second), *(_extents(first, second) if spatial else ())]
     tested = [(each.quantity, test) for each in measured if (test := _test(each, paired))]
     return [
@@ -38,7 +41,7 @@ def compare(first: ResultData, second: ResultData, spatial: bool, paired: bool) 
 
 
 def _test(measured: _Measured, paired: bool) -> tuple[float, float, float, int] | None:
-    """Both means, the standard error of their difference, and its degrees of freedom for Student's t."""
+    """Return both means, the standard error of their difference, and its degrees of freedom for Student's t."""
     known = np.isfinite(measured.values)
     one, other = measured.values[:, known.all(axis=0)] if paired else map(np.compress, known, measured.values)
     if min(one.size, other.size) < FEWEST_REPLICATES or np.ptp(np.append(one, other)) == 0:
@@ -64,22 +67,25 @@ def _counts(first: ResultData, second: ResultData) -> Iterator[_Measured]:
                 average = course[..., 1:].mean(axis=-1)
                 least = _shot_noise(average) / (header.samples - 1)
                 yield _Measured(Quantity(AVERAGE, species, region, None, point), average, least)
-                for sample in samples if header.samples > 2 else ():
-                    time, values = float(header.times[sample]), course[..., sample]
-                    yield _Measured(Quantity(COUNT, species, region, time, point), values, _shot_noise(values))
-                for sample in samples if region is None else ():
-                    quantity = Quantity(DEVIATION, species, None, float(header.times[sample]), point)
-                    yield _deviations(quantity, course[..., sample])
+                if header.samples > 2:
+                    for sample in samples:
+                        time, values = float(header.times[sample]), course[..., sample]
+                        yield _Measured(Quantity(COUNT, species, region, time, point), values, _shot_noise(values))
+                if region is None:
+                    for sample in samples:
+                        quantity = Quantity(DEVIATION, species, None, float(header.times[sample]), point)
+                        yield _deviations(quantity, course[..., sample])
 
 
 def _shot_noise(counts: NDArray) -> float:
-    """The least variance to believe, since a few small counts may agree by chance: Poisson's, up to one molecule."""
+    """Return the least variance to believe, since a few small counts may agree by chance: Poisson's, up to one
+    molecule."""
     known = np.abs(counts[np.isfinite(counts)])
     return min(float(known.mean()), 1.0) if known.size else 0.0
 
 
 def _deviations(quantity: Quantity, counts: NDArray) -> _Measured:
-    """Brown and Forsythe's test of two spreads, which compares the distances from each run's median.
+    """Return the distances from each run's median, which Brown and Forsythe's test of two spreads compares.
 
     With two outcomes those distances may all be alike, so they are taken to vary at least as normal ones do.
     """
@@ -100,5 +106,5 @@ def _extents(first: ResultData, second: ResultData) -> Iterator[_Measured]:
 
 
 def _extent(positions: NDArray) -> float:
-    """The mean squared distance from the centroid. It is exactly 0 for copies at one point."""
+    """Return the mean squared distance from the centroid. It is exactly 0 for copies at one point."""
     return float((positions - positions[0]).var(axis=0, ddof=1).sum()) if len(positions) > 1 else math.nan

@@ -28,14 +28,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Point = Mapping[str, float | str] | None
-_MOST_STIRRED = 6  # that the summary names
+_MOST_WELL_MIXED = 6  # that the summary names
 
 
 class ResultData:
     """All of a `Result` but its measures and its pictures."""
 
     def __init__(self, record: Record, inputs: Collection[Path] = ()) -> None:
-        """`inputs` are the files that its model was read from, which nothing that it writes may replace."""
+        """Hold a record.
+
+        `inputs` are the files that its model was read from, which nothing that it writes may replace.
+        """
         self._record, self._header, self._inputs = record, record.header, inputs
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,19 +53,19 @@ class ResultData:
 
     @property
     def counts(self) -> xr.DataArray:
-        """Over each swept parameter, `replicate`, `time` and `species`. NaN where a run was stopped."""
+        """Return the counts over each swept parameter, `replicate`, `time` and `species`. They are NaN after a stop."""
         return self._dataset["counts"]
 
     @property
     def region_counts(self) -> xr.DataArray:
-        """As `counts`, with the further dimension `region`."""
+        """Return the counts in each region, with the dimensions of `counts` and `region`."""
         if not self._header.regions:
             raise ModelError("the model has no regions; declare them under [regions]")
         return self._dataset["region_counts"]
 
     @property
     def variables(self) -> xr.DataArray:
-        """As `counts`, with `variable` in place of `species`, in the model's own units."""
+        """Return the variables in the model's own units, with `variable` in place of the `species` of `counts`."""
         if not self._header.variables:
             raise ModelError("the model has no variables, and no action sets a parameter; see [variables]")
         return self._dataset["variables"]
@@ -77,44 +80,46 @@ class ResultData:
 
     @property
     def engine(self) -> str:
-        """The engine that took most steps. In a sweep that used both particle engines, both names."""
+        """Return the engine that took most steps. In a sweep that used both particle engines, both names."""
         return str(netcdf.attributes(self._record)["engine"])
 
     @property
     def step(self) -> float:
-        """The mean step, or the longest such in a sweep. It is 0 for `ssa` and `ode`."""
+        """Return the mean step, or the longest such in a sweep. It is 0 for `ssa` and `ode`."""
         return max(self._header.steps)
 
     @property
     def findings(self) -> list[Finding]:
-        """A record for each warning and note, with its reaction, cause, size and the species that it moves."""
+        """Return a record for each warning and note, with its reaction, cause, size and the species that it moves."""
         return self._record.findings
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The messages of the findings."""
+        """Return the messages of the findings."""
         return tuple(finding.message for finding in self.findings)
 
     def positions(
         self, species: str, *, time: float | None = None, replicate: int = 0, point: Point = None
     ) -> NDArray[np.float64]:
-        """An (n, 3) array, at the sample nearest to `time`. By default at the end. In a sheet it is (n, 2)."""
+        """Return an (n, 3) array, at the sample nearest to `time`. By default at the end. In a sheet it is (n, 2)."""
         rows = self._frame(self._run(replicate, point), self._sample(time))
         return coordinates(rows[rows["species"] == self._species(species)[0]])[:, : self.model._system.space.dimension]
 
     def molecules(self, *, replicate: int = 0, point: Point = None) -> xr.Dataset:
-        """A row for each molecule at each recorded sample: `time`, `id`, `species`, `x`, `y` and `z`."""
+        """Return a row for each molecule at each recorded sample: `time`, `id`, `species`, `x`, `y` and `z`."""
         run = self._run(replicate, point)
         self._need_positions(self._header.samples - 1)
-        rows, names = self._all("molecules", run), np.array(self._header.species, object)
+        rows = self._all("molecules", run)
+        names = np.array(self._header.species, object)
         return _table(rows, time=self._header.times[rows["sample"]], id=rows["id"], species=names[rows["species"]])
 
     def events(self, *, replicate: int = 0, point: Point = None) -> xr.Dataset:
-        """A row for each reaction event: `time`, `reaction`, `x`, `y` and `z`."""
+        """Return a row for each reaction event: `time`, `reaction`, `x`, `y` and `z`."""
         if not self._header.request.events:
             raise ModelError("this result has no events; run with --events, or events=True")
         run = self._run(replicate, point)
-        rows, names = self._all("events", run), self._header.reactions[run // self._header.request.replicates]
+        rows = self._all("events", run)
+        names = self._header.reactions[run // self._header.request.replicates]
         return _table(rows, time=rows["time"], reaction=np.array(names, object)[rows["reaction"]])
 
     def save(self, path: PathLike) -> None:
@@ -135,7 +140,8 @@ class ResultData:
         return sweep_axes(self._header.request)
 
     def _run(self, replicate: int, point: Point) -> int:
-        request, indices, (given, replicate) = self._header.request, [], plain([point or {}, replicate])
+        request, indices = self._header.request, []
+        (given, replicate) = plain([point or {}, replicate])
         for name, values in request.sweep.items():
             value = given.pop(name, values[0] if len(values) == 1 else None)
             both = list(zip(values, self._axes[name][0], strict=True))
@@ -152,7 +158,8 @@ class ResultData:
         return int(np.ravel_multi_index((*indices, int(replicate)), request.shape))
 
     def _model_at(self, run: int) -> Model:
-        request, variants, point = self._header.request, self._header.variants, run // self._header.request.replicates
+        request, variants = self._header.request, self._header.variants
+        point = run // self._header.request.replicates
         if variants and (sections := variants[point]) is not None:
             return Model(**self.model._source | sections)
         return self.model.with_parameters(**request.points[point]) if request.sweep else self.model
@@ -194,7 +201,7 @@ class ResultData:
         header, request = self._header, self._header.request
         swept = f" at each of {len(request.points):,} points" if request.sweep else ""
         step = f", step {self.step:.4g} s" if self.step else ""
-        every = len(header.stirred) > _MOST_STIRRED
+        every = len(header.stirred) > _MOST_WELL_MIXED
         names = f"{len(header.stirred):,} species" if every else printable(", ".join(header.stirred), 80)
         step += f", with {names} stirred" * bool(names)
         return (
@@ -212,7 +219,7 @@ class ResultData:
 
 
 def _is_near(value: object, label: object) -> bool:
-    """As a number is that was copied from the CSV."""
+    """Return whether two numbers are as near as one is to its copy from the CSV."""
     return isinstance(value, float) and isinstance(label, float) and math.isclose(value, label, rel_tol=1e-13)
 
 

@@ -29,7 +29,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextmanager
 def naming(path: PathLike) -> Iterator[None]:
-    """Makes a failure in the block name this file, and not a draft or none."""
+    """Make a failure in the block name this file, and not a draft or none."""
     try:
         yield
     except OSError as error:
@@ -40,7 +40,7 @@ def naming(path: PathLike) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: PathLike, folder: Path | None = None) -> Iterator[Path]:
-    """Gives a temporary path, in `folder` or beside the file, which takes the file's place when the block ends."""
+    """Yield a temporary path, in `folder` or beside the file, which takes the file's place when the block ends."""
     target = Path(path)
     with naming(path):
         if target.exists() and not target.is_file():
@@ -63,7 +63,7 @@ def replacing(path: PathLike, folder: Path | None = None) -> Iterator[Path]:
 
 
 def _sync_folder(folder: Path) -> None:
-    """So that a rename outlasts a power cut. Windows, and some file systems, do not offer that."""
+    """Write a folder to the disk, so that a rename outlasts a power cut. Some systems do not offer that."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

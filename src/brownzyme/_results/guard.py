@@ -15,7 +15,8 @@ class Guard:
     """The files of one command. Each output is claimed before any work is done for it."""
 
     def __init__(self, inputs: Iterable[PathLike] = ()) -> None:
-        self._inputs, self._claimed = {_identity(path) for path in inputs}, set[Hashable]()
+        self._inputs = {_identity(path) for path in inputs}
+        self._claimed = set[Hashable]()
 
     def claim(self, path: PathLike, *, is_result: bool = False, makes_folders: bool = False) -> bool:
         """Refuse a path that must not be written, and return whether a file will be replaced.
@@ -36,7 +37,7 @@ class Guard:
         return Path(path).exists()
 
     def announce(self, path: PathLike, *, is_result: bool = False) -> None:
-        """Claim a path, and say in the log, which Python prints by default, if a file will be replaced."""
+        """Check and claim a path, and say in the log, which Python prints by default, if a file will be replaced."""
         if self.claim(path, is_result=is_result):
             _LOG.warning(replacement_note(path))
 

@@ -55,7 +55,7 @@ def header_from(fields: dict[str, Any]) -> Header:
 
 
 def _lock(descriptor: int) -> bool:
-    """False if another process holds the file. A system without locks lets everyone in."""
+    """Lock a file, and return False if another process holds it. A system without locks lets everyone in."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -74,7 +74,7 @@ def _lock(descriptor: int) -> bool:
 
 class Journal:
     def __init__(self, folder: Path, owner: object = None) -> None:
-        """`owner` is a temporary folder, which is kept for as long as rows refer to it."""
+        """Use a folder. `owner` is a temporary folder, which is kept for as long as rows refer to it."""
         self.folder, self.owner, self._removed = folder, owner, False
         self.unmeasured = 0
         """How many of the replayed runs have no tallies. On a particle engine, those are of format version 1."""
@@ -85,7 +85,7 @@ class Journal:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keeps a second process out. The lock ends with the process, however that ends."""
+        """Keep a second process out. The lock ends with the process, however that ends."""
         self.folder.mkdir(exist_ok=True)
         try:
             with (self.folder / "lock").open("ab") as lock:
@@ -97,7 +97,7 @@ class Journal:
                 self.remove()
 
     def _delete_own_files(self, keeping: Collection[str] = ()) -> None:
-        """Whatever else has been put into the folder stays."""
+        """Delete the journal's files. Whatever else has been put into the folder stays."""
         for path in self.folder.glob("*"):
             if _OWN_FILE.fullmatch(path.name) and path.name not in keeping:
                 path.unlink(missing_ok=True)
@@ -137,7 +137,7 @@ class Journal:
             np.savez(file, facts=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
 
     def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, NDArray]] | None:
-        """None for a file that is missing or damaged, whose work is then done again."""
+        """Return the contents of a file, or None if it is missing or damaged, in which case its work is done again."""
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 arrays = dict(stored)
@@ -152,7 +152,7 @@ class Journal:
             file.write(rows.tobytes())
 
     def spill(self, batch: Batch) -> None:
-        """Stream the rows that a batch holds in memory."""
+        """Write out the rows that a batch holds in memory."""
         for key in list(batch.rows):
             batch.streamed[key] = batch.rows[key].size
             self.stream(*key, batch.rows.pop(key), 0)
@@ -209,7 +209,7 @@ class Journal:
         return done
 
     def read(self) -> Record:
-        """All that an unfinished study has produced, with NaN for the rest."""
+        """Return all that an unfinished study has produced, with NaN for the rest."""
         header = self.header()
         if header is None:
             raise ModelError(f"{quote(self.folder)} holds no study")

@@ -24,13 +24,14 @@ _LOADED_BYTES = 2**24
 
 
 def variables(record: Record) -> tuple[dict[str, Variable], dict[str, Variable]]:
-    """The coordinates and the data. Counts are integers unless some are fractional or missing."""
+    """Return the coordinates and the data. Counts are integers unless some are fractional or missing."""
     header, request = record.header, record.header.request
     coordinates: dict[str, Variable] = {name: ((name,), *axis) for name, axis in sweep_axes(request).items()}
     coordinates["replicate"] = ("replicate",), np.arange(request.replicates), {}
     coordinates["time"] = ("time",), header.times, {"units": "s"}
     coordinates["species"] = ("species",), np.array(header.counted, object), {}
-    table, leading = record.counts.reshape(request.shape + header.shape[1:]), (*request.sweep, "replicate", "time")
+    table = record.counts.reshape(request.shape + header.shape[1:])
+    leading = (*request.sweep, "replicate", "time")
     table, levels = np.split(table, [len(header.counted)], axis=-1)
 
     def counts(dimensions: tuple[str, ...], values: NDArray) -> Variable:
@@ -84,7 +85,7 @@ def write(record: Record, path: PathLike, scratch: Path | None = None) -> None:
 
 
 def _group_name(table: str, record: Record) -> str:
-    """A swept parameter keeps its name, even if a table has it too."""
+    """Return the name of a table's group. A swept parameter keeps its name, even if a table has it too."""
     return f"{table} table" if table in record.header.request.sweep else table
 
 
@@ -108,7 +109,7 @@ def _write_table(group: Any, dtype: np.dtype, held: list[tuple[int, Rows]], runs
 
 
 def read(path: PathLike) -> Record:
-    """Its molecules and events can be read for as long as the record lives, even if the file is replaced meanwhile."""
+    """Return a file's record. Its rows can be read for as long as it lives, even if the file is replaced meanwhile."""
     import h5py
 
     try:

@@ -26,7 +26,7 @@ def check_format(version: object, path: object) -> None:
 
 
 def as_decimals(times: NDArray) -> NDArray:
-    """Each time that is a short decimal but for rounding becomes that decimal, so that it can be selected as typed."""
+    """Return the times, with each that is a short decimal but for rounding made exact, to be selected as typed."""
     if not (last := float(times.max())) > 0:
         return times
     places = _DIGITS - math.ceil(math.log10(last))
@@ -54,6 +54,7 @@ class Request:
     refinement: int = 1
     """How many times shorter than need be every step is."""
     may_stir: bool = False
+    """Whether populations may be treated as well mixed. Stored results have this key."""
     """A study from before format version 5 goes on as it began, with every molecule followed."""
 
     @property
@@ -76,7 +77,7 @@ class Header:
     duration: float
     samples: int
     species: list[str]
-    """With the outputs, and then the variables."""
+    """The names of the species, then of the outputs, and then of the variables."""
     regions: list[str]
     reactions: list[list[str]]
     """The names that events refer to, for each point of the sweep. The engines and mean steps are by point too."""
@@ -90,16 +91,16 @@ class Header:
     values: list[str] = field(default_factory=list)
     """The outputs that are no numbers of molecules."""
     variants: list[dict[str, Any] | None] = field(default_factory=list)
-    """By point of the sweep: the sections that differ from the model's, unless the swept values give them."""
+    """For each point of the sweep, the sections that differ from the model's, unless the swept values give them."""
     variables: list[str] = field(default_factory=list)
     listed_times: list[float] = field(default_factory=list)
-    """Of the samples, from the start, unless they are evenly spaced."""
+    """The times of the samples, from the start, unless they are evenly spaced."""
     stirred: list[str] = field(default_factory=list)
     """The species whose counts were read, at any point of the sweep."""
 
     @property
     def counted(self) -> list[str]:
-        """The columns before the variables."""
+        """Return the columns before the variables."""
         return self.species[: len(self.species) - len(self.variables)]
 
     @property
@@ -110,7 +111,7 @@ class Header:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the counts: by run, sample, the whole space and then each region, and species."""
+        """Return the shape of the counts: by run, sample, place and species, with the whole space as place 0."""
         return self.request.runs, self.samples, 1 + len(self.regions), len(self.species)
 
 
@@ -121,9 +122,9 @@ class Batch:
     first: int
     counts: NDArray
     notes: dict[int, list[Finding]] = field(default_factory=dict)
-    """What went amiss in a run."""
+    """The findings of each run in which something went amiss."""
     rows: dict[tuple[str, int], NDArray] = field(default_factory=dict)
-    """By table and run, those that were not streamed to a file."""
+    """By table and run, the rows that were not streamed to a file."""
     streamed: dict[tuple[str, int], int] = field(default_factory=dict)
     """How many were."""
     tallies: NDArray | None = None
@@ -137,7 +138,7 @@ class Record:
     notes: dict[int, list[Finding]] = field(default_factory=dict)
     rows: dict[tuple[str, int], Rows] = field(default_factory=dict)
     tallies: dict[int, NDArray] = field(default_factory=dict)
-    """By point of the sweep, while the study runs."""
+    """The tallies of each point of the sweep, while the study runs."""
 
     @classmethod
     def empty(cls, header: Header) -> "Record":

@@ -35,7 +35,7 @@ class Rows:
 
     @classmethod
     def in_file(cls, path: Path, table: str, size: int, owner: object = None) -> "Rows":
-        """`owner` is kept alive, for a file in a temporary folder."""
+        """Return rows that lie in a file. `owner` is kept alive, for a file in a temporary folder."""
 
         def read(start: int, stop: int, _owner: object = owner) -> NDArray:
             if start >= stop:
@@ -45,7 +45,7 @@ class Rows:
         return cls(size, read)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy holds its rows, since it may outlive their file or go to another machine."""
+        """Make a copy hold its rows, since it may outlive their file or go to another machine."""
         return Rows.in_memory, (self.read(0, self.size),)
 
     def pieces(self) -> Iterator[NDArray]:
@@ -53,7 +53,7 @@ class Rows:
             yield self.read(start, min(start + _PIECE, self.size))
 
     def frame(self, sample: int) -> NDArray:
-        """The molecules at one sample."""
+        """Return the molecules at one sample."""
 
         def first(wanted: int) -> int:
             return bisect_left(range(self.size), wanted, key=lambda row: self.read(row, row + 1)["sample"][0])
@@ -64,7 +64,7 @@ class Rows:
         return self.read(first(sample), first(sample + 1))
 
     def frames(self) -> Iterator[tuple[int, NDArray]]:
-        """Each sample that has molecules, with them. It is far faster than asking for each."""
+        """Yield each sample that has molecules, with them. That is far faster than asking for each."""
         held = np.empty(0, TABLES["molecules"])
         for piece in self.pieces():
             rows = np.concatenate([held, piece])

@@ -17,7 +17,7 @@ _MOST_ROWS = 30
 
 
 def cell(value: object) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+    """Return text that a spreadsheet will not run as a formula."""
     if not isinstance(value, str):
         return _number(float(value))  # type: ignore[arg-type]
     return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
@@ -28,9 +28,10 @@ def _number(value: float) -> str:
 
 
 def write_csv(record: Record, stream: TextIO) -> None:
-    """Samples that a run did not reach have no row."""
+    """Write the counts as CSV. Samples that a run did not reach have no row."""
     header, request = record.header, record.header.request
-    writer, times = csv.writer(stream, lineterminator="\n"), [_number(time) for time in header.times]
+    writer = csv.writer(stream, lineterminator="\n")
+    times = [_number(time) for time in header.times]
     regional = [f"{species}@{region}" for region in header.regions for species in header.counted]
     set_to = [f"{name}@start" if name in header.species else name for name in request.sweep]
     writer.writerow(["replicate", "time", *set_to, *header.counted, *regional, *header.variables])
@@ -55,7 +56,7 @@ def _surfaces(system: System, species: list[str]) -> list[str | None]:
 
 
 def own_units(system: System, species: list[str], region: str | None = None) -> NDArray:
-    """What turns each species' count, in the whole space or in a region, into the model's own unit of concentration."""
+    """Return the factor from each species' count, in the whole space or in a region, to the model's own unit."""
     display = np.array([system.units.display.get(name, 1.0) for name in species])
     scales = [(on, system.units.scale.concentration if on is None else 1.0) for on in _surfaces(system, species)]
     factors = display / [scale * sum(system.space.volumes(Place(region, on=on))) or np.nan for on, scale in scales]
@@ -63,7 +64,7 @@ def own_units(system: System, species: list[str], region: str | None = None) -> 
 
 
 def unit_labels(system: System, species: list[str], own: bool) -> list[str]:
-    """What each is shown in. A file gives no unit that we can trust for a plain value."""
+    """Return the unit that each species is shown in. A file gives none that we can trust for a plain value."""
     units = system.units
     labels = [units.concentration if on is None else "molecules/um^2" for on in _surfaces(system, species)]
     return [
@@ -75,19 +76,19 @@ def unit_labels(system: System, species: list[str], own: bool) -> list[str]:
 def summary(
     record: Record, systems: Callable[[int], System], own: bool = False
 ) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
-    """Each species at the start and at the last sample reached, over the replicates of each point, with its unit."""
+    """Return each species at the start and at the last sample reached, over the replicates of each point, with its
+    unit."""
     header, request, rows = record.header, record.header.request, []
     counts = record.counts[:, :, 0].reshape(-1, request.replicates, header.samples, len(header.species))
     for index, (point, table) in enumerate(zip(request.points[:_MOST_ROWS], counts, strict=False)):
         reached = np.flatnonzero(~np.isnan(table[:, :, 0]).all(axis=0))
         last = reached[-1] if reached.size else 0
         system = systems(index if own else 0)
-        ends, labels = (
-            table[:, [0, last]] * (own_units(system, header.species) if own else 1),
-            unit_labels(system, header.species, own),
-        )
+        ends = table[:, [0, last]] * (own_units(system, header.species) if own else 1)
+        labels = unit_labels(system, header.species, own)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            (start, end), deviation = np.nanmean(ends, axis=0), np.nanstd(ends[:, 1], axis=0, ddof=1)
+            (start, end) = np.nanmean(ends, axis=0)
+            deviation = np.nanstd(ends[:, 1], axis=0, ddof=1)
         columns = list(zip(header.species, labels, start, end, deviation, strict=True))
         if len(columns) > _MOST_ROWS:
             # What the model declares as its outputs must not be among the rows that are left out.

@@ -56,12 +56,12 @@ class Comparison:
 
     @property
     def share(self) -> float:
-        """The difference, as a share of the larger mean."""
+        """Return the difference, as a share of the larger mean."""
         return abs(self.value - self.refined) / self._size if self._size else 0.0
 
     @property
     def resolution(self) -> float:
-        """The smallest share that counts as a move."""
+        """Return the smallest share that counts as a move."""
         return max(self.noise / self._size, _NEGLIGIBLE) if self._size else 1.0
 
     def __str__(self) -> str:
@@ -79,8 +79,10 @@ class Verdict:
     def __init__(
         self, first: ResultData, second: ResultData, comparisons: Sequence[Comparison], unseen: str = ""
     ) -> None:
-        """`unseen` says what could not be compared."""
-        self._comparisons, self._unseen, self._run = list(comparisons), unseen, first._describe()
+        """Judge two runs. `unseen` says what could not be compared."""
+        self._comparisons = list(comparisons)
+        self._unseen = unseen
+        self._run = first._describe()
         self._moved = sorted((each for each in comparisons if each.moved), key=lambda each: -each.share)
         # A single moment may be sharp only because the reaction is over, so the whole course judges the check.
         whole = (each for each in comparisons if each.quantity.measure in (AVERAGE, EXTENT))
@@ -98,7 +100,7 @@ class Verdict:
 
     @property
     def passed(self) -> bool:
-        """Whether nothing moved, and every replicate reached the end."""
+        """Return whether nothing moved, and every replicate reached the end."""
         return not self._moved and not self._facts["stopped"]
 
     def __bool__(self) -> bool:
@@ -106,16 +108,19 @@ class Verdict:
 
     @property
     def moved(self) -> tuple[str, ...]:
-        """A line for each quantity that moved beyond the noise and beyond 1%, the largest change first."""
+        """Return a line for each quantity that moved beyond the noise and beyond 1%, the largest change first."""
         return tuple(map(str, self._moved))
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of the first run, and why replicates of the second stopped."""
+        """Return the warnings of the first run, and why replicates of the second stopped."""
         return tuple(finding.message for finding in self._findings)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, in molecules, micrometres and seconds. A resolution is the smallest share that would show."""
+        """Return plain data, in molecules, micrometres and seconds.
+
+        A resolution is the smallest share that would show.
+        """
 
         def row(each: Comparison) -> dict[str, Any]:
             numbers = {name: getattr(each, name) for name in ("value", "refined", "error", "resolution", "moved")}
@@ -133,7 +138,7 @@ class Verdict:
 
     @property
     def _resolution(self) -> float | None:
-        """The median, since most models have a species too rare to judge."""
+        """Return the median resolution, since most models have a species that is too rare to judge."""
         return self._by_resolution[len(self._by_resolution) // 2].resolution if self._by_resolution else None
 
     def _conclusion(self) -> str:

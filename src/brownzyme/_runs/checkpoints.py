@@ -20,12 +20,12 @@ from numpy.typing import NDArray
 from brownzyme._engines.particles.engine import ParticleEngine
 from brownzyme._engines.particles.loop import REACT
 from brownzyme._engines.particles.state.snapshot import Snapshot
-from brownzyme._laws.forecast import Widening
-from brownzyme._planning.fits import Tuning
+from brownzyme._planning.forecast.forecast import Widening
+from brownzyme._planning.tables.cache import Tuning
 from brownzyme._results.journal import Checkpoint
-from brownzyme._runs.conductor import Conductor
-from brownzyme._runs.pilot import Pilot
 from brownzyme._runs.plan import Plan
+from brownzyme._runs.step_controller import StepController
+from brownzyme._runs.timeline_runner import TimelineRunner
 from brownzyme._timeline.scheduler import Moment
 
 # By stored key: the field of a Snapshot.
@@ -74,67 +74,73 @@ def saved_image(saved: Checkpoint) -> dict[str, NDArray]:
     return {key.removeprefix(_IMAGE): one for key, one in saved.arrays.items() if usable and key.startswith(_IMAGE)}
 
 
-def contents(pilot: Pilot, conductor: Conductor | None) -> tuple[dict[str, Any], dict[str, NDArray]]:
+def contents(controller: StepController, runner: TimelineRunner | None) -> tuple[dict[str, Any], dict[str, NDArray]]:
     """Return the state that any release can read. Within a step, that lacks the molecules."""
-    machine, (widening, halvings, _) = pilot.machine, pilot.tuning
-    facts: dict[str, Any] = {"levels": widening.levels, "strains": widening.overruns, "piles": widening.piles}
-    facts |= {"puffs": widening.puffs, "age": float(machine.control.age), "quiet": machine.probes["sparse"].tolist()}
-    facts |= {"step_seconds": pilot.fits.mechanism.step, "halvings": halvings, "sample": int(machine.progress.sample)}
+    engine, (widening, halvings, _) = controller.engine, controller.tuning
+    facts: dict[str, Any] = {"levels": widening.levels, "strains": widening.overruns, "piles": widening.colocations}
+    facts |= {"puffs": widening.puffs, "age": float(engine.control.age), "quiet": engine.probes["sparse"].tolist()}
+    facts |= {
+        "step_seconds": controller.fits.mechanism.step,
+        "halvings": halvings,
+        "sample": int(engine.progress.sample),
+    }
     arrays = {}
-    if machine.progress.phase != REACT:
-        machine = copy.copy(machine)  # since a snapshot moves molecules, and so draws random numbers
-        state = machine.snapshot()
+    if engine.progress.phase != REACT:
+        engine = copy.copy(engine)  # since a snapshot moves molecules, and so draws random numbers
+        state = engine.snapshot()
         facts |= {key: getattr(state, name) for key, name in _FACTS.items()}
         arrays = {key: getattr(state, name) for key, name in _ARRAYS.items()}
-    facts |= _timeline_facts(conductor, machine) if conductor else {}
-    return facts, arrays | {"tallies": machine.tallies[machine.progress.replicate], "gauges": machine.gauges}
+    facts |= _timeline_facts(runner, engine) if runner else {}
+    return facts, arrays | {"tallies": engine.tallies[engine.progress.replicate], "gauges": engine.gauges}
 
 
-def _timeline_facts(conductor: Conductor, machine: ParticleEngine) -> dict[str, Any]:
-    line, tuning, scheduler = machine.timeline, conductor.pilot.tuning, conductor.scheduler
+def _timeline_facts(runner: TimelineRunner, engine: ParticleEngine) -> dict[str, Any]:
+    line, tuning, scheduler = engine.timeline, runner.controller.tuning, runner.scheduler
     facts: dict[str, Any] = {"moment": asdict(scheduler.moment_in(line)), "log": scheduler.log}
     facts |= {"squeeze": tuning.squeeze, "reached": tuning.widening.reached}
-    facts |= {"stop": conductor.stop, "until": int(machine.progress.until), "sizes": line.slopes[-1].tolist()}
+    facts |= {"stop": runner.stop, "until": int(engine.progress.until), "sizes": line.slopes[-1].tolist()}
     facts |= {"window": {name: getattr(line.interval, name).item() for name in _WINDOW}}
-    return {"timeline": facts | {"course": {name: float(getattr(machine.control, name)) for name in _COURSE}}}
+    return {"timeline": facts | {"course": {name: float(getattr(engine.control, name)) for name in _COURSE}}}
 
 
 def saved_moment(saved: Checkpoint) -> Moment:
     return Moment(**saved.facts["timeline"]["moment"])
 
 
-def restore_timeline(saved: Checkpoint, conductor: Conductor) -> None:
-    facts, machine = saved.facts["timeline"], conductor.machine
-    conductor.resume(facts["stop"], facts["until"])
-    conductor.scheduler.log, machine.timeline.slopes[-1] = [tuple(row) for row in facts["log"]], facts["sizes"]
-    for record, values in ((conductor.scheduler.state, facts["window"]), (machine.control, facts["course"])):
+def restore_timeline(saved: Checkpoint, runner: TimelineRunner) -> None:
+    facts, engine = saved.facts["timeline"], runner.engine
+    runner.resume(facts["stop"], facts["until"])
+    runner.scheduler.log = [tuple(row) for row in facts["log"]]
+    engine.timeline.slopes[-1] = facts["sizes"]
+    for record, values in ((runner.scheduler.state, facts["window"]), (engine.control, facts["course"])):
         for name, value in values.items():
             setattr(record, name, value)
 
 
-def can_resume(saved: Checkpoint, plan: Plan, pilot: Pilot) -> bool:
-    """Another release may choose other steps. The replicate then starts again."""
+def can_resume(saved: Checkpoint, plan: Plan, controller: StepController) -> bool:
+    """Return whether a saved replicate can go on. If another release chose other steps, it must start again."""
     adaptive = plan.fits.mechanism.design.schedule.adaptive
-    fits = len(saved.arrays["tallies"]) == pilot.tally_shape[0] if "tallies" in saved.arrays else not adaptive
+    fits = len(saved.arrays["tallies"]) == controller.tally_shape[0] if "tallies" in saved.arrays else not adaptive
     return fits and saved.facts["step_seconds"] == plan.step and bool("ids" in saved.arrays or saved_image(saved))
 
 
 def tuning_of(saved: Checkpoint) -> Tuning:
     facts, timed = saved.facts, saved.facts.get("timeline", {})
-    reached = tuple((drive, value) for drive, value in timed.get("reached", ()))
+    reached = tuple((time_factor, value) for time_factor, value in timed.get("reached", ()))
     puffs = tuple(facts.get("puffs", [0] * len(facts["levels"])))
     widening = Widening(tuple(facts["levels"]), tuple(facts["strains"]), facts.get("piles", 0), reached, puffs)
     return Tuning(widening, facts.get("halvings", 0), timed.get("squeeze", 1.0))
 
 
-def restore_molecules(saved: Checkpoint, machine: ParticleEngine) -> None:
-    """Load a checkpoint that has no usable image into the first replicate that the machine has been assigned."""
+def restore_molecules(saved: Checkpoint, engine: ParticleEngine) -> None:
+    """Load a checkpoint that has no usable image into the first replicate that the engine has been assigned."""
     stored: dict[str, Any] = saved.facts | saved.arrays
     state: dict[str, Any] = {name: stored.get(key) for key, name in (_ARRAYS | _FACTS).items()}
-    machine.progress.sample = stored["sample"]
+    engine.progress.sample = stored["sample"]
     if "tallies" in stored:
-        machine.tallies[0, :, : stored["tallies"].shape[1]] = stored["tallies"]
+        engine.tallies[0, :, : stored["tallies"].shape[1]] = stored["tallies"]
         for name in stored["gauges"].dtype.names or ():
-            machine.gauges[name] = stored["gauges"][name]
-    machine.load(Snapshot(**state))
-    machine.control.age, machine.probes["sparse"] = stored.get("age", 0.0), stored.get("quiet", 0)
+            engine.gauges[name] = stored["gauges"][name]
+    engine.load(Snapshot(**state))
+    engine.control.age = stored.get("age", 0.0)
+    engine.probes["sparse"] = stored.get("quiet", 0)

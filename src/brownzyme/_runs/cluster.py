@@ -78,7 +78,7 @@ def _run_batch(job: _Job, tables: _Tables, first: int, count: int) -> Batch:
 
 @contextmanager
 def connect(scheduler: Any) -> Iterator[Any]:
-    """A client for an address, or the caller's own client, which stays open."""
+    """Yield a client for an address, or the caller's own client, which stays open."""
     try:
         from distributed import Client
     except ImportError:
@@ -99,7 +99,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
 
 @contextmanager
 def _explained(client: Any) -> Iterator[None]:
-    """Words what Dask raises. It may be anything, since a worker's exception is passed on as it is."""
+    """Turn whatever Dask raises into a ModelError. It may be anything, since a worker's exception is passed on."""
     from distributed import KilledWorker
 
     try:
@@ -122,9 +122,11 @@ def _explained(client: Any) -> Iterator[None]:
 
 
 def _batches(study: Study, waiting: NDArray, threads: int) -> Iterator[range]:
-    header, share = study.header, math.ceil(waiting.sum() / max(_FEWEST_BATCHES, 4 * threads))
+    header = study.header
+    share = math.ceil(waiting.sum() / max(_FEWEST_BATCHES, 4 * threads))
     for runs in spans(waiting, header.request.replicates):
-        plan, size = study.plans[runs.start // header.request.replicates], _BATCH_NUMBERS / math.prod(header.shape[1:])
+        plan = study.plans[runs.start // header.request.replicates]
+        size = _BATCH_NUMBERS / math.prod(header.shape[1:])
         if plan.particles:
             seconds = plan.fits.mechanism.seconds(plan.engine)
             size = min(size, _BATCH_SECONDS / max(seconds, 1e-9))
@@ -162,7 +164,7 @@ class _Flight:
         self.job = client.submit(_Job, header, self.study.start, self.study.frames, key=f"brownzyme-job-{self.token}")
 
     def top_up(self) -> bool:
-        """Returns whether any work is left."""
+        """Submit batches until enough are under way, and return whether any work is left."""
         for runs in islice(self.batches, _IN_FLIGHT - len(self.futures)):
             tables = _Tables(self.study.sources[runs.start // self.study.header.request.replicates])
             key = f"brownzyme-{self.token}-{runs.start}"
@@ -170,7 +172,7 @@ class _Flight:
         return bool(self.futures)
 
     def take(self) -> Batch | None:
-        """A finished batch. A failure is raised only once those that finished before it have been taken."""
+        """Return a finished batch. A failure is raised only once those that finished before it have been taken."""
         ended = [future for future in self.futures if future.done()]
         if not ended:
             self._wait()
@@ -195,7 +197,9 @@ class _Flight:
         if self.job.status in ("error", "cancelled"):
             self.job.result()
         if time.monotonic() - self.heard > _QUIET:
-            was_idle, self.idle, self.heard = self.idle, not self.client.nthreads(), time.monotonic()
+            was_idle = self.idle
+            self.idle = not self.client.nthreads()
+            self.heard = time.monotonic()
             if self.idle and not was_idle:
                 warnings.warn("the cluster has no workers; waiting until some are started", RuntimeWarning, 7)
 

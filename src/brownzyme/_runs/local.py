@@ -27,7 +27,7 @@ class _Cancelled(Exception):
 
 
 def spans(waiting: NDArray, replicates: int) -> deque[range]:
-    """The waiting runs, in stretches that stay within one point of the sweep."""
+    """Return the waiting runs, in stretches that stay within one point of the sweep."""
     runs = np.flatnonzero(waiting)
     breaks = np.flatnonzero((np.diff(runs) > 1) | (runs[1:] % replicates == 0)) + 1
     return deque(range(int(part[0]), int(part[-1]) + 1) for part in np.split(runs, breaks) if part.size)
@@ -36,11 +36,13 @@ def spans(waiting: NDArray, replicates: int) -> deque[range]:
 def run_locally(
     study: Study, blank: Task, waiting: NDArray, workers: int, deliver: Callable[[Batch], None], show: Show
 ) -> None:
-    """`blank` is a task that lacks only its runs and its report."""
+    """Run the waiting replicates on threads. `blank` is a task that lacks only its runs and its report."""
     request, left = study.header.request, int(waiting.sum())
     largest = max((p.fits.mechanism.costs[p.engine].bytes for p in study.plans if p.particles), default=0.0)
     threads = max(min(workers, left, int(min(0.5 * memory() / (largest + 1), workers))), 1)
-    queue, lock, cancelled = spans(waiting, request.replicates), Lock(), Event()
+    queue = spans(waiting, request.replicates)
+    lock = Lock()
+    cancelled = Event()
     finished, partly = [0] * threads, [0.0] * threads
 
     def claim(most: int) -> range:

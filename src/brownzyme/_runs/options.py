@@ -48,7 +48,7 @@ def choose_seed(seed: int | None) -> int:
 
 
 def replicate_keys(seed: int, first: int, count: int, start_time: float = 0.0) -> NDArray:
-    """Four words for each replicate. A run that goes on from a later time gets other words."""
+    """Return four random words for each replicate. A run that goes on from a later time gets other words."""
     entropy = np.random.SeedSequence([seed, int(np.float64(start_time).view(np.uint64))])
     return np.random.Philox(entropy, counter=first).random_raw(4 * count).reshape(count, 4)
 
@@ -61,7 +61,7 @@ def seconds(name: str, value: float | str) -> float:
 
 
 def micrometres(name: str, text: str) -> float:
-    """It may be negative."""
+    """Return a coordinate in micrometres, which may be negative."""
     size = text.strip().removeprefix("-")
     try:
         return Scope({}, {}, (), Problems()).quantity(size, LENGTH) * (1 if size == text.strip() else -1)
@@ -76,7 +76,7 @@ def with_settings(
     samples: int | None = None,
     times: Times | None = None,
 ) -> Model:
-    """Here a bare number is in seconds, whatever the model's own units."""
+    """Return the model with these run settings. A bare number is in seconds, whatever the model's own units."""
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not {quote(model)}; read a file with brownzyme.load")
 

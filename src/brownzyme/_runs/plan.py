@@ -5,27 +5,27 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._accuracy.downstream import downstream
-from brownzyme._accuracy.predicted import predicted_findings
-from brownzyme._accuracy.rebinding import rebinding_notes
+from brownzyme._diagnostics.downstream import downstream
+from brownzyme._diagnostics.predicted import predicted_findings
+from brownzyme._diagnostics.rebinding import rebinding_notes
 from brownzyme._engines.well_mixed.network import starting_amounts
 from brownzyme._errors import ModelError, printable
 from brownzyme._findings import Finding, note
-from brownzyme._laws.factoring import values_of
-from brownzyme._laws.pattern import Pattern
 from brownzyme._model import limits
 from brownzyme._model.expressions.tree import CLOCK, Name
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._planning.cost import STEPPED_BYTES
-from brownzyme._planning.fits import Fits
-from brownzyme._planning.forecasting import make_forecast
+from brownzyme._planning.forecast.pattern import Pattern
+from brownzyme._planning.forecast.solve import make_forecast
+from brownzyme._planning.laws.factoring import values_of
 from brownzyme._planning.mechanism import build_mechanism
+from brownzyme._planning.tables.cache import TableCache
 from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
-from brownzyme._timeline.bodies import Stirred
+from brownzyme._timeline.access import WellMixedAccess
 from brownzyme._timeline.scheduler import Moment, Scheduler, check_timetable
-from brownzyme._timeline.tables import Script
+from brownzyme._timeline.tables import TimelinePrograms
 
 _SMALLER = "use fewer molecules or a smaller volume, or --engine ssa"
 _ROUNDING = 1e-14
@@ -49,16 +49,19 @@ class Plan:
         pattern: Pattern | None = None,
         refinement: int = 1,
         moment: Moment | None = None,
-        may_stir: bool = True,
+        allows_well_mixed: bool = True,
     ) -> None:
-        """`amounts` by kind, their `pattern` and the `moment` are those at the start, unless the model's own hold."""
+        """Check and plan a run.
+
+        `amounts`, `pattern` and `moment` describe its start, if that is not the model's own.
+        """
         settings = system.settings
         if settings.time is None:
             raise ModelError("run.time: the length of the run is missing; set time under [run], or pass --time")
         moment, engine = moment or Moment(), engine if system.species else "ode"
         check_timetable(system, moment, moment.time + settings.time)
         self.system, self.engine, self.duration, self.step = system, engine, settings.time, 0.0
-        self.stirred: list[str] = []
+        self.well_mixed: list[str] = []
         self.findings = [
             *(note("model_note", text) for text in system.notes),
             *(_splitting_notes(system) if engine != "ode" else ()),
@@ -69,24 +72,30 @@ class Plan:
             total = sum(species.amount for species in system.species) if amounts is None else amounts.sum()
             check_molecules(system, total, engine in PARTICLE_ENGINES)
         if engine not in PARTICLE_ENGINES:
-            if system.patterned:
+            if system.may_be_nonuniform:
                 self.findings.append(_mixing_note(system, engine))
             return
         gaps = np.diff([0.0, *settings.times]) if settings.times else [settings.time / (settings.samples - 1)]
-        interval, forecast = float(max(gaps)), make_forecast(system, settings.time, amounts, pattern, moment)
+        interval = float(max(gaps))
+        forecast = make_forecast(system, settings.time, amounts, pattern, moment)
         # Whoever names an engine, a boundary or a step wants to see that at work.
         at_defaults = (engine, boundary, settings.step, refinement) == ("auto", "matched", None, 1)
-        may_stir &= at_defaults and not (pattern and pattern.uneven)
-        mechanism = build_mechanism(system, forecast, interval, engine, boundary == "matched", refinement, may_stir)
+        allows_well_mixed &= at_defaults and not (pattern and pattern.nonuniform)
+        mechanism = build_mechanism(
+            system, forecast, interval, engine, boundary == "matched", refinement, allows_well_mixed
+        )
         cost = mechanism.costs[mechanism.engine]
         check_memory(cost.bytes, f"a peak of {forecast.peaks.sum():,.0f} molecules", _SMALLER)
-        self.fits, self.engine, self.step = Fits(mechanism), mechanism.engine, mechanism.step
-        self.stride = mechanism.design.schedule.stride
-        self.stirred = [
-            *dict.fromkeys(system.species_of_kinds[k].name for k in sorted(mechanism.design.stirring.kinds))
+        self.fits = TableCache(mechanism)
+        self.engine, self.step = mechanism.engine, mechanism.step
+        self.steps_per_sample = mechanism.design.schedule.steps_per_sample
+        self.well_mixed = [
+            *dict.fromkeys(
+                system.species_of_populations[k].name for k in sorted(mechanism.design.well_mixed.populations)
+            )
         ]
-        if self.stirred and forecast.uneven:
-            self.findings.append(_stirring_note(self.stirred))
+        if self.well_mixed and forecast.nonuniform:
+            self.findings.append(_well_mixed_note(self.well_mixed))
         self.findings += predicted_findings(mechanism) + rebinding_notes(mechanism)
 
     @property
@@ -95,8 +104,9 @@ class Plan:
 
     @cached_property
     def columns(self) -> int:
-        """Of an engine's samples: the kinds, and for particles each species in each region that is only a place."""
-        return self.system.kinds + self._places * len(self.system.species)
+        """Return the columns of an engine's samples: the populations, then each species in each region without a
+        membrane."""
+        return self.system.populations + self._places * len(self.system.species)
 
     @property
     def _places(self) -> int:
@@ -104,14 +114,16 @@ class Plan:
 
     @cached_property
     def _sums(self) -> tuple[NDArray, dict[str | None, NDArray]]:
-        """How each species in the whole space and in each region adds up from an engine's groups of columns.
+        """Return the matrix that sums an engine's columns to each species in the whole space and in each region.
 
-        With that, those places' volumes, and their areas on each surface.
+        The second value has those places' volumes, and their areas on each surface.
         """
-        system, space, count = self.system, self.system.space, len(self.system.space.compartments)
-        homes = [None, *(surface.name for surface in system.surfaces)]
-        matrix, volumes = np.zeros((1 + len(space.regions), count + self._places, len(homes))), []
-        for column, on in enumerate(homes):
+        system, space = self.system, self.system.space
+        count = len(self.system.space.compartments)
+        surfaces = [None, *(surface.name for surface in system.surfaces)]
+        matrix = np.zeros((1 + len(space.regions), count + self._places, len(surfaces)))
+        volumes = []
+        for column, on in enumerate(surfaces):
             wholes, place = [system.extent(c, on) for c in range(count)], count
             matrix[0, :count], own = 1, [space.volume if on is None else wholes[0]]
             for row, (name, region) in enumerate(space.regions.items(), start=1):
@@ -124,11 +136,11 @@ class Plan:
                         parts / wholes if region.membrane is None else np.round(parts / wholes)
                     )
             volumes.append(own)
-        columns = [homes.index(species.place.on) for species in system.species]
-        return matrix[..., columns], dict(zip(homes, np.array(volumes), strict=True))
+        columns = [surfaces.index(species.place.on) for species in system.species]
+        return matrix[..., columns], dict(zip(surfaces, np.array(volumes), strict=True))
 
     def counts(self, samples: NDArray, variables: NDArray, times: NDArray) -> NDArray:
-        """An engine's samples in the layout of a result: the species, the outputs, and then the variables."""
+        """Return an engine's samples in the layout of a result: the species, the outputs, and then the variables."""
         system, (matrix, volumes) = self.system, self._sums
         counts = samples.reshape(*samples.shape[:-1], matrix.shape[1], len(system.species))
         if matrix.shape[0] > 1:
@@ -152,7 +164,7 @@ class Plan:
         return np.concatenate([counts, np.stack(outputs, axis=-1) + blank[..., None]], axis=-1)
 
     def _as_molecules(self, amounts: NDArray, counts: NDArray) -> NDArray:
-        """A sum or a difference of whole counts is whole, although it was worked out in concentrations."""
+        """Return the amounts, rounded where they are sums of whole counts that were worked out in concentrations."""
         if self.engine == "ode":
             return amounts
         with np.errstate(invalid="ignore"):
@@ -174,12 +186,12 @@ def _splitting_notes(system: System) -> list[Finding]:
 
 
 def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, duration: float) -> list[Finding]:
-    """The actions that may not happen when the user expects them to."""
+    """Return notes on the actions that may not happen when the user expects them to."""
     if not (actions := system.timeline.actions):
         return []
-    script = Script(system)
-    scheduler = Scheduler(script, script.new_line(), moment, (), moment.time + duration)
-    holding = scheduler.holding(Stirred(system, starting_amounts(system) if amounts is None else amounts))
+    programs = TimelinePrograms(system)
+    scheduler = Scheduler(programs, programs.new_line(), moment, (), moment.time + duration)
+    holding = scheduler.holding(WellMixedAccess(system, starting_amounts(system) if amounts is None else amounts))
     idle = printable(", ".join(one.name for one in holding if not one.at_start and not moment.time), 200)
     late = [one for one in actions if one.time is not None and one.time > (moment.time + duration) * (1 + 1e-12)]
     past = [one for one in actions if one.time is not None and one.time < moment.time and not one.every]
@@ -190,7 +202,9 @@ def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, dur
     for group, cause, when in ((late, "late_action", "after the end"), (past, "past_action", "before the start")):
         if group:
             notes.append(note(cause, f"timed {when} of this run: {printable(', '.join(a.name for a in group), 200)}"))
-    if system.patterned and (spread := [one.name for one in actions if any(n in system.index for n, _ in one.sets)]):
+    if system.may_be_nonuniform and (
+        spread := [one.name for one in actions if any(n in system.index for n, _ in one.sets)]
+    ):
         listed = printable(", ".join(spread), 200)
         message = f"'set' spreads any new molecules over the whole space, whereas 'add' takes a place: {listed}"
         notes.append(note("set_everywhere", message))
@@ -210,7 +224,7 @@ def _rounding_warnings(system: System) -> list[Finding]:
     return [Finding("rounding", message, species=downstream(system, (s.name for s in rounded)))]
 
 
-def _stirring_note(names: list[str]) -> Finding:
+def _well_mixed_note(names: list[str]) -> Finding:
     return note(
         "well_mixed_species",
         f"taken as stirred, since they mix far faster than they react: {printable(', '.join(names), 200)}. "

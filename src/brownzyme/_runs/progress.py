@@ -47,7 +47,8 @@ class Pace:
         (first, early), (second, later) = (self._reports[bisect(self._reports, (moment,))] for moment in moments)
         if not (first < second < now and early < later < share):
             return "no estimate yet"
-        before, recent = (later - early) / (second - first), (share - later) / (now - second)
+        before = (later - early) / (second - first)
+        recent = (share - later) / (now - second)
         steady = 1 / _STEADY < recent / before < _STEADY and self.elapsed * recent >= 1e-3 * (1 - share)
         return f"about {_roughly((1 - share) / recent)} left at this pace" if steady else "no estimate yet"
 

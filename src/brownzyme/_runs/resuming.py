@@ -26,7 +26,7 @@ def stored_meshes(out: PathLike) -> dict[str, str]:
 
 
 def differences(model: Model, request: Request, stored: Request) -> list[str]:
-    """What differs. Another release may have imported the same file in other words, and with fewer columns."""
+    """Return the settings that differ. Another release may have imported the same file in other words or columns."""
     earlier = stored_model(stored)
     ours, theirs = model._system, earlier._system
     same = (model.parameters, ours.space, ours.species, ours.reactions, ours.settings) == (

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from brownzyme._engines.particles.state.molecules import NO_MAKER, STACKED, UNRELATED
 from brownzyme._engines.particles.state.snapshot import History, Snapshot
 from brownzyme._errors import ModelError, quote
-from brownzyme._laws.pattern import Pattern
 from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.geometry.points import scatter
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.model import Model
 from brownzyme._model.system import System
+from brownzyme._planning.forecast.pattern import Pattern
 from brownzyme._results.data import ResultData
 from brownzyme._results.rows import TABLES, coordinates
 from brownzyme._timeline.scheduler import Moment
@@ -28,16 +28,16 @@ def are_stacked(points: NDArray) -> bool:
 
 
 def as_put(system: System, state: Snapshot, seconds: float) -> Snapshot:
-    """With molecules that have been put there at that time. Their age counts in two dimensions, and at one point."""
+    """Return the state as if its molecules were put there at that time. Their age counts on surfaces and at points."""
     flat = system.dimensions[state.populations] == 2
     if are_stacked(state.positions):
         return replace(state, born=np.full(flat.size, seconds), makers=np.full(flat.size, STACKED))
     return replace(state, born=np.where(flat, seconds, -np.inf), makers=np.where(flat, UNRELATED, NO_MAKER))
 
 
-def sorted_snapshot(system: System, kinds: NDArray, ids: NDArray, points: NDArray, key: NDArray) -> Snapshot:
-    order = np.argsort(kinds, kind="stable")
-    counts = np.bincount(kinds, minlength=system.kinds)
+def sorted_snapshot(system: System, populations: NDArray, ids: NDArray, points: NDArray, key: NDArray) -> Snapshot:
+    order = np.argsort(populations, kind="stable")
+    counts = np.bincount(populations, minlength=system.populations)
     return Snapshot(counts, ids[order], points[order], key, 0, int(ids.max(initial=-1)) + 1)
 
 
@@ -78,8 +78,8 @@ def with_past(state: Snapshot, ages: NDArray, constants: NDArray) -> Snapshot:
     return replace(state, born=0.0 - ages["age"], makers=ages["maker"], histories=histories, next_id=next_id)
 
 
-def by_kind(system: System, counts: NDArray) -> NDArray:
-    """A result's counts, whose last axes are the region and the species, as the amounts of each kind."""
+def by_population(system: System, counts: NDArray) -> NDArray:
+    """Return a result's counts, whose last axes are the region and the species, as the amounts of each population."""
     regions, compartments = list(system.space.regions), system.space.compartments
     enclosed = [
         counts[..., 1 + regions.index(c.region.name) if c.region else 0, : len(system.species)] for c in compartments
@@ -97,17 +97,17 @@ class Start:
 
     time: float
     amounts: NDArray
-    """By replicate and kind."""
+    """The counts by replicate and population."""
     molecules: list[NDArray] | None
-    uneven: bool
-    """Whether anything before may have left the molecules uneven."""
+    nonuniform: bool
+    """Whether anything before may have left the molecules non-uniform."""
     model: Model
     variables: NDArray
-    """By replicate."""
+    """The variables of each replicate."""
     swept: Collection[str] = ()
     """Variables among these take the sweep's values, and not their last ones."""
     pasts: list[tuple[NDArray, NDArray]] | None = None
-    """By replicate: the rows of the tables `ages` and `constants`. Files up to format version 5 have none."""
+    """For each replicate, the rows of the tables `ages` and `constants`. Files up to format version 5 have none."""
 
     @classmethod
     def after(cls, result: ResultData, replicates: int) -> "Start":
@@ -117,21 +117,22 @@ class Start:
         if header.request.replicates not in (1, replicates):
             raise ModelError(f"start: the saved result has {header.request.replicates} replicates; ask for as many")
         last = result._record.counts[:, -1]
-        ends, variables = by_kind(earlier, last), last[:, 0, len(header.counted) :]
+        ends = by_population(earlier, last)
+        variables = last[:, 0, len(header.counted) :]
         if np.isnan(ends).any() or np.isnan(last[:, 0, 0]).any():
             raise ModelError("start: the saved result did not reach its end; resume it first")
         kept = header.keeps_last or header.request.positions
         molecules = [result._frame(run, header.samples - 1) for run in range(len(ends))] if kept else None
-        uneven = earlier.patterned or bool(header.request.start)
+        nonuniform = earlier.may_be_nonuniform or bool(header.request.start)
         # A stopped run that goes on from here is known by this time, so it is never rounded to a decimal.
         end = header.start_time + header.duration * (header.samples - 1) / (header.samples - 1)
-        end = float(header.times[-1]) if earlier.paced else end
+        end = float(header.times[-1]) if earlier.has_stops else end
         pasts = [(result._all("ages", run), result._all("constants", run)) for run in range(len(molecules or []))]
         whole = molecules and all(ages.size == rows.size for (ages, _), rows in zip(pasts, molecules, strict=True))
-        return cls(end, ends.clip(0), molecules, uneven, result.model, variables, pasts=pasts if whole else None)
+        return cls(end, ends.clip(0), molecules, nonuniform, result.model, variables, pasts=pasts if whole else None)
 
     def check_fits(self, model: Model, changed: Collection[str]) -> None:
-        """`changed` are the names that have been given new values."""
+        """Refuse a model that cannot start from this state. `changed` are the names that have been given new values."""
         if self.model.species != model.species or not same_geometry(self.model._system, model._system):
             raise ModelError("start: the saved result has other species, or another space or membranes")
         check_no_start(model, changed, "the saved result has the molecules to start from")
@@ -140,7 +141,7 @@ class Start:
             raise ModelError(f"start: {action.name} has a delay, and a result does not keep what was still to happen")
 
     def moment(self, system: System, replicate: int | None) -> Moment:
-        """Without a replicate, the variables are their means."""
+        """Return the state of the timeline in one replicate, or with the variables' means if that is None."""
         earlier, rows = self.model._system, self.variables
         values = rows.mean(axis=0) if replicate is None else rows[replicate % len(rows)]
         last = zip(earlier.timeline.names, values.tolist(), strict=True)
@@ -156,22 +157,26 @@ class Start:
         return self.amounts[replicate % len(self.amounts)]
 
     def pattern(self, system: System) -> Pattern:
-        if not (self.molecules and self.uneven):
-            return Pattern(system.patterned, system.kind_volumes, 1)
+        if not (self.molecules and self.nonuniform):
+            return Pattern(system.may_be_nonuniform, system.measures, 1)
         rows = max(self.molecules, key=len)
-        kinds = rows["compartment"].astype(np.int64) * len(system.species) + rows["species"]
-        return Pattern.of_molecules(system, kinds, coordinates(rows))
+        populations = rows["compartment"].astype(np.int64) * len(system.species) + rows["species"]
+        return Pattern.of_molecules(system, populations, coordinates(rows))
 
     def snapshot(self, system: System, replicate: int, key: NDArray) -> Snapshot:
         species = len(system.species)
         if self.molecules:
             rows = self.molecules[replicate % len(self.molecules)]
-            kinds = rows["compartment"].astype(np.int64) * species + rows["species"]
-            state = sorted_snapshot(system, kinds, rows["id"], coordinates(rows), key[:2])
+            populations = rows["compartment"].astype(np.int64) * species + rows["species"]
+            state = sorted_snapshot(system, populations, rows["id"], coordinates(rows), key[:2])
             return with_past(state, *self.pasts[replicate % len(self.pasts)]) if self.pasts else state
-        counts, random = np.floor(self.of(replicate) + 0.5).astype(np.int64), np.random.default_rng(key)
-        places = [Place(on=one.place.on) for one in system.species_of_kinds]
-        points = [scatter(system.space, n, random, places[kind], kind // species) for kind, n in enumerate(counts)]
+        counts = np.floor(self.of(replicate) + 0.5).astype(np.int64)
+        random = np.random.default_rng(key)
+        places = [Place(on=one.place.on) for one in system.species_of_populations]
+        points = [
+            scatter(system.space, n, random, places[population], population // species)
+            for population, n in enumerate(counts)
+        ]
         state = Snapshot(counts, np.arange(counts.sum()), np.concatenate(points), key[:2], 0, int(counts.sum()))
         return as_put(system, state, 0.0)
 
@@ -182,7 +187,7 @@ def check_no_start(model: Model, changed: Collection[str], reason: str) -> None:
 
 
 def same_geometry(first: System, second: System) -> bool:
-    """Whether the compartments are the same, and each species that both have lives on the same surface."""
+    """Return whether the compartments are the same, and each species that both have lives on the same surface."""
     spaces = first.space, second.space
     shapes = [[space.bounds_of(index) for index in range(len(space.compartments))] for space in spaces]
     shared = first.index.keys() & second.index.keys()

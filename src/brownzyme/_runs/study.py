@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._accuracy.consequences import count_findings
-from brownzyme._accuracy.measured import mean_step, measure, measured_findings, usual_engine
-from brownzyme._accuracy.rebinding import logged_unbindings
+from brownzyme._diagnostics.consequences import count_findings
+from brownzyme._diagnostics.measured import mean_step, measure, measured_findings, usual_engine
+from brownzyme._diagnostics.rebinding import logged_unbindings
 from brownzyme._errors import ModelError
 from brownzyme._findings import Finding, prefixed
-from brownzyme._laws.forecast import Forecast
 from brownzyme._model import limits
 from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.model import Model
 from brownzyme._model.sections.changes import Values
+from brownzyme._planning.forecast.forecast import Forecast
 from brownzyme._results.record import Header, Record, Request
-from brownzyme._runs.mixed import GillespieRunner, OdeRunner
 from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
 from brownzyme._runs.particles import ParticleRunner
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.resources import check_memory
 from brownzyme._runs.states import Start
+from brownzyme._runs.well_mixed import GillespieRunner, OdeRunner
 from brownzyme._timeline.scheduler import Moment
 
 Runner = ParticleRunner | GillespieRunner | OdeRunner
@@ -42,7 +42,7 @@ def _naming(point: Values) -> Iterator[None]:
 
 
 def models_at(model: Model, points: Sequence[Values]) -> list[Model]:
-    """All have the same species: an implied pool is one only if it holds at every point."""
+    """Return the model at each point of a sweep. All have the same species, so a pool must hold at every point."""
 
     def at(point: Values, pools: set[str] | None) -> Model:
         with _naming(point):
@@ -61,7 +61,7 @@ def models_at(model: Model, points: Sequence[Values]) -> list[Model]:
 
 
 def make_plan(model: Model, request: Request, start: Start | None, columns: Collection[str]) -> Plan:
-    """`columns` are those of the result."""
+    """Return the plan of one point. `columns` are those of the result."""
     system = replace(model._system, outputs={n: law for n, law in model._system.outputs.items() if n in columns})
     amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
     moment = (start.moment(system, None) if system.timeline else Moment(start.time)) if start else None
@@ -71,7 +71,7 @@ def make_plan(model: Model, request: Request, start: Start | None, columns: Coll
 
 
 def _variant(model: Model, changed: Model, point: Values) -> dict[str, Any] | None:
-    """What a result must keep of a point's model, since its own copy cannot read the imported file again."""
+    """Return what a result must keep of a point's model, since its own copy cannot read the imported file again."""
     ours, theirs = model._source, changed._source
     sections = {key: theirs.get(key) for key in sorted({*ours, *theirs}) if ours.get(key) != theirs.get(key)}
     plain = all(name in model.parameters and name not in ours.get("frozen", ()) for name in point)
@@ -85,7 +85,7 @@ def make_runner(plan: Plan, request: Request, threads: int) -> Runner:
 
 
 def _evenly(means: NDArray, forecast: Forecast, times: list[float]) -> NDArray:
-    """Counts by sample, place and species, at evenly spaced times in place of those listed."""
+    """Return counts by sample, place and species, at evenly spaced times in place of those listed."""
     even = np.linspace(0, forecast.duration, _EVEN_SAMPLES)
     return np.apply_along_axis(lambda course: np.interp(even, times, course), 0, means)
 
@@ -107,7 +107,7 @@ class Study:
 
     @classmethod
     def prepare(cls, model: Model, request: Request, start: Start | None, columns: list[str] | None = None) -> "Study":
-        """`columns` are those of a stopped run."""
+        """Check and plan a study. `columns` are those of a stopped run, if it goes on from one."""
         if (request.positions or request.events) and request.engine not in PARTICLE_ENGINES:
             raise ModelError(f"{request.engine} has no positions or events; use a particle engine")
         limits.check(request.runs, MOST_RUNS, "replicates in all")
@@ -121,8 +121,9 @@ class Study:
             raise ModelError("sweep: the points have different variables; run them one by one, with --set")
         if any(list(one._system.space.regions) != regions for one in models):
             raise ModelError("sweep: the points have different regions; run them one by one, with --set")
-        for name in request.sweep.keys() & {"variable", "variables"} if variables else ():
-            raise ModelError(f"sweep: '{name}' names a part of this result; rename the parameter")
+        if variables:
+            for name in request.sweep.keys() & {"variable", "variables"}:
+                raise ModelError(f"sweep: '{name}' names a part of this result; rename the parameter")
         if (request.positions or request.events) and not system.species:
             raise ModelError("the model has no molecules, so it has no positions or events")
         if species[: len(system.species)] != list(system.index) or not {*species} <= {
@@ -153,7 +154,8 @@ class Study:
         if left_out := sorted({name for one in models for name in one._system.outputs} - {*shared}):
             message = f"left out, since some points of the sweep cannot report them: {', '.join(left_out)}"
             findings.append(Finding("outputs_left_out", message))
-        particles, variants = plans[0].particles, [_variant(model, *both) for both in zip(models, points, strict=True)]
+        particles = plans[0].particles
+        variants = [_variant(model, *both) for both in zip(models, points, strict=True)]
         if start and particles and not start.molecules:
             message = "the saved result has no positions, so its molecules were scattered evenly"
             findings.append(Finding("no_saved_positions", message))
@@ -174,7 +176,7 @@ class Study:
             variants=variants if any(variant is not None for variant in variants) else [],
             variables=variables,
             listed_times=list(system.settings.times),
-            stirred=[name for name in system.index if any(name in plan.stirred for plan in plans)],
+            stirred=[name for name in system.index if any(name in plan.well_mixed for plan in plans)],
         )
         return cls([one._source for one in models], header, plans, start, models)
 
@@ -183,7 +185,8 @@ class Study:
         header, points, replicates = self.header, self.header.request.points, self.header.request.replicates
         for index, tallies in sorted(record.tallies.items()):
             mechanism = self.plans[index].fits.mechanism
-            header.steps[index], header.engines[index] = mean_step(mechanism, tallies), usual_engine(mechanism, tallies)
+            header.steps[index] = mean_step(mechanism, tallies)
+            header.engines[index] = usual_engine(mechanism, tallies)
             means = record.counts[index * replicates : (index + 1) * replicates][
                 ..., : len(mechanism.system.species)
             ].mean(axis=0)

@@ -31,13 +31,15 @@ def bounds_of(timeline: TimelineState, program: Table[Instruction], start: int) 
 def _bound_slots(timeline: TimelineState, first: float, last: float) -> None:
     """Give the slots of the variables and of the time their bounds between two times within the interval."""
     interval, slots = timeline.interval, timeline.slots
-    u, r = ((first + last) / 2 - interval.begun) / interval.span, (last - first) / 2 / interval.span
+    u = ((first + last) / 2 - interval.begun) / interval.span
+    r = (last - first) / 2 / interval.span
     for slot in range(slots.first_varying, slots.time):
         c = timeline.cubics[slot]
         middle = c[0] + u * (c[1] + u * (c[2] + u * c[3]))
         slope = c[1] + u * (2 * c[2] + 3 * u * c[3])
         change = r * (abs(slope) + r * (abs(c[2] + 3 * u * c[3]) + r * abs(c[3])))
-        timeline.lows[slot], timeline.highs[slot] = middle - change, middle + change
+        timeline.lows[slot] = middle - change
+        timeline.highs[slot] = middle + change
     timeline.lows[slots.time], timeline.highs[slots.time] = first, last
 
 
@@ -119,7 +121,8 @@ def hidden_pulse(timeline: TimelineState, first: float, last: float) -> float:
     """Return a time at which a forcing is far from its values at both ends of a step, or infinity."""
     found = math.inf
     for start in timeline.forcings:
-        one, other = _value_at(timeline, start, first), _value_at(timeline, start, last)
+        one = _value_at(timeline, start, first)
+        other = _value_at(timeline, start, last)
         slack = abs(one - other) + _UNSEEN * max(abs(one), abs(other))
         low, high = min(one, other) - slack, max(one, other) + slack
         _bound_slots(timeline, first, last)
@@ -159,7 +162,8 @@ def _hold_still(timeline: TimelineState) -> None:
 
 @kernel
 def _integrate(timeline: TimelineState, last: float) -> float:
-    """Fit the cubics up to a time by Bogacki and Shampine's method (1989). Return its error over what is allowed."""
+    """Advance the cubics to a time by Bogacki and Shampine's method (1989), and return its error over the allowed
+    one."""
     interval, k, first = timeline.interval, timeline.slopes, timeline.slots.first_integrated
     h, error = last - interval.now, 0.0
     for stage in range(4):
@@ -200,7 +204,8 @@ def _bound_time_factors(timeline: TimelineState, last: float, is_constant: bool)
         slot, start = factor_slot(timeline, factor), timeline.time_factors[factor]
         value = timeline.values[slot] = value_of(timeline, start)
         low, high = (value, value) if is_constant else bounds_of(timeline, timeline.program, start)
-        timeline.lows[slot], timeline.highs[slot] = min(low, value), max(high, value)
+        timeline.lows[slot] = min(low, value)
+        timeline.highs[slot] = max(high, value)
         are_finite = are_finite and (math.isfinite(high - low) or not math.isfinite(value))
     return are_finite
 

@@ -79,7 +79,8 @@ class TimelineState(Struct):
 
     jump_values: Floats
     slopes: Annotated[NDArray, ArrayOf("f8", 2)]
-    """By stage of the integration and variable with a rate. The last row is the variable's largest size so far."""
+    """The slopes, by stage of the integration and by variable with a rate. The last row is the variable's largest size
+    so far."""
     stack: Floats
 
 

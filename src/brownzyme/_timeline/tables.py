@@ -17,37 +17,40 @@ _JUMPS = (*ex.COMPARISONS, "floor", "ceil")
 
 @dataclass(frozen=True)
 class ActionPrograms:
-    """Where each starts, or -1."""
+    """The start of each of an action's formulas in the program, or -1."""
 
     trigger: int
-    """Its index among the turns."""
+    """The index of its condition among the formulas that can jump."""
     delay: int
     priority: int
     values: list[int]
 
 
-class Script:
+class TimelinePrograms:
     """All of a timeline that does not change. Replicates share one."""
 
     def __init__(self, system: System, particles: bool = False, deterministic: bool = False) -> None:
-        """Only `particles` are counted in a region without a membrane. If `deterministic`, all amounts are curves."""
+        """Write the programs. Only `particles` are counted in regions, and `deterministic` amounts are all curves."""
         self.system, timeline, self._programs = system, system.timeline, Programs()
         self._particles, self._deterministic = particles, deterministic
         read = sorted({name for formula in timeline.formulas for name in ex.names(formula)})
         self.regional = [name for name in read if "@" in name and particles and self._is_open(name)]
         """The names such as `A@spot` that have slots of their own."""
         held, moving = ([v for v in timeline.variables if (v.rate is not None) == rated] for rated in (False, True))
-        names = [*self.regional, *(v.name for v in (*held, *moving)), CLOCK, *timeline.drives]
-        self.slots = {name: system.kinds + index for index, name in enumerate(names)}
+        names = [*self.regional, *(v.name for v in (*held, *moving)), CLOCK, *timeline.time_factors]
+        self.slots = {name: system.populations + index for index, name in enumerate(names)}
         self.clock = self.slots[CLOCK]
         self.moving = self.clock - len(moving)
         self.variables = np.array([self.slots[name] for name in timeline.names], np.int64)
         self._means = {name: self._mean(name) for name in read if name not in self.slots}
-        self._slots = self.slots | {f"<kind {kind}>": kind for kind in range(system.kinds if read else 0)}
+        self._slots = self.slots | {
+            f"<population {population}>": population for population in range(system.populations if read else 0)
+        }
 
         rates = [v.rate for v in moving if v.rate is not None]
         conditions = [action.when for action in timeline.actions if action.when is not None]
-        followed, steady = [*rates, *timeline.drives.values()], {v.name for v in held}
+        followed = [*rates, *timeline.time_factors.values()]
+        steady = {v.name for v in held}
         jumps = (node for formula in (*followed, *conditions) for node in ex.walk(formula))
         switches = [
             n for n in jumps if isinstance(n, Call) and n.operator in _JUMPS and _reads_only(n, {CLOCK}, steady)
@@ -57,7 +60,7 @@ class Script:
         turns = [*conditions, *dict.fromkeys(switches)]
         self._starts = [
             np.array([self._add(formula) for formula in group], np.int64)
-            for group in (rates, timeline.drives.values(), turns, dict.fromkeys(forcings))
+            for group in (rates, timeline.time_factors.values(), turns, dict.fromkeys(forcings))
         ]
         self._smooth = bool(moving) or any(CLOCK in ex.names(formula) for formula in (*followed, *conditions))
         self.triggers, order = len(conditions), iter(range(len(conditions)))
@@ -71,7 +74,7 @@ class Script:
             for one in timeline.actions
         ]
         self.program = self._programs.array()
-        self.watched = np.zeros(len(names) + system.kinds, bool)
+        self.watched = np.zeros(len(names) + system.populations, bool)
         for name in timeline.watched:
             self.watched[[self._slots[part] for part in ex.names(self._means.get(name, Name(name)))]] = True
 
@@ -79,10 +82,12 @@ class Script:
         return self.system.space.regions[name.partition("@")[2]].membrane is None
 
     def _mean(self, name: str) -> Expression:
-        """A mean concentration, from those of the compartments."""
+        """Return a mean concentration, from those of the compartments."""
         species, _, region = name.partition("@")
         shares = enumerate(self.system.space.shares(self.system.place_of(species, Place(inside=region or None))))
-        return ex.call("+", *(ex.product(Number(x), Name(f"<kind {self.system.kind(species, c)}>")) for c, x in shares))
+        return ex.call(
+            "+", *(ex.product(Number(x), Name(f"<population {self.system.population(species, c)}>")) for c, x in shares)
+        )
 
     def _add(self, formula: Expression | None) -> int:
         return -1 if formula is None else self._programs.add(ex.substitute(formula, self._means), self._slots)
@@ -113,13 +118,16 @@ class Script:
 
 
 def _reads_only(node: Expression, clocks: set[str], steady: set[str]) -> bool:
-    """Whether it reads one of the clocks, and nothing else that is not steady."""
+    """Return whether it reads one of the clocks, and nothing else that is not steady."""
     read = set(ex.names(node))
     return bool(read & clocks) and read <= clocks | steady
 
 
 def _parts(node: Expression, clocks: set[str], steady: set[str]) -> Iterator[Expression]:
-    """The terms and factors that follow the clocks alone. Each is judged by itself, so that none hides another."""
+    """Yield the terms and factors that follow the clocks alone.
+
+    Each is judged by itself, so that none hides another.
+    """
     if isinstance(node, Call) and not clocks.isdisjoint(ex.names(node)):
         if node.operator not in ("+", "*", "neg") and _reads_only(node, clocks, steady):
             yield node

@@ -15,7 +15,7 @@ import brownzyme as bz
 from brownzyme._formats.smoldyn.constants import capture_radius
 from brownzyme._formats.smoldyn.lines import Line
 from brownzyme._formats.smoldyn.panels import Panel, hidden
-from brownzyme._planning.halfline import smoluchowski_share
+from brownzyme._planning.diffusion.half_line import smoluchowski_share
 
 CORNERS = {
     (axis, side): " ".join(str(10 * side * (axis == n)) for n in range(3)) for axis in range(3) for side in (0, 1)

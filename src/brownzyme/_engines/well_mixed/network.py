@@ -56,7 +56,7 @@ def list_flows(system: System) -> list[Flow]:
             extents[place] = space.volumes(place) if place.point is None else space.shares(place)
         for compartment, volume in enumerate(extents[place]):
             if volume and reaction.full_law != ex.ZERO:
-                change = system.kinds_changed(reaction, compartment)
+                change = system.populations_changed(reaction, compartment)
                 flows.append(Flow(replace(reaction, law=reaction.full_law), compartment, volume, change))
     for (source, target), area in space.interfaces.items():
         for species in system.species:
@@ -64,7 +64,7 @@ def list_flows(system: System) -> list[Flow]:
             if permeability and species.diffusion:
                 law = ex.product(ex.Number(permeability), ex.Name(name))
                 passage = Reaction(f"{name} crossing a membrane", ((name, 1),), ((name, 1),), law, Place())
-                change = {system.kind(name, source): -1, system.kind(name, target): 1}
+                change = {system.population(name, source): -1, system.population(name, target): 1}
                 flows.append(Flow(passage, source, area, change, crossing=True))
     return flows
 
@@ -79,11 +79,11 @@ def tabulate(system: System, flows: list[Flow], whole_molecules: bool, slots: Ma
     """Return the arrays of some flows. `slots` tells where the values of the time-dependent factors are."""
     compartments, programs = system.space.compartments, Programs()
 
-    def kind(flow: Flow, name: str) -> int:
-        return system.kind_read(flow.reaction, name, flow.compartment)
+    def population(flow: Flow, name: str) -> int:
+        return system.population_read(flow.reaction, name, flow.compartment)
 
     def volumes(flow: Flow) -> dict[str, float]:
-        return {name: float(system.kind_volumes[kind(flow, name)]) for name, _ in flow.reaction.left}
+        return {name: float(system.measures[population(flow, name)]) for name, _ in flow.reaction.left}
 
     laws = [
         counting_law(flow.reaction, compartments[flow.compartment].volume, volumes(flow))
@@ -91,27 +91,27 @@ def tabulate(system: System, flows: list[Flow], whole_molecules: bool, slots: Ma
         else continuous_law(flow.reaction.law, system.space.volume)
         for flow in flows
     ]
-    readers: list[list[int]] = [[] for _ in range(system.kinds)]
+    readers: list[list[int]] = [[] for _ in range(system.populations)]
     for index, (flow, law) in enumerate(zip(flows, laws, strict=True)):
         for name in {*ex.names(law), *dict(flow.reaction.left)} - slots.keys():
-            readers[kind(flow, name)].append(index)
+            readers[population(flow, name)].append(index)
     starts = []
     changes: list[tuple[int, int]] = []
     needs: list[tuple[int, int]] = []
     dependants: list[int] = []
     for flow, law in zip(flows, laws, strict=True):
-        read = {name: slots[name] if name in slots else kind(flow, name) for name in ex.names(law)}
+        read = {name: slots[name] if name in slots else population(flow, name) for name in ex.names(law)}
         start = programs.add(law, read)
         starts.append((start, len(changes), len(needs), len(dependants)))
         changes += flow.change.items()
-        needs += [(kind(flow, name), copies) for name, copies in flow.reaction.left]
+        needs += [(population(flow, name), copies) for name, copies in flow.reaction.left]
         if whole_molecules:
-            dependants += sorted({reader for kind in flow.change for reader in readers[kind]})
+            dependants += sorted({reader for population in flow.change for reader in readers[population]})
     return Network(
         program=programs.array(),
         starts=np.array([*starts, (0, len(changes), len(needs), len(dependants))], dtype=np.int64),
         flow_volumes=np.array([flow.volume for flow in flows], dtype=float),
-        population_volumes=system.kind_volumes.copy(),
+        population_volumes=system.measures.copy(),
         changes=np.array(changes, dtype=np.int64).reshape(-1, 2),
         needs=np.array(needs, dtype=np.int64).reshape(-1, 2),
         dependants=np.array(dependants, dtype=np.int64),

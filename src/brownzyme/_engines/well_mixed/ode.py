@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from brownzyme._engines.well_mixed.network import Flow, list_flows, starting_amounts, tabulate
 from brownzyme._engines.well_mixed.slopes import Equations, compute_slopes, compute_slopes_in_time
 from brownzyme._model.system import System
-from brownzyme._timeline.bodies import Stirred
+from brownzyme._timeline.access import WellMixedAccess
 from brownzyme._timeline.intervals import hidden_pulse, next_condition, next_switch
 from brownzyme._timeline.scheduler import ActionError, Moment, Scheduler
-from brownzyme._timeline.tables import Script
+from brownzyme._timeline.tables import TimelinePrograms
 
 _CUBIC = np.linalg.inv(np.vander(np.arange(1, 4) / 3, 4, increasing=True)[:, 1:]).T
 """From the rises at each third of a step to the coefficients of the cubic through them."""
@@ -30,18 +30,18 @@ _RESTART = 20  # evaluations, that a fresh start is counted as
 
 @dataclass(frozen=True)
 class Solution:
-    """Rows for the times that were reached. Amounts are molecules of each kind, and rates are events per time."""
+    """Rows for the times that were reached. Amounts are molecules of each population, and rates are events per time."""
 
     times: NDArray
     amounts: NDArray
     flows: list[Flow]
     rates: NDArray
     peaks: NDArray
-    """The most of each kind, between the rows too."""
+    """The most of each population, between the rows too."""
     failure: str
     """Why the solution ends early, if it does."""
     variables: NDArray
-    drives: NDArray
+    time_factors: NDArray
     happened: list[tuple[float, int]]
     """The time and index of each action."""
     refused: bool
@@ -56,13 +56,19 @@ class _Course:
     """One solution in the making. The solver's state is the amounts, and then the variables that have rates."""
 
     def __init__(self, system: System, times: NDArray, amounts: NDArray, moment: Moment, traced: bool) -> None:
-        self.system, self.times, self.traced, self.kinds = system, times, traced, system.kinds
-        self.script, self.flows = Script(system, deterministic=True), list_flows(system)
-        self.network, self.line = tabulate(system, self.flows, False, self.script.slots), self.script.new_line()
-        self.scheduler = Scheduler(self.script, self.line, moment, (), times[-1])
-        self.moving, self.timed = slice(self.script.moving, self.script.clock), bool(system.timeline)
-        self.time, self.y = moment.time, np.concatenate([amounts, self.line.values[self.moving]])
-        self.rates, self.peaks, self.rows = np.empty(len(self.flows)), amounts.copy(), list[tuple[Any, ...]]()
+        self.system, self.times, self.traced, self.populations = system, times, traced, system.populations
+        self.programs = TimelinePrograms(system, deterministic=True)
+        self.flows = list_flows(system)
+        self.network = tabulate(system, self.flows, False, self.programs.slots)
+        self.line = self.programs.new_line()
+        self.scheduler = Scheduler(self.programs, self.line, moment, (), times[-1])
+        self.moving = slice(self.programs.moving, self.programs.clock)
+        self.timed = bool(system.timeline)
+        self.time = moment.time
+        self.y = np.concatenate([amounts, self.line.values[self.moving]])
+        self.rates = np.empty(len(self.flows))
+        self.peaks = amounts.copy()
+        self.rows = list[tuple[Any, ...]]()
         self.sampled, self.evaluations, self.most_evaluations, self.most_molecules = 0, 0, math.inf, math.inf
         self.equations = Equations(
             network=self.network,
@@ -80,7 +86,7 @@ class _Course:
         if not (compute_slopes_in_time(equations, time) if self.timed else compute_slopes(equations)):
             rated = [variable.name for variable in self.system.timeline.variables if variable.rate is not None]
             names = [*(flow.reaction.name for flow in self.flows), *rated]
-            culprit = names[int(np.argmin(np.isfinite(np.append(self.rates, slopes[self.kinds :]))))]
+            culprit = names[int(np.argmin(np.isfinite(np.append(self.rates, slopes[self.populations :]))))]
             raise _Stopped(f"the rate of '{culprit}' is not finite at t = {time:.4g} s")
         if self.evaluations > self.most_evaluations:
             raise _Stopped(f"the ODE solver made too little headway at t = {time:.4g} s; look for a pole or a jump")
@@ -88,8 +94,10 @@ class _Course:
 
     def record(self, time: float, y: NDArray) -> None:
         self.derivative(time, y)
-        drives = self.line.values[self.script.clock + 1 :].copy()
-        self.rows.append((time, y[: self.kinds].copy(), self.rates.copy(), self.scheduler.variables, drives))
+        time_factors = self.line.values[self.programs.clock + 1 :].copy()
+        self.rows.append(
+            (time, y[: self.populations].copy(), self.rates.copy(), self.scheduler.variables, time_factors)
+        )
 
     def sample(self, last: float, curve: Callable[[float], NDArray], inclusive: bool) -> None:
         end = int(np.searchsorted(self.times, last, side="right" if inclusive else "left"))
@@ -101,24 +109,26 @@ class _Course:
         """Carry out what is due at the present time, and take its samples."""
         if self.timed:
             values, self.line.interval.now = self.line.values, self.time
-            values[self.moving], values[self.script.clock] = self.y[self.kinds :], self.time
-            self.scheduler.act(Stirred(self.system, self.y[: self.kinds]))
-            self.y[self.kinds :] = values[self.moving]
-            np.maximum(self.peaks, self.y[: self.kinds], out=self.peaks)
+            values[self.moving], values[self.programs.clock] = self.y[self.populations :], self.time
+            self.scheduler.act(WellMixedAccess(self.system, self.y[: self.populations]))
+            self.y[self.populations :] = values[self.moving]
+            np.maximum(self.peaks, self.y[: self.populations], out=self.peaks)
         if self.traced:
             self.record(self.time, self.y)
         self.sample(self.time, lambda _: self.y, True)
 
     def run(self, tolerance: float) -> None:
-        amounts, starts = self.y[: self.kinds], np.abs(self.y[self.kinds :])
+        amounts, starts = self.y[: self.populations], np.abs(self.y[self.populations :])
         floor = tolerance * 1e-4 * min(1.0, amounts[amounts > 0].min(initial=1.0) ** 0.5)
-        floors = np.append(np.full(self.kinds, floor), tolerance * 1e-8 * np.where(starts > 0, starts.clip(max=1), 1))
+        floors = np.append(
+            np.full(self.populations, floor), tolerance * 1e-8 * np.where(starts > 0, starts.clip(max=1), 1)
+        )
         self.act()
         pulse = math.inf
         while self.sampled < self.times.size:
             stop = last = min(float(self.line.interval.alarm), float(self.times[-1]), pulse)
-            if self.line.jumps.size > self.script.triggers:
-                self.line.values[self.script.clock] = self.time
+            if self.line.jumps.size > self.programs.triggers:
+                self.line.values[self.programs.clock] = self.time
                 if (switch := next_switch(self.line, self.time, stop)) <= stop:
                     stop, last = switch, math.nextafter(switch, -math.inf)
             pulse = self.advance(last, stop, tolerance, floors)
@@ -138,7 +148,7 @@ class _Course:
             self.time = stop
             return math.inf
         solver = LSODA(self.derivative, self.time, self.y, last, rtol=tolerance, atol=floors)
-        searched = self.script.triggers or self.line.forcings.size
+        searched = self.programs.triggers or self.line.forcings.size
         stalled = 0
         while solver.status == "running":
             self.report(self.time)
@@ -154,30 +164,31 @@ class _Course:
                 pulse = hidden_pulse(self.line, self.time, solver.t) if self.line.forcings.size else math.inf
                 if pulse < math.inf:
                     return pulse
-                if self.script.triggers and self.turns(curve, solver.t):
+                if self.programs.triggers and self.turns(curve, solver.t):
                     return math.inf
             if self.times[self.sampled] <= solver.t:
                 self.sample(solver.t, solver.dense_output(), solver.t < stop)
             self.time, self.y = solver.t, solver.y.copy()
-            np.maximum(self.peaks, self.y[: self.kinds], out=self.peaks)
+            np.maximum(self.peaks, self.y[: self.populations], out=self.peaks)
             if self.traced:
                 self.record(self.time, self.y)
-            if self.y[: self.kinds].sum() > self.most_molecules and self.time < self.times[-1]:
+            if self.y[: self.populations].sum() > self.most_molecules and self.time < self.times[-1]:
                 raise _Stopped(f"the population passes {self.most_molecules:,.0f} molecules at t = {self.time:.4g} s")
         self.time = stop
         return math.inf
 
     def fit(self, curve: Any, first: float, start: NDArray, last: float, end: NDArray) -> None:
         """Give the line the cubics through a stretch of the solver's own curve."""
-        curves, state, kinds = self.line.cubics, self.line.interval, self.kinds
+        curves, state, populations = self.line.cubics, self.line.interval, self.populations
         inner = curve(first + (last - first) * np.array([1 / 3, 2 / 3]))
         found = np.column_stack([start, (np.column_stack([inner, end]) - start[:, None]) @ _CUBIC])
-        curves[: self.script.clock, 0], curves[:, 1:] = self.line.values[: self.script.clock], 0.0
-        curves[:kinds], curves[self.moving] = found[:kinds] / self.system.kind_volumes[:, None], found[kinds:]
+        curves[: self.programs.clock, 0], curves[:, 1:] = self.line.values[: self.programs.clock], 0.0
+        curves[:populations] = found[:populations] / self.system.measures[:, None]
+        curves[self.moving] = found[populations:]
         state.begun, state.span = first, last - first
 
     def turns(self, curve: Any, last: float) -> bool:
-        """Whether a condition turns within the step, in which case the state is moved there."""
+        """Return whether a condition turns within the step, in which case the state is moved there."""
         if (time := next_condition(self.line, self.time, last)) > last:
             return False
         values, margin = self.line.values.copy(), _CLOSER * (last - self.time)
@@ -188,16 +199,17 @@ class _Course:
                 time, values = closer, self.line.values.copy()
         self.sample(time, curve, False)
         # The state is that in which the condition was seen to turn, and must still show that after any rounding.
-        amounts, volumes = values[: self.kinds] * self.system.kind_volumes, self.system.kind_volumes
-        amounts = np.where(amounts / volumes == values[: self.kinds], amounts, self.nudged(amounts, curve, time))
+        amounts = values[: self.populations] * self.system.measures
+        volumes = self.system.measures
+        amounts = np.where(amounts / volumes == values[: self.populations], amounts, self.nudged(amounts, curve, time))
         self.time, self.y = time, np.concatenate([amounts, values[self.moving]])
         if self.traced:
             self.record(self.time, self.y)
         return True
 
     def nudged(self, amounts: NDArray, curve: Any, time: float) -> NDArray:
-        """By one float, the way that they are going."""
-        return np.nextafter(amounts, np.copysign(np.inf, (curve(time) - self.y)[: self.kinds]))
+        """Return the amounts moved by one float, in the direction in which they are going."""
+        return np.nextafter(amounts, np.copysign(np.inf, (curve(time) - self.y)[: self.populations]))
 
 
 def solve(
@@ -218,19 +230,20 @@ def solve(
     called at each step with the time that has been reached, and may raise to stop the work.
     """
     start = starting_amounts(system) if amounts is None else np.array(amounts, dtype=float)
-    course, failure, refused = _Course(system, np.asarray(times, float), start, moment or Moment(), traced), "", False
+    course = _Course(system, np.asarray(times, float), start, moment or Moment(), traced)
+    failure, refused = "", False
     course.most_evaluations, course.most_molecules, course.report = most_evaluations, most_molecules, report
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             course.run(tolerance)
     except (_Stopped, ActionError) as reason:
         failure, refused = str(reason), isinstance(reason, ActionError)
-    widths = (1, start.size, len(course.flows), len(system.timeline.variables), len(system.timeline.drives))
-    reached, found, rates, variables, drives = (
+    widths = (1, start.size, len(course.flows), len(system.timeline.variables), len(system.timeline.time_factors))
+    reached, found, rates, variables, time_factors = (
         np.reshape([row[column] for row in course.rows], (len(course.rows), width))
         for column, width in enumerate(widths)
     )
     happened = course.scheduler.log
     return Solution(
-        reached[:, 0], found, course.flows, rates, course.peaks, failure, variables, drives, happened, refused
+        reached[:, 0], found, course.flows, rates, course.peaks, failure, variables, time_factors, happened, refused
     )

@@ -16,7 +16,7 @@ from brownzyme._errors import ModelError
 from brownzyme._model.system import System
 from brownzyme._timeline.scheduler import Scheduler
 from brownzyme._timeline.state import TimelineState
-from brownzyme._timeline.tables import Script
+from brownzyme._timeline.tables import TimelinePrograms
 
 DONE, PAUSED, RUNAWAY, BAD_RATE, ACT = range(5)
 EVENTS_PER_CALL = 2_000_000
@@ -123,16 +123,16 @@ def begin(batch: Batch) -> None:
             batch.counts[compartment * species + index] += 1
     if given.size:
         clock.total = 0
-        for kind in range(batch.counts.size):
-            batch.counts[kind] = given[clock.replicate, kind]
-            clock.total += batch.counts[kind]
+        for population in range(batch.counts.size):
+            batch.counts[population] = given[clock.replicate, population]
+            clock.total += batch.counts[population]
 
 
 @kernel
 def refresh(network: Network, batch: Batch) -> bool:
     """Work out every propensity from the counts, and return whether all are valid."""
-    for kind in range(batch.counts.size):
-        batch.concentrations[kind] = batch.counts[kind] / network.population_volumes[kind]
+    for population in range(batch.counts.size):
+        batch.concentrations[population] = batch.counts[population] / network.population_volumes[population]
     valid = True
     for flow in range(batch.rates.size):
         valid = valid and update(network, batch, flow)
@@ -154,10 +154,10 @@ def choose(batch: Batch, total: float) -> int:
 @inlined
 def fire(network: Network, batch: Batch, flow: int) -> None:
     for row in range(network.starts[flow, CHANGES], network.starts[flow + 1, CHANGES]):
-        kind = network.changes[row, 0]
-        batch.counts[kind] += network.changes[row, 1]
+        population = network.changes[row, 0]
+        batch.counts[population] += network.changes[row, 1]
         batch.clock.total += network.changes[row, 1]
-        batch.concentrations[kind] = batch.counts[kind] / network.population_volumes[kind]
+        batch.concentrations[population] = batch.counts[population] / network.population_volumes[population]
 
 
 @exported
@@ -176,8 +176,8 @@ def _run(network: Network, batch: Batch) -> int:
             total += rates[flow]
         clock.time += -math.log(uniform(batch.generator)) / total if total > 0 else np.inf
         while clock.sample < batch.times.size and batch.times[clock.sample] <= clock.time:
-            for kind in range(counts.size):
-                batch.samples[clock.replicate, clock.sample, kind] = counts[kind]
+            for population in range(counts.size):
+                batch.samples[clock.replicate, clock.sample, population] = counts[population]
             clock.sample += 1
         if clock.sample == batch.times.size:
             clock.replicate, clock.sample = clock.replicate + 1, 0
@@ -200,23 +200,23 @@ class Gillespie:
     """Simulates a model that has no timeline, and whose first sample is at its start."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.flows, self.script = system, list_flows(system), Script(system)
-        self.network = tabulate(system, self.flows, True, self.script.slots)
+        self.system, self.flows, self.programs = system, list_flows(system), TimelinePrograms(system)
+        self.network = tabulate(system, self.flows, True, self.programs.slots)
         starts = [[s.amount, s.poisson, *system.space.shares(s.place)] for s in system.species]
         self.starts = np.array(starts, float).reshape(len(starts), 2 + len(system.space.compartments))
 
     def new_batch(self, times: NDArray, seeds: NDArray, given: NDArray | None) -> Batch:
-        kinds = self.system.kinds
+        populations = self.system.populations
         return Batch(
             clock=Clock.single(limit=self.system.settings.max_molecules),
             times=times,
             seeds=seeds,
             starts=self.starts,
-            given=np.zeros((0, kinds), np.int64) if given is None else np.ascontiguousarray(given, np.int64),
-            samples=np.full((len(seeds), len(times), kinds + len(self.system.timeline.variables)), np.nan),
+            given=np.zeros((0, populations), np.int64) if given is None else np.ascontiguousarray(given, np.int64),
+            samples=np.full((len(seeds), len(times), populations + len(self.system.timeline.variables)), np.nan),
             generator=np.empty(4, np.uint64),
-            counts=np.empty(kinds, np.int64),
-            concentrations=np.empty(kinds),
+            counts=np.empty(populations, np.int64),
+            concentrations=np.empty(populations),
             rates=np.empty(len(self.flows)),
             stack=np.empty(STACK),
         )

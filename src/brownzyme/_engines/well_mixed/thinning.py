@@ -12,7 +12,7 @@ from brownzyme._engines.well_mixed import ssa
 from brownzyme._engines.well_mixed.network import CHANGES, DEPENDANTS, PROGRAM, Network, flow_rate
 from brownzyme._engines.well_mixed.ssa import ACT, BAD_RATE, DONE, PAUSED, RUNAWAY, Batch, Gillespie, Visit
 from brownzyme._model.expressions import tree as ex
-from brownzyme._timeline.bodies import Stirred
+from brownzyme._timeline.access import WellMixedAccess
 from brownzyme._timeline.formulas import fill_time_factors
 from brownzyme._timeline.intervals import bounds_of, is_action_due, open_interval
 from brownzyme._timeline.scheduler import Moment, Scheduler
@@ -137,16 +137,18 @@ class TimedGillespie(Gillespie):
         visit: Visit = lambda *_: None,
     ) -> tuple[NDArray, dict[int, float], list[tuple[float, int]]]:
         """Return what `run` does, with the variables after the populations, and the actions of the first replicate."""
-        script, line, stopped = self.script, self.script.new_line(), {}
+        programs, line, stopped = self.programs, self.programs.new_line(), {}
         first: list[tuple[float, int]] = []
-        drives = self.system.timeline.drives.keys()
-        driven = np.array([not drives.isdisjoint(ex.names(flow.reaction.law)) for flow in self.flows], bool)
-        batch = self.new_batch(times, seeds, given).replace(
-            concentrations=line.values, timeline=line, depends_on_time=driven, variable_slots=script.variables
+        time_factors = self.system.timeline.time_factors.keys()
+        time_dependent = np.array(
+            [not time_factors.isdisjoint(ex.names(flow.reaction.law)) for flow in self.flows], bool
         )
-        clock, body = batch.clock, Stirred(self.system, batch.counts)
+        batch = self.new_batch(times, seeds, given).replace(
+            concentrations=line.values, timeline=line, depends_on_time=time_dependent, variable_slots=programs.variables
+        )
+        clock, body = batch.clock, WellMixedAccess(self.system, batch.counts)
         for replicate, moment in enumerate(moments):
-            scheduler = Scheduler(script, line, moment, seeds[replicate], times[-1])
+            scheduler = Scheduler(programs, line, moment, seeds[replicate], times[-1])
             clock.replicate, clock.sample = replicate, -1
             visit(batch, scheduler)
             while (status := _run(self.network, batch)) != DONE:

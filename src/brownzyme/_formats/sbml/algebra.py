@@ -5,7 +5,7 @@ from brownzyme._model.expressions.tree import ONE, Call, Expression, Number
 
 
 def rounded(value: float) -> float:
-    """Without the noise that a change of units leaves in the last digit."""
+    """Return a number without the noise that a change of units leaves in its last digit."""
     return float(f"{value:.15g}")
 
 
@@ -16,7 +16,7 @@ def negated(node: Expression) -> Expression:
 
 
 def total(terms: list[Expression]) -> Expression:
-    """A flat sum, with `x + -1` as `x - 1`."""
+    """Return a flat sum, with `x + -1` as `x - 1`."""
     flat: list[Expression] = []
     for term in terms:
         flat += term.operands if isinstance(term, Call) and term.operator == "+" else [term]
@@ -25,7 +25,7 @@ def total(terms: list[Expression]) -> Expression:
 
 
 def scaled(node: Expression, factor: float) -> Expression:
-    """`factor * node`, with the factor merged into the numbers that `node` already has as factors."""
+    """Return `factor * node`, with the factor merged into the numbers that `node` already has as factors."""
     if factor == 1:
         return node
     if isinstance(node, Call) and node.operator == "neg":
@@ -48,7 +48,7 @@ def _coefficient(node: Expression) -> tuple[float, Expression]:
 
 
 def _lead(number: Number, node: Expression) -> Expression:
-    """The product with the number first, where it needs no brackets."""
+    """Return the product with the number first, where it needs no brackets."""
     if isinstance(node, Call) and node.operator in ("*", "/"):
         return ex.call(node.operator, _lead(number, node.operands[0]), node.operands[1])
     return ex.call("*", number, node)

@@ -69,7 +69,7 @@ def _translate(source: str) -> str:
 
 
 def _plain(text: str) -> str:
-    """The text with typeset characters replaced outside comments and strings."""
+    """Return the text with typeset characters replaced outside comments and strings."""
     pieces = _PROSE.split(text)
     pieces[1::2] = (f'"{piece[1:-1]}"' if piece[0] in '"“”„' else piece for piece in pieces[1::2])
     pieces[::2] = map(_plain_code, pieces[::2])

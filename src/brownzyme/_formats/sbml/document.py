@@ -29,7 +29,7 @@ def library() -> Any:
 
 
 def read_document(text: str) -> Any:
-    """The document, which owns its model: keep it for as long as the model is read."""
+    """Return the document, which owns its model: keep it for as long as the model is read."""
     libsbml = library()
     body = re.sub(r"\A\s*<\?xml[^>]*>", lambda match: "\n" * match.group().count("\n"), text)
     text = '<?xml version="1.0" encoding="UTF-8"?>' + body

@@ -34,7 +34,7 @@ def has_math(element: Any) -> bool:
 
 
 def read_event(event: Any, name: str, math: MathReader) -> Event | None:
-    """None for one that has no effect. By the specification, a part without a formula counts as absent."""
+    """Return an event, or None if it has no effect. By the specification, a part without a formula counts as absent."""
     trigger = event.getTrigger()
     sets = {one.getVariable(): math.read(one.getMath()) for one in event.getListOfEventAssignments() if has_math(one)}
     if not (has_math(trigger) and sets):

@@ -56,7 +56,7 @@ _FORMS = {
 
 
 def rate_of(name: str) -> str:
-    """The symbol that stands for `rateOf(name)`."""
+    """Return the symbol that stands for `rateOf(name)`."""
     return f"<rate of {name}>"
 
 
@@ -185,7 +185,7 @@ def _apply(name: str, operands: list[Expression]) -> Expression:
 
 
 def _compare(relation: str, left: Expression, right: Expression) -> Expression:
-    """A run starts at time 0, so a test such as `time < 0` has one answer throughout."""
+    """Return a comparison. A run starts at time 0, so a test such as `time < 0` has one answer throughout."""
     if left == Name(TIME) and isinstance(right, Number):
         settled = right.value < 0 or (right.value == 0 and relation in ("<", ">="))
         left = ZERO if settled else left
@@ -205,7 +205,7 @@ def _logic(name: str, truths: list[Expression]) -> Expression:
 
 
 def _times(factors: list[Expression]) -> Expression:
-    """A product that reads as it would be typed, with `-1 * x` as `-x` and `x * y^-1` as `x / y`."""
+    """Return a product that reads as it would be typed, with `-1 * x` as `-x` and `x * y^-1` as `x / y`."""
     if len(factors) > limits.EXPRESSION_DEPTH // 4:
         return ex.product(*factors)
     node: Expression = ONE

@@ -16,7 +16,7 @@ _MOST_COPIES = 20  # of a molecule in a complex; a larger factor is more likely 
 
 
 def sums_of_species(symbols: Symbols, names: list[str]) -> dict[str, tuple[str, bool]]:
-    """Of each such rule: one of its species, and whether the rule is an amount and not a concentration."""
+    """Return for each rule that sums species one of those, and whether the rule is an amount or a concentration."""
     species: dict[str, Any] = {item.getId(): item for item in symbols.model.getListOfSpecies()}
 
     @cache

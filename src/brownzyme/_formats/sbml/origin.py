@@ -26,14 +26,14 @@ class Origin:
     sbml: str
     options: Options
     values: Values = field(default_factory=dict)
-    """Those that replace the file's own."""
+    """The values that replace the file's own."""
     cube: Cube | None = None
     """The one that `molecules` chose. It is kept through later changes, so that their counts can be compared."""
     pools: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """The weight of each species in each implied pool."""
 
     def read(self, guide: Model | None = None, pools: Collection[str] | None = None) -> Model:
-        """`guide` gives the meaning of units in the values. `pools` are the only ones that may be made species."""
+        """Return the model. `guide` gives the meaning of units in the values, and only `pools` may be made species."""
         texts = {name: value for name, value in self.values.items() if isinstance(value, str)}
         if texts and guide is None:
             guide = replace(self, values={n: v for n, v in self.values.items() if n not in texts}).read()
@@ -74,7 +74,7 @@ class Origin:
         return model
 
     def check_continues(self, earlier: System, later: System) -> None:
-        """Molecules that are carried over keep their pools' totals, so those must be the same in both models."""
+        """Refuse two models whose pools have different totals, since the molecules that are carried over keep those."""
         for pool, weights in self.pools.items():
             before, after = (
                 np.array([w * one.species[one.index[name]].amount for name, w in {**weights, pool: -1.0}.items()])
@@ -85,7 +85,8 @@ class Origin:
 
 
 def in_volume_of(earlier: Model, model: Model) -> Model:
-    """`model` in the cube that the same `molecules` chose for `earlier`, whose values or run time may have differed."""
+    """Return `model` in the cube that the same `molecules` chose for `earlier`, whose values or run time may have
+    differed."""
     origin, side = model._origin, earlier._system.space.shape.width
     if not isinstance(origin, Origin) or not origin.cube or origin.cube.side == side:
         return model

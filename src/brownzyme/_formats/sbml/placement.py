@@ -26,17 +26,18 @@ _CELL_WIDTHS = 0.1, 1e4  # um
 
 @dataclass(frozen=True)
 class Cube:
-    """As `molecules` chose it."""
+    """The cube that the option `molecules` chose."""
 
     side: float
     note: str
 
 
 def place(scheme: Scheme, options: Options, values: Values, cube: Cube | None) -> tuple[Model, Cube | None]:
-    """`values` are the user's, as they were written."""
+    """Return the scheme as a model in a space, and the cube if one was chosen. `values` are the user's, as written."""
     units, notes = scheme.units, list(scheme.notes)
     nominal = units.volume is None or units.volume >= _NOMINAL_VOLUME
-    own_volume, concentration = None if nominal else units.volume, units.molecules / units.volume_unit
+    own_volume = None if nominal else units.volume
+    concentration = units.molecules / units.volume_unit
     if nominal and units.counted:
         own_volume = options.volume or _COUNTING_VOLUME
         concentration = units.molecules * units.size / own_volume
@@ -86,7 +87,8 @@ def _write_values(scheme: Scheme, values: Values, parameters: dict[str, Any]) ->
 
 
 def _size_notes(scheme: Scheme, options: Options, side: float, densities: Mapping[str, float]) -> list[str]:
-    notes, rare = [], {name: density * side**3 for name, density in densities.items() if 0 < density * side**3 < 0.5}
+    notes = []
+    rare = {name: density * side**3 for name, density in densities.items() if 0 < density * side**3 < 0.5}
     if options.volume is None and scheme.starts and not _CELL_WIDTHS[0] <= side <= _CELL_WIDTHS[1]:
         width = f"only {1e3 * side:.2g} nm" if side < 1 else f"{side / 1e3:,.0f} mm"
         counts = " If its numbers are molecules, pass --counts." * (not scheme.units.counted and side < 1)
@@ -116,7 +118,7 @@ def _start(scheme: Scheme, name: str, counts: bool) -> dict[str, Any]:
 
 
 def _diffusion(scheme: Scheme, options: Options, parameters: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    """Each species' coefficient. The one that they share is added to `parameters`."""
+    """Return each species' coefficient. The one that they share is added to `parameters`."""
     problems, given = Problems(), options.diffusion
     for name in given:
         if name in scheme.outputs or name in scheme.variables:
@@ -136,7 +138,7 @@ def _diffusion(scheme: Scheme, options: Options, parameters: dict[str, Any], not
 
 
 def _cube_for(molecules: float, trial: Model) -> Cube:
-    """The cube in which the ODE's highest peak is `molecules`."""
+    """Return the cube in which the ODE's highest peak is `molecules`."""
     from brownzyme._engines.well_mixed.ode import solve
 
     system = trial._system

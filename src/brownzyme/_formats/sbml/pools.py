@@ -41,7 +41,7 @@ class _Pool:
 
 
 def add_pools(scheme: Scheme, allowed: Collection[str] | None = None) -> Scheme:
-    """`allowed` are the only names that may be added."""
+    """Return the scheme with a species for each pool that its laws imply. Only the `allowed` names may be added."""
     size = sum(formula.size for formula in _formulas(scheme))
     trials = _MOST_WORK // (size + 100)
     while trials > 0:
@@ -99,7 +99,7 @@ class _Finder:
         self.probes = cache(lambda: probes(scheme))
 
     def _reads(self, name: str) -> frozenset[str]:
-        """The species and variables that a name depends on, and the time."""
+        """Return the species and variables that a name depends on, and the time."""
         definition = self.scheme.definition(name)
         if definition is None:
             return frozenset(
@@ -114,7 +114,7 @@ class _Finder:
         return isinstance(node, Name) and node.name in self.scheme.starts
 
     def _expansion(self, name: str) -> _Sum | None:
-        """The terms of a formula that is linear in the species."""
+        """Return the terms of a formula that is linear in the species."""
         definition = self.scheme.definition(name)
         terms = self.terms(definition) if definition and self.reads(name) else None
         return terms if terms and all(part == ONE or self._is_species(part) for part, _ in terms) else None
@@ -146,8 +146,10 @@ class _Finder:
         return {(node, _NO_FACTORS) if self._varies(node) else (ONE, frozenset({(node, 1)})): 1.0}
 
     def candidates(self) -> Iterator[_Pool]:
-        """Differences that the laws hold, directly or through formulas."""
-        seen, read, stack = set(), set(), [step.law for step in reversed(self.scheme.steps)]
+        """Yield differences that the laws hold, directly or through formulas."""
+        seen = set()
+        read = set()
+        stack = [step.law for step in reversed(self.scheme.steps)]
         while stack:
             for node in ex.walk(stack.pop()):
                 if isinstance(node, Name) and node.name not in read:
@@ -175,7 +177,7 @@ class _Finder:
         return _Pool(tuple(weights), tuple(constant))
 
     def rewrite(self, node: Expression, pool: _Pool, name: str) -> Expression:
-        """`node` with the pool's name in each sum that holds the pool."""
+        """Return `node` with the pool's name in each sum that holds the pool."""
         if not isinstance(node, Call):
             return node
         node = ex.call(node.operator, *(self.rewrite(operand, pool, name) for operand in node.operands))
@@ -222,7 +224,7 @@ class _Finder:
         return 0.0 if abs(start) < 1e-14 * parts else start
 
     def _is_net_rate(self, pool: _Pool, changes: list[tuple[Step, float]]) -> bool:
-        """Whether the difference is a reaction's reactants less its products, or its only way back."""
+        """Return whether the difference is a reaction's reactants less its products, or its only way back."""
         adding = {name for name, weight in pool.weights if weight > 0}
         adding |= {part.name for factors, _ in pool.constant for part, _ in factors if isinstance(part, Name)}
         taking = {name for name, weight in pool.weights if weight < 0}
@@ -235,7 +237,7 @@ class _Finder:
         return False
 
     def _reverses(self, step: Step, pool: _Pool) -> bool:
-        """Whether the law is the pool times something that does not depend on it."""
+        """Return whether the law is the pool times something that does not depend on it."""
         rates = [self._rate(step, pool, level) / level for level in (-1.0, 1e-6, 1e3)]
         return bool(np.any(rates[0])) and all(np.allclose(rates[0], r, rtol=1e-9, atol=0) for r in rates[1:])
 
@@ -254,8 +256,11 @@ class _Finder:
         return bool(np.any(np.isfinite(rate))) and not np.any(np.sign(change) * rate < -slack)
 
     def _needed_as_they_are(self, pool: _Pool) -> set[str]:
-        """The parameters that another value of would let a reaction take the pool below zero, as a leak of 0 does."""
-        scheme, random, found = self.scheme, np.random.default_rng(0), set[str]()
+        """Return the parameters that another value of would let a reaction take the pool below zero, as a leak of 0
+        does."""
+        scheme = self.scheme
+        random = np.random.default_rng(0)
+        found = set[str]()
         for step in (step for step in scheme.steps if abs(pool.change(step)) > 1e-12):
             read, waiting = set[str](), [step.law]
             while waiting:
@@ -277,7 +282,7 @@ class _Finder:
         return found
 
     def _at_start(self, node: Expression) -> Expression:
-        """In terms of the parameters alone."""
+        """Return an expression's value at the start, in terms of the parameters alone."""
         scheme = self.scheme
         inner = {name: scheme.definition(name) for name in ex.names(node)}
         known = {name: self._at_start(body) if body else scheme.starts.get(name) for name, body in inner.items()}
@@ -296,7 +301,8 @@ class _Finder:
         steps = []
         for step in scheme.steps:
             change = round(pool.change(step))
-            left, right = {name: -change} if change < 0 else {}, {name: change} if change > 0 else {}
+            left = {name: -change} if change < 0 else {}
+            right = {name: change} if change > 0 else {}
             law = named(self.rewrite(step.law, pool, _POOL))
             steps.append(replace(step, left={**step.left, **left}, right={**step.right, **right}, law=law))
         start = _written(self.terms(self._at_start(pool.formula())))

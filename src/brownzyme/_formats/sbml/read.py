@@ -21,13 +21,13 @@ from brownzyme._model.expressions.tree import Expression, Name, Number
 _RESULT_COLUMNS = ("time", "replicate")
 _LONGEST_START = 2_000
 _UNTITLED = "__main"
-"""What Antimony calls a model that has no name."""
+"""Antimony gives this name to a model that has none."""
 
 _Sides = tuple[dict[str, float], dict[str, float]]
 
 
 def read_sbml(text: str, changes: Mapping[str, Expression], counts: bool) -> Scheme:
-    """`changes` replace the file's values. With `counts`, its amounts are molecules."""
+    """Return the scheme of an SBML text. `changes` replace its values. With `counts`, its amounts are molecules."""
     document = read_document(text)
     return _Reader(document.getModel(), changes).read(counts)
 
@@ -142,13 +142,13 @@ class _Reader:
                 self.problems.add(place, "it has no value, or one that is not finite")
 
     def _needed(self) -> set[str]:
-        """All that the run depends on."""
+        """Return all the symbols that the run depends on."""
         symbols = self.symbols
         read = [name for formula in symbols.dynamics for name in ex.names(formula)]
         return symbols.sources([*symbols.references, *self.species, *symbols.variables, *read])
 
     def _shared(self, species: list[Any]) -> Any:
-        """The largest compartment that holds any of these species, whose volume all will share."""
+        """Return the largest compartment that holds any of these species, whose volume all will share."""
         homes = dict.fromkeys(item.getCompartment() for item in species)
         largest = max(
             map(self.model.getCompartment, homes),
@@ -169,17 +169,18 @@ class _Reader:
                 self.notes.append(f"The species {name} is called {self.names[name]}, since results use its name.")
             if name in self.symbols.variables:
                 continue
-            shown, home, units = self.names[name], self.model.getCompartment(item.getCompartment()), scheme.units
-            amount, size = conversions.get(name, 1.0) * units.size, self.symbols.values[home.getId()]
+            shown = self.names[name]
+            home = self.model.getCompartment(item.getCompartment())
+            units = scheme.units
+            amount = conversions.get(name, 1.0) * units.size
+            size = self.symbols.values[home.getId()]
             label = concentration_label(units.molecules / volume_unit(self.model, home))
             if not is_solid(home):
                 label = f"{units.substance} per unit of {home.getId()}"
             elif is_solid(shared) and volume_unit(self.model, home) == units.volume_unit:
                 label = ""
-            self.as_amount[name], self.as_concentration[name] = (
-                (rounded(amount), units.substance),
-                (rounded(amount / size), label),
-            )
+            self.as_amount[name] = (rounded(amount), units.substance)
+            self.as_concentration[name] = (rounded(amount / size), label)
             meant = self.as_amount[name] if is_amount(self.model, item) else self.as_concentration[name]
             self.factors[name], self.now[name] = meant[0], scaled(Name(shown), meant[0])
             scheme.display[shown], label = self.as_amount[name] if is_point(self.model, item) else meant
@@ -194,7 +195,8 @@ class _Reader:
             kind, value = symbols.kinds[name], symbols.values[name]
             if kind == "time":
                 continue
-            formula, varies = symbols.initial[name], name in symbols.varying and name in symbols.rules
+            formula = symbols.initial[name]
+            varies = name in symbols.varying and name in symbols.rules
             broken = not (varies or math.isfinite(value)) or not left_out.keys().isdisjoint(ex.names(formula))
             if broken and name not in needed:
                 left_out[name] = None
@@ -203,7 +205,8 @@ class _Reader:
             elif name in symbols.variables:
                 self._define_variable(scheme, name)
             elif kind == "rate":
-                self.now[name], self.start[name] = self._running(name), self._starting(name)
+                self.now[name] = self._running(name)
+                self.start[name] = self._starting(name)
             elif kind == "species":
                 self._define_species(scheme, name, name in read)
             elif varies or kind == "reaction":
@@ -233,7 +236,7 @@ class _Reader:
             scheme.amounts[name] = self.as_amount[species] if amount else self.as_concentration[species]
 
     def _define_variable(self, scheme: Scheme, name: str) -> None:
-        """It has the value that its id has in the file."""
+        """Add a variable, which has the value that its id has in the file."""
         if name in _RESULT_COLUMNS and name not in self.names:
             self.names[name] = fresh(f"{name}_variable", self.symbols.taken)
             self.notes.append(f"The parameter {name} is called {self.names[name]}, since results use its name.")
@@ -311,5 +314,5 @@ class _Reader:
 
 
 def _is_usable(value: float, kind: str) -> bool:
-    """An infinite constant is a common way to switch a term off."""
+    """Return whether a value is finite, or is an infinite constant, which is a common way to switch a term off."""
     return math.isfinite(value) or (kind == "parameter" and math.isinf(value))

@@ -35,7 +35,7 @@ class FileUnits:
 
 
 def short(value: float) -> float:
-    """A whole number without its ".0"."""
+    """Return a whole number without its ".0"."""
     return int(value) if float(value).is_integer() and abs(value) < 1e15 else float(value)
 
 
@@ -76,7 +76,7 @@ class Scheme:
     """The unit of the file's value, where that is not a concentration in the shared volume's."""
     steps: list[Step] = field(default_factory=list)
     variables: dict[str, Expression] = field(default_factory=dict)
-    """Each at time 0, in terms of the parameters."""
+    """Each variable at time 0, in terms of the parameters."""
     rates: dict[str, Expression] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     observables: list[str] = field(default_factory=list)
@@ -87,7 +87,7 @@ class Scheme:
     sizing: set[str] = field(default_factory=set)
     """The names that sizes, stoichiometries and conversion factors depend on."""
     frozen: set[str] = field(default_factory=set)
-    """Those, and all other names whose values have shaped the scheme."""
+    """The names of those, and all other names whose values have shaped the scheme."""
     changed: set[str] = field(default_factory=set)
     """The names whose new values have been taken up."""
 
@@ -95,7 +95,7 @@ class Scheme:
         return {*self.parameters, *self.formulas, *self.outputs, *self.starts, *self.variables}
 
     def definition(self, name: str) -> Expression | None:
-        """What a formula or an output stands for."""
+        """Return what a formula or an output stands for."""
         return self.formulas.get(name) or self.outputs.get(name)
 
 
@@ -117,7 +117,7 @@ def starting_values(scheme: Scheme) -> Values:
 
 
 def probes(scheme: Scheme) -> dict[str, Any]:
-    """Values of every species and variable, spread far to both sides of those at the start, and of the time."""
+    """Return values of every species and variable, spread far to both sides of those at the start, and of the time."""
     values, random = starting_values(scheme), np.random.default_rng(0)
     typical = max((values[name] for name in scheme.starts), default=0.0) or 1.0
     found = {name: (values[name] or typical) * 10 ** random.uniform(-6, 4, 256) for name in scheme.starts}
@@ -127,7 +127,7 @@ def probes(scheme: Scheme) -> dict[str, Any]:
 
 
 def fresh(wanted: str, taken: set[str]) -> str:
-    """Claim `wanted`, or the like of it that is free."""
+    """Take the name `wanted`, or the first like it that is free, and return it."""
     name, number = wanted, 1
     while name in taken:
         number += 1

@@ -17,7 +17,7 @@ from brownzyme._model.sections.equation import format_equation
 
 
 def kinetic_tables(scheme: Scheme, concentration: float) -> dict[str, Any]:
-    """All but the space and the species, where the file's unit of `concentration` is in molecules per um^3."""
+    """Return all tables but the space and the species. `concentration` is the file's unit, in molecules per µm³."""
     values = Values((scheme.parameters | scheme.formulas | scheme.outputs).__getitem__, probes(scheme))
     observables = [name for name in scheme.observables if name in scheme.formulas][: limits.SPECIES]
     amounts = {name: scheme.amounts[name] for name in observables if name in scheme.amounts}
@@ -72,7 +72,7 @@ def _formula(node: Expression, scheme: Scheme | None = None) -> float | str:
 
 
 def quantity(node: Expression, parameters: Mapping[str, object]) -> float | str:
-    """A number or an expression, written so that a parameter such as `h` is not taken for a unit."""
+    """Return a number or an expression, written so that a parameter such as `h` is not taken for a unit."""
     text = _formula(node)
     clashes = [name for name in ex.names(node) if name in UNITS]
     try:

@@ -24,7 +24,10 @@ def is_point(model: Any, species: Any) -> bool:
 
 
 def is_amount(model: Any, species: Any) -> bool:
-    """Whether the species' id stands for its amount in formulas. In Level 3 even a point has a size to divide it by."""
+    """Return whether the species' id stands for its amount in formulas.
+
+    In Level 3 even a point has a size to divide it by.
+    """
     return bool(species.getHasOnlySubstanceUnits() or (model.getLevel() < 3 and is_point(model, species)))
 
 
@@ -74,7 +77,7 @@ class Symbols:
         return f"{self.kinds[name]} {quote(name)}"
 
     def sources(self, roots: list[str]) -> set[str]:
-        """The `roots`, and every symbol that their values depend on."""
+        """Return the `roots`, and every symbol that their values depend on."""
         found, stack = set(roots), list(roots)
         while stack:
             new = {*ex.names(self.initial[stack.pop()])} - found
@@ -172,11 +175,12 @@ class Symbols:
         for reaction, law, references in zip(reactions, laws, sides, strict=True):
             name, local = reaction.getId(), dict[str, Expression]()
             self._add(name, "reaction", ZERO)
-            for item in _locals(law) if law is not None else ():
-                alone = uses[item.getId()] == 1 and item.getId() not in self.taken
-                own = fresh(item.getId() if alone else f"{name}_{item.getId()}", self.taken)
-                self._add(own, "parameter", _value(item))
-                local[item.getId()] = Name(own)
+            if law is not None:
+                for item in _locals(law):
+                    alone = uses[item.getId()] == 1 and item.getId() not in self.taken
+                    own = fresh(item.getId() if alone else f"{name}_{item.getId()}", self.taken)
+                    self._add(own, "parameter", _value(item))
+                    local[item.getId()] = Name(own)
             self.rules[name], self.references[name] = ZERO, []
             with self.problems.at(self.place(name)):
                 if not has_math(law):
@@ -193,7 +197,8 @@ class Symbols:
             raise ModelError(f"the species {quote(reference.getSpecies())} is not declared")
         # In Level 2 a reference's id has no value, and some files give it to a parameter too.
         named = reference.getId() and self.model.getLevel() > 2
-        name, value = reference.getId() if named else f"<stoichiometry {len(self.kinds)}>", reference.getStoichiometry()
+        name = reference.getId() if named else f"<stoichiometry {len(self.kinds)}>"
+        value = reference.getStoichiometry()
         if math.isnan(value) and not (named and self._is_assigned(name)):
             value = 1.0
             if (note := "A stoichiometry that the file leaves out is taken as 1.") not in self.notes:
@@ -245,7 +250,7 @@ class Symbols:
 
     @property
     def dynamics(self) -> list[Expression]:
-        """The formulas of the rate rules and the events."""
+        """Return the formulas of the rate rules and the events."""
         return [*self.rates.values(), *(formula for event in self.events for formula in event.formulas)]
 
     def _define_rates(self) -> None:

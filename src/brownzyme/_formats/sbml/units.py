@@ -26,7 +26,7 @@ _LEVEL_2 = {"substance": "mole", "volume": "litre", "time": "second"}
 def read_units(
     model: Any, species: list[Any], compartment: Any, size: float | None, counts: bool, notes: list[str]
 ) -> FileUnits:
-    """The units of the reacting `species`, of the `compartment` whose `size` is the shared volume, and of time.
+    """Return the units of the reacting `species`, of the `compartment` whose `size` is the shared volume, and of time.
 
     The size is None if the file has none. With `counts`, substance is in molecules.
     """
@@ -62,7 +62,7 @@ def _named(model: Any, own: str, quantity: str) -> str:
 
 
 def volume_unit(model: Any, compartment: Any) -> float:
-    """In cubic micrometres. It is a litre where the file has none."""
+    """Return a compartment's unit of volume in cubic micrometres. It is a litre where the file has none."""
     return _size(model, _named(model, compartment.getUnits(), "volume"), {"metre": 3}) or _LITRE
 
 
@@ -78,7 +78,7 @@ def _substance(model: Any, name: str) -> tuple[float, bool] | None:
 
 
 def _size(model: Any, name: str, wanted: dict[str, float]) -> float | None:
-    """The unit in molecules, micrometres and seconds, if it has the `wanted` dimension."""
+    """Return the unit in molecules, micrometres and seconds, if it has the `wanted` dimension."""
     definition = model.getUnitDefinition(name) if name else None
     parts = [(_LEVEL_2.get(name, name) if model.getLevel() < 3 else name, 1.0, 0, 1.0)]
     if definition is not None:

@@ -26,7 +26,7 @@ def is_steady(placement: Placement) -> bool:
 
 
 def timed(config: Config) -> Iterator[tuple[Line, Timing]]:
-    """All that becomes an action."""
+    """Yield each statement that becomes an action, with its timing."""
     yield from ((one.line, one.timing) for one in config.placements if one.timing and not is_steady(one))
     yield from ((change.line, change.timing) for change in config.changes)
     yield from ((line, timing) for listed in config.rediffused.values() for line, timing, _ in listed)
@@ -35,13 +35,8 @@ def timed(config: Config) -> Iterator[tuple[Line, Timing]]:
 
 class Actions:
     def __init__(self, layout: Layout, forms: Forms, network: Network, schedule: Schedule, faults: Faults) -> None:
-        self.layout, self.config, self.forms, self.network, self.schedule = (
-            layout,
-            layout.config,
-            forms,
-            network,
-            schedule,
-        )
+        self.layout, self.config, self.forms = layout, layout.config, forms
+        self.network, self.schedule = network, schedule
         self.starts: dict[Form, tuple[Line, Table]] = {}
         self._found: list[tuple[Order, Line, Table]] = []
         for placement in self.config.placements:
@@ -61,7 +56,7 @@ class Actions:
 
     @property
     def listed(self) -> list[tuple[Line, Table]]:
-        """Actions of one time happen in this order."""
+        """Return the actions, in the order in which those of one time happen."""
         return [(line, table) for _, line, table in sorted(self._found, key=lambda found: found[0])]
 
     def _add(self, line: Line, timing: Timing | None, table: Table) -> None:
@@ -70,7 +65,7 @@ class Actions:
             self._found.append((timing.order if timing else (-1, 0.0, 0), line, {"name": line.place} | times | table))
 
     def _made(self, kind: Kind, timing: Timing | None) -> list[Form]:
-        """Those of its forms, one for each site, that it has while a command runs."""
+        """Return the forms of a species and state, one for each site, that it has while a command runs."""
         changes = [(own.steps[0], own.order) for _, own, _ in self.config.rediffused.get(kind, ())]
         ends = [(step, timing.order) for step in (timing.steps[0], timing.steps[-1])] if timing else [(-1, (0, 0.0, 0))]
         if len(phases := {sum(change < end for change in changes) for end in ends}) > 1:
@@ -78,7 +73,7 @@ class Actions:
         return [form for form in self.forms.of(kind) if form.phase in phases]
 
     def _spots(self, placement: Placement) -> Iterator[tuple[Form, Table, float]]:
-        """Each place that gets some, with its size."""
+        """Yield each place that gets some, with its size."""
         layout, where, line = self.layout, placement.where, placement.line
         for form in self._made(placement.kind, placement.timing):
             if form.site is None:
@@ -124,14 +119,15 @@ class Actions:
     def _steady(self, line: Line, timing: Timing, table: Table, amount: float) -> None:
         steps, step = timing.steps, self.config.step
         gap = steps[1] - steps[0]
-        rate, (first, end) = tidy(amount / (gap * step)), (tidy(n * step) for n in (steps[0], steps[-1] + gap))
+        rate = tidy(amount / (gap * step))
+        (first, end) = (tidy(n * step) for n in (steps[0], steps[-1] + gap))
         always = steps[0] == 0 and steps[-1] + gap > self.config.last
         k = rate if always else f"if(time >= {first!r} and time < {end!r}, {rate!r}, 0)"
         self.network.reactions.append((line, {"name": line.place} | table | {"k": k}))
         self.config.note(f"{line.place} is a steady source here, whose molecules come at random times")
 
     def places(self, form: Form, where: Where, line: Line) -> list[Table]:
-        """The parts of a place that molecules are taken from, or counted in."""
+        """Return the parts of a place that molecules are taken from, or counted in."""
         layout = self.layout
         if form.site and where.compartment:
             return linings.on_site_within(layout, form.site, where.compartment, line, form.site.sides([form.kind]))
@@ -148,12 +144,13 @@ class Actions:
                 target = (
                     next((f.name for f in self._made(made, change.timing) if f.site is form.site), "") if made else ""
                 )
-                for place in self.places(form, change.where, change.line) if target or not made else ():
-                    table = tables.setdefault(repr(place), dict(place))
-                    if made:
-                        table.setdefault("convert", {})[form.name] = target
-                    else:
-                        table.setdefault("remove", []).append(form.name)
+                if target or not made:
+                    for place in self.places(form, change.where, change.line):
+                        table = tables.setdefault(repr(place), dict(place))
+                        if made:
+                            table.setdefault("convert", {})[form.name] = target
+                        else:
+                            table.setdefault("remove", []).append(form.name)
         for table in tables.values():
             self._add(change.line, change.timing, table | ({} if change.share == 1 else {"share": change.share}))
 

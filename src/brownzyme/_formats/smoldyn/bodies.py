@@ -24,11 +24,11 @@ _FEW_RECTS = 60  # are cut at each other's edges, so that they meet corner to co
 @dataclass(eq=False)
 class Body:
     shape: Shape
-    """In the file's coordinates. A mesh's labels count its panels."""
+    """Its shape in the file's coordinates. A mesh's labels count its panels."""
     outward: dict[Panel, bool]
     """Whether each panel's front is outside."""
     faces: dict[Panel, int] = field(default_factory=dict)
-    """Of a box: twice the axis, plus 1 for the upper side."""
+    """The face of a box in which each panel lies: twice the axis, plus 1 for the upper side."""
     flush: bool = False
     """Whether the box around it completes it."""
     parent: "Body | None" = None
@@ -51,7 +51,7 @@ class Body:
         return (Shape(shape.centre, tuple(sorted(shape.half)[::-1]), shape.radius) if shape.radius else shape).volume
 
     def lies_in(self, other: "Body | None") -> bool:
-        """None is all of space."""
+        """Return whether it lies in another body, where None stands for all of space."""
         return other is None or self is other or (self.parent is not None and self.parent.lies_in(other))
 
     def holds(self, points: Floats) -> NDArray[np.bool_]:
@@ -59,7 +59,10 @@ class Body:
 
 
 def assemble(panels: Sequence[Panel], frame: Floats | None, closed_only: bool = False) -> list[Body]:
-    """`frame` has the corners of a box whose walls may complete a body. With `closed_only`, all else is left out."""
+    """Return the bodies that the panels form, or with `closed_only` the closed ones.
+
+    `frame` has the corners of a box whose walls may complete a body.
+    """
     bodies = [_ball(panel) for panel in panels if panel.shape == "sph"]
     left = [panel for panel in panels if panel.shape not in ("sph", "rect") and panel.area]
     for group in _touching([panel for panel in panels if panel.shape == "rect"]):
@@ -86,7 +89,7 @@ def _check_count(bodies: list[Body], panel: Panel) -> None:
 
 
 def nest(bodies: list[Body]) -> list[Body]:
-    """The largest first, each with its parent."""
+    """Return the bodies from the largest to the smallest, each with its parent set."""
     bodies = sorted(bodies, key=lambda body: -body.volume)
     for outer, inner in combinations(bodies, 2):
         if outer.closed and outer.shape.holds(inner.shape):
@@ -121,7 +124,8 @@ def _grouped(panels: Sequence[Panel], pairs: Integers) -> Iterator[list[Panel]]:
 def _touching(rects: Sequence[Panel]) -> Iterator[list[Panel]]:
     if not rects:
         return iter(())
-    (low, high), near = np.array([panel.bounds for panel in rects]).transpose(1, 0, 2), _near(rects)
+    (low, high) = np.array([panel.bounds for panel in rects]).transpose(1, 0, 2)
+    near = _near(rects)
     touched = (
         np.flatnonzero(((low <= b + near) & (high >= a - near)).all(axis=1)) for a, b in zip(low, high, strict=True)
     )
@@ -129,8 +133,9 @@ def _touching(rects: Sequence[Panel]) -> Iterator[list[Panel]]:
 
 
 def face_of(panel: Panel, box: Floats) -> int | None:
-    """That of a box in which some of a rect lies."""
-    near, extents = _SAME * np.abs(box).max(), np.diff(np.clip(panel.bounds, *box), axis=0)[0]
+    """Return the face of a box in which some of a rect lies, or None."""
+    near = _SAME * np.abs(box).max()
+    extents = np.diff(np.clip(panel.bounds, *box), axis=0)[0]
     if panel.shape != "rect" or (extents > near).sum() < extents.size - 1:
         return None
     sides = np.flatnonzero(np.abs(box[:, panel.axis] - panel.points[0, panel.axis]) <= near)
@@ -138,7 +143,7 @@ def face_of(panel: Panel, box: Floats) -> int | None:
 
 
 def covers(rects: Sequence[Panel], patch: Floats, axis: int) -> bool:
-    """Whether they leave none of a patch of their plane bare."""
+    """Return whether the rects leave none of a patch of their plane bare."""
     corners = np.delete(np.clip([patch, *(panel.bounds for panel in rects)], *patch), axis, axis=2)
     corners = np.round(corners / (_SAME * np.abs(patch).max()))
     cuts = [np.unique(corners[..., along], return_inverse=True)[1].reshape(-1, 2) for along in range(corners.shape[2])]
@@ -149,8 +154,9 @@ def covers(rects: Sequence[Panel], patch: Floats, axis: int) -> bool:
 
 
 def _walled(rects: Sequence[Panel], box: Floats, frame: Floats | None) -> Body | None:
-    """The box with those of the rects that lie in its faces, if they close it."""
-    faces, near = {panel: face for panel in rects if (face := face_of(panel, box)) is not None}, _near(rects)
+    """Return the box with those of the rects that lie in its faces, if they close it."""
+    faces = {panel: face for panel in rects if (face := face_of(panel, box)) is not None}
+    near = _near(rects)
     if not faces or (box[1] - box[0]).min() <= near:
         return None
     bare = [
@@ -170,7 +176,7 @@ def _around(panels: Sequence[Panel]) -> Floats:
 
 
 def _box(rects: list[Panel], frame: Floats | None) -> Body | None:
-    """A plane across the frame ends the box that lies below it."""
+    """Return the box that the rects close, or None. A plane across the frame ends the box that lies below it."""
     box = _around(rects)
     if frame is not None and (box[0] < frame[1]).all() and (box[1] > frame[0]).all():
         box = np.clip(box, *frame)
@@ -180,7 +186,7 @@ def _box(rects: list[Panel], frame: Floats | None) -> Body | None:
 
 
 def container(panels: Sequence[Panel], boundaries: Floats) -> Body | None:
-    """The largest box that rects close. Others may end on its walls, or stick out of them."""
+    """Return the largest box that rects close. Others may end on its walls, or stick out of them."""
     rects = [panel for panel in panels if panel.shape == "rect"]
     groups = [[panel for panel in rects if panel.surface == name] for name in {panel.surface: 0 for panel in rects}]
     boxes = [_around(rects), boundaries, *map(_around, groups)] if rects else []
@@ -189,7 +195,7 @@ def container(panels: Sequence[Panel], boundaries: Floats) -> Body | None:
 
 
 def _welded(panels: Sequence[Panel]) -> tuple[Floats, Integers, Integers]:
-    """Vertices, triangles, and the panel of each."""
+    """Return the vertices and the triangles of the panels, and the panel of each triangle."""
     from scipy.spatial import KDTree
 
     rects = [panel.bounds for panel in panels if panel.shape == "rect"]
@@ -204,7 +210,7 @@ def _welded(panels: Sequence[Panel]) -> tuple[Floats, Integers, Integers]:
 
 
 def joints(panels: Sequence[Panel]) -> Integers:
-    """The pairs that share an edge."""
+    """Return the pairs of panels that share an edge."""
     _, faces, owners = _welded(panels)
     edges = np.sort(np.stack([faces, np.roll(faces, 1, axis=1)], axis=-1).reshape(-1, 2), axis=1)
     order = np.lexsort(edges.T)
@@ -218,7 +224,7 @@ def _joined(panels: Sequence[Panel]) -> Iterator[list[Panel]]:
 
 
 def _rounded(panels: list[Panel]) -> Body | None:
-    """Two hemis that face each other, perhaps with a cyl along an axis between them."""
+    """Return the sphere or the capsule of two hemis that face each other, perhaps with a cyl between them, or None."""
     caps = [panel for panel in panels if panel.shape == "hemi"]
     if len(caps) != 2 or [panel.shape for panel in panels if panel not in caps] not in ([], ["cyl"]):
         return None
@@ -227,7 +233,8 @@ def _rounded(panels: list[Panel]) -> Body | None:
     along = second.points[0] - first.points[0]
     if first.direction @ second.direction > 0 or first.direction @ along < -near or (np.abs(along) > near).sum() > 1:
         return None
-    centre, half = first.points[0] + along / 2, np.where(np.abs(along) > near, np.abs(along) / 2, 0.0)
+    centre = first.points[0] + along / 2
+    half = np.where(np.abs(along) > near, np.abs(along) / 2, 0.0)
     shape = Shape(tuple(centre.tolist()), tuple(half.tolist()), abs(first.radius))
     return Body(shape, {panel: panel.radius > 0 for panel in panels})
 

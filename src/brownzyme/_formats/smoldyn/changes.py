@@ -13,7 +13,8 @@ from brownzyme._formats.smoldyn.words import Words
 
 
 def _source(word: str, words: Words, timing: Timing) -> None:
-    kind, count = Kind(words.kind().species), words.number("the number of molecules", least=0)
+    kind = Kind(words.kind().species)
+    count = words.number("the number of molecules", least=0)
     box = np.array([words.point()] * 2) if word == "pointsource" else words.box()
     if word == "pointsource" and count % 1:
         words.config.note(f"results will differ: {words.line.place} adds {count:g} on average, which Smoldyn rounds")
@@ -37,7 +38,9 @@ def _kill(word: str, words: Words, timing: Timing) -> None:
 
 
 def _replace(word: str, words: Words, timing: Timing) -> None:
-    config, first, second = words.config, words.kind().resting, words.kind().resting
+    config = words.config
+    first = words.kind().resting
+    second = words.kind().resting
     if first.state != second.state and not (first.bound and second.bound):
         raise Refusal("a command cannot move a molecule onto a surface or off it")
     change = Change(words.line, timing, {first: second}, words.share())
@@ -50,7 +53,8 @@ def _replace(word: str, words: Words, timing: Timing) -> None:
 
 
 def _react(_: str, words: Words, timing: Timing) -> None:
-    kinds, reaction = words.kinds(), words.named(words.config.reactions, "reaction")
+    kinds = words.kinds()
+    reaction = words.named(words.config.reactions, "reaction")
     made = reaction.products[0].resting if reaction.products else None
     if reaction.products[1:] or any(made and kind.bound != made.bound for kind in kinds):
         raise Refusal(f"{quote(reaction.name)} has several products, or moves one, which this command cannot do here")
@@ -58,8 +62,11 @@ def _react(_: str, words: Words, timing: Timing) -> None:
 
 
 def _fix(word: str, words: Words, timing: Timing) -> None:
-    config, kind, least = words.config, words.kind().resting, words.whole("the number of molecules")
-    most, where = words.whole("the upper number", least) if "range" in word else least, Where()
+    config = words.config
+    kind = words.kind().resting
+    least = words.whole("the number of molecules")
+    most = words.whole("the upper number", least) if "range" in word else least
+    where = Where()
     if word.endswith("onsurf"):
         where = Where(panels=tuple(words.named(config.surfaces, "surface").panels.values()))
     elif word.endswith("incmpt"):

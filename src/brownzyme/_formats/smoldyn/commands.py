@@ -123,7 +123,7 @@ def _command(words: Words, timing: Timing, files: Files) -> Command | None:
 
 
 def _observer(word: str, words: Words, files: Files) -> tuple[Observer, str]:
-    """With the file that it writes."""
+    """Return the observer of a command, and the file that it writes."""
     if word in _OBSERVERS:
         return _OBSERVERS[word](word, words), files.named(words, tables=word != "molcountheader")
     if word == "stop":
@@ -156,14 +156,15 @@ def _set_flag(number: float, view: View) -> list[Row]:
 
 
 def _padded(view: View, table: str, erases: bool) -> list[Row]:
-    rows, width = list(view.tables[table]), max(map(len, view.tables[table]), default=0)
+    rows = list(view.tables[table])
+    width = max(map(len, view.tables[table]), default=0)
     if erases:
         view.tables[table].clear()
     return [[*row, *[0] * (width - len(row))] for row in rows]
 
 
 def _thinned(config: Config, command: Command) -> Command:
-    """An average over very many steps is taken over some of them."""
+    """Return the command, with an average over very many steps taken over only some of them."""
     averaged, steps = command.observer.averaged, command.timing.steps
     if averaged <= _MOST_AVERAGED or command.conditions or len(steps) < averaged:
         return command
@@ -175,11 +176,12 @@ def _thinned(config: Config, command: Command) -> Command:
 
 
 def with_laps(config: Config, command: Command, period: float) -> Command:
-    """With looks between its runs, so that no molecule that it follows can go round a periodic box unseen."""
+    """Return the command with samples between its runs, so that no molecule can go round a periodic box unseen."""
     fastest = max((max(config.coefficients(kind)) for kind in command.observer.follows), default=0.0)
     if not fastest or period == math.inf or command.word == "residencetime":
         return command
-    own, gap = as_array(command.timing.steps), (period / _LAP) ** 2 / (2 * fastest * config.step)
+    own = as_array(command.timing.steps)
+    gap = (period / _LAP) ** 2 / (2 * fastest * config.step)
     if gap < 1:
         raise Refusal("molecules cross the periodic box in a few of Smoldyn's steps, and cannot be followed")
     first = 0 if command.word == "listmols4" else int(own[0])
@@ -195,7 +197,7 @@ def with_laps(config: Config, command: Command, period: float) -> Command:
 
 
 def with_stops(commands: list[Command]) -> list[Command]:
-    """A final command may run at any step at which the files can end."""
+    """Let each final command run at every step at which the files can end."""
     stops = [as_array(command.timing.steps) for command in commands if command.word == "stop"]
     for command in (one for one in commands if stops and one.timing.order[0] >= FINAL and one.turns is None):
         steps = np.unique(np.concatenate([*stops, as_array(command.timing.steps)]))

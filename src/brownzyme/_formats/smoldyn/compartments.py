@@ -13,7 +13,7 @@ from brownzyme._formats.smoldyn.panels import hidden
 from brownzyme._model.geometry.shapes import Floats, Shape
 
 Cell = Body | None
-"""What lies in a body and in none of its children. None lies outside them all."""
+"""A cell is what lies in a body and in none of its children. None lies outside them all."""
 
 _TRIED, _FEWEST, _MOST, _TESTS = 40_000, 200, 2_000, 3e7  # points in a cell, and tests of a piece against one
 _ROUGH, _WRONG = 0.02, 0.2  # of a compartment's volume: a gap that flat pieces may explain, and one that is refused
@@ -35,7 +35,8 @@ def contains(config: Config, compartment: Compartment, points: Floats) -> NDArra
         if needed := [other for _, other in waiting[-1].logic if other not in known]:
             waiting += needed
         elif (one := waiting.pop()) not in known:
-            pieces, seen = [panel.pieces for panel in config.panels_of(one.surfaces)], np.zeros(len(points), bool)
+            pieces = [panel.pieces for panel in config.panels_of(one.surfaces)]
+            seen = np.zeros(len(points), bool)
             for point in one.points:
                 seen[~seen] = ~hidden(np.concatenate(pieces), point, points[~seen]) if pieces else True
             for logic, other in one.logic:
@@ -45,19 +46,21 @@ def contains(config: Config, compartment: Compartment, points: Floats) -> NDArra
 
 
 def cell_at(bodies: Sequence[Body], point: Floats) -> Cell:
-    """`bodies` are nested."""
+    """Return the cell that holds a point. The `bodies` must have been nested."""
     return next((body for body in reversed(bodies) if body.closed and body.holds(point)), None)
 
 
 def _shares(config: Config, compartment: Compartment, bodies: Sequence[Body], space: Shape) -> dict[Cell, Floats]:
-    """For each cell: about its volume within `space`, and the share of that which is in the compartment."""
+    """Return for each cell about its volume within `space`, and the share of that which is in the compartment."""
     pieces = sum(
         len(p.pieces) * len(one.points) for one in compartment.family() for p in config.panels_of(one.surfaces)
     )
-    most, found = int(np.clip(_TESTS / (pieces + 1) / (len(bodies) + 1), _FEWEST, _MOST)), {}
+    most = int(np.clip(_TESTS / (pieces + 1) / (len(bodies) + 1), _FEWEST, _MOST))
+    found = {}
     for cell in [None, *(body for body in bodies if body.closed)]:
         shape = cell.shape if cell else space
-        low, high = np.maximum(shape.low, space.low), np.minimum(shape.high, space.high)
+        low = np.maximum(shape.low, space.low)
+        high = np.minimum(shape.high, space.high)
         points = np.random.default_rng(0).uniform(low, np.maximum(low, high), (_TRIED, low.size))
         points = points[(shape.distance(points) < 0) & (space.distance(points) < 0)]
         for child in (body for body in bodies if body.parent is cell and body.closed):
@@ -69,7 +72,7 @@ def _shares(config: Config, compartment: Compartment, bodies: Sequence[Body], sp
 
 
 def cells_of(config: Config, compartment: Compartment, bodies: Sequence[Body]) -> set[Cell]:
-    """Those in which some of it lies, within the boundaries."""
+    """Return the cells in which some of a compartment lies, within the boundaries."""
     points = np.reshape([point for one in compartment.family() for point in one.points], (-1, config.dimension))
     shares = _shares(config, compartment, bodies, Shape.box(*config.box))
     found = {cell_at(bodies, point) for point in points[contains(config, compartment, points)]}
@@ -78,7 +81,7 @@ def cells_of(config: Config, compartment: Compartment, bodies: Sequence[Body]) -
 
 @dataclass(frozen=True)
 class Part:
-    """What is in one body, or anywhere, and outside some others."""
+    """The volume that is in one body, or anywhere, and outside some others."""
 
     inside: Cell
     outside: list[Body]
@@ -86,7 +89,10 @@ class Part:
 
 
 def parts_of(config: Config, compartment: Compartment, space: Shape, bounded: bool) -> list[Part]:
-    """Unless it is `bounded`, `space` is the boundaries, which molecules may leave."""
+    """Return the parts of a compartment.
+
+    Unless it is `bounded`, `space` is the boundaries, which molecules may leave.
+    """
     frame = np.array([space.low, space.high])
     panels = [panel for panel in config.panels_of(compartment.bounds) if not bounded or face_of(panel, frame) is None]
     found = assemble(panels, frame if bounded else None, closed_only=True)

@@ -24,7 +24,7 @@ class Condition:
 
 
 def read_formula(words: Words, text: str, tallies: list[Tally]) -> Value:
-    """It is NaN where it has no value. The counts that it reads are added to `tallies`."""
+    """Return a formula, which is NaN where it has no value. The counts that it reads are added to `tallies`."""
     counted: dict[str, Tally] = {}
 
     def declare(name: str) -> float:
@@ -57,7 +57,8 @@ def _symbol(words: Words) -> Callable[[float, float], bool]:
 def read_condition(word: str, words: Words) -> Condition:
     if word == "if":
         tallies: list[Tally] = []
-        left, test = read_formula(words, words.word("a value"), tallies), _symbol(words)
+        left = read_formula(words, words.word("a value"), tallies)
+        test = _symbol(words)
         right = read_formula(words, words.word("a value"), tallies)
         return Condition(lambda view: test(left(view), right(view)), tallies)
     if word == "ifflag":

@@ -30,7 +30,7 @@ class Kind(NamedTuple):
 
     @property
     def resting(self) -> "Kind":
-        """Without the side that it is on."""
+        """Return the species and its state, without the side of a surface that it is on."""
         return self if self.bound else Kind(self.species)
 
     def __str__(self) -> str:
@@ -39,7 +39,7 @@ class Kind(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of a molecule at a surface."""
+    """One thing that can happen to a molecule at a surface."""
 
     line: Line
     rate: float
@@ -54,19 +54,19 @@ class Surface:
     name: str
     line: Line
     panels: dict[tuple[str, str], Panel] = field(default_factory=dict)
-    """By shape and name."""
+    """Its panels, by shape and name."""
     actions: dict[Kind, list[Outcome]] = field(default_factory=dict)
     """What stands for a kind that an action names. An empty list reflects."""
     rates: dict[Kind, dict[str, Outcome]] = field(default_factory=dict)
-    """By the state that they lead to. They count unless there is an action."""
+    """The outcomes that have rates, by the state that they lead to. They count unless there is an action."""
     fenced: dict[Kind, Line] = field(default_factory=dict)
     """Bound kinds of other surfaces, which may not cross it."""
     jumps: dict[tuple[Panel, str], tuple[Panel, str]] = field(default_factory=dict)
     numbers: dict[str, int] = field(default_factory=dict)
-    """Of its panels of each shape."""
+    """The number of its panels of each shape."""
 
     def outcomes(self, kind: Kind) -> list[Outcome]:
-        """Where nothing is said, a molecule passes."""
+        """Return what can happen to a molecule at this surface. Where the file says nothing, it passes."""
         if kind in self.actions:
             return self.actions[kind]
         if kind in self.rates or kind.bound:
@@ -91,7 +91,7 @@ class Compartment:
     logic: list[tuple[str, "Compartment"]] = field(default_factory=list)
 
     def family(self) -> list["Compartment"]:
-        """Itself, and all that it is made from."""
+        """Return this compartment, and all that it is made from."""
         found = [self]
         for one in found:
             found += dict.fromkeys(other for _, other in one.logic if other not in found)
@@ -114,12 +114,12 @@ class Where:
 
 @dataclass(frozen=True)
 class Timing:
-    """When a command runs, as the steps of Smoldyn after which it does."""
+    """The steps of Smoldyn after which a command runs."""
 
     steps: range | tuple[int, ...]
     order: Order
     interval: float = 0.0
-    """In steps, if it repeats at times that the steps only round."""
+    """The interval in steps, if it repeats at times that the steps only round."""
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ class Reaction:
     name: str
     line: Line
     reactants: list[list[Kind]]
-    """For each, all that it may be."""
+    """For each reactant, all the species and states that it may be."""
     products: list[Kind]
     compartment: Compartment | None = None
     surface: Surface | None = None
@@ -172,11 +172,11 @@ class Reaction:
 class Config:
     dimension: int = 0
     walls: dict[tuple[int, int], tuple[float, str]] = field(default_factory=dict)
-    """By axis and side: the position and the kind."""
+    """For each axis and side, the position and the kind."""
     times: dict[str, float] = field(default_factory=dict)
     seed: int | None = None
     species: dict[str, int] = field(default_factory=dict)
-    """Each with the step from which it is known."""
+    """Each species, with the step from which it is known."""
     groups: dict[str, list[str]] = field(default_factory=dict)
     variables: dict[str, float] = field(default_factory=dict)
     diffusion: dict[Kind, float] = field(default_factory=dict)
@@ -189,7 +189,7 @@ class Config:
     placements: list[Placement] = field(default_factory=list)
     changes: list[Change] = field(default_factory=list)
     commands: list[tuple[Line, dict[str, float]]] = field(default_factory=list)
-    """Each with the variables as they stood at its line, which its timing is worked out from."""
+    """Each command, with the variables as they stood at its line, which its timing is worked out from."""
     stated_stop: float = 0.0
     """The end of the run, before any command has stopped it earlier."""
     outputs: list[Line] = field(default_factory=list)
@@ -210,7 +210,7 @@ class Config:
 
     @property
     def box(self) -> Floats:
-        """The corners of the boundaries."""
+        """Return the corners of the boundaries."""
         return np.array([[self.walls[axis, side][0] for axis in range(self.dimension)] for side in (0, 1)])
 
     @property
@@ -222,7 +222,7 @@ class Config:
         return self.times["time_step"]
 
     def step_at(self, time: float) -> int:
-        """The first that ends at or after a time."""
+        """Return the first step that ends at or after a time."""
         return math.ceil(min(max((time - self.start) / self.step, 0.0), 1e18) * (1 - 1e-12) - 1e-9)
 
     @property
@@ -230,7 +230,7 @@ class Config:
         return self.step_at(self.times["time_stop"])
 
     def coefficients(self, kind: Kind) -> list[float]:
-        """Of diffusion: the first, and each that a command sets."""
+        """Return a species' diffusion coefficients: the first, and each that a command sets."""
         return [self.diffusion.get(kind, 0.0), *(value for _, _, value in self.rediffused.get(kind, ()))]
 
     def moves(self, kind: Kind) -> bool:

@@ -13,7 +13,10 @@ _DEPTH, _NODES = 10.0, 80  # deviations of a step, beyond which the solution is 
 
 
 def constant(config: Config, reaction: Reaction, reactants: Sequence[Kind], room: float) -> float:
-    """A stated rate wins, as in Smoldyn. `room` is the volume or the area in which a source works."""
+    """Return a reaction's rate constant.
+
+    A stated rate wins, as in Smoldyn. `room` is the volume or area of a source.
+    """
     given = reaction.internal
     if reaction.rate is not None or not given.keys() - {"product_placement", "reaction_multiplicity"}:
         return (reaction.rate or 0.0) * reaction.multiplicity
@@ -50,7 +53,9 @@ def _of_radius(config: Config, reaction: Reaction, pair: Sequence[Kind], radius:
 
 
 def capture_radius(tested: float, chance: float) -> float:
-    """Smoluchowski's radius, if pairs within `tested` react with a chance once a step. Both are in deviations.
+    """Return Smoluchowski's radius for pairs that react with a probability if they end a step within `tested`.
+
+    Both radii are in units of the rms step.
 
     With w = r g(r), a step is an odd convolution of what has not reacted, and far away w = r - a. We solve for r - w.
     """
@@ -61,7 +66,8 @@ def capture_radius(tested: float, chance: float) -> float:
         raise Refusal("a binding radius with so small a probability is not supported; give a rate")
     ends = [*np.linspace(inner, tested, math.ceil((tested - inner) / _DEPTH) + 1), tested + _DEPTH, tested + 2 * _DEPTH]
     low, width = np.array(ends[:-1])[:, None], np.diff(ends)[:, None]
-    y, dy = (low + width * (nodes + 1) / 2).ravel(), (width * weights / 2).ravel()
+    y = (low + width * (nodes + 1) / 2).ravel()
+    dy = (width * weights / 2).ravel()
     x = y[:-_NODES, None]
     kernel = -np.exp(-((x - y) ** 2) / 2) * np.expm1(-2 * x * y) / math.sqrt(2 * math.pi) * dy
     kept = np.where(y < tested, 1 - chance, 1.0)

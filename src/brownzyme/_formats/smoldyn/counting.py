@@ -15,7 +15,7 @@ from brownzyme._model import limits
 from brownzyme._model.geometry.shapes import Floats
 
 Binning = Callable[[Floats, NDArray], NDArray]
-"""From points in micrometres, and whether each is bound to a surface, to their counts."""
+"""A function from points in micrometres, and whether each is bound to a surface, to their counts."""
 
 
 def _by_species(word: str, words: Words) -> Observer:
@@ -51,7 +51,8 @@ def _bins(words: Words) -> int:
 
 
 def _span(words: Words) -> tuple[float, float]:
-    low, high = words.number("a bound", LENGTH), words.number("a bound", LENGTH)
+    low = words.number("a bound", LENGTH)
+    high = words.number("a bound", LENGTH)
     if not low < high:
         raise ModelError("each lower bound must lie below its upper one")
     return low, high
@@ -68,7 +69,8 @@ def _along_axes(word: str, words: Words) -> Binning:
         raise ModelError("in two dimensions the axis is z")
     spans = {axis: (_span(words), _bins(words)) for axis in binned}
     spans |= {axis: (_span(words), 1) for axis in range(words.dimension) if axis not in binned}
-    (lows, highs), bins = np.array([span for span, _ in spans.values()]).T, [count for _, count in spans.values()]
+    (lows, highs) = np.array([span for span, _ in spans.values()]).T
+    bins = [count for _, count in spans.values()]
     limits.check(math.prod(bins), limits.BINS, "bins")
 
     def count(points: Floats, bound: NDArray) -> NDArray:
@@ -83,13 +85,17 @@ def _along_axes(word: str, words: Words) -> Binning:
 
 
 def _radial(_: str, words: Words) -> Binning:
-    centre, radius, bins = words.point(), words.number("the radius", LENGTH, 1e-300), _bins(words)
+    centre = words.point()
+    radius = words.number("the radius", LENGTH, 1e-300)
+    bins = _bins(words)
     return lambda points, _: np.histogram(np.linalg.norm(points - centre, axis=1), bins, (0, radius))[0]
 
 
 def _polar(_: str, words: Words) -> Binning:
     centre, pole = words.point(), words.point("the pole", NONE)
-    least, most, bins = words.number("a radius", LENGTH), words.number("a radius", LENGTH), _bins(words)
+    least = words.number("a radius", LENGTH)
+    most = words.number("a radius", LENGTH)
+    bins = _bins(words)
     if not pole.any():
         raise ModelError("the pole has no length")
 

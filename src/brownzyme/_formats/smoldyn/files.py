@@ -62,7 +62,8 @@ class Files:
         words.end()
 
     def named(self, words: Words, tables: bool) -> str:
-        name, known = words.word("") if words else STREAMS[0], [*STREAMS, *self.declared, *self.tables * tables]
+        name = words.word("") if words else STREAMS[0]
+        known = [*STREAMS, *self.declared, *self.tables * tables]
         if name not in known:
             raise ModelError(f"unknown file {quote(name)}{suggest(name, known, 'declare it with output_files')}")
         return name
@@ -89,7 +90,7 @@ class Files:
 
 @dataclass(frozen=True)
 class Destination:
-    """Where the rows of one run go."""
+    """The files and the tables to which the rows of one run go."""
 
     run: int
     """Above 0, it is added to the names of the files."""
@@ -125,11 +126,12 @@ class Drafts:
         limits.check(len(self._drafts), limits.OUTPUT_FILES, "output files")
         if is_next:
             self._to.claim(path)
-        draft, self._adds[path] = self._drafts.setdefault(path, self._folder / str(len(self._drafts))), appends
+        draft = self._drafts.setdefault(path, self._folder / str(len(self._drafts)))
+        self._adds[path] = appends
         self._open[name] = draft.open("w", encoding="utf-8")
 
     def control(self, word: str, name: str) -> None:
-        """`overwrite` or `incrementfile`."""
+        """Carry out the command `overwrite` or `incrementfile`."""
         if name in self._open:
             is_next = word == "incrementfile"
             self._numbers[name] = self._numbers.get(name, 0) + is_next

@@ -20,7 +20,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(math, name) for name 
 
 
 def _remainder(left: float, right: float) -> float:
-    """Smoldyn makes both whole first."""
+    """Return the remainder of two numbers that are first made whole, as in Smoldyn."""
     return math.fmod(int(left + 0.5), int(right + 0.5))
 
 

@@ -28,7 +28,7 @@ _THIN = 2e-6  # of the space: the thickness of a flat place
 
 
 def tidy(value: float) -> float:
-    """Without the rounding that units and shifts leave."""
+    """Return a number without the rounding that units and shifts leave."""
     short = float(f"{value:.12g}")
     return (short if abs(short - value) <= 1e-15 * abs(value) else float(value)) + 0.0
 
@@ -38,7 +38,7 @@ class Layout:
         self.scene, self.config = scene, scene.config
         self.regions: dict[str, Table] = {}
         self.lines: dict[str, Line] = {}
-        """Of the regions."""
+        """The line that each region comes from."""
         self._names: dict[Hashable, str] = {}
         self._parts: dict[Compartment, list[Part]] = {}
         self.shape, self.walls = (scene.space.shape, {}) if scene.space else self._open_space()
@@ -51,7 +51,11 @@ class Layout:
         self._tell()
 
     def _open_space(self) -> tuple[Shape, dict[int, str]]:
-        """Smoldyn's walls do nothing in a model with surfaces. Where there is none, we put one out of reach."""
+        """Return the space and its walls, if no surface encloses the molecules.
+
+        Smoldyn's walls do nothing in a model with surfaces. Where there is no wall, we put one out of the molecules'
+        reach.
+        """
         config, homes = self.config, self.scene.reach.homes
         walls = {
             2 * axis + side: "transparent" if config.surfaces else one[1] for (axis, side), one in config.walls.items()
@@ -63,7 +67,8 @@ class Layout:
             for one in (b.shape for b in self.scene.bodies)
         ]
         margin = _REACH * math.sqrt(2 * fastest * config.last * config.step)
-        low, high = np.min(boxes, axis=(0, 1)) - margin, np.max(boxes, axis=(0, 1)) + margin
+        low = np.min(boxes, axis=(0, 1)) - margin
+        high = np.max(boxes, axis=(0, 1)) + margin
         grain = 10.0 ** math.floor(math.log10((high - low).min()) - 2)
         wide = [grain * np.floor(low / grain + 1e-9), grain * np.ceil(high / grain - 1e-9)]
         endless = np.array([[walls[2 * axis + side] == "transparent" for axis in range(low.size)] for side in (0, 1)])
@@ -116,7 +121,8 @@ class Layout:
 
     def region(self, key: Hashable, wanted: str, line: Line, table: Table) -> str:
         if key not in self._names:
-            wanted, taken = "".join(c for c in wanted if c.isprintable() and c != "@") or "part", ["wall", *FACES]
+            wanted = "".join(c for c in wanted if c.isprintable() and c != "@") or "part"
+            taken = ["wall", *FACES]
             names = (wanted + f"_{n}" * (n > 1) for n in range(1, len(self.regions) + 3))
             name = self._names[key] = next(n for n in names if n not in self.regions and n not in taken)
             self.regions[name], self.lines[name] = table, line
@@ -133,7 +139,7 @@ class Layout:
         return self.region(shape, wanted, line, self._table(shape))
 
     def flat(self, box: Floats) -> Shape:
-        """With some thickness on each axis, within the space."""
+        """Return a box with some thickness on each axis, within the space."""
         thin = _THIN * np.abs([self.shape.low - self.shift, self.shape.high - self.shift]).max()
         low = np.where(
             box[1] - box[0] < thin, np.clip(box[0] - thin / 2, self.shape.low, self.shape.high - thin), box[0]
@@ -147,7 +153,10 @@ class Layout:
         return self._parts[compartment]
 
     def in_volume(self, where: Where, line: Line, making: bool) -> Places:
-        """What is `making` molecules does so within the boundaries."""
+        """Return the places of a statement in the volume.
+
+        One that is `making` molecules does so within the boundaries.
+        """
         boundaries = Shape.box(*self.config.box)
         if where.compartment:
             return [(self.in_part(part, line, making), part.volume) for part in self.parts(where.compartment)]
@@ -188,7 +197,7 @@ class Layout:
         return found
 
     def surface(self, site: Site) -> str:
-        """Our name for it."""
+        """Return our name for the surface of a site."""
         if site.body is not self.scene.space:
             return self.region_of(site.body)
         return "wall" if site.face is None else self.face(site.face)
@@ -198,13 +207,14 @@ class Layout:
 
     def group(self, body: Body, panels: Collection[Panel]) -> str:
         assert isinstance(body.shape, Mesh)
-        key, chosen = (body, frozenset(panels)), np.array([panel in panels for panel in body.outward])
+        key = (body, frozenset(panels))
+        chosen = np.array([panel in panels for panel in body.outward])
         name = self._names.setdefault(("group", key), f"group_{len(self._names)}")
         self.mesh_table(body)["groups"][name] = chosen[body.shape.triangles.labels]
         return name
 
     def space_table(self) -> Table:
-        """Once the walls are known."""
+        """Return the table of the space. The walls must be known by then."""
         if not self.shape.is_box:
             return self.space | {"walls": self.space.get("walls", self.walls.get(0, "reflecting"))}
         faces = {self.face(face): self.walls.get(face, "reflecting") for face in range(2 * self.config.dimension)}

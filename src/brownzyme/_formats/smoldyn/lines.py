@@ -29,7 +29,7 @@ class Line:
     text: str
     units: Units = field(default_factory=Units)
     title: str = ""
-    """What names the statement, if that is more than its first word."""
+    """The words that name the statement, if that takes more than its first."""
 
     @property
     def place(self) -> str:
@@ -41,7 +41,7 @@ class Line:
 
 
 def within(folder: Path, name: str, start: Path | None = None) -> Path:
-    """The file that a model names. Links are followed, so that none leads out of the folder."""
+    """Return the file that a model names. Links are followed, so that none leads out of the folder."""
     try:
         path = ((start or folder) / name.replace("\\", "/")).resolve()
     except (OSError, ValueError, RuntimeError):
@@ -58,13 +58,13 @@ def _any_of(keys: tuple[str, ...]) -> re.Pattern[str]:
 
 @dataclass
 class _Macros:
-    """Those of one file. The first definition of a key holds."""
+    """The macros of one file. The first definition of a key holds."""
 
     values: dict[str, str]
     shared: set[str]
     """The keys that included files see too."""
     readers: tuple["_Macros", ...] = ()
-    """Those of the files that lead to this one. A shared key is defined in each of them too."""
+    """The macros of the files that lead to this one. A shared key is defined in each of them too."""
     keys: tuple[str, ...] | None = None
 
     def define(self, key: str, value: str, shared: bool) -> None:
@@ -77,7 +77,7 @@ class _Macros:
                     reader.define(key, value, shared)
 
     def included(self) -> "_Macros":
-        """Those with which a file starts, when this one reads it."""
+        """Return the macros with which a file starts, when this one reads it."""
         values = {key: value for key, value in self.values.items() if key in self.shared}
         return _Macros(values, set(values), (*self.readers, self))
 
@@ -86,7 +86,7 @@ class _Macros:
         self.shared, self.keys = self.shared & self.values.keys(), None
 
     def expand(self, text: str) -> str:
-        """Keys are replaced wherever they stand, the longest first, until none is left."""
+        """Return the text with its keys replaced wherever they stand, the longest first, until none is left."""
         limits.check(len(text), limits.EXPRESSION_CHARACTERS, "characters in a line")
         if self.keys is None:
             self.keys = tuple(sorted(self.values, key=len, reverse=True))
@@ -112,13 +112,13 @@ class Source:
     given: Mapping[str, str]
     """Defines from outside, which win over the file's own."""
     working: Units | None = None
-    """Those of commands and of output."""
+    """The units of commands and of output."""
     notes: dict[str, None] = field(default_factory=dict)
     declared: set[str] = field(default_factory=set)
     used: set[str] = field(default_factory=set)
     """The given keys that some line holds."""
     species: set[str] = field(default_factory=set)
-    """As they are written."""
+    """The species' names, as they are written."""
     _characters: int = 0
 
     def lines(self) -> Iterator[Line]:
@@ -136,7 +136,8 @@ class Source:
                     self._define(line, macros)
                     continue
                 text = " ".join(macros.expand(line.text).split()) if '"' not in rest else macros.expand(line.text)
-                line, (word, _, rest) = replace(line, text=text, units=stack[-1]), text.partition(" ")
+                line = replace(line, text=text, units=stack[-1])
+                (word, _, rest) = text.partition(" ")
                 self._count(len(text))
                 if word in ("units", "working_units"):
                     found = read_units(rest.split(), stack[-1])
@@ -183,7 +184,10 @@ class Source:
                 self.notes[f"{line.place}: the first definition of {quote(key)} holds, as in Smoldyn"] = None
 
     def _kept(self, path: Path, macros: _Macros) -> Iterator[Line]:
-        """The lines that no comment or condition hides. Of the conditions themselves, only those that are read."""
+        """Yield the lines that no comment or condition hides.
+
+        Of the conditions themselves, only those that are read.
+        """
         name = "" if path == self.path else path.relative_to(self.path.parent).as_posix()
         comment, skipped, hidden = 0, 0, Line(name, 0, "")
         for number, written in enumerate(self.texts[path].translate(_TYPESET).split("\n"), start=1):

@@ -19,7 +19,7 @@ _LAYER = 1e-3  # of a body's width: the layer in which the bound molecules of a 
 
 
 def onto(layout: Layout, site: Site, where: Where) -> Floats:
-    """The point at which a statement puts bound molecules. Smoldyn moves it onto the panel."""
+    """Return the point at which a statement puts bound molecules. Smoldyn moves it onto the panel."""
     assert where.box is not None
     shape, point, panel = site.body.shape, where.box[0], where.panels[0]
     if layout.config.dimension == 2:
@@ -33,7 +33,7 @@ def onto(layout: Layout, site: Site, where: Where) -> Floats:
 
 
 def on_site_within(layout: Layout, site: Site, compartment: Compartment, line: Line, sides: Set[str]) -> list[Table]:
-    """The places of a site that lie in a compartment, with all of these `sides` of it."""
+    """Return the places of a site that lie in a compartment, with all of these `sides` of it."""
     shape, found = site.body.shape, list[Table]()
     bounds = all(layout.config.surfaces[panel.surface] in compartment.bounds for panel in site.panels)
     if bounds and not sides:
@@ -67,7 +67,7 @@ def on_site_within(layout: Layout, site: Site, compartment: Compartment, line: L
 
 
 def on_site(layout: Layout, site: Site, panels: Collection[Panel], line: Line) -> Places:
-    """The places of those of some panels that are the site's."""
+    """Return the places of those of some panels that are the site's."""
     body, own = site.body, [panel for panel in site.panels if panel in panels]
     for panel in (panel for panel in own if panel in layout.scene.doubled and own != site.panels):
         raise panel.line.refusal("it partly covers another panel, and molecules use it, which is not supported")
@@ -88,7 +88,7 @@ def _area(panel: Panel, body: Body) -> float:
 
 
 def _around(layout: Layout, panel: Panel, body: Body) -> Shape:
-    """A box that holds no other part of its body."""
+    """Return a box that holds no other part of its body."""
     if body.faces:
         return layout.flat(np.clip(panel.bounds, body.shape.low, body.shape.high))
     axis = panel.points[1] - panel.points[0] if panel.direction is None else panel.direction
@@ -98,7 +98,7 @@ def _around(layout: Layout, panel: Panel, body: Body) -> Shape:
 
 
 def beside(layout: Layout, site: Site, panels: Collection[Panel], side: str, line: Line) -> Places:
-    """In two dimensions: a thin layer on one side of those of some panels that are the site's."""
+    """Return a thin layer on one side of those of the panels that belong to a site, in two dimensions."""
     body, own = site.body, [panel for panel in site.panels if panel in panels]
     depth = _LAYER * body.shape.width * (-1 if side == INSIDE else 1)
     if body.shape.radius and own:

@@ -34,7 +34,7 @@ class Network:
         self.layout, self.config, self.forms = layout, layout.config, forms
         self.reactions: list[tuple[Line, Table]] = []
         self.parameters: dict[Reaction, tuple[str, float]] = {}
-        """Of those whose rates a command sets."""
+        """The parameter and its first value, for each reaction whose rate a command sets."""
         self.sides: dict[Site, str] = {}
         """The one side on which a line or an open mesh meets the solution."""
         self.turns: list[tuple[Kind, Kind]] = []
@@ -42,7 +42,7 @@ class Network:
         self._differing: dict[str, dict[str, None]] = {}
         self._written: set[Reaction] = set()
         self._taking: dict[tuple[str, ...], list[Reaction]] = {}
-        """By the species that they take."""
+        """The reactions, by the species that they take."""
         for reaction in self.config.reactions.values():
             for species in {_species(kinds) for kinds in ways(reaction)}:
                 self._taking.setdefault(species, []).append(reaction)
@@ -105,7 +105,10 @@ class Network:
         )
 
     def _on_faces(self, site: Site, panels: Collection[Panel], line: Line) -> Iterator[tuple[Table, float]]:
-        """A whole face of the wall is named, since a region would have a rim."""
+        """Yield the places of some panels, and their areas.
+
+        A whole face of the wall is named, since a region has a rim.
+        """
         layout, body, left = self.layout, site.body, set(panels)
         if body is layout.scene.space and body.faces and len(left) < len(site.panels):
             for face in sorted(face for face in set(body.faces.values()) if linings.is_whole_face(body, left, face)):
@@ -152,7 +155,7 @@ class Network:
                 self._compare(step.reaction, step.reactants)
 
     def _compare(self, reaction: Reaction, reactants: tuple[Kind, ...]) -> None:
-        """Notes where Smoldyn does not run at the stated constants."""
+        """Note where Smoldyn does not run a reaction at its stated constant."""
         causes = []
         if len(reactants) == 2 and (self.config.dimension == 2 or all(kind.bound for kind in reactants)):
             causes.append("Smoldyn gives a pair in two dimensions the radius of one in a volume")
@@ -188,9 +191,11 @@ class Network:
             self.config.ignore(TUNING, "product_placement")
 
     def _is_crowded(self, reaction: Reaction, pair: tuple[Kind, ...]) -> bool:
-        """By the molecules that are put in, and by the width of the boundaries."""
+        """Return whether a pair's radius is large beside the molecules' spacing, or beside the width of the
+        boundaries."""
         config = self.config
-        diffusion, sides = sum(max(config.coefficients(kind)) for kind in pair), np.ptp(config.box, axis=0)
+        diffusion = sum(max(config.coefficients(kind)) for kind in pair)
+        sides = np.ptp(config.box, axis=0)
         if config.dimension == 2 or all(kind.bound for kind in pair):
             return False
         radius = (reaction.rate or 0.0) * (1 + (pair[0] == pair[1])) / (4 * math.pi * diffusion)

@@ -25,7 +25,7 @@ _VARIABLE = re.compile(r"^[ \t]*+variable[ \t]++(\w++)", re.MULTILINE)
 
 
 def as_texts(values: Mapping[Any, Any]) -> dict[str, str]:
-    """As they would be written in the file. A number from the command line keeps the text that it was typed as."""
+    """Return the values as they would be written in the file. A number from the command line keeps its typed text."""
     texts = {}
     for name, value in values.items():
         if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
@@ -44,7 +44,7 @@ class SmoldynOrigin:
     path: Path
     texts: dict[Path, str]
     values: Mapping[str, str]
-    """Those that replace the file's defines and variables."""
+    """The values that replace the file's defines and variables."""
     duration: float | None = None
     recorder: Recorder | None = field(default=None, compare=False)
     run: Mapping[str, Any] = field(default_factory=dict)
@@ -52,11 +52,12 @@ class SmoldynOrigin:
     seed: int | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The recorder holds functions, so it is made again."""
+        """Read the file again when this is copied, since the recorder holds functions."""
         return _reread, (self.path, self.texts, self.values, self.duration)
 
     def read(self) -> Model:
-        variables, faults = set(_VARIABLE.findall(self.texts[self.path])), Faults()
+        variables = set(_VARIABLE.findall(self.texts[self.path]))
+        faults = Faults()
         source = Source(self.path, self.texts, {key: text for key, text in self.values.items() if key not in variables})
         config = read_statements(source, {key: text for key, text in self.values.items() if key in variables}, faults)
         self._check_values(source, variables)
@@ -97,11 +98,11 @@ class SmoldynOrigin:
         return model if seconds == self.duration else self._again(replace(self, duration=seconds), model)
 
     def _again(self, origin: "SmoldynOrigin", model: Model) -> Model:
-        """With the settings that the caller has given."""
+        """Return the model that another origin reads, with the settings that the caller has given."""
         return origin.read()._with_run(**{k: v for k, v in model._source["run"].items() if self.run.get(k) != v})
 
     def check_continues(self, earlier: System, later: System) -> None:
-        """Nothing is implied by the start."""
+        """Accept any two models, since a Smoldyn file's start implies nothing about the rest."""
 
 
 def _reread(path: Path, texts: dict[Path, str], values: Mapping[str, str], duration: float | None) -> object:

@@ -11,7 +11,7 @@ from brownzyme._formats.smoldyn.lines import Line
 from brownzyme._model.geometry.shapes import Floats
 
 SIDES = 64
-"""Of the polygon that stands for a circle. A sphere of such pieces lacks 0.4% of its volume."""
+"""The polygon that stands for a circle has this many sides. A sphere of such pieces lacks 0.4% of its volume."""
 
 
 @dataclass(eq=False)
@@ -24,17 +24,17 @@ class Panel:
     radius: float = 0.0
     """Negative if the front is inside."""
     direction: Floats | None = None
-    """Of length 1: to the front of a rect or a disk, or out of a hemi's opening."""
+    """A unit vector to the front of a rect or a disk, or out of a hemi's opening."""
 
     @property
     def axis(self) -> int:
-        """That which a rect is perpendicular to."""
+        """Return the axis to which a rect is perpendicular."""
         assert self.direction is not None
         return int(np.argmax(np.abs(self.direction)))
 
     @property
     def facing(self) -> int:
-        """1 if a rect's front is towards larger coordinates, and otherwise -1."""
+        """Return 1 if a rect's front is towards larger coordinates, and otherwise -1."""
         assert self.direction is not None
         return int(self.direction[self.axis])
 
@@ -51,7 +51,10 @@ class Panel:
 
     @cached_property
     def pieces(self) -> Floats:
-        """Triangles that run anticlockwise from the front. In two dimensions they are segments, of either sense."""
+        """Return triangles that run anticlockwise from the front.
+
+        In two dimensions they are segments, of either sense.
+        """
         if self.shape == "tri":
             return self.points[None]
         if self.shape == "rect":
@@ -68,7 +71,7 @@ class Panel:
         return found[:, ::-1] if turned else found
 
     def tiles(self, cuts: Floats) -> Floats:
-        """A rect in three dimensions, cut wherever one of these points lies."""
+        """Return the triangles of a rect in three dimensions, cut wherever one of these points lies."""
         first, second = (self.axis + 1) % 3, (self.axis + 2) % 3
         rows, columns = (np.unique(np.clip(cuts[:, axis], *self.bounds[:, axis])) for axis in (second, first))
         grid = np.tile(self.points[0], (rows.size, columns.size, 1))
@@ -76,7 +79,7 @@ class Panel:
         return _triangles(grid)[:, :: self.facing]
 
     def _rings(self) -> tuple[Floats, Floats]:
-        """An axis, and the height and the radius of each circle around it."""
+        """Return an axis, and the height and the radius of each circle around it."""
         radius = abs(self.radius)
         if self.shape == "cyl":
             length = float(np.linalg.norm(axis := self.points[1] - self.points[0]))
@@ -89,7 +92,8 @@ class Panel:
         return axis, radius * np.column_stack([-np.cos(angles), np.sin(angles)]).round(15)
 
     def _segments(self) -> Floats:
-        radius, along = abs(self.radius), self.points[-1] - self.points[0] if self.shape == "cyl" else np.ones(2)
+        radius = abs(self.radius)
+        along = self.points[-1] - self.points[0] if self.shape == "cyl" else np.ones(2)
         x, y = along if self.direction is None else self.direction
         side = radius * np.array([-y, x]) / math.hypot(x, y)
         if self.shape == "cyl":
@@ -102,7 +106,7 @@ class Panel:
 
 
 def _frame(axis: Floats) -> tuple[Floats, Floats]:
-    """Two directions across an axis. They are the same for its opposite, so that two rims of one circle meet."""
+    """Return two directions across an axis. They are the same for its opposite, so that two rims of one circle meet."""
     axis = axis * np.sign(axis @ [1.0, math.e, math.pi**2])
     across = np.cross(axis, np.eye(3)[np.argmin(np.abs(axis).round(4))])
     across /= np.linalg.norm(across)
@@ -110,17 +114,19 @@ def _frame(axis: Floats) -> tuple[Floats, Floats]:
 
 
 def _triangles(grid: Floats) -> Floats:
-    """Two for each cell, but for those of no area at a pole."""
+    """Return two triangles for each cell of a grid, but for those of no area at a pole."""
     a, b, c, d = grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]
     found = np.concatenate([np.stack(corners, axis=2).reshape(-1, 3, 3) for corners in ((a, b, c), (a, c, d))])
     return found[(found != np.roll(found, 1, axis=1)).any(axis=2).all(axis=1)]
 
 
 def hidden(pieces: Floats, start: Floats, ends: Floats) -> NDArray[np.bool_]:
-    """Whether a piece lies between a point and each of some others."""
+    """Return whether a piece lies between a point and each of some others."""
     edges = (pieces - start).transpose(0, 2, 1)
     edges = edges[np.abs(np.linalg.det(edges)) > 1e-14 * np.abs(edges).max(axis=(1, 2)) ** start.size]
-    inverses, found, batch = np.linalg.inv(edges), np.zeros(len(ends), bool), 1 + 300_000 // (len(ends) + 1)
+    inverses = np.linalg.inv(edges)
+    found = np.zeros(len(ends), bool)
+    batch = 1 + 300_000 // (len(ends) + 1)
     for first in range(0, len(inverses), batch):
         # An end is behind a piece if it is a sum of the piece's corners, with weights that add up to more than 1.
         weights = inverses[first : first + batch] @ (ends - start).T

@@ -38,7 +38,10 @@ def _participant(words: Words) -> list[Kind]:
 
 
 def _rate(reaction: Reaction, words: Words) -> float:
-    """A pair on a surface has a constant in length^2 / time, as has any pair in two dimensions."""
+    """Read a rate constant.
+
+    That of a pair on a surface is in length²/time, as is that of any pair in two dimensions.
+    """
     flat = all(kind.bound for kinds in reaction.reactants for kind in kinds)
     reaction.flattening = 1.0 if flat else 1 / words.units.length
     room = words.dimension - (flat if reaction.reactants else reaction.surface is not None)
@@ -69,7 +72,9 @@ def read_reaction(word: str, words: Words, timing: Timing | None) -> None:
             surface = words.named(config.surfaces, "surface")
         else:
             compartment = words.named(config.compartments, "compartment")
-    name, left, arrow = words.word("the name"), _side(words), words.word("the arrow")
+    name = words.word("the name")
+    left = _side(words)
+    arrow = words.word("the arrow")
     if arrow not in ("->", "<->"):
         raise ModelError(f"expected -> or <->, not {quote(arrow)}; put spaces around each + and the arrow")
     right = _side(words)
@@ -99,7 +104,8 @@ def read_internal(word: str, words: Words) -> None:
 
 
 def read_placement(words: Words) -> None:
-    reaction, method = words.named(words.config.reactions, "reaction"), words.word("the method")
+    reaction = words.named(words.config.reactions, "reaction")
+    method = words.word("the method")
     if method in _REFUSED:
         raise Refusal(_REFUSED[method])
     if method not in _KEEPING_RATES + _CHANGING_RATES:

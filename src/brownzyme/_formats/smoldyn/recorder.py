@@ -26,7 +26,7 @@ _COUNT_BYTES, _COORDINATE_BYTES = 2, 8  # with the separator
 class Replicate:
     times: Floats
     counts: Floats
-    """By sample, the whole space and then each region, and species. NaN where it was stopped."""
+    """The counts by sample, place and species, with the whole space as place 0. They are NaN after a stop."""
     frame: Callable[[int], NDArray] | None
     """The molecules at a sample, as a result's rows."""
     random: np.random.Generator
@@ -42,13 +42,13 @@ class Recorder:
     files: Files
 
     def samples_of(self, command: Command, times: Floats) -> Integers | None:
-        """For each of its steps, or None if one has no sample."""
+        """Return the sample at each step of a command, or None if one has no sample."""
         wanted = self.schedule.seconds(self.schedule.ticks[command.timing.order])
         found = np.minimum(np.searchsorted(times, wanted - (near := 1e-4 * self.layout.config.step)), times.size - 1)
         return found if (np.abs(times[found] - wanted) <= near).all() else None
 
     def frames(self, times: Floats) -> set[int]:
-        """The samples whose molecules some command reads."""
+        """Return the samples whose molecules some command reads."""
         samples = (self.samples_of(command, times) for command in self.commands if command.observer.positions)
         return {sample for own in samples if own is not None for sample in own.tolist()}
 
@@ -74,7 +74,7 @@ class Recorder:
         return (shape.high - shape.low) * [walls.get(2 * axis) == "periodic" for axis in range(shape.dimension)]
 
     def write(self, replicate: Replicate, destination: Destination) -> list[Path]:
-        """Commands that need what the replicate lacks are left out."""
+        """Write one replicate's files, and return their paths. Commands that need what it lacks are left out."""
         config, sample = self.layout.config, 0
         tables: dict[str, list[Row]] = {name: [] for name in self.files.tables}
         frame = _Frame(self, replicate)
@@ -124,7 +124,7 @@ class Recorder:
         return None
 
     def _events(self, replicate: Replicate) -> Iterator[tuple[Command, int, int, int]]:
-        """Each command with a step, its sample or -1, and its turn, in the order in which Smoldyn runs them."""
+        """Yield each command with a step, its sample or -1, and its turn, in the order in which Smoldyn runs them."""
         commands = [one for one in self.commands if replicate.frame or not one.observer.positions]
         commands.sort(key=lambda command: command.timing.order)
         tables = [np.zeros((4, 0), np.int64)]
@@ -167,7 +167,7 @@ class _Frame:
         return found._replace(points=found.points / layout.config.working.length)
 
     def _is_within(self, form: Form, compartment: Compartment) -> int:
-        """1 or 0 if all of its molecules are or are not, and otherwise -1."""
+        """Return 1 if all of a form's molecules are in a compartment, 0 if none are, and otherwise -1."""
         if form.site is None:
             return -1
         places = linings.on_site_within(

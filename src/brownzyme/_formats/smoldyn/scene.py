@@ -17,13 +17,13 @@ from brownzyme._formats.smoldyn.steps import Reach, Site
 class Scene:
     config: Config
     bodies: list[Body]
-    """Those within the space."""
+    """The bodies within the space."""
     space: Body | None
     reach: Reach
     along: int
     """The axis of the capsules."""
     doubled: set[Panel]
-    """Those that partly cover each other."""
+    """The panels that partly cover each other."""
 
     def kinds_on(self, site: Site) -> list[Kind]:
         return [kind for kind, home in self.reach.homes if home is site]
@@ -53,7 +53,7 @@ def build_scene(config: Config) -> Scene:
 
 
 def _active(config: Config) -> list[Surface]:
-    """All but those that every molecule passes, and to which none is bound."""
+    """Return the surfaces, without those that every molecule passes and to which none is bound."""
     made = {kind.resting for reaction in config.reactions.values() for kind in reaction.products}
     made |= {one.kind for one in config.placements} | {c.limits[0] for c in config.changes if c.limits}
     made |= {kind for change in config.changes for kind in change.moves.values() if kind}
@@ -77,8 +77,9 @@ def _active(config: Config) -> list[Surface]:
 
 
 def _drop_covered(body: Body, config: Config) -> list[Panel]:
-    """Of rects that lie on each other, the last counts. Returns those that are covered only in part."""
-    rects, doubled = [panel for panel in config.panels_of(config.surfaces.values()) if panel in body.faces], []
+    """Drop each rect that a later one covers, and return those that are covered only in part."""
+    rects = [panel for panel in config.panels_of(config.surfaces.values()) if panel in body.faces]
+    doubled = []
     for order, panel in enumerate(rects):
         patch, later = np.clip(panel.bounds, body.shape.low, body.shape.high), []
         for other in (other for other in rects[order + 1 :] if body.faces[other] == body.faces[panel]):
@@ -92,14 +93,14 @@ def _drop_covered(body: Body, config: Config) -> list[Panel]:
 
 
 def _enclosure(bodies: list[Body], reach: Reach) -> Body | None:
-    """The smallest that no molecule leaves."""
+    """Return the smallest body that no molecule leaves."""
     homes = {home.body if isinstance(home, Site) else home for _, home in reach.homes}
     around = (b for b in reversed(bodies) if b.closed and not b.flush and all(h and h.lies_in(b) for h in homes))
     return next(around, None) if homes else next((body for body in bodies if body.closed), None)
 
 
 def _with_faces(config: Config, space: Body, reach: Reach, known: dict[Compartment, set[Cell]]) -> Reach:
-    """Each face of a box is a site of its own, unless molecules go over its edges or lie still on them all."""
+    """Make each face of a box a site of its own, unless molecules go over its edges or lie still on them all."""
     others = [site for site in reach.sites if site.body is not space]
     faces = [
         Site(space, [p for p in space.faces if space.faces[p] == face], face) for face in range(2 * config.dimension)
@@ -117,7 +118,7 @@ def _with_faces(config: Config, space: Body, reach: Reach, known: dict[Compartme
 
 
 def _check_roaming(scene: Scene, site: Site) -> None:
-    """Our molecules go all over a surface, and Smoldyn's only to the panels that are declared as neighbours."""
+    """Check that a site's panels are all neighbours, since our molecules go all over it and Smoldyn's only to those."""
     config, body = scene.config, site.body
     mobile = [kind for kind in scene.kinds_on(site) if config.moves(kind)]
     if not mobile:
@@ -132,13 +133,15 @@ def _check_roaming(scene: Scene, site: Site) -> None:
             np.clip(panel.bounds, body.shape.low, body.shape.high), panel.bounds, 1e-7, 0
         ):
             raise panel.line.refusal(f"{name} could follow it through a wall, which is not supported")
-    for first, second in joints(site.panels).tolist() if site.panels[1:] else ():
-        for panel, other in ((site.panels[first], site.panels[second]), (site.panels[second], site.panels[first])):
-            if other not in config.neighbours.get(panel, ()):
-                raise panel.line.refusal(
-                    f"{name} stops at its edge with the panel of {other.line.place}, but ours go all over a surface; "
-                    "declare the two as neighbors, both ways"
-                )
+    if site.panels[1:]:
+        for first, second in joints(site.panels).tolist():
+            for panel, other in ((site.panels[first], site.panels[second]), (site.panels[second], site.panels[first])):
+                if other not in config.neighbours.get(panel, ()):
+                    raise panel.line.refusal(
+                        f"{name} stops at its edge with the panel of {other.line.place}, "
+                        "but ours go all over a surface; "
+                        "declare the two as neighbors, both ways"
+                    )
 
 
 def _touches(panel: Panel, other: Panel) -> bool:

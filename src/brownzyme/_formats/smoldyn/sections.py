@@ -83,8 +83,9 @@ def _species(form: Form, actions: Actions) -> Table:
 
 
 def _bind(command: Command, actions: Actions) -> None:
-    """Says which of our counts make up each of a command's."""
-    ranks, layout = {form: rank for rank, form in enumerate(actions.forms.all)}, actions.layout
+    """Record which of our counts make up each of a command's."""
+    ranks = {form: rank for rank, form in enumerate(actions.forms.all)}
+    layout = actions.layout
     for tally in command.tallies:
         terms = [
             (column, region and 1 + list(layout.regions).index(region), ranks[form], sign)
@@ -94,12 +95,13 @@ def _bind(command: Command, actions: Actions) -> None:
             for region, sign in _terms(form, where, command.line, actions)
         ]
         tally.terms = np.array([[value or 0 for value in term] for term in terms], np.int64).reshape(-1, 4).T
-    for form in ranks if command.observer.place.compartment else ():
-        actions.places(form, command.observer.place, command.line)
+    if command.observer.place.compartment:
+        for form in ranks:
+            actions.places(form, command.observer.place, command.line)
 
 
 def _check_identities(command: Command, layout: Layout, network: Network) -> None:
-    """Smoldyn's molecules keep their serial numbers unless they react, and ours unless they change their species."""
+    """Check that tracks agree: Smoldyn keeps a serial number until a reaction, and we until the species changes."""
     config, followed = layout.config, {kind.resting for kind in command.observer.follows}
     turns = [*network.turns, *((kind, kind) for kind in config.rediffused)]
     turns += [(kind, made) for change in config.changes for kind, made in change.moves.items() if made]
@@ -132,7 +134,7 @@ def _terms(form: Form, where: Where, line: Line, actions: Actions) -> Iterator[t
 
 
 def _with_line(text: str, actions: Actions) -> str:
-    """An error in our model, with the line of Smoldyn's file that it comes from."""
+    """Return an error in our model, with the line of Smoldyn's file that it comes from."""
     layout, found = actions.layout, None
     listed = {"reaction": actions.network.reactions, "action": actions.listed}
     if numbered := re.match(r"(reaction|action) (\d+)", text):

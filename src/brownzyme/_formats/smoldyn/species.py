@@ -22,7 +22,7 @@ class Form:
 
 
 def plain_name(text: str, taken: Iterable[str]) -> str:
-    """One that a law can read."""
+    """Return a name that a law can read, and that is not taken."""
     name, taken = re.sub(r"\W", "_", normalise(text)), {*taken, "time", "replicate"}
     name = name if re.match(r"[^\W\d]", name) else f"_{name}"
     return next(one for n in range(1, len(taken) + 2) if (one := name + f"_{n}" * (n > 1)) not in taken)
@@ -38,7 +38,8 @@ class Forms:
         present = {kind.species for kind, _ in homes}
         homes |= {(Kind(name), None): None for name in config.species if name not in present}
         ranks = {name: rank for rank, name in enumerate(config.species)}
-        states, sites = Counter(kind.species for kind in {kind for kind, _ in homes}), Counter(k for k, _ in homes)
+        states = Counter(kind.species for kind in {kind for kind, _ in homes})
+        sites = Counter(k for k, _ in homes)
         self.all: list[Form] = []
         self._of: dict[Kind, list[Form]] = {}
         names, declared = set[str](), set(config.species)
@@ -70,5 +71,5 @@ class Forms:
         return self._of.get(kind, [])
 
     def at(self, kind: Kind, site: Site | None) -> list[Form]:
-        """One for each phase. A kind in solution meets every site."""
+        """Return the forms at a site, one for each diffusion coefficient. A species in solution meets every site."""
         return [form for form in self.of(kind) if form.site is site or not kind.bound]

@@ -140,7 +140,7 @@ class _Blocks:
 
 
 def statement(word: str, words: Words, timing: Timing | None = None) -> None:
-    """With a `timing`, it comes from the command `set`."""
+    """Read one statement. It has a `timing` if it comes from the command `set`."""
     config = words.config
     if word in IGNORED:
         return config.ignore(IGNORED[word], word)
@@ -184,7 +184,8 @@ def _setting(word: str, words: Words) -> None:
         if dimension == 1:
             raise Refusal("one dimension is not supported")
     elif word in ("boundaries", "low_wall", "high_wall"):
-        axis, sides = words.axis(), {"low_wall": [0], "high_wall": [1]}.get(word, [0, 1])
+        axis = words.axis()
+        sides = {"low_wall": [0], "high_wall": [1]}.get(word, [0, 1])
         places = [words.number("the position", LENGTH) for _ in sides]
         wall = keyword(words.word(""), _WALLS, "kind of wall") if words else "transparent"
         config.walls |= {(axis, side): (place, wall) for side, place in zip(sides, places, strict=True)}
@@ -220,7 +221,9 @@ def _species(words: Words, timing: Timing | None) -> None:
 
 
 def _diffusion(words: Words, timing: Timing | None) -> None:
-    kinds, value, config = words.kinds(), words.number("the coefficient", DIFFUSION, 0), words.config
+    kinds = words.kinds()
+    value = words.number("the coefficient", DIFFUSION, 0)
+    config = words.config
     for kind in (one.resting for one in kinds):
         if timing:
             listed = config.rediffused.setdefault(kind, [])
@@ -233,7 +236,7 @@ def _diffusion(words: Words, timing: Timing | None) -> None:
 
 
 def _colour(words: Words) -> None:
-    """A colour that we cannot read is only graphics."""
+    """Read a colour. One that we cannot read is left out, since it is only graphics."""
     with suppress(ModelError):
         kinds = words.kinds()
         if len(words) < 3:
@@ -248,13 +251,16 @@ def _colour(words: Words) -> None:
 
 
 def _placement(word: str, words: Words, timing: Timing | None) -> None:
-    count, kind, config = words.whole("the number of molecules"), words.kind(), words.config
+    count = words.whole("the number of molecules")
+    kind = words.kind()
+    config = words.config
     if word == "surface_mol":
         if not kind.bound:
             raise ModelError(f"give a bound state, as in {kind.species}(front)")
         where = _panels(words)
     elif word == "compartment_mol":
-        kind, where = Kind(kind.species), Where(compartment=words.named(config.compartments, "compartment"))
+        kind = Kind(kind.species)
+        where = Where(compartment=words.named(config.compartments, "compartment"))
     else:
         ends = [_interval(words, axis) for axis in range(words.dimension)]
         kind, where = Kind(kind.species), Where(np.sort(ends, axis=1).T)
@@ -277,7 +283,8 @@ def _interval(words: Words, axis: int) -> list[float]:
 def _panels(words: Words) -> Where:
     surfaces = words.config.surfaces
     chosen = list(surfaces.values()) if words.peek() == "all" and words.word("") else [words.named(surfaces, "surface")]
-    shape, name = keyword(words.word("the shape"), SHAPES | {"all": ""}, "shape"), words.word("the panel")
+    shape = keyword(words.word("the shape"), SHAPES | {"all": ""}, "shape")
+    name = words.word("the panel")
     panels = [
         panel
         for surface in chosen

@@ -27,11 +27,9 @@ class Site:
     face: int | None = None
 
     def sides(self, kinds: Iterable[Kind]) -> set[str]:
-        """Those on which bound kinds lie. What is up or down lies on neither."""
-        fronts, facings = (
-            [k.state == "front" for k in kinds if k.state in ("front", "back")],
-            {*map(self.body.outward.get, self.panels)},
-        )
+        """Return the sides on which bound species lie. One that is up or down lies on neither."""
+        fronts = [k.state == "front" for k in kinds if k.state in ("front", "back")]
+        facings = {*map(self.body.outward.get, self.panels)}
         if fronts and len(facings) > 1:
             raise Refusal("the panels of a surface face both ways, so its front lies on no one side; turn some of them")
         return {OUTSIDE if front in facings else INSIDE for front in fronts}
@@ -86,7 +84,7 @@ class _Stretch:
 
 
 def ways(reaction: Reaction) -> list[tuple[Kind, ...]]:
-    """Each set of reactants once."""
+    """Return each set of a reaction's reactants once."""
     found = (
         kinds if any(k.bound for k in kinds) else tuple(k.resting for k in kinds)
         for kinds in product(*reaction.reactants)
@@ -102,11 +100,11 @@ class Reach:
     """Follows the molecules from their starts, through all that can happen to them."""
 
     def __init__(self, config: Config, bodies: list[Body], sites: list[Site], known: dict[Compartment, set[Cell]]):
-        """`known` keeps the cells of each compartment."""
+        """Find where molecules can get to. `known` keeps the cells of each compartment."""
         self.config, self.bodies, self.sites, self._known = config, bodies, sites, known
         self.homes: dict[Home, None] = {}
         self.steps: dict[Step, dict[Panel, None]] = {}
-        """Those at surfaces that can happen, each with its panels."""
+        """The steps at surfaces that can happen, each with its panels."""
         self._waiting: dict[Home, list[_Way]] = defaultdict(list)
         ready: list[_Way] = [
             ([], [(one.kind, home) for home in self._found_in(one.where)], None, ()) for one in config.placements
@@ -145,8 +143,9 @@ class Reach:
     def _changes(self) -> Iterator[_Way]:
         for change in self.config.changes:
             for kind, made in change.moves.items():
-                for home in (self.sites if kind.bound else self.cells) if made else ():
-                    yield [(kind, home)], [(made or kind, home)], None, ()
+                if made:
+                    for home in self.sites if kind.bound else self.cells:
+                        yield [(kind, home)], [(made or kind, home)], None, ()
             if change.limits and change.limits[1]:
                 yield [], [(change.limits[0], home) for home in self._found_in(change.where)], None, ()
 
@@ -163,10 +162,11 @@ class Reach:
         for stretch in self._stretches():
             surface = config.surfaces[stretch.surface]
             for kind in (Kind(name, state) for name in config.species for state in (SOLUTION, BEHIND, *BOUND)):
-                for outcome in surface.outcomes(kind) if kind.bound or config.moves(kind.resting) else ():
-                    made = (outcome.made,) if outcome.made else ()
-                    step = Step(outcome.line, f"{kind.resting} at {surface.name}", outcome.rate, (kind,), made)
-                    yield self._placed(replace(step, jumps=outcome.jumps), stretch)
+                if kind.bound or config.moves(kind.resting):
+                    for outcome in surface.outcomes(kind):
+                        made = (outcome.made,) if outcome.made else ()
+                        step = Step(outcome.line, f"{kind.resting} at {surface.name}", outcome.rate, (kind,), made)
+                        yield self._placed(replace(step, jumps=outcome.jumps), stretch)
             for reaction, kinds in bound:
                 if reaction.surface in (None, surface):
                     step = Step(reaction.line, reaction.name, 0.0, kinds, tuple(reaction.products), reaction=reaction)
@@ -198,10 +198,11 @@ class Reach:
 
 
 def _behind(panel: Panel, body: Body, flush: list[Body]) -> list[Cell]:
-    """The cells that a panel has on its inner side. Those of the `flush` bodies reach the wall."""
+    """Return the cells that a panel has on its inner side. Those of the `flush` bodies reach the wall."""
     if not flush or panel.shape != "rect":
         return [body]
-    patch, found = np.clip(panel.bounds, body.shape.low, body.shape.high), list[Cell]([body])
+    patch = np.clip(panel.bounds, body.shape.low, body.shape.high)
+    found = list[Cell]([body])
     for other in flush:
         low, high = other.shape.low, other.shape.high
         shared = np.minimum(patch[1], high) - np.maximum(patch[0], low)

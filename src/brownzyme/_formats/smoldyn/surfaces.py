@@ -38,7 +38,8 @@ def _action(surface: Surface, words: Words) -> None:
     first, second = words.word("the species"), words.word("the face")
     if first not in words.config.species and any(face.startswith(first) for face in _FACES):
         first, second = second, first
-    kinds, sides = words.kinds_of(first), keyword("both" if second == "all" else second, _FACES, "face")
+    kinds = words.kinds_of(first)
+    sides = keyword("both" if second == "all" else second, _FACES, "face")
     action, line = keyword(words.word("the action"), _ACTIONS, "action"), words.line
     if action == "port":
         raise Refusal("ports are not supported")
@@ -119,7 +120,7 @@ def _panel(surface: Surface, words: Words) -> None:
 
 
 def find_panel(surface: Surface, name: str, words: Words) -> Panel:
-    """A name may be `surface:panel`."""
+    """Return the panel of a name, which may be written as `surface:panel`."""
     owner, colon, own = name.partition(":")
     surface, name = (words.config.surfaces.get(owner, surface), own) if colon else (surface, name)
     for shape in SHAPES.values():

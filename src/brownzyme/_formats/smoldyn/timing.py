@@ -38,10 +38,8 @@ def _at_the_end(config: Config, queue: int, waits_for: float, index: int) -> Tim
 
 
 def _by_steps(code: str, words: Words, index: int) -> list[Timing]:
-    config, nominal = (
-        words.config,
-        math.floor((words.config.stated_stop - words.config.start) / words.config.step + 0.5),
-    )
+    config = words.config
+    nominal = math.floor((words.config.stated_stop - words.config.start) / words.config.step + 0.5)
     if code == "B":
         return [Timing(range(1), (0, -2.0, index))]
     first, end, interval = (nominal + 1, nominal + 1, 1) if code == "A" else (0, nominal, 1)
@@ -95,18 +93,16 @@ class Schedule:
     """A sample comes after the actions of its time. So an action that Smoldyn runs after an observer comes later."""
 
     def __init__(self, config: Config, acting: Sequence[Timing], looking: Sequence[Timing], end: float | None) -> None:
-        """`end` is the length of the run, if that need not be a whole number of Smoldyn's steps."""
+        """Place the actions and the samples. `end` is the length of the run, if that is no whole number of steps."""
         self._config, self._step, self._last = config, config.step, config.last
         self.end = self._last * self._step if end is None else end
         self._lags: dict[Order, int] = {}
         self.ticks: dict[Order, Integers] = {}
-        """Of each observer's samples."""
+        """The ticks of each observer's samples."""
         shared = np.unique(np.concatenate([[-1], *(as_array(timing.steps) for timing in acting)]))
-        acted, seen, orders = (
-            np.zeros(shared.size, np.int64),
-            np.zeros(shared.size, np.int64),
-            {t.order for t in acting},
-        )
+        acted = np.zeros(shared.size, np.int64)
+        seen = np.zeros(shared.size, np.int64)
+        orders = {t.order for t in acting}
         for timing in sorted({*acting, *looking}, key=lambda timing: timing.order):
             steps = as_array(timing.steps)
             rows = np.minimum(np.searchsorted(shared, steps), shared.size - 1)
@@ -115,7 +111,8 @@ class Schedule:
                 acted[rows] = self._lags[timing.order] = int(np.maximum(acted, seen)[rows].max(initial=0))
                 limits.check(self._lags[timing.order], _TICKS // 2, "turns between observing and acting at one time")
             else:
-                self.ticks[timing.order], seen[rows] = steps * _TICKS + acted[rows], acted[rows] + 1
+                self.ticks[timing.order] = steps * _TICKS + acted[rows]
+                seen[rows] = acted[rows] + 1
         self._latest = max([self._last * _TICKS, *(t.steps[-1] * _TICKS + self._lags[t.order] for t in acting)])
 
     def seconds(self, ticks: Integers | int) -> Floats:
@@ -123,7 +120,7 @@ class Schedule:
         return np.where(steps == self._last, self.end, steps * self._step) + lags * (self._step / _TICKS)
 
     def action_times(self, timing: Timing) -> list[Table]:
-        """The keys that time one action, or several."""
+        """Return the keys that time one action, or several."""
         steps, lag = timing.steps, self._lags[timing.order]
         times = [tidy(float(self.seconds(step * _TICKS + lag))) for step in steps[:: max(len(steps) - 1, 1)]]
         if len(steps) > 1 and (isinstance(steps, range) or (timing.interval and len(steps) > _MOST_LISTED)):
@@ -136,7 +133,7 @@ class Schedule:
         return [{"time": tidy(float(self.seconds(step * _TICKS + lag)))} for step in steps]
 
     def run_table(self) -> Table:
-        """Even samples are the faster, and are taken if they are not many more. A few are added for the pictures."""
+        """Return the table [run]. Even samples are faster, and are taken if they are not many more than are needed."""
         duration = tidy(float(self.seconds(self._latest)))
         ticks = np.unique(np.concatenate([[0, self._latest], *self.ticks.values()]))
         intervals = self._latest // int(np.gcd.reduce(ticks))

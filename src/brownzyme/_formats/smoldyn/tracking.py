@@ -14,24 +14,26 @@ from brownzyme._model.geometry.shapes import Floats, Integers
 
 
 class _Tracks(NamedTuple):
-    """In the order of their serial numbers."""
+    """The molecules that are followed, in the order of their serial numbers."""
 
     serials: Integers
     starts: Floats
     points: Floats
-    """As if no wall were periodic."""
+    """Their positions, as if no wall were periodic."""
     born: Floats
 
 
 def _follow(view: View, kept: dict[str, Any], present: Molecules, start: str) -> tuple[_Tracks, _Tracks]:
-    """Those that are followed now, and those that have gone since the last time.
+    """Return the molecules that are followed now, and those that have gone since the last time.
 
     `start` is "i" for those of the first time, "c" for those that come later, and "a" for both.
     """
-    first, present = "tracks" not in kept, present.take(np.argsort(present.serials))
+    first = "tracks" not in kept
+    present = present.take(np.argsort(present.serials))
     tracks = kept.get("tracks", _Tracks(present.serials[:0], present.points[:0], present.points[:0], np.zeros(0)))
     left_out = kept.setdefault("left out", present.serials if start == "c" else present.serials[:0])
-    stays, known = np.isin(tracks.serials, present.serials), np.isin(present.serials, tracks.serials)
+    stays = np.isin(tracks.serials, present.serials)
+    known = np.isin(present.serials, tracks.serials)
     gone, (serials, starts, points, born) = (_Tracks(*(column[rows] for column in tracks)) for rows in (~stays, stays))
     moves, periodic = present.points[known] - points, view.period > 0
     moves[:, periodic] -= view.period[periodic] * np.round(moves[:, periodic] / view.period[periodic])
@@ -82,7 +84,7 @@ def _positions(word: str, words: Words) -> Observer:
 
 
 def _choices(words: Words) -> tuple[str, bool]:
-    """Which molecules are followed, and whether only those that have gone are reported."""
+    """Read which molecules are followed, and whether only those that have gone are reported."""
     start = keyword(words.word("the start")[:1], {name: name for name in "ica"}, "start")
     return start, keyword(words.word("the report")[:1], {"e": False, "r": True}, "report")
 
@@ -92,7 +94,9 @@ def _displacement(word: str, words: Words) -> Observer:
     axis = None if words.peek() == "all" and words.word("") else words.axis()
     (start, departed), powers = ("i", False), [2, 4]
     if word == "meansqrdisp2":
-        (start, departed), _, highest = _choices(words), words.whole("max_mol"), words.whole("max_moment")
+        (start, departed) = _choices(words)
+        _ = words.whole("max_mol")
+        highest = words.whole("max_moment")
         limits.check(highest, 16, "moments")
         powers = list(range(1, highest + 1))
 

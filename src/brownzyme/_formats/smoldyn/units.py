@@ -20,9 +20,9 @@ _FACTOR = re.compile(r"([./*]?)([A-Za-z]+|1)(?:\^?(-?\d))?")
 @dataclass(frozen=True)
 class Units:
     length: float = 1.0
-    """In micrometres."""
+    """The unit of length, in micrometres."""
     time: float = 1.0
-    """In seconds."""
+    """The unit of time, in seconds."""
 
     def of(self, dimension: Dimension) -> float:
         return float(self.length ** dimension[0] * self.time ** dimension[1])
@@ -37,7 +37,7 @@ def _unknown(word: str) -> ModelError:
 
 
 def read_units(words: Sequence[str], before: Units) -> Units:
-    """A unit of energy is only for filaments."""
+    """Return the units that a statement sets. A unit of energy is only for filaments."""
     for word in map(_spelt, words):
         if word in _LENGTHS:
             before = replace(before, length=_LENGTHS[word])
@@ -49,12 +49,13 @@ def read_units(words: Sequence[str], before: Units) -> Units:
 
 
 def stated_size(text: str, dimension: Dimension) -> float:
-    """Of the units after a bar, such as `um^2/s`."""
+    """Return the size of the units after a bar, such as `um^2/s`."""
     size, powers, at, text = 1.0, [0, 0], 0, _spelt(text)
     while at < min(len(text), 100):
         if not (factor := _FACTOR.match(text, at)):
             break
-        power, at = int(factor[3] or 1) * (-1 if factor[1] == "/" else 1), factor.end()
+        power = int(factor[3] or 1) * (-1 if factor[1] == "/" else 1)
+        at = factor.end()
         if factor[2] != "1":
             if factor[2] not in _LENGTHS | _TIMES:
                 raise _unknown(factor[2])

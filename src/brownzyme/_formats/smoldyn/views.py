@@ -40,7 +40,7 @@ class Molecules(NamedTuple):
 
 @dataclass
 class View:
-    """It moves on from one command to the next."""
+    """The state of a replicate as a command sees it. It moves on from one command to the next."""
 
     names: Sequence[str]
     born: Sequence[int]
@@ -48,9 +48,9 @@ class View:
     period: Floats
     """0 along an axis that is not periodic."""
     length: float
-    """Of the working unit, in micrometres."""
+    """The working unit of length, in micrometres."""
     seconds: float
-    """That the study took."""
+    """The seconds that the study took."""
     random: np.random.Generator
     molecules: Callable[[Sequence[Kind] | None, Where], Molecules]
     step: int = 0
@@ -61,11 +61,11 @@ class View:
     tables: Mapping[str, list[Row]] = field(default_factory=dict)
 
     def memory(self, owner: object) -> dict[str, Any]:
-        """What one command keeps from one run of it to the next."""
+        """Return what one command keeps from one run of it to the next."""
         return self.memories.setdefault(owner, {})
 
     def known(self, row: Row) -> Row:
-        """Of columns that repeat for each species: those of the species that have been declared by now."""
+        """Return a row whose columns repeat for each species, without those of species that are not yet declared."""
         if max(self.born) <= self.step:
             return row
         return [value for at, value in enumerate(row) if self.born[at % len(self.born)] <= self.step]
@@ -79,12 +79,12 @@ class Observer:
     tallies: list[Tally] = field(default_factory=list)
     positions: bool = False
     place: Where = Where()  # noqa: RUF009
-    """That of which it asks for the molecules."""
+    """The place whose molecules it asks for."""
     follows: Sequence[Kind] = ()
     """The kinds that it follows. In a periodic box it may then also be run with `between` in its memory."""
     averaged: int = 1
     """How many of its runs make one row. Its memory holds the `turn` of this one."""
     bins: int = 0
-    """Of a profile, in one row."""
+    """The number of bins in one row of a profile."""
     listed: Sequence[Kind] | None = ()
     """The kinds of which it writes every molecule's position, or None for all."""

@@ -25,7 +25,7 @@ def certain(layout: Layout, step: Step) -> float:
 
 
 def take_walls(layout: Layout, steps: Steps) -> Steps:
-    """Sets the walls that absorb or are periodic. Returns the steps that those do not stand for."""
+    """Set the walls that absorb or are periodic, and return the steps that those do not stand for."""
     scene, space = layout.scene, layout.scene.space
     lost: dict[bool, dict[Panel, set[Kind]]] = {False: defaultdict(set), True: defaultdict(set)}
     for step in (step for step in steps if step.rate == math.inf and not step.products):
@@ -66,7 +66,7 @@ def _absorb(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
 
 
 def _wrap(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
-    """Those that send a molecule straight to the inside of the opposite face."""
+    """Return the panels that send a molecule straight to the inside of the opposite face."""
 
     def inner_face(panel: Panel) -> str:
         return BEHIND if space.outward[panel] else SOLUTION
@@ -86,12 +86,13 @@ def _wrap(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
 
 
 def take_membranes(layout: Layout, steps: Steps) -> tuple[dict[tuple[Body, Kind], dict[str, float]], Steps]:
-    """The permeabilities that hold all over a body, and the steps that they do not stand for."""
+    """Return the permeabilities that hold all over a body, and the steps that they do not stand for."""
     crossings: dict[tuple[Body, Kind, str, float], list[Step]] = defaultdict(list)
     for step in (step for step in steps if step.crosses and step.site and step.site.body.closed):
         assert step.site is not None
         crossings[step.site.body, step.reactants[0], "out" if step.source == INSIDE else "in", step.rate].append(step)
-    found, left = defaultdict[tuple[Body, Kind], dict[str, float]](dict), dict(steps)
+    found = defaultdict[tuple[Body, Kind], dict[str, float]](dict)
+    left = dict(steps)
     for (body, kind, way, rate), group in crossings.items():
         if {panel for step in group for panel in steps[step]} == body.outward.keys():
             found[body, kind][way] = tidy(rate) if rate < math.inf else certain(layout, group[0])

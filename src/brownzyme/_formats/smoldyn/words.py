@@ -23,7 +23,7 @@ _LARGEST = 1e100
 
 
 def keyword(word: str, meanings: Mapping[str, T], what: str) -> T:
-    """Smoldyn takes the start of a keyword for the whole."""
+    """Return the meaning of a keyword. Smoldyn takes the start of one for the whole."""
     for name in sorted(meanings, key=lambda name: name != word):
         if word and name.startswith(word):
             return meanings[name]
@@ -108,7 +108,7 @@ class Words:
         return np.array([self.number(what, dimension) for _ in range(self.dimension)])
 
     def box(self) -> Floats:
-        """From each axis's two ends in turn."""
+        """Read a box, from the two ends of each axis in turn."""
         return np.sort([[self.number("a bound", LENGTH) for _ in "ab"] for _ in range(self.dimension)], axis=1).T
 
     def variable(self, name: str) -> float:
@@ -133,10 +133,12 @@ class Words:
         return self.kinds_of(self.word("the species"), default)
 
     def kinds_of(self, word: str, default: str = SOLUTION) -> list[Kind]:
-        """All that `A`, `A(front)`, `all(all)` or a group stands for."""
+        """Return all the species and states that `A`, `A(front)`, `all(all)` or a group stands for."""
         if not (parts := re.fullmatch(r"([^()]+)(?:\(([^()]+)\))?", word)):
             raise ModelError(f"{quote(word)} is no species; write A, or A(front) with a state")
-        name, state, config = parts[1], state_named(parts[2]) if parts[2] else default, self.config
+        name = parts[1]
+        state = state_named(parts[2]) if parts[2] else default
+        config = self.config
         names = list(config.species) if name == "all" else config.groups.get(name, [name])
         if name not in config.species and WILDCARD.search(name):
             names = [one for one in config.species if any(fnmatchcase(one, pattern) for pattern in _patterns(name))]

@@ -37,7 +37,7 @@ _ALIASES = {"ln": "log", "pow": "^"}
 
 
 def normalise(text: str) -> str:
-    """Typeset text as plain text: superscripts, the Unicode minus, the micro sign, odd spaces."""
+    """Return typeset text as plain text, without superscripts, the Unicode minus, the micro sign or odd spaces."""
     if text.isascii():
         return text.strip()
     # Flattened without these marks, "10³" would read as 103, "2½" as 21/2, and "k₋₁" as k - 1.
@@ -61,7 +61,7 @@ def parse(text: str, declared: Collection[str]) -> Expression:
 
 
 def parse_quantity(text: str, declared: Collection[str]) -> Expression:
-    """Like `parse`, but "1e6 /M/s" is a number with units even where a parameter is called M."""
+    """Parse like `parse`, but read "1e6 /M/s" as a number with units even where a parameter is called M."""
     limits.check(len(text), limits.EXPRESSION_CHARACTERS, "characters in one expression", "simplify it")
     try:
         parser = _Parser(text, ())
@@ -82,7 +82,7 @@ def parse_quantity(text: str, declared: Collection[str]) -> Expression:
 
 
 def truth(node: Expression) -> Expression:
-    """1 where the node is not zero, and 0 where it is."""
+    """Return an expression that is 1 where the node is not zero, and 0 where it is."""
     return node if isinstance(node, Call) and node.operator in COMPARISONS else Call("!=", (node, Number(0.0)))
 
 
@@ -252,7 +252,7 @@ class _Parser:
         return self.unit_follows(slash + 1)
 
     def units(self, total: Number, bracketed: bool = False) -> Number:
-        """Multiply `total` by the run of units that comes next."""
+        """Return `total` multiplied by the run of units that comes next."""
         divided = False
         while True:
             symbol = self.peek() if self.peek() in ("*", "/") else ""
@@ -270,7 +270,8 @@ class _Parser:
             else:
                 raise self.unexpected()
             power = self.unit_power() * (-1 if divided else 1)
-            (length, time), (unit_length, unit_time) = total.dimension or NONE, unit.dimension or NONE
+            (length, time) = total.dimension or NONE
+            (unit_length, unit_time) = unit.dimension or NONE
             value = total.value * float(evaluate(Call("^", (unit, Number(power))), {}))
             total = Number(value, (length + power * unit_length + 0.0, time + power * unit_time + 0.0))
 

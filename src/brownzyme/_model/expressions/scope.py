@@ -43,7 +43,10 @@ def _tree(value: object, declared: Collection[str], law: bool) -> Expression:
 
 
 def law_tree(value: object, declared: Collection[str], parameters: Collection[str]) -> Expression:
-    """A law as it was written. A constant such as "1 M/s" is read with its units even where a species is called M."""
+    """Return a law as it was written.
+
+    A constant such as "1 M/s" is read with its units even where a species is called M.
+    """
     try:
         return _tree(value, declared, law=True)
     except ModelError as error:
@@ -71,7 +74,7 @@ def _check_count(terms: int) -> None:
 
 
 def in_units(node: Expression, scale: Scale) -> Expression:
-    """With each number that has units as a bare one in the units of `scale`."""
+    """Return the expression with each number that has units as a bare one, in the units of `scale`."""
 
     def leaf(item: Number | Name) -> Expression:
         if isinstance(item, Name):
@@ -86,7 +89,7 @@ def in_units(node: Expression, scale: Scale) -> Expression:
 
 
 def _is_finite(law: Expression, typical: float) -> bool:
-    """An infinite or a huge term is fine where the rest of the law swallows it, as in `1 + I / inf`."""
+    """Return whether a law is finite. An infinite term is allowed if the rest cancels it, as in `1 + I / inf`."""
 
     def doubtful(node: Expression) -> bool:
         if isinstance(node, Call):
@@ -115,9 +118,10 @@ class Scope:
         dimension: int = 3,
         bound: Mapping[str, str] | None = None,
     ) -> None:
-        """`held` are the parameters that actions set. `species` may hold names such as `A@spot`.
+        """Declare the names of a model.
 
-        `bound` has the surface of each species that lives on one.
+        `held` are the parameters that actions set. `species` may hold names such as `A@spot`. `bound` has the surface
+        of each species that lives on one.
         """
         self.dimension, self.bound = dimension, dict(bound or {})
         self.flat = {name for name in species if dimension == 2 or name.partition("@")[0] in self.bound}
@@ -183,7 +187,7 @@ class Scope:
         check_terms(source, {name: node.size for name, node in self.definitions.items()})
 
     def quantity(self, value: object, dimension: Dimension, scale: Scale = _BASE, *, signed: bool = False) -> float:
-        """A finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
+        """Return a finite number in micrometres and seconds. Bare numbers in `value` are in the units of `scale`."""
         if dimension in (DIFFUSION, LENGTH, SPEED):
             self.check_fixed(value)
         node = self.expanded(value)
@@ -211,7 +215,7 @@ class Scope:
         return round(number)
 
     def expanded(self, value: object) -> Expression:
-        """A quantity with its parameters written out, and its units as they were stated."""
+        """Return a quantity with its parameters written out, and its units as they were stated."""
         return self._expand(_tree(value, self.parameters, law=False))
 
     def check_fixed(self, value: object) -> None:
@@ -220,13 +224,14 @@ class Scope:
             raise ModelError(f"this cannot change during a run, but an action sets {quote(read[0])}")
 
     def trees(self, value: object) -> tuple[Expression, Expression]:
-        """An expression written out twice: with the held parameters at their first values and units, and as names."""
+        """Return an expression written out twice: with the held parameters at their first values and units, and as
+        names."""
         tree = law_tree(value, self.declared, self.parameters)
         first = self._expand(tree)
         return first, self._expand(tree, following=True) if self._following else first
 
     def own_value(self, node: Expression, scale: Scale, dimension: Dimension = NONE) -> Expression:
-        """An expanded expression in the units of `scale`, with the species in molecules/um^3 and the time in s.
+        """Return an expanded expression in the units of `scale`, with the species in molecules/um^3 and the time in s.
 
         Beside a surface, a `dimension` must be given unless the expression is a pure number.
         """
@@ -278,7 +283,7 @@ class Scope:
         return DENSITY if species in self.flat else CONCENTRATION
 
     def constant(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
-        """A quantity that may follow the time and the variables, in micrometres and seconds."""
+        """Return a quantity that may follow the time and the variables, in micrometres and seconds."""
         try:
             read = ex.names(self._expand(_tree(value, self.parameters, law=False), following=True))
         except ModelError:
@@ -288,7 +293,7 @@ class Scope:
         return self.law(value, dimension, scale) if read else Number(self.quantity(value, dimension, scale))
 
     def law(self, value: object, dimension: Dimension, scale: Scale) -> Expression:
-        """An expression in the species, with the species and its value in micrometres and seconds."""
+        """Return an expression in the species, with the species and its value in micrometres and seconds."""
         first, node = self.trees(value)
         check_dimension(first, dimension, self.varying, self.flat)
         check_whole_space(node)

@@ -83,20 +83,21 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 def _fold(node: Expression, leaf: Callable[[Any], Any], apply: Callable[..., Any], values: Mapping[str, Any]) -> Any:
     if not isinstance(node, Call):
         return leaf(node.value if isinstance(node, Number) else values[node.name])
-    operator, operands = node.operator, [_fold(operand, leaf, apply, values) for operand in node.operands]
+    operator = node.operator
+    operands = [_fold(operand, leaf, apply, values) for operand in node.operands]
     if operator in FOLDED:
         return reduce(lambda left, right: apply(operator, FOLDED[operator], [left, right]), operands)
     return apply(operator, _OPERATORS[operator], operands)
 
 
 def _in_floats(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """Raises FloatingPointError if a term is out of their range."""
+    """Return the value in ordinary floats, or raise FloatingPointError if a term is out of their range."""
     with np.errstate(all="ignore", over="raise", under="raise"):
         return _fold(expression, lambda value: value, lambda _, plain, operands: plain(*operands), values)
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """The value, broadcast over arrays. It is inf or NaN only if the whole has no finite one."""
+    """Return the value, broadcast over arrays. It is inf or NaN only if the whole has no finite one."""
     try:
         return _in_floats(expression, values)
     except FloatingPointError:
@@ -105,7 +106,7 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
 
 
 def constant(expression: Expression) -> float | None:
-    """The value of an expression without names, or None if that is too large or too small for a float."""
+    """Return the value of an expression without names, or None if that is too large or too small for a float."""
     try:
         return float(_in_floats(expression, {}))
     except FloatingPointError:
@@ -135,7 +136,7 @@ def call(operator: str, *operands: Expression) -> Expression:
 
 
 def product(*factors: Expression) -> Expression:
-    """A balanced product, so that many factors do not make a deep tree."""
+    """Return a balanced product, so that many factors do not make a deep tree."""
     if len(factors) <= 1:
         return factors[0] if factors else ONE
     half = (len(factors) + 1) // 2
@@ -177,7 +178,7 @@ _PRECEDENCE = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "*": 2, "/": 2, "neg": 3
 
 
 def to_text(node: Expression, outer: int = 0) -> str:
-    """Text that parses back to the same value. Dimensions are not written."""
+    """Return text that parses back to the same value. Dimensions are not written."""
     if isinstance(node, Name):
         return node.name
     if isinstance(node, Number):

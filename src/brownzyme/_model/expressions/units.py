@@ -65,7 +65,7 @@ class Scale:
     concentration: float = 1.0
     time: float = 1.0
     dimension: int = 3
-    """In a sheet, a concentration is for each square micrometre."""
+    """This is 2 for a sheet, where a concentration is per square micrometre."""
     surfaces: bool = False
     """Whether areas stay in square micrometres, whatever the unit of concentration."""
 
@@ -88,7 +88,7 @@ def describe(dimension: Dimension) -> str:
 
 
 def unit_text(number: Number) -> str:
-    """A number with units, as text that reads back as the same quantity."""
+    """Return a number with units, as text that reads back as the same quantity."""
     powers = zip(("um", "s"), number.dimension or NONE, strict=True)
     units = [f"{unit}^{power!r}".removesuffix(".0") for unit, power in powers if power]
     return f"{number.value!r} {' '.join(units) or 'molecules'}"
@@ -113,7 +113,7 @@ def check_dimension(
 def stated_dimension(
     node: Expression, open_ended: Collection[str] = (), flat: Collection[str] = ()
 ) -> Dimension | None:
-    """Of an expression, or None if its units leave that open."""
+    """Return the physical dimension of an expression, or None if its units leave that open."""
     return _Dimensions(False, open_ended, flat).of_whole(node)
 
 

@@ -11,7 +11,8 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.tree import Call, Expression, Name, Number
 
 _ROUNDING = 1e-13
-"""Of the summed sizes of the terms. It covers a few hundred roundings, and stays under one molecule in 10^12."""
+"""The rounding that is allowed, as a share of the terms' summed sizes. It covers a few hundred roundings, and stays
+under one molecule in 10^12."""
 _MOST_IN_A_STEP, _MOST = 1e-3, 1e200  # for floor and ceil; and so that an infinite operand is still compared
 _OF_ONE_SUM = 0.02  # of _ROUNDING, which is about ten roundings
 _SINGULAR_AT_ZERO = {"/": 1, "^": 0, "sqrt": 0, "log": 0, "log10": 0, "log2": 0}
@@ -27,7 +28,8 @@ def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
         return node
     if node.operator == "if" and _may_cancel(node.operands[0]):
         node = Call("if", (Call("!=", (node.operands[0], ex.ZERO)), *node.operands[1:]))
-    operator, operands = node.operator, tuple(blind_to_rounding(operand, varying) for operand in node.operands)
+    operator = node.operator
+    operands = tuple(blind_to_rounding(operand, varying) for operand in node.operands)
     if operator not in (*ex.COMPARISONS, "floor", "ceil") or _reads_no_count(node, varying) or _is_exact(node):
         return Call(operator, operands)
     size = ex.call("*", Number(_ROUNDING), ex.call("+", *map(_size, node.operands)))
@@ -35,7 +37,8 @@ def blind_to_rounding(node: Expression, varying: Collection[str]) -> Expression:
     if operator not in ex.COMPARISONS:
         slack = ex.call("min", size, Number(_MOST_IN_A_STEP))
         return Call(operator, (ex.call("+", operands[0], slack if operator == "floor" else ex.call("neg", slack)),))
-    gap, slack = ex.call("+", operands[0], ex.call("neg", operands[1])), ex.call("min", size, Number(_MOST))
+    gap = ex.call("+", operands[0], ex.call("neg", operands[1]))
+    slack = ex.call("min", size, Number(_MOST))
     if operator in ("==", "!="):
         return ex.call("<=" if operator == "==" else ">", ex.call("abs", gap), slack)
     return ex.call(operator, gap, slack if operator in (">", "<=") else ex.call("neg", slack))

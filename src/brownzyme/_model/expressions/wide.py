@@ -26,14 +26,14 @@ def narrow(number: Wide) -> Any:
 
 
 def _power_of_two(logarithm: Any, sign: Any, plain: Any) -> Wide:
-    """`plain` is the same in floats, and is kept where it is in range or the logarithm is not finite."""
+    """Return sign x 2^logarithm. `plain` is the same in floats, and is kept wherever it is in range or not finite."""
     kept = ~np.isfinite(logarithm) | (np.abs(logarithm) < 1000) & (np.abs(plain) > 0) & np.isfinite(plain)
     whole = np.where(kept, 0.0, np.floor(logarithm))
     return widen(np.where(kept, plain, sign * np.exp2(logarithm - whole)), whole)
 
 
 def apply(operator: str, plain: Callable[..., Any], operands: list[Wide]) -> Wide:
-    """`plain` is the operator for floats."""
+    """Return the result of an operator on numbers of unlimited range. `plain` is the operator for floats."""
     (a, a_exponent), (b, b_exponent) = operands[0], operands[-1]
     if operator in ("neg", "abs"):
         return plain(a), a_exponent
@@ -52,7 +52,8 @@ def apply(operator: str, plain: Callable[..., Any], operands: list[Wide]) -> Wid
     if len(operands) == 1:
         return widen(plain(narrow(operands[0])))
     common = np.maximum(a_exponent, b_exponent)
-    left, right = narrow((a, a_exponent - common)), narrow((b, b_exponent - common))
+    left = narrow((a, a_exponent - common))
+    right = narrow((b, b_exponent - common))
     if operator in ("min", "max"):
         first = np.isnan(a) | (plain(left, right) == left)
         return np.where(first, a, b), np.where(first, a_exponent, b_exponent)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.geometry.meshes.mesh import Mesh
-from brownzyme._model.geometry.meshes.passages import Passages, is_plump, passages, pieces_around
+from brownzyme._model.geometry.meshes.passages import Passages, is_plump, passages, substeps_around
 from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
@@ -18,7 +18,7 @@ _CURVED = 0.2  # the radius of a surface
 _GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
 _EDGE = 0.03  # the narrowest slit or wall at a box's edge
 _ABSORBING = 0.075  # the width, beside an absorbing wall
-_GLIDE, _CORNER = 0.25, 0.15  # a sphere's radius, and a capsule's or a box's width, for a molecule that lives on it
+_ON_SPHERE, _CORNER = 0.25, 0.15  # a sphere's radius, and a capsule's or a box's width, for a molecule that lives on it
 _OVER_FACES = 0.12  # a mesh's tightest radius. A geodesic spreads too fast by a sixth of the square of this
 _LAYER = 0.05  # of the width, for the depth of a layer beside a surface
 _TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
@@ -31,14 +31,14 @@ _CUT_OFF = 0.002  # of a layer's area, that may lie in a fold which is thinner t
 
 
 def corner_factor(space: Space, on_a_wall: bool) -> float:
-    """By which a ball's radius grows in the tightest corner. Each axis with walls can halve its volume."""
+    """Return the factor by which a sphere's radius grows in the tightest corner. Each wall can halve its volume."""
     if len(space.bounds_of(0)) > 1 or on_a_wall or space.shape.is_mesh:
         return _OCTANT
     return _CURVED_WALL if space.shape.radius else _OCTANT ** (1 - sum(space.periodic) / space.dimension)
 
 
-def half_ball_factor(space: Space, radius: float) -> float:
-    """The same for half a ball on a surface. Inside a sphere of radius R it holds 1 - 3 r / (8 R) of its volume."""
+def hemisphere_factor(space: Space, radius: float) -> float:
+    """Return the same for a hemisphere on a surface. Inside a sphere of radius R it keeps 1 - 3r / 8R of its volume."""
     if len(space.bounds_of(0)) > 1 or space.shape.is_mesh:
         return _OCTANT ** (2 / 3)
     if space.shape.radius:
@@ -47,20 +47,20 @@ def half_ball_factor(space: Space, radius: float) -> float:
 
 
 def disc_factor(surface: Surface) -> float:
-    """The same for a disc on a surface. Each free edge can halve its area, and a box's corner leaves three quarters."""
+    """Return the same for a disc on a surface. A free edge can halve its area, and a box's corner leaves 3/4 of it."""
     if surface.closed:
         return _CRUMPLED if surface.shape.is_mesh else math.sqrt(4 / 3) if surface.faces else 1.0
     return _OCTANT ** (sum(surface.unrolled[1]) / 2)
 
 
 def _passages(space: Space, mesh: Mesh, index: int) -> Passages:
-    """From a mesh into a compartment that it bounds. A periodic wall ends a passage too, since it ends a layer."""
+    """Return the distances from a mesh into a compartment that it bounds. A periodic wall ends a passage too."""
     bounds = space.bounds_of(index)
     return passages(mesh, mesh == bounds[0], tuple(shape for shape in bounds if shape != mesh))
 
 
 def width_of(space: Space, index: int) -> float:
-    """Of a compartment, as far as a radius must fit into it."""
+    """Return the width of a compartment, in µm, into which a reaction radius must fit."""
     own = space.compartments[index]
     meshes = [shape for shape in space.bounds_of(index) if isinstance(shape, Mesh)]
     narrows = [_passages(space, mesh, index).holding(_OF_VOLUME * own.volume / mesh.area) for mesh in meshes]
@@ -68,8 +68,9 @@ def width_of(space: Space, index: int) -> float:
 
 
 def lengths_beside(space: Space, surface: Surface, index: int) -> tuple[float, float]:
-    """Of the compartment on one side of a surface: its width, and the depth of a layer that nothing else cuts into."""
-    compartment, area = space.compartments[index], sum(shape.area for shape in space.bounds_of(index))
+    """Return the width of the compartment on one side of a surface, and the depth of a layer that nothing cuts into."""
+    compartment = space.compartments[index]
+    area = sum(shape.area for shape in space.bounds_of(index))
     across = surface.width if len(surface.faces) == 1 else surface.shape.width
     width = min(across, width_of(space, index), 6 * compartment.volume / area)
     if isinstance(surface.shape, Mesh):
@@ -80,7 +81,7 @@ def lengths_beside(space: Space, surface: Surface, index: int) -> tuple[float, f
 
 
 def width_at_membrane(space: Space, index: int) -> float:
-    """Of a compartment, as far as a step that crosses into it must not reach its other surfaces."""
+    """Return the width of a compartment, within which a step that enters it meets none of its other surfaces."""
     compartment, bounds = space.compartments[index], space.bounds_of(index)
     gaps = [gap for shape in bounds[1:] if shape.is_box for gap in _gaps(space, index, shape)]
     thickness = 6 * compartment.volume / sum(shape.area for shape in bounds) if bounds[1:] else math.inf
@@ -88,28 +89,28 @@ def width_at_membrane(space: Space, index: int) -> float:
 
 
 def cut_off(space: Space, surface: Surface, index: int, depth: float) -> float:
-    """The share of a layer of that depth that a mesh's folds hide."""
+    """Return the share of a layer of that depth that a mesh's folds hide."""
     return _passages(space, surface.shape, index).cut_from(depth) if isinstance(surface.shape, Mesh) else 0.0
 
 
-def glide_length(surface: Surface) -> float:
-    """The longest deviation of a piece of a step along a surface. A plane, and a tube of planes, unfold exactly."""
+def surface_substep_length(surface: Surface) -> float:
+    """Return the longest rms displacement of a substep along a surface. Planes unfold exactly, and need no limit."""
     if isinstance(surface, MeshSurface):
         return _OVER_FACES * surface.tightest
     if surface.shape.radius:
-        return (_CORNER if surface.shape.half[0] else _GLIDE) * surface.shape.radius
+        return (_CORNER if surface.shape.half[0] else _ON_SPHERE) * surface.shape.radius
     return _CORNER * surface.width if len({face // 2 for face in surface.faces}) == 3 else math.inf
 
 
 def patch_area(surface: Surface, radius: float) -> float:
-    """1 / the density with which the engine proposes points of the surface within `radius` of another."""
+    """Return 1 / (the density with which the engine proposes points of the surface within `radius` of another)."""
     if surface.shape.radius:
         return math.pi * radius**2 / (1 - (radius / surface.shape.radius) ** 2 / 2)
     return math.pi * radius**2 * max(len({face // 2 for face in surface.faces}), 1)
 
 
-def piece_lengths(space: Space) -> NDArray:
-    """By compartment and surface: the longest deviation of a piece of a step in um, beside faces and beside edges.
+def substep_lengths(space: Space) -> NDArray:
+    """Return the longest rms displacement of a substep in µm, by compartment, by surface, and beside faces or edges.
 
     A mesh has its narrowest passage in place of the edges. Open meshes follow the compartments, as regions do.
     """
@@ -130,11 +131,11 @@ def piece_lengths(space: Space) -> NDArray:
 
 
 def pieces_of(space: Space, mesh: Mesh) -> NDArray:
-    return pieces_around(mesh, space.absorbing if mesh == space.shape else None)
+    return substeps_around(mesh, space.absorbing if mesh == space.shape else None)
 
 
 def _gaps(space: Space, index: int, shape: Shape) -> list[float]:
-    """Between a shape that stands in a compartment and the surfaces around it."""
+    """Return the distances between a shape that stands in a compartment and the surfaces around it."""
     around, *others = space.bounds_of(index)
     gaps = [shape.gap(other) for other in others if other != shape]
     if not around.is_box:
@@ -153,16 +154,17 @@ def _beside_obstacle(space: Space, index: int, shape: Shape) -> tuple[float, flo
 
 
 def free_edges(space: Space, index: int) -> NDArray:
-    """A box's corners, at infinity where it lies against the wall that holds it."""
+    """Return a box's corners, at infinity where it lies against the wall that holds it."""
     own = space.compartments[index]
-    corners, around = np.array([own.shape.low, own.shape.high]), space.compartments[max(own.parent, 0)].shape
+    corners = np.array([own.shape.low, own.shape.high])
+    around = space.compartments[max(own.parent, 0)].shape
     flush = (np.abs(corners - [around.low, around.high]) <= around.tolerance) & around.is_box
     periodic = np.array(space.periodic)
     return np.where(flush & (flush.all(axis=0) | ~periodic), [[-np.inf], [np.inf]], corners)
 
 
 def _section(shape: Shape, axis: int) -> float:
-    """The largest area across an axis."""
+    """Return the largest area across an axis."""
     if shape.dimension == 2:
         return 2 * (shape.half[1 - axis] + shape.radius)
     u, v = np.delete(shape.half, axis)
@@ -172,7 +174,8 @@ def _section(shape: Shape, axis: int) -> float:
 
 
 def mixing_area(space: Space) -> float:
-    """D times the time to mix: L^2 / pi^2 between walls L apart, a quarter of that if they are periodic.
+    """Return D times the mixing time, in µm²: L² / π² between walls L apart, and a quarter of that if they are
+    periodic.
 
     Obstacles lengthen it. It is infinite if one touches a wall or another, since it may then cut a compartment in two.
     """
@@ -184,7 +187,7 @@ def mixing_area(space: Space) -> float:
 
 
 def constriction(space: Space) -> float:
-    """A bound on how many times obstacles lengthen the time to mix."""
+    """Return a bound on how many times obstacles lengthen the time to mix."""
     if space.obstacles or any(isinstance(c.shape, Mesh) and not is_plump(c.shape) for c in space.compartments):
         return math.inf
     worst = 1.0

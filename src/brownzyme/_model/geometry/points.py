@@ -13,7 +13,7 @@ _MANY = 10_000  # points that are tried at once on a surface, of which a region 
 
 
 def locate_all(space: Space, points: NDArray) -> NDArray:
-    """The compartment of each point, or -1 outside the space."""
+    """Return the compartment of each point, or -1 outside the space."""
     found = np.where(space.shape.distance(points) <= 0, 0, -1)
     for index, compartment in enumerate(space.compartments[1:], start=1):
         found[compartment.shape.distance(points) < 0] = index
@@ -21,7 +21,7 @@ def locate_all(space: Space, points: NDArray) -> NDArray:
 
 
 def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | None = None) -> NDArray:
-    """Whether each point lies in a place. Their `compartments` decide for those that lie on a membrane."""
+    """Return whether each point lies in a place. Their `compartments` decide for those that lie on a membrane."""
 
     def within(name: str) -> NDArray:
         if compartments is None or space.regions[name].membrane is None:
@@ -36,12 +36,13 @@ def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | N
 
 
 def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
-    """Uniform points in a place, and in one compartment if that is given."""
+    """Return uniformly random points in a place, and in one compartment if that is given."""
     shapes = [
         space.compartments[max(compartment, 0)].shape,
         *([space.regions[place.inside].shape] if place.inside else []),
     ]
-    low, high = np.max([shape.low for shape in shapes], axis=0), np.min([shape.high for shape in shapes], axis=0)
+    low = np.max([shape.low for shape in shapes], axis=0)
+    high = np.min([shape.high for shape in shapes], axis=0)
     kept, tried = [np.empty((0, 3))], count + 100
     while sum(map(len, kept)) < count:
         if place.on is None:

@@ -52,12 +52,12 @@ class Shape:
 
     @property
     def width(self) -> float:
-        """The smallest extent."""
+        """Return the smallest extent."""
         return 2 * (min(self.half) + self.radius)
 
     @property
     def tolerance(self) -> float:
-        """Distances below this are rounding."""
+        """Return the distance below which a difference is only rounding."""
         return 1e-11 * float(np.abs([self.low, self.high]).max())
 
     @property
@@ -76,16 +76,16 @@ class Shape:
         return 4 * math.pi * self.radius * (self.radius + x) if self.radius else 8 * (x * y + y * z + z * x)
 
     def distance(self, points: ArrayLike) -> Floats:
-        """Signed distance to the surface: negative inside."""
+        """Return the signed distance to the surface, which is negative inside."""
         beyond = np.abs(np.asarray(points)[..., : self.dimension] - self.centre) - self.half
         return np.linalg.norm(np.maximum(beyond, 0), axis=-1) + np.minimum(beyond.max(axis=-1), 0) - self.radius
 
     def margin(self, other: "Shape") -> float:
-        """The least distance from the surface to a shape inside. Negative if that sticks out."""
+        """Return the least distance from the surface to a shape inside. It is negative if that sticks out."""
         return -float(self.distance(other.hull).max() + other.radius)
 
     def gap(self, other: "Shape") -> float:
-        """The least distance to a shape outside. Negative if they overlap."""
+        """Return the least distance to a shape outside. It is negative if they overlap."""
         if other.is_mesh:
             return other.gap(self)
         gaps = np.abs(np.subtract(self.centre, other.centre)) - self.half - other.half
@@ -93,7 +93,7 @@ class Shape:
 
     @property
     def hull(self) -> Floats:
-        """Points whose convex hull, grown by the radius, holds it."""
+        """Return points whose convex hull, grown by the radius, holds it."""
         signs = np.array(np.meshgrid(*[(-1, 1)] * self.dimension)).reshape(self.dimension, -1).T
         return np.asarray(self.centre + signs * self.half)
 
@@ -109,26 +109,27 @@ class Shape:
         return other.overlaps(self) if other.is_mesh else self.gap(other) < -self.tolerance
 
     def chord(self, *across: Floats) -> tuple[Floats, Floats]:
-        """Where the lines along x through (y, z) enter and leave. A line that misses has leave < enter."""
+        """Return where the lines along x through (y, z) enter and leave. A line that misses has leave < enter."""
         off = [np.maximum(np.abs(v - self.centre[axis]) - self.half[axis], 0) for axis, v in enumerate(across, 1)]
         room = self.radius**2 - np.sum(np.square(off), axis=0)
         reach = np.where(room >= 0, self.half[0] + np.sqrt(np.abs(room)), -np.inf)
         return self.centre[0] - reach, self.centre[0] + reach
 
     def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
-        """The same as a list: which line, at which x, and 1 where it enters or -1 where it leaves."""
+        """Return the same as a list: which line, at which x, and 1 where it enters or -1 where it leaves."""
         enter, leave = map(np.ravel, self.chord(*across))
         lines = np.flatnonzero(enter < leave)
         return np.tile(lines, 2), np.append(enter[lines], leave[lines]), np.repeat([1.0, -1.0], lines.size)
 
 
 def lengths_by_depth(shapes: Sequence[Shape], *across: Floats) -> dict[int, float]:
-    """Along lines in x: their mean length within no shape, within one, and so on."""
+    """Return the mean length of some lines along x that lies within one of the shapes, within two, and so on."""
     lines, places, turns = map(np.concatenate, zip(*(shape.crossings(*across) for shape in shapes), strict=True))
     whole = np.bincount(lines, turns, across[0].size)[lines] == 0  # a line that grazes an edge is left out
     order = np.lexsort((places, lines))
     order = order[whole[order]]
-    depths, lengths = np.cumsum(turns[order])[:-1].astype(int), np.diff(places[order])
+    depths = np.cumsum(turns[order])[:-1].astype(int)
+    lengths = np.diff(places[order])
     return {int(depth): float(lengths[depths == depth].sum()) / across[0].size for depth in np.unique(depths) if depth}
 
 
@@ -138,7 +139,8 @@ def lines_through(low: Floats, high: Floats, lines: int) -> list[Floats]:
 
 
 def common_volume(shapes: Sequence[Shape]) -> float:
-    """The volume inside all of `shapes`: exact when nested or all boxes, else to about 1e-4, or 1e-3 with a mesh."""
+    """Return the volume inside all of `shapes`: exact when nested or all boxes, else to about 1e-4, or 1e-3 with a
+    mesh."""
     return _common_volume(tuple(dict.fromkeys(shapes))) if all(shape.volume for shape in shapes) else 0.0
 
 
@@ -147,7 +149,8 @@ def _common_volume(shapes: tuple[Shape, ...]) -> float:
     for shape in shapes:
         if all(other.holds(shape) for other in shapes):
             return shape.volume
-    low, high = np.max([s.low for s in shapes], axis=0), np.min([s.high for s in shapes], axis=0)
+    low = np.max([s.low for s in shapes], axis=0)
+    high = np.min([s.high for s in shapes], axis=0)
     if (high <= low).any() or not all(a.overlaps(b) for a in shapes for b in shapes):
         return 0.0
     if all(shape.is_box for shape in shapes):
@@ -162,12 +165,12 @@ def _common_volume(shapes: tuple[Shape, ...]) -> float:
 
 
 def ball_radius(measure: Any, dimension: int) -> Any:
-    """Of the ball with that volume, or of the disc with that area."""
+    """Return the radius of the sphere with that volume, or of the disc with that area."""
     return (measure / math.pi) ** 0.5 if dimension == 2 else (3 / (4 * math.pi) * measure) ** (1 / 3)
 
 
 def in_space(points: ArrayLike) -> Floats:
-    """With three coordinates. A sheet lies at z = 0."""
+    """Return the points with three coordinates. A sheet lies at z = 0."""
     points = np.asarray(points, float)
     return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
 

@@ -30,7 +30,7 @@ class Region:
 
 @dataclass(frozen=True)
 class Place:
-    """Where molecules start or a reaction happens. The default is everywhere."""
+    """The place in which molecules start or a reaction happens. The default is everywhere."""
 
     inside: str | None = None
     outside: str | None = None
@@ -42,7 +42,7 @@ class Place:
 
     @property
     def confined(self) -> bool:
-        """Whether it is only a part of the space, or of its surface."""
+        """Return whether it is only a part of the space, or of its surface."""
         return self != Place(on=self.on)
 
     def onto(self, surface: str | None) -> "Place":
@@ -51,7 +51,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Compartment:
-    """What is inside one surface and outside the membranes directly within it."""
+    """The volume that is inside one surface, and outside the membranes directly within it."""
 
     region: Region | None
     shape: Shape
@@ -83,17 +83,17 @@ class Space:
 
     @property
     def periodic(self) -> list[bool]:
-        """By axis."""
+        """Return whether each axis is periodic."""
         return [pair[0] == "periodic" for pair in self.walls]
 
     @property
     def has_surfaces(self) -> bool:
-        """Whether a molecule can meet a wall or a membrane."""
+        """Return whether a molecule can meet a wall or a membrane."""
         return len(self.compartments) > 1 or bool(self.obstacles) or not all(self.periodic)
 
     @property
     def is_bare_box(self) -> bool:
-        """Whether molecules move along each axis on its own, so that a step of any length is exact."""
+        """Return whether molecules move along each axis on its own, so that a step of any length is exact."""
         return self.shape.is_box and len(self.compartments) == 1 and not self.obstacles
 
     @property
@@ -103,18 +103,20 @@ class Space:
 
     @cached_property
     def obstacles(self) -> dict[int, tuple[Mesh, int]]:
-        """Each open mesh and the compartment that holds it, by the number of compartments plus its region's."""
+        """Return each open mesh and the compartment that holds it, keyed by (the number of compartments + its
+        region's)."""
         listed = enumerate(self.regions.values(), start=len(self.compartments))
         return {index: (mesh, self.locate(mesh.outline[0])) for index, one in listed if (mesh := one.obstacle)}
 
     def bounds_of(self, index: int) -> list[Shape]:
-        """A compartment's own shape, and all that stands in it."""
-        own, standing = self.compartments[index], [mesh for mesh, home in self.obstacles.values() if home == index]
+        """Return a compartment's own shape, and all that stands in it."""
+        own = self.compartments[index]
+        standing = [mesh for mesh, home in self.obstacles.values() if home == index]
         return [own.shape, *(self.compartments[child].shape for child in own.children), *standing]
 
     @cached_property
     def compartments(self) -> tuple[Compartment, ...]:
-        """The outermost first, and each before those that it holds."""
+        """Return the compartments, with the outermost first and each before those that it holds."""
         enclosed = [region for region in self.regions.values() if region.membrane is not None]
         enclosed.sort(key=lambda region: -region.shape.volume)
         for outer, inner in combinations(enclosed, 2):
@@ -124,7 +126,8 @@ class Space:
                     f"{where_crossing(outer.shape, inner.shape)}; "
                     "put one wholly inside the other, or move them apart"
                 )
-        regions, shapes = [None, *enclosed], [self.shape, *(region.shape for region in enclosed)]
+        regions = [None, *enclosed]
+        shapes = [self.shape, *(region.shape for region in enclosed)]
         parents = [max((j for j in range(i) if shapes[j].holds(s)), default=-1) for i, s in enumerate(shapes)]
         found = []
         for index, (region, shape, parent) in enumerate(zip(regions, shapes, parents, strict=True)):
@@ -139,7 +142,7 @@ class Space:
         return tuple(found)
 
     def locate(self, point: ArrayLike) -> int:
-        """The compartment that holds a point, or -1 outside the space."""
+        """Return the compartment that holds a point, or -1 outside the space."""
         return int(self._locate(point))
 
     def _locate(self, points: ArrayLike) -> NDArray[np.int64]:
@@ -149,14 +152,14 @@ class Space:
         return np.where(self.shape.distance(points) > self.shape.tolerance, -1, found)
 
     def volumes(self, place: Place) -> list[float]:
-        """How much of each compartment lies in `place`."""
+        """Return how much of each compartment lies in `place`."""
         if (key := (place.inside, place.outside, place.on)) not in self._volumes:
             self._volumes[key] = self._measure(place) if place.on is None else self._measure_on(place.on, place)
         volumes = self._volumes[key]
         return (np.array(volumes) * ~self.barred(place)).tolist() if place.barred else list(volumes)
 
     def barred(self, place: Place) -> NDArray[np.bool_]:
-        """By compartment."""
+        """Return for each compartment whether a place leaves it out."""
         volumes = [self.volumes(Place(name)) for name in place.barred]
         return np.reshape(volumes, (-1, len(self.compartments))).sum(axis=0) > 0
 
@@ -179,7 +182,10 @@ class Space:
         surface = self.surface(name)
 
         def within(*names: str | None) -> float:
-            """A membrane belongs to the compartments that hold its inner side."""
+            """Return the surface's area within those regions.
+
+            A membrane belongs to the compartments on its inner side.
+            """
             regions = [self.regions[one] for one in names if one]
             enclosing = [one.name for one in regions if one.membrane is not None]
             held = all(self.volumes(Place(inside=one))[surface.inside] for one in enclosing)
@@ -190,7 +196,7 @@ class Space:
         return [area * (index == surface.inside and area > 1e-6 * whole) for index in range(len(self.compartments))]
 
     def surface(self, name: str) -> Surface:
-        """The wall, one of its faces, or a compartment's membrane."""
+        """Return the wall, one of its faces, or a compartment's membrane."""
         if name not in self._surfaces:
             self._surfaces[name] = self._find_surface(name)
         return self._surfaces[name]
@@ -215,7 +221,8 @@ class Space:
             mesh, home = self.obstacles[opened[name]]
             return MeshSurface(name, mesh, opened[name], home, home)
         owner = owners.get(name, 0)
-        compartment, faces = self.compartments[owner], [] if owner else self._faces_of_wall(name)
+        compartment = self.compartments[owner]
+        faces = [] if owner else self._faces_of_wall(name)
         if isinstance(compartment.shape, Mesh):
             return MeshSurface(
                 name, compartment.shape, owner, owner, compartment.parent, absorbing=None if owner else self.absorbing
@@ -254,7 +261,7 @@ class Space:
         return faces
 
     def shares(self, place: Place) -> list[float]:
-        """The share of `place` that falls in each compartment."""
+        """Return the share of `place` that falls in each compartment."""
         if place.point is not None:
             home = self.locate(place.point) if place.on is None else self.surface(place.on).inside
             return [float(index == home) for index in range(len(self.compartments))]
@@ -262,13 +269,13 @@ class Space:
         return [volume / sum(volumes) for volume in volumes]
 
     def where(self, index: int) -> str:
-        """Words that place a compartment, to follow a name. Empty without membranes."""
+        """Return the words that name a compartment after a reaction's name, which are none without membranes."""
         region = self.compartments[index].region
         return f" in {region.name}" if region else " outside the membranes" * (len(self.compartments) > 1)
 
     @cached_property
     def interfaces(self) -> dict[tuple[int, int], float]:
-        """The area between each two compartments that touch, under both orders."""
+        """Return the area between each two compartments that touch, under both orders."""
         areas: dict[tuple[int, int], float] = defaultdict(float)
         for index, compartment in enumerate(self.compartments[1:], start=1):
             curved = [(0, index, compartment.parent, compartment.shape.area)]
@@ -280,8 +287,11 @@ class Space:
         return dict(areas)
 
     def _faces(self, index: int) -> list[tuple[int, int, int, float]]:
-        """The rectangles of a box's surface, each with its face, the compartments within and beyond, and its area."""
-        shape, nudge, count = self.compartments[index].shape, 100 * self.shape.tolerance, self.dimension
+        """Return the rectangles of a box's surface, each with its face, the compartments within and beyond, and its
+        area."""
+        shape = self.compartments[index].shape
+        nudge = 100 * self.shape.tolerance
+        count = self.dimension
         boxes = np.array([(c.shape.low, c.shape.high) for c in self.compartments if c.shape.is_box])
         pieces: list[tuple[int, int, int, float]] = []
         for face, (axis, side) in enumerate(product(range(count), (-1, 1))):
@@ -304,7 +314,7 @@ class Space:
         return pieces
 
     def permeability(self, species: str, source: int, target: int) -> float:
-        """From one compartment to one that it touches. Membranes that lie on each other act in series."""
+        """Return the permeability in µm/s between two touching compartments. Membranes on each other act in series."""
 
         def lineage(index: int) -> list[int]:
             return [index, *lineage(self.compartments[index].parent)] if index >= 0 else []

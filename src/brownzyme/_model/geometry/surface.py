@@ -14,7 +14,7 @@ FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
 _LINES, _SCOUTED, _ZOOMS = 700, 60, 3  # of the lattice that measures an area, and of those that first find the region
 
 Chart = Callable[[Floats, Floats], Floats]
-"""From the unit square to a part of the surface, with the same area everywhere."""
+"""A map from the unit square to a part of the surface, with the same area everywhere."""
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,13 @@ class Surface:
     outside: int
     """The compartments on its two sides. The wall has -1 outside."""
     faces: tuple[int, ...] = ()
-    """Of a box, as indices into FACES."""
+    """The faces of a box that it covers, as indices into FACES."""
     joined: tuple[bool, ...] = (False, False, False)
     """The axes along which it meets itself through a periodic wall."""
 
     @property
     def charts(self) -> list[tuple[float, Chart]]:
-        """Its parts, each with its area."""
+        """Return its parts, each with its area."""
         if self.shape.radius:
             return [(self.shape.area, self._round_chart)]
         return [(4 * math.prod(np.delete(self.shape.half, face // 2)), self._flat_chart(face)) for face in self.faces]
@@ -48,13 +48,16 @@ class Surface:
 
     @property
     def width(self) -> float:
-        """The shortest way across it, or across what it encloses."""
+        """Return the shortest way across it, or across what it encloses."""
         if len(self.faces) == 1:
             return float(2 * np.delete(self.shape.half, self.faces[0] // 2).min())
         return self.shape.width
 
     def curvature(self, inside: bool) -> float:
-        """The mean curvature towards one side, in 1/um. A box's edges count by the mirror images that they make."""
+        """Return the mean curvature towards one side, in 1/um.
+
+        A box's edges count by the mirror images that they make.
+        """
         radius, core = self.shape.radius, self.shape.half[0]
         if radius:
             return (radius + core / 2) / (radius * (radius + core)) * (1 if inside else -1)
@@ -63,25 +66,33 @@ class Surface:
 
     @property
     def unrolled(self) -> tuple[Floats, list[bool]]:
-        """The sides of a rectangle of its area and roughly its proportions, and whether each ends in a free edge."""
+        """Return the sides of a rectangle of its area and roughly its proportions, and whether each ends in a free
+        edge."""
         shape, axes = self.shape, sorted({face // 2 for face in self.faces})
         if self.closed:
             along = math.sqrt(self.area * float((shape.high - shape.low).max()) / (math.pi * shape.width))
             return np.array([along, self.area / along]), [False, False]
         free = [axis for axis in range(3) if axis not in axes] or [int(np.argmax(shape.half))]
-        along, around = 2 * shape.half[free[0]], len(self.faces) == 4 and len(axes) == 2
+        along = 2 * shape.half[free[0]]
+        around = len(self.faces) == 4 and len(axes) == 2
         ends = [not self.joined[free[0]], not (self.joined[free[1]] if free[1:] else around)]
         return np.array([along, self.area / along]), ends
 
     def holds(self, compartment: int) -> bool:
-        """Whether it meets that compartment with its inner side. An open mesh meets one only with its outer side."""
+        """Return whether it meets that compartment with its inner side.
+
+        An open mesh meets one only with its outer side.
+        """
         return compartment == self.inside != self.outside
 
     def covers(self, other: "Surface") -> bool:
         return self.owner == other.owner and set(self.faces) >= set(other.faces)
 
     def _round_chart(self, u: Floats, v: Floats) -> Floats:
-        """Each slice across the axis has the same area, on the caps too (Archimedes)."""
+        """Map the unit square onto a capsule.
+
+        Each slice across the axis has the same area, on the caps too (Archimedes).
+        """
         radius, core = self.shape.radius, self.shape.half[0]
         x = (2 * u - 1) * (core + radius)
         ring = np.sqrt(np.maximum(radius**2 - np.maximum(np.abs(x) - core, 0) ** 2, 0))
@@ -95,14 +106,14 @@ class Surface:
         return chart
 
     def scatter(self, count: int, random: np.random.Generator) -> Floats:
-        """Uniform points."""
+        """Return uniformly random points on it."""
         areas, charts = zip(*self.charts, strict=True)
         counts = random.multinomial(count, np.divide(areas, self.area))
         points = [chart(*random.random((2, n))) for chart, n in zip(charts, counts, strict=True)]
         return random.permutation(np.concatenate(points))
 
     def nearest(self, points: ArrayLike) -> Floats:
-        """The point of the surface that is nearest to each."""
+        """Return the point of the surface that is nearest to each."""
         shape, points = self.shape, np.asarray(points, float)
         core = np.clip(points, np.subtract(shape.centre, shape.half), np.add(shape.centre, shape.half))
         if shape.radius:
@@ -114,7 +125,7 @@ class Surface:
         return np.take_along_axis(feet, best[None, ..., None], 0)[0]
 
     def area_within(self, shapes: Sequence[Shape]) -> float:
-        """Of the part that lies in all of the shapes, or on their surfaces. It is good to about 1e-3."""
+        """Return the area, to about 1e-3, of the part that lies in all of the shapes or on their surfaces."""
         shapes = [shape for shape in shapes if not shape.holds(self.shape)]
 
         def beyond(points: Floats) -> Floats:
@@ -128,13 +139,13 @@ class Surface:
         return float(sum(area * (_share(chart, beyond) if shapes else 1.0) for area, chart in self.charts))
 
     def lattices(self) -> Iterator[tuple[Floats, Floats]]:
-        """For each part: the area that each of many even points stands for, and those points."""
+        """Yield for each part the area that each of many evenly spread points stands for, and those points."""
         for area, chart in self.charts:
             yield np.full(_LINES**2, area / _LINES**2), chart(*_lattice(_LINES, np.zeros(2), np.ones(2))).reshape(-1, 3)
 
 
 def _lattice(lines: int, low: Floats, high: Floats) -> NDArray:
-    """Each row is shifted a little, so that a straight edge cuts the rows at different places."""
+    """Return a lattice whose rows are shifted a little, so that a straight edge cuts them at different places."""
     index = np.arange(lines)
     shifts = (index * (math.sqrt(5) - 1) / 2 + 0.5) % 1
     shares = np.array([index[:, None] + shifts, shifts[:, None] + index]) / lines
@@ -142,14 +153,16 @@ def _lattice(lines: int, low: Floats, high: Floats) -> NDArray:
 
 
 def _share(chart: Chart, beyond: Callable[[Floats], Floats]) -> float:
-    """Of a chart, where a signed distance is at most 0. The lattice closes in on a small region first."""
+    """Return the share of a chart in which a signed distance is at most 0. The lattice first closes in on that part."""
     low, high = np.zeros(2), np.ones(2)
     for _ in range(_ZOOMS):
         shares = _lattice(_SCOUTED, low, high)
         points = chart(*shares)
         spacing = max(float(np.linalg.norm(np.diff(points, axis=axis), axis=-1).max()) for axis in (0, 1))
-        near, cell = shares[:, beyond(points) <= 2 * spacing], 2 * (high - low) / _SCOUTED
+        near = shares[:, beyond(points) <= 2 * spacing]
+        cell = 2 * (high - low) / _SCOUTED
         if not near.size:
             return 0.0
-        low, high = np.maximum(near.min(axis=1) - cell, low), np.minimum(near.max(axis=1) + cell, high)
+        low = np.maximum(near.min(axis=1) - cell, low)
+        high = np.minimum(near.max(axis=1) + cell, high)
     return float(np.mean(beyond(chart(*_lattice(_LINES, low, high))) <= 0) * (high - low).prod())

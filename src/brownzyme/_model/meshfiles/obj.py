@@ -38,7 +38,7 @@ def _statements(text: str) -> Iterator[tuple[int, str, list[str]]]:
 
 
 def read_obj(content: bytes, chosen: str | None) -> Polygons:
-    """A material counts as a group, since that is how Blender marks faces.
+    """Return the polygons of an OBJ file. A material counts as a group, since that is how Blender marks faces.
 
     `chosen` is the name of an object. Some programs, such as Fiji, mark their bodies as groups, so it may name a group.
     """
@@ -46,7 +46,9 @@ def read_obj(content: bytes, chosen: str | None) -> Polygons:
     check_faces(text.count("\nf "))
     vertices, corners, sizes = list[float](), list[int](), list[int]()
     # Each face has the index of the object, the groups and the material that were named before it.
-    present, marks, known = dict.fromkeys(_NAMED, ""), list[int](), dict[tuple[str, ...], int]()
+    present = dict.fromkeys(_NAMED, "")
+    marks = list[int]()
+    known = dict[tuple[str, ...], int]()
     mark = known.setdefault(tuple(present.values()), 0)
     for number, word, rest in _statements(text):
         try:
@@ -54,7 +56,8 @@ def read_obj(content: bytes, chosen: str | None) -> Polygons:
                 x, y, z = map(float, rest[:3])
                 vertices += x, y, z
             elif word == "f":
-                own, count = [int(item.partition("/")[0]) for item in rest], len(vertices) // 3
+                own = [int(item.partition("/")[0]) for item in rest]
+                count = len(vertices) // 3
                 if len(own) < 3 or 0 in own or not -count <= min(own) <= max(own) < 2**31:
                     raise ValueError
                 corners += [index - 1 if index > 0 else index + count for index in own]
@@ -102,6 +105,7 @@ def _labels(known: list[tuple[str, ...]], marks: Integers) -> tuple[Integers, di
     labels, members = np.array(of_marks)[marks], dict[str, list[int]]()
     with_faces = set(np.unique(labels).tolist())
     for names, label in label_of.items():
-        for group in sorted(names) if label in with_faces else ():
-            members.setdefault(group, []).append(label)
+        if label in with_faces:
+            for group in sorted(names):
+                members.setdefault(group, []).append(label)
     return labels, members

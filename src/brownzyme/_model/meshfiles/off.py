@@ -55,7 +55,7 @@ def _from_bytes(tables: Tables, prefix: str) -> tuple[NDArray, NDArray, NDArray]
 
 
 def _from_text(text: str, prefix: str) -> tuple[NDArray, NDArray, NDArray]:
-    """A colour may follow each vertex and each face, so only the ends of the lines tell where the next begins."""
+    """Read an OFF text line by line, since a colour may follow each vertex and each face."""
     header = re.match(r"\s*([0-9]{1,18})\s+" * (1 + ("n" in prefix)) + r"([0-9]{1,18})\b(?:[ \t]+[0-9]+\b)?", text)
     if not header:
         raise ModelError(

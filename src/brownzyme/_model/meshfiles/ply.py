@@ -19,7 +19,8 @@ _HEAD = 1000  # bytes, within which a file states its format
 def read_ply(content: bytes) -> Polygons:
     if binary := re.search(rb"(?m)^format\s+binary_(little|big)_endian", content[:_HEAD]):
         parts = re.split(rb"(?m)^end_header[ \r]*\n", content, maxsplit=1)
-        header, order = parts[0].decode("latin-1"), "<" if binary[1] == b"little" else ">"
+        header = parts[0].decode("latin-1")
+        order = "<" if binary[1] == b"little" else ">"
     else:
         header, *text = re.split(r"(?m)^\s*end_header\b", plain_text(content), maxsplit=1)
         parts, order = [b"", *(numbers_in(one).tobytes() for one in text)], ""

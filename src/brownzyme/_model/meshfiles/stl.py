@@ -15,7 +15,10 @@ _WIDE_TEXT = re.compile(rb"\W*s\0+o\0+l", re.IGNORECASE)
 
 
 def read_stl(content: bytes) -> Polygons:
-    """A binary file may begin with "solid", as a text does. But its count of triangles ends in a zero byte."""
+    """Return the triangles of an STL file.
+
+    A binary file may begin with "solid", as a text does. But its count of triangles ends in a zero byte.
+    """
     is_binary = content[_HEADER - 1 : _HEADER] == b"\0" and not _WIDE_TEXT.match(content)
     vertices = _from_bytes(content) if is_binary else _from_text(plain_text(content).lower())
     return Polygons(vertices, np.arange(len(vertices)), np.full(len(vertices) // 3, 3))

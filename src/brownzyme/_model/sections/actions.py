@@ -37,7 +37,7 @@ _KEYS = (
 
 
 def set_names(entries: object) -> list[str]:
-    """The names that actions set. Faults in their form are reported later."""
+    """Return the names that actions set. Faults in their form are reported later."""
     tables = (entry.get("set") for entry in (entries if isinstance(entries, list) else ()) if isinstance(entry, dict))
     return list(dict.fromkeys(normalise(name) for table in tables if isinstance(table, dict) for name in table))
 
@@ -52,7 +52,7 @@ class TimelineReader:
     problems: Problems
 
     def variables(self, entries: Mapping[str, object], held: Collection[str]) -> list[Variable]:
-        """Those that are declared, and then the parameters that actions set."""
+        """Return the variables that are declared, and then the parameters that actions set."""
         found = []
         for name, entry in entries.items():
             label, start, rate = f"variables.{name}", 0.0, None
@@ -80,7 +80,7 @@ class TimelineReader:
         return float(ex.evaluate(in_units(node, self.scale), {}))
 
     def _formula(self, value: object, dimension: Dimension | None = None) -> Expression:
-        """Its value is in the model's own units."""
+        """Return a formula whose value is in the model's own units."""
         first, node = self.scope.trees(value)
         self._check_regions(first)
         check_dimension(first, dimension, self.scope.varying, self.scope.flat)
@@ -101,18 +101,19 @@ class TimelineReader:
         return self.scope.own_value(truth(node), self.scale)
 
     def _as_concentrations(self, node: Expression) -> Expression:
-        """With `A > 100 molecules` as a comparison of A's concentration."""
+        """Return the expression with `A > 100 molecules` rewritten as a comparison of A's concentration."""
         if not isinstance(node, Call) or not self.space:
             return node
         operands = [self._as_concentrations(operand) for operand in node.operands]
-        for side in (0, 1) if node.operator in ex.COMPARISONS else ():
-            read, count = operands[side], operands[1 - side]
-            written = read.name if isinstance(read, ex.Name) else ""
-            name = written.partition("@")[0]
-            reads_no_species = self.scope.varying.issuperset(ex.names(count))
-            if name in self.species and reads_no_species and is_count(count, self.scope.varying):
-                volume = Number(self._volume_of(written), (-self.scope.amount_of(name)[0], 0.0))
-                operands[1 - side] = Call("/", (count, volume))
+        if node.operator in ex.COMPARISONS:
+            for side in (0, 1):
+                read, count = operands[side], operands[1 - side]
+                written = read.name if isinstance(read, ex.Name) else ""
+                name = written.partition("@")[0]
+                reads_no_species = self.scope.varying.issuperset(ex.names(count))
+                if name in self.species and reads_no_species and is_count(count, self.scope.varying):
+                    volume = Number(self._volume_of(written), (-self.scope.amount_of(name)[0], 0.0))
+                    operands[1 - side] = Call("/", (count, volume))
         return Call(node.operator, tuple(operands))
 
     def actions(self, entries: object) -> list[Action]:
@@ -145,12 +146,12 @@ class TimelineReader:
         return found
 
     def _surface_of(self, given: Mapping[str, Any]) -> str | None:
-        """That on which an action's point must lie."""
+        """Return the surface on which an action's point must lie, if it adds a surface species."""
         added = given["add"] if isinstance(given.get("add"), Mapping) and "at" in given else ()
         return next((self.scope.bound[name] for name in map(normalise, added) if name in self.scope.bound), None)
 
     def _room(self, species: str, place: Place) -> float:
-        """The molecules that one of the model's units of a species makes in a place."""
+        """Return the molecules that one of the model's units of a species makes in a place."""
         on = self.scope.bound.get(species)
         if self.space and on is not None:
             return sum(self.space.volumes(onto_surface(place, self.space, on)))
@@ -159,7 +160,7 @@ class TimelineReader:
         return self.scale.concentration * (sum(self.space.volumes(place)) if self.space else 1.0)
 
     def _part(self, key: str, value: Any, parts: Mapping[str, Any]) -> dict[str, Any]:
-        """The fields of an Action that one key gives."""
+        """Return the fields of an Action that one key gives."""
         scope, scale = self.scope, self.scale
         match key:
             case "name":
@@ -253,7 +254,8 @@ class TimelineReader:
         return sum(self.space.volumes(Place(region or None, on=self.scope.bound.get(name)))) if self.space else 0.0
 
     def _added(self, species: str, value: object, place: Place) -> Expression:
-        first, molecules = self.scope.trees(value)[0], self._room(species, place)
+        first = self.scope.trees(value)[0]
+        molecules = self._room(species, place)
         if not self.scope.varying.issuperset(ex.names(first)):
             raise ModelError(f"{quote(value)} reads a concentration; to set a species by a formula, use 'set'")
         if stated_dimension(first, self.scope.varying) not in (CONCENTRATION, DENSITY):
@@ -296,7 +298,8 @@ def _check_keys(given: Mapping[str, Any], place: Place) -> None:
 def _checked(action: Action, species: Collection[str]) -> Action:
     if action.until is not None and action.until < (action.time or 0.0):
         raise ModelError("'until' lies before its first 'time', so it would never happen")
-    taken, assigned = [name for name, _ in action.moves], [name for name, _ in action.sets]
+    taken = [name for name, _ in action.moves]
+    assigned = [name for name, _ in action.sets]
     for name in (name for names in (taken, assigned) for name in names if names.count(name) > 1):
         raise ModelError(f"{quote(name)} is listed twice; keep one")
     moved = {*taken, *(made for _, made in action.moves), *(name for name, *_ in (*action.adds, *action.keeps))}

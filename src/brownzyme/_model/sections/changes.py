@@ -28,9 +28,9 @@ def _is_flat(name: str, system: System) -> bool:
 
 
 def as_shown(name: str, value: float | str, source: Mapping[str, Any], system: System) -> float | None:
-    """What turns a species' new value, in the model's units, into the number that `--own-units` shows of it.
+    """Return the factor from a species' new value, in the model's units, to the number that `--own-units` shows.
 
-    None for a bare number, which is that already. A concentration is one in the species' own compartment of an
+    It is None for a bare number, which is that already. A concentration is one in the species' own compartment of an
     imported file, and not in the space that all compartments share.
     """
     problems, units, flat = Problems(), system.units, _is_flat(name, system)
@@ -55,7 +55,7 @@ def as_shown(name: str, value: float | str, source: Mapping[str, Any], system: S
 
 
 def with_values(source: Mapping[str, Any], system: System, values: Values) -> dict[str, Any]:
-    """The tables, as if each value had been written in place of the present one."""
+    """Return the tables, as if each value had been written in place of the present one."""
     tables = {section: dict(source.get(section, {})) for section in ("parameters", "species", "outputs", "variables")}
     where = {normalise(name): (section, name) for section, table in tables.items() for name in table}
     for name, value in values.items():
@@ -86,8 +86,9 @@ def _times(value: float | str, factor: float) -> float | str:
 
 
 def _as_concentration(name: str, value: float | str, source: Mapping[str, Any], system: System) -> float | str:
-    """In the whole space."""
-    factor, display = as_shown(name, value, source, system), system.units.display.get(name, 1.0)
+    """Return a value as a concentration in the whole space."""
+    factor = as_shown(name, value, source, system)
+    display = system.units.display.get(name, 1.0)
     if is_count(parameter_scope(source).expanded(value)):
         return f"({value}) / ({system.space.volume!r} um^{system.space.dimension})"
     return _times(value, (factor or 1.0) / display)
@@ -96,7 +97,10 @@ def _as_concentration(name: str, value: float | str, source: Mapping[str, Any], 
 def _started(
     name: str, value: float | str, entry: Mapping[str, Any], source: Mapping[str, Any], system: System
 ) -> dict[str, Any]:
-    """A bare number takes the place of the one that the file has, unless the species is shown in a unit of its own."""
+    """Return a species' table with a new start.
+
+    A bare number replaces the file's, unless it is shown in its own unit.
+    """
     factor, units = as_shown(name, value, source, system), system.units
     rest = {key: item for key, item in entry.items() if key not in ("count", "concentration", "density")}
     key = "density" if "on" in entry or "density" in entry else "concentration"
@@ -111,7 +115,7 @@ def _started(
 def _clamped(
     name: str, value: float | str, formula: object, source: Mapping[str, Any], system: System
 ) -> tuple[str, str, float | str]:
-    """The section, the name and the value that hold an output at a level."""
+    """Return the section, the name and the value that hold an output at a level."""
     level, concentration = f"{name}_level", _as_concentration(name, value, source, system)
     declared = [*source.get("parameters", ()), *source.get("formulas", ()), *system.outputs]
     if isinstance(formula, str) and level in formula and ex.names(parse(formula, declared)) == [level]:

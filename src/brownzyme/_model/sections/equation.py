@@ -33,7 +33,7 @@ class Equation(NamedTuple):
 
     @property
     def left(self) -> Side:
-        """With the fewest copies that an event takes."""
+        """Return the reactants, each with the fewest copies that an event takes."""
         return _whole(self.written[0], 1.0)
 
     @property
@@ -41,14 +41,20 @@ class Equation(NamedTuple):
         return _whole(self.written[1], 1.0)
 
     def outcomes(self) -> list[tuple[float, Side, Side]]:
-        """Equations in whole molecules with their chances, whose mean is this one. All are rounded by one draw."""
+        """Return equations in whole molecules with their chances, whose mean is this one.
+
+        All are rounded by one draw.
+        """
         cuts = sorted({0.0, 1.0, *(copies % 1 for side in self.written for _, copies in side)})
         left, right = self.written
         return [(b - a, _whole(left, b), _whole(right, b)) for a, b in pairwise(cuts)][::-1]
 
 
 def _whole(side: Means, draw: float) -> Side:
-    """Fractions of at least `draw` are rounded up. They are compared and never added, which would lose a tiny one."""
+    """Return a side in whole copies, with fractions of at least `draw` rounded up.
+
+    The two are compared and never added, which would lose a tiny fraction.
+    """
     return tuple(sorted((name, n) for name, copies in side if (n := math.floor(copies) + (copies % 1 >= draw))))
 
 
@@ -58,7 +64,8 @@ def parse_equation(text: str, species: Collection[str]) -> Equation:
     arrows = list(_ARROW.finditer(plain))
     if len(arrows) != 1:
         raise ModelError(f"{quote(text)} needs exactly one arrow, '->' or '<->'; write each step as its own reaction")
-    left, right = _side(plain[: arrows[0].start()], species), _side(plain[arrows[0].end() :], species)
+    left = _side(plain[: arrows[0].start()], species)
+    right = _side(plain[arrows[0].end() :], species)
     if not left and not right:
         raise ModelError(f"{quote(text)} has no species on either side")
     return Equation((left, right), arrows[0].group(1) is not None)
@@ -72,7 +79,8 @@ def _side(text: str, species: Collection[str]) -> Means:
         match = _TERM.fullmatch(" ".join(term.split()))
         if not match:
             raise ModelError(f"cannot read the term {quote(term.strip())}; write terms such as 'A' or '2 A'")
-        number, name = float((match.group(1) or "1").replace(",", ".")), match.group(2)
+        number = float((match.group(1) or "1").replace(",", "."))
+        name = match.group(2)
         if name not in species:
             raise ModelError(f"unknown species {quote(name)}{suggest(name, species, 'declare it under [species]')}")
         if not number or "," in term:

@@ -14,7 +14,7 @@ from brownzyme._model.geometry.shapes import Point
 def table(
     value: object, place: str, problems: Problems, keys: Collection[str] | None = None, example: str = ""
 ) -> dict[str, Any]:
-    """`value` as a table, without its unknown keys, which are reported."""
+    """Return `value` as a table without its unknown keys, which are reported."""
     if not isinstance(value, Mapping):
         problems.add(
             place, f"expected a table of keys and values, not {quote(value)}{example and '; write ' + example}"
@@ -52,7 +52,7 @@ def choice(value: object, options: Sequence[str]) -> str:
 
 
 def colour(value: object) -> str:
-    """As #rrggbb. A name is one of the web's, or else of the xkcd colour survey."""
+    """Return a colour as #rrggbb. A name is one of the web's, or else of the xkcd colour survey."""
     word = text(value).strip().lower()
     if re.fullmatch("#[0-9a-f]{6}", word):
         return word

@@ -23,7 +23,8 @@ _TANGLED = 0.002  # of the volume, that may lie in the mesh twice
 
 
 def read_mesh(given: Mapping[str, Any], scope: Scope) -> Mesh:
-    name, opened = printable(fields.text(given.get("name", "the mesh")), 200), given.get("open", False)
+    name = printable(fields.text(given.get("name", "the mesh")), 200)
+    opened = given.get("open", False)
     scale = scope.positive(given.get("scale", 1), LENGTH)
     if not isinstance(opened, bool):
         raise ModelError(f"'open' is true or false, not {quote(opened)}")
@@ -62,7 +63,7 @@ def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
 
 
 def _tangle(mesh: Mesh, across: list[Floats]) -> Floats:
-    """A point at which a line enters the mesh for a second time, or leaves before it has entered."""
+    """Return a point at which a line enters the mesh for a second time, or leaves before it has entered."""
     lines, places, turns = mesh.crossings(*across)
     order = np.lexsort((places, lines))
     at = order[np.argmax(np.abs(np.cumsum(turns[order]) - 0.5) > 1)]
@@ -70,7 +71,7 @@ def _tangle(mesh: Mesh, across: list[Floats]) -> Floats:
 
 
 def read_group(given: object, meshes: Mapping[str, Mesh]) -> Patch:
-    """One name, or a list of them. `meshes` are those that it may belong to, by the names of their surfaces."""
+    """Return the faces of one group, or of a list of them. `meshes` are those that may hold it, by their surfaces."""
     names = [fields.text(one) for one in (given if isinstance(given, list) and given else [given])]
     known = {group: None for mesh in meshes.values() for group in mesh.triangles.groups}
     for name in (name for name in names if not in_full(name, known)):

@@ -28,7 +28,7 @@ Table = Mapping[str, Any]
 
 
 def _each_mesh(source: Table, change: Callable[[Table, str], Table]) -> dict[str, Any]:
-    """Faults of form are reported later."""
+    """Return the tables with `change` applied to each mesh's table. Faults of form are reported later."""
     source, problems = dict(source), Problems()
     if isinstance(space := source.get("space"), Mapping) and str(space.get("shape")).lower() == "mesh":
         with problems.at("space"):
@@ -44,7 +44,7 @@ def _each_mesh(source: Table, change: Callable[[Table, str], Table]) -> dict[str
 
 
 def with_packed_meshes(source: Table, folder: Path = Path(), kept: Mapping[str, str] = {}) -> dict[str, Any]:
-    """The tables, with `name` and `data` in place of each mesh's file or arrays.
+    """Return the tables, with `name` and `data` in place of each mesh's file or arrays.
 
     `kept` has the data of meshes by their names, and stands in for a file that is no longer there.
     """
@@ -76,13 +76,14 @@ def _path(given: Table) -> Path:
 
 
 def without_triangles(source: Table) -> dict[str, Any]:
-    """For what reads every text as an expression."""
+    """Return the tables without the meshes' packed triangles, for code that reads every text as an expression."""
     return _each_mesh(source, lambda given, _: {key: value for key, value in given.items() if key != "data"})
 
 
 def _packed(given: Table, folder: Path, title: str, kept: Mapping[str, str]) -> Table:
     given = {key: value for key, value in given.items() if value is not None}
-    named, rest = given.keys() & {*_GIVEN, "data"}, {key: value for key, value in given.items() if key not in _GIVEN}
+    named = given.keys() & {*_GIVEN, "data"}
+    rest = {key: value for key, value in given.items() if key not in _GIVEN}
     if named == {"data"}:
         return given
     if named - {"object"} == {"file"}:
@@ -110,7 +111,9 @@ def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Polygons:
         points = np.asarray(vertices, float)
         corners, sizes = flattened(faces)
     except (TypeError, ValueError, OverflowError):
-        points, corners, sizes = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64)
+        points = np.zeros(0)
+        corners = np.zeros(0, np.int64)
+        sizes = np.zeros(0, np.int64)
     whole = corners.dtype.kind in "iu" and corners.size == sizes.sum()
     if points.shape[1:] != (3,) or not whole or not sizes.size or sizes.min() < 3:
         raise ModelError("expected vertices as rows of [x, y, z], and faces as rows of three or more whole numbers")

@@ -26,11 +26,12 @@ def read_place(
     on: str | None = None,
     any_species: bool = False,
 ) -> Place:
-    """The keys `in`, `outside` and `at` of a species, a reaction or an action, in the volume or `on` a surface.
+    """Return the place that the keys `in`, `outside` and `at` give, in the volume or `on` a surface.
 
     The place of an action is for `any_species`, wherever that lives.
     """
-    inside, left_out = fields.text(given["in"]) if "in" in given else None, given.get("outside", [])
+    inside = fields.text(given["in"]) if "in" in given else None
+    left_out = given.get("outside", [])
     left_out = [*map(fields.text, left_out if isinstance(left_out, list) else [left_out])]
     for name in (inside, *left_out):
         if name is not None and name not in regions:
@@ -55,7 +56,7 @@ def read_place(
 
 
 def _left_out(names: list[str], space: Space | None) -> tuple[str | None, tuple[str, ...]]:
-    """The one region that may be tested by its shape, and the others."""
+    """Return the one region that may be tested by its shape, and the others."""
     plain = [name for name in dict.fromkeys(names) if space and space.regions[name].membrane is None]
     if len(plain) > 1:
         raise ModelError(f"'outside' can list one region without a membrane, not {' and '.join(map(quote, plain[:2]))}")
@@ -71,8 +72,10 @@ def check_has_volume(space: Space, region: str | None) -> None:
 
 
 def off_meshes(space: Space, points: Floats) -> Floats:
-    """A point on a mesh would be on neither side. It is drawn into its face, away from any edge, and put inside,
-    or in front of an open mesh."""
+    """Return the points with none on a mesh, where it would be on neither side.
+
+    Such a point is drawn into its face, away from any edge, and put inside the mesh, or in front of an open one.
+    """
     points = points.copy()
     for mesh in space.meshes:
         faces, feet = mesh.tree.nearest(points, gap := _TOUCHING * mesh.width)
@@ -84,7 +87,7 @@ def off_meshes(space: Space, points: Floats) -> Floats:
 
 
 def onto_surface(place: Place, space: Space, name: str) -> Place:
-    """The part of a place that lies on a surface."""
+    """Return the part of a place that lies on a surface."""
     surface, place = space.surface(name), place.onto(name)
     if place.point is None:
         if not sum(space.volumes(place)):
@@ -94,7 +97,7 @@ def onto_surface(place: Place, space: Space, name: str) -> Place:
 
 
 def snapped(surface: Surface, points: Floats) -> Floats:
-    """Points that lie on a surface as far as a user can say, put exactly onto it."""
+    """Return points that lie on a surface as far as a user can say, put exactly onto it."""
     feet = surface.nearest(points)
     for row in np.flatnonzero(~(np.linalg.norm(feet - points, axis=-1) <= _SNAP * surface.width)):
         given, nearest = ([float(f"{x:.6g}") for x in point[row]] for point in (points, feet))

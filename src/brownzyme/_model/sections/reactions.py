@@ -7,7 +7,6 @@ from typing import Any
 
 from brownzyme._errors import ModelError, Problems, printable, quote
 from brownzyme._model import limits
-from brownzyme._model.drives import Drives
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import FLUX, FREQUENCY, RATE, Scale, stated_dimension
@@ -18,6 +17,7 @@ from brownzyme._model.sections.equation import Equation, Side, format_equation, 
 from brownzyme._model.sections.places import read_place
 from brownzyme._model.sections.sites import read_site
 from brownzyme._model.system import Reaction
+from brownzyme._model.time_factors import TimeFactors
 
 _KEYS = ("name", "equation", "rate", "k", "in", "outside", "at", "on", "from", "to")
 
@@ -29,7 +29,7 @@ def read_reactions(
     species: Collection[str],
     space: Space | None,
     regions: Collection[str],
-    drives: Drives,
+    time_factors: TimeFactors,
     problems: Problems,
 ) -> list[Reaction]:
     if not isinstance(entries, list):
@@ -68,15 +68,15 @@ def read_reactions(
             name = " ".join(fields.text(given.get("name", "")).split())
             found = []
             if law is not None:
-                found = _from_rate(name, equation, drives.named(law), place, space.volume if space else 1.0)
+                found = _from_rate(name, equation, time_factors.named(law), place, space.volume if space else 1.0)
             elif "k" in given:
-                found = _from_constants(name, equation, given["k"], place, scope, own, drives)
+                found = _from_constants(name, equation, given["k"], place, scope, own, time_factors)
             reactions += map(site.placed, found) if site else found
-    return [_with_drive(reaction, drives) for reaction in reactions]
+    return [_with_time_factor(reaction, time_factors) for reaction in reactions]
 
 
 def _named(equation: Equation | None, law: object, scope: Scope, species: Collection[str]) -> tuple[set[str], set[str]]:
-    """All the species of a reaction, and those that it takes or reads. Faults in the law are reported later."""
+    """Return all the species of a reaction, and those that it takes or reads. Faults in the law are reported later."""
     left, right = ({name for name, _ in side} for side in (equation.written if equation else ((), ())))
     read: set[str] = set()
     with suppress(ModelError):
@@ -84,9 +84,9 @@ def _named(equation: Equation | None, law: object, scope: Scope, species: Collec
     return left | right | read, left | (read - right)
 
 
-def _with_drive(reaction: Reaction, drives: Drives) -> Reaction:
-    drive, law = drives.factored(reaction.law)
-    return replace(reaction, law=law, drive=drive) if drive else reaction
+def _with_time_factor(reaction: Reaction, time_factors: TimeFactors) -> Reaction:
+    time_factor, law = time_factors.factored(reaction.law)
+    return replace(reaction, law=law, time_factor=time_factor) if time_factor else reaction
 
 
 def _directions(
@@ -98,7 +98,8 @@ def _directions(
     for i, law in enumerate(laws):
         for chance, left, right in equation.outcomes():
             if left != right or not equation.fractional:
-                sides, part = (right, left) if i else (left, right), ex.call("*", ex.Number(chance), law)
+                sides = (right, left) if i else (left, right)
+                part = ex.call("*", ex.Number(chance), law)
                 found.append(Reaction(printable(titles[i]), *sides, part, place, net, texts[i], i == 1))
     return [replace(reaction, fractional=True) for reaction in found] if equation.fractional else found
 
@@ -114,13 +115,13 @@ def _from_rate(name: str, equation: Equation, law: ex.Expression, place: Place, 
 
 
 def _from_constants(
-    name: str, equation: Equation, value: Any, place: Place, scope: Scope, scale: Scale, drives: Drives
+    name: str, equation: Equation, value: Any, place: Place, scope: Scope, scale: Scale, time_factors: TimeFactors
 ) -> list[Reaction]:
     def mass_action(constant: object, side: Side) -> ex.Expression:
         k = scope.constant(constant, FREQUENCY if place.point else _constant_dimension(side, place, scope), scale)
         if scale.surfaces and scale.concentration != 1:
             k = ex.call("*", ex.Number(_bare_factor(constant, side, scope, scale)), k)
-        return ex.product(drives.named(k), *(ex.call("^", ex.Name(n), ex.Number(float(c))) for n, c in side))
+        return ex.product(time_factors.named(k), *(ex.call("^", ex.Name(n), ex.Number(float(c))) for n, c in side))
 
     if equation.fractional:
         raise ModelError("mass action needs whole numbers of molecules; give the law as 'rate'")
@@ -139,7 +140,7 @@ def _constant_dimension(side: Side, place: Place, scope: Scope) -> ex.Dimension:
 
 
 def _bare_factor(constant: object, side: Side, scope: Scope, scale: Scale) -> float:
-    """What a bare constant on a surface lacks, once it has been read by its dimension, to be in the model's units."""
+    """Return the factor that puts a bare constant on a surface into the model's units, once its dimension is known."""
     if stated_dimension(scope.trees(constant)[0], scope.varying) is not None:
         return 1.0
     free = sum(copies for name, copies in side if name not in scope.flat)

@@ -8,7 +8,6 @@ from typing import Any
 
 from brownzyme._errors import ModelError, Problems, printable, quote, suggest
 from brownzyme._model import limits
-from brownzyme._model.drives import Drives
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.parser import NAME, normalise
 from brownzyme._model.expressions.scope import Scope, check_terms, check_whole_space
@@ -22,6 +21,7 @@ from brownzyme._model.sections.reactions import read_reactions
 from brownzyme._model.sections.sites import bound_species, surface_name
 from brownzyme._model.sections.space import dimension_of, read_space
 from brownzyme._model.system import OwnUnits, Settings, Species, System
+from brownzyme._model.time_factors import TimeFactors
 from brownzyme._model.timeline import Action, Timeline
 
 SECTIONS = (
@@ -65,10 +65,12 @@ def read_system(source: Mapping[str, Any]) -> System:
     if space and not all(one.place.on == scope.bound.get(one.name) for one in species):
         space = None  # after an error in a surface, which would only be repeated
     reader = TimelineReader(scope, units.scale, named["species"], space, regions, problems)
-    variables, actions = reader.variables(named["variables"], held), reader.actions(source.get("actions", []))
-    entries, drives = source.get("reactions", []), Drives({v.name: v.start for v in variables}, _signed(actions))
-    reactions = read_reactions(entries, scope, units.scale, named["species"], space, regions, drives, problems)
-    timeline = Timeline(tuple(variables), tuple(actions), drives.used_in(reaction.law for reaction in reactions))
+    variables = reader.variables(named["variables"], held)
+    actions = reader.actions(source.get("actions", []))
+    entries = source.get("reactions", [])
+    time_factors = TimeFactors({v.name: v.start for v in variables}, _signed(actions))
+    reactions = read_reactions(entries, scope, units.scale, named["species"], space, regions, time_factors, problems)
+    timeline = Timeline(tuple(variables), tuple(actions), time_factors.used_in(reaction.law for reaction in reactions))
     outputs = {}
     for name in named["outputs"]:
         with problems.at(f"outputs.{name}"):
@@ -108,7 +110,7 @@ def read_system(source: Mapping[str, Any]) -> System:
 
 
 def _output(name: str, scope: Scope, scale: Scale, species: Collection[str]) -> ex.Expression:
-    """It is counted over the volume, or over the one surface that its species live on."""
+    """Return an output's formula. It is counted over the volume, or over the one surface that its species live on."""
     homes = {scope.bound.get(one) for one in ex.names(scope.trees(name)[0]) if one in species}
     if len(homes) > 1:
         raise ModelError("it reads species that live in different places, and so has no unit; report them apart")
@@ -118,12 +120,12 @@ def _output(name: str, scope: Scope, scale: Scale, species: Collection[str]) -> 
 
 
 def _signed(actions: list[Action]) -> set[str]:
-    """The variables that an action sets to a negative number."""
+    """Return the variables that an action sets to a negative number."""
     return {name for one in actions for name, value in one.sets if isinstance(value, ex.Number) and value.value < 0}
 
 
 def _declarations(source: Mapping[str, Any], problems: Problems) -> dict[str, dict[str, Any]]:
-    """The tables that declare names, with those names checked and normalised."""
+    """Return the tables that declare names, with those names checked and normalised."""
     named: dict[str, dict[str, Any]] = {}
     owners: dict[str, str] = {}
     for section in ("species", "parameters", "formulas", "outputs", "variables"):
@@ -144,8 +146,9 @@ def _declarations(source: Mapping[str, Any], problems: Problems) -> dict[str, di
 
 
 def _reported(entry: object, formulas: Collection[str], problems: Problems) -> tuple[list[str], list[str]]:
-    """The formulas that are reported as amounts, and as plain values."""
-    given, found = fields.table(entry, "report", problems, ("amounts", "values")), dict[str, str]()
+    """Return the formulas that are reported as amounts, and as plain values."""
+    given = fields.table(entry, "report", problems, ("amounts", "values"))
+    found = dict[str, str]()
     for key, listed in given.items():
         with problems.at(f"report.{key}"):
             for name in fields.names(listed):
@@ -194,7 +197,9 @@ def _species(
 ) -> Species:
     label = f"species.{name}"
     given = fields.table(entry, label, problems, _SPECIES_KEYS, f"{name} = {{ diffusion = 1, count = 100 }}")
-    diffusion, amount, place, poisson = 0.0, 0.0, Place(), given.get("poisson", False)
+    diffusion, amount = 0.0, 0.0
+    place = Place()
+    poisson = given.get("poisson", False)
     if not isinstance(entry, Mapping):
         return Species(name, diffusion, amount, False, place)
     with problems.at(f"{label}.diffusion"):

@@ -16,13 +16,13 @@ _SIDES = ("inside", "outside")
 
 
 def bound_species(entries: Mapping[str, Any]) -> dict[str, str]:
-    """The surface that each species names. Faults in their form are reported later."""
+    """Return the surface that each species names. Faults in their form are reported later."""
     tables = {name: entry for name, entry in entries.items() if isinstance(entry, Mapping)}
     return {name: surface_name(entry["on"]) for name, entry in tables.items() if isinstance(entry.get("on"), str)}
 
 
 def surface_name(value: object) -> str:
-    """A pasted face may have any dash."""
+    """Return the name of a surface. That of a face may have been pasted with any dash."""
     written = fields.text(value)
     return normalise(written) if len(written) == 2 and normalise(written)[1:] in ("-", "+") else written
 
@@ -36,7 +36,10 @@ class Site:
     """The volume species that are named."""
 
     def placed(self, reaction: Reaction) -> Reaction:
-        """The way back takes its reactants from the side to which the way forward has put them."""
+        """Return the reaction with its sides.
+
+        A backward one takes its reactants from where the forward one puts them.
+        """
         source, target = (self.target, self.source) if reaction.backward else (self.source, self.target)
         if source == target:
             return replace(reaction, sides=Sides(source, target))
@@ -53,7 +56,10 @@ class Site:
 def read_site(
     given: Mapping[str, Any], named: Collection[str], taken: Collection[str], bound: Mapping[str, str], space: Space
 ) -> Site | None:
-    """`named` are all the species of the equation and the law. Those that are `taken` are more than its products."""
+    """Return the surface on which a reaction happens and its two sides, or None for one in a volume.
+
+    `named` are all the species of the equation and the law. `taken` are those that are not only products.
+    """
     wanted = {f"{name} lives on": bound[name] for name in sorted(named) if name in bound}
     wanted |= {"the reaction is on": surface_name(given["on"])} if "on" in given else {}
     if not wanted:

@@ -29,14 +29,14 @@ _CLEAR = 1e-6  # of a mesh's width: it touches a surface that is nearer
 
 
 def dimension_of(source: Mapping[str, Any]) -> int:
-    """2 for a sheet. Faults in the space's form are reported later."""
+    """Return 2 for a sheet, and otherwise 3. Faults in the space's form are reported later."""
     given = source["space"] if isinstance(source.get("space"), Mapping) else {}
     disc = isinstance(given.get("shape"), str) and normalise(given["shape"]).lower() == "disc"
     return 2 if disc or (isinstance(given.get("size"), list) and len(given["size"]) == 2) else 3
 
 
 def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str], problems: Problems) -> Space | None:
-    """The space with its regions, or None after an error in them."""
+    """Return the space with its regions, or None after an error in them."""
     before = len(problems.lines)
     given = fields.table(
         source.get("space", {}), "space", problems, ("shape", "size", "radius", "length", "walls", *MESH_KEYS)
@@ -93,7 +93,7 @@ def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str]
 
 
 def _absorbing(walls: Mapping[str, Any], mesh: Mesh) -> Patch | None:
-    """The groups that are named so. All else reflects."""
+    """Return the groups that are named so. All else reflects."""
     for name in walls:
         read_group(name, {"wall": mesh})
     names = [name for name, wall in walls.items() if fields.choice(wall, WALLS[1:]) == "absorbing"]
@@ -117,7 +117,7 @@ def _groups(
 
 
 def _check_clear(space: Space) -> None:
-    """Faces of a mesh that lay in another surface would be both. An open one could cut its compartment in two."""
+    """Refuse a mesh that touches another surface. Its faces would belong to both, or could cut a compartment in two."""
     for index in range(len(space.compartments)):
         around, *inner = space.bounds_of(index)
         for first, second in (pair for pair in combinations([around, *inner], 2) if any(one.is_mesh for one in pair)):
@@ -129,7 +129,8 @@ def _check_clear(space: Space) -> None:
 def _check_connected(space: Space) -> None:
     """Refuse membranes that cut a compartment in two, since its parts would be counted and read as one."""
     for index, compartment in enumerate(space.compartments):
-        outer, inner = compartment.shape, [space.compartments[child].shape for child in compartment.children]
+        outer = compartment.shape
+        inner = [space.compartments[child].shape for child in compartment.children]
         if not outer.is_box or not any(shape.is_box for shape in inner):
             continue
         from scipy import ndimage
@@ -245,14 +246,15 @@ def _region(name: str, entry: object, scope: Scope, species: Collection[str], pr
 
 
 def _fitted(region: Region, space: Space) -> Region:
-    """The region, checked against the space. A box in a box is cut to it."""
+    """Return the region, checked against the space. A box in a box is cut to it."""
     shape = region.obstacle or region.shape
     if not space.shape.overlaps(shape) or not (region.obstacle or common_volume([space.shape, shape])):
         extent = " to ".join(str([float(f"{x:g}") for x in end]) for end in (space.shape.low, space.shape.high))
         what = f"{shape.name}, around {spot(shape.centre)} um, " if isinstance(shape, Mesh) else ""
         raise ModelError(f"{what}lies outside the space, which runs from {extent}; move it inside")
     if space.shape.is_box and region.shape.is_box:
-        low, high = np.maximum(space.shape.low, region.shape.low), np.minimum(space.shape.high, region.shape.high)
+        low = np.maximum(space.shape.low, region.shape.low)
+        high = np.minimum(space.shape.high, region.shape.high)
         region = replace(region, shape=Shape.box(low, high))
     if (region.membrane is not None or region.obstacle) and not space.shape.holds(region.obstacle or region.shape):
         raise ModelError(

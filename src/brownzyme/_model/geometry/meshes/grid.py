@@ -22,9 +22,9 @@ class Grid:
     low: Floats
     cell: float
     distances: Floats
-    """From each cell's middle to the surface, or a little less."""
+    """The distance from each cell's middle to the surface, or a little less."""
     sides: NDArray[np.uint8]
-    """Of each cell's middle."""
+    """The side of the surface on which each cell's middle lies."""
     faces: Integers
     """One that is about the nearest, where that is measured."""
 
@@ -36,8 +36,10 @@ class Grid:
         count = np.clip(_CELLS_PER_FACE * len(tree.corners), _FEWEST_CELLS, _CELLS)
         cell = float(np.cbrt(np.maximum(high - low, (high - low).max() / 30).prod() / count))
         shape = tuple(((high - low) / cell).astype(int) + 5)
-        tables, spacing = (np.empty(shape), np.zeros(shape, np.uint8), np.zeros(shape, np.int64)), cell / 3
-        grid, (points, _, faces) = cls(low - cell * _OFFSET, cell, *tables), lattice(tree.corners, spacing)
+        tables = (np.empty(shape), np.zeros(shape, np.uint8), np.zeros(shape, np.int64))
+        spacing = cell / 3
+        grid = cls(low - cell * _OFFSET, cell, *tables)
+        (points, _, faces) = lattice(tree.corners, spacing)
         grid.distances[:] = grid.cells_from(points) - math.sqrt(3) / 2 * cell
         near = np.argwhere(grid.distances < DEEP * cell)
         found = KDTree(points, leafsize=128, balanced_tree=False, compact_nodes=False).query(
@@ -50,7 +52,7 @@ class Grid:
         return grid
 
     def cells_from(self, points: Floats) -> Floats:
-        """The distance between each cell's middle and that of the nearest which holds a point."""
+        """Return the distance between each cell's middle and that of the nearest which holds a point."""
         from scipy.ndimage import distance_transform_edt
 
         empty = np.ones(self.sides.shape, bool)
@@ -58,12 +60,17 @@ class Grid:
         return np.asarray(distance_transform_edt(empty) * self.cell)
 
     def _counted_sides(self, tree: Tree) -> NDArray:
-        """By the crossings of lines along x. One that grazes an edge says nothing, nor does a middle that lies on the
-        surface or where the mesh passes through itself."""
-        count, lines = len(self.sides), np.indices(self.sides.shape[1:]).reshape(2, -1).T
+        """Return the side of each cell's middle, by counting the crossings of lines along x.
+
+        A line that grazes an edge tells nothing. Nor does a middle that lies on the surface, or where the mesh passes
+        through itself.
+        """
+        count = len(self.sides)
+        lines = np.indices(self.sides.shape[1:]).reshape(2, -1).T
         starts = self.low + self.cell * np.insert(lines + 0.5, 0, 0, axis=1)
         segments, times, leaving = tree.hits(starts, np.tile([count * self.cell, 0, 0], (len(starts), 1)))
-        turns, at = np.zeros((count + 1, len(starts)), np.int64), times * count + 0.5
+        turns = np.zeros((count + 1, len(starts)), np.int64)
+        at = times * count + 0.5
         np.add.at(turns, (at.astype(int), segments), 1 - 2 * leaving.astype(int))
         depths = np.cumsum(turns, axis=0)
         sides = np.where((depths[-1] != 0) | (depths[:-1] < 0) | (depths[:-1] > 1), UNKNOWN, depths[:-1])
@@ -72,7 +79,8 @@ class Grid:
         return sides.reshape(self.sides.shape)
 
     def sides_of(self, points: Floats) -> NDArray:
-        """Of points within the grid. UNKNOWN if the surface may pass between one and its cell's middle."""
+        """Return the side of each point in the grid, or UNKNOWN if the surface may pass between it and its cell's
+        middle."""
         at = (points - self.low) / self.cell
         cells = tuple(at.astype(int).T)
         clear = self.distances[cells] > self.cell * (np.linalg.norm(at % 1 - 0.5, axis=1) + 1e-3)

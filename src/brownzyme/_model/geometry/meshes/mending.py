@@ -13,7 +13,7 @@ _DOUBLED = 0.001  # of the area, that may lie so
 
 
 def _edges(faces: Integers) -> tuple[Integers, Integers, Integers]:
-    """Each face's three edges in turn, an order that groups those with the same ends, and the groups' sizes."""
+    """Return each face's three edges in turn, an order that groups those with the same ends, and the groups' sizes."""
     edges = np.stack([faces, faces[:, [1, 2, 0]]], -1).reshape(-1, 2)
     keys = np.minimum(*edges.T) * (int(faces.max()) + 1) + np.maximum(*edges.T)
     order = np.argsort(keys)
@@ -22,9 +22,13 @@ def _edges(faces: Integers) -> tuple[Integers, Integers, Integers]:
 
 
 def twins(faces: Integers) -> Integers:
-    """For edge k of face f, as 3 f + k: the same edge in the face beyond it, or -1. It runs from corner k."""
+    """Return for each edge the same edge in the face beyond it, or -1.
+
+    Edge k of face f is 3 f + k, and starts at corner k.
+    """
     _, order, sharing = _edges(faces)
-    found, (first, second) = np.full(faces.size, -1), order[sharing == 2].reshape(-1, 2).T
+    found = np.full(faces.size, -1)
+    (first, second) = order[sharing == 2].reshape(-1, 2).T
     found[first], found[second] = second, first
     return found
 
@@ -36,7 +40,7 @@ def _components(count: int, first: Integers, second: Integers) -> tuple[int, Int
 
 
 def _welded(vertices: Floats, faces: Integers, among: Integers, nearly: bool) -> Integers:
-    """With the vertices `among` those that lie at one place as one."""
+    """Return the faces, with those of the vertices `among` that lie at one place joined into one."""
     from scipy.spatial import KDTree
 
     if nearly:
@@ -44,7 +48,8 @@ def _welded(vertices: Floats, faces: Integers, among: Integers, nearly: bool) ->
         pairs = KDTree(vertices[among]).query_pairs(near, output_type="ndarray")
         labels = _components(among.size, pairs[:, 0], pairs[:, 1])[1]
     else:
-        order, labels = np.lexsort(vertices[among].T), np.empty(among.size, np.int64)
+        order = np.lexsort(vertices[among].T)
+        labels = np.empty(among.size, np.int64)
         labels[order] = np.cumsum(np.append(False, np.diff(vertices[among[order]], axis=0).any(axis=1)))
     renamed = np.arange(len(vertices))
     renamed[among] = among[np.unique(labels, return_index=True)[1]][labels]
@@ -52,7 +57,7 @@ def _welded(vertices: Floats, faces: Integers, among: Integers, nearly: bool) ->
 
 
 def _distinct(faces: Integers) -> Integers:
-    """The rows that name three vertices, and are not there already."""
+    """Return the rows that name three vertices, and are not there already."""
     ranked = np.sort(faces, axis=1)
     order = np.lexsort(ranked.T)
     new = np.append(True, np.diff(ranked[order], axis=0).any(axis=1))
@@ -60,17 +65,21 @@ def _distinct(faces: Integers) -> Integers:
 
 
 def _loose(vertices: Floats, faces: Integers, order: Integers, sharing: Integers) -> NDArray[np.bool_]:
-    """The faces of no area that join nothing: each of their edges is open, or has two faces already."""
+    """Return the faces of no area that join nothing: each of their edges is open, or has two faces already."""
     empty = ~normals_of(vertices[faces]).any(axis=1)
     return empty & (np.bincount(order // 3, sharing == 2, len(faces)) == 0)
 
 
 def mend(vertices: Floats, faces: Integers, closed: bool) -> tuple[Integers, Integers, list[str]]:
-    """The faces, the rows that they came from, and what was done. Coordinates in an error are those of the file.
+    """Return the faces, the rows that they came from, and what was done.
+
+    Coordinates in an error are those of the file.
 
     Only vertices on an open edge are welded. Others may lie at one place by chance, on two folds that touch.
     """
-    rows, given, used = np.arange(len(faces)), len(faces), np.count_nonzero(np.bincount(faces.ravel()))
+    rows = np.arange(len(faces))
+    given = len(faces)
+    used = np.count_nonzero(np.bincount(faces.ravel()))
     faces, polygons = recut(vertices, faces)
     for stage in ("same", "near", "loose", "done"):
         if not (kept := _distinct(faces)).size:
@@ -111,9 +120,11 @@ def mend(vertices: Floats, faces: Integers, closed: bool) -> tuple[Integers, Int
 
 
 def _wound(edges: Integers, paired: Integers, places: Floats) -> NDArray[np.bool_]:
-    """The faces to turn, so that neighbours run along their edge in opposite ways. Each has a twin that is turned."""
+    """Return the faces to turn over, so that neighbours run along their shared edge in opposite directions."""
     (first, second), count = paired.reshape(-1, 2).T, len(places)
-    clash, a, b = edges[first, 0] == edges[second, 0], first // 3, second // 3
+    clash = edges[first, 0] == edges[second, 0]
+    a = first // 3
+    b = second // 3
     parts, sheets = _components(2 * count, np.append(a, a + count), np.append(b + count * clash, b + count * ~clash))
     if (one_sided := sheets[:count] == sheets[count:]).any():
         raise ModelError(f"the surface at {spot(places[np.argmax(one_sided)])} has only one side; remesh it")
@@ -128,10 +139,11 @@ def _wound(edges: Integers, paired: Integers, places: Floats) -> NDArray[np.bool
 
 
 def _unfold(vertices: Floats, faces: Integers) -> int:
-    """Two faces that lie on each other are a quad with its diagonal outside. Swaps those, and counts them."""
+    """Swap the diagonal of each two faces that lie on each other, and return how many there were."""
     for swapping in (True, False):
         normals, beyond = normals_of(vertices[faces]), twins(faces)
-        areas, edges = np.linalg.norm(normals, axis=1), np.flatnonzero(beyond > np.arange(faces.size))
+        areas = np.linalg.norm(normals, axis=1)
+        edges = np.flatnonzero(beyond > np.arange(faces.size))
         f, g = edges // 3, beyond[edges] // 3
         folded = np.einsum("fx,fx->f", normals[f], normals[g]) < _FOLDED * areas[f] * areas[g]
         if not swapping or not folded.any():
@@ -144,11 +156,13 @@ def _unfold(vertices: Floats, faces: Integers) -> int:
 
 
 def _swap(vertices: Floats, faces: Integers, edges: Integers, beyond: Integers) -> int:
-    """Only where the other diagonal is no edge yet, and leaves no fold."""
-    touched, near = set[int](), faces[np.isin(faces, faces[np.append(edges, beyond[edges]) // 3]).any(axis=1)]
+    """Swap those diagonals for which the other is no edge yet and leaves no fold, and return how many there were."""
+    touched = set[int]()
+    near = faces[np.isin(faces, faces[np.append(edges, beyond[edges]) // 3]).any(axis=1)]
     joined = {frozenset((face[k], face[k - 1])) for face in near.tolist() for k in range(3)}
     for edge, twin in zip(edges.tolist(), beyond[edges].tolist(), strict=True):
-        pair, (a, b, c) = [edge // 3, twin // 3], np.roll(faces[edge // 3], -(edge % 3)).tolist()
+        pair = [edge // 3, twin // 3]
+        (a, b, c) = np.roll(faces[edge // 3], -(edge % 3)).tolist()
         d = int(faces[twin // 3, (twin + 2) % 3])
         first, second = normals_of(vertices[swapped := np.array([[c, a, d], [d, b, c]])])
         if touched.isdisjoint(pair) and frozenset((c, d)) not in joined and first @ second > 0:

@@ -27,13 +27,13 @@ _FLAT = 0.002  # of a hair. That is what rounding can leave of a face, and less 
 class Triangles:
     vertices: Floats
     faces: Integers
-    """In a mesh they run anticlockwise, seen from outside."""
+    """The three vertices of each face. In a mesh they run anticlockwise, seen from outside."""
     labels: Integers
-    """Of each face. Those with one label are in the same groups."""
+    """A label for each face. Faces with one label are in the same groups."""
     groups: Mapping[str, list[int]]
     """The labels in each."""
     objects: tuple[str, ...] = ()
-    """Of its file, if several have been read together."""
+    """The names of the objects in its file, if several have been read together."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class _Bounded(Shape):
         return Shape(self.centre, self.half)
 
     def grown(self, by: float) -> Shape:
-        """Only as far as a box can say."""
+        """Return its bounding box grown by that distance, or the shape itself if that is 0."""
         return self.outer_box.grown(by) if by else self
 
 
@@ -66,7 +66,8 @@ class Mesh(_Bounded):
     @classmethod
     def of(cls, name: str, triangles: Triangles, closed: bool = True, notes: tuple[str, ...] = ()) -> "Mesh":
         used = triangles.vertices[np.bincount(triangles.faces.ravel(), minlength=len(triangles.vertices)) > 0]
-        box, digest = Shape.box(used.min(axis=0), used.max(axis=0)), hashlib.sha256(repr(triangles.groups).encode())
+        box = Shape.box(used.min(axis=0), used.max(axis=0))
+        digest = hashlib.sha256(repr(triangles.groups).encode())
         for part in (triangles.vertices, triangles.faces, triangles.labels):
             digest.update(part.tobytes())
         return cls(
@@ -75,7 +76,7 @@ class Mesh(_Bounded):
 
     @cached_property
     def corners(self) -> Floats:
-        """By triangle, corner and axis."""
+        """Return the coordinates by triangle, corner and axis."""
         return self.triangles.vertices[self.triangles.faces]
 
     @cached_property
@@ -92,13 +93,14 @@ class Mesh(_Bounded):
 
     @cached_property
     def normals(self) -> Floats:
-        """Of length 1, or 0 for a face of no area."""
+        """Return each face's unit normal, or zeros for a face of no area."""
         return normals_of(self.corners) / np.where(self.areas > 0, self.areas, np.inf)[:, None]
 
     @cached_property
     def areas(self) -> Floats:
-        """0 for a face that is so thin that its normal is only rounding."""
-        areas, sides = np.linalg.norm(normals_of(self.corners), axis=1), np.subtract(*bounds(self.corners))
+        """Return each face's area, or 0 for one that is so thin that its normal is only rounding."""
+        areas = np.linalg.norm(normals_of(self.corners), axis=1)
+        sides = np.subtract(*bounds(self.corners))
         return np.where(areas > _FLAT * self.hair * np.sqrt(np.einsum("fx,fx->f", sides, sides)), areas, 0.0)
 
     @cached_property
@@ -113,52 +115,60 @@ class Mesh(_Bounded):
 
     @cached_property
     def width(self) -> float:
-        """That of a sphere or a cube with as much volume for its area, or of a disc with as much area for its rim."""
+        """Return the width of a sphere or a cube with as much volume for its area, or of a disc with as much for its
+        rim."""
         if self.closed:
             return min(2 * min(self.half), 6 * self.volume / self.area)
         return _width_of(self, np.ones(len(self.areas), bool))
 
     @cached_property
     def length(self) -> float:
-        """That of the box with the same largest moment of its volume."""
+        """Return the length of the box whose volume has the same largest second moment."""
         corners = self.corners - self.centre
-        volumes, sums = np.einsum("fx,fx,f->f", corners[:, 0], self.normals, self.areas) / 3, corners.sum(axis=1)
-        points, mean = np.concatenate([corners, sums[:, None]], axis=1), volumes @ sums / (4 * self.volume)
+        volumes = np.einsum("fx,fx,f->f", corners[:, 0], self.normals, self.areas) / 3
+        sums = corners.sum(axis=1)
+        points = np.concatenate([corners, sums[:, None]], axis=1)
+        mean = volumes @ sums / (4 * self.volume)
         moments = (points * volumes[:, None, None]).reshape(-1, 3).T @ points.reshape(-1, 3) / (20 * self.volume)
         return math.sqrt(12 * np.linalg.eigvalsh(moments - np.outer(mean, mean)).max())
 
     @property
     def hair(self) -> float:
-        """A point this near lies on the surface. It is far above rounding."""
+        """Return the distance within which a point lies on the surface. It is far above rounding."""
         return _HAIR * max(2 * max(self.half), 1e-3 * float(np.abs([self.low, self.high]).max()))
 
     def spread(self, count: int) -> tuple[Floats, Integers]:
-        """Points spread evenly over it, which are always the same, and their triangles."""
+        """Return points spread evenly over it, which are always the same, and their triangles."""
         return scattered(self.corners, self.areas, (np.arange(count) + 0.5) / count, np.random.default_rng(0))
 
     @cached_property
     def outline(self) -> Floats:
-        """Points that stand for its surface: many of its corners, and some between them."""
+        """Return points that stand for its surface: many of its corners, and some between them."""
         return np.vstack([self.corners[:: -(-len(self.corners) // _SAMPLES)].reshape(-1, 3), self.spread(_SAMPLES)[0]])
 
     def rim(self, chosen: NDArray[np.bool_]) -> Integers:
-        """The edges, as 3 f + k, at which some faces end."""
+        """Return the edges, as 3 f + k, at which some faces end."""
         return np.flatnonzero(np.repeat(chosen, 3) & ((self.twins < 0) | ~chosen[self.twins // 3]))
 
     def ends(self, edges: Integers) -> tuple[Floats, Floats]:
         return self.corners[edges // 3, edges % 3], self.corners[edges // 3, (edges + 1) % 3]
 
     def nearest(self, points: Floats) -> tuple[Integers, Floats]:
-        """The nearest triangle to each point, and its foot there."""
+        """Return the nearest triangle to each point, and its foot there."""
         from scipy.spatial import KDTree
 
         return self.tree.nearest(points, KDTree(self.outline).query(points)[0] + self.hair)
 
     def distance(self, points: ArrayLike) -> Floats:
-        """Only its sign is exact, and 0 on the surface. Outside it is that from the box, which is no more."""
+        """Return a signed distance, of which only the sign is exact.
+
+        Outside, it is the distance from the bounding box.
+        """
         points = np.asarray(points, float)
-        flat, bound = points.reshape(-1, 3), np.ravel(self.outer_box.distance(points))
-        found, near = np.maximum(bound, 2 * self.tolerance), np.flatnonzero(bound <= self.hair)
+        flat = points.reshape(-1, 3)
+        bound = np.ravel(self.outer_box.distance(points))
+        found = np.maximum(bound, 2 * self.tolerance)
+        near = np.flatnonzero(bound <= self.hair)
         sides = self.grid.sides_of(flat[near]) if near.size > _SAMPLES else np.full(near.size, UNKNOWN)
         asked, doubtful = flat[near[sides == UNKNOWN]], near[sides == UNKNOWN]
         found[near[sides == INSIDE]] *= -1
@@ -196,7 +206,7 @@ class Mesh(_Bounded):
         return bool(nested or self.crossing(other) is not None)
 
     def crossing(self, other: Shape) -> Floats | None:
-        """A point at which the two surfaces cross."""
+        """Return a point at which the two surfaces cross."""
         if other not in self._crossings:
             found = _mesh_crossing(self, other) if isinstance(other, Mesh) else self._solid_crossing(other)
             self._crossings[other] = found
@@ -207,7 +217,8 @@ class Mesh(_Bounded):
         return {}
 
     def _solid_crossing(self, solid: Shape) -> Floats | None:
-        """The mesh is connected, so it crosses if it has points on both sides. Some are the nearest to the solid's."""
+        """Return a point at which a solid's surface crosses the mesh, which it does if the mesh has points on both
+        sides."""
         core = np.vstack([solid.hull, np.linspace(solid.hull.min(axis=0), solid.hull.max(axis=0), 65)])
         points = np.vstack([self.hull, self.outline, self.nearest(core)[1]])
         distances = solid.distance(points)
@@ -245,7 +256,7 @@ class Patch(_Bounded):
         return _width_of(self.mesh, self.chosen)
 
     def distance(self, points: ArrayLike) -> Floats:
-        """0 on it. Elsewhere it is that from its box, and more than 0."""
+        """Return 0 for a point on it. Any other gets its distance from the bounding box, or at least more than 0."""
         points = np.asarray(points, float)
         faces = self.mesh.tree.nearest(points.reshape(-1, 3), self.mesh.hair)[0].reshape(points.shape[:-1])
         return np.where(
@@ -260,16 +271,18 @@ class Patch(_Bounded):
 
 
 def _width_of(mesh: Mesh, chosen: NDArray[np.bool_]) -> float:
-    area, rim = float(mesh.areas @ chosen), np.linalg.norm(np.subtract(*mesh.ends(mesh.rim(chosen))), axis=1).sum()
+    area = float(mesh.areas @ chosen)
+    rim = np.linalg.norm(np.subtract(*mesh.ends(mesh.rim(chosen))), axis=1).sum()
     return min(2 * math.sqrt(area / math.pi), 4 * area / (float(rim) + 1e-300))
 
 
 def where_crossing(first: Shape, second: Shape) -> str:
-    """Words that name the meshes among two shapes and a point where they meet, to follow a statement."""
+    """Return words that name the meshes among two shapes and a point where they meet, to follow a statement."""
     meshes = [(one, other) for one, other in ((first, second), (second, first)) if isinstance(one, Mesh)]
     if not meshes:
         return ""
-    point, names = meshes[0][0].crossing(meshes[0][1]), " and ".join(mesh.name for mesh, _ in meshes)
+    point = meshes[0][0].crossing(meshes[0][1])
+    names = " and ".join(mesh.name for mesh, _ in meshes)
     return f" at {spot(_nearest_pair(*meshes[0])[1] if point is None else point)} um ({names})"
 
 
@@ -280,7 +293,7 @@ def _point_on(shape: Shape) -> Floats:
 
 
 def _mesh_crossing(first: Mesh, second: Mesh) -> Floats | None:
-    """An edge of one then passes through a triangle of the other."""
+    """Return a point at which an edge of one mesh passes through a triangle of the other, or None."""
     for own, other in ((first, second), (second, first)):
         starts, ends = own.ends(np.flatnonzero(own.twins < np.arange(own.twins.size)))
         starts = starts + own.hair * np.array([0.31, 0.47, 0.83])  # off the other's edges, if both lie on one grid
@@ -296,7 +309,7 @@ def _apart(mesh: Mesh, other: Shape) -> float:
 
 @lru_cache(maxsize=256)
 def _nearest_pair(mesh: Mesh, other: Shape) -> tuple[float, Floats]:
-    """About the least distance between two surfaces that do not cross, and the place."""
+    """Return about the least distance between two surfaces that do not cross, and the place."""
     from scipy.spatial import KDTree
 
     if isinstance(other, Mesh):

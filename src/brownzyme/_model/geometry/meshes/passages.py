@@ -28,30 +28,31 @@ _CLASS = 1.5  # the factor between lengths that are told apart
 class Passages:
     points: Floats
     widths: Floats
-    """From each point to the wall opposite, or infinity if that is beyond the mesh's own width."""
+    """The distance from each point to the wall opposite, or infinity if that is beyond the mesh's own width."""
 
     @property
     def by_area(self) -> Floats:
         return self.widths[:_EVEN]
 
     def narrowest(self, share: float) -> float:
-        """The width under which that share of the area lies."""
+        """Return the width under which that share of the area lies."""
         return float(np.sort(self.by_area)[int(share * _EVEN)])
 
     def holding(self, depth: float) -> float:
-        """The width up to which the passages hold as much as a layer of that depth would. Each has two walls."""
+        """Return the width up to which the passages hold as much as a layer of that depth would. Each has two walls."""
         widths = np.sort(self.by_area)
         return float(np.append(widths, np.inf)[np.searchsorted(np.cumsum(widths) / (2 * _EVEN), depth)])
 
     def cut_from(self, depth: float) -> float:
-        """The share of a layer of that depth that is lost: behind the wall opposite, or on the axis of a tube."""
+        """Return the share of a layer of that depth that is lost: behind the wall opposite, or on the axis of a
+        tube."""
         lost = np.maximum(1 - self.by_area / (depth + 1e-300), _ON_AXIS * (2 * depth > self.by_area))
         return float(lost.mean())
 
 
 @lru_cache(maxsize=64)
 def passages(mesh: Mesh, inside: bool, others: tuple[Shape, ...] = ()) -> Passages:
-    """On one side. The `others` may stand opposite too."""
+    """Return the passages on one side of a mesh. The `others` may stand opposite too."""
     points, faces = mesh.spread(_EVEN)
     every = np.flatnonzero(mesh.areas > 1e-6 * mesh.areas.mean())
     every = every[np.random.default_rng(0).permutation(every.size)[: max(_EVEN, every.size // _FACES_PER_PROBE)]]
@@ -63,7 +64,7 @@ def passages(mesh: Mesh, inside: bool, others: tuple[Shape, ...] = ()) -> Passag
 
 @lru_cache(maxsize=16)
 def is_plump(mesh: Mesh) -> bool:
-    """Whether it is all but convex, with no neck and no fold. It then mixes as fast as its length allows."""
+    """Return whether it is all but convex, with no neck and no fold. It then mixes as fast as its length allows."""
     from scipy.spatial import ConvexHull
 
     narrowest = min(passages(mesh, side).widths.min() for side in (True, False))
@@ -82,7 +83,7 @@ def _share_before(shape: Shape, starts: Floats, steps: Floats) -> Floats:
 
 
 def _along_rim(patch: Patch) -> tuple[Floats, Floats]:
-    """Points of its rim, and the way out from each."""
+    """Return points of its rim, and the way out from each."""
     mesh, edges = patch.mesh, patch.mesh.rim(patch.chosen)
     starts, ends = mesh.ends(edges)
     sums = np.append(0, np.cumsum(np.linalg.norm(ends - starts, axis=1)))
@@ -104,8 +105,8 @@ def _rim_lengths(patch: Patch) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=16)
-def pieces_around(mesh: Mesh, absorbing: Patch | None) -> Floats:
-    """By cell of its grid and side: the longest deviation of a piece of a step, inside the mesh and outside it."""
+def substeps_around(mesh: Mesh, absorbing: Patch | None) -> Floats:
+    """Return the longest rms displacement of a substep in each cell of the grid, inside the mesh and outside it."""
     edged = absorbing if mesh.closed else Patch.of(mesh, mesh.triangles.labels)
     rims = [_rim_lengths(edged)] if edged and mesh.rim(edged.chosen).size else []
     inner, outer = ((one.points, _NARROW * one.widths) for one in (passages(mesh, True), passages(mesh, False)))
@@ -115,12 +116,12 @@ def pieces_around(mesh: Mesh, absorbing: Patch | None) -> Floats:
 
 
 def _graded(mesh: Mesh, spots: Sequence[tuple[Floats, Floats]]) -> Floats:
-    """A piece has a spot's length beside it, and elsewhere will hardly reach it."""
-    grid, pieces = mesh.grid, np.full(mesh.grid.sides.shape, np.inf)
+    """Return the substep in each cell: that of a narrow spot beside it, and elsewhere one that will hardly reach it."""
+    grid, substeps = mesh.grid, np.full(mesh.grid.sides.shape, np.inf)
     points, lengths = map(np.concatenate, zip(*spots, strict=True))
     floor = _FINEST * mesh.width
     classes = np.floor(np.log(np.maximum(lengths, floor) / mesh.width) / math.log(_CLASS))
     for one in np.unique(classes[np.isfinite(lengths)]):
         reach = (grid.cells_from(points[classes == one]) - 2 * grid.cell) / _OUT_OF_REACH
-        pieces = np.minimum(pieces, reach.clip(max(float(np.median(lengths[classes == one])), floor)))
-    return pieces
+        substeps = np.minimum(substeps, reach.clip(max(float(np.median(lengths[classes == one])), floor)))
+    return substeps

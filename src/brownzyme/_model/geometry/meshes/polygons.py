@@ -25,7 +25,7 @@ class Polygons:
     sizes: Integers
     """The number of corners of each face."""
     labels: Integers | None = None
-    """Of each face. Those with one label are in the same groups."""
+    """A label for each face. Faces with one label are in the same groups."""
     groups: Mapping[str, list[int]] = field(default_factory=dict)
     """The labels in each group."""
     objects: tuple[str, ...] = ()
@@ -50,7 +50,8 @@ def triangulate(vertices: Floats, corners: Integers, sizes: Integers) -> tuple[I
     A polygon becomes a fan from its first corner, unless a triangle of that fan would lie outside it.
     """
     rows = np.repeat(np.arange(sizes.size), sizes - 2)
-    firsts, seconds = (np.cumsum(sizes) - sizes)[rows], np.arange(rows.size) + 2 * rows + 1
+    firsts = (np.cumsum(sizes) - sizes)[rows]
+    seconds = np.arange(rows.size) + 2 * rows + 1
     faces = corners[np.column_stack([firsts, seconds, seconds + 1])]
     if sizes.max() > 3:
         # A polygon that is too twisted to have an inside stays a fan.
@@ -65,7 +66,8 @@ def recut(vertices: Floats, faces: Integers) -> tuple[Integers, int]:
     """
     faces, normals = faces.copy(), normals_of(vertices[faces])
     areas = np.linalg.norm(normals, axis=1)
-    smaller, larger = np.minimum(areas[1:], areas[:-1]), np.maximum(areas[1:], areas[:-1])
+    smaller = np.minimum(areas[1:], areas[:-1])
+    larger = np.maximum(areas[1:], areas[:-1])
     flat = np.linalg.norm(np.cross(normals[1:], normals[:-1]), axis=1) <= _BENT * smaller * larger
     joined = (faces[1:, 0] == faces[:-1, 0]) & (faces[1:, 1] == faces[:-1, 2]) & (flat | (smaller <= _SLIVER * larger))
     mended, failed = _recut_fans(vertices, faces, np.flatnonzero(np.append(True, ~joined)))
@@ -80,7 +82,8 @@ def _recut_fans(vertices: Floats, faces: Integers, starts: Integers) -> tuple[in
 
     Returns how many were replaced, and the first rows of those whose outline crosses itself.
     """
-    normals, ends = normals_of(vertices[faces]), np.append(starts[1:], len(faces))
+    normals = normals_of(vertices[faces])
+    ends = np.append(starts[1:], len(faces))
     sums = np.add.reduceat(normals, starts)
     faulty = np.flatnonzero(np.add.reduceat(_point_backwards(normals, np.repeat(sums, ends - starts, axis=0)), starts))
     failed = []

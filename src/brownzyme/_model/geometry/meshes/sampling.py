@@ -7,7 +7,7 @@ from brownzyme._model.geometry.shapes import Floats, Integers
 
 
 def _longest_first(corners: Floats) -> tuple[Floats, Floats, Floats]:
-    """The corners, turned so that the first two end the longest edge."""
+    """Return the corners, turned so that the first two end the longest edge."""
     edges = corners[:, [1, 2, 0]] - corners
     longest = np.einsum("fcx,fcx->fc", edges, edges).argmax(axis=1)
     a, b, c = (corners[np.arange(len(corners)), (longest + turn) % 3] for turn in range(3))
@@ -17,12 +17,13 @@ def _longest_first(corners: Floats) -> tuple[Floats, Floats, Floats]:
 def lattice(
     corners: Floats, spacing: float, random: np.random.Generator | None = None
 ) -> tuple[Floats, Floats, Integers]:
-    """Points in rows along each triangle's longest edge, the area that each stands for, and its triangle.
+    """Return points in rows along each triangle's longest edge, the area that each stands for, and its triangle.
 
     They lie at random in their cells, or else in the middles. No place is then farther than `spacing` from one.
     """
     a, b, c = _longest_first(corners)
-    lengths, areas = np.linalg.norm(b - a, axis=1) + 1e-300, np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+    lengths = np.linalg.norm(b - a, axis=1) + 1e-300
+    areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
     apex = (np.einsum("fx,fx->f", c - a, b - a) / lengths / lengths).clip(1e-9, 1 - 1e-9)
     columns = np.ceil(lengths / spacing).clip(1).astype(np.int64)
     rows = np.ceil(2 * areas / lengths / spacing).clip(1).astype(np.int64)
@@ -38,11 +39,15 @@ def lattice(
 
 
 def in_box(corners: Floats, low: Floats, high: Floats) -> Floats:
-    """The triangles that reach into a box. Those much longer than it are cut down, and their far parts left out."""
+    """Return the triangles that reach into a box.
+
+    Those much longer than it are cut down, and their far parts left out.
+    """
     kept, most = [], 2 * (high - low).max()
     while len(corners):
         lows, highs = bounds(corners)
-        touches, small = ((lows <= high) & (highs >= low)).all(axis=1), (highs - lows).max(axis=1) <= most
+        touches = ((lows <= high) & (highs >= low)).all(axis=1)
+        small = (highs - lows).max(axis=1) <= most
         kept.append(corners[touches & small])
         a, b, c = _longest_first(corners[touches & ~small])
         corners = np.concatenate([np.stack([a, (a + b) / 2, c], 1), np.stack([(a + b) / 2, b, c], 1)])
@@ -50,7 +55,7 @@ def in_box(corners: Floats, low: Floats, high: Floats) -> Floats:
 
 
 def scattered(corners: Floats, areas: Floats, shares: Floats, random: np.random.Generator) -> tuple[Floats, Integers]:
-    """A random point on the triangle at which each share of the area is reached, and that triangle."""
+    """Return a random point on the triangle at which each share of the area is reached, and that triangle."""
     sums = np.cumsum(areas)
     faces = np.searchsorted(sums, shares * sums[-1])
     return np.einsum("pc,pcx->px", random.dirichlet([1, 1, 1], shares.size), corners[faces]), faces

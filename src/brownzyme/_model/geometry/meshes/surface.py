@@ -43,19 +43,24 @@ class MeshSurface(Surface):
 
     @cached_property
     def _bending(self) -> float:
-        """The sum over the edges of half their length times their angle, for each area."""
+        """Return the sum over the edges of half their length times their angle, for each area."""
         mesh = self.shape
         edges = np.flatnonzero(mesh.twins > np.arange(mesh.twins.size))
-        (starts, ends), first, second = mesh.ends(edges), mesh.normals[edges // 3], mesh.normals[mesh.twins[edges] // 3]
+        (starts, ends) = mesh.ends(edges)
+        first = mesh.normals[edges // 3]
+        second = mesh.normals[mesh.twins[edges] // 3]
         lengths = np.linalg.norm(ends - starts, axis=1)
-        sines, cosines = (np.cross(first, second) * (ends - starts)).sum(axis=1), (first * second).sum(axis=1) * lengths
+        sines = (np.cross(first, second) * (ends - starts)).sum(axis=1)
+        cosines = (first * second).sum(axis=1) * lengths
         return float(np.arctan2(sines, cosines + 1e-300) @ lengths / (2 * mesh.area))
 
     @cached_property
     def tightest(self) -> float:
-        """A radius: that of a sphere whose corners lack as much angle for each area, or of its thinnest tube."""
+        """Return its smallest radius of curvature: that of its thinnest tube, or of a sphere with as much angle
+        deficit."""
         mesh, faces = self.shape, self.shape.triangles.faces
-        onward, back = mesh.corners[:, [1, 2, 0]] - mesh.corners, mesh.corners[:, [2, 0, 1]] - mesh.corners
+        onward = mesh.corners[:, [1, 2, 0]] - mesh.corners
+        back = mesh.corners[:, [2, 0, 1]] - mesh.corners
         angles = np.arctan2(2 * mesh.areas[:, None], (onward * back).sum(axis=2))
         # The two ends of an edge of no length share their angle, and a rim has no fixed one.
         sound = np.bincount(faces.ravel()) > 0
@@ -93,9 +98,11 @@ class MeshSurface(Surface):
 
 
 def _measured(corners: Floats) -> tuple[Floats, Floats]:
-    """Slivers need points along their length, whatever their area."""
-    first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
-    area, length = np.linalg.norm(np.cross(first, second), axis=1).sum(), np.linalg.norm([first, second], axis=2).sum()
+    """Return points on the triangles, and the area that each stands for. A sliver gets points all along its length."""
+    first = corners[:, 1] - corners[:, 0]
+    second = corners[:, 2] - corners[:, 0]
+    area = np.linalg.norm(np.cross(first, second), axis=1).sum()
+    length = np.linalg.norm([first, second], axis=2).sum()
     return lattice(corners, max(math.sqrt(area / _POINTS), length / (10 * _POINTS), 1e-300), np.random.default_rng(0))[
         :2
     ]

@@ -21,13 +21,16 @@ _AT_ONCE = 8192  # queries
 class Tree:
     corners: Floats
     boxes: Floats
-    """By node: the lower corner, and then the upper."""
+    """The lower and the upper corner of each node."""
     faces: Integers
-    """By leaf: its triangles, and then -1."""
+    """The triangles of each leaf, padded with -1."""
 
     @classmethod
     def around(cls, corners: Floats) -> "Tree":
-        """Each box is halved by count, across its longest side. A few triangles stand twice, to make that even."""
+        """Return the tree in which each box is halved by count across its longest side.
+
+        A few triangles are listed twice.
+        """
         leaves = 2 ** max(math.ceil(math.log2(len(corners) / LEAF)), 0)
         size = leaves * math.ceil(len(corners) / leaves)
         order = np.arange(size) * len(corners) // size
@@ -38,16 +41,18 @@ class Tree:
             along = parts[np.ptp(parts, axis=2).argmax(axis=0), np.arange(2**level)]
             halved = np.argpartition(along, along.shape[1] // 2, axis=1) + along.shape[1] * np.arange(2**level)[:, None]
             middles, rank = middles[:, halved.ravel()], rank[halved.ravel()]
-        listed, boxes = order[rank].reshape(leaves, -1), np.zeros((2 * leaves, 2, 3))
+        listed = order[rank].reshape(leaves, -1)
+        boxes = np.zeros((2 * leaves, 2, 3))
         lows, highs = bounds(corners)
-        boxes[leaves:, 0], boxes[leaves:, 1] = lows[listed].min(axis=1), highs[listed].max(axis=1)
+        boxes[leaves:, 0] = lows[listed].min(axis=1)
+        boxes[leaves:, 1] = highs[listed].max(axis=1)
         for start in 2 ** np.arange(leaves.bit_length() - 1)[::-1]:
             children = boxes[2 * start : 4 * start].reshape(start, 2, 2, 3)
             boxes[start : 2 * start] = np.stack([children[:, :, 0].min(axis=1), children[:, :, 1].max(axis=1)], 1)
         return cls(corners, boxes, -np.sort(-np.where(first[rank].reshape(leaves, -1), listed, -1), axis=1))
 
     def _pairs(self, count: int, touches: Callable[[Integers, Floats], NDArray]) -> Iterator[tuple[Integers, Integers]]:
-        """Queries, each with a triangle in a leaf that it touches."""
+        """Yield queries, each with a triangle in a leaf that it touches."""
         leaves = len(self.faces)
         for start in range(0, count, _AT_ONCE):
             queries = np.arange(start, min(start + _AT_ONCE, count))
@@ -57,19 +62,23 @@ class Tree:
                 queries, nodes = queries[kept], nodes[kept]
                 if not nodes.size or nodes[0] >= leaves:
                     break
-                queries, nodes = np.repeat(queries, 2), (2 * nodes[:, None] + [0, 1]).ravel()
+                queries = np.repeat(queries, 2)
+                nodes = (2 * nodes[:, None] + [0, 1]).ravel()
             rows, places = np.nonzero(self.faces[nodes - leaves] >= 0)
             yield queries[rows], self.faces[nodes[rows] - leaves, places]
 
     def hits(self, starts: Floats, steps: Floats) -> tuple[Integers, Floats, NDArray[np.bool_]]:
-        """Each crossing of a segment with a triangle: which segment, how far along it, and whether it leaves there."""
+        """Return each crossing of a segment with a triangle: which segment, how far along it, and whether it leaves
+        there."""
         with np.errstate(divide="ignore", over="ignore"):
             per_step = np.clip(1 / steps, -1e200, 1e200)
 
         def touches(queries: Integers, boxes: Floats) -> NDArray:
             times = (boxes - starts[queries, None]) * per_step[queries, None]
-            (a, b, c), (x, y, z) = np.minimum(times[:, 0], times[:, 1]).T, np.maximum(times[:, 0], times[:, 1]).T
-            enter, leave = np.maximum(np.maximum(a, b), c), np.minimum(np.minimum(x, y), z)
+            (a, b, c) = np.minimum(times[:, 0], times[:, 1]).T
+            (x, y, z) = np.maximum(times[:, 0], times[:, 1]).T
+            enter = np.maximum(np.maximum(a, b), c)
+            leave = np.minimum(np.minimum(x, y), z)
             return (enter <= np.minimum(leave, 1) + 1e-12) & (leave >= 0)
 
         found = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool))]
@@ -85,8 +94,11 @@ class Tree:
         return segments, times, leaving
 
     def nearest(self, points: Floats, most: ArrayLike) -> tuple[Integers, Floats]:
-        """The triangle that is nearest to each point, or -1 if none is within `most`, and the point's foot on it."""
-        found, feet, squared = np.full(len(points), -1), points.copy(), np.broadcast_to(most, len(points)) ** 2
+        """Return the triangle that is nearest to each point, or -1 if none is within `most`, and the point's foot on
+        it."""
+        found = np.full(len(points), -1)
+        feet = points.copy()
+        squared = np.broadcast_to(most, len(points)) ** 2
 
         def touches(queries: Integers, boxes: Floats) -> NDArray:
             gaps = np.maximum(np.maximum(boxes[:, 0] - points[queries], points[queries] - boxes[:, 1]), 0)
@@ -103,7 +115,7 @@ class Tree:
 
 
 def bounds(corners: Floats) -> tuple[Floats, Floats]:
-    """Of the box around each triangle."""
+    """Return the lower and the upper corner of the box around each triangle."""
     a, b, c = corners.swapaxes(0, 1)
     return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
 
@@ -111,7 +123,8 @@ def bounds(corners: Floats) -> tuple[Floats, Floats]:
 def _nearest_to_origin(corners: Floats) -> Floats:
     edges = corners[:, [1, 2, 0]] - corners
     shares = -(corners * edges).sum(axis=2) / ((edges * edges).sum(axis=2) + 1e-300)
-    feet, normals = corners + shares.clip(0, 1)[..., None] * edges, np.cross(edges[:, 0], edges[:, 1])
+    feet = corners + shares.clip(0, 1)[..., None] * edges
+    normals = np.cross(edges[:, 0], edges[:, 1])
     above = (np.einsum("qcx,qx->qc", np.cross(corners, edges), normals) > 0).all(axis=1)
     heights = (corners[:, 0] * normals).sum(axis=1) / ((normals * normals).sum(axis=1) + 1e-300)
     on_edge = feet[np.arange(len(feet)), (feet * feet).sum(axis=2).argmin(axis=1)]

@@ -1,0 +1,1 @@
+"""Solutions of diffusion problems, from which radii and their corrections are derived."""

@@ -1,0 +1,99 @@
+"""How non-uniformly the molecules lie when a run starts, from the model's text or from their positions."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.expressions.tree import Number
+from brownzyme._model.geometry.space import Place
+from brownzyme._model.system import System
+
+_NEIGHBOUR, _SAMPLED = 8, 4000  # a density from the 8th neighbours of this many molecules is good to a few percent
+
+
+@dataclass(frozen=True)
+class Pattern:
+    nonuniform: bool
+    """Whether concentrations may vary within a compartment, now or later."""
+    occupied: NDArray
+    """The volume over which each population is spread. It is 0 at a point."""
+    most_colocated: int
+    """The most immobile molecules at one point."""
+    sparse: frozenset[int] = frozenset()
+    """The populations whose given positions are too few to show a density. Each may lie just beside a partner."""
+    sites: Mapping[int, NDArray] = field(default_factory=dict)
+    """The given positions of each immobile population."""
+
+    @classmethod
+    def of_model(cls, system: System) -> "Pattern":
+        space, colocations = system.space, Counter[tuple[float, ...]]()
+        occupied = np.zeros((len(space.compartments), len(system.species)))
+        for index, species in enumerate(system.species):
+            if species.place.point is None:
+                occupied[:, index] = _spread(system, species.place, species.amount)
+            elif not species.diffusion:
+                colocations[species.place.point] += round(species.amount + 4 * species.poisson * species.amount**0.5)
+        return cls(system.may_be_nonuniform, occupied.ravel(), max([1, *colocations.values()]))
+
+    def with_actions(self, system: System, amounts: NDArray) -> "Pattern":
+        """Return the pattern with the places where actions put what is absent at the start."""
+        occupied, most_colocated = self.occupied.copy(), self.most_colocated
+        for action in system.timeline.actions:
+            for name in action.gained & system.index.keys():
+                added = dict(action.adds).get(name)
+                count = added.value if isinstance(added, Number) else math.inf
+                extents = 0.0 if action.place.point else _spread(system, system.place_of(name, action.place), count)
+                populations = slice(system.index[name], None, len(system.species))
+                occupied[populations] = np.where(
+                    amounts[populations] > 0, occupied[populations], np.minimum(occupied[populations], extents)
+                )
+            if action.place.point:
+                for name, amount in action.adds:
+                    if not system.species[system.index[name]].diffusion:
+                        most_colocated = max(
+                            most_colocated, 2, round(amount.value) if isinstance(amount, Number) else 0
+                        )
+        return replace(self, occupied=occupied, most_colocated=most_colocated)
+
+    @classmethod
+    def of_molecules(cls, system: System, populations: NDArray, points: NDArray) -> "Pattern":
+        from scipy.spatial import KDTree
+
+        occupied = system.measures.copy()
+        fixed = points[system.diffusions[populations] == 0]
+        sparse = set()
+        for population in np.unique(populations).tolist():
+            own = points[populations == population]
+            sites = np.unique(own[:: -(-len(own) // _SAMPLED)], axis=0)
+            if len(sites) > _NEIGHBOUR:
+                radii = KDTree(sites).query(sites, [_NEIGHBOUR + 1])[0]
+                balls = np.pi * radii**2 if system.dimensions[population] == 2 else 4 * np.pi / 3 * radii**3
+                occupied[population] = min(
+                    len(sites) / np.mean((_NEIGHBOUR - 1) / (balls + 1e-300)), occupied[population]
+                )
+            elif len(sites) < len(own):
+                occupied[population] = 0.0
+            else:
+                sparse.add(population)
+        most_colocated = int(np.unique(fixed, axis=0, return_counts=True)[1].max(initial=1))
+        still = {
+            population: points[populations == population]
+            for population in np.unique(populations).tolist()
+            if not system.diffusions[population]
+        }
+        return cls(True, occupied, most_colocated, frozenset(sparse), still)
+
+
+def _spread(system: System, place: Place, count: float) -> NDArray:
+    """Return a place's volume in each compartment. A box is taken to be at least as thick as its molecules' spacing."""
+    space, volumes = system.space, np.array(system.space.volumes(place))
+    if place.on is not None or not (place.inside and space.regions[place.inside].shape.is_box and count):
+        return volumes
+    sides = np.sort(2 * np.array(space.regions[place.inside].shape.half))[::-1]
+    spacing = max((sides[:axes].prod() / max(count, 1)) ** (1 / axes) for axes in range(1, sides.size + 1))
+    wholes = [compartment.volume for compartment in space.compartments]
+    return np.minimum(volumes * np.maximum(spacing / sides, 1).prod(), wholes) if spacing > sides[-1] else volumes

@@ -1,0 +1,1 @@
+"""Writes a mechanism as the tables that the particle engine reads."""

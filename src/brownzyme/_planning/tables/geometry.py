@@ -1,0 +1,163 @@
+"""The tables of the space: its walls, compartments, regions, surfaces and membranes."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.geometry.lengths import free_edges
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.shapes import Shape, in_space
+from brownzyme._model.geometry.space import WALLS, Place, Space
+from brownzyme._model.geometry.surface import Surface
+from brownzyme._model.system import System
+from brownzyme._planning.diffusion.half_line import membrane_table
+from brownzyme._planning.tables.meshes import mesh_tables
+from brownzyme._planning.tables.rows import Row, face_bits, surface_index
+from brownzyme._tables import geometry as layout
+
+_INWARDS = 1e-9  # of the way to its compartment's centre: far above rounding, and far below any radius
+_SHEET_HEIGHT = 1e-9  # of a sheet's width: the height of the box around it, so that no grid divides that
+_NUDGE = 1e-10  # of the space's size, or of a thousandth of its distance from the origin
+_CLIPPING = 0.25  # of an obstacle's width. A shorter line can only clip it
+
+
+def geometry_tables(
+    system: System, populations: NDArray, substeps: NDArray, mesh_substep_factor: float
+) -> layout.Geometry:
+    space, crossings = system.space, _crossings(system)
+    sides = in_space(space.shape.high - space.shape.low)
+    is_periodic = in_space(space.periodic)
+    sides[space.dimension :] = _SHEET_HEIGHT * space.shape.width
+    frame = layout.Frame.single(
+        low=in_space(space.shape.low),
+        sides=sides,
+        period=sides * is_periodic,
+        per_period=is_periodic / sides,
+        view_period=sides * is_periodic * space.is_bare_box,
+        walls=[[WALLS.index(wall) for wall in walls] for walls in [*space.walls, ("reflecting",) * 2][:3]],
+        dimension=space.dimension,
+        has_meshes=bool(space.meshes),
+        nudge=_NUDGE * max(sides.max(), 1e-3 * np.abs([space.shape.low, space.shape.high]).max()),
+        mesh_substep_factor=mesh_substep_factor,
+        species=len(system.species),
+        compartments=len(space.compartments),
+        barriers=substeps.shape[1],
+        absorbs=space.absorbs,
+    )
+    shapes = _shape_rows(space, system.has_two_dimensions)
+    locations = [_in_compartment(space, index, shapes[index]["sight"]) for index in range(len(space.compartments))]
+    locations += [_on_surface(surface, index) for index, surface in enumerate(system.surfaces)]
+    return layout.Geometry(
+        frame=frame,
+        populations=populations,
+        locations=layout.Location.table(locations),
+        shapes=layout.Shape.table(shapes),
+        surfaces=layout.Surface.table([_surface_row(surface) for surface in system.surfaces]),
+        substeps=substeps,
+        crossings=crossings,
+        membrane=membrane_table() if crossings["forward"].any() else np.zeros(0),
+        meshes=mesh_tables(space),
+    )
+
+
+def location_of(system: System, population: int) -> int:
+    """Return a population's row among the locations, which are the compartments and then the surfaces."""
+    surface = surface_index(system, system.species_of_populations[population].place.on)
+    return system.compartment_of(population) if surface < 0 else len(system.space.compartments) + surface
+
+
+def _in_compartment(space: Space, index: int, sight: float) -> Row:
+    row = {"motion": layout.IN_BOX if space.is_bare_box else layout.AMONG_SHAPES, "surface": -1}
+    if any(shape.is_mesh for shape in space.bounds_of(index)):
+        return row | {"surroundings": layout.AMONG_MESHES, "clear_squared": -1.0}
+    surroundings = layout.IN_SHEET if space.dimension == 2 else layout.AMONG_SOLIDS
+    return row | {"surroundings": surroundings, "clear_squared": sight**2}
+
+
+def _on_surface(surface: Surface, index: int) -> Row:
+    if surface.shape.is_mesh:
+        return {"motion": layout.ALONG_MESH, "surroundings": layout.ON_MESH, "surface": index, "clear_squared": -1.0}
+    return {"motion": layout.ALONG_SOLID, "surroundings": layout.ON_SOLID, "surface": index, "clear_squared": math.inf}
+
+
+def _surface_row(surface: Surface) -> Row:
+    return {
+        "geometry": int(surface.shape.is_mesh),
+        "owner": surface.owner,
+        "faces": face_bits([surface]),
+        "joined": surface.joined,
+        "area": surface.area,
+    }
+
+
+def _shape_rows(space: Space, has_surface_species: bool) -> list[Row]:
+    """Return the rows of the compartments and then of the regions.
+
+    A region that ends on a surface is grown a little, so that it holds the molecules on that surface.
+    """
+    rows = []
+    for index, compartment in enumerate(space.compartments):
+        widths = [space.compartments[child].shape.width for child in compartment.children]
+        edges = np.column_stack([free_edges(space, index), [-np.inf, np.inf]])[:, :3]
+        own = {"parent": compartment.parent, "edges": edges, "sight": _CLIPPING * min(widths, default=math.inf)}
+        rows.append(_shape_row(space, compartment.shape) | own)
+    for number, region in enumerate(space.regions.values()):
+        shape = region.shape
+        row = _shape_row(space, shape if shape.is_mesh else shape.grown(has_surface_species * shape.tolerance))
+        if isinstance(shape, Patch):
+            row["face_set"] = number
+        row["parent"] = space.obstacles.get(len(rows), (None, -1))[1]
+        rows.append(row | {"is_counted": region.membrane is None, "holds_its_surface": has_surface_species})
+    return rows
+
+
+def _shape_row(space: Space, shape: Shape) -> Row:
+    """Return the fields that every shape has. In a sheet, a rectangle becomes a tall box, and a disc a sphere."""
+    mesh = shape.mesh if isinstance(shape, Patch) else shape
+    return {
+        "centre": in_space(shape.centre),
+        "half": [*shape.half, max(shape.half)][:3],
+        "radius": shape.radius,
+        "edges": np.zeros((2, 3)),
+        "face_set": -1,
+        "mesh": space.meshes.index(mesh) if isinstance(mesh, Mesh) else -1,
+    }
+
+
+def _crossings(system: System) -> NDArray:
+    """Return kappa = (P_out + P_back) sqrt(π / 2) / D, in 1/µm, by population and by the compartment that it enters.
+
+    Times a substep's rms displacement it is P sqrt(π dt / D), which is the probability of passing the membrane at a hit
+    as long as that is small (Erban and Chapman, 2007).
+    """
+    space = system.space
+    table = np.zeros((system.populations, len(space.compartments)), layout.Crossing.dtype)
+    for source, target in space.interfaces:
+        for one in system.species:
+            out = space.permeability(one.name, source, target)
+            back = space.permeability(one.name, target, source)
+            if out and one.diffusion:
+                kappa = (out + back) * math.sqrt(math.pi / 2) / one.diffusion
+                table[system.population(one.name, source), target] = kappa, out / (out + back)
+    return table
+
+
+def place_row(space: Space, place: Place, within: Shape) -> Row:
+    """Return the fields for the regions that bound a place, and for a box around it."""
+    index = {name: len(space.compartments) + row for row, name in enumerate(space.regions)}
+    row: Row = {"inside": index.get(place.inside or "", -1), "outside": index.get(place.outside or "", -1)}
+    if place.on is not None:
+        low = space.shape.low if place.point is None else place.point
+        return row | {"low": low, "sides": (space.shape.high - space.shape.low) * (place.point is None)}
+    if place.point is not None:
+        # The point is moved a little way in, so that one on a wall or a membrane is on one side of it.
+        shape = space.compartments[space.locate(place.point)].shape
+        point = np.add(place.point, _INWARDS * np.subtract(shape.centre, place.point))
+        if space.locate(point) != space.locate(place.point):
+            point = np.array(place.point)
+        return row | {"low": in_space(point), "sides": np.zeros(3)}
+    shapes = [within, *([space.regions[place.inside].shape] if place.inside else [])]
+    low = np.max([shape.low for shape in shapes], axis=0)
+    high = np.min([shape.high for shape in shapes], axis=0)
+    return row | {"low": in_space(low), "sides": in_space(high - low)}

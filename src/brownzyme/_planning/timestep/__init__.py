@@ -1,0 +1,1 @@
+"""Chooses the time step, and the substeps beside surfaces."""

@@ -1,0 +1,96 @@
+"""How finely a step is cut into substeps beside each surface, so that motion is right whatever the reactions' step."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.geometry.lengths import constriction, substep_lengths, surface_substep_length, width_at_membrane
+from brownzyme._model.geometry.space import Space
+from brownzyme._model.system import Species
+from brownzyme._planning.context import Context
+from brownzyme._planning.diffusion.half_line import longest_crossing
+from brownzyme._tables.geometry import Substep
+
+_OF_WIDTH = 0.125  # a substep's rms displacement beside a membrane, over the width there; see `validation/motion.py`
+_SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
+_FEWEST_AT_MEMBRANE = (
+    12  # substeps before a sample. The probability is that of a steady flow, and the first is 6% short
+)
+_WELL_MIXED = 0.01  # the relative variation of a concentration below which its gradients cannot matter
+_MIXING_TIMES, _FEWEST_SUBSTEPS = 8, 20  # between two samples, for such a species
+
+
+def _mixing_time(space: Space, diffusion: float) -> float:
+    """Return L² / (π² D) in seconds, the life of the slowest mode between walls L apart. Obstacles lengthen it."""
+    longest = float((space.shape.high - space.shape.low).max())
+    return constriction(space) * longest**2 / (math.pi**2 * diffusion) if diffusion else math.inf
+
+
+def relative_variation(context: Context, species: int) -> float:
+    """Return about the share by which a species' concentration can vary in a compartment, once its start has mixed.
+
+    It is the sum of the Damköhler number, turnover x mixing time, and the Biot number at a membrane, P L / 2D.
+    """
+    system, forecast, turnover = context.system, context.forecast, context.turnover
+    space, one = system.space, system.species[species]
+    if space.absorbs or not one.diffusion:
+        return math.inf
+    populations = range(species, system.populations, len(system.species))
+    rate = max(
+        forecast.mean(turnover.lost[:, k] + turnover.made[:, k], forecast.amounts[:, k]) / 2 for k in populations
+    )
+    damkohler = rate * _mixing_time(space, one.diffusion) if rate else 0.0
+    ways = (
+        space.permeability(one.name, *way) * space.compartments[max(way)].shape.width / 2 for way in space.interfaces
+    )
+    biot = max(ways, default=0.0) / one.diffusion
+    return float(damkohler + (biot * constriction(space) if biot else 0.0))
+
+
+def _enough_if_uniform(context: Context, species: int, interval: float) -> float:
+    """Return the rms displacement in µm that suffices for a species that is uniform whenever that counts, or else 0."""
+    space, diffusion = context.system.space, context.system.species[species].diffusion
+    length = math.sqrt(2 * diffusion * interval / _FEWEST_SUBSTEPS)
+    if not context.forecast.nonuniform:
+        return length
+    mixes = interval > _MIXING_TIMES * _mixing_time(space, diffusion)
+    return (
+        length / math.sqrt(constriction(space)) if mixes and relative_variation(context, species) < _WELL_MIXED else 0.0
+    )
+
+
+def _at_membrane(space: Space, species: Species, source: int, target: int, interval: float) -> float:
+    """Return the longest rms displacement, in µm, of a substep that may pass from one compartment to another."""
+    diffusion = species.diffusion
+    out = space.permeability(species.name, source, target)
+    back = space.permeability(species.name, target, source)
+    width = min(width_at_membrane(space, side) for side in (source, target))
+    resolving = min(_OF_WIDTH * width, math.sqrt(2 * diffusion * interval / _FEWEST_AT_MEMBRANE))
+    seldom_passed = _SELDOM * diffusion / (out + back) / math.sqrt(math.pi / 2)
+    return min(max(resolving, seldom_passed), longest_crossing(out, back, diffusion))
+
+
+def substep_table(context: Context, interval: float) -> NDArray:
+    """Return the longest rms displacement of a substep beside the faces and the edges, by population and surface."""
+    system, space = context.system, context.system.space
+    lengths, compartments = substep_lengths(space), len(space.compartments)
+    table = np.full((compartments, len(system.species), lengths.shape[1]), np.inf, Substep.dtype)
+    if compartments > 1 or np.isfinite(lengths).any():
+        for index, species in enumerate(system.species):
+            # The margin keeps rounding from cutting a step in two.
+            own = np.maximum(lengths, _enough_if_uniform(context, index, interval)) * (1 + 1e-9)
+            for source, target in space.interfaces:
+                if not (species.diffusion and space.permeability(species.name, source, target)):
+                    continue
+                # Both sides of a membrane take the same substeps, so that its probabilities keep their ratio.
+                face = _at_membrane(space, species, source, target, interval)
+                for surface in {source, target} - {space.compartments[max(source, target)].parent}:
+                    sides = [side for side in (source, target) if side <= surface]
+                    own[sides, surface] = np.minimum(own[sides, surface].min(axis=0), [face, math.inf])
+            table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]
+    table = table.reshape(system.populations, lengths.shape[1])
+    for population in range(system.populations):
+        if surface_of_population := system.surface_of(population):
+            table[population] = surface_substep_length(surface_of_population), np.inf
+    return table
