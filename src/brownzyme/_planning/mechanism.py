@@ -11,7 +11,8 @@ from brownzyme._model.system import System
 from brownzyme._planning.context import Context
 from brownzyme._planning.cost import Cost, Workload
 from brownzyme._planning.forecast.forecast import Forecast, Widening
-from brownzyme._planning.laws.channels import Channel, list_channels
+from brownzyme._planning.laws.building import list_channels
+from brownzyme._planning.laws.channels import Channel
 from brownzyme._planning.laws.depths import DepthCorrection
 from brownzyme._planning.laws.time_factors import with_usual_time_factors
 from brownzyme._planning.laws.turnover import Turnover

@@ -97,64 +97,111 @@ class Setting:
 
 def read(factor: Factor, populations: tuple[int, ...], setting: Setting, fewest_neighbours: int = 1) -> Estimate:
     """Return the estimate of a factor, fitted over the concentrations that the run is expected to reach."""
-    forecast, volume = setting.forecast, setting.volume
-    widening = WIDENING ** np.take(setting.levels, populations)
-    visited = forecast.amounts[:, populations].T / volume
-    fewest = visited.min(axis=1) * volume
-    peaks = forecast.peaks[list(populations)]
-    peaks = peaks * [setting.denser.get(population, 1.0) for population in populations]
-    lows = np.floor(np.maximum(fewest - 5 * np.sqrt(fewest), 0) / _MARGIN / widening) / volume
-    margin = _MARGIN if setting.nonuniform else _MARGIN ** (1 / setting.factors)
-    tops = np.maximum(margin * peaks, peaks + 4 * np.sqrt(peaks)) + 10
-    tops = np.where(np.isin(populations, [*setting.fixed]), np.ceil(peaks) + 1, tops) * widening / volume
-    usual = np.array([forecast.mean(row, setting.rates) for row in visited])
-    along = np.nan_to_num(values_of(factor.law, dict(zip(factor.names, visited, strict=True))), posinf=0.0)
-    value = forecast.mean(along, setting.rates)
-    floor = forecast.mean(along) / 2
-    if any(setting.denser.get(population, 1.0) > 1 for population in populations):
-        densest = values_of(factor.law, dict(zip(factor.names, peaks[:, None] / volume, strict=True)))
-        floor = max(floor, _HOT_FLOOR * float(densest[0]))
+    expected = _Expected(factor, populations, setting)
     if factor.weights is None:
-        empty = values_of(
-            factor.law, dict(zip(factor.names, (1 - np.eye(len(populations))) * tops[:, None], strict=True))
-        )
-        # A species that the law cannot do without must stay present, in the forecast and after each widening.
-        needed = ~np.isfinite(empty)
-        if largest(factor, needed / volume, tops, volume) <= 5 * largest(factor, lows, tops, volume):
-            lows = 0 * lows
-        lows = np.maximum(lows, needed / volume)
-        joint = fit_joint(factor, visited, lows, tops, floor, volume, fewest_neighbours)
-        if math.isinf(joint.cap) or np.any(needed & (widening > 2 * WIDENING * fewest)):
-            raise _pole(factor, None, volume)
-        return Estimate(factor, populations, joint, None, lows * volume, tops * volume, joint.cap, usual, value, volume)
+        return _joint_estimate(expected, fewest_neighbours)
+    closed = _closed_estimate(expected) if fewest_neighbours == 1 else None
+    return closed or _fitted_estimate(expected, fewest_neighbours)
 
-    weights = np.array(factor.weights)
-    unbounded = np.full(len(populations), math.inf)
-    single, top = float(weights.min()) / volume, float(weights @ tops)
-    target = Target(factor.of_sum, single, _EXTENSION * top, floor, truncated=False)
-    curve = closed_form(target) if fewest_neighbours == 1 else None
-    # Where the space is non-uniform, any lower concentration may be met.
-    met = max(along.max(), float(factor.of_sum(np.zeros(1))[0]) if setting.nonuniform else 0.0)
-    if curve and (setting.published or curve.values.max() <= _MOST_WASTE * met):
+
+class _Expected:
+    """The concentrations at which a factor is expected to be read.
+
+    Each array has an entry or a row for each species.
+    """
+
+    def __init__(self, factor: Factor, populations: tuple[int, ...], setting: Setting) -> None:
+        forecast, volume = setting.forecast, setting.volume
+        self.factor, self.populations, self.setting = factor, populations, setting
+        self.widening = WIDENING ** np.take(setting.levels, populations)
+        self.visited = forecast.amounts[:, populations].T / volume
+        self.along = np.nan_to_num(self.at(self.visited), posinf=0.0)
+        """The factor at each row of the forecast."""
+
+        denser = [setting.denser.get(population, 1.0) for population in populations]
+        self.fewest = self.visited.min(axis=1) * volume
+        self.peaks = forecast.peaks[list(populations)] * denser
+        """The smallest and the largest counts."""
+
+        margin = _MARGIN if setting.nonuniform else _MARGIN ** (1 / setting.factors)
+        most = np.maximum(margin * self.peaks, self.peaks + 4 * np.sqrt(self.peaks)) + 10
+        most = np.where(np.isin(populations, [*setting.fixed]), np.ceil(self.peaks) + 1, most)
+        self.lows = np.floor(np.maximum(self.fewest - 5 * np.sqrt(self.fewest), 0) / _MARGIN / self.widening) / volume
+        self.tops = most * self.widening / volume
+        """The concentrations between which the estimate must hold."""
+
+        self.floor = forecast.mean(self.along) / 2
+        """Where the factor is smaller than this, an error is judged against this."""
+        if max(denser) > 1:
+            self.floor = max(self.floor, _HOT_FLOOR * float(self.at(self.peaks[:, None] / volume)[0]))
+
+    def at(self, concentrations: NDArray) -> NDArray:
+        return values_of(self.factor.law, dict(zip(self.factor.names, concentrations, strict=True)))
+
+    def estimate(
+        self, form: Curve | Joint, target: Target | None, floors: NDArray, ceilings: NDArray, cap: float
+    ) -> Estimate:
+        forecast, rates = self.setting.forecast, self.setting.rates
+        usual = np.array([forecast.mean(row, rates) for row in self.visited])
+        value = forecast.mean(self.along, rates)
         return Estimate(
-            factor, populations, curve, target, 0 * lows, unbounded, float(curve.values.max()), usual, value, volume
+            self.factor, self.populations, form, target, floors, ceilings, cap, usual, value, self.setting.volume
         )
-    seen = (float(weights @ (fewest // widening)) / volume, float(weights @ (peaks * widening)) / volume)
-    wanted = (
-        (0.0, top, _NONUNIFORM_EXTENSION * top)
-        if setting.nonuniform
-        else (float(weights @ lows), top, _EXTENSION * top)
-    )
-    target = _range(factor, single, wanted, seen, floor, volume)
+
+
+def _joint_estimate(expected: _Expected, fewest_neighbours: int) -> Estimate:
+    """Return the estimate of a factor that reads several species, each from its own neighbours."""
+    factor, volume, lows, tops = expected.factor, expected.setting.volume, expected.lows, expected.tops
+    # A species that the law cannot do without must stay present, in the forecast and after each widening.
+    is_needed = ~np.isfinite(expected.at((1 - np.eye(tops.size)) * tops[:, None]))
+    if largest(factor, is_needed / volume, tops, volume) <= 5 * largest(factor, lows, tops, volume):
+        lows = np.zeros_like(lows)
+    lows = np.maximum(lows, is_needed / volume)
+    joint = fit_joint(factor, expected.visited, lows, tops, expected.floor, volume, fewest_neighbours)
+    if math.isinf(joint.cap) or np.any(is_needed & (expected.widening > 2 * WIDENING * expected.fewest)):
+        raise _pole(factor, None, volume)
+    return expected.estimate(joint, None, lows * volume, tops * volume, joint.cap)
+
+
+def _closed_estimate(expected: _Expected) -> Estimate | None:
+    """Return the exact estimate of a saturating factor, if it is one and that wastes few proposals."""
+    factor, setting = expected.factor, expected.setting
+    weights = np.array(factor.weights)
+    single = float(weights.min()) / setting.volume
+    target = Target(factor.of_sum, single, _EXTENSION * float(weights @ expected.tops), expected.floor, truncated=False)
+    if not (curve := closed_form(target)):
+        return None
+    # Where the space is non-uniform, any lower concentration may be met.
+    largest_met = max(expected.along.max(), float(factor.of_sum(np.zeros(1))[0]) if setting.nonuniform else 0.0)
+    cap = float(curve.values.max())
+    if not (setting.published or cap <= _MOST_WASTE * largest_met):
+        return None
+    return expected.estimate(curve, target, np.zeros(weights.size), np.full(weights.size, math.inf), cap)
+
+
+def _fitted_estimate(expected: _Expected, fewest_neighbours: int) -> Estimate:
+    """Return a fitted estimate of a factor that depends on one weighted sum of concentrations."""
+    factor, volume, lows = expected.factor, expected.setting.volume, expected.lows
+    weights = np.array(factor.weights)
+    single = float(weights.min()) / volume
+    top = float(weights @ expected.tops)
+    lowest_seen = float(weights @ (expected.fewest // expected.widening)) / volume
+    highest_seen = float(weights @ (expected.peaks * expected.widening)) / volume
+    if expected.setting.nonuniform:
+        wanted = 0.0, top, _NONUNIFORM_EXTENSION * top
+    else:
+        wanted = float(weights @ lows), top, _EXTENSION * top
+    target = _range(factor, single, wanted, (lowest_seen, highest_seen), expected.floor, volume)
     curve = fit(target, fewest_neighbours)
-    exact = factor.of_sum(np.linspace(target.low if target.truncated else 0.0, target.top, 2000))
-    few = factor.of_sum(single * np.arange(math.ceil(target.low / single) * target.truncated, curve.neighbour + 1))
+
+    # With fewer molecules than neighbours the law itself is evaluated, so the cap must hold that too.
+    lowest = target.low if target.truncated else 0.0
+    exact = factor.of_sum(np.linspace(lowest, target.top, 2000))
+    few = factor.of_sum(single * np.arange(math.ceil(lowest / single), curve.neighbour + 1))
     cap = float(max(curve.values.max(), exact.max(), few[np.isfinite(few)].max(initial=0.0)))
-    floors = (lows if lows.any() else fewest.clip(0, 1) / volume) * volume * target.truncated
+    floors = (lows if lows.any() else expected.fewest.clip(0, 1) / volume) * volume * target.truncated
     floors = floors * min(target.low * volume / max(float(weights @ floors), 1e-300), 1.0)
-    return Estimate(
-        factor, populations, curve, target, floors, tops * volume * target.top / top, cap, usual, value, volume
-    )
+    return expected.estimate(curve, target, floors, expected.tops * volume * target.top / top, cap)
 
 
 def _range(
