@@ -46,8 +46,10 @@ _GROWN = 1.5  # an error is reported again once it is this many times its last r
 
 def _same_channels(first: Mechanism, second: Mechanism) -> bool:
     """Return whether both fill their tallies alike."""
-    ours, theirs = ([(c.reaction, c.partners) for c in mechanism.channels] for mechanism in (first, second))
-    return ours == theirs and first.forecast.nonuniform == second.forecast.nonuniform
+    ours, theirs = (
+        [(c.reaction, c.partners, c.is_nonuniform) for c in mechanism.channels] for mechanism in (first, second)
+    )
+    return ours == theirs
 
 
 def _given_points(space: Space, place: Place, given: ArrayLike) -> NDArray:
@@ -81,7 +83,7 @@ class Simulation:
         self._random = np.random.default_rng(keys[0])
         self._forecast: Forecast | None = None
         self._foreseen_at = self._disturbed_at = self._duration = self._audited_events = 0.0
-        self._uneven, self._moment, self._key = system.may_be_nonuniform, Moment(), keys[0]
+        self._nonuniform, self._moment, self._key = system.may_be_nonuniform, Moment(), keys[0]
         if not system.species:
             raise ModelError("the model has no molecules; run it with simulate")
         # The start needs no reactions. They are prepared by the first advance, which knows how far to look.
@@ -277,8 +279,8 @@ class Simulation:
             or np.any(amounts > 2 * forecast.peaks + 10)
         ):
             span = max(4 * seconds, self._time, (system.settings.time or 0.0) - self._time)
-            pattern = Pattern(False, system.measures, 1)
-            if self._uneven or system.may_be_nonuniform:
+            pattern = Pattern.spread_evenly(system)
+            if self._nonuniform or system.may_be_nonuniform:
                 pattern = Pattern.of_molecules(system, self._snapshot().populations, self._snapshot().positions)
             forecast = self._forecast = make_forecast(
                 system, span, amounts, pattern, replace(self._moment, time=self._time)
@@ -340,8 +342,8 @@ class Simulation:
         self._state = new = old.select(kept).joined(added) if added else old.select(kept)
         self._engine.load(new)
         self._disturbed_at = self._time
-        if nonuniform and not self._uneven:
-            self._uneven, self._forecast = True, None
+        if nonuniform and not self._nonuniform:
+            self._nonuniform, self._forecast = True, None
         # Molecules of a population that was not foreseen may react faster than the step allows.
         if self._forecast and np.any(new.counts > 1.5 * self._forecast.peaks):
             self._forecast = None

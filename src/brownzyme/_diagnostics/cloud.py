@@ -16,7 +16,7 @@ from brownzyme._planning.laws.factoring import values_of
 from brownzyme._planning.mechanism import Design
 from brownzyme._tables.reactions import FEWEST_IN_SPOT, FINE_AUDIT_FROM, SPOT_SURPRISE, THINNING
 
-_FEW, _FEW_FOR_FINE_AUDIT_FROM = 2, 8  # times the neighbours that are read
+_FEW, _FEW_FOR_FINE_AUDIT = 2, 8  # times the neighbours that are read
 _EDGES = np.append(0.0, np.geomspace(2e-3, 1, 48))
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _REACHES = np.geomspace(1e-3, 2, 40)
@@ -26,19 +26,20 @@ _FEWEST_EVENTS, LARGEST = 0.1, 3.0
 
 def cloud_error(design: Design, channel: Channel) -> float:
     """Return the largest share by which the events so far differ from those of the law at the local concentrations."""
-    forecast, error = design.forecast, 0.0
-    if forecast.nonuniform:
-        for estimate in channel.estimates:
-            m = estimate.form.neighbour
-            counts = forecast.amounts[:, list(estimate.populations)].max(axis=1)
-            few = counts < m * (_FEW_FOR_FINE_AUDIT_FROM if m >= FINE_AUDIT_FROM else _FEW)
-            if m > 1 and few.any():
-                for population in estimate.populations:
-                    right, read = _events(design, channel, estimate, population)
-                    right, missed = np.cumsum(right), np.cumsum(few * (read - right))
-                    both = np.maximum(right, right + missed)
-                    counted = (both >= _EARLIEST * both[-1]) & (np.abs(missed) > _FEWEST_EVENTS)
-                    error = max(error, float(np.max(np.abs(missed[counted]) / (right[counted] + 1e-9), initial=0.0)))
+    error = 0.0
+    for estimate in channel.estimates:
+        rank = estimate.form.neighbour
+        counts = design.forecast.amounts[:, list(estimate.populations)].max(axis=1)
+        are_few = counts < rank * (_FEW_FOR_FINE_AUDIT if rank >= FINE_AUDIT_FROM else _FEW)
+        if not (channel.is_nonuniform and rank > 1 and are_few.any()):
+            continue
+        for population in estimate.populations:
+            by_law, as_read = _events(design, channel, estimate, population)
+            right = np.cumsum(by_law)
+            missed = np.cumsum(are_few * (as_read - by_law))
+            larger = np.maximum(right, right + missed)
+            counts_yet = (larger >= _EARLIEST * larger[-1]) & (np.abs(missed) > _FEWEST_EVENTS)
+            error = max(error, float(np.max(np.abs(missed[counts_yet]) / (right[counts_yet] + 1e-9), initial=0.0)))
     return min(error, LARGEST)
 
 

@@ -37,10 +37,10 @@ def count_findings(mechanism: Mechanism, errors: list[Errors], means: NDArray, r
     least = max(_AMPLIFIED * max(told, default=0.0), TOLERATED)
     # No error has moved a count of a uniform space much further than it lies from the ODE.
     usual = _totals(forecast, times, len(system.species))
-    most = np.inf if forecast.nonuniform else 1.5 * np.abs(found / usual - 1) + 1 / np.sqrt(usual * replicates)
+    most = np.inf if forecast.has_gradients else 1.5 * np.abs(found / usual - 1) + 1 / np.sqrt(usual * replicates)
 
     def worst(shifts: NDArray) -> tuple[float, str, str]:
-        shifts = np.minimum(shifts, most)[:, : None if forecast.nonuniform else 1]
+        shifts = np.minimum(shifts, most)[:, : None if forecast.has_gradients else 1]
         shifts = shifts * (shifts > NOTICEABLE + _VISIBLE / np.sqrt(found[:, : shifts.shape[1]] * replicates))
         row, place, column = np.unravel_index(np.argmax(shifts), shifts.shape)
         name = system.species[column].name + ["", *(f"@{region}" for region in system.space.regions)][place]
@@ -56,7 +56,7 @@ def count_findings(mechanism: Mechanism, errors: list[Errors], means: NDArray, r
     if erring:
         size, species, effect = worst(
             _by_the_course(mechanism, erring, means, rows, replicates)
-            if forecast.nonuniform
+            if forecast.has_gradients
             else _by_the_equation(mechanism, _factors(erring), times)
         )
         if size > least:

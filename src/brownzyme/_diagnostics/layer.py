@@ -20,20 +20,17 @@ _FEWEST_MISSED, _CLEAR = 1.0, 2.0  # events, and their ratio. This model is too 
 
 def layer_error(design: Design, channel: Channel) -> float:
     """Return the share by which the law's events exceed the simulated ones, where there are next to none of those."""
-    system, error = design.system, 0.0
-    if design.forecast.nonuniform:
-        for estimate in channel.estimates:
-            if estimate.form.neighbour:
-                for population in estimate.populations:
-                    place = system.species_of_populations[population].place
-                    if (
-                        place.inside
-                        and channel.reaction.place.onto(place.on) in (Place(on=place.on), place)
-                        and design.forecast.amounts[0, population]
-                    ):
-                        right, read = _events(design, channel, estimate, population, place.inside)
-                        if read < _AUDITED and right > max(read + _FEWEST_MISSED, _CLEAR * read):
-                            error = max(error, min(right / (read + 1e-9) - 1, LARGEST))
+    error = 0.0
+    read_from_neighbours = [
+        (one, member) for one in channel.estimates if one.form.neighbour for member in one.populations
+    ]
+    for estimate, population in read_from_neighbours:
+        place = design.system.species_of_populations[population].place
+        reacts_there = channel.reaction.place.onto(place.on) in (Place(on=place.on), place)
+        if place.inside and reacts_there and design.forecast.amounts[0, population]:
+            right, read = _events(design, channel, estimate, population, place.inside)
+            if read < _AUDITED and right > max(read + _FEWEST_MISSED, _CLEAR * read):
+                error = max(error, min(right / (read + 1e-9) - 1, LARGEST))
     return float(error)
 
 

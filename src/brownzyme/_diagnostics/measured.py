@@ -142,7 +142,7 @@ def _rate_errors(audit: Audit, step: float) -> Iterator[RateError]:
     foreseen = predicted.step_errors(mechanism, channel)[1] if noise > 0 else math.inf
     if spread_error(max(noise, 0.0)) > NOTICEABLE_SPREAD and noise > _NEW * foreseen:
         yield RateError.of_spread(tally[NOISE] / events)
-    if mechanism.forecast.nonuniform:
+    if channel.is_nonuniform:
         yield from _taken_from_afar(tally)
         yield from sorted([*_unresolved(audit), *_beside_the_reader(audit)], key=lambda error: error.size)[-1:]
         yield from _locally_fast(audit)

@@ -51,7 +51,7 @@ def resolution(mechanism: Mechanism, channel: Channel, estimate: Estimate) -> fl
     dimension = system.dimensions[population]
     cut = sphere_share(system, channel, estimate)
     held = (usual_radius(system, channel, estimate) / ball_radius(1.0, dimension)) ** dimension
-    if mechanism.forecast.nonuniform and (target := estimate.target):
+    if channel.is_nonuniform and (target := estimate.target):
         c = np.geomspace(target.low, target.top, 400)
         steepest = c[np.argmax(np.abs(np.gradient(np.nan_to_num(target.law(c)))))]
         held = max(held, min(estimate.form.neighbour / steepest / estimate.volume, 1.0) * sides.prod() / cut)
@@ -189,7 +189,7 @@ def foreseen_errors(mechanism: Mechanism, rule: Rule) -> list[RateError]:
     """Return the noticeable errors. In a non-uniform space the run measures most of slow diffusion's own."""
     errors = predicted_errors(mechanism, rule)
     rare = expected_events(mechanism, rule.stated) <= 0.01
-    if mechanism.forecast.nonuniform and not _reads_its_flat_product(mechanism, rule.stated):
+    if rule.stated.is_nonuniform and not _reads_its_flat_product(mechanism, rule.stated):
         errors["slow_diffusion"] = _local_depletion(mechanism, rule)
     lasting = ["fit", *["resolution"] * (rare and _blurred(mechanism, rule.stated) > 0)]
     return [RateError.of(cause, x) for cause, x in errors.items() if x > NOTICEABLE and (cause in lasting or not rare)]
@@ -253,7 +253,7 @@ def predicted_findings(mechanism: Mechanism) -> list[Finding]:
     findings = worst_first([one for rule in mechanism.rules for one in _predicted_for(mechanism, rule)])
     events = [expected_events(mechanism, rule.stated) for rule in mechanism.rules]
     # In a non-uniform space, much may happen that the ODE does not foresee.
-    possible = [most_events(mechanism, channel) for channel in mechanism.channels if mechanism.forecast.nonuniform]
+    possible = [most_events(mechanism, channel) for channel in mechanism.channels if channel.is_nonuniform]
     if mechanism.system.reactions and max([sum(events), sum(possible) / _FAR_BEYOND]) < 1:
         lost = printable(", ".join(one.name for one in mechanism.system.species if 0 < one.amount < 0.5), 200)
         remedy = f"there is under half a molecule of {lost}, so use more molecules" if lost else "check the units"

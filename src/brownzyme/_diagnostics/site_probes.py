@@ -106,5 +106,5 @@ def _gain(estimate: Estimate, outermost: int, concentration: float, profile: NDA
     shares = np.log(np.append(_SHARES, 1e-30))[::-1]
     held = np.maximum.accumulate(shares + np.log(profile[::-1]))
     whole = math.log((outermost - 1) / concentration)
-    nonuniform, even = (form.at(whole + own) @ _QUANTILES**3 for own in (np.interp(logs, held, shares), logs))
-    return float(nonuniform / even) if even > 0 else 1.0
+    followed, flat = (form.at(whole + own) @ _QUANTILES**3 for own in (np.interp(logs, held, shares), logs))
+    return float(followed / flat) if flat > 0 else 1.0

@@ -184,7 +184,7 @@ def source_error(design: Design, channel: Channel) -> float:
         _misread(design, channel, estimate, population, source)
         for estimate in channel.estimates
         for population in estimate.populations
-        if design.forecast.nonuniform and estimate.form.neighbour and design.system.diffusions[population]
+        if channel.is_nonuniform and estimate.form.neighbour and design.system.diffusions[population]
         for source in _sources(design, population)
     ]
     errors += [
@@ -202,16 +202,15 @@ def source_error(design: Design, channel: Channel) -> float:
 
 def shares_a_point(design: Design, channel: Channel) -> bool:
     """Return whether one reactant of a pair is made at the very point where the other lies, and by another molecule."""
-    system = design.system
-    if len(channel.partners) == 2:
-        for own, other in (channel.partners, channel.partners[::-1]):
-            if design.forecast.nonuniform and not system.diffusions[other] and design.sources.local[other]:
-                relatives = any(own in c.products and other in (*c.products, *c.partners) for c in design.channels)
-                sites = sites_of(design, other)
-                if not relatives:
-                    for source in _sources(design, own):
-                        if not source.blur and (sites[:, None] == source.points).all(axis=2).any():
-                            return True
+    for own, other in channel.ordered_pairs:
+        if design.system.diffusions[other] or not design.sources.local[other]:
+            continue
+        if any(own in one.products and other in (*one.products, *one.partners) for one in design.channels):
+            continue  # the two are then a geminate pair
+        sites = sites_of(design, other)
+        for source in _sources(design, own):
+            if not source.blur and (sites[:, None] == source.points).all(axis=2).any():
+                return True
     return False
 
 

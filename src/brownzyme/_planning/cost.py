@@ -126,7 +126,7 @@ class Workload:
             estimates = sum(
                 len(one.populations) * (_QUERY + per_neighbour * one.form.neighbour) for one in channel.estimates
             )
-            estimates *= _IN_GRADIENTS if self.forecast.nonuniform else 1
+            estimates *= _IN_GRADIENTS if channel.is_nonuniform else 1
             total += proposals * (_PROPOSAL + len(self.channels) + estimates)
             is_watched = not watched.isdisjoint(channel.reaction.change)
             events = self.step * self.forecast.mean(channel.rates)

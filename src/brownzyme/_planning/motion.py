@@ -170,16 +170,11 @@ def _update_intervals(context: Context, step: float) -> NDArray:
     timeline = system.timeline
     seen_in_regions = {name.partition("@")[0] for name in timeline.watched if "@" in name}
     seen_in_regions |= {name for action in timeline.actions if action.place.confined for name in action.changed}
-    if forecast.nonuniform or seen_in_regions:
-        starts_in_part = (forecast.amounts[0] > 0) & (forecast.pattern.occupied < system.measures * (1 - 1e-9))
-        for one in np.flatnonzero(is_paired & (most >= 2)):
-            if (
-                starts_in_part[one]
-                or system.can_leave[one]
-                or system.species_of_populations[one].name in seen_in_regions
-            ):
-                most[one] = 1
-                continue
+    starts_in_part = (forecast.amounts[0] > 0) & (forecast.pattern.occupied < system.measures * (1 - 1e-9))
+    for one in np.flatnonzero(is_paired & (most >= 2)):
+        if starts_in_part[one] or system.can_leave[one] or system.species_of_populations[one].name in seen_in_regions:
+            most[one] = 1
+        elif forecast.nonuniform[one] or seen_in_regions:
             rate = forecast.mean(np.maximum(turnover.lost[:, one], turnover.made[:, one]), forecast.amounts[:, one])
             wait = min(_OF_LIFETIME / max(rate, 1e-300), _OF_RUN * forecast.duration)
             most[one] = min(most[one], wait / step)

@@ -141,7 +141,7 @@ class Assessment:
         worst, weights = self._worst_stretches(misread, events)
         # Only a stretch that stands out needs its own look.
         worst = np.where(worst > _STANDS_OUT * whole, worst, 0.0)
-        if not forecast.nonuniform:
+        if not (forecast.has_gradients or self.system.may_be_nonuniform):
             whole = self._sized(whole, populations, forecast.spans)
             for _ in range(_STRETCHES):
                 if worst.max() <= ALLOWED:

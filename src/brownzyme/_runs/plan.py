@@ -80,7 +80,7 @@ class Plan:
         forecast = make_forecast(system, settings.time, amounts, pattern, moment)
         # Whoever names an engine, a boundary or a step wants to see that at work.
         at_defaults = (engine, boundary, settings.step, refinement) == ("auto", "matched", None, 1)
-        allows_well_mixed &= at_defaults and not (pattern and pattern.nonuniform)
+        allows_well_mixed &= at_defaults and not (pattern and (pattern.nonuniform.any() or system.may_be_nonuniform))
         mechanism = build_mechanism(
             system, forecast, interval, engine, boundary == "matched", refinement, allows_well_mixed
         )
@@ -94,7 +94,7 @@ class Plan:
                 system.species_of_populations[k].name for k in sorted(mechanism.design.well_mixed.populations)
             )
         ]
-        if self.well_mixed and forecast.nonuniform:
+        if self.well_mixed and (forecast.has_gradients or system.may_be_nonuniform):
             self.findings.append(_well_mixed_note(self.well_mixed))
         self.findings += predicted_findings(mechanism) + rebinding_notes(mechanism)
 

@@ -158,7 +158,7 @@ class Start:
 
     def pattern(self, system: System) -> Pattern:
         if not (self.molecules and self.nonuniform):
-            return Pattern(system.may_be_nonuniform, system.measures, 1)
+            return Pattern.spread_evenly(system)
         rows = max(self.molecules, key=len)
         populations = rows["compartment"].astype(np.int64) * len(system.species) + rows["species"]
         return Pattern.of_molecules(system, populations, coordinates(rows))

@@ -22,7 +22,7 @@ def anchored_box(system: System, forecast: Forecast, populations: tuple[int, ...
     anchor, mobile = sorted(populations, key=lambda population: system.diffusions[population])
     space, box = system.space, equivalent_box(system, mobile)
     slowest = (_STAYS * min(box.sides)) ** 2 / (2 * forecast.duration)
-    if not (forecast.nonuniform and any(box.walled)) or system.diffusions[anchor] >= slowest or box.radius:
+    if not (forecast.nonuniform[anchor] and any(box.walled)) or system.diffusions[anchor] >= slowest or box.radius:
         return None
     points = _points(system, forecast, anchor, slowest)
     bounds = space.bounds_of(mobile // len(system.species))

@@ -38,8 +38,13 @@ class Forecast:
     """Where a reactant starts at a point: a reaction's rate over that at the mean concentrations, at each row."""
 
     @property
-    def nonuniform(self) -> bool:
+    def nonuniform(self) -> NDArray[np.bool_]:
         return self.pattern.nonuniform
+
+    @property
+    def has_gradients(self) -> bool:
+        """Return whether any population may be non-uniform."""
+        return bool(self.nonuniform.any())
 
     @cached_property
     def spans(self) -> NDArray:

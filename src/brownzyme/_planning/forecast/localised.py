@@ -24,12 +24,11 @@ _MOST_SITES = 100  # given positions of an immobile species, beyond which they c
 
 
 def localised_populations(system: System, forecast: Forecast) -> list[int]:
-    """Return the populations that start in one place or are made in one, with those that an average blurs most at the
-    front.
+    """Return the populations that start in one place or are made in one, in the order of what an average blurs most.
 
     Immobile populations come first. Then come the scarcest, since their nearest molecules lie farthest away.
     """
-    if not forecast.nonuniform:
+    if not forecast.has_gradients:
         return []
     pattern, volumes, processes = forecast.pattern, system.measures, list_processes(system)
     starts = [

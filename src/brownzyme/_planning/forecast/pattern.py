@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from brownzyme._model.expressions.tree import Number
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
+from brownzyme._planning.forecast.nonuniform import nonuniform_populations
 
 _NEIGHBOUR, _SAMPLED = 8, 4000  # a density from the 8th neighbours of this many molecules is good to a few percent
 
 
 @dataclass(frozen=True)
 class Pattern:
-    nonuniform: bool
-    """Whether concentrations may vary within a compartment, now or later."""
+    nonuniform: NDArray[np.bool_]
+    """Whether each population's concentration may vary within its compartment, now or later."""
     occupied: NDArray
     """The volume over which each population is spread. It is 0 at a point."""
     most_colocated: int
@@ -37,7 +38,12 @@ class Pattern:
                 occupied[:, index] = _spread(system, species.place, species.amount)
             elif not species.diffusion:
                 colocations[species.place.point] += round(species.amount + 4 * species.poisson * species.amount**0.5)
-        return cls(system.may_be_nonuniform, occupied.ravel(), max([1, *colocations.values()]))
+        return cls(nonuniform_populations(system), occupied.ravel(), max([1, *colocations.values()]))
+
+    @classmethod
+    def spread_evenly(cls, system: System) -> "Pattern":
+        """Return the pattern of molecules that lie uniformly, wherever the model would have started them."""
+        return cls(nonuniform_populations(system), system.measures, 1)
 
     def with_actions(self, system: System, amounts: NDArray) -> "Pattern":
         """Return the pattern with the places where actions put what is absent at the start."""
@@ -85,7 +91,7 @@ class Pattern:
             for population in np.unique(populations).tolist()
             if not system.diffusions[population]
         }
-        return cls(True, occupied, most_colocated, frozenset(sparse), still)
+        return cls(np.ones(system.populations, bool), occupied, most_colocated, frozenset(sparse), still)
 
 
 def _spread(system: System, place: Place, count: float) -> NDArray:

@@ -11,6 +11,7 @@ from brownzyme._model.expressions import tree as ex
 from brownzyme._model.system import Reaction, System
 from brownzyme._model.time_factors import is_time_factor
 from brownzyme._planning.forecast.forecast import Forecast
+from brownzyme._planning.forecast.nonuniform import is_nonuniform
 from brownzyme._planning.laws.factoring import is_proportional, values_of
 
 BURST = 9
@@ -88,6 +89,9 @@ class Process:
         }
         rates = np.broadcast_to(self.rates(values | {name: values[name] * _FACTORS}), _FACTORS.shape)
         return bool(np.any(rates[1:] > 10**_LINEAR * rates[:-1]))
+
+    def is_nonuniform(self, forecast: Forecast) -> bool:
+        return is_nonuniform(self.system, self.reaction, forecast.nonuniform)
 
     def makes_puffs(self) -> bool:
         """Return whether it releases many molecules at one point: in a burst, or from an immobile molecule."""

@@ -182,6 +182,7 @@ def _well_mixed_channel(process: Process, forecast: Forecast, well_mixed: Set[in
         volume=volume,
         populations=populations,
         adsorbs=False,
+        is_nonuniform=process.is_nonuniform(forecast),
         well_mixed_law=ex.substitute(law, dict.fromkeys(partners, ex.ONE)),
     )
 
@@ -201,6 +202,7 @@ class _Builder:
         populations = _populations_in(system, stated, process.compartment)
         cast = _cast(system, stated, populations, volume, self.localised)
         reaction = _over_one_volume(stated, cast)
+        is_nonuniform = process.is_nonuniform(forecast)
         visited = {name: forecast.amounts[:, population] / volume for name, population in populations.items()}
         rates = process.extent * time_factors.rates_along(reaction, visited, forecast, volume)
         rates = rates * forecast.local.get(process.index, 1.0)
@@ -212,7 +214,7 @@ class _Builder:
         steady = replace(reaction, law=time_factors.generic(scaled, tried) if depends_on_time else scaled)
 
         # Choose the partners, and write the rest of the law as a constant times factors.
-        partners = choose_partners(steady, visited, forecast.spans, volume, cast, forecast.nonuniform)
+        partners = choose_partners(steady, visited, forecast.spans, volume, cast, is_nonuniform)
         partners.sort(key=lambda partner: populations[partner[0]])
         names = [name for name, _ in partners]
         _check_can_meet(reaction, names, cast)
@@ -228,14 +230,16 @@ class _Builder:
         read_names = [name for factor in factors for name in factor.names]
         denser: dict[int, float] = {}
         fixed: set[int] = set()
-        if forecast.nonuniform:
+        if is_nonuniform:
             most = self._affordable_constant(process, names, visited, cast)
             for name in read_names:
                 start = self._start_over_mean(populations[name]) if visited[name][0] else 1.0
                 denser[populations[name]] = _hot_spot(law, name, visited, most, start)
         else:
             fixed = {populations[name] for name in read_names if name not in system.changing}
-        setting = Setting(forecast, rates, volume, self.levels, self.published, denser, fixed, len(factors))
+        setting = Setting(
+            forecast, rates, volume, self.levels, self.published, is_nonuniform, denser, fixed, len(factors)
+        )
         if depends_on_time:
             live = _per_partners(replace(reaction, law=scaled), names, volume)
             mixes = partial(is_well_mixed, system, forecast)
@@ -271,6 +275,7 @@ class _Builder:
             volume=volume,
             populations=populations,
             adsorbs=adsorbs,
+            is_nonuniform=is_nonuniform,
             time_factor=time_factor,
         )
         if self.published or depends_on_time:

@@ -50,6 +50,8 @@ class Channel:
     """The population of each species that it takes or reads."""
     adsorbs: bool
     """Whether its one partner must meet the surface."""
+    is_nonuniform: bool
+    """Whether its rate may vary within its compartment, so that the gradients of its species must be resolved."""
     time_factor: time_factors.TimeFactor | None = None
     well_mixed_law: ex.Expression | None = None
     """Its rate as a formula of the mean concentrations, if it reads well-mixed populations."""

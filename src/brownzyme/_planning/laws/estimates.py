@@ -83,16 +83,14 @@ class Setting:
     volume: float
     levels: tuple[int, ...]
     published: bool
+    nonuniform: bool
+    """Whether the concentrations that it reads may vary within the compartment."""
     denser: dict[int, float]
     """For each population, how many times its peak concentration a law must also hold at."""
     fixed: set[int]
     """The populations whose concentration cannot change, and which need no margin."""
     factors: int
     """The number of the law's factors. Their margins multiply the wasted proposals, so they share one if they can."""
-
-    @property
-    def nonuniform(self) -> bool:
-        return self.forecast.nonuniform
 
 
 def read(factor: Factor, populations: tuple[int, ...], setting: Setting, fewest_neighbours: int = 1) -> Estimate:

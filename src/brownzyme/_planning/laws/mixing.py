@@ -149,7 +149,11 @@ def around_catalyst(system: System, forecast: Forecast, channel: Channel, box: f
 
 def is_well_mixed(system: System, forecast: Forecast, populations: tuple[int, ...]) -> bool:
     """Return whether these populations start uniform and cross the space before they turn over, so no pattern forms."""
-    if forecast.nonuniform or constriction(system.space) > 1:
+    if (
+        forecast.nonuniform[list(populations)].any()
+        or len(system.space.compartments) > 1
+        or constriction(system.space) > 1
+    ):
         return False
     concentrations = dict(zip(system.index, (forecast.amounts / system.measures).T, strict=True))
     for population in populations:
@@ -175,7 +179,7 @@ def fewest_neighbours(system: System, forecast: Forecast, channel: Channel, esti
     root = 1 / system.dimensions[estimate.lead]
     sorting = sorting_rate(forecast, channel) * estimate.variance / max(channel.variance, 1e-300)
     occupied, width = volume, math.inf
-    if forecast.nonuniform:
+    if channel.is_nonuniform:
         species, space = system.species_of_populations[populations[0]], system.space
         if (
             system.diffusions[populations].any()

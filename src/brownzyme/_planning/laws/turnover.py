@@ -35,7 +35,7 @@ def occupied_measures(system: System, channels: list[Channel], forecast: Forecas
 
     That is the largest of the region in which it starts and those in which it is made. It is 0 for a single point.
     """
-    if not forecast.nonuniform:
+    if not forecast.has_gradients:
         return system.measures.copy()
     gained = np.array([species.name in system.timeline.gained for species in system.species_of_populations])
     is_known = (forecast.amounts[0] > 0) | gained
@@ -55,7 +55,7 @@ def occupied_measures(system: System, channels: list[Channel], forecast: Forecas
                 occupied[product] = max(occupied[product], extent * scale)
                 is_known[product] = True
         if np.array_equal(before[0], occupied) and np.array_equal(before[1], is_known):
-            return np.where(is_known, occupied, system.measures)
+            return np.where(is_known & forecast.nonuniform, occupied, system.measures)
 
 
 def covered_area(system: System, forecast: Forecast, occupied: NDArray, population: int, at_end: bool = True) -> float:

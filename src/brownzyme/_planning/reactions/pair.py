@@ -221,7 +221,7 @@ class Pair(Encounter):
         That is a ligand beside its receptors' surface, or the faster of two whose partner stays in range for a step.
         """
         diffusions, (first, second) = context.system.diffusions, self.populations
-        if not (context.matched and (context.forecast.nonuniform or self.is_colocated)):
+        if not (context.matched and (self.is_colocated or any(channel.is_nonuniform for channel in self.channels))):
             return -1
         if joins:
             ligand = first if context.system.dimensions[first] == 3 else second

@@ -153,13 +153,12 @@ class _ChannelRows:
 
     def _molecules(self, channel: Channel) -> Row:
         """Return the fields that say what an event needs, takes and makes."""
-        is_nonuniform = self.mechanism.forecast.nonuniform
         reactants = [
             {
                 "population": one,
                 "count": count,
                 "taken": taken,
-                "is_audited": is_nonuniform and one not in channel.estimated,
+                "is_audited": channel.is_nonuniform and one not in channel.estimated,
             }
             for one, count, taken in channel.needs
         ]
@@ -230,12 +229,11 @@ class _ChannelRows:
 
     def _errors(self, rule: Rule) -> Row:
         """Return the fields with which the engine measures its errors."""
-        forecast = self.mechanism.forecast
         return {
-            "is_nonuniform": forecast.nonuniform,
-            "error_weights": error_weights(self.system, rule.stated, forecast),
+            "is_nonuniform": rule.stated.is_nonuniform,
+            "error_weights": error_weights(self.system, rule.stated),
             "sensitivity": sensitivity(rule.stated),
-            "carrier": carrier(rule.solved, forecast),
+            "carrier": carrier(rule.solved, self.mechanism.forecast),
             "audited_law": self._audited_law(rule.stated),
             "has_fine_audit": rule.solved.has_fine_audit,
         }
@@ -246,12 +244,12 @@ class _ChannelRows:
         A reversible binding has an exact equilibrium, and many events that its law does not count.
         """
         mechanism, volume = self.mechanism, channel.volume
-        if len(channel.partners) < 2 or mechanism.forecast.nonuniform:
+        if len(channel.partners) < 2 or channel.is_nonuniform:
             return -1
         if mechanism.is_reversed(channel) or channel.reaction.live:
             return -1
         law = ex.product(ex.Number(volume * mechanism.step), counting_law(channel.reaction, volume))
-        return self.programs.add(law, self.system.index)
+        return self.programs.add(law, channel.populations)
 
     def _supply(self, rule: Rule) -> Row:
         """Return the fields with which the engine shortens its step when the channel releases molecules."""

@@ -73,7 +73,7 @@ class FactorRows:
         row: Row = {"cutoff": _CUTOFF * top}
         if rank and widening.overruns[population] < MOST_OVERRUNS:
             row["overrun_volume"] = gammaincinv(rank, OVERRUN_PROBABILITY) / top
-        if rank and self.design.forecast.nonuniform and math.isfinite(top):
+        if rank and channel.is_nonuniform and math.isfinite(top):
             # A pair's radius grows with its range, so that is widened less far.
             most = MOST_OVERRUNS if channel.is_encounter else MOST_PUFFS
             doublings = widening.puffs[population]

@@ -28,7 +28,7 @@ class SiteProbe:
 
 def site_probes_of(context: Context, channel: Channel) -> list[SiteProbe]:
     """Return a channel's probes. It has room for two, and populations that are made in one place come first."""
-    if channel.adsorbs or not context.forecast.nonuniform:
+    if channel.adsorbs or not channel.is_nonuniform:
         return []
     diffusions, found = context.system.diffusions, []
     for estimate in (estimate for estimate in channel.estimates if estimate.form.neighbour):

@@ -71,7 +71,7 @@ def _population_rows(mechanism: Mechanism, motion: Motion) -> list[Row]:
         np.minimum.at(ceilings, list(estimate.populations), estimate.ceilings)
     rows = motion.rows(design, design.substeps, mechanism.step, design.schedule.steps_per_sample)
     for population, row in enumerate(rows):
-        surface, is_nonuniform = system.surface_of(population), mechanism.forecast.nonuniform
+        surface, is_nonuniform = system.surface_of(population), mechanism.forecast.nonuniform[population]
         row |= {
             "compartment": system.compartment_of(population),
             "location": location_of(system, population),
@@ -89,7 +89,7 @@ def _population_rows(mechanism: Mechanism, motion: Motion) -> list[Row]:
 
 def _control_row(mechanism: Mechanism) -> Row:
     system, forecast, schedule = mechanism.system, mechanism.forecast, mechanism.design.schedule
-    controlling = [rule for rule in mechanism.rules if any(error_weights(system, rule.stated, forecast))]
+    controlling = [rule for rule in mechanism.rules if any(error_weights(system, rule.stated))]
     transients = [rule.correction.transient if rule.correction else 0.0 for rule in controlling] or [0.0]
     tighter = amplification(mechanism.channels, forecast)
     seconds = _PATIENT_SECONDS if max(transients) < _HOPELESS else 1e-9
@@ -97,7 +97,7 @@ def _control_row(mechanism: Mechanism) -> Row:
         "duration": forecast.duration,
         "relative_step": mechanism.step / schedule.usual.step,
         "aims": np.maximum(AIMS / [tighter, tighter, 1], _OF_TRANSIENT * min(transients)) / schedule.refinement,
-        "patience": _PATIENCE if forecast.nonuniform else _UNIFORM_PATIENCE,
+        "patience": _PATIENCE if forecast.has_gradients else _UNIFORM_PATIENCE,
         "fewest_steps": schedule.fewest_steps,
         "most_steps": schedule.refinement * seconds / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-10),
         "affordable_step": schedule.usual.step / _ALWAYS_AFFORDED,

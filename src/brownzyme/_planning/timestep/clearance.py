@@ -57,7 +57,7 @@ class Clearance:
 
 
 def clearance_of(system: System, forecast: Forecast, channels: list[Channel], channel: Channel) -> Clearance:
-    if not (forecast.nonuniform and channel.is_encounter):
+    if not (channel.is_nonuniform and channel.is_encounter):
         return Clearance()
     space = system.space
     (*slow, fast) = sorted(channel.partners, key=lambda population: system.diffusions[population])

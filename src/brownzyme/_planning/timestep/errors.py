@@ -40,7 +40,7 @@ def carrier(channel: Channel, forecast: Forecast) -> int:
     return min(channel.estimated, key=lambda one: (not forecast.means[one], forecast.means[one]), default=0)
 
 
-def error_weights(system: System, channel: Channel, forecast: Forecast) -> tuple[float, float, float]:
+def error_weights(system: System, channel: Channel) -> tuple[float, float, float]:
     """Return how much waiting, conflict and noise matter to a channel."""
     variance, noise = channel.variance, 0.0
     has_lasting_site = not (channel.partners and all(channel.consumed))
@@ -48,7 +48,7 @@ def error_weights(system: System, channel: Channel, forecast: Forecast) -> tuple
         # Neighbours that stand still give one molecule's events a shared rate. A pair's also exclude each other.
         sharing = max((estimate.form.neighbour for estimate in channel.estimates), default=1)
         noise = variance * (len(channel.partners) or sharing)
-    if channel.is_encounter or (forecast.nonuniform and depends_on_place(system, channel)):
+    if channel.is_encounter or (channel.is_nonuniform and depends_on_place(system, channel)):
         return 1.0, 1.0, noise
     return min(variance, 1.0), variance / (1 + variance), noise
 
@@ -69,9 +69,9 @@ def error_rates(context: Context, channel: Channel) -> NDArray:
     has_neighbours = present[:, estimated].max(axis=1, initial=0.0) >= fewest / 2
     noise = channel.rates / np.maximum(present[:, carrier(channel, forecast)], 1) * has_neighbours
 
-    weights = np.array(error_weights(context.system, channel, forecast))
+    weights = np.array(error_weights(context.system, channel))
     found = np.array([waiting, _conflict_rates(context, channel, waiting), noise]) * weights[:, None]
-    if estimated and forecast.nonuniform:
+    if estimated and channel.is_nonuniform:
         # The neighbours that are read are themselves out of date by a part of the step.
         found[0] += sensitivity(channel) * ((turnover.made + turnover.lost)[:, estimated].max(axis=1) / 4)
     return found
@@ -88,9 +88,9 @@ def _conflict_rates(context: Context, channel: Channel, waiting: NDArray) -> NDA
     for (own, other), is_consumed in zip(channel.ordered_pairs, channel.consumed, strict=True):
         # A reaction that is confined to a region is that much faster there.
         lost = context.turnover.lost[:, own] + is_consumed * channel.rates / present[:, own] * (1 / channel.share - 1)
-        found += lost / 2 * (1.0 if forecast.nonuniform else SECOND_ORDER_LOSS + channel.variance)
+        found += lost / 2 * (1.0 if channel.is_nonuniform else SECOND_ORDER_LOSS + channel.variance)
         is_immobile_beside = not system.diffusions[other] and system.dimensions[own] == system.dimensions[other]
         if is_consumed and is_immobile_beside and 0 < context.occupied[other] < system.measures[other] / 2:
             # The other molecules of a cluster want the same partner.
             found += channel.usual * (present[:, other] - 1).clip(0) / context.occupied[other] / 2
-    return found if forecast.nonuniform else found + waiting
+    return found if channel.is_nonuniform else found + waiting

@@ -22,7 +22,7 @@ def follows_motion(context: Context, channel: Channel) -> bool:
     """Return whether a channel's events depend on how far molecules have spread in a non-uniform space."""
     unbinds = len(channel.products) == 2 and channel.consumed == (True,)
     depends = depends_on_place(context.system, channel) or (unbinds and channel.reaction.place.confined)
-    return context.forecast.nonuniform and depends and _fastest(context.system, channel) > 0
+    return channel.is_nonuniform and depends and _fastest(context.system, channel) > 0
 
 
 def _fastest(system: System, channel: Channel) -> float:

@@ -227,9 +227,10 @@ class _Limits:
         context, system = self.context, self.context.system
         for species, region in gradients.seen_within_steps(system):
             reason = f"an action or a variable must find {species.name} in place"
-            if context.forecast.nonuniform or region:
+            is_nonuniform = context.forecast.nonuniform[system.index[species.name]]
+            if is_nonuniform or region:
                 self.bounds.append(Limit(gradients.ALLOWED * gradients.stay_in(system, species, region), reason))
-            if context.forecast.nonuniform:
+            if is_nonuniform:
                 self._follow_spreading(gradients.first_step_of(system, species.diffusion), reason)
         watches_molecules = system.timeline.watched - {CLOCK, *system.timeline.names}
         if watches_molecules and (self.pairs or any(channel.estimates for channel in context.channels)):

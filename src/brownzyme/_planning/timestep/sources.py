@@ -15,6 +15,7 @@ from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.system import System
 from brownzyme._planning.context import Context
 from brownzyme._planning.forecast.forecast import Forecast
+from brownzyme._planning.forecast.nonuniform import nonuniform_populations
 from brownzyme._planning.forecast.processes import FEW_EVENTS, list_processes
 from brownzyme._planning.laws.channels import Channel
 from brownzyme._planning.reactions.pair import Pair
@@ -54,10 +55,8 @@ class Sources:
 
         A population is left out if its partners are spread uniformly, since it then reacts at the same rate anywhere.
         """
-        if not self.forecast.nonuniform:
-            return {}
         system, found = self.system, dict[int, bool]()
-        for channel in self.context.channels:
+        for channel in (channel for channel in self.context.channels if channel.is_nonuniform):
             for population in (*channel.estimated, *channel.nearest):
                 found.setdefault(population, False)
             if channel.adsorbs:
@@ -100,7 +99,7 @@ class Sources:
 
         def is_at_a_point(population: int) -> bool:
             has_points = not self.context.occupied[population] or population in self.forecast.pattern.sparse
-            return self.forecast.nonuniform and has_points and not self.system.diffusions[population]
+            return bool(self.forecast.nonuniform[population] and has_points and not self.system.diffusions[population])
 
         if len(channel.partners) != 1 or not is_at_a_point(channel.partners[0]):
             return False
@@ -130,7 +129,7 @@ class Sources:
         from scipy.special import erfc
 
         system = self.system
-        if len(channel.partners) < 2 or not self.forecast.nonuniform or system.space.dimension < 3:
+        if len(channel.partners) < 2 or not channel.is_nonuniform or system.space.dimension < 3:
             return 0.0
         mobile, immobile = sorted(channel.partners, key=lambda one: -system.diffusions[one])
         own_points = self._points_of(immobile)
@@ -182,19 +181,22 @@ class Sources:
 
 
 def with_puffs(system: System, forecast: Forecast, well_mixed: frozenset[int]) -> Forecast:
-    """Return the forecast, marked as non-uniform if a steep law may be on only in the cloud around a source."""
-    if forecast.nonuniform:
-        return forecast
+    """Return the forecast, with each population as non-uniform that may switch on a steep law near its source."""
     processes = list_processes(system)
     changes = [change for one in processes if one.makes_puffs() for change in one.change.items()]
     released = {
         population for population, copies in changes if copies > 0 and system.diffusions[population]
     } - well_mixed
     in_bursts = {population for population, copies in changes if copies >= _FEW_AT_ONCE}
+    released -= {*np.flatnonzero(forecast.nonuniform).tolist()}
+    puffs = set()
     for one in processes:
         for name, population in one.populations.items():
             if population in released and dict(one.reaction.left).get(name, 0) < 2 and one.is_steep_in(name, forecast):
                 events = forecast.mean(one.rates(one.visited(forecast))) * forecast.duration
                 if population in in_bursts or events < FEW_EVENTS:
-                    return replace(forecast, pattern=replace(forecast.pattern, nonuniform=True))
-    return forecast
+                    puffs.add(population)
+    if not puffs:
+        return forecast
+    nonuniform = nonuniform_populations(system, [*np.flatnonzero(forecast.nonuniform), *puffs])
+    return replace(forecast, pattern=replace(forecast.pattern, nonuniform=nonuniform))

@@ -52,7 +52,7 @@ def _enough_if_uniform(context: Context, species: int, interval: float) -> float
     """Return the rms displacement in µm that suffices for a species that is uniform whenever that counts, or else 0."""
     space, diffusion = context.system.space, context.system.species[species].diffusion
     length = math.sqrt(2 * diffusion * interval / _FEWEST_SUBSTEPS)
-    if not context.forecast.nonuniform:
+    if not (context.forecast.has_gradients or context.system.may_be_nonuniform):
         return length
     mixes = interval > _MIXING_TIMES * _mixing_time(space, diffusion)
     return (
