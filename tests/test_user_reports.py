@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from harness import Estimate, cube, rate_over_law
 from scipy import stats
 from scipy.special import gammaln
 from support import LEAST_P, agrees, follows
 
 import brownzyme as bz
+from validation.judge import Estimate
+from validation.tools.harness import cube, rate_over_law
 
 STOCHASTIC = ["stepped", "hybrid", "ssa"]
 

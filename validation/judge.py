@@ -1,31 +1,24 @@
-"""Judges one draw: each mean is within 2% and four standard errors, or within the size of the findings that move it."""
+"""The one judge of all studies, which says whether a simulated value agrees with its answer.
+
+A mean is right if it is within 2% and four standard errors. If it is not, it must be within the size of the findings
+that move it (`excuses.py`), or else it is silently wrong.
+"""
 
 import math
-import re
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import product
-from time import perf_counter
+from typing import Any
 
 import numpy as np
-import shells
-import transcripts
-from continuum import solve
-from draws import Draw, reads_neighbours
-from excuses import about_accuracy, excused_share
-from layouts import Table
 from scipy import stats
 
 import brownzyme as bz
-from brownzyme._model.expressions.tree import names as species_in
 from brownzyme._model.geometry.shapes import Floats
-from brownzyme._model.sections.equation import parse_equation
+from validation.excuses import excused_share
 
-ALLOWED, SIGMAS, FINER = 0.02, 4, 8
-CLOSER, CLOSER_SECONDS = (4, 16, 64), 16.0
-"""A run that is right but warned gets so many times the replicates: the most that fit into this time."""
-SCARCE, DENSER = 10, (8, 64)
+ALLOWED, ALLOWED_IN_SPREAD = 0.02, 0.1
+"""The relative errors that a mean may have besides its noise, and that a standard deviation may have in all."""
+SIGMAS = 4
+"""Chance may move a value by this many standard errors."""
 OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILENT = (
     "right", "right but warned", "wrong and warned", "discreteness", "refused", "unfinished", "CRASHED",
     "SILENTLY WRONG",
@@ -33,8 +26,24 @@ OUTCOMES = RIGHT, NEEDLESS, WARNED, DISCRETE, REFUSED, UNFINISHED, CRASHED, SILE
 
 
 @dataclass(frozen=True)
+class Estimate:
+    value: float
+    error: float = 0.0
+    """One standard error."""
+
+    @classmethod
+    def mean_of(cls, values: Any) -> "Estimate":
+        values = np.asarray(values, float)
+        return cls(float(values.mean()), float(values.std(ddof=1) / math.sqrt(values.size)))
+
+    def __format__(self, spec: str) -> str:
+        digits = max(1 - math.floor(math.log10(self.error)), 0) if self.error else 4
+        return f"{self.value:.{digits}f} ± {self.error:.{digits}f}" if self.error else f"{self.value:.5g}"
+
+
+@dataclass(frozen=True)
 class Quantity:
-    """What is compared: the count of a species at a time, in the whole space or in a region."""
+    """The count of a species at a time, in the whole space or in a region."""
 
     species: str
     region: str | None = None
@@ -45,288 +54,145 @@ class Quantity:
 
 
 @dataclass(frozen=True)
+class Comparison:
+    """One simulated value beside its answer. All but `warned` are in the units of the value."""
+
+    quantity: Any
+    """A Quantity, or the words for anything else."""
+    value: float
+    answer: float
+    error: float
+    """The standard error of the difference."""
+    noise: float
+    """How far chance can move the difference."""
+    allowed: float
+    """The difference that is allowed besides the noise."""
+    scale: float
+    """A relative difference is a share of this."""
+    doubt: float = 0.0
+    """How far the answer moves on a coarser grid. It is a part of the noise."""
+    warned: float = 0.0
+    """The relative error that the findings of the run excuse in this value, in the direction in which it is off."""
+
+    @property
+    def gap(self) -> float:
+        return abs(self.value - self.answer)
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.value > self.answer else -1
+
+    @property
+    def margin(self) -> float:
+        return self.allowed + self.noise
+
+    @property
+    def is_right(self) -> bool:
+        return self.gap <= self.margin
+
+    @property
+    def miss(self) -> float:
+        """Return the gap over the margin, which is above 1 for a value that is wrong."""
+        return self.gap / self.margin
+
+    @property
+    def is_off(self) -> bool:
+        """Return whether it would be wrong if its standard error were known exactly."""
+        return self.error > 0 and self.gap > self.allowed + min(SIGMAS * self.error + self.doubt, self.noise)
+
+    @property
+    def passed(self) -> bool:
+        """Return whether it is right, or wrong by no more than the findings say."""
+        return self.gap <= self.margin + self.warned * self.scale
+
+    def __str__(self) -> str:
+        shares = f"{(self.value - self.answer) / self.scale:+.1%} ± {self.error / self.scale:.1%}"
+        return f"{self.quantity}: {self.value:.5g} for {self.answer:.5g} ({shares})"
+
+
+def compare_mean(
+    quantity: str, measured: Estimate, answer: Estimate, scale: float | None = None, sigmas: float = SIGMAS
+) -> Comparison:
+    """Return the comparison of a mean, which may be off by 2% of `scale`, or of the answer, and by its noise."""
+    scale = abs(answer.value) if scale is None else scale
+    error = math.hypot(measured.error, answer.error)
+    return Comparison(quantity, measured.value, answer.value, error, sigmas * error, ALLOWED * scale, scale)
+
+
+def compare_within(quantity: str, measured: Estimate, answer: Estimate, margin: float) -> Comparison:
+    """Return the comparison of a value that may be off by a margin, or by its noise if that is larger."""
+    found = compare_mean(quantity, measured, answer, abs(answer.value) or 1.0)
+    return replace(found, allowed=max(margin - found.noise, 0.0))
+
+
+def compare_spread(quantity: str, measured: Estimate, answer: Estimate, scale: float) -> Comparison:
+    """Return the comparison of a standard deviation, which may be off by 10%, or by its noise if that is larger."""
+    return replace(compare_within(quantity, measured, answer, ALLOWED_IN_SPREAD * scale), scale=scale)
+
+
+@dataclass(frozen=True)
 class Answer:
-    """Arrays by time, place and species. The first place is the whole space. A mean that is not known is NaN."""
+    """Mean counts by time, place and species. The first place is the whole space. A mean that is not known is NaN."""
 
     means: Floats
     errors: Floats | float = 0.0
     """The standard errors of an answer that is sampled."""
     spreads: Floats | None = None
-    """Between replicates, where that is known."""
+    """The standard deviations between replicates, where those are known."""
     doubts: Floats | float = 0.0
-    """How far a coarser mesh lies."""
+    """How far the means move on a coarser grid."""
 
 
-@dataclass(frozen=True)
-class Comparison:
-    quantity: Quantity
-    mean: float
-    answer: float
-    error: float
-    noise: float
-    """How far chance can take the mean: four standard errors, and more where those are themselves uncertain."""
-    doubt: float
-    """Of the answer, from its mesh."""
-    warned: float = 0.0
-    """The relative error that the findings of the run excuse in this count, in the direction in which it is off."""
-
-    @property
-    def gap(self) -> float:
-        return abs(self.mean - self.answer)
-
-    @property
-    def scale(self) -> float:
-        """What a share is a share of. That is the mean itself where there should be next to nothing."""
-        return self.answer if self.answer >= 1 else max(self.answer, self.mean, 1e-9)
-
-    @property
-    def miss(self) -> float:
-        """Above 1 for a mean that is wrong."""
-        return self.gap / (ALLOWED * abs(self.answer) + self.noise)
-
-    @property
-    def is_off(self) -> bool:
-        """By 2% and plainly four standard errors."""
-        return self.error > 0 and self.gap > ALLOWED * abs(self.answer) + min(
-            SIGMAS * self.error + self.doubt, self.noise
-        )
-
-    @property
-    def excused(self) -> bool:
-        """Whether the difference is within 2%, the noise and the size of the findings that move this count."""
-        return self.gap <= ALLOWED * abs(self.answer) + self.noise + self.warned * self.scale
-
-    def __str__(self) -> str:
-        shares = f"{(self.mean - self.answer) / self.scale:+.1%} ± {self.error / self.scale:.1%}"
-        return f"{self.quantity}: {self.mean:.5g} for {self.answer:.5g} ({shares})"
-
-
-@dataclass(frozen=True)
-class Verdict:
-    outcome: str
-    comparisons: tuple[Comparison, ...] = ()
-    findings: tuple[bz.Finding, ...] = ()
-    remark: str = ""
-    seconds: float = 0.0
-    """Of the run at its defaults."""
-
-    @property
-    def worst(self) -> Comparison | None:
-        return max(self.comparisons, key=lambda one: (not one.excused, one.miss), default=None)
-
-
-def judge(
-    draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, closer_seconds: float = CLOSER_SECONDS
-) -> Verdict:
-    """Before each later stage, `so_far` is told the verdict that stands if that stage never ends."""
-    verdict = judge_once(draw, so_far)
-    factors = [factor for factor in CLOSER if factor * verdict.seconds <= closer_seconds]
-    if verdict.outcome != NEEDLESS or not factors:
-        return verdict
-    # The noise may have hidden an error that the warning was right about.
-    so_far(verdict)
-    closer = judge_once(replace(draw, replicates=draw.replicates * factors[-1]))
-    return verdict if closer.outcome == UNFINISHED else replace(closer, seconds=verdict.seconds)
-
-
-def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, exact: Answer | None = None) -> Verdict:
-    """An `exact` answer holds for any number of molecules, so discreteness excuses no difference from it."""
-    model, began = draw.model, perf_counter()
-    try:
-        result, counts = _run(draw)
-    except bz.ModelError as error:
-        return Verdict(REFUSED, remark=" ".join(str(error).split()), seconds=perf_counter() - began)
-    seconds, findings = perf_counter() - began, about_accuracy(result.findings)
-    if np.isnan(result.counts.values).any():
-        return Verdict(UNFINISHED, findings=findings, remark="samples are missing", seconds=seconds)
-    unanswered = Verdict(UNFINISHED, findings=findings, remark="its answer was not found", seconds=seconds)
-    so_far(unanswered)
-    try:
-        answer = exact or _answer(draw, model)
-    except ArithmeticError:
-        return unanswered
-    observed = counts[:, _samples(model)] if draw.written else _observe(result)
-    comparisons = with_excuses(compare(_names(model), observed, answer), findings, result.model)
-    verdict = Verdict(classify(comparisons, findings), comparisons, findings, seconds=seconds)
-    if verdict.outcome != SILENT or exact or draw.coordinates is None:
-        return verdict
-    if reads_neighbours(draw.sections) and not _scarce(model, answer):
-        return verdict
-    if (few := _fixed_by_chance(model)) is not None:
-        return replace(verdict, outcome=DISCRETE, remark=f"{few:.2g} immobile molecules lie where they can react")
-    so_far(replace(verdict, remark="the runs that test for discreteness did not finish"))
-    try:
-        return _tell_apart(draw, verdict, answer, result.step)
-    except bz.ModelError as error:
-        return replace(verdict, remark=f"a run that tests for discreteness was refused: {error}")
-
-
-def _run(draw: Draw) -> tuple[bz.Result, Floats]:
-    """With the counts that a Smoldyn file writes."""
-    if draw.written:
-        places = 1 + len(draw.model._system.space.regions)
-        return transcripts.run(draw.written, places, engine=draw.engine, replicates=draw.replicates, seed=draw.seed)
-    return _simulate(bz.Model(**draw.simulated), draw.engine, draw.replicates, draw.seed), np.zeros(0)
-
-
-def with_replicates(verdict: Verdict, replicates: int, draw: Draw) -> Verdict:
-    """Return the verdict, with a remark if there was time for only some of the draw's replicates."""
-    fewer = [f"{replicates} replicates fitted into its time"] if replicates < draw.replicates else []
-    return replace(verdict, remark="; ".join(filter(None, [verdict.remark, *fewer])))
+def compare(names: list[Quantity], counts: Floats, answer: Answer) -> tuple[Comparison, ...]:
+    """Return the comparison of each mean count that the answer knows. `counts` has a row for each replicate."""
+    replicates = len(counts)
+    means, spreads = counts.mean(axis=0), counts.std(axis=0, ddof=1)
+    # A standard error from few replicates is itself uncertain, so Student's t takes the place of the normal.
+    sigmas = stats.t.isf(stats.norm.sf(SIGMAS), replicates - 1)
+    if answer.spreads is not None:
+        # `ssa` does not know the spread of a region's count if molecules come in families that stay together.
+        in_region = np.array([name.region is not None for name in names]).reshape(means.shape)
+        sigmas = np.where(in_region & (spreads > answer.spreads), sigmas, SIGMAS)
+        spreads = np.maximum(spreads, answer.spreads)
+    errors = np.hypot(spreads / math.sqrt(replicates), answer.errors)
+    # Replicates that all have the same small count show no spread, so allow that of a Poisson count of up to one.
+    floors = np.sqrt(np.maximum(means, answer.means).clip(1 / replicates, 1) / replicates)
+    noises = np.maximum(sigmas * errors, SIGMAS * floors) + answer.doubts
+    # Where there should be next to nothing, a share is one of the simulated mean.
+    scales = np.where(answer.means >= 1, answer.means, np.maximum(answer.means, means).clip(1e-9))
+    columns = (means, answer.means, errors, noises, ALLOWED * np.abs(answer.means), scales, answer.doubts)
+    rows = zip(names, *(np.broadcast_to(column, means.shape).ravel().tolist() for column in columns), strict=True)
+    return tuple(one for one in (Comparison(*row) for row in rows) if not math.isnan(one.answer))
 
 
 def with_excuses(
     comparisons: tuple[Comparison, ...], findings: tuple[bz.Finding, ...], model: bz.Model
 ) -> tuple[Comparison, ...]:
-    """Return the comparisons, each with the relative error that the findings excuse in it."""
+    """Return the comparisons of counts, each with the relative error that the findings excuse in it."""
     return tuple(
-        replace(one, warned=excused_share(findings, model, one.quantity.species, 1 if one.mean > one.answer else -1))
-        for one in comparisons
+        replace(one, warned=excused_share(findings, model, one.quantity.species, one.sign)) for one in comparisons
     )
 
 
 def classify(comparisons: tuple[Comparison, ...], findings: tuple[bz.Finding, ...]) -> str:
-    if all(one.miss <= 1 for one in comparisons):
+    """Return the outcome of one run."""
+    if all(one.is_right for one in comparisons):
         # The allowance for an uncertain standard error guards against a false alarm, and must not make one.
         return RIGHT if not findings else WARNED if any(one.is_off for one in comparisons) else NEEDLESS
-    return WARNED if all(one.excused for one in comparisons) else SILENT
+    return WARNED if all(one.passed for one in comparisons) else SILENT
 
 
-def compare(names: list[Quantity], counts: Floats, answer: Answer) -> tuple[Comparison, ...]:
-    """`counts` has a row for each replicate."""
-    replicates, means, spreads = len(counts), counts.mean(axis=0), counts.std(axis=0, ddof=1)
-    sigmas = stats.t.isf(stats.norm.sf(SIGMAS), replicates - 1)
-    if answer.spreads is not None:
-        # `ssa` does not know the spread of a region's count if molecules come in families that stay together.
-        clumped = np.array([name.region is not None for name in names]).reshape(means.shape) & (
-            spreads > answer.spreads
-        )
-        sigmas, spreads = np.where(clumped, sigmas, SIGMAS), np.maximum(spreads, answer.spreads)
-    errors = np.hypot(spreads / math.sqrt(replicates), answer.errors)
-    # Replicates that all have the same small count show no spread, so allow that of a Poisson count of up to one.
-    floors = np.sqrt(np.maximum(means, answer.means).clip(1 / replicates, 1) / replicates)
-    noises = np.maximum(sigmas * errors, SIGMAS * floors) + answer.doubts
-    columns = (column.ravel().tolist() for column in (means, answer.means, errors, noises, answer.doubts + 0 * means))
-    comparisons = (Comparison(*row) for row in zip(names, *columns, strict=True))
-    return tuple(one for one in comparisons if not math.isnan(one.answer))
+@dataclass(frozen=True)
+class Verdict:
+    """The outcome of one run of a random model."""
 
+    outcome: str
+    comparisons: tuple[Comparison, ...] = ()
+    findings: tuple[bz.Finding, ...] = ()
+    remark: str = ""
+    seconds: float = 0.0
+    """How long the run at its defaults took."""
 
-def _simulate(model: bz.Model, engine: str, replicates: int, seed: int, step: float | None = None) -> bz.Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bz.AccuracyWarning)
-        return bz.simulate(model, engine=engine, replicates=replicates, seed=seed, step=step, workers=1)
-
-
-def _samples(model: bz.Model) -> list[int]:
-    last = model._system.settings.samples - 1
-    return sorted({math.ceil(last / 100), math.ceil(last / 10), math.ceil(last * 2 / 5), last})
-
-
-def judged_times(model: bz.Model) -> Floats:
-    return np.linspace(0, model._system.settings.time, model._system.settings.samples)[_samples(model)]
-
-
-def _names(model: bz.Model) -> list[Quantity]:
-    places = [None, *model._system.space.regions]
-    return [Quantity(name, place, time) for time, place, name in product(judged_times(model), places, model.species)]
-
-
-def _observe(result: bz.Result) -> Floats:
-    """Counts by replicate, time, place and species."""
-    model = result.model
-    tables = [result.counts, *(result.region_counts.sel(region=name) for name in model._system.space.regions)]
-    chosen = [table.isel(time=_samples(model)).transpose("replicate", "time", "species").values for table in tables]
-    return np.stack(chosen, axis=2).astype(float)
-
-
-def _answer(draw: Draw, model: bz.Model) -> Answer:
-    if draw.coordinates is None:
-        counts = _observe(_simulate(model, "ssa", max(4 * draw.replicates, 100), draw.seed + 1))
-        means, variances = counts.mean(axis=0), counts.var(axis=0, ddof=1)
-        # `ssa` gives a region its share of the molecules. Real ones also fall into it by chance.
-        scatter = means * (1 - means / means[:, :1].clip(1e-300)).clip(0)
-        return Answer(means, np.sqrt(variances / len(counts)), np.sqrt(variances + scatter))
-    places, found = [None, *model._system.space.regions], []
-    for cells in (20, 40) if draw.coordinates == "shells" else (100, 200) if len(draw.coordinates) == 1 else (12, 24):
-        if draw.coordinates == "shells":
-            solution = shells.solve(model, judged_times(model), cells, tolerance=1e-4)
-        else:
-            solution = solve(model, draw.coordinates, judged_times(model), cells, tolerance=1e-4)
-        found.append(np.moveaxis([[solution.count(name, place) for name in model.species] for place in places], 2, 0))
-    return Answer(found[1].clip(0), doubts=abs(found[1] - found[0]))
-
-
-def _scarce(model: bz.Model, answer: Answer) -> bool:
-    """Whether a law has only a few molecules to read. With more, a blurred gradient must be warned of."""
-    places = [None, *model._system.space.regions]
-    return any(
-        answer.means[:, places.index(reaction.place.inside), model.species.index(name)].min() < SCARCE
-        for reaction in model._system.reactions
-        for name in species_in(reaction.law)
-        if name in model.species
-    )
-
-
-def _fixed_by_chance(model: bz.Model) -> float | None:
-    """The mean count of an immobile reactant in its reaction's region, if most replicates have none there for good."""
-    system = model._system
-    for reaction in system.reactions:
-        for one in (system.species[system.index[name]] for name, _ in reaction.left):
-            expected = one.amount * sum(system.space.volumes(reaction.place)) / system.room(one.name)
-            if not one.diffusion and not one.place.confined and 0 < expected < math.log(2):
-                return expected
-    return None
-
-
-def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
-    """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
-    names = _names(draw.model)
-    shorter = _simulate(bz.Model(**draw.simulated), "auto", draw.replicates, draw.seed + 2, step / FINER)
-    again = zip(verdict.comparisons, compare(names, _observe(shorter), answer), strict=True)
-    if _copies_itself(draw) and all(usual.excused or _stays(usual, short) for usual, short in again):
-        return replace(verdict, outcome=DISCRETE, remark=f"it copies itself, and is the same at 1/{FINER} of the step")
-    for factor in DENSER:
-        denser = _simulate(bz.Model(**magnify(draw.simulated, factor)), "auto", draw.replicates, draw.seed + 3)
-        reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / factor, answer)
-        misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].excused]
-        usual, short, dense = max(misses, key=lambda row: (not _discrete(*row), row[0].miss))
-        if _discrete(usual, short, dense):
-            break
-    remark = f"{usual.quantity} is {short.mean:.5g} at 1/{FINER} of the step, {dense.mean:.5g} with {factor}x molecules"
-    return replace(verdict, outcome=DISCRETE if _discrete(usual, short, dense) else SILENT, remark=remark)
-
-
-def _copies_itself(draw: Draw) -> bool:
-    """Its equation then grows from fractions of a molecule, and no number of them that we can run comes near that."""
-    reactions = draw.model._system.reactions
-    copying = any(reaction.change.get(name, 0) > 0 for reaction in reactions for name, _ in reaction.left)
-    return copying and not reads_neighbours(draw.sections)
-
-
-def _stays(usual: Comparison, short: Comparison) -> bool:
-    return abs(short.mean - usual.mean) <= SIGMAS * math.hypot(short.error, usual.error)
-
-
-def _discrete(usual: Comparison, short: Comparison, dense: Comparison) -> bool:
-    return _stays(usual, short) and usual.gap - dense.gap > SIGMAS / 2 * math.hypot(dense.error, usual.error)
-
-
-def magnify(sections: Table, factor: int) -> Table:
-    """A model with more molecules, whose equation is the same but for that factor."""
-    species = {name: one | {"count": factor * one.get("count", 0)} for name, one in sections["species"].items()}
-    reactions = []
-    for reaction in sections["reactions"]:
-        if "rate" in reaction:
-            diluted = re.sub(rf"\b({'|'.join(species)})\b", rf"(\1 / {factor})", reaction["rate"])
-            reactions.append(reaction | {"rate": f"{factor} * ({diluted})"})
-            continue
-        equation = parse_equation(reaction["equation"], species)
-        forward, backward = (factor ** (1 - sum(n for _, n in side)) for side in (equation.left, equation.right))
-        pairs = zip(reaction["k"] if equation.reversible else [reaction["k"]], (forward, backward), strict=False)
-        constants = [f"({k}) * {scale!r}" if isinstance(k, str) else k * scale for k, scale in pairs]
-        reactions.append(reaction | {"k": constants if equation.reversible else constants[0]})
-    actions = [
-        one | {"add": {name: factor * count for name, count in one["add"].items()}} if "add" in one else one
-        for one in sections.get("actions", ())
-    ]
-    return sections | {"species": species, "reactions": reactions, "actions": actions or None}
+    @property
+    def worst(self) -> Comparison | None:
+        return max(self.comparisons, key=lambda one: (not one.passed, one.miss), default=None)

@@ -19,11 +19,11 @@ from brownzyme._cli.main import main
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent.parent / "examples"
-sys.path.insert(0, str(EXAMPLES.parent / "validation"))
+sys.path.insert(0, str(EXAMPLES.parent))
 
 
 def starter() -> Figure:
-    from continuum import solve
+    from validation.references.continuum import solve
 
     model = bz.load(EXAMPLES.parent / "src/brownzyme/_cli/starter.toml")
     result, mixed = bz.simulate(model, replicates=8, seed=1), bz.simulate(model, engine="ode").counts[0, -1]
@@ -130,7 +130,7 @@ def circadian() -> Figure:
 
 
 def frap() -> Figure:
-    from continuum import solve
+    from validation.references.continuum import solve
 
     model = bz.load(EXAMPLES / "frap.toml")
     figure = Figure(figsize=(8, 5.2), layout="constrained")
@@ -185,7 +185,7 @@ def min_oscillation() -> Figure:
 
 
 def polarity() -> Figure:
-    from shells import solve
+    from validation.references.shells import solve
 
     model = bz.load(EXAMPLES / "polarity.toml")
     result = bz.simulate(model, replicates=4, seed=1, times=[0, 5, 60], positions=True)
@@ -212,7 +212,7 @@ def polarity() -> Figure:
 
 
 def spine() -> Figure:
-    from shells import solve
+    from validation.references.shells import solve
 
     model = bz.load(EXAMPLES / "spine.toml")
     result, figure = bz.simulate(model, replicates=8, seed=1, positions=True), Figure((9, 3.6), layout="constrained")

@@ -3,10 +3,10 @@
 import warnings
 
 import pytest
-from harness import cube
 
 import brownzyme as bz
 from brownzyme._diagnostics.downstream import moved_by
+from validation.tools.harness import cube
 
 SPECIES = {"A": 0, "B": 200, "P": 0, "Q": 0, "X": 50}
 REACTIONS = [("A + B -> B + P", 0.02), ("-> A", 400), ("P -> Q", 0.1), ("X ->", 0.1)]

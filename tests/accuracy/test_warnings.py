@@ -3,11 +3,11 @@
 import math
 
 import pytest
-from continuum import solve
-from harness import cube
 from support import ROOT
 
 import brownzyme as bz
+from validation.references.continuum import solve
+from validation.tools.harness import cube
 
 
 def sizes(result, *causes):

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from harness import cube
 
 import brownzyme as bz
 from brownzyme._results.comparison import compare
 from brownzyme._results.rows import Rows
 from brownzyme._results.verdict import Verdict
+from validation.tools.harness import cube
 
 DECAY = cube(5, {"A": 3000, "B": 0}, [("A -> B", "k * A")], 1, parameters={"k": 1})
 

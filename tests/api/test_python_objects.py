@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
-from harness import cube
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import brownzyme as bz
 from brownzyme._results import netcdf
+from validation.tools.harness import cube
 
 MODEL = cube(3, {"A": 1000, "B": 200, "P": 0}, [("A + B -> P + B", "k * A * B / (10 + A)")], 0.2, parameters={"k": 1})
 COPIES = [copy.copy, copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))]

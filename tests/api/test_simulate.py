@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from harness import cube
 
 import brownzyme as bz
 from brownzyme._api import simulate as simulate_module
 from brownzyme._runs import local, resources
+from validation.tools.harness import cube
 
 SMALL = cube(3, {"A": 60, "B": 40, "P": 0}, [("A + B <-> P", ["k", 1.0])], 1, parameters={"k": 0.2, "unused": 1})
 

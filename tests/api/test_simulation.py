@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from harness import cube
 from scipy import stats
 from support import LEAST_P
 
 import brownzyme as bz
+from validation.tools.harness import cube
 
 REGIONS = {"corner": {"box": [[0, 0, 0], [2, 2, 2]], "membrane": {}}}
 MODEL = cube(10, {"A": 5000, "B": 0, "P": 0}, [("A -> P", "k * A")], 1, parameters={"k": 1}, regions=REGIONS)

@@ -3,11 +3,11 @@ import os
 import subprocess
 
 import pytest
-from harness import cube
 from support import COMMAND
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from validation.tools.harness import cube
 
 # With a step of 0.1 s, each A lives for about one step.
 MODEL = cube(5, {"A": 0, "B": 1250}, [("-> A", 50), ("A + B -> B", "k * A * B")], 4, parameters={"k": 1})

@@ -7,12 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
+from numba.core import event
 from support import COMMAND, ROOT
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from brownzyme._compiled.parts import COMPILING
 from brownzyme._results import files
 from brownzyme._runs.progress import Log, progress_bar
 
@@ -117,7 +118,8 @@ def test_a_log_gives_no_estimate_while_the_pace_changes(capsys):
 def test_progress_says_when_it_compiles(capsys):
     with progress_bar(True):
         assert not capsys.readouterr().err
-        assert numba.njit(lambda: 1)() == 1
+        with event.trigger_event(COMPILING):
+            pass
     assert capsys.readouterr().err.startswith("compiling")
 
 

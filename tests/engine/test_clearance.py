@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from harness import Estimate
 from scipy.integrate import quad
 from scipy.special import erfc, eval_legendre, spherical_kn
 from support import agrees
 
 import brownzyme as bz
 from brownzyme._runs.plan import Plan
+from validation.judge import Estimate
 
 D, LOSS = 10.0, 100.0
 SPECIES = {"A": {"diffusion": D}, "P": {"diffusion": 0}}

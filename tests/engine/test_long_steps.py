@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from harness import Estimate, cube, rate_over_law
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import agrees, same_mean
 
 import brownzyme as bz
+from validation.judge import Estimate
+from validation.tools.harness import cube, rate_over_law
 
 
 @pytest.mark.parametrize("turnovers", [1.5, 20])

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-import space as cases
-from harness import Estimate, cube
 from scipy import stats
 from support import LEAST_P, agrees
 
 import brownzyme as bz
+from validation.judge import Estimate
+from validation.studies import space as cases
+from validation.tools.harness import cube
 
 # A reaction that never happens keeps A from being moved lazily.
 PAIRED = [("A + B -> B", 1e-9)]
@@ -106,3 +107,13 @@ def test_a_law_is_not_judged_in_a_compartment_that_its_reactant_cannot_reach():
     model = cube(2, species, [("G -> G + P", "1e4 * G / R")], 1, regions=regions)
     made = bz.simulate(model, replicates=100, seed=1).counts.values[:, -1, 2]
     assert agrees(Estimate.mean_of(made), 100 * np.pi / 6, 3.5)
+
+
+@pytest.mark.parametrize("space", [{"shape": "disc", "radius": 1}, {"size": [2, 2], "walls": "reflecting"}])
+@pytest.mark.parametrize("reaction", [{"equation": "A + B -> B + C", "k": 0.01}, {"equation": "A -> C", "k": 1}])
+def test_molecules_never_leave_the_plane_of_a_sheet(engine, space, reaction):
+    species = {"A": {"diffusion": 1, "count": 200}, "B": {"diffusion": 1, "count": 200}, "C": {"diffusion": 1}}
+    simulation = bz.Simulation(bz.Model(space=space, species=species, reactions=[reaction]), engine=engine, seed=1)
+    simulation.advance(0.5)
+    assert len(simulation.positions("C")) > 20
+    assert not simulation._snapshot().positions[:, 2].any()

@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-from harness import cube
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from space import SHAPES
 from support import LEAST_P, compiled, world_of
 
 import brownzyme as bz
 from brownzyme._engines.particles.geometry.view import measure_within
 from brownzyme._engines.particles.reactions.neighbour_volumes import measure_volumes
 from brownzyme._model.geometry.points import locate_all
+from validation.studies.space import SHAPES
+from validation.tools.harness import cube
 
 PROBES = stats.qmc.Sobol(3, seed=0).random(2**16) * 2 - 1
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from harness import cube
 from scipy.spatial import KDTree
 from support import compiled, world_of
-from trials import edited
 
 from brownzyme._engines.particles.schemes.scheme import list_candidates
+from validation.tools.harness import cube
+from validation.tools.trials import edited
 
 
 @compiled

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from harness import cube
 from scipy import stats
 from support import LEAST_P, compiled, world_of
 
 from brownzyme._engines.particles.motion.first_passage import exit_time, exit_time_table, position_inside
 from brownzyme._engines.particles.state.random import direction, fill_normals
 from brownzyme._runs.options import replicate_keys
+from validation.tools.harness import cube
 
 N = np.arange(1, 400)[:, None]
 

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
-import rates
 import reference
-from harness import Estimate, cube, rate_over_law
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from paper import birth_and_death
 from scipy import stats
 from support import LEAST_P, agrees, follows, same_mean
 
 import brownzyme as bz
+from validation.judge import Estimate
+from validation.studies import rates
+from validation.studies.paper import birth_and_death
+from validation.tools.harness import cube, rate_over_law
 
 
 @pytest.mark.parametrize("kind", rates.KINDS)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from harness import Estimate
 from scipy.special import k0
 from support import agrees
 
 import brownzyme as bz
+from validation.judge import Estimate
 
 D, LOSS, SUPPLY, K, APART = 10.0, 1000.0, 2000.0, 0.05, 0.01
 """The messenger travels sqrt(D / LOSS) = 0.1 um, so only a wall within that distance counts."""

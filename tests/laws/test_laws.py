@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from continuum import solve
-from harness import cube, rate_over_law
-from laws import CASES, error_of_peak
 from support import agrees, follows, same_mean
 
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
+from validation.references.continuum import solve
+from validation.studies.laws import CASES, error_of_peak
+from validation.tools.harness import cube, rate_over_law
 
 
 def described(law, equation="E + S -> E + P", **counts):

@@ -1,9 +1,10 @@
 """Rate laws in a small cell at the default settings: at natural speed, and driven by a scarce, fast enzyme."""
 
 import pytest
-from law_cases import CASES
-from natural_laws import NATURAL_LEVELS, error_in_a_cell
 from support import agrees
+
+from validation.generators.law_cases import CASES
+from validation.studies.natural_laws import NATURAL_LEVELS, error_in_a_cell
 
 FAMILIES = [
     "Michaelis-Menten",

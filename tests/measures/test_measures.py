@@ -5,15 +5,16 @@ import io
 
 import numpy as np
 import pytest
-import solids
-from harness import Estimate, cube
 from scipy import special
 from support import agrees
-from trials import edited
 
 import brownzyme as bz
 from brownzyme._cli.main import main
 from brownzyme._measures.bins import Bins, room_in
+from validation.generators import solids
+from validation.judge import Estimate
+from validation.tools.harness import cube
+from validation.tools.trials import edited
 
 
 def run(space, species, time=1, samples=3, replicates=4, **sections):

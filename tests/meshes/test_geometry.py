@@ -3,20 +3,20 @@
 import math
 from functools import cache
 
-import meshes
 import numpy as np
 import pytest
-import solids
-from harness import Estimate
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from meshes import HARD, KNOWN, winding
 from support import agrees, compiled, world_of
 
 import brownzyme as bz
 from brownzyme._engines.particles.geometry import view
 from brownzyme._engines.particles.geometry.mesh import folds, queries, triangles
 from brownzyme._engines.particles.vectors import vector
+from validation.generators import solids
+from validation.judge import Estimate
+from validation.studies import meshes
+from validation.studies.meshes import HARD, KNOWN, winding
 
 NAMES = [name for name in HARD if name != "slivers"]
 

@@ -1,17 +1,17 @@
-"""Small forms of the checks in `validation/meshes.py`."""
+"""Small forms of the checks in `validation/studies/meshes.py`."""
 
 import math
 
-import meshes
 import numpy as np
 import pytest
-import solids
-from harness import Estimate
-from meshes import HARD, KNOWN
 from support import agrees, same_mean
-from surfaces import robin
 
 import brownzyme as bz
+from validation.generators import solids
+from validation.judge import Estimate
+from validation.studies import meshes
+from validation.studies.meshes import HARD, KNOWN
+from validation.studies.surfaces import robin
 
 BOX = KNOWN["tilted box"]
 

@@ -6,16 +6,16 @@ import tomllib
 
 import numpy as np
 import pytest
-import solids
 import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from meshes import shape_of
 from scipy.spatial.transform import Rotation
 from support import ROOT
 
 import brownzyme as bz
 from brownzyme._model import limits
+from validation.generators import solids
+from validation.studies.meshes import shape_of
 
 REAL = ROOT.parent / "shared/meshes"
 BALL = trimesh.creation.icosphere(1)

@@ -6,14 +6,14 @@ import shutil
 
 import numpy as np
 import pytest
-import solids
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from meshes import winding
 from support import ROOT
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from validation.generators import solids
+from validation.studies.meshes import winding
 
 SECTIONS = {
     "space": solids.space(solids.moved(solids.box([2, 1.5, 1.5], 2), solids.TILT)),

@@ -8,11 +8,11 @@ import subprocess
 
 import numpy as np
 import pytest
-import solids
 from marked_up import POINT
 from PIL import Image
 
 import brownzyme as bz
+from validation.generators import solids
 
 
 def browse(path, *actions, script="", milliseconds=500):

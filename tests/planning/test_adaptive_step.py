@@ -5,12 +5,13 @@ import warnings
 
 import pytest
 import xarray as xr
-from continuum import solve
-from harness import Estimate, cube, rate_over_law
 from support import agrees, save_every
 
 import brownzyme as bz
 from brownzyme._results import journal
+from validation.judge import Estimate
+from validation.references.continuum import solve
+from validation.tools.harness import cube, rate_over_law
 
 SLAB = {"box": [[0, 0, 0], [0.1, 4, 4]]}
 # A and B are made by a catalyst in a spot, where they are a thousand times as dense as the ODE has them.

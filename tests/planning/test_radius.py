@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from harness import cube
 from support import compiled, world_of
 
 import brownzyme as bz
 from brownzyme._engines.particles.geometry.rays import crossing_probability
 from brownzyme._planning.diffusion import half_line as halfline
+from validation.tools.harness import cube
 
 SHARES = {0.01: 0.994174, 0.1: 0.941740, 0.3: 0.825221, 0.5: 0.708707, 1: 0.433518, 2: 0.154219, 10: 0.006662}
 SMOLDYN = {2e-6: 0.013584, 2e-5: 0.017147, 2e-4: 0.027926, 2e-3: 0.054703, 2e-2: 0.114345}

@@ -2,15 +2,16 @@
 
 import numpy as np
 import pytest
-from answers import Shelled, Solved
-from harness import Estimate, cube
 from scipy import linalg, stats
 from support import ROOT, agrees, follows, same_mean, save_every
-from trials import edited
 
 import brownzyme as bz
 from brownzyme._planning import well_mixed
 from brownzyme._results import journal
+from validation.judge import Estimate
+from validation.references.answers import Shelled, Solved
+from validation.tools.harness import cube
+from validation.tools.trials import edited
 
 ENZYME = bz.load(ROOT / "validation/cases/enzyme.toml")
 

@@ -12,7 +12,6 @@ import lined
 import numpy as np
 import pytest
 import xarray as xr
-from harness import cube
 from support import COMMAND, save_every
 
 import brownzyme as bz
@@ -22,6 +21,7 @@ from brownzyme._engines.particles.state import clock
 from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._results import journal, netcdf
 from brownzyme._runs import checkpoints
+from validation.tools.harness import cube
 
 MODEL = cube(
     4,

@@ -1,16 +1,17 @@
-"""Small forms of `validation/surfaces.py`, and models against finite volumes, all at the default settings."""
+"""Small forms of `validation/studies/surfaces.py`, and models against finite volumes, all at the default settings."""
 
 import math
 
 import numpy as np
 import pytest
-import shells
-import surfaces as cases
-from harness import Estimate, rate_over_law
 from scipy.linalg import expm
 from support import ROOT, agrees
 
 import brownzyme as bz
+from validation.judge import Estimate
+from validation.references import shells
+from validation.studies import surfaces as cases
+from validation.tools.harness import rate_over_law
 
 
 @pytest.mark.parametrize("stepped", [False, True])

@@ -5,7 +5,6 @@ import pickle
 
 import numpy as np
 import pytest
-from harness import Estimate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lined import MODEL, SECTIONS
@@ -13,6 +12,7 @@ from support import agrees
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from validation.judge import Estimate
 
 SHEET = bz.Model(
     space={"size": [2, 1], "walls": {"x": ["reflecting", "absorbing"], "y": "periodic"}},

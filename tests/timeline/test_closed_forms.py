@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from harness import Estimate
 from scipy import integrate, special, stats
 from support import agrees, follows, same_mean
 
 import brownzyme as bz
+from validation.judge import Estimate
 
 STOCHASTIC = ["ssa", "stepped", "hybrid"]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from continuum import solve
-from harness import Estimate
 
 import brownzyme as bz
+from validation.judge import Estimate
+from validation.references.continuum import solve
 
 SPOT = {"spot": {"sphere": {"radius": 0.6}}}
 NUCLEUS = {"spot": {"sphere": {"radius": 1}, "membrane": {"A": 0.3}}}

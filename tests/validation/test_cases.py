@@ -5,15 +5,15 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
-from answers import Shelled, master_equation, simulated
-from cases import CASES
-from harness import cube
-from measures import count, spread
 from support import ROOT
-from trials import Trial, conduct, edited
 
 import brownzyme as bz
-from examples import EXAMPLES
+from validation.references.answers import Shelled, master_equation, simulated
+from validation.studies.cases import CASES
+from validation.studies.examples import EXAMPLES
+from validation.tools.harness import cube
+from validation.tools.measures import count, spread
+from validation.tools.trials import Trial, conduct, edited
 
 
 def small(trial, sharp, replicates=8, time=None, **changes):
@@ -83,7 +83,7 @@ SHIPPED = {
 def margins_of_passing(trial, engine="auto"):
     outcome = conduct(trial, engine)
     assert not [str(found) for found in outcome.checks if not found.passed], outcome.findings
-    return [found.margin for found in outcome.checks]
+    return [found.margin / found.scale for found in outcome.checks]
 
 
 @pytest.mark.parametrize("name", IN_BOTH_ENGINES)

@@ -5,21 +5,21 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from changes import CHANGES
-from composed import MOTIFS, compose, judge_composed
-from continuum import solve
-from draws import Draw
-from equivalents import Pair, draw_pair, judge_pair
-from families import Dice
-from greens import Box, point
-from judge import NEEDLESS, REFUSED, RIGHT, SILENT, WARNED
-from messengers import Messenger, Release
-from placements import Placement
-from readers import Scene, channelling
-from sources import Source
-from sweep import describe, is_accurate
 
 import brownzyme as bz
+from validation.generators.changes import CHANGES
+from validation.generators.draws import Draw
+from validation.generators.families import Dice
+from validation.generators.placements import Placement
+from validation.generators.readers import Scene, channelling
+from validation.generators.sources import Source
+from validation.judge import NEEDLESS, REFUSED, RIGHT, SILENT, WARNED
+from validation.references.continuum import solve
+from validation.references.greens import Box, point
+from validation.references.messengers import Messenger, Release
+from validation.studies.composed import MOTIFS, compose, judge_composed
+from validation.studies.equivalents import Pair, draw_pair, judge_pair
+from validation.studies.sweep import describe, is_accurate
 
 SEED, SECONDS = 0, 0.5
 COMPOSED, PAIRS = 3, 2

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from continuum import solve
 
 import brownzyme as bz
+from validation.references.continuum import solve
 
 BALL = {"shape": "sphere", "radius": 1}
 

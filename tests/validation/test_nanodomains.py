@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from nanodomains import CASES, load
 from support import agrees
 
 import brownzyme as bz
+from validation.studies.nanodomains import CASES, load
 
 SHARES = {
     "channelling": (0.1, 0.07),

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from continuum import solve
-from draws import FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, draw
-from harness import cube
-from judge import (
+
+import brownzyme as bz
+from brownzyme._diagnostics.downstream import moved_by
+from validation.generators.draws import FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, draw
+from validation.judge import (
     NEEDLESS,
     REFUSED,
     RIGHT,
@@ -19,14 +20,12 @@ from judge import (
     Quantity,
     classify,
     compare,
-    judge_once,
-    magnify,
     with_excuses,
 )
-from sweep import describe, passes
-
-import brownzyme as bz
-from brownzyme._diagnostics.downstream import moved_by
+from validation.references.continuum import solve
+from validation.studies.sweep import describe, passes
+from validation.tools.harness import cube
+from validation.tools.random_runs import judge_once, magnify
 
 SEED, DRAWS, SECONDS = 0, 20, 0.4
 LINED = [FIRST_LINED + offset for offset in range(11) if offset != 4]

@@ -9,14 +9,14 @@ import tomllib
 import numpy as np
 import pytest
 import xarray as xr
-from harness import cube
 from support import FILES, ROOT, shown
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from validation.tools.harness import cube
 
 pytest.importorskip("antimony")
-rewriting = pytest.importorskip("rewriting")
+rewriting = pytest.importorskip("validation.references.rewriting")
 PUBLISHED = sorted((ROOT.parent / "shared/biomodels").glob("*.xml"))
 
 

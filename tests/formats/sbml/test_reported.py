@@ -7,11 +7,11 @@ import tomllib
 
 import numpy as np
 import pytest
-from harness import cube
 from support import FILES, ROOT, shown
 
 import brownzyme as bz
 from brownzyme._cli.main import main
+from validation.tools.harness import cube
 
 pytest.importorskip("antimony")
 

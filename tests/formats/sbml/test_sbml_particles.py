@@ -1,8 +1,9 @@
-"""Published models as particles. validation/published.py runs all of them, at length."""
+"""Published models as particles. validation/studies/published.py runs all of them, at length."""
 
-import published
 import pytest
 from support import ROOT
+
+from validation.studies import published
 
 pytest.importorskip("libsbml")
 SHARED = ROOT.parent / "shared"

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from published import suite_scores
 
 import brownzyme as bz
 from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._model.expressions import tree as ex
+from validation.studies.published import suite_scores
 
 libsbml = pytest.importorskip("libsbml")
 

@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from harness import Estimate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special
@@ -16,6 +15,7 @@ from brownzyme._formats.smoldyn.constants import capture_radius
 from brownzyme._formats.smoldyn.lines import Line
 from brownzyme._formats.smoldyn.panels import Panel, hidden
 from brownzyme._planning.diffusion.half_line import smoluchowski_share
+from validation.judge import Estimate
 
 CORNERS = {
     (axis, side): " ".join(str(10 * side * (axis == n)) for n in range(3)) for axis in range(3) for side in (0, 1)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from brownzyme._engines.particles.geometry.motion import MOTIONS
 from brownzyme._engines.particles.geometry.surfaces import SURFACES
 from brownzyme._engines.particles.geometry.view import VIEWS
+from brownzyme._engines.particles.neighbours.ordering import NUMEROUS
 from brownzyme._engines.particles.reactions.encounters import KINDS
 from brownzyme._engines.particles.schemes.scheme import SCHEMES
 from brownzyme._tables.geometry import IN_BOX, MESH
@@ -59,6 +60,8 @@ def _motion(tables: Tables) -> Iterator[str]:
         yield "motion.domains"
     elif (encounters.rows["second"] >= 0).any():
         yield from ("neighbours.slab_search", "neighbours.cell_search")
+        if tables.starts["amount"].sum() > NUMEROUS:
+            yield "neighbours.ordering"
     yield from (SCHEMES.parts[tables.setup.scheme], "motion.blocks", "motion.single", "replicates", "state.particles")
     if encounters.adsorptions.size:
         yield "neighbours.layers"

@@ -87,3 +87,9 @@ def wrapped(frame: Frame, point: Vector) -> Vector:
         max(point[1] - period[1] * np.floor(point[1] * per_period[1]), 0.0) if period[1] else point[1],
         max(point[2] - period[2] * np.floor(point[2] * per_period[2]), 0.0) if period[2] else point[2],
     )
+
+
+@inlined
+def within_sheet(dimension: int, step: Vector) -> Vector:
+    """Return a displacement without its third component, if the space has two dimensions."""
+    return step[0], step[1], step[2] * (dimension - 2)

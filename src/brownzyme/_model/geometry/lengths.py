@@ -13,7 +13,7 @@ from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
 
-# A piece's deviation, over the length that it must resolve. `validation/motion.py` measures what each leaves.
+# A piece's deviation, over the length that it must resolve. `validation/studies/motion.py` measures what each leaves.
 _CURVED = 0.2  # the radius of a surface
 _GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
 _EDGE = 0.03  # the narrowest slit or wall at a box's edge

@@ -12,7 +12,9 @@ from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.half_line import longest_crossing
 from brownzyme._tables.geometry import Substep
 
-_OF_WIDTH = 0.125  # a substep's rms displacement beside a membrane, over the width there; see `validation/motion.py`
+_OF_WIDTH = (
+    0.125  # a substep's rms displacement beside a membrane, over the width there; see `validation/studies/motion.py`
+)
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
 _FEWEST_AT_MEMBRANE = (
     12  # substeps before a sample. The probability is that of a steady flow, and the first is 6% short

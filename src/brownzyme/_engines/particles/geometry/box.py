@@ -11,7 +11,7 @@ from brownzyme._engines.particles.geometry.blocks import BlockWorkspace, flag_le
 from brownzyme._engines.particles.geometry.solids.solid import DOMAIN_MARGIN, signed_distance
 from brownzyme._engines.particles.state.molecules import Molecules
 from brownzyme._engines.particles.state.random import Random, ticket_uniform
-from brownzyme._engines.particles.vectors import Vector, along, scaled
+from brownzyme._engines.particles.vectors import Vector, along, scaled, within_sheet
 from brownzyme._tables.geometry import ABSORBING, PERIODIC, Frame, Geometry
 
 
@@ -43,7 +43,8 @@ def _in_box(frame: Frame, point: Vector) -> Vector:
 def travel(
     space: Geometry, population: int, random: Random, start: Vector, normal: Vector, variance: float, ticket: Bits
 ) -> tuple[Vector, int]:
-    frame, free = space.frame, along(start, 1.0, scaled(math.sqrt(variance), normal))
+    frame = space.frame
+    free = along(start, 1.0, within_sheet(frame.dimension, scaled(math.sqrt(variance), normal)))
     if frame.absorbs and variance > 0:
         survival = 1.0
         for axis in range(3):

@@ -24,8 +24,8 @@ def travel(
 ) -> tuple[Vector, int]:
     """Return where a molecule ends that diffuses with a variance, in µm², along each axis, and its compartment there.
 
-    The compartment is -1 if a wall has absorbed it. `normal` holds three normal numbers, of which the last is 0 in a
-    sheet. The ticket seeds any further numbers, so `random` is only read.
+    The compartment is -1 if a wall has absorbed it. `normal` holds three normal numbers, of which a sheet
+    ignores the last. The ticket seeds any further numbers, so `random` is only read.
     """
     raise NotImplementedError
 

@@ -15,7 +15,18 @@ from brownzyme._engines.particles.geometry import shapes
 from brownzyme._engines.particles.geometry.places import locate
 from brownzyme._engines.particles.geometry.shapes import is_box
 from brownzyme._engines.particles.state.random import Random, next_substep, ticket_uniform
-from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, dot, minus, scaled, separation, vector, wrapped
+from brownzyme._engines.particles.vectors import (
+    ORIGIN,
+    Vector,
+    along,
+    dot,
+    minus,
+    scaled,
+    separation,
+    vector,
+    within_sheet,
+    wrapped,
+)
 from brownzyme._tables.geometry import ABSORBING, Geometry, Shape, Substep
 
 ABSORBED = -1
@@ -37,14 +48,14 @@ def travel(
         if variance > space.populations[population].shortest_substep ** 2:
             substeps = max(np.ceil(variance / longest_substep(space, population, start) ** 2), 1.0)
         part = variance / substeps
-        start, beyond = _trace(space, population, random, start, scaled(math.sqrt(part), normal), part, ticket)
+        step = within_sheet(space.frame.dimension, scaled(math.sqrt(part), normal))
+        start, beyond = _trace(space, population, random, start, step, part, ticket)
         if substeps == 1 or beyond == ABSORBED:
             return start, beyond
         population += (beyond - compartment) * space.frame.species
         compartment = beyond
         variance -= part
         ticket, normal = next_substep(random, ticket)
-        normal = normal[0], normal[1], normal[2] * (space.frame.dimension - 2)
 
 
 @kernel

@@ -1,0 +1,130 @@
+"""Runs every study and writes the table of results, or runs one study with its own options.
+
+    python -m validation [--out FOLDER] [--data FOLDER] [--smoldyn PYTHON] [--practrand PROGRAM] [--only STUDY ...]
+    python -m validation STUDY [its options]
+
+All the studies together take about twelve hours on one core. Each one's output is kept in the folder, and a study that
+has finished there with the same commit is not run again.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+STUDIES = {
+    "nanodomains": "",
+    "cases": "",
+    "examples": "",
+    "paper": "--out {out}/paper",
+    "rates": "",
+    "laws": "",
+    "motion": "",
+    "space": "",
+    "surfaces": "",
+    "oscillation": "",
+    "meshes": "",
+    "errors": "",
+    "sweep": "",
+    "composed": "",
+    "equivalents": "",
+    "kills": "",
+    "package": "",
+    "lowest": "",
+    "random_numbers": "--practrand {practrand}",
+    "published": "{data}",
+    "semantic": "{data}/sbml-test-suite/cases/semantic",
+    "biomodels": "{data}/BiomodelsStore --particles",
+    "bounds": "{data}/SpineTool --only-spines",
+    "smoldyn_commands": "--smoldyn {smoldyn}",
+    "smoldyn_examples": "{data}/Smoldyn/examples --smoldyn {smoldyn}",
+}
+"""The arguments of each study. Those that need outside data or programs come last."""
+
+
+@dataclass(frozen=True)
+class Result:
+    study: str
+    outcome: str
+    verdict: str = ""
+    minutes: float = 0.0
+    commit: str = ""
+
+
+def command_of(study: str, arguments: list[str]) -> list[str]:
+    return [sys.executable, "-m", f"validation.studies.{study}", *arguments]
+
+
+def missing_for(study: str, given: argparse.Namespace) -> str:
+    """Return what a study needs and has not been given, or "" if it can run."""
+    for word in STUDIES[study].split():
+        for option in ("data", "smoldyn", "practrand"):
+            if f"{{{option}}}" in word and getattr(given, option) is None:
+                return f"--{option}"
+        if word.startswith("{data}") and not Path(word.format(data=given.data)).exists():
+            return word.format(data="the data folder")
+    return ""
+
+
+def run(study: str, given: argparse.Namespace, commit: str) -> Result:
+    """Return the result of a study, from the output folder if it has already been run there."""
+    output, record = given.out / f"{study}.md", given.out / f"{study}.json"
+    if record.exists() and (earlier := Result(**json.loads(record.read_text("utf-8")))).commit == commit:
+        return earlier
+    if missing := missing_for(study, given):
+        return Result(study, "not run", f"It needs {missing}.")
+    arguments = [word.format(**vars(given)) for word in STUDIES[study].split()]
+    began = time.monotonic()
+    with output.open("wb") as stream:
+        status = subprocess.run(command_of(study, arguments), cwd=ROOT, stdout=stream, stderr=stream).returncode
+    lines = output.read_text("utf-8", errors="replace").splitlines()
+    verdicts = [line.removeprefix("Verdict: ") for line in lines if line.startswith("Verdict: ")]
+    minutes = (time.monotonic() - began) / 60
+    result = Result(study, "FAILS" if status else "passes", verdicts[-1] if verdicts else "", minutes, commit)
+    record.write_text(json.dumps(asdict(result)), "utf-8")
+    return result
+
+
+def table(results: list[Result], commit: str) -> str:
+    rows = [f"# The studies at {commit}", "", "| study | outcome | verdict | minutes |", "|---|---|---|---|"]
+    for one in results:
+        name = one.study if one.outcome == "not run" else f"[{one.study}]({one.study}.md)"
+        rows.append(f"| {name} | {one.outcome} | {one.verdict} | {one.minutes:.1f} |")
+    return "\n".join(rows) + "\n"
+
+
+def main(words: list[str]) -> int:
+    if words and words[0] in STUDIES:
+        return subprocess.run(command_of(words[0], words[1:])).returncode
+    parser = argparse.ArgumentParser(
+        "python -m validation", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+
+    def folder(text: str) -> Path:
+        return Path(text).resolve()
+
+    parser.add_argument("--out", type=folder, default="validation-results", help="the folder for the results")
+    parser.add_argument("--data", type=folder, help="the folder with the outside collections; see docs/validation.md")
+    parser.add_argument("--smoldyn", metavar="PYTHON", help="an interpreter that can import smoldyn")
+    parser.add_argument("--practrand", metavar="PROGRAM", help="the RNG_test of PractRand")
+    parser.add_argument(
+        "--only", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="STUDY", help=", ".join(STUDIES)
+    )
+    given = parser.parse_args(words)
+    described = subprocess.run(["git", "describe", "--always", "--dirty"], cwd=ROOT, capture_output=True, text=True)
+    commit, results = described.stdout.strip() or "an unknown commit", []
+    given.out.mkdir(parents=True, exist_ok=True)
+    for study in given.only:
+        results.append(run(study, given, commit))
+        print(f"{study}: {results[-1].outcome}. {results[-1].verdict}", flush=True)
+        (given.out / "results.md").write_text(table(results, commit), "utf-8")
+    print(f"The table is in {given.out / 'results.md'}")
+    return int(any(one.outcome == "FAILS" for one in results))
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Random models, and meshes and rate laws to test with."""

@@ -1,0 +1,1 @@
+"""Answers that share nothing with the particle engines."""

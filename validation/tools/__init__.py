@@ -1,0 +1,1 @@
+"""What several studies share in running their models and reading the results."""
