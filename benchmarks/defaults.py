@@ -47,7 +47,7 @@ def load_kernels(every_geometry: bool) -> None:
 
 
 def within(seconds: float, work: Callable[[], Any]) -> Any:
-    """What the work returns, or a ModelError's text, or None if it takes too long."""
+    """Return what the work returns, or a ModelError's text, or None if it takes too long."""
 
     def serve(pipe: Connection) -> None:
         try:
@@ -73,13 +73,13 @@ def timed(model: bz.Model, engine: str) -> float:
 
 
 def seconds_of(model: bz.Model, engine: str, limit: float) -> float:
-    """Infinite beyond the limit, and NaN if it is refused."""
+    """Return the seconds of a run. They are infinite beyond the limit, and NaN if it is refused."""
     found = within(limit, partial(timed, model, engine))
     return math.inf if found is None else math.nan if isinstance(found, str) else found
 
 
 def explained(model: bz.Model) -> dict[str, Any]:
-    """The estimate that `explain` gives, how many species it stirs, and the seconds of planning."""
+    """Return the time that `explain` predicts, the number of well-mixed species, and the seconds of planning."""
 
     def planned() -> dict[str, float]:
         began = time.process_time()
@@ -92,7 +92,7 @@ def explained(model: bz.Model) -> dict[str, Any]:
 
 
 def factor(estimate: float, seconds: float) -> float:
-    """By which an estimate is off, either way."""
+    """Return the factor by which a prediction is off, either way."""
     return math.exp(abs(math.log(max(estimate, SHORTEST) / max(seconds, SHORTEST))))
 
 
@@ -137,7 +137,7 @@ def surveyed(path: Path) -> bz.Model | str:
 
 
 def survey(folder: Path, sample: int, log: Path | None) -> None:
-    """In a seeded order, until so many have run by `ssa`."""
+    """Time models in a seeded order, until so many have run by `ssa`."""
     paths, found = sorted(folder.rglob("*.xml")), []
     for index in np.random.default_rng(0).permutation(len(paths)):
         model = within(PATIENCE, partial(surveyed, paths[index]))

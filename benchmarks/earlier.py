@@ -27,7 +27,7 @@ def timings() -> Iterator[tuple[str, Callable[[], float]]]:
     def plain(work: workloads.Workload, replicates: int) -> float:
         return ours.measure(asdict(work) | {"replicates": replicates})["seconds"]
 
-    def lined(work: with_surfaces.Workload) -> float:
+    def on_surfaces(work: with_surfaces.Workload) -> float:
         return with_surfaces.ours(work.model, work.observed, work.replicates)[0]
 
     def at_defaults(path: Path) -> float:
@@ -43,8 +43,8 @@ def timings() -> Iterator[tuple[str, Callable[[], float]]]:
     yield "paper", partial(plain, workloads.PAPER, 30)
     yield "100 species", partial(plain, workloads.HUNDRED, 5)
     for make in (with_surfaces.on_a_sphere, with_surfaces.receptors, with_surfaces.surface_pair):
-        yield make.__name__.replace("_", " "), partial(lined, make())
-    yield "Min", partial(lined, with_surfaces.min_oscillation())
+        yield make.__name__.replace("_", " "), partial(on_surfaces, make())
+    yield "Min", partial(on_surfaces, with_surfaces.min_oscillation())
     yield "a mesh of 20,480 triangles", lambda: with_meshes.ours(trimesh.creation.icosphere(5))[1] * 1e-9
     yield "the spine", partial(at_defaults, HERE.parent / "examples/spine.toml")
 

@@ -35,19 +35,21 @@ def model_of(work: dict[str, Any]) -> bz.Model:
 
 
 def diffuse(model: bz.Model, replicates: int) -> tuple[float, str]:
-    """`simulate` would move these molecules once, since nothing needs them. Here each is moved at every step."""
+    """Time molecules that are moved at every step. `simulate` would move them once, since nothing needs them."""
     plan, squares = Plan(model._system, "stepped", "matched"), []
-    machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
+    particle_engine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
     for replicate in range(replicates):
-        machine.assign(np.array([[1, replicate]], np.uint64), np.zeros((1, 2, 1)), plan.steps_per_sample)
-        while machine.run() != DONE:
+        particle_engine.assign(np.array([[1, replicate]], np.uint64), np.zeros((1, 2, 1)), plan.steps_per_sample)
+        while particle_engine.run() != DONE:
             pass
-        squares.append(((machine.snapshot().positions - model._system.space.shape.centre) ** 2).sum(axis=1).mean())
+        squares.append(
+            ((particle_engine.snapshot().positions - model._system.space.shape.centre) ** 2).sum(axis=1).mean()
+        )
     return float(np.mean(squares)), "stepped"
 
 
 def time_the_kernel() -> list[float]:
-    """A list that gains the seconds of each later call into compiled code."""
+    """Return a list that gains the seconds of each later call into compiled code."""
     real, calls = ParticleEngine._call, []
 
     def timed(*arguments: Any) -> int:

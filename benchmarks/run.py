@@ -43,7 +43,7 @@ class Measure:
 
 
 def launch(command: list[Any], **environment: str) -> tuple[str, float, float]:
-    """The output, the seconds and the peak megabytes of a process."""
+    """Return the output, the seconds and the peak megabytes of a process."""
     began = time.perf_counter()
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=ONE_CORE | environment
@@ -70,11 +70,12 @@ def ours(work: w.Workload, repeats: int = 3, **settings: Any) -> Measure:
 
 
 def peer(name: str, python: str | None, work: w.Workload) -> Measure | None:
-    """At the setting that is fastest in a short trial."""
+    """Time a peer, at the setting that is fastest in a short trial."""
     if not python or subprocess.run([python, "-c", f"import {MODULES[name]}"], capture_output=True).returncode:
         return None
     choices = {"smoldyn": [{"per_box": n} for n in (1, 2, 3)], "readdy": [{"skin": s} for s in (0.1, 0.2, 0.4)]}
-    settings, script = choices.get(name, [{}])[: 3 if work.reactions else 1], f"peers/run_{name}.py"
+    settings = choices.get(name, [{}])[: 3 if work.reactions else 1]
+    script = f"peers/run_{name}.py"
     trial = replace(work, time=work.time / 20)
     best = min(settings, key=lambda s: measure(python, script, trial, **s).seconds) if settings[1:] else settings[0]
     first = measure(python, script, work, **best)
@@ -151,7 +152,8 @@ def on_our_own() -> None:
     least = ours(span, replicates=400).seconds / span.molecule_steps
     row("scale: 1e4 molecules", f"{least * 1e9:.3g} ns a molecule-step", "")
     for factor in (10, 100, 1000):
-        work, case = span.scaled(factor), f"scale: {factor * 1e4:.0e} molecules".replace("+0", "")
+        work = span.scaled(factor)
+        case = f"scale: {factor * 1e4:.0e} molecules".replace("+0", "")
         found = ours(work, 2, replicates=max(200 // factor, 1))
         judged(f"{case}, time over that of 1e4", found.seconds / work.molecule_steps / least, "×", 3)
         if factor == 1000:
@@ -204,7 +206,7 @@ def from_the_command_line() -> None:
 
 
 def beside_a_release(checkout: Path) -> None:
-    """Each runs from its own checkout, by turns."""
+    """Time this release and another by turns, each from its own checkout."""
     table("Beside an earlier release", "our time over its", "measured", "target")
     for title, work, replicates, _ in _RACES:
         ratios = [
@@ -213,7 +215,8 @@ def beside_a_release(checkout: Path) -> None:
             for _ in range(3)
         ]
         judged(title, sorted(ratios)[1], "×", 1.1)
-    command, seconds = [sys.executable, "-m", "brownzyme", "run", HERE.parent / "validation/cases/enzyme.toml"], []
+    command = [sys.executable, "-m", "brownzyme", "run", HERE.parent / "validation/cases/enzyme.toml"]
+    seconds = []
     for root in (HERE.parent, checkout):
         with tempfile.TemporaryDirectory() as folder:
             seconds.append(launch(command, BROWNZYME_CACHE=folder, PYTHONPATH=str(root / "src"))[1])

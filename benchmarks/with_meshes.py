@@ -24,7 +24,7 @@ def model_of(mesh: trimesh.Trimesh, steps: int) -> bz.Model:
 
 
 def ours(mesh: trimesh.Trimesh) -> tuple[float, float]:
-    """The seconds from the arrays to the engine's tables, and the nanoseconds for a molecule and step."""
+    """Return the seconds from the arrays to the engine's tables, and the nanoseconds for a molecule and step."""
     began = time.perf_counter()
     model = model_of(mesh, STEPS)
     tabulate(Plan(model._system, "stepped", "matched").fits.mechanism)
@@ -33,8 +33,10 @@ def ours(mesh: trimesh.Trimesh) -> tuple[float, float]:
 
 
 def theirs(python: str, mesh: trimesh.Trimesh) -> tuple[float, float]:
-    """The same, from runs of three lengths. Its molecules start in a cube within the ball, which spares it a
-    compartment, and are timed once they have spread."""
+    """Return the same, from runs of three lengths.
+
+    Its molecules start in a cube within the ball, which spares it a compartment, and are timed once they have spread.
+    """
     panels = [f"panel tri {' '.join(map(str, corners.ravel()))}" for corners in mesh.triangles]
     body = ["start_surface wall", "action all both reflect", *panels, "end_surface", "cmd a molcount out.txt"]
     body.append(f"mol {MOLECULES} A {' '.join(['-0.57-0.57'] * 3)}")

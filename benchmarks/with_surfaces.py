@@ -116,18 +116,18 @@ def in_smoldyn(python: str, lines: list[str]) -> tuple[float, np.ndarray]:
 
 
 def move_every_molecule(model: bz.Model, replicates: int) -> None:
-    """`simulate` would move them only when they are sampled."""
+    """Time molecules that are moved at every step. `simulate` would move them only when they are sampled."""
     plan = Plan(model._system, "stepped", "matched")
-    machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
-    machine.assign(
+    particle_engine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
+    particle_engine.assign(
         np.arange(2 * replicates, dtype=np.uint64).reshape(-1, 2), np.zeros((replicates, 2, 1)), plan.steps_per_sample
     )
-    while machine.run() != DONE:
+    while particle_engine.run() != DONE:
         pass
 
 
 def fastest(work: Callable[[], Any]) -> tuple[float, Any]:
-    """Of three. The first also loads the kernels."""
+    """Return the fastest of three runs. The first also loads the kernels."""
     times = []
     for _ in range(3):
         began, found = time.perf_counter(), work()
@@ -136,7 +136,7 @@ def fastest(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def ours(model: bz.Model, observed: str | None, replicates: int) -> tuple[float, str]:
-    """The seconds for a replicate, with its share of the planning, and the observed count."""
+    """Return the seconds for a replicate, with its share of the planning, and the observed count."""
     if observed is None:
         return fastest(partial(move_every_molecule, model, replicates))[0] / replicates, ""
     seconds, result = fastest(partial(bz.simulate, model, replicates=replicates, seed=1, workers=1))
@@ -144,7 +144,7 @@ def ours(model: bz.Model, observed: str | None, replicates: int) -> tuple[float,
 
 
 def on_two_threads() -> float:
-    """The gain for one run of receptors, with 27 times the volume and the ligands."""
+    """Return the gain for one run of receptors, with 27 times the volume and the ligands."""
     source = receptors().model._source
     species = {
         name: one | {"count": one["count"] * (9 if "on" in one else 27)} for name, one in source["species"].items()

@@ -21,7 +21,7 @@ class Workload:
         return sum(self.counts.values()) * self.time / self.step
 
     def expected(self) -> tuple[float, float]:
-        """The observed value, and its deviation in one run."""
+        """Return the observed value, and its deviation in one run."""
         if not self.reactions:
             spread = 6 * self.diffusion * self.time
             return spread, spread * math.sqrt(2 / 3 / self.counts["A"])
@@ -94,7 +94,7 @@ _LAWS = (
 
 
 def nonlinear_ring(size: int) -> str:
-    """A model file with that many species and as many nonlinear reactions."""
+    """Return a model file with that many species and as many nonlinear reactions."""
     lines = ["space = { size = 5 }", "run = { time = 10 }", "[species]"]
     lines += [f"S{i} = {{ diffusion = 1, count = {200 + i % 50} }}" for i in range(size)]
     for i in range(size):

@@ -15,7 +15,7 @@ def enzyme():
 
 @pytest.fixture(scope="session")
 def result():
-    """With all that a result can hold."""
+    """Return a result with all that one can hold."""
     return bz.simulate(MODEL, replicates=3, seed=1, sweep={"k": [1, 2]}, positions=True, events=True)
 
 

@@ -11,7 +11,7 @@ from brownzyme._planning.diffusion.half_line import tested_radius
 
 
 def simulate(side, diffusion, counts, pairs, decays, step, steps, random):
-    """The last counts.
+    """Return the last counts.
 
     `pairs` holds (A, B, products, k, modifier), where the modifier is None or (C, Gamma). A product that is B itself
     stays where it is. `decays` holds (A, products, k).

@@ -61,23 +61,24 @@ def save_every(steps, monkeypatch):
 
 
 def world_of(model, engine="hybrid", boundary="matched", key=(1, 2)):
-    """The kernels' state, once the model's molecules are placed."""
+    """Return the kernels' state, once the model's molecules are placed."""
     plan = Plan(model._system, engine, boundary)
-    machine = ParticleEngine(plan.fits.fitted(plan.fits.first).tables, plan.fits.mechanism.forecast.peaks)
-    machine.assign(np.array([key], np.uint64), np.zeros((1, 0, 0)), 0)
-    machine.run()
-    return machine.state
+    particle_engine = ParticleEngine(plan.fits.fitted(plan.fits.first).tables, plan.fits.mechanism.forecast.peaks)
+    particle_engine.assign(np.array([key], np.uint64), np.zeros((1, 0, 0)), 0)
+    particle_engine.run()
+    return particle_engine.state
 
 
 def agrees(estimate, expected, sharp):
-    """Within four standard errors, which must themselves be under `sharp`, so that such a bias would show."""
+    """Check that an estimate is within four standard errors, which must be under `sharp` so that such a bias would
+    show."""
     assert 4 * estimate.error <= sharp, f"too few events: {estimate}"
     assert abs(estimate.value - expected) <= 4 * estimate.error, f"{estimate} is not {expected}"
     return True
 
 
 def same_mean(first, second, sharp=0.1):
-    """Within four standard errors, which must be under the share `sharp` of the mean, so that a bias shows."""
+    """Return whether two means agree within four standard errors, which must be under the share `sharp` of the mean."""
     first, second = np.asarray(first, float), np.asarray(second, float)
     error = math.sqrt(first.var(ddof=1) / first.size + second.var(ddof=1) / second.size)
     size = max(abs(first.mean()), abs(second.mean()))
@@ -86,7 +87,7 @@ def same_mean(first, second, sharp=0.1):
 
 
 def follows(samples, probabilities):
-    """A chi-squared test of whole numbers from 0, with the rare ones pooled."""
+    """Return whether whole numbers from 0 pass a chi-squared test, with the rare ones pooled."""
     samples, probabilities = np.ravel(samples), np.asarray(probabilities) / np.sum(probabilities)
     seen = np.bincount(samples, minlength=probabilities.size)
     common = np.flatnonzero(probabilities * samples.size >= 10)
@@ -97,7 +98,8 @@ def follows(samples, probabilities):
 
 
 def shown(line, name, capsys):
-    """The ends of a species in the summary of the ODE, in the units of one of FILES, and the labels of those units."""
+    """Return the ends of a species in the summary of the ODE, in the units of one of FILES, and the labels of those
+    units."""
     file, *options = line.split()
     assert main(["run", str(FILES / file), *options, "--engine", "ode", "--own-units"]) == 0
     titles, *rows = (row.split("   ") for row in capsys.readouterr().out.splitlines()[2:])

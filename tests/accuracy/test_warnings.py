@@ -72,7 +72,7 @@ def test_an_early_sample_that_shows_smoluchowskis_transient_is_named():
 
 
 def against_the_equation(model, coordinates, species, sample, replicates, region=None):
-    """A count over the equation's, less 1, and the result."""
+    """Return a count over the equation's, less 1, and the result."""
     result = bz.simulate(model, replicates=replicates, seed=1)
     counts = (result.region_counts.sel(region=region) if region else result.counts).sel(species=species)[:, sample]
     return float(

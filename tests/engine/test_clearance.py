@@ -17,7 +17,7 @@ SPECIES = {"A": {"diffusion": D}, "P": {"diffusion": 0}}
 
 
 def steady(r):
-    """The concentration at a distance from a source of one molecule a second."""
+    """Return the concentration at a distance from a source of one molecule a second."""
     return np.exp(-r * math.sqrt(LOSS / D)) / (4 * math.pi * D * r)
 
 
@@ -116,7 +116,8 @@ def test_an_enzyme_on_a_vesicle_sees_the_channel_beside_it():
 
 
 def covers(findings, found, right):
-    """Whether a resolution error was measured in the direction of the real one, and as large as that within 2%."""
+    """Return whether a resolution error was measured in the direction of the real one, and as large as that within
+    2%."""
     error = found.value / right - 1
     return any(
         one.cause == "resolution"

@@ -40,7 +40,7 @@ def made(model, replicates, **options):
 
 
 def captured(*distances):
-    """By the Green's function of the source and of its images."""
+    """Return the captured molecules, by the Green's function of the source and of its images."""
     return SUPPLY * K * sum(math.exp(-r * math.sqrt(LOSS / D)) / (4 * math.pi * D * r) for r in distances)
 
 
@@ -118,7 +118,7 @@ def test_two_sinks_side_by_side_shield_each_other():
 
 
 def sensors(reactions, species, time=20.0, **sections):
-    """A sensor, 50 nm from the centre, is triggered at most once."""
+    """Return a model with a sensor 50 nm from the centre, which is triggered at most once."""
     return bz.Model(
         space={"size": 4, "walls": "reflecting"},
         species={"Y": {"diffusion": 100}, "S": {"diffusion": 0, "count": 1, "at": [2.05, 2, 2]}, "H": {"diffusion": 0}}

@@ -148,8 +148,8 @@ def test_a_crowded_start_shortens_the_step():
 def test_molecules_in_one_spot_are_warned_about_and_a_collapsing_cluster_stops():
     with pytest.warns(bz.AccuracyWarning, match="start at one point"):
         bz.simulate(cube(3, {name: {"count": 50, "at": [1, 1, 1]} for name in "AB"}, [("A + B ->", 0.01)], 1))
-    pile = cube(3, {"A": {"count": 50, "at": [1, 1, 1], "diffusion": 0}}, [("A ->", "0.1 * A^2")], 1)
-    assert bz.simulate(pile, seed=1).counts[0, -1, 0] < 10
+    colocated = cube(3, {"A": {"count": 50, "at": [1, 1, 1], "diffusion": 0}}, [("A ->", "0.1 * A^2")], 1)
+    assert bz.simulate(colocated, seed=1).counts[0, -1, 0] < 10
     with pytest.warns(bz.AccuracyWarning, match="makes A pile up"):
         bz.simulate(cube(3, {"A": 100}, [("2 A -> 3 A", 1.0)], 2), seed=1)
 
@@ -186,10 +186,10 @@ def test_a_tie_that_no_neighbours_can_see_is_read_from_the_counts(engine):
 @pytest.mark.parametrize("kink", [0.9, 1, 1.07])
 def test_the_stated_error_of_a_fit_covers_a_kink(kink):
     explanation = bz.explain(cube(10, {"S": 1000, "P": 0}, [("-> P", f"min(S, {kink})")], 1))
-    reading = explanation._mechanism.channels[0].estimates[0]
+    estimate = explanation._mechanism.channels[0].estimates[0]
     at = np.array([kink])
-    missed = abs(reading.form.mean(at)[0] / reading.target.law(at)[0] - 1)
-    assert missed < 1.1 * reading.form.error and missed < 0.01
+    missed = abs(estimate.form.mean(at)[0] / estimate.target.law(at)[0] - 1)
+    assert missed < 1.1 * estimate.form.error and missed < 0.01
 
 
 @pytest.mark.parametrize(("diffusion", "law"), [(0, "400 * S^4 / (600^4 + S^4)"), (0.02, "0.5 * max(S - 100, 0)")])

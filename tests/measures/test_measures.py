@@ -23,7 +23,7 @@ def run(space, species, time=1, samples=3, replicates=4, **sections):
 
 
 def lies_on(table, right, share=0.9):
-    """The errors are those of a few replicates, so the misses are judged together."""
+    """Judge all the misses together, since the errors are those of a few replicates."""
     mean, error = (table[key].values[np.isfinite(table["mean"].values)] for key in ("mean", "error"))
     right = np.broadcast_to(right, table["mean"].shape)[np.isfinite(table["mean"].values)]
     assert mean.size >= 4 and np.mean(np.abs(mean - right) <= 4 * error + 1e-3 * right.max()) >= share
@@ -33,7 +33,7 @@ def lies_on(table, right, share=0.9):
 
 @pytest.fixture(scope="module")
 def pulse():
-    """From a point on a reflecting wall."""
+    """Return a pulse that starts at a point on a reflecting wall."""
     space = {"size": [6, 6, 3], "walls": "reflecting"}
     return run(space, {"A": {"diffusion": 1, "count": 20_000, "at": [3, 3, 0]}}, time=0.2, replicates=8)
 

@@ -30,7 +30,7 @@ def state(name):
 
 @compiled
 def ask(p, question, points, ways, found):
-    """Whether each point is inside, where each ray hits, or the volume or the area within a way's length."""
+    """Return whether each point is inside, where each ray hits, or the volume or the area within a way's length."""
     mesh = p.space.meshes.rows[0]
     for row in range(found.size):
         point, way = vector(points[row]), vector(ways[row])

@@ -20,7 +20,7 @@ def system(species=None, **sections):
 
 
 def rates(equation, parameters=None, units=None, **law):
-    """Of each direction, at A = 2, B = 3 and C = 5."""
+    """Return the rate of each direction, at A = 2, B = 3 and C = 5."""
     reactions = system(reactions=[{"equation": equation, **law}], parameters=parameters, units=units).reactions
     return [evaluate(reaction.law, {"A": 2.0, "B": 3.0, "C": 5.0}) for reaction in reactions]
 

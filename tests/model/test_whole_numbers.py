@@ -37,7 +37,7 @@ FORMULAS = {
 
 
 def counting(side, a, b, n, unit="molecules/um^3", **sections):
-    """In its formulas, a and b are the numbers of A and B."""
+    """Return a model in whose formulas a and b are the numbers of A and B."""
     return bz.Model(
         units={"concentration": unit},
         space={"size": side},

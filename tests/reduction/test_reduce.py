@@ -20,7 +20,7 @@ MICHAELIS = {"E + S <-> ES": ["k1", "k2"], "ES -> E + P": "k3"}
 
 
 def build(reactions, start=None, **sections):
-    """`reactions` maps equations to `k`, or to a table. `start` has concentrations."""
+    """Return a model. `reactions` maps equations to `k` or to a table, and `start` has concentrations."""
     names = dict.fromkeys(re.findall(r"[A-Za-z]\w*", " ".join(reactions)))
     start = {"E": 0.01, "S": 2} if start is None else start
     tables = {
@@ -33,7 +33,7 @@ def build(reactions, start=None, **sections):
 
 
 def slopes(model, **at):
-    """The right-hand side of the ODE."""
+    """Return the right-hand side of the ODE."""
     at = dict.fromkeys(model.species, 0.0) | at
     found = dict.fromkeys(model.species, 0.0)
     for reaction in model._system.reactions:

@@ -88,7 +88,7 @@ def cluster(tmp_path):
 
 
 def failure(process):
-    """The last line of a run that failed cleanly."""
+    """Return the last line of a run that failed cleanly."""
     error = process.communicate(timeout=120)[1]
     assert process.returncode == 1 and "Traceback" not in error and "--resume" in error.splitlines()[-1], error
     return error.splitlines()[-1]
@@ -127,7 +127,7 @@ def test_a_cluster_without_workers_says_that_it_waits_and_then_runs(cluster):
 
 @pytest.fixture
 def keyboard():
-    """A job in the background starts out ignoring Ctrl-C."""
+    """Let Ctrl-C interrupt, which a job in the background starts out ignoring."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)

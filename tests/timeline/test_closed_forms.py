@@ -34,7 +34,7 @@ def lies_on(model, name, expected, engine, replicates, sharp):
 
 
 def forced_mean(t, k, w, g):
-    """Of dA/dt = k (1 + sin w t) - g A, from none."""
+    """Return the solution of dA/dt = k (1 + sin w t) - g A, from A = 0."""
     decay = np.exp(-g * t)
     return k / g * (1 - decay) + k * (g * np.sin(w * t) - w * np.cos(w * t) + w * decay) / (g**2 + w**2)
 

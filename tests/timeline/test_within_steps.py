@@ -39,7 +39,7 @@ def test_it_finds_the_molecules_where_they_are(name, trigger, engine):
 
 
 def test_its_values_read_them_where_they_are(engine):
-    reading = model("fixation", {"when": "time >= 1.1", "set": {"seen": "A@spot"}}, parameters={"seen": 0})
+    estimate = model("fixation", {"when": "time >= 1.1", "set": {"seen": "A@spot"}}, parameters={"seen": 0})
     expected = solve(model("fixation", {"time": 5}), "r", [1.1], cells=100).count("A", "spot")[0]
-    seen = bz.simulate(reading, engine=engine, replicates=12, seed=1).variables.values[:, -1, 0]
+    seen = bz.simulate(estimate, engine=engine, replicates=12, seed=1).variables.values[:, -1, 0]
     assert near(seen * 4 / 3 * np.pi * 0.6**3, expected)

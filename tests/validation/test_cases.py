@@ -17,7 +17,7 @@ from validation.tools.trials import Trial, conduct, edited
 
 
 def small(trial, sharp, replicates=8, time=None, **changes):
-    """`sharp` bounds the margin, so that a fault of that size would show."""
+    """Return a small form of a case. `sharp` bounds the margin, so that a fault of that size would show."""
     model = edited(trial.model, **changes | ({"run": {"time": time}} if time else {}))
     return replace(trial, model=model, replicates=replicates), sharp
 

@@ -20,7 +20,7 @@ SHARES = {
     "vertex": (0.5, 0.03),
     "corner": (0.3, 0.04),
 }
-"""Of each case's replicates, and the bias that those must be able to show. Each is below the fault that it guards."""
+"""The share of each case's replicates, and the bias that those must be able to show. Each is below its fault."""
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -14,7 +14,7 @@ TIMES = np.linspace(0, 4, 9)
 
 
 def system(counts, *reactions, size=1, **sections):
-    """Each reaction is an equation with a constant, or with a rate as text."""
+    """Return a system. Each reaction is an equation with a constant, or with a rate as text."""
     species = {name: {"diffusion": 1} | (n if isinstance(n, dict) else {"count": n}) for name, n in counts.items()}
     entries = [{"equation": equation, "rate" if isinstance(law, str) else "k": law} for equation, law in reactions]
     return bz.Model(**{"space": {"size": size}, "species": species, "reactions": entries} | sections)._system

@@ -14,7 +14,7 @@ REPLICATES = 40_000
 
 
 def system(counts, *reactions, size=1, **sections):
-    """Each reaction is an equation with a constant, or with a rate as text."""
+    """Return a system. Each reaction is an equation with a constant, or with a rate as text."""
     species = {name: {"diffusion": 1} | (n if isinstance(n, dict) else {"count": n}) for name, n in counts.items()}
     entries = [{"equation": equation, "rate" if isinstance(law, str) else "k": law} for equation, law in reactions]
     return bz.Model(**{"space": {"size": size}, "species": species, "reactions": entries} | sections)._system
@@ -29,14 +29,14 @@ def run(model, times, replicates=REPLICATES, given=None):
 
 
 def final(model, time):
-    """Counts by kind and replicate."""
+    """Return the last counts by population and replicate."""
     samples, stopped = run(model, [0, time])
     assert not stopped
     return samples[:, -1].T.astype(int)
 
 
 def misfit(counts, probabilities):
-    """The largest departure of a count's frequency, in standard errors. Rare counts are pooled."""
+    """Return the largest departure of a count's frequency, in standard errors. Rare counts are pooled."""
     probabilities = np.asarray(probabilities) / np.sum(probabilities)
     seen = np.bincount(counts, minlength=len(probabilities)) / len(counts)
     assert len(seen) == len(probabilities)

@@ -32,7 +32,7 @@ class Variant:
     way: Literal["whole", "in pieces", "driven"] = "whole"
     """How it is run: in one call, as runs that are joined by `start`, or through `Simulation`."""
     delay: float = 0.0
-    """By which everything happens later, in s."""
+    """The seconds by which everything happens later."""
     states: dict[str, str] = field(default_factory=dict)
     """For a species of the original model, the new species that is counted with it."""
     cost: float = 1.0
@@ -86,7 +86,7 @@ def _gate_sources(sections: Table, condition: str) -> bool:
 
 
 def delayed(dice: Dice, drawn: Draw) -> Variant | None:
-    """The space stays empty for 10 to 100 times the run. Then actions add the molecules, and the sources start."""
+    """Leave the space empty for 10 to 100 times the run. Then actions add the molecules, and the sources start."""
     sections = _copy(drawn)
     delay = dice.between(10, 100) * sections["run"]["time"]
     if not _gate_sources(sections, "time > 0"):
@@ -105,7 +105,7 @@ def delayed(dice: Dice, drawn: Draw) -> Variant | None:
 
 
 def longer(dice: Dice, drawn: Draw) -> Variant | None:
-    """The run is 100 times longer. To keep it affordable, the space is emptied after the last compared sample."""
+    """Make the run 100 times longer. To keep it affordable, the space is emptied after the last compared sample."""
     sections = _copy(drawn)
     time = sections["run"]["time"]
     if not _gate_sources(sections, f"time < {1.1 * time!r}"):
@@ -120,9 +120,9 @@ def longer(dice: Dice, drawn: Draw) -> Variant | None:
 def other_samples(dice: Dice, drawn: Draw) -> Variant:
     sections = _copy(drawn)
     time = sections["run"]["time"]
-    uneven = {"times": sorted({0, *compared_times(sections), *(time * dice.random() for _ in range(5))})}
+    nonuniform = {"times": sorted({0, *compared_times(sections), *(time * dice.random() for _ in range(5))})}
     even = [{"time": time, "samples": n} for n in (11, 101, 2001) if n != sections["run"]["samples"]]
-    return Variant(sections | {"run": dice.choice([uneven, *even])})
+    return Variant(sections | {"run": dice.choice([nonuniform, *even])})
 
 
 def in_pieces(dice: Dice, drawn: Draw) -> Variant:
@@ -171,7 +171,7 @@ def _highest_turnover(drawn: Draw, reaction: Table, partners: dict[str, int]) ->
 
 
 def two_step_cycle(dice: Dice, drawn: Draw) -> Variant | None:
-    """A catalyst C leaves its reaction as C_busy, and turns back into C almost at once. Pairs are chosen first."""
+    """Let a catalyst C leave its reaction as C_busy, and turn back almost at once. Pairs are chosen first."""
     sections = _copy(drawn)
     plain = [one for one in sections["reactions"] if isinstance(one.get("k"), float) and "to" not in one]
     for reaction in sorted(plain, key=lambda one: -len(_sides(one, sections)[0])):
@@ -188,7 +188,7 @@ def two_step_cycle(dice: Dice, drawn: Draw) -> Variant | None:
 
 
 def two_states(dice: Dice, drawn: Draw) -> Variant | None:
-    """A reactant switches between two states that have the same chemistry."""
+    """Let a reactant switch between two states that have the same chemistry."""
     sections = _copy(drawn)
     if sections["variables"] or any(action.keys() & {"when", "remove"} for action in sections["actions"]):
         return None
@@ -237,7 +237,7 @@ def _move_points(sections: Table, move: Callable[[np.ndarray], np.ndarray]) -> N
 
 
 def rotated(dice: Dice, drawn: Draw) -> Variant | None:
-    """A mesh is turned about a skew axis. Otherwise x becomes y, y becomes z and z becomes x, or two axes swap."""
+    """Turn a mesh about a skew axis. In any other space, permute the axes."""
     sections = _copy(drawn)
     space, regions = sections["space"], sections["regions"]
     if space.get("shape") == "mesh":
@@ -260,7 +260,7 @@ def rotated(dice: Dice, drawn: Draw) -> Variant | None:
 
 
 def nudged(dice: Dice, drawn: Draw) -> Variant | None:
-    """Every point moves by about 1e-6 µm, within the plane z = constant."""
+    """Move every point by about 1e-6 µm, within the plane z = constant."""
     sections, shift = _copy(drawn), [1e-6, 0.7e-6, 0.0]
     placed = [entry for entry in _entries(sections) if "at" in entry]
     for entry in placed:
@@ -269,11 +269,13 @@ def nudged(dice: Dice, drawn: Draw) -> Variant | None:
 
 
 def rescaled(dice: Dice, drawn: Draw) -> Variant:
-    """Every length is multiplied by s, as by a change of its unit, and the counts stay the same.
+    """Multiply every length by s, as a change of its unit would, and keep the counts.
 
     D gains the factor s², a permeability s, and a concentration or a rate in d dimensions s^-d.
     """
-    sections, scale, dimension = _copy(drawn), dice.choice([0.1, 10.0]), drawn.model._system.space.dimension
+    sections = _copy(drawn)
+    scale = dice.choice([0.1, 10.0])
+    dimension = drawn.model._system.space.dimension
     _move_points(sections, lambda points: scale * points)
     regions = list(sections["regions"].values())
     for table in (sections["space"], *(shape for one in regions for shape in one.values() if isinstance(shape, dict))):

@@ -17,8 +17,7 @@ import numpy as np
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
 from brownzyme._model.geometry.space import Place
-from validation.generators import solids
-from validation.generators import surface_families as linings
+from validation.generators import solids, surface_families
 from validation.generators.families import FAMILIES, Dice, Network
 from validation.generators.layouts import MIXED, SPATIAL, Layout, Table
 from validation.generators.timings import MIXED_TIMINGS, TIMINGS
@@ -32,10 +31,10 @@ SAMPLES = (2, 3, 11, 31, 101, 101, 1001)
 FEWEST_MOLECULES, MOST_MOLECULES, FEWEST_EVENTS = 30, 30_000, 10
 FEWEST_REPLICATES, MOST_REPLICATES, PRECISION = 8, 2000, 0.005
 MOST_SECONDS = 3.0
-"""For a model's fewest replicates, as `_seconds` foresees them. A cheaper model gets more, for a third of this."""
+"""A model's fewest replicates may be predicted to take this long. A cheaper model gets more, in a third of this."""
 TIMED = 3
 """One draw in so many gets a change in time."""
-FIRST_LINED = 300
+FIRST_WITH_SURFACES = 300
 """From this index on, a model has a surface or is a sheet."""
 FIRST_MESHED = 450
 """From this index on, a model of either sort is run with meshes in place of its shapes."""
@@ -72,7 +71,7 @@ class Draw:
 
     @property
     def text(self) -> str:
-        """The file that is run."""
+        """Return the file that is run."""
         return self.written or self.model.to_toml()
 
     @property
@@ -81,16 +80,18 @@ class Draw:
 
 
 def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
-    """A model that depends only on these numbers. Those at odd indices are spatial."""
+    """Return a model that depends only on these numbers. Those at odd indices are spatial."""
     if index >= FIRST_WRITTEN:
         return _as_smoldyns(seed, index, most_seconds)
     if index >= FIRST_MESHED:
         return _with_meshes(seed, index, most_seconds)
-    if index >= FIRST_LINED:
+    if index >= FIRST_WITH_SURFACES:
         return _with_a_surface(seed, index, most_seconds)
     dice, spatial = Dice(f"{seed} {index}"), bool(index % 2)
     layouts = SPATIAL if spatial else MIXED
-    name, engine, samples = dice.choice(list(layouts)), dice.choice(ENGINES), dice.choice(SAMPLES)
+    name = dice.choice(list(layouts))
+    engine = dice.choice(ENGINES)
+    samples = dice.choice(SAMPLES)
     for attempt in count():
         if attempt % _TRIES == 0:
             family = dice.choice(list(FAMILIES))
@@ -101,7 +102,8 @@ def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
     sections["run"]["samples"] = samples
     coordinates = layout.coordinates if spatial else None
     if index % TIMED == TIMED - 1:
-        timer, timings = Dice(f"{seed} {index} time"), TIMINGS if spatial else MIXED_TIMINGS
+        timer = Dice(f"{seed} {index} time")
+        timings = TIMINGS if spatial else MIXED_TIMINGS
         timing = timer.choice(list(timings))
         sections |= timings[timing](timer, sections, bz.Model(**sections).volume)
         family += f" with {timing}"
@@ -109,10 +111,10 @@ def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
 
 
 def _as_smoldyns(seed: int, index: int, most_seconds: float) -> Draw:
-    """One in two has a surface, or is a sheet."""
+    """Return a model that can be written as a Smoldyn file. One in two has a surface, or is a sheet."""
     dice = Dice(f"{seed} {index}")
     while True:
-        other = dice.randrange(FIRST_LINED, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_LINED)
+        other = dice.randrange(FIRST_WITH_SURFACES, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_WITH_SURFACES)
         drawn = draw(dice.randrange(10**6, 10**9), other - other % TIMED, most_seconds)
         if written := transcript(dice, drawn.sections):
             layout, replicates = f"{drawn.layout}, as Smoldyn's", min(drawn.replicates, _MOST_FILES)
@@ -120,10 +122,10 @@ def _as_smoldyns(seed: int, index: int, most_seconds: float) -> Draw:
 
 
 def _with_meshes(seed: int, index: int, most_seconds: float) -> Draw:
-    """One in two has a surface. Each is a draw of another set that can be made of meshes."""
+    """Return a draw of another set that can be made of meshes. One in two has a surface."""
     dice = Dice(f"{seed} {index}")
     while True:
-        other = dice.randrange(FIRST_LINED, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_LINED)
+        other = dice.randrange(FIRST_WITH_SURFACES, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_WITH_SURFACES)
         drawn = draw(dice.randrange(10**6, 10**9), other, most_seconds)
         if meshed := solids.imitation(drawn.sections):
             replicates = max(drawn.replicates // _MESHES_COST, FEWEST_REPLICATES)
@@ -134,13 +136,14 @@ def _with_meshes(seed: int, index: int, most_seconds: float) -> Draw:
 
 def _with_a_surface(seed: int, index: int, most_seconds: float) -> Draw:
     dice = Dice(f"{seed} {index}")
-    name, pattern = dice.choice(list(linings.STAGES)), dice.choice(linings.PATTERNS)
+    name = dice.choice(list(surface_families.STAGES))
+    pattern = dice.choice(surface_families.PATTERNS)
     engine, samples = dice.choice(["auto", *ENGINES]), dice.choice(SAMPLES)
     for attempt in count():
-        stage = linings.STAGES[name](dice)
+        stage = surface_families.STAGES[name](dice)
         if attempt % (_TRIES // 10) == 0:
-            family = dice.choice(list(linings.FAMILIES if stage.on else linings.FLAT_FAMILIES))
-        sections = linings.assemble(dice, linings.FAMILIES[family], stage, pattern)
+            family = dice.choice(list(surface_families.FAMILIES if stage.on else surface_families.FLAT_FAMILIES))
+        sections = surface_families.assemble(dice, surface_families.FAMILIES[family], stage, pattern)
         if sections and (plan := _plan_with_a_surface(sections, stage.size, most_seconds)):
             break
     sections["run"]["samples"] = samples
@@ -153,10 +156,8 @@ def _with_a_surface(seed: int, index: int, most_seconds: float) -> Draw:
 
 def _plan_with_a_surface(sections: Table, size: float, most_seconds: float) -> tuple[int, float] | None:
     time, species = sections["run"]["time"], sections["species"].values()
-    molecules, crossings = (
-        sum(one["count"] for one in species),
-        max(one["diffusion"] for one in species) * time / size**2,
-    )
+    molecules = sum(one["count"] for one in species)
+    crossings = max(one["diffusion"] for one in species) * time / size**2
     if (
         not FEWEST_MOLECULES <= molecules <= MOST_MOLECULES
         or _seconds(molecules, 0, crossings, 0) > most_seconds / FEWEST_REPLICATES
@@ -176,19 +177,19 @@ def _plan_with_a_surface(sections: Table, size: float, most_seconds: float) -> t
 
 
 def _replicates(counts: np.ndarray, seconds: float, most_seconds: float) -> int:
-    """A count that has changed by n varies by about sqrt(n)."""
+    """Return enough replicates, given that a count which has changed by n varies by about sqrt(n)."""
     wanted = 1 / (PRECISION**2 * max(np.ptp(counts, axis=1).max(), 1))
     return int(np.clip(min(wanted, most_seconds / 3 / seconds), FEWEST_REPLICATES, MOST_REPLICATES))
 
 
 def reads_neighbours(sections: Table) -> bool:
-    """Whether any law is more than mass action of up to two molecules."""
+    """Return whether any law is more than mass action of up to two molecules."""
     orders = [sum(copies for _, copies in reaction.left) for reaction in bz.Model(**sections)._system.reactions]
     return max(orders) > 2 or any("rate" in reaction for reaction in sections["reactions"])
 
 
 def _assemble(dice: Dice, network: Network, layout: Layout, spatial: bool) -> Table | None:
-    """The model's sections, or None if its numbers are plainly out of range."""
+    """Return the model's sections, or None if its numbers are plainly out of range."""
     present = [name for name, level in network.concentrations.items() if level]
     lead, regions = present[0], dict(layout.regions)
     places = dict.fromkeys(present, layout.rest) | {lead: layout.lead}
@@ -227,15 +228,17 @@ def _assemble(dice: Dice, network: Network, layout: Layout, spatial: bool) -> Ta
 
 
 def _plan(sections: Table, layout: Layout, spatial: bool, most_seconds: float) -> tuple[int, float] | None:
-    """The replicates and the cost of each, or None if the model is to be drawn again."""
-    model, time, species = bz.Model(**sections), sections["run"]["time"], sections["species"].values()
+    """Return the replicates and the cost of each, or None if the model is to be drawn again."""
+    model = bz.Model(**sections)
+    time = sections["run"]["time"]
+    species = sections["species"].values()
     crossings = max(one["diffusion"] for one in species) * time / layout.feature**2
     affordable = most_seconds / FEWEST_REPLICATES
     if _seconds(sum(one.get("count", 0) for one in species), 0, crossings, 0) > affordable:
         return None
     # The course of the mixed model is quick to find, and weeds out most draws before the spatial one is needed.
     for resolved in (False, True)[: 1 + spatial]:
-        stand_in = model if resolved else _stirred(model, sections)
+        stand_in = model if resolved else _well_mixed(model, sections)
         try:
             course = _course(model, layout.coordinates) if resolved else _course(stand_in, "x", 1)
         except ArithmeticError:
@@ -251,8 +254,8 @@ def _plan(sections: Table, layout: Layout, spatial: bool, most_seconds: float) -
     return _replicates(counts, seconds, most_seconds), seconds
 
 
-def _stirred(model: bz.Model, sections: Table) -> bz.Model:
-    """The same molecules in a plain cube. If any reaction is confined, they do not react."""
+def _well_mixed(model: bz.Model, sections: Table) -> bz.Model:
+    """Return the same molecules in a plain cube. If any reaction is confined, they do not react."""
 
     def unplaced(entry: Table) -> Table:
         return {key: value for key, value in entry.items() if key not in ("in", "outside", "at")}
@@ -263,7 +266,7 @@ def _stirred(model: bz.Model, sections: Table) -> bz.Model:
 
 
 def _course(model: bz.Model, coordinates: Coordinates, cells: int | None = None) -> Solution:
-    """A rough solution, looked at more often near the start."""
+    """Return a rough solution, looked at more often near the start."""
     times = model._system.settings.time * np.linspace(0.02, 1, 50) ** 2
     return solve(
         model, coordinates, times, cells or (24 if len(coordinates) == 1 else 8), tolerance=1e-3, patience=3000
@@ -271,8 +274,9 @@ def _course(model: bz.Model, coordinates: Coordinates, cells: int | None = None)
 
 
 def _activity(model: bz.Model, course: Solution) -> tuple[float, float]:
-    """The events in a run, and how often the busiest reactant turns over in it where its events happen."""
-    fields, mesh = {name: field.clip(0) for name, field in course.fields.items()}, course.mesh
+    """Return the events in a run, and how often the busiest reactant turns over in it where its events happen."""
+    fields = {name: field.clip(0) for name, field in course.fields.items()}
+    mesh = course.mesh
     spans = np.diff(course.times, prepend=0)
     events, fastest = 0.0, np.zeros(spans.size)
     for reaction in model._system.reactions:
@@ -287,7 +291,8 @@ def _activity(model: bz.Model, course: Solution) -> tuple[float, float]:
     return float(events), float(spans @ fastest)
 
 
-def _seconds(molecules: float, turnovers: float, crossings: float, readings: float) -> float:
-    """What a replicate should cost any engine that resolves each turnover and each crossing of a small feature."""
+def _seconds(molecules: float, turnovers: float, crossings: float, estimates: float) -> float:
+    """Return what a replicate should cost any engine that resolves each turnover and each crossing of a small
+    feature."""
     steps = max(2000, 200 * turnovers, 20 * crossings)
-    return steps * (0.5e-6 + 7.5e-9 * molecules) + 10e-6 * readings if math.isfinite(turnovers) else math.inf
+    return steps * (0.5e-6 + 7.5e-9 * molecules) + 10e-6 * estimates if math.isfinite(turnovers) else math.inf

@@ -39,11 +39,11 @@ class Dice(random.Random):
 @dataclass(frozen=True)
 class Network:
     concentrations: dict[str, float]
-    """At the start. A layout places the first species, and may anchor the second if there is any of it."""
+    """The concentrations at the start. A layout places the first species, and may anchor the second."""
     reactions: list[dict[str, Any]]
     """A layout may confine the first."""
     time: float
-    """In which the well-mixed network changes markedly."""
+    """The time in which the well-mixed network changes markedly."""
     carriers: dict[str, str] = field(default_factory=dict)
     """Each complex that diffuses as one of its parts does."""
 
@@ -63,7 +63,9 @@ def chain(dice: Dice) -> Network:
 
 
 def pair(dice: Dice) -> Network:
-    a, b, k = dice.concentration(), dice.concentration(), dice.pair_constant()
+    a = dice.concentration()
+    b = dice.concentration()
+    k = dice.pair_constant()
     return Network({"A": a, "B": b, "C": 0}, [_step("A + B -> C", k)], 1 / (k * (a + b)))
 
 
@@ -84,13 +86,17 @@ def dissociation(dice: Dice) -> Network:
 
 
 def dimerisation(dice: Dice) -> Network:
-    a, on, off = dice.concentration(), dice.pair_constant(), dice.choice([0, dice.turnover()])
+    a = dice.concentration()
+    on = dice.pair_constant()
+    off = dice.choice([0, dice.turnover()])
     reaction = _step("2 A <-> B", on, off) if off else _step("2 A -> B", on)
     return Network({"A": a, "B": 0}, [reaction], 1 / (2 * on * a + off))
 
 
 def catalysis(dice: Dice) -> Network:
-    s, e, k = dice.concentration(), dice.concentration(), dice.pair_constant()
+    s = dice.concentration()
+    e = dice.concentration()
+    k = dice.pair_constant()
     supply = [_step("-> S", dice.near(k * e * s))] * dice.randrange(2)
     return Network({"S": s, "E": e, "P": 0}, [_step("E + S -> E + P", k), *supply], 1 / (k * e))
 
@@ -104,7 +110,9 @@ def enzyme_steps(dice: Dice) -> Network:
 
 def cascade(dice: Dice) -> Network:
     signal, x, y = (dice.concentration() for _ in range(3))
-    first, second, relaxing = dice.pair_constant(), dice.pair_constant(), dice.turnover()
+    first = dice.pair_constant()
+    second = dice.pair_constant()
+    relaxing = dice.turnover()
     reactions = [_step("K + X -> K + Xp", first), _step("Xp + Y -> Xp + Yp", second)]
     reactions += [_step("Xp -> X", relaxing), _step("Yp -> Y", dice.near(relaxing))]
     return Network({"X": x, "K": signal, "Y": y, "Xp": 0, "Yp": 0}, reactions, 2 / (first * signal + relaxing))
@@ -117,20 +125,26 @@ def autocatalysis(dice: Dice) -> Network:
 
 
 def logistic(dice: Dice) -> Network:
-    u, growth, k = dice.concentration(), dice.turnover(), dice.pair_constant()
+    u = dice.concentration()
+    growth = dice.turnover()
+    k = dice.pair_constant()
     return Network({"U": u}, [_step("U -> 2 U", growth), _step("2 U -> U", k)], 1 / (growth + k * u))
 
 
 def predation(dice: Dice) -> Network:
-    prey, hunters, k = dice.concentration(), dice.concentration(), dice.pair_constant()
+    prey = dice.concentration()
+    hunters = dice.concentration()
+    k = dice.pair_constant()
     growth, death = dice.near(k * hunters), dice.near(k * prey)
     reactions = [_step("X + Y -> 2 Y", k), _step("X -> 2 X", growth), _step("Y ->", death)]
     return Network({"X": prey, "Y": hunters}, reactions, 2 / (growth + death))
 
 
 def third_order(dice: Dice) -> Network:
-    """A pair reaction that is also in proportion to a third molecule."""
-    a, b, k = dice.concentration(), dice.concentration(), dice.pair_constant()
+    """Return a pair reaction that is also in proportion to a third molecule."""
+    a = dice.concentration()
+    b = dice.concentration()
+    k = dice.pair_constant()
     equation = dice.choice(["2 A + B -> 3 A", "2 A + B -> 2 A + P", "2 A + B -> P"])
     return Network({"A": a, "B": b, "P": 0}, [_step(equation, k / a)], 1 / (k * (a + b)))
 
@@ -149,7 +163,7 @@ RESPONSES = {
 
 
 def _response(dice: Dice, forms: list[str]) -> tuple[str, dict[str, float]]:
-    """A law's text, and the species that it reads with their concentrations."""
+    """Return a law's text, and the species that it reads with their concentrations."""
     form = dice.choice(forms)
     levels = {name: dice.concentration() for name in "SIB" if f"{{{name}}}" in form}
     ratios = {name: f"({name} / {dice.near(levels.get(name, levels['S']))})" for name in "SIBP"}
@@ -157,7 +171,7 @@ def _response(dice: Dice, forms: list[str]) -> tuple[str, dict[str, float]]:
 
 
 def conversion(dice: Dice, forms: list[str], enzyme: bool, excess: float = 1) -> Network:
-    """With the enzyme as a species, or with only its top rate. Such laws assume an excess of substrate."""
+    """Return a conversion with its enzyme as a species, or with only its top rate. The substrate is in excess."""
     law, levels = _response(dice, forms)
     most = levels["S"] / excess
     e, kcat = dice.between(min(1e-9 * MOLAR, most), most), dice.turnover()
@@ -170,9 +184,11 @@ def conversion(dice: Dice, forms: list[str], enzyme: bool, excess: float = 1) ->
 
 
 def regulation(dice: Dice) -> Network:
-    """A decaying signal turns synthesis on or off, from a gene or from nothing."""
+    """Return a decaying signal that turns synthesis on or off, from a gene or from nothing."""
     law, levels = _response(dice, [*RESPONSES["Hill"], "1 / (1 + {S}^2)", "1 / (1 + {S}^4)", "0.1 + {S} / (1 + {S})"])
-    genes, kcat, decay = dice.concentration(), dice.turnover(), dice.turnover()
+    genes = dice.concentration()
+    kcat = dice.turnover()
+    decay = dice.turnover()
     rest = [_step("S ->", decay), _step("P ->", dice.near(decay))]
     if dice.randrange(2):
         return Network(levels | {"G": genes, "P": 0}, [_law("G -> G + P", f"{kcat} * G * ({law})"), *rest], 1 / decay)
@@ -181,7 +197,9 @@ def regulation(dice: Dice) -> Network:
 
 def regulated_pair(dice: Dice) -> Network:
     law, levels = _response(dice, ["{S} / (1 + {S})", "{S}^4 / (1 + {S}^4)", "1 / (1 + {S}^2)"])
-    a, b, k = dice.concentration(), dice.concentration(), dice.pair_constant()
+    a = dice.concentration()
+    b = dice.concentration()
+    k = dice.pair_constant()
     reaction = _law(dice.choice(["A + B -> P", "A + B + S -> P + S"]), f"{k} * A * B * {law}")
     return Network({"A": a, "B": b} | levels | {"P": 0}, [reaction], 2 / (k * (a + b)))
 
@@ -194,8 +212,10 @@ def feedback(dice: Dice) -> Network:
 
 
 def push_pull(dice: Dice) -> Network:
-    """A saturable kinase and a saturable phosphatase."""
-    x, kinase, kcat = dice.concentration(), dice.concentration(), dice.turnover()
+    """Return a saturable kinase and a saturable phosphatase."""
+    x = dice.concentration()
+    kinase = dice.concentration()
+    kcat = dice.turnover()
     reactions = [
         _law("K + X -> K + Xp", f"{kcat} * K * X / ({dice.near(x)} + X)"),
         _law("Xp -> X", f"{dice.near(kcat * kinase)} * Xp / ({dice.near(x)} + Xp)"),

@@ -45,7 +45,7 @@ def _ball(radius: float, x: float = 0.0) -> Table:
 
 
 def slab(dice: Dice, thin: bool = False) -> Layout:
-    """A box, with a site against one wall."""
+    """Return a box, with a site against one wall."""
     length = dice.size()
     width = dice.choice([length, dice.between(max(length / 10, 0.3), length)])
     depth = dice.between(0.002, 0.05) if thin else dice.between(length / 20, length / 2)
@@ -55,16 +55,17 @@ def slab(dice: Dice, thin: bool = False) -> Layout:
 
 
 def ball(dice: Dice) -> Layout:
-    """A sphere, with a site at its centre."""
+    """Return a sphere, with a site at its centre."""
     radius = dice.size() / 2
     regions = {"site": _ball(dice.between(radius / 10, radius * 0.6)), "inner": _ball(radius * 0.8)}
     return Layout({"shape": "sphere", "radius": radius}, regions, radius, "r", radius)
 
 
 def rod(dice: Dice) -> Layout:
-    """A capsule, with a site at one pole."""
+    """Return a capsule, with a site at one pole."""
     length = dice.size()
-    radius, depth = dice.between(length / 10, length / 4), dice.between(length / 10, length / 4)
+    radius = dice.between(length / 10, length / 4)
+    depth = dice.between(length / 10, length / 4)
     regions = {
         "site": _box([-length / 2, -radius, -radius], [depth - length / 2, radius, radius]),
         "far": _box([0, -radius, -radius], [length / 2, radius, radius]),
@@ -77,7 +78,7 @@ def _any(dice: Dice) -> Layout:
 
 
 def everywhere(dice: Dice, shape: Callable[[Dice], Layout]) -> Layout:
-    """Half of these keep their regions, only to be counted."""
+    """Return a space in which nothing has a place. Half of these keep their regions, only to be counted."""
     layout = shape(dice)
     return layout if dice.randrange(2) else replace(layout, regions={})
 
@@ -107,7 +108,8 @@ def absorbing(dice: Dice) -> Layout:
 
 def slit(dice: Dice) -> Layout:
     length = dice.size()
-    width, half = dice.between(length / 4, length), dice.between(length / 100, length / 20)
+    width = dice.between(length / 4, length)
+    half = dice.between(length / 100, length / 20)
     gap = dice.between(width / 30, width / 3)
     regions = {
         "septum": _box([length / 2 - half, gap, 0], [length / 2 + half, width, width]) | {"membrane": {}},
@@ -127,7 +129,7 @@ def obstacle(dice: Dice) -> Layout:
 
 
 def membrane(dice: Dice) -> Layout:
-    """A flat one, or a nucleus at or off the centre of a sphere."""
+    """Return a flat membrane, or a nucleus at or off the centre of a sphere."""
     layout = dice.choice([slab, ball])(dice)
     if layout.coordinates == "r":
         radius = dice.between(0.3 * layout.size, 0.6 * layout.size)

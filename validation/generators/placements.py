@@ -31,7 +31,7 @@ class Domain:
     boundary: str = ""
     """The name of the surface around a box of three dimensions, if it has one."""
     offset: float = 0.0
-    """Of the box's corner from the origin of the model, along every axis."""
+    """The distance of the box's corner from the origin of the model, along every axis."""
 
     def position(self, coordinates: tuple[float, ...]) -> list[float]:
         """Return a point of the box in the coordinates of the model."""
@@ -51,7 +51,7 @@ class Placement:
 
     name: str
     keys: Table
-    """For its table in the model."""
+    """The keys for its table in the model."""
     distribution: Distribution
     extent: float
     """The volume (µm³) or area (µm²) over which it is spread. It is 1 for a point."""
@@ -64,7 +64,10 @@ class Placement:
 
     @property
     def spreading(self) -> float:
-        """The diffusion coefficient that widens its distribution. A uniform one on the boundary stays as it is."""
+        """Return the diffusion coefficient that widens its distribution.
+
+        A uniform one on the boundary stays as it is.
+        """
         return 0.0 if "on" in self.keys else self.diffusion
 
 
@@ -97,14 +100,14 @@ def everywhere(domain: Domain) -> Placement:
 
 
 def at_a_point(dice: Dice, domain: Domain) -> Placement:
-    """Half of the points are the middle of the box, which is a vertex of a flat mesh."""
+    """Return a point. Half of them are the middle of the box, which is a vertex of a flat mesh."""
     middle = dice.randrange(2)
     position = tuple(side * (0.5 if middle else round(dice.uniform(0.35, 0.65), 3)) for side in domain.box.sides)
     return Placement("at a point", {"at": domain.position(position)}, point(position), 1.0)
 
 
 def in_a_region(dice: Dice, domain: Domain, name: str, centre: tuple[float, ...] | None = None) -> Placement:
-    """The region is a cube or a square, from 50 nm wide to half of the box."""
+    """Return a cube or a square, from 50 nm wide to half of the box."""
     centre = centre or centre_of(at_a_point(dice, domain))
     half = dice.between(0.05, min(domain.box.sides) / 2) / 2
     block = tuple((max(x - half, 0.0), min(x + half, side)) for x, side in zip(centre, domain.box.sides, strict=True))
@@ -144,7 +147,8 @@ def draw_placement(dice: Dice, domain: Domain, name: str, other: Placement | Non
 
 def with_mobility(dice: Dice, placement: Placement, fastest: float) -> Placement:
     """Return the placement as immobile, slow or fast, beside the diffusion coefficient `fastest`."""
-    slow, fast = dice.between(1e-5 * fastest, 1e-2 * fastest), dice.between(0.1 * fastest, fastest)
+    slow = dice.between(1e-5 * fastest, 1e-2 * fastest)
+    fast = dice.between(0.1 * fastest, fastest)
     label, diffusion = dice.choice([("immobile", 0.0), ("immobile", 0.0), ("slow", slow), ("fast", fast)])
     return replace(placement, name=f"{label} {placement.name}", diffusion=diffusion)
 

@@ -32,7 +32,7 @@ class Scene:
     source: Source
     origin: Placement
     place: Placement
-    """Of the reader."""
+    """The place of the reader."""
     times: Floats
     """A fine grid that ends with the run."""
     shortest_wait: float
@@ -94,18 +94,22 @@ def _peak_concentration(scene: Scene, mean: Floats) -> float:
 
 
 def linear_sensor(dice: Dice, scene: Scene) -> Reader:
-    """Nothing is used up, so dH/dt = k S c exactly."""
-    sensors, constant, concentration = _copies(dice, scene), _pair_constant(dice, scene), scene.concentration()
+    """Return a sensor that uses up nothing, so that dH/dt = k S c exactly."""
+    sensors = _copies(dice, scene)
+    constant = _pair_constant(dice, scene)
+    concentration = scene.concentration()
     products = constant * sensors * integral(concentration, scene.times)
     reactions = [{"equation": "Y + S -> Y + S + H", "k": constant}]
     return Reader(reactions, products, {"S": sensors}, peak_rate=constant * _peak_concentration(scene, concentration))
 
 
 def regenerated_sensor(dice: Dice, scene: Scene) -> Reader | None:
-    """The sensor is used up, and comes back so soon that dSp/dt = k S(0) c - q Sp, and dH/dt = q Sp."""
+    """Return a sensor that is used up, and comes back so soon that dSp/dt = k S(0) c - q Sp, and dH/dt = q Sp."""
     if scene.is_flat:
         return None
-    sensors, constant, concentration = _copies(dice, scene), _pair_constant(dice, scene), scene.concentration()
+    sensors = _copies(dice, scene)
+    constant = _pair_constant(dice, scene)
+    concentration = scene.concentration()
     recovery = constant * _peak_concentration(scene, concentration) / NEGLECTED
     inflow = constant * sensors * concentration
     products = integral(inflow, scene.times) - filled(inflow, recovery, scene.times)
@@ -114,7 +118,7 @@ def regenerated_sensor(dice: Dice, scene: Scene) -> Reader | None:
 
 
 def channelling(dice: Dice, scene: Scene) -> Reader | None:
-    """An enzyme S uses up Y: dH/dt = k S (c - m / V).
+    """Return an enzyme S that uses up Y: dH/dt = k S (c - m / V).
 
     Here m is the number of molecules that are missing because they were captured: dm/dt = dH/dt - λ m. They are taken
     to be missing evenly from the volume V, so k is lowered until the enzymes hardly shield each other.
@@ -126,14 +130,15 @@ def channelling(dice: Dice, scene: Scene) -> Reader | None:
     if enzymes > 1:
         shielding = enzymes * np.trapezoid(box.density(place, place) - 1 / box.volume, SPREADS) / messenger.diffusion
         constant /= max(constant * shielding / NEGLECTED, constant * enzymes / box.volume / messenger.decay, 1)
-    uptake, inflow = constant * enzymes / box.volume, constant * enzymes * scene.concentration()
+    uptake = constant * enzymes / box.volume
+    inflow = constant * enzymes * scene.concentration()
     loss = messenger.decay + uptake
     products = (messenger.decay * integral(inflow, scene.times) + uptake * filled(inflow, loss, scene.times)) / loss
     return Reader([{"equation": "S + Y -> S + H", "k": constant}], products, {"S": enzymes}, consumes=True)
 
 
 def degrading_sensor(dice: Dice, scene: Scene) -> Reader | None:
-    """A sensor also uses up Y. Both reactions see one concentration, so each has its share of the encounters."""
+    """Return a sensor that also uses up Y. Both reactions see one concentration, and share the encounters."""
     reader, share = channelling(dice, scene), dice.uniform(0.2, 0.9)
     if reader is None:
         return None
@@ -145,7 +150,7 @@ def degrading_sensor(dice: Dice, scene: Scene) -> Reader | None:
 
 
 def with_a_cofactor(dice: Dice, scene: Scene) -> Reader | None:
-    """An enzyme or a sensor also needs a uniform cofactor B, at whose concentration it has its usual constant."""
+    """Return an enzyme or a sensor that also needs a uniform cofactor B, which gives it its usual constant."""
     reader = dice.choice([channelling, linear_sensor])(dice, scene)
     if reader is None:
         return None
@@ -157,7 +162,7 @@ def with_a_cofactor(dice: Dice, scene: Scene) -> Reader | None:
 
 
 def active_region(dice: Dice, scene: Scene) -> Reader | None:
-    """Y makes H while it is in a region of volume V, so dH/dt = k V c exactly."""
+    """Return a region of volume V in which Y makes H, so that dH/dt = k V c exactly."""
     if not scene.place.regions or scene.place.diffusion:
         return None
     exposure = scene.place.extent * integral(scene.concentration(), scene.times)
@@ -166,7 +171,7 @@ def active_region(dice: Dice, scene: Scene) -> Reader | None:
 
 
 def hill_sensor(dice: Dice, scene: Scene) -> Reader | None:
-    """An immobile sensor at x has fired with the probability 1 - exp(-k ∫ c^n / (K^n + c^n) dt), where c = c(x, t)."""
+    """Return immobile sensors, each of which has fired with the probability 1 - exp(-k ∫ c^n / (K^n + c^n) dt)."""
     messenger, place, times = scene.messenger, scene.place, scene.times
     if scene.source.is_random or place.diffusion or not (place.regions or place.is_point):
         return None

@@ -22,13 +22,16 @@ def moved(mesh, turn=None, by=0.0):
 
 
 def icosphere(level, radius=1.0):
-    """20 x 4^level triangles."""
+    """Return a sphere of 20 x 4^level triangles."""
     made = trimesh.creation.icosphere(level, radius)
     return table(made.vertices, made.faces)
 
 
 def voxels(filled, xs, ys, zs):
-    """The outline of some cells of a grid with those planes. Each side has a group, named as a box's faces are."""
+    """Return the outline of some cells of a grid with those planes.
+
+    Each side has a group, named as a box's faces are.
+    """
     filled, quads, sides = np.pad(filled, 1), [], []
     for axis, way in itertools.product(range(3), (0, 1)):
         around = np.roll([[way, 0, 0], [way, 1, 0], [way, 1, 1], [way, 0, 1]], axis, axis=1)[:: 2 * way - 1]
@@ -41,22 +44,25 @@ def voxels(filled, xs, ys, zs):
 
 
 def box(sides, cuts=1):
-    """Around the origin."""
+    """Return a box around the origin."""
     return voxels(np.ones((cuts,) * 3, bool), *(np.linspace(-side / 2, side / 2, cuts + 1) for side in sides))
 
 
 def comb(teeth=6, tooth=0.05, gap=0.003, length=0.5, back=0.1):
-    """Folds along x, which stand on a back at x < 0."""
+    """Return folds along x, which stand on a back at x < 0."""
     filled = np.ones((2, 2 * teeth - 1, 1), bool)
     filled[1, 1::2] = False
     return voxels(filled, [-back, 0, length], np.cumsum([0, *[tooth, gap] * teeth])[:-1], [0, length])
 
 
 def turned(outline, around=48):
-    """A body of revolution about z, from (radius, z) pairs that begin and end on the axis."""
-    angles, rings = 2 * np.pi * np.arange(around) / around, np.array(outline[1:-1])
+    """Return a body of revolution about z, from (radius, z) pairs that begin and end on the axis."""
+    angles = 2 * np.pi * np.arange(around) / around
+    rings = np.array(outline[1:-1])
     vertices = [[r * np.cos(angle), r * np.sin(angle), z] for r, z in rings for angle in angles]
-    here, onward, last = np.arange(around), (np.arange(around) + 1) % around, len(vertices)
+    here = np.arange(around)
+    onward = (np.arange(around) + 1) % around
+    last = len(vertices)
     faces = [np.column_stack([onward, here, here * 0 + last])]
     for start in range(0, last - around, around):
         faces += [
@@ -68,12 +74,12 @@ def turned(outline, around=48):
 
 
 def needles():
-    """A drum whose faces are a thousand times longer than wide."""
+    """Return a drum whose faces are a thousand times longer than wide."""
     return turned([(0, -0.5), (0.3, -0.5), (0.3, 0.5), (0, 0.5)], 2000)
 
 
 def with_empty_faces(mesh, count=200):
-    """Some faces are split at a corner, and some in the middle of an edge. Either leaves faces of no area."""
+    """Return a mesh with faces of no area, from splitting some faces at a corner and some in the middle of an edge."""
     vertices, faces = mesh["vertices"].tolist(), mesh["faces"].tolist()
     for row in range(0, len(faces), max(len(faces) // count, 1)):
         (a, b, c), new = faces[row], len(vertices)
@@ -91,7 +97,7 @@ def crumpled(level=4, roughness=0.03, seed=0):
 
 
 def star(seed=0):
-    """Spikes with sharp tips and sharp valleys."""
+    """Return spikes with sharp tips and sharp valleys."""
     mesh = icosphere(1)
     return mesh | {"vertices": mesh["vertices"] * np.random.default_rng(seed).choice([0.3, 1.0], (42, 1))}
 
@@ -106,7 +112,7 @@ def plate(width, length, cuts=4):
 
 
 def _rounded(radius, length=None, centre=(0, 0, 0)):
-    """A sphere or a capsule of 5,120 triangles, with the true one's volume."""
+    """Return a sphere or a capsule of 5,120 triangles, with the true one's volume."""
     mesh, core = icosphere(4), ((length or 2 * radius) - 2 * radius) / 2
     if core:
         angles = np.linspace(0, np.pi / 2, 21)
@@ -118,7 +124,7 @@ def _rounded(radius, length=None, centre=(0, 0, 0)):
 
 
 def imitation(sections):
-    """A model's sections with meshes for its round shapes and its box, or None if it has no such form."""
+    """Return a model's sections with meshes for its round shapes and its box, or None if it has no such form."""
     given, regions = sections["space"], dict(sections["regions"] or {})
     for name, region in regions.items():
         if "sphere" in region:

@@ -60,7 +60,7 @@ def late_pulse(dice: Dice, place: Placement, time: float, total: int) -> Source:
 
 
 def switched(dice: Dice, place: Placement, time: float, total: int) -> Source:
-    """Timed actions turn the source on and off, three times."""
+    """Return a source that timed actions turn on and off, three times."""
     starts = [time * (third + dice.uniform(0.05, 0.5)) / 3 for third in range(3)]
     periods = [(start, start + dice.between(1e-3 * time, 0.1 * time)) for start in starts]
     source = _in_periods(dice, place, periods, total, "gain")
@@ -69,7 +69,7 @@ def switched(dice: Dice, place: Placement, time: float, total: int) -> Source:
 
 
 def timed_action(dice: Dice, place: Placement, time: float, total: int) -> Source:
-    """An action cannot add molecules of a volume to a surface, and its place cannot move."""
+    """Return a release by an action, unless its place moves or would put molecules of a volume on a surface."""
     if place.diffusion or "on" in place.keys:
         return switched(dice, place, time, total)
     moment = dice.between(0.02 * time, 0.8 * time)
@@ -77,7 +77,7 @@ def timed_action(dice: Dice, place: Placement, time: float, total: int) -> Sourc
 
 
 def random_burst(dice: Dice, place: Placement, time: float, total: int) -> Source:
-    """Each vesicle V releases n molecules at a random time, so the mean rate is n V(0) k exp(-k t)."""
+    """Return vesicles V that each release n molecules at a random time, at the mean rate n V(0) k exp(-k t)."""
     vesicles, constant = _copies(dice, place), dice.between(2, 6) / time
     size = min(max(total // vesicles, 2), 1000)
     release = Release(((0.0, time),), size * vesicles * constant, 0.0, constant)
@@ -85,8 +85,11 @@ def random_burst(dice: Dice, place: Placement, time: float, total: int) -> Sourc
 
 
 def gated(dice: Dice, place: Placement, time: float, total: int) -> Source:
-    """Channels start open, and close and open at random. The open share relaxes to k_open / (k_open + k_close)."""
-    channels, closing, opening = _copies(dice, place), dice.between(5, 30) / time, dice.between(5, 30) / time
+    """Return channels that start open, and close and open at random. The open share tends to k_open / (k_open +
+    k_close)."""
+    channels = _copies(dice, place)
+    closing = dice.between(5, 30) / time
+    opening = dice.between(5, 30) / time
     lasting = opening / (opening + closing)
     release = Release(((0.0, time),), total / time / lasting, lasting, opening + closing)
     reactions = [

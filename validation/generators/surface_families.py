@@ -20,7 +20,7 @@ class Scheme:
     """Densities and concentrations at the start. A stage may confine the first species and the first reaction."""
     reactions: list[Table]
     rate: float
-    """In 1/s, at which the well-mixed scheme changes markedly. `depth`, the volume over the area, enters that."""
+    """The rate in 1/s at which the well-mixed scheme changes markedly. It depends on the volume over the area."""
     crosses: bool = False
 
 
@@ -58,7 +58,9 @@ def adsorption(dice: Dice, depth: float, then: str) -> Scheme:
 
 
 def receptor(dice: Dice, depth: float, then: str) -> Scheme:
-    ligand, density, k = dice.concentration(), _density(dice), dice.pair_constant()
+    ligand = dice.concentration()
+    density = _density(dice)
+    k = dice.pair_constant()
     rate, levels = k * (ligand + density / depth), {"R": density, "a": ligand, "C": 0.0}
     binding = {"equation": "a + R <-> C", "k": [k, dice.near(rate)]}
     reactions = {
@@ -88,7 +90,9 @@ def recruitment(dice: Dice, depth: float) -> Scheme:
 
 
 def pump(dice: Dice, depth: float, saturable: bool) -> Scheme:
-    ligand, density, k = dice.concentration(), _density(dice), dice.pair_constant()
+    ligand = dice.concentration()
+    density = _density(dice)
+    k = dice.pair_constant()
     half = dice.near(ligand)
     law = {"rate": f"{k * half:.3g} * T * a / ({half} + a)"} if saturable else {"k": [k, dice.near(k)]}
     equation = "a + T -> a + T" if saturable else "a + T <-> a + T"
@@ -96,7 +100,7 @@ def pump(dice: Dice, depth: float, saturable: bool) -> Scheme:
 
 
 def sensor(dice: Dice, depth: float) -> Scheme:
-    """A protein on the surface is switched by a Hill law of a ligand that comes and goes in the volume."""
+    """Return a protein on the surface that is switched by a Hill law of a ligand which comes and goes in the volume."""
     ligand, rate = dice.concentration(), dice.turnover() / 10
     law = f"{rate} * R * a^{(n := dice.choice([1, 2, 4]))} / ({dice.near(ligand)}^{n} + a^{n})"
     reactions = [{"equation": "R -> C", "rate": law}, {"equation": "C -> R", "k": dice.near(rate)}]
@@ -118,7 +122,9 @@ def flat_pair(dice: Dice, _: float, then: str) -> Scheme:
 
 
 def flat_law(dice: Dice, _: float, hill: bool) -> Scheme:
-    substrate, enzyme, turnover = _density(dice), _density(dice) / 10, dice.turnover() / 10
+    substrate = _density(dice)
+    enzyme = _density(dice) / 10
+    turnover = dice.turnover() / 10
     half, n = dice.near(substrate), dice.choice([2, 4])
     rate = turnover * enzyme / (substrate + half)
     law = (
@@ -161,7 +167,7 @@ class Stage:
     size: float
     on: str | None = None
     side: str | None = None
-    """Of a membrane, from which the volume species come."""
+    """The side of a membrane from which the volume species come."""
     patch: Table = field(default_factory=dict)
     """A place that has the symmetry of `shells`."""
 
@@ -208,7 +214,7 @@ PATTERNS = ("even", "even", "from a patch", "in a patch")
 
 
 def assemble(dice: Dice, family: Family, stage: Stage, pattern: str) -> Table | None:
-    """The model's sections, or None if the scheme does not suit the stage."""
+    """Return the model's sections, or None if the scheme does not suit the stage."""
     outside = stage.side == "outside"
     home = {"outside" if outside else "in": "core"} if stage.side else {}
     bound = {"on": stage.on} if stage.on else {}

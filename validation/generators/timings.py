@@ -12,7 +12,7 @@ Timing = Callable[[Dice, Table, float], Table]
 
 
 def _scaled(sections: Table, factor: str) -> list[Table]:
-    """The reactions, with the first one's forward rate multiplied."""
+    """Return the reactions, with the first one's forward rate multiplied."""
     first, *rest = sections["reactions"]
     if "rate" in first:
         return [first | {"rate": f"({first['rate']}) * ({factor})"}, *rest]
@@ -35,7 +35,8 @@ def forcing(dice: Dice, sections: Table, _: float) -> Table:
 
 
 def pulse(dice: Dice, sections: Table, _: float) -> Table:
-    start, length = _moment(dice, sections), dice.between(0.003, 0.3) * sections["run"]["time"]
+    start = _moment(dice, sections)
+    length = dice.between(0.003, 0.3) * sections["run"]["time"]
     height = dice.between(1, 30)
     return {"reactions": _scaled(sections, f"if(time > {start} and time < {start + length:.6g}, {height}, 0.1)")}
 
@@ -47,7 +48,7 @@ def jump(dice: Dice, sections: Table, _: float) -> Table:
 
 
 def inhibitor(dice: Dice, sections: Table, volume: float) -> Table:
-    """From some time on, the law sees only a part of one species, as it would beside a competitive inhibitor."""
+    """Let the law see only a part of one species from some time on, as it would beside a competitive inhibitor."""
     (first, *rest), (lead, _) = sections["reactions"], _lead(sections)
     if "rate" not in first:
         return jump(dice, sections, volume)
@@ -74,7 +75,8 @@ def washing(dice: Dice, sections: Table, volume: float) -> Table:
 
 
 def feedback(dice: Dice, sections: Table, volume: float) -> Table:
-    (lead, entry), speed = _lead(sections), dice.between(1, 30) / sections["run"]["time"]
+    (lead, entry) = _lead(sections)
+    speed = dice.between(1, 30) / sections["run"]["time"]
     variables = {"V": {"start": 0, "rate": f"{speed:.3g} * ({lead} / {entry.get('count', 30) / volume:.3g} - V)"}}
     return {"variables": variables, "reactions": _scaled(sections, "2 / (1 + 3 * V)")}
 

@@ -21,7 +21,7 @@ _STEPS = 3000  # of Smoldyn's, which every number of samples divides
 
 
 def transcript(dice: Dice, sections: Table) -> str | None:
-    """None for a model that needs more than Smoldyn has. It counts the whole space, and then each region."""
+    """Return a Smoldyn file that counts the whole space and each region, or None if Smoldyn lacks what it needs."""
     if "actions" in sections or any(
         "k" not in one or re.search("[a-z]{2}", str(one["k"])) for one in sections["reactions"]
     ):
@@ -70,17 +70,16 @@ class _Writer:
         return lines + [f"{every} molcountincmpt2 in_{name} all counts.txt" for name in space.regions]
 
     def _rect(self, shape: Shape, face: int, outward: int) -> str:
-        axis, corner = (
-            face // 2,
-            np.where(np.arange(shape.dimension) == face // 2, (shape.low, shape.high)[face % 2], shape.low),
-        )
+        axis = face // 2
+        corner = np.where(np.arange(shape.dimension) == face // 2, (shape.low, shape.high)[face % 2], shape.low)
         sides = np.delete(np.roll(shape.high - shape.low, self.turn), turned := (axis + self.turn) % shape.dimension)
         facing = "+" if outward * (2 * (face % 2) - 1) > 0 else "-"
         return f"panel rect {facing}{turned} {self.point(corner)} {' '.join(self.number(x, 1) for x in sides)} f{face}"
 
     def _panels(self, shape: Shape, outward: int, faces: list[int]) -> list[str]:
         if shape.is_box:
-            names, lines = [f"f{face}" for face in faces], [self._rect(shape, face, outward) for face in faces]
+            names = [f"f{face}" for face in faces]
+            lines = [self._rect(shape, face, outward) for face in faces]
         elif not shape.half[0]:
             radius = self.number(outward * shape.radius, 1)
             return [f"panel sph {self.point(shape.centre)} {radius}" + " 10" * (shape.dimension - 1)]
@@ -94,7 +93,7 @@ class _Writer:
         return lines + [f"neighbors {a} {b}" for pair in combinations(names, 2) for a, b in (pair, pair[::-1])]
 
     def _wall(self) -> list[str]:
-        """Each face of a box is a surface of its own, unless something lives on them all."""
+        """Write the wall. Each face of a box is a surface of its own, unless something lives on them all."""
         space, outward, lines = self.space, self.outward["wall"], []
         inner, shape = "back" if outward > 0 else "front", space.shape
         if not shape.is_box or any(surface.name == "wall" for surface in self.system.surfaces):
@@ -117,14 +116,15 @@ class _Writer:
                     *(self._rect(shape, f, outward) for f in faces),
                 ]
                 lines += [f"jump f{faces[0]} {inner} <-> f{faces[1]} {inner}", "end_surface"]
-            for face, wall in zip(faces, walls, strict=True) if walls[0] != "periodic" else ():
-                self.surfaces[FACES[face]] = f"face{face}"
-                lines += [
-                    f"start_surface face{face}",
-                    f"action all both {wall.removesuffix('ing')}",
-                    self._rect(shape, face, outward),
-                    "end_surface",
-                ]
+            if walls[0] != "periodic":
+                for face, wall in zip(faces, walls, strict=True):
+                    self.surfaces[FACES[face]] = f"face{face}"
+                    lines += [
+                        f"start_surface face{face}",
+                        f"action all both {wall.removesuffix('ing')}",
+                        self._rect(shape, face, outward),
+                        "end_surface",
+                    ]
         return lines
 
     def _region(self, name: str, shape: Shape, membrane: Table | None) -> list[str]:
@@ -183,7 +183,8 @@ class _Writer:
                 (one, "up" if one in bound else "bsoln" if behind else "fsoln") for one, n in side for _ in range(n)
             ]
 
-        left, right = terms(reaction.left, sides and sides.source), terms(reaction.right, sides and sides.target)
+        left = terms(reaction.left, sides and sides.source)
+        right = terms(reaction.right, sides and sides.target)
         k = float(evaluate(reaction.law, dict.fromkeys(system.index, 1.0)))
         power = sum(2 if one in bound else self.space.dimension for one, _ in left) - (
             2 if sides else self.space.dimension
@@ -200,7 +201,8 @@ class _Writer:
 
 
 def run(text: str, places: int, **options: object) -> tuple[bz.Result, Floats]:
-    """With the counts in the files that it writes, by replicate, time, place and species."""
+    """Run a Smoldyn file, and return the result with the counts that it writes, by replicate, time, place and
+    species."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=bz.AccuracyWarning):
         Path(folder, "model.txt").write_text(text)
         result = bz.simulate(bz.load(Path(folder, "model.txt")), workers=1, **options)

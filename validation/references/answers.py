@@ -21,10 +21,10 @@ class Answer(Protocol):
     def times(self) -> Floats: ...
 
     def counts(self, species: str, region: str | None) -> Floats:
-        """By replicate and time. An equation has one replicate."""
+        """Return the counts by replicate and time. An equation has one replicate."""
 
     def extent(self, species: Sequence[str], axes: int) -> Floats:
-        """By replicate, the last mean squared distance from the middle of the space: along x, or in 3 axes."""
+        """Return each replicate's last mean squared distance from the middle of the space, along x or in three axes."""
 
 
 def mean(values: Floats) -> Estimate:
@@ -126,7 +126,8 @@ def one_by_one(
     seed: int,
     **options: Any,
 ) -> Ends:
-    """For a `Simulation`, and for a model so large that a result keeps the last positions of only one replicate."""
+    """Run the replicates singly, for a `Simulation` or for a model whose result keeps only one replicate's
+    positions."""
     ends, findings = [], {}
     for index in range(replicates):
         finished = run(model, seed=seed * replicates + index, **options)

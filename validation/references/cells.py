@@ -23,7 +23,7 @@ _REFINEMENT = 8
 
 @dataclass(frozen=True)
 class Faces:
-    """Each lies between the cells `near` and `far`. A `far` of -1 is an absorbing wall."""
+    """The faces between the cells `near` and `far`. A `far` of -1 is an absorbing wall."""
 
     near: Integers
     far: Integers
@@ -65,7 +65,7 @@ class Mesh:
         self.faces = Faces(*map(np.concatenate, zip(*parts, strict=True)))
 
     def cover(self, place: Place) -> Floats:
-        """The share of each cell that lies in a place."""
+        """Return the share of each cell that lies in a place."""
         chosen = np.ones(self._homes.shape, bool)
         for name, wanted in ((place.inside, True), (place.outside, False)):
             if name:
@@ -76,7 +76,7 @@ class Mesh:
         return volumes / self.volumes
 
     def spread(self, place: Place) -> Floats:
-        """The share of a place that lies in each cell. A point is shared by the cells that touch it."""
+        """Return the share of a place that lies in each cell. A point is shared by the cells that touch it."""
         if place.point is None:
             volumes = self.cover(place) * self.volumes
         else:
@@ -101,8 +101,9 @@ class Mesh:
         return np.stack(np.broadcast_arrays(*point), -1)
 
     def _marks(self, name: str, points: list[tuple[float, ...]]) -> Floats:
-        """The ends of a coordinate, and each border and point between them."""
-        shape, shapes = self.space.shape, [region.shape for region in self.space.regions.values()]
+        """Return the ends of a coordinate, and each border and point between them."""
+        shape = self.space.shape
+        shapes = [region.shape for region in self.space.regions.values()]
         if name == "r":
             low, high = 0.0, shape.radius or (3 * shape.volume / (4 * math.pi)) ** (1 / 3)
             marks = [one.radius for one in shapes]
@@ -113,7 +114,7 @@ class Mesh:
         return found[np.diff(found, prepend=-np.inf) > 1e-9 * (high - low)]
 
     def _density(self, axis: int) -> tuple[float, int]:
-        """An axis's factor in the element of volume, as a constant and a power of its coordinate."""
+        """Return an axis's factor in the element of volume, as a constant and a power of its coordinate."""
         _, height, depth = self.space.shape.high - self.space.shape.low
         return {
             "x": [(height * depth, 0), (1.0, 0)],
@@ -127,14 +128,14 @@ class Mesh:
         return constant * np.diff(self._edges[axis] ** (power + 1)) / (power + 1)
 
     def _locate(self) -> Integers:
-        """Each pixel's compartment, or -1 outside the space."""
+        """Return each pixel's compartment, or -1 outside the space."""
         homes = np.zeros(self._u.shape, np.int64)
         for index, compartment in enumerate(self.space.compartments[1:], start=1):
             homes[compartment.shape.distance(self._points) < 0] = index
         return np.where(self.space.shape.distance(self._points) > 0, -1, homes) if self._pixels > 1 else homes
 
     def _number(self) -> tuple[Integers, Integers]:
-        """Each pixel's cell, and each cell's compartment."""
+        """Return each pixel's cell, and each cell's compartment."""
         rows, columns = np.indices(self._homes.shape) // self._pixels
         kinds, inside = len(self.space.compartments), self._homes >= 0
         keys = (rows * (columns.max() + 1) + columns) * kinds + self._homes
@@ -143,7 +144,7 @@ class Mesh:
         return cells, unique % kinds
 
     def _total(self, values: NDArray | float) -> Floats:
-        """The integral over each cell of something that is known at each pixel."""
+        """Return the integral over each cell of something that is known at each pixel."""
         inside = self._cells >= 0
         return np.bincount(self._cells[inside], (self._sizes * values)[inside])
 
@@ -151,12 +152,14 @@ class Mesh:
         """The faces across one axis, as the columns of `Faces`."""
         name, edges = self.coordinates[axis], self._edges[axis]
         walls = ("reflecting", self.space.walls[0][1]) if name == "r" else self.space.walls["xy".index(name)]
-        cells, points = np.moveaxis(self._cells, axis, 0), np.moveaxis(self._points, axis, 0)
+        cells = np.moveaxis(self._cells, axis, 0)
+        points = np.moveaxis(self._points, axis, 0)
         constant, power = self._density(axis)
         areas = np.outer(constant * edges**power, self._measure(1 - axis))
         halves = np.broadcast_to(np.repeat(np.diff(self._lines[axis]) / 2, self._pixels)[:, None], cells.shape)
         for side, wall in zip((-1, 1), walls, strict=True):
-            beyond, area = np.roll(cells, -side, 0), areas[1:] if side > 0 else areas[:-1]
+            beyond = np.roll(cells, -side, 0)
+            area = areas[1:] if side > 0 else areas[:-1]
             if wall != "periodic":
                 beyond[-1 if side > 0 else 0] = -1
             absorbs = wall == "absorbing" or (self._pixels > 1 and self.space.absorbs)
@@ -167,7 +170,7 @@ class Mesh:
     def _follow_curves(
         self, axis: int, points: Floats, near: Integers, far: Integers, area: Floats, near_gap: Floats, far_gap: Floats
     ) -> tuple[NDArray, ...]:
-        """Where the faces are stairs along a surface, gives them its area and the cells' distances from it.
+        """Give the faces that are stairs along a curved surface its area, and the cells' distances from it.
 
         A cut cell's value stands at the middle of the whole cell, so its gap is negative if that is past the surface.
         """
@@ -193,7 +196,8 @@ def _subdivided(lines: Floats, parts: int) -> Floats:
 
 
 def _graded(marks: Floats, cells: int) -> Floats:
-    """Lines through each mark. Cells are finest there, the more so beside a thin layer, and grow to 1 / `cells`."""
+    """Return lines through each mark. Cells are finest there, the more so beside a thin layer, and grow to 1 /
+    `cells`."""
     span, lengths = np.ptp(marks), np.diff(marks)
     features = np.minimum(np.append(lengths, span), np.insert(lengths, 0, span))
     finest = np.minimum(features, span / _REFINEMENT) / cells

@@ -27,7 +27,7 @@ from brownzyme._model.timeline import Action
 from validation.references.cells import Coordinates, Mesh
 
 _STEPS = 1000
-"""At least, where a law reads the time. A pulse must be longer than two of them."""
+"""The solver takes at least this many steps where a law reads the time. A pulse must be longer than two of them."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Solution:
 
     @property
     def centres(self) -> Floats:
-        """By cell and coordinate."""
+        """Return the centres by cell and coordinate."""
         return self.mesh.centres
 
     @property
@@ -47,11 +47,12 @@ class Solution:
         return self.mesh.volumes
 
     def count(self, species: str, region: str | None = None) -> Floats:
-        """The mean number of molecules at each time, in a region or in the whole space."""
+        """Return the mean number of molecules at each time, in a region or in the whole space."""
         return self.fields[species] @ (self.volumes * self.mesh.cover(Place(region)))
 
     def mean(self, species: str, values: Floats) -> Floats:
-        """At each time, the mean over a species' molecules of a value for each cell. NaN while there are none."""
+        """Return at each time the mean over a species' molecules of a value for each cell. It is NaN while there are
+        none."""
         with np.errstate(invalid="ignore"):
             return self.fields[species] @ (self.volumes * values) / self.count(species)
 
@@ -64,11 +65,11 @@ def solve(
     tolerance: float = 1e-6,
     patience: int = 100_000,
 ) -> Solution:
-    """The solution at `times`, which are the model's samples by default.
+    """Return the solution at `times`, which are the model's samples by default.
 
-    No cell is longer than 1 / `cells` of its axis, and doubling `cells` halves every cell. Starting amounts are
-    rounded to whole molecules, as in the stochastic engines. It raises `ArithmeticError` if the integrator fails, or
-    needs more than `patience` evaluations.
+    No cell is longer than 1 / `cells` of its axis, and doubling `cells` halves every cell. Starting amounts are rounded
+    to whole molecules, as in the stochastic engines. It raises `ArithmeticError` if the integrator fails, or needs more
+    than `patience` evaluations.
     """
     system = model._system
     times = np.linspace(0, system.settings.time, system.settings.samples) if times is None else np.array(times, float)
@@ -125,7 +126,7 @@ def timetable(system: System, end: float) -> list[tuple[float, Action]]:
 
 
 def _carry_out(action: Action, system: System, mesh: Mesh, fields: Floats, variables: dict[str, float]) -> None:
-    """Its values must be constants."""
+    """Carry out an action, whose values must be constants."""
     taken = [fields[system.index[name]] * mesh.cover(action.place) * action.share.value for name, _ in action.moves]
     for (name, made), field in zip(action.moves, taken, strict=True):
         fields[system.index[name]] -= field
@@ -138,7 +139,7 @@ def _carry_out(action: Action, system: System, mesh: Mesh, fields: Floats, varia
 
 
 def _motion(mesh: Mesh, species: Species) -> sparse.csr_array:
-    """The matrix that gives the change of one species' concentrations by diffusion."""
+    """Return the matrix that gives the change of one species' concentrations by diffusion."""
     faces, size, diffusion = mesh.faces, mesh.volumes.size, species.diffusion
     if not diffusion:
         return sparse.csr_array((size, size))
@@ -173,11 +174,12 @@ class _Chemistry:
         ]
 
     def change(self, time: float, state: Floats) -> Floats:
-        """Laws go on smoothly below zero, where the integrator may overshoot: a kink there would stall it."""
+        """Return the rates of change. Laws go on smoothly below zero, since a kink there would stall the integrator."""
         fields = state.reshape(len(self.system.species), -1)
         if fields.min() < 0:
             return 2 * self.change(time, fields.clip(0)) - self.change(time, abs(fields))
-        values, change = dict(zip(self.system.index, fields, strict=True)), np.zeros_like(fields)
+        values = dict(zip(self.system.index, fields, strict=True))
+        change = np.zeros_like(fields)
         values |= {
             n: evaluate(formula, self.variables | {CLOCK: time})
             for n, formula in self.system.timeline.time_factors.items()
@@ -189,7 +191,7 @@ class _Chemistry:
         return change.ravel()
 
     def jacobian(self, time: float, state: Floats) -> sparse.csr_array:
-        """By differences. A cell's reactions see only that cell, so one nudge serves all of a species' cells."""
+        """Return the Jacobian by differences. A cell's reactions see only that cell, so one nudge serves all cells."""
         fields = state.reshape(len(self.system.species), -1)
         base, columns = self.change(time, fields), []
         for index, field in enumerate(fields):

@@ -36,7 +36,7 @@ def span_of(model: bz.Model) -> float:
 def counts(
     model: bz.Model, span: float, engine: str, replicates: int, seed: int = 1
 ) -> tuple[np.ndarray, list[str], float]:
-    """By replicate, time and species, with the warnings and the seconds taken."""
+    """Return the counts by replicate, time and species, with the warnings and the seconds taken."""
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -49,7 +49,7 @@ def counts(
 
 
 def affordable(model: bz.Model, span: float) -> tuple[float, float]:
-    """The longest part of the span that the fewest replicates can run, and the seconds that one then takes."""
+    """Return the longest part of the span that the fewest replicates can run, and the seconds that one then takes."""
     mechanism = bz.explain(model, time=span, samples=SAMPLES)._mechanism
     estimate = mechanism.seconds(mechanism.engine)
     part = min(_TRIAL / max(estimate, 1e-9), 1.0)
@@ -66,14 +66,13 @@ def compare_sharply(path: Path) -> dict[str, Any]:
             return {"sharp": "has no reactions"}
         span, each = affordable(model, wanted := span_of(model))
         replicates = int(np.clip(SECONDS / each, FEWEST, MOST))
-        (ours, told, _), (theirs, _, _) = (
-            counts(model, span, "auto", replicates),
-            counts(model, span, "ssa", 4 * replicates),
-        )
+        (ours, told, _) = counts(model, span, "auto", replicates)
+        (theirs, _, _) = counts(model, span, "ssa", 4 * replicates)
     except bz.ModelError as error:
         return {"sharp": "is refused", "message": str(error)[:500]}
     record = {"span": span / wanted, "replicates": replicates, "warnings": told}
-    peaks, gaps = theirs.mean(axis=0).max(axis=0), np.abs(ours.mean(axis=0) - theirs.mean(axis=0))
+    peaks = theirs.mean(axis=0).max(axis=0)
+    gaps = np.abs(ours.mean(axis=0) - theirs.mean(axis=0))
     variance = np.maximum(np.maximum(theirs.var(axis=0), ours.var(axis=0)), 0.1)
     errors = np.sqrt(variance * 1.25 / replicates)
     if np.isnan(gaps).any():

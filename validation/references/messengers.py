@@ -22,7 +22,7 @@ _SHORTEST = 1e-12  # of a span of time, for the first node of a grid that is eve
 
 @dataclass(frozen=True)
 class Release:
-    """When molecules are released, on average over the replicates."""
+    """The times at which molecules are released, on average over the replicates."""
 
     periods: tuple[tuple[float, float], ...] = ()
     """The beginning and end of each time in which the source is on."""
@@ -35,7 +35,7 @@ class Release:
 
     @property
     def edges(self) -> list[float]:
-        """The times at which the source changes suddenly."""
+        """Return the times at which the source changes suddenly."""
         return sorted({time for period in self.periods for time in period} | {time for time, _ in self.doses})
 
     def grid(self, samples: Floats, nodes: int) -> Floats:

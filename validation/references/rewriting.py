@@ -23,7 +23,8 @@ _EACH = 2  # names of each sort, in one change
 
 
 def choose(path: Path, model: bz.Model, dice: random.Random, shaping: bool) -> dict[str, float]:
-    """New values for parameters, and if `shaping` for zeros, sizes, species and whatever else has shaped the model."""
+    """Return new values for parameters, and if `shaping` for zeros, sizes, species and all that has shaped the
+    model."""
     document = libsbml.readSBMLFromFile(str(path))
     sbml = document.getModel()
 
@@ -32,7 +33,8 @@ def choose(path: Path, model: bz.Model, dice: random.Random, shaping: bool) -> d
 
     parameters = [item for item in free(sbml.getListOfParameters()) if item.getId() in model.parameters]
     known = {item.getId(): item.getValue() for item in parameters}
-    zeros, frozen = [n for n in known if not known[n]], [n for n in known if n in model._source.get("frozen", ())]
+    zeros = [n for n in known if not known[n]]
+    frozen = [n for n in known if n in model._source.get("frozen", ())]
     sorts = [list(known), zeros]
     if shaping:
         species = {
@@ -70,7 +72,7 @@ def _attempt(make: Callable[[], bz.Model]) -> bz.Model | str:
 
 
 def _rates_agree(copy: bz.Model, right: bz.Model) -> bool:
-    """At the start, and with every species a little off it. The copy may lack a pool, and must not have one more."""
+    """Return whether the rates agree at the start and near it. The copy may lack a pool, but must not have one more."""
     ours, theirs = copy._system, right._system
     if not {*copy.species} <= {*right.species}:
         return False

@@ -15,7 +15,7 @@ _CELLS, _FEWEST_STEPS = 200, 2000
 
 
 def counts(model: bz.Model, times: ArrayLike) -> Floats:
-    """By time and species."""
+    """Return the counts by time and species."""
     system, space = model._system, model._system.space
     sides = space.shape.high / _CELLS
     points = np.stack(np.meshgrid(*np.outer(sides, np.arange(_CELLS) + 0.5), indexing="ij"), -1).reshape(-1, 2)
@@ -27,7 +27,7 @@ def counts(model: bz.Model, times: ArrayLike) -> Floats:
         return (np.abs(points - place.point) < 0.75 * sides).all(axis=1).reshape(homes.shape) * 1.0
 
     def flows(name: str, diffusion: float, axis: int) -> Floats:
-        """The share of a difference that goes to the next cell in a second."""
+        """Return the share of a difference that goes to the next cell in a second."""
         passes = np.eye(len(space.compartments))
         for way in space.interfaces:
             passes[way] = space.permeability(name, *way) > 0

@@ -50,12 +50,13 @@ class _Equation:
         sizes = [grid.sizes(one.place.on) for one in system.species]
         ends = np.cumsum([0, *map(len, sizes)])
         self.cells = {one.name: np.arange(*span) for one, span in zip(system.species, pairwise(ends), strict=True)}
-        self.sizes, self.variables = np.concatenate(sizes), {v.name: v.start for v in system.timeline.variables}
+        self.sizes = np.concatenate(sizes)
+        self.variables = {v.name: v.start for v in system.timeline.variables}
         self.motion = sparse.block_diag([grid.motion(one) for one in system.species], format="csr")
         self.terms = [self._term(reaction) for reaction in system.reactions]
 
     def _at(self, reaction: Reaction, name: str, product: bool) -> Floats:
-        """Where in the state a species stands, for each cell in which the reaction happens."""
+        """Return where in the state a species stands, for each cell in which the reaction happens."""
         sides, on = reaction.sides, reaction.place.on
         if sides is None or on is None or self.system.surface_read(name):
             return self.cells[name]
@@ -77,7 +78,7 @@ class _Equation:
         return [w * evaluate(r.law, {n: state[at] for n, at in read.items()} | drives) for r, w, read, _ in self.terms]
 
     def reacting(self, time: float, state: Floats) -> Floats:
-        """Laws go on smoothly below zero, where the integrator may overshoot."""
+        """Return the rates of change. Laws go on smoothly below zero, where the integrator may overshoot."""
         if state.min() < 0:
             return 2 * self.reacting(time, state.clip(0)) - self.reacting(time, abs(state))
         change = np.zeros(state.size)
@@ -98,7 +99,7 @@ class _Equation:
         return total
 
     def carry_out(self, action: Action, state: Floats) -> None:
-        """Its values must be constants."""
+        """Carry out an action, whose values must be constants."""
         for name, made in action.moves:
             taken = (
                 state[self.cells[name]] * self.grid.cover(self.system.place_of(name, action.place)) * action.share.value
@@ -113,8 +114,10 @@ class _Equation:
 def solve(
     model: bz.Model, times: ArrayLike, cells: int = 32, tolerance: float = 1e-5, patience: int = 50_000
 ) -> Solution:
-    """It raises `ArithmeticError` if the integrator fails, or needs more than `patience` evaluations."""
-    system, times, evaluations = model._system, np.array(times, float), count()
+    """Return the solution, or raise ArithmeticError if the integrator fails or needs over `patience` evaluations."""
+    system = model._system
+    times = np.array(times, float)
+    evaluations = count()
     equation = _Equation(system, grid := (Voxels if system.space.shape.is_mesh else Grid)(system, cells))
     forced = any(CLOCK in names(formula) for formula in system.timeline.time_factors.values())
 

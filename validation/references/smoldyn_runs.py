@@ -14,21 +14,21 @@ from numpy.typing import NDArray
 from scipy import stats
 
 import brownzyme as bz
-from brownzyme._formats.smoldyn.commands import _OBSERVERS
-from brownzyme._formats.smoldyn.config import STATES
+from brownzyme._formats.smoldyn.commands.reading import _OBSERVERS
+from brownzyme._formats.smoldyn.syntax.config import STATES
 from brownzyme._model.text import read_text
 from validation.judge import ALLOWED
 
 RUNNER = Path(__file__).parents[2] / "benchmarks/peers/run_smoldyn_files.py"
 SHARES = (0.04, 0.2, 1.0)
-"""Of the run, at which the molecules are listed."""
+"""The molecules are listed at these shares of the run."""
 LEAST_P = 2e-5
 _SEEDS = re.compile(r"^\s*(random_seed|rand_seed|cmd .*setrandseed).*$", re.MULTILINE)
 _LOOKS = re.compile(rf"^\s*cmd\s.*\s({'|'.join(_OBSERVERS)}|echo|stop|incrementfile|printdata)\b.*$", re.MULTILINE)
 
 
 def without_graphics(path: Path) -> str:
-    """Smoldyn would open a window, and wait at each pause."""
+    """Return a file's text without its graphics, for which Smoldyn would open a window and wait at each pause."""
     return re.sub(r"(?m)^\s*(graphics\s|cmd\s.*\s(pause|beep|keypress|updategraphics)\b).*$", "", read_text(path))
 
 
@@ -40,7 +40,7 @@ class Probe:
     step: float
     start: float
     steps: int
-    """To the end. The three are in the file's units."""
+    """The steps to the end. All three are in the file's units."""
     finer: int = 1
 
     @classmethod
@@ -59,10 +59,8 @@ class Probe:
         text = re.split(r"(?m)^\s*end_file", _LOOKS.sub("", _SEEDS.sub("", without_graphics(self.path))))[0]
         text = re.sub(r"(?m)^(\s*cmd\s+[nN]\s+)(\d+)", lambda found: f"{found[1]}{int(found[2]) * self.finer}", text)
         # A million molecules take too long to list. The files that have so many have no reactions.
-        text, step = (
-            re.sub(r"(?m)^(\s*(surface_mol|define NMOL)\s+)1000000\b", r"\g<1>20000", text),
-            self.step / self.finer,
-        )
+        text = re.sub(r"(?m)^(\s*(surface_mol|define NMOL)\s+)1000000\b", r"\g<1>20000", text)
+        step = self.step / self.finer
         lines = [f"random_seed {seed}", text, f"time_step {step!r}", f"output_files {name}.out", "output_format ssv"]
         lines += [f"time_stop {self.start + (self.steps * self.finer - 0.01) * step!r}"]
         for steps in self.listed:
@@ -75,7 +73,7 @@ class Probe:
 
 
 def in_smoldyn(python: str, paths: list[Path], limit: float) -> list[float]:
-    """The seconds of each that ends within the limit for all."""
+    """Return the seconds of each that ends within the limit for all."""
     quiet = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with suppress(subprocess.TimeoutExpired):
         subprocess.run([python, RUNNER, *paths], timeout=limit + 1, cwd=paths[0].parent, check=False, **quiet)
@@ -83,7 +81,7 @@ def in_smoldyn(python: str, paths: list[Path], limit: float) -> list[float]:
 
 
 def _lists(path: Path) -> NDArray:
-    """Rows of the time's number, the species, the state and the coordinates."""
+    """Return rows of the time's number, the species, the state and the coordinates."""
     lists = [text for text in enumerate(path.read_text().split("next")) if text[1]]
     tables = [np.array(text.split(), float).reshape(text.count("\n"), -1)[:, :-1] for _, text in lists]
     for (number, _), table in zip(lists, tables, strict=True):
@@ -106,7 +104,7 @@ def ours(probe: Probe, replicates: int, seed: int = 1, **options: object) -> tup
 
 @dataclass(frozen=True)
 class Measure:
-    """Of one kind at one time: its count, or the share of it below a quartile of the pooled molecules."""
+    """The count of one species at one time, or the share of it below a quartile of the pooled molecules."""
 
     moment: int
     species: int
@@ -136,7 +134,8 @@ def measures(tables: list[NDArray]) -> Iterator[Measure]:
         [table[:: len(table) // 20_000 + 1] for table in tables if table.size] or [np.zeros((0, 3))]
     )
     for kind in np.unique(pooled[:, :3], axis=0):
-        points, count = pooled[(pooled[:, :3] == kind).all(axis=1), 3:], Measure(*map(int, kind))
+        points = pooled[(pooled[:, :3] == kind).all(axis=1), 3:]
+        count = Measure(*map(int, kind))
         yield count
         for axis in (*range(points.shape[1]), 3):
             measure = replace(count, axis=axis, centre=tuple(points.mean(axis=0)))
@@ -157,7 +156,7 @@ class Comparison:
 
     @property
     def size(self) -> float:
-        """Of a count, relative to the second. A share is compared as it is."""
+        """Return the difference: that of a count relative to the second, and that of a share as it is."""
         return float(self.first.mean() - self.second.mean()) / self._scale
 
     @property

@@ -28,7 +28,8 @@ class Voxels:
         inside = mesh.distance(points) < 0
         cubes, self.owners = np.unique(np.ravel_multi_index((pixels[inside] // _PIXELS).T, shape), return_inverse=True)
         self.points, numbers = points[inside], np.full(inside.shape, -1)
-        self.volumes, numbers[inside] = np.bincount(self.owners) * mesh.volume / inside.sum(), self.owners
+        self.volumes = np.bincount(self.owners) * mesh.volume / inside.sum()
+        numbers[inside] = self.owners
         self.links = sparse.csr_array((cubes.size,) * 2)
         for axis in range(3):
             layers = np.moveaxis(numbers, axis, 0)

@@ -36,9 +36,9 @@ from validation.references.gillespie import SHARP, compare_sharply
 from validation.references.rewriting import OUTCOMES, follows
 
 TOLERANCE = 1e-4
-"""Of each species' peak."""
+"""The two solutions may differ by this share of each species' peak."""
 DURATION = 100.0
-"""In each file's own unit of time."""
+"""The length of a run, in each file's own unit of time."""
 SAMPLES = 101
 MOLECULES = 2000
 NEGLIGIBLE = 1e-6
@@ -46,7 +46,7 @@ NEGLIGIBLE = 1e-6
 FEW_MOLECULES, EVENTS, STEPS, SECONDS = 300, 1000, 20_000, 0.3
 """The particle run: the peak count, and the expected reactions, steps or estimated seconds after which it ends."""
 DIFFUSIONS = (5, 500, 5e4, 5e6)
-"""In um^2/s. A model that is refused as too fast for one is tried with the next, and is counted apart."""
+"""Diffusion coefficients in µm²/s. A model that is refused as too fast for one is tried with the next."""
 REPLICATES, REFERENCE_REPLICATES, STANDARD_ERRORS = 3, 100, 5
 FAILURES = ("crash", "hang", "disagrees")
 CAUSES = {
@@ -77,7 +77,7 @@ class Case:
 
 
 def has_usable_reactions(path: Path) -> bool:
-    """Whether there are reactions, and each has a law. This does not depend on our reader."""
+    """Return whether there are reactions, and each has a law. This does not depend on our reader."""
     import libsbml
 
     document = libsbml.readSBMLFromFile(str(path))
@@ -98,12 +98,13 @@ def load(case: Case) -> Record:
 
 
 def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
-    """Each column, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
+    """Return each column, and one molecule of it, in the file's own units; and why the ODE stops, if it does."""
     system = model._system
     solution = solve(system, np.linspace(0, DURATION * system.units.scale.time, SAMPLES), most_evaluations=1_000_000)
     curves = dict(zip(model.species, solution.amounts.T / model.volume, strict=True))
     curves |= dict(zip(system.timeline.names, solution.variables.T, strict=True))
-    known, plain = curves | {ex.CLOCK: solution.times}, [*system.values, *system.timeline.names]
+    known = curves | {ex.CLOCK: solution.times}
+    plain = [*system.values, *system.timeline.names]
     curves |= {name: ex.evaluate(law, known) + 0 * solution.times for name, law in system.outputs.items()}
     units = {name: system.units.display.get(name, 1.0) / system.units.scale.concentration for name in curves}
     units |= dict.fromkeys(plain, 1.0)
@@ -113,7 +114,7 @@ def our_curves(model: bz.Model) -> tuple[Curves, dict[str, float], str]:
 
 
 def reference_curves(path: Path, rules: Sequence[str] = ()) -> Iterator[Curves]:
-    """libroadrunner's solution at each tolerance at which it has one, with the parameters in `rules`."""
+    """Return libroadrunner's solution at each tolerance at which it has one, with the parameters in `rules`."""
     import libsbml
     import roadrunner
 
@@ -136,17 +137,18 @@ def reference_curves(path: Path, rules: Sequence[str] = ()) -> Iterator[Curves]:
 
 
 def errors(curves: Curves, reference: Curves) -> dict[str, float]:
-    """Each species' largest difference, as a share of its peak."""
+    """Return each species' largest difference, as a share of its peak."""
     found = {}
     for name, theirs in reference.items():
         known = np.isfinite(theirs)
-        gap, peak = np.abs(curves[name] - theirs)[known].max(initial=0), np.abs(theirs[known]).max(initial=0)
+        gap = np.abs(curves[name] - theirs)[known].max(initial=0)
+        peak = np.abs(theirs[known]).max(initial=0)
         found[name] = float(np.nan_to_num(gap / peak if peak else gap and np.inf, nan=np.inf))
     return found
 
 
 def compare(case: Case) -> Record:
-    """Where the two differ, libroadrunner at other tolerances shows whether it has an answer to that accuracy."""
+    """Compare the two solutions. Where they differ, other tolerances show whether libroadrunner's is that accurate."""
     curves, molecule, failure = our_curves(case.model)
     if failure:
         return {"ode": "stops with a message", "message": failure}
@@ -169,7 +171,7 @@ def compare(case: Case) -> Record:
 
 
 def short_duration(model: bz.Model) -> float:
-    """Seconds in which the ODE expects EVENTS reactions."""
+    """Return the seconds in which the ODE expects EVENTS reactions."""
     system = model._system
     times = DURATION * system.units.scale.time * np.append(0, np.logspace(-12, 0, 241))
     solution = solve(system, times, tolerance=1e-7, most_evaluations=500_000)
@@ -178,7 +180,7 @@ def short_duration(model: bz.Model) -> float:
 
 
 def affordable(model: bz.Model, duration: float) -> float:
-    """The part of a run that fits within the limits on steps and on estimated seconds."""
+    """Return the part of a run that fits within the limits on steps and on estimated seconds."""
     mechanism = bz.explain(model, time=duration, samples=2)._mechanism
     steps = min(STEPS, SECONDS / max(mechanism.costs[mechanism.engine].seconds_per_step, 1e-12))
     return min(duration, float(steps * mechanism.step))
@@ -217,7 +219,8 @@ def run_particles(model: bz.Model, duration: float) -> Record:
 
     particles = run("auto", REPLICATES)
     # Notes on the import, on rounding and on net rates hold for both engines, and so excuse no difference.
-    ours, told = final(particles), [one.message[:300] for one in about_accuracy(particles.findings)]
+    ours = final(particles)
+    told = [one.message[:300] for one in about_accuracy(particles.findings)]
     record: Record = {"duration": duration, "warnings": told}
     try:
         theirs = final(run("ssa", REFERENCE_REPLICATES))
@@ -245,7 +248,7 @@ STAGES["sharp"] = lambda case: compare_sharply(case.path)
 
 
 def serve(connection: Connection, stages: list[str]) -> None:
-    """A worker: sends the record of each stage as it ends, and None after the last."""
+    """Work on models, and send the record of each stage as it ends, and None after the last."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # libroadrunner's solver prints its warnings there
     while True:
         case = Case(connection.recv())
@@ -270,7 +273,8 @@ class Worker:
         self.started = self.heard = 0.0
 
     def begin(self, path: Path, folder: Path) -> None:
-        self.record, self.started = {"model": str(path.relative_to(folder))}, time.monotonic()
+        self.record = {"model": str(path.relative_to(folder))}
+        self.started = time.monotonic()
         self.heard = self.started
         self.connection.send(path)
 
@@ -361,11 +365,13 @@ def main() -> int:
     if not paths:
         parser.error(f"there is no .xml file under {options.folder}")
     stages = ["load", "ode", "changes", *["particles"] * options.particles]
-    stages, records = ["load", *options.stages.split(",")] if options.stages else stages, list[Record]()
+    stages = ["load", *options.stages.split(",")] if options.stages else stages
+    records = list[Record]()
     if options.sample:
         paths = [paths[index] for index in np.random.default_rng(0).permutation(len(paths))]
     if options.resume:
-        records, known = (done := json.loads(options.out.read_text("utf-8"))), {one["model"] for one in done}
+        records = (done := json.loads(options.out.read_text("utf-8")))
+        known = {one["model"] for one in done}
         paths = [path for path in paths if str(path.relative_to(options.folder)) not in known]
     for record in run(paths, options.folder, stages, max(1, options.workers), options.limit):
         records.append(record)

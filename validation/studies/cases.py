@@ -27,18 +27,22 @@ def _file(name: str, **changes: Any) -> bz.Model:
 
 
 def _granule(**parameters: float | str) -> Trial:
-    """Once it spreads, its equation passes Km in a shell that holds about one molecule, which no law can read. While it
-    is immobile, the law reads 16 neighbours, which blurs its rim."""
+    """Return a granule that a saturated protease degrades.
+
+    Once it spreads, its equation passes Km in a shell that holds about one molecule, which no law can read. While it is
+    immobile, the law reads 16 neighbours, which blurs its rim.
+    """
     return Trial(_file("granule", parameters=parameters), _RADIAL, [count("P")], 16, may_warn=True)
 
 
 def _emptied(model: bz.Model) -> bz.Model:
-    """Nothing in its text says where the molecules will be."""
+    """Return a model whose text does not say where the molecules will be."""
     return edited(model, species={"A": {"count": None, "at": None}})
 
 
 def _by_adding(model: bz.Model, engine: str, seed: int, workers: int | None) -> bz.Simulation:
-    simulation, pulse = bz.Simulation(_emptied(model), engine=engine, seed=seed), model._source["species"]["A"]
+    simulation = bz.Simulation(_emptied(model), engine=engine, seed=seed)
+    pulse = model._source["species"]["A"]
     simulation.add("A", np.tile(pulse["at"], (pulse["count"], 1)))
     simulation.advance(model._source["run"]["time"])
     return simulation
@@ -50,7 +54,7 @@ def _by_starting(model: bz.Model, **options: Any) -> Simulated:
 
 
 def _followed(model: bz.Model, engine: str, **options: Any) -> Simulated:
-    """By its radii and neighbours, where the defaults would stir it."""
+    """Run a model with its radii and neighbours, where the defaults would treat it as well mixed."""
     return simulated(model, **FOLLOWED if engine == "auto" else {"engine": engine}, **options)
 
 

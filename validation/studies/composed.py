@@ -33,7 +33,7 @@ FIRST_ORDER = "first-order network"
 MOTIFS = (*READERS, FIRST_ORDER)
 FEWEST_REPLICATES, MOST_REPLICATES = 16, 1000
 WANTED_EVENTS, FEWEST_EVENTS = 20_000, 600
-"""Of the reader, over all replicates. Four standard errors of so many independent events are 3% and 16%."""
+"""The events of the reader over all replicates. Four standard errors of so many are 3% and 16%."""
 _TRIES = 30
 """After which the space and the timing count as not fitting the motif, and others are drawn."""
 _NODES = 600  # in time, after each sudden change of the source
@@ -59,11 +59,13 @@ class _Candidate:
 
 def compose(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Composed:
     """Return a model that depends only on these numbers, and never on what a particle engine makes of it."""
-    dice, motif = Dice(f"composed {seed} {index}"), MOTIFS[index % len(MOTIFS)]
+    dice = Dice(f"composed {seed} {index}")
+    motif = MOTIFS[index % len(MOTIFS)]
     engine, samples = dice.choice(ENGINES), dice.choice(SAMPLES)
     for attempt in count():
         if attempt % _TRIES == 0:
-            space, timing = dice.choice(SPACES), dice.choice(SLAB_TIMINGS if motif == FIRST_ORDER else list(TIMINGS))
+            space = dice.choice(SPACES)
+            timing = dice.choice(SLAB_TIMINGS if motif == FIRST_ORDER else list(TIMINGS))
         if motif == FIRST_ORDER:
             found = _network(dice, timing, samples, most_seconds)
         else:
@@ -174,7 +176,8 @@ def _answer(sections: Table, scene: Scene, reader: Reader, places: list[Placemen
 
     So is Y if it is used up, or if it comes in random bursts, whose rare large counts have no reliable standard error.
     """
-    regions, species = [None, *(sections["regions"] or ())], list(sections["species"])
+    regions = [None, *(sections["regions"] or ())]
+    species = list(sections["species"])
     means = np.full((times.size, len(regions), len(species)), np.nan)
     means[:, 0, species.index("H")] = np.interp(times, scene.times, reader.products)
     if not (reader.consumes or scene.source.burst):

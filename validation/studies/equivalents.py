@@ -47,13 +47,14 @@ class Pair(Draw):
 class _Observed:
     model: bz.Model
     counts: Floats
-    """By replicate, compared time, place and species. The regions are left out for a `Simulation`."""
+    """The counts by replicate, compared time, place and species. A `Simulation` has no regions."""
     findings: tuple[bz.Finding, ...]
 
 
 def draw_pair(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Pair:
     """Return a pair that depends only on these numbers. Those at even indices begin with a composed model."""
-    dice, change = Dice(f"equivalent {seed} {index}"), list(CHANGES)[index % len(CHANGES)]
+    dice = Dice(f"equivalent {seed} {index}")
+    change = list(CHANGES)[index % len(CHANGES)]
     for attempt in count():
         make = draw if index % 2 and attempt < _TRIES else compose
         drawn = make(dice.randrange(10**6, 10**9), dice.randrange(FIRST_MESHED), most_seconds)
@@ -77,7 +78,8 @@ def _counts(result: bz.Result, times: list[float], regions: list[str]) -> Floats
 
 
 def _observe(pair: Pair, variant: Variant, seed: int, replicates: int) -> _Observed:
-    model, regions = bz.Model(**variant.sections), list(pair.sections["regions"] or ())
+    model = bz.Model(**variant.sections)
+    regions = list(pair.sections["regions"] or ())
     options = {"engine": pair.engine, "replicates": replicates, "seed": seed, "workers": 1}
     times = [variant.delay + time for time in compared_times(pair.sections)]
     piece, findings, ends = pair.sections["run"]["time"] / PIECES, [], []

@@ -38,7 +38,7 @@ CASES = {
 
 
 def compare(name: str) -> tuple[Estimate, float]:
-    """The size of the measured error, and the sum of those predicted."""
+    """Return the size of the measured error, and the sum of those predicted."""
     model, options = CASES[name]
     errors = bz.explain(model, boundary=options.get("boundary", "matched"), **FOLLOWED).to_dict()["reactions"][0][
         "errors"

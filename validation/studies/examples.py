@@ -20,7 +20,7 @@ def _trial(
     reference: Callable[[bz.Model], Answer] | None = None,
     early: float = 0.1,
 ) -> Trial:
-    """Each species that changes: early, when a wrong rate shows most, and over the whole run."""
+    """Return a trial of each species that changes: early, when a wrong rate shows most, and over the whole run."""
     changing = {name for reaction in model._system.reactions for name in reaction.change}
     names = [*(name for name in model.species if name in changing), *regional]
     measures = [measure for name in names for measure in (count(name, early), average(name))]

@@ -38,7 +38,8 @@ def main() -> None:
             began = time.perf_counter()
             subprocess.run([*command, "whole.nc"], cwd=folder, check=True, capture_output=True)
             seconds, kills, same, partial = time.perf_counter() - began, 0, True, 0
-            whole, out = bz.open_result(Path(folder, "whole.nc")), Path(folder, "run.nc")
+            whole = bz.open_result(Path(folder, "whole.nc"))
+            out = Path(folder, "run.nc")
             while kills < given.kills or Path(f"{out}.partial").exists():
                 try:
                     limit = chance.uniform(0.5, 0.7 * seconds) if kills < given.kills else None

@@ -26,7 +26,7 @@ SECTIONS = {
 
 
 def steady_model(case: Case, level: float, events: float, walls: str = "periodic") -> tuple[bz.Model, float]:
-    """The model, slowed so that it is dilute and well mixed, and the law's value before that."""
+    """Return the model, slowed so that it is dilute and well mixed, and the law's value before that."""
     concentrations = {"S": level, **case.others}
     volume = max(3000 / max(concentrations.values()), 100 / level)
     counts = {name: round(c * volume) for name, c in concentrations.items()} | {"P": 0}
@@ -42,7 +42,7 @@ def steady_model(case: Case, level: float, events: float, walls: str = "periodic
 
 
 def error_of_peak(case: Case, level: float, precision: float, walls: str = "periodic", **options: Any) -> Estimate:
-    """The simulated rate less the law, as a share of the law's peak, with about that standard error."""
+    """Return the simulated rate less the law, as a share of the law's peak, with about that standard error."""
     peak = max(steady_model(case, c, 1)[1] for c in (0.03, 0.1, 0.3, 0.6, 1, 1.5, 2, 3, 10, 30))
     share = steady_model(case, level, 1)[1] / peak
     events = max((share / precision) ** 2, 2000)
@@ -60,7 +60,7 @@ def error_of_peak(case: Case, level: float, precision: float, walls: str = "peri
 
 
 def change_on_halving(case: Case, precision: float, workers: int | None = None) -> Estimate:
-    """At K, the rate with half the default step less that with the default, as a share of the law."""
+    """Return the rate at K with half the default step less that with the default, as a share of the law."""
     model, _ = steady_model(case, 1, precision**-2)
     plan = bz.explain(model, **FOLLOWED).to_dict()
     replicates = math.ceil(precision**-2 / plan["reactions"][0]["expected_events"])
@@ -71,7 +71,7 @@ def change_on_halving(case: Case, precision: float, workers: int | None = None) 
 
 
 def _errors(section: str, case: Case, precision: float | None, workers: int | None) -> dict[float, Estimate]:
-    """By level."""
+    """Return the errors by concentration."""
     if section == "dilute":
         return {level: error_of_peak(case, level, precision or 0.002, workers=workers) for level in LEVELS}
     scarce = section == "scarce"

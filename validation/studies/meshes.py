@@ -48,7 +48,7 @@ def shape_of(mesh):
 
 
 def winding(shape, points):
-    """1 inside and 0 outside, from the solid angles of all faces. The product never works that way."""
+    """Return 1 inside and 0 outside, from the solid angles of all faces. The product never works that way."""
     found = []
     for chunk in np.array_split(points, len(points) * len(shape.corners) // 1_000_000 + 1):
         a, b, c = (shape.corners[:, k] - chunk[:, None] for k in range(3))
@@ -61,13 +61,15 @@ def winding(shape, points):
 
 
 def stepped(model):
-    """The last positions by kind, when every molecule is moved at every step."""
+    """Return the last positions of each population, when every molecule is moved at every step."""
     plan = Plan(model._system, "stepped", "matched")
-    machine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
-    machine.assign(np.array([[1, 2]], np.uint64), np.zeros((1, 2, model._system.populations)), plan.steps_per_sample)
-    while machine.run() != DONE:
+    particle_engine = ParticleEngine(tabulate(plan.fits.mechanism, laziness=False), plan.fits.mechanism.forecast.peaks)
+    particle_engine.assign(
+        np.array([[1, 2]], np.uint64), np.zeros((1, 2, model._system.populations)), plan.steps_per_sample
+    )
+    while particle_engine.run() != DONE:
         pass
-    state = machine.snapshot()
+    state = particle_engine.snapshot()
     return np.split(state.positions, np.cumsum(state.counts)[:-1])
 
 
@@ -76,10 +78,11 @@ def _around(shape, factor):
 
 
 def leaks(mesh, steps, count=2000):
-    """The molecules that end on the wrong side, of `count` in the mesh as the space and as many around it."""
+    """Return the molecules that end on the wrong side, of `count` in the mesh as the space and as many around it."""
     shape = shape_of(mesh)
     step = (0.05 * shape.width) ** 2 / 2
-    run, species = {"time": steps * step, "step": step, "samples": 2}, {"A": {"diffusion": 1, "count": count}}
+    run = {"time": steps * step, "step": step, "samples": 2}
+    species = {"A": {"diffusion": 1, "count": count}}
     inner = stepped(bz.Model(space=solids.space(mesh), species=species, run=run))[0]
     species["A"]["outside"] = "body"
     regions = {"body": {"mesh": mesh, "membrane": {}}}
@@ -89,8 +92,10 @@ def leaks(mesh, steps, count=2000):
 
 
 def evenness(mesh, on, count):
-    """The shares near the wall or on the larger faces, and in a half of the space, after even molecules have diffused,
-    over those before. A region makes the run uneven, so that its pieces vary from place to place."""
+    """Return the shares near the wall, or on the larger faces, and in half of the space, over those before diffusion.
+
+    A region makes the run non-uniform, so that its substeps vary from place to place.
+    """
     shape = shape_of(mesh)
     regions = {"all": {"box": [(shape.low - 1).tolist(), (shape.high + 1).tolist()]}}
     species = {"A": {"diffusion": 1, "count": count, "in": "all"} | ({"on": "wall"} if on else {})}
@@ -121,15 +126,19 @@ def mean_cosine(time, count):
 
 
 def _left(shape, speed, times):
-    """The share that is left in it, for D = 1, if its wall takes molecules at that speed."""
+    """Return the share that is left in it, for D = 1, if its wall takes molecules at that speed."""
     if shape == "icosphere":
         return 1 - robin(True, speed, times)
     return np.prod([1 - robin(False, speed * half, times / half**2) for half in SIDES / 2], axis=0)
 
 
 def loss(shape, way, speed, count):
-    """The share that is gone at a tenth and at all of a run. `way` is "survival", "permeation" or "adsorption"."""
-    time, sections = 0.08 + 0.3 / speed, {"space": solids.space(KNOWN[shape])}
+    """Return the share that is gone at a tenth and at all of a run.
+
+    `way` is "survival", "permeation" or "adsorption".
+    """
+    time = 0.08 + 0.3 / speed
+    sections = {"space": solids.space(KNOWN[shape])}
     species = {"A": {"diffusion": 1, "count": count}}
     if way == "survival":
         sections["space"]["walls"] = "absorbing"
@@ -146,18 +155,24 @@ def loss(shape, way, speed, count):
 
 
 def _places(shape, on_the_wall, free):
-    """The tables of two species with these coefficients. In a narrow mesh they take as long to cross it as 1 um."""
+    """Return the tables of two species with these coefficients.
+
+    In a narrow mesh they take as long to cross it as 1 um.
+    """
     scale = min(shape.width, 1.0) ** 2
     return {"diffusion": on_the_wall * scale, "on": "wall"}, {"diffusion": free * scale}
 
 
 def hill(mesh, level, replicates, where="volume", half=300):
-    """A Hill law of the fourth order with K at `half` molecules, whose events are counted. It is "volume", "surface",
-    or "wall" for a law at the wall that reads the volume."""
+    """Return a Hill law of the fourth order with K at `half` molecules, whose events are counted.
+
+    It is "volume", "surface", or "wall" for a law at the wall that reads the volume.
+    """
     shape = shape_of(mesh)
     bound, free = _places(shape, 0.1, 10)
     constant = half / (shape.area if where == "surface" else shape.volume)
-    own, read = (free if where == "volume" else bound), (bound if where == "surface" else free)
+    own = free if where == "volume" else bound
+    read = bound if where == "surface" else free
     species = {"E": own | {"count": 100}, "S": read | {"count": round(half * level)}, "P": own}
     law = f"{5 + 5 * level**-4} * E * S^4 / ({constant}^4 + S^4)"
     reactions = [{"equation": "E -> E + P", "rate": law}]
@@ -166,13 +181,14 @@ def hill(mesh, level, replicates, where="volume", half=300):
 
 
 def equilibrium(mesh, kind, replicates, time=10.0, **options):
-    """The mean bound count. `kind` is "volume", "adsorption", "receptors" or "pair"."""
+    """Return the mean bound count. `kind` is "volume", "adsorption", "receptors" or "pair"."""
     shape, off, steps = shape_of(mesh), 5.0, np.arange(500)
     bound, free = _places(shape, 0.1, 5)
     held = free if kind == "volume" else bound
     species = {"L": (bound if kind == "pair" else free) | {"count": 1000}, "R": held | {"count": 500}, "C": held}
     if kind == "adsorption":
-        reaction, exact = {"equation": "L <-> C", "k": [0.6 * off * shape.volume / shape.area, off]}, 1000 * 0.6 / 1.6
+        reaction = {"equation": "L <-> C", "k": [0.6 * off * shape.volume / shape.area, off]}
+        exact = 1000 * 0.6 / 1.6
     else:
         reaction = {
             "equation": "L + R <-> C",
@@ -186,7 +202,7 @@ def equilibrium(mesh, kind, replicates, time=10.0, **options):
 
 
 def constant(mesh, kind, replicates):
-    """A catalyst's events over the stated ones. `kind` is "volume", "receptors" or "pair"."""
+    """Return a catalyst's events over the stated ones. `kind` is "volume", "receptors" or "pair"."""
     shape = shape_of(mesh)
     bound, free = _places(shape, 0.5, 5)
     own, k = (bound, shape.area / 300) if kind == "pair" else (free, shape.volume / 300)
@@ -197,7 +213,7 @@ def constant(mesh, kind, replicates):
 
 
 def spine(neck, length=0.5, head=0.25):
-    """A ball on a tube, whose end is the group "base"."""
+    """Return a ball on a tube, whose end is the group "base"."""
     angles = np.linspace(math.asin(neck / head), math.pi, 25)
     middle = length + head * math.cos(angles[0])
     outline = [(0, 0), (neck, 0), *zip(head * np.sin(angles), middle - head * np.cos(angles), strict=True)]
@@ -206,10 +222,11 @@ def spine(neck, length=0.5, head=0.25):
 
 
 def escape(neck, count, shorter=1):
-    """The mean time to leave, over that of Berezhkovskii, Barzykin and Zitserman. `shorter` divides the step."""
+    """Return the mean time to leave, over that of Berezhkovskii, Barzykin and Zitserman. `shorter` divides the step."""
     mesh, length, diffusion = spine(neck), 0.5, 100.0
     section = 24 * math.sin(2 * math.pi / 48) * neck**2
-    volume, radius = shape_of(mesh).volume - section * length, math.sqrt(section / math.pi)
+    volume = shape_of(mesh).volume - section * length
+    radius = math.sqrt(section / math.pi)
     expected = (volume / (4 * radius) + volume * length / section + length**2 / 2) / diffusion
     model = bz.Model(
         space=solids.space(mesh, walls={"base": "absorbing"}),
@@ -218,12 +235,10 @@ def escape(neck, count, shorter=1):
         run={"time": 2 * expected},
     )
     plan = Plan(model._system, "stepped", "matched", refinement=shorter)
-    machine, samples = (
-        ParticleEngine(tabulate(plan.fits.mechanism), plan.fits.mechanism.forecast.peaks),
-        np.zeros((1, 101, 2)),
-    )
-    machine.assign(np.array([[1, shorter]], np.uint64), samples, plan.steps_per_sample)
-    while machine.run() != DONE:
+    particle_engine = ParticleEngine(tabulate(plan.fits.mechanism), plan.fits.mechanism.forecast.peaks)
+    samples = np.zeros((1, 101, 2))
+    particle_engine.assign(np.array([[1, shorter]], np.uint64), samples, plan.steps_per_sample)
+    while particle_engine.run() != DONE:
         pass
     left = samples[0, :, 0]
     # The survivors leave at one rate, as those of the last three quarters did.
@@ -233,7 +248,8 @@ def escape(neck, count, shorter=1):
 
 
 def over_the_neck(count):
-    """The share of the molecules on a spine's head that have left it, and that by finite volumes along its outline."""
+    """Return the share of the molecules on a spine's head that have left it, and that by finite volumes along its
+    outline."""
     mesh, time = spine(0.04), 0.3
     points = np.vstack([[0, 0, 0], mesh["vertices"][:-2:48], mesh["vertices"][-1]])[:, ::2]
     way = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
@@ -249,16 +265,16 @@ def over_the_neck(count):
         species={"A": {"diffusion": 1, "count": count, "on": "wall", "in": "head"}},
         run={"time": time, "samples": 2},
     )
-    gone, exact = (
-        1 - bz.simulate(model, seed=1).region_counts[0, -1].item() / count,
-        1 - left @ (head * areas) / (head @ areas),
-    )
+    gone = 1 - bz.simulate(model, seed=1).region_counts[0, -1].item() / count
+    exact = 1 - left @ (head * areas) / (head @ areas)
     return Estimate(gone, math.sqrt(exact / count)), exact
 
 
 def across_folds(mesh, kind, gap, count):
-    """How many places have a fold thinner than `gap`, and at how many a pair outside it reacts after one move: with
-    the fold between the two, and as far apart on one side. `kind` is "volume", "receptors" or "pair"."""
+    """Return how many places have a fold thinner than `gap`, and at how many a pair outside it reacts after one move.
+
+    The pair is tried with the fold between the two, and as far apart on one side.
+    """
     shape, diffusion = shape_of(mesh), 1e-6
     points, faces = shape.spread(count)
     normals = -shape.normals[faces]
@@ -268,14 +284,16 @@ def across_folds(mesh, kind, gap, count):
     along = np.cross(ways, [0.3, 0.5, 0.8])
     along *= np.linalg.norm(ways, axis=1, keepdims=True) / np.linalg.norm(along, axis=1, keepdims=True)
     feet = [shape.nearest(here + way) for way in (0 * ways, ways, along)]
-    sites, outer = [foot for _, foot in feet], [foot + gap / 12 * shape.normals[face] for face, foot in feet]
+    sites = [foot for _, foot in feet]
+    outer = [foot + gap / 12 * shape.normals[face] for face, foot in feet]
     # Near a fold's rim the way round is short, most of all along the surface.
     chosen, flat = [], (shape.normals[feet[1][0]] * normals[rays]).sum(axis=1) > 0.95
-    for way in (along, np.cross(along, normals[rays])) if kind == "pair" else ():
-        for side in (-2, 2):
-            face, foot = shape.nearest(beside := here + side * way)
-            flat &= (shape.normals[face] * normals[rays]).sum(axis=1) < -0.5
-            flat &= np.abs(((foot - beside) * way).sum(axis=1)) < 0.2 * (way * way).sum(axis=1)
+    if kind == "pair":
+        for way in (along, np.cross(along, normals[rays])):
+            for side in (-2, 2):
+                face, foot = shape.nearest(beside := here + side * way)
+                flat &= (shape.normals[face] * normals[rays]).sum(axis=1) < -0.5
+                flat &= np.abs(((foot - beside) * way).sum(axis=1)) < 0.2 * (way * way).sum(axis=1)
     for row in np.flatnonzero(flat & (shape.distance(outer) > 0).all(axis=0)):
         if (np.linalg.norm(here[chosen] - here[row], axis=1) > 3 * gap).all():
             chosen.append(row)
@@ -337,7 +355,8 @@ def _losses(report, _):
 
 
 def _laws(report, meshes):
-    """A reading of few molecules on a fine mesh, or from the wall of a folded one, takes too long for this."""
+    """Check the laws, except where few molecules on a fine mesh, or on the wall of a folded one, would take too
+    long."""
     cases = [(name, where, level, 300) for name in KNOWN for where in ("volume", "wall") for level in (0.5, 2)]
     cases += [("tilted box", "surface", 0.5, 300), ("tilted box", "surface", 2, 300), ("icosphere", "surface", 2, 3000)]
     for name in list(meshes)[:1]:

@@ -21,7 +21,7 @@ from validation.report import Report
 FOLDER = Path(__file__).parents[1] / "cases" / "nanodomains"
 SIGMAS = 3
 PER_MOLAR = 1 / 6.02214076e8
-"""In µm³: a second-order constant of 1 /M/s."""
+"""A second-order constant of 1 /M/s, in µm³/s."""
 HASIMOTO = 2.837297
 """Near its source, the periodic Green's function less its mean is 1 / r - HASIMOTO / L (Hasimoto, 1959)."""
 
@@ -50,7 +50,8 @@ def sensed(recovery: float = math.inf) -> float:
 def triggered(loss: float) -> float:
     """Return the sensors that a puff of 1 ms triggers. A uniform ball spreads as in Crank's equation 3.8."""
     radius, step = 0.3, 1e-6
-    r, t = (np.arange(200) + 0.5) / 200 * radius, (np.arange(8000)[:, None] + 0.5) * step
+    r = (np.arange(200) + 0.5) / 200 * radius
+    t = (np.arange(8000)[:, None] + 0.5) * step
     s = np.sqrt(4 * 200 * t)
     bells = np.exp(-(((radius - r) / s) ** 2)) - np.exp(-(((radius + r) / s) ** 2))
     spread = (erf((radius - r) / s) + erf((radius + r) / s)) / 2 - s / (2 * r * math.sqrt(math.pi)) * bells
@@ -131,7 +132,7 @@ class Case:
     """Returns independent values of the quantity."""
     answer: Callable[[], float]
     replicates: int
-    """For a standard error of about 0.5%, or 1% in the puffs."""
+    """Enough for a standard error of about 0.5%, or 1% in the puffs."""
 
     def measure(self, engine: str = "auto", share: float = 1.0) -> Estimate:
         replicates = math.ceil(share * self.replicates)
@@ -161,7 +162,8 @@ def main() -> None:
     given, report = parser.parse_args(), Report()
     report.section(f"Beside a source, in a pulse and across a restart ({given.engine})")
     for case in (CASES[name] for name in given.only):
-        measured, answer = case.measure(given.engine, given.share), Estimate(case.answer())
+        measured = case.measure(given.engine, given.share)
+        answer = Estimate(case.answer())
         report.add(compare_mean(case.quantity, measured, answer, sigmas=SIGMAS), case.file)
     report.finish()
 

@@ -43,12 +43,13 @@ def _rate(reaction: Reaction, counts: dict[str, int]) -> float:
 
 
 def cell_model(case: Case, level: float, scarce: bool) -> tuple[bz.Model, float]:
-    """The model, and its events a second at the law's peak between 0.3 K and 3 K.
+    """Return the model, and its events a second at the law's peak between 0.3 K and 3 K.
 
     Each reactant that is used up is born again at the same rate.
     """
     case = _with_enzyme(case) if scarce else case
-    law, counts = re.sub(r"\b[A-Z]\b", rf"(\g<0> / {_K})", case.law), _counts(case, level, scarce)
+    law = re.sub(r"\b[A-Z]\b", rf"(\g<0> / {_K})", case.law)
+    counts = _counts(case, level, scarce)
     unscaled = cube(1, counts | {"P": 0}, [(case.equation, law)], 1)._system.reactions[0]
     states = [_counts(case, c, scarce) for c in np.geomspace(min(NATURAL_LEVELS), max(NATURAL_LEVELS), 21)]
     peak = max(_rate(unscaled, state) for state in states)
@@ -67,7 +68,8 @@ def cell_model(case: Case, level: float, scarce: bool) -> tuple[bz.Model, float]
 
 
 def error_in_a_cell(case: Case, level: float, scarce: bool, precision: float, **options: Any) -> Estimate:
-    """The events less the law along the simulated counts, as a share of the peak, with about that standard error."""
+    """Return the events less the law along the simulated counts, as a share of the peak, with about that standard
+    error."""
     model, peak = cell_model(case, level, scarce)
     reaction, time = model._system.reactions[0], model._system.settings.time
     assert time is not None

@@ -19,7 +19,7 @@ MODEL = edited(bz.load(ROOT / "examples/min.toml"), run={"time": SECONDS, "sampl
 
 
 def periods(left: np.ndarray) -> np.ndarray:
-    """Between the times at which the bound MinD in the left half rises through its mean, smoothed over 5 s."""
+    """Return the times between the rises of the bound MinD in the left half through its mean, smoothed over 5 s."""
     late = left[int(SETTLED / INTERVAL) :]
     swing = np.convolve(late - late.mean(), np.ones(10), "valid")
     rises = np.flatnonzero((swing[:-1] < 0) & (swing[1:] >= 0))
@@ -27,13 +27,13 @@ def periods(left: np.ndarray) -> np.ndarray:
 
 
 def by_finite_volumes(model: bz.Model) -> tuple[float, float]:
-    """The period and the bound MinD. An even start would stay symmetric, so MinD starts in the left half."""
+    """Return the period and the bound MinD. An even start would stay symmetric, so MinD starts in the left half."""
     answer = shells.solve(edited(model, species={"D": {"in": "left"}}), TIMES, 32, 1e-5, 10**6)
     return periods(answer.count("D", "left"))[2:].mean(), answer.count("D")[int(SETTLED / INTERVAL) :].mean()
 
 
 def as_in_smoldyns_example() -> bz.Model:
-    """There, free and bound MinD are two states of one species. Smoldyn doubles the constant of such a pair."""
+    """Return the model with the constant that Smoldyn doubles, since its free and bound MinD are one species."""
     reactions = [
         one | {"k": 2 * 0.0015} if one["name"] == "recruitment by D" else one for one in MODEL._source["reactions"]
     ]
@@ -41,7 +41,7 @@ def as_in_smoldyns_example() -> bz.Model:
 
 
 def in_smoldyn(python: str, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """The counts of D, and those in the left half."""
+    """Return the counts of D, and those in the left half."""
     sys.path.insert(0, str(ROOT / "benchmarks"))
     from with_surfaces import in_smoldyn, min_oscillation
 
@@ -54,7 +54,9 @@ def in_smoldyn(python: str, step: float) -> tuple[np.ndarray, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smoldyn", metavar="PYTHON", help="an interpreter that can import smoldyn")
-    python, report, late = parser.parse_args().smoldyn, Report(), int(SETTLED / INTERVAL)
+    python = parser.parse_args().smoldyn
+    report = Report()
+    late = int(SETTLED / INTERVAL)
     report.section("The period in seconds, and the mean count of MinD that is bound alone")
     period, bound = by_finite_volumes(MODEL)
     result = bz.simulate(MODEL, replicates=2, seed=1)

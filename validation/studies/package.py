@@ -21,7 +21,8 @@ assert counts.sel(species="P")[0, -1] > 1000
 
 def works(python: str, source: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        tools, environment = Path(folder, "venv", "bin"), {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
+        tools = Path(folder, "venv", "bin")
+        environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
         for command in (
             [python, "-m", "venv", "venv"],
             [tools / "pip", "install", "--quiet", source],

@@ -28,7 +28,7 @@ FAST_CONSTANTS = (0.3, 1, 3, 10, 30)
 
 
 def birth_and_death(k1: float, gamma: float, modifiers: int, volume: float) -> bz.Model:
-    """One B, fixed C, and A born and removed. P only counts the removals."""
+    """Return one B, fixed C, and A born and removed. P only counts the removals."""
     births, unit = 1 / volume, volume / k1
     mean = births * unit * (gamma * volume + modifiers) / modifiers
     species = {"A": {"count": mean, "poisson": True}, "B": 1, "C": modifiers, "P": {"diffusion": 0}}
@@ -43,7 +43,7 @@ class Bench:
     workers: int | None
 
     def run(self, name: str, model: bz.Model, replicates: int, **options: str) -> tuple[bz.Result, float]:
-        """The result, and the seconds that it took."""
+        """Return the result, and the seconds that it took."""
         count = max(round(replicates * self.share), 8)
         path, began = self.folder / f"{name}-{count}.nc", time.perf_counter()
         options = following_molecules(model, options)
@@ -55,7 +55,7 @@ class Bench:
         return result, json.loads(path.with_suffix(".json").read_text())
 
     def rate(self, boundary: str, modifiers: int, volume: float, replicates: int) -> Estimate:
-        """Removals over the time integral of N_A, as a share of the law's rate."""
+        """Return the removals over the time integral of N_A, as a share of the law's rate."""
         model = birth_and_death(0.3, 2, modifiers, volume)
         counts = self.run(f"{boundary}-{modifiers}-{volume}", model, replicates, boundary=boundary)[0].counts
         expected = (
@@ -82,7 +82,7 @@ def distribution(bench: Bench, report: Report, boundary: str, axes) -> None:
 
 
 def explicit_network(bench: Bench, report: Report) -> Figure:
-    """The same conversion at Gamma = k-1 / k2 = 2, spelt out and as one reaction."""
+    """Return the same conversion at Gamma = k-1 / k2 = 2, spelt out and as one reaction."""
     species, side = {"A": 500, "B": 500, "C": 1000, "X": 0, "P": 0}, 500 ** (1 / 3)
     single = cube(side, species, [("A + B + C -> P + C", "0.3 * A * B * C / (2 + C)")], 5)
 
@@ -104,7 +104,8 @@ def explicit_network(bench: Bench, report: Report) -> Figure:
         case = f"4. explicit, k2 = {k2}, {cost * 1e3:.3g} ms, {'warned' if result.warnings else 'not warned'}"
         report.note(case, f"{error}", f"{mixed:.3f} by its ODE", bool(result.warnings) or not astray)
         rows.append((error.value, error.error, mixed, cost))
-    figure, (errors, spreads, mixed, costs) = Figure(figsize=(9, 3.2), layout="constrained"), np.transpose(rows)
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    (errors, spreads, mixed, costs) = np.transpose(rows)
     left, right = figure.subplots(1, 2)
     left.errorbar(FAST_CONSTANTS, 100 * errors, 100 * spreads, fmt="o-", color="C1", label="explicit, particles")
     left.plot(FAST_CONSTANTS, 100 * mixed, "k--", linewidth=1, label="explicit, ODE")
@@ -133,7 +134,8 @@ def main() -> None:
     first.plot(np.arange(17), stats.poisson.pmf(np.arange(17), 6), "k.", label="Poisson(6)")
     first.set(xlabel="$N_A$", ylabel="share of replicates", title="1. Distribution")
     for ratio in RATIOS:
-        rate, law = bench.rate("matched", round(2 * ratio), 1.0, 10_000), ratio / (1 + ratio)
+        rate = bench.rate("matched", round(2 * ratio), 1.0, 10_000)
+        law = ratio / (1 + ratio)
         report.check(f"2. matched: N_C / Γ' = {ratio}", rate, 1, 0.01)
         second.errorbar(ratio, rate.value * law, rate.error * law, fmt="C0o", label="matched" * (ratio == 1))
     curve = np.linspace(0.5, 21, 200)

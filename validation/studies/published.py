@@ -16,7 +16,7 @@ from validation.judge import Estimate
 from validation.report import Report
 
 DURATIONS = {3: 100, 10: 9000, 12: 1000, 16: 72, 27: 1000, 33: 60, 48: 120}
-"""For each BioModel, in its own unit of time."""
+"""The length of the run of each BioModel, in its own unit of time."""
 OSCILLATORS = {16: ("M", 23.7 * 3600), 10: ("MAPK_PP", 1300), 12: ("PX", 125 * 60)}
 
 
@@ -27,8 +27,11 @@ def biomodel(folder: Path, number: int, molecules: int, share: float = 1.0) -> b
 
 
 def compare_with_gillespie(model: bz.Model, replicates: int, particles: str = "auto") -> tuple[float, float, float]:
-    """Over all species and four times: the worst mean in standard errors beyond 1% of the peak, the worst in
-    deviations of one replicate, and the pooled ratio of the deviations."""
+    """Return three figures, over all species and four times.
+
+    They are the worst mean in standard errors beyond 1% of the peak, the worst in standard deviations of one replicate,
+    and the pooled ratio of the standard deviations.
+    """
     ours, theirs = (
         bz.simulate(model, engine=engine, replicates=count, samples=5, seed=1).counts.values[:, 1:]
         for engine, count in ((particles, replicates), ("ssa", 10 * replicates))
@@ -41,9 +44,10 @@ def compare_with_gillespie(model: bz.Model, replicates: int, particles: str = "a
 
 
 def period(model: bz.Model, species: str, guess: float, **options: object) -> Estimate:
-    """The lag at which the autocorrelation peaks again, after the first cycle. The error is the jackknife's."""
+    """Return the lag at which the autocorrelation peaks again, after the first cycle. The error is the jackknife's."""
     counts = bz.simulate(model, time=6 * guess, samples=601, seed=1, **options).counts.sel(species=species)
-    curves, lags = counts.values[:, 100:] - counts.values[:, 100:].mean(axis=1, keepdims=True), np.arange(60, 150)
+    curves = counts.values[:, 100:] - counts.values[:, 100:].mean(axis=1, keepdims=True)
+    lags = np.arange(60, 150)
     products = np.array([(curves[:, lag:] * curves[:, :-lag]).mean(axis=1) for lag in lags]).T
 
     def peak(curve: np.ndarray) -> float:
@@ -58,7 +62,7 @@ def period(model: bz.Model, species: str, guess: float, **options: object) -> Es
 def suite_scores(
     folder: Path, case: int, replicates: int, engine: str, parameters: dict[str, float] | None = None
 ) -> tuple[float, float]:
-    """The suite's largest |Z|, of the mean, and |Y|, of the variance."""
+    """Return the suite's largest |Z|, of the mean, and |Y|, of the variance."""
     stem = folder / f"dsmts/{case:05}/{case:05}"
     header, *rows = Path(f"{stem}-results.csv").read_text().split()
     expected = dict(zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True))
@@ -66,7 +70,8 @@ def suite_scores(
     counts = bz.simulate(model, engine=engine, replicates=replicates, samples=len(rows), seed=case).counts
     z, y = [0.0], [0.0]
     for name in (key.removesuffix("-mean") for key in expected if key.endswith("-mean")):
-        gaps, deviation = counts.sel(species=name).values - expected[f"{name}-mean"], expected[f"{name}-sd"]
+        gaps = counts.sel(species=name).values - expected[f"{name}-mean"]
+        deviation = expected[f"{name}-sd"]
         z.append(math.inf if np.abs(gaps[:, deviation == 0]).max() > 1e-9 else 0.0)
         standard = gaps[:, deviation > 0] / deviation[deviation > 0]
         z += list(np.abs(standard.mean(axis=0)) * math.sqrt(replicates))
@@ -75,7 +80,7 @@ def suite_scores(
 
 
 def check_suite(report: Report, folder: Path, replicates: int) -> None:
-    """The rule is |Z| < 3 and |Y| < 5. The suite expects a correct simulator to miss up to three and six times."""
+    """Check that |Z| < 3 and |Y| < 5. The suite expects a correct simulator to miss up to three and six times."""
     report.section(f"The stochastic test suite, {replicates} replicates: cases outside its range")
     for engine in ("ssa", "auto", "stepped"):
         scores = {n: suite_scores(folder, n, replicates, engine) for n in range(1, 40)}
@@ -94,10 +99,8 @@ def main() -> None:
     report.section("Periods in seconds, as particles and by ssa, with 2,000 molecules")
     for number, (species, guess) in OSCILLATORS.items():
         model = biomodel(folder, number, 2000)
-        ours, theirs = (
-            period(model, species, guess, replicates=10),
-            period(model, species, guess, engine="ssa", replicates=200),
-        )
+        ours = period(model, species, guess, replicates=10)
+        theirs = period(model, species, guess, engine="ssa", replicates=200)
         report.check(f"BIOMD {number}", Estimate(ours.value, math.hypot(ours.error, theirs.error)), theirs.value)
     began = time.perf_counter()
     bz.simulate(biomodel(folder, 16, 2000), workers=1, seed=1)

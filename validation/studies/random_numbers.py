@@ -53,7 +53,9 @@ def from_tickets(keys: NDArray, first: int, out: NDArray) -> None:
 def tested(program: str, fill: Callable[[NDArray, int, NDArray], None], gigabytes: int) -> list[str]:
     """Return the lines of PractRand's last report on a stream of bits."""
     command = [program, "stdin64", "-tlmin", f"{gigabytes}GB", "-tlmax", f"{gigabytes}GB"]
-    keys, words, first = replicate_keys(1, 0, _REPLICATES), np.empty(_WORDS, np.uint64), 0
+    keys = replicate_keys(1, 0, _REPLICATES)
+    words = np.empty(_WORDS, np.uint64)
+    first = 0
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
         assert process.stdin is not None and process.stdout is not None
         with suppress(BrokenPipeError):

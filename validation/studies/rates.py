@@ -19,9 +19,10 @@ KINDS = {
 
 
 def pair_model(kind: str, steps_per_radius: float, walls: str = "periodic") -> bz.Model:
-    """Reactants are born as fast as they react. `steps_per_radius` is s / a."""
+    """Return a pair whose reactants are born as fast as they react. `steps_per_radius` is s / a."""
     equation, partner = kind.split(",")[0], KINDS[kind]
-    diffusion, like = 1 + partner.get("diffusion", 1), equation.startswith("2")
+    diffusion = 1 + partner.get("diffusion", 1)
+    like = equation.startswith("2")
     radius = CONSTANT * (1 + like) / (4 * math.pi * diffusion)
     # A long step is made accurate by dilution.
     step = (steps_per_radius * radius) ** 2 / (2 * diffusion)
@@ -42,7 +43,7 @@ def saturating_model(level: float) -> bz.Model:
 
 
 def binding(step: float, replicates: int, **options: object) -> tuple[Estimate, Estimate]:
-    """For A + B <-> C: the bound count at equilibrium, and after one relaxation time, each over the ODE's."""
+    """Return the bound count of A + B <-> C at equilibrium and after one relaxation time, each over the ODE's."""
     model = cube(10, {"A": 1000, "B": 1000, "C": 0}, [("A + B <-> C", [0.05, 0.05])], 48)
     bound, exact = (
         bz.simulate(model, samples=7, seed=1, **chosen).counts.sel(species="C").values
@@ -52,7 +53,7 @@ def binding(step: float, replicates: int, **options: object) -> tuple[Estimate, 
 
 
 def transient(replicates: int) -> list[tuple[float, Estimate, float]]:
-    """Survival beside fixed traps, where Smoluchowski's time-dependent rate is exact."""
+    """Return the survival beside fixed traps, where Smoluchowski's time-dependent rate is exact."""
     radius, density, volume = 0.1, 2.0, 1000.0
     species = {"A": 4000, "B": {"count": density * volume, "diffusion": 0}}
     model = cube(10, species, [("A + B -> B", 4 * math.pi * radius)], 0.04)

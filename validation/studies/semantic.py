@@ -52,7 +52,7 @@ class Columns:
         self.symbols, self.document = Symbols(document.getModel(), Problems(), [], {}), document
 
     def value(self, name: str) -> Any:
-        """As the id has it in a formula."""
+        """Return the value that an id has in a formula."""
         symbols, species = self.symbols, self.symbols.model.getSpecies(name)
         if name == ex.CLOCK:
             return self.times
@@ -87,7 +87,9 @@ def judge(folder: Path) -> tuple[str, str]:
         model = bz.load(paths[0], volume=1)
         if bz.Model(**tomllib.loads(model.to_toml()))._system != model._system:
             return "silently wrong", "its converted copy is another model"
-        start, duration, steps = float(settings["start"]), float(settings["duration"]), int(settings["steps"])
+        start = float(settings["start"])
+        duration = float(settings["duration"])
+        steps = int(settings["steps"])
         times = as_decimals((start + duration * np.arange(steps + 1) / steps) * model._system.units.scale.time)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -30,8 +30,10 @@ def _timing(dice: random.Random, start: float, steps: int) -> str:
 
 
 def _command(dice: random.Random, number: int) -> str:
-    species, count = dice.choice(["A1", "A2", "B"]), dice.choice(["3", "7", "n", "2*n", "MANY"])
-    several, point = dice.choice([species, "A*", "A?", "A1|B", "A[12]", "all"]), f"{dice.randrange(1, 10)} 5 5"
+    species = dice.choice(["A1", "A2", "B"])
+    count = dice.choice(["3", "7", "n", "2*n", "MANY"])
+    several = dice.choice([species, "A*", "A?", "A1|B", "A[12]", "all"])
+    point = f"{dice.randrange(1, 10)} 5 5"
     observers = ["molcount", "molcountheader", f"molcountspecies {several}", "molcountinbox 0 4.5 0 10 0 10"]
     writing = [f"{one} out.txt" for one in observers] + [f'echo out.txt "said {number}\\n"', "evaluate out.txt n+1"]
     changes = [f"pointsource {species} {count} {point}", f"killmol {several}", f"replacemol {species} B 1"]

@@ -38,14 +38,14 @@ _FEWEST, _MOST, _FINER = 8, 48, 8  # replicates, and the factor on Smoldyn's ste
 class Entry:
     file: str
     outcome: str = "unfinished"
-    """Or refused, crashed, stopped or ran."""
+    """This may also be "refused", "crashed", "stopped" or "ran"."""
     remark: str = ""
     seconds: float | None = None
     their_seconds: float | None = None
     files: str = ""
     """How the model's own output differs in its shape."""
     share: float = 0.0
-    """Of the run that was compared."""
+    """The share of the run that was compared."""
     replicates: tuple[int, int] = (0, 0)
     sharpness: float = 0.0
     """The median standard error of the comparisons."""
@@ -54,14 +54,14 @@ class Entry:
 
 
 def models_in(folder: Path) -> list[str]:
-    """The files with a `dim`. The others are their parts and their output."""
+    """Return the files with a `dim`. The others are their parts and their output."""
     paths = (path for path in sorted(folder.rglob("*.txt")) if path.stat().st_size < 1e6)
     found = [path for path in paths if re.search(rb"(^|[\r\n])\s*dim\s+\w", path.read_bytes())]
     return [path.relative_to(folder).as_posix() for path in found]
 
 
 def _copy(folder: Path, name: str, scratch: str) -> Path:
-    """Smoldyn needs the folders that it writes to."""
+    """Copy a model's folder, with the subfolders that Smoldyn writes to."""
     source = (folder / name).parent
     shutil.copytree(
         source, scratch, ignore=lambda _, names: [n for n in names if not n.endswith(".txt")], dirs_exist_ok=True
@@ -72,7 +72,7 @@ def _copy(folder: Path, name: str, scratch: str) -> Path:
 
 
 def _shapes(model: bz.Model) -> dict[str, tuple[int, set[int]]]:
-    """Of each output file: its rows, and their lengths. It is then deleted."""
+    """Return the number and the lengths of each output file's rows, and then delete the file."""
     found = {}
     for path in (path for path in model._origin.recorder.files.first_paths() if path.exists()):
         rows = path.read_text().splitlines()
@@ -103,13 +103,14 @@ def run_unchanged(entry: Entry, path: Path, given: argparse.Namespace, pipe: Con
     entry.seconds, found = time.perf_counter() - began, _shapes(model)
     entry.outcome = "stopped" if np.isnan(result._record.counts).any() else "ran"
     entry.remark = "; ".join(one.message for one in result.findings if one.cause in ("stopped", "molecule_limit"))
-    for name in expected if entry.their_seconds else ():
-        if found[name][1] != expected[name][1] or abs(found[name][0] - expected[name][0]) > 1:
-            entry.files += f"{name} has {found[name]} here and {expected[name]} there. "
+    if entry.their_seconds:
+        for name in expected:
+            if found[name][1] != expected[name][1] or abs(found[name][0] - expected[name][0]) > 1:
+                entry.files += f"{name} has {found[name]} here and {expected[name]} there. "
 
 
 def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Connection) -> None:
-    """Over as much of the run as both programs can repeat often enough."""
+    """Compare the two programs, over as much of the run as both can repeat often enough."""
     model = bz.load(path)
     slowest = max(seconds or 2 * given.limit for seconds in (entry.seconds, entry.their_seconds))
     whole = Probe.of(path, model)
@@ -124,7 +125,8 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
     theirs = probes.theirs(given.smoldyn, probe, _MOST, given.budget)
     theirs += probes.theirs(given.smoldyn, probe, max(_FEWEST - len(theirs), 1), 10 * given.budget, 100)
     found = probes.compare(ours, theirs)
-    entry.replicates, entry.sharpness = (len(ours), len(theirs)), float(np.median([c.error for c in found] or [0]))
+    entry.replicates = (len(ours), len(theirs))
+    entry.sharpness = float(np.median([c.error for c in found] or [0]))
     entry.told = list(result.warnings)
     worst = sorted((one for one in found if one.differs), key=lambda one: (one.measure.axis is not None, one.chance))
     worst = _confirmed(probe, worst[:3], len(ours), given)
@@ -141,7 +143,7 @@ def run_compared(entry: Entry, path: Path, given: argparse.Namespace, pipe: Conn
 def _confirmed(
     probe: Probe, suspects: list[probes.Comparison], replicates: int, given: argparse.Namespace
 ) -> list[probes.Comparison]:
-    """Those that other seeds show too, at 5% and on the same side. A hundred files have some that differ by chance."""
+    """Return the differences that other seeds show too, at 5% and on the same side, since some arise by chance."""
     if not suspects:
         return []
     theirs = probes.theirs(given.smoldyn, probe, len(suspects[0].second), 10 * given.budget, 1000)
@@ -151,7 +153,7 @@ def _confirmed(
 
 
 def _others(model: bz.Model) -> Iterator[tuple[str, bz.Model, dict[str, str]]]:
-    """Runs of ours that tell the causes of a difference apart."""
+    """Return runs of ours that tell the causes of a difference apart."""
     source = model._source
     if not model._system.may_be_nonuniform or model._source["space"].get("shape") == "disc":
         yield "by Gillespie's method", model, {"engine": "ssa"}
@@ -170,25 +172,27 @@ def _others(model: bz.Model) -> Iterator[tuple[str, bz.Model, dict[str, str]]]:
 
 
 def _trace(entry: Entry, probe: Probe, worst: list[probes.Comparison], ours: list, given: argparse.Namespace) -> None:
-    """Adds Smoldyn's value at a shorter step, and the counts of other runs of ours."""
+    """Add Smoldyn's value at a shorter step, and the counts of other runs of ours."""
     finer = probes.theirs(given.smoldyn, replace(probe, finer=_FINER), _MOST, 4 * given.budget)
     model = bz.load(probe.write("probe", 1))
-    forms, species = model._origin.recorder.forms, list(model._origin.recorder.layout.config.species)
+    forms = model._origin.recorder.forms
+    species = list(model._origin.recorder.layout.config.species)
     for index, one in enumerate(worst):
         for again in probes.compare(ours, finer, [one.measure]):
             entry.differences[index] += f", {Estimate.mean_of(again.second)} there at 1/{_FINER} of the step"
     _add_equation(entry, probe, worst, model)
-    for label, other, options in _others(model) if worst[0].measure.axis is None else ():
-        counts = bz.simulate(other, replicates=len(ours), workers=1, **options).counts
-        for index, measure in ((index, one.measure) for index, one in enumerate(worst) if one.measure.axis is None):
-            kind = species[measure.species - 1], probes.STATES[measure.state]
-            moment = probe.listed[measure.moment - 1] / probe.steps * float(counts.time[-1])
-            own = counts.sel(time=moment, method="nearest").sel(species=[f.name for f in forms if f.kind == kind])
-            entry.differences[index] += f", {Estimate.mean_of(own.sum('species'))} {label}"
+    if worst[0].measure.axis is None:
+        for label, other, options in _others(model):
+            counts = bz.simulate(other, replicates=len(ours), workers=1, **options).counts
+            for index, measure in ((index, one.measure) for index, one in enumerate(worst) if one.measure.axis is None):
+                kind = species[measure.species - 1], probes.STATES[measure.state]
+                moment = probe.listed[measure.moment - 1] / probe.steps * float(counts.time[-1])
+                own = counts.sel(time=moment, method="nearest").sel(species=[f.name for f in forms if f.kind == kind])
+                entry.differences[index] += f", {Estimate.mean_of(own.sum('species'))} {label}"
 
 
 def _add_equation(entry: Entry, probe: Probe, worst: list[probes.Comparison], model: bz.Model) -> None:
-    """In a sheet that is uneven, the count by the reaction-diffusion equation."""
+    """Add the count by the reaction-diffusion equation, for a sheet that is non-uniform."""
     space, species = model._system.space, list(model._origin.recorder.layout.config.species)
     if (
         space.dimension == 2
@@ -203,7 +207,7 @@ def _add_equation(entry: Entry, probe: Probe, worst: list[probes.Comparison], mo
 
 
 def _serve(stage: str, entry: Entry, given: argparse.Namespace, scratch: str, pipe: Connection) -> None:
-    """Sends the entry so far with the seconds that the next may take, and at last with None."""
+    """Send the entry so far with the seconds that the next stage may take, and at last with None."""
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             path = _copy(given.folder, entry.file, scratch)
@@ -214,8 +218,9 @@ def _serve(stage: str, entry: Entry, given: argparse.Namespace, scratch: str, pi
 
 
 def _stage(stage: str, entry: Entry, given: argparse.Namespace) -> Entry:
-    """In a process of its own, which is ended if it takes too long."""
-    context, patience = multiprocessing.get_context("fork"), given.limit + 25 * given.budget
+    """Run a stage in a process of its own, which is ended if it takes too long."""
+    context = multiprocessing.get_context("fork")
+    patience = given.limit + 25 * given.budget
     pipe, theirs = context.Pipe()
     with tempfile.TemporaryDirectory() as scratch:
         process = context.Process(target=_serve, args=(stage, entry, given, scratch, theirs))

@@ -31,7 +31,7 @@ def _share(hits: float, total: float) -> Estimate:
 
 
 def uniform_density(name: str, step: float, molecules: int, steps: int, **options: object) -> tuple[int, Estimate]:
-    """How many leaked, and the density within 0.1 of a surface over the mean."""
+    """Return how many leaked, and the density within 0.1 of a surface over the mean."""
     space, regions = SHAPES[name]
     species = {"A": {"diffusion": 1, "count": molecules} | ({"outside": "nucleus"} if regions else {})}
     model = bz.Model(space=space, regions=regions, species=species)
@@ -44,7 +44,8 @@ def uniform_density(name: str, step: float, molecules: int, steps: int, **option
     probes = depth(np.random.default_rng(0).uniform(shapes[0].low, shapes[0].high, (40 * molecules, 3)))
     simulation.advance(step * steps)
     depths = depth(simulation.positions("A"))
-    near, expected = _share(np.sum(depths < 0.1), depths.size), np.mean(probes[probes >= 0] < 0.1)
+    near = _share(np.sum(depths < 0.1), depths.size)
+    expected = np.mean(probes[probes >= 0] < 0.1)
     return int(molecules - np.sum(depths >= 0)), Estimate(near.value / expected, near.error / expected)
 
 
@@ -58,7 +59,10 @@ def absorbing_sphere(molecules: int, **options: object) -> Iterator[Comparison]:
 
 
 def _gradient(law: str, supply: float, replicates: int, options: dict) -> np.ndarray:
-    """The steady concentration in four slices of a slab, from a point source on its wall. A row for each replicate."""
+    """Return the steady concentration in four slices of a slab, from a point source on its wall.
+
+    A row for each replicate.
+    """
     edges = {f"slice{i}": {"box": [[i, 0, 0], [i + 1, 1, 1]]} for i in range(4)}
     reactions = [{"equation": "-> A", "k": supply, "at": [0, 0.5, 0.5]}, {"equation": "A ->", "rate": law}]
     species, space = {"A": {"diffusion": 1}}, {"size": [4, 1, 1], "walls": SLAB}
@@ -75,7 +79,7 @@ def exponential_gradient(replicates: int, **options: object) -> Iterator[Compari
 
 
 def saturated_gradient(replicates: int, **options: object) -> Iterator[Comparison]:
-    """Births fill the first slice's first fifth, so that the problem has one dimension."""
+    """Compare a gradient under saturated decay. Births fill a thin slice, so that the problem has one dimension."""
     regions = {f"slice{i}": {"box": [[i, 0, 0], [i + 1, 1, 1]]} for i in range(4)}
     regions["source"] = {"box": [[0, 0, 0], [0.2, 1, 1]]}
     reactions = [{"equation": "-> A", "k": 1000, "in": "source"}, {"equation": "A ->", "rate": "150 * A / (200 + A)"}]
@@ -85,7 +89,7 @@ def saturated_gradient(replicates: int, **options: object) -> Iterator[Compariso
     x = np.linspace(0, 4, 401)
 
     def slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Of the concentration, its decay so far and its integral."""
+        """Return the slopes of the concentration, of its decay so far, and of its integral."""
         return np.array([y[1] - 1000 * np.minimum(x, 0.2), 150 * y[0] / (200 + y[0]), y[0]])
 
     solved = solve_bvp(slopes, lambda a, b: [a[1], b[1] - 200, a[2]], x, np.full((3, x.size), 100.0), tol=1e-6)
@@ -98,7 +102,7 @@ def saturated_gradient(replicates: int, **options: object) -> Iterator[Compariso
 
 
 def exchange(permeability: float, step: float | None, molecules: int, **options: object) -> Iterator[Comparison]:
-    """Through a flat membrane, between two slabs of width 1. The modes have q tan q = 2 P / D."""
+    """Compare the exchange through a flat membrane, between two slabs of width 1. The modes have q tan q = 2 P / D."""
     regions = {"left": {"box": [[0, 0, 0], [1, 1, 1]], "membrane": {"A": permeability}}}
     species = {"A": {"diffusion": 1, "count": molecules, "in": "left"}}
     model = bz.Model(space={"size": [2, 1, 1], "walls": SLAB}, regions=regions, species=species)
@@ -132,7 +136,8 @@ def beside_wall(shape: str, paired: bool, replicates: int, **options: object) ->
     reactions = [{"equation": equation, "rate": law}, {"equation": "-> A", "k": 0.1}]
     model = bz.Model(space=space, regions={"core": core}, species=species, reactions=reactions)
     result = bz.simulate(model, time=20, seed=1, replicates=replicates, **options)
-    made, inner = result.counts.sel(species="P")[:, -1], result.region_counts.sel(species="P", region="core")[:, -1]
+    made = result.counts.sel(species="P")[:, -1]
+    inner = result.region_counts.sel(species="P", region="core")[:, -1]
     outer = _share(float((made - inner).sum()), float(made.sum()))
     ratio = outer.value / (1 - outer.value) * 0.729 / 0.271
     name = f"{'a pair' if paired else 'a decay'} beside the wall of a {shape}, over the bulk"
@@ -140,7 +145,7 @@ def beside_wall(shape: str, paired: bool, replicates: int, **options: object) ->
 
 
 def locality(replicates: int, **options: object) -> Iterator[Comparison]:
-    """An immobile modifier is ten times as dense in one half. Products are counted away from the halves' edges."""
+    """Compare two halves, in one of which an immobile modifier is ten times as dense, away from their edges."""
     boxes = {"dense": (0, 20), "near": (5, 15), "far": (25, 35)}
     regions = {name: {"box": [[low, 0, 0], [high, 10, 10]]} for name, (low, high) in boxes.items()}
     species = {

@@ -51,7 +51,7 @@ def _area_and_volume(site: str) -> tuple[float, float]:
 
 
 def _spreading(space: dict, start: list[float], time: float, count: int, stepped: bool, **more: Any) -> bz.Result:
-    """A partner that never comes makes the engine move the molecules at every step."""
+    """Return a model with a partner that never comes, which makes the engine move the molecules at every step."""
     species = {"A": {"diffusion": 1, "count": count, "on": "wall", "at": start}, "B": {"diffusion": 1, "on": "wall"}}
     reactions = [{"equation": "A + B ->", "k": 1e-3}] * stepped
     return bz.simulate(
@@ -65,17 +65,19 @@ def mean_cosine(time: float, count: int, stepped: bool) -> tuple[Estimate, float
 
 
 def share_at_the_ends(space: dict, count: int, stepped: bool) -> tuple[Estimate, float]:
-    """Long after a start at one point: on a capsule's caps, or within 0.1 um of a box's edges."""
+    """Return the share on a capsule's caps, or within 0.1 µm of a box's edges, long after a start at one point."""
     if space is CAPSULE:
         ends = _spreading(space, [1.5, 0, 0], 6, count, stepped).positions("A")
         return Estimate.mean_of(np.abs(ends[:, 0]) > 1), 1 / 3
-    ends, size = _spreading(space, [0, 0, 0], 6, count, stepped).positions("A"), np.array(space["size"])
+    ends = _spreading(space, [0, 0, 0], 6, count, stepped).positions("A")
+    size = np.array(space["size"])
     inner = 2 * sum(np.delete(size - 0.2, axis).prod() for axis in range(3))
     return Estimate.mean_of((np.minimum(ends, size - ends) < 0.1).sum(axis=1) > 1), 1 - inner / 13
 
 
 def robin(sphere: bool, biot: float, times: np.ndarray) -> np.ndarray:
-    """The share that has landed, for D = 1 and a radius or a depth of 1 (Crank, 1975, sections 4.3.6 and 6.3.4)."""
+    """Return the share that has landed, for D = 1 and a radius or a depth of 1 (Crank, 1975, sections 4.3.6 and
+    6.3.4)."""
     if sphere:
         roots = [
             brentq(lambda b: b * math.cos(b) + (biot - 1) * math.sin(b), n * math.pi + 1e-9, (n + 1) * math.pi)
@@ -91,7 +93,7 @@ def robin(sphere: bool, biot: float, times: np.ndarray) -> np.ndarray:
 
 
 def adsorbed(site: str, biot: float, replicates: int, **options: Any) -> list[tuple[float, Estimate, float]]:
-    """At a hundredth, a tenth and all of a run in which most of the molecules land."""
+    """Return the adsorbed shares at a hundredth, a tenth and all of a run in which most of the molecules adsorb."""
     sections, on, _ = SITES[site]
     time = (1 / biot + 1 / 3) / (3 if site == "sphere" else 1) * 1.5
     species = {"L": {"diffusion": 1, "count": 10_000}, "M": {"diffusion": 0.1, "on": on}}
@@ -108,13 +110,14 @@ def adsorbed(site: str, biot: float, replicates: int, **options: Any) -> list[tu
 
 
 def equilibrium(site: str, kind: str, step: float | None, replicates: int, **options: Any) -> tuple[Estimate, float]:
-    """The mean count of the bound form. `kind` is "adsorption", "receptors" or "pair"."""
+    """Return the mean count of the bound form. `kind` is "adsorption", "receptors" or "pair"."""
     (sections, on, side), (area, volume) = SITES[site], _area_and_volume(site)
     free = {"diffusion": 5, "count": 2000} | ({"outside": "n"} if side else {})
     species = {"L": free, "R": {"diffusion": 0.1, "count": 1000, "on": on}, "C": {"diffusion": 0.05, "on": on}}
     bound, off = np.arange(1000), 5.0
     if kind == "adsorption":
-        reaction, exact = {"equation": "L <-> C", "k": [0.6 * off * volume / area, off]}, 2000 * 0.6 / 1.6
+        reaction = {"equation": "L <-> C", "k": [0.6 * off * volume / area, off]}
+        exact = 2000 * 0.6 / 1.6
     else:
         room = area if kind == "pair" else volume
         species["L"] = {"diffusion": 0.1, "count": 2000, "on": on} if kind == "pair" else free
@@ -128,14 +131,15 @@ def equilibrium(site: str, kind: str, step: float | None, replicates: int, **opt
 
 
 def capture(receptors: int, replicates: int) -> tuple[Estimate, float]:
-    """Berg and Purcell's rate over that of a perfect sink, for patches of 5 nm on a radius of 0.5 um.
+    """Return Berg and Purcell's rate over that of a perfect sink, for patches of 5 nm on a radius of 0.5 µm.
 
     Ligands are born evenly in a shell out to 1 um. Their mean life is that before they first reach the sphere, which is
     known, plus the volume over the receptors' summed constant.
     """
     inner, patch, diffusion, volume = 0.5, 0.005, 10.0, 4 * math.pi / 3 * (1 - 0.5**3)
     reaching = (1 - 9 / 5 * inner + inner**3 - inner**6 / 5) / (3 * diffusion * inner * (1 - inner**3))
-    constant, perfect = 4 * diffusion * patch, 4 * math.pi * diffusion * inner
+    constant = 4 * diffusion * patch
+    perfect = 4 * math.pi * diffusion * inner
     life = reaching + volume / (receptors * constant)
     model = bz.Model(
         space=SPHERE,
@@ -160,8 +164,10 @@ def capture(receptors: int, replicates: int) -> tuple[Estimate, float]:
 
 
 def pair_model(scheme: str, ratio: float, sheet: bool = False) -> bz.Model:
-    """500 of each on a sphere of 1 um, or in a periodic sheet of its area, with a summed D of 0.2 um^2/s."""
-    k, density, on = 0.2 * ratio, 500 / (4 * math.pi), {} if sheet else {"on": "wall"}
+    """Return 500 of each on a sphere of 1 µm, or in a periodic sheet of its area, with a summed D of 0.2 µm²/s."""
+    k = 0.2 * ratio
+    density = 500 / (4 * math.pi)
+    on = {} if sheet else {"on": "wall"}
     rate = k * density
     others = {
         "catalyst": [{"equation": "A + B -> B + P", "k": k}, {"equation": "-> A", "k": rate * density}],
@@ -184,10 +190,11 @@ def pair_constant(scheme: str, ratio: float, replicates: int, sheet: bool = Fals
 
 
 def law_on_a_membrane(law: str, level: float, replicates: int) -> Estimate:
-    """With K at 50 /um^2. The substrate is replaced as it is used. The Hill law gives each E one event a second."""
+    """Return a law with K at 50 /µm², whose substrate is replaced. The Hill law gives each E one event a second."""
     density, common = 50 * level, {"diffusion": 0.1, "on": "wall"}
     if law == "Michaelis-Menten":
-        equation, rate, flux = "E + S -> E + P", "0.5 * E * S / (50 + S)", 0.5 * 10 * level / (1 + level)
+        equation, rate = "E + S -> E + P", "0.5 * E * S / (50 + S)"
+        flux = 0.5 * 10 * level / (1 + level)
     else:
         equation, rate, flux = "E -> E + P", f"{1 + level**-4} * E * S^4 / (50^4 + S^4)", 0.0
     species = {"E": common | {"density": 10}, "S": common | {"density": density}, "P": common}
@@ -241,7 +248,8 @@ def _pairs(report: Report) -> None:
         "both used up, from the start",
     ):
         for ratio in (0.02, 0.2, 0.6, 1, 3):
-            found, case = pair_constant(scheme, ratio, 200 if "start" in scheme else 12), f"{scheme}, k / D = {ratio}"
+            found = pair_constant(scheme, ratio, 200 if "start" in scheme else 12)
+            case = f"{scheme}, k / D = {ratio}"
             if ratio <= (1 if "catalyst" in scheme else 0.2):
                 report.check(case, found, 1, 0.02)
             else:

@@ -14,7 +14,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from brownzyme._compiled.parts import load_every_part
-from validation.generators.draws import ENGINES, FIRST_LINED, FIRST_MESHED, FIRST_WRITTEN, Draw, draw
+from validation.generators.draws import ENGINES, FIRST_MESHED, FIRST_WITH_SURFACES, FIRST_WRITTEN, Draw, draw
 from validation.judge import CRASHED, NEEDLESS, OUTCOMES, REFUSED, RIGHT, SILENT, UNFINISHED, Verdict
 from validation.tools.random_runs import CLOSER_SECONDS, judge
 
@@ -24,7 +24,7 @@ MOST_UNJUDGED = 0.1
 LEAST_RIGHT = 0.9
 """The share of the composed models and equivalent pairs that must be right, and not merely warned of."""
 PATIENCE = 10
-"""Times the limit, for the runs that test for discreteness: they have 8 times the steps, and 8 times the molecules."""
+"""The runs that test for discreteness get this many times the limit. They have 8 times the steps or the molecules."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Suite:
     closer: float = 0.0
     """The seconds that the judge may spend on more replicates of a right run that warns."""
     patience: float = 1.0
-    """Times the limit, for the stages after a run that is silently wrong."""
+    """The stages after a run that is silently wrong get this many times the limit."""
 
 
 def random_models(closer: float) -> Suite:
@@ -46,7 +46,7 @@ def random_models(closer: float) -> Suite:
 
 
 def _serve(pipe: Connection, suite: Suite) -> None:
-    """Answers each seed, index and engine with the draw, a verdict for each stage, and None."""
+    """Answer each seed, index and engine with the draw, a verdict for each stage, and None."""
     load_every_part()
     while True:
         seed, index, engine = pipe.recv()
@@ -79,7 +79,8 @@ class Worker:
 
     def judge(self, seed: int, index: int, engine: str | None) -> tuple[Draw, Verdict]:
         self.pipe.send((seed, index, engine))
-        drawn, verdict = self.pipe.recv(), Verdict(UNFINISHED, remark="out of time", seconds=self.limit)
+        drawn = self.pipe.recv()
+        verdict = Verdict(UNFINISHED, remark="out of time", seconds=self.limit)
         try:
             while self.pipe.poll(
                 self.limit * (self.suite.patience if verdict.outcome == SILENT else 1)
@@ -98,8 +99,9 @@ class Worker:
 def sweep(
     suite: Suite, seed: int, indices: list[int], workers: int, limit: float, engine: str | None = None
 ) -> Iterator[tuple[Draw, Verdict]]:
-    """In the order of the indices."""
-    crew, idle = [Worker(suite, limit) for _ in range(workers)], SimpleQueue[Worker]()
+    """Yield each draw with its verdict, in the order of the indices."""
+    crew = [Worker(suite, limit) for _ in range(workers)]
+    idle = SimpleQueue[Worker]()
     for worker in crew:
         idle.put(worker)
 
@@ -187,7 +189,7 @@ def _sort_of(drawn: Draw) -> str:
 
 
 def main() -> None:
-    sorts = f"surfaces begin at {FIRST_LINED}, meshes at {FIRST_MESHED}, and Smoldyn's at {FIRST_WRITTEN}"
+    sorts = f"surfaces begin at {FIRST_WITH_SURFACES}, meshes at {FIRST_MESHED}, and Smoldyn's at {FIRST_WRITTEN}"
     parser = _parser(__doc__, 650, sorts)
     parser.add_argument(
         "--closer", type=float, default=CLOSER_SECONDS, help="seconds for more replicates of a right run that warns"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from time import perf_counter
 
 SECONDS = 5.0
-"""For all the replicates of one model."""
+"""The time for all the replicates of one model."""
 _TIMED, _FEWEST = 3, 12
 
 

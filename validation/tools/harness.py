@@ -14,7 +14,7 @@ from validation.judge import Estimate
 
 warnings.simplefilter("ignore", bz.AccuracyWarning)
 FOLLOWED = {"engine": "stepped"}
-"""For a check of radii or neighbours. By default a well-mixed model would read its counts, and pass without them."""
+"""The options for a check of radii or neighbours, which a model that counts as well mixed would pass without them."""
 
 
 def following_molecules(model: bz.Model, options: dict[str, Any]) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def following_molecules(model: bz.Model, options: dict[str, Any]) -> dict[str, A
 def cube(
     side: float, species: dict, reactions: list, time: float, walls: Any = "periodic", **sections: Any
 ) -> bz.Model:
-    """A species is a count, with the diffusion coefficient 1, or a table. A reaction is a pair, or a table."""
+    """Return a model in a cube. A species is a count, with D = 1, or a table. A reaction is a pair, or a table."""
     return bz.Model(
         space={"size": side, "walls": walls},
         species={n: {"diffusion": 1} | (s if isinstance(s, dict) else {"count": s}) for n, s in species.items()},
@@ -40,7 +40,7 @@ def cube(
 
 
 def rate_over_law(model: bz.Model, tally: str = "P", reaction: int = 0, skip: float = 0.0, **options: Any) -> Estimate:
-    """A reaction's events, counted by its product `tally`, over its law integrated along the simulated counts.
+    """Return a reaction's events, counted by its product `tally`, over its law integrated along the simulated counts.
 
     The first share `skip` of the run is left out, while the pairs' surroundings settle.
     """

@@ -14,14 +14,14 @@ from validation.references.answers import Answer, mean
 @dataclass(frozen=True)
 class Measure:
     label: str
-    """With {time} for its moment."""
+    """Its words, with {time} for its moment."""
     moment: float
     read: Callable[[Answer], Estimate]
     scale: Callable[[Answer], Estimate] | None = None
     """What a difference is a share of, if not of the right value itself."""
     is_spread: bool = False
     species: tuple[str, ...] = ()
-    """Those whose mean counts it adds up. Only a finding that moves one of them can excuse its error."""
+    """The species whose mean counts it adds up. Only a finding that moves one of them can excuse its error."""
 
     def describe(self, answer: Answer) -> str:
         return self.label.format(time=f"{answer.times[_sample(answer, self.moment)]:.4g} s")
@@ -36,7 +36,7 @@ def _species(name: str) -> tuple[str, ...]:
 
 
 def _course(answer: Answer, name: str, moment: float) -> Floats:
-    """By replicate and time, from a moment on. A name is "A", "A@region" or a sum, "A + B@region"."""
+    """Return the counts by replicate and time, from a moment on. A name is "A", "A@region" or a sum, "A + B@region"."""
     species, _, region = name.partition("@")
     total = np.sum([answer.counts(each, region or None) for each in species.split(" + ")], axis=0)
     return total[:, _sample(answer, moment) :]
@@ -72,7 +72,7 @@ def extent(*species: str, axes: int = 3) -> Measure:
 
 
 def spread(name: str) -> Measure:
-    """The standard deviation between replicates at the end, of a count that is about normal."""
+    """Return the standard deviation between replicates at the end, of a count that is about normal."""
 
     def read(answer: Answer) -> Estimate:
         ends = _course(answer, name, 1.0)[:, 0]

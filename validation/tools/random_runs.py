@@ -46,7 +46,8 @@ SCARCE, DENSER = 10, (8, 64)
 def judge(
     draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, closer_seconds: float = CLOSER_SECONDS
 ) -> Verdict:
-    """Before each later stage, `so_far` is told the verdict that stands if that stage never ends."""
+    """Return a draw's verdict. Before each later stage, `so_far` is told the one that stands if that stage never
+    ends."""
     verdict = judge_once(draw, so_far)
     factors = [factor for factor in CLOSER if factor * verdict.seconds <= closer_seconds]
     if verdict.outcome != NEEDLESS or not factors:
@@ -58,13 +59,15 @@ def judge(
 
 
 def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, exact: Answer | None = None) -> Verdict:
-    """An `exact` answer holds for any number of molecules, so discreteness excuses no difference from it."""
+    """Return the verdict on one run. An `exact` answer holds for any number of molecules, so it allows no
+    discreteness."""
     model, began = draw.model, perf_counter()
     try:
         result, counts = _run(draw)
     except bz.ModelError as error:
         return Verdict(REFUSED, remark=" ".join(str(error).split()), seconds=perf_counter() - began)
-    seconds, findings = perf_counter() - began, about_accuracy(result.findings)
+    seconds = perf_counter() - began
+    findings = about_accuracy(result.findings)
     if np.isnan(result.counts.values).any():
         return Verdict(UNFINISHED, findings=findings, remark="samples are missing", seconds=seconds)
     unanswered = Verdict(UNFINISHED, findings=findings, remark="its answer was not found", seconds=seconds)
@@ -90,7 +93,7 @@ def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, e
 
 
 def _run(draw: Draw) -> tuple[bz.Result, Floats]:
-    """With the counts that a Smoldyn file writes."""
+    """Return the result, and the counts that a Smoldyn file writes."""
     if draw.written:
         places = 1 + len(draw.model._system.space.regions)
         return transcripts.run(draw.written, places, engine=draw.engine, replicates=draw.replicates, seed=draw.seed)
@@ -124,7 +127,7 @@ def _names(model: bz.Model) -> list[Quantity]:
 
 
 def _observe(result: bz.Result) -> Floats:
-    """Counts by replicate, time, place and species."""
+    """Return counts by replicate, time, place and species."""
     model = result.model
     tables = [result.counts, *(result.region_counts.sel(region=name) for name in model._system.space.regions)]
     chosen = [table.isel(time=_samples(model)).transpose("replicate", "time", "species").values for table in tables]
@@ -149,7 +152,7 @@ def _answer(draw: Draw, model: bz.Model) -> Answer:
 
 
 def _scarce(model: bz.Model, answer: Answer) -> bool:
-    """Whether a law has only a few molecules to read. With more, a blurred gradient must be warned of."""
+    """Return whether a law has only a few molecules to read. With more, a blurred gradient must be warned of."""
     places = [None, *model._system.space.regions]
     return any(
         answer.means[:, places.index(reaction.place.inside), model.species.index(name)].min() < SCARCE
@@ -160,7 +163,8 @@ def _scarce(model: bz.Model, answer: Answer) -> bool:
 
 
 def _fixed_by_chance(model: bz.Model) -> float | None:
-    """The mean count of an immobile reactant in its reaction's region, if most replicates have none there for good."""
+    """Return the mean count of an immobile reactant in its reaction's region, if most replicates have none there for
+    good."""
     system = model._system
     for reaction in system.reactions:
         for one in (system.species[system.index[name]] for name, _ in reaction.left):
@@ -171,7 +175,8 @@ def _fixed_by_chance(model: bz.Model) -> float | None:
 
 
 def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
-    """It is discreteness if each miss stays at a much shorter step, and shrinks with more molecules."""
+    """Return the verdict, which is discreteness if each miss stays at a shorter step and shrinks with more
+    molecules."""
     names = _names(draw.model)
     shorter = _simulate(bz.Model(**draw.simulated), "auto", draw.replicates, draw.seed + 2, step / FINER)
     again = zip(verdict.comparisons, compare(names, _observe(shorter), answer), strict=True)
@@ -191,7 +196,7 @@ def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Ve
 
 
 def _copies_itself(draw: Draw) -> bool:
-    """Its equation then grows from fractions of a molecule, and no number of them that we can run comes near that."""
+    """Return whether a species copies itself. Its equation then grows from fractions of a molecule, as no run can."""
     reactions = draw.model._system.reactions
     copying = any(reaction.change.get(name, 0) > 0 for reaction in reactions for name, _ in reaction.left)
     return copying and not reads_neighbours(draw.sections)
@@ -206,7 +211,7 @@ def _discrete(usual: Comparison, short: Comparison, dense: Comparison) -> bool:
 
 
 def magnify(sections: Table, factor: int) -> Table:
-    """A model with more molecules, whose equation is the same but for that factor."""
+    """Return a model with more molecules, whose equation is the same but for that factor."""
     species = {name: one | {"count": factor * one.get("count", 0)} for name, one in sections["species"].items()}
     reactions = []
     for reaction in sections["reactions"]:

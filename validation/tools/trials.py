@@ -34,11 +34,11 @@ class Outcome:
     checks: list[Comparison]
     findings: list[bz.Finding]
     seconds: float
-    """For each replicate."""
+    """The seconds for each replicate."""
 
 
 def edited(model: bz.Model, **changes: Any) -> bz.Model:
-    """A copy with these keys of its tables changed. None removes a key."""
+    """Return a copy with these keys of its tables changed. None removes a key."""
 
     def merged(old: Any, new: Any) -> Any:
         if isinstance(old, dict) and isinstance(new, dict):
@@ -63,9 +63,11 @@ def _check(measure: Measure, answer: Simulated | Ends, reference: Answer, trial:
 
 
 def conduct(trial: Trial, engine: str = "auto", scale: float = 1.0, seed: int = 1, workers: int | None = 1) -> Outcome:
-    replicates, began = max(round(scale * trial.replicates), _FEWEST_REPLICATES), time.perf_counter()
+    replicates = max(round(scale * trial.replicates), _FEWEST_REPLICATES)
+    began = time.perf_counter()
     answer = trial.run(trial.model, engine=engine, replicates=replicates, seed=seed, workers=workers)
-    seconds, reference = (time.perf_counter() - began) / replicates, trial.reference(trial.model)
+    seconds = (time.perf_counter() - began) / replicates
+    reference = trial.reference(trial.model)
     return Outcome(
         [_check(measure, answer, reference, trial, replicates) for measure in trial.measures], answer.findings, seconds
     )

@@ -24,7 +24,7 @@ from brownzyme._results.rows import TABLES
 from brownzyme._runs.study import Study
 
 if TYPE_CHECKING:
-    from brownzyme._formats.smoldyn.recorder import Recorder
+    from brownzyme._formats.smoldyn.commands.recorder import Recorder
 
 _MOST_RUNS = 1_000
 
@@ -107,8 +107,8 @@ class Outputs:
     def write(self, result: ResultData) -> list[Path]:
         if not self._recorders:
             return []
-        from brownzyme._formats.smoldyn.files import Destination
-        from brownzyme._formats.smoldyn.recorder import Replicate
+        from brownzyme._formats.smoldyn.commands.files import Destination
+        from brownzyme._formats.smoldyn.commands.recorder import Replicate
 
         header = result._header
         seconds = time.perf_counter() - self._began

@@ -85,7 +85,7 @@ def test_an_event_may_round_a_count(formula, right, tmp_path):
 
 
 def annotated(folder, tag, meaning, use):
-    """A file with a function f(x) = x, which libSBML's converters have annotated as something else."""
+    """Return a file with a function f(x) = x, which libSBML's converters have annotated as something else."""
     path = written(folder, f"function f(x) x end; {use}")
     note = f'<annotation><{tag} xmlns="http://sbml.org/annotations/{tag}" definition="{meaning}"/></annotation>'
     path.write_text(re.sub(r"(<functionDefinition [^>]*>)", rf"\1{note}", path.read_text()))

@@ -82,7 +82,7 @@ def decay(law):
 
 
 def document(level=3, units=None, **lists):
-    """By default, 100 molecules of A that decay at the rate 1, in a nominal litre."""
+    """Return an SBML text. By default it has 100 molecules of A that decay at the rate 1, in a nominal litre."""
     order = ["FunctionDefinitions", "UnitDefinitions", "Compartments", "Species", "Parameters"]
     order += ["InitialAssignments", "Rules", "Constraints", "Reactions", "Events"]
     lists = {"Compartments": [compartment()], "Species": [species("A", 100)], "Reactions": decay("A")} | lists
@@ -94,7 +94,7 @@ def document(level=3, units=None, **lists):
 
 
 def micromolar(size=None, **lists):
-    """A decays from 2 uM at the rate 1 per minute."""
+    """Return a text in which A decays from 2 µM at the rate 1 per minute."""
     definitions = [unit("umol", "mole", scale=-6), unit("minute", "second", multiplier=60)]
     usual = {"Species": [species("A", initialConcentration=2)], "Reactions": decay("c * A")}
     units = {"substanceUnits": "umol", "timeUnits": "minute"}

@@ -15,7 +15,7 @@ libsbml = pytest.importorskip("libsbml")
 ROOT = Path(__file__).parents[3]
 SHARED = Path(__file__).parents[4] / "shared"
 DURATIONS = {3: 100, 10: 9000, 12: 1000, 16: 72, 27: 1000, 33: 60, 48: 120}
-"""For each BioModel, in its own unit of time."""
+"""The length of the run of each BioModel, in its own unit of time."""
 
 
 def shared(name):

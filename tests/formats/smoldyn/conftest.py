@@ -17,7 +17,8 @@ time_step 0.1
 
 @pytest.fixture
 def load(tmp_path):
-    """The lines follow eight of a cube with three species, unless they have a `dim` of their own."""
+    """Return a loader of lines. They follow eight of a cube with three species, unless they have a `dim` of their
+    own."""
 
     def load(text, **options):
         text = textwrap.dedent(text).strip("\n") + "\n"
@@ -29,7 +30,7 @@ def load(tmp_path):
 
 @pytest.fixture
 def printed(load, capsys):
-    """The rows that a model writes to standard output."""
+    """Return the rows that a model writes to standard output."""
 
     def printed(text, **options):
         model = load(text)

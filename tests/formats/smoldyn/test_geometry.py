@@ -11,9 +11,9 @@ from scipy import optimize, special
 from support import agrees
 
 import brownzyme as bz
-from brownzyme._formats.smoldyn.constants import capture_radius
-from brownzyme._formats.smoldyn.lines import Line
-from brownzyme._formats.smoldyn.panels import Panel, hidden
+from brownzyme._formats.smoldyn.chemistry.constants import capture_radius
+from brownzyme._formats.smoldyn.geometry.panels import Panel, hidden
+from brownzyme._formats.smoldyn.syntax.lines import Line
 from brownzyme._planning.diffusion.half_line import smoluchowski_share
 from validation.judge import Estimate
 

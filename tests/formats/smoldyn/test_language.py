@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import brownzyme as bz
 from brownzyme._cli.main import main
-from brownzyme._formats.smoldyn.formulas import evaluate
+from brownzyme._formats.smoldyn.syntax.formulas import evaluate
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]

@@ -1,4 +1,4 @@
-"""An imported model before it has a space: one stirred volume, in the file's own units."""
+"""An imported model before it has a space: one well-mixed volume, in the file's own units."""
 
 import math
 from collections.abc import Callable, Mapping

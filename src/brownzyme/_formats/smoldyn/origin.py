@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import ModelError, quote, suggest
-from brownzyme._formats.smoldyn.commands import read_commands
-from brownzyme._formats.smoldyn.config import Config
-from brownzyme._formats.smoldyn.files import Files
-from brownzyme._formats.smoldyn.lines import Refusal, Source
-from brownzyme._formats.smoldyn.recorder import Recorder
+from brownzyme._formats.smoldyn.commands.files import Files
+from brownzyme._formats.smoldyn.commands.reading import read_commands
+from brownzyme._formats.smoldyn.commands.recorder import Recorder
 from brownzyme._formats.smoldyn.sections import build
-from brownzyme._formats.smoldyn.statements import Faults, missing_statements, read_statements
+from brownzyme._formats.smoldyn.syntax.config import Config
+from brownzyme._formats.smoldyn.syntax.lines import Refusal, Source
+from brownzyme._formats.smoldyn.syntax.statements import Faults, missing_statements, read_statements
 from brownzyme._model import limits
 from brownzyme._model.model import Model
 from brownzyme._model.sections.changes import Values

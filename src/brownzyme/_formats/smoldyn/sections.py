@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._formats.smoldyn import linings
-from brownzyme._formats.smoldyn.actions import Actions, timed
-from brownzyme._formats.smoldyn.commands import Command, with_laps, with_stops
-from brownzyme._formats.smoldyn.config import Config, Kind, Where
-from brownzyme._formats.smoldyn.files import Files
-from brownzyme._formats.smoldyn.layout import Layout, Table, tidy
-from brownzyme._formats.smoldyn.lines import Line, Refusal
-from brownzyme._formats.smoldyn.network import Network
-from brownzyme._formats.smoldyn.recorder import Recorder
-from brownzyme._formats.smoldyn.scene import build_scene
-from brownzyme._formats.smoldyn.species import Form, Forms
-from brownzyme._formats.smoldyn.statements import Faults
-from brownzyme._formats.smoldyn.timing import Schedule
+from brownzyme._formats.smoldyn.chemistry.actions import Actions, timed
+from brownzyme._formats.smoldyn.chemistry.network import Network
+from brownzyme._formats.smoldyn.chemistry.species import Form, Forms
+from brownzyme._formats.smoldyn.commands.files import Files
+from brownzyme._formats.smoldyn.commands.reading import Command, with_laps, with_stops
+from brownzyme._formats.smoldyn.commands.recorder import Recorder
+from brownzyme._formats.smoldyn.commands.timing import Schedule
+from brownzyme._formats.smoldyn.geometry import surface_places
+from brownzyme._formats.smoldyn.geometry.layout import Layout, Table, tidy
+from brownzyme._formats.smoldyn.geometry.scene import build_scene
+from brownzyme._formats.smoldyn.syntax.config import Config, Kind, Where
+from brownzyme._formats.smoldyn.syntax.lines import Line, Refusal
+from brownzyme._formats.smoldyn.syntax.statements import Faults
 from brownzyme._model import limits
 from brownzyme._model.model import Model
 
@@ -119,7 +119,7 @@ def _terms(form: Form, where: Where, line: Line, actions: Actions) -> Iterator[t
         places = actions.places(form, where, line)
     elif form.site is None or actions.config.dimension == 3:
         places = (
-            [place for place, _ in linings.on_site(actions.layout, form.site, set(where.panels), line)]
+            [place for place, _ in surface_places.on_site(actions.layout, form.site, set(where.panels), line)]
             if form.site
             else []
         )

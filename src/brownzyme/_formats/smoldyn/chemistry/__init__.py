@@ -1,0 +1,1 @@
+"""Turns Smoldyn's species, reactions and changes into our species, reactions and actions."""

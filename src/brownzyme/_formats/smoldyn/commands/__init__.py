@@ -1,0 +1,1 @@
+"""Reads Smoldyn's commands, and writes the files of those that observe."""

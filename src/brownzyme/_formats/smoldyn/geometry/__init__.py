@@ -1,0 +1,1 @@
+"""Turns Smoldyn's panels and compartments into our space, regions and surfaces."""

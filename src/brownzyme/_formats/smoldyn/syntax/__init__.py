@@ -1,0 +1,1 @@
+"""Reads the text of a Smoldyn file into a `Config`."""
