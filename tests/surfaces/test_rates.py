@@ -257,3 +257,16 @@ def test_the_polarity_switch_warns_of_its_slow_diffusion():
     (finding,) = bz.explain(bz.load(ROOT / "examples/polarity.toml")).findings
     assert finding.cause == "slow_diffusion"
     assert 0.02 < finding.size < 0.08, "its M is 4% below the equation's"
+
+
+def test_a_fast_pair_keeps_its_rate_while_its_constant_oscillates():
+    """Earlier constants then account for over half of the depletion zone.
+
+    The pair was 18% too slow without them all.
+    """
+    species = {"A": {"diffusion": 0.1, "count": 400}, "E": {"diffusion": 0.1, "count": 30}, "P": {"diffusion": 0.1}}
+    reaction = {"equation": "A + E -> E + P", "k": "0.4 * (1 + 0.5 * sin(300 * time))"}
+    model = bz.Model(space={"size": [4, 4]}, species=species, reactions=[reaction], run={"time": 1.5, "samples": 3})
+    left = Estimate.mean_of(bz.simulate(model, replicates=30, seed=1, step=2e-4).counts.sel(species="A")[:, -1])
+    exponent = 0.4 * 30 / 16 * (1.5 + 0.5 * (1 - math.cos(450)) / 300)
+    assert agrees(Estimate(math.log(400 / left.value) / exponent, left.error / left.value / exponent), 1, 0.08)

@@ -32,7 +32,6 @@ from brownzyme._engines.particles.state.snapshot import CHANGES, History
 from brownzyme._engines.particles.vectors import Vector, along, dot, minus, norm, vector, wrapped
 from brownzyme._tables.encounters import (
     AGE_STEPS,
-    LARGEST_CORRECTION,
     RADIUS_SPAN,
     RADIUS_STEPS,
     SURFACE_PAIR,
@@ -78,13 +77,13 @@ def constant_needed(
     if not can_meet(space, location, site, apart):
         return math.inf
     area = visible_measure(space, location, particles.random, site, norm(apart), vector(space.frame.period))
-    returns, depleted = _depletion(particles, chemistry, pair, slots[0], slots[1])
+    returns, depleted = _depletion(particles, chemistry, pair, slots[0], slots[1], area)
     return (1 - depleted) * constant_of_disc(pair, chemistry.rules.encounters, area, returns)
 
 
 @kernel
 def _depletion(
-    particles: Particles, chemistry: Chemistry, pair: Encounter, first: int, second: int
+    particles: Particles, chemistry: Chemistry, pair: Encounter, first: int, second: int, area: float
 ) -> tuple[float, float]:
     """Return a pair's returns since its rate constant last changed, and the share that earlier constants have depleted.
 
@@ -97,17 +96,22 @@ def _depletion(
     young = first if born[first] >= born[second] else second
     if born[young] == -math.inf:
         return details.usual_returns, 0.0
-    recent = later = _returns_since(particles, encounters, details, max(born[young], history.until[0]))
+    # The disc cannot follow a change within the time b² / D in which a partner diffuses over it. So all the tests
+    # within that time count at the present constant.
+    present_since = particles.clock.moved * particles.setup.step - area / (math.pi * pair.diffusion)
+    recent = later = _returns_since(
+        particles, encounters, details, max(born[young], min(history.until[0], present_since))
+    )
     depleted = 0.0
     for change in range(CHANGES):
         if history.until[change] <= born[young]:
             break
-        began = max(born[young], history.until[change + 1] if change + 1 < CHANGES else -math.inf)
-        earlier = _returns_since(particles, encounters, details, began)
+        began = min(history.until[change + 1], present_since) if change + 1 < CHANGES else -math.inf
+        earlier = _returns_since(particles, encounters, details, max(born[young], began))
         depleted += history.constants[change] * (earlier - later)
         later = earlier
     refill = details.refill if particles.molecules.makers[young] < UNRELATED else 0.0
-    return recent - refill, min(depleted, LARGEST_CORRECTION)
+    return recent - refill, depleted
 
 
 @inlined
