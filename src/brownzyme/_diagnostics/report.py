@@ -106,7 +106,7 @@ def _method(mechanism: Mechanism, rule: Rule) -> str:
         method += ", with detailed balance against the binding"
     elif seconds := _exclusion_time(mechanism, channel):
         method += f", with products that ignore their relatives for {seconds:.3g} s so that they do not recombine"
-    return method + rule.kind.method_details(mechanism.is_reversible(rule.kind))
+    return method + rule.kind.method_details(mechanism.keeps_detailed_balance(rule.kind))
 
 
 def _form_name(estimate: Estimate) -> str:
@@ -129,7 +129,7 @@ def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
         "method": _method(mechanism, rule),
         "contacts": [system.species_of_populations[partner].name for partner in channel.partners],
         "timing": _timing(channel),
-        "radii": rule.kind.radii(channel, step),
+        "radii": rule.kind.radii(channel, step, mechanism.keeps_detailed_balance(rule.kind)),
         "neighbours": [
             {
                 "species": list(estimate.factor.names),

@@ -202,8 +202,8 @@ class Mechanism:
         """Return whether another channel keeps detailed balance against this one."""
         return channel in self._reversed
 
-    def is_reversible(self, kind: ReactionKind) -> bool:
-        """Return whether that holds for any channel of a kind."""
+    def keeps_detailed_balance(self, kind: ReactionKind) -> bool:
+        """Return whether another channel keeps detailed balance against any channel of a kind."""
         return any(self.rule_of[channel].kind is kind for channel in self._reversed)
 
     @cached_property
@@ -213,7 +213,7 @@ class Mechanism:
     def shortest_step(self, channel: Channel) -> float:
         """Return the step, in seconds, below which a channel's errors no longer fall with the step."""
         kind = self.rule_of[channel].kind
-        return kind.shortest_useful_step(self.is_reversible(kind))
+        return kind.shortest_useful_step(self.keeps_detailed_balance(kind))
 
 
 def build_mechanism(

@@ -72,13 +72,13 @@ class SensorPair(Row):
 
 
 class SurfacePair(Row):
-    """A sum of returns is the sum over a pair's earlier tests of dt x its density of returning, in s/µm²."""
+    """The sum of returns W, in s/µm², is defined in `_planning/reactions/surface_pair.py`."""
 
     usual_returns: float
     """The sum of returns at the pair's usual age."""
-    returns: int
-    returns_end: int
-    """The sums of returns by age. There are none if the pair keeps one radius."""
+    by_age: int
+    by_age_end: int
+    """Its entries in `Encounters.returns`. There are none if the pair keeps one radius."""
     refill: float
     """This is taken off the sum if a reaction made the younger molecule, since it then refills the depletion zone."""
     follows_time_factors: bool

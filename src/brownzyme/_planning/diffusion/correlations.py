@@ -22,7 +22,7 @@ _LONGEST_WAVE = 10.8  # q² x area, from which an integral over q equals the sum
 _AGEING = math.sqrt(2)  # both shares begin as t² / 2, which a loss at this rate over t gives too
 
 
-def renewal(
+def network_shares(
     system: System, channels: list[Channel], forecast: Forecast, own: tuple[Channel, ...]
 ) -> tuple[float, float]:
     """Return two relative changes of a pair's rate that the other reactions cause.
@@ -57,7 +57,7 @@ def renewal(
     return renewed - alone, share(whole, left) - renewed
 
 
-def lagging(
+def lagging_share(
     system: System, forecast: Forecast, own: tuple[Channel, ...], box: EquivalentBox, births: float, oldest: float
 ) -> tuple[float, float]:
     """Return the mean share by which a rate is too low because its constant was higher earlier, and how far that

@@ -114,7 +114,7 @@ class Adsorption(SurfaceSink):
     def method(self, context: Context, channel: Channel) -> str:
         return f"when {context.system.species_of_populations[self.ligand].name} meets the surface"
 
-    def row(self, context: Context, step: float, is_reversible: bool) -> EncounterRow:
+    def row(self, context: Context, step: float, keeps_detailed_balance: bool) -> EncounterRow:
         system, surface = context.system, max(self.surfaces, key=lambda one: one.area)
         covered = self.allowing_for_competition(self.solved_constant)
         depth = self.tested_distance(step)

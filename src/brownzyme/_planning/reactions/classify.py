@@ -50,6 +50,7 @@ def _pair(context: Context, populations: tuple[int, ...], channels: tuple[Channe
     system, forecast, (first, second) = context.system, context.forecast, populations
     diffusion = float(system.diffusions[first] + system.diffusions[second])
     loss_rates = context.turnover.lost[:, first] + context.turnover.lost[:, second]
+    # Every kind of pair is made from the fields of this one, which is kept if no other kind applies.
     pair: Pair = VolumePair(
         channels=channels,
         populations=populations,
@@ -107,7 +108,7 @@ def _with_colocated(context: Context, pairs: list[Pair], doublings: int) -> list
         if at_start <= 1 and not most_made:
             continue
         each = max(pairs[other].largest_constant for other in sharing) * _CORRECTED
-        reserve = min((at_start + most_made) * each, pairs[index].roomy_constant())
+        reserve = min((at_start + most_made) * each, pairs[index].reserved_constant())
         is_constant = not any(channel.change.get(immobile) for channel in context.channels)
         is_catalyst_at_a_point = is_constant and not forecast.pattern.occupied[immobile]
         copies = max(round(forecast.amounts[0, immobile]), 1) if is_catalyst_at_a_point else 1

@@ -45,7 +45,7 @@ class ReactionKind:
         """Return why it does not fit its space at that step, or at any step if that is None."""
         return None
 
-    def shortest_useful_step(self, is_reversible: bool) -> float:
+    def shortest_useful_step(self, keeps_detailed_balance: bool) -> float:
         """Return the step below which its errors no longer fall with the step."""
         return 0.0
 
@@ -61,7 +61,7 @@ class ReactionKind:
         """Return the words with which `explain` says where its events happen."""
         raise NotImplementedError
 
-    def method_details(self, is_reversible: bool) -> str:
+    def method_details(self, keeps_detailed_balance: bool) -> str:
         """Return what `explain` adds at the end of that."""
         return ""
 
@@ -69,7 +69,7 @@ class ReactionKind:
         """Return the radius of the absorbing sphere with that rate constant, or 0 if no sphere stands for it."""
         return 0.0
 
-    def radii(self, channel: Channel, step: float) -> dict[str, float] | None:
+    def radii(self, channel: Channel, step: float, keeps_detailed_balance: bool) -> dict[str, float] | None:
         """Return its lengths, under the keys of `explain`."""
         return None
 
@@ -77,7 +77,7 @@ class ReactionKind:
         """Return the relative sizes of the corrections that only this kind has, under the keys of `explain`."""
         return {}
 
-    def segregation_error(self, is_reversible: bool) -> float:
+    def segregation_error(self, keeps_detailed_balance: bool) -> float:
         """Return the relative error of its rate because the reactants come to lie in separate patches."""
         return 0.0
 
@@ -95,8 +95,8 @@ class EncounterRow:
     """Its row in the table of its own kind."""
     unbinding_measure: float
     """The volume, area or depth within which the reverse reaction proposes places for its products."""
-    returns: Sequence[float] = ()
-    """The entries that its details refer to as `returns`."""
+    by_age: Sequence[float] = ()
+    """A surface pair's sums of returns, at each age."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +136,7 @@ class Encounter(ReactionKind):
         """
         raise NotImplementedError
 
-    def row(self, context: Context, step: float, is_reversible: bool) -> EncounterRow:
+    def row(self, context: Context, step: float, keeps_detailed_balance: bool) -> EncounterRow:
         raise NotImplementedError
 
     def channel_row(self, context: Context, channel: Channel, step: float, is_adaptive: bool) -> Row:
@@ -145,7 +145,7 @@ class Encounter(ReactionKind):
     def supply(self, context: Context, channel: Channel, constant: float) -> float:
         return float(constant * (channel.volume / context.system.measures[list(channel.partners)].prod()))
 
-    def radii(self, channel: Channel, step: float) -> dict[str, float]:
+    def radii(self, channel: Channel, step: float, keeps_detailed_balance: bool) -> dict[str, float]:
         return {
             "smoluchowski": self.smoluchowski_radius(channel.bound),
             "tested": self.tested_distance(step),

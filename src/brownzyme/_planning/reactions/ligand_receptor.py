@@ -83,8 +83,8 @@ class LigandReceptor(VolumePair, SurfaceSink):
     def merged_images(self, step: float) -> float:
         return 2.0
 
-    def returns_by_lag(self, times: NDArray, weights: NDArray) -> NDArray:
-        return 2 * super().returns_by_lag(times, weights)
+    def return_weights(self, times: NDArray, weights: NDArray) -> NDArray:
+        return 2 * super().return_weights(times, weights)
 
     # The competition for the ligand.
 
@@ -142,7 +142,7 @@ class LigandReceptor(VolumePair, SurfaceSink):
         lost = section * others.clip(0) * denser.clip(0) * self.uptake_constant / self.usual_constant
         return float(events @ (lost / (1 + lost)) / max(events.sum(), 1e-300))
 
-    def row(self, context: Context, step: float, is_reversible: bool) -> EncounterRow:
+    def row(self, context: Context, step: float, keeps_detailed_balance: bool) -> EncounterRow:
         covered = self.allowing_for_competition(self.covered_constant)
         radius = tested_radius(self.contact_radius(covered), self.rms_step(step))
         distance = self.search_distance(context, radius * hemisphere_factor(context.system.space, radius))

@@ -73,7 +73,7 @@ class Pair(Encounter):
         """Return dt = v / k: the step that has that tested radius, if diffusion refills its volume v at every step."""
         return self.enclosed(radius) / self.covered_constant if self.covered_constant else math.inf
 
-    def roomy_constant(self) -> float:
+    def reserved_constant(self) -> float:
         """Return the largest rate constant that is kept in reserve for molecules that may come to share a point."""
         return SMALL_BESIDE_WIDTH * self.width / self.contact_radius(1.0)
 
@@ -99,7 +99,7 @@ class Pair(Encounter):
         near_contact = min(SHORT_STEP_RADIUS * contact, (contact + self.width / 2) / 2)
         return self.step_for_radius(max(share * self.width, near_contact))
 
-    def shortest_useful_step(self, is_reversible: bool) -> float:
+    def shortest_useful_step(self, keeps_detailed_balance: bool) -> float:
         """Return the step whose rms displacement is a quarter of the contact radius a.
 
         The reaction spheres then no longer shrink, and overlap as often at any step. The error g dt / 2 from the
@@ -129,7 +129,7 @@ class Pair(Encounter):
         """
         raise NotImplementedError
 
-    def returns_by_lag(self, times: NDArray, weights: NDArray) -> NDArray:
+    def return_weights(self, times: NDArray, weights: NDArray) -> NDArray:
         """Return the weights (s) times the probability density that two molecules meet again after those times."""
         raise NotImplementedError
 
@@ -137,7 +137,7 @@ class Pair(Encounter):
         box, transient = self.box_terms(context, step)
         mixing_time = self.box.measure ** (2 / len(self.box.sides)) / self.diffusion
         times, weights = sum_over_steps(step, mixing_time)
-        returns = self.returns_by_lag(times, weights)
+        returns = self.return_weights(times, weights)
         site_diffusion = self.diffusion * self.first_share * (1 - self.first_share)
         usual, found = self.usual_constant * self.copies, {}
         for channel in self.channels:
@@ -156,7 +156,7 @@ class Pair(Encounter):
         """Return a sqrt(g / D), the excess rate if molecules are replaced at the rate g before their zones form."""
         return self.contact_radius(constant) * math.sqrt(turnover / self.diffusion)
 
-    def initial_excess(self, constants: NDArray, ages: NDArray, step: float, is_reversible: bool) -> NDArray:
+    def initial_excess(self, constants: NDArray, ages: NDArray, step: float, keeps_detailed_balance: bool) -> NDArray:
         """Return the share of surplus events up to each age, if the molecules start without depletion zones."""
         raise NotImplementedError
 
@@ -168,7 +168,7 @@ class Pair(Encounter):
     def method(self, context: Context, channel: Channel) -> str:
         return "when " + " meets ".join(context.system.species_of_populations[one].name for one in channel.partners)
 
-    def method_details(self, is_reversible: bool) -> str:
+    def method_details(self, keeps_detailed_balance: bool) -> str:
         return ", with immobile molecules at one point as one site" if self.is_colocated else ""
 
     def is_anchored(self, context: Context) -> bool:

@@ -78,14 +78,14 @@ class SensorPair(Pair):
     def box_terms(self, context: Context, step: float) -> tuple[float, float]:
         return 0.0, 0.0
 
-    def returns_by_lag(self, times: NDArray, weights: NDArray) -> NDArray:
+    def return_weights(self, times: NDArray, weights: NDArray) -> NDArray:
         """Return zeros, since an earlier meeting does not prevent a later one."""
         return np.zeros_like(weights)
 
-    def initial_excess(self, constants: NDArray, ages: NDArray, step: float, is_reversible: bool) -> NDArray:
+    def initial_excess(self, constants: NDArray, ages: NDArray, step: float, keeps_detailed_balance: bool) -> NDArray:
         return np.zeros_like(ages)
 
-    def row(self, context: Context, step: float, is_reversible: bool) -> EncounterRow:
+    def row(self, context: Context, step: float, keeps_detailed_balance: bool) -> EncounterRow:
         radius = self.tested_distance(step)
         distance = self.search_distance(context, radius * self._enlargement(context, radius))
         common = self.common_row(context, step, distance, self.dimension, joins=self.on_surfaces == 1)

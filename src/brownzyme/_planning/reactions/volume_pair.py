@@ -91,19 +91,19 @@ class VolumePair(Pair):
             return 1.0
         return float(self.at_sites(self.usual_constant * self.copies, step)[1].mean())
 
-    def returns_by_lag(self, times: NDArray, weights: NDArray) -> NDArray:
+    def return_weights(self, times: NDArray, weights: NDArray) -> NDArray:
         return weights * (4 * math.pi * self.diffusion * times) ** -1.5
 
     def wall_error(self, distance: float) -> float:
         """Return a / 2d: the share of its depletion zone that a partner's image in the wall fills."""
         return min(self.contact_radius(self.usual_constant) / (2 * distance), 1.0)
 
-    def initial_excess(self, constants: NDArray, ages: NDArray, step: float, is_reversible: bool) -> NDArray:
+    def initial_excess(self, constants: NDArray, ages: NDArray, step: float, keeps_detailed_balance: bool) -> NDArray:
         """Return 2 x / sqrt(π) + x² / 3 with x = a / sqrt(D t), from Smoluchowski's time-dependent rate."""
         ratio = constants * self.contact_radius(1.0) / np.sqrt(self.diffusion * ages)
         return np.asarray(2 * ratio / math.sqrt(math.pi) + ratio**2 / 3)
 
-    def row(self, context: Context, step: float, is_reversible: bool) -> EncounterRow:
+    def row(self, context: Context, step: float, keeps_detailed_balance: bool) -> EncounterRow:
         space, is_anchored = context.system.space, self.is_anchored(context)
         grows_at_walls = context.matched and space.has_surfaces
         radius = self.tested_distance(step)

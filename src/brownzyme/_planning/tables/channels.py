@@ -118,7 +118,9 @@ class _ChannelRows:
         self.index = {channel: index for index, channel in enumerate(mechanism.rule_of)}
 
         self.encounters = [kind for kind in mechanism.kinds if isinstance(kind, Encounter)]
-        self.encounter_rows = [one.row(design, mechanism.step, mechanism.is_reversible(one)) for one in self.encounters]
+        self.encounter_rows = [
+            one.row(design, mechanism.step, mechanism.keeps_detailed_balance(one)) for one in self.encounters
+        ]
         self.encounter_of = {channel: index for index, kind in enumerate(design.kinds) for channel in kind.channels}
         self.tested_at_birth = {row.common["tested_at_birth"] for row in self.encounter_rows}
 

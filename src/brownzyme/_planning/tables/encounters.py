@@ -29,7 +29,7 @@ def encounter_tables(encounters: list[Encounter], rows: list[EncounterRow], step
             own["competition"] = len(competitions)
             competitions.append(_competition_row(competition, competitors, step))
         common.append(own)
-        details[encounter.KIND].append(row.details | (appended(returns, "returns", row.returns) if row.returns else {}))
+        details[encounter.KIND].append(row.details | (appended(returns, "by_age", row.by_age) if row.by_age else {}))
     return layout.Encounters(
         rows=layout.Encounter.table(common),
         volume_pairs=layout.VolumePair.table(details[layout.VOLUME_PAIR]),

@@ -82,7 +82,10 @@ def _make_products(
 
 @inlined
 def _remember_partner(particles: Particles, partners: Partners, which: int) -> None:
-    """Make one molecule of a pair ignore the other, so that the pair keeps its depletion zone although both survive."""
+    """Make one molecule of a pair ignore the other, so that the pair keeps its depletion zone although both survive.
+
+    That molecule counts as born now. On a surface its radius therefore starts again from that of a new pair.
+    """
     molecules = particles.molecules
     first, second = slot_of(molecules, partners[0], partners[1]), slot_of(molecules, partners[2], partners[3])
     own, other = (second, first) if which else (first, second)

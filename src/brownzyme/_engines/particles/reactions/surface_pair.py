@@ -1,14 +1,14 @@
 """Two molecules on a surface or in a sheet, which react within a disc.
 
-In two dimensions a pair's depletion zone deepens for as long as the two can react, so no fixed radius gives a fixed
-rate constant. A disc of the radius b, tested once in each step, has the constant k in µm²/s for which
+`_planning/reactions/surface_pair.py` explains why the radius b grows with the age of the younger molecule, and defines
+the terms of its equation, 1 / k = R(b / s) / (2 D) + W(age). No radius is computed for a test. Each pair's separation
+gives the rate constant that it needs, and the pair reacts if its own is larger:
 
-    1 / k = R(b / s) / (2 D) + the sum over its earlier tests of dt p(t).
+    needed = (1 - depleted) / (R(sqrt(A / π) / s) / (2 D) + W)
 
-Here D and s are the diffusion coefficient and the rms displacement of the separation, and R is the dimensionless
-resistance of the disc itself, which planning has tabulated. The density p(t), in 1/µm², is that of two molecules being
-together again after the time t. The sum, the pair's returns, grows with the age of the younger molecule. So the radius
-that gives a stated constant grows with that age too, and each pair is tested at its own.
+A is the area of the surface within the separation, which is π b² only on a plane and away from its rim. If k has not
+changed, `depleted` is 0. If it has, W is summed only since the change, and `depleted` is the sum of k(t) dW before
+that.
 """
 
 import math
@@ -25,7 +25,7 @@ from brownzyme._engines.particles.reactions.interpolation import interpolated
 from brownzyme._engines.particles.reactions.pairs import is_site_at_first
 from brownzyme._engines.particles.reactions.rates import NOT_AUDITED, choose_channel
 from brownzyme._engines.particles.reactions.volume_pair import BISECTIONS
-from brownzyme._engines.particles.state.molecules import UNRELATED, unbinding
+from brownzyme._engines.particles.state.molecules import is_product, unbinding
 from brownzyme._engines.particles.state.particles import Particles, add
 from brownzyme._engines.particles.state.random import in_disc, uniform
 from brownzyme._engines.particles.state.snapshot import CHANGES, History
@@ -42,13 +42,13 @@ from brownzyme._tables.encounters import (
 from brownzyme._timeline.state import factor_slot
 
 _RECORDED_CHANGE = 0.1
-"""A rate constant is recorded when it has changed by this share. The depletion zone lowers a rate by under a fifth, so
-a smaller change moves the rate by under 2%."""
+"""A rate constant is recorded when it has changed by this share. The zone is taken to follow a smaller change at
+once."""
 
 
 @kernel
 def constant_of_disc(pair: Encounter, encounters: Encounters, area: float, returns: float) -> float:
-    """Return the rate constant k, in µm²/s, of a disc with the area π b², for a pair with these returns in s/µm².
+    """Return the rate constant k, in µm²/s, of a disc with the area π b², where `returns` is W in s/µm².
 
     It is infinite if the disc is so large that it takes all that diffusion brings.
     """
@@ -72,7 +72,7 @@ def constant_needed(
     apart: Vector,
     slots: tuple[int, int],
 ) -> float:
-    """The disc counts by the area of the surface that it really holds, which allows for curvature and for edges."""
+    """Return the least rate constant at which two molecules react that are this far apart."""
     space, location = particles.space, particles.populations[other].location
     if not can_meet(space, location, site, apart):
         return math.inf
@@ -85,13 +85,13 @@ def constant_needed(
 def _depletion(
     particles: Particles, chemistry: Chemistry, pair: Encounter, first: int, second: int, area: float
 ) -> tuple[float, float]:
-    """Return a pair's returns since its rate constant last changed, and the share that earlier constants have depleted.
+    """Return W since the rate constant last changed, and the share `depleted` that is due to earlier constants.
 
-    That share is the sum of k(t) dt p(t) over the earlier tests. Slots of -1 stand for a pair of the usual age.
+    Slots of -1 stand for a pair of the usual age.
     """
     encounters, history, born = chemistry.rules.encounters, chemistry.histories[pair.details], particles.molecules.born
     details = encounters.surface_pairs[pair.details]
-    if first < 0 or details.returns == details.returns_end:
+    if first < 0 or details.by_age == details.by_age_end:
         return details.usual_returns, 0.0
     young = first if born[first] >= born[second] else second
     if born[young] == -math.inf:
@@ -110,15 +110,15 @@ def _depletion(
         earlier = _returns_since(particles, encounters, details, max(born[young], began))
         depleted += history.constants[change] * (earlier - later)
         later = earlier
-    refill = details.refill if particles.molecules.makers[young] < UNRELATED else 0.0
+    refill = details.refill if is_product(particles.molecules, young) else 0.0
     return recent - refill, depleted
 
 
 @inlined
-def _returns_since(particles: Particles, encounters: Encounters, details: SurfacePair, seconds: float) -> float:
-    """Return the sum of dt p(t), in s/µm², over the tests that a pair has had since that time."""
-    tests = max(math.floor(particles.clock.moved - seconds / particles.setup.step + 1e-6), 0) + 1
-    return interpolated(encounters.returns, details.returns, details.returns_end, math.log(tests) * AGE_STEPS)
+def _returns_since(particles: Particles, encounters: Encounters, details: SurfacePair, since: float) -> float:
+    """Return W, in s/µm², summed over the tests that a pair has had since a time in seconds."""
+    tests = max(math.floor(particles.clock.moved - since / particles.setup.step + 1e-6), 0) + 1
+    return interpolated(encounters.returns, details.by_age, details.by_age_end, math.log(tests) * AGE_STEPS)
 
 
 @exported
@@ -155,6 +155,7 @@ def _record(history: History, constant: float, now: float) -> None:
 
 @kernel
 def binding_radius(pair: Encounter, particles: Particles, encounters: Encounters, constant: float) -> float:
+    """Return the radius of a new pair, whose W is 0. Only the test of a molecule at its birth needs this."""
     low, high = 0.0, 2 * pair.search_distance
     for _ in range(BISECTIONS):
         radius = (low + high) / 2
@@ -173,6 +174,7 @@ def unbind(
     partners: Partners,
     born: float,
 ) -> bool:
+    """Try to unbind a complex at a random separation, which is accepted with the probability of binding from there."""
     stays, leaves = (pair.first, pair.second) if is_site_at_first(particles.random, pair) else (pair.second, pair.first)
     is_found, point = _propose_partner(particles, leaves, site, pair.search_distance)
     if not is_found:

@@ -19,7 +19,7 @@ HOLE, CONSUMED = -1, -2
 # the catalyst that made it, or the `unbinding` of the complex that it came from. Stored results hold the codes.
 NO_MAKER = -1
 UNRELATED = 2**62
-"""The molecule was put into two dimensions. Its age counts there, but it belongs to no geminate pair."""
+"""The molecule was placed on a surface, and not made by a reaction. It has an age, but is in no geminate pair."""
 STACKED = UNRELATED + 1
 """The molecule was put, in any dimension, at a point where others may lie too."""
 SENSED_BY = STACKED + 1
@@ -84,6 +84,12 @@ class Molecules(Struct):
     updated: Floats
     """The time in steps at which a molecule was at its position, if that is later than its store's `synced`."""
     next_free: Int32s
+
+
+@inlined
+def is_product(molecules: Molecules, slot: int) -> bool:
+    """Return whether a molecule's time of birth is that of the reaction which made it."""
+    return molecules.makers[slot] < UNRELATED
 
 
 @inlined
