@@ -1,12 +1,17 @@
 PYTHON ?= python3
 
-.PHONY: demo test
+PYTEST = .venv-test/bin/pytest -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo test test-slow
 
 demo: .venv-demo/installed
 	.venv-demo/bin/brownzyme run src/brownzyme/_cli/starter.toml --seed 1 --plot demo.png --kind slice
 
 test: .venv-test/installed
-	.venv-test/bin/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv-test/installed
+	$(PYTEST) -m slow
 
 .venv-demo/installed: EXTRAS =
 .venv-test/installed: EXTRAS = [test]

@@ -21,6 +21,7 @@ import numpy as np
 from run import HERE, row, table
 
 import brownzyme as bz
+from brownzyme._compiled.parts import load_every_part
 from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._runs.plan import Plan
 
@@ -33,17 +34,6 @@ SLOWEST, PATIENCE, LONGEST = 100, 5.0, 60.0
 """A run is ended at this many times `ssa`. A model is left out if loading it or `ssa` takes over so many seconds, and
 no run gets longer than the last."""
 OSCILLATOR = "feed: => A; 8\nconvert: A => B; A*(1 + B^3)\ndrain: B => ; 5*B\nA = 0; B = 1\n"
-
-
-def load_kernels(every_geometry: bool) -> None:
-    corners = {"vertices": [[0, 0, 0], *np.eye(3)], "faces": [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]}
-    spaces = {"size": 1}, {"size": [1, 1]}, {"shape": "sphere", "radius": 1}, {"shape": "mesh"} | corners
-    species, reactions = {"A": {"diffusion": 100, "count": 9}}, [{"equation": "2 A ->", "rate": "1e-3 * A^2 / (1 + A)"}]
-    for space in spaces[: None if every_geometry else 1]:
-        for actions in ([], [{"time": 0.5, "add": {"A": 1}}]):
-            for engine in ("auto", "stepped", "ssa"):
-                model = bz.Model(space=space, species=species, reactions=reactions, actions=actions)
-                bz.simulate(model, time=1, engine=engine, workers=1)
 
 
 def within(seconds: float, work: Callable[[], Any]) -> Any:
@@ -181,7 +171,7 @@ def main() -> None:
     parts = {"published": partial(published, given.biomodels)}
     parts |= {"survey": partial(survey, given.biomodels, given.sample, given.log), "spatial": spatial}
     warnings.simplefilter("ignore", bz.AccuracyWarning)
-    load_kernels("spatial" in (given.only or parts))
+    load_every_part()
     for name in given.only or parts:
         parts[name]() if given.biomodels or name == "spatial" else print(f"\n{name}: needs --biomodels")
 

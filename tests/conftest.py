@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,17 @@ from marked_up import MODEL
 import brownzyme as bz
 
 ROOT = Path(__file__).parent.parent
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as slow each case of a test beyond the number that its `quick_cases` mark gives."""
+    seen = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("quick_cases"):
+            seen[item.function] += 1
+            if seen[item.function] > mark.args[0]:
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

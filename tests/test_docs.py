@@ -18,6 +18,7 @@ STARTER = ROOT / "src/brownzyme/_cli/starter.toml"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     text, names = page.read_text("utf-8"), {}

@@ -29,6 +29,7 @@ sys.exit(max(map(main, lines)))
 """
 
 
+@pytest.mark.slow
 def test_the_commands_run_without_what_only_unix_has(tmp_path):
     command = [sys.executable, "-X", "warn_default_encoding", "-c", WITHOUT_UNIX, ROOT / "examples/enzyme.toml"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

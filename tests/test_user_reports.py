@@ -13,6 +13,7 @@ from validation.tools.harness import cube, rate_over_law
 STOCHASTIC = ["stepped", "hybrid", "ssa"]
 
 
+@pytest.mark.slow
 def test_a_michaelis_menten_rate_does_not_move_with_the_step():
     model = cube(10, {"E": 500, "S": 3000, "P": 0}, [("E + S -> E + P", "0.2 * E * S / (2 + S)")], 20)
     for step in (0.025, 0.05, 0.1):
@@ -46,6 +47,7 @@ def test_two_reactions_of_one_pair_branch_in_the_ratio_of_their_rates(engine):
     assert stats.binomtest(p, p + q, 0.75).pvalue > LEAST_P
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("walls", "step"), [("periodic", 1e-3), ("periodic", 0.03), ("reflecting", 0.03)])
 def test_binding_has_the_exact_equilibrium_distribution(engine, walls, step):
     model = cube(2, {"A": 6, "B": 4, "C": 0}, [("A + B <-> C", [1.0, 0.5])], 9, walls)

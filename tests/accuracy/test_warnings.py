@@ -19,6 +19,7 @@ def size_for(result, species):
     return max((finding.size for finding in result.findings if species in finding.species), default=0.0)
 
 
+@pytest.mark.slow
 def test_a_count_that_an_error_moves_much_further_than_the_rate_is_named():
     species = {"S": {"count": 40, "diffusion": 0.025}, "P": 0}
     law = "20 * S / (1 + S / 200 + (S / 400)^2)"
@@ -86,6 +87,7 @@ def ball(radius, species, reactions, time, samples, spot=0.5):
     return bz.Model(space=space, regions=regions, species=species, reactions=reactions, run=run)
 
 
+@pytest.mark.slow
 def test_a_steep_law_finds_a_spot_of_fewer_molecules_than_it_reads():
     species = {"S": {"count": 50, "in": "spot", "diffusion": 0.2}, "P": {"diffusion": 1}}
     model = ball(2.5, species, [{"equation": "S -> P", "rate": "1500 * S^8 / (15^8 + S^8)"}], 1, 11)
@@ -94,6 +96,7 @@ def test_a_steep_law_finds_a_spot_of_fewer_molecules_than_it_reads():
     assert size_for(result, "P") > -real / 2
 
 
+@pytest.mark.slow
 def test_a_steep_law_in_a_pulse_is_neither_capped_nor_silently_blurred():
     species = {"S": {"diffusion": 30, "count": 360, "at": [0, 0, 0]}, "E": {"diffusion": 0.1, "count": 200}}
     reactions = [{"equation": "E + S -> E + P", "rate": "300 * E * S^8 / (6^8 + S^8)"}]
@@ -153,7 +156,8 @@ def test_a_law_that_is_steep_only_where_its_immobile_molecules_lie_warns_that_th
     assert sizes(result, "slow_diffusion") and missed / 2 < stated < 2 * missed
 
 
-def test_an_enzyme_that_reads_the_hollow_which_it_digs_in_its_substrate_is_warned_of():
+@pytest.mark.slow
+def test_an_enzyme_that_reads_its_own_depletion_zone_is_warned_of():
     model = bz.Model(
         space={"shape": "sphere", "radius": 2.845},
         regions={"site": {"sphere": {"radius": 1.44}}},
@@ -172,6 +176,7 @@ def test_an_enzyme_that_reads_the_hollow_which_it_digs_in_its_substrate_is_warne
     assert missed / 2 < max(sizes(result, "slow_diffusion")) < 2 * missed
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("diffusion", [0, 1e-7])
 @pytest.mark.parametrize("corner", [[0.01, 10, 10], [0.3, 0.3, 10]], ids=["layer", "thread"])
 def test_a_steep_law_that_a_thin_region_hides_from_its_rule_is_warned_of(corner, diffusion):
@@ -189,7 +194,7 @@ def test_a_steep_law_that_a_thin_region_hides_from_its_rule_is_warned_of(corner,
     assert size_for(result, "S") >= min(missed, 3) / 2 > 0.1
 
 
-def test_the_early_excess_of_a_driven_pair_is_sized_by_its_constant_at_that_time():
+def test_the_early_excess_of_a_time_dependent_pair_is_sized_by_its_constant_at_that_time():
     species = {
         "L": {"diffusion": 0.01, "count": 11_000},
         "R": {"diffusion": 0.5, "count": 150},
@@ -202,7 +207,7 @@ def test_the_early_excess_of_a_driven_pair_is_sized_by_its_constant_at_that_time
     assert 1 < excess < 1.5 * size_for(result, "C") < 3 * excess
 
 
-def test_a_crowded_reversible_pair_does_not_drive_the_step_to_nothing():
+def test_a_dense_reversible_pair_does_not_drive_the_step_to_nothing():
     species = {"A": {"diffusion": 1, "count": 1000}, "B": {"diffusion": 1, "count": 1000}, "C": {"diffusion": 1}}
     model = bz.Model(space={"size": 100}, species=species, reactions=[{"equation": "A + B <-> C", "k": [50, 0.05]}])
     result = bz.simulate(model, time=200, samples=2001, seed=1)

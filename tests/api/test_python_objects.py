@@ -99,6 +99,7 @@ def test_a_copy_of_a_result_outlives_its_files(duplicate, tmp_path, monkeypatch)
         assert np.array_equal(twin.positions("P"), positions) and twin.model == bz.Model(**twin.model._source)
 
 
+@pytest.mark.slow
 def test_a_result_comes_back_from_a_process_pool():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         far = pool.submit(bz.simulate, MODEL, seed=1, positions=True).result()
@@ -107,6 +108,7 @@ def test_a_result_comes_back_from_a_process_pool():
     )
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("duplicate", COPIES)
 def test_a_copy_of_a_simulation_goes_on_as_the_original_would(duplicate, engine):
     original, undisturbed = (bz.Simulation(MODEL, seed=1, engine=engine) for _ in range(2))

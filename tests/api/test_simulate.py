@@ -10,6 +10,7 @@ from validation.tools.harness import cube
 SMALL = cube(3, {"A": 60, "B": 40, "P": 0}, [("A + B <-> P", ["k", 1.0])], 1, parameters={"k": 0.2, "unused": 1})
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("engine", ["stepped", "hybrid", "ssa"])
 def test_one_seed_gives_one_result_on_any_number_of_workers(engine):
     one, three, fewer = (

@@ -32,6 +32,7 @@ def test_the_status_is_0_if_nothing_moved_and_json_is_the_verdicts_data(path, ca
     assert json.loads(capsys.readouterr().out) == same.to_dict()
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_left_does_not_hide_a_failure(path):
     reader, writer = os.pipe()
     os.close(reader)

@@ -16,6 +16,7 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_standard_output_holds_the_csv_alone():
     arguments = ["run", ENZYME, "--csv", "-", "--samples", "3", "--replicates", "2", "--seed", "1", "--set", "k1=2"]
     done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, check=True)

@@ -27,6 +27,7 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -43,6 +44,7 @@ def test_a_reader_that_has_left_stops_no_other_output(line):
     assert done.returncode == 0 and all(Path(name).stat().st_size for name in ("p.png", *line[-1:]))
 
 
+@pytest.mark.slow
 @full_disk
 def test_a_full_standard_output_is_named_and_the_picture_is_still_drawn():
     with open("/dev/full", "w") as full:

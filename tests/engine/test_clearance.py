@@ -51,6 +51,7 @@ def test_a_given_step_and_a_depletion_zone_at_an_absorbing_wall_are_sized():
     assert sizes["step"] > 0.5 and sizes["boundary"] == pytest.approx(0.1 / (4 * math.pi * D) / 0.01, rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_enzyme_sees_a_source_across_a_permeable_membrane():
     permeability, depth, decay = 20.0, 0.01, lambda q: math.sqrt(q * q + LOSS / D)
 
@@ -69,6 +70,7 @@ def test_an_enzyme_sees_a_source_across_a_permeable_membrane():
     assert agrees(found, expected, 0.15 * expected)
 
 
+@pytest.mark.slow
 def test_a_small_patch_under_a_source_takes_its_share():
     half, height, kappa, cells = 0.01, 0.01, 10.0, 30
     side = 2 * half / cells
@@ -89,6 +91,7 @@ def test_a_small_patch_under_a_source_takes_its_share():
     assert agrees(found, expected, 0.1 * expected)
 
 
+@pytest.mark.slow
 def test_an_enzyme_on_a_vesicle_sees_the_channel_beside_it():
     radius, apart, loss, orders = 0.1, 0.03, 1000.0, np.arange(120)
     decay, angle = math.sqrt(loss / D) * radius, apart / radius
@@ -127,6 +130,7 @@ def covers(findings, found, right):
     )
 
 
+@pytest.mark.slow
 def test_a_law_that_misses_a_source_says_so_however_the_source_is_written():
     found, findings = run(
         20,
@@ -156,6 +160,7 @@ def test_a_law_that_misses_the_layer_at_an_absorbing_wall_says_so():
     assert covers(findings, found, 1000 * level / (100 + level))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("count", [3, 30])
 def test_a_law_follows_a_small_puff_or_says_that_it_cannot(count):
     found, findings = run(
@@ -229,6 +234,7 @@ def test_an_anchored_enzyme_has_its_constant_wherever_it_lies_between_walls(spac
     assert abs(ratio.value - 1) <= 0.02 + 4 * ratio.error <= 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, 0.005])
 def test_a_front_reaches_a_sensor_on_time_in_a_long_run(start):
     ages, distance = np.array([2.5e-6, 5e-6, 1e-5]), 0.02
@@ -245,6 +251,7 @@ def test_a_front_reaches_a_sensor_on_time_in_a_long_run(start):
         assert agrees(Estimate.mean_of(counts[:, sample]), expected, 0.8 * expected)
 
 
+@pytest.mark.slow
 def test_receptors_that_spread_from_one_point_do_not_lose_events_to_each_other():
     """Point sinks and finite volumes both give 282, and a step that suits the final density gives 262."""
     on_wall = {"on": "z-", "diffusion": 0}

@@ -18,9 +18,9 @@ reactions = [{"equation": "A + B <-> X", "k": [0.5, 1]}, {"equation": "X + C -> 
 pairs = bz.Model(space={"size": 2, "walls": "reflecting"}, species=species, reactions=reactions)
 brick = {"shape": "mesh", "vertices": [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]}
 brick["faces"] = [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]
-lined = {"L": {"diffusion": 1, "count": 60}} | {name: {"diffusion": 0.1, "on": "wall"} for name in "MD"}
+binders = {"L": {"diffusion": 1, "count": 60}} | {name: {"diffusion": 0.1, "on": "wall"} for name in "MD"}
 binding = [{"equation": "L <-> M", "k": [2, 20]}, {"equation": "2 M <-> D", "k": [0.3, 50]}]
-meshed = bz.Model(space=brick, species=lined, reactions=binding)
+meshed = bz.Model(space=brick, species=binders, reactions=binding)
 assert bz.simulate(meshed, engine="stepped", time=0.02, step=0.001, samples=2, seed=1).counts[0, -1, 1] > 3
 for engine in ("stepped", "hybrid"):
     assert bz.simulate(gene, engine=engine, time=25, step=0.5, samples=3, seed=1, events=True).counts[0, -1, 1] > 5
@@ -28,6 +28,7 @@ for engine in ("stepped", "hybrid"):
 """
 
 
+@pytest.mark.slow
 def test_the_kernels_run_with_compilation_off():
     subprocess.run(
         [sys.executable, "-W", "ignore", "-c", PLAIN], cwd=ROOT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True
@@ -77,6 +78,7 @@ def test_runs_that_start_together_compile_once_and_only_an_edit_to_code_compiles
     assert compiled_by(start_run(tmp_path, **copy)) == ["slopes"]
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again(tmp_path):
     assert compiled_by(start_run(tmp_path)) == ["slopes"]
     (saved,) = (path for path in tmp_path.iterdir() if path.suffix != ".lock")
@@ -96,6 +98,7 @@ bz.simulate(model, time=model._system.settings.time / 1000, samples=2, seed=1, e
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "engine"), [("gradient", "hybrid"), ("spine", "stepped"), ("polarity", "stepped"), ("gene", "auto")]
 )
@@ -105,6 +108,7 @@ def test_a_model_lists_all_the_parts_that_it_calls(name, engine):
     assert {part for part in called if "particles" in part} == {"brownzyme._engines.particles.loop"}
 
 
+@pytest.mark.slow
 def test_a_part_that_cannot_be_loaded_raises_its_error_through_the_kernels():
     script = """
 import brownzyme as bz
@@ -118,6 +122,7 @@ bz.simulate(bz.load("examples/gene.toml"), time=1)
     assert done.returncode == 1 and done.stderr.splitlines()[-1].startswith("ZeroDivisionError")
 
 
+@pytest.mark.slow
 def test_the_compile_command_compiles_every_part():
     done = subprocess.run([*COMMAND, "compile"], check=True, capture_output=True, text=True)
     assert f"parts are compiled, in {cache.cache_folder()}" in done.stderr

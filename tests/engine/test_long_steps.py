@@ -13,6 +13,7 @@ from validation.judge import Estimate
 from validation.tools.harness import cube, rate_over_law
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("turnovers", [1.5, 20])
 def test_an_enzyme_does_not_use_up_the_neighbours_that_it_reads(engine, turnovers):
     species = {"E": {"count": 20, "diffusion": 10}, "S": {"count": 6000, "diffusion": 100}, "P": {"diffusion": 0}}
@@ -22,6 +23,7 @@ def test_an_enzyme_does_not_use_up_the_neighbours_that_it_reads(engine, turnover
     assert agrees(Estimate(rate.value, rate.error * math.sqrt(1 + turnovers / 4)), 1, 0.06)
 
 
+@pytest.mark.slow
 def test_a_daughter_starts_where_it_is_made(engine):
     """Its family then spreads as one molecule does."""
     reactions = [("U -> 2 U", 3.0), ("2 U -> U", 1e-4)]
@@ -31,7 +33,8 @@ def test_a_daughter_starts_where_it_is_made(engine):
     assert agrees(Estimate.mean_of(spreads), 0.6, 0.06)
 
 
-def test_siblings_that_could_recombine_give_the_master_equations_mean(engine):
+@pytest.mark.quick_cases(1)
+def test_geminate_pairs_that_could_recombine_give_the_master_equations_mean(engine):
     reactions = [("A -> B + C", 10.0), ("B + C -> D", 0.5), ("D -> A", 10.0)]
     model = cube(3, {"A": 200, "B": 0, "C": 0, "D": 0}, reactions, 5)
     ours, exact = (
@@ -41,6 +44,7 @@ def test_siblings_that_could_recombine_give_the_master_equations_mean(engine):
     assert agrees(Estimate.mean_of(ours / exact.mean()), 1, 0.02)
 
 
+@pytest.mark.quick_cases(1)
 def test_each_of_two_ways_to_bind_keeps_its_equilibrium(engine):
     reactions = [("A + B <-> C", [0.3, 5.0]), ("A + B <-> D", [0.1, 8.0])]
     model = cube(2, {"A": 100, "B": 150, "C": 0, "D": 0}, reactions, 10)
@@ -58,6 +62,7 @@ def test_a_binding_at_a_given_step_that_moves_its_equilibrium_says_so():
     assert 0.03 < real < max(one.size for one in ours.findings if "C" in one.species) < 4 * real
 
 
+@pytest.mark.quick_cases(1)
 def test_immobile_molecules_that_are_made_at_one_point_act_as_so_many(engine):
     reactions = [("E + S -> E + P", 0.02), {"equation": "-> E", "k": 20, "at": [1, 1, 1]}]
     model = cube(2, {"E": {"diffusion": 0}, "S": {"count": 2000, "diffusion": 40}, "P": 0}, reactions, 2)
@@ -80,6 +85,7 @@ def test_no_pair_reacts_through_an_obstacle(engine):
     assert made("right") == 0 and made("left") > 300
 
 
+@pytest.mark.slow
 @settings(max_examples=12, derandomize=True, deadline=None)
 @given(
     shape=st.sampled_from([{"size": 1}, {"size": 1, "walls": "reflecting"}, {"shape": "sphere", "radius": 0.6}]),
@@ -102,6 +108,7 @@ def test_what_a_network_conserves_is_conserved_at_any_step(shape, diffusions, pi
     assert np.all(counts.sel(species=["S", "C", "P"]).sum("species") == 200) and counts.sel(species="P")[0, -1] > 0
 
 
+@pytest.mark.slow
 def test_steps_are_cut_for_an_obstacle_beyond_a_periodic_wall():
     def passed(level):
         regions = {"plate": {"box": [[0.3, 0.3, level], [1.7, 1.7, level + 0.1]], "membrane": {}}}
@@ -113,6 +120,7 @@ def test_steps_are_cut_for_an_obstacle_beyond_a_periodic_wall():
     assert same_mean(passed(1.0), passed(0.1))
 
 
+@pytest.mark.slow
 def test_a_membrane_just_inside_an_absorbing_wall_loses_as_much_at_any_step():
     def left(samples):
         regions = {"cell": {"box": [[0.03] * 3, [0.97] * 3], "membrane": {"A": 10}}}

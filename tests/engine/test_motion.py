@@ -41,6 +41,7 @@ def test_survival_between_absorbing_walls(engine, step, sides):
     assert stats.binomtest(alive, 100_000, np.sum(8 / odd**2 * np.exp(-0.1 * (odd / width) ** 2))).pvalue > LEAST_P
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("name", cases.SHAPES)
 @pytest.mark.parametrize("step", [1e-3, 0.5])
 def test_closed_shapes_stay_uniform_and_never_leak(engine, name, step):
@@ -49,6 +50,7 @@ def test_closed_shapes_stay_uniform_and_never_leak(engine, name, step):
     assert agrees(density, 1, 0.05)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("case", "arguments"),
     [
@@ -101,6 +103,7 @@ def test_a_product_that_sticks_is_left_where_it_was_made(engine):
     assert agrees(Estimate.mean_of(((points - 20) ** 2).sum(axis=1)), 6 * (5 - 1 / np.expm1(0.2)), 0.2)
 
 
+@pytest.mark.slow
 def test_a_law_is_not_judged_in_a_compartment_that_its_reactant_cannot_reach():
     regions = {"n": {"sphere": {"radius": 0.5, "centre": [1, 1, 1]}, "membrane": {}}}
     species = {"G": {"count": 3, "in": "n"}, "R": {"count": 300, "in": "n"}, "P": 0}

@@ -53,6 +53,7 @@ def test_the_distance_to_the_nearest_c_has_the_papers_distribution():
     assert stats.kstest(arrivals(world, grid), stats.expon(scale=1 / 2).cdf).pvalue > LEAST_P
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_matched_volume_is_exponential_for_two_molecules_beside_a_wall(name):
     space, regions = SHAPES[name]
@@ -64,9 +65,10 @@ def test_the_matched_volume_is_exponential_for_two_molecules_beside_a_wall(name)
     assert stats.kstest(volumes, stats.expon(scale=outer.volume / 2).cdf).pvalue > LEAST_P
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(list(SHAPES)), st.tuples(*[st.floats(0.25, 0.75)] * 3), st.floats(0.05, 2.5))
-def test_a_balls_volume_in_a_compartment_is_what_sampling_finds(name, shares, radius):
+def test_a_spheres_volume_in_a_compartment_is_what_sampling_finds(name, shares, radius):
     space, regions = SHAPES[name]
     model = bz.Model(space=space, regions=regions, species={"C": {"diffusion": 1}}, run={"time": 1})
     shape = model._system.space.shape

@@ -18,7 +18,7 @@ def _search(world):
 @pytest.mark.parametrize("walls", ["periodic", "reflecting"])
 @pytest.mark.parametrize("k", [0.002, 0.03], ids=["narrow", "wide"])
 @pytest.mark.parametrize("counts", [(3, 400), (128, 500), (97, 33), (128, 0), (129, 600), (2000, 0)], ids=str)
-def test_the_listed_pairs_are_those_within_reach(counts, k, walls):
+def test_the_listed_pairs_are_those_within_the_binding_radius(counts, k, walls):
     sides, like, found = np.array([1, 1.3, 0.8]), not counts[1], 0
     species, equation = dict(zip("AB", counts, strict=True)), "2 A ->" if like else "A + B ->"
     model = edited(cube(sides.tolist(), species, [(equation, k)], 1, walls), run={"step": 1e-3})

@@ -45,6 +45,7 @@ def survival(tau):
     return 2 * ((-1.0) ** (N + 1) * np.exp(-((N * np.pi) ** 2) * tau)).sum(axis=0)
 
 
+@pytest.mark.slow
 def test_moments_and_tails_out_to_five_deviations():
     sums, beyond, count = np.zeros(4), np.zeros(5), 0
     for replicate in range(25):

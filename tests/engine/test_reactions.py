@@ -15,6 +15,7 @@ from validation.studies.paper import birth_and_death
 from validation.tools.harness import cube, rate_over_law
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", rates.KINDS)
 @pytest.mark.parametrize(("ratio", "engine"), [(0.5, "hybrid"), (10, "stepped"), (100, "stepped")])
 def test_each_kind_of_pair_reaction_runs_at_its_law(kind, ratio, engine):
@@ -52,18 +53,21 @@ def test_a_diffusion_limited_pair_follows_smoluchowskis_transient():
         assert agrees(measured, expected, 0.12 * expected)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("boundary", "expected"), [("matched", 1.0), ("published", 1.258)])
 def test_kearney_and_flegg_with_a_single_c(boundary, expected):
     model = birth_and_death(0.3, 2, 1, 0.5)
     assert agrees(rate_over_law(model, boundary=boundary, replicates=300), expected, 0.06)
 
 
+@pytest.mark.slow
 def test_products_that_can_react_meet_as_strangers_do(engine):
     """Unless they ignored each other at first, four in five of these would recombine."""
     model = cube(10, {"X": 300, "A": 0, "B": 0, "P": 0}, [("A + B -> P", 0.5), ("X -> A + B", 1.0)], 2)
     assert agrees(rate_over_law(model, engine=engine, step=1e-4, replicates=100), 1, 0.08)
 
 
+@pytest.mark.slow
 def test_both_engines_agree_with_the_reference_engine(engine):
     diffusion, counts = {"A": 1.0, "B": 0.5, "C": 1.0, "P": 1.0, "Q": 0.0}, {"A": 60, "B": 40, "C": 12, "P": 0, "Q": 0}
     pairs, decays = [("A", "B", ["P"], 1.5, ("C", 2.0))], [("P", ["Q"], 5.0)]
@@ -76,6 +80,7 @@ def test_both_engines_agree_with_the_reference_engine(engine):
         assert same_mean(fast.sel(species=name), [ends[name] for ends in slow]), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walls", ["periodic", "reflecting", {"x": "absorbing", "y": "reflecting", "z": "periodic"}])
 def test_hybrid_and_stepped_agree_in_counts_times_and_separations(walls):
     """One pair, far from dilute, so that a missed encounter would show."""
@@ -107,6 +112,7 @@ def test_hybrid_and_stepped_agree_for_many_molecules_and_modifiers():
     assert all(same_mean(ends[0][:, column], ends[1][:, column]) for column in (0, 3, 4))
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(
     st.sampled_from(["stepped", "hybrid"]),

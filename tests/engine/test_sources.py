@@ -44,6 +44,7 @@ def captured(*distances):
     return SUPPLY * K * sum(math.exp(-r * math.sqrt(LOSS / D)) / (4 * math.pi * D * r) for r in distances)
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("equation", ["R + Y -> R + H", "R + Y -> R + Y + H"])
 @pytest.mark.parametrize(
     ("space", "source", "reader", "distances"),
@@ -67,6 +68,7 @@ def test_a_partner_in_a_sheet_gets_its_share(engine):
     assert agrees(made(model, 100, engine=engine), expected, 0.07 * expected)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("space", "source", "reader", "images"),
     [
@@ -87,6 +89,7 @@ def test_a_partner_that_both_senses_and_consumes_has_both_rates(space, source, r
         assert abs(ratio.value - 1) <= 0.02 + 4 * ratio.error <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equation", "factor"),
     [("B + Y + R -> R + H", "B / 250"), ("B + Y -> B + H", "2 * B / (250 + B)"), ("Y -> Y + H", "B / 250")],
@@ -99,7 +102,7 @@ def test_an_anchored_enzyme_with_a_second_substrate_sees_the_source_beside_it(eq
     assert agrees(made(bz.Model(**sections), 200), expected, 0.12 * expected)
 
 
-def test_two_sinks_side_by_side_shield_each_other():
+def test_two_sinks_side_by_side_compete_with_each_other():
     k, apart = 0.25, 0.01
     model = bz.Model(
         space={"size": 1},
@@ -149,6 +152,7 @@ SUDDEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SUDDEN)
 def test_a_sudden_release_late_in_a_long_run_triggers_its_sensor(name, engine):
     model, chance = SUDDEN[name]

@@ -67,7 +67,7 @@ def test_xml_in_latin_1(tmp_path):
     [
         (b"", "empty"),
         (b"PK\x03\x04\x00\x00 some archive", "not a text file"),
-        (SAVED["utf-16"][:99], "line 4"),
+        (SAVED["utf-16"][:99], "not valid TOML"),
     ],
 )
 def test_what_is_no_model(tmp_path, data, words):

@@ -16,11 +16,13 @@ def described(law, equation="E + S -> E + P", **counts):
     return bz.explain(model).to_dict()["reactions"][0]
 
 
+@pytest.mark.quick_cases(8)
 @pytest.mark.parametrize("name", CASES)
 def test_each_law_is_simulated_at_its_rate(name):
     assert agrees(error_of_peak(CASES[name], 3, 0.008, engine="stepped"), 0, 0.04)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("name", ["competitive", "uncompetitive", "Hill 4, pair", "order 3, all consumed", "sqrt"])
 def test_laws_in_the_hybrid_engine_between_reflecting_walls(name):
     assert agrees(error_of_peak(CASES[name], 1, 0.008, "reflecting", engine="hybrid"), 0, 0.04)
@@ -50,6 +52,7 @@ def test_closed_forms_use_the_nearest_neighbour_and_steep_laws_a_farther_one():
     assert steep == sorted(set(steep)) and steep[0] == 1 and steep[-1] <= 64
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("birth", "death", "equation"),
     [
@@ -81,7 +84,7 @@ def test_a_run_that_leaves_the_fitted_range_is_refitted(engine):
     assert agrees(rate_over_law(model, engine=engine, replicates=400, step=3e-3), 1, 0.08)
 
 
-def test_siblings_are_not_read_before_they_have_parted():
+def test_geminate_products_are_not_counted_before_they_have_parted():
     """With no pair to limit the step, the copies that a gene makes would pile up on it."""
     reactions = [("G -> G + R", 5.0), ("-> P", "50 * R^2 / (100^2 + R^2)")]
     model = cube(1, {"G": 2, "R": 0, "P": 0}, reactions, 20)
@@ -139,7 +142,7 @@ def test_a_square_is_a_pair_only_if_a_lone_molecule_does_not_react():
     assert follows(bz.simulate(model, replicates=4000, seed=1).counts.values[:, -1, 1], [np.exp(-1), 1 - np.exp(-1)])
 
 
-def test_a_crowded_start_shortens_the_step():
+def test_a_dense_start_shortens_the_step():
     species = {name: {"count": 500, "in": "spot"} for name in "AB"}
     model = cube(3, species, [("A + B ->", 0.01)], 1, regions={"spot": {"box": [[0, 0, 0], [0.5, 0.5, 0.5]]}})
     assert bz.explain(model).to_dict()["first_step"] <= 0.01 / (0.01 * 500 / 0.125)
@@ -192,6 +195,7 @@ def test_the_stated_error_of_a_fit_covers_a_kink(kink):
     assert missed < 1.1 * estimate.form.error and missed < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("diffusion", "law"), [(0, "400 * S^4 / (600^4 + S^4)"), (0.02, "0.5 * max(S - 100, 0)")])
 def test_a_steep_law_that_is_off_at_the_mean_is_on_where_its_molecules_gather(diffusion, law):
     species = {"S": {"count": 1000, "in": "slab", "diffusion": diffusion}, "P": {"diffusion": 0}}
@@ -204,6 +208,7 @@ def test_a_steep_law_that_is_off_at_the_mean_is_on_where_its_molecules_gather(di
     assert not [finding for finding in result.findings if finding.cause == "few_events"]
 
 
+@pytest.mark.slow
 def test_a_saturated_enzyme_is_right_while_its_substrate_spreads_from_a_point():
     species = {"S": {"diffusion": 0.04, "count": 230, "at": [0, 0, 0]}, "E": {"diffusion": 17, "count": 100}}
     law = "4 * E * (S / 12) * (1 + S / 12)^3 / (50 + (1 + S / 12)^4)"
@@ -216,7 +221,8 @@ def test_a_saturated_enzyme_is_right_while_its_substrate_spreads_from_a_point():
     assert made == pytest.approx(solve(model, "r", [2.5], 200).count("P")[0], rel=0.2)
 
 
-def test_a_threshold_that_only_a_crowded_region_passes_is_seen_however_long_the_run():
+@pytest.mark.slow
+def test_a_threshold_that_only_a_dense_region_passes_is_seen_however_long_the_run():
     regions = {"end": {"box": [[0, 0, 0], [1, 1, 1]]}}
     species = {"S": {"diffusion": 0, "count": 2000, "in": "end"}, "P": 0}
     model = cube([20, 1, 1], species, [("S -> P", "100 * max(S / 1000 - 1, 0)")], 1e5, "reflecting", regions=regions)

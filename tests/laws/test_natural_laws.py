@@ -26,6 +26,7 @@ def test_a_law_holds_in_a_cell(name, scarce):
     assert agrees(error_in_a_cell(CASES[name], 1, scarce, 0.01, engine="stepped", workers=1), 0, 0.045)
 
 
+@pytest.mark.quick_cases(4)
 @REGIMES
 @pytest.mark.parametrize("level", NATURAL_LEVELS)
 def test_an_enzyme_holds_at_each_level_in_the_hybrid_engine(level, scarce):

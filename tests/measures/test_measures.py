@@ -69,8 +69,9 @@ SHAPES = {
 }
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("shape", SHAPES)
-def test_even_molecules_have_an_even_density_in_every_measure(shape):
+def test_uniform_molecules_have_a_uniform_density_in_every_measure(shape):
     species = {"A": {"diffusion": 0, "count": 20_000}, "M": {"diffusion": 0, "count": 20_000, "on": "wall"}}
     result = run(SHAPES[shape], species, samples=2, replicates=8)
     volume, area = result.model.volume, result.model._system.room("M")
@@ -170,6 +171,7 @@ def test_a_run_without_positions_says_how_to_get_them(kind):
         result.measure(kind, time=(0, 0.01))
 
 
+@pytest.mark.quick_cases(6)
 @pytest.mark.parametrize("reach", [0.05, 0.5])
 @pytest.mark.parametrize(
     ("space", "origin", "share"),

@@ -58,6 +58,7 @@ def inner_points(name, count, seed):
     return points[answers(name, 0, points) > 0]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", HARD)
 def test_inside_is_where_the_surface_winds_around_a_point(name):
     shape, random = state(name)[0], np.random.default_rng(1)
@@ -91,6 +92,7 @@ def test_no_ray_slips_along_the_lines_of_a_grid():
         assert answers("a box of 8 cuts", 1, planes, 3 * way) == pytest.approx(exact)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", HARD)
 def test_no_molecule_leaks(name):
     assert meshes.leaks(HARD[name], 1500, 300) == 0
@@ -118,20 +120,22 @@ def test_the_area_on_a_fold_is_the_share_of_points_on_it(name, row, size):
     assert answers(name, 3, centre, radius)[0] * 200_000 / shape.area == pytest.approx(count, abs=4 * math.sqrt(count))
 
 
-def test_the_area_within_a_ball_is_that_of_a_disc_on_a_sphere_and_on_one_fold():
+def test_the_area_within_a_reaction_sphere_is_that_of_a_disc_on_a_sphere_and_on_one_fold():
     for radius in (1e-3, 0.05, 0.3, 1.5):
         sites = state("icosphere")[0].spread(20)[0]
         assert answers("icosphere", 3, sites, radius) == pytest.approx(math.pi * radius**2, rel=3e-3)
     assert answers("folds 3 nm apart", 3, solids.TILT.apply([0.25, 0.05, 0.25]), 0.2) == pytest.approx(math.pi * 0.04)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", ["faces of no area", "spikes"])
-def test_molecules_stay_even_on_a_surface(name):
+def test_molecules_stay_uniform_on_a_surface(name):
     for found in meshes.evenness(HARD[name], True, 30_000):
         assert agrees(found, 1, 0.04)
 
 
-def test_molecules_stay_even_in_the_volume():
+@pytest.mark.slow
+def test_molecules_stay_uniform_in_the_volume():
     for found in meshes.evenness(HARD["spikes"], False, 30_000):
         assert agrees(found, 1, 0.05)
 
@@ -152,6 +156,7 @@ def test_molecules_reflect_at_the_rim_of_an_open_mesh():
         assert agrees(modes, math.exp(-((math.pi / side) ** 2) * 0.1), 0.015)
 
 
+@pytest.mark.slow
 def test_a_region_cuts_its_share_from_a_mesh():
     regions = {
         "cap": {"box": [[0.5, -2, -2], [2, 2, 2]]},

@@ -16,6 +16,7 @@ from validation.studies.surfaces import robin
 BOX = KNOWN["tilted box"]
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(("way", "speed"), [("survival", 1e7), ("permeation", 3), ("adsorption", 3)])
 @pytest.mark.parametrize("shape", KNOWN)
 def test_a_mesh_loses_what_its_shape_does(shape, way, speed):
@@ -31,16 +32,19 @@ def test_the_first_molecules_through_a_membrane_are_not_too_few():
     assert gone == pytest.approx(robin(True, 3, np.array([0.018]))[0], rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["volume", "wall", "surface"])
 def test_a_hill_law_holds_up_to_the_wall(where):
     assert agrees(meshes.hill(BOX, 1, 3, where), 1, 0.06)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("kind", ["volume", "receptors", "pair"])
 def test_a_pair_has_its_constant(kind):
     assert agrees(meshes.constant(BOX, kind, 12), 1, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["adsorption", "receptors", "pair"])
 def test_an_equilibrium_is_exact_at_a_long_step(kind):
     assert agrees(*meshes.equilibrium(HARD["faces of no area"], kind, 8, 4.0, step=0.02), 12)
@@ -52,6 +56,7 @@ def test_nothing_reacts_across_a_fold(kind):
     assert across == 0 and beside > 30 and places > 500
 
 
+@pytest.mark.slow
 def test_escape_through_a_neck_takes_the_time_of_the_formula():
     assert agrees(meshes.escape(0.05, 3000), 1, 0.085)
 
@@ -68,6 +73,7 @@ def test_an_open_mesh_is_the_obstacle_that_a_thin_box_is():
     assert same_mean(thin, flat) and flat.mean() < 100
 
 
+@pytest.mark.slow
 def test_an_open_mesh_binds_on_one_side_at_its_constants():
     regions, side = {"plate": {"mesh": solids.moved(solids.plate(0.8, 0.8), by=0.5)}}, {"from": "outside"}
     species = {"L": {"diffusion": 5, "count": 1000}, "M": {"diffusion": 0.1, "on": "plate"}}

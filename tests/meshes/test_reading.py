@@ -237,6 +237,7 @@ PLATE = {"mesh": solids.plate(1, 1)}
 BOXED = {"space": solids.space(solids.box([1, 1, 1])), "regions": {"lid": {"group": "z+"}}}
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize(
     ("sections", "words"),
     [

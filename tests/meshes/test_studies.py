@@ -49,6 +49,7 @@ def test_every_engine_conserves_what_the_reactions_do(engine, k, seed):
     assert counts.sel(species="C")[-1] > 0 and not result.region_counts.sel(region="lid", species="L").any()
 
 
+@pytest.mark.slow
 def test_actions_count_and_change_a_group(engine):
     actions = [
         {"time": 0, "add": {"R": "100 /um^2"}, "outside": "lid"},
@@ -77,6 +78,7 @@ def test_a_simulation_takes_points_on_a_mesh_and_goes_on_alike_in_a_copy(engine)
     assert not (simulation.positions("R")[:, None] == wall.triangles.vertices).all(axis=2).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["stepped", "ssa"])
 def test_a_study_goes_on_from_a_saved_one(first, tmp_path):
     bz.simulate(MODEL, engine=first, replicates=2, seed=1, out=tmp_path / "first.nc")
@@ -86,6 +88,7 @@ def test_a_study_goes_on_from_a_saved_one(first, tmp_path):
     assert not MODEL._system.space.shape.distance(later.positions("R")).any()
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_on_any_number_of_workers():
     one, two = (bz.simulate(MODEL, replicates=3, seed=1, workers=n) for n in (1, 2))
     np.testing.assert_array_equal(one.counts, two.counts)
@@ -96,6 +99,7 @@ def test_one_seed_gives_one_result_on_any_number_of_workers():
     np.testing.assert_array_equal(one.positions("A"), two.positions("A"))
 
 
+@pytest.mark.slow
 def test_a_profile_gives_the_concentration_and_the_density():
     species = {"L": {"diffusion": 1, "concentration": 30_000}, "R": {"diffusion": 1, "density": 9000, "on": "wall"}}
     result = bz.simulate(bz.Model(space=SECTIONS["space"], species=species), time=1e-3, samples=2, seed=1)
@@ -103,6 +107,7 @@ def test_a_profile_gives_the_concentration_and_the_density():
     np.testing.assert_allclose(result.profile("r", bins=3).values[0], 30_000, rtol=0.04)
 
 
+@pytest.mark.slow
 def test_a_result_travels_without_its_meshs_file(tmp_path, capsys):
     for name in ("spine.toml", "spine.obj"):
         shutil.copy(ROOT / "examples" / name, tmp_path)

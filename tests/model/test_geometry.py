@@ -99,6 +99,7 @@ corners = st.lists(st.integers(0, 4), min_size=2, max_size=2, unique=True).map(s
 boxes = st.tuples(corners, corners, corners).map(lambda box: np.transpose(box).tolist())
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=150)
 @given(st.lists(boxes, min_size=1, max_size=3), st.sampled_from(["periodic", "reflecting"]))
 def test_boxes_on_a_lattice_agree_with_counting_its_cells(listed, walls):

@@ -56,6 +56,7 @@ PAST = {
 }
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("case", PAST)
 def test_past_a_limit(case):
     sections, words = PAST[case]

@@ -4,6 +4,7 @@ import copy
 import math
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -64,6 +65,7 @@ def test_the_model_that_is_mutated_is_valid():
     assert read_toml(bz.Model(**FULL).to_toml())._source == FULL
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(st.tuples(st.sampled_from(paths(FULL)), values), min_size=1, max_size=2))
 def test_any_value_anywhere(changes):
@@ -79,6 +81,7 @@ def test_any_value_anywhere(changes):
 TEXT = bz.Model(**FULL).to_toml()
 
 
+@pytest.mark.slow
 @seeded
 @given(st.integers(0, len(TEXT)), st.integers(0, 6), st.text("\"'“”[]{}=,.#\\\n µ−e09", max_size=4) | phrases)
 def test_any_edit_of_a_file(start, length, typed):

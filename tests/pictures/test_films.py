@@ -43,12 +43,14 @@ def test_the_page_plays_offline_and_keeps_markup_as_text(result, tmp_path):
     assert "<img" not in page and '<h1 id="title">&lt;/script&gt;&lt;img' in page
 
 
+@pytest.mark.slow
 def test_the_page_draws_200_000_molecules(tmp_path):
     still({"size": 1}, 200_000).view(tmp_path / "run.html")
     page = browse(tmp_path / "run.html", script="play(false)", milliseconds=50)
     assert 'data-drawn="200000"' in page and '"note": ""' in page
 
 
+@pytest.mark.slow
 def test_the_scale_bar_is_true_the_molecules_are_shaded_and_the_cut_takes_half(tmp_path):
     result, script = still({"shape": "sphere", "radius": 2}, 3000, on="wall"), "play(false); get('size').value = -0.5;"
     for name, more in (("whole", ""), ("cut", "view.yaw = 0; get('axis').value = 0;")):
@@ -64,6 +66,7 @@ def test_the_scale_bar_is_true_the_molecules_are_shaded_and_the_cut_takes_half(t
     assert widths == pytest.approx([4, 2], abs=0.12) and np.unique(whole).size > 50
 
 
+@pytest.mark.slow
 def test_a_mesh_is_drawn_and_lets_its_molecules_show(tmp_path):
     still(solids.space(solids.box([2, 1, 1])), 300).view(tmp_path / "run.html")
     browse(tmp_path / "run.html", f"--screenshot={tmp_path / 'page.png'}", script="play(false)")
@@ -106,6 +109,7 @@ def test_extended_xyz_has_a_frame_for_each_sample(result, tmp_path):
     assert np.array(lines[2].split()[1:4], float) == pytest.approx(first, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_page_draws_again_once_its_graphics_context_is_back(result, tmp_path):
     result.view(tmp_path / "run.html", point=POINT)
     script = """play(false); const switcher = gl.getExtension('WEBGL_lose_context');

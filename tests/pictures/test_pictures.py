@@ -7,12 +7,13 @@ from brownzyme._measures.kinds import KINDS
 from brownzyme._pictures.figures import save_figure
 
 
+@pytest.mark.quick_cases(6)
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_plot_is_drawn_and_tabulated_with_markup_as_text(result, kind, tmp_path):
     if kind == "surface":
         species = {"M": {"diffusion": 1, "count": 100, "on": MARKUP}}
-        lined = bz.Model(**MODEL._source | {"species": MODEL._source["species"] | species})
-        result = bz.simulate(lined, time=0.01, samples=2, sweep={"k": [2]}, seed=1)
+        with_surface = bz.Model(**MODEL._source | {"species": MODEL._source["species"] | species})
+        result = bz.simulate(with_surface, time=0.01, samples=2, sweep={"k": [2]}, seed=1)
     point = None if kind in ("auto", "response") else POINT
     figure, table = result.plot(kind, point=point), result.measure(kind, point=point)
     result.to_csv(tmp_path / "table.csv", table)

@@ -24,6 +24,7 @@ SPOT = cube(
 )
 
 
+@pytest.mark.slow
 def test_a_replicate_that_leaves_the_ode_shortens_its_own_step():
     """A rare switch turns on a source. The ODE sees only its mean."""
     reactions = [("Off -> On", 0.01), ("On -> On + B", 200.0), ("B ->", 1.0), ("A + B -> B", 0.2), ("-> A", 1000)]
@@ -79,6 +80,7 @@ def step_error(result):
     return max((one.size for one in result.findings if one.cause == "step" and one.measured), default=0.0)
 
 
+@pytest.mark.slow
 def test_a_changing_step_gives_one_result_on_any_workers_and_after_any_stop(engine, tmp_path, monkeypatch):
     save_every(100, monkeypatch)
     options = {"engine": engine, "replicates": 3, "seed": 1, "time": 1, "samples": 4}
@@ -117,6 +119,7 @@ def by_hand(model, change, time, engine, replicates):
     return Estimate.mean_of(ends)
 
 
+@pytest.mark.slow
 def test_a_parameter_that_is_raised_during_a_run_gets_its_own_step(engine):
     model = cube(1, {"E": 5, "S": 3000, "P": 0}, [("E + S -> E + P", "k * E * S / (30 + S)")], 1, parameters={"k": 0})
     model = bz.Model(
@@ -127,6 +130,7 @@ def test_a_parameter_that_is_raised_during_a_run_gets_its_own_step(engine):
     assert agrees(made, expected, 60)
 
 
+@pytest.mark.quick_cases(1)
 def test_molecules_that_are_added_to_a_region_react_at_their_own_density(engine):
     def model(count):
         species = {name: {"count": count, "in": "slab"} if count else 0 for name in "AB"} | {"P": 0}
@@ -140,6 +144,7 @@ def test_molecules_that_are_added_to_a_region_react_at_their_own_density(engine)
     assert agrees(by_hand(model(0), add, 0.2, engine, 12), expected, 0.1 * expected)
 
 
+@pytest.mark.slow
 def test_a_pattern_that_removal_leaves_is_followed(engine):
     def clear_the_rest(simulation):
         simulation.remove("A", simulation.ids("A")[simulation.positions("A")[:, 0] > 0.1])

@@ -71,6 +71,7 @@ def test_an_unrelated_local_source_changes_no_other_reaction():
         assert [one["neighbour"] for one in beside["neighbours"]] == [one["neighbour"] for one in alone["neighbours"]]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("engine", ["stepped", "hybrid"])
 @pytest.mark.parametrize(
     "built", [model(source("X"), CAPTURE), model(regions=NUCLEUS)], ids=["beside a source", "in two compartments"]

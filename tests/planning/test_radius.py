@@ -52,7 +52,7 @@ def test_a_membrane_that_is_seldom_crossed_needs_kappa():
         (0.3, 2, 16, 8, 1.019),
     ],
 )
-def test_box_and_flicker_meet_the_values_in_continuous_time(k1, gamma, count, volume, excess):
+def test_the_box_and_the_fluctuating_radius_meet_the_values_in_continuous_time(k1, gamma, count, volume, excess):
     reactions = [("A + B + C -> B + C", f"{k1} * A * B * C / ({gamma} + C)")]
     model = cube(volume ** (1 / 3), {"A": 6, "B": 1, "C": count}, reactions, 50)
     shares = bz.explain(model, step=1e-7).to_dict()["reactions"][0]["corrections"]

@@ -20,12 +20,12 @@ def fast(count, **more):
     return {"count": count, "diffusion": 100} | more
 
 
-def stirred(model, **options):
+def is_well_mixed(model, **options):
     return set(bz.explain(model, **options).to_dict()["stirred"])
 
 
-def test_a_mixed_enzyme_is_stirred_and_says_so():
-    assert stirred(ENZYME) == {"E", "S"} and "stirred   E, S" in str(bz.explain(ENZYME))
+def test_an_enzyme_that_mixes_runs_as_well_mixed_and_says_so():
+    assert is_well_mixed(ENZYME) == {"E", "S"} and "stirred   E, S" in str(bz.explain(ENZYME))
     assert "with E, S stirred" in str(bz.simulate(ENZYME, time=10, seed=1))
 
 
@@ -33,7 +33,7 @@ def test_a_mixed_enzyme_is_stirred_and_says_so():
     "options", [{"engine": "stepped"}, {"engine": "hybrid"}, {"step": 1e-3}, {"boundary": "published"}]
 )
 def test_a_named_engine_step_or_boundary_follows_every_molecule(options):
-    assert not stirred(ENZYME, **options)
+    assert not is_well_mixed(ENZYME, **options)
 
 
 @pytest.mark.parametrize(
@@ -47,8 +47,8 @@ def test_a_named_engine_step_or_boundary_follows_every_molecule(options):
     ],
     ids=["slow", "immobile", "from a point", "absorbed", "brief"],
 )
-def test_what_does_not_mix_is_not_stirred(changes):
-    assert "S" not in stirred(edited(ENZYME, **changes))
+def test_what_does_not_mix_does_not_run_as_well_mixed(changes):
+    assert "S" not in is_well_mixed(edited(ENZYME, **changes))
 
 
 NETWORKS = {
@@ -71,11 +71,12 @@ NETWORKS = {
 }
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("name", NETWORKS)
-def test_a_stirred_network_has_gillespies_distribution(name):
+def test_a_well_mixed_network_has_gillespies_distribution(name):
     species, reactions, sections = NETWORKS[name]
     model = cube(1, species, reactions, 6, **sections)
-    assert stirred(model)
+    assert is_well_mixed(model)
     ours, theirs = (
         bz.simulate(model, engine=engine, replicates=4000, samples=3, seed=seed, workers=1).counts.values[:, 1:, -1]
         for seed, engine in enumerate(("auto", "ssa"))
@@ -93,10 +94,10 @@ def test_a_product_is_born_where_its_slow_reactant_was():
     )
     result = bz.simulate(model, samples=2, positions=True, seed=1)
     sites, made = ({*map(tuple, result.positions(*chosen[:1], time=chosen[1]))} for chosen in (("E", 0), ("C", 10)))
-    assert stirred(model) == {"S"} and len(made) > 15 and made < sites
+    assert is_well_mixed(model) == {"S"} and len(made) > 15 and made < sites
 
 
-def test_stirred_molecules_fill_their_shape_and_still_diffuse():
+def test_well_mixed_molecules_fill_their_shape_and_still_diffuse():
     species = {"A": {"diffusion": 1, "count": 4000}, "P": {"diffusion": 1}}
     model = bz.Model(
         space={"shape": "sphere", "radius": 1},
@@ -113,7 +114,7 @@ def test_stirred_molecules_fill_their_shape_and_still_diffuse():
     assert agrees(Estimate(found.diffusion.item(), found.diffusion_error.item()), 1 - found.confinement.item(), 0.06)
 
 
-def test_a_fast_ligand_of_a_slow_patch_is_stirred_with_a_note_and_lies_on_the_equation():
+def test_a_fast_ligand_of_a_slow_patch_is_well_mixed_with_a_note_and_lies_on_the_equation():
     model = bz.Model(
         space={"shape": "sphere", "radius": 1},
         regions={"front": {"box": [[0.5, -1, -1], [1, 1, 1]]}},
@@ -131,34 +132,35 @@ def test_a_fast_ligand_of_a_slow_patch_is_stirred_with_a_note_and_lies_on_the_eq
     assert agrees(Estimate.mean_of(counts[:, -1]), right, 0.03 * right)
 
 
-def test_the_bursts_of_a_gene_are_not_stirred_away_and_their_size_is_foreseen(monkeypatch):
+def test_the_bursts_of_a_gene_are_not_mixed_away_and_their_size_is_foreseen(monkeypatch):
     """A slow gene's products meet more often than their count says, since they start at one place."""
     species = {"G": {"count": 4, "diffusion": 0}, "A": {"diffusion": 0.05}, "P": {"diffusion": 0.05}}
     model = cube(1, species, [("G -> G + A", 4), ("A ->", 1), ("2 A -> 2 A + P", 0.001)], 400)
-    assert not stirred(model)
+    assert not is_well_mixed(model)
     monkeypatch.setattr(well_mixed, "ALLOWED", 1.0)
     assert bz.explain(model).to_dict()["reactions"][2]["errors"]["stirring"] > 0.02
 
 
-def test_a_stirred_run_that_leaves_its_forecast_is_assessed_again():
+def test_a_well_mixed_run_that_leaves_its_forecast_is_assessed_again():
     """The ODE holds half a molecule. In a replicate with a whole one, the reactions outrun the mixing."""
     species, trigger = {"T": fast(0.5, poisson=True), "A": fast(50)}, "(0.001 + min(max(T - 0.6, 0), 0.4))"
     model = cube(1, species, [("-> A", f"4e5 * {trigger}"), ("2 A ->", f"80 * {trigger} * A^2")], 0.1)
     with pytest.warns(bz.AccuracyWarning, match="may not stay mixed"):
         assert bz.simulate(model, replicates=4, seed=3, samples=5).counts.sel(species="T").max() > 0
-    assert "A" in stirred(model)
+    assert "A" in is_well_mixed(model)
 
 
-def test_a_stirred_law_stops_its_replicate_when_it_first_loses_its_value():
+def test_a_well_mixed_law_stops_its_replicate_when_it_first_loses_its_value():
     model = cube(1, {"A": fast(0), "P": fast(0)}, [("-> A", 3), ("A ->", 1), ("-> P", "0.01 * sqrt(9 - A)")], 100)
     with pytest.warns(bz.AccuracyWarning, match="'-> P' is negative or not finite"):
         ends = bz.simulate(model, replicates=600, samples=2, seed=1).counts.values[:, -1, 0]
     counts = np.arange(10.0)
     below_ten = linalg.expm(100 * (3 * np.eye(10, k=1) + np.diag(counts[1:], -1) - np.diag(3 + counts)))[0].sum()
-    assert stirred(model) and agrees(Estimate.mean_of(np.isfinite(ends)), below_ten, 0.09)
+    assert is_well_mixed(model) and agrees(Estimate.mean_of(np.isfinite(ends)), below_ten, 0.09)
 
 
-def test_a_stirred_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_well_mixed_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
     save_every(1, monkeypatch)
     options = {"time": 10, "replicates": 3, "seed": 1, "samples": 6, "positions": True, "workers": 1}
     whole, real, written = bz.simulate(ENZYME, **options), journal.Journal._write, []
@@ -212,7 +214,7 @@ def test_a_slow_partner_that_spreads_from_a_patch_lies_on_the_equation():
 
 
 @pytest.mark.parametrize("shape", [{"shape": "sphere", "radius": 1}, {"shape": "capsule", "radius": 0.5, "length": 3}])
-def test_a_kind_that_is_moved_only_when_asked_spreads_as_one_that_is_moved_at_every_step(shape):
+def test_a_population_that_is_moved_only_when_asked_spreads_as_one_that_is_moved_at_every_step(shape):
     species = {"A": {"diffusion": 1, "count": 20_000, "at": [0.6, 0, 0]}, "B": {"diffusion": 1}}
     ends = [
         bz.simulate(bz.Model(space=shape, species=species, reactions=reactions), time=0.3, samples=2, seed=seed)
@@ -232,10 +234,12 @@ def test_a_long_rest_does_not_hide_the_gradient_that_a_stimulus_makes():
         regions={"pole": {"box": [[0, 0, 0], [1, 1, 1]]}},
         parameters={"k": 0.004},
     )
-    assert "A" in stirred(model) and "A" not in stirred(edited(model, actions=[{"time": 3000, "set": {"k": 0.6}}]))
+    assert "A" in is_well_mixed(model) and "A" not in is_well_mixed(
+        edited(model, actions=[{"time": 3000, "set": {"k": 0.6}}])
+    )
 
 
-def test_nor_does_it_hide_the_crowding_of_a_burst_in_an_even_space():
+def test_nor_does_it_hide_the_clustering_of_a_burst_in_a_uniform_space():
     reactions, actions = [("-> A", 50), ("2 A ->", "k * A^2")], [{"time": 3000, "set": {"k": 30}, "add": {"A": 300}}]
     model = cube(1, {"A": fast(100)}, reactions, 3000.01, parameters={"k": 0.0025})
-    assert stirred(model) and not stirred(edited(model, actions=actions))
+    assert is_well_mixed(model) and not is_well_mixed(edited(model, actions=actions))

@@ -213,6 +213,7 @@ def test_what_cannot_be_reduced_is_refused_by_name(reactions, eliminate, section
         reduce(build(reactions, **sections), eliminate)
 
 
+@pytest.mark.slow
 def test_importing_does_not_load_sympy():
     code = "import sys, brownzyme._reduction; print('sympy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "False"

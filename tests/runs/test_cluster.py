@@ -9,9 +9,9 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import lined
 import numpy as np
 import pytest
+import surface_models
 import xarray as xr
 from support import COMMAND, FILES, ROOT
 
@@ -94,6 +94,7 @@ def failure(process):
     return error.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["scheduler", "workers"])
 def test_a_study_is_resumed_after_its_cluster_dies(victim, cluster, enzyme, tmp_path):
     # By default a batch is given up with its fourth worker. One is enough to see that.
@@ -110,6 +111,7 @@ def test_a_study_is_resumed_after_its_cluster_dies(victim, cluster, enzyme, tmp_
     xr.testing.assert_identical(resumed.counts, bz.simulate(enzyme, **options).counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bare", ["scheduler", "worker"])
 def test_a_process_that_lacks_brownzyme_is_named(bare, cluster):
     cluster.scheduler(bare=bare == "scheduler")
@@ -117,6 +119,7 @@ def test_a_process_that_lacks_brownzyme_is_named(bare, cluster):
     assert "cannot load Brownzyme" in failure(cluster.run())
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_says_that_it_waits_and_then_runs(cluster):
     cluster.scheduler()
     process = cluster.run("--replicates", "4")
@@ -133,6 +136,7 @@ def keyboard():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 def test_ctrl_c_cancels_the_batches_on_a_users_own_client(cluster, enzyme, keyboard):
     cluster.scheduler()
     cluster.worker()
@@ -153,6 +157,7 @@ def test_ctrl_c_cancels_the_batches_on_a_users_own_client(cluster, enzyme, keybo
         assert not any(client.processing().values())
 
 
+@pytest.mark.slow
 def test_a_study_on_dask_gives_the_local_numbers_although_a_worker_dies(cluster, enzyme, tmp_path):
     cluster.scheduler()
     address, workers = cluster.address, [cluster.worker(), cluster.worker()]
@@ -182,5 +187,7 @@ def test_actions_variables_and_surfaces_on_dask_give_the_local_numbers(cluster):
     xr.testing.assert_identical(there.counts, here.counts)
     xr.testing.assert_identical(there.variables, here.variables)
     assert np.array_equal(there._all("actions", 0), here._all("actions", 0)) and here._all("actions", 0).size == 4
-    there, here = (bz.simulate(lined.MODEL, replicates=2, seed=1, scheduler=where) for where in (cluster.address, None))
+    there, here = (
+        bz.simulate(surface_models.MODEL, replicates=2, seed=1, scheduler=where) for where in (cluster.address, None)
+    )
     xr.testing.assert_identical(there.counts, here.counts)

@@ -8,9 +8,9 @@ import signal
 import subprocess
 import time
 
-import lined
 import numpy as np
 import pytest
+import surface_models
 import xarray as xr
 from support import COMMAND, save_every
 
@@ -63,6 +63,7 @@ def with_stops(model, out, writes, monkeypatch, **options):
     raise AssertionError("the study makes no progress")
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("recording", [False, True])
 def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path, monkeypatch):
     save_every(100, monkeypatch)
@@ -84,6 +85,7 @@ def test_a_study_survives_a_full_disk_at_every_write(engine, recording, tmp_path
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
 
 
+@pytest.mark.slow
 def test_a_study_with_bursts_and_a_widened_law_resumes_exactly(engine, tmp_path, monkeypatch):
     save_every(100, monkeypatch)
     model = bz.Model(
@@ -107,15 +109,16 @@ def test_a_study_with_bursts_and_a_widened_law_resumes_exactly(engine, tmp_path,
     assert stops > 5 and same(resumed, unbroken) and unbroken.counts.sel(species="H")[0, -1] > 0
 
 
+@pytest.mark.quick_cases(1)
 def test_a_study_with_surfaces_resumes_exactly(engine, tmp_path, monkeypatch):
     save_every(100, monkeypatch)
     options = {"engine": engine, "replicates": 2, "seed": 2, "workers": 1, "events": True}
     with monkeypatch.context() as patch:
         fill_the_disk(patch, 5)
         with pytest.raises(OSError, match="No space"):
-            bz.simulate(lined.MODEL, out=tmp_path / "run.nc", **options)
-    resumed = bz.simulate(lined.MODEL, out=tmp_path / "run.nc", resume=True, **options)
-    assert same(resumed, bz.simulate(lined.MODEL, **options))
+            bz.simulate(surface_models.MODEL, out=tmp_path / "run.nc", **options)
+    resumed = bz.simulate(surface_models.MODEL, out=tmp_path / "run.nc", resume=True, **options)
+    assert same(resumed, bz.simulate(surface_models.MODEL, **options))
 
 
 def test_another_study_is_refused_and_nothing_is_replaced(tmp_path, monkeypatch):
@@ -139,6 +142,7 @@ def test_another_study_is_refused_and_nothing_is_replaced(tmp_path, monkeypatch)
     assert same(bz.simulate(MODEL, replicates=4, out=out, resume=True), resumed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_command_is_resumed(how, enzyme, tmp_path):
     (tmp_path / "model.toml").write_text(enzyme.to_toml())
@@ -156,6 +160,7 @@ def test_a_killed_command_is_resumed(how, enzyme, tmp_path):
     assert same(bz.open_result(tmp_path / "run.nc"), bz.simulate(enzyme, replicates=300, seed=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kilobytes", [50, 800, 1400])
 def test_a_write_that_the_system_refuses_ends_with_a_message(kilobytes, enzyme, tmp_path):
     resource = pytest.importorskip("resource")
@@ -192,6 +197,7 @@ def test_a_replicate_whose_steps_keep_restarting_saves_and_resumes_exactly(engin
     assert same(bz.simulate(model, **options), bz.simulate(model, **options | {"out": None, "resume": False}))
 
 
+@pytest.mark.quick_cases(1)
 def test_a_replicate_in_a_mesh_resumes_exactly_on_another_number_of_threads(engine, tmp_path, monkeypatch):
     save_every(7, monkeypatch)
     corners, faces = [[0, 0, 0], *np.eye(3).tolist()], [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]
@@ -208,6 +214,7 @@ def test_a_replicate_in_a_mesh_resumes_exactly_on_another_number_of_threads(engi
     assert same(bz.simulate(model, out=out, resume=True, workers=1, **options), bz.simulate(model, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("actions", [None, [{"every": 0.3, "add": {"A": 1000}}]])
 def test_a_step_that_lasts_from_one_sample_to_the_next_is_saved_on_the_way(actions, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints.Timer, "is_due", lambda self, intervals=1: True)
@@ -220,6 +227,7 @@ def test_a_step_that_lasts_from_one_sample_to_the_next_is_saved_on_the_way(actio
     assert same(bz.simulate(model, out=tmp_path / "run.nc", resume=True, **options), bz.simulate(model, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("actions", [None, [{"every": 0.07, "add": {"A": 0.5}}, {"when": "B > 540", "add": {"A": 1}}]])
 def test_a_long_replicate_of_ssa_resumes_exactly(actions, tmp_path, monkeypatch):
     save_every(1, monkeypatch)

@@ -42,22 +42,22 @@ def area_within(space, domain, centre, radius):
 
 
 @pytest.mark.parametrize("place", [*PLACES, "sheet"])
-def test_the_area_within_a_ball_is_the_share_of_uniform_points_in_it(place):
+def test_the_area_within_a_reaction_sphere_is_the_share_of_uniform_points_in_it(place):
     raft = {"raft": {"disc": {"centre": [0.6, 0.5], "radius": 0.3}, "membrane": {}}}
     sheet = {"species": {"A": {"diffusion": 1, "count": 200_000, "outside": "raft"}}, "regions": raft}
     model = bz.Model(space={"size": [2, 1], "walls": "reflecting"}, **sheet) if place == "sheet" else on(place, 200_000)
     points, world = bz.Simulation(model, seed=1).positions("A"), world_of(model._with_run(time=1), "stepped")
     system, period = model._system, world.particles.space.frame.period[: points.shape[1]]
-    kind = system.kind("A", 0)
+    population = system.population("A", 0)
     for centre, radius in zip(points[:40], np.geomspace(0.1, 0.99 if place == "tube" else 2.5, 40), strict=True):
         apart = points - centre
         apart -= period * np.rint(apart / np.where(period, period, 1)) * (place == "tube")
         share = np.mean(np.linalg.norm(apart, axis=1) < radius)
         found = area_within(
-            world.particles.space, world.particles.populations[kind].location, (*centre, 0.0)[:3], radius
+            world.particles.space, world.particles.populations[population].location, (*centre, 0.0)[:3], radius
         )
         error = 4 * math.sqrt(share * (1 - share) / len(points)) + 0.003 * share
-        assert found / system.measures[kind] == pytest.approx(share, abs=error)
+        assert found / system.measures[population] == pytest.approx(share, abs=error)
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)

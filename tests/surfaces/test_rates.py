@@ -14,13 +14,15 @@ from validation.studies import surfaces as cases
 from validation.tools.harness import rate_over_law
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stepped", [False, True])
-def test_molecules_spread_over_a_sphere_and_fill_a_capsule_and_a_box_evenly(stepped):
+def test_molecules_spread_over_a_sphere_and_fill_a_capsule_and_a_box_uniformly(stepped):
     assert agrees(*cases.mean_cosine(0.3, 100_000, stepped), 0.006)
     for space in (cases.CAPSULE, cases.BOX):
         assert agrees(*cases.share_at_the_ends(space, 20_000, stepped), 0.014)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(("site", "biot"), [("sphere", 0.1), ("sphere", 10), ("face of a slab", 1000)])
 def test_adsorption_follows_the_robin_solution(site, biot):
     """A thin layer would be 4% slow in the first case, since a grazing ray stays beside a curved wall."""
@@ -28,6 +30,7 @@ def test_adsorption_follows_the_robin_solution(site, biot):
         assert agrees(found, exact, 0.01)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("kind", ["adsorption", "receptors", "pair"])
 @pytest.mark.parametrize(("site", "step"), [("capsule", None), ("box", 0.01), ("outside a nucleus", 0.005)])
 def test_an_equilibrium_is_exact_at_short_and_long_steps(kind, site, step):
@@ -35,12 +38,14 @@ def test_an_equilibrium_is_exact_at_short_and_long_steps(kind, site, step):
     assert agrees(found, exact, 0.03 * exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["adsorption", "receptors", "pair"])
 def test_the_hybrid_engine_has_the_same_equilibrium(kind):
     found, exact = cases.equilibrium("outside a box", kind, 0.005, 4, engine="hybrid")
     assert agrees(found, exact, 0.04 * exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("receptors", [30, 1000])
 def test_receptors_capture_at_berg_and_purcells_rate(receptors):
     found, exact = cases.capture(receptors, 2)
@@ -59,7 +64,8 @@ def test_a_pair_in_a_sheet_has_its_stated_constant():
     assert agrees(cases.pair_constant("catalyst", 0.6, 4, sheet=True), 1, 0.025)
 
 
-def test_a_pair_that_is_switched_on_late_has_dug_no_hollow():
+@pytest.mark.slow
+def test_a_pair_that_is_switched_on_late_has_no_depletion_zone():
     sections = cases.pair_model("catalyst, from the start", 0.4)._source
     reactions, time = [{"equation": "A + B -> B + P", "k": "if(time > 10, 0.08, 0)"}], 10.3
     model = bz.Model(**sections | {"reactions": reactions, "run": {"time": time}})
@@ -74,6 +80,7 @@ def test_a_pair_that_segregates_is_warned_of_with_its_size():
     assert 0.04 < lost < warned < 4 * lost
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("law", ["Michaelis-Menten", "Hill 4"])
 @pytest.mark.parametrize("level", [0.03, 1, 30])
 def test_a_law_on_a_membrane_has_its_rate(law, level):
@@ -137,6 +144,7 @@ MODELS = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_lies_on_its_reaction_diffusion_equation(name):
     model = MODELS[name]
@@ -159,6 +167,7 @@ def test_the_finite_volumes_give_the_robin_solution():
     np.testing.assert_allclose(shells.solve(model, times).count("M") / 1000, cases.robin(True, 10, times), rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_face_and_the_whole_wall_react_only_on_that_face():
     species = {"W": {"diffusion": 2, "count": 1300, "on": "wall"}, "F": {"diffusion": 0.5, "count": 150, "on": "x-"}}
     species |= {"L": {"diffusion": 10, "count": 600}, "P": {"diffusion": 0, "on": "wall"}}
@@ -180,6 +189,7 @@ def uptake(law):
     return bz.Model(space=cases.SPHERE, species=species, reactions=reactions, run={"time": 0.6})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::brownzyme.AccuracyWarning")
 @pytest.mark.parametrize("law", ["300 * A / (6 + A)", "300 * A / (60 + A)", "600 * A / (300 + A)"])
 def test_an_uptake_that_drains_its_surface_is_right_or_warned_of(law):
@@ -192,7 +202,8 @@ def test_an_uptake_that_drains_its_surface_is_right_or_warned_of(law):
     assert found.value == pytest.approx(right, rel=0.08)
 
 
-def test_a_landing_on_a_permeable_membrane_has_its_rate():
+@pytest.mark.slow
+def test_adsorption_on_a_permeable_membrane_has_its_rate():
     model = bz.Model(
         space={"size": 1, "walls": "reflecting"},
         regions={"half": {"box": [[0, 0, 0], [0.5, 1, 1]], "membrane": {"A": 10}}},

@@ -175,9 +175,10 @@ def test_a_starting_amount_can_be_set_as_a_density_or_a_count():
     assert bz.Model(**tomllib.loads(model.to_toml())) == model
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.floats(0.02, 1.9), st.floats(0, 2 * math.pi), st.floats(-1, 1))
-def test_a_ball_on_a_sphere_holds_the_area_of_its_disc(radius, angle, height):
+def test_a_reaction_sphere_on_a_sphere_holds_the_area_of_its_disc(radius, angle, height):
     ring = math.sqrt(1 - height**2)
     centre = [2 * height, 2 * ring * math.cos(angle), 2 * ring * math.sin(angle)]
     species = {"A": {"diffusion": 1, "density": 1, "on": "wall", "in": "patch"}}

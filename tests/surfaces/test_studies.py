@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lined import MODEL, SECTIONS
 from support import agrees
+from surface_models import MODEL, SECTIONS
 
 import brownzyme as bz
 from brownzyme._cli.main import main
@@ -31,6 +31,7 @@ def test_every_engine_conserves_what_the_reactions_do(engine, k, seed):
     assert counts.sel(species="C")[-1] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["stepped", "hybrid", "ssa", "ode"])
 def test_actions_count_and_change_a_region_of_a_surface(engine):
     actions = [
@@ -81,6 +82,7 @@ def test_a_study_with_surfaces_is_saved_and_goes_on(first, tmp_path):
         assert np.linalg.norm(later.positions(name, time=1), axis=1) == pytest.approx(radius, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_sweep_on_any_number_of_workers():
     one, two = (bz.simulate(MODEL, replicates=3, seed=1, sweep={"k": [0.01, 0.03]}, workers=n) for n in (1, 2))
     np.testing.assert_array_equal(one.counts, two.counts)
@@ -121,6 +123,7 @@ def test_a_sheet_loses_its_molecules_at_an_absorbing_border(engine):
     assert simulation.positions("A")[simulation.ids("A") == ids[0]].tolist() == [[0.5, 0.25]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [MODEL, SHEET], ids=["surfaces", "sheet"])
 def test_the_commands_show_surfaces_and_sheets(model, tmp_path, capsys):
     (tmp_path / "model.toml").write_text(model.to_toml())

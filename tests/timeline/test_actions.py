@@ -105,6 +105,7 @@ def test_an_action_keeps_to_its_place(engine):
     assert np.allclose(result.positions("C"), [[0.1, 0.2, 0.3]] * 3)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("engine", ["stepped", "hybrid"])
 def test_a_condition_reads_a_region(engine):
     species = {"A": {"diffusion": 0.1, "count": 2000, "in": "left"}, "B": {"diffusion": 1}}
@@ -178,11 +179,12 @@ def test_a_condition_may_count_molecules(engine, condition):
     assert course(engine, "B", {"when": condition, "set": {"x": 0}}, **sections) == [0, 20, 20, 20, 20]
 
 
-def test_setting_a_species_in_an_uneven_space_says_where_its_molecules_go():
+def test_setting_a_species_in_a_non_uniform_space_says_where_its_molecules_go():
     model = acting({"name": "more", "time": 1, "set": {"A": "2 * A"}}, space={"size": 1, "walls": "absorbing"})
     assert any("over the whole space" in line and "more" in line for line in bz.simulate(model, engine="ode").warnings)
 
 
+@pytest.mark.slow
 def test_actions_that_come_ever_faster_end_the_ode_with_a_message():
     action = {"when": "A < 50", "set": {"A": 100, "x": "2 * x"}}
     model = acting(action, parameters={"x": 0.5}, reactions=[{"equation": "A ->", "k": "x"}])

@@ -45,12 +45,14 @@ def test_a_forced_birth_and_death(engine):
     assert lies_on(forced, "A", forced_mean(np.linspace(0, 2, 6), 400, 7, 2), engine, 400, 0.02)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("engine", STOCHASTIC)
 def test_a_forced_count_is_poisson(engine):
     forced = model({"A": 0}, [("-> A", "1 + sin(7 * time)"), ("A ->", "2 * A")], 2, samples=2)
     assert follows(counts(forced, engine, 3000, "A")[:, -1], stats.poisson(forced_mean(2, 8, 7, 2)).pmf(range(40)))
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("engine", ["ode", *STOCHASTIC])
 @pytest.mark.parametrize(("before", "after"), [(0.002, 0.02), (0, 0.02), (0.02, 0.001)])
 def test_a_pair_whose_constant_jumps(engine, before, after):
@@ -60,7 +62,7 @@ def test_a_pair_whose_constant_jumps(engine, before, after):
     assert lies_on(pair, "A", expected, engine, 80, 0.012)
 
 
-def test_recovery_after_bleaching_a_ball(engine):
+def test_recovery_after_bleaching_a_sphere(engine):
     actions = [{"time": 0.01, "convert": {"F": "Dark"}, "in": "spot"}]
     regions = {"spot": {"sphere": {"centre": [3, 3, 3], "radius": 1}}}
     run = {"times": [0, 0.01, 0.013, 0.03, 0.06]}
@@ -84,6 +86,7 @@ def test_a_short_pulse_between_two_samples_is_not_stepped_over(engine, shape):
     assert lies_on(pulsed, "A", [500, 500 / math.e], engine, 24, 0.025)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("shape", PULSES, ids=["square", "smooth"])
 def test_nor_is_a_pulse_in_a_pairs_constant(engine, shape):
     """The whole run takes the pulse's step, so it is a shorter one."""
@@ -129,6 +132,7 @@ def test_a_condition_is_seen_at_the_event_that_makes_it_true(engine):
     assert stats.kstest(result.variables.sel(variable="stopped")[:, -1], stats.gamma(20, scale=0.01).cdf).pvalue > 6e-5
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("engine", ["ode", *STOCHASTIC])
 def test_repeated_doses(engine):
     actions, t = [{"time": 0.13, "every": 0.4, "add": {"A": 300}}], np.linspace(0, 2, 5)
@@ -149,12 +153,13 @@ def test_so_is_one_that_is_far_below_a_rounding(engine):
     assert lies_on(tiny, "A", 1000 * np.exp(-np.linspace(0, 2, 5)), engine, 100, 0.012)
 
 
-def test_a_driven_law_may_be_negative_between_whole_counts(engine):
+def test_a_time_dependent_law_may_be_negative_between_whole_counts(engine):
     laws = [("-> A", "10"), ("2 A -> B", "(1 + sin(time)) * A * (A - 1) / 2")]
     ours, theirs = (counts(model({"A": 0, "B": 0}, laws, 2, size=1), one, 400, "B")[:, -1] for one in (engine, "ssa"))
     assert same_mean(ours, theirs)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     "law",
     [

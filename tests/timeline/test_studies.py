@@ -44,6 +44,7 @@ def same(first, second):
     return first.warnings == second.warnings
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("engine", ENGINES)
 def test_each_point_of_a_sweep_is_the_single_run_on_any_number_of_workers(engine):
     sweep = {"moment": [0.1, 0.7], "k": [0, 40], "V": [0, 3]}
@@ -70,6 +71,7 @@ def test_a_result_keeps_its_variables_and_actions(engine, tmp_path):
     assert (tmp_path / "run.csv").read_text().split()[0].endswith(",V,k,refills")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recording", [False, True])
 def test_a_run_that_is_stopped_at_every_write_ends_as_an_unbroken_one(engine, recording, tmp_path, monkeypatch):
     save_every(100, monkeypatch)
@@ -94,6 +96,7 @@ def test_a_run_that_is_stopped_at_every_write_ends_as_an_unbroken_one(engine, re
         assert np.array_equal(resumed._all(table, 1), unbroken._all(table, 1))
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_run_that_starts_from_another_goes_on_with_its_clock(engine):
     source = tomllib.loads(TEXT)
@@ -108,6 +111,7 @@ def test_a_run_that_starts_from_another_goes_on_with_its_clock(engine):
         assert np.allclose(ours.mean(0), theirs.mean(0), rtol=1e-6, atol=4 * theirs.std(0) * np.sqrt(2 / 100))
 
 
+@pytest.mark.quick_cases(1)
 def test_a_simulation_follows_the_actions(engine):
     theirs = bz.simulate(MODEL, engine="ssa", replicates=400, seed=1)
     ends = []

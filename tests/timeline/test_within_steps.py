@@ -30,6 +30,7 @@ def near(values, expected):
     return abs(found.value - expected) <= 0.02 * expected + 4 * found.error < 0.15 * expected
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("trigger", [{"when": "time >= 1.1"}, {"time": 1, "delay": 0.1}], ids=["condition", "delay"])
 @pytest.mark.parametrize("name", CASES)
 def test_it_finds_the_molecules_where_they_are(name, trigger, engine):

@@ -86,18 +86,21 @@ def margins_of_passing(trial, engine="auto"):
     return [found.margin / found.scale for found in outcome.checks]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", IN_BOTH_ENGINES)
 def test_a_cheap_case_is_right_in_each_engine(name, engine):
     trial, sharp = IN_BOTH_ENGINES[name]
     assert max(margins_of_passing(trial, engine)) <= sharp
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", IN_ONE_ENGINE)
 def test_a_case_is_right_at_its_defaults(name):
     trial, sharp = IN_ONE_ENGINE[name]
     assert max(margins_of_passing(trial)) <= sharp
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_shipped_model_lies_on_an_independent_answer(name):
     trial, sharp = SHIPPED[name]

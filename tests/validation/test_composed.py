@@ -27,6 +27,7 @@ COMPOSED, PAIRS = 3, 2
 PASSING = (RIGHT, NEEDLESS, WARNED)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("index", range(COMPOSED), ids=MOTIFS[:COMPOSED])
 def test_a_composed_model_is_right_or_says_how_far_off_it_is(index):
     drawn = compose(SEED, index, SECONDS)
@@ -34,6 +35,7 @@ def test_a_composed_model_is_right_or_says_how_far_off_it_is(index):
     assert verdict.outcome in PASSING, describe(drawn, verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(PAIRS))
 def test_equivalent_models_agree(index):
     pair = draw_pair(SEED, index, SECONDS)
@@ -41,6 +43,7 @@ def test_equivalent_models_agree(index):
     assert verdict.outcome in PASSING, describe(pair, verdict)
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("change", CHANGES)
 def test_no_change_matters_to_two_enzymes_on_a_scaffold(change):
     sections = {

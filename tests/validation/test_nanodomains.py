@@ -23,12 +23,14 @@ SHARES = {
 """The share of each case's replicates, and the bias that those must be able to show. Each is below its fault."""
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_lies_on_its_closed_form(name):
     (share, sharp), answer = SHARES[name], CASES[name].answer()
     assert agrees(CASES[name].measure(share=share), answer, sharp * answer)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", ["channelling", "anchored sensor", "activation"])
 def test_the_hybrid_engine_gives_the_same(name):
     (share, sharp), answer = SHARES[name], CASES[name].answer()

@@ -34,6 +34,7 @@ BEYOND_THE_DIFFUSION_LIMIT = (1, 3, 19)
 """Their Smoluchowski radii are over half the width of their space. No other model may be refused."""
 
 
+@pytest.mark.quick_cases(5)
 @pytest.mark.parametrize(
     "index", [*range(DRAWS), *WITH_SURFACES, *(first + n for first in (FIRST_MESHED, FIRST_WRITTEN) for n in range(4))]
 )

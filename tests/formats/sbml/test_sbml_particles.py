@@ -10,6 +10,7 @@ SHARED = ROOT.parent / "shared"
 pytestmark = pytest.mark.skipif(not SHARED.exists(), reason="the reference folder shared/ is not beside the checkout")
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("particles", ["auto", "stepped"])
 @pytest.mark.parametrize("case", [1, 20, 30, 31, 37])
 def test_cases_of_the_stochastic_suite(case, particles):
@@ -18,6 +19,7 @@ def test_cases_of_the_stochastic_suite(case, particles):
     assert z < 4 and y < 5
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("particles", ["auto", "stepped"])
 @pytest.mark.parametrize("number", [10, 12, 16])
 def test_oscillators_agree_with_gillespie_in_mean_and_spread(number, particles):

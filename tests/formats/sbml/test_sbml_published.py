@@ -77,6 +77,7 @@ def test_our_clock_has_the_published_period():
     assert peaks[-1] - peaks[-2] == pytest.approx(23.7, abs=0.05)
 
 
+@pytest.mark.slow
 def test_gillespie_passes_the_stochastic_suite():
     """The rule is |Z| < 3 and |Y| < 5 at every time, from at least 1,000 replicates.
 
@@ -95,6 +96,7 @@ def test_the_suite_sees_a_rate_that_is_wrong_by_two_percent():
     assert suite_scores(shared("dsmts").parent, 1, 1000, "ssa", {"Mu": 1.02 * 0.11})[0] > 4.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [28, 29, 32, 33])
 @pytest.mark.parametrize("particles", ["auto", "stepped"])
 def test_the_cases_with_events_pass_as_particles(case, particles):

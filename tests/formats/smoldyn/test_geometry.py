@@ -177,6 +177,7 @@ def test_an_open_panel_gives_off_its_molecules_on_the_stated_side(load, facing, 
     assert len(points) == 50 and ((points[:, 2] > 5) == above).all()
 
 
+@pytest.mark.slow
 def test_a_later_panel_replaces_the_wall_that_it_covers(load):
     text = BOX + surface("floor", "rate A fsoln up 0.5", "panel rect +z 0 0 0 10 10") + "difc A 1\nmol 20000 A u u u"
     model = load(text)

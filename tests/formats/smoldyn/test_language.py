@@ -263,6 +263,7 @@ def test_the_model_that_is_fuzzed_is_sound(load):
     assert len(load(RICH).species) == 5
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=250)
 @given(st.lists(st.tuples(st.integers(0, 999), st.sampled_from([*ODD, *RICH.split(), "\n"])), min_size=1, max_size=3))
 def test_a_damaged_file_loads_or_is_refused(load, edits):

@@ -60,8 +60,8 @@ def _motion(tables: Tables) -> Iterator[str]:
         yield "motion.domains"
     elif (encounters.rows["second"] >= 0).any():
         yield from ("neighbours.slab_search", "neighbours.cell_search")
-        if tables.starts["amount"].sum() > NUMEROUS:
-            yield "neighbours.ordering"
+    if tables.setup.scheme != HYBRID and encounters.rows.size and tables.starts["amount"].sum() > NUMEROUS:
+        yield "neighbours.ordering"
     yield from (SCHEMES.parts[tables.setup.scheme], "motion.blocks", "motion.single", "replicates", "state.particles")
     if encounters.adsorptions.size:
         yield "neighbours.layers"
