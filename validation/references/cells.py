@@ -149,7 +149,7 @@ class Mesh:
         return np.bincount(self._cells[inside], (self._sizes * values)[inside])
 
     def _faces(self, axis: int) -> Iterator[tuple[NDArray, ...]]:
-        """The faces across one axis, as the columns of `Faces`."""
+        """Yield the faces across one axis, as the columns of `Faces`."""
         name, edges = self.coordinates[axis], self._edges[axis]
         walls = ("reflecting", self.space.walls[0][1]) if name == "r" else self.space.walls["xy".index(name)]
         cells = np.moveaxis(self._cells, axis, 0)

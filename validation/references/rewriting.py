@@ -106,7 +106,7 @@ def _rates_agree(copy: bz.Model, right: bz.Model) -> bool:
 
 
 def follows(path: Path, model: bz.Model, seed: int) -> Iterator[str]:
-    """The outcome for the model as it was loaded, and for a converted copy. Any text but one of OUTCOMES is a fault."""
+    """Yield the outcome for the model as loaded, and for a converted copy. Any text not in OUTCOMES is a fault."""
     values = {
         name: float(f"{value:.6g}") for name, value in choose(path, model, random.Random(seed), seed % 2 == 1).items()
     }

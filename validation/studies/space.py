@@ -128,7 +128,7 @@ def partition(molecules: int, **options: object) -> Iterator[Comparison]:
 
 
 def beside_wall(shape: str, paired: bool, replicates: int, **options: object) -> Iterator[Comparison]:
-    """The share of a saturating reaction's events that happen in the outer layer, against that layer's volume."""
+    """Compare the share of a saturating reaction's events in the outer layer with that layer's share of the volume."""
     space = {"shape": "sphere", "radius": 5} if shape == "sphere" else {"size": 8, "walls": "reflecting"}
     core = {"sphere": {"radius": 4.5}} if shape == "sphere" else {"box": [[0.4] * 3, [7.6] * 3]}
     law, equation = ("0.05 * A * B * C / (2 + C)", "A + B -> B + P") if paired else ("0.1 * A * C / (2 + C)", "A -> P")
