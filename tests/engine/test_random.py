@@ -6,7 +6,7 @@ from scipy import stats
 from support import LEAST_P, compiled, world_of
 
 from brownzyme._engines.particles.motion.first_passage import exit_time, exit_time_table, position_inside
-from brownzyme._engines.particles.state.random import direction, fill_normals
+from brownzyme._engines.particles.state.random import direction, fill_normals, next_substep
 from brownzyme._runs.options import replicate_keys
 from validation.tools.harness import cube
 
@@ -97,3 +97,20 @@ def test_burst_positions_follow_their_series(tau):
             return np.interp(r, x, cumulative / cumulative[-1])
 
     assert stats.kstest(radii, cdf).pvalue > LEAST_P
+
+
+@compiled
+def _following_tickets(world, tickets, out):
+    for i in range(len(out)):
+        out[i] = next_substep(world.particles.random, tickets[i])[0]
+
+
+def test_no_bit_of_a_substeps_ticket_is_a_sum_of_bits_of_the_one_before():
+    tickets, following = np.random.default_rng(1).integers(2**64, size=300, dtype=np.uint64), np.empty(300, np.uint64)
+    _following_tickets(world_of(cube(1, {"A": 1}, [], 1)), tickets, following)
+    basis = []
+    for row in (1 << 128 | int(ticket) << 64 | int(after) for ticket, after in zip(tickets, following, strict=True)):
+        for vector in basis:
+            row = min(row, row ^ vector)
+        basis += [row] if row else []
+    assert len(basis) == 129

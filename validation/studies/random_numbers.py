@@ -45,9 +45,9 @@ def from_tickets(keys: NDArray, first: int, out: NDArray) -> None:
     for i in range(0, out.size, 4):
         ticket = _hashed(keys[0, 0], keys[0, 1], np.uint64((first + i) // 4))
         for substep in range(2):
-            ticket = _hashed(keys[0, 0], ticket, np.uint64(0))
+            ticket = _hashed(ticket, keys[0, 0], np.uint64(0))
             for draw in range(2):
-                out[i + 2 * substep + draw] = _hashed(keys[0, 0], ticket, np.uint64(1 + draw))
+                out[i + 2 * substep + draw] = _hashed(ticket, keys[0, 0], np.uint64(1 + draw))
 
 
 def tested(program: str, fill: Callable[[NDArray, int, NDArray], None], gigabytes: int) -> list[str]:

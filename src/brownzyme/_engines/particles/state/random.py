@@ -38,7 +38,10 @@ class Random(Struct):
 
 @inlined
 def hashed(first_key: Any, second_key: Any, counter: Any) -> Any:
-    """Return 64 random bits."""
+    """Return 64 random bits.
+
+    The second key passes through only one round of mixing, so it must stay the same within a stream of numbers.
+    """
     bits = counter * _GOLDEN + first_key
     bits = ((bits ^ (bits >> np.uint64(30))) * _FIRST) ^ second_key
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
@@ -99,16 +102,16 @@ def ticket_uniform(random: Random, ticket: Bits, draw: int) -> float:
 
     A ticket is 64 random bits that seed all the further numbers of one move, so that threads need no shared counter.
     """
-    return to_uniform(hashed(random.generator.key[1], ticket, np.uint64(draw)))
+    return to_uniform(hashed(ticket, random.generator.key[1], np.uint64(draw)))
 
 
 @inlined
 def next_substep(random: Random, ticket: Bits) -> tuple[Any, Vector]:
     """Return the ticket and the three normal numbers of the next substep of a move."""
     key = random.generator.key[0]
-    ticket = hashed(key, ticket, np.uint64(0))
-    x, y = to_normals(hashed(key, ticket, np.uint64(1)))
-    return ticket, (np.float64(x), np.float64(y), np.float64(to_normals(hashed(key, ticket, np.uint64(2)))[0]))
+    ticket = hashed(ticket, key, np.uint64(0))
+    x, y = to_normals(hashed(ticket, key, np.uint64(1)))
+    return ticket, (np.float64(x), np.float64(y), np.float64(to_normals(hashed(ticket, key, np.uint64(2)))[0]))
 
 
 @kernel
