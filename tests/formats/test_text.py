@@ -56,9 +56,13 @@ def test_a_byte_that_is_no_character_is_refused_outside_comments(tmp_path):
         load(tmp_path, b'title = "\x81"\n' + TEXT.encode())
 
 
-def test_xml_in_latin_1(tmp_path):
-    text = '<?xml version="1.0" encoding="ISO-8859-1"?>\n<a name="Größe in µm"/>'
-    (tmp_path / "a.xml").write_bytes(text.encode("iso-8859-1"))
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Größe", "ISO-8859-1"), ("αβ", "ISO-8859-7"), ("酵素、表", "Shift_JIS")]
+)
+def test_a_declared_encoding(tmp_path, name, encoding, saved_again):
+    text = f'<?xml version="1.0" encoding="{encoding}"?>\n<a name="{name}"/>'
+    (tmp_path / "a.xml").write_bytes(text.encode("utf-8" if saved_again else encoding))
     assert read_text(tmp_path / "a.xml") == text
 
 

@@ -3,11 +3,14 @@
 import codecs
 import json
 import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from brownzyme._errors import ModelError
 from brownzyme._model import limits
 
+_XML_CODE_PAGE = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["'](?!(?i:utf))([\w.-]+)["']""")
 _STRAY_BYTES = "brownzyme.windows-1252"
 """The name of the error handler that reads each byte which is not Unicode as Windows-1252."""
 
@@ -21,7 +24,7 @@ codecs.register_error(_STRAY_BYTES, _as_windows_1252)
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """Return a file's text with plain line ends. It may be UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Return a file's text with plain line ends. It may be Unicode, Windows-1252, or XML in its declared encoding."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -40,4 +43,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
 def decode(data: bytes) -> str:
     """Return the text with plain line ends, and without the marks that editors put at its start and its end."""
     text = data.decode(json.detect_encoding(data), errors=_STRAY_BYTES)
+    if (declared := _XML_CODE_PAGE.match(data)) and text.encode() != data:
+        # SBML may state its own encoding. That is ignored if an editor has since saved the file as UTF-8.
+        with suppress(UnicodeError, LookupError):
+            text = data.decode(declared[1].decode())
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
