@@ -16,6 +16,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+UNCOMMITTED = "+changes"
+"""This ends the name of code that no commit holds. Its results are never taken for those of a later run."""
 STUDIES = {
     "nanodomains": "",
     "cases": "",
@@ -73,8 +75,10 @@ def missing_for(study: str, given: argparse.Namespace) -> str:
 def run(study: str, given: argparse.Namespace, commit: str) -> Result:
     """Return the result of a study, from the output folder if it has already been run there."""
     output, record = given.out / f"{study}.md", given.out / f"{study}.json"
-    if record.exists() and (earlier := Result(**json.loads(record.read_text("utf-8")))).commit == commit:
-        return earlier
+    if record.exists() and not commit.endswith(UNCOMMITTED):
+        earlier = Result(**json.loads(record.read_text("utf-8")))
+        if earlier.commit == commit:
+            return earlier
     if missing := missing_for(study, given):
         return Result(study, "not run", f"It needs {missing}.")
     arguments = [word.format(**vars(given)) for word in STUDIES[study].split()]
@@ -115,8 +119,9 @@ def main(words: list[str]) -> int:
         "--only", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="STUDY", help=", ".join(STUDIES)
     )
     given = parser.parse_args(words)
-    described = subprocess.run(["git", "describe", "--always", "--dirty"], cwd=ROOT, capture_output=True, text=True)
-    commit, results = described.stdout.strip() or "an unknown commit", []
+    describe = ["git", "describe", "--always", f"--dirty={UNCOMMITTED}"]
+    commit = subprocess.run(describe, cwd=ROOT, capture_output=True, text=True).stdout.strip() or UNCOMMITTED
+    results = []
     given.out.mkdir(parents=True, exist_ok=True)
     for study in given.only:
         results.append(run(study, given, commit))

@@ -75,7 +75,7 @@ def washing(dice: Dice, sections: Table, volume: float) -> Table:
 
 
 def feedback(dice: Dice, sections: Table, volume: float) -> Table:
-    (lead, entry) = _lead(sections)
+    lead, entry = _lead(sections)
     speed = dice.between(1, 30) / sections["run"]["time"]
     variables = {"V": {"start": 0, "rate": f"{speed:.3g} * ({lead} / {entry.get('count', 30) / volume:.3g} - V)"}}
     return {"variables": variables, "reactions": _scaled(sections, "2 / (1 + 3 * V)")}

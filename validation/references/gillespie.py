@@ -66,8 +66,8 @@ def compare_sharply(path: Path) -> dict[str, Any]:
             return {"sharp": "has no reactions"}
         span, each = affordable(model, wanted := span_of(model))
         replicates = int(np.clip(SECONDS / each, FEWEST, MOST))
-        (ours, told, _) = counts(model, span, "auto", replicates)
-        (theirs, _, _) = counts(model, span, "ssa", 4 * replicates)
+        ours, told, _ = counts(model, span, "auto", replicates)
+        theirs, _, _ = counts(model, span, "ssa", 4 * replicates)
     except bz.ModelError as error:
         return {"sharp": "is refused", "message": str(error)[:500]}
     record = {"span": span / wanted, "replicates": replicates, "warnings": told}

@@ -105,7 +105,7 @@ def explicit_network(bench: Bench, report: Report) -> Figure:
         report.note(case, f"{error}", f"{mixed:.3f} by its ODE", bool(result.warnings) or not astray)
         rows.append((error.value, error.error, mixed, cost))
     figure = Figure(figsize=(9, 3.2), layout="constrained")
-    (errors, spreads, mixed, costs) = np.transpose(rows)
+    errors, spreads, mixed, costs = np.transpose(rows)
     left, right = figure.subplots(1, 2)
     left.errorbar(FAST_CONSTANTS, 100 * errors, 100 * spreads, fmt="o-", color="C1", label="explicit, particles")
     left.plot(FAST_CONSTANTS, 100 * mixed, "k--", linewidth=1, label="explicit, ODE")

@@ -111,10 +111,8 @@ def _reaction_lines(reaction: dict[str, Any]) -> list[str]:
         )
     others: list[tuple[str, str]] = []
     if stirred and stirred["otherwise"]:
-        rows, others = (
-            rows[:own],
-            [("otherwise", f"with --engine stepped, it happens {stirred['otherwise']}"), *rows[own:]],
-        )
+        others = [("otherwise", f"with --engine stepped, it happens {stirred['otherwise']}"), *rows[own:]]
+        rows = rows[:own]
     scale = f"; time scale {reaction['time_scale']:.3g} s" if reaction["time_scale"] else ""
     rows.append(("events", f"about {reaction['expected_events']:.3g} in the run{scale}"))
     for title_word, shares in (("corrected", not stirred and reaction["corrections"]), ("error", reaction["errors"])):

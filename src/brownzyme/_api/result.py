@@ -50,11 +50,12 @@ class Result(ResultData):
         `kind` is "counts", "distribution", "response", "profile", "kymograph", "slice", "density", "surface", "tracks"
         or "msd". "auto" is the response of a sweep, and otherwise the counts.
 
-        - `species` may name outputs, variables, and counts in a region as "A@spot". - `time` is one time or a span.
-        `times` gives a curve or a panel for each. - `axis` is what a profile runs along ("x", "y", "z" or "r"), or what
-        a slice lies across. - `origin` is the point that a profile starts from, or that a slice goes through. -
-        `extent` is the two ends of a profile, and `thickness` is that of a slice. - `replicate` picks one. By default
-        means are over all, and slices and tracks show the first.
+        - `species` may name outputs, variables, and counts in a region as "A@spot".
+        - `time` is one time or a span. `times` gives a curve or a panel for each.
+        - `axis` is what a profile runs along ("x", "y", "z" or "r"), or what a slice lies across.
+        - `origin` is the point that a profile starts from, or that a slice goes through.
+        - `extent` is the two ends of a profile, and `thickness` is that of a slice.
+        - `replicate` picks one. By default means are over all, and slices and tracks show the first.
         """
         given = {name: value for name, value in locals().items() if name in _KEYWORDS}
         from brownzyme._measures.kinds import measure

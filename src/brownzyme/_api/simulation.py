@@ -178,7 +178,7 @@ class Simulation:
         added = as_put(system, sorted_snapshot(system, populations, ids, points, state.key), self._controller.elapsed)
         self._replace(np.arange(state.ids.size), added, placed)
         if placed and not system.species[index].diffusion:
-            # They may form a cluster or a pile.
+            # They may form a cluster, or lie at one point.
             self._forecast = None
         return ids
 

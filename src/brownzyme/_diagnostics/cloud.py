@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.geometry.shapes import ball_radius
+from brownzyme._model.geometry.shapes import radius_of_measure
 from brownzyme._planning.laws.channels import Channel
 from brownzyme._planning.laws.estimates import Estimate
 from brownzyme._planning.laws.factoring import values_of
@@ -52,7 +52,7 @@ def _deviations(design: Design, population: int) -> NDArray:
     system, forecast = design.system, design.forecast
     dimension = system.dimensions[population]
     filled = min(design.occupied[population] / system.measures[population], 0.999)
-    radius = ball_radius(system.measures[population], dimension)
+    radius = radius_of_measure(system.measures[population], dimension)
     ages = np.minimum(forecast.times, 1 / np.maximum(design.turnover.made[:, population], 1e-300))
     spread = 2 * system.diffusions[population] * ages / radius**2
     return np.sqrt(

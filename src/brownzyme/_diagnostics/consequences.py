@@ -134,7 +134,7 @@ def _by_the_course(
     whole = np.arange(now.shape[1]) == 0
     for one in erring:
         channel = one.audit.channel
-        (present, by_time, by_events, going) = _factors_so_far(one, shares)
+        present, by_time, by_events, going = _factors_so_far(one, shares)
         for population in channel.change:
             name = system.species_of_populations[population].name
             column = population % len(system.species)

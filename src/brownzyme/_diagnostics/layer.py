@@ -37,9 +37,9 @@ def layer_error(design: Design, channel: Channel) -> float:
 def _events(design: Design, channel: Channel, estimate: Estimate, population: int, region: str) -> tuple[float, float]:
     """Return the events by the law, and as simulated. The region counts as a box whose sides grow as sqrt(4π D t)."""
     system, forecast = design.system, design.forecast
-    home = system.space.regions[region].shape
+    shape = system.space.regions[region].shape
     whole = system.space.compartments[population // len(system.species)].shape
-    start = (np.minimum(home.high, whole.high) - np.maximum(home.low, whole.low)).clip(0) / (whole.high - whole.low)
+    start = (np.minimum(shape.high, whole.high) - np.maximum(shape.low, whole.low)).clip(0) / (whole.high - whole.low)
     spread = np.sqrt(4 * math.pi * system.diffusions[population] * forecast.times)[:, None] / (whole.high - whole.low)
     sides = np.sort(np.hypot(start, spread).clip(1e-12, 1), axis=1)
     if surface := system.surface_of(population):

@@ -26,7 +26,7 @@ from brownzyme._diagnostics.sources import reacting_at_once, shares_a_point, sou
 from brownzyme._errors import printable
 from brownzyme._findings import Finding
 from brownzyme._model.expressions.tree import evaluate, names
-from brownzyme._model.geometry.shapes import ball_radius
+from brownzyme._model.geometry.shapes import radius_of_measure
 from brownzyme._planning.diffusion.returns import equivalent_box
 from brownzyme._planning.laws.channels import Channel, label
 from brownzyme._planning.laws.estimates import Estimate
@@ -50,13 +50,13 @@ def resolution(mechanism: Mechanism, channel: Channel, estimate: Estimate) -> fl
     sides = np.sort(equivalent_box(system, population).sides)
     dimension = system.dimensions[population]
     cut = sphere_share(system, channel, estimate)
-    held = (usual_radius(system, channel, estimate) / ball_radius(1.0, dimension)) ** dimension
+    held = (usual_radius(system, channel, estimate) / radius_of_measure(1.0, dimension)) ** dimension
     if channel.is_nonuniform and (target := estimate.target):
         c = np.geomspace(target.low, target.top, 400)
         steepest = c[np.argmax(np.abs(np.gradient(np.nan_to_num(target.law(c)))))]
         held = max(held, min(estimate.form.neighbour / steepest / estimate.volume, 1.0) * sides.prod() / cut)
     slab = math.sqrt(held * cut / (math.pi * sides[0])) if dimension == 3 else 0.0
-    return float(max(ball_radius(held, dimension), slab, held * cut / (2 * sides[:-1].prod())))
+    return float(max(radius_of_measure(held, dimension), slab, held * cut / (2 * sides[:-1].prod())))
 
 
 def expected_events(mechanism: Mechanism, channel: Channel) -> float:
@@ -121,7 +121,7 @@ def _across_the_edge(mechanism: Mechanism, channel: Channel) -> float:
         return 0.0
     for population in channel.nearest:
         count = max(forecast.mean(forecast.amounts[:, population], channel.rates), 1)
-        nearest = ball_radius(system.measures[population] / count, system.dimensions[population])
+        nearest = radius_of_measure(system.measures[population] / count, system.dimensions[population])
         varies = relative_variation(mechanism.design, population % len(system.species))
         error += min(varies, 1.0) * min(nearest / (2 * system.space.regions[region].shape.width), 1.0)
     return error

@@ -71,7 +71,7 @@ def rebinding_notes(mechanism: Mechanism) -> list[Finding]:
     shifts = np.where(np.abs(theirs - ours) > _FEWEST, np.abs(theirs - ours) / np.maximum(ours, _FEWEST), 0.0)
     if shifts.max() < _MOVES:
         return []
-    (index, second, chance) = max(steps, key=lambda step: step[2])
+    index, second, chance = max(steps, key=lambda step: step[2])
     moved = int(shifts.argmax())
     remedy = "if that matters, add the double step as a reaction of its own"
     message = (

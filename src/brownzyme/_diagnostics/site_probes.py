@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._diagnostics.audit import SURE, Audit
-from brownzyme._model.geometry.shapes import ball_radius
+from brownzyme._model.geometry.shapes import radius_of_measure
 from brownzyme._planning.laws.estimates import Estimate
 from brownzyme._planning.laws.factoring import values_of
 from brownzyme._planning.laws.fit import Curve
@@ -33,7 +33,7 @@ def misread_ratios(audit: Audit) -> Iterator[tuple[float, float]]:
     for centre, tally in zip(site_probes_of(audit.mechanism.design, audit.channel), probes, strict=False):
         if tally[columns.WEIGHT] > 0:
             concentration = math.exp(tally[columns.LOGARITHM] / tally[columns.WEIGHT])
-            radii = ball_radius(1.0, dimension := audit.mechanism.system.dimensions[centre.population]) * (
+            radii = radius_of_measure(1.0, dimension := audit.mechanism.system.dimensions[centre.population]) * (
                 _SHARES * (centre.neighbour - 1) / concentration
             ) ** (1 / dimension)
             profile = _profile(tally, _own_zone(audit, centre, concentration, radii))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from brownzyme._diagnostics.cloud import LARGEST
 from brownzyme._model.geometry.points import holds, locate_all, scatter
-from brownzyme._model.geometry.shapes import ball_radius, in_space
+from brownzyme._model.geometry.shapes import in_space, radius_of_measure
 from brownzyme._model.geometry.space import Place
 from brownzyme._planning.laws.channels import Channel
 from brownzyme._planning.laws.estimates import Estimate
@@ -98,7 +98,7 @@ def _readers(design: Design, channel: Channel, source: _Source) -> tuple[NDArray
     if place.on is not None:
         points = _points_in(design, place, _SHELLS, random)
         return points, np.full(_SHELLS, 1 / _SHELLS)
-    radii = np.geomspace(MOLECULAR, ball_radius(channel.volume / len(source.points), space.dimension), _SHELLS)
+    radii = np.geomspace(MOLECULAR, radius_of_measure(channel.volume / len(source.points), space.dimension), _SHELLS)
     ways = in_space(random.standard_normal((_SHELLS, space.dimension)))
     points = random.choice(source.points, _SHELLS) + ways * (radii / np.linalg.norm(ways, axis=1))[:, None]
     weights = radii**space.dimension * ((locate_all(space, points) >= 0) & holds(space, place, points))
@@ -124,7 +124,7 @@ def _around(design: Design, population: int, source: _Source) -> tuple[Callable[
     volume = system.measures[population]
     dimension = int(system.dimensions[population])
     diffusion = system.diffusions[population]
-    whole = ball_radius(volume, dimension)
+    whole = radius_of_measure(volume, dimension)
     mean = forecast.means[population] / volume
     loss = forecast.mean(design.turnover.lost[:, population], forecast.amounts[:, population]) + 1 / (
         source.duty * forecast.duration
@@ -148,8 +148,8 @@ def _misread(design: Design, channel: Channel, estimate: Estimate, population: i
     points, weights = _readers(design, channel, source)
     if not points.size:
         return 0.0
-    whole = ball_radius(volume, dimension)
-    (density, mean) = _around(design, population, source)
+    whole = radius_of_measure(volume, dimension)
+    density, mean = _around(design, population, source)
     radii = np.geomspace(MOLECULAR, whole, _RADII)
     half = 2 if channel.reaction.sides and dimension == 3 else 1
     means = np.array([density(points, radius) for radius in radii])
@@ -173,7 +173,7 @@ def _misread(design: Design, channel: Channel, estimate: Estimate, population: i
 def _misplaced(design: Design, population: int, anchored: int, source: _Source) -> float:
     """Return the error of a pair that reads a few anchored molecules as if they were spread over their compartment."""
     points = sites_of(design, anchored)
-    (density, mean) = _around(design, population, source)
+    density, mean = _around(design, population, source)
     right = source.duty * density(points, 0.0).mean() + (1 - source.duty) * mean if points.size else 0.0
     return abs(mean - right) / right if right > 0 else 0.0
 

@@ -21,14 +21,14 @@ _SCATTERED, _RELAXATIONS = 40, 6  # points for each patch, and rounds in which t
 
 def chosen_surface(choice: Choice) -> tuple[Surface, list[int]]:
     """Return a surface and the chosen species on it. Unless they are named, it is the surface of the first."""
-    homes = {index: home for index in choice.molecules if (home := choice.system.surface_of(index))}
-    if not homes or (choice.names and len(homes) < len(choice.molecules)):
-        name = next(choice.system.species[index].name for index in choice.molecules if index not in homes)
+    surfaces = {index: surface for index in choice.molecules if (surface := choice.system.surface_of(index))}
+    if not surfaces or (choice.names and len(surfaces) < len(choice.molecules)):
+        name = next(choice.system.species[index].name for index in choice.molecules if index not in surfaces)
         raise ModelError(f"{name} does not live on a surface; choose a species that does, or draw a density slice")
-    first = next(iter(homes.values()))
-    if choice.names and any(home != first for home in homes.values()):
+    first = next(iter(surfaces.values()))
+    if choice.names and any(surface != first for surface in surfaces.values()):
         raise ModelError("those species live on different surfaces; draw one surface at a time")
-    return first, [index for index, home in homes.items() if home == first]
+    return first, [index for index, surface in surfaces.items() if surface == first]
 
 
 @lru_cache(maxsize=4)

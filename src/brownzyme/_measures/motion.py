@@ -77,13 +77,13 @@ def msd(choice: Choice) -> xr.Dataset:
     most = max(len(samples) // 2 if even else len(samples) - 1, 1)
     lags = np.unique(np.linspace(1, most, choice.count_of_bins(_LAGS, 10_000)).round().astype(int))
     sums = np.zeros((len(species), lags.size, 6))
-    homes = np.zeros((len(species), len(system.space.compartments)))
+    weights = np.zeros((len(species), len(system.space.compartments)))
     for run in choice.runs:
         rows, points = _followed(choice, run, samples)
         for row, index in enumerate(species):
             own = rows["species"] == index
             starts = even | (rows["sample"][own] == samples[0])
-            homes[row] += np.bincount(rows["compartment"][own], minlength=homes.shape[1])
+            weights[row] += np.bincount(rows["compartment"][own], minlength=weights.shape[1])
             track = np.unique(rows["id"][own], return_inverse=True)[1]
             sums[row] += [_moments(track, points[own], starts, lag) for lag in lags]
     count, moves, squares, both, moved, spread = np.moveaxis(sums, -1, 0)
@@ -106,7 +106,7 @@ def msd(choice: Choice) -> xr.Dataset:
         | {
             "confinement": (
                 "species",
-                [_confinement(system, *one, seconds[0]) for one in zip(species, homes, strict=True)],
+                [_confinement(system, *one, seconds[0]) for one in zip(species, weights, strict=True)],
             )
         },
         {"species": choice.molecule_names, "lag": ("lag", seconds, {"units": "s"})},
@@ -121,10 +121,10 @@ def _moments(track: NDArray, points: Floats, starts: NDArray, lag: int) -> list[
     return [float(value) for value in (np.count_nonzero(n), n.sum(), n @ n, n @ s, s.sum(), s @ s)]
 
 
-def _confinement(system: System, index: int, homes: Floats, seconds: float) -> float:
+def _confinement(system: System, index: int, weights: Floats, seconds: float) -> float:
     """Return about the share by which walls or curvature lower the fitted coefficient.
 
-    `homes` weighs the compartments.
+    `weights` weighs the compartments.
 
     Walls of area A around the volume V take 4 A sqrt(D t / pi) / (3 d V) (Mitra and others, 1992). On a surface that is
     curved by H, a straight line between two places is short by about H^2 D t.
@@ -134,9 +134,9 @@ def _confinement(system: System, index: int, homes: Floats, seconds: float) -> f
         sides, walled = surface.unrolled
         edges = 2 * float(np.sum(walled / sides))
         return math.tanh(surface.curvature(True) ** 2 * spread + 2 * edges * math.sqrt(spread / math.pi) / 3)
-    areas = np.array([sum(shape.area for shape in space.bounds_of(home)) for home in range(homes.size)])
+    areas = np.array([sum(shape.area for shape in space.bounds_of(compartment)) for compartment in range(weights.size)])
     if space.shape.is_box:
         areas[0] -= 2 * space.volume * np.sum(space.periodic / (space.shape.high - space.shape.low))
     walls = areas / [compartment.volume for compartment in space.compartments]
     shares = np.tanh(4 * walls.clip(0) * math.sqrt(spread / math.pi) / (3 * space.dimension))
-    return float(homes @ shares / max(homes.sum(), 1))
+    return float(weights @ shares / max(weights.sum(), 1))

@@ -61,8 +61,8 @@ def _parts(node: Expression, probes: dict[str, Floats]) -> _Parts:
         adding, subtracting = zip(*[_parts(term, probes) for term in operands], strict=True)
         return ex.call("+", *adding), ex.call("+", *subtracting)
     if operator == "*":
-        (a, b) = _parts(operands[0], probes)
-        (c, d) = _parts(operands[1], probes)
+        a, b = _parts(operands[0], probes)
+        c, d = _parts(operands[1], probes)
         if ZERO in (a, b, c, d):
             return ex.call("+", ex.product(a, c), ex.product(b, d)), ex.call("+", ex.product(a, d), ex.product(b, c))
     if operator == "/" and not np.any(ex.evaluate(operands[1], probes) < 0):

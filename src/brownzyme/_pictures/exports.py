@@ -40,7 +40,7 @@ def write_simularium(film: Film, path: Path) -> None:
     Its viewer takes two times for one if they are close beside the stated step, so that is the shortest interval.
     """
     system, times, radii = film.system, film.times, film.radii
-    (low, high) = bounds(film.system.space.shape)
+    low, high = bounds(film.system.space.shape)
     unit = 10.0 ** round(math.log10((high - low).max() / _SIZE))
     camera = {"position": _xyz([0, 0, 1.2 * (high - low).max() / unit]), "lookAtPosition": _xyz([0, 0, 0])}
     looks = [{"displayType": "SPHERE", "color": colour} for colour in species_colours(system)]

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from brownzyme._diagnostics.rate_errors import where
 from brownzyme._errors import ModelError
-from brownzyme._model.geometry.shapes import ball_radius
+from brownzyme._model.geometry.shapes import radius_of_measure
 from brownzyme._pictures.figures import new_figure, panels, plain
 from brownzyme._planning.laws.estimates import Estimate
 from brownzyme._planning.laws.factoring import values_of
@@ -83,7 +83,7 @@ def _boundary(mechanism: Mechanism, rule: Rule, index: int, axes: Any) -> None:
     system, shares = mechanism.system, np.linspace(1e-3, 2.5, 300)
     dimension = system.dimensions[estimate.lead]
     room = system.measures[estimate.lead] / estimate.volume
-    distances = shares * ball_radius(usual * room / sphere_share(system, channel, estimate), dimension)
+    distances = shares * radius_of_measure(usual * room / sphere_share(system, channel, estimate), dimension)
     values = estimate.form.at(np.log(usual * shares**dimension)) * channel.usual / max(estimate.value, 1e-300)
     radius_per_constant = rule.kind.smoluchowski_radius(1.0)
     axes.plot(distances, values * (radius_per_constant or 1.0))

@@ -60,5 +60,5 @@ class Look:
         if not self.own_units or dimension < system.space.dimension or system.surface_of(index):
             return 1.0, f"molecules per µm{'³' if dimension == 3 else '²'}"
         order = [one.name for one in self.choice.columns].index(str(name))
-        (factors, units) = self.scale(self.choice.runs[0])
+        factors, units = self.scale(self.choice.runs[0])
         return factors[order] * system.space.volume, units[order]

@@ -59,7 +59,7 @@ def _solid(name: str, shape: Shape, met: bool, centre: NDArray) -> dict[str, Any
 def _text(whole: Film, budget: int) -> str:
     """Return the page. A long run keeps fewer samples. Molecules are thinned only beyond a million, and it says so."""
     system = whole.system
-    (low, high) = bounds(whole.system.space.shape)
+    low, high = bounds(whole.system.space.shape)
     peaks = whole.counts.max(axis=0)
     # Only the abundant species are thinned, so that a lone gene stays in the picture.
     crowded = whole.counts.sum(axis=1).max() > _MOST_IN_FRAME

@@ -45,7 +45,7 @@ def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
     band = "± standard error" if table.replicates > 1 else "± counting error"
     for order, name in enumerate(names):
         axes = grid[order * apart]
-        (factor, unit) = look.density(name)
+        factor, unit = look.density(name)
         own = table.sel(species=name)
         for row, window in enumerate(windows):
             mean, error = (own[key].values[row] * factor for key in ("mean", "error"))
@@ -68,7 +68,7 @@ def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
 
 def kymograph(table: xr.Dataset, figure: Figure, look: Look) -> None:
     names = _present(table, look)
-    (word, size) = time_unit(look)
+    word, size = time_unit(look)
     x = table[table["mean"].dims[-1]].values
     edges = np.append(x - table.bin_width / 2, x[-1] + table.bin_width / 2)
     times = table.time.values / size
@@ -145,7 +145,7 @@ def density(table: xr.Dataset, figure: Figure, look: Look) -> None:
 def surface_map(table: xr.Dataset, figure: Figure, look: Look) -> None:
     names = _present(table, look)
     windows = look.choice.windows
-    (surface, _) = chosen_surface(look.choice)
+    surface, _ = chosen_surface(look.choice)
     shape = surface.shape
     grid = _maps(figure, len(names), len(windows), 0.55 if len(surface.faces) != 1 else 0.9)
     for name, row in zip(names, grid, strict=True):

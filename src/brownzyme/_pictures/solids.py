@@ -98,10 +98,10 @@ def draw_outlines(axes: Any, space: Space, across: int, level: float, thickness:
     A slab's other planes are drawn faintly, since its molecules would otherwise seem to lie outside their walls.
     """
     shown = [axis for axis in range(3) if axis != across]
-    (low, high) = bounds(space.shape)
+    low, high = bounds(space.shape)
     for _, shape, solid in shapes_of(space):
         lines = list(section(shape, across, level)[..., shown])
-        (colour, width) = ("0.25", 1) if solid else ("0.65", 0.7)
+        colour, width = ("0.25", 1) if solid else ("0.65", 0.7)
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width))
         if solid and 0 < thickness < math.inf and not shape.is_box:
             others = (section(shape, across, level + share * thickness) for share in _OTHER_PLANES)

@@ -141,7 +141,7 @@ class ResultData:
 
     def _run(self, replicate: int, point: Point) -> int:
         request, indices = self._header.request, []
-        (given, replicate) = plain([point or {}, replicate])
+        given, replicate = plain([point or {}, replicate])
         for name, values in request.sweep.items():
             value = given.pop(name, values[0] if len(values) == 1 else None)
             both = list(zip(values, self._axes[name][0], strict=True))

@@ -87,7 +87,7 @@ def summary(
         ends = table[:, [0, last]] * (own_units(system, header.species) if own else 1)
         labels = unit_labels(system, header.species, own)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            (start, end) = np.nanmean(ends, axis=0)
+            start, end = np.nanmean(ends, axis=0)
             deviation = np.nanstd(ends[:, 1], axis=0, ddof=1)
         columns = list(zip(header.species, labels, start, end, deviation, strict=True))
         if len(columns) > _MOST_ROWS:

@@ -51,16 +51,12 @@ class ParticleEngine:
         """Give short names to the rows and arrays that stay in the same memory for as long as the engine lives."""
         particles, chemistry = self.state.particles, self.state.chemistry
         self.progress, self.clock, self.signals = self.state.batch.progress, particles.clock, particles.signals
-        self.stores, self.timeline, self.propensities = (
-            particles.molecules.stores,
-            chemistry.timeline,
-            chemistry.propensities,
-        )
-        self.control, self.gauges, self.probes = (
-            chemistry.control.state,
-            chemistry.control.gauges,
-            chemistry.estimates.probes,
-        )
+        self.stores = particles.molecules.stores
+        self.timeline = chemistry.timeline
+        self.propensities = chemistry.propensities
+        self.control = chemistry.control.state
+        self.gauges = chemistry.control.gauges
+        self.probes = chemistry.estimates.probes
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self.threads, self._tables, self.state

@@ -169,10 +169,8 @@ def _begin_replicate(state: EngineState) -> None:
         particles.signals.status = DONE
         return
     generator, clock, control = particles.random.generator, particles.clock, chemistry.control.state
-    generator.key[0], generator.key[1] = (
-        state.batch.keys[progress.replicate, 0],
-        state.batch.keys[progress.replicate, 1],
-    )
+    generator.key[0] = state.batch.keys[progress.replicate, 0]
+    generator.key[1] = state.batch.keys[progress.replicate, 1]
     generator.counter = generator.in_stock = 0
     clock.step = progress.sample = 0
     clock.moved = clock.now = control.age = 0.0
@@ -242,12 +240,10 @@ def _rebuild(state: EngineState) -> None:
 @kernel
 def _between_steps(state: EngineState) -> None:
     """Do the next thing that is due between two steps."""
-    particles, progress, signals, step = (
-        state.particles,
-        state.batch.progress,
-        state.particles.signals,
-        state.particles.clock.step,
-    )
+    particles = state.particles
+    progress = state.batch.progress
+    signals = state.particles.signals
+    step = state.particles.clock.step
     if particles.clock.moved != step:
         signals.status = NEEDS_OTHER_STEP
     elif progress.steps_per_sample and progress.sample == state.batch.samples.shape[1]:

@@ -123,14 +123,14 @@ class _Reader:
 
     def _check_values(self) -> None:
         symbols = self.symbols
-        homes = {item.getCompartment() for item in self.species.values()}
-        needed = self._needed() | symbols.sources(list(homes))
+        compartments = {item.getCompartment() for item in self.species.values()}
+        needed = self._needed() | symbols.sources(list(compartments))
         for name in filter(needed.__contains__, symbols.order):
             value, place = symbols.values[name], symbols.place(name)
             inherited = not all(
                 _is_usable(symbols.values[other], symbols.kinds[other]) for other in ex.names(symbols.initial[name])
             )
-            if name in homes and value <= 0:
+            if name in compartments and value <= 0:
                 self.problems.add(place, f"its size is {value:g}; it must be greater than zero")
             elif name in self.reacting and value < 0:
                 self.problems.add(place, f"it starts at {value:g}, and molecules cannot be fewer than none")
@@ -149,15 +149,15 @@ class _Reader:
 
     def _shared(self, species: list[Any]) -> Any:
         """Return the largest compartment that holds any of these species, whose volume all will share."""
-        homes = dict.fromkeys(item.getCompartment() for item in species)
+        compartments = dict.fromkeys(item.getCompartment() for item in species)
         largest = max(
-            map(self.model.getCompartment, homes),
+            map(self.model.getCompartment, compartments),
             key=lambda item: (is_solid(item), self.symbols.values[item.getId()] * volume_unit(self.model, item)),
             default=None,
         )
-        if largest is not None and len(homes) > 1 and self.reacting:
+        if largest is not None and len(compartments) > 1 and self.reacting:
             self.notes.append(
-                f"The compartments {listing(homes)} share one space, which stands for {largest.getId()}. "
+                f"The compartments {listing(compartments)} share one space, which stands for {largest.getId()}. "
                 "Amounts and rates are preserved."
             )
         return largest
@@ -170,14 +170,14 @@ class _Reader:
             if name in self.symbols.variables:
                 continue
             shown = self.names[name]
-            home = self.model.getCompartment(item.getCompartment())
+            compartment = self.model.getCompartment(item.getCompartment())
             units = scheme.units
             amount = conversions.get(name, 1.0) * units.size
-            size = self.symbols.values[home.getId()]
-            label = concentration_label(units.molecules / volume_unit(self.model, home))
-            if not is_solid(home):
-                label = f"{units.substance} per unit of {home.getId()}"
-            elif is_solid(shared) and volume_unit(self.model, home) == units.volume_unit:
+            size = self.symbols.values[compartment.getId()]
+            label = concentration_label(units.molecules / volume_unit(self.model, compartment))
+            if not is_solid(compartment):
+                label = f"{units.substance} per unit of {compartment.getId()}"
+            elif is_solid(shared) and volume_unit(self.model, compartment) == units.volume_unit:
                 label = ""
             self.as_amount[name] = (rounded(amount), units.substance)
             self.as_concentration[name] = (rounded(amount / size), label)

@@ -270,8 +270,8 @@ class _Parser:
             else:
                 raise self.unexpected()
             power = self.unit_power() * (-1 if divided else 1)
-            (length, time) = total.dimension or NONE
-            (unit_length, unit_time) = unit.dimension or NONE
+            length, time = total.dimension or NONE
+            unit_length, unit_time = unit.dimension or NONE
             value = total.value * float(evaluate(Call("^", (unit, Number(power))), {}))
             total = Number(value, (length + power * unit_length + 0.0, time + power * unit_time + 0.0))
 

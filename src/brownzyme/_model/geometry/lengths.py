@@ -13,7 +13,7 @@ from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
 
-# A piece's deviation, over the length that it must resolve. `validation/studies/motion.py` measures what each leaves.
+# Each is a substep's rms displacement over the length that it must resolve. `validation/studies/motion.py` tests them.
 _CURVED = 0.2  # the radius of a surface
 _GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
 _EDGE = 0.03  # the narrowest slit or wall at a box's edge
@@ -23,7 +23,7 @@ _OVER_FACES = 0.12  # a mesh's tightest radius. A geodesic spreads too fast by a
 _LAYER = 0.05  # of the width, for the depth of a layer beside a surface
 _TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
 _OCTANT, _CURVED_WALL = 2, 1.5
-"""How much a ball must grow to keep its volume: 8^(1/3) in a box's corner, and a bound for that beside a curve."""
+"""How much a sphere must grow to keep its volume: 8^(1/3) in a box's corner, and a bound for that beside a curve."""
 _CRUMPLED = 1.4  # the same for a disc on a mesh. A box's corner needs 1.15
 _NARROWS, _OF_VOLUME = 4, 0.01
 """A mesh counts as no wider than so many times the passages that hold this share of its volume."""
@@ -125,8 +125,8 @@ def substep_lengths(space: Space) -> NDArray:
             lengths[index, index, 0] = _ABSORBING * shape.width
         for child in compartment.children:
             lengths[index, child] = _beside_obstacle(space, index, space.compartments[child].shape)
-    for index, (mesh, home) in space.obstacles.items():
-        lengths[home, index] = _beside_obstacle(space, home, mesh)
+    for index, (mesh, holder) in space.obstacles.items():
+        lengths[holder, index] = _beside_obstacle(space, holder, mesh)
     return lengths
 
 

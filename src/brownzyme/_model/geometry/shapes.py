@@ -164,7 +164,7 @@ def _common_volume(shapes: tuple[Shape, ...]) -> float:
     return float(math.prod((high - low)[1:], start=lengths.mean()))
 
 
-def ball_radius(measure: Any, dimension: int) -> Any:
+def radius_of_measure(measure: Any, dimension: int) -> Any:
     """Return the radius of the sphere with that volume, or of the disc with that area."""
     return (measure / math.pi) ** 0.5 if dimension == 2 else (3 / (4 * math.pi) * measure) ** (1 / 3)
 

@@ -111,7 +111,7 @@ class Space:
     def bounds_of(self, index: int) -> list[Shape]:
         """Return a compartment's own shape, and all that stands in it."""
         own = self.compartments[index]
-        standing = [mesh for mesh, home in self.obstacles.values() if home == index]
+        standing = [mesh for mesh, holder in self.obstacles.values() if holder == index]
         return [own.shape, *(self.compartments[child].shape for child in own.children), *standing]
 
     @cached_property
@@ -218,8 +218,8 @@ class Space:
                 raise ModelError(f"{quote(name)} has no membrane; give it membrane = {{}}, or use 'in' with 'on'")
             raise ModelError(f"unknown surface {quote(name)}{suggest(name, known, 'use ' + ', '.join(known))}")
         if name in opened:
-            mesh, home = self.obstacles[opened[name]]
-            return MeshSurface(name, mesh, opened[name], home, home)
+            mesh, holder = self.obstacles[opened[name]]
+            return MeshSurface(name, mesh, opened[name], holder, holder)
         owner = owners.get(name, 0)
         compartment = self.compartments[owner]
         faces = [] if owner else self._faces_of_wall(name)
@@ -263,8 +263,8 @@ class Space:
     def shares(self, place: Place) -> list[float]:
         """Return the share of `place` that falls in each compartment."""
         if place.point is not None:
-            home = self.locate(place.point) if place.on is None else self.surface(place.on).inside
-            return [float(index == home) for index in range(len(self.compartments))]
+            holder = self.locate(place.point) if place.on is None else self.surface(place.on).inside
+            return [float(index == holder) for index in range(len(self.compartments))]
         volumes = self.volumes(place)
         return [volume / sum(volumes) for volume in volumes]
 

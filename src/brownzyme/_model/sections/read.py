@@ -111,10 +111,10 @@ def read_system(source: Mapping[str, Any]) -> System:
 
 def _output(name: str, scope: Scope, scale: Scale, species: Collection[str]) -> ex.Expression:
     """Return an output's formula. It is counted over the volume, or over the one surface that its species live on."""
-    homes = {scope.bound.get(one) for one in ex.names(scope.trees(name)[0]) if one in species}
-    if len(homes) > 1:
+    surfaces = {scope.bound.get(one) for one in ex.names(scope.trees(name)[0]) if one in species}
+    if len(surfaces) > 1:
         raise ModelError("it reads species that live in different places, and so has no unit; report them apart")
-    if homes - {None}:
+    if surfaces - {None}:
         return scope.law(name, DENSITY, replace(scale, surfaces=True))
     return scope.law(name, CONCENTRATION if scope.dimension == 3 else DENSITY, scale)
 

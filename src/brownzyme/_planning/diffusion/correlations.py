@@ -38,7 +38,7 @@ def network_shares(
     fate, whole = _responses(channels, forecast, populations, counts, events)
     age = forecast.mean(forecast.times, events) + forecast.moment.time or forecast.duration
     a, b = (populations.index(population) for population in own[0].partners)
-    hollow, left = _sources(own, forecast, populations, counts, events)
+    removed, left = _sources(own, forecast, populations, counts, events)
     diffusion = np.diag(system.diffusions[populations])
     area = float(system.measures[list(own[0].partners)].max())
     least = _LONGEST_WAVE / area
@@ -52,7 +52,7 @@ def network_shares(
         found = [solve_continuous_lyapunov(steady - diffusion * square, -source)[a, b] for square in squares]
         return float(found @ squares) * math.log(edges[1] / edges[0]) * area / (4 * math.pi)
 
-    alone = share(_births_only(channels, forecast, populations, counts, events), hollow)
+    alone = share(_births_only(channels, forecast, populations, counts, events), removed)
     renewed = share(fate, left)
     return renewed - alone, share(whole, left) - renewed
 

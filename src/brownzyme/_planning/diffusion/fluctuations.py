@@ -58,7 +58,7 @@ def _derivatives(process: Process, forecast: Forecast, rows: NDArray) -> tuple[N
     values = process.visited(forecast, rows) | dict(zip(process.populations, np.moveaxis(points, 2, 0), strict=True))
     found = np.broadcast_to(process.rates(values), points.shape[:2])
     rate = found[0]
-    (up, down, both) = np.split(found[1:], [size, 2 * size])
+    up, down, both = np.split(found[1:], [size, 2 * size])
     steps = _NUDGE * counts
     second = (up + down - 2 * rate).T[:, :, None] * unit
     for (i, j), value in zip(pairs, both, strict=True):

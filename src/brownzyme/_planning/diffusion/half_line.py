@@ -89,7 +89,7 @@ def _membrane_table() -> tuple[NDArray, NDArray]:
     Under a steady flux, the density's odd part tends to x + D / (P_in + P_out).
     """
     chances = np.linspace(0, 2, 161)[1:-1]
-    (y, weights) = _nodes(0.0, _DEPTH)
+    y, weights = _nodes(0.0, _DEPTH)
 
     def offset(q: float) -> float:
         return _far_value(

@@ -77,9 +77,9 @@ class Pattern:
             sites = np.unique(own[:: -(-len(own) // _SAMPLED)], axis=0)
             if len(sites) > _NEIGHBOUR:
                 radii = KDTree(sites).query(sites, [_NEIGHBOUR + 1])[0]
-                balls = np.pi * radii**2 if system.dimensions[population] == 2 else 4 * np.pi / 3 * radii**3
+                spheres = np.pi * radii**2 if system.dimensions[population] == 2 else 4 * np.pi / 3 * radii**3
                 occupied[population] = min(
-                    len(sites) / np.mean((_NEIGHBOUR - 1) / (balls + 1e-300)), occupied[population]
+                    len(sites) / np.mean((_NEIGHBOUR - 1) / (spheres + 1e-300)), occupied[population]
                 )
             elif len(sites) < len(own):
                 occupied[population] = 0.0

@@ -69,9 +69,11 @@ class Process:
         change."""
         system, reaction, population = self.system, self.reaction, self.populations[name]
         if name not in self._proportional:
-            at_home = reaction.place.point is None and (reaction.sides is None or bool(system.surface_of(population)))
+            reacts_in_place = reaction.place.point is None and (
+                reaction.sides is None or bool(system.surface_of(population))
+            )
             self._proportional[name] = (
-                at_home
+                reacts_in_place
                 and dict(reaction.left).get(name, 0) <= 1
                 and is_proportional(reaction.full_law, name, self.visited(forecast), system.measures[population])
             )

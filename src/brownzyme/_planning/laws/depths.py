@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.geometry.shapes import ball_radius
+from brownzyme._model.geometry.shapes import radius_of_measure
 from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.plane import OVERSHOOT
 from brownzyme._planning.laws.channels import Channel, surface_of
@@ -50,7 +50,9 @@ class DepthCorrection:
             if estimate.form.neighbour
             else 1.0
         )
-        depth = np.hypot(3 / 8 * ball_radius(2 * shares * volume, 3), OVERSHOOT * math.sqrt(2 * diffusion * self.step))
+        depth = np.hypot(
+            3 / 8 * radius_of_measure(2 * shares * volume, 3), OVERSHOOT * math.sqrt(2 * diffusion * self.step)
+        )
         return np.minimum(depth, volume / self.channel.volume / 2) / diffusion * volume / estimate.volume
 
     def _own_share(self, estimate: Estimate, population: int) -> float:

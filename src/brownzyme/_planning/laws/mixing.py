@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brownzyme._model.geometry.lengths import constriction
-from brownzyme._model.geometry.shapes import ball_radius
+from brownzyme._model.geometry.shapes import radius_of_measure
 from brownzyme._model.system import System
 from brownzyme._planning.forecast.forecast import Forecast
 from brownzyme._planning.laws.estimates import Estimate
@@ -32,9 +32,8 @@ _RENEWED = 4 * math.exp(0.5 - 2 * np.euler_gamma)
 x = R sqrt(g / D). For small x that is R² / (4 D) x (ln(4 / x²) + 1/2 - 2 gamma), with Euler's constant gamma."""
 _MIXED = 0.1  # that L² over the area
 _WORTHWHILE = 0.6  # of the error, that a farther neighbour may leave
-_SPARE = (
-    4  # times as many molecules as are read, and times the sphere's radius for the width of the region that they occupy
-)
+_SPARE = 4
+"""More neighbours are read only if this many times as many molecules exist, in a region this many radii wide."""
 
 
 def usual_radius(system: System, channel: Channel, estimate: Estimate, neighbour: int = 0) -> float:
@@ -45,7 +44,7 @@ def usual_radius(system: System, channel: Channel, estimate: Estimate, neighbour
     count = float(estimate.usual.sum() if estimate.factor.weights else estimate.usual.min()) * estimate.volume
     share = min((max(neighbour, estimate.form.neighbour) or math.inf) / max(count, 1e-300), 1.0)
     held = share * system.measures[estimate.lead] / sphere_share(system, channel, estimate)
-    return float(ball_radius(held, system.dimensions[estimate.lead]))
+    return float(radius_of_measure(held, system.dimensions[estimate.lead]))
 
 
 def sphere_share(system: System, channel: Channel, estimate: Estimate) -> float:

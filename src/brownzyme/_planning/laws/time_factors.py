@@ -22,10 +22,8 @@ from brownzyme._planning.laws.joint import Joint, largest
 
 _MARGIN = 1.25  # on a time-dependent factor's forecast
 _HEADROOM = 2.0  # of an inseparable factor's cap over its largest value, as for any joint factor
-_ROWS, _FITTED = (
-    48,
-    3,
-)  # settings of the time-dependent factors at which an inseparable factor is bounded, and at which it is fitted
+_ROWS = 48  # An inseparable factor is bounded at so many values of its time-dependent factors,
+_FITTED = 3  # and it is fitted at so many.
 _ROUNDING = 1e-6  # of a rate's peak, by which the solver may take it below zero
 
 Ranges = Mapping[str, tuple[float, float]]

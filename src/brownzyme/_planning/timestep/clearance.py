@@ -60,7 +60,7 @@ def clearance_of(system: System, forecast: Forecast, channels: list[Channel], ch
     if not (channel.is_nonuniform and channel.is_encounter):
         return Clearance()
     space = system.space
-    (*slow, fast) = sorted(channel.partners, key=lambda population: system.diffusions[population])
+    *slow, fast = sorted(channel.partners, key=lambda population: system.diffusions[population])
     name, place = system.species_of_populations[fast].name, channel.reaction.place
     if channel.adsorbs:
         sources = origins_of(system, forecast, name) if place.confined else Origins.none()

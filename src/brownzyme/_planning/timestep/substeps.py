@@ -12,13 +12,11 @@ from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.half_line import longest_crossing
 from brownzyme._tables.geometry import Substep
 
-_OF_WIDTH = (
-    0.125  # a substep's rms displacement beside a membrane, over the width there; see `validation/studies/motion.py`
-)
+_OF_WIDTH = 0.125
+"""A substep's rms displacement beside a membrane, over the width there. `validation/studies/motion.py` tests it."""
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
-_FEWEST_AT_MEMBRANE = (
-    12  # substeps before a sample. The probability is that of a steady flow, and the first is 6% short
-)
+_FEWEST_AT_MEMBRANE = 12
+"""The fewest substeps before a sample. The probability of passing is that of a steady flow, and is 6% low at first."""
 _WELL_MIXED = 0.01  # the relative variation of a concentration below which its gradients cannot matter
 _MIXING_TIMES, _FEWEST_SUBSTEPS = 8, 20  # between two samples, for such a species
 

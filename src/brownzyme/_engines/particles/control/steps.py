@@ -98,11 +98,9 @@ def record_errors(
 
     `carriers` is the number of molecules among which its events share their neighbours, or 0 if it has read none.
     """
-    settings, gauge, tally = (
-        control.tables.settings,
-        control.gauges[index],
-        control.tallies[control.state.replicate, index],
-    )
+    settings = control.tables.settings
+    gauge = control.gauges[index]
+    tally = control.tallies[control.state.replicate, index]
     if gauge.step != step:
         gauge.step, gauge.in_step = step, 0.0
         for which in range(3):

@@ -186,10 +186,8 @@ def _first_entry(search: PairSearch, cell: Any) -> Any:
 @inlined
 def _first_entry_of(search: PairSearch, molecules: Molecules, frame: Frame, index: int) -> Any:
     """Return the start of the chain in the cell of a common molecule."""
-    grid, offset = (
-        search.grid,
-        minus(position(molecules, slot_of(molecules, search.pair.common, index)), vector(frame.low)),
-    )
+    grid = search.grid
+    offset = minus(position(molecules, slot_of(molecules, search.pair.common, index)), vector(frame.low))
     return _first_entry(search, _cell(offset, vector(grid.per_cell), (grid.cells[0], grid.cells[1], grid.cells[2]))[0])
 
 

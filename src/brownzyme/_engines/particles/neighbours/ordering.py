@@ -39,11 +39,9 @@ def keep_order(particles: Particles, workspace: SortWorkspace, population: int) 
         return
     particles.cells.grids[population].is_linked = False
     divide(sides, cells, 0.0, grid)
-    ends, ranks, in_order = (
-        workspace.ends[: grid.cells[0] * grid.cells[1] * grid.cells[2]],
-        workspace.ranks,
-        workspace.column,
-    )
+    ends = workspace.ends[: grid.cells[0] * grid.cells[1] * grid.cells[2]]
+    ranks = workspace.ranks
+    in_order = workspace.column
     ends[:] = 0
     for i in range(n):
         ranks[i] = cell_of(frame, grid, position(molecules, first + i))

@@ -45,10 +45,8 @@ def _depth_and_foot(
 def test_in_layer(particles: Particles, chemistry: Chemistry, row: Candidate) -> Outcome:
     """Test a molecule that lay in the adsorption layer at the start of the step."""
     encounter = chemistry.rules.encounters.rows[row.encounter]
-    layer, store = (
-        chemistry.rules.encounters.adsorptions[encounter.details],
-        particles.molecules.stores[encounter.first],
-    )
+    layer = chemistry.rules.encounters.adsorptions[encounter.details]
+    store = particles.molecules.stores[encounter.first]
     point, partners = vector(row.first_point), (encounter.first, int(row.first), -1, -1)
     if particles.molecules.ids[store.start + row.first] < 0:
         return NO_EVENT, point, partners

@@ -58,10 +58,8 @@ def test_newborn(particles: Particles, chemistry: Chemistry, candidates: Candida
     """Go on with the latest birth test, from the nearest partner outwards. It stays queued until no partner is left."""
     molecules, test = particles.molecules, candidates.births[candidates.counts.births - 1]
     encounter, point = chemistry.rules.encounters.rows[test.encounter], vector(test.point)
-    own, slot = (
-        (encounter.tested_at_birth, test.index, -1, -1),
-        slot_of(molecules, encounter.tested_at_birth, test.index),
-    )
+    own = (encounter.tested_at_birth, test.index, -1, -1)
+    slot = slot_of(molecules, encounter.tested_at_birth, test.index)
     is_present = molecules.ids[slot] >= 0 and molecules.born[slot] == test.born and position(molecules, slot) == point
     if is_present and encounter.second >= 0:
         squared, count = chemistry.neighbours.squared, _find_partners(particles, chemistry, encounter, point, own)

@@ -49,9 +49,7 @@ def take_nearest(
 @kernel
 def _is_from_afar(particles: Particles, chemistry: Chemistry, population: int, molecule: int, squared: float) -> bool:
     """Return whether a molecule that is taken from that squared distance has nearer company."""
-    found, point = (
-        chemistry.neighbours,
-        position(particles.molecules, slot_of(particles.molecules, population, molecule)),
-    )
+    found = chemistry.neighbours
+    point = position(particles.molecules, slot_of(particles.molecules, population, molecule))
     company = find_nearest(particles, found, population, point, COMPANY, (population, molecule, -1, -1), False)
     return company == COMPANY and found.squared[COMPANY - 1] < squared

@@ -24,11 +24,9 @@ from brownzyme._tables.columns import WAITING
 @inlined
 def _draw_channel(particles: Particles, chemistry: Chemistry, total: float) -> tuple[int, int]:
     """Draw a role and then one of its channels, by their propensities. The last role is that of no population."""
-    stores, by_role, by_channel = (
-        particles.molecules.stores,
-        chemistry.propensities.by_role,
-        chemistry.propensities.by_channel,
-    )
+    stores = particles.molecules.stores
+    by_role = chemistry.propensities.by_role
+    by_channel = chemistry.propensities.by_channel
     role = stores.size
     left = uniform(particles.random) * total - by_role[role]
     for population in chemistry.rules.proposing_populations:

@@ -120,7 +120,7 @@ class Actions:
         steps, step = timing.steps, self.config.step
         gap = steps[1] - steps[0]
         rate = tidy(amount / (gap * step))
-        (first, end) = (tidy(n * step) for n in (steps[0], steps[-1] + gap))
+        first, end = (tidy(n * step) for n in (steps[0], steps[-1] + gap))
         always = steps[0] == 0 and steps[-1] + gap > self.config.last
         k = rate if always else f"if(time >= {first!r} and time < {end!r}, {rate!r}, 0)"
         self.network.reactions.append((line, {"name": line.place} | table | {"k": k}))

@@ -31,19 +31,24 @@ def plain_name(text: str, taken: Iterable[str]) -> str:
 class Forms:
     def __init__(self, layout: Layout) -> None:
         config = layout.config
-        homes = {(kind, home if isinstance(home, Site) else None): None for kind, home in layout.scene.reach.homes}
+        locations = {
+            (kind, location if isinstance(location, Site) else None): None
+            for kind, location in layout.scene.reach.locations
+        }
         for reaction in config.reactions.values():
             if len(found := ways(reaction)) == 1 and not is_on_a_surface(reaction, found[0]):
-                homes |= {(kind.resting, None): None for kind in (*found[0], *reaction.products)}
-        present = {kind.species for kind, _ in homes}
-        homes |= {(Kind(name), None): None for name in config.species if name not in present}
+                locations |= {(kind.resting, None): None for kind in (*found[0], *reaction.products)}
+        present = {kind.species for kind, _ in locations}
+        locations |= {(Kind(name), None): None for name in config.species if name not in present}
         ranks = {name: rank for rank, name in enumerate(config.species)}
-        states = Counter(kind.species for kind in {kind for kind, _ in homes})
-        sites = Counter(k for k, _ in homes)
+        states = Counter(kind.species for kind in {kind for kind, _ in locations})
+        sites = Counter(k for k, _ in locations)
         self.all: list[Form] = []
         self._of: dict[Kind, list[Form]] = {}
         names, declared = set[str](), set(config.species)
-        for kind, site in sorted(homes, key=lambda home: (ranks[home[0].species], STATES.index(home[0].state))):
+        for kind, site in sorted(
+            locations, key=lambda location: (ranks[location[0].species], STATES.index(location[0].state))
+        ):
             wanted = kind.species + f"_{kind.state}" * (kind.bound and states[kind.species] > 1)
             wanted += (
                 f"_{layout.surface(site).replace('+', '_high').replace('-', '_low')}"

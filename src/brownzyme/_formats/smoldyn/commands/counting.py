@@ -69,7 +69,7 @@ def _along_axes(word: str, words: Words) -> Binning:
         raise ModelError("in two dimensions the axis is z")
     spans = {axis: (_span(words), _bins(words)) for axis in binned}
     spans |= {axis: (_span(words), 1) for axis in range(words.dimension) if axis not in binned}
-    (lows, highs) = np.array([span for span, _ in spans.values()]).T
+    lows, highs = np.array([span for span, _ in spans.values()]).T
     bins = [count for _, count in spans.values()]
     limits.check(math.prod(bins), limits.BINS, "bins")
 

@@ -94,7 +94,7 @@ def _displacement(word: str, words: Words) -> Observer:
     axis = None if words.peek() == "all" and words.word("") else words.axis()
     (start, departed), powers = ("i", False), [2, 4]
     if word == "meansqrdisp2":
-        (start, departed) = _choices(words)
+        start, departed = _choices(words)
         _ = words.whole("max_mol")
         highest = words.whole("max_moment")
         limits.check(highest, 16, "moments")

@@ -124,7 +124,7 @@ def _grouped(panels: Sequence[Panel], pairs: Integers) -> Iterator[list[Panel]]:
 def _touching(rects: Sequence[Panel]) -> Iterator[list[Panel]]:
     if not rects:
         return iter(())
-    (low, high) = np.array([panel.bounds for panel in rects]).transpose(1, 0, 2)
+    low, high = np.array([panel.bounds for panel in rects]).transpose(1, 0, 2)
     near = _near(rects)
     touched = (
         np.flatnonzero(((low <= b + near) & (high >= a - near)).all(axis=1)) for a, b in zip(low, high, strict=True)

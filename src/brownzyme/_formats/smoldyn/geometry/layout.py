@@ -56,11 +56,11 @@ class Layout:
         Smoldyn's walls do nothing in a model with surfaces. Where there is no wall, we put one out of the molecules'
         reach.
         """
-        config, homes = self.config, self.scene.reach.homes
+        config, locations = self.config, self.scene.reach.locations
         walls = {
             2 * axis + side: "transparent" if config.surfaces else one[1] for (axis, side), one in config.walls.items()
         }
-        fastest = max((max(config.coefficients(kind)) for kind, home in homes if home is None), default=0.0)
+        fastest = max((max(config.coefficients(kind)) for kind, location in locations if location is None), default=0.0)
         boxes = [config.box, *(one.where.box for one in config.placements if one.where.box is not None)]
         boxes += [
             np.array([one.low - 0.05 * one.width, one.high + 0.05 * one.width])

@@ -26,7 +26,7 @@ class Scene:
     """The panels that partly cover each other."""
 
     def kinds_on(self, site: Site) -> list[Kind]:
-        return [kind for kind, home in self.reach.homes if home is site]
+        return [kind for kind, location in self.reach.locations if location is site]
 
 
 def build_scene(config: Config) -> Scene:
@@ -94,9 +94,9 @@ def _drop_covered(body: Body, config: Config) -> list[Panel]:
 
 def _enclosure(bodies: list[Body], reach: Reach) -> Body | None:
     """Return the smallest body that no molecule leaves."""
-    homes = {home.body if isinstance(home, Site) else home for _, home in reach.homes}
-    around = (b for b in reversed(bodies) if b.closed and not b.flush and all(h and h.lies_in(b) for h in homes))
-    return next(around, None) if homes else next((body for body in bodies if body.closed), None)
+    locations = {location.body if isinstance(location, Site) else location for _, location in reach.locations}
+    around = (b for b in reversed(bodies) if b.closed and not b.flush and all(h and h.lies_in(b) for h in locations))
+    return next(around, None) if locations else next((body for body in bodies if body.closed), None)
 
 
 def _with_faces(config: Config, space: Body, reach: Reach, known: dict[Compartment, set[Cell]]) -> Reach:
@@ -106,7 +106,7 @@ def _with_faces(config: Config, space: Body, reach: Reach, known: dict[Compartme
         Site(space, [p for p in space.faces if space.faces[p] == face], face) for face in range(2 * config.dimension)
     ]
     apart = Reach(config, reach.bodies, [*faces, *others], known)
-    held = [(kind, home) for kind, home in apart.homes if home in faces and isinstance(home, Site)]
+    held = [(kind, location) for kind, location in apart.locations if location in faces and isinstance(location, Site)]
     roams = any(
         space.faces.get(other, site.face) != site.face
         for kind, site in held

@@ -35,7 +35,7 @@ class Site:
         return {OUTSIDE if front in facings else INSIDE for front in fronts}
 
 
-Home = tuple[Kind, Cell | Site]
+Location = tuple[Kind, Cell | Site]
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Step:
         return not self.reaction and self.reactants == self.products and self.source != self.target
 
 
-_Way = tuple[list[Home], list[Home], Step | None, Sequence[Panel]]
+_Way = tuple[list[Location], list[Location], Step | None, Sequence[Panel]]
 """What it needs and what it gives, and at a surface its step and its panels."""
 
 
@@ -76,7 +76,7 @@ class _Stretch:
     def side(self, kind: Kind) -> str:
         return OUTSIDE if (kind.state == SOLUTION) == self.outward else INSIDE
 
-    def home(self, kind: Kind) -> Home:
+    def location(self, kind: Kind) -> Location:
         if kind.bound:
             return kind, self.site
         body = self.site.body
@@ -102,24 +102,25 @@ class Reach:
     def __init__(self, config: Config, bodies: list[Body], sites: list[Site], known: dict[Compartment, set[Cell]]):
         """Find where molecules can get to. `known` keeps the cells of each compartment."""
         self.config, self.bodies, self.sites, self._known = config, bodies, sites, known
-        self.homes: dict[Home, None] = {}
+        self.locations: dict[Location, None] = {}
         self.steps: dict[Step, dict[Panel, None]] = {}
         """The steps at surfaces that can happen, each with its panels."""
-        self._waiting: dict[Home, list[_Way]] = defaultdict(list)
+        self._waiting: dict[Location, list[_Way]] = defaultdict(list)
         ready: list[_Way] = [
-            ([], [(one.kind, home) for home in self._found_in(one.where)], None, ()) for one in config.placements
+            ([], [(one.kind, location) for location in self._found_in(one.where)], None, ())
+            for one in config.placements
         ]
         for way in (*self._changes(), *self._in_solution(), *self._at_surfaces()):
             for need in way[0]:
                 self._waiting[need].append(way)
             ready += [way] * (not way[0])
         for needs, gives, step, panels in ready:
-            if all(need in self.homes for need in needs):
+            if all(need in self.locations for need in needs):
                 if step:
                     self.steps.setdefault(step, {}).update(dict.fromkeys(panels))
-                for home in (home for home in gives if home not in self.homes):
-                    self.homes[home] = None
-                    ready += self._waiting[home]
+                for location in (location for location in gives if location not in self.locations):
+                    self.locations[location] = None
+                    ready += self._waiting[location]
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -144,10 +145,10 @@ class Reach:
         for change in self.config.changes:
             for kind, made in change.moves.items():
                 if made:
-                    for home in self.sites if kind.bound else self.cells:
-                        yield [(kind, home)], [(made or kind, home)], None, ()
+                    for location in self.sites if kind.bound else self.cells:
+                        yield [(kind, location)], [(made or kind, location)], None, ()
             if change.limits and change.limits[1]:
-                yield [], [(change.limits[0], home) for home in self._found_in(change.where)], None, ()
+                yield [], [(change.limits[0], location) for location in self._found_in(change.where)], None, ()
 
     def _in_solution(self) -> Iterator[_Way]:
         for reaction in self.config.reactions.values():
@@ -185,7 +186,7 @@ class Reach:
             target=min(targets, default=None),
             fault="products on both sides of a surface are not supported" * (len(targets) > 1),
         )
-        return [*map(stretch.home, step.reactants)], [*map(stretch.home, step.products)], placed, stretch.panels
+        return [*map(stretch.location, step.reactants)], [*map(stretch.location, step.products)], placed, stretch.panels
 
     def _stretches(self) -> Iterator[_Stretch]:
         for site in self.sites:

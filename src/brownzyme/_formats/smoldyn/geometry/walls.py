@@ -33,8 +33,12 @@ def take_walls(layout: Layout, steps: Steps) -> Steps:
             lost[step.jumps][panel].add(step.reactants[0])
     taken: set[Panel] = set()
     if space:
-        mobile = {kind for kind, home in scene.reach.homes if not isinstance(home, Site) and layout.config.moves(kind)}
-        touching = {kind for kind, home in scene.reach.homes if kind in mobile and _touches(home, space)}
+        mobile = {
+            kind
+            for kind, location in scene.reach.locations
+            if not isinstance(location, Site) and layout.config.moves(kind)
+        }
+        touching = {kind for kind, location in scene.reach.locations if kind in mobile and _touches(location, space)}
         bare = [p for site in scene.reach.sites if site.body is space for p in site.panels if not scene.kinds_on(site)]
         absorbing, jumping = ({p for p in lost[jumps] if touching <= lost[jumps][p]} for jumps in (False, True))
         taken = _absorb(layout, space, absorbing & set(bare)) | _wrap(layout, space, jumping)
@@ -47,8 +51,8 @@ def take_walls(layout: Layout, steps: Steps) -> Steps:
     return left
 
 
-def _touches(home: object, space: Body) -> bool:
-    return home is space or (isinstance(home, Body) and home.flush)
+def _touches(location: object, space: Body) -> bool:
+    return location is space or (isinstance(location, Body) and location.flush)
 
 
 def _absorb(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:

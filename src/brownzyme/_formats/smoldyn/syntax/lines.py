@@ -137,7 +137,7 @@ class Source:
                     continue
                 text = " ".join(macros.expand(line.text).split()) if '"' not in rest else macros.expand(line.text)
                 line = replace(line, text=text, units=stack[-1])
-                (word, _, rest) = text.partition(" ")
+                word, _, rest = text.partition(" ")
                 self._count(len(text))
                 if word in ("units", "working_units"):
                     found = read_units(rest.split(), stack[-1])

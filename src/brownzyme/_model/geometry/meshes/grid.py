@@ -39,7 +39,7 @@ class Grid:
         tables = (np.empty(shape), np.zeros(shape, np.uint8), np.zeros(shape, np.int64))
         spacing = cell / 3
         grid = cls(low - cell * _OFFSET, cell, *tables)
-        (points, _, faces) = lattice(tree.corners, spacing)
+        points, _, faces = lattice(tree.corners, spacing)
         grid.distances[:] = grid.cells_from(points) - math.sqrt(3) / 2 * cell
         near = np.argwhere(grid.distances < DEEP * cell)
         found = KDTree(points, leafsize=128, balanced_tree=False, compact_nodes=False).query(

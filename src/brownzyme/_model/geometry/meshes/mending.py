@@ -28,7 +28,7 @@ def twins(faces: Integers) -> Integers:
     """
     _, order, sharing = _edges(faces)
     found = np.full(faces.size, -1)
-    (first, second) = order[sharing == 2].reshape(-1, 2).T
+    first, second = order[sharing == 2].reshape(-1, 2).T
     found[first], found[second] = second, first
     return found
 
@@ -162,7 +162,7 @@ def _swap(vertices: Floats, faces: Integers, edges: Integers, beyond: Integers) 
     joined = {frozenset((face[k], face[k - 1])) for face in near.tolist() for k in range(3)}
     for edge, twin in zip(edges.tolist(), beyond[edges].tolist(), strict=True):
         pair = [edge // 3, twin // 3]
-        (a, b, c) = np.roll(faces[edge // 3], -(edge % 3)).tolist()
+        a, b, c = np.roll(faces[edge // 3], -(edge % 3)).tolist()
         d = int(faces[twin // 3, (twin + 2) % 3])
         first, second = normals_of(vertices[swapped := np.array([[c, a, d], [d, b, c]])])
         if touched.isdisjoint(pair) and frozenset((c, d)) not in joined and first @ second > 0:

@@ -16,7 +16,7 @@ _ON_AXIS = 0.1  # of a tube's layer, that may lie over more faces than the engin
 _FULL = 0.9  # of its convex hull
 _AHEAD = 0.7  # the cosine within which another rim lies across a hole
 
-# A piece's deviation, over the length that it must resolve. `validation/studies/meshes.py` measures what each leaves.
+# Each is a substep's rms displacement over the length that it must resolve. `validation/studies/meshes.py` tests them.
 _NARROW = 0.075  # the width of a passage
 _RIM = 0.02  # that of a hole in an open mesh, of the mesh itself, or of an absorbing group
 _FINEST = 0.004  # of the mesh's width. A narrower passage is a fold, along which a ray of any length diffuses rightly

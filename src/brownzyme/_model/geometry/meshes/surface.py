@@ -46,7 +46,7 @@ class MeshSurface(Surface):
         """Return the sum over the edges of half their length times their angle, for each area."""
         mesh = self.shape
         edges = np.flatnonzero(mesh.twins > np.arange(mesh.twins.size))
-        (starts, ends) = mesh.ends(edges)
+        starts, ends = mesh.ends(edges)
         first = mesh.normals[edges // 3]
         second = mesh.normals[mesh.twins[edges] // 3]
         lengths = np.linalg.norm(ends - starts, axis=1)

@@ -75,8 +75,8 @@ class Tree:
 
         def touches(queries: Integers, boxes: Floats) -> NDArray:
             times = (boxes - starts[queries, None]) * per_step[queries, None]
-            (a, b, c) = np.minimum(times[:, 0], times[:, 1]).T
-            (x, y, z) = np.maximum(times[:, 0], times[:, 1]).T
+            a, b, c = np.minimum(times[:, 0], times[:, 1]).T
+            x, y, z = np.maximum(times[:, 0], times[:, 1]).T
             enter = np.maximum(np.maximum(a, b), c)
             leave = np.minimum(np.minimum(x, y), z)
             return (enter <= np.minimum(leave, 1) + 1e-12) & (leave >= 0)
