@@ -153,7 +153,7 @@ def test_molecules_in_one_spot_are_warned_about_and_a_collapsing_cluster_stops()
         bz.simulate(cube(3, {name: {"count": 50, "at": [1, 1, 1]} for name in "AB"}, [("A + B ->", 0.01)], 1))
     colocated = cube(3, {"A": {"count": 50, "at": [1, 1, 1], "diffusion": 0}}, [("A ->", "0.1 * A^2")], 1)
     assert bz.simulate(colocated, seed=1).counts[0, -1, 0] < 10
-    with pytest.warns(bz.AccuracyWarning, match="makes A pile up"):
+    with pytest.warns(bz.AccuracyWarning, match="makes A accumulate"):
         bz.simulate(cube(3, {"A": 100}, [("2 A -> 3 A", 1.0)], 2), seed=1)
 
 

@@ -25,8 +25,8 @@ def is_well_mixed(model, **options):
 
 
 def test_an_enzyme_that_mixes_runs_as_well_mixed_and_says_so():
-    assert is_well_mixed(ENZYME) == {"E", "S"} and "stirred   E, S" in str(bz.explain(ENZYME))
-    assert "with E, S stirred" in str(bz.simulate(ENZYME, time=10, seed=1))
+    assert is_well_mixed(ENZYME) == {"E", "S"} and "well mixed         E, S" in str(bz.explain(ENZYME))
+    assert "with E, S well mixed" in str(bz.simulate(ENZYME, time=10, seed=1))
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_well_mixed_molecules_fill_their_shape_and_still_diffuse():
         run={"times": [30, 30.0001, 60]},
     )
     result = bz.simulate(model, positions=True, seed=1)
-    assert "stirred" in str(result)
+    assert "well mixed" in str(result)
     for name in species:
         shells = (10 * np.linalg.norm(result.positions(name), axis=1) ** 3).astype(int)
         assert follows(shells, np.ones(10))
@@ -126,7 +126,7 @@ def test_a_fast_ligand_of_a_slow_patch_is_well_mixed_with_a_note_and_lies_on_the
         reactions=[{"equation": "L + R -> C", "k": 1e-4}],
         run={"time": 20, "samples": 5},
     )
-    with pytest.warns(bz.AccuracyWarning, match="taken as stirred.*: L"):
+    with pytest.warns(bz.AccuracyWarning, match="treated as well mixed.*: L"):
         counts = bz.simulate(model, replicates=100, seed=1).region_counts.sel(species="C", region="front")
     right = Shelled(model).counts("C", "front")[..., -1].item()
     assert agrees(Estimate.mean_of(counts[:, -1]), right, 0.03 * right)
@@ -177,7 +177,7 @@ def test_a_well_mixed_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
             break
         except OSError:
             continue
-    assert 0 in written and "stirred" in str(resumed)
+    assert 0 in written and "well mixed" in str(resumed)
     assert np.array_equal(resumed._all("molecules", 2), whole._all("molecules", 2))
 
 

@@ -106,7 +106,7 @@ def resume_stored(name, tmp_path):
 def test_a_stored_run_says_what_was_well_mixed_and_resumes_so(tmp_path):
     model, resumed = resume_stored("version-5-stirred", tmp_path)
     for result in (bz.open_result(STORED / "version-5-stirred.nc"), resumed):
-        assert "with A stirred" in str(result) and (result.counts.sum("species") == 30).all()
+        assert "with A well mixed" in str(result) and (result.counts.sum("species") == 30).all()
         assert result.model == model and 0 < result.counts[1, -1, 0] < 25
 
 

@@ -95,7 +95,7 @@ def test_check_passes_a_model_with_surfaces():
 def test_explain_names_each_way_of_meeting():
     explanation = bz.explain(MODEL)
     text = str(explanation)
-    for words in ("(on wall)", "(on core)", "when L meets the surface", "grows with the pair's age", "shielding"):
+    for words in ("(on wall)", "(on core)", "when L meets the surface", "grows with the pair's age", "competition"):
         assert words in text
     assert "per µm²" in explanation.plot().axes[1].get_xlabel()
 

@@ -30,21 +30,34 @@ def _count(text: str) -> int:
 
 
 def _model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model file, SBML, Antimony or Smoldyn's file")
     parser.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter, a start or a define"
+        "model", metavar="MODEL", help="a model file, or a file in SBML, Antimony or Smoldyn's language"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change a parameter, a starting amount, or a define of a Smoldyn file",
     )
     parser.add_argument("--time", metavar="T", help="the length of the run, in seconds or with units")
     imported = parser.add_argument_group("for SBML and Antimony")
     imported.add_argument("--volume", metavar="V", help="in cubic micrometres or with units; keeps concentrations")
-    imported.add_argument("--molecules", metavar="N", help="choose the volume at which the top species peaks near N")
+    imported.add_argument(
+        "--molecules", metavar="N", help="choose the volume at which the most abundant species peaks near N molecules"
+    )
     imported.add_argument("--counts", action="store_true", help="the file's amounts are numbers of molecules")
     imported.add_argument("--diffusion", action="append", default=[], metavar="[SPECIES=]D", help="in um^2/s")
 
 
 def _engine_options(parser: argparse.ArgumentParser, engines: str) -> None:
     parser.add_argument("--engine", default="auto", metavar=engines, help="auto picks the faster particle engine")
-    parser.add_argument("--boundary", default="matched", metavar="matched|published", help="published is the paper's")
+    parser.add_argument(
+        "--boundary",
+        default="matched",
+        metavar="matched|published",
+        help="matched corrects reaction radii for walls and few molecules; published is the paper's uncorrected rule",
+    )
     parser.add_argument(
         "--step", metavar="DT", help="by default the run chooses it, and keeps its error within 1%% of each rate"
     )
@@ -56,9 +69,20 @@ def _engine_options(parser: argparse.ArgumentParser, engines: str) -> None:
 
 def _study_options(run: argparse.ArgumentParser, replicates: str) -> None:
     run.add_argument("--replicates", type=_count, metavar="N", help=replicates)
-    run.add_argument("--seed", type=_count, metavar="S", help="by default drawn, and reported")
+    run.add_argument(
+        "--seed",
+        type=_count,
+        metavar="S",
+        help="for the random numbers; by default it is drawn at random, and reported",
+    )
     run.add_argument("--workers", type=_count, metavar="N", help="by default every core")
-    run.add_argument("--sweep", action="append", default=[], metavar="NAME=V1,V2,...", help="repeat it for a grid")
+    run.add_argument(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="NAME=V1,V2,...",
+        help="run once for each value; repeat the flag for a grid",
+    )
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     run.add_argument("--start", metavar="FILE.nc", help="go on from the end of this result")
 
@@ -133,7 +157,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _model_options(explain)
     _engine_options(explain, "auto|stepped|hybrid")
     explain.add_argument("--json", action="store_true", help="print data in place of text")
-    explain.add_argument("--plot", metavar="FILE.png", help="each boundary, and the achieved against the requested law")
+    explain.add_argument("--plot", metavar="FILE.png", help="draw each nonlinear rate law beside the simulated rate")
     reduce = command("reduce", "print the model without a short-lived intermediate")
     _model_options(reduce)
     reduce.add_argument("--eliminate", action="append", required=True, metavar="X")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._diagnostics.audit import MOST_FACTOR, SPAN_EDGES, staying
+from brownzyme._diagnostics.causes import percent, sentences
 from brownzyme._diagnostics.downstream import downstream
 from brownzyme._diagnostics.measured import Errors
 from brownzyme._diagnostics.rate_errors import AUDITED, NOTICEABLE, TOLERATED, about, worth_telling
@@ -48,7 +49,7 @@ def count_findings(mechanism: Mechanism, errors: list[Errors], means: NDArray, r
         return (
             float(shifts.max()),
             system.species[column].name,
-            f"may move {name} by {size}, {times[row]:.3g} s into the run",
+            f"may change the count of {name} by {size}, at {times[row]:.3g} s into the run",
         )
 
     findings: list[Finding] = []
@@ -61,17 +62,26 @@ def count_findings(mechanism: Mechanism, errors: list[Errors], means: NDArray, r
         )
         if size > least:
             when = "" if erring[0].larger else " at times"
-            cause = f"its rate may be off by {_largest(erring[0]):.1%}{when}, and the errors together"
-            remedy, channel = "see brownzyme explain", erring[0].audit.channel
-            finding = about(mechanism, channel, "amplified", f"{cause} {effect}; {remedy}", size, remedy)
+            remedy = "see the other warnings and brownzyme explain for the cause of each error"
+            text = sentences(
+                f"its rate may be off by {percent(_largest(erring[0]))}{when} (amplified error)",
+                f"the model is sensitive to its rates, so all their errors together {effect}",
+                remedy,
+            )
+            finding = about(mechanism, erring[0].audit.channel, "amplified", text, size, remedy)
             # The count that moves most may owe that to another of the errors.
             findings = [replace(finding, species=downstream(system, [*finding.species, species]))]
             least = size
     for channel in (channel for channel in mechanism.channels if len(channel.partners) == 2):
         size, _, effect = worst(_at_first(mechanism, channel, means[0], found, times))
         if size > _AMPLIFIED * least:
-            cause = "its pairs start closer than they would settle, so it is too fast at first (crowding), which"
-            finding = about(mechanism, channel, "initial_transient", f"{cause} {effect}", size, direction=1)
+            remedy = "disregard the earliest samples, or check its rate constant and the diffusion coefficients"
+            text = sentences(
+                f"it is faster than its rate constant at first (initial transient), which {effect}",
+                "its reactants start at random positions, so some lie close together and react at once",
+                remedy,
+            )
+            finding = about(mechanism, channel, "initial_transient", text, size, remedy, direction=1)
             findings, least = [*findings[:1], finding], size
     return findings
 

@@ -1,6 +1,6 @@
-"""Turns what the replicates measured of their own errors into findings. The causes are in docs/accuracy.md.
+"""Turns what the replicates measured of their own errors into findings. The causes are in docs/reference/warnings.md.
 
-To measure a new error, add its cause to `rate_errors.ADVICE`, and yield `RateError.of(cause, size)` from
+To measure a new error, add its cause to `causes.CAUSES`, and yield `RateError.of(cause, size)` from
 `_rate_errors`.
 """
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from brownzyme._diagnostics import predicted
 from brownzyme._diagnostics.audit import MOST_FACTOR, SURE, Audit, staying
+from brownzyme._diagnostics.causes import CAUSES, percent, sentences
 from brownzyme._diagnostics.rate_errors import (
     AUDITED,
     NOTICEABLE,
@@ -38,6 +39,7 @@ _SHOWS, _SMALL_STUDY, _LARGE = 2.0, 16, 0.15
 replicates for this, since a single run is often one of several. An error of 15% is always told."""
 _STRAYED = 2.0  # times the events that were foreseen
 _GRAIN = 2.0**-16
+_SHORTER_THAN_DEFAULT = "give a shorter step with --step; the run did not choose one itself, since that takes longer"
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ def _rate_errors(audit: Audit, step: float) -> Iterator[RateError]:
     mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
     events, lost = tally[columns.EVENTS], max(tally[WAITING], tally[CONFLICTS], 0.0)
     if lost - SURE / 2 * math.sqrt(lost) > NOTICEABLE * (events + lost):
-        advice = "give a shorter step, which will take longer" if mechanism.design.schedule.adaptive else ""
+        advice = _SHORTER_THAN_DEFAULT if mechanism.design.schedule.adaptive else ""
         helps = step > 2 * mechanism.shortest_step(channel)
         yield (
             RateError.of("step", lost / (events + lost), advice)
@@ -150,18 +152,25 @@ def _rate_errors(audit: Audit, step: float) -> Iterator[RateError]:
     ratio = float(audit.ratios(audit.cells[0], mechanism.forecast.duration)[0])
     if abs(ratio - 1) > max(_CLEAR, 1.5 * lost / (events + 1)):
         ratio, over = min(ratio, MOST_FACTOR), "over " * (ratio > MOST_FACTOR)
-        found = f"{over}{abs(ratio - 1):.1%} {'above' if ratio > 1 else 'below'} its law at the mean concentrations"
-        advice = "the molecules are not mixed, which may be real; check the diffusion coefficients"
+        text = sentences(
+            f"its rate was {over}{percent(abs(ratio - 1))} {'above' if ratio > 1 else 'below'} what its rate law gives "
+            "at the mean concentrations (slow diffusion)",
+            "its molecules were not well mixed",
+        )
         factor, direction = max(ratio, 1 / ratio), 1 if ratio > 1 else -1
-        yield RateError("slow_diffusion", abs(ratio - 1), factor, f"its rate was {found}", advice, direction)
+        yield RateError("slow_diffusion", abs(ratio - 1), factor, text, CAUSES["slow_diffusion"].remedy, direction)
 
 
 def _taken_from_afar(tally: NDArray) -> Iterator[RateError]:
-    if tally[columns.TAKEN_FROM_AFAR] > _CLEAR * tally[columns.EVENTS] + SURE * math.sqrt(
-        tally[columns.TAKEN_FROM_AFAR]
-    ):
-        advice = "it takes a reactant from afar; write a law that vanishes with that reactant"
-        yield RateError.of("resolution", tally[columns.TAKEN_FROM_AFAR] / tally[columns.EVENTS], advice)
+    distant, events = tally[columns.TAKEN_FROM_AFAR], tally[columns.EVENTS]
+    if distant > _CLEAR * events + SURE * math.sqrt(distant):
+        reason = "it goes on where one of its reactants is absent, and then consumes a distant molecule"
+        remedy = "write a rate law that falls to zero with that reactant's concentration"
+        yield RateError.of("resolution", distant / events, remedy, reason)
+
+
+def _estimated_within(radius: float) -> str:
+    return f"its rate law estimates a concentration from the molecules within about {radius:.2g} um"
 
 
 def _unresolved(audit: Audit) -> Iterator[RateError]:
@@ -175,19 +184,19 @@ def _unresolved(audit: Audit) -> Iterator[RateError]:
         ):
             worst, place = logarithm, f" in {quote(region)}" if region else ""
     if (rim := audit.at_the_rim) > max(abs(math.expm1(worst)), _CLEAR):
-        where = f"its molecules' region ends within the {audit.radius:.2g} um out to their neighbours"
-        yield RateError.of("resolution", rim, detail=where)
+        reason = f"{_estimated_within(audit.radius)}, which reaches beyond the region that holds them"
+        yield RateError.of("resolution", rim, reason=reason)
     elif (size := abs(math.expm1(worst))) > _CLEAR:
-        where = f"concentrations{place} change within the {audit.radius:.2g} um out to its neighbours"
-        error = RateError.of("resolution", size, detail=where)
+        reason = f"{_estimated_within(audit.radius)}, but the concentrations{place} change over a shorter distance"
+        error = RateError.of("resolution", size, reason=reason)
         yield replace(error, cause=AUDITED, factor=math.exp(abs(worst)))
 
 
 def _beside_the_reader(audit: Audit) -> Iterator[RateError]:
     for ratio, radius in misread_ratios(audit):
         if abs(ratio - 1) > _CLEAR:
-            where = f"the concentration at its site differs from that within the {radius:.2g} um out to its neighbours"
-            error = RateError.of("resolution", abs(ratio - 1), detail=where, direction=1 if ratio > 1 else -1)
+            reason = f"{_estimated_within(radius)}, but the concentration right at the site differs from that mean"
+            error = RateError.of("resolution", abs(ratio - 1), reason=reason, direction=1 if ratio > 1 else -1)
             yield replace(error, factor=max(ratio, 1 / ratio))
 
 

@@ -1,6 +1,6 @@
 """Predicts how far each simulated rate is from its law, and makes findings of that.
 
-To predict a new error of a rate, add its cause to `rate_errors.ADVICE` and its size to `predicted_errors`. For any
+To predict a new error of a rate, add its cause to `causes.CAUSES` and its size to `predicted_errors`. For any
 other finding about a reaction, yield `about(...)` from `_predicted_for`.
 """
 
@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from brownzyme._diagnostics.causes import CAUSES, sentences
 from brownzyme._diagnostics.cloud import cloud_error
 from brownzyme._diagnostics.layer import layer_error
 from brownzyme._diagnostics.rate_errors import (
@@ -206,10 +207,12 @@ def _released_together(mechanism: Mechanism, channel: Channel) -> Iterator[Findi
         size = released * (most - least) / (expected_events(mechanism, channel) + released * least + 1e-300)
         if size > TOLERATED:
             remedy = "release them in a region of the real size"
-            text = (
-                f"{label(burst.reaction)} releases both reactants at one point, where the law has no finite answer. "
-                f"From a granule of 100 nm radius {least:.1%} of them would react at once, and from a close-packed one "
-                f"{most:.1%}, so its events may be off by {size:.0%}; {remedy}"
+            text = sentences(
+                f"its number of events may be off by {size:.0%} (release at a point)",
+                f"{label(burst.reaction)} releases both reactants at one point, where their concentration is infinite",
+                f"from a granule with a radius of 100 nm, {least:.1%} of them would react at once, and from a "
+                f"close-packed one {most:.1%}",
+                remedy,
             )
             yield about(mechanism, channel, "point_release", text, size, remedy)
 
@@ -221,24 +224,38 @@ def _predicted_for(mechanism: Mechanism, rule: Rule) -> Iterator[Finding]:
     if size > _FIRST_ORDER:
         if mechanism.matched:
             errors = [error for error in errors if error.cause != "boundary"]
-        text = f"its radius is not small beside the space or its neighbours, which moves its rate by {size:.0%}"
-        text += f"; the correction for that holds only up to about {_FIRST_ORDER:.0%}"
-        yield about(mechanism, channel, "large_radius", text, size)
+        remedy = CAUSES["crowding"].remedy
+        text = sentences(
+            f"its rate may be off by {size:.0%} (large reaction radius)",
+            "the radius is not small compared with the space, or with the distance between molecules",
+            f"the correction for that holds only up to about {_FIRST_ORDER:.0%}",
+            remedy,
+        )
+        yield about(mechanism, channel, "large_radius", text, size, remedy)
     if _diverges_at_start(mechanism, channel):
-        text = "its molecules start at one point, so its first events depend on the step"
-        yield about(mechanism, channel, "point_release", text, remedy="start them in a small region")
+        remedy = "start them in a small region of the real size"
+        text = sentences(
+            "the number of its first events depends on the time step, without a limit (release at a point)",
+            "its molecules start at one point, where their concentration and so the rate are infinite",
+            remedy,
+        )
+        yield about(mechanism, channel, "point_release", text, remedy=remedy)
     yield from _released_together(mechanism, channel)
     if shares_a_point(mechanism.design, channel):
         remedy = "put the two at their real distance, which is a few nm at least"
-        text = (
-            "one reactant is made at the very point where the other lies, so nearly every new molecule reacts at once. "
-            f"The rate may be off by 100% or more; {remedy}"
+        text = sentences(
+            "its rate may be off by 100% or more (release at a point)",
+            "one reactant is made at the very point where the other lies, so nearly every new molecule reacts at once",
+            remedy,
         )
         yield about(mechanism, channel, "point_release", text, 1.0, remedy)
     if mechanism.design.engine != "auto" and (counted := [r for r in channel.estimates if not r.form.neighbour]):
         read = " and ".join(name for estimate in counted for name in estimate.factor.names)
-        text = (
-            f"it reads the count of {read} in the whole space, in this engine too, since no local estimate fits its law"
+        text = sentences(
+            f"its rate law uses the mean concentration of {read} in the whole space, although a particle engine was "
+            "chosen",
+            "the law is too steep for a local estimate, and those molecules mix faster than they react",
+            "to use local concentrations, make the law smoother",
         )
         yield replace(about(mechanism, channel, "reads_counts", text), is_note=True)
     if worth_telling(errors):
@@ -256,7 +273,11 @@ def predicted_findings(mechanism: Mechanism) -> list[Finding]:
     possible = [most_events(mechanism, channel) for channel in mechanism.channels if channel.is_nonuniform]
     if mechanism.system.reactions and max([sum(events), sum(possible) / _FAR_BEYOND]) < 1:
         lost = printable(", ".join(one.name for one in mechanism.system.species if 0 < one.amount < 0.5), 200)
-        remedy = f"there is under half a molecule of {lost}, so use more molecules" if lost else "check the units"
-        message = f"almost nothing happens: {sum(events):.2g} events are expected in the run; {remedy}"
+        remedy = (
+            f"use a larger volume, since this one holds under half a molecule of {lost}"
+            if lost
+            else "check the units of the rate constants, the amounts and the run time"
+        )
+        message = f"almost nothing happens: {sum(events):.2g} reaction events are expected in the whole run; {remedy}"
         findings.append(Finding("few_events", message, remedy=remedy))
     return findings

@@ -1,8 +1,9 @@
-"""The record of one error of a rate, the words for each cause, and how such errors become findings."""
+"""The record of one error of a rate, and how such errors become findings."""
 
 import math
 from dataclasses import dataclass
 
+from brownzyme._diagnostics.causes import CAUSES, percent, sentences
 from brownzyme._diagnostics.downstream import moved_by
 from brownzyme._findings import Finding
 from brownzyme._planning.laws.channels import Channel, label
@@ -16,15 +17,6 @@ TOLERATED = 0.02
 _MOST_WARNINGS = 10
 _RANKS = {"point_release": 0.1, "spread": NOTICEABLE}
 """The sizes by which findings are sorted if they state no error of a mean."""
-ADVICE = {
-    "fit": "its law is too steep or uneven to be read from neighbours",
-    "step": "use a shorter step",
-    "crowding": "molecules react or are replaced before their surroundings settle, so Smoluchowski's radius fails",
-    "slow_diffusion": "diffusion is too slow to mix what it reads or makes",
-    "boundary": "its radius is not small beside the walls, or it needs the matched boundary",
-    "stirring": "what it reads may not stay mixed; use --engine stepped",
-    "resolution": "use more molecules, or write the law as elementary steps",
-}
 AUDITED = "audited resolution"
 """The cause of an error that the audit has measured, which it also knows by place and time."""
 _SHARES_LOST = ("step", "slow_diffusion", "resolution")
@@ -48,21 +40,26 @@ class RateError:
     """The relative error of the standard deviation of the events, if that is what is wrong and not their mean."""
 
     @classmethod
-    def of(cls, cause: str, size: float, remedy: str = "", detail: str = "", direction: int = 0) -> "RateError":
-        """Return an error in the usual words. `remedy` replaces the one in `ADVICE`, and `detail` goes before it."""
+    def of(cls, cause: str, size: float, remedy: str = "", reason: str = "", direction: int = 0) -> "RateError":
+        """Return an error in the usual words of its cause, unless another `remedy` or `reason` is given."""
         factor = 1 / max(1 - size, _LEAST_LEFT) if cause in _SHARES_LOST else 1 + size
-        text = f"its rate may be off by {size:.1%} ({cause.replace('_', ' ')})" + (f"; {detail}" if detail else "")
-        return cls(cause, size, factor, text, remedy or ADVICE[cause], direction)
+        usual = CAUSES[cause]
+        amount = f"{percent(size)} too {'high' if direction > 0 else 'low'}" if direction else f"off by {percent(size)}"
+        text = sentences(f"its rate may be {amount} ({usual.term})", reason or usual.reason)
+        return cls(cause, size, factor, text, remedy or usual.remedy, direction)
 
     @classmethod
     def of_spread(cls, noise: float) -> "RateError":
         """Return the error of a Fano factor that is 1 + `noise` times what it should be."""
-        text = f"the spread of its events may be off by {spread_error(noise):.0%} (step)"
-        return cls("step", NOTICEABLE, 1.0, text, ADVICE["step"], spread=spread_error(noise))
+        text = sentences(
+            f"the standard deviation of its number of events may be off by {spread_error(noise):.0%} (time step)",
+            "events within one time step use the same estimate of a concentration, so they are correlated",
+        )
+        return cls("step", NOTICEABLE, 1.0, text, CAUSES["step"].remedy, spread=spread_error(noise))
 
     def finding(self, mechanism: Mechanism, channel: Channel, measured: bool = False) -> Finding:
         cause = "spread" if self.spread else "resolution" if self.cause == AUDITED else self.cause
-        text = f"{'as measured, ' * measured}{self.text}; {self.remedy}"
+        text = sentences("as measured in this run, " * measured + self.text, self.remedy)
         return about(mechanism, channel, cause, text, self.spread or self.size, self.remedy, self.direction, measured)
 
 
@@ -112,9 +109,9 @@ def worst_first(findings: list[Finding]) -> list[Finding]:
     """Return the findings from the largest to the smallest. A long list ends with a count of those left out."""
     findings = sorted(findings, key=lambda one: -max(_RANKS.get(one.cause, 0.0), one.size * (one.cause != "spread")))
     if len(findings) > _MOST_WARNINGS:
-        rest, remedy = findings[_MOST_WARNINGS:], "see brownzyme explain"
+        rest, remedy = findings[_MOST_WARNINGS:], "brownzyme explain lists the predicted ones"
         size = max(one.size for one in rest)
         moved = tuple(dict.fromkeys(name for one in rest for name in one.species))
-        message = f"{len(rest)} smaller errors, of up to {size:.1%}, are not listed; {remedy}"
+        message = f"{len(rest)} smaller errors of rates, of up to {percent(size)}, are not listed; {remedy}"
         findings[_MOST_WARNINGS:] = [Finding("unlisted", message, size=size, species=moved, remedy=remedy)]
     return findings

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from brownzyme._diagnostics.causes import sentences
 from brownzyme._diagnostics.downstream import moved_by
 from brownzyme._diagnostics.rate_errors import TOLERATED, about
 from brownzyme._findings import Finding
@@ -73,12 +74,14 @@ def rebinding_notes(mechanism: Mechanism) -> list[Finding]:
         return []
     index, second, chance = max(steps, key=lambda step: step[2])
     moved = int(shifts.argmax())
-    remedy = "if that matters, add the double step as a reaction of its own"
-    message = (
-        f"{label(system.reactions[index])}: rebinding is left out. Its products start as strangers, as mass action "
-        f"assumes. Molecules with a radius of {500 * _CONTACT:g} nm would go straight on to {label(second)} "
-        f"{chance:.0%} of the time, which would end with {theirs[moved]:.3g} of {system.species[moved].name} "
-        f"in place of {ours[moved]:.3g}, a change of {shifts.max():.0%}; {remedy}"
+    remedy = "if that matters, add a reaction that makes both steps at once"
+    message = sentences(
+        f"{label(system.reactions[index])}: rebinding is left out, as it is in mass action",
+        f"real molecules with a radius of {500 * _CONTACT:g} nm would stay side by side, and in {chance:.0%} of the "
+        f"events would go straight on to {label(second)}",
+        f"the run would then end with {theirs[moved]:.3g} molecules of {system.species[moved].name} in place of "
+        f"{ours[moved]:.3g}, a change of {shifts.max():.0%}",
+        remedy,
     )
     first = system.reactions[index]
     return [
@@ -94,11 +97,13 @@ def logged_unbindings(mechanism: Mechanism, step: float) -> Iterator[Finding]:
         assert isinstance(binding, Encounter)
         excess = binding.reversal_excess(step)
         if abs(excess) > TOLERATED:
-            remedy = "take lifetimes from its stated constant, and not from the events"
-            text = (
+            remedy = "take the lifetime of the complex from its rate constant, and not from the events"
+            text = sentences(
                 f"the recorded events hold about {abs(excess):.0%} {'more' if excess > 0 else 'fewer'} unbindings and "
-                f"bindings than its constant states, depending on the step, since a pair that binds again at once is "
-                f"counted too. The numbers of molecules are not affected; {remedy}"
+                "bindings than its rate constant gives (recorded unbindings)",
+                "a pair that binds again at once is counted too, and how often it does depends on the time step",
+                "the numbers of molecules are not affected",
+                remedy,
             )
             found = about(
                 mechanism, rule.stated, "logged_unbindings", text, abs(excess), remedy, 1 if excess > 0 else -1, True

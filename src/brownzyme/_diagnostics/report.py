@@ -3,6 +3,7 @@
 from itertools import combinations
 from typing import Any
 
+from brownzyme._diagnostics.causes import CAUSES, CORRECTIONS
 from brownzyme._diagnostics.predicted import expected_events, predicted_errors, resolution
 from brownzyme._diagnostics.rate_errors import where
 from brownzyme._model.expressions.tree import ONE, names
@@ -32,6 +33,11 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
             other = _describe(followed, rule)
             own |= {key: other[key] for key in _OF_THE_METHOD}
             own["stirred"]["otherwise"] = other["method"]
+        own |= _under_standard_terms(own)
+    well_mixed = {
+        mechanism.system.species_of_populations[population].name: float(mixing[population])
+        for population in sorted(mechanism.design.well_mixed.populations)
+    }
     return {
         "engine": mechanism.engine,
         "engine_reason": "estimated time for a replicate: " + ", ".join(f"{n} {s:.2g} s" for n, s in seconds.items()),
@@ -42,10 +48,8 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
         "step_reason": schedule.usual.reason,
         "step_adapts": schedule.adaptive,
         "first_step": mechanism.step * 0.5**schedule.opening,
-        "stirred": {
-            mechanism.system.species_of_populations[population].name: float(mixing[population])
-            for population in sorted(mechanism.design.well_mixed.populations)
-        },
+        "well_mixed": well_mixed,
+        "stirred": dict(well_mixed),
         "moved_every": {
             species.name: int(steps)
             for species, steps in zip(
@@ -61,8 +65,23 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
     }
 
 
+def _under_standard_terms(reaction: dict[str, Any]) -> dict[str, Any]:
+    """Return copies of a reaction's entries under the field's words. Their older keys stay, since they are public."""
+
+    def key(term: str) -> str:
+        return term.replace(" ", "_").replace("-", "_")
+
+    corrections = reaction["corrections"] or {}
+    return {
+        "partners": list(reaction["contacts"]),
+        "well_mixed": reaction["stirred"] and dict(reaction["stirred"]),
+        "rate_errors": {key(CAUSES[cause].term): size for cause, size in reaction["errors"].items()},
+        "rate_corrections": {key(CORRECTIONS[effect]): size for effect, size in corrections.items()},
+    }
+
+
 def _action(action: Action) -> dict[str, Any]:
-    when = "at the event or the moment that makes its condition true"
+    when = "whenever its condition turns true"
     if action.time is not None:
         when = f"at {action.time:g} s" + (f", and then every {action.every:g} s" if action.every else "")
         when += f" until {action.until:g} s" if action.until is not None else ""
@@ -80,11 +99,13 @@ def _action(action: Action) -> dict[str, Any]:
 def _timing(channel: Channel) -> str | None:
     """Return the words for how a law follows the time and the variables."""
     parts = [
-        "its events are thinned, which is exact" if len(channel.partners) < 2 else "its radius follows its constant"
+        "its rate follows the time exactly"
+        if len(channel.partners) < 2
+        else "its reaction radius changes with its rate constant"
     ]
     time_dependent = channel.time_factor or any(map(is_time_factor, names(channel.well_mixed_law or ONE)))
     parts = parts * bool(time_dependent) + [
-        "its law is worked out at each reading" for r in channel.estimates if r.live
+        "its rate law takes the present time at each estimate of a concentration" for r in channel.estimates if r.live
     ]
     return "; ".join(parts) or None
 
@@ -101,12 +122,15 @@ def _method(mechanism: Mechanism, rule: Rule) -> str:
     channel, species = rule.stated, mechanism.system.species_of_populations
     which = "the nearest" if channel.well_mixed_law is None else "any"
     method = rule.kind.method(mechanism.design, channel)
-    method += "".join(f", taking {which} {species[population].name}" for population, _, taken in channel.needs if taken)
+    method += "".join(
+        f", consuming {which} {species[population].name}" for population, _, taken in channel.needs if taken
+    )
+    method += rule.kind.method_details(mechanism.keeps_detailed_balance(rule.kind))
     if rule.reverses:
-        method += ", with detailed balance against the binding"
+        method += ", with the products placed so that the equilibrium constant is exact"
     elif seconds := _exclusion_time(mechanism, channel):
-        method += f", with products that ignore their relatives for {seconds:.3g} s so that they do not recombine"
-    return method + rule.kind.method_details(mechanism.keeps_detailed_balance(rule.kind))
+        method += f"; the molecules that it leaves cannot react with each other for {seconds:.3g} s"
+    return method
 
 
 def _form_name(estimate: Estimate) -> str:

@@ -27,7 +27,7 @@ def draw_laws(mechanism: Mechanism) -> Figure:
     """
     listed = [(rule, index) for rule in mechanism.rules for index in range(len(rule.stated.estimates))]
     if not listed:
-        raise ModelError("no reaction reads a neighbour, so there is no boundary to draw")
+        raise ModelError("no rate law needs a local concentration, so there is nothing to draw")
     figure = new_figure()
     grid = panels(figure, 2 * min(len(listed), _MOST_ROWS), columns=2)
     figure.set_size_inches(9, 0.4 + 1.5 * len(grid))
@@ -46,7 +46,11 @@ def draw_laws(mechanism: Mechanism) -> Figure:
             _boundary(mechanism, rule, index, left)
         else:
             wanted, achieved = _slice(estimate, c, volume)
-            reason = "each species has its own neighbour" if estimate.form.neighbour else "the law reads the counts"
+            reason = (
+                "each species is estimated separately"
+                if estimate.form.neighbour
+                else "the law uses the mean concentrations"
+            )
             left.text(0.5, 0.5, f"no single boundary:\n{reason}", ha="center", va="center")
             left.set_axis_off()
         left.set_title(plain(rule.stated.reaction.name + where(mechanism, rule.stated)), fontsize="medium")

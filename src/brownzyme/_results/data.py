@@ -203,7 +203,7 @@ class ResultData:
         step = f", step {self.step:.4g} s" if self.step else ""
         every = len(header.stirred) > _MOST_WELL_MIXED
         names = f"{len(header.stirred):,} species" if every else printable(", ".join(header.stirred), 80)
-        step += f", with {names} stirred" * bool(names)
+        step += f", with {names} well mixed" * bool(names)
         return (
             f"{request.replicates:,} replicate{'s' * (request.replicates > 1)}{swept} to t = {header.times[-1]:g} s; "
             f"engine {self.engine}{step}, seed {self.seed}"

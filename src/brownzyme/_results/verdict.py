@@ -169,7 +169,7 @@ class Verdict:
             rows.append(("moved", f"and {len(self._moved) - _MOST_ROWS:,} more"))
         rows += [labelled(finding) for finding in self._findings]
         rows += [("unseen", self._unseen)] * bool(self._unseen)
-        rows.append(("unseen", "errors that no step removes; the warnings and brownzyme explain size those"))
+        rows.append(("unseen", "errors that do not depend on the step; see the warnings and brownzyme explain"))
         rows.append(("verdict", self._conclusion()))
         return "\n".join(f"{word:<10}{printable(text)}" for word, text in rows)
 

@@ -30,8 +30,8 @@ _MOST_TALLIES = 1_000_000  # numbers, for the replicates that the kernel runs in
 def earlier_release_note(subject: str) -> Finding:
     remedy = "run the study afresh"
     message = (
-        f"{subject} came from an earlier release, whose errors in space and with fast enzymes were not measured; "
-        f"to be sure of them, {remedy}"
+        f"{subject} came from an earlier release, which could be wrong without warning for spatial models and fast "
+        f"enzymes; to be sure of them, {remedy}"
     )
     return Finding("earlier_release", message, remedy=remedy)
 

@@ -21,6 +21,7 @@ from brownzyme._planning.forecast.solve import make_forecast
 from brownzyme._planning.laws.factoring import values_of
 from brownzyme._planning.mechanism import build_mechanism
 from brownzyme._planning.tables.cache import TableCache
+from brownzyme._planning.well_mixed import ALLOWED as WELL_MIXED_ERROR
 from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
 from brownzyme._timeline.access import WellMixedAccess
@@ -175,12 +176,18 @@ class Plan:
 def _splitting_notes(system: System) -> list[Finding]:
     split = dict.fromkeys(r.name for r in system.reactions if r.net and not r.backward)
     listed = printable(", ".join(split), 200)
-    message = f"net rates were split into a forward and a backward reaction, which sets their noise: {listed}"
+    message = (
+        f"net rates were split into a forward and a backward reaction: {listed}. The mean is the same for any split, "
+        "but the noise is not. To choose the split yourself, write the two directions as separate reactions"
+    )
     notes = [note("net_rate", message)]
     parts = printable(
         ", ".join(dict.fromkeys(r.name for r in system.reactions if r.fractional and not r.backward)), 200
     )
-    message = f"fractional copies are rounded at random in each event, which is right in the mean: {parts}"
+    message = (
+        f"these reactions have a fractional stoichiometry: {parts}. It is rounded at random to whole molecules in each "
+        "event, which keeps the mean but adds noise"
+    )
     fractional = [note("fractional_copies", message)]
     return notes * bool(split) + fractional * bool(parts)
 
@@ -197,20 +204,27 @@ def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, dur
     past = [one for one in actions if one.time is not None and one.time < moment.time and not one.every]
     notes = []
     if idle:
-        message = f"a condition that holds from the start acts only if it turns false and true again: {idle}"
+        message = (
+            f"these actions have a condition that holds from the start: {idle}. They happen only if it turns false "
+            "and true again. To have them happen at time 0, give at_start = true"
+        )
         notes.append(note("condition_at_start", message))
     for group, cause, when in ((late, "late_action", "after the end"), (past, "past_action", "before the start")):
         if group:
-            notes.append(note(cause, f"timed {when} of this run: {printable(', '.join(a.name for a in group), 200)}"))
+            listed = printable(", ".join(action.name for action in group), 200)
+            notes.append(note(cause, f"these actions are timed {when} of this run, so they do not happen: {listed}"))
     if system.may_be_nonuniform and (
         spread := [one.name for one in actions if any(n in system.index for n, _ in one.sets)]
     ):
         listed = printable(", ".join(spread), 200)
-        message = f"'set' spreads any new molecules over the whole space, whereas 'add' takes a place: {listed}"
+        message = (
+            f"in these actions, 'set' spreads any new molecules over the whole space: {listed}. To put them into a "
+            "region or at a point, use 'add'"
+        )
         notes.append(note("set_everywhere", message))
     held = (v for v in system.timeline.variables if v.rate is None and moment.variables.get(v.name, v.start) != v.start)
     if carried := printable(", ".join(variable.name for variable in held), 200):
-        message = f"these keep the values that actions gave them in the earlier run, and not the model's: {carried}"
+        message = f"these keep the values that actions gave them in the earlier run, in place of the model's: {carried}"
         notes.append(note("carried_values", message))
     return notes
 
@@ -220,15 +234,19 @@ def _rounding_warnings(system: System) -> list[Finding]:
     if not rounded:
         return []
     listed = printable(", ".join(f"{s.name} from {s.amount:.3g} to {int(s.amount + 0.5)}" for s in rounded), 200)
-    message = f"starting amounts were rounded to whole molecules: {listed}"
+    message = (
+        f"starting amounts were rounded to whole molecules: {listed}. To keep the mean, give poisson = true, or use "
+        "a larger volume"
+    )
     return [Finding("rounding", message, species=downstream(system, (s.name for s in rounded)))]
 
 
 def _well_mixed_note(names: list[str]) -> Finding:
     return note(
         "well_mixed_species",
-        f"taken as stirred, since they mix far faster than they react: {printable(', '.join(names), 200)}. "
-        "Reactions read their counts and take any one of them; --engine stepped follows them instead",
+        "these species are treated as well mixed, since they diffuse across the space far faster than they react: "
+        f"{printable(', '.join(names), 200)}. Reactions use their mean concentrations, which is predicted to change "
+        f"no rate by more than {WELL_MIXED_ERROR:.1%}. To use their positions instead, pass --engine stepped",
     )
 
 
@@ -239,5 +257,5 @@ def _mixing_note(system: System, engine: str) -> Finding:
         "the time to diffuse to a membrane": len(system.space.compartments) > 1 or system.coupled,
     }
     ignored = "; ".join(cause for cause, present in causes.items() if present)
-    message = f"{engine} treats each compartment as well mixed, so it ignores {ignored}"
+    message = f"{engine} treats each compartment as well mixed, so it ignores {ignored}. A particle engine does not"
     return Finding("well_mixed_engine", message, remedy="use a particle engine")

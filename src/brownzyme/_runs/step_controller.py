@@ -101,8 +101,12 @@ class StepController:
         for population in np.flatnonzero(stores["has_left_range"]).tolist():
             name = mechanism.system.species_of_populations[population].name
             if stores["count"][population] > _OVERSHOOT * ceilings[population] + 10:
-                remedy = "shorten the step"
-                message = f"{name} rose far past its laws' range within one step, which capped them; {remedy}"
+                remedy = "give a shorter step with --step"
+                message = (
+                    f"within one time step, {name} rose to {stores['count'][population]:,} molecules, but the rate "
+                    f"laws that read it had been prepared for only {ceilings[population]:,.0f}. Their rates were "
+                    f"capped during that step; {remedy}"
+                )
                 moved = downstream(mechanism.system, [name])
                 self.notes.append(Finding("sudden_rise", message, species=moved, remedy=remedy, context=name))
             if widening.overruns[population] < wider.overruns[population] == MOST_OVERRUNS:
@@ -110,10 +114,16 @@ class StepController:
                     if channel.change.get(population, 0) > 0 and any(
                         population in estimate.populations for estimate in channel.estimates
                     ):
-                        raise ModelError(f"{label(channel.reaction)} makes {name} pile up faster than it diffuses")
-                message = f"{name} is locally over {_DENSEST:g} times as dense as foreseen, which caps its laws"
+                        raise ModelError(
+                            f"{label(channel.reaction)} makes {name} accumulate faster than it can diffuse away"
+                        )
+                remedy = "spread its source over a region of the real size, or write those laws as elementary steps"
+                message = (
+                    f"in some places {name} is over {_DENSEST:g} times as concentrated as predicted. The rate laws "
+                    f"that read it do not rise any further there, so their rates may be too low; {remedy}"
+                )
                 moved = downstream(mechanism.system, [name])
-                self.notes.append(Finding("capped_law", message, species=moved, context=name))
+                self.notes.append(Finding("capped_law", message, species=moved, remedy=remedy, context=name))
         return wider
 
     def take_notes(self) -> list[Finding]:

@@ -52,7 +52,9 @@ def models_at(model: Model, points: Sequence[Values]) -> list[Model]:
     while any(one.species != models[0].species for one in models):
         shared = set.intersection(*(set(one.species) for one in models))
         if all(len(one.species) == len(shared) for one in models):
-            raise ModelError("sweep: the points imply their pools in another order; run them one by one, with --set")
+            raise ModelError(
+                "sweep: the points have different species, or another order of them; run them one by one, with --set"
+            )
         models = [
             one if len(one.species) == len(shared) else at(point, shared)
             for one, point in zip(models, points, strict=True)

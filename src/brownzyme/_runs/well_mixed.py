@@ -113,8 +113,8 @@ class OdeRunner:
                 message = f"stopped, and its later samples are missing. The cause: {self.solution.failure}"
                 notes[run] = [Finding("stopped", message)]
             if below := self._below_zero(self.solution):
-                remedy = "look for a law that goes on without its reactant"
-                message = f"the ODE takes {below} below zero, which molecules cannot follow; {remedy}"
+                remedy = "look for a rate law that does not fall to zero when its reactant runs out"
+                message = f"the ODE takes {below} below zero, which a count of molecules cannot do; {remedy}"
                 notes.setdefault(run, []).append(Finding("negative_amount", message, remedy=remedy, context=below))
         counts = self.plan.counts(samples, variables, header.times)
         return Batch(task.first, counts, notes, marks)

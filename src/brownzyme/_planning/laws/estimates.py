@@ -257,6 +257,6 @@ def _pole(factor: Factor, total: float | None, volume: float) -> ModelError:
         f"at about {total * volume:.4g} molecules of {names}" if total is not None else f"for some counts of {names}"
     )
     return ModelError(
-        f"its law has a pole or no value {where}, which the run can reach; "
+        f"its rate law is infinite or undefined {where}, which the run can reach; "
         "keep the denominator above zero, for instance with a small constant"
     )

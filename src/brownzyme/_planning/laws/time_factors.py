@@ -65,7 +65,9 @@ def rates_along(reaction: Reaction, visited: Mapping[str, NDArray], forecast: Fo
         reached = np.nan_to_num(values_of(reaction.full_law, {**whole, **forecast.time_factors}), posinf=0.0)
         if (negative := np.maximum(rates, reached) < -_ROUNDING * np.abs(rates).max()).any():
             time = forecast.moment.time + forecast.times[np.argmax(negative)]
-            raise ModelError(f"its rate turns negative at about t = {time:.4g} s; write the way back as a reaction")
+            raise ModelError(
+                f"its rate turns negative at about t = {time:.4g} s; write the reverse as its own reaction"
+            )
     return rates.clip(0)
 
 

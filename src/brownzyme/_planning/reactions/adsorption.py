@@ -81,7 +81,9 @@ class Adsorption(SurfaceSink):
             return None
         longest = max(deepest / self.largest_constant / 2, deepest**2 / (2 * self.diffusion))
         remedy = f"use a step under {longest:.2g} s, or leave it to the default"
-        return Misfit(self.channels[0], f"its layer of {depth:.3g} um is too deep for the space; {remedy}", True)
+        return Misfit(
+            self.channels[0], f"its adsorption layer of {depth:.3g} um is too deep for the space; {remedy}", True
+        )
 
     def reversal_excess(self, step: float) -> float:
         return 1 / (1 - self.usual_constant * self.layer_resistance(step)) - 1

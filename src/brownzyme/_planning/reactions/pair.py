@@ -116,7 +116,9 @@ class Pair(Encounter):
             longest = self.longest_step(_FILLS / 2)
             if helps := self.tested_distance(longest) <= half:
                 remedy = f"use a step under {longest:.2g} s" + (", or leave it to the default" if step_is_given else "")
-        message = f"its radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
+        message = (
+            f"its reaction radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
+        )
         return Misfit(max(self.channels, key=lambda channel: channel.bound), message, helps)
 
     # The corrections.
@@ -169,7 +171,7 @@ class Pair(Encounter):
         return "when " + " meets ".join(context.system.species_of_populations[one].name for one in channel.partners)
 
     def method_details(self, keeps_detailed_balance: bool) -> str:
-        return ", with immobile molecules at one point as one site" if self.is_colocated else ""
+        return ", where immobile molecules at one point count as one site" if self.is_colocated else ""
 
     def is_anchored(self, context: Context) -> bool:
         """Return whether one partner is immobile and lies in a part of its compartment, which may be at a wall."""

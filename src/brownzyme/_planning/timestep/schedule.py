@@ -156,7 +156,7 @@ class _Limits:
             if gradients.follows_motion(context, channel):
                 self._for_gradients(channel)
         for pair in self.pairs.values():
-            reason = f"the radius of {label(pair.channels[0].reaction)} must stay small beside the space"
+            reason = f"the radius of {label(pair.channels[0].reaction)} must stay small compared with the space"
             self.bounds.append(Limit(pair.longest_step(_ROOMY), reason))
         sinks = [kind for kind in kinds if isinstance(kind, SurfaceSink)]
         for sink in sinks:
@@ -188,7 +188,7 @@ class _Limits:
         self.foreseen[:, index] = longest.min(axis=0)
         name, percent = label(channel.reaction), 100 * TOLERANCE / tighter
         self.guesses.append(Limit(longest[:2, 0].min(), f"{name} must stay within {percent:.2g}% of its rate"))
-        self.guesses.append(Limit(longest[2, 0], f"{name} must have the right noise"))
+        self.guesses.append(Limit(longest[2, 0], f"{name} must have the right variance"))
 
     def _follow_spreading(self, first_step: float, reason: str) -> None:
         self.follows_spreading = True
@@ -201,17 +201,19 @@ class _Limits:
             gradients.first_step(context, channel), f"{name} must follow its molecules as they spread"
         )
         stay = gradients.shortest_stay(context.system, channel)
-        self.bounds.append(Limit(gradients.ALLOWED * stay, f"{name} must act before its molecules leave"))
+        self.bounds.append(
+            Limit(gradients.ALLOWED * stay, f"{name} must happen before its molecules leave their compartment")
+        )
 
         # No step is shorter than the run can afford. The error that then remains is reported.
         affordable = context.forecast.duration * (_STEP_WORK + context.forecast.means.sum()) / _MOST_WORK
         step, longest, pair = self.interval, math.inf, self.pairs.get(channel.partners)
         while self.sources.unresolved(channel, pair, step) > _GUESS * AIMS[0] and step > affordable:
             longest = step = step / 2
-        self.bounds.append(Limit(longest, f"{name} must resolve the distances around its site"))
+        self.bounds.append(Limit(longest, f"{name} must resolve the distance to the nearest source or wall"))
 
     def _for_sink(self, sink: SurfaceSink, sinks: list[SurfaceSink]) -> None:
-        reason = f"{label(sink.channels[0].reaction)} must resolve the layer at its surface"
+        reason = f"{label(sink.channels[0].reaction)} must resolve the depletion beside its surface"
         guess = sink.guessed_step(self.context)
         self.bounds.append(Limit(sink.longest_step_at_surface(self.context, sinks), reason))
         self.guesses.append(Limit(guess, reason))
@@ -226,7 +228,7 @@ class _Limits:
         """
         context, system = self.context, self.context.system
         for species, region in gradients.seen_within_steps(system):
-            reason = f"an action or a variable must find {species.name} in place"
+            reason = f"an action or a variable needs the present positions of {species.name}"
             is_nonuniform = context.forecast.nonuniform[system.index[species.name]]
             if is_nonuniform or region:
                 self.bounds.append(Limit(gradients.ALLOWED * gradients.stay_in(system, species, region), reason))
@@ -234,4 +236,6 @@ class _Limits:
                 self._follow_spreading(gradients.first_step_of(system, species.diffusion), reason)
         watches_molecules = system.timeline.watched - {CLOCK, *system.timeline.names}
         if watches_molecules and (self.pairs or any(channel.estimates for channel in context.channels)):
-            self.bounds.append(Limit(self._two_reviews, "the molecules may set off a change that no forecast shows"))
+            self.bounds.append(
+                Limit(self._two_reviews, "the molecules may trigger an action that the ODE does not predict")
+            )

@@ -210,7 +210,9 @@ class Network:
             return ", ".join(map(quote, list(names)[:_MOST_LISTED])) + f" and {more} more" * (more > 0)
 
         for cause, names in self._differing.items():
-            self.config.note(f"results will differ for {listed(names)}: we hold the stated constants, but {cause}")
+            self.config.note(
+                f"results will differ for {listed(names)}: Brownzyme runs at the stated rate constants, but {cause}"
+            )
         if idle := [name for name, reaction in self.config.reactions.items() if reaction not in self._written]:
             self.config.note(f"left out, since they have no rate or their reactants never meet: {listed(idle)}")
         for site in (site for site, side in self.sides.items() if side == INSIDE and not site.body.closed):
