@@ -112,7 +112,7 @@ def main(words: list[str]) -> int:
         return Path(text).resolve()
 
     parser.add_argument("--out", type=folder, default="validation-results", help="the folder for the results")
-    parser.add_argument("--data", type=folder, help="the folder with the outside collections; see docs/validation.md")
+    parser.add_argument("--data", type=folder, help="of outside collections; see docs/reference/validation.md")
     parser.add_argument("--smoldyn", metavar="PYTHON", help="an interpreter that can import smoldyn")
     parser.add_argument("--practrand", metavar="PROGRAM", help="the RNG_test of PractRand")
     parser.add_argument(

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from contextlib import chdir
@@ -64,6 +65,17 @@ def gallery() -> None:
             words = shlex.split(command)
             words[words.index("--plot") + 1] = str(HERE / "gallery" / words[words.index("--plot") + 1])
             main(words)
+
+
+def tutorials() -> None:
+    """Each picture of a tutorial is what its own examples draw."""
+    from docs.page_examples import run_examples
+
+    for tutorial in sorted((HERE.parent / "tutorials").glob("*.md")):
+        with TemporaryDirectory() as folder, chdir(folder):
+            run_examples(tutorial)
+            for name in re.findall(r"figures/tutorials/([\w.]+)", tutorial.read_text("utf-8")):
+                shutil.copy(name, HERE / "tutorials")
 
 
 def page() -> None:
@@ -242,7 +254,7 @@ def spine() -> Figure:
 
 
 if __name__ == "__main__":
-    for write in (gallery, page):
+    for write in (gallery, tutorials, page):
         if write.__name__ in (sys.argv[1:] or [write.__name__]):
             write()
     for draw in (starter, gradient, gene, circadian, frap, min_oscillation, polarity, spine):

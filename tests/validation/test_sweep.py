@@ -29,7 +29,7 @@ from validation.tools.random_runs import judge_once, magnify
 
 SEED, DRAWS, SECONDS = 0, 20, 0.4
 WITH_SURFACES = [FIRST_WITH_SURFACES + offset for offset in range(11) if offset != 4]
-"""The one left out takes over ten minutes. It is a fast pair in a raft, as in the limits in docs/surfaces.md."""
+"""The one left out takes over ten minutes. It is a fast pair in a raft, as in docs/guides/surfaces.md."""
 BEYOND_THE_DIFFUSION_LIMIT = (1, 3, 19)
 """Their Smoluchowski radii are over half the width of their space. No other model may be refused."""
 

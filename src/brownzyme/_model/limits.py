@@ -1,4 +1,4 @@
-"""Limits on input. Each is far above real use, and is listed in docs/model-file.md."""
+"""Limits on input. Each is far above real use, and is listed in docs/reference/model-file.md."""
 
 from brownzyme._errors import ModelError
 

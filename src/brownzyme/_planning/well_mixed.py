@@ -1,6 +1,7 @@
-"""Which populations mix so fast that a reaction may read their counts, and take any one of them. See docs/method.md.
+"""Which populations mix so fast that a reaction may read their counts, and take any one of them.
 
 No pair is then searched for, no neighbour is read, and they move only when their positions are asked for.
+See docs/theory/well-mixed.md.
 """
 
 import math

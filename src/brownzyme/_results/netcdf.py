@@ -1,4 +1,4 @@
-"""The result file: netCDF-4, laid out as docs/studies.md describes."""
+"""The result file: netCDF-4, laid out as docs/reference/result-file.md describes."""
 
 import io
 import json

@@ -4,7 +4,7 @@ A molecule that starts at the distance r from a partner reacts with it sooner or
 a = k / (4 π D) is the Smoluchowski radius. It is born at a random moment, and is tested at the end of that step and of
 every later one. If r is beyond the binding radius b, those tests give exactly a / r at any step. Within b they give
 only h = a (3 b² - r²) / (2 b³). The missing reactions would happen within the time b² / D, so they are decided here, at
-the birth. See docs/method.md.
+the birth. See docs/theory/pairs.md.
 """
 
 import math
