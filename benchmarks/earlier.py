@@ -40,7 +40,8 @@ def timings() -> Iterator[tuple[str, Callable[[], float]]]:
     yield "dilute", partial(plain, workloads.DILUTE, 3)
     yield "dilute, for 4 ms", partial(plain, replace(workloads.DILUTE, time=0.004), 100)
     yield "dilute, coarse", partial(plain, workloads.COARSE, 60)
-    yield "paper", partial(plain, workloads.PAPER, 30)
+    # A dozen molecules fluctuate so much that the work of 30 replicates differs by a tenth between two random streams.
+    yield "paper", partial(plain, workloads.PAPER, 600)
     yield "100 species", partial(plain, workloads.HUNDRED, 5)
     for make in (with_surfaces.on_a_sphere, with_surfaces.receptors, with_surfaces.surface_pair):
         yield make.__name__.replace("_", " "), partial(on_surfaces, make())
