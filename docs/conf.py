@@ -13,5 +13,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 html_theme = "furo"
 html_show_copyright = False
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 # Browsers draw MathML with their own fonts, so the equations need no network.
 katex_options = 'output: "mathml"'

@@ -21,7 +21,7 @@ class StepTooLong(ModelError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result is approximate or incomplete in a way that the message sizes."""
+    """A result may be inaccurate or incomplete. The message says by how much, and what to do."""
 
 
 class ModelNote(AccuracyWarning):

@@ -20,7 +20,7 @@ class Finding:
     size: float = 0.0
     """The estimated relative error, as a fraction. It is 0 if there is no estimate."""
     species: tuple[str, ...] = ()
-    """The counts that it moves: those that the reaction changes, and all that depend on them."""
+    """The species whose counts it may affect: those that the reaction changes, and all that depend on them."""
     remedy: str = ""
     """What the user can do about it, if anything."""
     direction: int = 0
@@ -30,7 +30,7 @@ class Finding:
     is_note: bool = False
     """Whether it only says how the model was read."""
     context: str = ""
-    """What tells it from others with the same reaction and cause, such as its compartment."""
+    """What distinguishes it from others with the same reaction and cause, such as its compartment."""
 
     def __str__(self) -> str:
         return self.message

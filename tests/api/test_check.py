@@ -44,7 +44,11 @@ def test_a_right_model_passes_and_says_what_it_could_have_seen(engine):
         verdict = bz.check(DECAY, engine=engine, samples=11, seed=1, workers=1)
     found = json.loads(json.dumps(verdict.to_dict(), allow_nan=False))
     assert verdict and verdict.moved == () and found["replicates"] == 16 and 0.01 <= found["resolution"] < 0.05
-    assert "would show" in str(verdict) and "no step removes" in str(verdict) and found["verdict"].startswith("passed")
+    assert (
+        "would show" in str(verdict)
+        and "do not depend on the step" in str(verdict)
+        and found["verdict"].startswith("passed")
+    )
     # First-order reactions do not depend on the step, so only other random numbers can make these differ.
     assert any(row["value"] != row["refined"] for row in found["comparisons"])
 

@@ -35,7 +35,7 @@ def test_a_new_user_goes_from_a_starter_model_to_pictures(tmp_path, capsys):
     ]:
         assert main(line.split()) == 0, capsys.readouterr().err
     assert {path.name for path in tmp_path.iterdir()} == {"m.toml", "r.nc", "r.png", "d.svg", "v.html", "e.png"}
-    assert "the nearest S (closed form)" in capsys.readouterr().out
+    assert "from the nearest molecule of S" in capsys.readouterr().out
 
 
 def test_explain_prints_json(capsys):

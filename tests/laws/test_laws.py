@@ -104,10 +104,10 @@ def test_zero_over_zero_is_read_as_its_limit():
 @pytest.mark.parametrize(
     ("law", "equation", "counts", "words"),
     [
-        ("1 / (S - 2)^2", "-> S", {"S": 1999}, "pole"),
-        ("1 / P", "-> I", {}, "pole"),
-        ("S / (I * P + S * P)", "-> E", {}, "pole"),
-        ("sqrt(1 - S)", "-> P", {}, "pole or no value"),
+        ("1 / (S - 2)^2", "-> S", {"S": 1999}, "infinite or undefined"),
+        ("1 / P", "-> I", {}, "infinite or undefined"),
+        ("S / (I * P + S * P)", "-> E", {}, "infinite or undefined"),
+        ("sqrt(1 - S)", "-> P", {}, "infinite or undefined"),
         ("gamma(S)", "-> P", {}, "gamma"),
         ("500 * E * S", "E + S -> P", {}, "beyond half"),
         ("E * S", "E + S -> P", {"E": {"diffusion": 0}, "S": {"diffusion": 0}}, "both immobile"),

@@ -145,7 +145,7 @@ def test_a_well_mixed_run_that_leaves_its_forecast_is_assessed_again():
     """The ODE holds half a molecule. In a replicate with a whole one, the reactions outrun the mixing."""
     species, trigger = {"T": fast(0.5, poisson=True), "A": fast(50)}, "(0.001 + min(max(T - 0.6, 0), 0.4))"
     model = cube(1, species, [("-> A", f"4e5 * {trigger}"), ("2 A ->", f"80 * {trigger} * A^2")], 0.1)
-    with pytest.warns(bz.AccuracyWarning, match="may not stay mixed"):
+    with pytest.warns(bz.AccuracyWarning, match="well mixed, but may not stay so"):
         assert bz.simulate(model, replicates=4, seed=3, samples=5).counts.sel(species="T").max() > 0
     assert "A" in is_well_mixed(model)
 

@@ -156,6 +156,8 @@ def test_a_killed_command_is_resumed(how, enzyme, tmp_path):
         assert how == signal.SIGKILL or "--resume goes on" in process.stderr.read()
     assert process.returncode in (130, -signal.SIGKILL)
     assert bz.open_result(tmp_path / "run.nc").findings[-1].cause == "unfinished"
+    plotted = subprocess.run([*COMMAND, "plot", "run.nc", "--csv", "-"], cwd=tmp_path, capture_output=True, text=True)
+    assert "warning: unfinished: " in plotted.stderr
     subprocess.run([*command, "--resume"], cwd=tmp_path, check=True, capture_output=True)
     assert same(bz.open_result(tmp_path / "run.nc"), bz.simulate(enzyme, replicates=300, seed=1))
 

@@ -191,4 +191,4 @@ def test_a_sweep_from_an_earlier_run_sets_a_variable_at_every_point():
     swept = bz.simulate(model, engine="ode", start=first, sweep={"k": [99, 100]})
     assert swept.counts[:, 0, -1, 0].values == pytest.approx([149, 150])
     plain = bz.simulate(model, engine="ode", start=first)
-    assert plain.counts[0, -1, 0] == pytest.approx(50) and "not the model's: k" in plain.warnings[-1]
+    assert plain.counts[0, -1, 0] == pytest.approx(50) and "in place of the model's: k" in plain.warnings[-1]

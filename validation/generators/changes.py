@@ -120,9 +120,9 @@ def longer(dice: Dice, drawn: Draw) -> Variant | None:
 def other_samples(dice: Dice, drawn: Draw) -> Variant:
     sections = _copy(drawn)
     time = sections["run"]["time"]
-    nonuniform = {"times": sorted({0, *compared_times(sections), *(time * dice.random() for _ in range(5))})}
+    irregular = {"times": sorted({0, *compared_times(sections), *(time * dice.random() for _ in range(5))})}
     even = [{"time": time, "samples": n} for n in (11, 101, 2001) if n != sections["run"]["samples"]]
-    return Variant(sections | {"run": dice.choice([nonuniform, *even])})
+    return Variant(sections | {"run": dice.choice([irregular, *even])})
 
 
 def in_pieces(dice: Dice, drawn: Draw) -> Variant:

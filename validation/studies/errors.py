@@ -29,9 +29,11 @@ CASES = {
     "crowding": (pairs(2.0, 2e-4)._with_run(time=3), {"replicates": 6}),
     "slow diffusion": (decay(0.1, 0.005), {"replicates": 6}),
     "boundary, published": (few_modifiers(), {"replicates": 20, "boundary": "published"}),
-    # In an even space this law would be read from the counts.
+    # If C were uniform, this law would use its mean concentration. So one C is made at a point, about once in a run.
     "fit, at a kink": (
-        cube(10, {"C": 2000, "marker": {"count": 1, "at": [5, 5, 5]}} | TALLY, [("-> P", "max(C - 1.6, 0)")], 50),
+        cube(
+            10, {"C": 2000} | TALLY, [("-> P", "max(C - 1.6, 0)"), {"equation": "-> C", "k": 0.02, "at": [5] * 3}], 50
+        ),
         {"replicates": 8},
     ),
 }

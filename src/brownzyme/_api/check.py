@@ -43,7 +43,7 @@ def check(
     The keywords are those of `simulate`. `replicates` is at least 4, and by default 16, or as many as `start` has if
     that is several. One seed gives one verdict. The run's warnings are listed in it, and not raised.
 
-    An error that no step removes is the same in both runs, and is not seen.
+    An error that does not depend on the step is the same in both runs, so it is not detected.
     """
     if isinstance(engine, str) and engine.lower() in set(options.ENGINES) - set(options.PARTICLE_ENGINES):
         raise ModelError(f"engine: {engine.lower()} has no step to check; use {', '.join(options.PARTICLE_ENGINES)}")

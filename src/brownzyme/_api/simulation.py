@@ -112,10 +112,12 @@ class Simulation:
 
     @property
     def model(self) -> Model:
+        """Return the model, with its present parameters."""
         return self._model
 
     @property
     def seed(self) -> int:
+        """Return the seed of the random numbers."""
         return self._seed
 
     @property
@@ -125,6 +127,7 @@ class Simulation:
 
     @property
     def counts(self) -> dict[str, int]:
+        """Return the present number of molecules of each species."""
         totals = self._amounts().reshape(-1, len(self._model.species)).sum(axis=0)
         return dict(zip(self._model.species, totals.tolist(), strict=True))
 

@@ -20,6 +20,7 @@ from brownzyme._cli.arguments import assignments, number_or_text
 from brownzyme._compiled.cache import cache_folder
 from brownzyme._compiled.parts import load_every_part
 from brownzyme._errors import ModelError, Stopped, describe_failure, printable, quote
+from brownzyme._findings import warn
 from brownzyme._formats.load import load_with_meshes
 from brownzyme._formats.sbml.origin import in_volume_of
 from brownzyme._results.files import PathLike, replacing
@@ -237,13 +238,21 @@ def _lengths(flag: str, text: str | None) -> list[float] | None:
     return None if text is None else [micrometres(flag, one) for one in text.split(",")]
 
 
+def _opened(path: str) -> bz.Result:
+    """Return a saved result, after a warning if its study has not finished."""
+    result = bz.open_result(path)
+    for finding in (finding for finding in result.findings if finding.cause == "unfinished"):
+        warn(finding, stacklevel=1)
+    return result
+
+
 def plot(given: Namespace) -> None:
     from brownzyme._pictures.figures import save_figure
 
     if given.out is None and given.csv is None:
         raise ModelError("give --out for the picture, --csv for its numbers, or both")
     _guard([given.result], given.out, given.csv)
-    result = bz.open_result(given.result)
+    result = _opened(given.result)
     span = given.time and [seconds("--time", t) for t in given.time.split(",")]
     choices: dict[str, Any] = {name: getattr(given, name) for name in ("axis", "bins", "replicate")} | {
         "species": _drawn(given, result),
@@ -269,4 +278,4 @@ def _listed(names: str, result: bz.Result) -> list[str]:
 
 def view(given: Namespace) -> None:
     _guard([given.result], None, given.out)
-    bz.open_result(given.result).view(given.out, replicate=given.replicate, point=_values("--point", given.point))
+    _opened(given.result).view(given.out, replicate=given.replicate, point=_values("--point", given.point))

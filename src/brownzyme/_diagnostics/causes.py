@@ -19,11 +19,11 @@ CAUSES = {
     "step": Cause(
         "time step",
         "too many of its molecules react, appear or move far within one time step",
-        "give a shorter step with --step, or leave the step to the default",
+        "leave the step to the default, or give a shorter one with --step; the error is about proportional to the step",
     ),
     "crowding": Cause(
         "diffusion limit",
-        "it is so fast that diffusion limits it, and then no reaction radius gives a constant rate",
+        "its rate constant is close to the most that diffusion can supply, where mass action no longer holds",
         "check its rate constant and the diffusion coefficients, or replace fast binding steps by a rate law with "
         "brownzyme reduce",
     ),

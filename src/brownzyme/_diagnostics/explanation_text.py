@@ -45,6 +45,8 @@ def _verdict(data: Data, findings: list[Finding]) -> Iterator[str]:
         yield (
             f"  One replicate holds up to {data['molecules']:,} molecules in {_number(data['memory_bytes'] / 1e6)} MB, "
             f"and takes roughly {_number(data['seconds'])} s to compute."
+            + " With gradients, it can take far longer."
+            * data["has_gradients"]
         )
 
 
@@ -63,6 +65,8 @@ def _length(micrometres: float) -> str:
 
 
 def _run_rows(data: Data) -> Rows:
+    areas = (f"; surface {name} {_number(area, 3)} um^2" for name, area in data["surface_areas"].items())
+    yield "space", f"{_number(data['volume'], 3)} um^{data['dimension']}{''.join(areas)}"
     yield "engine", f"{data['engine']}, {_ENGINES[data['engine']]}"
     if data["molecules"]:
         yield "", f"({data['engine_reason']})"

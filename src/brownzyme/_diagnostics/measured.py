@@ -24,7 +24,7 @@ from brownzyme._diagnostics.rate_errors import (
     worst_first,
 )
 from brownzyme._diagnostics.site_probes import misread_ratios
-from brownzyme._errors import quote
+from brownzyme._errors import printable, quote
 from brownzyme._findings import Finding
 from brownzyme._planning.laws.mixing import sorting_rate, unmixed, where_read
 from brownzyme._planning.mechanism import Mechanism
@@ -169,8 +169,10 @@ def _taken_from_afar(tally: NDArray) -> Iterator[RateError]:
         yield RateError.of("resolution", distant / events, remedy, reason)
 
 
-def _estimated_within(radius: float) -> str:
-    return f"its rate law estimates a concentration from the molecules within about {radius:.2g} um"
+def _estimated_within(audit: Audit, radius: float) -> str:
+    names = dict.fromkeys(name for estimate in audit.channel.estimates for name in estimate.factor.names)
+    read = printable(" and ".join(names), 200)
+    return f"its rate law estimates the concentration of {read} from the molecules within about {radius:.2g} um"
 
 
 def _unresolved(audit: Audit) -> Iterator[RateError]:
@@ -184,10 +186,10 @@ def _unresolved(audit: Audit) -> Iterator[RateError]:
         ):
             worst, place = logarithm, f" in {quote(region)}" if region else ""
     if (rim := audit.at_the_rim) > max(abs(math.expm1(worst)), _CLEAR):
-        reason = f"{_estimated_within(audit.radius)}, which reaches beyond the region that holds them"
+        reason = f"{_estimated_within(audit, audit.radius)}, which reaches beyond their region"
         yield RateError.of("resolution", rim, reason=reason)
     elif (size := abs(math.expm1(worst))) > _CLEAR:
-        reason = f"{_estimated_within(audit.radius)}, but the concentrations{place} change over a shorter distance"
+        reason = f"{_estimated_within(audit, audit.radius)}, but it changes over a shorter distance{place}"
         error = RateError.of("resolution", size, reason=reason)
         yield replace(error, cause=AUDITED, factor=math.exp(abs(worst)))
 
@@ -195,7 +197,7 @@ def _unresolved(audit: Audit) -> Iterator[RateError]:
 def _beside_the_reader(audit: Audit) -> Iterator[RateError]:
     for ratio, radius in misread_ratios(audit):
         if abs(ratio - 1) > _CLEAR:
-            reason = f"{_estimated_within(radius)}, but the concentration right at the site differs from that mean"
+            reason = f"{_estimated_within(audit, radius)}, but right at the reaction's site it is different"
             error = RateError.of("resolution", abs(ratio - 1), reason=reason, direction=1 if ratio > 1 else -1)
             yield replace(error, factor=max(ratio, 1 / ratio))
 

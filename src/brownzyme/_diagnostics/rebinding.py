@@ -74,7 +74,7 @@ def rebinding_notes(mechanism: Mechanism) -> list[Finding]:
         return []
     index, second, chance = max(steps, key=lambda step: step[2])
     moved = int(shifts.argmax())
-    remedy = "if that matters, add a reaction that makes both steps at once"
+    remedy = "if that matters, let that share of this reaction make the products of the second one directly"
     message = sentences(
         f"{label(system.reactions[index])}: rebinding is left out, as it is in mass action",
         f"real molecules with a radius of {500 * _CONTACT:g} nm would stay side by side, and in {chance:.0%} of the "

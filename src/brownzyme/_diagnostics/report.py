@@ -57,6 +57,10 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
             )
             if steps > 1
         },
+        "dimension": mechanism.system.space.dimension,
+        "volume": mechanism.system.space.volume,
+        "surface_areas": {surface.name: surface.area for surface in mechanism.system.surfaces},
+        "has_gradients": mechanism.forecast.has_gradients,
         "molecules": round(float(mechanism.forecast.peaks.sum())),
         "memory_bytes": round(mechanism.costs[mechanism.engine].bytes),
         "reactions": reactions,

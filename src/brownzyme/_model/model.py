@@ -35,9 +35,9 @@ def new_values(values: Values) -> Values:
 
 
 class Model:
-    """A checked, immutable model, built with the model file's own words.
+    """A model that has been checked, and cannot be altered.
 
-    Each keyword is a section of the file: `space`, `species`, `reactions`, `parameters`, `run`, `regions`,
+    Each keyword is a section of a model file: `space`, `species`, `reactions`, `parameters`, `run`, `regions`,
     `variables`, `actions`, `formulas`, `outputs`, `report`, `units`, `title`, `notes` and `frozen`.
     All errors are reported in one `ModelError`.
     """
@@ -56,6 +56,7 @@ class Model:
 
     @property
     def species(self) -> tuple[str, ...]:
+        """Return the names of the species."""
         return tuple(self._system.index)
 
     @property

@@ -72,10 +72,12 @@ class ResultData:
 
     @cached_property
     def model(self) -> Model:
+        """Return the model that was run."""
         return Model(**tomllib.loads(self._header.request.model))
 
     @property
     def seed(self) -> int:
+        """Return the seed of the random numbers, with which the study can be repeated."""
         return self._header.request.seed
 
     @property

@@ -220,6 +220,6 @@ class Journal:
                 record.counts[run] = checkpoint.arrays["counts"]
                 record.rows |= self.rows({(table, run): size for table, size in checkpoint.streamed.items()})
         if not done.all():
-            message = f"unfinished: {done.sum():,} of {done.size:,} replicates are done; use --resume"
+            message = f"unfinished: {done.sum():,} of {done.size:,} replicates are done; use --resume to run the rest"
             header.findings.append(Finding("unfinished", message, remedy="use --resume"))
         return record

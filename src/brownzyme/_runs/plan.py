@@ -235,8 +235,8 @@ def _rounding_warnings(system: System) -> list[Finding]:
         return []
     listed = printable(", ".join(f"{s.name} from {s.amount:.3g} to {int(s.amount + 0.5)}" for s in rounded), 200)
     message = (
-        f"starting amounts were rounded to whole molecules: {listed}. To keep the mean, give poisson = true, or use "
-        "a larger volume"
+        f"starting amounts were rounded to whole molecules: {listed}. Use a larger volume, or in a model file add "
+        "poisson = true to those species, which keeps their mean"
     )
     return [Finding("rounding", message, species=downstream(system, (s.name for s in rounded)))]
 

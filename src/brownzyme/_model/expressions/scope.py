@@ -221,7 +221,10 @@ class Scope:
     def check_fixed(self, value: object) -> None:
         """Refuse a quantity that would have to follow an action."""
         if self._following and (read := ex.names(self._expand(_tree(value, self.parameters, law=False), True))):
-            raise ModelError(f"this cannot change during a run, but an action sets {quote(read[0])}")
+            raise ModelError(
+                f"this cannot change during a run, but an action sets {quote(read[0])}. Only rates can follow such a "
+                "parameter; in place of a permeability, write a reaction with 'on', 'from' and 'to'"
+            )
 
     def trees(self, value: object) -> tuple[Expression, Expression]:
         """Return an expression written out twice: with the held parameters at their first values and units, and as
@@ -305,4 +308,7 @@ class Scope:
 
 def check_whole_space(node: Expression) -> None:
     for name in (name for name in ex.names(node) if "@" in name):
-        raise ModelError(f"only variables and actions can read {quote(name)}; let a variable follow it")
+        raise ModelError(
+            f"only variables and actions can read {quote(name)}. Every result has the counts in each region, so work "
+            "out a ratio from those. For a rate law, store the value in a variable"
+        )
