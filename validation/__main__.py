@@ -22,7 +22,7 @@ STUDIES = {
     "nanodomains": "",
     "cases": "",
     "examples": "",
-    "paper": "--out {out}/paper",
+    "paper": "--full --out {out}/paper",
     "rates": "",
     "laws": "",
     "motion": "",
@@ -31,21 +31,28 @@ STUDIES = {
     "oscillation": "",
     "meshes": "",
     "errors": "",
-    "sweep": "",
-    "composed": "",
-    "equivalents": "",
+    "sweep": "--seed 14 --models 300 --limit 30 --closer 60",
+    "sweep-surfaces": "--seed 16 --first 300 --models 450 --limit 20 --closer 10",
+    "sweep-meshes": "--seed 17 --first 450 --models 530 --limit 45 --closer 5",
+    "sweep-smoldyn": "--seed 18 --first 550 --models 650 --limit 20 --closer 5",
+    "composed": "--seed 4 --models 300 --limit 120",
+    "equivalents": "--seed 4 --models 300 --limit 120",
     "kills": "",
     "package": "",
     "lowest": "",
-    "random_numbers": "--practrand {practrand}",
+    "random_numbers": "--practrand {practrand} --gigabytes 4",
     "published": "{data}",
     "semantic": "{data}/sbml-test-suite/cases/semantic",
-    "biomodels": "{data}/BiomodelsStore --particles",
+    "biomodels": "{data}/BiomodelsStore --stages ode,particles --limit 60",
+    "biomodels-precise": "{data}/BiomodelsStore --stages sharp --sample 100 --limit 90",
     "bounds": "{data}/SpineTool --only-spines",
-    "smoldyn_commands": "--smoldyn {smoldyn}",
-    "smoldyn_examples": "{data}/Smoldyn/examples --smoldyn {smoldyn}",
+    "smoldyn_commands": "--smoldyn {smoldyn} --files 150",
+    "smoldyn_examples": "{data}/Smoldyn/examples --smoldyn {smoldyn} --limit 30 --budget 2",
 }
-"""The arguments of each study. Those that need outside data or programs come last."""
+"""The arguments with which the manual's figures are measured. A name up to its hyphen is that of the study's module.
+
+Those that need outside data or programs come last.
+"""
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class Result:
 
 
 def command_of(study: str, arguments: list[str]) -> list[str]:
-    return [sys.executable, "-m", f"validation.studies.{study}", *arguments]
+    return [sys.executable, "-m", f"validation.studies.{study.partition('-')[0]}", *arguments]
 
 
 def missing_for(study: str, given: argparse.Namespace) -> str:
@@ -102,7 +109,7 @@ def table(results: list[Result], commit: str) -> str:
 
 
 def main(words: list[str]) -> int:
-    if words and words[0] in STUDIES:
+    if words and words[0] in STUDIES and "-" not in words[0]:
         return subprocess.run(command_of(words[0], words[1:])).returncode
     parser = argparse.ArgumentParser(
         "python -m validation", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
