@@ -42,3 +42,14 @@ def test_the_standard_keys_hold_the_same_data_as_the_older_ones():
     assert reaction["rate_corrections"]["finite_size"] == reaction["corrections"]["box"] != 0
     mixed = bz.explain(bz.load(ROOT / "examples/explicit-enzyme.toml")).to_dict()
     assert mixed["well_mixed"] == mixed["stirred"] != {}
+
+
+def test_a_point_outside_a_mesh_is_refused_with_the_point_inside_that_explain_gives():
+    def spine(at):
+        space = {"shape": "mesh", "file": str(ROOT / "examples/spine.obj")}
+        return bz.Model(space=space, species={"A": {"diffusion": 1, "count": 5, "at": at}}, run={"time": 1e-3})
+
+    with pytest.raises(bz.ModelError, match="lies outside the space, which runs from") as refusal:
+        spine([9, 9, 9])
+    inside = re.search(r"and holds the point \[(.*)\]", str(refusal.value))
+    assert inside[0] in str(bz.explain(spine([float(x) for x in inside[1].split(",")])))

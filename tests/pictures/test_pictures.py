@@ -43,3 +43,18 @@ def test_a_species_has_its_own_colour_and_stays_visible(tmp_path):
     assert all(colour in (tmp_path / "page.html").read_text() for colour in drawn)
     with pytest.raises(bz.ModelError, match=r"species\.A\.colour: unknown colour"):
         bz.Model(space={"size": 1}, species={"A": {"diffusion": 1, "colour": "</script>"}})
+
+
+def test_a_response_curve_puts_doses_in_different_units_on_one_scale():
+    model = bz.Model(
+        space={"size": 1},
+        parameters={"dose": "1 nM"},
+        species={"A": {"diffusion": 1, "concentration": "dose"}},
+        run={"time": 1, "samples": 2},
+    )
+    result = bz.simulate(model, engine="ode", sweep={"dose": ["50 nM", "2 uM", "300 nM"]})
+    axes = result.plot("response").axes[0]
+    assert axes.lines[0].get_xdata() == pytest.approx([50, 300, 2000])
+    assert axes.lines[0].get_ydata() == pytest.approx([30.11, 180.7, 1204], rel=1e-3)
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("dose (nM)", "log")
+    assert result.counts["dose"].values.tolist() == ["50 nM", "2 uM", "300 nM"]

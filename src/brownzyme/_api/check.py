@@ -38,7 +38,7 @@ def check(
     scheduler: Any = None,
     progress: bool = False,
 ) -> Verdict:
-    """Run a model, run it again with every step 8 times shorter, and report what moved beyond the noise and 1%.
+    """Run a model, run it again with every step 8 times shorter, and report what changed beyond the noise and 1%.
 
     The keywords are those of `simulate`. `replicates` is at least 4, and by default 16, or as many as `start` has if
     that is several. One seed gives one verdict. The run's warnings are listed in it, and not raised.

@@ -1,6 +1,7 @@
 """The public `simulate`."""
 
 import os
+import sys
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
@@ -171,6 +172,10 @@ def _run(study: Study, out: PathLike | None, resume: bool, threads: int, schedul
             elif resume:
                 waiting = ~journal.replay(record)
                 journal.describe(header)
+                if progress:
+                    print(
+                        f"resuming: {(~waiting).sum():,} of {waiting.size:,} replicates had finished", file=sys.stderr
+                    )
                 if journal.unmeasured and study.plans[0].particles:
                     subject = f"the finished replicates, {journal.unmeasured:,} in all,"
                     header.findings.append(earlier_release_note(subject))

@@ -18,7 +18,7 @@ from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._findings import Finding, identity, warn
 from brownzyme._model import limits
 from brownzyme._model.expressions.parser import normalise
-from brownzyme._model.geometry.points import compartments_of, scatter
+from brownzyme._model.geometry.points import compartments_of, describe_extent, scatter
 from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.model import Model
@@ -172,9 +172,8 @@ class Simulation:
             check_molecules(system, state.ids.size + len(points), particles=True)
         compartments = compartments_of(system.space, place, points)
         if np.any(compartments < 0):
-            raise ModelError(
-                f"the point {points[np.argmin(compartments), : system.space.dimension].tolist()} lies outside the space"
-            )
+            point = points[np.argmin(compartments), : system.space.dimension].tolist()
+            raise ModelError(f"the point {point} lies outside the space, which {describe_extent(system.space)}")
         ids = state.next_id + np.arange(len(points))
         populations = compartments * len(system.species) + index
         placed = region is not None or np.ndim(molecules) > 0

@@ -145,9 +145,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _study_options(run, "by default 1, or as many as --start has")
     _output_options(run)
     run.set_defaults(finished=False)
-    check = command("check", "run a model again at a much shorter step, and report what moved")
+    check = command("check", "run a model again at a much shorter step, and report what changed")
     check.epilog = (
-        "The exit status is 0 if nothing moved, 1 if something moved or a replicate stopped, 2 for bad input."
+        "The exit status is 0 if no result changed, 1 if one changed or a replicate stopped, 2 for bad input."
     )
     _model_options(check)
     _engine_options(check, "auto|stepped|hybrid")

@@ -24,8 +24,8 @@ CAUSES = {
     "crowding": Cause(
         "diffusion limit",
         "its rate constant is close to the most that diffusion can supply, where mass action no longer holds",
-        "check its rate constant and the diffusion coefficients, or replace fast binding steps by a rate law with "
-        "brownzyme reduce",
+        "check its rate constant and the diffusion coefficients; if they are right, accept the error or replace "
+        "fast binding steps by a rate law with brownzyme reduce",
     ),
     "slow_diffusion": Cause(
         "slow diffusion",

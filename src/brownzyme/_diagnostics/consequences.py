@@ -64,8 +64,8 @@ def count_findings(mechanism: Mechanism, errors: list[Errors], means: NDArray, r
             when = "" if erring[0].larger else " at times"
             remedy = "see the other warnings and brownzyme explain for the cause of each error"
             text = sentences(
-                f"its rate may be off by {percent(_largest(erring[0]))}{when} (amplified error)",
-                f"the model is sensitive to its rates, so all their errors together {effect}",
+                f"its rate may be off by {percent(_largest(erring[0]))}{when}",
+                f"the model is sensitive to its rates, so all their errors together {effect} (amplified error)",
                 remedy,
             )
             finding = about(mechanism, erring[0].audit.channel, "amplified", text, size, remedy)

@@ -67,6 +67,7 @@ def _length(micrometres: float) -> str:
 def _run_rows(data: Data) -> Rows:
     areas = (f"; surface {name} {_number(area, 3)} um^2" for name, area in data["surface_areas"].items())
     yield "space", f"{_number(data['volume'], 3)} um^{data['dimension']}{''.join(areas)}"
+    yield "", data["extent"]
     yield "engine", f"{data['engine']}, {_ENGINES[data['engine']]}"
     if data["molecules"]:
         yield "", f"({data['engine_reason']})"
@@ -78,7 +79,7 @@ def _run_rows(data: Data) -> Rows:
         yield "reaction radii", "as Kearney and Flegg published them, without corrections for walls or few molecules"
     if mixing := data["well_mixed"]:
         yield "well mixed", f"{', '.join(mixing)}, which cross the space within {max(mixing.values()):.2g} s"
-        yield "", "reactions use their mean concentrations; --engine stepped uses their positions instead"
+        yield "", "reactions use their mean concentrations; to use their positions, name --engine stepped yourself"
     if slow := [f"{name} every {steps} steps" for name, steps in data["moved_every"].items()]:
         yield "moved less often", f"{', '.join(slow)}, since all of their partners diffuse much faster"
     if integrated := [variable["name"] for variable in data["variables"] if variable["continuous"]]:

@@ -39,7 +39,7 @@ _SHOWS, _SMALL_STUDY, _LARGE = 2.0, 16, 0.15
 replicates for this, since a single run is often one of several. An error of 15% is always told."""
 _STRAYED = 2.0  # times the events that were foreseen
 _GRAIN = 2.0**-16
-_SHORTER_THAN_DEFAULT = "give a shorter step with --step; the run did not choose one itself, since that takes longer"
+_SHORTER_THAN_DEFAULT = "give a shorter step with --step; the run stopped shortening its own, to limit its cost"
 
 
 @dataclass(frozen=True)

@@ -208,7 +208,7 @@ def _released_together(mechanism: Mechanism, channel: Channel) -> Iterator[Findi
         if size > TOLERATED:
             remedy = "release them in a region of the real size"
             text = sentences(
-                f"its number of events is uncertain by {size:.0%} (release at a point)",
+                f"its number of events is uncertain by a factor of {1 + size:.3g} (release at a point)",
                 f"{label(burst.reaction)} releases both reactants at one point, where their concentration is infinite",
                 f"the result depends on the real size of the source: {least:.1%} of them would react at once if it "
                 f"had a radius of 100 nm, and {most:.1%} if the molecules touched each other",

@@ -52,8 +52,8 @@ class RateError:
     def of_spread(cls, noise: float) -> "RateError":
         """Return the error of a Fano factor that is 1 + `noise` times what it should be."""
         text = sentences(
-            f"its standard deviation between replicates may be off by {spread_error(noise):.0%} (time step)",
-            "events within one step share an estimate of a concentration, which adds noise but does not move the mean",
+            f"the standard deviation of its number of events may be off by {spread_error(noise):.0%} (time step)",
+            "its events come in clusters within long steps, so replicates differ too much, but their mean is right",
         )
         return cls("step", NOTICEABLE, 1.0, text, CAUSES["step"].remedy, spread=spread_error(noise))
 

@@ -74,11 +74,11 @@ def rebinding_notes(mechanism: Mechanism) -> list[Finding]:
         return []
     index, second, chance = max(steps, key=lambda step: step[2])
     moved = int(shifts.argmax())
-    remedy = "if that matters, let that share of this reaction make the products of the second one directly"
+    remedy = f"to include that, write both steps as one more reaction, and move {chance:.0%} of this one's rate to it"
     message = sentences(
         f"{label(system.reactions[index])}: rebinding is left out, as it is in mass action",
-        f"real molecules with a radius of {500 * _CONTACT:g} nm would stay side by side, and in {chance:.0%} of the "
-        f"events would go straight on to {label(second)}",
+        f"real molecules, with a typical radius of {500 * _CONTACT:g} nm, would stay side by side, and in "
+        f"{chance:.0%} of the events would go straight on to {label(second)}",
         f"the run would then end with {theirs[moved]:.3g} molecules of {system.species[moved].name} in place of "
         f"{ours[moved]:.3g}, a change of {shifts.max():.0%}",
         remedy,

@@ -7,6 +7,7 @@ from brownzyme._diagnostics.causes import CAUSES, CORRECTIONS
 from brownzyme._diagnostics.predicted import expected_events, predicted_errors, resolution
 from brownzyme._diagnostics.rate_errors import where
 from brownzyme._model.expressions.tree import ONE, names
+from brownzyme._model.geometry.points import describe_extent
 from brownzyme._model.time_factors import is_time_factor
 from brownzyme._model.timeline import Action
 from brownzyme._planning.laws.channels import Channel
@@ -59,6 +60,7 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
         },
         "dimension": mechanism.system.space.dimension,
         "volume": mechanism.system.space.volume,
+        "extent": f"it {describe_extent(mechanism.system.space)}",
         "surface_areas": {surface.name: surface.area for surface in mechanism.system.surfaces},
         "has_gradients": mechanism.forecast.has_gradients,
         "molecules": round(float(mechanism.forecast.peaks.sum())),

@@ -13,6 +13,7 @@ from brownzyme._measures.choice import Choice
 from brownzyme._pictures.colours import palette
 from brownzyme._pictures.figures import legend, panels, plain
 from brownzyme._pictures.look import Look
+from brownzyme._results.axes import sweep_axes
 
 _SHARED_SCALE = 30  # species whose peaks differ by more than this get their own panels
 _ACTION_STYLES, _MOST_LINES = (":", "-.", "-", (0, (5, 5))), 40
@@ -55,7 +56,7 @@ def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
         colour = look.colour(name)
         own = mean[:, order]
         axes.plot(times, own, color=colour, label=None if apart else plain(name), linewidth=2)
-        banded = "± deviation" if order == len(names) - 1 and len(choice.runs) > 1 else None
+        banded = "± standard deviation" if order == len(names) - 1 and len(choice.runs) > 1 else None
         low, high = own - deviation[:, order], own + deviation[:, order]
         axes.fill_between(times, low, high, color=colour, alpha=0.25, linewidth=0, label=banded)
         if order in ode:
@@ -111,7 +112,8 @@ def distribution(table: xr.Dataset, figure: Figure, look: Look) -> None:
 
 def response(table: xr.Dataset, figure: Figure, look: Look) -> None:
     result, names = look.choice.result, table["species"].values
-    request, (swept, (x, labels)) = result._header.request, next(iter(result._axes.items()))
+    request = result._header.request
+    swept, (x, labels) = next(iter(sweep_axes(request, convert=True).items()))
     scales = [
         look.scale(first) for first in range(0, request.runs, request.replicates)[: None if look.own_units else 1]
     ]

@@ -22,7 +22,9 @@ Axis = tuple[NDArray, dict[str, str]]
 _WITH_UNIT = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*")
 
 
-def sweep_axes(request: Request) -> dict[str, Axis]:
+def sweep_axes(request: Request, convert: bool = False) -> dict[str, Axis]:
+    """Return each swept name's coordinate. With `convert`, 50 nM and 2 uM become 50 and 2000 in nM."""
+
     @cache
     def scope() -> Scope:
         # A value that reads another swept parameter has no one number, so those and all that read them are left out.
@@ -50,7 +52,22 @@ def sweep_axes(request: Request) -> dict[str, Axis]:
                 ) else ""
         return None
 
-    return {name: _axis(values, [number(value) for value in values]) for name, values in request.sweep.items()}
+    def numbers(values: Sequence[float | str]) -> list[tuple[float, str] | None]:
+        found = [number(value) for value in values]
+        if convert and found[0] and found[0][1]:
+            return [one and _in_unit(*one, found[0][1]) for one in found]
+        return found
+
+    return {name: _axis(values, numbers(values)) for name, values in request.sweep.items()}
+
+
+def _in_unit(value: float, unit: str, wanted: str) -> tuple[float, str]:
+    """Return a quantity in the wanted unit, or as it is if that has another dimension."""
+    with suppress(ModelError):
+        old, new = (parse_quantity(f"1 {text}", {}) for text in (unit, wanted))
+        if isinstance(old, ex.Number) and isinstance(new, ex.Number) and old.dimension == new.dimension:
+            return value * (old.value / new.value), wanted
+    return value, unit
 
 
 def _axis(values: Sequence[float | str], numbers: list[tuple[float, str] | None]) -> Axis:

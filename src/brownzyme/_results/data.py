@@ -206,9 +206,10 @@ class ResultData:
         every = len(header.stirred) > _MOST_WELL_MIXED
         names = f"{len(header.stirred):,} species" if every else printable(", ".join(header.stirred), 80)
         step += f", with {names} well mixed" * bool(names)
+        engine = f"auto ({self.engine})" if request.engine == "auto" else self.engine
         return (
             f"{request.replicates:,} replicate{'s' * (request.replicates > 1)}{swept} to t = {header.times[-1]:g} s; "
-            f"engine {self.engine}{step}, seed {self.seed}"
+            f"engine {engine}{step}, seed {self.seed}"
         )
 
     def __repr__(self) -> str:

@@ -96,6 +96,6 @@ def summary(
         for name, label, *numbers in columns:
             shown = [f"{x:,.1f}".removesuffix(".0") if abs(x) >= 100 else f"{x:.4g}" for x in numbers]
             rows.append((*map(str, point.values()), name, *shown[: 2 + (request.replicates > 1)], label))
-    titles = (*request.sweep, "species", "start", "end", *["deviation"] * (request.replicates > 1), "unit")
+    titles = (*request.sweep, "species", "start", "end", *["standard deviation"] * (request.replicates > 1), "unit")
     more = len(header.species) * len(request.points) - _MOST_ROWS
     return titles, rows[:_MOST_ROWS] + [(f"and {more:,} more", *[""] * (len(titles) - 1))] * (more > 0)

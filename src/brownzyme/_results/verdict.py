@@ -100,7 +100,7 @@ class Verdict:
 
     @property
     def passed(self) -> bool:
-        """Return whether nothing moved, and every replicate reached the end."""
+        """Return whether no quantity changed, and every replicate reached the end."""
         return not self._moved and not self._facts["stopped"]
 
     def __bool__(self) -> bool:
@@ -108,7 +108,7 @@ class Verdict:
 
     @property
     def moved(self) -> tuple[str, ...]:
-        """Return a line for each quantity that moved beyond the noise and beyond 1%, the largest change first."""
+        """Return a line for each quantity that changed beyond the noise and beyond 1%, the largest change first."""
         return tuple(map(str, self._moved))
 
     @property
@@ -148,14 +148,14 @@ class Verdict:
         if self._moved:
             return "failed: the result depends on the step; give a shorter one with --step, and check again"
         if resolution is None:
-            return "nothing moved, but nothing that was compared varies; count a region, or run for longer"
+            return "no result changed, but nothing that was compared varies; count a region, or run for longer"
         if resolution > _COARSE:
             enough = math.ceil(self._facts["replicates"] * (2 * resolution / _COARSE) ** 2)
             return (
-                "nothing moved, but the noise is too large to tell; "
+                "no result changed, but the noise is too large to tell; "
                 f"use more replicates (about {float(f'{enough:.2g}'):,.0f} would show {_COARSE / 2:.0%})"
             )
-        return f"passed: nothing moved beyond the noise and {_NEGLIGIBLE:.0%}"
+        return f"passed: the shorter step changed no result by more than {_NEGLIGIBLE:.0%} and its noise"
 
     def __str__(self) -> str:
         compared = f"{len(self._comparisons):,} quantities, with those at a step of {self._facts['refined_step']:.4g} s"
@@ -163,13 +163,13 @@ class Verdict:
         if self._by_resolution:
             worst = self._by_resolution[-1]
             text = f"a typical change of {self._resolution:.1%} or more would show"
-            rows.append(("sees", f"{text}; the noisiest is {worst.quantity}, at {worst.resolution:.1%}"))
-        rows += [("moved", line) for line in self.moved[:_MOST_ROWS]]
+            rows.append(("detects", f"{text}; the noisiest is {worst.quantity}, at {worst.resolution:.1%}"))
+        rows += [("changed", line) for line in self.moved[:_MOST_ROWS]]
         if len(self._moved) > _MOST_ROWS:
-            rows.append(("moved", f"and {len(self._moved) - _MOST_ROWS:,} more"))
+            rows.append(("changed", f"and {len(self._moved) - _MOST_ROWS:,} more"))
         rows += [labelled(finding) for finding in self._findings]
-        rows += [("unseen", self._unseen)] * bool(self._unseen)
-        rows.append(("unseen", "errors that do not depend on the step; see the warnings and brownzyme explain"))
+        rows += [("untested", self._unseen)] * bool(self._unseen)
+        rows.append(("untested", "errors that do not depend on the step; see the warnings and brownzyme explain"))
         rows.append(("verdict", self._conclusion()))
         return "\n".join(f"{word:<10}{printable(text)}" for word, text in rows)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._diagnostics.causes import sentences
 from brownzyme._diagnostics.downstream import downstream
 from brownzyme._diagnostics.predicted import predicted_findings
 from brownzyme._diagnostics.rebinding import rebinding_notes
@@ -257,5 +258,6 @@ def _mixing_note(system: System, engine: str) -> Finding:
         "the time to diffuse to a membrane": len(system.space.compartments) > 1 or system.coupled,
     }
     ignored = "; ".join(cause for cause, present in causes.items() if present)
-    message = f"{engine} treats each compartment as well mixed, so it ignores {ignored}. A particle engine does not"
-    return Finding("well_mixed_engine", message, remedy="use a particle engine")
+    remedy = "leave out --engine to simulate particles"
+    message = sentences(f"{engine} treats each compartment as well mixed, so it ignores {ignored}", remedy)
+    return Finding("well_mixed_engine", message, remedy=remedy)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
-from brownzyme._model.geometry.shapes import Shape, in_space
+from brownzyme._model.geometry.shapes import Shape, in_space, spot
 from brownzyme._model.geometry.space import Place, Space
 
 _MANY = 10_000  # points that are tried at once on a surface, of which a region may hold few
@@ -54,6 +54,15 @@ def scatter(space: Space, count: int, random: np.random.Generator, place: Place,
             wanted = holds(space, place, points, np.full(tried, space.surface(place.on).inside))
         kept.append(points[wanted])
     return np.concatenate(kept)[:count]
+
+
+def describe_extent(space: Space) -> str:
+    """Return words for the corners of the box around the space, and for a point that lies well inside a mesh."""
+    extent = f"runs from {spot(space.shape.low)} to {spot(space.shape.high)} um"
+    if not space.shape.is_mesh:
+        return extent
+    points = scatter(space, 200, np.random.default_rng(0), Place())
+    return f"{extent}, and holds the point {spot(points[np.argmax(surface_distances(space.shape, points))])}"
 
 
 def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:

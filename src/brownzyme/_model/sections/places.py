@@ -9,6 +9,7 @@ import numpy as np
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.geometry.meshes.mesh import Patch
+from brownzyme._model.geometry.points import describe_extent
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.geometry.surface import Surface
@@ -45,7 +46,7 @@ def read_place(
     if space and place.point is not None:
         place = replace(place, point=(point := tuple(off_meshes(space, np.array([place.point]))[0].tolist())))
         if space.locate(point) < 0:
-            raise ModelError(f"the point {given['at']} lies outside the space; move it inside")
+            raise ModelError(f"the point {given['at']} lies outside the space, which {describe_extent(space)}")
     if space and not any_species:
         check_has_volume(space, inside)
     elif space and inside and isinstance(space.regions[inside].shape, Patch):

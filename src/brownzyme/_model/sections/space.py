@@ -13,6 +13,7 @@ from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import LENGTH, SPEED
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch, where_crossing
+from brownzyme._model.geometry.points import describe_extent
 from brownzyme._model.geometry.shapes import Point, Shape, common_volume, spot
 from brownzyme._model.geometry.space import WALLS, Region, Space
 from brownzyme._model.sections import fields
@@ -249,9 +250,8 @@ def _fitted(region: Region, space: Space) -> Region:
     """Return the region, checked against the space. A box in a box is cut to it."""
     shape = region.obstacle or region.shape
     if not space.shape.overlaps(shape) or not (region.obstacle or common_volume([space.shape, shape])):
-        extent = " to ".join(str([float(f"{x:g}") for x in end]) for end in (space.shape.low, space.shape.high))
         what = f"{shape.name}, around {spot(shape.centre)} um, " if isinstance(shape, Mesh) else ""
-        raise ModelError(f"{what}lies outside the space, which runs from {extent}; move it inside")
+        raise ModelError(f"{what}lies outside the space, which {describe_extent(space)}")
     if space.shape.is_box and region.shape.is_box:
         low = np.maximum(space.shape.low, region.shape.low)
         high = np.minimum(space.shape.high, region.shape.high)

@@ -24,7 +24,7 @@ _SHRINK = 0.9  # the factor on the step, in a search for the longest whose radiu
 _OF_RADIUS = 0.25  # the rms displacement of the shortest useful step, as a share of the contact radius
 _FILLS = 0.98  # of half the width. No step is short enough for a contact radius beyond this
 _FASTER = 3.0  # a partner counts as standing still beside a molecule that diffuses this many times as fast
-_NO_ROOM = "raise the diffusion coefficients, enlarge the space, or use --engine ssa"
+_NO_ROOM = "check the rate constant and its units, raise the diffusion coefficients, or use --engine ssa"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +117,8 @@ class Pair(Encounter):
             if helps := self.tested_distance(longest) <= half:
                 remedy = f"use a step under {longest:.2g} s" + (", or leave it to the default" if step_is_given else "")
         message = (
-            f"its reaction radius of {radius:.3g} um is beyond half the width of the space, {half:.3g} um; {remedy}"
+            f"to reach its rate, molecules would have to react when they are {radius:.3g} um apart, which is beyond "
+            f"half the width of the space ({half:.3g} um of {2 * half:.3g} um); {remedy}"
         )
         return Misfit(max(self.channels, key=lambda channel: channel.bound), message, helps)
 
