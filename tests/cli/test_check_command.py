@@ -20,10 +20,10 @@ def path(tmp_path):
     return str(tmp_path / "model.toml")
 
 
-def test_the_status_is_1_if_something_moved(path, capsys):
+def test_the_status_is_1_if_something_changed(path, capsys):
     assert main(["check", path, *COARSE]) == 1
     out, error = capsys.readouterr()
-    assert "\nmoved " in out and out.splitlines()[-1].startswith("verdict   failed") and "error" not in error
+    assert "\nchanged " in out and out.splitlines()[-1].startswith("verdict   failed") and "error" not in error
 
 
 def test_the_status_is_0_if_nothing_moved_and_json_is_the_verdicts_data(path, capsys):
