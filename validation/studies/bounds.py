@@ -54,7 +54,7 @@ def main() -> None:
         if outcome != "ran":
             print(outcome, spine.relative_to(given.folder), flush=True)
     failed = not outcomes["ran"] or bool(outcomes.keys() - {"ran", "refused"})
-    print(f"Spines: {dict(outcomes)}")
+    print("Verdict: of the spines,", ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
     if not given.only_spines:
         for command in (["validation", "sweep"], ["pytest"]):
             failed |= bool(subprocess.run([sys.executable, "-m", *command], cwd=ROOT).returncode)
