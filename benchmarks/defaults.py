@@ -111,8 +111,9 @@ def published(folder: Path) -> None:
     for name, model in models.items():
         one = beside_ssa(model)
         row(name, f"{one['ssa']:.2f} s", f"{one['seconds']:.2f} s", f"{one['ratio']:.1f}×", f"{one['estimate']:.2g} s")
-        ratios.append(one["ratio"])
-    print(f"\nThe median is {np.median(ratios):.1f}×.")
+        ratios.append((one["seconds"] / one["ssa"], one["ratio"]))
+    plain, floored = np.median(ratios, axis=0)
+    print(f"\nThe median ratio is {plain:.1f}×, or {floored:.1f}× if no time counts as less than {SHORTEST} s.")
 
 
 def surveyed(path: Path) -> bz.Model | str:
