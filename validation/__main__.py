@@ -3,8 +3,8 @@
     python -m validation [--out FOLDER] [--data FOLDER] [--smoldyn PYTHON] [--practrand PROGRAM] [--only STUDY ...]
     python -m validation STUDY [its options]
 
-All the studies together take about twelve hours on one core. Each one's output is kept in the folder, and a study that
-has finished there with the same commit is not run again.
+All the studies together take about twelve hours on one core. Each one's tables and messages are kept in the folder, and
+a study that has finished there with the same commit is not run again.
 """
 
 import argparse
@@ -90,8 +90,8 @@ def run(study: str, given: argparse.Namespace, commit: str) -> Result:
         return Result(study, "not run", f"It needs {missing}.")
     arguments = [word.format(**vars(given)) for word in STUDIES[study].split()]
     began = time.monotonic()
-    with output.open("wb") as stream:
-        status = subprocess.run(command_of(study, arguments), cwd=ROOT, stdout=stream, stderr=stream).returncode
+    with output.open("wb") as stream, output.with_suffix(".log").open("wb") as messages:
+        status = subprocess.run(command_of(study, arguments), cwd=ROOT, stdout=stream, stderr=messages).returncode
     lines = output.read_text("utf-8", errors="replace").splitlines()
     verdicts = [line.removeprefix("Verdict: ") for line in lines if line.startswith("Verdict: ")]
     minutes = (time.monotonic() - began) / 60
