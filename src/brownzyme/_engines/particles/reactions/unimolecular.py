@@ -71,6 +71,9 @@ def propose(particles: Particles, chemistry: Chemistry, total: float) -> Outcome
     latest.turnover = 0.0
     probability = scale * times_factors(particles, chemistry, index, channel.acceptance, site, site, partners, 1.0)
     if not uniform(particles.random) < probability:
+        if reads_at_start and channel.keeps_first and partners[0] >= 0:
+            # If a catalyst moved only after an event, it would linger where its law is low, and react too slowly.
+            _follow(particles, chemistry, index, partners[0], partners[1], clock.now)
         return NO_EVENT, site, partners
     # A probability above 1 has asked for more proposals than the step allows.
     waiting = channel.sensitivity * latest.turnover + max(1 - scale / probability, 0.0)
