@@ -124,7 +124,7 @@ def _moments(track: NDArray, points: Floats, starts: NDArray, lag: int) -> list[
 def _confinement(system: System, index: int, weights: Floats, seconds: float) -> float:
     """Return about the share by which walls or curvature lower the fitted coefficient.
 
-    `weights` weighs the compartments.
+    `weights` holds the number of observed positions in each compartment, over which the result is averaged.
 
     Walls of area A around the volume V take 4 A sqrt(D t / pi) / (3 d V) (Mitra and others, 1992). On a surface that is
     curved by H, a straight line between two places is short by about H^2 D t.

@@ -33,7 +33,7 @@ x = R sqrt(g / D). For small x that is R² / (4 D) x (ln(4 / x²) + 1/2 - 2 gamm
 _MIXED = 0.1  # that L² over the area
 _WORTHWHILE = 0.6  # of the error, that a farther neighbour may leave
 _SPARE = 4
-"""More neighbours are read only if this many times as many molecules exist, in a region this many radii wide."""
+"""A law may use more neighbours, m in all out to the radius R, only if there are 4 m molecules and a width of 4 R."""
 
 
 def usual_radius(system: System, channel: Channel, estimate: Estimate, neighbour: int = 0) -> float:

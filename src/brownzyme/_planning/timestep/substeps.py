@@ -13,7 +13,10 @@ from brownzyme._planning.diffusion.half_line import longest_crossing
 from brownzyme._tables.geometry import Substep
 
 _OF_WIDTH = 0.125
-"""A substep's rms displacement beside a membrane, over the width there. `validation/studies/motion.py` tests it."""
+"""Beside a membrane, the rms displacement of a substep is at most this fraction of the compartment's width.
+
+`validation/studies/motion.py` measures the error that this leaves.
+"""
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
 _FEWEST_AT_MEMBRANE = 12
 """The fewest substeps before a sample. The probability of passing is that of a steady flow, and is 6% low at first."""
