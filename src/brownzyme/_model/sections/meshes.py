@@ -12,14 +12,13 @@ from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import LENGTH
 from brownzyme._model.geometry.meshes.mending import mend
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
-from brownzyme._model.geometry.shapes import Floats, lengths_by_depth, lines_through, spot
+from brownzyme._model.geometry.meshes.repair import repaired
 from brownzyme._model.meshfiles.obj import in_full
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.packing import unpacked
 
 MESH_KEYS = ("file", "object", "scale", "vertices", "faces", "groups", "name", "data")
 _SMALLEST, _LARGEST = 0.005, 150.0  # um: few cells or organelles lie outside these
-_TANGLED = 0.002  # of the volume, that may lie in the mesh twice
 
 
 def read_mesh(given: Mapping[str, Any], scope: Scope) -> Mesh:
@@ -37,12 +36,13 @@ def read_mesh(given: Mapping[str, Any], scope: Scope) -> Mesh:
 @lru_cache(maxsize=16)
 def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
     given = unpacked(data)
+    parts = given.objects or given.groups
+    advice = f". If its file holds several bodies, 'object' can choose among {printable(', '.join(parts), 200)}"
+    advice *= len(parts) > 1
     try:
-        faces, rows, done = mend(given.vertices, given.faces, closed)
+        vertices, faces, rows, done = mend(given.vertices, given.faces, closed)
     except ModelError as error:
-        parts = given.objects or given.groups
-        advice = f". If its file holds several bodies, 'object' can choose among {printable(', '.join(parts), 200)}"
-        raise ModelError(f"{error}" + advice * (len(parts) > 1)) from None
+        raise ModelError(f"{error}{advice}") from None
     longest = float(np.ptp(given.vertices, axis=0).max()) * scale
     if not 1e-9 < longest < 1e12:
         raise ModelError(f"it is {longest:.3g} um long; give the length of its file's unit as 'scale'")
@@ -50,24 +50,15 @@ def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
     if not _SMALLEST < longest < _LARGEST:
         unit = "1 nm" if longest >= _LARGEST else "1 m" if longest < 1e-4 else "1 mm"
         notes.append(f'{name} is {longest:.3g} um long; if its file has another unit, say so, as with scale = "{unit}"')
-    mended = replace(given, vertices=given.vertices * scale, faces=faces, labels=given.labels[rows])
+    mended = replace(given, vertices=vertices * scale, faces=faces, labels=given.labels[rows])
     mesh = Mesh.of(name, mended, closed, tuple(notes))
     if not (mesh.volume / longest if closed else mesh.area) > 1e-9 * longest**2:
         raise ModelError("it encloses no volume" if closed else "it has no area")
-    if closed:
-        across = lines_through(mesh.low, mesh.high, 61)
-        depths = lengths_by_depth([mesh], *across)
-        if sum(depths.values()) > (1 + _TANGLED) * depths.get(1, 0.0):
-            raise ModelError(f"it passes through itself near {spot(_tangle(mesh, across) / scale)}; remesh it")
+    mesh = repaired(mesh, scale)
+    if cavities := np.count_nonzero(mesh.part_volumes < 0):
+        note = f"{name} has {cavities:,} closed surfaces within others, and what those enclose is outside it{advice}"
+        return replace(mesh, notes=(*mesh.notes, note))
     return mesh
-
-
-def _tangle(mesh: Mesh, across: list[Floats]) -> Floats:
-    """Return a point at which a line enters the mesh for a second time, or leaves before it has entered."""
-    lines, places, turns = mesh.crossings(*across)
-    order = np.lexsort((places, lines))
-    at = order[np.argmax(np.abs(np.cumsum(turns[order]) - 0.5) > 1)]
-    return np.array([places[at], *(np.ravel(one)[lines[at]] for one in across)])
 
 
 def read_group(given: object, meshes: Mapping[str, Mesh]) -> Patch:

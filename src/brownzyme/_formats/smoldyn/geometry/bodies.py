@@ -248,10 +248,10 @@ def _mesh(panels: list[Panel]) -> Body:
     edges = np.sort(np.stack([given, np.roll(given, 1, axis=1)], axis=-1).reshape(-1, 2), axis=1)
     closed = not (np.unique(edges, axis=0, return_counts=True)[1] == 1).any()
     try:
-        faces, rows, _ = mend(vertices, given.copy(), closed)
+        mended, faces, rows, _ = mend(vertices, given.copy(), closed)
     except ModelError as error:
         raise panels[0].line.refusal(f"the panels of {quote(panels[0].surface)} make no mesh: {error}") from None
-    kept = np.einsum("fx,fx->f", normals_of(vertices[faces]), normals_of(vertices[given[rows]]))
+    kept = np.einsum("fx,fx->f", normals_of(mended[faces]), normals_of(vertices[given[rows]]))
     outward = np.bincount(owners[rows], kept, len(panels)) >= 0
-    mesh = Mesh.of(panels[0].surface, Triangles(vertices, faces, owners[rows], {}), closed)
+    mesh = Mesh.of(panels[0].surface, Triangles(mended, faces, owners[rows], {}), closed)
     return Body(mesh, dict(zip(panels, outward.tolist(), strict=True)))

@@ -1,42 +1,31 @@
-"""Turns the triangles of a file into one surface that faces outwards. Only what has one meaning is mended."""
+"""Turns the triangles of a file into surfaces that face outwards. Only what has one meaning is mended."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
 from brownzyme._model.geometry.meshes.polygons import normals_of, recut
+from brownzyme._model.geometry.meshes.topology import components, edges_of, separated, twins
+from brownzyme._model.geometry.meshes.tree import ASKEW, Tree
 from brownzyme._model.geometry.shapes import Floats, Integers, spot
 
+MOST_REPAIRED = 0.01
+"""A repair may change a mesh's volume by this share."""
 _SAME = 3e-7  # of the largest coordinate: vertices that were written in single precision
 _FOLDED = -0.9999  # the cosine between the normals of two faces that lie on each other
-_DOUBLED = 0.001  # of the area, that may lie so
+_PROBES = 9  # points of a surface, which must all lie within another for it to be a cavity
+_CROWDED = "more than two faces share the edge at {}; remove the inner ones, or part the surfaces"
 
 
-def _edges(faces: Integers) -> tuple[Integers, Integers, Integers]:
-    """Return each face's three edges in turn, an order that groups those with the same ends, and the groups' sizes."""
-    edges = np.stack([faces, faces[:, [1, 2, 0]]], -1).reshape(-1, 2)
-    keys = np.minimum(*edges.T) * (int(faces.max()) + 1) + np.maximum(*edges.T)
-    order = np.argsort(keys)
-    sizes = np.diff(np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1)))
-    return edges, order, np.repeat(sizes, sizes)
-
-
-def twins(faces: Integers) -> Integers:
-    """Return for each edge the same edge in the face beyond it, or -1.
-
-    Edge k of face f is 3 f + k, and starts at corner k.
-    """
-    _, order, sharing = _edges(faces)
-    found = np.full(faces.size, -1)
-    first, second = order[sharing == 2].reshape(-1, 2).T
-    found[first], found[second] = second, first
-    return found
-
-
-def _components(count: int, first: Integers, second: Integers) -> tuple[int, Integers]:
-    from scipy.sparse import coo_array, csgraph
-
-    return csgraph.connected_components(coo_array((np.ones(first.size, bool), (first, second)), (count, count)), False)
+class Mended(NamedTuple):
+    vertices: Floats
+    faces: Integers
+    rows: Integers
+    """The given face that each face came from."""
+    done: list[str]
 
 
 def _welded(vertices: Floats, faces: Integers, among: Integers, nearly: bool) -> Integers:
@@ -46,7 +35,7 @@ def _welded(vertices: Floats, faces: Integers, among: Integers, nearly: bool) ->
     if nearly:
         near = min(_SAME * np.abs(vertices).max(), 1e-4 * np.ptp(vertices, axis=0).max())
         pairs = KDTree(vertices[among]).query_pairs(near, output_type="ndarray")
-        labels = _components(among.size, pairs[:, 0], pairs[:, 1])[1]
+        labels = components(among.size, pairs[:, 0], pairs[:, 1])[1]
     else:
         order = np.lexsort(vertices[among].T)
         labels = np.empty(among.size, np.int64)
@@ -70,89 +59,145 @@ def _loose(vertices: Floats, faces: Integers, order: Integers, sharing: Integers
     return empty & (np.bincount(order // 3, sharing == 2, len(faces)) == 0)
 
 
-def mend(vertices: Floats, faces: Integers, closed: bool) -> tuple[Integers, Integers, list[str]]:
-    """Return the faces, the rows that they came from, and what was done.
+def mend(vertices: Floats, faces: Integers, closed: bool) -> Mended:
+    """Return a mesh in which each edge has at most two faces, which point the same way.
 
     Coordinates in an error are those of the file.
+    """
+    given, used = len(faces), np.count_nonzero(np.bincount(faces.ravel()))
+    faces, polygons = recut(vertices, faces)
+    faces, rows = _joined(vertices, faces)
+    edges, order, sharing = edges_of(faces)
+    if (faulty := (sharing > 2) & (sharing % 2 == 1 if closed else True)).any():
+        raise ModelError(_CROWDED.format(spot(vertices[edges[order[np.argmax(faulty)]]].mean(axis=0))))
+    if not closed and (sharing == 2).all():
+        raise ModelError("it is closed; remove 'open', and give it membrane = {} to keep molecules from crossing it")
+    # Faces that list their own corners, as in STL, are no fault.
+    welded = (used - np.count_nonzero(np.bincount(faces.ravel()))) * (used < 3 * given)
+    turned, parts = _wound(edges, order[sharing == 2], vertices[faces[:, 0]])
+    turned ^= _are_backwards(vertices, _turned(faces, turned), parts, turned, closed)[parts]
+    faces = _turned(faces, turned)
+    done = {
+        "repeated vertices were joined": welded,
+        "empty or repeated faces were dropped": given - len(faces),
+        f"faces were turned to face {'outwards' if closed else 'as the others do'}": turned.sum(),
+    }
+    if closed and (sharing != 2).any():
+        done["edges at which two bodies meet were parted"] = round(float((1 / sharing[sharing > 2]).sum()))
+        before = len(faces)
+        vertices, faces, rows, holes = _filled(vertices, faces, rows)
+        area = np.linalg.norm(normals_of(vertices[faces]), axis=1)
+        done[f"holes were filled, which adds {area[before:].sum() / area[:before].sum():.2%} to the area"] = holes
+        _check_paired(vertices, faces)
+        vertices, faces, sources = separated(vertices, faces)
+        rows = rows[sources]
+    edges, beyond = folded_edges(vertices, faces)
+    done["polygons that are not convex were cut up anew"] = polygons + _swap(vertices, faces, edges, beyond)
+    return Mended(vertices, faces, rows, [f"{count:,} {what}" for what, count in done.items() if count > 0])
+
+
+def _joined(vertices: Floats, faces: Integers) -> tuple[Integers, Integers]:
+    """Return the faces without repeated vertices or faces, and the rows that they came from.
 
     Only vertices on an open edge are welded. Others may lie at one place by chance, on two folds that touch.
     """
     rows = np.arange(len(faces))
-    given = len(faces)
-    used = np.count_nonzero(np.bincount(faces.ravel()))
-    faces, polygons = recut(vertices, faces)
     for stage in ("same", "near", "loose", "done"):
         if not (kept := _distinct(faces)).size:
             raise ModelError("none of its faces has an area")
         faces, rows = faces[kept], rows[kept]
-        edges, order, sharing = _edges(faces)
+        edges, order, sharing = edges_of(faces)
         if stage == "done" or (sharing == 2).all():
             break
         if stage == "loose":
             faces = np.where(_loose(vertices, faces, order, sharing)[:, None], 0, faces)
         elif (sharing == 1).any():
             faces = _welded(vertices, faces, np.unique(edges[order[sharing == 1]]), stage == "near")
-    for faulty, message in (
-        (sharing > 2, "more than two faces share the edge at {}; remove the inner ones, or part the surfaces"),
-        (
-            closed & (sharing == 1),
-            "it has a hole, with an open edge at {}; fill that, or for an obstacle say open = true",
-        ),
-    ):
-        if faulty.any():
-            raise ModelError(message.format(spot(vertices[edges[order[np.argmax(faulty)]]].mean(axis=0))))
-    if not closed and (sharing == 2).all():
-        raise ModelError("it is closed; remove 'open', and give it membrane = {} to keep molecules from crossing it")
-    # Faces that list their own corners, as in STL, are no fault.
-    welded = (used - np.count_nonzero(np.bincount(faces.ravel()))) * (used < 3 * given)
-    turned = _wound(edges, order[sharing == 2], vertices[faces[:, 0]])
-    corners = vertices[faces] - vertices[faces[0, 0]]
-    volumes = np.einsum("fx,fx->f", corners[:, 0], normals_of(corners))
-    turned ^= np.where(turned, -volumes, volumes).sum() < 0 if closed else turned.mean() > 0.5
-    faces = np.where(turned[:, None], faces[:, ::-1], faces)
-    done = {
-        "repeated vertices were joined": welded,
-        "empty or repeated faces were dropped": given - len(faces),
-        f"faces were turned to face {'outwards' if closed else 'as the others do'}": turned.sum(),
-        "polygons that are not convex were cut up anew": polygons + _unfold(vertices, faces),
-    }
-    return faces, rows, [f"{count:,} {what}" for what, count in done.items() if count > 0]
+    return faces, rows
 
 
-def _wound(edges: Integers, paired: Integers, places: Floats) -> NDArray[np.bool_]:
-    """Return the faces to turn over, so that neighbours run along their shared edge in opposite directions."""
+def _turned(faces: Integers, chosen: NDArray[np.bool_]) -> Integers:
+    return np.where(chosen[:, None], faces[:, ::-1], faces)
+
+
+def _wound(edges: Integers, paired: Integers, places: Floats) -> tuple[NDArray[np.bool_], Integers]:
+    """Return the faces to turn over, so that neighbours run along their shared edge in opposite directions.
+
+    The second value numbers the separate surface that each face belongs to.
+    """
     (first, second), count = paired.reshape(-1, 2).T, len(places)
     clash = edges[first, 0] == edges[second, 0]
     a = first // 3
     b = second // 3
-    parts, sheets = _components(2 * count, np.append(a, a + count), np.append(b + count * clash, b + count * ~clash))
+    sheets = components(2 * count, np.append(a, a + count), np.append(b + count * clash, b + count * ~clash))[1]
     if (one_sided := sheets[:count] == sheets[count:]).any():
         raise ModelError(f"the surface at {spot(places[np.argmax(one_sided)])} has only one side; remesh it")
-    if parts > 2:
-        pieces = np.minimum(sheets[:count], sheets[count:])
-        smallest = places[np.argmin(np.bincount(pieces)[pieces])]
+    return sheets[:count] > sheets[count:], np.unique(np.minimum(*sheets.reshape(2, -1)), return_inverse=True)[1]
+
+
+def _are_backwards(
+    vertices: Floats, faces: Integers, parts: Integers, turned: NDArray[np.bool_], closed: bool
+) -> NDArray[np.bool_]:
+    """Return the separate surfaces that face the wrong way. An open one should face as most of its faces were given.
+
+    A closed one should face outwards, unless it lies within an odd number of others and so bounds a cavity.
+    """
+    if not closed:
+        return np.bincount(parts, turned) > np.bincount(parts) / 2
+    corners = vertices[faces]
+    own = corners - corners[np.unique(parts, return_index=True)[1], 0][parts, None]
+    inwards = np.bincount(parts, np.einsum("fx,fx->f", own[:, 0], normals_of(own))) < 0
+    if inwards.size == 1:
+        return inwards
+    sizes = np.bincount(parts)
+    ranks = np.cumsum(sizes)[:, None] - 1 - sizes[:, None] * np.arange(_PROBES) // _PROBES
+    starts = [0.31, 0.33, 0.36] @ corners[np.argsort(parts, kind="stable")[ranks.ravel()]]
+    steps = np.tile(2 * np.ptp(vertices[:, 0]) * ASKEW, (len(starts), 1))
+    probes, _, _, met = Tree.around(corners).faces_hit(starts, steps)
+    depths = np.bincount(probes, parts[met] != probes // _PROBES, len(starts)).reshape(-1, _PROBES)
+    return np.asarray(inwards ^ (depths % 2 == 1).all(axis=1))
+
+
+def _filled(vertices: Floats, faces: Integers, rows: Integers) -> tuple[Floats, Integers, Integers, int]:
+    """Return the mesh with a fan over each hole, the rows that the faces came from, and the number of holes.
+
+    The missing surface might as well have been a hemisphere, so the volume is uncertain by that much.
+    """
+    edges, order, sharing = edges_of(faces)
+    if not (rim := order[sharing == 1]).size:
+        return vertices, faces, rows, 0
+    starts, ends = edges[rim].T
+    holes = np.unique(components(len(vertices), starts, ends)[1][starts], return_inverse=True)[1]
+    middles = np.column_stack([np.bincount(holes, x) for x in vertices[starts].T]) / np.bincount(holes)[:, None]
+    fans = np.column_stack([ends, starts, len(vertices) + holes])
+    vertices, faces = np.vstack([vertices, middles]), np.vstack([faces, fans])
+    areas = np.bincount(holes, np.linalg.norm(normals_of(vertices[fans]), axis=1))
+    corners = vertices[faces] - middles[0]
+    volume = np.einsum("fx,fx->", corners[:, 0], normals_of(corners)) / 3
+    if not 2 / 3 * (areas**1.5).sum() / math.sqrt(math.pi) <= MOST_REPAIRED * volume:
+        place = spot(vertices[edges[rim[np.argmax(holes == areas.argmax())]]].mean(axis=0))
         raise ModelError(
-            f"it holds {parts // 2:,} separate surfaces, of which the smallest lies at {spot(smallest)}; "
-            "join them, or keep one"
+            f"it has a hole, with an open edge at {place}, which is too large to be filled without a guess at the "
+            "shape; fill it yourself, or for an obstacle say open = true"
         )
-    return np.asarray(sheets[:count] != sheets[0])
+    return vertices, faces, np.append(rows, rows[rim // 3]), len(middles)
 
 
-def _unfold(vertices: Floats, faces: Integers) -> int:
-    """Swap the diagonal of each two faces that lie on each other, and return how many there were."""
-    for swapping in (True, False):
-        normals, beyond = normals_of(vertices[faces]), twins(faces)
-        areas = np.linalg.norm(normals, axis=1)
-        edges = np.flatnonzero(beyond > np.arange(faces.size))
-        f, g = edges // 3, beyond[edges] // 3
-        folded = np.einsum("fx,fx->f", normals[f], normals[g]) < _FOLDED * areas[f] * areas[g]
-        if not swapping or not folded.any():
-            break
-        swaps = _swap(vertices, faces, edges[folded], beyond)
-    if np.minimum(areas[f], areas[g])[folded].sum() > _DOUBLED * areas.sum():
-        where = spot(vertices[faces[f[folded][0]]].mean(axis=0))
-        raise ModelError(f"it folds flat onto itself at {where}; remesh it, or export it as triangles")
-    return 0 if swapping else swaps
+def _check_paired(vertices: Floats, faces: Integers) -> None:
+    """Refuse an edge along which more faces run one way than the other, since it has no inside and outside."""
+    edges, order, _ = edges_of(faces)
+    firsts = np.flatnonzero(np.diff(np.sort(edges[order], axis=1), axis=0, prepend=-1).any(axis=1))
+    if (surplus := np.add.reduceat(np.sign(np.subtract(*edges[order].T)), firsts)).any():
+        raise ModelError(_CROWDED.format(spot(vertices[edges[order[firsts[np.argmax(surplus != 0)]]]].mean(axis=0))))
+
+
+def folded_edges(vertices: Floats, faces: Integers, cosine: float = _FOLDED) -> tuple[Integers, Integers]:
+    """Return the edges at which two faces lie on each other, and the `twins` of all edges."""
+    normals, beyond = normals_of(vertices[faces]), twins(faces)
+    areas = np.linalg.norm(normals, axis=1)
+    edges = np.flatnonzero(beyond > np.arange(faces.size))
+    f, g = edges // 3, beyond[edges] // 3
+    return edges[np.einsum("fx,fx->f", normals[f], normals[g]) < cosine * areas[f] * areas[g]], beyond
 
 
 def _swap(vertices: Floats, faces: Integers, edges: Integers, beyond: Integers) -> int:

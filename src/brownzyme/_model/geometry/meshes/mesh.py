@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._model.geometry.meshes.grid import INSIDE, UNKNOWN, Grid
-from brownzyme._model.geometry.meshes.mending import twins
+from brownzyme._model.geometry.meshes.topology import components, twins
 from brownzyme._model.geometry.meshes.polygons import normals_of
 from brownzyme._model.geometry.meshes.sampling import scattered
-from brownzyme._model.geometry.meshes.tree import Tree, bounds
+from brownzyme._model.geometry.meshes.tree import ASKEW, Tree, bounds
 from brownzyme._model.geometry.shapes import Floats, Integers, Shape, spot
 
-_ASKEW = np.array([1.0, 1.3e-7 * math.sqrt(2), 1.1e-7 * math.sqrt(3)])
-"""A line this far off x meets no edge of a mesh that was made on a grid."""
 _SAMPLES = 20_000  # points, that stand for the surface where its distance from another is wanted
 _HAIR = 1e-10
 _FLAT = 0.002  # of a hair. That is what rounding can leave of a face, and less than a ray can slip through
@@ -110,6 +108,18 @@ class Mesh(_Bounded):
         )
 
     @cached_property
+    def parts(self) -> Integers:
+        """Return for each face the number of the connected surface that it belongs to."""
+        edges = np.flatnonzero(self.twins > np.arange(self.twins.size))
+        return components(len(self.areas), edges // 3, self.twins[edges] // 3)[1]
+
+    @cached_property
+    def part_volumes(self) -> Floats:
+        """Return the volume within each connected surface. That of a cavity is negative."""
+        heights = np.einsum("fx,fx->f", self.corners[:, 0] - self.corners[0, 0], self.normals)
+        return np.bincount(self.parts, heights * self.areas) / 3 * self.closed
+
+    @cached_property
     def area(self) -> float:
         return float(self.areas.sum())
 
@@ -170,17 +180,21 @@ class Mesh(_Bounded):
         found = np.maximum(bound, 2 * self.tolerance)
         near = np.flatnonzero(bound <= self.hair)
         sides = self.grid.sides_of(flat[near]) if near.size > _SAMPLES else np.full(near.size, UNKNOWN)
-        asked, doubtful = flat[near[sides == UNKNOWN]], near[sides == UNKNOWN]
+        doubtful = near[sides == UNKNOWN]
         found[near[sides == INSIDE]] *= -1
-        segments, _, leaving = self.tree.hits(asked, np.outer(self.high[0] - asked[:, 0] + self.half[0], _ASKEW))
-        found[doubtful[np.bincount(segments, 2.0 * leaving - 1, doubtful.size) * self.closed > 0]] *= -1
-        found[doubtful[self.tree.nearest(asked, self.hair)[0] >= 0]] = 0.0
+        found[doubtful[self.encloses(flat[doubtful])]] *= -1
+        found[doubtful[self.tree.nearest(flat[doubtful], self.hair)[0] >= 0]] = 0.0
         return found.reshape(points.shape[:-1])
+
+    def encloses(self, points: Floats) -> NDArray[np.bool_]:
+        """Return whether a ray from each point leaves the mesh more often than it enters."""
+        segments, _, leaving = self.tree.hits(points, np.outer(self.high[0] - points[:, 0] + self.half[0], ASKEW))
+        return np.bincount(segments, 2.0 * leaving - 1, len(points)) * self.closed > 0
 
     def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
         start, length = self.low[0] - self.half[0], 4 * self.half[0]
         starts = np.column_stack([np.full(across[0].size, start), *map(np.ravel, across)])
-        segments, times, leaving = self.tree.hits(starts, np.tile(length * _ASKEW, (len(starts), 1)))
+        segments, times, leaving = self.tree.hits(starts, np.tile(length * ASKEW, (len(starts), 1)))
         return segments, start + times * length, 1.0 - 2 * leaving
 
     @property

@@ -14,6 +14,8 @@ from brownzyme._model.geometry.shapes import Floats, Integers
 
 LEAF = 8
 """Triangles, at most."""
+ASKEW = np.array([1.0, 1.3e-7 * math.sqrt(2), 1.1e-7 * math.sqrt(3)])
+"""A line this far off x meets no edge of a mesh that was made on a grid."""
 _AT_ONCE = 8192  # queries
 
 
@@ -70,6 +72,10 @@ class Tree:
     def hits(self, starts: Floats, steps: Floats) -> tuple[Integers, Floats, NDArray[np.bool_]]:
         """Return each crossing of a segment with a triangle: which segment, how far along it, and whether it leaves
         there."""
+        return self.faces_hit(starts, steps)[:3]
+
+    def faces_hit(self, starts: Floats, steps: Floats) -> tuple[Integers, Floats, NDArray[np.bool_], Integers]:
+        """Return what `hits` does, and the triangle of each crossing."""
         with np.errstate(divide="ignore", over="ignore"):
             per_step = np.clip(1 / steps, -1e200, 1e200)
 
@@ -81,7 +87,7 @@ class Tree:
             leave = np.minimum(np.minimum(x, y), z)
             return (enter <= np.minimum(leave, 1) + 1e-12) & (leave >= 0)
 
-        found = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool))]
+        found = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool), np.zeros(0, np.int64))]
         for queries, faces in self._pairs(len(starts), touches):
             corners, step = self.corners[faces] - starts[queries, None], steps[queries]
             turns = np.einsum("qcx,qx->qc", np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]]), step)
@@ -89,9 +95,9 @@ class Tree:
             corners, step, turns = corners[through], step[through], turns[through]
             times = np.einsum("qc,qcx,qx->q", turns, corners, step) / turns.sum(axis=1) / (step * step).sum(axis=1)
             within = (times >= 0) & (times <= 1)
-            found.append((queries[through][within], times[within], turns[within, 0] > 0))
-        segments, times, leaving = map(np.concatenate, zip(*found, strict=True))
-        return segments, times, leaving
+            found.append((queries[through][within], times[within], turns[within, 0] > 0, faces[through][within]))
+        segments, times, leaving, faces = map(np.concatenate, zip(*found, strict=True))
+        return segments, times, leaving, faces
 
     def nearest(self, points: Floats, most: ArrayLike) -> tuple[Integers, Floats]:
         """Return the triangle that is nearest to each point, or -1 if none is within `most`, and the point's foot on

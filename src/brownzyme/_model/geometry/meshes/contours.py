@@ -1,0 +1,64 @@
+"""The surface of a body that is known only by a test of whether points lie inside it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model.geometry.meshes.nets import Net
+from brownzyme._model.geometry.shapes import Floats
+
+Test = Callable[[Floats], NDArray[np.bool_]]
+
+_FEWEST_CELLS = 8  # along an axis
+_AT_ONCE = 1_000_000  # points
+
+
+def sampled(holds: Test, low: Floats, high: Floats, cells: float) -> tuple[NDArray[np.bool_], Floats]:
+    """Return the test's result at the middles of about so many cubes that fill a box, and the sides of one cube."""
+    counts = np.ceil((high - low) / (math.prod(high - low) / cells) ** (1 / low.size)).clip(_FEWEST_CELLS).astype(int)
+    cell, rows = (high - low) / counts, np.arange(counts.prod())
+    found = [
+        holds(low + (np.column_stack(np.unravel_index(part, counts)) + 0.5) * cell)
+        for part in np.array_split(rows, -(-rows.size // _AT_ONCE))
+    ]
+    return np.concatenate(found).reshape(counts), cell
+
+
+def contour(holds: Test, low: Floats, high: Floats, cells: float, halvings: int) -> Net | None:
+    """Return the surface of the part of a box that passes a test, or None if no point of a grid passes it.
+
+    Each vertex starts at the mean of the points where the lines of the grid cross the boundary around it. It is then
+    moved along its normal onto the boundary, which is found by so many halvings of a cell.
+    """
+    inside, cell = sampled(holds, low, high, cells)
+    if not inside.any():
+        return None
+    net = Net.of(inside.astype(np.int8))
+    count, corners = len(net.points), net.faces.shape[1]
+
+    def boundary(inner: Floats, outer: Floats) -> Floats:
+        for _ in range(halvings):
+            is_inside = holds(low + (middle := (inner + outer) / 2) * cell)[:, None]
+            inner, outer = np.where(is_inside, middle, inner), np.where(is_inside, outer, middle)
+        return (inner + outer) / 2
+
+    def around_vertices(faces: NDArray, values: Floats) -> Floats:
+        return np.column_stack([np.bincount(faces.ravel(), np.repeat(x, corners), count) for x in values.T])
+
+    curved, flat = net.faces[net.ahead == 0], net.faces[net.ahead < 0]
+    middles, normals = net.points[curved].mean(axis=1), net.normals[net.ahead == 0]
+    meeting = np.bincount(curved.ravel(), minlength=count)[:, None]
+    # A vertex on a side of the box stays on that side.
+    is_free = np.repeat(meeting > 0, low.size, axis=1)
+    is_free[flat, (-1 - net.ahead[net.ahead < 0, None]) // 2] = False
+    crossings = boundary(middles - normals / 2, middles + normals / 2)
+    points = np.where(is_free, around_vertices(curved, crossings) / np.maximum(meeting, 1), net.points)
+    ways = is_free * around_vertices(curved, replace(net, points=points).normals[net.ahead == 0])
+    ways /= 2 * np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
+    inner, outer = (np.clip(points + sign * ways, 0, inside.shape) for sign in (-1, 1))
+    crosses = holds(low + inner * cell) & ~holds(low + outer * cell)
+    points[crosses] = boundary(inner[crosses], outer[crosses])
+    return replace(net, points=np.where(points == inside.shape, high, low + points * cell))
