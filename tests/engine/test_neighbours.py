@@ -10,7 +10,6 @@ from support import LEAST_P, compiled, world_of
 import brownzyme as bz
 from brownzyme._engines.particles.geometry.view import measure_within
 from brownzyme._engines.particles.reactions.neighbour_volumes import measure_volumes
-from brownzyme._model.geometry.points import locate_all
 from validation.studies.space import SHAPES
 from validation.tools.harness import cube
 
@@ -75,6 +74,6 @@ def test_a_spheres_volume_in_a_compartment_is_what_sampling_finds(name, shares, 
     centre = shape.low + np.array(shares) * (shape.high - shape.low)
     low, high = np.maximum(centre - radius, shape.low), np.minimum(centre + radius, shape.high)
     points = (low + high + PROBES * (high - low)) / 2
-    inside = (np.linalg.norm(points - centre, axis=1) < radius) & (locate_all(model._system.space, points) == 0)
+    inside = (np.linalg.norm(points - centre, axis=1) < radius) & (model._system.space.locate_all(points) == 0)
     box = np.prod(high - low)
     assert _ball(world_of(model), *centre, radius) == pytest.approx(inside.mean() * box, abs=0.003 * box)

@@ -110,7 +110,7 @@ def test_boxes_on_a_lattice_agree_with_counting_its_cells(listed, walls):
         return
     cells = np.zeros((4, 4, 4), dtype=int)
     for index, compartment in enumerate(found.compartments[1:], start=1):
-        cells[tuple(map(slice, *listed[int(compartment.region.name[1:])]))] = index
+        cells[tuple(map(slice, *listed[int(compartment.name[1:])]))] = index
     assert [c.volume for c in found.compartments] == pytest.approx(np.bincount(cells.ravel()))
     faces = {}
     for axis in range(3):

@@ -10,9 +10,8 @@ import numpy as np
 
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
-from brownzyme._model.geometry.shapes import Floats, Shape
+from brownzyme._model.geometry.shapes import FACES, Floats, Shape
 from brownzyme._model.geometry.space import Place
-from brownzyme._model.geometry.surface import FACES
 from brownzyme._model.system import Reaction
 from validation.generators.families import Dice
 from validation.generators.layouts import Table

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 import brownzyme as bz
 from brownzyme._model.expressions.tree import evaluate
-from brownzyme._model.geometry.points import holds, locate_all
+from brownzyme._model.geometry.points import holds
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.space import Place
 
@@ -19,7 +19,7 @@ def counts(model: bz.Model, times: ArrayLike) -> Floats:
     system, space = model._system, model._system.space
     sides = space.shape.high / _CELLS
     points = np.stack(np.meshgrid(*np.outer(sides, np.arange(_CELLS) + 0.5), indexing="ij"), -1).reshape(-1, 2)
-    homes = locate_all(space, points).reshape(_CELLS, _CELLS)
+    homes = space.locate_all(points).reshape(_CELLS, _CELLS)
 
     def cover(place: Place) -> Floats:
         if place.point is None:

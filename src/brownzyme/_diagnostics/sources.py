@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._diagnostics.cloud import LARGEST
-from brownzyme._model.geometry.points import holds, locate_all, scatter
+from brownzyme._model.geometry.points import holds, scatter
 from brownzyme._model.geometry.shapes import in_space, radius_of_measure
 from brownzyme._model.geometry.space import Place
 from brownzyme._planning.laws.channels import Channel
@@ -101,7 +101,7 @@ def _readers(design: Design, channel: Channel, source: _Source) -> tuple[NDArray
     radii = np.geomspace(MOLECULAR, radius_of_measure(channel.volume / len(source.points), space.dimension), _SHELLS)
     ways = in_space(random.standard_normal((_SHELLS, space.dimension)))
     points = random.choice(source.points, _SHELLS) + ways * (radii / np.linalg.norm(ways, axis=1))[:, None]
-    weights = radii**space.dimension * ((locate_all(space, points) >= 0) & holds(space, place, points))
+    weights = radii**space.dimension * ((space.locate_all(points) >= 0) & holds(space, place, points))
     return points, weights / max(weights.sum(), 1e-300)
 
 

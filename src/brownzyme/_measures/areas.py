@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.geometry.surface import Surface
 
@@ -27,8 +27,8 @@ def areas_in(surface: Surface, along: Along, edges: Floats) -> Floats:
 
 
 def _triangles(surface: Surface) -> Floats:
-    if isinstance(surface.shape, Mesh):
-        return surface.shape.corners
+    if isinstance(surface, MeshSurface):
+        return surface.shape.corners[surface.holding]
     square = np.array([[[0.0, 0], [1, 0], [1, 1]], [[0, 0], [1, 1], [0, 1]]])
     for _ in range(_FIRST_SPLITS):
         square = _quartered(square)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from brownzyme._errors import ModelError
 from brownzyme._measures.choice import Choice
 from brownzyme._measures.frames import frames
+from brownzyme._model.geometry.lengths import area_around
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._model.system import System
 from brownzyme._results.rows import TABLES, coordinates
@@ -134,7 +135,7 @@ def _confinement(system: System, index: int, weights: Floats, seconds: float) ->
         sides, walled = surface.unrolled
         edges = 2 * float(np.sum(walled / sides))
         return math.tanh(surface.curvature(True) ** 2 * spread + 2 * edges * math.sqrt(spread / math.pi) / 3)
-    areas = np.array([sum(shape.area for shape in space.bounds_of(compartment)) for compartment in range(weights.size)])
+    areas = np.array([area_around(space, compartment) for compartment in range(weights.size)])
     if space.shape.is_box:
         areas[0] -= 2 * space.volume * np.sum(space.periodic / (space.shape.high - space.shape.low))
     walls = areas / [compartment.volume for compartment in space.compartments]

@@ -12,6 +12,11 @@ REACTIONS = 20_000
 REGIONS = 100
 TRIANGLES = 5_000_000
 MESH_FILE_BYTES = 1_500_000_000
+VOXELS, LABELS = 500_000_000, 65_536
+PERIODIC_IMAGES = 125
+"""The most copies of a compartment that reach into the space through its periodic walls."""
+POINTS = 100_000
+"""The most points in a list."""
 ACTIONS = 10_000
 HAPPENINGS = 100_000
 """The most times that actions may happen in one replicate."""

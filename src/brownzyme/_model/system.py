@@ -158,6 +158,19 @@ class System:
         names = (one.place.on for group in (self.species, self.reactions) for one in group)
         return [self.space.surface(name) for name in dict.fromkeys(names) if name is not None]
 
+    @cached_property
+    def counted_regions(self) -> list[str]:
+        """Return the regions in which molecules are counted one by one, since their populations do not tell.
+
+        Those are the regions without a membrane, and any that holds only a part of a surface on which molecules live.
+        """
+        space, surfaces = self.space, {species.place.on for species in self.species} - {None}
+        return [
+            name
+            for name in space.regions
+            if name not in space.nesting or any(space.sides_in(Place(name, on=on)) for on in surfaces)
+        ]
+
     @property
     def has_two_dimensions(self) -> bool:
         """Return whether anything is in two dimensions."""
@@ -263,4 +276,4 @@ class System:
     @cached_property
     def may_be_nonuniform(self) -> bool:
         """Return whether anything can make concentrations non-uniform within a compartment."""
-        return self.space.absorbs or len(self.space.compartments) > 1 or self.confined or self.coupled
+        return self.space.absorbs or self.space.is_divided or self.confined or self.coupled

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from brownzyme._model.geometry.membranes import Contact
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.meshes.outlines import Outline
 from brownzyme._model.geometry.shapes import Floats, Integers, Shape, in_space
 from brownzyme._model.geometry.space import Space
 
@@ -29,6 +31,8 @@ def shapes_of(space: Space) -> Iterator[tuple[str, Shape, bool]]:
     yield "", space.shape, True
     for name, region in space.regions.items():
         shape, met = region.shape, region.membrane is not None or region.obstacle is not None
+        if isinstance(shape, Contact):
+            continue
         if shape.is_box and not met:
             shape = Shape.box(*np.clip([shape.low, shape.high], space.shape.low, space.shape.high))
         yield name, shape, met
@@ -72,6 +76,8 @@ def section(shape: Shape, axis: int, level: float) -> Floats:
 
 def wires(shape: Shape) -> Floats:
     """Return segments that show a shape from any side."""
+    if isinstance(shape, Outline):
+        return in_space(shape.corners[::2, :2, :2])
     if isinstance(shape, Mesh | Patch):
         axis = int(np.argmax(shape.half))
         levels = np.linspace(shape.low[axis], shape.high[axis], 2 * _SECTIONS + 1)[1::2]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.expressions import tree as ex
+from brownzyme._model.geometry.lengths import area_around
 from brownzyme._planning.context import Context
 from brownzyme._planning.motion import FEW_MODIFIERS, Motion, mixing_variances
 from brownzyme._planning.reactions.pair import Pair
@@ -142,7 +143,7 @@ class Workload:
         longest = self.substeps["face"].min(axis=1, initial=math.inf)
         if space.is_bare_box:
             return is_on_surface * _IN_BLOCK * np.maximum(variances / longest**2, 1)
-        areas = [sum(shape.area for shape in space.bounds_of(index)) for index in range(len(space.compartments))]
+        areas = [area_around(space, index) for index in range(len(space.compartments))]
         depths = np.repeat(np.divide([one.volume for one in space.compartments], areas), len(system.species))
         is_mixed = variances > mixing_variances(system)
         substeps = np.where(is_mixed, 1, np.clip(variances / longest**2, 1, 1e6))

@@ -8,7 +8,7 @@ from brownzyme._engines.particles.engine import ParticleEngine
 from brownzyme._engines.particles.state.clock import RUNAWAY
 from brownzyme._model.geometry.points import compartments_of, holds, scatter
 from brownzyme._model.geometry.space import Place
-from brownzyme._planning.tables.geometry import place_row
+from brownzyme._planning.tables.places import box_row
 from brownzyme._runs.states import are_stacked
 from brownzyme._timeline.access import Moves, Random
 from brownzyme._timeline.tables import TimelinePrograms
@@ -57,7 +57,7 @@ class ParticleAccess:
             points = scatter(space, count, random, place)
             compartments = compartments_of(space, place, points)
         else:
-            points = place_row(space, place, space.shape)["low"]
+            points = box_row(space, place, space.shape)["low"]
             compartments = np.full(count, np.argmax(space.shares(place)))
         self._edit(_rows(compartments * len(self.system.species) + self.system.index[species], -1, points))
 

@@ -106,13 +106,13 @@ class Plan:
 
     @cached_property
     def columns(self) -> int:
-        """Return the columns of an engine's samples: the populations, then each species in each region without a
-        membrane."""
+        """Return the columns of an engine's samples: the populations, then each species in each region that is
+        counted one by one."""
         return self.system.populations + self._places * len(self.system.species)
 
     @property
     def _places(self) -> int:
-        return sum(region.membrane is None for region in self.system.space.regions.values()) * self.particles
+        return len(self.system.counted_regions) * self.particles
 
     @cached_property
     def _sums(self) -> tuple[NDArray, dict[str | None, NDArray]]:
@@ -128,15 +128,14 @@ class Plan:
         for column, on in enumerate(surfaces):
             wholes, place = [system.extent(c, on) for c in range(count)], count
             matrix[0, :count], own = 1, [space.volume if on is None else wholes[0]]
-            for row, (name, region) in enumerate(space.regions.items(), start=1):
+            for row, name in enumerate(space.regions, start=1):
                 parts = np.array(space.volumes(Place(inside=name, on=on)))
                 own.append(parts.sum())
-                if region.membrane is None and self.particles:
+                if name in system.counted_regions and self.particles:
                     matrix[row, place], place = 1, place + 1
                 else:
-                    matrix[row, :count, column] = (
-                        parts / wholes if region.membrane is None else np.round(parts / wholes)
-                    )
+                    shares = parts / wholes
+                    matrix[row, :count, column] = shares if name in system.counted_regions else np.round(shares)
             volumes.append(own)
         columns = [surfaces.index(species.place.on) for species in system.species]
         return matrix[..., columns], dict(zip(surfaces, np.array(volumes), strict=True))
@@ -252,9 +251,13 @@ def _well_mixed_note(names: list[str]) -> Finding:
 
 
 def _mixing_note(system: System, engine: str) -> Finding:
+    space = system.space
     causes = {
         "the absorbing walls, which it treats as reflecting": system.space.absorbs,
         "where in a compartment molecules start or react": system.confined,
+        "that a compartment is in separate parts": any(
+            space.parts_of(index) > 1 for index in range(len(space.compartments))
+        ),
         "the time to diffuse to a membrane": len(system.space.compartments) > 1 or system.coupled,
     }
     ignored = "; ".join(cause for cause, present in causes.items() if present)

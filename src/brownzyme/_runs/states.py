@@ -80,15 +80,25 @@ def with_past(state: Snapshot, ages: NDArray, constants: NDArray) -> Snapshot:
 
 def by_population(system: System, counts: NDArray) -> NDArray:
     """Return a result's counts, whose last axes are the region and the species, as the amounts of each population."""
-    regions, compartments = list(system.space.regions), system.space.compartments
-    enclosed = [
-        counts[..., 1 + regions.index(c.region.name) if c.region else 0, : len(system.species)] for c in compartments
-    ]
-    own = [
-        enclosed[i] - sum(enclosed[j] for j in c.children) if c.children else enclosed[i]
-        for i, c in enumerate(compartments)
-    ]
-    return np.concatenate(own, axis=-1) if own[1:] else own[0]
+    space, places = system.space, [None, *system.space.regions]
+
+    def within(region: str | None) -> NDArray:
+        return counts[..., places.index(region), : len(system.species)]
+
+    if len(space.compartments) == 1:
+        return within(None)
+    own = np.stack(
+        [
+            within(one.name) - sum(within(name) for name, outer in space.nesting.items() if outer == one.name)
+            for one in space.compartments
+        ],
+        axis=-2,
+    )
+    for index, species in enumerate(system.species):
+        if species.place.on is not None:
+            own[..., index] = 0
+            own[..., space.surface(species.place.on).inside, index] = within(None)[..., index]
+    return own.reshape(*own.shape[:-2], -1)
 
 
 @dataclass(frozen=True)

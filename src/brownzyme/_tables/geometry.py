@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._compiled.structs import ArrayOf, Floats, Int32, Int32s, IntTriple, Row, Struct, Table, Triple
+from brownzyme._compiled.structs import ArrayOf, Floats, Int32, Int32s, Ints, IntTriple, Row, Struct, Table, Triple
 from brownzyme._tables.populations import Population
 
 PERIODIC, REFLECTING, ABSORBING = range(3)
@@ -16,6 +16,10 @@ AMONG_SOLIDS, IN_SHEET, AMONG_MESHES, ON_SOLID, ON_MESH = range(5)
 """What the molecules of a location see around them."""
 SOLID, MESH = range(2)
 """What a surface belongs to."""
+NEVER, ALWAYS, BY_SHAPE = range(-3, 0)
+"""Whether a molecule of a location counts as being in a region. Any other value is one of the tests of its sides."""
+MIXED = -2
+"""This stands for the compartment on a side of a surface, if there are several."""
 EIGHTHS = 8
 """A mesh's grid holds distances in eighths of a cell."""
 
@@ -37,11 +41,19 @@ class Frame(Row):
     """The period along each axis on which neighbours are seen through the wall, or 0."""
     walls: Annotated[Any, np.dtype(("i8", (3, 2)))]
     absorbs: bool
-    """Whether any wall does."""
+    """Whether any part of a wall does."""
+    has_absorbing_wall: bool
+    """Whether a whole wall does, or a group of a mesh's faces."""
+    has_sinks: bool
+    """Whether the wall absorbs within some regions."""
+    wall_varies: bool
+    """Whether it has such regions, or lies in more than one compartment."""
+    walled_axes: int
+    """The number of axes across which the walls lie. The top and the bottom of a slice are no walls."""
     species: int
     compartments: int
     barriers: int
-    """The number of shapes up to the last one that stops a ray."""
+    """The number of shapes up to the last one that stops a ray, or shortens a substep."""
     has_meshes: bool
     nudge: float
     """A ray is put this far back from a surface or beyond it, which is far above any rounding error."""
@@ -80,7 +92,11 @@ class Shape(Row):
     holds_its_surface: bool
     """Whether a point on its mesh counts as inside, as it must if molecules live there."""
     is_counted: bool
-    """Whether it is a region without a membrane, whose molecules must be counted one by one."""
+    """Whether it is a region whose molecules must be counted one by one."""
+    is_sink: bool
+    """Whether it is a region within which the wall absorbs."""
+    reaches_wall: bool
+    """Whether it is a compartment with faces in the wall, and the wall absorbs anywhere or is periodic."""
 
 
 class Surface(Row):
@@ -89,6 +105,9 @@ class Surface(Row):
     geometry: int
     owner: int
     """The shape that it belongs to."""
+    inner: int
+    outer: int
+    """The compartments on its two sides, or MIXED."""
     faces: int
     """A bit for each of the faces x-, x+, y- and so on that it has of a box."""
     joined: IntTriple
@@ -122,6 +141,8 @@ class Mesh(Row):
     """The centre and the half sides of the box around its absorbing faces."""
     tolerance: float
     """A point that is this near lies on it."""
+    is_outline: bool
+    """Whether it is the low wall that stands for an outline in a sheet."""
     boxes: int
     """The row of the top of its tree. Node n has the row n + 1 from there."""
     roots: int
@@ -146,6 +167,8 @@ class Face(Row):
     """The face beyond the edge that lies opposite each corner, or the face itself at a rim."""
     label: Int32
     absorbs: bool
+    is_bare: bool
+    """Whether it holds no molecules, since it absorbs or the wall has cut the mesh there."""
 
 
 class MeshCell(Row):
@@ -224,5 +247,11 @@ class Geometry(Struct):
     """By population and compartment."""
     membrane: Floats
     """1 / (the probability of passing at a hit) - 1 / kappa, against kappa / (1 + kappa) from 0 to 1."""
+    side_tests: Ints
+    """The surface of each test of which compartments lie beside a point."""
+    allowed_sides: Annotated[NDArray, ArrayOf("?", 3)]
+    """By test, inner compartment and outer one. Those are counted from -1, which is outside the space."""
+    region_tests: Annotated[NDArray, ArrayOf("i8", 2)]
+    """By region and location."""
     meshes: Meshes
     surveys: Surveys

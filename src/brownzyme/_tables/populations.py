@@ -81,6 +81,8 @@ class Start(Row):
     inside: int
     outside: int
     """The shapes that its molecules must be in, and not in."""
+    side_test: int
+    """The test of the compartments beside its surface, or -1."""
     low: Triple
     sides: Triple
     """The box in which positions are drawn."""

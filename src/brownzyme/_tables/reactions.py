@@ -73,6 +73,8 @@ class Channel(Row):
     inside: int
     outside: int
     """The shapes that its site must be in, and not in."""
+    side_test: int
+    """The test of the compartments beside its surface, or -1."""
     low: Triple
     sides: Triple
     """The box in which its sites are proposed, if it has no partner."""
@@ -221,7 +223,7 @@ class SiteProbe(Row):
 
 
 class Watch(Row):
-    """A species in a region without a membrane, whose concentration a condition or a variable reads."""
+    """A species in a region that is counted one by one, whose concentration a condition or a variable reads."""
 
     slot: int
     species: int

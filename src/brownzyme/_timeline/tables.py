@@ -33,8 +33,9 @@ class TimelinePrograms:
         """Write the programs. Only `particles` are counted in regions, and `deterministic` amounts are all curves."""
         self.system, timeline, self._programs = system, system.timeline, Programs()
         self._particles, self._deterministic = particles, deterministic
+        counted = system.counted_regions
         read = sorted({name for formula in timeline.formulas for name in ex.names(formula)})
-        self.regional = [name for name in read if "@" in name and particles and self._is_open(name)]
+        self.regional = [name for name in read if "@" in name and particles and name.partition("@")[2] in counted]
         """The names such as `A@spot` that have slots of their own."""
         held, moving = ([v for v in timeline.variables if (v.rate is not None) == rated] for rated in (False, True))
         names = [*self.regional, *(v.name for v in (*held, *moving)), CLOCK, *timeline.time_factors]
@@ -77,9 +78,6 @@ class TimelinePrograms:
         self.watched = np.zeros(len(names) + system.populations, bool)
         for name in timeline.watched:
             self.watched[[self._slots[part] for part in ex.names(self._means.get(name, Name(name)))]] = True
-
-    def _is_open(self, name: str) -> bool:
-        return self.system.space.regions[name.partition("@")[2]].membrane is None
 
     def _mean(self, name: str) -> Expression:
         """Return a mean concentration, from those of the compartments."""

@@ -47,6 +47,8 @@ def _geometry(tables: Tables) -> Iterator[str]:
     yield from (SURFACES.parts[index] for index in geometry.surfaces["geometry"])
     if geometry.surfaces.size:
         yield "geometry.clearing"
+    if geometry.side_tests.size:
+        yield "geometry.sides"
     if (tables.rules.encounters.rows["second"] >= 0).any() or _looks_around(tables):
         yield from (VIEWS.parts[index] for index in locations["surroundings"])
     yield from (MOTIONS.parts[index] for index in locations["motion"])

@@ -2,7 +2,8 @@
 
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.structs import Floats, Table
-from brownzyme._engines.particles.geometry.places import in_place, in_region, is_counted, locate, region_count
+from brownzyme._engines.particles.geometry.places import locate
+from brownzyme._engines.particles.geometry.regions import in_place, in_region, is_counted, region_count
 from brownzyme._engines.particles.geometry.surfaces import random_site
 from brownzyme._engines.particles.state.clock import RUNNING
 from brownzyme._engines.particles.state.molecules import position
@@ -45,7 +46,7 @@ def place_molecules(particles: Particles, starts: Table[Start]) -> None:
             if (
                 compartment >= 0
                 and not start.barred[compartment]
-                and in_place(space, start.inside, start.outside, point)
+                and in_place(space, start.inside, start.outside, start.side_test, point)
             ):
                 population = compartment * particles.setup.species + start.species
                 born, maker = origin_if_put(particles, population, 0.0, not start.sides[0] > 0)
@@ -55,7 +56,7 @@ def place_molecules(particles: Particles, starts: Table[Start]) -> None:
 
 @exported
 def count_molecules(particles: Particles, row: Floats) -> None:
-    """Write the count of each population, and then that of each species in each region that has no membrane."""
+    """Write the count of each population, and then that of each species in each region that `is_counted`."""
     molecules, stores, species = particles.molecules, particles.molecules.stores, particles.setup.species
     for population in range(stores.size):
         row[population] = stores[population].count
@@ -64,8 +65,9 @@ def count_molecules(particles: Particles, row: Floats) -> None:
         if is_counted(particles.space, region):
             row[column : column + species] = 0
             for population in range(stores.size):
-                store = stores[population]
+                store, location = stores[population], particles.populations[population].location
                 for slot in range(store.start, store.start + store.count):
-                    row[column + population % species] += in_region(particles.space, region, position(molecules, slot))
+                    point = position(molecules, slot)
+                    row[column + population % species] += in_region(particles.space, region, location, point)
             column += species
     particles.signals.nanoseconds += 10 * stores.size

@@ -226,6 +226,21 @@ class Scope:
                 "parameter; in place of a permeability, write a reaction with 'on', 'from' and 'to'"
             )
 
+    def of_position(self, value: object) -> Expression:
+        """Return a condition on the coordinates x, y and z, which are in µm."""
+        axes = ("x", "y", "z")[: self.dimension]
+        if not isinstance(value, str):
+            raise ModelError(f'expected a condition in quotes, such as "x < 1", not {quote(value)}')
+        tree = parse(value, [*self.parameters, *axes])
+        for name in (name for name in ex.names(tree) if name in axes and name in self.parameters):
+            raise ModelError(f"{quote(name)} is a coordinate here, but also a parameter; rename the parameter")
+        for name in (name for name in ex.names(tree) if name not in axes):
+            self.check_fixed(name)
+        if not (isinstance(tree, Call) and tree.operator in (*ex.COMPARISONS, "min", "max")):
+            raise ModelError(f'{quote(value)} is no condition; compare it with something, as in "x^2 + y^2 < 1"')
+        lengths = ex.substitute(tree, {axis: Name(f"<{axis}>") for axis in axes})
+        return ex.substitute(in_units(self._expand(lengths), _BASE), {f"<{axis}>": Name(axis) for axis in axes})
+
     def trees(self, value: object) -> tuple[Expression, Expression]:
         """Return an expression written out twice: with the held parameters at their first values and units, and as
         names."""

@@ -6,27 +6,37 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.membranes import width_of_patch
 from brownzyme._model.geometry.meshes.mesh import Mesh
-from brownzyme._model.geometry.meshes.passages import Passages, is_plump, passages, substeps_around
+from brownzyme._model.geometry.meshes.passages import (
+    RIM,
+    TOUCHING,
+    Others,
+    Passages,
+    is_plump,
+    passages,
+    strait_length,
+    substeps_around,
+)
 from brownzyme._model.geometry.meshes.surface import MeshSurface
+from brownzyme._model.geometry.meshes.tessellation import as_mesh
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
 
 # Each is a substep's rms displacement over the length that it must resolve. `validation/studies/motion.py` tests them.
 _CURVED = 0.2  # the radius of a surface
-_GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
 _EDGE = 0.03  # the narrowest slit or wall at a box's edge
 _ABSORBING = 0.075  # the width, beside an absorbing wall
 _ON_SPHERE, _CORNER = 0.25, 0.15  # a sphere's radius, and a capsule's or a box's width, for a molecule that lives on it
 _OVER_FACES = 0.12  # a mesh's tightest radius. A geodesic spreads too fast by a sixth of the square of this
 _LAYER = 0.05  # of the width, for the depth of a layer beside a surface
-_TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
 _OCTANT, _CURVED_WALL = 2, 1.5
 """How much a sphere must grow to keep its volume: 8^(1/3) in a box's corner, and a bound for that beside a curve."""
 _CRUMPLED = 1.4  # the same for a disc on a mesh. A box's corner needs 1.15
 _NARROWS, _OF_VOLUME = 4, 0.01
 """A mesh counts as no wider than so many times the passages that hold this share of its volume."""
+_ALONG_WALL = 100_000  # points that measure a part of a sheet's outline
 _CUT_OFF = 0.002  # of a layer's area, that may lie in a fold which is thinner than the layer
 
 
@@ -55,8 +65,44 @@ def disc_factor(surface: Surface) -> float:
 
 def _passages(space: Space, mesh: Mesh, index: int) -> Passages:
     """Return the distances from a mesh into a compartment that it bounds. A periodic wall ends a passage too."""
-    bounds = space.bounds_of(index)
-    return passages(mesh, mesh == bounds[0], tuple(shape for shape in bounds if shape != mesh))
+    return passages(mesh, mesh == space.compartments[index].shape, _others(space, mesh, index))
+
+
+def _others(space: Space, mesh: Mesh, index: int) -> Others:
+    around, *within = space.bounds_of(index)
+    return Others(None if around == mesh else around, tuple(shape for shape in within if shape != mesh))
+
+
+def _passages_at(space: Space, surface: Surface, index: int) -> list[Passages]:
+    """Return those from a surface that is a mesh. If it is a neighbour's membrane, the compartment's own stand for it."""
+    bounds = space.bounds_of(index) if surface.shape.is_mesh else []
+    shapes = [surface.shape] if surface.shape in bounds else bounds
+    return [_passages(space, shape, index) for shape in shapes if isinstance(shape, Mesh)]
+
+
+def area_around(space: Space, index: int) -> float:
+    """Return the area of all the surfaces that a compartment's molecules can meet, with the periodic walls."""
+    if not space.has_shared_faces:
+        return sum(shape.area for shape in space.bounds_of(index))
+    own = sum(piece.area for piece in space.pieces(space.compartments[index].shape) if piece.inner == index)
+    within = (
+        piece for child in space.compartments[index].children for piece in space.pieces(space.compartments[child].shape)
+    )
+    standing = sum(mesh.area for mesh, holder in space.obstacles.values() if holder == index)
+    return own + sum(piece.area for piece in within if piece.outer == index) + standing
+
+
+def wall_within(space: Space, shape: Shape) -> float:
+    """Return the area of the walls that lies within a shape, apart from the periodic ones. In a sheet it is a length."""
+    whole = space.shape
+    faces = tuple(face for face in range(2 * (space.dimension - space.is_slice)) if not space.periodic[face // 2])
+    if space.dimension == 3:
+        wall = MeshSurface("wall", whole, 0, {}) if isinstance(whole, Mesh) else Surface("wall", whole, 0, {}, faces)
+        return wall.area_within([shape])
+    outline = as_mesh(whole, "the space")
+    points, rows = outline.spread(_ALONG_WALL)
+    is_wall = ~(np.abs(outline.normals[rows, :2]) > 0.5)[:, space.periodic].any(axis=1)
+    return float(whole.area * np.mean(is_wall & (shape.distance(points[:, :2]) <= shape.tolerance)))
 
 
 def width_of(space: Space, index: int) -> float:
@@ -70,13 +116,15 @@ def width_of(space: Space, index: int) -> float:
 def lengths_beside(space: Space, surface: Surface, index: int) -> tuple[float, float]:
     """Return the width of the compartment on one side of a surface, and the depth of a layer that nothing cuts into."""
     compartment = space.compartments[index]
-    area = sum(shape.area for shape in space.bounds_of(index))
+    area = area_around(space, index)
     across = surface.width if len(surface.faces) == 1 else surface.shape.width
     width = min(across, width_of(space, index), 6 * compartment.volume / area)
-    if isinstance(surface.shape, Mesh):
-        return width, min(_LAYER * width, _passages(space, surface.shape, index).narrowest(_CUT_OFF) / 3)
+    if surface.shape.is_mesh:
+        return width, min(
+            [_LAYER * width, *(one.narrowest(_CUT_OFF) / 3 for one in _passages_at(space, surface, index))]
+        )
     gaps = [gap for shape in space.bounds_of(index)[1:] for gap in _gaps(space, index, shape)]
-    gaps = [max(gap, _TOUCHING * width) if surface.shape.radius else gap for gap in gaps]
+    gaps = [max(gap, TOUCHING * width) if surface.shape.radius else gap for gap in gaps]
     return width, min([_LAYER * width, *(gap / 2 for gap in gaps if gap > 1e-6 * width)])
 
 
@@ -84,13 +132,13 @@ def width_at_membrane(space: Space, index: int) -> float:
     """Return the width of a compartment, within which a step that enters it meets none of its other surfaces."""
     compartment, bounds = space.compartments[index], space.bounds_of(index)
     gaps = [gap for shape in bounds[1:] if shape.is_box for gap in _gaps(space, index, shape)]
-    thickness = 6 * compartment.volume / sum(shape.area for shape in bounds) if bounds[1:] else math.inf
+    thickness = 6 * compartment.volume / area_around(space, index) if bounds[1:] else math.inf
     return min([bounds[0].width, thickness, *(3 * gap for gap in gaps if gap > 1e-6 * bounds[0].width)])
 
 
 def cut_off(space: Space, surface: Surface, index: int, depth: float) -> float:
     """Return the share of a layer of that depth that a mesh's folds hide."""
-    return _passages(space, surface.shape, index).cut_from(depth) if isinstance(surface.shape, Mesh) else 0.0
+    return max((one.cut_from(depth) for one in _passages_at(space, surface, index)), default=0.0)
 
 
 def surface_substep_length(surface: Surface) -> float:
@@ -112,31 +160,51 @@ def patch_area(surface: Surface, radius: float) -> float:
 def substep_lengths(space: Space) -> NDArray:
     """Return the longest rms displacement of a substep in µm, by compartment, by surface, and beside faces or edges.
 
-    A mesh has its narrowest passage in place of the edges. Open meshes follow the compartments, as regions do.
+    A mesh has its narrowest passage in place of the edges. Open meshes follow the compartments, as regions do. So do
+    the regions in which the wall absorbs, which have the rim of that part in place of the edges.
     """
     count = len(space.compartments)
-    lengths = np.full((count, max([count - 1, *space.obstacles]) + 1, 2), np.inf)
+    lengths = np.full((count, max([count - 1, *space.obstacles, *map(space.row_of, space.sinks)]) + 1, 2), np.inf)
     for index, compartment in enumerate(space.compartments):
         shape = compartment.shape
         lengths[index, index, 0] = _CURVED * shape.radius or math.inf
         if isinstance(shape, Mesh):
-            lengths[index, index] = _CURVED * shape.width / 2, pieces_of(space, shape)[..., 0].min()
-        if space.absorbs and not space.is_bare_box and (index == 0 or space.shape.is_box):
-            lengths[index, index, 0] = _ABSORBING * shape.width
+            lengths[index, index] = _CURVED * shape.girth / 2, substeps_in_grid(space, shape)[..., 0].min()
+        if space.absorbs and not space.is_bare_box and (space.shape.is_box or reaches_wall(space, index)):
+            lengths[index, index, 0] = _ABSORBING * shape.girth
         for child in compartment.children:
             lengths[index, child] = _beside_obstacle(space, index, space.compartments[child].shape)
     for index, (mesh, holder) in space.obstacles.items():
         lengths[holder, index] = _beside_obstacle(space, holder, mesh)
+    for name in space.sinks:
+        region = space.regions[name].shape
+        lengths[:, space.row_of(name), 1] = RIM * width_of_patch(wall_within(space, region), region)
     return lengths
 
 
-def pieces_of(space: Space, mesh: Mesh) -> NDArray:
-    return substeps_around(mesh, space.absorbing if mesh == space.shape else None)
+def reaches_wall(space: Space, index: int) -> bool:
+    """Return whether a compartment's own shape has faces in the wall, which may be a periodic one."""
+    shape = space.compartments[index].shape
+    if index == 0 or (isinstance(shape, Mesh) and shape.cut.any()):
+        return True
+    return any(piece.outer < 0 for piece in space.pieces(shape))
+
+
+def surroundings(space: Space, mesh: Mesh) -> Others:
+    """Return the other shapes that bound the compartment in which a mesh stands, if it stands in one."""
+    holders = (index for index in range(len(space.compartments)) if mesh in space.bounds_of(index)[1:])
+    return next((_others(space, mesh, index) for index in holders), Others())
+
+
+def substeps_in_grid(space: Space, mesh: Mesh) -> NDArray:
+    return substeps_around(mesh, space.absorbing if mesh == space.shape else None, surroundings(space, mesh))
 
 
 def _gaps(space: Space, index: int, shape: Shape) -> list[float]:
     """Return the distances between a shape that stands in a compartment and the surfaces around it."""
     around, *others = space.bounds_of(index)
+    if space.has_shared_faces and shape.is_mesh:
+        return [0.0]  # they are not measured, since its passages stand for them
     gaps = [shape.gap(other) for other in others if other != shape]
     if not around.is_box:
         return [*gaps, around.margin(shape)]
@@ -144,12 +212,11 @@ def _gaps(space: Space, index: int, shape: Shape) -> list[float]:
 
 
 def _beside_obstacle(space: Space, index: int, shape: Shape) -> tuple[float, float]:
+    if isinstance(shape, Mesh):
+        return _CURVED * shape.girth / 2, float(substeps_in_grid(space, shape)[..., 1].min())
     gaps = _gaps(space, index, shape)
     if not shape.is_box:
-        radius = shape.width / 2
-        strait = math.sqrt(radius * max(min(gaps), _TOUCHING * radius))
-        narrowest = float(pieces_of(space, shape)[..., 1].min()) if isinstance(shape, Mesh) else math.inf
-        return min(_CURVED * radius, _GAP * strait), narrowest
+        return min(_CURVED * shape.radius, float(strait_length(shape.radius, min(gaps)))), math.inf
     return math.inf, _EDGE * min([shape.width, *(gap for gap in gaps if gap > 1e-6 * space.shape.width)])
 
 
@@ -188,7 +255,8 @@ def mixing_area(space: Space) -> float:
 
 def constriction(space: Space) -> float:
     """Return a bound on how many times obstacles lengthen the time to mix."""
-    if space.obstacles or any(isinstance(c.shape, Mesh) and not is_plump(c.shape) for c in space.compartments):
+    meshes = [compartment.shape for compartment in space.compartments if isinstance(compartment.shape, Mesh)]
+    if space.obstacles or (space.has_shared_faces and space.nesting and meshes) or not all(map(is_plump, meshes)):
         return math.inf
     worst = 1.0
     for compartment in space.compartments:

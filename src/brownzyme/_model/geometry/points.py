@@ -12,27 +12,23 @@ from brownzyme._model.geometry.space import Place, Space
 _MANY = 10_000  # points that are tried at once on a surface, of which a region may hold few
 
 
-def locate_all(space: Space, points: NDArray) -> NDArray:
-    """Return the compartment of each point, or -1 outside the space."""
-    found = np.where(space.shape.distance(points) <= 0, 0, -1)
-    for index, compartment in enumerate(space.compartments[1:], start=1):
-        found[compartment.shape.distance(points) < 0] = index
-    return found
-
-
 def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | None = None) -> NDArray:
     """Return whether each point lies in a place. Their `compartments` decide for those that lie on a membrane."""
 
     def within(name: str) -> NDArray:
-        if compartments is None or space.regions[name].membrane is None:
-            shape = space.regions[name].shape
-            return shape.distance(points) <= (0.0 if place.on is None else shape.tolerance)
-        return np.array(space.volumes(Place(inside=name)))[compartments] > 0
+        shape = space.regions[name].shape
+        return shape.distance(points) <= (0.0 if place.on is None else shape.tolerance)
 
-    inside = within(place.inside) if place.inside else np.ones(len(points), bool)
-    for name in filter(None, (place.outside, *place.barred)):
-        inside = inside & ~within(name)
-    return inside
+    found = np.ones(len(points), bool)
+    if place.on is not None and (sides := space.sides_in(place)) is not None:
+        found = space.have_sides(place.on, sides, points)
+    elif place.on is None and place.inside and not space.regions[place.inside].shape.volume:
+        return ~found
+    elif place.on is None and (barred := space.barred(place)).any():
+        found = ~barred[space.locate_all(points) if compartments is None else compartments]
+    if place.inside and space.is_plain(place.inside):
+        found &= within(place.inside)
+    return found & ~within(place.outside) if place.outside and space.is_plain(place.outside) else found
 
 
 def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
@@ -47,11 +43,11 @@ def scatter(space: Space, count: int, random: np.random.Generator, place: Place,
     while sum(map(len, kept)) < count:
         if place.on is None:
             points = in_space(random.uniform(low, high, (tried, space.dimension)))
-            found = locate_all(space, points)
-            wanted = (found >= 0 if compartment < 0 else found == compartment) & holds(space, place, points)
+            found = space.locate_all(points)
+            wanted = (found >= 0 if compartment < 0 else found == compartment) & holds(space, place, points, found)
         else:
             points = space.surface(place.on).scatter(tried := max(tried, _MANY), random)
-            wanted = holds(space, place, points, np.full(tried, space.surface(place.on).inside))
+            wanted = holds(space, place, points)
         kept.append(points[wanted])
     return np.concatenate(kept)[:count]
 
@@ -62,12 +58,12 @@ def describe_extent(space: Space) -> str:
     if not space.shape.is_mesh:
         return extent
     points = scatter(space, 200, np.random.default_rng(0), Place())
-    return f"{extent}, and holds the point {spot(points[np.argmax(surface_distances(space.shape, points))])}"
+    return f"{extent}, and holds the point {spot(points[np.argmax(surface_distances(space.shape, points)), : space.dimension])}"
 
 
 def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
-    """Return the compartment of each point. A point on a surface belongs to the compartment that it encloses."""
-    return locate_all(space, points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
+    """Return the compartment of each point. Those on a surface are listed under its main inner compartment."""
+    return space.locate_all(points) if place.on is None else np.full(len(points), space.surface(place.on).inside)
 
 
 def surface_distances(shape: Shape, points: NDArray) -> NDArray:

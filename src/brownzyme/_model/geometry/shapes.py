@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 Point = tuple[float, ...]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
+LINES = {2: 20_011, 3: 257}
+"""So many lines along each other axis measure a volume among meshes, in two and in three dimensions."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,11 @@ class Shape:
     def width(self) -> float:
         """Return the smallest extent."""
         return 2 * (min(self.half) + self.radius)
+
+    @property
+    def girth(self) -> float:
+        """Return the width of the body that its membrane bends around. That differs only where the wall has cut it."""
+        return self.width
 
     @property
     def tolerance(self) -> float:
@@ -122,15 +130,27 @@ class Shape:
         return np.tile(lines, 2), np.append(enter[lines], leave[lines]), np.repeat([1.0, -1.0], lines.size)
 
 
+def stretches(shapes: Sequence[Shape], *across: Floats) -> tuple[Floats, Integers, Integers]:
+    """Cut some lines along x wherever they cross the shapes, and return each stretch's length over the number of lines.
+
+    The other two values are the shape that is crossed at its start, and 1 if that is entered or -1 if it is left.
+    """
+    crossings = [shape.crossings(*across) for shape in shapes]
+    lines, places, turns = map(np.concatenate, zip(*crossings, strict=True))
+    crossed = np.repeat(np.arange(len(shapes)), [len(own) for own, _, _ in crossings])
+    is_whole = np.ones(across[0].size, bool)  # a line that grazes an edge is left out
+    for own, _, own_turns in crossings:
+        is_whole &= np.bincount(own, own_turns, is_whole.size) == 0
+    order = np.lexsort((places, lines))
+    order = order[is_whole[lines[order]]]
+    return np.diff(places[order]) / is_whole.size, crossed[order[:-1]], turns[order[:-1]].astype(np.int64)
+
+
 def lengths_by_depth(shapes: Sequence[Shape], *across: Floats) -> dict[int, float]:
     """Return the mean length of some lines along x that lies within one of the shapes, within two, and so on."""
-    lines, places, turns = map(np.concatenate, zip(*(shape.crossings(*across) for shape in shapes), strict=True))
-    whole = np.bincount(lines, turns, across[0].size)[lines] == 0  # a line that grazes an edge is left out
-    order = np.lexsort((places, lines))
-    order = order[whole[order]]
-    depths = np.cumsum(turns[order])[:-1].astype(int)
-    lengths = np.diff(places[order])
-    return {int(depth): float(lengths[depths == depth].sum()) / across[0].size for depth in np.unique(depths) if depth}
+    lengths, _, turns = stretches(shapes, *across)
+    depths = np.cumsum(turns)
+    return {int(depth): float(lengths[depths == depth].sum()) for depth in np.unique(depths) if depth}
 
 
 def lines_through(low: Floats, high: Floats, lines: int) -> list[Floats]:
@@ -156,7 +176,7 @@ def _common_volume(shapes: tuple[Shape, ...]) -> float:
     if all(shape.is_box for shape in shapes):
         return float(np.prod(high - low))
     if any(shape.is_mesh for shape in shapes):
-        found = lengths_by_depth(shapes, *lines_through(low, high, 257))
+        found = lengths_by_depth(shapes, *lines_through(low, high, LINES[low.size]))
         return found.get(len(shapes), 0.0) * math.prod((high - low)[1:])
     across = lines_through(low, high, 600 if low.size == 3 else 20_000)
     enter, leave = zip(*(shape.chord(*across) for shape in shapes), strict=True)

@@ -1,20 +1,23 @@
 """A surface that molecules live on: a whole sphere or capsule, or some faces of a box."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from brownzyme._model.geometry.compartments import Pair
+from brownzyme._model.geometry.meshes.sampling import classified
 from brownzyme._model.geometry.shapes import Floats, Shape
 
-FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
 _LINES, _SCOUTED, _ZOOMS = 700, 60, 3  # of the lattice that measures an area, and of those that first find the region
 
 Chart = Callable[[Floats, Floats], Floats]
 """A map from the unit square to a part of the surface, with the same area everywhere."""
+Test = Callable[[Floats], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True)
@@ -22,14 +25,18 @@ class Surface:
     name: str
     shape: Shape
     owner: int
-    """The compartment whose shape that is. For an open mesh, the number of compartments plus its region's."""
-    inside: int
-    outside: int
-    """The compartments on its two sides. The wall has -1 outside."""
+    """The compartment whose shape that is, or else the number of compartments plus that of its region."""
+    sides: Mapping[Pair, float] = field(compare=False)
+    """The area that has each pair of compartments on its two sides."""
     faces: tuple[int, ...] = ()
     """The faces of a box that it covers, as indices into FACES."""
     joined: tuple[bool, ...] = (False, False, False)
     """The axes along which it meets itself through a periodic wall."""
+
+    @cached_property
+    def inside(self) -> int:
+        """Return the compartment on the inner side of most of it. All its molecules are listed under that one."""
+        return max(self.sides, key=self.sides.__getitem__)[0]
 
     @property
     def charts(self) -> list[tuple[float, Chart]]:
@@ -83,10 +90,16 @@ class Surface:
 
         An open mesh meets one only with its outer side.
         """
-        return compartment == self.inside != self.outside
+        return any(compartment == inner != outer for inner, outer in self.sides)
 
     def covers(self, other: "Surface") -> bool:
         return self.owner == other.owner and set(self.faces) >= set(other.faces)
+
+    def lies_on(self, other: "Surface") -> bool:
+        """Return whether the two have some area at one place, as the membranes of touching compartments do."""
+        if self.owner == other.owner:
+            return self.covers(other) or other.covers(self)
+        return not {*map(frozenset, self.sides)}.isdisjoint(map(frozenset, other.sides))
 
     def _round_chart(self, u: Floats, v: Floats) -> Floats:
         """Map the unit square onto a capsule.
@@ -124,19 +137,18 @@ class Surface:
         best = np.linalg.norm(feet - points, axis=-1).argmin(axis=0)
         return np.take_along_axis(feet, best[None, ..., None], 0)[0]
 
-    def area_within(self, shapes: Sequence[Shape]) -> float:
-        """Return the area, to about 1e-3, of the part that lies in all of the shapes or on their surfaces."""
-        shapes = [shape for shape in shapes if not shape.holds(self.shape)]
+    def area_within(self, shapes: Sequence[Shape], test: Test | None = None) -> float:
+        """Return the area, to about 1e-3, of the part that lies in all of the shapes or on their surfaces.
 
-        def beyond(points: Floats) -> Floats:
-            return np.max([shape.distance(points) - shape.tolerance for shape in shapes], axis=0)
-
+        That part may have to pass a test too.
+        """
+        shapes = [shape for shape in shapes if test or not shape.holds(self.shape)]
         if shapes and self.shape.radius:
             # The chart's seam is turned away from the smallest of them.
             _, y, z = np.subtract(min(shapes, key=lambda shape: shape.volume).centre, self.shape.centre)
             turn = math.atan2(z, y) / (2 * math.pi) - 0.5
-            return self.area * _share(lambda u, v: self._round_chart(u, v + turn), beyond)
-        return float(sum(area * (_share(chart, beyond) if shapes else 1.0) for area, chart in self.charts))
+            return self.area * _share(lambda u, v: self._round_chart(u, v + turn), shapes, test)
+        return float(sum(area * (_share(chart, shapes, test) if shapes else 1.0) for area, chart in self.charts))
 
     def lattices(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield for each part the area that each of many evenly spread points stands for, and those points."""
@@ -152,17 +164,34 @@ def _lattice(lines: int, low: Floats, high: Floats) -> NDArray:
     return low[:, None, None] + shares * (high - low)[:, None, None]
 
 
-def _share(chart: Chart, beyond: Callable[[Floats], Floats]) -> float:
-    """Return the share of a chart in which a signed distance is at most 0. The lattice first closes in on that part."""
+def _share(chart: Chart, shapes: Sequence[Shape], test: Test | None) -> float:
+    """Return the share of a chart whose points `lie_within` some shapes. The lattice first closes in on that part."""
     low, high = np.zeros(2), np.ones(2)
     for _ in range(_ZOOMS):
         shares = _lattice(_SCOUTED, low, high)
         points = chart(*shares)
         spacing = max(float(np.linalg.norm(np.diff(points, axis=axis), axis=-1).max()) for axis in (0, 1))
-        near = shares[:, beyond(points) <= 2 * spacing]
+        near = shares[:, np.max([shape.distance(points) - shape.tolerance for shape in shapes], axis=0) <= 2 * spacing]
         cell = 2 * (high - low) / _SCOUTED
         if not near.size:
             return 0.0
         low = np.maximum(near.min(axis=1) - cell, low)
         high = np.minimum(near.max(axis=1) + cell, high)
-    return float(np.mean(beyond(chart(*_lattice(_LINES, low, high))) <= 0) * (high - low).prod())
+    points = chart(*_lattice(_LINES, low, high)).reshape(-1, 3)
+    return float(lie_within(points, shapes, test).mean() * (high - low).prod())
+
+
+def lie_within(points: Floats, shapes: Sequence[Shape], test: Test | None) -> NDArray[np.bool_]:
+    """Return whether each of many points on a surface lies in all of some shapes or on them, and passes a test."""
+
+    def passes(spots: Floats, among: Sequence[Shape], further: Test | None) -> NDArray[np.bool_]:
+        found = further(spots) if further else np.ones(len(spots), bool)
+        for shape in among:
+            found &= shape.distance(spots) <= shape.tolerance
+        return found
+
+    found, meshes = passes(points, [shape for shape in shapes if not shape.is_mesh], None), [s for s in shapes if s.is_mesh]
+    if meshes or test:
+        left = points[found]
+        found[found] = classified(left, lambda rows: passes(left[rows], meshes, test))
+    return found

@@ -1,36 +1,54 @@
-"""A mesh's file or arrays are packed into a model's tables as text, so that the model is whole without them.
+"""The file or the arrays of a mesh or an image are packed into a model's tables, so that the model is whole without them.
 
-`data` is Base64 of zlib of: the numbers of vertices and faces (i8), the vertices (f8), the faces and their labels (i4),
+A mesh's `data` is Base64 of zlib of: the numbers of vertices and faces (i8), the vertices (f8), the faces and their labels (i4),
 all little-endian, and then JSON with the labels of each group and the names of the objects.
+
+An image's is Base64 of zlib of a line of JSON, which is an `ImageHeader`, and then for each voxel the index of its label
+(u2, little-endian), with x changing fastest.
 """
 
 import base64
 import binascii
 import json
+import math
 import os
 import zlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from brownzyme._errors import ModelError, Problems, quote
+from brownzyme._errors import ModelError, Problems, printable, quote
 from brownzyme._model import limits
+from brownzyme._model.geometry.images import LabelImage
 from brownzyme._model.geometry.meshes.mesh import Triangles
 from brownzyme._model.geometry.meshes.polygons import Polygons, flattened, triangulate
+from brownzyme._model.geometry.shapes import Point
+from brownzyme._model.imagefiles import of_array, read_image
 from brownzyme._model.meshfiles.read import read_polygons
 from brownzyme._model.sections import fields
 
 _GIVEN = ("file", "object", "vertices", "faces", "groups")
 _MOST_BYTES = 100 * limits.TRIANGLES
+_MOST_IN_HEADER = 30 * limits.LABELS  # bytes
+_DAMAGED = (binascii.Error, zlib.error, ValueError, OverflowError, TypeError, AttributeError, RecursionError)
 Table = Mapping[str, Any]
 
 
+class ImageHeader(NamedTuple):
+    shape: tuple[int, ...]
+    """The number of voxels along x, y and z."""
+    values: tuple[int, ...]
+    voxel: Point | None
+    notes: tuple[str, ...]
+
+
 def _each_mesh(source: Table, change: Callable[[Table, str], Table]) -> dict[str, Any]:
-    """Return the tables with `change` applied to each mesh's table. Faults of form are reported later."""
+    """Return the tables with `change` applied to the table of each mesh and image. Faults of form are reported later."""
     source, problems = dict(source), Problems()
-    if isinstance(space := source.get("space"), Mapping) and str(space.get("shape")).lower() == "mesh":
+    if isinstance(space := source.get("space"), Mapping) and str(space.get("shape")).lower() in ("mesh", "image"):
         with problems.at("space"):
             source["space"] = change(space, "the space")
     if isinstance(source.get("regions"), Mapping):
@@ -48,7 +66,7 @@ def with_packed_meshes(source: Table, folder: Path = Path(), kept: Mapping[str, 
 
     `kept` has the data of meshes by their names, and stands in for a file that is no longer there.
     """
-    return _each_mesh(source, lambda given, owner: _packed(given, folder, f"the mesh of {owner}", kept))
+    return _each_mesh(source, lambda given, owner: _packed(given, folder, owner, kept))
 
 
 def packed_meshes(source: Table) -> dict[str, str]:
@@ -80,30 +98,46 @@ def without_triangles(source: Table) -> dict[str, Any]:
     return _each_mesh(source, lambda given, _: {key: value for key, value in given.items() if key != "data"})
 
 
-def _packed(given: Table, folder: Path, title: str, kept: Mapping[str, str]) -> Table:
+def _packed(given: Table, folder: Path, owner: str, kept: Mapping[str, str]) -> Table:
     given = {key: value for key, value in given.items() if value is not None}
-    named = given.keys() & {*_GIVEN, "data"}
-    rest = {key: value for key, value in given.items() if key not in _GIVEN}
+    is_image = str(given.get("shape")).lower() == "image"
+    keys, title = (("file", "labels"), "the image") if is_image else (_GIVEN, f"the mesh of {owner}")
+    named = given.keys() & {*keys, "data"}
+    rest = {key: value for key, value in given.items() if key not in keys}
     if named == {"data"}:
         return given
     if named - {"object"} == {"file"}:
         path = _path(given)
-        chosen = fields.text(given["object"]) if "object" in given else None
+        chosen = fields.text(given["object"]) if "object" in named else None
         title = path.name + (f", object {chosen}" if chosen is not None else "")
         if (name := str(rest.get("name", title))) in kept and not os.path.isfile(folder / os.path.expanduser(path)):
             return rest | {"name": name, "data": kept[name]}
         try:
-            found = _triangles(read_polygons(folder / os.path.expanduser(path), chosen))
+            file = folder / os.path.expanduser(path)
+            raw = _image_bytes(read_image(file)) if is_image else _mesh_bytes(read_polygons(file, chosen))
         except ModelError as error:
             raise ModelError(f"{quote(str(path))}: {error}") from None
     elif named - {"groups"} == {"vertices", "faces"}:
-        found = _triangles(_of_arrays(given["vertices"], given["faces"], given.get("groups", {})))
+        raw = _mesh_bytes(_of_arrays(given["vertices"], given["faces"], given.get("groups", {})))
+    elif named == {"labels"}:
+        raw = _image_bytes(of_array(given["labels"]))
+    elif is_image:
+        raise ModelError('give file = "labels.tif", or else an array as labels')
     else:
         raise ModelError('give file = "cell.obj", with an object if it holds several, or else vertices and faces')
+    return rest | {"name": rest.get("name", title), "data": base64.b64encode(zlib.compress(raw, 1)).decode()}
+
+
+def _image_bytes(image: LabelImage) -> bytes:
+    header = ImageHeader(image.ranks.shape, image.values, image.voxel, image.notes)
+    return json.dumps(header).encode() + b"\n" + image.ranks.T.astype("<u2").tobytes()
+
+
+def _mesh_bytes(polygons: Polygons) -> bytes:
+    found = _triangles(polygons)
     sizes = np.array([len(found.vertices), len(found.faces)], "<i8")
     parts = sizes, found.vertices.astype("<f8"), found.faces.astype("<i4"), found.labels.astype("<i4")
-    raw = b"".join(part.tobytes() for part in parts) + json.dumps([found.groups, found.objects]).encode()
-    return rest | {"name": rest.get("name", title), "data": base64.b64encode(zlib.compress(raw, 1)).decode()}
+    return b"".join(part.tobytes() for part in parts) + json.dumps([found.groups, found.objects]).encode()
 
 
 def _of_arrays(vertices: Any, faces: Any, groups: Any) -> Polygons:
@@ -148,9 +182,35 @@ def _triangles(given: Polygons) -> Triangles:
     return Triangles(vertices, faces, labels, given.groups, given.objects)
 
 
+def _raw(data: str, most: int) -> bytes:
+    return zlib.decompressobj().decompress(base64.b64decode(data, validate=True), most)
+
+
+def image_header(data: str) -> ImageHeader:
+    try:
+        shape, values, voxel, notes = json.loads(_raw(data, _MOST_IN_HEADER).partition(b"\n")[0])
+        voxel = voxel and tuple(map(float, voxel))
+        header = ImageHeader(tuple(map(int, shape)), tuple(map(int, values)), voxel, tuple(map(printable, notes)))
+        if len(shape) in (2, 3) and len(voxel or shape) == len(shape) and min(*shape, *(voxel or ())) > 0:
+            return header
+    except _DAMAGED:
+        pass
+    raise ModelError("its 'data' is damaged; give the image's file in its place")
+
+
+def unpacked_image(data: str) -> LabelImage:
+    header = image_header(data)
+    limits.check(count := math.prod(header.shape), limits.VOXELS, "voxels")
+    with suppress(*_DAMAGED):
+        ranks = np.frombuffer(_raw(data, _MOST_IN_HEADER + 2 * count).partition(b"\n")[2], "<u2")
+        if np.array_equal(np.flatnonzero(np.bincount(ranks)), np.arange(len(header.values))):
+            return LabelImage(ranks.reshape(header.shape[::-1]).T, *header[1:])
+    raise ModelError("its 'data' is damaged; give the image's file in its place")
+
+
 def unpacked(data: str) -> Triangles:
     try:
-        raw = zlib.decompressobj().decompress(base64.b64decode(data, validate=True), _MOST_BYTES)
+        raw = _raw(data, _MOST_BYTES)
         vertices, faces = np.frombuffer(raw, "<i8", 2).tolist()
         points = np.frombuffer(raw, "<f8", 3 * vertices, 16).reshape(vertices, 3)
         rows = np.frombuffer(raw, "<i4", 4 * faces, 16 + points.nbytes).astype(np.int64)
@@ -158,5 +218,5 @@ def unpacked(data: str) -> Triangles:
         groups = {name: [int(label) for label in labels] for name, labels in groups.items()}
         corners, labels = rows[: 3 * faces], rows[3 * faces :]
         return _triangles(Polygons(points, corners, np.full(faces, 3), labels, groups, tuple(map(str, objects))))
-    except (binascii.Error, zlib.error, ValueError, OverflowError, TypeError, AttributeError, RecursionError):
+    except _DAMAGED:
         raise ModelError("its 'data' is damaged; give the mesh's file in its place") from None

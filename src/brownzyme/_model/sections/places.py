@@ -8,9 +8,8 @@ import numpy as np
 
 from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model.expressions.scope import Scope
-from brownzyme._model.geometry.meshes.mesh import Patch
 from brownzyme._model.geometry.points import describe_extent
-from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.shapes import Floats, Point, in_space
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.sections import fields
@@ -38,22 +37,31 @@ def read_place(
         if name is not None and name not in regions:
             raise ModelError(f"unknown region {quote(name)}{suggest(name, regions, 'declare it under [regions]')}")
     outside, barred = _left_out(left_out, space)
-    place = Place(inside, outside, fields.point(given["at"], scope) if "at" in given else None, on, barred)
+    place = Place(inside, outside, _point(given["at"], scope, space) if "at" in given else None, on, barred)
     if place.point is not None and (inside is not None or outside is not None):
         raise ModelError("'at' is already a place; remove 'in' and 'outside'")
     if space and on is not None:
         return onto_surface(place, space, on)
     if space and place.point is not None:
-        place = replace(place, point=(point := tuple(off_meshes(space, np.array([place.point]))[0].tolist())))
+        place = replace(
+            place, point=(point := tuple(off_meshes(space, in_space([place.point]))[0, : space.dimension].tolist()))
+        )
         if space.locate(point) < 0:
             raise ModelError(f"the point {given['at']} lies outside the space, which {describe_extent(space)}")
     if space and not any_species:
         check_has_volume(space, inside)
-    elif space and inside and isinstance(space.regions[inside].shape, Patch):
+    elif space and inside and not space.regions[inside].shape.volume:
         return place
     if space and (inside or outside) and not sum(space.volumes(place)):
         raise ModelError("'in' and 'outside' leave no room in the space; change the regions")
     return place
+
+
+def _point(given: object, scope: Scope, space: Space | None) -> Point:
+    """Return a point. In a slice it may have only x and y, and then lies at half the thickness."""
+    if isinstance(given, list) and len(given) == 2 and space and space.is_slice:
+        given = [*given, space.shape.centre[2]]
+    return fields.point(given, scope)
 
 
 def _left_out(names: list[str], space: Space | None) -> tuple[str | None, tuple[str, ...]]:
@@ -66,7 +74,7 @@ def _left_out(names: list[str], space: Space | None) -> tuple[str | None, tuple[
 
 
 def check_has_volume(space: Space, region: str | None) -> None:
-    if region and isinstance(space.regions[region].shape, Patch):
+    if region and not space.regions[region].shape.volume:
         raise ModelError(
             f'{quote(region)} is a set of faces, which holds only what is on a surface, as with on = "wall"'
         )
@@ -84,6 +92,7 @@ def off_meshes(space: Space, points: Floats) -> Floats:
         inwards = mesh.corners[faces].mean(axis=1) - feet
         shares = np.minimum(100 * gap / (np.linalg.norm(inwards, axis=1, keepdims=True) + gap), 1)
         points[touching] = feet + shares * inwards + (-gap if mesh.closed else gap) * mesh.normals[faces]
+    points[:, space.dimension :] = 0.0
     return points
 
 

@@ -71,7 +71,7 @@ def read_reactions(
                 found = _from_rate(name, equation, time_factors.named(law), place, space.volume if space else 1.0)
             elif "k" in given:
                 found = _from_constants(name, equation, given["k"], place, scope, own, time_factors)
-            reactions += map(site.placed, found) if site else found
+            reactions += [placed for one in found for placed in site.placed(one)] if site else found
     return [_with_time_factor(reaction, time_factors) for reaction in reactions]
 
 

@@ -103,7 +103,7 @@ def read_system(source: Mapping[str, Any]) -> System:
         outputs,
         settings,
         units,
-        (*notes, *scope.doubts(), *dict.fromkeys(note for mesh in space.meshes for note in mesh.notes)),
+        (*notes, *scope.doubts(), *dict.fromkeys(note for mesh in space.meshes for note in mesh.notes), *space.notes),
         frozenset(values),
         timeline,
     )

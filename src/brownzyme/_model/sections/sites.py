@@ -1,12 +1,17 @@
 """Works out on which surface a reaction happens, and on which of its sides."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from brownzyme._errors import ModelError, quote
+import numpy as np
+
+from brownzyme._errors import ModelError, printable, quote
 from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.expressions.tree import names
+from brownzyme._model.geometry.compartments import Pair
+from brownzyme._model.geometry.membranes import Contact
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.sections import fields
@@ -29,18 +34,39 @@ def surface_name(value: object) -> str:
 
 @dataclass(frozen=True)
 class Site:
+    space: Space
     surface: Surface
-    source: int
-    target: int
+    ways: Mapping[Pair, frozenset[Pair]]
+    """Each source and target of its volume species, with the parts of the surface that lead from one to the other."""
     free: frozenset[str]
     """The volume species that are named."""
 
-    def placed(self, reaction: Reaction) -> Reaction:
-        """Return the reaction with its sides.
+    def placed(self, reaction: Reaction) -> list[Reaction]:
+        """Return the reaction with its sides, once for each source and target that its place has."""
+        space, place, found = self.space, reaction.place, []
+        for way, sides in self.ways.items():
+            if place.point is not None:
+                if len(sides) == len(self.surface.sides) or space.have_sides(
+                    place.on or "", sides, np.array([place.point])
+                ):
+                    found.append((way, place))
+            elif sum(space.volumes(part := replace(place, sides=sides))):
+                found.append((way, place if space.sides_in(part) == space.sides_in(place) else part))
+        if not found:
+            raise ModelError("its place has no part with those compartments on its sides; check 'from' and 'to'")
+        names = [reaction.name + self._words(way) * (len(found) > 1) for way, _ in found]
+        return [
+            self._with_sides(replace(reaction, name=name, place=part), *way)
+            for name, (way, part) in zip(names, found, strict=True)
+        ]
 
-        A backward one takes its reactants from where the forward one puts them.
-        """
-        source, target = (self.target, self.source) if reaction.backward else (self.source, self.target)
+    def _words(self, way: Pair) -> str:
+        source, target = (self.space.compartments[side].name or "the rest of the space" for side in way)
+        return printable(f" (beside {source})" if way[0] == way[1] else f" (between {source} and {target})")
+
+    def _with_sides(self, reaction: Reaction, source: int, target: int) -> Reaction:
+        """A backward reaction takes its reactants from where the forward one puts them."""
+        source, target = (target, source) if reaction.backward else (source, target)
         if source == target:
             return replace(reaction, sides=Sides(source, target))
         left, right = (self.free.intersection(dict(side)) for side in (reaction.left, reaction.right))
@@ -62,6 +88,9 @@ def read_site(
     """
     wanted = {f"{name} lives on": bound[name] for name in sorted(named) if name in bound}
     wanted |= {"the reaction is on": surface_name(given["on"])} if "on" in given else {}
+    region = space.regions.get(given["in"]) if isinstance(given.get("in"), str) else None
+    if not wanted and region and isinstance(region.shape, Contact):
+        wanted = {"the reaction is on": region.shape.names[0]}
     if not wanted:
         if "from" in given or "to" in given:
             raise ModelError("'from' and 'to' are the sides of a surface; name one with 'on', or remove them")
@@ -75,23 +104,54 @@ def read_site(
             "put them on one surface, or pass a volume species between them"
         )
     free = frozenset(name for name in named if name not in bound)
-    source, target = (_side(given, key, surface) for key in ("from", "to"))
-    if surface.outside >= 0 and source is None and (free.intersection(taken) or (free and target is None)):
+    source, target = (_side(given, key, surface, space) for key in ("from", "to"))
+    has_outside = any(outer >= 0 for _, outer in surface.sides)
+    if has_outside and source is None and (free.intersection(taken) or (free and target is None)):
         key, name = ("from", min(free.intersection(taken))) if free.intersection(taken) else ("to", min(free))
-        inner = f'{key} = "inside" or ' * (surface.inside != surface.outside)
+        inner = f'{key} = "inside" or ' * surface.holds(surface.inside)
         raise ModelError(f'{name} could be on either side of {quote(surface.name)}; add {inner}{key} = "outside"')
-    source = source if source is not None else target if target is not None else surface.inside
-    return Site(surface, source, source if target is None else target, free)
+    source = source or target or _Side(0, range(len(space.compartments)))
+    ways = defaultdict[Pair, frozenset[Pair]](frozenset)
+    for pair in surface.sides:
+        sides = (source, target or source)
+        if all(pair[side.which] in side.compartments for side in sides):
+            # Without a volume species, it does not matter what lies beside the surface.
+            way = (pair[sides[0].which], pair[sides[1].which]) if free or not ways else next(iter(ways))
+            ways[way] |= {pair}
+    return Site(space, surface, ways, free)
 
 
-def _side(given: Mapping[str, Any], key: str, surface: Surface) -> int | None:
+class _Side(NamedTuple):
+    which: int
+    """It is 0 for the inner side of the surface, and 1 for the outer."""
+    compartments: Collection[int]
+    """Those that may lie there."""
+
+
+def _side(given: Mapping[str, Any], key: str, surface: Surface, space: Space) -> _Side | None:
+    """Return the side that 'from' or 'to' names, as inside or outside, or by a compartment that lies there."""
     if key not in given:
         return None
-    if surface.inside == surface.outside and fields.choice(given[key], _SIDES) == "inside":
+    is_open, name = not surface.holds(surface.inside), fields.text(given[key])
+    if name in space.nesting and normalise(name).lower() not in _SIDES:
+        members = np.flatnonzero(space.members(name)).tolist()
+        is_inner = all(outer < 0 for _, outer in surface.sides) or (
+            surface.name in space.nesting and space.members(surface.name)[members].all()
+        )
+        side = _Side(int(not is_inner), members)
+        if not any(pair[side.which] in members for pair in surface.sides):
+            raise ModelError(f"{quote(name)} does not touch {quote(surface.name)}; name a compartment that does")
+        return side
+    if name in space.regions and normalise(name).lower() not in _SIDES:
+        raise ModelError(f"{quote(name)} has no membrane, so it is no side of a surface; use it with 'in'")
+    if normalise(name).lower() not in _SIDES:
+        fields.choice(name, (*_SIDES, *space.nesting))
+    side = _Side(_SIDES.index(fields.choice(name, _SIDES)), range(len(space.compartments)))
+    if is_open and not side.which:
         raise ModelError(
             f'an open mesh meets the volume only on its outside, which its faces point to; write {key} = "outside"'
         )
-    if (side := (surface.inside, surface.outside)[_SIDES.index(fields.choice(given[key], _SIDES))]) < 0:
+    if all(pair[side.which] < 0 for pair in surface.sides):
         raise ModelError(
             f"{quote(surface.name)} has only an inside; remove {quote(key)}, "
             "or make the cell a region with a membrane in a larger space"

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.lengths import area_around
 from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
@@ -116,9 +117,9 @@ def as_box(system: System, index: int) -> EquivalentBox:
     """
     compartment = system.space.compartments[index]
     extent = compartment.shape.high - compartment.shape.low
-    if isinstance(compartment.shape, Mesh):
+    if isinstance(compartment.shape, Mesh) and system.space.dimension == 3:
         length = compartment.shape.length
-        area = sum(shape.area for shape in system.space.bounds_of(index))
+        area = area_around(system.space, index)
         section = compartment.volume / length
         mean = max((area / 2 - section) / (2 * length), math.sqrt(section))
         wide = mean + math.sqrt(max(mean**2 - section, 0.0))

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.expressions import tree as ex
-from brownzyme._model.geometry.points import locate_all, scatter
+from brownzyme._model.geometry.points import scatter
 from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import Reaction, Species, System
@@ -65,7 +65,7 @@ def _factors(system: System, species: Species, duration: float) -> Iterator[tupl
     radii = np.geomspace(_NEAREST / 4, span, _POINTS)
     ways = in_space(random.standard_normal((_POINTS, space.dimension)))
     points = start + ways * (radii / np.linalg.norm(ways, axis=1))[:, None]
-    volumes = radii**space.dimension * (locate_all(space, points) == compartment)
+    volumes = radii**space.dimension * (space.locate_all(points) == compartment)
     mean = weights(points) @ volumes / max(volumes.sum(), 1e-300)
 
     @cache

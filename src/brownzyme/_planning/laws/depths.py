@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.geometry.shapes import radius_of_measure
+from brownzyme._model.geometry.surface import Surface
 from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.plane import OVERSHOOT
 from brownzyme._planning.laws.channels import Channel, surface_of
@@ -31,7 +32,7 @@ class DepthCorrection:
         system, channels = context.system, context.channels
         self.system, self.forecast, self.channel, self.step = system, context.forecast, channel, step
         surface = surface_of(system, channel)
-        self.beside = [c for c in channels if c.reaction.sides and surface_of(system, c).owner == surface.owner]
+        self.beside = [c for c in channels if c.reaction.sides and _is_beside(surface_of(system, c), surface)]
         self.areas = {c: _area(context, c) for c in self.beside}
 
     def _flux(self, channel: Channel, population: int) -> NDArray:
@@ -161,3 +162,7 @@ def _moved(estimate: Estimate, values: dict[str, NDArray], name: str, shift: NDA
 
 def _through(points: NDArray, values: NDArray) -> Law:
     return lambda c: np.exp(np.interp(np.log(c), np.log(points), np.log(np.maximum(values, 1e-300))))
+
+
+def _is_beside(first: Surface, second: Surface) -> bool:
+    return first.owner == second.owner or first.lies_on(second)

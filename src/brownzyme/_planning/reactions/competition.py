@@ -108,7 +108,7 @@ class SurfaceSink(Encounter):
 
         def overlaps(other: SurfaceSink) -> bool:
             theirs = [surface_of(context.system, channel) for channel in other.channels]
-            return any(a.covers(b) or b.covers(a) for a in own for b in theirs)
+            return any(a.lies_on(b) for a in own for b in theirs)
 
         return [other for other in sinks if other.ligand == self.ligand and other.uptake_constant and overlaps(other)]
 
@@ -129,11 +129,13 @@ class SurfaceSink(Encounter):
                 length = min((shape.high - shape.low).max() for shape in (patch, surface.shape))
                 radius = min(math.sqrt(area / math.pi), 2 * area / (math.pi * length))
                 error = max(error, kappa * depth / (diffusion + kappa * depth) * rms_step / (rms_step + radius) / 2)
-        if surface.inside != surface.outside >= 0:
+        own = system.compartment_of(self.ligand)
+        if pairs := [pair for pair in surface.sides if own in pair and pair[0] != pair[1] >= 0]:
             # The membrane and the sink each miss the other's last step, which counts as far as the ligand comes
             # through.
-            name, sides = system.species_of_populations[self.ligand].name, (surface.inside, surface.outside)
-            passing = sum(space.permeability(name, *way) for way in (sides, sides[::-1])) * self.width / 4
+            name = system.species_of_populations[self.ligand].name
+            passing = max(sum(space.permeability(name, *way) for way in (pair, pair[::-1])) for pair in pairs)
+            passing *= self.width / 4
             error += passing / (diffusion + passing) * kappa * depth / (diffusion + kappa * self.width / 4)
         return error + self.own_shape_error(context, rms_step**2 / (2 * diffusion))
 

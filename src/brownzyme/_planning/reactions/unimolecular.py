@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from brownzyme._planning.context import Context
 from brownzyme._planning.laws.channels import Channel
 from brownzyme._planning.reactions.kind import ReactionKind
-from brownzyme._planning.tables.geometry import place_row
+from brownzyme._planning.tables.places import box_row
 from brownzyme._planning.tables.rows import Row
 
 _MOST_PROPOSALS, _HEADROOM = 0.5, 30.0
@@ -47,5 +47,5 @@ def _proposed_measure(context: Context, channel: Channel) -> float:
         return 1.0
     if channel.reaction.sides:
         return channel.volume
-    box = place_row(space, place, space.compartments[channel.compartment].shape)
+    box = box_row(space, place, space.compartments[channel.compartment].shape)
     return float(box["sides"][: space.dimension].prod())

@@ -18,7 +18,7 @@ from brownzyme._planning.mechanism import Mechanism, Rule
 from brownzyme._planning.reactions.kind import Encounter
 from brownzyme._planning.tables.encounters import encounter_tables
 from brownzyme._planning.tables.factors import FactorRows
-from brownzyme._planning.tables.geometry import place_row
+from brownzyme._planning.tables.places import PlaceRows
 from brownzyme._planning.tables.rows import Row, appended, surface_index
 from brownzyme._planning.tables.site_probes import site_probe_rows
 from brownzyme._planning.timestep.errors import carrier, error_weights, sensitivity
@@ -26,8 +26,8 @@ from brownzyme._tables import reactions as layout
 from brownzyme._timeline.tables import TimelinePrograms
 
 
-def rule_tables(mechanism: Mechanism) -> layout.Rules:
-    system, gathered = mechanism.system, _ChannelRows(mechanism)
+def rule_tables(mechanism: Mechanism, places: PlaceRows) -> layout.Rules:
+    system, gathered = mechanism.system, _ChannelRows(mechanism, places)
     channels = [gathered.channel(rule) for rule in mechanism.rule_of.values()]
     encounters = encounter_tables(gathered.encounters, gathered.encounter_rows, mechanism.step)
 
@@ -108,8 +108,8 @@ def _watch_rows(system: System) -> list[Row]:
 class _ChannelRows:
     """Gives the row of each channel, and gathers the rows that it refers to."""
 
-    def __init__(self, mechanism: Mechanism) -> None:
-        design = mechanism.design
+    def __init__(self, mechanism: Mechanism, places: PlaceRows) -> None:
+        design, self.places = mechanism.design, places
         self.mechanism, self.system, self.programs = mechanism, mechanism.system, Programs()
         self.factors = FactorRows(design, self.programs)
         self.reactants: list[Row] = []
@@ -147,7 +147,7 @@ class _ChannelRows:
     def _site(self, channel: Channel) -> Row:
         system, place = self.system, channel.reaction.place
         has_faces = place.on is not None and bool(surface_of(system, channel).faces)
-        return place_row(system.space, place, system.space.compartments[channel.compartment].shape) | {
+        return self.places.row(place, system.space.compartments[channel.compartment].shape) | {
             "compartment": channel.compartment,
             "surface": surface_index(system, place.on),
             "needs_its_surface": has_faces and len(system.surfaces) > 1,

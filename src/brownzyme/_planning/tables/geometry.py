@@ -5,30 +5,31 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.geometry.lengths import free_edges
+from brownzyme._model.geometry.lengths import free_edges, reaches_wall
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.shapes import Shape, in_space
-from brownzyme._model.geometry.space import WALLS, Place, Space
+from brownzyme._model.geometry.space import WALLS, Space
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 from brownzyme._planning.diffusion.half_line import membrane_table
 from brownzyme._planning.tables.meshes import mesh_tables
+from brownzyme._planning.tables.places import PlaceRows
 from brownzyme._planning.tables.rows import Row, face_bits, surface_index
 from brownzyme._tables import geometry as layout
 
-_INWARDS = 1e-9  # of the way to its compartment's centre: far above rounding, and far below any radius
 _SHEET_HEIGHT = 1e-9  # of a sheet's width: the height of the box around it, so that no grid divides that
 _NUDGE = 1e-10  # of the space's size, or of a thousandth of its distance from the origin
 _CLIPPING = 0.25  # of an obstacle's width. A shorter line can only clip it
 
 
 def geometry_tables(
-    system: System, populations: NDArray, substeps: NDArray, mesh_substep_factor: float
+    system: System, populations: NDArray, substeps: NDArray, mesh_substep_factor: float, places: PlaceRows
 ) -> layout.Geometry:
     space, crossings = system.space, _crossings(system)
     sides = in_space(space.shape.high - space.shape.low)
     is_periodic = in_space(space.periodic)
     sides[space.dimension :] = _SHEET_HEIGHT * space.shape.width
+    shapes = _shape_rows(system)
     frame = layout.Frame.single(
         low=in_space(space.shape.low),
         sides=sides,
@@ -44,8 +45,11 @@ def geometry_tables(
         compartments=len(space.compartments),
         barriers=substeps.shape[1],
         absorbs=space.absorbs,
+        has_absorbing_wall=any("absorbing" in walls for walls in space.walls),
+        has_sinks=bool(space.sinks),
+        wall_varies=bool(space.sinks) or any(row.get("reaches_wall") for row in shapes[1:]),
+        walled_axes=space.dimension - space.is_slice,
     )
-    shapes = _shape_rows(space, system.has_two_dimensions)
     locations = [_in_compartment(space, index, shapes[index]["sight"]) for index in range(len(space.compartments))]
     locations += [_on_surface(surface, index) for index, surface in enumerate(system.surfaces)]
     return layout.Geometry(
@@ -58,6 +62,7 @@ def geometry_tables(
         crossings=crossings,
         membrane=membrane_table() if crossings["forward"].any() else np.zeros(0),
         meshes=mesh_tables(space),
+        **places.tables(),
     )
 
 
@@ -82,7 +87,10 @@ def _on_surface(surface: Surface, index: int) -> Row:
 
 
 def _surface_row(surface: Surface) -> Row:
+    inner, outer = ({*side} for side in zip(*surface.sides, strict=True))
     return {
+        "inner": layout.MIXED if len(inner) > 1 else inner.pop(),
+        "outer": layout.MIXED if len(outer) > 1 else outer.pop(),
         "geometry": int(surface.shape.is_mesh),
         "owner": surface.owner,
         "faces": face_bits([surface]),
@@ -91,24 +99,27 @@ def _surface_row(surface: Surface) -> Row:
     }
 
 
-def _shape_rows(space: Space, has_surface_species: bool) -> list[Row]:
+def _shape_rows(system: System) -> list[Row]:
     """Return the rows of the compartments and then of the regions.
 
     A region that ends on a surface is grown a little, so that it holds the molecules on that surface.
     """
-    rows = []
+    space, has_surface_species, rows = system.space, system.has_two_dimensions, []
+    has_active_wall = space.absorbs or any(space.periodic)
     for index, compartment in enumerate(space.compartments):
         widths = [space.compartments[child].shape.width for child in compartment.children]
         edges = np.column_stack([free_edges(space, index), [-np.inf, np.inf]])[:, :3]
         own = {"parent": compartment.parent, "edges": edges, "sight": _CLIPPING * min(widths, default=math.inf)}
+        own["reaches_wall"] = has_active_wall and reaches_wall(space, index)
         rows.append(_shape_row(space, compartment.shape) | own)
-    for number, region in enumerate(space.regions.values()):
+    for number, (name, region) in enumerate(space.regions.items()):
         shape = region.shape
         row = _shape_row(space, shape if shape.is_mesh else shape.grown(has_surface_species * shape.tolerance))
         if isinstance(shape, Patch):
             row["face_set"] = number
         row["parent"] = space.obstacles.get(len(rows), (None, -1))[1]
-        rows.append(row | {"is_counted": region.membrane is None, "holds_its_surface": has_surface_species})
+        row["is_sink"] = name in space.sinks
+        rows.append(row | {"is_counted": name in system.counted_regions, "holds_its_surface": has_surface_species})
     return rows
 
 
@@ -141,23 +152,3 @@ def _crossings(system: System) -> NDArray:
                 kappa = (out + back) * math.sqrt(math.pi / 2) / one.diffusion
                 table[system.population(one.name, source), target] = kappa, out / (out + back)
     return table
-
-
-def place_row(space: Space, place: Place, within: Shape) -> Row:
-    """Return the fields for the regions that bound a place, and for a box around it."""
-    index = {name: len(space.compartments) + row for row, name in enumerate(space.regions)}
-    row: Row = {"inside": index.get(place.inside or "", -1), "outside": index.get(place.outside or "", -1)}
-    if place.on is not None:
-        low = space.shape.low if place.point is None else place.point
-        return row | {"low": low, "sides": (space.shape.high - space.shape.low) * (place.point is None)}
-    if place.point is not None:
-        # The point is moved a little way in, so that one on a wall or a membrane is on one side of it.
-        shape = space.compartments[space.locate(place.point)].shape
-        point = np.add(place.point, _INWARDS * np.subtract(shape.centre, place.point))
-        if space.locate(point) != space.locate(place.point):
-            point = np.array(place.point)
-        return row | {"low": in_space(point), "sides": np.zeros(3)}
-    shapes = [within, *([space.regions[place.inside].shape] if place.inside else [])]
-    low = np.max([shape.low for shape in shapes], axis=0)
-    high = np.min([shape.high for shape in shapes], axis=0)
-    return row | {"low": in_space(low), "sides": in_space(high - low)}

@@ -5,10 +5,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.lengths import surroundings
 from brownzyme._model.geometry.meshes.grid import DEEP, INSIDE, OUTSIDE
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
-from brownzyme._model.geometry.meshes.passages import substeps_around
+from brownzyme._model.geometry.meshes.passages import Others, substeps_around
 from brownzyme._model.geometry.meshes.tree import LEAF, bounds
+from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._planning.tables.rows import Row
 from brownzyme._tables import geometry as layout
@@ -23,13 +25,13 @@ def mesh_tables(space: Space) -> layout.Meshes:
     members = np.zeros((len(space.regions), labels), bool)
     for row, patch in patches.items():
         members[row] = np.isin(np.arange(labels), patch.labels)
-    return _joined(tuple(space.meshes), space.absorbs and space.shape.is_mesh, space.absorbing).replace(
-        face_sets=members
-    )
+    meshes = tuple((mesh, surroundings(space, mesh)) for mesh in space.meshes)
+    absorbs = space.shape.is_mesh and "absorbing" in space.walls[0]
+    return _joined(meshes, absorbs, space.absorbing).replace(face_sets=members)
 
 
 @lru_cache(maxsize=2)
-def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) -> layout.Meshes:
+def _joined(meshes: tuple[tuple[Mesh, Others], ...], absorbs: bool, absorbing: Patch | None) -> layout.Meshes:
     """Return the tables of all meshes in one. Only the first can absorb, over all of its faces or a group of them."""
     empty = {
         "boxes": np.zeros((0, 48), "f4"),
@@ -40,28 +42,30 @@ def _joined(meshes: tuple[Mesh, ...], absorbs: bool, absorbing: Patch | None) ->
     empty |= {"normals": np.zeros((0, 3), "i1")}
     rows: list[Row] = []
     parts = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.MeshCell.dtype)}).items()}
-    for mesh in meshes:
+    for mesh, others in meshes:
         at = {name: sum(map(len, tables)) for name, tables in parts.items()}
-        part = None if rows else absorbing
+        part, box = None if rows else absorbing, Shape.box(*mesh.tree.boxes[1])
         order, grid = mesh.tree.faces[mesh.tree.faces >= 0], mesh.grid
         (boxes, roots), sizes = _boxes(mesh), (mesh.tree.faces >= 0).sum(axis=1)
         faces, vertices = _faces(mesh, order, at["faces"], at["vertices"])
-        faces["absorbs"] = part.chosen[order] if part else absorbs and not rows
-        # Molecules on the surface are turned back at an absorbing group, as they are at a rim.
-        beside = faces["absorbs"][faces["across"] - at["faces"]] != faces["absorbs"][:, None]
+        faces["absorbs"] = part.chosen[order] if part else (absorbs and not rows) & ~mesh.cut[order]
+        faces["is_bare"] = faces["absorbs"] | mesh.cut[order]
+        # Molecules on the surface are turned back at a bare face, as they are at a rim.
+        beside = faces["is_bare"][faces["across"] - at["faces"]] != faces["is_bare"][:, None]
         faces["across"] = np.where(beside, at["faces"] + np.arange(order.size)[:, None], faces["across"])
-        areas = np.cumsum(mesh.areas[order] * ~faces["absorbs"])
+        areas = np.cumsum(mesh.areas[order] * ~faces["is_bare"])
         cells = np.zeros(grid.sides.size, layout.MeshCell.dtype)
         cells["distance"] = (grid.distances.ravel() / grid.cell * layout.EIGHTHS).clip(0, 254)
         cells["side"] = np.select([grid.sides == INSIDE, grid.sides == OUTSIDE], [1, -1]).ravel()
         own = {"boxes": boxes, "first_faces": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
         own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + areas, "cells": cells}
         own["normals"] = np.rint(mesh.normals * (DEEP - 1) * layout.EIGHTHS).astype("i1")[grid.faces.ravel()]
-        own["substeps"] = substeps_around(mesh, part).reshape(-1, 2)
+        own["substeps"] = substeps_around(mesh, part, others).reshape(-1, 2)
         for name, table in own.items():
             parts[name].append(table)
         rows.append(
-            {"centre": mesh.centre, "half": mesh.half, "absorbing_box": [(part or mesh).centre, (part or mesh).half]}
+            {"centre": box.centre, "half": box.half, "absorbing_box": [(part or box).centre, (part or box).half]}
+            | {"is_outline": mesh.dimension == 2}
             | {"tolerance": mesh.hair, "roots": roots, "inner": len(boxes) - 1 - len(sizes), "grid": at["cells"]}
             | {
                 "boxes": at["boxes"],
@@ -88,7 +92,7 @@ def _boxes(mesh: Mesh) -> tuple[NDArray, int]:
     last[:, : tree.faces.shape[1]][tree.faces >= 0] = own[tree.faces[tree.faces >= 0]]
     boxes = np.concatenate([np.full((LEAF - roots, 2, 3), np.nan), *levels, last.reshape(-1, 2, 3)])
     pad = _PAD * 2 * max(mesh.half) + 2 * mesh.hair
-    boxes = np.nan_to_num((boxes - mesh.centre + [[-pad], [pad]]).astype("f4"), nan=_NOWHERE)
+    boxes = np.nan_to_num((boxes - tree.boxes[1].mean(axis=0) + [[-pad], [pad]]).astype("f4"), nan=_NOWHERE)
     return boxes.reshape(-1, LEAF, 6).swapaxes(1, 2).reshape(-1, 6 * LEAF), roots
 
 

@@ -9,7 +9,8 @@ from brownzyme._model.system import System
 from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.motion import Motion
 from brownzyme._planning.tables.channels import rule_tables
-from brownzyme._planning.tables.geometry import geometry_tables, location_of, place_row
+from brownzyme._planning.tables.geometry import geometry_tables, location_of
+from brownzyme._planning.tables.places import PlaceRows
 from brownzyme._planning.tables.rows import Row, surface_index
 from brownzyme._planning.timestep.errors import error_weights
 from brownzyme._planning.timestep.schedule import AIMS, amplification
@@ -31,7 +32,8 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
     """Return the engine's tables. Without `laziness`, every molecule is moved at every step."""
     system, design = mechanism.system, mechanism.design
     motion = mechanism.motion if laziness else mechanism.motion.at_every_step()
-    rules = rule_tables(mechanism)
+    places = PlaceRows(system)
+    rules = rule_tables(mechanism, places)
     # One more than the products, for a partner that crosses a membrane on its way to the event.
     most_added = 1 + max([2, *(len(channel.products) for channel in mechanism.channels)])
     setup = Setup.single(
@@ -49,8 +51,8 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
     forecast_steps = np.column_stack([mechanism.forecast.times, design.schedule.foreseen[:, mechanism.order]])
     return Tables(
         setup=setup,
-        starts=Start.table([_start_row(system, index) for index in range(len(system.species))]),
-        geometry=geometry_tables(system, populations, design.substeps, design.schedule.refinement**-0.5),
+        starts=Start.table([_start_row(system, index, places) for index in range(len(system.species))]),
+        geometry=geometry_tables(system, populations, design.substeps, design.schedule.refinement**-0.5, places),
         rules=rules,
         control=ControlTables(
             settings=ControlSettings.single(**_control_row(mechanism)),
@@ -107,11 +109,11 @@ def _control_row(mechanism: Mechanism) -> Row:
     }
 
 
-def _start_row(system: System, index: int) -> Row:
+def _start_row(system: System, index: int, places: PlaceRows) -> Row:
     space, species = system.space, system.species[index]
     has_one_compartment = species.place.point is not None or species.place.on is not None
-    barred = space.barred(species.place)
-    return place_row(space, species.place, space.shape) | {
+    barred = space.barred(species.place) & (species.place.on is None)
+    return places.row(species.place, space.shape) | {
         "species": index,
         "amount": species.amount,
         "is_poisson": species.poisson,

@@ -122,11 +122,18 @@ def _permeable(space: Space, name: str) -> Iterator[Shape]:
 def _to_absorbing_wall(space: Space, points: NDArray) -> NDArray:
     if not (space.absorbs and points.size):
         return np.full(len(points), math.inf)
-    if not space.shape.is_box:
-        return surface_distances(space.absorbing or space.shape, points)
-    own = points[:, : space.dimension]
-    distances = np.stack([own - space.shape.low, space.shape.high - own], axis=-1)
-    return np.asarray(distances[:, np.array(space.walls[: space.dimension]) == "absorbing"].min(axis=1))
+    absorbing, to_wall = np.array(space.walls) == "absorbing", surface_distances(space.shape, points)
+    if space.shape.is_box:
+        own = points[:, : space.dimension]
+        faces = np.stack([own - space.shape.low, space.shape.high - own], axis=-1)
+        found = faces[:, absorbing].min(axis=1, initial=math.inf)
+    else:
+        found = surface_distances(space.absorbing or space.shape, points) if absorbing.any() else to_wall + math.inf
+    for region in (space.regions[name].shape for name in space.sinks):
+        found = np.minimum(
+            found, np.maximum(to_wall, surface_distances(region, points) * (region.distance(points) > 0))
+        )
+    return np.asarray(found)
 
 
 def _to_the_rim(space: Space, channel: Channel, point: NDArray) -> float:

@@ -82,6 +82,7 @@ def _stay(system: System, population: int) -> float:
         widths = np.minimum(widths, space.shape.width)
     between_absorbing = (width for width, walls in zip(widths, space.walls, strict=True) if "absorbing" in walls)
     stays = [width**2 / (_STAY * species.diffusion) for width in between_absorbing]
+    stays += [space.shape.width**2 / (_STAY * species.diffusion)] * bool(space.sinks)
     conductance = sum(
         area * space.permeability(species.name, source, target)
         for (source, target), area in space.interfaces.items()

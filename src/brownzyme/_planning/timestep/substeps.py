@@ -74,6 +74,15 @@ def _at_membrane(space: Space, species: Species, source: int, target: int, inter
     return min(max(resolving, seldom_passed), longest_crossing(out, back, diffusion))
 
 
+def _shapes_between(space: Space, source: int, target: int) -> set[int]:
+    """Return the compartments, of two that touch, whose own shapes have the faces between them."""
+    outer, inner = sorted((source, target))
+    around = inner
+    while around > outer:
+        around = space.compartments[around].parent
+    return {inner} if around == outer else {inner, outer}
+
+
 def substep_table(context: Context, interval: float) -> NDArray:
     """Return the longest rms displacement of a substep beside the faces and the edges, by population and surface."""
     system, space = context.system, context.system.space
@@ -88,7 +97,7 @@ def substep_table(context: Context, interval: float) -> NDArray:
                     continue
                 # Both sides of a membrane take the same substeps, so that its probabilities keep their ratio.
                 face = _at_membrane(space, species, source, target, interval)
-                for surface in {source, target} - {space.compartments[max(source, target)].parent}:
+                for surface in _shapes_between(space, source, target):
                     sides = [side for side in (source, target) if side <= surface]
                     own[sides, surface] = np.minimum(own[sides, surface].min(axis=0), [face, math.inf])
             table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]

@@ -8,7 +8,7 @@ not resolved.
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import kernel
 from brownzyme._engines.particles.control.steps import ErrorControl
-from brownzyme._engines.particles.geometry.places import in_region, is_counted, region_count
+from brownzyme._engines.particles.geometry.regions import in_region, is_counted, region_count
 from brownzyme._engines.particles.neighbours.nearest import Partners
 from brownzyme._engines.particles.reactions.chemistry import Chemistry
 from brownzyme._engines.particles.reactions.estimates import COARSE, FINE, factor_at_mean, local_factor
@@ -66,8 +66,9 @@ def _compare_with_other_neighbours(
     latest.extent, latest.turnover = extent, turnover
     whole = _period(control, particles.clock.now * particles.setup.step) * (1 + region_count(space))
     _add_comparison(control, index, whole, value * weight, reference * weight)
+    location = channel.compartment if channel.surface < 0 else space.frame.compartments + channel.surface
     for region in range(region_count(space)):
-        if is_counted(space, region) and in_region(space, region, site):
+        if is_counted(space, region) and in_region(space, region, location, site):
             _add_comparison(control, index, whole + 1 + region, value * weight, reference * weight)
 
 

@@ -9,7 +9,8 @@ import math
 
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import kernel
-from brownzyme._engines.particles.geometry.places import in_place, locate
+from brownzyme._engines.particles.geometry.places import locate
+from brownzyme._engines.particles.geometry.regions import in_place
 from brownzyme._engines.particles.geometry.surfaces import random_site
 from brownzyme._engines.particles.neighbours.nearest import (
     NO_PARTNERS,
@@ -80,4 +81,4 @@ def _any_site(particles: Particles, chemistry: Chemistry, probe: SiteProbe) -> t
         index = pick(particles.random, store.end)
         sites = store.count if molecules.ids[store.start + index] >= 0 else 0
         site, partners = position(molecules, store.start + index), (probe.anchor, index, -1, -1)
-    return sites if in_place(space, channel.inside, channel.outside, site) else 0, site, partners
+    return sites if in_place(space, channel.inside, channel.outside, channel.side_test, site) else 0, site, partners

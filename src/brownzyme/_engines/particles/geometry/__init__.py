@@ -1,6 +1,6 @@
 """The space in which molecules move. The rest of the engine uses only these modules of it.
 
-- `places` tells where a point lies.
+- `places` tells in which compartment a point lies, and `regions` in which regions.
 - `motion` tells where a diffusing molecule gets to.
 - `view` tells what a molecule can see and meet.
 - `surfaces` tells what lies on a surface and beside it.

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from brownzyme._compiled.kernels import kernel
+from brownzyme._engines.particles.geometry.absorption import may_be_near_absorber
 from brownzyme._engines.particles.geometry.blocks import (
     ABSORBING_MARGIN,
     BlockWorkspace,
@@ -50,8 +51,12 @@ def move_block(
     if rms > traits.shortest_substep:
         for i in range(n):
             flags[i] |= longest_substep(space, population, (x[i], y[i], z[i])) < rms
+    if frame.absorbs and frame.wall_varies and own.reaches_wall:
+        for i in range(n):
+            within = rms * (ABSORBING_MARGIN + norm(normal_at(u, v, w, i)))
+            flags[i] |= may_be_near_absorber(space, (x[i], y[i], z[i]), within)
     if own.mesh >= 0:
-        margin = ABSORBING_MARGIN * rms if frame.absorbs and compartment == 0 else 0.0
+        margin = ABSORBING_MARGIN * rms if frame.has_absorbing_wall and compartment == 0 else 0.0
         flag_near_mesh(space, own, True, margin, rms, molecules, slot, n, blocks, thread)
     for index in range(compartment + 1, frame.barriers):
         obstacle = space.shapes[index]

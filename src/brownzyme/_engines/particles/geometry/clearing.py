@@ -28,6 +28,14 @@ def clear_of_surfaces(space: Geometry, compartment: int, point: Vector) -> Vecto
 
 
 @kernel
+def beside_shape(space: Geometry, shape: Shape, is_inside: bool, point: Vector) -> Vector:
+    """Return a point that lies on a shape's surface, put clearly on one side of it."""
+    if shape.mesh >= 0:
+        return beside_mesh(space, shape, is_inside, point)
+    return _beside_solid(shape, point, surface_tolerance(space.frame) * (-1.0 if is_inside else 1.0))
+
+
+@kernel
 def _beside_solid(shape: Shape, point: Vector, gap: float) -> Vector:
     """Return the nearest point that lies `gap` outside a solid, or inside it if that is negative."""
     if shape.radius:

@@ -1,6 +1,6 @@
-"""Which compartment and which regions hold a point."""
+"""Which compartment holds a point."""
 
-from brownzyme._compiled.kernels import inlined, kernel
+from brownzyme._compiled.kernels import kernel
 from brownzyme._engines.particles.geometry.shapes import holds
 from brownzyme._engines.particles.vectors import Vector
 from brownzyme._tables.geometry import Geometry
@@ -13,27 +13,3 @@ def locate(space: Geometry, point: Vector) -> int:
         if holds(space, space.shapes[compartment], point):
             return compartment
     return -1
-
-
-@kernel
-def in_place(space: Geometry, inside: int, outside: int, point: Vector) -> bool:
-    """Return whether a point is in one shape and not in another. Either may be -1, for none."""
-    if inside >= 0 and not holds(space, space.shapes[inside], point):
-        return False
-    return outside < 0 or not holds(space, space.shapes[outside], point)
-
-
-@inlined
-def region_count(space: Geometry) -> int:
-    return space.shapes.size - space.frame.compartments
-
-
-@inlined
-def is_counted(space: Geometry, region: int) -> bool:
-    """Return whether a region has no membrane, so that its molecules must be counted one by one."""
-    return space.shapes[space.frame.compartments + region].is_counted
-
-
-@inlined
-def in_region(space: Geometry, region: int, point: Vector) -> bool:
-    return holds(space, space.shapes[space.frame.compartments + region], point)

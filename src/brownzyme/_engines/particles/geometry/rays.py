@@ -1,4 +1,4 @@
-"""One molecule's displacement among nested shapes, through walls and membranes.
+"""One molecule's displacement among shapes, through walls and membranes.
 
 A step is a ray that reflects like a billiard ball, which keeps a uniform density exactly, and that passes a membrane
 with some probability at each hit. A ray has the kinetics of diffusion only if it is short beside what it hits, so near
@@ -12,8 +12,10 @@ import numpy as np
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._compiled.structs import Bits
 from brownzyme._engines.particles.geometry import shapes
+from brownzyme._engines.particles.geometry.absorption import wall_absorbs, wall_survival
 from brownzyme._engines.particles.geometry.places import locate
 from brownzyme._engines.particles.geometry.shapes import is_box
+from brownzyme._engines.particles.geometry.solids.solid import CLEAR_OF_EDGE
 from brownzyme._engines.particles.state.random import Random, next_substep, ticket_uniform
 from brownzyme._engines.particles.vectors import (
     ORIGIN,
@@ -27,12 +29,11 @@ from brownzyme._engines.particles.vectors import (
     within_sheet,
     wrapped,
 )
-from brownzyme._tables.geometry import ABSORBING, Geometry, Shape, Substep
+from brownzyme._tables.geometry import Geometry, Shape, Substep
 
 ABSORBED = -1
 _OUT_OF_REACH = 2.5
 """A substep from this many rms displacements away reaches a surface about once in a hundred, and only with its tip."""
-_BRIDGED = 4.0  # rms displacements. A greater distance from an absorbing mesh is not measured.
 _MOST_BOUNCES = 100_000
 
 
@@ -99,7 +100,11 @@ def _substep_beside(
 ) -> float:
     if allowed.face < longest:
         longest = min(longest, max(allowed.face, shapes.least_distance(space, shape, point) / _OUT_OF_REACH))
-    if allowed.edge < longest:
+    if allowed.edge < longest and shape.is_sink:
+        # The rim of the absorbing patch lies both in the wall and in the region's surface.
+        to_rim = max(shapes.least_distance(space, shape, point), shapes.least_distance(space, space.shapes[0], point))
+        longest = min(longest, max(allowed.edge, to_rim / CLEAR_OF_EDGE))
+    elif allowed.edge < longest:
         longest = min(longest, max(allowed.edge, shapes.substep_at_edges(space, shape, point, is_inside)))
     return longest
 
@@ -147,22 +152,22 @@ def _trace(
             if is_doubtful and locate(space, point) != compartment:
                 break
             if frame.absorbs and variance > 0:
-                survival = _wall_survival(space, compartment, start, along(point, 1.0, unwrapping), variance)
+                survival = wall_survival(space, compartment, start, along(point, 1.0, unwrapping), variance)
                 if ticket_uniform(random, ticket, 0) > survival:
                     return start, ABSORBED
             return point, compartment
         point, step = along(point, time, step), scaled(1 - time, step)
-        ahead = along(point, frame.nudge, normal)
-        is_sealed = space.shapes[met].mesh >= 0 and (met >= frame.compartments or not traits.crosses_membranes)
+        ahead, behind = along(point, frame.nudge, normal), along(point, -frame.nudge, normal)
+        may_pass = met < frame.compartments and (traits.crosses_membranes or space.shapes[met].reaches_wall)
+        is_sealed = space.shapes[met].mesh >= 0 and not may_pass
         is_curved_wall = met == 0 and not is_box(space.shapes[0])
         past, beyond = ahead, -1
         if not (is_curved_wall or is_sealed):
             past = wrapped(frame, ahead)
             beyond = locate(space, past)
         if beyond < 0:
-            axis = 0 if normal[0] else 1 if normal[1] else 2
-            absorbs = variance > 0 and frame.walls[axis, int(normal[axis] > 0)] == ABSORBING
-            if absorbs and (shapes.absorbs_at(space, space.shapes[0], point) if is_curved_wall else not is_sealed):
+            is_wall = is_curved_wall or not is_sealed
+            if frame.absorbs and variance > 0 and is_wall and wall_absorbs(space, behind, normal):
                 return start, ABSORBED
         elif beyond == compartment or ticket_uniform(random, ticket, bounce) < crossing_probability(
             space, compartment * frame.species + species, beyond, variance
@@ -170,32 +175,7 @@ def _trace(
             point, compartment = past, beyond
             unwrapping = minus(along(unwrapping, 1.0, ahead), past)
             continue
-        point = along(point, -frame.nudge, normal)
+        point = behind
         step = along(step, -2 * dot(step, normal), normal)
     # A ray that grazes for ever, or that rounding has put on the wrong side, is not taken. So nothing leaks.
     return start, traits.compartment
-
-
-@kernel
-def _wall_survival(space: Geometry, compartment: int, start: Vector, end: Vector, variance: float) -> float:
-    """Return the probability that the path between two points has missed the absorbing walls of their compartment.
-
-    For each wall it is 1 - exp(-2 a b / s²), where a and b are the distances of the ends, and s² is the variance.
-    """
-    frame, shape = space.frame, space.shapes[compartment]
-    if not is_box(shape):
-        if compartment > 0:
-            return 1.0
-        most = _BRIDGED * math.sqrt(variance)
-        before = shapes.distance_to_absorber(space, shape, start, most)
-        after = shapes.distance_to_absorber(space, shape, end, most)
-        return -math.expm1(-2 * before * after / variance)
-    survival = 1.0
-    if is_box(space.shapes[0]):
-        for axis in range(3):
-            for side in range(2):
-                wall = side * frame.sides[axis]
-                face = shape.centre[axis] + (2 * side - 1) * shape.half[axis]
-                if frame.walls[axis, side] == ABSORBING and abs(face - wall) < 1e-9 * abs(frame.sides[axis]):
-                    survival *= -math.expm1(-2 * (start[axis] - wall) * (end[axis] - wall) / variance)
-    return survival

@@ -1,9 +1,7 @@
 """What a molecule sees in a sheet. Its obstacles hide as those of a volume do, and only the measure is an area."""
 
-import math
-
 from brownzyme._compiled.kernels import kernel
-from brownzyme._engines.particles.geometry.solids.overlap import disc_in_rectangle, offset_in, two_discs
+from brownzyme._engines.particles.geometry.solids.overlap import disc_in_solid
 from brownzyme._engines.particles.geometry.solids.volume_view import can_meet, holds_midpoint, in_sight, measure_hidden
 from brownzyme._engines.particles.vectors import Vector
 from brownzyme._tables.geometry import Geometry
@@ -19,10 +17,6 @@ def measure_within(space: Geometry, compartment: int, centre: Vector, radius: fl
     for index in range(compartment, space.frame.compartments):
         shape = space.shapes[index]
         if index == compartment or shape.parent == compartment:
-            x, y, _ = offset_in(shape, centre, period)
-            if shape.radius:
-                shared = two_discs(radius, shape.radius, math.hypot(x, y))
-            else:
-                shared = disc_in_rectangle(shape.half[0], shape.half[1], x, y, radius)
+            shared = disc_in_solid(shape, centre, radius, period)
             area += shared if index == compartment else -shared
     return max(area, 0.0)

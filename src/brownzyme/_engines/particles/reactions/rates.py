@@ -3,7 +3,7 @@
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.control.audit import audit_estimate
 from brownzyme._engines.particles.control.steps import record_errors
-from brownzyme._engines.particles.geometry.places import in_place
+from brownzyme._engines.particles.geometry.regions import in_place
 from brownzyme._engines.particles.geometry.surfaces import lies_on
 from brownzyme._engines.particles.neighbours.nearest import Partners
 from brownzyme._engines.particles.reactions.chemistry import NO_EVENT, Chemistry
@@ -28,7 +28,7 @@ def times_factors(
     Times `scale`, the result is about the probability of an event, which the audit needs unless it is NOT_AUDITED.
     """
     channel, latest = chemistry.rules.channels[index], chemistry.estimates.latest
-    if not in_place(particles.space, channel.inside, channel.outside, site):
+    if not in_place(particles.space, channel.inside, channel.outside, channel.side_test, site):
         return 0.0
     if channel.needs_its_surface and not lies_on(particles.space, channel.surface, site):
         return 0.0

@@ -5,7 +5,7 @@ import math
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.expressions.program import run_program
 from brownzyme._compiled.kernels import inlined, kernel
-from brownzyme._engines.particles.geometry.places import in_region
+from brownzyme._engines.particles.geometry.regions import in_region
 from brownzyme._engines.particles.motion.blocks import catch_up
 from brownzyme._engines.particles.reactions.chemistry import Chemistry
 from brownzyme._engines.particles.reactions.propensities import halve_interval, seconds_now, set_propensities
@@ -62,11 +62,11 @@ def _count_watched(particles: Particles, chemistry: Chemistry) -> None:
         count = 0
         for population in range(watch.species, stores.size, particles.setup.species):
             catch_up(particles, population)
-            store = stores[population]
+            store, location = stores[population], particles.populations[population].location
             particles.signals.nanoseconds += 5 * store.end
             for slot in range(store.start, store.start + store.end):
                 if molecules.ids[slot] >= 0:
-                    count += in_region(particles.space, watch.region, position(molecules, slot))
+                    count += in_region(particles.space, watch.region, location, position(molecules, slot))
         values[watch.slot] = count / watch.measure
 
 

@@ -51,7 +51,9 @@ def propose(particles: Particles, chemistry: Chemistry, total: float) -> Outcome
     role, index = _draw_channel(particles, chemistry, total)
     channel, scale = channels[index], 1.0
     # A law is estimated among the neighbours as they stood at the start of the step, unless its place decides.
-    reads_at_start = channel.factors < channel.factors_end and channel.inside < 0 and channel.outside < 0
+    reads_at_start = (
+        channel.factors < channel.factors_end and max(channel.inside, channel.outside, channel.side_test) < 0
+    )
     if role == molecules.stores.size:
         site = random_site(
             particles.space, channel.surface, particles.random, vector(channel.low), vector(channel.sides)

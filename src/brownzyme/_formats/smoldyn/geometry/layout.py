@@ -16,8 +16,7 @@ from brownzyme._formats.smoldyn.geometry.steps import Site
 from brownzyme._formats.smoldyn.syntax.config import Compartment, Where
 from brownzyme._formats.smoldyn.syntax.lines import Line, Refusal
 from brownzyme._model.geometry.meshes.mesh import Mesh
-from brownzyme._model.geometry.shapes import Floats, Shape, spot
-from brownzyme._model.geometry.surface import FACES
+from brownzyme._model.geometry.shapes import FACES, Floats, Shape, spot
 
 Table = dict[str, Any]
 Places = list[tuple[Table, float]]

@@ -142,20 +142,24 @@ def _are_backwards(
 
     A closed one should face outwards, unless it lies within an odd number of others and so bounds a cavity.
     """
+    not_as_given = np.bincount(parts, turned) > np.bincount(parts) / 2
     if not closed:
-        return np.bincount(parts, turned) > np.bincount(parts) / 2
+        return not_as_given
     corners = vertices[faces]
     own = corners - corners[np.unique(parts, return_index=True)[1], 0][parts, None]
-    inwards = np.bincount(parts, np.einsum("fx,fx->f", own[:, 0], normals_of(own))) < 0
-    if inwards.size == 1:
-        return inwards
+    volumes = np.bincount(parts, np.einsum("fx,fx->f", own[:, 0], normals := normals_of(own)))
+    if volumes.size == 1:
+        return volumes < 0
     sizes = np.bincount(parts)
     ranks = np.cumsum(sizes)[:, None] - 1 - sizes[:, None] * np.arange(_PROBES) // _PROBES
     starts = [0.31, 0.33, 0.36] @ corners[np.argsort(parts, kind="stable")[ranks.ravel()]]
     steps = np.tile(2 * np.ptp(vertices[:, 0]) * ASKEW, (len(starts), 1))
     probes, _, _, met = Tree.around(corners).faces_hit(starts, steps)
     depths = np.bincount(probes, parts[met] != probes // _PROBES, len(starts)).reshape(-1, _PROBES)
-    return np.asarray(inwards ^ (depths % 2 == 1).all(axis=1))
+    backwards = (volumes < 0) ^ (depths % 2 == 1).all(axis=1)
+    # A scrap that lies loose in a hole encloses nothing. It is turned if the largest surface is.
+    is_scrap = np.abs(volumes) <= 1e-9 * np.bincount(parts, np.linalg.norm(normals, axis=1)) ** 1.5
+    return np.where(is_scrap, not_as_given ^ (backwards ^ not_as_given)[sizes.argmax()], backwards)
 
 
 def _filled(vertices: Floats, faces: Integers, rows: Integers) -> tuple[Floats, Integers, Integers, int]:

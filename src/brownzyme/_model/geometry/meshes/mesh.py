@@ -5,16 +5,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._model.geometry.meshes.grid import INSIDE, UNKNOWN, Grid
-from brownzyme._model.geometry.meshes.topology import components, twins
 from brownzyme._model.geometry.meshes.polygons import normals_of
 from brownzyme._model.geometry.meshes.sampling import scattered
+from brownzyme._model.geometry.meshes.topology import components, twins
 from brownzyme._model.geometry.meshes.tree import ASKEW, Tree, bounds
-from brownzyme._model.geometry.shapes import Floats, Integers, Shape, spot
+from brownzyme._model.geometry.shapes import Floats, Integers, Shape, in_space, spot
 
 _SAMPLES = 20_000  # points, that stand for the surface where its distance from another is wanted
 _HAIR = 1e-10
@@ -32,10 +33,12 @@ class Triangles:
     """The labels in each."""
     objects: tuple[str, ...] = ()
     """The names of the objects in its file, if several have been read together."""
+    cut: NDArray[np.bool_] | None = None
+    """Whether each face only closes the mesh where the wall has cut it. Such a face is no part of a membrane."""
 
 
 @dataclass(frozen=True)
-class _Bounded(Shape):
+class Bounded(Shape):
     """`centre` and `half` are those of the box around it."""
 
     @property
@@ -52,8 +55,10 @@ class _Bounded(Shape):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mesh(_Bounded):
+class Mesh(Bounded):
     """Two are equal if their triangles are. One that is not closed has no volume."""
+
+    DIMENSION: ClassVar[int] = 3
 
     digest: bytes
     closed: bool
@@ -62,12 +67,13 @@ class Mesh(_Bounded):
     notes: tuple[str, ...] = field(compare=False)
 
     @classmethod
-    def of(cls, name: str, triangles: Triangles, closed: bool = True, notes: tuple[str, ...] = ()) -> "Mesh":
+    def of(cls, name: str, triangles: Triangles, closed: bool = True, notes: tuple[str, ...] = ()) -> Self:
         used = triangles.vertices[np.bincount(triangles.faces.ravel(), minlength=len(triangles.vertices)) > 0]
-        box = Shape.box(used.min(axis=0), used.max(axis=0))
+        box = Shape.box(used.min(axis=0)[: cls.DIMENSION], used.max(axis=0)[: cls.DIMENSION])
         digest = hashlib.sha256(repr(triangles.groups).encode())
         for part in (triangles.vertices, triangles.faces, triangles.labels):
             digest.update(part.tobytes())
+        digest.update(np.flatnonzero(False if triangles.cut is None else triangles.cut).tobytes())
         return cls(
             box.centre, box.half, digest=digest.digest(), closed=closed, name=name, triangles=triangles, notes=notes
         )
@@ -76,6 +82,10 @@ class Mesh(_Bounded):
     def corners(self) -> Floats:
         """Return the coordinates by triangle, corner and axis."""
         return self.triangles.vertices[self.triangles.faces]
+
+    @cached_property
+    def cut(self) -> NDArray[np.bool_]:
+        return np.zeros(len(self.triangles.faces), bool) if self.triangles.cut is None else self.triangles.cut
 
     @cached_property
     def twins(self) -> Integers:
@@ -119,9 +129,14 @@ class Mesh(_Bounded):
         heights = np.einsum("fx,fx->f", self.corners[:, 0] - self.corners[0, 0], self.normals)
         return np.bincount(self.parts, heights * self.areas) / 3 * self.closed
 
+    @property
+    def measures(self) -> Floats:
+        """Return what each face adds to the `area`."""
+        return self.areas
+
     @cached_property
     def area(self) -> float:
-        return float(self.areas.sum())
+        return float(self.measures.sum())
 
     @cached_property
     def width(self) -> float:
@@ -130,6 +145,13 @@ class Mesh(_Bounded):
         if self.closed:
             return min(2 * min(self.half), 6 * self.volume / self.area)
         return _width_of(self, np.ones(len(self.areas), bool))
+
+    @cached_property
+    def girth(self) -> float:
+        if not self.cut.any():
+            return self.width
+        across = 2 * (self.dimension - 1) * self.volume / (float(self.measures @ ~self.cut) + 1e-300)
+        return max(self.width, min(across, 2 * max(self.half)))
 
     @cached_property
     def length(self) -> float:
@@ -152,7 +174,7 @@ class Mesh(_Bounded):
         return scattered(self.corners, self.areas, (np.arange(count) + 0.5) / count, np.random.default_rng(0))
 
     @cached_property
-    def outline(self) -> Floats:
+    def samples(self) -> Floats:
         """Return points that stand for its surface: many of its corners, and some between them."""
         return np.vstack([self.corners[:: -(-len(self.corners) // _SAMPLES)].reshape(-1, 3), self.spread(_SAMPLES)[0]])
 
@@ -167,14 +189,15 @@ class Mesh(_Bounded):
         """Return the nearest triangle to each point, and its foot there."""
         from scipy.spatial import KDTree
 
-        return self.tree.nearest(points, KDTree(self.outline).query(points)[0] + self.hair)
+        points = in_space(points)
+        return self.tree.nearest(points, KDTree(self.samples).query(points)[0] + self.hair)
 
     def distance(self, points: ArrayLike) -> Floats:
         """Return a signed distance, of which only the sign is exact.
 
         Outside, it is the distance from the bounding box.
         """
-        points = np.asarray(points, float)
+        points = in_space(points)
         flat = points.reshape(-1, 3)
         bound = np.ravel(self.outer_box.distance(points))
         found = np.maximum(bound, 2 * self.tolerance)
@@ -193,7 +216,7 @@ class Mesh(_Bounded):
 
     def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
         start, length = self.low[0] - self.half[0], 4 * self.half[0]
-        starts = np.column_stack([np.full(across[0].size, start), *map(np.ravel, across)])
+        starts = in_space(np.column_stack([np.full(across[0].size, start), *map(np.ravel, across)]))
         segments, times, leaving = self.tree.hits(starts, np.tile(length * ASKEW, (len(starts), 1)))
         return segments, start + times * length, 1.0 - 2 * leaving
 
@@ -210,14 +233,20 @@ class Mesh(_Bounded):
     def holds(self, other: Shape) -> bool:
         if other == self:
             return True
-        within = self.outer_box.holds(Shape.box(other.low, other.high))
-        return bool(within and self.crossing(other) is None and self.distance(_point_on(other)) < 0)
+        if not self.outer_box.holds(Shape.box(other.low, other.high)) or self.crossing(other) is not None:
+            return False
+        return bool(are_within(self, other).all() and not are_within(other, self).any())
 
     def overlaps(self, other: Shape) -> bool:
         if other == self or self.outer_box.gap(Shape.box(other.low, other.high)) > 0:
             return other == self
-        nested = self.distance(_point_on(other)) < 0 or other.distance(_point_on(self)) < 0
+        pairs = (self, other), (other, self)
+        nested = any(a.distance(_point_on(b)) < 0 or are_within(a, b).any() for a, b in pairs)
         return bool(nested or self.crossing(other) is not None)
+
+    def touches(self, other: Shape, near: float) -> bool:
+        """Return whether the two surfaces cross, or come within a distance of each other."""
+        return self.crossing(other) is not None or _apart(self, other) < near
 
     def crossing(self, other: Shape) -> Floats | None:
         """Return a point at which the two surfaces cross."""
@@ -234,14 +263,14 @@ class Mesh(_Bounded):
         """Return a point at which a solid's surface crosses the mesh, which it does if the mesh has points on both
         sides."""
         core = np.vstack([solid.hull, np.linspace(solid.hull.min(axis=0), solid.hull.max(axis=0), 65)])
-        points = np.vstack([self.hull, self.outline, self.nearest(core)[1]])
+        points = np.vstack([in_space(self.hull), self.samples, self.nearest(core)[1]])
         distances = solid.distance(points)
         both = distances.min() < -solid.tolerance and distances.max() > solid.tolerance
         return points[np.abs(distances).argmin()] if both else None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Patch(_Bounded):
+class Patch(Bounded):
     """Some of a mesh's faces. It holds the molecules that live on them, and no volume."""
 
     mesh: Mesh
@@ -263,7 +292,7 @@ class Patch(_Bounded):
 
     @property
     def area(self) -> float:
-        return float(self.mesh.areas @ self.chosen)
+        return float(self.mesh.measures @ self.chosen)
 
     @cached_property
     def width(self) -> float:
@@ -297,12 +326,24 @@ def where_crossing(first: Shape, second: Shape) -> str:
         return ""
     point = meshes[0][0].crossing(meshes[0][1])
     names = " and ".join(mesh.name for mesh, _ in meshes)
-    return f" at {spot(_nearest_pair(*meshes[0])[1] if point is None else point)} um ({names})"
+    point = _nearest_pair(*meshes[0])[1] if point is None else point
+    return f" at {spot(point[: first.dimension])} um ({names})"
+
+
+def are_within(outer: Shape, inner: Shape) -> NDArray[np.bool_]:
+    """Return for each separate surface of a shape whether it lies within another shape, which it does not cross."""
+    if not isinstance(inner, Mesh):
+        return outer.distance([_point_on(inner)]) < 0
+    points = inner.corners[np.unique(inner.parts, return_index=True)[1], 0]
+    return outer.distance(points[:, : inner.dimension]) < 0
 
 
 def _point_on(shape: Shape) -> Floats:
+    """Return a point just inside a shape's surface."""
     if isinstance(shape, Mesh):
-        return np.asarray(shape.corners[shape.areas.argmax()].T @ [0.31, 0.33, 0.36])
+        face = shape.areas.argmax()
+        point = shape.corners[face].T @ [0.31, 0.33, 0.36] - 1e-6 * shape.width * shape.normals[face]
+        return np.asarray(point[: shape.dimension])
     return np.array([shape.high[0] - 1e-6 * shape.width, *shape.centre[1:]])
 
 
@@ -328,10 +369,10 @@ def _nearest_pair(mesh: Mesh, other: Shape) -> tuple[float, Floats]:
 
     if isinstance(other, Mesh):
         mesh, other = sorted((mesh, other), key=lambda one: one.area)
-        points = mesh.outline[:: len(mesh.outline) // 4000]
-        points = points[np.argsort(KDTree(other.outline).query(points)[0])[:300]]
+        points = mesh.samples[:: len(mesh.samples) // 4000]
+        points = points[np.argsort(KDTree(other.samples).query(points)[0])[:300]]
         gaps = np.linalg.norm(other.nearest(points)[1] - points, axis=1)
     else:
-        points = np.vstack([mesh.outline, mesh.nearest(other.hull)[1]])
+        points = np.vstack([mesh.samples, mesh.nearest(other.hull)[1]])
         gaps = np.abs(other.distance(points))
     return float(gaps.min()), points[gaps.argmin()]

@@ -85,20 +85,23 @@ class Net:
     def _averaging(self) -> Any:
         """Return the matrix that takes the mean of each vertex's neighbours.
 
-        A vertex on a line along which three labels meet has only its neighbours on that line.
+        A vertex on a line along which three labels meet has only its neighbours on that line. One at which a membrane
+        ends on the side of the image has only its neighbours in that membrane, so a flat membrane stays flat.
         """
         from scipy.sparse import coo_array
 
         count, pairs = len(self.points), self.faces
-        is_line = np.zeros(len(pairs), bool)
+        is_line, is_inner = np.zeros(len(pairs), bool), self.ahead >= 0
         if self.faces.shape[1] == 4:
             edges, order, sharing = edges_of(self.faces)
             pairs, patches = np.sort(edges[order], axis=1), self.patches[order // 4]
             firsts = np.flatnonzero(np.diff(pairs, axis=0, prepend=-1).any(axis=1))
             is_line = (sharing[firsts] != 2) | (patches[firsts] != patches[firsts + 1])
-            pairs = pairs[firsts]
+            pairs, is_inner = pairs[firsts], np.logical_or.reduceat(is_inner[order // 4], firsts)
         own, other, is_line = np.append(*pairs.T), np.append(*pairs.T[::-1]), np.tile(is_line, 2)
-        kept = is_line | (np.bincount(own, is_line, count) < 2)[own]
+        kept = np.tile(is_inner, 2)
+        kept |= (np.bincount(own, kept, count) == 0)[own]
+        kept &= is_line | (np.bincount(own, is_line & kept, count) < 2)[own]
         weights = 1 / np.bincount(own, kept, count)[own[kept]]
         return coo_array((weights.astype(np.float32), (own[kept], other[kept])), (count, count)).tocsr()
 
@@ -106,7 +109,9 @@ class Net:
         """Return two triangles for each face in turn, which is cut along its shorter diagonal."""
         a, b, c, d = (self.points[corner] for corner in self.faces.T)
         turned = ((a - c) ** 2).sum(axis=1) > ((b - d) ** 2).sum(axis=1)
-        return np.where(turned[:, None], np.roll(self.faces, 1, axis=1), self.faces)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+        return np.where(turned[:, None], np.roll(self.faces, 1, axis=1), self.faces)[:, [0, 1, 2, 0, 2, 3]].reshape(
+            -1, 3
+        )
 
 
 class _Volumes:

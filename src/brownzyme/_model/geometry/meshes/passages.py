@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.meshes.sampling import scattered
 from brownzyme._model.geometry.shapes import Floats, Shape
 
 _EVEN, _FACES_PER_PROBE = 2000, 20  # rays that are spread by area. As many again leave triangles of any size
@@ -18,8 +20,10 @@ _AHEAD = 0.7  # the cosine within which another rim lies across a hole
 
 # Each is a substep's rms displacement over the length that it must resolve. `validation/studies/meshes.py` tests them.
 _NARROW = 0.075  # the width of a passage
-_RIM = 0.02  # that of a hole in an open mesh, of the mesh itself, or of an absorbing group
+_GAP = 0.2  # sqrt(radius x gap), the length of the strait beside a curved surface
+RIM = 0.02  # that of a hole in an open mesh, of the mesh itself, or of an absorbing group
 _FINEST = 0.004  # of the mesh's width. A narrower passage is a fold, along which a ray of any length diffuses rightly
+TOUCHING = 0.01  # of the radius: a narrower strait carries too little to matter
 _OUT_OF_REACH = 2.5  # deviations
 _CLASS = 1.5  # the factor between lengths that are told apart
 
@@ -50,16 +54,36 @@ class Passages:
         return float(lost.mean())
 
 
-@lru_cache(maxsize=64)
-def passages(mesh: Mesh, inside: bool, others: tuple[Shape, ...] = ()) -> Passages:
-    """Return the passages on one side of a mesh. The `others` may stand opposite too."""
-    points, faces = mesh.spread(_EVEN)
-    every = np.flatnonzero(mesh.areas > 1e-6 * mesh.areas.mean())
+class Others(NamedTuple):
+    """The other shapes that bound the compartment on one side of a mesh."""
+
+    around: Shape | None = None
+    within: tuple[Shape, ...] = ()
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return (self.around, *self.within) if self.around else self.within
+
+
+@lru_cache(maxsize=512)
+def passages(mesh: Mesh, inside: bool, others: Others = Others(), with_itself: bool = True) -> Passages:  # noqa: B008
+    """Return the passages on one side of a mesh. The `others` may stand opposite too, or may cover a face.
+
+    No ray leaves a face that the wall has cut.
+    """
+    areas = mesh.areas * ~mesh.cut if not mesh.cut.all() else mesh.areas
+    points, faces = scattered(mesh.corners, areas, (np.arange(_EVEN) + 0.5) / _EVEN, np.random.default_rng(0))
+    every = np.flatnonzero(areas > 1e-6 * areas.mean())
     every = every[np.random.default_rng(0).permutation(every.size)[: max(_EVEN, every.size // _FACES_PER_PROBE)]]
     points = np.vstack([points, [0.31, 0.33, 0.36] @ mesh.corners[every]])
-    ways = mesh.normals[np.append(faces, every)] * (-mesh.width if inside else mesh.width)
-    shares = np.min([_share_before(shape, points + 1e-6 * ways, ways) for shape in (mesh, *others)], axis=0)
-    return Passages(points, (shares + 1e-6) * mesh.width)
+    points[:, mesh.dimension :] = 0.0
+    ways = mesh.normals[np.append(faces, every)] * (-mesh.girth if inside else mesh.girth)
+    starts, shares = points + 1e-6 * ways, np.full(len(points), np.inf)
+    for shape in (*[mesh] * with_itself, *others.shapes):
+        shares = np.minimum(shares, _share_before(shape, starts, ways))
+    for shape in others.shapes:
+        shares[(shape.distance(starts) < 0) != (shape is others.around)] = np.inf
+    return Passages(points, (shares + 1e-6) * mesh.girth)
 
 
 @lru_cache(maxsize=16)
@@ -67,8 +91,9 @@ def is_plump(mesh: Mesh) -> bool:
     """Return whether it is all but convex, with no neck and no fold. It then mixes as fast as its length allows."""
     from scipy.spatial import ConvexHull
 
-    narrowest = min(passages(mesh, side).widths.min() for side in (True, False))
-    return bool(narrowest > mesh.width / 2 and mesh.volume > _FULL * ConvexHull(mesh.outline - mesh.centre).volume)
+    if mesh.part_volumes.size > 1 or min(passages(mesh, side).widths.min() for side in (True, False)) <= mesh.girth / 2:
+        return False
+    return bool(mesh.volume > _FULL * ConvexHull(mesh.samples[:, : mesh.dimension] - mesh.centre).volume)
 
 
 def _share_before(shape: Shape, starts: Floats, steps: Floats) -> Floats:
@@ -101,26 +126,38 @@ def _rim_lengths(patch: Patch) -> tuple[Floats, Floats]:
         apart = np.linalg.norm(other - points, axis=1)
         ahead = ((other - points) * ways).sum(axis=1) > _AHEAD * apart + patch.mesh.hair
         gaps[ahead] = np.minimum(gaps, apart)[ahead]
-    return points, _RIM * gaps
+    return points, RIM * gaps
 
 
-@lru_cache(maxsize=16)
-def substeps_around(mesh: Mesh, absorbing: Patch | None) -> Floats:
-    """Return the longest rms displacement of a substep in each cell of the grid, inside the mesh and outside it."""
+def strait_length(radius: float, gap: Any) -> Any:
+    """Return the longest rms displacement of a substep in the gap between a curved surface and another."""
+    return _GAP * np.sqrt(radius * np.maximum(gap, TOUCHING * radius))
+
+
+@lru_cache(maxsize=128)
+def substeps_around(mesh: Mesh, absorbing: Patch | None, others: Others = Others()) -> Floats:  # noqa: B008
+    """Return the longest rms displacement of a substep in each cell of the grid, inside the mesh and outside it.
+
+    The `others` bound the compartment outside it.
+    """
     edged = absorbing if mesh.closed else Patch.of(mesh, mesh.triangles.labels)
     rims = [_rim_lengths(edged)] if edged and mesh.rim(edged.chosen).size else []
     inner, outer = ((one.points, _NARROW * one.widths) for one in (passages(mesh, True), passages(mesh, False)))
+    gaps = [
+        passages(mesh, side, others, False) for side in ((False,) if mesh.closed else (False, True)) if others.shapes
+    ]
+    straits = [(one.points, strait_length(mesh.girth / 2, one.widths)) for one in gaps]
     if mesh.closed:
-        return np.stack([_graded(mesh, [inner, *rims]), _graded(mesh, [outer])], -1)
-    return np.stack([_graded(mesh, [inner, outer, *rims])] * 2, -1)
+        return np.stack([_graded(mesh, [inner, *rims]), _graded(mesh, [outer, *straits])], -1)
+    return np.stack([_graded(mesh, [inner, outer, *rims, *straits])] * 2, -1)
 
 
 def _graded(mesh: Mesh, spots: Sequence[tuple[Floats, Floats]]) -> Floats:
     """Return the substep in each cell: that of a narrow spot beside it, and elsewhere one that will hardly reach it."""
     grid, substeps = mesh.grid, np.full(mesh.grid.sides.shape, np.inf)
     points, lengths = map(np.concatenate, zip(*spots, strict=True))
-    floor = _FINEST * mesh.width
-    classes = np.floor(np.log(np.maximum(lengths, floor) / mesh.width) / math.log(_CLASS))
+    floor = _FINEST * mesh.girth
+    classes = np.floor(np.log(np.maximum(lengths, floor) / mesh.girth) / math.log(_CLASS))
     for one in np.unique(classes[np.isfinite(lengths)]):
         reach = (grid.cells_from(points[classes == one]) - 2 * grid.cell) / _OUT_OF_REACH
         substeps = np.minimum(substeps, reach.clip(max(float(np.median(lengths[classes == one])), floor)))

@@ -1,9 +1,16 @@
 """Points that stand for triangles."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import NDArray
 
 from brownzyme._model.geometry.meshes.tree import bounds
 from brownzyme._model.geometry.shapes import Floats, Integers
+
+_POINTS = 200_000  # that measure an area
+_FIRST_ASKED, _MORE_ASKED, _AGREEING = 4000, 8, 6  # points; times as many in each round; and neighbours
 
 
 def _longest_first(corners: Floats) -> tuple[Floats, Floats, Floats]:
@@ -59,3 +66,32 @@ def scattered(corners: Floats, areas: Floats, shares: Floats, random: np.random.
     sums = np.cumsum(areas)
     faces = np.searchsorted(sums, shares * sums[-1])
     return np.einsum("pc,pcx->px", random.dirichlet([1, 1, 1], shares.size), corners[faces]), faces
+
+
+def measured(corners: Floats) -> tuple[Floats, Floats, Integers]:
+    """Return a `lattice` that is fine enough to measure an area. A sliver gets points all along its length."""
+    first = corners[:, 1] - corners[:, 0]
+    second = corners[:, 2] - corners[:, 0]
+    area = np.linalg.norm(np.cross(first, second), axis=1).sum()
+    length = np.linalg.norm([first, second], axis=2).sum()
+    return lattice(corners, max(math.sqrt(area / _POINTS), length / (10 * _POINTS), 1e-300), np.random.default_rng(0))
+
+
+def classified(points: Floats, kind_of: Callable[[Integers], NDArray]) -> Integers:
+    """Return the kind of each of many points on a surface, where each kind covers whole patches.
+
+    `kind_of` takes rows of the points, and is slow. So it is asked about a few points, and then about ever more, but
+    only about those whose nearest known points are not all of one kind.
+    """
+    from scipy.spatial import KDTree
+
+    order, kinds = np.random.default_rng(0).permutation(len(points)), np.zeros(len(points), np.int64)
+    known = _FIRST_ASKED
+    kinds[order[:known]] = kind_of(order[:known])
+    while known < len(points):
+        rows = order[known : _MORE_ASKED * known]
+        around = kinds[order[KDTree(points[order[:known]]).query(points[rows], _AGREEING)[1]]]
+        kinds[rows], doubtful = around[:, 0], rows[np.ptp(around, axis=1) > 0]
+        kinds[doubtful] = kind_of(doubtful)
+        known *= _MORE_ASKED
+    return kinds

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import passages
-from brownzyme._model.geometry.meshes.sampling import in_box, lattice, scattered
+from brownzyme._model.geometry.meshes.sampling import in_box, measured, scattered
 from brownzyme._model.geometry.shapes import Floats, Shape
-from brownzyme._model.geometry.surface import Surface
+from brownzyme._model.geometry.surface import Surface, Test, lie_within
 
-_POINTS = 200_000  # that measure an area
 _THIN = 0.002  # of the area, that may lie on a tighter tube or fold than the steps along it resolve
 
 
@@ -24,19 +23,19 @@ class MeshSurface(Surface):
 
     shape: Mesh
     absorbing: Patch | None = None
-    """The faces that hold no molecules."""
+    """These faces hold no molecules, and nor do those that the wall has cut."""
 
     @cached_property
-    def _holding(self) -> NDArray[np.bool_]:
-        return ~self.absorbing.chosen if self.absorbing else np.ones(len(self.shape.areas), bool)
+    def holding(self) -> NDArray[np.bool_]:
+        return holding_faces(self.shape, self.absorbing)
 
-    @property
+    @cached_property
     def area(self) -> float:
-        return self.shape.area - (self.absorbing.area if self.absorbing else 0.0)
+        return float(self.shape.areas[self.holding].sum())
 
     @property
     def closed(self) -> bool:
-        return self.shape.closed
+        return self.shape.closed and not self.shape.cut.any()
 
     def curvature(self, inside: bool) -> float:
         return self._bending * (1 if inside else -1)
@@ -46,13 +45,14 @@ class MeshSurface(Surface):
         """Return the sum over the edges of half their length times their angle, for each area."""
         mesh = self.shape
         edges = np.flatnonzero(mesh.twins > np.arange(mesh.twins.size))
+        edges = edges[~(mesh.cut[edges // 3] | mesh.cut[mesh.twins[edges] // 3])]
         starts, ends = mesh.ends(edges)
         first = mesh.normals[edges // 3]
         second = mesh.normals[mesh.twins[edges] // 3]
         lengths = np.linalg.norm(ends - starts, axis=1)
         sines = (np.cross(first, second) * (ends - starts)).sum(axis=1)
         cosines = (first * second).sum(axis=1) * lengths
-        return float(np.arctan2(sines, cosines + 1e-300) @ lengths / (2 * mesh.area))
+        return float(np.arctan2(sines, cosines + 1e-300) @ lengths / (2 * mesh.areas @ ~mesh.cut))
 
     @cached_property
     def tightest(self) -> float:
@@ -64,10 +64,10 @@ class MeshSurface(Surface):
         angles = np.arctan2(2 * mesh.areas[:, None], (onward * back).sum(axis=2))
         # The two ends of an edge of no length share their angle, and a rim has no fixed one.
         sound = np.bincount(faces.ravel()) > 0
-        sound[faces[mesh.areas == 0]] = sound[faces.ravel()[mesh.twins < 0]] = False
+        sound[faces[(mesh.areas == 0) | mesh.cut]] = sound[faces.ravel()[mesh.twins < 0]] = False
         lacking = np.abs(2 * math.pi - np.bincount(faces.ravel(), angles.ravel()))[sound].sum()
         tubes = (passages(mesh, side).narrowest(_THIN) / 2 for side in (True, False))
-        return min(math.sqrt(mesh.area / (lacking + 1e-300)), mesh.width / 2, max(min(tubes), 0.02 * mesh.width))
+        return min(math.sqrt(mesh.area / (lacking + 1e-300)), mesh.girth / 2, max(min(tubes), 0.02 * mesh.girth))
 
     @property
     def unrolled(self) -> tuple[Floats, list[bool]]:
@@ -77,32 +77,35 @@ class MeshSurface(Surface):
         return np.array([self.area / across, across]), [True, True]
 
     def scatter(self, count: int, random: np.random.Generator) -> Floats:
-        return scattered(self.shape.corners, self.shape.areas * self._holding, random.random(count), random)[0]
+        return scattered(self.shape.corners, self.shape.areas * self.holding, random.random(count), random)[0]
 
     def nearest(self, points: ArrayLike) -> Floats:
-        return self.shape.nearest(np.reshape(points, (-1, 3)).astype(float))[1].reshape(np.shape(points))
+        return self._held.nearest(np.reshape(points, (-1, 3)).astype(float))[1].reshape(np.shape(points))
 
-    def area_within(self, shapes: Sequence[Shape]) -> float:
-        mesh, chosen = self.shape, self._holding.copy()
+    @cached_property
+    def _held(self) -> Mesh:
+        """Return the mesh without the faces that the wall has cut."""
+        mesh, kept = self.shape, ~self.shape.cut
+        own = replace(mesh.triangles, faces=mesh.triangles.faces[kept], labels=mesh.triangles.labels[kept], cut=None)
+        return mesh if kept.all() else Mesh.of(mesh.name, own, closed=False)
+
+    def area_within(self, shapes: Sequence[Shape], test: Test | None = None) -> float:
+        mesh, chosen = self.shape, self.holding.copy()
         for patch in (shape for shape in shapes if isinstance(shape, Patch)):
             chosen &= patch.chosen if patch.mesh == mesh else False
-        if not (solids := [shape for shape in shapes if not isinstance(shape, Patch) and not shape.holds(mesh)]):
+        solids = [shape for shape in shapes if shape.volume and (shape.is_mesh or not shape.holds(mesh))]
+        if not (solids or test):
             return float(mesh.areas @ chosen)
-        low = np.max([shape.low - shape.tolerance for shape in solids], axis=0)
-        high = np.min([shape.high + shape.tolerance for shape in solids], axis=0)
-        points, areas = _measured(in_box(mesh.corners[chosen & (low < high).all()], low, high))
-        return float(areas @ np.all([shape.distance(points) <= shape.tolerance for shape in solids], axis=0))
+        low = np.max([shape.low - shape.tolerance for shape in (mesh, *solids)], axis=0)
+        high = np.min([shape.high + shape.tolerance for shape in (mesh, *solids)], axis=0)
+        points, areas, _ = measured(in_box(mesh.corners[chosen & (low < high).all()], low, high))
+        return float(areas @ lie_within(points, solids, test))
 
     def lattices(self) -> Iterator[tuple[Floats, Floats]]:
-        yield _measured(self.shape.corners[self._holding])[::-1]
+        points, areas, _ = measured(self.shape.corners[self.holding])
+        yield areas, points
 
 
-def _measured(corners: Floats) -> tuple[Floats, Floats]:
-    """Return points on the triangles, and the area that each stands for. A sliver gets points all along its length."""
-    first = corners[:, 1] - corners[:, 0]
-    second = corners[:, 2] - corners[:, 0]
-    area = np.linalg.norm(np.cross(first, second), axis=1).sum()
-    length = np.linalg.norm([first, second], axis=2).sum()
-    return lattice(corners, max(math.sqrt(area / _POINTS), length / (10 * _POINTS), 1e-300), np.random.default_rng(0))[
-        :2
-    ]
+def holding_faces(mesh: Mesh, absorbing: Patch | None) -> NDArray[np.bool_]:
+    """Return the faces of a mesh on which molecules can live."""
+    return ~mesh.cut & ~absorbing.chosen if absorbing else ~mesh.cut

@@ -9,7 +9,7 @@ import math
 
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import inlined, kernel
-from brownzyme._engines.particles.geometry.mesh.queries import REFLECTING, face_at
+from brownzyme._engines.particles.geometry.mesh.queries import HOLDING, face_at
 from brownzyme._engines.particles.geometry.mesh.triangles import (
     clipped,
     corners,
@@ -69,7 +69,7 @@ def _flood(space: Geometry, mesh: Mesh, centre: Vector, radius: float) -> None:
         store_vector(state.centre, centre)
         state.mesh = mesh.faces
         state.waiting = state.reached = 0
-        _push(surveys, 0.0, face_at(meshes, mesh, centre, REFLECTING)[0])
+        _push(surveys, 0.0, face_at(meshes, mesh, centre, HOLDING)[0])
     while state.waiting and surveys.waiting[0].level <= radius:
         level, face = _pop(surveys)
         if _level_of(surveys, face) < math.inf:
@@ -116,7 +116,7 @@ def area_within(space: Geometry, mesh: Mesh, centre: Vector, radius: float) -> f
 def on_same_fold(space: Geometry, mesh: Mesh, centre: Vector, other: Vector) -> bool:
     radius = norm(minus(other, centre)) + mesh.tolerance
     _flood(space, mesh, centre, radius)
-    return _level_of(space.surveys, face_at(space.meshes, mesh, other, REFLECTING)[0]) <= radius
+    return _level_of(space.surveys, face_at(space.meshes, mesh, other, HOLDING)[0]) <= radius
 
 
 @exported

@@ -7,7 +7,7 @@ import numpy as np
 
 from brownzyme._compiled.kernels import inlined
 from brownzyme._engines.particles.geometry.solids.solid import squared_from_box
-from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, dot, minus, norm, scaled, vector
+from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, dot, minus, norm, scaled, vector, within_sheet
 from brownzyme._tables.geometry import EIGHTHS, Mesh, Meshes
 
 _ANY_DIRECTION = (0.5377, 0.6291, 0.5613)  # which lies along no axis and no diagonal
@@ -78,6 +78,7 @@ def towards_known_side(meshes: Meshes, mesh: Mesh, point: Vector) -> tuple[bool,
         return False, ORIGIN, False
     cell, way = cell_of(mesh, point)
     if not meshes.cells[cell].side:
-        return True, scaled(4 * max(mesh.half[0], mesh.half[1], mesh.half[2]), _ANY_DIRECTION), False
+        way = within_sheet(2 if mesh.is_outline else 3, _ANY_DIRECTION)
+        return True, scaled(5 * max(mesh.half[0], mesh.half[1], mesh.half[2]), way), False
     is_doubtful = (meshes.cells[cell].distance / EIGHTHS) ** 2 <= dot(way, way)
     return is_doubtful, scaled(mesh.cell, way), meshes.cells[cell].side > 0

@@ -10,8 +10,8 @@ from brownzyme._engines.particles.geometry.mesh.triangles import NEITHER, corner
 from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, cross, dot, norm, scaled
 from brownzyme._tables.geometry import Mesh, Meshes
 
-ANY, ABSORBING, REFLECTING = range(3)
-"""The faces among which to look. Only the reflecting ones hold molecules."""
+ANY, ABSORBING, HOLDING = range(3)
+"""The faces among which to look. The last are those that can hold molecules."""
 _MOST_CROSSINGS = 1000
 _PAST = 100.0  # A ray goes on past a crossing by so many of the mesh's tolerances, so as to count it once.
 
@@ -90,7 +90,7 @@ def nearest_face(meshes: Meshes, mesh: Mesh, point: Vector, most: float, wanted:
     face = tree.near_face(meshes, mesh, point) if most > mesh.cell else -1
     cursor, has_begun = (-1, 0), False
     while face >= 0 or not has_begun:
-        if face >= 0 and (wanted == ANY or meshes.faces[face].absorbs == absorbs):
+        if face >= 0 and (wanted == ANY or (meshes.faces[face].absorbs if absorbs else not meshes.faces[face].is_bare)):
             a, b, c = corners(meshes, face, point)
             foot = nearest_to_origin(a, b, c)
             if dot(foot, foot) <= least and not (absorbs and dot(a, cross(b, c)) < 0):

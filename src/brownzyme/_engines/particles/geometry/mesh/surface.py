@@ -11,9 +11,10 @@ from brownzyme._engines.particles.geometry.mesh import grid, queries, tree
 from brownzyme._engines.particles.geometry.mesh.folds import random_on_fold
 from brownzyme._engines.particles.geometry.mesh.triangles import corners, lies_over, random_in_triangle, unit_normal
 from brownzyme._engines.particles.geometry.mesh.volume_view import in_sight
+from brownzyme._engines.particles.geometry.places import locate
 from brownzyme._engines.particles.state.random import Random, uniform
 from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, dot, norm, scaled, wrapped
-from brownzyme._tables.geometry import Geometry, Mesh, Shape
+from brownzyme._tables.geometry import MIXED, Geometry, Mesh, Shape
 
 _OFF = 10.0  # A molecule of a volume is put off the surface by so many of the mesh's tolerances.
 
@@ -24,14 +25,15 @@ def _mesh_of(space: Geometry, surface: int) -> Mesh:
 
 
 @inlined
-def _compartment_beside(space: Geometry, surface: int, is_inside: bool) -> int:
-    owner = space.surfaces[surface].owner
-    return owner if is_inside else space.shapes[owner].parent
+def _compartment_beside(space: Geometry, surface: int, is_inside: bool, point: Vector) -> int:
+    """Return the compartment of a point that lies on one side of a surface, or -1 outside the space."""
+    compartment = space.surfaces[surface].inner if is_inside else space.surfaces[surface].outer
+    return locate(space, point) if compartment == MIXED else compartment
 
 
 @kernel
 def project(space: Geometry, surface: int, point: Vector) -> Vector:
-    return queries.face_at(space.meshes, _mesh_of(space, surface), point, queries.REFLECTING)[1]
+    return queries.face_at(space.meshes, _mesh_of(space, surface), point, queries.HOLDING)[1]
 
 
 @kernel
@@ -88,7 +90,6 @@ def depth_in_layer(
     meshes, mesh = space.meshes, _mesh_of(space, surface)
     if grid.least_distance(meshes, mesh, point) >= most:
         return math.inf, point
-    compartment = _compartment_beside(space, surface, is_inside)
     cursor = tree.first_in_sphere(meshes, mesh, point, most * most)
     while True:
         face, cursor = tree.next_in_sphere(meshes, mesh, cursor, point, most * most)
@@ -97,7 +98,8 @@ def depth_in_layer(
         a, b, c = corners(meshes, face, point)
         normal = unit_normal(a, b, c)
         depth, way = dot(a, normal) * (1 if is_inside else -1), scaled(dot(a, normal), normal)
-        if 0 < depth < most and not meshes.faces[face].absorbs and lies_over(a, b, c, normal):
+        if 0 < depth < most and not meshes.faces[face].is_bare and lies_over(a, b, c, normal):
+            compartment = max(_compartment_beside(space, surface, is_inside, point), 0)
             rank -= in_sight(space, compartment, point, along(point, max(1 - mesh.tolerance / depth, 0.0), way))
             if rank < 0:
                 return depth, along(point, 1.0, way)
@@ -105,8 +107,9 @@ def depth_in_layer(
 
 @kernel
 def point_in_layer(space: Geometry, surface: int, is_inside: bool, site: Vector, depth: float) -> tuple[bool, Vector]:
-    face = queries.face_at(space.meshes, _mesh_of(space, surface), site, queries.REFLECTING)[0]
+    face = queries.face_at(space.meshes, _mesh_of(space, surface), site, queries.HOLDING)[0]
     start = beside_mesh(space, space.shapes[space.surfaces[surface].owner], is_inside, site)
     point = along(start, -depth if is_inside else depth, unit_normal(*corners(space.meshes, face, site)))
-    is_in_box = wrapped(space.frame, point) == point
-    return is_in_box and in_sight(space, _compartment_beside(space, surface, is_inside), start, point), point
+    compartment = _compartment_beside(space, surface, is_inside, start)
+    is_in_space = compartment >= 0 and wrapped(space.frame, point) == point
+    return is_in_space and in_sight(space, compartment, start, point), point

@@ -1,12 +1,12 @@
-"""What a molecule sees in a volume that meshes bound. All that lies behind a mesh counts as hidden."""
+"""What a molecule sees where meshes bound a volume, or outlines a sheet. All that lies behind them counts as hidden."""
 
 import math
 
-from brownzyme._compiled.kernels import kernel
+from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.geometry.mesh import tree, triangles
 from brownzyme._engines.particles.geometry.shapes import is_obstacle, least_distance, meet
 from brownzyme._engines.particles.geometry.solids import solid
-from brownzyme._engines.particles.geometry.solids.overlap import sphere_in_solid
+from brownzyme._engines.particles.geometry.solids.overlap import disc_in_solid, sphere_in_solid
 from brownzyme._engines.particles.geometry.solids.volume_view import RAYS, ray_direction
 from brownzyme._engines.particles.state.random import Random, uniform
 from brownzyme._engines.particles.vectors import UNIT_SPHERE, Vector, along, cross, dot, minus, scaled, wrapped
@@ -21,7 +21,19 @@ _UNSURE = -1.0
 @kernel
 def measure_within(space: Geometry, compartment: int, centre: Vector, radius: float, period: Vector) -> float:
     shape = space.shapes[compartment]
-    return sphere_in_solid(shape, centre, radius, period) if shape.mesh < 0 else UNIT_SPHERE * radius**3
+    if shape.mesh >= 0:
+        return _ball(space, radius)
+    return (
+        disc_in_solid(shape, centre, radius, period)
+        if space.frame.dimension == 2
+        else sphere_in_solid(shape, centre, radius, period)
+    )
+
+
+@inlined
+def _ball(space: Geometry, radius: float) -> float:
+    """Return the volume of a sphere, or in a sheet the area of a disc."""
+    return math.pi * radius * radius if space.frame.dimension == 2 else UNIT_SPHERE * radius**3
 
 
 @kernel
@@ -83,7 +95,7 @@ def _exactly_hidden(space: Geometry, compartment: int, centre: Vector, radius: f
     for index in range(compartment, space.frame.barriers):
         shape = space.shapes[index]
         if is_obstacle(space, compartment, index) and least_distance(space, shape, centre) < radius:
-            if shape.mesh < 0:
+            if shape.mesh < 0 or space.frame.dimension == 2:
                 return _UNSURE
             part = _volume_behind(space, shape, index == compartment, centre, radius, most)
             is_cut_twice = part > 0 and (hidden > 0 or (own.mesh < 0 and least_distance(space, own, centre) < radius))
@@ -97,19 +109,19 @@ def _exactly_hidden(space: Geometry, compartment: int, centre: Vector, radius: f
 def _cast_rays(space: Geometry, compartment: int, random: Random, centre: Vector, radius: float) -> float:
     """Keep the lengths of a spiral of rays that is turned at random, and return the volume that they find hidden."""
     own, surveys = space.shapes[compartment], space.surveys
-    cubes = 0.0
+    hidden = 0.0
     for rays in (RAYS, MOST_RAYS):
         surveys.state.rays = rays
         height, turn = uniform(random), 2 * math.pi * uniform(random)
-        cubes = 0.0
+        hidden = 0.0
         for ray in range(rays):
-            way = ray_direction((ray + height) / rays, ray, turn, 3)
+            way = ray_direction((ray + height) / rays, ray, turn, space.frame.dimension)
             end = min(radius, solid.meet(own, centre, way, True)[0]) if own.mesh < 0 else radius
             surveys.rays[ray] = end * clear_share(space, compartment, centre, scaled(end, way))
-            cubes += end**3 - surveys.rays[ray] ** 3
-        if measure_surveyed(space, compartment, radius) > _NARROW * UNIT_SPHERE * radius**3:
+            hidden += _ball(space, end) - _ball(space, surveys.rays[ray])
+        if space.frame.dimension == 2 or measure_surveyed(space, compartment, radius) > _NARROW * _ball(space, radius):
             break
-    return UNIT_SPHERE * cubes / surveys.state.rays
+    return hidden / surveys.state.rays
 
 
 @kernel
@@ -128,7 +140,7 @@ def survey(space: Geometry, compartment: int, random: Random, centre: Vector, ra
 
 @kernel
 def measure_surveyed(space: Geometry, compartment: int, radius: float) -> float:
-    rays, cubes = space.surveys.rays[: space.surveys.state.rays], 0.0
+    rays, seen = space.surveys.rays[: space.surveys.state.rays], 0.0
     for length in rays:
-        cubes += min(length, radius) ** 3
-    return UNIT_SPHERE * cubes / rays.size
+        seen += _ball(space, min(length, radius))
+    return seen / rays.size

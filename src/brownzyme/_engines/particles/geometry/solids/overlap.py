@@ -125,3 +125,14 @@ def _quadrant_within(a: float, b: float) -> float:
     if a * a + b * b <= 1:
         return a * b
     return (a * math.sqrt(1 - a * a) + b * math.sqrt(1 - b * b) + math.asin(a) - math.acos(b)) / 2
+
+
+@kernel
+def disc_in_solid(shape: Shape, centre: Vector, radius: float, period: Vector) -> float:
+    """Return the area that a disc shares with a rectangle or another disc, in a sheet."""
+    if not radius:
+        return 0.0
+    x, y, _ = offset_in(shape, centre, period)
+    if shape.radius:
+        return two_discs(radius, shape.radius, math.hypot(x, y))
+    return disc_in_rectangle(shape.half[0], shape.half[1], x, y, radius)

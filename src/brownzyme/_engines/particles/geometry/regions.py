@@ -1,0 +1,36 @@
+"""Whether a site lies in the place of a reaction, and whether a molecule counts as being in a region."""
+
+from brownzyme._compiled.kernels import inlined, kernel
+from brownzyme._engines.particles.geometry.shapes import holds
+from brownzyme._engines.particles.geometry.sides import has_sides
+from brownzyme._engines.particles.vectors import Vector
+from brownzyme._tables.geometry import ALWAYS, BY_SHAPE, Geometry
+
+
+@kernel
+def in_place(space: Geometry, inside: int, outside: int, side_test: int, point: Vector) -> bool:
+    """Return whether a point is in one shape, is not in another, and passes a test of its sides. Each may be -1."""
+    if inside >= 0 and not holds(space, space.shapes[inside], point):
+        return False
+    if outside >= 0 and holds(space, space.shapes[outside], point):
+        return False
+    return side_test < 0 or has_sides(space, side_test, point)
+
+
+@inlined
+def region_count(space: Geometry) -> int:
+    return space.shapes.size - space.frame.compartments
+
+
+@inlined
+def is_counted(space: Geometry, region: int) -> bool:
+    """Return whether a region's molecules must be counted one by one, since their populations do not tell."""
+    return space.shapes[space.frame.compartments + region].is_counted
+
+
+@inlined
+def in_region(space: Geometry, region: int, location: int, point: Vector) -> bool:
+    test = space.region_tests[region, location]
+    if test == BY_SHAPE:
+        return holds(space, space.shapes[space.frame.compartments + region], point)
+    return test == ALWAYS if test < 0 else has_sides(space, test, point)

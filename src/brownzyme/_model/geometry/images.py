@@ -1,0 +1,65 @@
+"""A label image, and the surfaces around sets of its labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._model import limits
+from brownzyme._model.geometry.meshes.mesh import Mesh, Triangles
+from brownzyme._model.geometry.meshes.nets import Net
+from brownzyme._model.geometry.meshes.outlines import Outline
+from brownzyme._model.geometry.meshes.topology import separated
+from brownzyme._model.geometry.shapes import FACES, Point, Shape
+
+Labels = frozenset[int]
+
+
+@dataclass(frozen=True)
+class LabelImage:
+    ranks: NDArray[np.integer]
+    """For each voxel, by x, y and z, the index of its label among the `values`."""
+    values: tuple[int, ...]
+    voxel: Point | None
+    """The sides of a voxel in µm, if its file gives them."""
+    notes: tuple[str, ...] = ()
+
+
+def shapes_of_labels(image: LabelImage, voxel: Point, sets: Sequence[tuple[str, Labels]]) -> list[Shape]:
+    """Return a named shape for each set of labels. The first set is the space, and it holds all the others.
+
+    Labels that no set tells apart have no surface between them. Wherever two of the shapes touch, they have the very
+    same faces. A space that fills the image is a box.
+    """
+    memberships = [tuple(value in labels for _, labels in sets) for value in image.values]
+    kinds = list(dict.fromkeys([(False,) * len(sets), *memberships]))
+    voxels = np.array([kinds.index(one) for one in memberships], np.int16)[image.ranks]
+    boundaries = sum(int(np.count_nonzero(np.diff(voxels, axis=axis))) for axis in range(voxels.ndim))
+    limits.check(2 * boundaries, limits.TRIANGLES, "triangles between its labels", "crop or downsample the image")
+    box = Shape.box(np.zeros(voxels.ndim), np.multiply(voxels.shape, voxel))
+    net = Net.of(voxels).smoothed(voxel)
+    net = replace(net, points=net.points * voxel)
+    faces = net.triangles() if voxels.ndim == 3 else net.faces
+    behind, ahead, patches = (np.repeat(one, voxels.ndim - 1) for one in (net.behind, net.ahead, net.patches))
+    sides = {name: np.unique(patches[ahead == -1 - face]).tolist() for face, name in enumerate(FACES)}
+    shapes: list[Shape] = []
+    for (name, _), members in zip(sets, np.transpose(kinds), strict=True):
+        if not shapes and voxels.all():
+            shapes.append(box)
+            continue
+        is_turned = members[ahead.clip(0)]
+        rows = np.flatnonzero(members[behind] != is_turned)
+        used, own = np.unique(np.where(is_turned[rows, None], faces[rows, ::-1], faces[rows]), return_inverse=True)
+        own = own.reshape(rows.size, -1)
+        # The side of the image is a part of the wall, but no part of a membrane.
+        is_cut = (ahead < 0) & bool(shapes)
+        if voxels.ndim == 2:
+            shapes.append(Outline.along(name, net.points[used], own, patches[rows], is_cut[rows]))
+            continue
+        vertices, own, sources = separated(net.points[used], own)
+        groups = {side: labels for side, labels in sides.items() if labels and not shapes}
+        shapes.append(
+            Mesh.of(name, Triangles(vertices, own, patches[rows[sources]], groups, cut=is_cut[rows[sources]]))
+        )
+    return shapes

@@ -1,0 +1,79 @@
+"""Unions, intersections and differences of meshes and of outlines, which the library Manifold works out.
+
+Each face of a result knows the face that it is a part of. It keeps that face's groups, and whether the wall has cut it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from brownzyme._errors import ModelError
+from brownzyme._model.geometry.meshes.mesh import Mesh, Triangles
+from brownzyme._model.geometry.meshes.outlines import Outline
+from brownzyme._model.geometry.shapes import Floats
+
+OPERATIONS = {"union": "Add", "intersection": "Intersect", "difference": "Subtract"}
+
+
+def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
+    """Return the result of one of the OPERATIONS, or None if nothing is left. It has the first mesh's name and groups."""
+    import manifold3d
+
+    first = meshes[0]
+    # Outlines become prisms of different heights, so that no two ends lie in one plane.
+    heights = max(first.half) * (1 + np.arange(len(meshes)) / len(meshes))
+    given = [
+        mesh.prism(-height, height) if isinstance(mesh, Outline) else replace(mesh.triangles, cut=mesh.cut)
+        for mesh, height in zip(meshes, heights, strict=True)
+    ]
+    starts = np.cumsum([0, *(len(one.faces) for one in given)])
+    solids = [_solid(one, start, mesh.name) for one, start, mesh in zip(given, starts, meshes, strict=False)]
+    found = manifold3d.Manifold.batch_boolean(solids, getattr(manifold3d.OpType, OPERATIONS[operation])).to_mesh64()
+    if not len(found.tri_verts):
+        return None
+    sources = np.asarray(found.face_id, np.int64)
+    labels = np.append(given[0].labels, np.full(starts[-1] - starts[1], given[0].labels.max() + 1))
+    triangles = Triangles(
+        np.array(found.vert_properties[:, :3]),
+        np.asarray(found.tri_verts, np.int64),
+        labels[sources],
+        first.triangles.groups,
+        cut=np.concatenate([np.asarray(one.cut) for one in given])[sources],
+    )
+    if isinstance(first, Outline):
+        level = 0.0371 * heights[0]  # at which no vertex lies
+        mesh: Mesh | None = Outline.of_section(first.name, triangles, level)
+    else:
+        mesh = Mesh.of(first.name, triangles)
+    return replace(mesh, notes=first.notes) if mesh and mesh.volume > 1e-12 * first.volume else None
+
+
+def _solid(triangles: Triangles, first_id: int, name: str) -> Any:
+    import manifold3d
+
+    ids = np.arange(first_id, first_id + len(triangles.faces), dtype=np.uint64)
+    vertices, faces = np.ascontiguousarray(triangles.vertices), np.ascontiguousarray(triangles.faces, np.uint64)
+    solid = manifold3d.Manifold(manifold3d.Mesh64(vertices, faces, face_id=ids))
+    if solid.is_empty():
+        raise ModelError(f"{name} cannot be cut, since it is no closed surface ({solid.status().name}); remesh it")
+    return solid
+
+
+def with_vertices(mesh: Mesh, vertices: Floats) -> Mesh:
+    return type(mesh).of(mesh.name, replace(mesh.triangles, vertices=vertices), mesh.closed, mesh.notes)
+
+
+def inflated(mesh: Mesh, by: float) -> Mesh:
+    """Return the mesh with each vertex moved outwards by a small distance, so that it overlaps what it has touched."""
+    onward, back = (mesh.corners[:, turn] - mesh.corners for turn in ([1, 2, 0], [2, 0, 1]))
+    angles = np.arctan2(2 * mesh.areas[:, None], (onward * back).sum(axis=2))
+    faces, count = mesh.triangles.faces.ravel(), len(mesh.triangles.vertices)
+    ways = np.column_stack([np.bincount(faces, (angles * x[:, None]).ravel(), count) for x in mesh.normals.T])
+    return with_vertices(mesh, mesh.triangles.vertices + by * ways / (np.linalg.norm(ways, axis=1)[:, None] + 1e-300))
+
+
+def as_wall(mesh: Mesh) -> Mesh:
+    """Return the mesh with all its faces marked as cut, as those are that it gives to a compartment which it clips."""
+    return type(mesh).of(mesh.name, replace(mesh.triangles, cut=np.ones(len(mesh.areas), bool)))

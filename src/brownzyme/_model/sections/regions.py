@@ -1,0 +1,211 @@
+"""Reads `[regions]`."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from brownzyme._errors import ModelError, Problems, quote, suggest
+from brownzyme._model import limits
+from brownzyme._model.expressions.parser import normalise
+from brownzyme._model.expressions.scope import Scope
+from brownzyme._model.expressions.units import SPEED
+from brownzyme._model.geometry.images import Labels
+from brownzyme._model.geometry.membranes import Contact
+from brownzyme._model.geometry.meshes.booleans import OPERATIONS, combined
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch, where_crossing
+from brownzyme._model.geometry.meshes.tessellation import as_mesh
+from brownzyme._model.geometry.points import describe_extent
+from brownzyme._model.geometry.shapes import Shape, common_volume, spot
+from brownzyme._model.geometry.space import Region, Space
+from brownzyme._model.sections import fields
+from brownzyme._model.sections.images import ImageSpace
+from brownzyme._model.sections.meshes import MESH_KEYS, read_group, read_mesh
+from brownzyme._model.sections.shapes import ROUND_KEYS, read_box, read_polygon, read_round, read_where, sized
+
+_ANYWHERE = ("label", "where", *OPERATIONS, "between")
+_KINDS = {
+    2: ("box", "disc", "polygon", *_ANYWHERE),
+    3: ("box", "sphere", "capsule", "cylinder", "mesh", "group", *_ANYWHERE),
+}
+_ALL_KINDS = tuple(dict.fromkeys((*_KINDS[3], *_KINDS[2])))
+_SETS_OF_FACES = ("group", "between")
+_OF_LABELS = {"union": frozenset.union, "intersection": frozenset.intersection, "difference": frozenset.difference}
+_CLEAR = 1e-6  # of an open mesh's width: it touches a surface that is nearer
+
+
+class RegionReader:
+    """Reads the regions in stages, since some are made of others. `scope` has the dimension of their shapes."""
+
+    def __init__(self, entries: object, scope: Scope, species: Collection[str], problems: Problems) -> None:
+        self.scope, self.species, self.problems = scope, species, problems
+        self.entries: dict[str, tuple[str, dict[str, Any]]] = {}
+        """The kind and the table of each region, after those that it is made of."""
+        self.labels: dict[str, Labels] = {}
+        self.names = fields.table(entries, "regions", problems)
+        with problems.at("regions"):
+            limits.check(len(self.names), limits.REGIONS, "regions")
+            found = {name: one for name, entry in self.names.items() if (one := self._entry(name, entry))}
+            parts: dict[str, list[str]] = {name: given[kind] if kind in OPERATIONS else [] for name, (kind, given) in found.items()}
+            try:
+                self.entries = {name: found[name] for name in TopologicalSorter(parts).static_order() if name in found}
+            except CycleError as error:
+                raise ModelError(
+                    f"these are made of each other in a circle: {' -> '.join(error.args[1][:10])}"
+                ) from None
+
+    def _entry(self, name: str, entry: object) -> tuple[str, dict[str, Any]] | None:
+        keys = (*_ALL_KINDS, "bounds", "on", "membrane")
+        with self.problems.at(f"regions.{name}"):
+            if not name or not name.isprintable():
+                raise ModelError("a region's name must be visible text on one line")
+            given, allowed = fields.table(entry, f"regions.{name}", self.problems, keys), _KINDS[self.scope.dimension]
+            kinds = [kind for kind in _ALL_KINDS if kind in given]
+            if len(kinds) != 1 or kinds[0] not in allowed:
+                listed = f"{', '.join(allowed[:-1])} and {allowed[-1]}"
+                raise ModelError(f"{'in a sheet, ' * (self.scope.dimension == 2)}give exactly one of {listed}")
+            kind = kinds[0]
+            further = {"group": {"on"}, "between": set(), "where": {"bounds", "membrane"}}.get(kind, {"membrane"})
+            for key in given.keys() - {kind, *further}:
+                raise ModelError(f"a region with {quote(kind)} takes no {quote(key)}; remove that")
+            if kind in (*OPERATIONS, "between"):
+                self._check_names(kind, given[kind])
+            return kind, given
+        return None
+
+    def _check_names(self, kind: str, listed: object) -> None:
+        if not isinstance(listed, list) or len(listed) < 2 or (kind == "between" and len(listed) > 2):
+            raise ModelError(f'expected the names of two{" or more" * (kind != "between")} regions, as in ["a", "b"]')
+        for name in map(fields.text, listed):
+            if name not in self.names and (kind, name) != ("between", "wall"):
+                raise ModelError(f"unknown region {quote(name)}{suggest(name, self.names, 'declare it too')}")
+
+    def read_labels(self, image: ImageSpace | None) -> dict[str, Labels]:
+        """Return the regions that consist of labels of the image."""
+        for name, (kind, given) in self.entries.items():
+            with self.problems.at(f"regions.{name}"):
+                if kind == "label" and image is None:
+                    raise ModelError('a label needs an image; give the space shape = "image" and its file')
+                if kind == "label" and image:
+                    self.labels[name] = image.labels_of(given[kind])
+                elif kind in OPERATIONS and self.labels.keys() >= {*given[kind]}:
+                    if not (labels := _OF_LABELS[kind](*(self.labels[part] for part in given[kind]))):
+                        raise ModelError(f"this {kind} is empty")
+                    self.labels[name] = labels
+        return self.labels
+
+    def read_volumes(self, space: Space | None, of_labels: Mapping[str, Shape]) -> dict[str, Region]:
+        """Return the regions that are no sets of faces. Without a space, after an error in that, they are only checked."""
+        shapes, regions = dict(of_labels), {}
+        for name, (kind, given) in self.entries.items():
+            membrane = self._membrane(given["membrane"], f"regions.{name}.membrane") if "membrane" in given else None
+            with self.problems.at(f"regions.{name}"):
+                if name not in shapes and (shape := self._shape(name, kind, given, space, shapes)):
+                    shapes[name] = shape
+                if not (space and (shape := shapes.get(name))):
+                    continue
+                if isinstance(shape, Mesh) and not shape.closed:
+                    if membrane:
+                        raise ModelError("an open mesh cannot be permeable; close it, or write membrane = {}")
+                    region = Region(name, Patch.of(shape, shape.triangles.labels), obstacle=shape)
+                else:
+                    region = Region(name, shape, membrane, labels=self.labels.get(name), wraps=kind != "where")
+                regions[name] = region if region.labels else _fitted(region, space)
+        return regions
+
+    def _shape(
+        self, name: str, kind: str, given: Mapping[str, Any], space: Space | None, known: Mapping[str, Shape]
+    ) -> Shape | None:
+        scope, problems, place = self.scope, self.problems, f"regions.{name}.{kind}"
+        if kind in ROUND_KEYS:
+            sizes = fields.table(given[kind], place, problems, ("centre", "center", *ROUND_KEYS[kind]))
+            return read_round(kind, sizes, quote(name), place, scope, problems)
+        if kind in OPERATIONS:
+            return self._combined(name, kind, given[kind], known)
+        match kind:
+            case "box":
+                return read_box(given[kind], scope)
+            case "polygon":
+                return read_polygon(given[kind], quote(name), scope)
+            case "where" if space:
+                return read_where(given, quote(name), space.shape, scope)
+            case "mesh":
+                mesh = fields.table(given[kind], place, problems, (*MESH_KEYS, "open"), '{ file = "cell.obj" }')
+                return sized(read_mesh(mesh, scope)) if mesh else None
+        return None
+
+    def _combined(self, name: str, operation: str, parts: list[str], known: Mapping[str, Shape]) -> Shape | None:
+        for part in (part for part in parts if part in self.entries):
+            if self.entries[part][0] in _SETS_OF_FACES or (part in known and not known[part].volume):
+                raise ModelError(f"{quote(part)} is a set of faces, and a {operation} is made of volumes")
+        if not known.keys() >= {*parts}:
+            return None  # after an error in one of them
+        if not (mesh := combined(operation, [as_mesh(known[part], quote(part)) for part in parts])):
+            raise ModelError(f"this {operation} is empty")
+        return sized(type(mesh).of(quote(name), replace(mesh.triangles, groups={}, cut=None)))
+
+    def _membrane(self, entries: object, place: str) -> dict[str, tuple[float, float]]:
+        membrane, problems = {}, self.problems
+        for written, value in fields.table(entries, place, problems).items():
+            with problems.at(f"{place}.{written}"):
+                if (name := normalise(written)) in membrane:
+                    raise ModelError("this species is listed twice")
+                if name not in self.species:
+                    raise ModelError(f"unknown species{suggest(written, self.species, 'declare it under [species]')}")
+                if name in self.scope.bound:
+                    raise ModelError("it lives on a surface, so it cannot cross a membrane; remove it from this list")
+                both = value if isinstance(value, Mapping) else {"in": value, "out": value}
+                both = fields.table(both, f"{place}.{written}", problems, ("in", "out"))
+                inward, outward = (self.scope.quantity(both.get(way, 0), SPEED) for way in ("in", "out"))
+                membrane[name] = (inward, outward)
+        return membrane
+
+    def with_sets_of_faces(self, space: Space) -> Space:
+        """Return the space with all its regions, in the order in which they were written."""
+        regions = dict(space.regions)
+        shapes = {name: one.obstacle or (one.membrane is not None and one.shape) for name, one in regions.items()}
+        meshes = {name: shape for name, shape in ({"wall": space.shape} | shapes).items() if isinstance(shape, Mesh)}
+        for name, (kind, given) in self.entries.items():
+            with self.problems.at(f"regions.{name}"):
+                if kind == "group":
+                    if (on := fields.text(given["on"]) if "on" in given else None) not in (None, *meshes):
+                        raise ModelError(f"{quote(on)} is neither the wall of a mesh nor a mesh with a membrane")
+                    regions[name] = Region(name, read_group(given[kind], meshes if on is None else {on: meshes[on]}))
+                elif kind == "between":
+                    first, second = sorted(given[kind], key=lambda part: part not in self.names)
+                    for part in (part for part in {first, second} & self.names.keys() if part not in space.nesting):
+                        raise ModelError(f"{quote(part)} has no membrane; give it membrane = {{}}")
+                    if first == second:
+                        raise ModelError("it names one region twice")
+                    regions[name] = Region(name, Contact.between(space, first, second))
+        ordered = {name: regions[name] for name in self.names if name in regions}
+        return space if list(ordered) == list(space.regions) else replace(space, regions=ordered)
+
+
+def _fitted(region: Region, space: Space) -> Region:
+    """Return the region, checked against the space. A box in a box is cut to it."""
+    shape = region.obstacle or region.shape
+    if not space.shape.overlaps(shape) or not (shape.is_mesh or common_volume([space.shape, shape])):
+        what = f"{shape.name}, around {spot(shape.centre)} um, " if isinstance(shape, Mesh) else ""
+        raise ModelError(f"{what}lies outside the space, which {describe_extent(space)}")
+    if space.shape.is_box and shape.is_box:
+        return replace(region, shape=Shape.box(*np.clip([shape.low, shape.high], space.shape.low, space.shape.high)))
+    if region.obstacle and not space.shape.holds(shape):
+        raise ModelError(f"it is open and reaches outside the space{where_crossing(space.shape, shape)}; move it")
+    return region
+
+
+def check_obstacles(space: Space) -> None:
+    """Refuse an open mesh that touches another surface, since it would then stand in more than one compartment."""
+    for index in range(len(space.compartments)):
+        around, *inner = space.bounds_of(index)
+        for first, second in combinations([around, *inner], 2):
+            if not (first.volume and second.volume):
+                gap = first.margin(second) if first is around else first.gap(second)
+                if gap < _CLEAR * min(first.width, second.width):
+                    raise ModelError(
+                        f"an open mesh touches another surface{where_crossing(first, second)}; leave a gap"
+                    )
