@@ -162,8 +162,8 @@ def _diverges_at_start(mechanism: Mechanism, channel: Channel) -> bool:
     system = mechanism.system
     involved = [system.species[system.index[name]] for name in names(channel.reaction.law)]
     usual = {one.name: (one.amount + 1) / system.measures[channel.populations[one.name]] for one in involved}
-    for point in {one.place.point for one in involved if one.place.point}:
-        at_point = [one.name for one in involved if one.place.point == point and one.amount >= 1 and one.diffusion]
+    for point in {one.place.spots[0] for one in involved if one.place.spots}:
+        at_point = [one.name for one in involved if point in one.place.spots and one.amount >= 1 and one.diffusion]
         dense, denser = (
             evaluate(channel.reaction.law, usual | {name: usual[name] * factor for name in at_point})
             for factor in (1e6, 1e9)

@@ -94,7 +94,7 @@ def _action(action: Action) -> dict[str, Any]:
     place = action.place
     where = "".join(f" {word} {name}" for word, name in (("in", place.inside), ("outside", place.outside)) if name)
     where += "".join(f" and {name}" for name in place.barred)
-    where += f" at {list(place.point)}" if place.point else ""
+    where += f" at {list(place.point)}" if place.point else f" at {len(place.points):,} points" * bool(place.points)
     part = "" if action.share == ONE else "some of "
     does = [f"converts {part}{a} to {b}{where}" if b else f"removes {part}{a}{where}" for a, b in action.moves]
     does += [f"adds {name}{where}" for name, _ in action.adds] + [f"sets {name}" for name, _ in action.sets]

@@ -126,4 +126,4 @@ def _in_mesh(bins: Bins) -> Floats:
         x = places[inside] + lengths * (part + random.random(inside.size)) / _PARTS
         points = np.column_stack([x, *(one.ravel()[lines[inside]] for one in across)])
         volumes += np.histogram(bins.along(points), edges, weights=lengths)[0]
-    return volumes * float(np.prod((high - low)[1:])) / (_LINES**2 * _PARTS)
+    return volumes * float(np.prod((high - low)[1:])) / (across[0].size * _PARTS)

@@ -15,8 +15,8 @@ MESH_FILE_BYTES = 1_500_000_000
 VOXELS, LABELS = 500_000_000, 65_536
 PERIODIC_IMAGES = 125
 """The most copies of a compartment that reach into the space through its periodic walls."""
-POINTS = 100_000
-"""The most points in a list."""
+POINTS = 50_000
+"""The most corners of a polygon, and the most points in all the lists of a model."""
 ACTIONS = 10_000
 HAPPENINGS = 100_000
 """The most times that actions may happen in one replicate."""

@@ -53,7 +53,12 @@ class ParticleAccess:
         space = self.system.space
         count = int(amount)
         place = self.system.place_of(species, place)
-        if place.point is None:
+        if place.points:
+            # Any that are left over go to points at random.
+            spots = np.array([box_row(space, place.at([spot]), space.shape)["low"] for spot in place.points])
+            points = np.resize(random.permutation(spots), (count, 3))
+            compartments = compartments_of(space, place, points)
+        elif place.point is None:
             points = scatter(space, count, random, place)
             compartments = compartments_of(space, place, points)
         else:

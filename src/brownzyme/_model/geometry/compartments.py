@@ -1,6 +1,6 @@
 """Regions, the places that they describe, and the compartments that membranes divide the space into."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from brownzyme._model.geometry.meshes.mesh import Mesh
@@ -38,6 +38,17 @@ class Place:
     """Further regions that it lies outside. Each has a membrane, so they only rule out compartments."""
     sides: frozenset[Pair] | None = None
     """The parts of the surface that it is confined to, by the compartments on their two sides."""
+    points: tuple[Point, ...] = ()
+    """Two or more points that share its molecules evenly, in place of the one `point`."""
+
+    @property
+    def spots(self) -> tuple[Point, ...]:
+        """Return its point or its points, if it has any."""
+        return self.points if self.point is None else (self.point,)
+
+    def at(self, spots: Sequence[Sequence[float]]) -> "Place":
+        listed = tuple(map(tuple, spots))
+        return replace(self, point=listed[0], points=()) if len(listed) == 1 else replace(self, point=None, points=listed)
 
     @property
     def confined(self) -> bool:

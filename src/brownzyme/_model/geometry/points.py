@@ -33,6 +33,9 @@ def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | N
 
 def scatter(space: Space, count: int, random: np.random.Generator, place: Place, compartment: int = -1) -> NDArray:
     """Return uniformly random points in a place, and in one compartment if that is given."""
+    if place.spots:
+        spots = in_space(place.spots)
+        return random.choice(spots if compartment < 0 else spots[compartments_of(space, place, spots) == compartment], count)
     shapes = [
         space.compartments[max(compartment, 0)].shape,
         *([space.regions[place.inside].shape] if place.inside else []),

@@ -258,9 +258,9 @@ class Space:
 
     def shares(self, place: Place) -> list[float]:
         """Return the share of `place` that falls in each compartment."""
-        if place.point is not None:
-            holder = self.locate(place.point) if place.on is None else self.surface(place.on).inside
-            return [float(index == holder) for index in range(len(self.compartments))]
+        if place.spots:
+            holders = self.locate_all(place.spots) if place.on is None else [self.surface(place.on).inside]
+            return (np.bincount(holders, minlength=len(self.compartments)) / len(holders)).tolist()
         volumes = self.volumes(place)
         return [volume / sum(volumes) for volume in volumes]
 

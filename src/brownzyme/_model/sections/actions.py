@@ -25,7 +25,7 @@ from brownzyme._model.expressions.units import (
 from brownzyme._model.expressions.whole import with_whole_sums
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
-from brownzyme._model.sections.places import check_has_volume, onto_surface, read_place
+from brownzyme._model.sections.places import check_has_volume, check_shared_evenly, onto_surface, read_place
 from brownzyme._model.timeline import Action, Variable
 
 _EFFECTS = ("set", "add", "remove", "convert", "keep")
@@ -259,8 +259,10 @@ class TimelineReader:
         if not self.scope.varying.issuperset(ex.names(first)):
             raise ModelError(f"{quote(value)} reads a concentration; to set a species by a formula, use 'set'")
         if stated_dimension(first, self.scope.varying) not in (CONCENTRATION, DENSITY):
-            return _checked_amount(self._formula(value, NONE))
-        if place.point is not None:
+            amount = _checked_amount(self._formula(value, NONE))
+            check_shared_evenly(amount.value if isinstance(amount, Number) else 0, place)
+            return amount
+        if place.spots:
             raise ModelError("a point has no volume; give a count")
         return _checked_amount(ex.call("*", Number(molecules), self._formula(value, self.scope.amount_of(species))))
 
@@ -287,7 +289,7 @@ def _check_keys(given: Mapping[str, Any], place: Place) -> None:
         raise ModelError(f"it does nothing; give one of {', '.join(_EFFECTS)}")
     if "share" in given and not takes:
         raise ModelError("'share' is the part that 'remove' or 'convert' takes; give one of those")
-    if place.point is not None and (takes or "keep" in given):
+    if place.spots and (takes or "keep" in given):
         raise ModelError("'at' is for 'add'; use 'in' to remove, convert or keep in a region")
     if place.confined and not (takes or "add" in given or "keep" in given):
         raise ModelError("'set' holds everywhere; a place is for 'add', 'remove', 'convert' and 'keep'")

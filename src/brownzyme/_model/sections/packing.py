@@ -28,6 +28,7 @@ from brownzyme._model.geometry.meshes.polygons import Polygons, flattened, trian
 from brownzyme._model.geometry.shapes import Point
 from brownzyme._model.imagefiles import of_array, read_image
 from brownzyme._model.meshfiles.read import read_polygons
+from brownzyme._model.pointfiles import read_points
 from brownzyme._model.sections import fields
 
 _GIVEN = ("file", "object", "vertices", "faces", "groups")
@@ -61,12 +62,43 @@ def _each_mesh(source: Table, change: Callable[[Table, str], Table]) -> dict[str
     return source
 
 
+def _each_point_file(source: Table, change: Callable[[Table], object]) -> dict[str, Any]:
+    """Return the tables with `change` applied to the `at` of each entry in which that names a file."""
+    source, problems = dict(source), Problems()
+
+    def changed(entry: Any, place: str) -> Any:
+        with problems.at(f"{place}.at"):
+            if isinstance(entry, Mapping) and str(entry.get("at")).lower().endswith((".csv", ".tsv", ".txt")):
+                return {**entry, "at": change({"file": entry["at"]})}
+        return entry
+
+    if isinstance(source.get("species"), Mapping):
+        source["species"] = {name: changed(entry, f"species.{name}") for name, entry in source["species"].items()}
+    for section in (section for section in ("reactions", "actions") if isinstance(source.get(section), list)):
+        source[section] = [changed(entry, f"{section[:-1]} {n}") for n, entry in enumerate(source[section], start=1)]
+    problems.check()
+    return source
+
+
 def with_packed_meshes(source: Table, folder: Path = Path(), kept: Mapping[str, str] = {}) -> dict[str, Any]:
-    """Return the tables, with `name` and `data` in place of each mesh's file or arrays.
+    """Return the tables, with `name` and `data` in place of the file or the arrays of each mesh and image.
+
+    A list of points takes the place of its file.
 
     `kept` has the data of meshes by their names, and stands in for a file that is no longer there.
     """
-    return _each_mesh(source, lambda given, owner: _packed(given, folder, owner, kept))
+    count = 0
+
+    def points(given: Table) -> list[list[float]]:
+        nonlocal count
+        try:
+            found = read_points(folder / os.path.expanduser(_path(given)))
+        except ModelError as error:
+            raise ModelError(f"{quote(given['file'])}: {error}") from None
+        limits.check(count := count + len(found), limits.POINTS, "points")
+        return found
+
+    return _each_mesh(_each_point_file(source, points), lambda given, owner: _packed(given, folder, owner, kept))
 
 
 def packed_meshes(source: Table) -> dict[str, str]:
@@ -86,6 +118,7 @@ def mesh_files(source: Table, folder: Path = Path()) -> set[Path]:
         return given
 
     _each_mesh(source, note)
+    _each_point_file(source, lambda given: note(given, ""))
     return found
 
 

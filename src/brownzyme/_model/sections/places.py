@@ -1,7 +1,6 @@
 """Reads the places in which molecules start, and in which reactions and actions happen."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,17 +36,19 @@ def read_place(
         if name is not None and name not in regions:
             raise ModelError(f"unknown region {quote(name)}{suggest(name, regions, 'declare it under [regions]')}")
     outside, barred = _left_out(left_out, space)
-    place = Place(inside, outside, _point(given["at"], scope, space) if "at" in given else None, on, barred)
-    if place.point is not None and (inside is not None or outside is not None):
-        raise ModelError("'at' is already a place; remove 'in' and 'outside'")
+    place = Place(inside, outside, on=on, barred=barred)
+    if "at" in given:
+        if inside is not None or outside is not None:
+            raise ModelError("'at' is already a place; remove 'in' and 'outside'")
+        is_list = isinstance(given["at"], list) and given["at"] and all(isinstance(one, list) for one in given["at"])
+        written = given["at"] if is_list else [given["at"]]
+        place = place.at([_point(one, scope, space) for one in written])
     if space and on is not None:
         return onto_surface(place, space, on)
-    if space and place.point is not None:
-        place = replace(
-            place, point=(point := tuple(off_meshes(space, in_space([place.point]))[0, : space.dimension].tolist()))
-        )
-        if space.locate(point) < 0:
-            raise ModelError(f"the point {given['at']} lies outside the space, which {describe_extent(space)}")
+    if space and place.spots:
+        place = place.at(off_meshes(space, in_space(place.spots))[:, : space.dimension].tolist())
+        for row in np.flatnonzero(space.locate_all(place.spots) < 0):
+            raise ModelError(f"the point {written[row]} lies outside the space, which {describe_extent(space)}")
     if space and not any_species:
         check_has_volume(space, inside)
     elif space and inside and not space.regions[inside].shape.volume:
@@ -99,11 +100,11 @@ def off_meshes(space: Space, points: Floats) -> Floats:
 def onto_surface(place: Place, space: Space, name: str) -> Place:
     """Return the part of a place that lies on a surface."""
     surface, place = space.surface(name), place.onto(name)
-    if place.point is None:
+    if not place.spots:
         if not sum(space.volumes(place)):
             raise ModelError(f"that place holds no part of {quote(name)}; choose a region that reaches it")
         return place
-    return replace(place, point=tuple(snapped(surface, np.array([place.point]))[0].tolist()))
+    return place.at(snapped(surface, np.array(place.spots)).tolist())
 
 
 def snapped(surface: Surface, points: Floats) -> Floats:
@@ -113,3 +114,10 @@ def snapped(surface: Surface, points: Floats) -> Floats:
         given, nearest = ([float(f"{x:.6g}") for x in point[row]] for point in (points, feet))
         raise ModelError(f"the point {given} is not on {quote(surface.name)}; the nearest that is lies at {nearest}")
     return feet
+
+
+def check_shared_evenly(count: float, place: Place) -> None:
+    if place.points and count % len(place.points):
+        raise ModelError(
+            f"{count:g} molecules cannot be shared evenly among {len(place.points):,} points; give a multiple of that"
+        )

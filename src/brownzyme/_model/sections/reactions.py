@@ -10,6 +10,7 @@ from brownzyme._model import limits
 from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import FLUX, FREQUENCY, RATE, Scale, stated_dimension
+from brownzyme._model.geometry.shapes import Point
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.laws import fill_holes, split_net_rate
 from brownzyme._model.sections import fields
@@ -42,6 +43,7 @@ def read_reactions(
         label = f"reaction {number}" + (f" ({printable(title, 60)})" if title else "")
         given = fields.table(entry, label, problems, _KEYS)
         equation, place, law, site = None, Place(), None, None
+        spots: tuple[Point, ...] = ()
         with problems.at(f"{label}, equation"):
             equation = parse_equation(fields.text(fields.required(given, "equation", '"A + B -> C"')), species)
         named, taken = _named(equation, given.get("rate"), scope, species)
@@ -52,6 +54,9 @@ def read_reactions(
         own = replace(scale, surfaces=True) if site else scale
         with problems.at(label):
             place = read_place(given, scope, space, regions, site.surface.name if site else None)
+            limits.check(len(reactions) + len(place.spots), limits.REACTIONS, "reactions and points of sources")
+            # A source is read for its first point, and then repeated at each.
+            spots, place = place.spots, place.at(place.spots[:1])
             if ("rate" in given) == ("k" in given):
                 raise ModelError("give exactly one of 'rate' (the whole law) and 'k' (a mass-action constant)")
             if place.point is not None and equation and (equation.written[0] or equation.reversible):
@@ -71,6 +76,7 @@ def read_reactions(
                 found = _from_rate(name, equation, time_factors.named(law), place, space.volume if space else 1.0)
             elif "k" in given:
                 found = _from_constants(name, equation, given["k"], place, scope, own, time_factors)
+            found = [replace(one, place=place.at([spot])) for spot in spots for one in found] if spots else found
             reactions += [placed for one in found for placed in site.placed(one)] if site else found
     return [_with_time_factor(reaction, time_factors) for reaction in reactions]
 

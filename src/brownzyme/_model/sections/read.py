@@ -16,7 +16,7 @@ from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.actions import TimelineReader, set_names
 from brownzyme._model.sections.packing import without_triangles
-from brownzyme._model.sections.places import read_place
+from brownzyme._model.sections.places import check_shared_evenly, read_place
 from brownzyme._model.sections.reactions import read_reactions
 from brownzyme._model.sections.sites import bound_species, surface_name
 from brownzyme._model.sections.space import dimension_of, read_space
@@ -217,14 +217,17 @@ def _species(
     with problems.at(f"{label}.{[*ways, 'count'][0]}"):
         if "count" in given:
             amount = scope.quantity(given["count"], NONE) if poisson else scope.whole(given["count"])
-        elif ways:
+            check_shared_evenly(0 if poisson else amount, place)
+        elif not ways:
+            amount = len(place.points)
+        else:
             if scope.dimension == 3 and (ways[0] == "density") != ("on" in given):
                 raise ModelError(
                     'a species on a surface has a density; write density = "100 /um^2", or give a count'
                     if "on" in given
                     else 'a density is for a species on a surface; add on = "wall", or give a concentration'
                 )
-            if place.point is not None:
+            if place.spots:
                 raise ModelError("a point has no volume; give a count")
             volume = sum(space.volumes(place)) if space else 0.0
             amount = scope.quantity(given[ways[0]], scope.amount_of(name), replace(scale, surfaces="on" in given))

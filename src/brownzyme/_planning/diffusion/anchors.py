@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from brownzyme._model.geometry.points import scatter, surface_distances
 from brownzyme._model.geometry.shapes import in_space
+from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._planning.diffusion.returns import EquivalentBox, equivalent_box
 from brownzyme._planning.forecast.forecast import Forecast
@@ -54,13 +55,17 @@ def _points(system: System, forecast: Forecast, anchor: int, slowest: float) -> 
     random, on = np.random.default_rng(0), system.species_of_populations[anchor].place.on
     if len(given):
         return random.permutation(given)[:_SITES]
-    if not places or not all(place.point or place.inside for place in places):
+    if not places or not all(place.spots or place.inside for place in places):
         return np.empty((0, 3))
     count = math.ceil(_SITES / len(places))
     compartment = anchor // len(system.species)
-    held = [place.onto(on) for place in places if place.point or system.space.volumes(place.onto(on))[compartment] > 0]
+    held = [place.onto(on) for place in places if place.point or _reaches(system, place.onto(on), compartment)]
     found = [
         in_space(np.array([place.point])) if place.point else scatter(system.space, count, random, place, compartment)
         for place in held
     ]
     return np.vstack([np.empty((0, 3)), *found])
+
+
+def _reaches(system: System, place: Place, compartment: int) -> bool:
+    return (system.space.shares if place.spots else system.space.volumes)(place)[compartment] > 0

@@ -72,8 +72,8 @@ class Origins(NamedTuple):
     def of_places(cls, space: Space, places: Iterable[Place]) -> "Origins":
         found = cls.none()
         for place in dict.fromkeys(places):
-            if place.point is not None:
-                found = found.joined(cls(in_space(np.array([place.point])), np.zeros(1)))
+            if 0 < len(place.spots) <= _MOST_SITES:
+                found = found.joined(cls(in_space(place.spots), np.zeros(len(place.spots))))
             elif place.inside:
                 shape = space.regions[place.inside].shape
                 found = found.joined(cls(in_space((shape.low + shape.high)[None] / 2), np.array([shape.width / 2])))

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.expressions.tree import Number
+from brownzyme._model.geometry.points import compartments_of
+from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._planning.forecast.nonuniform import nonuniform_populations
@@ -34,11 +36,20 @@ class Pattern:
         space, colocations = system.space, Counter[tuple[float, ...]]()
         occupied = np.zeros((len(space.compartments), len(system.species)))
         for index, species in enumerate(system.species):
-            if species.place.point is None:
+            if not (spots := species.place.spots):
                 occupied[:, index] = _spread(system, species.place, species.amount)
-            elif not species.diffusion:
-                colocations[species.place.point] += round(species.amount + 4 * species.poisson * species.amount**0.5)
-        return cls(nonuniform_populations(system), occupied.ravel(), max([1, *colocations.values()]))
+            for spot in spots if not species.diffusion else ():
+                each = species.amount / len(spots)
+                colocations[spot] += round(each + 4 * species.poisson * each**0.5)
+        found = cls(nonuniform_populations(system), occupied.ravel(), max([1, *colocations.values()]))
+        for index, species in enumerate(system.species):
+            if species.place.points and species.amount:
+                points = np.repeat(in_space(species.place.points), 1 + (species.amount > len(species.place.points)), 0)
+                populations = compartments_of(space, species.place, points) * len(system.species) + index
+                given = cls.of_molecules(system, populations, points)
+                found.occupied[populations] = given.occupied[populations]
+                found = replace(found, sparse=found.sparse | given.sparse, sites={**found.sites, **given.sites})
+        return found
 
     @classmethod
     def spread_evenly(cls, system: System) -> "Pattern":
@@ -52,12 +63,12 @@ class Pattern:
             for name in action.gained & system.index.keys():
                 added = dict(action.adds).get(name)
                 count = added.value if isinstance(added, Number) else math.inf
-                extents = 0.0 if action.place.point else _spread(system, system.place_of(name, action.place), count)
+                extents = 0.0 if action.place.spots else _spread(system, system.place_of(name, action.place), count)
                 populations = slice(system.index[name], None, len(system.species))
                 occupied[populations] = np.where(
                     amounts[populations] > 0, occupied[populations], np.minimum(occupied[populations], extents)
                 )
-            if action.place.point:
+            if action.place.spots:
                 for name, amount in action.adds:
                     if not system.species[system.index[name]].diffusion:
                         most_colocated = max(

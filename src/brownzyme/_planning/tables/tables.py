@@ -1,11 +1,13 @@
 """All the tables of a mechanism. Those of the populations, the start and the step's control are written here."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from brownzyme._model import limits
-from brownzyme._model.system import System
+from brownzyme._model.system import Species, System
 from brownzyme._planning.mechanism import Mechanism
 from brownzyme._planning.motion import Motion
 from brownzyme._planning.tables.channels import rule_tables
@@ -51,7 +53,7 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
     forecast_steps = np.column_stack([mechanism.forecast.times, design.schedule.foreseen[:, mechanism.order]])
     return Tables(
         setup=setup,
-        starts=Start.table([_start_row(system, index, places) for index in range(len(system.species))]),
+        starts=Start.table([_start_row(system, *start, places) for start in _starts(system)]),
         geometry=geometry_tables(system, populations, design.substeps, design.schedule.refinement**-0.5, places),
         rules=rules,
         control=ControlTables(
@@ -109,8 +111,15 @@ def _control_row(mechanism: Mechanism) -> Row:
     }
 
 
-def _start_row(system: System, index: int, places: PlaceRows) -> Row:
-    space, species = system.space, system.species[index]
+def _starts(system: System) -> Iterator[tuple[int, Species]]:
+    """Yield each species with its index. One that starts at several points is yielded once for each."""
+    for index, species in enumerate(system.species):
+        places = [species.place.at([spot]) for spot in species.place.points] or [species.place]
+        yield from ((index, replace(species, place=one, amount=species.amount / len(places))) for one in places)
+
+
+def _start_row(system: System, index: int, species: Species, places: PlaceRows) -> Row:
+    space = system.space
     has_one_compartment = species.place.point is not None or species.place.on is not None
     barred = space.barred(species.place) & (species.place.on is None)
     return places.row(species.place, space.shape) | {

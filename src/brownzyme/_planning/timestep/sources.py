@@ -156,7 +156,7 @@ class Sources:
         species, pattern = self.system.species_of_populations[population], self.forecast.pattern
         if population in pattern.sparse and population in pattern.sites:
             return pattern.sites[population]
-        if species.place.point is None or species.diffusion or pattern.sites:
+        if species.place.point is None or species.diffusion or population in pattern.sites:
             return np.empty((0, 3))
         return np.tile(
             in_space(species.place.point), (min(round(self.forecast.amounts[0, population]), _MOST_POINTS), 1)
