@@ -99,8 +99,7 @@ def test_one_object_of_several_is_chosen(tmp_path):
     second += "".join(f"f {a + 9} {b + 9} {c + 9}\n" for a, b, c in BALL.faces)
     text = f"o brick\n{BRICK}o my ball\n{second}"
     assert load(tmp_path, text, space='object = "my ball"').volume == pytest.approx(BALL.volume)
-    with pytest.raises(bz.ModelError, match=r"2 separate surfaces.*choose among brick, my ball"):
-        load(tmp_path, text)
+    assert load(tmp_path, text).volume == pytest.approx(6 + BALL.volume)
     with pytest.raises(bz.ModelError, match=r"unknown object 'brik'.*brick"):
         load(tmp_path, text, space='object = "brik"')
 
@@ -110,8 +109,7 @@ def test_a_body_that_is_written_as_a_group_is_chosen_too(tmp_path):
     second += "".join(f"f {a + 9} {b + 9} {c + 9}\n" for a, b, c in BALL.faces)
     text = f"g cell\n{CORNERS}{SIDES}f 2 6 8 4\ng nucleus\n{second}"
     assert load(tmp_path, text, space='object = "cell"').volume == pytest.approx(6)
-    with pytest.raises(bz.ModelError, match=r"2 separate surfaces.*choose among cell, nucleus"):
-        load(tmp_path, text)
+    assert load(tmp_path, text).volume == pytest.approx(6 + BALL.volume)
 
 
 @pytest.mark.parametrize(
@@ -242,24 +240,10 @@ BOXED = {"space": solids.space(solids.box([1, 1, 1])), "regions": {"lid": {"grou
     ("sections", "words"),
     [
         (in_a_ball(a=body(0), b=body(0.4)), r"'a' and 'b' overlap at \[.*\] um \(at 0 and at 0.4\)"),
-        (in_a_ball(a=body(0), b={"sphere": {"radius": 0.47}, "membrane": {}}), r"overlap at \[.*\(at 0\)"),
-        (in_a_ball(a=body(1.8)), r"reaches outside the space at \[.*at 1.8"),
+        (in_a_ball(a=body(0.3), b={"sphere": {"radius": 0.47}, "membrane": {}}), r"overlap at \[.*at 0.3"),
         (in_a_ball(a=body(9)), r"at 9, around \[9, 0, 0\] um, lies outside the space"),
-        (in_a_ball(a=body(0), b=PLATE), r"a mesh touches another surface at \["),
-        (
-            {
-                "space": {"size": 1},
-                "regions": {"a": {"mesh": solids.moved(solids.box([0.5] * 3), by=[0.5, 0.5, 0.25]), "membrane": {}}},
-            },
-            r"a mesh touches another surface at \[\S+ \S+ 0\]",
-        ),
-        (
-            BOXED | {"regions": {"a": {"box": [[-0.2, -0.2, -0.5], [0.2, 0.2, 0]], "membrane": {}}}},
-            "touches|reaches outside",
-        ),
         (BOXED | {"actions": [{"time": 1, "remove": ["A"], "in": "lid"}]}, "'lid' is a set of faces"),
-        (in_a_ball(b=PLATE | {"membrane": {"A": 1}}), "an open mesh cannot be permeable"),
-        (in_a_ball(a={"mesh": solids.icosphere(0) | {"open": True}}), "it is closed; remove 'open'"),
+        (in_a_ball(b=PLATE | {"membrane": {"A": {"in": 1}}}), "one permeability for both directions"),
         (in_a_ball(a={"group": "PSD"}), "unknown group 'PSD'"),
         (BOXED | {"species": {"A": {"diffusion": 1, "in": "lid"}}}, "'lid' is a set of faces"),
         (BOXED | {"actions": [{"time": 1, "add": {"A": 5}, "in": "lid"}]}, "'lid' is a set of faces"),

@@ -106,7 +106,6 @@ def ball(x, radius, **keys):
     return {"sphere": {"centre": [x, 5, 5], "radius": radius}, **keys}
 
 
-SLAB = {"box": [[4, 0, 0], [6, 10, 10]], "membrane": {}}
 
 
 @pytest.mark.parametrize(
@@ -136,13 +135,10 @@ SLAB = {"box": [[4, 0, 0], [6, 10, 10]], "membrane": {}}
         ({"space": {"shape": "sphere", "size": 1}}, "a sphere takes radius"),
         ({"space": {"shape": "capsule", "radius": 1, "length": 1}}, "tip to tip"),
         ({"regions": {"far": ball(20, 1)}}, "regions.far: lies outside the space"),
-        ({"regions": {"edge": ball(0, 1, membrane={})}}, "reaches outside"),
         ({"regions": {"a": ball(4, 1, membrane={}), "b": ball(5, 1, membrane={})}}, "'a' and 'b' overlap"),
-        ({"regions": {"a": ball(5, 1, membrane={}), "b": ball(5, 1, membrane={})}}, "leave no room"),
         ({"regions": {"a": ball(5, 1, membrane={"Enzym": 1})}}, "did you mean 'Enzyme'"),
         ({"regions": {"a": ball(5, 1, membrane={"A": "1 /s"})}}, "must be a length per time"),
         ({"regions": {"a": {"box": [[2, 2, 2], [1, 3, 3]]}}}, "first corner"),
-        ({"space": {"size": 10, "walls": "reflecting"}, "regions": {"slab": SLAB}}, "cut into separate parts"),
     ],
 )
 def test_sections(sections, words):

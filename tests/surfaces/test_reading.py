@@ -133,11 +133,6 @@ SHEET = {"space": {"size": [2, 2]}, "regions": {}, "species": {"A": {"diffusion"
         (BOX | {"space": {"size": 1}}, "species.A.on: 'x-' is periodic.*make the walls of x 'reflecting'"),
         (BOX | {"space": {"size": 1, "walls": "absorbing"}}, "species.A.on: 'x-' absorbs"),
         (
-            BOX | {"space": {"size": 1, "walls": "reflecting"}}
-            | {"regions": {"low": {"box": [[0, 0, 0], [1, 0.5, 1]], "membrane": {}}}},
-            "several compartments on one side",
-        ),
-        (
             {"space": {"size": 1}, "species": {"A": {"diffusion": 1, "on": "left"}}}
             | {"regions": {"left": {"box": [[0, 0, 0], [0.5, 1, 1]], "membrane": {}}}},
             "lies on a periodic face",
@@ -145,7 +140,7 @@ SHEET = {"space": {"size": [2, 2]}, "regions": {}, "species": {"A": {"diffusion"
         (SHEET | {"species": {"A": {"diffusion": 1, "on": "wall"}}}, "remove 'on'"),
         (SHEET | {"species": {"A": {"diffusion": 1, "at": [1, 1, 1]}}}, r"expected \[x, y\]"),
         (SHEET | {"species": {"A": {"diffusion": 1, "concentration": "1 uM"}}}, "must be a density"),
-        (SHEET | {"regions": {"r": {"sphere": {"radius": 1}}}}, "regions.r: .*box and disc"),
+        (SHEET | {"regions": {"r": {"sphere": {"radius": 1}}}}, "regions.r: .*box, disc, polygon"),
         (SHEET | {"reactions": [{"equation": "2 A ->", "k": "1e6 /M/s"}]}, r"um\^2/s"),
     ],
 )  # fmt: skip

@@ -258,6 +258,7 @@ def _mixing_note(system: System, engine: str) -> Finding:
         "that a compartment is in separate parts": any(
             space.parts_of(index) > 1 for index in range(len(space.compartments))
         ),
+        "the open meshes that stand in the molecules' way": bool(space.obstacles),
         "the time to diffuse to a membrane": len(system.space.compartments) > 1 or system.coupled,
     }
     ignored = "; ".join(cause for cause, present in causes.items() if present)

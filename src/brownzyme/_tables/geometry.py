@@ -19,7 +19,7 @@ SOLID, MESH = range(2)
 NEVER, ALWAYS, BY_SHAPE = range(-3, 0)
 """Whether a molecule of a location counts as being in a region. Any other value is one of the tests of its sides."""
 MIXED = -2
-"""This stands for the compartment on a side of a surface, if there are several."""
+"""This stands for the compartment on a side of a surface, or around an open mesh, if there are several."""
 EIGHTHS = 8
 """A mesh's grid holds distances in eighths of a cell."""
 
@@ -81,7 +81,7 @@ class Shape(Row):
     """The centre and the half sides of that box, or of the box around the mesh."""
     radius: float
     parent: int
-    """The compartment in which it is an obstacle."""
+    """The compartment in which it is an obstacle, or MIXED."""
     edges: TwoPoints
     """The corners of a box, at infinity where it lies against a wall."""
     sight: float
@@ -165,6 +165,8 @@ class Face(Row):
     corners: Annotated[Any, np.dtype(("i4", 3))]
     across: Annotated[Any, np.dtype(("i4", 3))]
     """The face beyond the edge that lies opposite each corner, or the face itself at a rim."""
+    branches: bool
+    """Whether more than two faces share one of its edges. Each of them then has the next as the one `across`."""
     label: Int32
     absorbs: bool
     is_bare: bool
@@ -244,7 +246,7 @@ class Geometry(Struct):
     substeps: Annotated[Table[Substep], ArrayOf(Substep.dtype, 2)]
     """By population and shape."""
     crossings: Annotated[Table[Crossing], ArrayOf(Crossing.dtype, 2)]
-    """By population and compartment."""
+    """By population, and by the compartment that it enters or the open mesh that it passes."""
     membrane: Floats
     """1 / (the probability of passing at a hit) - 1 / kappa, against kappa / (1 + kappa) from 0 to 1."""
     side_tests: Ints

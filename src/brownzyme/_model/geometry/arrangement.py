@@ -230,3 +230,16 @@ def as_slice(sheet: Space, thickness: float) -> Space:
         touching={solids[shape]: tuple(map(solids.__getitem__, others)) for shape, others in sheet.touching.items()},
         is_slice=True,
     )
+
+
+def with_obstacles(space: Space, obstacles: Mapping[str, Region]) -> Space:
+    """Return the space with some open meshes, which may cross the wall, the membranes and each other."""
+    touching = dict(space.touching)
+    for mesh in filter(None, (region.obstacle for region in obstacles.values())):
+        shapes = (compartment.shape for compartment in space.compartments)
+        near = _TOUCHING * mesh.width
+        met = [one for one in shapes if mesh.outer_box.gap(Shape.box(one.low, one.high)) < near and mesh.touches(one, near)]
+        if not met and np.ptp(space.locate_all(mesh.corners[np.unique(mesh.parts, return_index=True)[1], 0])):
+            met = [compartment.shape for compartment in space.compartments]
+        touching |= {mesh: tuple(met)} if met else {}
+    return replace(space, regions={**space.regions, **obstacles}, touching=touching) if obstacles else space

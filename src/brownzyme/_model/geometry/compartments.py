@@ -1,7 +1,7 @@
 """Regions, the places that they describe, and the compartments that membranes divide the space into."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.shapes import Point, Shape
@@ -19,6 +19,8 @@ class Region:
     """Each crossing species' permeability inwards and outwards. None for a region that is only a place."""
     obstacle: Mesh | None = None
     """An open mesh, of which the shape is all the faces."""
+    permeabilities: Mapping[str, float] = field(default_factory=dict)
+    """Those of an open mesh, for both directions."""
     labels: frozenset[int] | None = None
     """The labels of the space's image that it consists of."""
     wraps: bool = True

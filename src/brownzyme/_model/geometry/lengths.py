@@ -88,7 +88,7 @@ def area_around(space: Space, index: int) -> float:
     within = (
         piece for child in space.compartments[index].children for piece in space.pieces(space.compartments[child].shape)
     )
-    standing = sum(mesh.area for mesh, holder in space.obstacles.values() if holder == index)
+    standing = sum(mesh.area for mesh, holders in space.obstacles.values() if index in holders)
     return own + sum(piece.area for piece in within if piece.outer == index) + standing
 
 
@@ -174,8 +174,8 @@ def substep_lengths(space: Space) -> NDArray:
             lengths[index, index, 0] = _ABSORBING * shape.girth
         for child in compartment.children:
             lengths[index, child] = _beside_obstacle(space, index, space.compartments[child].shape)
-    for index, (mesh, holder) in space.obstacles.items():
-        lengths[holder, index] = _beside_obstacle(space, holder, mesh)
+    for index, (mesh, holders) in space.obstacles.items():
+        lengths[holders, index] = _beside_obstacle(space, holders[0], mesh)
     for name in space.sinks:
         region = space.regions[name].shape
         lengths[:, space.row_of(name), 1] = RIM * width_of_patch(wall_within(space, region), region)

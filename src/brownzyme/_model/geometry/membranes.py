@@ -82,8 +82,13 @@ def find_surface(space: "Space", name: str) -> Surface:
             raise ModelError(f"{quote(name)} has no membrane; give it membrane = {{}}, or use 'in' with 'on'")
         raise ModelError(f"unknown surface {quote(name)}{suggest(name, known, 'use ' + ', '.join(known))}")
     if name in opened:
-        mesh, holder = space.obstacles[space.row_of(name)]
-        return MeshSurface(name, mesh, space.row_of(name), {(holder, holder): mesh.area})
+        mesh, holders = space.obstacles[space.row_of(name)]
+        sides = _areas(space.pieces(mesh)) if mesh in space.touching else {(holders[0], holders[0]): mesh.area}
+        if not (sides := {pair: area for pair, area in sides.items() if pair[0] == pair[1]}):
+            raise ModelError(f"{quote(name)} lies wholly in another surface; name that one")
+        if (beyond := mesh.area - sum(sides.values())) > 1e-6 * mesh.area:
+            sides[-1, -1] = beyond
+        return MeshSurface(name, mesh, space.row_of(name), sides)
     return _membrane(space, name) if name in space.nesting else _wall(space, name)
 
 

@@ -75,7 +75,7 @@ def _of_mesh(space: "Space", mesh: Mesh, chosen: NDArray[np.bool_]) -> list[Piec
     directions = np.where(mesh.cut, 2 * axes + (mesh.normals[np.arange(axes.size), axes] > 0), NOT_CUT)
     is_mixed = mesh.cut & in_space(space.periodic).astype(bool)[axes]
     lows, highs = (corner[:, : mesh.dimension] for corner in bounds(mesh.corners))
-    for other in (other for other in space.touching.get(mesh, ()) if other != space.shape):
+    for other in (other for other in space.touching.get(mesh, ()) if other != space.shape or not mesh.closed):
         is_mixed |= ((lows <= other.high + mesh.hair) & (highs >= other.low - mesh.hair)).all(axis=1)
     plain = np.flatnonzero(chosen & ~is_mixed)
     plain = plain[np.argsort(-mesh.areas[plain])]

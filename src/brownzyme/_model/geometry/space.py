@@ -102,15 +102,21 @@ class Space:
         return len(self.compartments) + list(self.regions).index(region)
 
     @cached_property
-    def obstacles(self) -> dict[int, tuple[Mesh, int]]:
-        """Return each open mesh and the compartment that holds it, keyed by the `row_of` its region."""
+    def obstacles(self) -> dict[int, tuple[Mesh, list[int]]]:
+        """Return each open mesh and the compartments that it may stand in, keyed by the `row_of` its region."""
+
+        def holders(mesh: Mesh) -> list[int]:
+            if any(other != self.shape for other in self.touching.get(mesh, ())):
+                return list(range(len(self.compartments)))
+            return [int(self.locate_all(mesh.samples[:: len(mesh.samples) // 500]).max(initial=0))]
+
         listed = enumerate(self.regions.values(), start=len(self.compartments))
-        return {index: (mesh, self.locate(mesh.samples[0])) for index, one in listed if (mesh := one.obstacle)}
+        return {index: (mesh, holders(mesh)) for index, one in listed if (mesh := one.obstacle)}
 
     def bounds_of(self, index: int) -> list[Shape]:
         """Return a compartment's own shape, and all that stands in it."""
         own = self.compartments[index]
-        standing = [mesh for mesh, holder in self.obstacles.values() if holder == index]
+        standing = [mesh for mesh, holders in self.obstacles.values() if index in holders]
         return [own.shape, *(self.compartments[child].shape for child in own.children), *standing]
 
     @cached_property

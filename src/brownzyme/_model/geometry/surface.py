@@ -36,7 +36,7 @@ class Surface:
     @cached_property
     def inside(self) -> int:
         """Return the compartment on the inner side of most of it. All its molecules are listed under that one."""
-        return max(self.sides, key=self.sides.__getitem__)[0]
+        return max(self.sides, key=lambda pair: (pair[0] >= 0, self.sides[pair]))[0]
 
     @property
     def charts(self) -> list[tuple[float, Chart]]:
@@ -99,7 +99,8 @@ class Surface:
         """Return whether the two have some area at one place, as the membranes of touching compartments do."""
         if self.owner == other.owner:
             return self.covers(other) or other.covers(self)
-        return not {*map(frozenset, self.sides)}.isdisjoint(map(frozenset, other.sides))
+        own = {frozenset(pair) for pair in self.sides if pair[0] != pair[1]}
+        return not own.isdisjoint(map(frozenset, other.sides))
 
     def _round_chart(self, u: Floats, v: Floats) -> Floats:
         """Map the unit square onto a capsule.

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from brownzyme._model.expressions.units import SPEED
 from brownzyme._model.geometry.images import Labels
 from brownzyme._model.geometry.membranes import Contact
 from brownzyme._model.geometry.meshes.booleans import OPERATIONS, combined
-from brownzyme._model.geometry.meshes.mesh import Mesh, Patch, where_crossing
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.tessellation import as_mesh
 from brownzyme._model.geometry.points import describe_extent
 from brownzyme._model.geometry.shapes import Shape, common_volume, spot
@@ -34,13 +33,13 @@ _KINDS = {
 _ALL_KINDS = tuple(dict.fromkeys((*_KINDS[3], *_KINDS[2])))
 _SETS_OF_FACES = ("group", "between")
 _OF_LABELS = {"union": frozenset.union, "intersection": frozenset.intersection, "difference": frozenset.difference}
-_CLEAR = 1e-6  # of an open mesh's width: it touches a surface that is nearer
 
 
 class RegionReader:
     """Reads the regions in stages, since some are made of others. `scope` has the dimension of their shapes."""
 
-    def __init__(self, entries: object, scope: Scope, species: Collection[str], problems: Problems) -> None:
+    def __init__(self, entries: object, scope: Scope, is_slice: bool, species: Collection[str], problems: Problems) -> None:
+        self.kinds = (*_KINDS[scope.dimension], *("mesh", "group") * is_slice)
         self.scope, self.species, self.problems = scope, species, problems
         self.entries: dict[str, tuple[str, dict[str, Any]]] = {}
         """The kind and the table of each region, after those that it is made of."""
@@ -62,7 +61,7 @@ class RegionReader:
         with self.problems.at(f"regions.{name}"):
             if not name or not name.isprintable():
                 raise ModelError("a region's name must be visible text on one line")
-            given, allowed = fields.table(entry, f"regions.{name}", self.problems, keys), _KINDS[self.scope.dimension]
+            given, allowed = fields.table(entry, f"regions.{name}", self.problems, keys), self.kinds
             kinds = [kind for kind in _ALL_KINDS if kind in given]
             if len(kinds) != 1 or kinds[0] not in allowed:
                 listed = f"{', '.join(allowed[:-1])} and {allowed[-1]}"
@@ -108,11 +107,11 @@ class RegionReader:
                 if not (space and (shape := shapes.get(name))):
                     continue
                 if isinstance(shape, Mesh) and not shape.closed:
-                    if membrane:
-                        raise ModelError("an open mesh cannot be permeable; close it, or write membrane = {}")
-                    region = Region(name, Patch.of(shape, shape.triangles.labels), obstacle=shape)
-                else:
-                    region = Region(name, shape, membrane, labels=self.labels.get(name), wraps=kind != "where")
+                    regions[name] = _obstacle(name, shape, membrane or {})
+                    continue
+                if shape.dimension != space.dimension:
+                    raise ModelError("in a slice, a mesh must be open; draw a closed shape as a polygon")
+                region = Region(name, shape, membrane, labels=self.labels.get(name), wraps=kind != "where")
                 regions[name] = region if region.labels else _fitted(region, space)
         return regions
 
@@ -170,6 +169,8 @@ class RegionReader:
         meshes = {name: shape for name, shape in ({"wall": space.shape} | shapes).items() if isinstance(shape, Mesh)}
         for name, (kind, given) in self.entries.items():
             with self.problems.at(f"regions.{name}"):
+                if (mesh := name in regions and regions[name].obstacle) and (space.locate_all(mesh.samples) < 0).all():
+                    raise ModelError(f"{mesh.name}, around {spot(mesh.centre)} um, lies outside the space, which {describe_extent(space)}")
                 if kind == "group":
                     if (on := fields.text(given["on"]) if "on" in given else None) not in (None, *meshes):
                         raise ModelError(f"{quote(on)} is neither the wall of a mesh nor a mesh with a membrane")
@@ -185,27 +186,19 @@ class RegionReader:
         return space if list(ordered) == list(space.regions) else replace(space, regions=ordered)
 
 
+def _obstacle(name: str, mesh: Mesh, membrane: Mapping[str, tuple[float, float]]) -> Region:
+    if any(inward != outward for inward, outward in membrane.values()):
+        raise ModelError("an open mesh has no inside, so give one permeability for both directions")
+    permeabilities = {species: inward for species, (inward, _) in membrane.items() if inward}
+    return Region(name, Patch.of(mesh, mesh.triangles.labels), obstacle=mesh, permeabilities=permeabilities)
+
+
 def _fitted(region: Region, space: Space) -> Region:
     """Return the region, checked against the space. A box in a box is cut to it."""
-    shape = region.obstacle or region.shape
+    shape = region.shape
     if not space.shape.overlaps(shape) or not (shape.is_mesh or common_volume([space.shape, shape])):
         what = f"{shape.name}, around {spot(shape.centre)} um, " if isinstance(shape, Mesh) else ""
         raise ModelError(f"{what}lies outside the space, which {describe_extent(space)}")
     if space.shape.is_box and shape.is_box:
         return replace(region, shape=Shape.box(*np.clip([shape.low, shape.high], space.shape.low, space.shape.high)))
-    if region.obstacle and not space.shape.holds(shape):
-        raise ModelError(f"it is open and reaches outside the space{where_crossing(space.shape, shape)}; move it")
     return region
-
-
-def check_obstacles(space: Space) -> None:
-    """Refuse an open mesh that touches another surface, since it would then stand in more than one compartment."""
-    for index in range(len(space.compartments)):
-        around, *inner = space.bounds_of(index)
-        for first, second in combinations([around, *inner], 2):
-            if not (first.volume and second.volume):
-                gap = first.margin(second) if first is around else first.gap(second)
-                if gap < _CLEAR * min(first.width, second.width):
-                    raise ModelError(
-                        f"an open mesh touches another surface{where_crossing(first, second)}; leave a gap"
-                    )

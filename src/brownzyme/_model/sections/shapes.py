@@ -83,14 +83,18 @@ def _tube(name: str, start: Point, end: Point, radius: float, is_rounded: bool) 
 
 
 def read_polygon(given: object, name: str, scope: Scope) -> Shape:
-    if not isinstance(given, list) or len(given) < 3:
-        raise ModelError("a polygon needs three or more corners, as in [[0, 0], [2, 0], [1, 1]]")
-    limits.check(len(given), limits.POINTS, "corners")
-    points = np.array([fields.point(corner, scope) for corner in given])
-    points = points[(points != np.roll(points, 1, axis=0)).any(axis=1)]
-    if len(points) < 3 or not np.ptp(points, axis=0).all():
-        raise ModelError("the polygon encloses no area")
-    outline = Outline.through(name, points)
+    """Return the outline of one list of corners, or of several. A polygon within another is a hole in that."""
+    is_nested = isinstance(given, list) and given and all(isinstance(one, list) and one and isinstance(one[0], list) for one in given)
+    loops = []
+    for corners in given if isinstance(given, list) and is_nested else [given]:
+        if not isinstance(corners, list) or len(corners) < 3:
+            raise ModelError("a polygon needs three or more corners, as in [[0, 0], [2, 0], [1, 1]]")
+        limits.check(len(corners) + sum(map(len, loops)), limits.POINTS, "corners")
+        points = np.array([fields.point(corner, scope) for corner in corners])
+        loops.append(points := points[(points != np.roll(points, 1, axis=0)).any(axis=1)])
+        if len(points) < 3 or not np.ptp(points, axis=0).all():
+            raise ModelError("the polygon encloses no area")
+    outline = Outline.through(name, *loops)
     depths = lengths_by_depth([outline], *lines_through(outline.low, outline.high, 2003))
     if sum(depths.values()) > (1 + 1e-6) * depths.get(1, 0.0):
         raise ModelError("the polygon crosses itself; list its corners in the order in which its outline passes them")

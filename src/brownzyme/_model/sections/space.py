@@ -9,14 +9,14 @@ from brownzyme._errors import ModelError, Problems
 from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import LENGTH
-from brownzyme._model.geometry.arrangement import arranged, as_slice
+from brownzyme._model.geometry.arrangement import arranged, as_slice, with_obstacles
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.images import IMAGE_KEYS, ImageSpace
 from brownzyme._model.sections.meshes import MESH_KEYS, read_mesh
 from brownzyme._model.sections.packing import image_header
-from brownzyme._model.sections.regions import RegionReader, check_obstacles
+from brownzyme._model.sections.regions import RegionReader
 from brownzyme._model.sections.shapes import ROUND_KEYS, read_polygon, read_round, read_where, sized
 from brownzyme._model.sections.walls import read_walls, with_absorbing_parts
 
@@ -63,7 +63,7 @@ def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str]
     # A slice is drawn in two dimensions, although its molecules move in three.
     scope = copy(scope)
     scope.dimension = _dimension_of_shape(given)
-    reader = RegionReader(source.get("regions", {}), scope, species, problems)
+    reader = RegionReader(source.get("regions", {}), scope, "thickness" in given, species, problems)
     image, shape, walls, thickness = None, None, None, 0.0
     of_labels: dict[str, Shape] = {}
     if kind == "image":
@@ -88,11 +88,10 @@ def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str]
     if not space or len(problems.lines) > before:
         return None
     with problems.at("regions"):
-        space = arranged(
-            space, {name: regions[name] for name in reader.names if name in regions}, image.labels if image else None
-        )
-        space = reader.with_sets_of_faces(as_slice(space, thickness) if thickness else space)
-        check_obstacles(space)
+        regions = {name: regions[name] for name in reader.names if name in regions}
+        obstacles = {name: regions.pop(name) for name in list(regions) if regions[name].obstacle}
+        space = arranged(space, regions, image.labels if image else None)
+        space = reader.with_sets_of_faces(with_obstacles(as_slice(space, thickness) if thickness else space, obstacles))
     if len(problems.lines) == before:
         with problems.at("space.walls"):
             return with_absorbing_parts(space, stated, kind)

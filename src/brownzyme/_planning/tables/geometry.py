@@ -117,7 +117,8 @@ def _shape_rows(system: System) -> list[Row]:
         row = _shape_row(space, shape if shape.is_mesh else shape.grown(has_surface_species * shape.tolerance))
         if isinstance(shape, Patch):
             row["face_set"] = number
-        row["parent"] = space.obstacles.get(len(rows), (None, -1))[1]
+        holders = space.obstacles.get(len(rows), (None, [-1]))[1]
+        row["parent"] = layout.MIXED if holders[1:] else holders[0]
         row["is_sink"] = name in space.sinks
         rows.append(row | {"is_counted": name in system.counted_regions, "holds_its_surface": has_surface_species})
     return rows
@@ -143,7 +144,7 @@ def _crossings(system: System) -> NDArray:
     as long as that is small (Erban and Chapman, 2007).
     """
     space = system.space
-    table = np.zeros((system.populations, len(space.compartments)), layout.Crossing.dtype)
+    table = np.zeros((system.populations, max([len(space.compartments) - 1, *space.obstacles]) + 1), layout.Crossing.dtype)
     for source, target in space.interfaces:
         for one in system.species:
             out = space.permeability(one.name, source, target)
@@ -151,4 +152,8 @@ def _crossings(system: System) -> NDArray:
             if out and one.diffusion:
                 kappa = (out + back) * math.sqrt(math.pi / 2) / one.diffusion
                 table[system.population(one.name, source), target] = kappa, out / (out + back)
+    for name, region in space.regions.items():
+        for one in (one for one in system.species if one.name in region.permeabilities and one.diffusion):
+            kappa = 2 * region.permeabilities[one.name] * math.sqrt(math.pi / 2) / one.diffusion
+            table[system.index[one.name] :: len(system.species), space.row_of(name)] = kappa, 0.5
     return table

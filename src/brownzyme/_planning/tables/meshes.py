@@ -9,6 +9,7 @@ from brownzyme._model.geometry.lengths import surroundings
 from brownzyme._model.geometry.meshes.grid import DEEP, INSIDE, OUTSIDE
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import Others, substeps_around
+from brownzyme._model.geometry.meshes.topology import around_edges
 from brownzyme._model.geometry.meshes.tree import LEAF, bounds
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
@@ -104,7 +105,9 @@ def _faces(mesh: Mesh, order: NDArray, first_face: int, first_vertex: int) -> tu
     named = np.zeros(len(mesh.triangles.vertices), np.int64)
     named[corners.ravel()[::-1]] = np.arange(corners.size)[::-1]
     listed = np.argsort(named)
-    twins = mesh.twins.reshape(-1, 3)[order][:, [1, 2, 0]]
+    beyond = mesh.twins if mesh.closed else around_edges(mesh.triangles.faces)
+    faces["branches"] = (beyond[beyond] != np.arange(beyond.size)).reshape(-1, 3).any(axis=1)[order] & (not mesh.closed)
+    twins = beyond.reshape(-1, 3)[order][:, [1, 2, 0]]
     faces["corners"] = first_vertex + np.argsort(listed)[corners]
     faces["label"] = mesh.triangles.labels[order]
     faces["across"] = first_face + np.where(twins < 0, np.arange(order.size)[:, None], ranks[twins // 3])

@@ -116,7 +116,8 @@ def _bends(shape: Shape, sites: Origins, sources: Origins) -> Iterator[tuple[flo
 
 
 def _permeable(space: Space, name: str) -> Iterator[Shape]:
-    return (region.shape for region in space.regions.values() if any((region.membrane or {}).get(name, ())))
+    regions = space.regions.values()
+    return (one.obstacle or one.shape for one in regions if any((one.membrane or {}).get(name, ())) or name in one.permeabilities)
 
 
 def _to_absorbing_wall(space: Space, points: NDArray) -> NDArray:

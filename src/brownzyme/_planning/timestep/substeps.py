@@ -5,9 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.geometry.lengths import constriction, substep_lengths, surface_substep_length, width_at_membrane
+from brownzyme._model.geometry.lengths import constriction, substep_lengths, surface_substep_length, width_at_membrane, width_of
 from brownzyme._model.geometry.space import Space
-from brownzyme._model.system import Species
 from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.half_line import longest_crossing
 from brownzyme._tables.geometry import Substep
@@ -63,12 +62,8 @@ def _enough_if_uniform(context: Context, species: int, interval: float) -> float
     )
 
 
-def _at_membrane(space: Space, species: Species, source: int, target: int, interval: float) -> float:
-    """Return the longest rms displacement, in µm, of a substep that may pass from one compartment to another."""
-    diffusion = species.diffusion
-    out = space.permeability(species.name, source, target)
-    back = space.permeability(species.name, target, source)
-    width = min(width_at_membrane(space, side) for side in (source, target))
+def _at_membrane(diffusion: float, out: float, back: float, width: float, interval: float) -> float:
+    """Return the longest rms displacement, in µm, of a substep that may pass a membrane with those permeabilities."""
     resolving = min(_OF_WIDTH * width, math.sqrt(2 * diffusion * interval / _FEWEST_AT_MEMBRANE))
     seldom_passed = _SELDOM * diffusion / (out + back) / math.sqrt(math.pi / 2)
     return min(max(resolving, seldom_passed), longest_crossing(out, back, diffusion))
@@ -96,10 +91,17 @@ def substep_table(context: Context, interval: float) -> NDArray:
                 if not (species.diffusion and space.permeability(species.name, source, target)):
                     continue
                 # Both sides of a membrane take the same substeps, so that its probabilities keep their ratio.
-                face = _at_membrane(space, species, source, target, interval)
+                out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
+                width = min(width_at_membrane(space, side) for side in (source, target))
+                face = _at_membrane(species.diffusion, out, back, width, interval)
                 for surface in _shapes_between(space, source, target):
                     sides = [side for side in (source, target) if side <= surface]
                     own[sides, surface] = np.minimum(own[sides, surface].min(axis=0), [face, math.inf])
+            for row, (mesh, holders) in space.obstacles.items():
+                passing = list(space.regions.values())[row - compartments].permeabilities.get(species.name, 0.0)
+                if passing and species.diffusion:
+                    width = min(width_of(space, holders[0]), mesh.width)
+                    own[:, row, 0] = own[:, row, 0].clip(max=_at_membrane(species.diffusion, passing, passing, width, interval))
             table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]
     table = table.reshape(system.populations, lengths.shape[1])
     for population in range(system.populations):

@@ -20,7 +20,7 @@ from brownzyme._engines.particles.geometry.blocks import (
 )
 from brownzyme._engines.particles.geometry.mesh.blocks import flag_near_mesh
 from brownzyme._engines.particles.geometry.rays import longest_substep, shift, travel
-from brownzyme._engines.particles.geometry.shapes import least_distance
+from brownzyme._engines.particles.geometry.shapes import least_distance, stands_in
 from brownzyme._engines.particles.geometry.solids.solid import DOMAIN_MARGIN, squared_from_box
 from brownzyme._engines.particles.state.molecules import Molecules
 from brownzyme._engines.particles.vectors import Vector, along, dot, norm, scaled, vector
@@ -60,7 +60,7 @@ def move_block(
         flag_near_mesh(space, own, True, margin, rms, molecules, slot, n, blocks, thread)
     for index in range(compartment + 1, frame.barriers):
         obstacle = space.shapes[index]
-        if obstacle.parent == compartment and obstacle.mesh >= 0:
+        if stands_in(obstacle, compartment) and obstacle.mesh >= 0:
             flag_near_mesh(space, obstacle, False, 0.0, rms, molecules, slot, n, blocks, thread)
         elif obstacle.parent == compartment:
             centre, half, radius = vector(obstacle.centre), vector(obstacle.half), obstacle.radius
@@ -113,6 +113,6 @@ def clearance(space: Geometry, population: int, point: Vector) -> float:
     traits = space.populations[population]
     distance = least_distance(space, space.shapes[traits.compartment], point)
     for index in range(traits.compartment + 1, space.frame.barriers):
-        if space.shapes[index].parent == traits.compartment:
+        if stands_in(space.shapes[index], traits.compartment):
             distance = min(distance, least_distance(space, space.shapes[index], point))
     return distance - DOMAIN_MARGIN * traits.rms_step

@@ -113,6 +113,8 @@ def _substep_beside(
 def crossing_probability(space: Geometry, population: int, beyond: int, variance: float) -> float:
     """Return the probability that a ray with that variance passes the membrane to another compartment when it hits it.
 
+    An open mesh may stand in place of that compartment.
+
     While it is small, it is P sqrt(π dt / D) for the permeability P in µm/s (Erban and Chapman, 2007).
     """
     crossing, table = space.crossings[population, beyond], space.membrane
@@ -142,7 +144,7 @@ def _trace(
         # No ray slips through a mesh, so there only one that has been turned or passed on need be located again.
         is_doubtful = bounce > 1 or not frame.has_meshes
         for other in range(compartment + 1, frame.barriers):
-            if space.shapes[other].parent == compartment:
+            if shapes.stands_in(space.shapes[other], compartment):
                 sooner, facing = shapes.meet(space, space.shapes[other], point, step, False)
                 is_doubtful |= space.shapes[other].mesh < 0
                 if sooner < time:
@@ -158,6 +160,11 @@ def _trace(
             return point, compartment
         point, step = along(point, time, step), scaled(1 - time, step)
         ahead, behind = along(point, frame.nudge, normal), along(point, -frame.nudge, normal)
+        if met >= frame.compartments and ticket_uniform(random, ticket, bounce) < crossing_probability(
+            space, compartment * frame.species + species, met, variance
+        ):
+            point = ahead
+            continue
         may_pass = met < frame.compartments and (traits.crosses_membranes or space.shapes[met].reaches_wall)
         is_sealed = space.shapes[met].mesh >= 0 and not may_pass
         is_curved_wall = met == 0 and not is_box(space.shapes[0])

@@ -8,7 +8,7 @@ from brownzyme._engines.particles.geometry.mesh import shape as mesh
 from brownzyme._engines.particles.geometry.solids import solid
 from brownzyme._engines.particles.geometry.solids.solid import Hit
 from brownzyme._engines.particles.vectors import Vector
-from brownzyme._tables.geometry import Geometry, Shape
+from brownzyme._tables.geometry import MIXED, Geometry, Shape
 
 
 @inlined
@@ -17,10 +17,15 @@ def is_box(shape: Shape) -> bool:
 
 
 @inlined
+def stands_in(shape: Shape, compartment: int) -> bool:
+    return shape.parent == compartment or shape.parent == MIXED
+
+
+@inlined
 def is_obstacle(space: Geometry, compartment: int, index: int) -> bool:
     """Return whether a shape can hide a part of a compartment. A mesh can hide a part of its own inside."""
     shape = space.shapes[index]
-    return shape.parent == compartment or (index == compartment and shape.mesh >= 0)
+    return stands_in(shape, compartment) or (index == compartment and shape.mesh >= 0)
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 
 from brownzyme._compiled.kernels import kernel
-from brownzyme._engines.particles.geometry.shapes import displacement_to, is_box
+from brownzyme._engines.particles.geometry.shapes import displacement_to, is_box, stands_in
 from brownzyme._engines.particles.vectors import Vector, dot, with_axis
 from brownzyme._tables.geometry import REFLECTING, Geometry
 
@@ -28,7 +28,7 @@ def nearby_walls(space: Geometry, compartment: int, point: Vector, within: float
                 way = math.copysign(shape.half[axis], offset) - offset
                 if abs(way) < within and (index > 0 or frame.walls[axis, int(offset > 0)] == REFLECTING):
                     faces = with_axis(faces, axis, way)
-        elif index == compartment or shape.parent == compartment:
+        elif index == compartment or stands_in(shape, compartment):
             towards = displacement_to(space, shape, point, within)
             if dot(towards, towards) < least:
                 other, least = towards, dot(towards, towards)

@@ -181,8 +181,6 @@ def _setting(word: str, words: Words) -> None:
         if config.dimension or (dimension := words.whole("the number", 1)) > 3:
             raise ModelError("give it once, as 2 or 3")
         config.dimension = dimension
-        if dimension == 1:
-            raise Refusal("one dimension is not supported")
     elif word in ("boundaries", "low_wall", "high_wall"):
         axis = words.axis()
         sides = {"low_wall": [0], "high_wall": [1]}.get(word, [0, 1])

@@ -60,7 +60,7 @@ def _loose(vertices: Floats, faces: Integers, order: Integers, sharing: Integers
 
 
 def mend(vertices: Floats, faces: Integers, closed: bool) -> Mended:
-    """Return a mesh in which each edge has at most two faces, which point the same way.
+    """Return a mesh whose neighbouring faces point the same way. Only an open one may branch along an edge.
 
     Coordinates in an error are those of the file.
     """
@@ -68,10 +68,8 @@ def mend(vertices: Floats, faces: Integers, closed: bool) -> Mended:
     faces, polygons = recut(vertices, faces)
     faces, rows = _joined(vertices, faces)
     edges, order, sharing = edges_of(faces)
-    if (faulty := (sharing > 2) & (sharing % 2 == 1 if closed else True)).any():
+    if closed and (faulty := (sharing > 2) & (sharing % 2 == 1)).any():
         raise ModelError(_CROWDED.format(spot(vertices[edges[order[np.argmax(faulty)]]].mean(axis=0))))
-    if not closed and (sharing == 2).all():
-        raise ModelError("it is closed; remove 'open', and give it membrane = {} to keep molecules from crossing it")
     # Faces that list their own corners, as in STL, are no fault.
     welded = (used - np.count_nonzero(np.bincount(faces.ravel()))) * (used < 3 * given)
     turned, parts = _wound(edges, order[sharing == 2], vertices[faces[:, 0]])

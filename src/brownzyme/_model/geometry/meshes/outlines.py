@@ -30,12 +30,17 @@ class Outline(Mesh):
         return cls.of(name, _wall(starts, _following(points, segments), (-half, half), labels, cut))
 
     @classmethod
-    def through(cls, name: str, points: Floats) -> "Outline":
-        """Return the outline of a polygon, whose corners may run either way round."""
-        own = points - points[0]
-        points = points[:: 1 if _cross(own, np.roll(own, -1, axis=0)).sum() > 0 else -1]
-        rows = np.arange(len(points))
-        return cls.along(name, points, np.column_stack([rows, np.roll(rows, -1)]), np.zeros_like(rows))
+    def through(cls, name: str, *loops: Floats) -> "Outline":
+        """Return the outline of some polygons, whose corners may run either way round. One within another is a hole."""
+        from matplotlib.path import Path
+
+        segments, middles = [], np.array([loop[:2].mean(axis=0) for loop in loops])
+        within = np.array([Path(loop).contains_points(middles) for loop in loops]) if loops[1:] else np.zeros((1, 1))
+        for loop, depth in zip(loops, within.sum(axis=0) - within.diagonal(), strict=True):
+            rows, own = sum(map(len, segments)) + np.arange(len(loop)), loop - loop[0]
+            rows = rows[:: 1 if (_cross(own, np.roll(own, -1, axis=0)).sum() > 0) == (depth % 2 == 0) else -1]
+            segments.append(np.column_stack([rows, np.roll(rows, -1)]))
+        return cls.along(name, np.vstack(loops), np.vstack(segments), np.zeros(sum(map(len, loops)), np.int64))
 
     @classmethod
     def of_section(cls, name: str, solid: Triangles, level: float) -> "Outline | None":
@@ -87,14 +92,15 @@ class Outline(Mesh):
         """Return the solid that stands on the outline between two heights. Its two ends count as cut by the wall."""
         import manifold3d
 
-        loops = [*self._loops()]
+        loops = [*self.loops()]
         floor = np.concatenate(loops)[manifold3d.triangulate([self.hull[loop] for loop in loops], allow_convex=False)]
         wall = _wall(self.hull, self._next, (bottom, top), self.triangles.labels[::2], self.cut[::2])
         faces = np.vstack([wall.faces, floor[:, ::-1], floor + len(self.hull)])
         labels = np.append(wall.labels, np.full(2 * len(floor), wall.labels.max() + 1))
         return Triangles(wall.vertices, faces, labels, {}, cut=np.append(self.cut, np.ones(2 * len(floor), bool)))
 
-    def _loops(self) -> Iterator[list[int]]:
+    def loops(self) -> Iterator[list[int]]:
+        """Yield the rows of the `hull` that make up each closed line."""
         following = self._next.tolist()
         for first in np.unique(self.parts[::2], return_index=True)[1].tolist():
             loop = [first]

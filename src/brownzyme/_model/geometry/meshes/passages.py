@@ -142,6 +142,9 @@ def substeps_around(mesh: Mesh, absorbing: Patch | None, others: Others = Others
     """
     edged = absorbing if mesh.closed else Patch.of(mesh, mesh.triangles.labels)
     rims = [_rim_lengths(edged)] if edged and mesh.rim(edged.chosen).size else []
+    if rims and others.around:
+        # No molecule passes around a rim that lies in the wall.
+        rims[0][1][others.around.distance(rims[0][0]) >= -others.around.tolerance] = np.inf
     inner, outer = ((one.points, _NARROW * one.widths) for one in (passages(mesh, True), passages(mesh, False)))
     gaps = [
         passages(mesh, side, others, False) for side in ((False,) if mesh.closed else (False, True)) if others.shapes

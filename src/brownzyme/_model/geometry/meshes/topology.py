@@ -23,6 +23,17 @@ def twins(faces: Integers) -> Integers:
     return found
 
 
+def around_edges(faces: Integers) -> Integers:
+    """Return for each edge the same edge in the next of all the faces that share it. At a rim, that is itself."""
+    edges, order, sharing = edges_of(faces)
+    ranks = np.arange(order.size)
+    is_first = np.diff(np.sort(edges[order], axis=1), axis=0, prepend=-1).any(axis=1)
+    firsts = np.maximum.accumulate(ranks * is_first)
+    found = np.empty_like(order)
+    found[order] = order[firsts + (ranks - firsts + 1) % sharing]
+    return found
+
+
 def components(count: int, first: Integers, second: Integers) -> tuple[int, Integers]:
     """Return the number of connected parts among `count` items that are linked in pairs, and the part of each item."""
     from scipy.sparse import coo_array, csgraph

@@ -11,10 +11,12 @@ from brownzyme._engines.particles.geometry.mesh.surface_view import mesh_under
 from brownzyme._engines.particles.geometry.mesh.triangles import corners, lies_over, unit_normal, vertex
 from brownzyme._engines.particles.state.random import Random, next_substep
 from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, cross, dot, minus, norm, scaled, with_axis
-from brownzyme._tables.geometry import Face, Frame, Geometry, Mesh
+from brownzyme._tables.geometry import Face, Frame, Geometry, Mesh, Meshes
 
 _MOST_FACES = 1_000_000
 _INWARD = 1e-9  # Each move starts this share of the way to the middle of its face.
+_DIGITS = 2.0**20
+_SEAM = 1e-3  # of the period. A membrane continues through a periodic wall if it lies this near on the other side
 _MIXED = 30.0  # times the area or the squared length. More variance than this changes nothing.
 
 
@@ -112,11 +114,28 @@ def _unfold(
         left -= gone
         beyond = _opposite(row, dropped)
         b, j = c, k
+        if row.branches:
+            beyond = _any_branch(meshes, face, beyond, i, j, share)
         if beyond == face and _shift_through_wall(space.frame, a, b) != ORIGIN:
             beyond, i, j, share = _through_wall(space, mesh, face, i, j, share)
             a, b = vertex(meshes, i), vertex(meshes, j)
         face = beyond
     return -1, a
+
+
+@kernel
+def _any_branch(meshes: Meshes, face: int, beyond: int, i: int, j: int, share: float) -> int:
+    """Return one of the other faces at an edge, each as likely. The last digits of the place serve as a random number."""
+    others, chosen, draw = 0, beyond, share * _DIGITS % 1
+    while beyond != face:
+        others += 1
+        if draw * others < 1:
+            chosen, draw = beyond, draw * others
+        else:
+            draw = (draw * others - 1) / (others - 1)
+        row = meshes.faces[beyond]
+        beyond = _opposite(row, int(row.corners[0]) + row.corners[1] + row.corners[2] - i - j)
+    return chosen
 
 
 @inlined
@@ -138,7 +157,10 @@ def _through_wall(space: Geometry, mesh: Mesh, face: int, i: int, j: int, share:
     meshes = space.meshes
     a, b = vertex(meshes, i), vertex(meshes, j)
     shift, edge = _shift_through_wall(space.frame, a, b), minus(b, a)
-    beyond, point = face_at(meshes, mesh, along(along(a, share, edge), 1.0, shift), HOLDING)
+    image = along(along(a, share, edge), 1.0, shift)
+    beyond, point = face_at(meshes, mesh, image, HOLDING)
+    if norm(minus(point, image)) > _SEAM * norm(shift):
+        return face, i, j, share
     own = meshes.faces[beyond].corners
     for corner in range(3):
         first, second = int(own[corner]), int(own[(corner + 1) % 3])
