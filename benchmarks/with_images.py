@@ -23,10 +23,14 @@ def cell(shape: tuple[int, int, int], vesicles: int) -> np.ndarray:
     squared = x**2 + y**2 + z**2
     labels = ((squared < 0.9).astype("u2") + (squared < 0.12)).astype("u2")
     reach = np.ceil(RADIUS / np.array(VOXEL[::-1])).astype(int) + 1
-    offsets = np.meshgrid(*(np.arange(-n, n + 1) * side for n, side in zip(reach, VOXEL[::-1], strict=True)), indexing="ij")
+    offsets = np.meshgrid(
+        *(np.arange(-n, n + 1) * side for n, side in zip(reach, VOXEL[::-1], strict=True)), indexing="ij"
+    )
     is_inside, random, label = np.linalg.norm(offsets, axis=0) < RADIUS, np.random.default_rng(0), 3
     while label < 3 + vesicles:
-        around = labels[tuple(slice(at - n, at + n + 1) for at, n in zip(random.integers(reach, shape - reach), reach, strict=True))]
+        around = labels[
+            tuple(slice(at - n, at + n + 1) for at, n in zip(random.integers(reach, shape - reach), reach, strict=True))
+        ]
         if (around == 1).all():
             around[is_inside], label = label, label + 1
     return labels
@@ -43,7 +47,13 @@ def measure(path: Path, vesicles: int) -> tuple[int, float, float, float, float]
     loaded, memory = time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     bz.simulate(model, time=1e-6, samples=2, workers=1)
     faces = sum(len(mesh.areas) for mesh in model._system.space.meshes)
-    return faces, loaded - began, memory, time.process_time() - loaded, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return (
+        faces,
+        loaded - began,
+        memory,
+        time.process_time() - loaded,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    )
 
 
 def main() -> None:
@@ -54,7 +64,9 @@ def main() -> None:
             tifffile.imwrite(path := Path(folder, "cell.tif"), cell(shape, vesicles), compression="zlib")
             faces, loading, first, running, second = pool.apply(measure, (path, vesicles))
         sizes = " × ".join(map(str, shape[::-1]))
-        row(sizes, vesicles, f"{faces:,}", f"{loading:.1f} s", f"{first:.2f} GB", f"{running:.1f} s", f"{second:.2f} GB")
+        row(
+            sizes, vesicles, f"{faces:,}", f"{loading:.1f} s", f"{first:.2f} GB", f"{running:.1f} s", f"{second:.2f} GB"
+        )
 
 
 if __name__ == "__main__":

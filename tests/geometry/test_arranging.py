@@ -51,7 +51,9 @@ def test_a_capsule_along_x_stays_exact():
 def test_a_formula_gives_its_shape():
     found = system({"shape": "where", "where": "x^2 + y^2 + 4 * z^2 < 1", "bounds": [[-9] * 3, [9] * 3]})
     assert found.space.volume == pytest.approx(BALL / 2, rel=3e-3)
-    assert found.space.shape.area == pytest.approx(2 * math.pi * (1 + 0.25 * math.atanh(0.75**0.5) / 0.75**0.5), rel=3e-3)
+    assert found.space.shape.area == pytest.approx(
+        2 * math.pi * (1 + 0.25 * math.atanh(0.75**0.5) / 0.75**0.5), rel=3e-3
+    )
     assert "traced from its formula" in found.notes[0]
 
 

@@ -1,4 +1,4 @@
-"""Surface species, reactions, actions, pictures and stored results, where a surface has several compartments beside it."""
+"""Species, reactions, actions, pictures and stored results, on a surface with several compartments beside it."""
 
 import math
 
@@ -57,7 +57,9 @@ def test_a_pump_releases_into_the_compartment_beside_it(layout, engine):
     species = {"P": {"diffusion": 1, "count": 2000, "on": "a"}, "A": {"diffusion": 1}, "B": {"diffusion": 1}}
     reactions = [{"equation": "P -> P + A", "k": 20, "to": "outside"}, {"equation": "P -> P + B", "k": 20, "to": "b"}]
     model = bz.Model(**layout, species=species, reactions=reactions)
-    result = bz.simulate(model, time=0.1, samples=2, seed=1, engine=engine, replicates=12, positions=engine != "ssa" or None)
+    result = bz.simulate(
+        model, time=0.1, samples=2, seed=1, engine=engine, replicates=12, positions=engine != "ssa" or None
+    )
     towards_b = 4000 * area(model, "a", "a", "b") / model._system.space.surface("a").area
     assert agrees(Estimate.mean_of(last(result, "A")), 4000, 150)
     assert all(agrees(Estimate.mean_of(last(result, name, "b")), towards_b, 150) for name in "AB")
@@ -68,7 +70,9 @@ def test_a_pump_releases_into_the_compartment_beside_it(layout, engine):
 def test_a_ligand_binds_only_where_its_compartment_lies_beside_the_surface(layout, kind):
     species = {"L": {"diffusion": 10, "count": 2000, "in": "b"}, "C": {"diffusion": 0, "on": "a"}}
     species["R"] = {"diffusion": 0, "count": 2000, "on": "a"}
-    binding = {"equation": "L + R <-> C", "k": [0.005, 10]} if kind == "receptors" else {"equation": "L <-> C", "k": [5, 10]}
+    binding = (
+        {"equation": "L + R <-> C", "k": [0.005, 10]} if kind == "receptors" else {"equation": "L <-> C", "k": [5, 10]}
+    )
     model = bz.Model(**layout, species=species, reactions=[binding | {"from": "outside"}])
     result = bz.simulate(model, time=0.6, samples=2, seed=1, replicates=12)
     shared, whole = area(model, "a", "a", "b"), model._system.space.surface("a").area
@@ -112,7 +116,10 @@ PICTURED = LAYOUTS | {
 
 @pytest.mark.parametrize("name", PICTURED)
 def test_every_picture_is_drawn(name, tmp_path):
-    species = {"A": {"diffusion": 1, "count": 4000}, "R": {"diffusion": 1, "count": 500, "on": "a" * (name != "sheet") or None}}
+    species = {
+        "A": {"diffusion": 1, "count": 4000},
+        "R": {"diffusion": 1, "count": 500, "on": "a" * (name != "sheet") or None},
+    }
     model = bz.Model(**PICTURED[name], species=species, run={"time": 0.01, "samples": 3})
     result = bz.simulate(model, seed=1, positions=True)
     for kind in ("counts", "profile", "slice", "density", "kymograph", "msd", *["surface"] * (name != "sheet")):

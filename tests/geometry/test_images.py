@@ -87,7 +87,7 @@ def test_a_label_may_be_a_colour(tmp_path):
 def test_a_stack_that_is_cut_short_is_refused(share, tmp_path):
     page_by_page(path := tmp_path / "cells.tif", STACK)
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    with pytest.raises(bz.ModelError, match="cut short|cannot be read"):
+    with pytest.raises(bz.ModelError, match=r"cut short|cannot be read"):
         model(file=path, voxel=1)
 
 
@@ -117,7 +117,14 @@ def test_a_membrane_faces_the_background_but_ends_at_the_side_of_the_image():
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
-@given(arrays("u1", array_shapes(min_dims=2, max_dims=3, min_side=2, max_side=5), elements=st.integers(0, 3), fill=st.nothing()))
+@given(
+    arrays(
+        "u1",
+        array_shapes(min_dims=2, max_dims=3, min_side=2, max_side=5),
+        elements=st.integers(0, 3),
+        fill=st.nothing(),
+    )
+)
 def test_any_image_is_divided_among_its_labels(labels):
     labels.flat[0] = 1
     present = [label for label in (1, 2) if label in labels]

@@ -106,8 +106,6 @@ def ball(x, radius, **keys):
     return {"sphere": {"centre": [x, 5, 5], "radius": radius}, **keys}
 
 
-
-
 @pytest.mark.parametrize(
     ("sections", "words"),
     [

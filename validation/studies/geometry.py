@@ -87,7 +87,7 @@ def leaks(layout, steps, count=3000):
 
 
 def equilibrium(layout, count):
-    """Return each compartment's concentration over the mean, and that beside the surfaces, long after a start in one."""
+    """Return each compartment's concentration over the mean, and that beside the surfaces, at equilibrium."""
     sections = LAYOUTS[layout]({"A": 20})
     species = {"A": {"diffusion": 1, "count": count, "in": "part1"}}
     model = bz.Model(**sections, species=species, run={"time": 3, "samples": 2})
@@ -130,7 +130,7 @@ def sphere_loss(way, count, depth=1):
 def exchange(way, count):
     """Return the shares that have passed from one cell to its neighbour, and those of two slabs that a membrane joins.
 
-    Each is 1 um deep. By symmetry, their difference decays as in one slab whose wall takes molecules at twice the speed.
+    Each is 1 um deep. By symmetry, their difference decays as in one slab whose wall absorbs twice as fast.
     """
     labels = np.tile([1] * 8 + [2] * 8, (6, 6, 1))
     times, speed = np.array([0.1, 0.4]), 1.5

@@ -27,7 +27,9 @@ _NEEDED = 0.98  # of the spines
 
 
 def spines(folder: Path) -> Iterator[tuple[str, dict]]:
-    for path in sorted({path.read_bytes(): path for path in sorted((folder / "SpineTool").rglob("spine*.off"))}.values()):
+    for path in sorted(
+        {path.read_bytes(): path for path in sorted((folder / "SpineTool").rglob("spine*.off"))}.values()
+    ):
         yield str(path.relative_to(folder)), {"space": {"shape": "mesh", "file": path}}
 
 

@@ -61,7 +61,7 @@ class SmoldynOrigin:
         source = Source(self.path, self.texts, {key: text for key, text in self.values.items() if key not in variables})
         config = read_statements(source, {key: text for key, text in self.values.items() if key in variables}, faults)
         self._check_values(source, variables)
-        if (missing := missing_statements(config)) or config.dimension == 1 or not faults.only_refusals:
+        if (missing := missing_statements(config)) or not faults.only_refusals:
             faults.check()
             raise ModelError("\n".join([f"the file lacks {' and '.join(missing)}", *source.notes]))
         if self.duration is not None:

@@ -16,9 +16,10 @@ from brownzyme._formats.smoldyn.commands.reading import Command, with_laps, with
 from brownzyme._formats.smoldyn.commands.recorder import Recorder
 from brownzyme._formats.smoldyn.commands.timing import Schedule
 from brownzyme._formats.smoldyn.geometry import surface_places
+from brownzyme._formats.smoldyn.geometry.extension import give_thickness, give_width
 from brownzyme._formats.smoldyn.geometry.layout import Layout, Table, tidy
 from brownzyme._formats.smoldyn.geometry.scene import build_scene
-from brownzyme._formats.smoldyn.syntax.config import Config, Kind, Where
+from brownzyme._formats.smoldyn.syntax.config import Config, Kind, NeedsThickness, Where
 from brownzyme._formats.smoldyn.syntax.lines import Line, Refusal
 from brownzyme._formats.smoldyn.syntax.statements import Faults
 from brownzyme._model import limits
@@ -26,6 +27,20 @@ from brownzyme._model.model import Model
 
 
 def build(
+    config: Config, commands: list[Command], files: Files, end: float | None, faults: Faults
+) -> tuple[Model, Recorder]:
+    if config.dimension == 1:
+        give_width(config, [tally for command in commands for tally in command.tallies])
+    notes, refusals = dict(config.notes), list(faults.lines)
+    try:
+        return _build(config, list(commands), files, end, faults)
+    except NeedsThickness:
+        config.notes, faults.lines = notes, refusals
+        give_thickness(config)
+        return _build(config, commands, files, end, faults)
+
+
+def _build(
     config: Config, commands: list[Command], files: Files, end: float | None, faults: Faults
 ) -> tuple[Model, Recorder]:
     layout = Layout(build_scene(config))
@@ -77,7 +92,7 @@ def _schedule(config: Config, commands: list[Command], end: float | None) -> Sch
 def _species(form: Form, actions: Actions) -> Table:
     config, layout = actions.config, actions.layout
     table: Table = {"diffusion": tidy(config.coefficients(form.kind)[form.phase])}
-    table |= {"on": layout.surface(form.site)} if form.site and config.dimension == 3 else {}
+    table |= {"on": layout.surface(form.site)} if form.site and not config.is_sheet else {}
     table |= actions.starts[form][1] if form in actions.starts else {}
     return table | {"colour": config.colours.get(form.kind) or config.colours.get(Kind(form.kind.species))}
 
@@ -117,14 +132,14 @@ def _check_identities(command: Command, layout: Layout, network: Network) -> Non
 def _terms(form: Form, where: Where, line: Line, actions: Actions) -> Iterator[tuple[str | None, int]]:
     if not where.panels:
         places = actions.places(form, where, line)
-    elif form.site is None or actions.config.dimension == 3:
+    elif form.site is None or not actions.config.is_sheet:
         places = (
             [place for place, _ in surface_places.on_site(actions.layout, form.site, set(where.panels), line)]
             if form.site
             else []
         )
     elif len(own := {panel in where.panels for panel in form.site.panels}) > 1:
-        raise Refusal("in two dimensions, a part of a surface cannot be counted")
+        raise NeedsThickness
     else:
         places = [{}] * own.pop()
     for place in places:

@@ -179,8 +179,8 @@ class _Arrangement:
     def _overlap(self, outer: str, inner: str, share: float) -> str:
         return (
             f"the membranes of {quote(outer)} and {quote(inner)} overlap"
-            f"{where_crossing(self.shapes[outer], self.shapes[inner])}, in {share:.0%} of the smaller; move them apart, "
-            "or give the overlap to one by making the other a 'difference' of two regions"
+            f"{where_crossing(self.shapes[outer], self.shapes[inner])}, in {share:.0%} of the smaller; "
+            "move them apart, or give the overlap to one by making the other a 'difference' of two regions"
         )
 
     def _cut(self, name: str, nesting: Mapping[str, str]) -> None:
@@ -238,7 +238,9 @@ def with_obstacles(space: Space, obstacles: Mapping[str, Region]) -> Space:
     for mesh in filter(None, (region.obstacle for region in obstacles.values())):
         shapes = (compartment.shape for compartment in space.compartments)
         near = _TOUCHING * mesh.width
-        met = [one for one in shapes if mesh.outer_box.gap(Shape.box(one.low, one.high)) < near and mesh.touches(one, near)]
+        met = [
+            one for one in shapes if mesh.outer_box.gap(Shape.box(one.low, one.high)) < near and mesh.touches(one, near)
+        ]
         if not met and np.ptp(space.locate_all(mesh.corners[np.unique(mesh.parts, return_index=True)[1], 0])):
             met = [compartment.shape for compartment in space.compartments]
         touching |= {mesh: tuple(met)} if met else {}

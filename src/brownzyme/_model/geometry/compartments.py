@@ -50,7 +50,9 @@ class Place:
 
     def at(self, spots: Sequence[Sequence[float]]) -> "Place":
         listed = tuple(map(tuple, spots))
-        return replace(self, point=listed[0], points=()) if len(listed) == 1 else replace(self, point=None, points=listed)
+        return (
+            replace(self, point=listed[0], points=()) if len(listed) == 1 else replace(self, point=None, points=listed)
+        )
 
     @property
     def confined(self) -> bool:
@@ -65,7 +67,7 @@ class Place:
 class Compartment:
     """A volume that no membrane divides. It may be in many parts, and may touch any other compartment and the wall.
 
-    It lies within its shape, and outside the shapes of its children. Those surfaces are all that its molecules can meet.
+    It lies within its shape, and outside the shapes of its children. Its molecules can meet only those surfaces.
     """
 
     regions: tuple[str, ...]

@@ -74,7 +74,7 @@ def _others(space: Space, mesh: Mesh, index: int) -> Others:
 
 
 def _passages_at(space: Space, surface: Surface, index: int) -> list[Passages]:
-    """Return those from a surface that is a mesh. If it is a neighbour's membrane, the compartment's own stand for it."""
+    """Return the distances from a mesh. For a neighbour's membrane, return those from the compartment's own walls."""
     bounds = space.bounds_of(index) if surface.shape.is_mesh else []
     shapes = [surface.shape] if surface.shape in bounds else bounds
     return [_passages(space, shape, index) for shape in shapes if isinstance(shape, Mesh)]
@@ -93,7 +93,7 @@ def area_around(space: Space, index: int) -> float:
 
 
 def wall_within(space: Space, shape: Shape) -> float:
-    """Return the area of the walls that lies within a shape, apart from the periodic ones. In a sheet it is a length."""
+    """Return the area of wall within a shape, apart from the periodic walls. In a sheet it is a length."""
     whole = space.shape
     faces = tuple(face for face in range(2 * (space.dimension - space.is_slice)) if not space.periodic[face // 2])
     if space.dimension == 3:

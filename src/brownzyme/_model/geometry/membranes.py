@@ -33,7 +33,7 @@ class Contact(Bounded):
 
     @classmethod
     def between(cls, space: "Space", first: str, second: str) -> "Contact":
-        """Return the faces between two regions with a membrane. One may hold the other, and the second may be "wall"."""
+        """Return the faces between two regions with a membrane. One may hold the other, or be "wall"."""
         own = space.members(first)
         if second not in space.nesting:
             areas = {pair: area for pair, area in space.surface(second).sides.items() if own[pair[0]]}

@@ -35,7 +35,9 @@ def scatter(space: Space, count: int, random: np.random.Generator, place: Place,
     """Return uniformly random points in a place, and in one compartment if that is given."""
     if place.spots:
         spots = in_space(place.spots)
-        return random.choice(spots if compartment < 0 else spots[compartments_of(space, place, spots) == compartment], count)
+        return random.choice(
+            spots if compartment < 0 else spots[compartments_of(space, place, spots) == compartment], count
+        )
     shapes = [
         space.compartments[max(compartment, 0)].shape,
         *([space.regions[place.inside].shape] if place.inside else []),
@@ -61,7 +63,8 @@ def describe_extent(space: Space) -> str:
     if not space.shape.is_mesh:
         return extent
     points = scatter(space, 200, np.random.default_rng(0), Place())
-    return f"{extent}, and holds the point {spot(points[np.argmax(surface_distances(space.shape, points)), : space.dimension])}"
+    deepest = points[np.argmax(surface_distances(space.shape, points))]
+    return f"{extent}, and holds the point {spot(deepest[: space.dimension])}"
 
 
 def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:

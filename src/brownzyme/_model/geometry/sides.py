@@ -46,7 +46,9 @@ def _beside(space: "Space", points: Floats, normals: Floats) -> tuple[Integers, 
     found = np.full(len(points), -1)
     for index, shape in reversed([*enumerate(compartment.shape for compartment in space.compartments)]):
         rows = np.flatnonzero((found < 0) & (Shape.box(shape.low, shape.high).distance(points) < 0))
-        found[rows[shape.encloses(points[rows]) if isinstance(shape, Mesh) else shape.distance(points[rows]) < 0]] = index
+        found[rows[shape.encloses(points[rows]) if isinstance(shape, Mesh) else shape.distance(points[rows]) < 0]] = (
+            index
+        )
     inner, outer = found.reshape(2, -1)
     return inner, outer
 

@@ -137,7 +137,7 @@ class Space:
         for index, compartment in enumerate(self.compartments[1:], start=1):
             if among_meshes or not compartment.shape.is_mesh:
                 found[compartment.shape.distance(points) < 0] = index
-        return np.where(self.shape.distance(points) > self.shape.tolerance, -1, found)
+        return np.where(self.shape.distance(points) <= self.shape.tolerance, found, -1)
 
     def wrapped(self, points: Floats) -> Floats:
         """Return the points, with those beyond a periodic wall brought back through it."""

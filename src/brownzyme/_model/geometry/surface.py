@@ -191,7 +191,10 @@ def lie_within(points: Floats, shapes: Sequence[Shape], test: Test | None) -> ND
             found &= shape.distance(spots) <= shape.tolerance
         return found
 
-    found, meshes = passes(points, [shape for shape in shapes if not shape.is_mesh], None), [s for s in shapes if s.is_mesh]
+    found, meshes = (
+        passes(points, [shape for shape in shapes if not shape.is_mesh], None),
+        [s for s in shapes if s.is_mesh],
+    )
     if meshes or test:
         left = points[found]
         found[found] = classified(left, lambda rows: passes(left[rows], meshes, test))

@@ -1,10 +1,10 @@
-"""The file or the arrays of a mesh or an image are packed into a model's tables, so that the model is whole without them.
+"""Packs the file or the arrays of a mesh or an image into a model's tables, so that the model is whole without them.
 
-A mesh's `data` is Base64 of zlib of: the numbers of vertices and faces (i8), the vertices (f8), the faces and their labels (i4),
-all little-endian, and then JSON with the labels of each group and the names of the objects.
+A mesh's `data` is Base64 of zlib of: the numbers of vertices and faces (i8), the vertices (f8), the faces and their
+labels (i4), all little-endian, and then JSON with the labels of each group and the names of the objects.
 
-An image's is Base64 of zlib of a line of JSON, which is an `ImageHeader`, and then for each voxel the index of its label
-(u2, little-endian), with x changing fastest.
+An image's is Base64 of zlib of a line of JSON, which is an `ImageHeader`, and then for each voxel the index of its
+label (u2, little-endian), with x changing fastest.
 """
 
 import base64
@@ -47,7 +47,7 @@ class ImageHeader(NamedTuple):
 
 
 def _each_mesh(source: Table, change: Callable[[Table, str], Table]) -> dict[str, Any]:
-    """Return the tables with `change` applied to the table of each mesh and image. Faults of form are reported later."""
+    """Return the tables with `change` applied to that of each mesh and image. Faults of form are reported later."""
     source, problems = dict(source), Problems()
     if isinstance(space := source.get("space"), Mapping) and str(space.get("shape")).lower() in ("mesh", "image"):
         with problems.at("space"):

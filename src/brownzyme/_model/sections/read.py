@@ -208,7 +208,9 @@ def _species(
         if "on" in given and space:
             place = place.onto((surface := space.surface(surface_name(given["on"]))).name)
             if (-1, -1) in surface.sides:
-                raise ModelError(f"{quote(surface.name)} reaches outside the space, so no molecule can live on it; trim it")
+                raise ModelError(
+                    f"{quote(surface.name)} reaches outside the space, so no molecule can live on it; trim it"
+                )
     ways = [key for key in ("count", "concentration", "density") if key in given]
     with problems.at(label):
         place = read_place(given, scope, space, regions, place.on)

@@ -38,7 +38,9 @@ _OF_LABELS = {"union": frozenset.union, "intersection": frozenset.intersection, 
 class RegionReader:
     """Reads the regions in stages, since some are made of others. `scope` has the dimension of their shapes."""
 
-    def __init__(self, entries: object, scope: Scope, is_slice: bool, species: Collection[str], problems: Problems) -> None:
+    def __init__(
+        self, entries: object, scope: Scope, is_slice: bool, species: Collection[str], problems: Problems
+    ) -> None:
         self.kinds = (*_KINDS[scope.dimension], *("mesh", "group") * is_slice)
         self.scope, self.species, self.problems = scope, species, problems
         self.entries: dict[str, tuple[str, dict[str, Any]]] = {}
@@ -48,7 +50,9 @@ class RegionReader:
         with problems.at("regions"):
             limits.check(len(self.names), limits.REGIONS, "regions")
             found = {name: one for name, entry in self.names.items() if (one := self._entry(name, entry))}
-            parts: dict[str, list[str]] = {name: given[kind] if kind in OPERATIONS else [] for name, (kind, given) in found.items()}
+            parts: dict[str, list[str]] = {
+                name: given[kind] if kind in OPERATIONS else [] for name, (kind, given) in found.items()
+            }
             try:
                 self.entries = {name: found[name] for name in TopologicalSorter(parts).static_order() if name in found}
             except CycleError as error:
@@ -97,7 +101,7 @@ class RegionReader:
         return self.labels
 
     def read_volumes(self, space: Space | None, of_labels: Mapping[str, Shape]) -> dict[str, Region]:
-        """Return the regions that are no sets of faces. Without a space, after an error in that, they are only checked."""
+        """Return the regions that are no sets of faces. If the space has an error, they are only checked."""
         shapes, regions = dict(of_labels), {}
         for name, (kind, given) in self.entries.items():
             membrane = self._membrane(given["membrane"], f"regions.{name}.membrane") if "membrane" in given else None
@@ -170,7 +174,7 @@ class RegionReader:
         for name, (kind, given) in self.entries.items():
             with self.problems.at(f"regions.{name}"):
                 if (mesh := name in regions and regions[name].obstacle) and (space.locate_all(mesh.samples) < 0).all():
-                    raise ModelError(f"{mesh.name}, around {spot(mesh.centre)} um, lies outside the space, which {describe_extent(space)}")
+                    raise ModelError(_outside(mesh, space))
                 if kind == "group":
                     if (on := fields.text(given["on"]) if "on" in given else None) not in (None, *meshes):
                         raise ModelError(f"{quote(on)} is neither the wall of a mesh nor a mesh with a membrane")
@@ -193,12 +197,16 @@ def _obstacle(name: str, mesh: Mesh, membrane: Mapping[str, tuple[float, float]]
     return Region(name, Patch.of(mesh, mesh.triangles.labels), obstacle=mesh, permeabilities=permeabilities)
 
 
+def _outside(shape: Shape, space: Space) -> str:
+    what = f"{shape.name}, around {spot(shape.centre)} um, " if isinstance(shape, Mesh) else ""
+    return f"{what}lies outside the space, which {describe_extent(space)}"
+
+
 def _fitted(region: Region, space: Space) -> Region:
     """Return the region, checked against the space. A box in a box is cut to it."""
     shape = region.shape
     if not space.shape.overlaps(shape) or not (shape.is_mesh or common_volume([space.shape, shape])):
-        what = f"{shape.name}, around {spot(shape.centre)} um, " if isinstance(shape, Mesh) else ""
-        raise ModelError(f"{what}lies outside the space, which {describe_extent(space)}")
+        raise ModelError(_outside(shape, space))
     if space.shape.is_box and shape.is_box:
         return replace(region, shape=Shape.box(*np.clip([shape.low, shape.high], space.shape.low, space.shape.high)))
     return region

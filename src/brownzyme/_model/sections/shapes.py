@@ -11,8 +11,9 @@ from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import LENGTH
 from brownzyme._model.geometry.formulas import shape_where
 from brownzyme._model.geometry.meshes.outlines import Outline
+from brownzyme._model.geometry.meshes.repair import is_tangled
 from brownzyme._model.geometry.meshes.tessellation import tube
-from brownzyme._model.geometry.shapes import Point, Shape, lengths_by_depth, lines_through
+from brownzyme._model.geometry.shapes import Floats, Point, Shape
 from brownzyme._model.sections import fields
 
 ROUND_KEYS = {
@@ -84,8 +85,12 @@ def _tube(name: str, start: Point, end: Point, radius: float, is_rounded: bool) 
 
 def read_polygon(given: object, name: str, scope: Scope) -> Shape:
     """Return the outline of one list of corners, or of several. A polygon within another is a hole in that."""
-    is_nested = isinstance(given, list) and given and all(isinstance(one, list) and one and isinstance(one[0], list) for one in given)
-    loops = []
+    is_nested = (
+        isinstance(given, list)
+        and given
+        and all(isinstance(one, list) and one and isinstance(one[0], list) for one in given)
+    )
+    loops = list[Floats]()
     for corners in given if isinstance(given, list) and is_nested else [given]:
         if not isinstance(corners, list) or len(corners) < 3:
             raise ModelError("a polygon needs three or more corners, as in [[0, 0], [2, 0], [1, 1]]")
@@ -95,8 +100,7 @@ def read_polygon(given: object, name: str, scope: Scope) -> Shape:
         if len(points) < 3 or not np.ptp(points, axis=0).all():
             raise ModelError("the polygon encloses no area")
     outline = Outline.through(name, *loops)
-    depths = lengths_by_depth([outline], *lines_through(outline.low, outline.high, 2003))
-    if sum(depths.values()) > (1 + 1e-6) * depths.get(1, 0.0):
+    if is_tangled(outline):
         raise ModelError("the polygon crosses itself; list its corners in the order in which its outline passes them")
     return sized(outline)
 

@@ -144,7 +144,9 @@ def _crossings(system: System) -> NDArray:
     as long as that is small (Erban and Chapman, 2007).
     """
     space = system.space
-    table = np.zeros((system.populations, max([len(space.compartments) - 1, *space.obstacles]) + 1), layout.Crossing.dtype)
+    table = np.zeros(
+        (system.populations, max([len(space.compartments) - 1, *space.obstacles]) + 1), layout.Crossing.dtype
+    )
     for source, target in space.interfaces:
         for one in system.species:
             out = space.permeability(one.name, source, target)

@@ -117,7 +117,11 @@ def _bends(shape: Shape, sites: Origins, sources: Origins) -> Iterator[tuple[flo
 
 def _permeable(space: Space, name: str) -> Iterator[Shape]:
     regions = space.regions.values()
-    return (one.obstacle or one.shape for one in regions if any((one.membrane or {}).get(name, ())) or name in one.permeabilities)
+    return (
+        one.obstacle or one.shape
+        for one in regions
+        if any((one.membrane or {}).get(name, ())) or name in one.permeabilities
+    )
 
 
 def _to_absorbing_wall(space: Space, points: NDArray) -> NDArray:

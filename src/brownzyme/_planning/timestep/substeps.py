@@ -5,7 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.geometry.lengths import constriction, substep_lengths, surface_substep_length, width_at_membrane, width_of
+from brownzyme._model.geometry.lengths import (
+    constriction,
+    substep_lengths,
+    surface_substep_length,
+    width_at_membrane,
+    width_of,
+)
 from brownzyme._model.geometry.space import Space
 from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.half_line import longest_crossing
@@ -101,7 +107,9 @@ def substep_table(context: Context, interval: float) -> NDArray:
                 passing = list(space.regions.values())[row - compartments].permeabilities.get(species.name, 0.0)
                 if passing and species.diffusion:
                     width = min(width_of(space, holders[0]), mesh.width)
-                    own[:, row, 0] = own[:, row, 0].clip(max=_at_membrane(species.diffusion, passing, passing, width, interval))
+                    own[:, row, 0] = own[:, row, 0].clip(
+                        max=_at_membrane(species.diffusion, passing, passing, width, interval)
+                    )
             table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]
     table = table.reshape(system.populations, lengths.shape[1])
     for population in range(system.populations):

@@ -51,8 +51,9 @@ class Actions:
                 if moves := {before.name: after.name for before, after in pairs if before.phase == phase}:
                     self._add(line, replace(timing, steps=timing.steps[:1]), {"convert": moves})
         for reaction, (name, _) in network.parameters.items():
+            factor = reaction.multiplicity * self.config.conversion(len(reaction.reactants))
             for line, timing, rate in reaction.later:
-                self._add(line, timing, {"set": {name: tidy(rate * reaction.multiplicity)}})
+                self._add(line, timing, {"set": {name: tidy(rate * factor)}})
 
     @property
     def listed(self) -> list[tuple[Line, Table]]:
@@ -80,13 +81,12 @@ class Actions:
                 yield from ((form, *found) for found in layout.in_volume(where, line, making=True))
             elif not set(where.panels).isdisjoint(form.site.panels):
                 if where.box is not None:
-                    yield form, {"at": layout.point(surface_places.onto(layout, form.site, where))}, 1.0
+                    yield form, {"at": layout.spot(surface_places.onto(layout, form.site, where))}, 1.0
                     return
                 side = self.network.sides.get(form.site, INSIDE)
-                flat = self.config.dimension == 2
                 found = (
                     surface_places.beside(layout, form.site, where.panels, side, line)
-                    if flat
+                    if self.config.is_sheet
                     else surface_places.on_site(layout, form.site, set(where.panels), line)
                 )
                 yield from ((form, *one) for one in found)
@@ -107,6 +107,7 @@ class Actions:
         for (form, place, size), amount in zip(spots, amounts.tolist(), strict=True):
             count = int(amount) if amount.is_integer() else tidy(amount)
             if timing and is_steady(placement):
+                size *= 1.0 if "at" in place else self.config.thickness or 1.0
                 self._steady(line, timing, {"equation": f"-> {form.name}"} | place, amount / size)
             elif (
                 timing is None

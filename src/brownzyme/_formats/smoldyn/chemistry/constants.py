@@ -13,15 +13,15 @@ _DEPTH, _NODES = 10.0, 80  # deviations of a step, beyond which the solution is 
 
 
 def constant(config: Config, reaction: Reaction, reactants: Sequence[Kind], room: float) -> float:
-    """Return a reaction's rate constant.
+    """Return a reaction's rate constant, in the file's own dimension.
 
-    A stated rate wins, as in Smoldyn. `room` is the volume or area of a source.
+    A stated rate wins, as in Smoldyn. `room` is the volume or area of a source, and includes the width of a strip.
     """
     given = reaction.internal
     if reaction.rate is not None or not given.keys() - {"product_placement", "reaction_multiplicity"}:
         return (reaction.rate or 0.0) * reaction.multiplicity
     if not reactants:
-        return given.get("reaction_production", 0.0) / (config.step * room)
+        return given.get("reaction_production", 0.0) * (config.width or 1.0) / (config.step * room)
     chance = given.get("reaction_probability", float(len(reactants) == 2))
     if len(reactants) == 1:
         if chance == 1:
@@ -34,8 +34,8 @@ def _of_radius(config: Config, reaction: Reaction, pair: Sequence[Kind], radius:
     diffusion = sum(config.coefficients(kind)[0] for kind in pair)
     if not radius * chance:
         return 0.0
-    if config.dimension == 2 or all(kind.bound for kind in pair):
-        raise Refusal("a binding radius has no one rate constant in two dimensions; give a rate")
+    if config.dimension < 3 or all(kind.bound for kind in pair):
+        raise Refusal("a binding radius has no one rate constant in fewer than three dimensions; give a rate")
     if not diffusion or any(kind.resting in config.rediffused for kind in pair):
         raise Refusal("a binding radius needs a fixed diffusion coefficient above 0 to give a rate constant")
     spread = math.sqrt(2 * diffusion * config.step)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,7 +15,7 @@ from brownzyme._formats.smoldyn.geometry.layout import Layout, Table, tidy
 from brownzyme._formats.smoldyn.geometry.panels import Panel
 from brownzyme._formats.smoldyn.geometry.steps import INSIDE, OUTSIDE, Site, Step, is_on_a_surface, ways
 from brownzyme._formats.smoldyn.geometry.walls import certain, take_membranes, take_walls
-from brownzyme._formats.smoldyn.syntax.config import Kind, Reaction, Where
+from brownzyme._formats.smoldyn.syntax.config import Kind, NeedsThickness, Reaction, Where
 from brownzyme._formats.smoldyn.syntax.ignored import TUNING
 from brownzyme._formats.smoldyn.syntax.lines import Line, Refusal
 from brownzyme._formats.smoldyn.syntax.statements import Faults
@@ -29,6 +30,11 @@ def _species(kinds: Iterable[Kind]) -> tuple[str, ...]:
     return tuple(sorted(kind.species for kind in kinds))
 
 
+def _is_unbound_at_open_mesh(step: Step) -> bool:
+    is_open = step.site is not None and not step.site.body.closed
+    return is_open and not any(kind.bound for kind in (*step.reactants, *step.products))
+
+
 class Network:
     def __init__(self, layout: Layout, forms: Forms, faults: Faults) -> None:
         self.layout, self.config, self.forms = layout, layout.config, forms
@@ -40,6 +46,7 @@ class Network:
         self.turns: list[tuple[Kind, Kind]] = []
         """What surfaces make of molecules, other than by a reaction of the file."""
         self._differing: dict[str, dict[str, None]] = {}
+        self._backs: dict[Site, Site] = {}
         self._written: set[Reaction] = set()
         self._taking: dict[tuple[str, ...], list[Reaction]] = {}
         """The reactions, by the species that they take."""
@@ -49,11 +56,13 @@ class Network:
         membranes, steps = take_membranes(layout, take_walls(layout, layout.scene.reach.steps))
         for (body, kind), ways_through in membranes.items():
             both = ways_through["in"] if ways_through.get("in", -1) == ways_through.get("out") else ways_through
-            layout.regions[layout.region_of(body)]["membrane"] |= {form.name: both for form in forms.of(kind)}
+            membrane = layout.regions[layout.region_of(body)].setdefault("membrane", {})
+            membrane |= {form.name: both for form in forms.of(kind)}
         for reaction in self.config.reactions.values():
             with faults.on(reaction.line.place):
                 self._in_solution(reaction)
-        for step, panels in steps.items():
+        # Bound molecules come first, since they decide which side of an open mesh meets the solution.
+        for step, panels in sorted(steps.items(), key=lambda item: _is_unbound_at_open_mesh(item[0])):
             self.turns += [(step.reactants[0], made) for made in step.products if not step.reaction]
             with faults.on(step.line.place):
                 self._on_surface(step, panels)
@@ -81,16 +90,21 @@ class Network:
             within = surface_places.on_site_within(layout, site, reaction.compartment, step.line, met)
         if not within:
             return None
-        if self.config.dimension == 2 and not any(kind.bound for kind in step.reactants):
-            raise Refusal("in two dimensions, a surface can only reflect, let through or be an absorbing wall")
-        if self.config.dimension == 2 or not site.body.closed:
+        if self.config.is_sheet and (len(panels) < len(site.panels) or not any(kind.bound for kind in step.reactants)):
+            raise NeedsThickness
+        if self.config.is_sheet or not site.body.closed:
             for side in filter(None, (step.source, step.target)):
-                if self.sides.setdefault(site, side) != side:
-                    what = "a line" if self.config.dimension == 2 else "an open surface"
-                    raise Refusal(f"{what} that acts on both of its sides is not supported")
-        if self.config.dimension == 2:
-            if len(panels) < len(site.panels):
-                raise Refusal("in two dimensions, a reaction on a part of a surface is not supported")
+                if self.sides.setdefault(site, side) == side:
+                    continue
+                if self.config.is_sheet:
+                    raise NeedsThickness
+                if not _is_unbound_at_open_mesh(step) or len({step.source, step.target} - {None}) > 1:
+                    raise Refusal(
+                        "an open surface, or one that crosses another, can hold molecules towards only one of its "
+                        "sides, and can let them through only at the same rate in both directions"
+                    )
+                return self._on_surface(replace(step, site=self._back_of(site)), panels)
+        if self.config.is_sheet:
             return self._write(step, within, 1.0)
         sides = {"from": step.source, "to": step.target if step.target != step.source else None}
         if not site.body.closed:
@@ -103,6 +117,12 @@ class Network:
         return self._write(
             step, [keys | place | part for place, _ in places for part in within], sum(area for _, area in places)
         )
+
+    def _back_of(self, site: Site) -> Site:
+        """Return a copy of an open mesh, which meets the solution on the side that the mesh itself does not."""
+        if site not in self._backs:
+            self._backs[site] = replace(site, body=replace(site.body, is_back=True))
+        return self._backs[site]
 
     def _on_faces(self, site: Site, panels: Collection[Panel], line: Line) -> Iterator[tuple[Table, float]]:
         """Yield the places of some panels, and their areas.
@@ -123,7 +143,7 @@ class Network:
         reaction = step.reaction
         if reaction is None:
             return tidy(step.rate) if step.rate < math.inf else certain(self.layout, step)
-        rate = tidy(constant(self.config, reaction, step.reactants, room))
+        rate = tidy(constant(self.config, reaction, step.reactants, room) * self.config.conversion(len(step.reactants)))
         if reaction.later:
             taken = [*(form.name for form in self.forms.all), *(name for name, _ in self.parameters.values())]
             return self.parameters.setdefault(reaction, (plain_name(f"k_{reaction.name}", taken), rate))[0]
@@ -159,8 +179,9 @@ class Network:
     def _compare(self, reaction: Reaction, reactants: tuple[Kind, ...]) -> None:
         """Note where Smoldyn does not run a reaction at its stated constant."""
         causes = []
-        if len(reactants) == 2 and (self.config.dimension == 2 or all(kind.bound for kind in reactants)):
-            causes.append("Smoldyn gives a pair in two dimensions the radius of one in a volume")
+        if len(reactants) == 2 and (self.config.dimension < 3 or all(kind.bound for kind in reactants)):
+            flat = "two dimensions" if self.config.dimension > 1 else "one dimension"
+            causes.append(f"Smoldyn gives a pair in {flat} the radius of one in a volume")
         if len(reactants) == 2 and reactants[0].species == reactants[1].species and reactants[0] != reactants[1]:
             causes.append("Smoldyn doubles the constant of two states of one species")
         if len(reactants) == 2 and self._is_crowded(reaction, reactants):
@@ -198,7 +219,7 @@ class Network:
         config = self.config
         diffusion = sum(max(config.coefficients(kind)) for kind in pair)
         sides = np.ptp(config.box, axis=0)
-        if config.dimension == 2 or all(kind.bound for kind in pair):
+        if config.dimension < 3 or all(kind.bound for kind in pair):
             return False
         radius = (reaction.rate or 0.0) * (1 + (pair[0] == pair[1])) / (4 * math.pi * diffusion)
         molecules = sum(one.count for one in config.placements if one.kind in pair and not one.timing)

@@ -61,6 +61,8 @@ def _span(words: Words) -> tuple[float, float]:
 def _along_axes(word: str, words: Words) -> Binning:
     if word == "molcountspace":
         binned = [words.axis()]
+    elif words.dimension == 1:
+        raise ModelError("it needs two dimensions or more; use molcountspace")
     elif words.dimension == 2:
         binned = [0, 1] if words.word("the axis") in ("z", "2") else []
     else:
@@ -96,6 +98,8 @@ def _polar(_: str, words: Words) -> Binning:
     least = words.number("a radius", LENGTH)
     most = words.number("a radius", LENGTH)
     bins = _bins(words)
+    if pole.size == 1:
+        raise ModelError("an angle needs two dimensions or more; use molcountspace")
     if not pole.any():
         raise ModelError("the pole has no length")
 

@@ -63,7 +63,7 @@ class Recorder:
             wanted = {kind.resting for kind in observer.listed or ()}
             listed = molecules @ [observer.listed is None or form.kind in wanted for form in self.forms]
             counts = observer.bins + sum(len(tally.columns) for tally in observer.tallies)
-            row = _COUNT_BYTES * counts + _COORDINATE_BYTES * self.layout.shape.dimension * listed
+            row = _COUNT_BYTES * counts + _COORDINATE_BYTES * self.layout.config.dimension * listed
             runs = len(command.timing.steps) if command.turns is None else np.sum(command.turns >= 0)
             total += float(row * (runs // observer.averaged))
         return total
@@ -71,7 +71,8 @@ class Recorder:
     @cached_property
     def period(self) -> Floats:
         shape, walls = self.layout.shape, self.layout.walls
-        return (shape.high - shape.low) * [walls.get(2 * axis) == "periodic" for axis in range(shape.dimension)]
+        sides = (shape.high - shape.low)[: self.layout.config.dimension]
+        return sides * [walls.get(2 * axis) == "periodic" for axis in range(sides.size)]
 
     def write(self, replicate: Replicate, destination: Destination) -> list[Path]:
         """Write one replicate's files, and return their paths. Commands that need what it lacks are left out."""
@@ -164,7 +165,7 @@ class _Frame:
         if compartment := place.compartment:
             within = np.array([self._is_within(form, compartment) for form in self._forms])[rows["species"]]
             found = found.take((within == 1) | ((within < 0) & layout.holds(compartment, points)))
-        return found._replace(points=found.points / layout.config.working.length)
+        return found._replace(points=found.points[:, : layout.config.dimension] / layout.config.working.length)
 
     def _is_within(self, form: Form, compartment: Compartment) -> int:
         """Return 1 if all of a form's molecules are in a compartment, 0 if none are, and otherwise -1."""

@@ -1,15 +1,18 @@
 """Smoldyn's compartments, which are what their points can see, as the volumes between closed bodies."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
+from itertools import combinations, compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import quote
-from brownzyme._formats.smoldyn.geometry.bodies import Body, assemble, face_of, nest
-from brownzyme._formats.smoldyn.geometry.panels import hidden
+from brownzyme._formats.smoldyn.geometry.bodies import Body, assemble, crosses, face_of, faceted, nest
+from brownzyme._formats.smoldyn.geometry.panels import Panel, hidden
 from brownzyme._formats.smoldyn.syntax.config import Compartment, Config
+from brownzyme._model.geometry.meshes.booleans import combined
+from brownzyme._model.geometry.meshes.tessellation import as_mesh
 from brownzyme._model.geometry.shapes import Floats, Shape
 
 Cell = Body | None
@@ -73,7 +76,7 @@ def _shares(config: Config, compartment: Compartment, bodies: Sequence[Body], sp
 
 def cells_of(config: Config, compartment: Compartment, bodies: Sequence[Body]) -> set[Cell]:
     """Return the cells in which some of a compartment lies, within the boundaries."""
-    points = np.reshape([point for one in compartment.family() for point in one.points], (-1, config.dimension))
+    points = np.reshape([point for one in compartment.family() for point in one.points], (-1, config.axes))
     shares = _shares(config, compartment, bodies, Shape.box(*config.box))
     found = {cell_at(bodies, point) for point in points[contains(config, compartment, points)]}
     return found | {cell for cell, (_, share) in shares.items() if share > _ROUGH}
@@ -86,26 +89,40 @@ class Part:
     inside: Cell
     outside: list[Body]
     volume: float
+    is_cut: bool = False
+    """Whether it lies between surfaces that cross."""
 
 
-def parts_of(config: Config, compartment: Compartment, space: Shape, bounded: bool) -> list[Part]:
+def parts_of(config: Config, compartment: Compartment, space: Shape, bounded: bool, opened: Set[Panel]) -> list[Part]:
     """Return the parts of a compartment.
 
-    Unless it is `bounded`, `space` is the boundaries, which molecules may leave.
+    Unless it is `bounded`, `space` is the boundaries, which molecules may leave. Molecules meet the flat pieces of the
+    `opened` panels, so those pieces bound the compartment too.
     """
     frame = np.array([space.low, space.high])
     panels = [panel for panel in config.panels_of(compartment.bounds) if not bounded or face_of(panel, frame) is None]
     found = assemble(panels, frame if bounded else None, closed_only=True)
-    bodies = nest([b for b in found if b.shape.overlaps(space) and not (bounded and b.shape.holds(space))])
+    found = [b for b in found if b.shape.overlaps(space) and not (bounded and b.shape.holds(space))]
+    found = [faceted(list(b.outward)) if b.shape.radius and opened >= b.outward.keys() else b for b in found]
+    if any(crosses(*pair) for pair in combinations(sorted(found, key=lambda body: -body.volume), 2)):
+        return _between_crossing(config, compartment, found, space)
+    bodies = nest(found)
     shares = _shares(config, compartment, bodies, space)
     chosen = {cell for cell, (_, share) in shares.items() if share > 0.5}
     whole = sum(volume * max(share, cell in chosen) for cell, (volume, share) in shares.items())
     gap = sum(volume * abs(share - (cell in chosen)) for cell, (volume, share) in shares.items())
     if not chosen and whole < _ROUGH * sum(volume for volume, _ in shares.values()):
-        points = np.reshape([point for one in compartment.family() for point in one.points], (-1, config.dimension))
+        points = np.reshape([point for one in compartment.family() for point in one.points], (-1, config.axes))
         if not (space.distance(points[contains(config, compartment, points)]) < 0).any():
             return []
-    if not chosen or gap > _WRONG * whole:
+    _check_gap(config, compartment, gap if chosen else np.inf, whole)
+    tops = [cell for cell in shares if cell in chosen and (cell is None or cell.parent not in chosen)]
+    return [_part(top, bodies, chosen, shares, space) for top in tops]
+
+
+def _check_gap(config: Config, compartment: Compartment, gap: float, whole: float) -> None:
+    """Report the volume in which our compartment differs from what its points can see."""
+    if gap > _WRONG * whole:
         raise compartment.line.refusal(
             f"what the points of {quote(compartment.name)} can see is no volume between closed surfaces that molecules "
             "reach; close its surfaces, or add points"
@@ -115,8 +132,23 @@ def parts_of(config: Config, compartment: Compartment, space: Shape, bounded: bo
             f"results will differ: {quote(compartment.name)} is all the volume between its surfaces here, whereas "
             f"Smoldyn takes what its points can see, which differs in about {gap / whole:.0%} of it"
         )
-    tops = [cell for cell in shares if cell in chosen and (cell is None or cell.parent not in chosen)]
-    return [_part(top, bodies, chosen, shares, space) for top in tops]
+
+
+def _between_crossing(config: Config, compartment: Compartment, bodies: list[Body], space: Shape) -> list[Part]:
+    """Return the parts of a compartment whose bodies cross. Each lies inside some of them, and outside the others."""
+    random, meshes = np.random.default_rng(0), [as_mesh(body.shape, body.name) for body in bodies]
+    points = np.vstack([random.uniform(one.low, one.high, (_MOST, one.low.size)) for one in (space, *meshes)])
+    points = points[space.distance(points) < 0]
+    insides, rows = np.unique(np.transpose([body.holds(points) for body in bodies]), axis=0, return_inverse=True)
+    shares = np.bincount(rows, contains(config, compartment, points)) / np.bincount(rows)
+    parts, gap, within = [], 0.0, as_mesh(space, "the space")
+    for inside, share in zip(insides[shares > 0], shares[shares > 0], strict=True):
+        shape = combined("intersection", [*compress(meshes, inside), within])
+        if shape := shape and combined("difference", [shape, *compress(meshes, ~inside)]):
+            gap += shape.volume * min(share, 1 - share)
+            parts += [Part(Body(shape, bodies[0].outward), [], shape.volume, is_cut=True)] * bool(share > 0.5)
+    _check_gap(config, compartment, gap if parts else np.inf, sum(part.volume for part in parts))
+    return parts
 
 
 def _part(top: Cell, bodies: list[Body], chosen: set[Cell], shares: dict[Cell, Floats], space: Shape) -> Part:

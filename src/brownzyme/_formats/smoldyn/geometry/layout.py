@@ -8,21 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
-from brownzyme._formats.smoldyn.geometry.bodies import Body
+from brownzyme._formats.smoldyn.geometry.bodies import Body, ball, faceted
 from brownzyme._formats.smoldyn.geometry.compartments import Part, parts_of
 from brownzyme._formats.smoldyn.geometry.panels import Panel
 from brownzyme._formats.smoldyn.geometry.scene import Scene
 from brownzyme._formats.smoldyn.geometry.steps import Site
 from brownzyme._formats.smoldyn.syntax.config import Compartment, Where
 from brownzyme._formats.smoldyn.syntax.lines import Line, Refusal
+from brownzyme._model import limits
+from brownzyme._model.geometry.meshes.booleans import combined
 from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.meshes.outlines import Outline
+from brownzyme._model.geometry.meshes.tessellation import as_mesh
 from brownzyme._model.geometry.shapes import FACES, Floats, Shape, spot
 
 Table = dict[str, Any]
 Places = list[tuple[Table, float]]
 """The parts of a place, each with its volume or its area."""
 
-_REACH = 5.0  # deviations of a whole run's diffusion. One molecule in two million gets so far
 _THIN = 2e-6  # of the space: the thickness of a flat place
 
 
@@ -43,7 +46,8 @@ class Layout:
         self.shape, self.walls = (scene.space.shape, {}) if scene.space else self._open_space()
         """In the file's coordinates. The walls are by face, and reflect unless they are listed."""
         self.bounded = scene.space is not None or self.shape == Shape.box(*self.config.box)
-        self.shift = np.zeros(3) if self.shape.is_mesh else self.shape.low if self.shape.is_box else self.shape.centre
+        origin = self.shape.low if self.shape.is_box else np.array(self.shape.centre)
+        self.shift = np.zeros_like(origin) if self.shape.is_mesh else origin
         self.space = self._space()
         for body in scene.bodies:
             self.regions[self.region_of(body)] |= {"membrane": {}} if body.closed else {}
@@ -59,13 +63,12 @@ class Layout:
         walls = {
             2 * axis + side: "transparent" if config.surfaces else one[1] for (axis, side), one in config.walls.items()
         }
-        fastest = max((max(config.coefficients(kind)) for kind, location in locations if location is None), default=0.0)
         boxes = [config.box, *(one.where.box for one in config.placements if one.where.box is not None)]
         boxes += [
-            np.array([one.low - 0.05 * one.width, one.high + 0.05 * one.width])
+            np.array([one.low - 0.05 * one.width, one.high + 0.05 * one.width])[:, : config.axes]
             for one in (b.shape for b in self.scene.bodies)
         ]
-        margin = _REACH * math.sqrt(2 * fastest * config.last * config.step)
+        margin = config.reach(kind for kind, location in locations if location is None)
         low = np.min(boxes, axis=(0, 1)) - margin
         high = np.max(boxes, axis=(0, 1)) + margin
         grain = 10.0 ** math.floor(math.log10((high - low).min()) - 2)
@@ -93,23 +96,32 @@ class Layout:
         return np.roll(np.subtract(points, self.shift), -self.scene.along, axis=-1)
 
     def theirs(self, points: Floats) -> Floats:
-        return np.roll(points[:, : self.config.dimension], self.scene.along, axis=-1) + self.shift
+        return np.roll(points[:, : self.config.axes], self.scene.along, axis=-1) + self.shift
 
     def point(self, point: Floats | tuple[float, ...]) -> list[float]:
         return [*map(tidy, self.ours(point))]
+
+    def spot(self, point: Floats | tuple[float, ...]) -> list[float]:
+        """Return a point at which molecules are put. In a slice it lies at half the thickness."""
+        return [*self.point(point), *[self.config.thickness / 2] * bool(self.config.thickness)]
 
     def face(self, face: int) -> str:
         return FACES[(face - 2 * self.scene.along) % 6]
 
     def _space(self) -> Table:
         ((kind, given),) = self._table(self.shape).items()
-        if kind == "box":
-            return {"size": given[1]}
+        if kind in ("box", "polygon"):
+            return {"size": given[1]} if kind == "box" else {"shape": kind, "points": given}
         return {"shape": kind} | {key: value for key, value in given.items() if key != "centre"}
 
     def _table(self, shape: Shape) -> Table:
+        if isinstance(shape, Outline):
+            return {"polygon": [self.ours(shape.hull[loop]).tolist() for loop in shape.loops()]}
         if isinstance(shape, Mesh):
-            arrays = {"vertices": self.ours(shape.triangles.vertices), "faces": shape.triangles.faces, "groups": {}}
+            vertices = self.ours(shape.triangles.vertices[:, : self.config.axes])
+            if self.config.axes == 2:
+                vertices = np.column_stack([vertices, (shape.triangles.vertices[:, 2] > 0) * self.config.thickness])
+            arrays = {"vertices": vertices, "faces": shape.triangles.faces, "groups": {}}
             return {"mesh": arrays | {"name": f"the surface {shape.name}"} | ({} if shape.closed else {"open": True})}
         if shape.is_box:
             return {"box": [self.point(shape.low), self.point(shape.high)]}
@@ -131,7 +143,7 @@ class Layout:
         shape = body.shape
         if shape.radius and any(shape.half) and not shape.half[self.scene.along]:
             raise body.line.refusal("a compartment's capsule must lie along the same axis as the others")
-        key = frozenset(body.outward) if shape.is_mesh else shape
+        key = (frozenset(body.outward), f"{shape.volume:.9g}", body.is_back) if shape.is_mesh else shape
         return self._names.get(key) or self.region(key, body.name, body.line, self._table(shape))
 
     def solid(self, shape: Shape, wanted: str, line: Line) -> str:
@@ -148,7 +160,8 @@ class Layout:
     def parts(self, compartment: Compartment) -> list[Part]:
         if compartment not in self._parts:
             within = self.shape if self.bounded else Shape.box(*self.config.box)
-            self._parts[compartment] = parts_of(self.config, compartment, within, self.bounded)
+            opened = {panel for body in self.scene.bodies if not body.closed for panel in body.outward}
+            self._parts[compartment] = parts_of(self.config, compartment, within, self.bounded, opened)
         return self._parts[compartment]
 
     def in_volume(self, where: Where, line: Line, making: bool) -> Places:
@@ -159,8 +172,11 @@ class Layout:
         boundaries = Shape.box(*self.config.box)
         if where.compartment:
             return [(self.in_part(part, line, making), part.volume) for part in self.parts(where.compartment)]
+        if len(where.panels) > limits.REGIONS:
+            union = combined("union", [as_mesh(faceted([panel]).shape, panel.surface) for panel in where.panels])
+            return [({"in": self.solid(union, where.panels[0].surface, line)}, union.volume)] if union else []
         if where.panels:
-            shapes = (Shape(tuple(p.points[0].tolist()), (0.0,) * p.points.size, abs(p.radius)) for p in where.panels)
+            shapes = (ball(p).shape if p.shape == "sph" else Shape.box(*p.bounds) for p in where.panels)
             balls = [(shape, p) for shape, p in zip(shapes, where.panels, strict=True) if shape.overlaps(self.shape)]
             return [({} if s.holds(self.shape) else {"in": self.solid(s, p.surface, line)}, s.volume) for s, p in balls]
         if where.box is None and not making:
@@ -169,7 +185,7 @@ class Layout:
         if making and not self.shape.holds(shape) and any(shape.half):
             raise Refusal("it puts molecules beyond the walls, which is not supported")
         if not any(shape.half):
-            return [({"at": self.point(shape.centre)}, 1.0)] * making
+            return [({"at": self.spot(shape.centre)}, 1.0)] * making
         shape = self.flat(np.array([shape.low, shape.high]))
         if shape.holds(self.shape):
             return [({}, shape.volume)]
@@ -214,11 +230,12 @@ class Layout:
 
     def space_table(self) -> Table:
         """Return the table of the space. The walls must be known by then."""
+        space = self.space | ({"thickness": self.config.thickness} if self.config.thickness else {})
         if not self.shape.is_box:
-            return self.space | {"walls": self.space.get("walls", self.walls.get(0, "reflecting"))}
-        faces = {self.face(face): self.walls.get(face, "reflecting") for face in range(2 * self.config.dimension)}
-        walls = {axis: [faces[f"{axis}-"], faces[f"{axis}+"]] for axis in "xyz"[: self.config.dimension]}
+            return space | {"walls": self.space.get("walls", self.walls.get(0, "reflecting"))}
+        faces = {self.face(face): self.walls.get(face, "reflecting") for face in range(2 * self.config.axes)}
+        walls = {axis: [faces[f"{axis}-"], faces[f"{axis}+"]] for axis in "xyz"[: self.config.axes]}
         for axis in (axis for axis, pair in walls.items() if pair.count("periodic") == 1):
             raise ModelError(f"only one wall of {axis} is periodic, which is not supported")
         short = {axis: pair if pair[0] != pair[1] else pair[0] for axis, pair in walls.items()}
-        return self.space | {"walls": short if len(set(faces.values())) > 1 else faces["x-"]}
+        return space | {"walls": short if len(set(faces.values())) > 1 else faces["x-"]}

@@ -45,6 +45,8 @@ class Panel:
 
     @cached_property
     def area(self) -> float:
+        if self.points.shape[1] == 1:
+            return 1.0
         sides = self.pieces[:, 1:] - self.pieces[:, :1]
         sizes = sides[:, 0] if sides.shape[1] == 1 else np.cross(sides[:, 0], sides[:, 1]) / 2
         return float(np.linalg.norm(sizes, axis=1).sum())
@@ -53,14 +55,14 @@ class Panel:
     def pieces(self) -> Floats:
         """Return triangles that run anticlockwise from the front.
 
-        In two dimensions they are segments, of either sense.
+        In two dimensions they are segments, with the front on their right.
         """
         if self.shape == "tri":
             return self.points[None]
-        if self.shape == "rect":
-            return self.points[None] if self.points.shape[1] == 2 else self.tiles(self.points)
         if self.points.shape[1] == 2:
-            return self._segments()
+            return self._segments()[:, :: -1 if self.radius < 0 and self.shape != "disk" else 1]
+        if self.shape == "rect":
+            return self.tiles(self.points)
         axis, rings = self._rings()
         across, along = _frame(axis)
         turn = 2 * math.pi * (np.arange(SIDES + 1) % SIDES) / SIDES
@@ -92,14 +94,16 @@ class Panel:
         return axis, radius * np.column_stack([-np.cos(angles), np.sin(angles)]).round(15)
 
     def _segments(self) -> Floats:
+        if self.shape == "rect":
+            return self.points[None, :: self.facing * (-1) ** self.axis]
         radius = abs(self.radius)
         along = self.points[-1] - self.points[0] if self.shape == "cyl" else np.ones(2)
         x, y = along if self.direction is None else self.direction
         side = radius * np.array([-y, x]) / math.hypot(x, y)
         if self.shape == "cyl":
-            return np.array([self.points + side, self.points - side])
+            return np.array([self.points[::-1] + side, self.points - side])
         if self.shape == "disk":
-            return np.array([[self.points[0] + side, self.points[0] - side]])
+            return np.array([[self.points[0] - side, self.points[0] + side]])
         angles = math.atan2(y, x) + math.pi / 2 + np.linspace(0, math.pi * (1 + (self.shape == "sph")), 2 * SIDES + 1)
         arc = self.points[0] + radius * np.column_stack([np.cos(angles), np.sin(angles)])
         return np.stack([arc[:-1], arc[1:]], axis=1)

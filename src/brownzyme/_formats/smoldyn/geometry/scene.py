@@ -2,15 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from brownzyme._errors import quote
-from brownzyme._formats.smoldyn.geometry.bodies import Body, as_mesh, assemble, container, covers, joints, nest
+from brownzyme._formats.smoldyn.geometry.bodies import Body, assemble, container, covers, faceted, nest
 from brownzyme._formats.smoldyn.geometry.compartments import Cell
 from brownzyme._formats.smoldyn.geometry.panels import Panel
 from brownzyme._formats.smoldyn.geometry.steps import Reach, Site
-from brownzyme._formats.smoldyn.syntax.config import Compartment, Config, Kind, Surface
+from brownzyme._formats.smoldyn.geometry.welding import joints
+from brownzyme._formats.smoldyn.syntax.config import (
+    BEHIND,
+    SOLUTION,
+    Compartment,
+    Config,
+    Kind,
+    NeedsThickness,
+    Surface,
+)
+from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.meshes.repair import self_crossings
 
 
 @dataclass
@@ -36,7 +48,8 @@ def build_scene(config: Config) -> Scene:
     others = assemble([panel for panel in panels if not box or panel not in box.faces], frame)
     capsules = [body for body in others if body.shape.radius and any(body.shape.half)]
     along = int(np.argmax(max(capsules, key=lambda body: body.volume).shape.half)) if capsules else 0
-    others = [as_mesh(body) if body in capsules and not body.shape.half[along] else body for body in others]
+    others = [faceted([*one.outward]) if one in capsules and not one.shape.half[along] else one for one in others]
+    others = [faceted([*one.outward], False) if box and _ends_at_a_jump(config, one, box) else one for one in others]
     bodies = nest([*filter(None, [box]), *others])
     doubled = {panel for body in bodies for panel in _drop_covered(body, config)}
     known: dict[Compartment, set[Cell]] = {}
@@ -46,10 +59,24 @@ def build_scene(config: Config) -> Scene:
         raise body.line.refusal("it ends on a box that molecules can leave, which is not supported")
     if space and space.faces:
         reach = _with_faces(config, space, reach, known)
-    scene = Scene(config, [b for b in bodies if b is not space and b.lies_in(space)], space, reach, along, doubled)
+    within = [b for b in bodies if b is not space and any(one.lies_in(space) for one in (b, *b.passed))]
+    if config.is_sheet and not all(body.closed for body in within):
+        raise NeedsThickness
+    scene = Scene(config, within, space, reach, along, doubled)
     for site in reach.sites:
         _check_roaming(scene, site)
     return scene
+
+
+def _ends_at_a_jump(config: Config, body: Body, box: Body) -> bool:
+    """Return whether a wall completes a body where molecules jump out of it. No membrane may stand in their way."""
+    ends = np.abs([body.shape.low - box.shape.low, body.shape.high - box.shape.high]) if body.flush else np.ones((2, 3))
+    lopsided = np.not_equal(*(ends <= box.shape.tolerance))
+    return any(
+        lopsided[face // 2] and (panel, side) in config.surfaces[panel.surface].jumps
+        for panel, face in box.faces.items()
+        for side in (SOLUTION, BEHIND)
+    )
 
 
 def _active(config: Config) -> list[Surface]:
@@ -102,9 +129,7 @@ def _enclosure(bodies: list[Body], reach: Reach) -> Body | None:
 def _with_faces(config: Config, space: Body, reach: Reach, known: dict[Compartment, set[Cell]]) -> Reach:
     """Make each face of a box a site of its own, unless molecules go over its edges or lie still on them all."""
     others = [site for site in reach.sites if site.body is not space]
-    faces = [
-        Site(space, [p for p in space.faces if space.faces[p] == face], face) for face in range(2 * config.dimension)
-    ]
+    faces = [Site(space, [p for p in space.faces if space.faces[p] == face], face) for face in range(2 * config.axes)]
     apart = Reach(config, reach.bodies, [*faces, *others], known)
     held = [(kind, location) for kind, location in apart.locations if location in faces and isinstance(location, Site)]
     roams = any(
@@ -124,24 +149,47 @@ def _check_roaming(scene: Scene, site: Site) -> None:
     if not mobile:
         return
     name, own = quote(mobile[0]), set(site.panels)
-    if config.dimension == 2:
-        raise body.line.refusal(f"{name} diffuses along a line, which is not supported")
+    if config.is_sheet:
+        raise NeedsThickness
+    _check_fences(scene, site, mobile)
+    pairs = joints(site.panels).tolist() if site.panels[1:] else []
+    sharing = {(site.panels[pair[end]], site.panels[pair[1 - end]]): None for pair in pairs for end in (0, 1)}
     for panel in site.panels:
-        if any(other not in own for other in config.neighbours.get(panel, ()) if _touches(panel, other)):
+        near = [other for other in config.neighbours.get(panel, ()) if other is not panel and _touches(panel, other)]
+        if not own.issuperset(near):
             raise panel.line.refusal(f"{name} could leave it for a panel of another shape, which is not supported")
+        if config.axes == 2 and any((panel, other) not in sharing for other in near):
+            raise panel.line.refusal(
+                f"{name} could leave it for a panel that shares no end with it, which is not supported"
+            )
         if body.faces and not np.allclose(
             np.clip(panel.bounds, body.shape.low, body.shape.high), panel.bounds, 1e-7, 0
         ):
             raise panel.line.refusal(f"{name} could follow it through a wall, which is not supported")
-    if site.panels[1:]:
-        for first, second in joints(site.panels).tolist():
-            for panel, other in ((site.panels[first], site.panels[second]), (site.panels[second], site.panels[first])):
-                if other not in config.neighbours.get(panel, ()):
-                    raise panel.line.refusal(
-                        f"{name} stops at its edge with the panel of {other.line.place}, "
-                        "but ours go all over a surface; "
-                        "declare the two as neighbors, both ways"
-                    )
+    for panel, other in (pair for pair in sharing if pair[1] not in config.neighbours.get(pair[0], ())):
+        raise panel.line.refusal(
+            f"{name} stops at its edge with the panel of {other.line.place}, but ours go all over a surface; "
+            "declare the two as neighbors, both ways"
+        )
+
+
+def _check_fences(scene: Scene, site: Site, mobile: list[Kind]) -> None:
+    """Check that no surface which stops bound molecules crosses their own, since ours pass it."""
+    surfaces, body = scene.config.surfaces, site.body
+    for other, kind in product(scene.bodies, mobile):
+        fence = next(
+            (surfaces[p.surface].fenced[kind] for p in other.outward if kind in surfaces[p.surface].fenced), None
+        )
+        if not fence or (body.closed and other.closed):
+            continue
+        if isinstance(body.shape, Mesh) and other is body:
+            is_met = bool(self_crossings(body.shape)[1].size)
+        elif isinstance(body.shape, Mesh) and isinstance(other.shape, Mesh) and not (body.closed or other.closed):
+            is_met = body.shape.touches(other.shape, body.shape.hair)
+        else:
+            is_met = other in body.passed or body in other.passed
+        if is_met:
+            raise fence.refusal(f"it stops {quote(kind)} where two surfaces cross, which is not supported")
 
 
 def _touches(panel: Panel, other: Panel) -> bool:

@@ -80,7 +80,7 @@ class _Stretch:
         if kind.bound:
             return kind, self.site
         body = self.site.body
-        return kind.resting, self.inner if body.closed and self.side(kind) == INSIDE else body.parent
+        return kind.resting, body.parent if body.closed and self.side(kind) == OUTSIDE else self.inner
 
 
 def ways(reaction: Reaction) -> list[tuple[Kind, ...]]:
@@ -193,7 +193,7 @@ class Reach:
             body, groups = site.body, defaultdict[tuple[str, bool, Cell], list[Panel]](list)
             flush = [other for other in self.bodies if other.flush and other is not body and other.lies_in(body)]
             for panel in site.panels:
-                for cell in _behind(panel, body, flush):
+                for cell in _behind(panel, body, flush) if body.closed else body.cells:
                     groups[panel.surface, body.outward[panel], cell].append(panel)
             yield from (_Stretch(site, *key, panels) for key, panels in groups.items())
 

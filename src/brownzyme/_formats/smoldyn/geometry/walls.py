@@ -62,7 +62,7 @@ def _absorb(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
         return {panel for panel in panels if space.faces[panel] in faces}
     if len(panels) == len(space.outward):
         layout.walls[0] = "absorbing"
-    elif panels and space.shape.is_mesh:
+    elif panels and space.shape.is_mesh and space.shape.dimension == 3:
         layout.space["walls"] = {layout.group(space, panels): "absorbing"}
     else:
         return set()
@@ -92,13 +92,15 @@ def _wrap(layout: Layout, space: Body, panels: set[Panel]) -> set[Panel]:
 def take_membranes(layout: Layout, steps: Steps) -> tuple[dict[tuple[Body, Kind], dict[str, float]], Steps]:
     """Return the permeabilities that hold all over a body, and the steps that they do not stand for."""
     crossings: dict[tuple[Body, Kind, str, float], list[Step]] = defaultdict(list)
-    for step in (step for step in steps if step.crosses and step.site and step.site.body.closed):
+    for step in (step for step in steps if step.crosses):
         assert step.site is not None
         crossings[step.site.body, step.reactants[0], "out" if step.source == INSIDE else "in", step.rate].append(step)
     found = defaultdict[tuple[Body, Kind], dict[str, float]](dict)
     left = dict(steps)
+    whole = {key for key, own in crossings.items() if {p for step in own for p in steps[step]} == key[0].outward.keys()}
     for (body, kind, way, rate), group in crossings.items():
-        if {panel for step in group for panel in steps[step]} == body.outward.keys():
+        # An open mesh has one permeability for both directions.
+        if whole >= {(body, kind, one, rate) for one in ([way] if body.closed else ["in", "out"])}:
             found[body, kind][way] = tidy(rate) if rate < math.inf else certain(layout, group[0])
             left = {step: panels for step, panels in left.items() if step not in group}
     return found, left

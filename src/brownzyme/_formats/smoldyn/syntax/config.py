@@ -16,8 +16,13 @@ SOLUTION, BEHIND = "solution", "bsoln"
 """Beside a surface, these are the solution at its front and at its back."""
 STATES = (SOLUTION, "front", "back", "up", "down")
 BOUND = STATES[1:]
+_REACH = 5.0  # deviations of a whole run's diffusion. One molecule in two million gets so far
 Order = tuple[int, float, int]
 """Among the commands of one step: the queue, how many steps late its stated time is, and its place in the file."""
+
+
+class NeedsThickness(Exception):
+    """A sheet cannot hold the model, which must therefore be built again as a slice."""
 
 
 class Kind(NamedTuple):
@@ -171,6 +176,10 @@ class Reaction:
 @dataclass
 class Config:
     dimension: int = 0
+    width: float = 0.0
+    """That of the strip which stands for one dimension."""
+    thickness: float = 0.0
+    """That of the slice which stands for a sheet, if a sheet cannot hold the model."""
     walls: dict[tuple[int, int], tuple[float, str]] = field(default_factory=dict)
     """For each axis and side, the position and the kind."""
     times: dict[str, float] = field(default_factory=dict)
@@ -211,7 +220,20 @@ class Config:
     @property
     def box(self) -> Floats:
         """Return the corners of the boundaries."""
-        return np.array([[self.walls[axis, side][0] for axis in range(self.dimension)] for side in (0, 1)])
+        return np.array([[self.walls[axis, side][0] for axis in range(self.axes)] for side in (0, 1)])
+
+    @property
+    def axes(self) -> int:
+        """Return the dimension of the panels and the places."""
+        return self.dimension + bool(self.width)
+
+    @property
+    def is_sheet(self) -> bool:
+        return self.axes == 2 and not self.thickness
+
+    def conversion(self, reactants: int) -> float:
+        """Return the factor from the file's rate constant to that in the strip or the slice."""
+        return float(((self.width or 1.0) * (self.thickness or 1.0)) ** (reactants - 1))
 
     @property
     def start(self) -> float:
@@ -235,6 +257,11 @@ class Config:
 
     def moves(self, kind: Kind) -> bool:
         return any(self.coefficients(kind))
+
+    def reach(self, kinds: Iterable[Kind]) -> float:
+        """Return a distance in µm that practically none of those molecules travels in the whole run."""
+        fastest = max((max(self.coefficients(kind)) for kind in kinds), default=0.0)
+        return _REACH * math.sqrt(2 * fastest * self.last * self.step)
 
     def panels_of(self, surfaces: Iterable[Surface]) -> list[Panel]:
         return [panel for surface in surfaces for panel in surface.panels.values()]

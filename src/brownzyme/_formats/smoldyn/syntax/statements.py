@@ -67,8 +67,6 @@ def read_statements(source: Source, overrides: dict[str, str], faults: Faults) -
             config.working = source.working or Units()
             with faults.on(line.place):
                 reader.read(line)
-            if config.dimension == 1:
-                break
     except ModelError as error:
         raise ModelError("\n".join(dict.fromkeys([*faults.lines, *str(error).splitlines()]))) from None
     config.notes |= source.notes

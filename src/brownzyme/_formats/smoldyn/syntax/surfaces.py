@@ -95,6 +95,8 @@ def _rectangle(words: Words) -> tuple[Floats, Floats]:
 
 def _panel(surface: Surface, words: Words) -> None:
     shape, radius, direction = keyword(words.word("the shape"), SHAPES, "shape"), 0.0, None
+    if words.dimension == 1 and shape not in ("rect", "tri", "sph"):
+        raise ModelError("in one dimension a panel is a rect, a tri or a sph")
     if shape == "rect":
         points, direction = _rectangle(words)
     else:
@@ -102,14 +104,13 @@ def _panel(surface: Surface, words: Words) -> None:
     if shape in _DRAWING:
         radius = words.number("the radius", LENGTH)
         direction = _direction(words) if shape in ("hemi", "disk") else None
-        for _ in range(_DRAWING[shape][words.dimension == 3]):
+        for _ in range(_DRAWING[shape][words.dimension == 3] * (words.dimension > 1)):
             words.number("the number of slices or stacks")
     if not max(abs(radius), np.abs(points).max()) < 1e12:
         raise ModelError("it lies beyond the limit of 1e12 um")
     lengths = np.append(np.ptp(points, axis=0)[: words.dimension * (len(points) > 1)], abs(radius))
-    if (lengths > 1e-12).sum() < {"rect": words.dimension - 1, "cyl": 2}.get(shape, 1) or (
-        shape == "cyl" and not radius
-    ):
+    needed = {"rect": words.dimension - 1, "tri": int(words.dimension > 1), "cyl": 2}.get(shape, 1)
+    if (lengths > 1e-12).sum() < needed or (shape == "cyl" and not radius):
         raise ModelError("it has no size")
     number = surface.numbers.get(shape, 0)
     name = words.word("") if words else f"{shape}{number}"

@@ -18,7 +18,7 @@ OPERATIONS = {"union": "Add", "intersection": "Intersect", "difference": "Subtra
 
 
 def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
-    """Return the result of one of the OPERATIONS, or None if nothing is left. It has the first mesh's name and groups."""
+    """Return the result of one of the OPERATIONS, or None if it is empty. It has the first mesh's name and groups."""
     import manifold3d
 
     first = meshes[0]

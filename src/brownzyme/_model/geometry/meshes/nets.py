@@ -150,7 +150,7 @@ class _Volumes:
 
 
 def _spans(points: NDArray, corners: Integers) -> NDArray:
-    """Return each face's two diagonals, or in two dimensions the segment itself. `corners` has a row for each corner."""
+    """Return each face's two diagonals, or in a sheet the segment itself. `corners` has a row for each corner."""
     half = len(corners) // 2
     return np.asarray(points.take(corners[half:], axis=0) - points.take(corners[:half], axis=0))
 

@@ -34,7 +34,7 @@ class Outline(Mesh):
         """Return the outline of some polygons, whose corners may run either way round. One within another is a hole."""
         from matplotlib.path import Path
 
-        segments, middles = [], np.array([loop[:2].mean(axis=0) for loop in loops])
+        segments, middles = list[Integers](), np.array([loop[:2].mean(axis=0) for loop in loops])
         within = np.array([Path(loop).contains_points(middles) for loop in loops]) if loops[1:] else np.zeros((1, 1))
         for loop, depth in zip(loops, within.sum(axis=0) - within.diagonal(), strict=True):
             rows, own = sum(map(len, segments)) + np.arange(len(loop)), loop - loop[0]
@@ -88,6 +88,15 @@ class Outline(Mesh):
     def samples(self) -> Floats:
         return in_space(super().samples[:, :2])
 
+    def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
+        levels, starts, ends = np.ravel(across[0]), self.hull, self.hull[self._next]
+        order = np.argsort(levels)
+        first, last = np.searchsorted(levels[order], np.sort([starts[:, 1], ends[:, 1]], axis=0))
+        rows = np.repeat(np.arange(len(starts)), last - first)
+        lines = order[np.arange(rows.size) + (last - np.cumsum(last - first))[rows]]
+        (x, y), (run, rise) = starts[rows].T, (ends - starts)[rows].T
+        return lines, x + (levels[lines] - y) * run / rise, -np.sign(rise)
+
     def prism(self, bottom: float, top: float) -> Triangles:
         """Return the solid that stands on the outline between two heights. Its two ends count as cut by the wall."""
         import manifold3d
@@ -114,7 +123,7 @@ def _cross(first: Floats, second: Floats) -> Floats:
 
 
 def _following(points: Floats, segments: Integers) -> Integers:
-    """Return the segment that follows each. Where two bodies meet at a point, it turns left, and so keeps to its own."""
+    """Return the segment that follows each. Where two bodies meet at a point, it turns left to keep to its own."""
     order = np.argsort(segments[:, 0], kind="stable")
     first, last = (np.searchsorted(segments[order, 0], segments[:, 1], side) for side in ("left", "right"))
     following, ways, taken = order[first], np.diff(points[segments], axis=1)[:, 0], set[int]()

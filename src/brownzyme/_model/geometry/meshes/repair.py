@@ -13,6 +13,7 @@ from brownzyme._model.geometry.shapes import Floats, Integers, lengths_by_depth,
 
 _DOUBLED = 0.001  # of the area, that may lie flat on other faces
 _TANGLED = 0.002  # of the volume, that may lie in the mesh twice
+_ROUNDING = 1e-6  # the same for the area of an outline, which is not repaired
 _CREASED = -0.99  # the cosine between the normals of two faces, below which a repair opens their fold
 _ROUNDS, _PULL = 20, 0.25  # of smoothing, and the share of the way to its neighbours that a vertex goes in each
 _LINES = 61  # along each of two axes, that look for crossings
@@ -32,7 +33,9 @@ def repaired(mesh: Mesh, scale: float) -> Mesh:
     depths = lengths_by_depth([mesh], *lines_through(mesh.low, mesh.high, 4 * _LINES))
     signed = sum(depth * length for depth, length in depths.items())
     volume = mesh.volume * sum(length for depth, length in depths.items() if depth > 0) / signed if signed > 0 else 0.0
-    for how, repair in (("smoothed there", _smoothed), ("built anew", _rebuilt)) if volume else ():
+    # A pocket that is turned inside out may or may not be meant as a part of the body.
+    is_clear = volume and sum(length for depth, length in depths.items() if depth < 0) <= MOST_REPAIRED * signed
+    for how, repair in (("smoothed there", _smoothed), ("built anew", _rebuilt)) if is_clear else ():
         if (new := repair(mesh)) and not _fault(new) and abs(new.volume / volume - 1) <= MOST_REPAIRED:
             changes = f"its volume by {new.volume / volume - 1:+.2%} and its area by {new.area / mesh.area - 1:+.2%}"
             return replace(new, notes=(*mesh.notes, f"{mesh.name} {words}, so it was {how}. That changed {changes}"))
@@ -45,12 +48,9 @@ def _fault(mesh: Mesh) -> tuple[str, Floats] | None:
     edges = folded_edges(mesh.triangles.vertices, mesh.triangles.faces)[0]
     if np.minimum(mesh.areas[edges // 3], mesh.areas[mesh.twins[edges] // 3]).sum() > _DOUBLED * mesh.area:
         return "folds flat onto itself at", mesh.corners[edges[0] // 3].mean(axis=0)
-    if not mesh.closed:
+    if not (mesh.closed and is_tangled(mesh)):
         return None
     across = lines_through(mesh.low, mesh.high, _LINES)
-    depths = lengths_by_depth([mesh], *across)
-    if sum(depths.values()) <= (1 + _TANGLED) * depths.get(1, 0.0):
-        return None
     # This is where a line enters the mesh for a second time, or leaves before it has entered.
     lines, places, turns = mesh.crossings(*across)
     order = np.lexsort((places, lines))
@@ -58,17 +58,29 @@ def _fault(mesh: Mesh) -> tuple[str, Floats] | None:
     return "passes through itself near", np.array([places[at], *(np.ravel(one)[lines[at]] for one in across)])
 
 
-def _faulty_vertices(mesh: Mesh) -> Integers:
-    """Return the vertices of the edges that are sharply folded, and of the faces and the edges that cross."""
+def is_tangled(mesh: Mesh) -> bool:
+    """Return whether a closed mesh or an outline passes through itself, so that it encloses some points twice."""
+    count, allowed = (_LINES, _TANGLED) if mesh.dimension == 3 else (_LINES**2, _ROUNDING)
+    depths = lengths_by_depth([mesh], *lines_through(mesh.low, mesh.high, count))
+    return sum(depths.values()) > (1 + allowed) * depths.get(1, 0.0)
+
+
+def self_crossings(mesh: Mesh) -> tuple[Integers, Integers]:
+    """Return the two vertices of each edge that passes through a face of the same mesh, and those faces."""
     faces = mesh.triangles.faces
     edges = np.flatnonzero(mesh.twins < np.arange(faces.size))
     starts, ends = mesh.ends(edges)
     segments, _, _, met = mesh.tree.faces_hit(starts, ends - starts)
     own = np.column_stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()])[edges[segments]]
     crosses = ~(own[:, :, None] == faces[met, None]).any(axis=(1, 2))
+    return own[crosses], met[crosses]
+
+
+def _faulty_vertices(mesh: Mesh) -> Integers:
+    """Return the vertices of the edges that are sharply folded, and of the faces and the edges that cross."""
+    faces, (ends, met) = mesh.triangles.faces, self_crossings(mesh)
     folded = folded_edges(mesh.triangles.vertices, faces, _CREASED)[0]
-    involved = np.concatenate([met[crosses], folded // 3, mesh.twins[folded] // 3])
-    return np.union1d(own[crosses], faces[involved])
+    return np.union1d(ends, faces[np.concatenate([met, folded // 3, mesh.twins[folded] // 3])])
 
 
 def _smoothed(mesh: Mesh) -> Mesh | None:
@@ -88,7 +100,7 @@ def _smoothed(mesh: Mesh) -> Mesh | None:
 
 
 def _rebuilt(mesh: Mesh) -> Mesh | None:
-    """Return the surface of all the points that a mesh winds around. Each face has the groups of the nearest old one."""
+    """Return the surface of all the points that a mesh winds around. A face has the groups of the nearest old one."""
     margin = 0.02 * (mesh.high - mesh.low)
     if not (net := contour(mesh.encloses, mesh.low - margin, mesh.high + margin, _CELLS, _HALVINGS)):
         return None

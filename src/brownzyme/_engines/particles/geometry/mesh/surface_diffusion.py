@@ -125,7 +125,7 @@ def _unfold(
 
 @kernel
 def _any_branch(meshes: Meshes, face: int, beyond: int, i: int, j: int, share: float) -> int:
-    """Return one of the other faces at an edge, each as likely. The last digits of the place serve as a random number."""
+    """Return any of the other faces at an edge. The last digits of the position serve as a random number."""
     others, chosen, draw = 0, beyond, share * _DIGITS % 1
     while beyond != face:
         others += 1
