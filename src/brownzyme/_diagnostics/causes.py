@@ -47,6 +47,11 @@ CAUSES = {
         "its rate law estimates concentrations from the nearest molecules, and they change within that distance",
         "write the reaction as elementary steps, which need no such estimate",
     ),
+    "parts": Cause(
+        "separate parts",
+        "each part of its compartment holds few molecules, and its rate law does not follow their exact number",
+        "write the reaction as elementary steps, or make each part a region of its own",
+    ),
 }
 """The keys are those of `Finding.cause`, which never change."""
 

@@ -68,6 +68,11 @@ def _run_rows(data: Data) -> Rows:
     areas = (f"; surface {name} {_number(area, 3)} um^2" for name, area in data["surface_areas"].items())
     yield "space", f"{_number(data['volume'], 3)} um^{data['dimension']}{''.join(areas)}"
     yield "", data["extent"]
+    if data["compartments"][1:] or data["compartments"][0]["parts"] > 1:
+        for row, one in enumerate(data["compartments"]):
+            parts = f" in {one['parts']:,} separate parts" * (one["parts"] > 1)
+            size = f"{_number(one['volume'], 3)} um^{data['dimension']}{parts}"
+            yield "compartments" * (not row), f"{one['name'] or 'outside the membranes'}: {size}"
     yield "engine", f"{data['engine']}, {_ENGINES[data['engine']]}"
     if data["molecules"]:
         yield "", f"({data['engine_reason']})"

@@ -13,6 +13,7 @@ import numpy as np
 from brownzyme._diagnostics.causes import CAUSES, sentences
 from brownzyme._diagnostics.cloud import cloud_error
 from brownzyme._diagnostics.layer import layer_error
+from brownzyme._diagnostics.parts import parts_error
 from brownzyme._diagnostics.rate_errors import (
     NOTICEABLE,
     NOTICEABLE_SPREAD,
@@ -97,6 +98,8 @@ def predicted_errors(mechanism: Mechanism, rule: Rule) -> dict[str, float]:
         "boundary": _boundary_error(mechanism, rule),
         "resolution": _blurred(mechanism, channel) + _across_the_edge(mechanism, channel) + rule.depth_error,
     }
+    if in_parts := parts_error(mechanism.system, channel):
+        errors["parts"] = in_parts
     if channel.well_mixed_law is not None:
         errors["stirring"] = mechanism.design.well_mixed.errors.get((channel.index, channel.compartment), 0.0)
     return errors

@@ -8,6 +8,7 @@ from brownzyme._diagnostics.predicted import expected_events, predicted_errors, 
 from brownzyme._diagnostics.rate_errors import where
 from brownzyme._model.expressions.tree import ONE, names
 from brownzyme._model.geometry.points import describe_extent
+from brownzyme._model.geometry.space import Space
 from brownzyme._model.time_factors import is_time_factor
 from brownzyme._model.timeline import Action
 from brownzyme._planning.laws.channels import Channel
@@ -61,6 +62,7 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
         "dimension": mechanism.system.space.dimension,
         "volume": mechanism.system.space.volume,
         "extent": f"it {describe_extent(mechanism.system.space)}",
+        "compartments": _compartments(mechanism.system.space),
         "surface_areas": {surface.name: surface.area for surface in mechanism.system.surfaces},
         "has_gradients": mechanism.forecast.has_gradients,
         "molecules": round(float(mechanism.forecast.peaks.sum())),
@@ -69,6 +71,13 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
         "variables": [{"name": v.name, "start": v.start, "continuous": v.rate is not None} for v in timeline.variables],
         "actions": [_action(action) for action in timeline.actions],
     }
+
+
+def _compartments(space: Space) -> list[dict[str, Any]]:
+    return [
+        {"name": one.name, "volume": one.volume, "parts": space.parts_of(index)}
+        for index, one in enumerate(space.compartments)
+    ]
 
 
 def _under_standard_terms(reaction: dict[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from brownzyme._model.geometry.meshes.passages import (
 )
 from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.meshes.tessellation import as_mesh
+from brownzyme._model.geometry.meshes.topology import edges_of
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
@@ -141,13 +142,24 @@ def cut_off(space: Space, surface: Surface, index: int, depth: float) -> float:
     return max((one.cut_from(depth) for one in _passages_at(space, surface, index)), default=0.0)
 
 
-def surface_substep_length(surface: Surface) -> float:
-    """Return the longest rms displacement of a substep along a surface. Planes unfold exactly, and need no limit."""
+def surface_substep_length(space: Space, surface: Surface) -> float:
+    """Return the longest rms displacement of a substep along a surface.
+
+    Planes unfold exactly and need no limit, and so do the outlines of a slice unless they branch.
+    """
     if isinstance(surface, MeshSurface):
-        return _OVER_FACES * surface.tightest
+        is_upright = not surface.shape.normals[surface.holding, 2].any()
+        is_exact = space.is_slice and is_upright and (surface.shape.closed or _is_strip(space, surface.shape))
+        return math.inf if is_exact else _OVER_FACES * surface.tightest
     if surface.shape.radius:
         return (_CORNER if surface.shape.half[0] else _ON_SPHERE) * surface.shape.radius
     return _CORNER * surface.width if len({face // 2 for face in surface.faces}) == 3 else math.inf
+
+
+def _is_strip(space: Space, mesh: Mesh) -> bool:
+    """Return whether an open mesh runs from the bottom of a slice to its top, and never branches."""
+    heights = np.unique(mesh.corners[..., 2]).tolist()
+    return heights == [0, space.shape.high[2]] and edges_of(mesh.triangles.faces)[2].max() <= 2
 
 
 def patch_area(surface: Surface, radius: float) -> float:

@@ -28,6 +28,7 @@ from brownzyme._model.geometry.surface import Surface
 __all__ = ["WALLS", "Place", "Region", "Space"]
 
 WALLS = ("periodic", "reflecting", "absorbing")
+_IN_SLICE = 2003  # lines that measure a volume. One layer of them is enough
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,8 @@ class Space:
 
     @property
     def is_divided(self) -> bool:
-        """Return whether it has membranes, or is itself in several parts."""
-        return len(self.compartments) > 1 or self.parts_of(0) > 1
+        """Return whether it has membranes or open meshes, or is itself in several parts."""
+        return len(self.compartments) > 1 or bool(self.obstacles) or self.parts_of(0) > 1
 
     def parts_of(self, index: int) -> int:
         """Return the number of separate parts of a compartment's own shape."""
@@ -213,7 +214,11 @@ class Space:
         if (high <= low).any():
             return np.zeros(count)
         every = [*(compartment.shape for compartment in self.compartments), *shapes]
-        lengths, crossed, turns = stretches(every, *lines_through(low, high, LINES[self.dimension]))
+        across = lines_through(low, high, LINES[self.dimension])
+        if self.is_slice:
+            rows = lines_through(low[:2], high[:2], _IN_SLICE)[0]
+            across = [rows, np.full(rows.size, 0.371 * high[2])]  # a height at which no edges meet
+        lengths, crossed, turns = stretches(every, *across)
         holder = np.zeros(lengths.size, np.int64)
         for index in range(len(every)):
             is_within = np.cumsum(turns * (crossed == index)) > 0

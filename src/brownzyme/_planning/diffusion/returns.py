@@ -1,7 +1,7 @@
 """The probability density that two molecules which start together are together again, in the place where they live."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from brownzyme._model.geometry.lengths import area_around
 from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
 
@@ -113,22 +114,27 @@ class EquivalentBox:
 def as_box(system: System, index: int) -> EquivalentBox:
     """Return a box with a compartment's proportions and volume.
 
-    A mesh gives it its length and its area, so a folded one becomes a slab.
+    A mesh gives it its length and its area, so a folded one becomes a slab. Two molecules never leave the
+    separate part of a compartment that they meet in, so a typical part stands for all of them.
     """
     compartment = system.space.compartments[index]
-    extent = compartment.shape.high - compartment.shape.low
-    if isinstance(compartment.shape, Mesh) and system.space.dimension == 3:
-        length = compartment.shape.length
-        area = area_around(system.space, index)
-        section = compartment.volume / length
+    whole = compartment.shape
+    shape = whole.typical_part if isinstance(whole, Mesh) else whole
+    extent, volume = shape.high - shape.low, compartment.volume * (shape.volume / whole.volume)
+    if isinstance(shape, Mesh) and system.space.dimension == 3:
+        length = shape.length
+        area = area_around(system.space, index) * (shape.area / whole.area)
+        section = volume / length
         mean = max((area / 2 - section) / (2 * length), math.sqrt(section))
         wide = mean + math.sqrt(max(mean**2 - section, 0.0))
         extent = np.array([length, wide, section / wide])
     walled = (bool(compartment.parent >= 0 or "reflecting" in walls) for walls in system.space.walls)
-    return EquivalentBox(tuple(extent * (compartment.volume / extent.prod()) ** (1 / extent.size)), tuple(walled))
+    return EquivalentBox(tuple(extent * (volume / extent.prod()) ** (1 / extent.size)), tuple(walled))
 
 
 def _as_sheet(surface: Surface) -> EquivalentBox:
+    if isinstance(surface, MeshSurface) and surface.shape.typical_part != surface.shape:
+        surface = replace(surface, shape=surface.shape.typical_part, absorbing=None)
     sides, walled = surface.unrolled
     # A closed box has the area and the slenderness of this capsule.
     radius = surface.shape.radius or min(sides[1] / math.pi / 2, math.sqrt(surface.area / math.pi) / 2) * surface.closed

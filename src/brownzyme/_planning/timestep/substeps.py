@@ -114,5 +114,5 @@ def substep_table(context: Context, interval: float) -> NDArray:
     table = table.reshape(system.populations, lengths.shape[1])
     for population in range(system.populations):
         if surface_of_population := system.surface_of(population):
-            table[population] = surface_substep_length(surface_of_population), np.inf
+            table[population] = surface_substep_length(space, surface_of_population), np.inf
     return table

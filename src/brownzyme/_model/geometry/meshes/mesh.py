@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import ClassVar, Self
 
@@ -128,6 +128,21 @@ class Mesh(Bounded):
         """Return the volume within each connected surface. That of a cavity is negative."""
         heights = np.einsum("fx,fx->f", self.corners[:, 0] - self.corners[0, 0], self.normals)
         return np.bincount(self.parts, heights * self.areas) / 3 * self.closed
+
+    @cached_property
+    def typical_part(self) -> "Mesh":
+        """Return the separate body of which half the volume lies in larger ones, or the whole mesh if it is one body."""
+        if np.count_nonzero(self.part_volumes > 0) < 2:
+            return self
+        order = np.argsort(-self.part_volumes)
+        sums = np.cumsum(self.part_volumes[order].clip(0))
+        return self.only(self.parts == order[np.searchsorted(sums, sums[-1] / 2)])
+
+    def only(self, kept: NDArray[np.bool_]) -> "Mesh":
+        """Return the mesh of some whole separate surfaces."""
+        triangles = self.triangles
+        own = replace(triangles, faces=triangles.faces[kept], labels=triangles.labels[kept], cut=self.cut[kept])
+        return Mesh.of(self.name, own, self.closed)
 
     @property
     def measures(self) -> Floats:

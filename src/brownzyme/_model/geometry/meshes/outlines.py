@@ -88,6 +88,11 @@ class Outline(Mesh):
     def samples(self) -> Floats:
         return in_space(super().samples[:, :2])
 
+    def only(self, kept: NDArray[np.bool_]) -> Mesh:
+        rows = np.flatnonzero(kept[::2])
+        segments = np.column_stack([rows, self._next[rows]])
+        return self.along(self.name, self.hull, segments, self.triangles.labels[2 * rows], self.cut[2 * rows])
+
     def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
         levels, starts, ends = np.ravel(across[0]), self.hull, self.hull[self._next]
         order = np.argsort(levels)
