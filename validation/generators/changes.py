@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from brownzyme._model.sections.equation import parse_equation
 from validation.generators import solids
 from validation.generators.draws import Draw
 from validation.generators.families import Dice
+from validation.generators.geometries import GEOMETRIES, restated
 from validation.generators.layouts import Table
 from validation.studies.composed import Composed
 
@@ -314,6 +316,12 @@ def _times(constant: float | str, factor: float) -> float | str:
     return f"({constant}) * {factor!r}" if isinstance(constant, str) else constant * factor
 
 
+def with_other_geometry(dice: Dice, drawn: Draw, way: str) -> Variant | None:
+    sections = restated(way, _copy(drawn))
+    return sections and Variant(sections, cost=3)
+
+
+OF_GEOMETRY = {way: partial(with_other_geometry, way=way) for way in GEOMETRIES}
 CHANGES: dict[str, Callable[[Dice, Draw], Variant | None]] = {
     "delayed": delayed,
     "100 times longer": longer,

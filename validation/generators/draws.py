@@ -8,7 +8,9 @@ deterministic course, and never from what a particle engine makes of it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from typing import Any, Literal
 
@@ -19,6 +21,7 @@ from brownzyme._model.expressions.tree import evaluate
 from brownzyme._model.geometry.space import Place
 from validation.generators import solids, surface_families
 from validation.generators.families import FAMILIES, Dice, Network
+from validation.generators.geometries import GEOMETRIES, restated
 from validation.generators.layouts import MIXED, SPATIAL, Layout, Table
 from validation.generators.timings import MIXED_TIMINGS, TIMINGS
 from validation.generators.transcripts import transcript
@@ -40,8 +43,11 @@ FIRST_MESHED = 450
 """From this index on, a model of either sort is run with meshes in place of its shapes."""
 FIRST_WRITTEN = 550
 """From this index on, a model is written as a Smoldyn file, and is judged by the counts that it writes."""
+FIRST_RESTATED = 650
+"""From this index on, a model is run in one of the forms of `geometries.py`."""
 _MOST_FILES = 1000
 _MESHES_COST = 5  # times what the true shapes do
+_TRIES_WITH_SURFACES = 30
 _TRIES = 2000
 """After which a family counts as not fitting a layout, and another is drawn."""
 
@@ -81,10 +87,13 @@ class Draw:
 
 def draw(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Draw:
     """Return a model that depends only on these numbers. Those at odd indices are spatial."""
+    if index >= FIRST_RESTATED:
+        way = list(GEOMETRIES)[index // 2 % len(GEOMETRIES)]
+        return _imitated(seed, index, most_seconds, way, partial(restated, way))
     if index >= FIRST_WRITTEN:
         return _as_smoldyns(seed, index, most_seconds)
     if index >= FIRST_MESHED:
-        return _with_meshes(seed, index, most_seconds)
+        return _imitated(seed, index, most_seconds, "as meshes", solids.imitation)
     if index >= FIRST_WITH_SURFACES:
         return _with_a_surface(seed, index, most_seconds)
     dice, spatial = Dice(f"{seed} {index}"), bool(index % 2)
@@ -121,17 +130,19 @@ def _as_smoldyns(seed: int, index: int, most_seconds: float) -> Draw:
             return replace(drawn, index=index, replicates=replicates, layout=layout, written=written)
 
 
-def _with_meshes(seed: int, index: int, most_seconds: float) -> Draw:
-    """Return a draw of another set that can be made of meshes. One in two has a surface."""
+def _imitated(seed: int, index: int, most_seconds: float, way: str, imitate: Callable[[Table], Table | None]) -> Draw:
+    """Return a draw of another set that has such an imitation. One in two has a surface, if that can be imitated."""
     dice = Dice(f"{seed} {index}")
-    while True:
-        other = dice.randrange(FIRST_WITH_SURFACES, FIRST_MESHED) if index % 2 else dice.randrange(FIRST_WITH_SURFACES)
+    for attempt in count():
+        has_surface = index % 2 and attempt < _TRIES_WITH_SURFACES
+        other = (
+            dice.randrange(FIRST_WITH_SURFACES, FIRST_MESHED) if has_surface else dice.randrange(FIRST_WITH_SURFACES)
+        )
         drawn = draw(dice.randrange(10**6, 10**9), other, most_seconds)
-        if meshed := solids.imitation(drawn.sections):
-            replicates = max(drawn.replicates // _MESHES_COST, FEWEST_REPLICATES)
-            return replace(
-                drawn, index=index, replicates=replicates, layout=f"{drawn.layout}, as meshes", meshed=meshed
-            )
+        if meshed := imitate(drawn.sections):
+            break
+    replicates = max(drawn.replicates // _MESHES_COST, FEWEST_REPLICATES)
+    return replace(drawn, index=index, replicates=replicates, layout=f"{drawn.layout}, {way}", meshed=meshed)
 
 
 def _with_a_surface(seed: int, index: int, most_seconds: float) -> Draw:

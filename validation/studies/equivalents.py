@@ -15,7 +15,7 @@ import numpy as np
 import brownzyme as bz
 from brownzyme._model.geometry.shapes import Floats
 from validation.excuses import about_accuracy, excused_share
-from validation.generators.changes import CHANGES, COMPARED, PIECES, Variant, compared_times
+from validation.generators.changes import CHANGES, COMPARED, OF_GEOMETRY, PIECES, Variant, compared_times
 from validation.generators.draws import FIRST_MESHED, MOST_SECONDS, Draw, draw
 from validation.generators.families import Dice
 from validation.judge import REFUSED, UNFINISHED, Answer, Quantity, Verdict, classify, compare
@@ -24,6 +24,8 @@ from validation.studies.sweep import Suite, check_from_command_line
 from validation.tools import budget
 from validation.tools.random_runs import with_replicates
 
+FIRST_WITH_GEOMETRY = 300
+"""From this index on, the second model states the same cell in one of the forms of `geometries.py`."""
 _TRIES = 12
 """After so many models of the sweep that a change does not apply to, composed models are tried."""
 _PLANNING_SECONDS = 0.1  # for each `Simulation`, which plans its run by itself
@@ -54,13 +56,16 @@ class _Observed:
 def draw_pair(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Pair:
     """Return a pair that depends only on these numbers. Those at even indices begin with a composed model."""
     dice = Dice(f"equivalent {seed} {index}")
-    change = list(CHANGES)[index % len(CHANGES)]
+    changes = CHANGES if index < FIRST_WITH_GEOMETRY else OF_GEOMETRY
+    change = list(changes)[index % len(changes)]
     for attempt in count():
         make = draw if index % 2 and attempt < _TRIES else compose
+        if changes is OF_GEOMETRY:  # most of them need the round spaces of the sweep
+            make = draw if attempt % 2 else compose
         drawn = make(dice.randrange(10**6, 10**9), dice.randrange(FIRST_MESHED), most_seconds)
         if (drawn.sections["run"]["samples"] - 1) % PIECES:
             drawn.sections["run"]["samples"] = PIECES + 1
-        if variant := CHANGES[change](dice, drawn):
+        if variant := changes[change](dice, drawn):
             break
     replicates = max(round(drawn.replicates / variant.cost), FEWEST_REPLICATES)
     if variant.way == "driven":

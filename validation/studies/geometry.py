@@ -196,6 +196,40 @@ def narrow_escape(count, angle=0.3):
     return Estimate(mean, mean / math.sqrt(count)), 0.25 - math.log(math.sin(angle / 2))
 
 
+def _walls(*lines, height=1.0):
+    """Return an open mesh that stands on some lines of the plane z = 0."""
+    corners = [[[*a, 0], [*b, 0], [*b, height], [*a, height]] for a, b in lines]
+    return {"vertices": np.reshape(corners, (-1, 3)), "faces": np.arange(4 * len(lines)).reshape(-1, 4), "open": True}
+
+
+def past_a_branch(count, samples=2):
+    """Return the share that has gone from one of three sheets to the others, as 2 in 3 that reach the edge do."""
+    fork = _walls(*([[3, 3], end] for end in ([0.5, 3], [5, 4], [5, 2])))
+    model = bz.Model(
+        space={"size": [6, 6, 1], "walls": "reflecting"},
+        regions={"fork": {"mesh": fork}, "beyond": {"box": [[3, 0, 0], [6, 6, 1]]}},
+        species={"R": {"diffusion": 1, "count": count, "on": "fork", "at": [2.8, 3, 0.5]}},
+    )
+    passed = counts(model, "R", "beyond", time=0.1, samples=samples)[-1]
+    return share(passed, count), 2 / 3 * math.erfc(0.2 / math.sqrt(0.4))
+
+
+def through_an_open_mesh(count):
+    """Return the share that has passed a permeable sheet, which another crosses, and that between two slabs."""
+    sheets = _walls([[1, -1], [1, 2]]), _walls([[-1, 0.4], [3, 0.4]])
+    model = bz.Model(
+        space={"size": [2, 1, 1], "walls": "reflecting"},
+        regions={
+            "septum": {"mesh": sheets[0], "membrane": {"A": 1.5}},
+            "crossing": {"mesh": sheets[1]},
+            "left": {"box": [[0, 0, 0], [1, 1, 1]]},
+        },
+        species={"A": {"diffusion": 1, "count": count, "in": "left"}},
+    )
+    left = counts(model, "A", "left", time=0.3, samples=2)[0]
+    return share(count - left, count), float(robin(False, 3, np.array([0.3]))[0] / 2)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--share", type=float, default=1.0, help="of the molecules and the steps")
@@ -225,6 +259,8 @@ def main() -> None:
         "survival in an outline": lambda: in_a_disc(None, count),
         "survival in a slice": lambda: in_a_disc(0.3, count),
         "survival in a compartment that ends on an absorbing wall": lambda: in_a_clipped_compartment(count),
+        "passage through an open mesh": lambda: through_an_open_mesh(count),
+        "diffusion past a branch": lambda: past_a_branch(count // 2, 11),
         "escape through an absorbing part of a wall": lambda: narrow_escape(count // 10),
     }
     for name, case in cases.items():

@@ -20,7 +20,6 @@ from brownzyme._model.geometry.meshes.passages import (
 )
 from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.meshes.tessellation import as_mesh
-from brownzyme._model.geometry.meshes.topology import edges_of
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
@@ -159,7 +158,7 @@ def surface_substep_length(space: Space, surface: Surface) -> float:
 def _is_strip(space: Space, mesh: Mesh) -> bool:
     """Return whether an open mesh runs from the bottom of a slice to its top, and never branches."""
     heights = np.unique(mesh.corners[..., 2]).tolist()
-    return heights == [0, space.shape.high[2]] and edges_of(mesh.triangles.faces)[2].max() <= 2
+    return heights == [0, space.shape.high[2]] and not mesh.branches
 
 
 def patch_area(surface: Surface, radius: float) -> float:

@@ -12,6 +12,7 @@ from brownzyme._model.geometry.lengths import (
     width_at_membrane,
     width_of,
 )
+from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.space import Space
 from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.half_line import longest_crossing
@@ -25,6 +26,8 @@ _OF_WIDTH = 0.125
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
 _FEWEST_AT_MEMBRANE = 12
 """The fewest substeps before a sample. The probability of passing is that of a steady flow, and is 6% low at first."""
+_FEWEST_AT_BRANCH = 100
+"""The same on a surface that branches. One substep alone takes a quarter too few molecules past three branches."""
 _WELL_MIXED = 0.01  # the relative variation of a concentration below which its gradients cannot matter
 _MIXING_TIMES, _FEWEST_SUBSTEPS = 8, 20  # between two samples, for such a species
 
@@ -113,6 +116,12 @@ def substep_table(context: Context, interval: float) -> NDArray:
             table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]
     table = table.reshape(system.populations, lengths.shape[1])
     for population in range(system.populations):
-        if surface_of_population := system.surface_of(population):
-            table[population] = surface_substep_length(space, surface_of_population), np.inf
+        if lived_on := system.surface_of(population):
+            length, diffusion = (
+                surface_substep_length(space, lived_on),
+                system.species_of_populations[population].diffusion,
+            )
+            if isinstance(lived_on.shape, Mesh) and lived_on.shape.branches and diffusion:
+                length = min(length, math.sqrt(2 * diffusion * interval / _FEWEST_AT_BRANCH))
+            table[population] = length, np.inf
     return table

@@ -33,7 +33,7 @@ def give_thickness(config: Config) -> None:
     on_lines = (r for r in config.reactions.values() if all(any(k.bound for k in own) for own in r.reactants))
     config.thickness = config.width or _extent(config, on_lines)
     config.note(
-        f"a sheet cannot hold what the lines of this file do, so it runs in a slice that is {config.thickness:g} um thick, "
+        f"a sheet cannot hold what this file's lines do, so it runs in a slice that is {config.thickness:g} um thick, "
         "with its rate constants converted; its commands keep the file's own coordinates"
     )
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from brownzyme._model.geometry.meshes.grid import INSIDE, UNKNOWN, Grid
 from brownzyme._model.geometry.meshes.polygons import normals_of
 from brownzyme._model.geometry.meshes.sampling import scattered
-from brownzyme._model.geometry.meshes.topology import components, twins
+from brownzyme._model.geometry.meshes.topology import components, edges_of, twins
 from brownzyme._model.geometry.meshes.tree import ASKEW, Tree, bounds
 from brownzyme._model.geometry.shapes import Floats, Integers, Shape, in_space, spot
 
@@ -92,6 +92,11 @@ class Mesh(Bounded):
         return twins(self.triangles.faces)
 
     @cached_property
+    def branches(self) -> bool:
+        """Return whether three faces or more share an edge."""
+        return not self.closed and bool(edges_of(self.triangles.faces)[2].max() > 2)
+
+    @cached_property
     def tree(self) -> Tree:
         return Tree.around(self.corners)
 
@@ -131,7 +136,7 @@ class Mesh(Bounded):
 
     @cached_property
     def typical_part(self) -> "Mesh":
-        """Return the separate body of which half the volume lies in larger ones, or the whole mesh if it is one body."""
+        """Return the separate body of the median size, weighted by volume. A mesh of one body is itself that."""
         if np.count_nonzero(self.part_volumes > 0) < 2:
             return self
         order = np.argsort(-self.part_volumes)

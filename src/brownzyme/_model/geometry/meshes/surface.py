@@ -14,6 +14,7 @@ from brownzyme._model.geometry.meshes.sampling import in_box, measured, scattere
 from brownzyme._model.geometry.shapes import Floats, Shape
 from brownzyme._model.geometry.surface import Surface, Test, lie_within
 
+_UNCURVED = 1e-6  # radians
 _THIN = 0.002  # of the area, that may lie on a tighter tube or fold than the steps along it resolve
 
 
@@ -66,6 +67,8 @@ class MeshSurface(Surface):
         sound = np.bincount(faces.ravel()) > 0
         sound[faces[(mesh.areas == 0) | mesh.cut]] = sound[faces.ravel()[mesh.twins < 0]] = False
         lacking = np.abs(2 * math.pi - np.bincount(faces.ravel(), angles.ravel()))[sound].sum()
+        if lacking < _UNCURVED:
+            return mesh.girth / 2  # it unfolds onto a plane, however tightly it is folded
         tubes = (passages(mesh, side).narrowest(_THIN) / 2 for side in (True, False))
         return min(math.sqrt(mesh.area / (lacking + 1e-300)), mesh.girth / 2, max(min(tubes), 0.02 * mesh.girth))
 
