@@ -10,7 +10,7 @@ import brownzyme as bz
 
 STORED = Path(__file__).parent / "stored"
 OPTIONS = {"replicates": 2, "seed": 1, "sweep": {"k": ["1 /s", "2 /s"]}, "positions": True, "events": True}
-VERSIONS = ["version-1", "version-2", "version-3", "version-4", "version-5", "version-6"]
+VERSIONS = ["version-1", "version-2", "version-3", "version-4", "version-5", "version-6", "version-7"]
 
 
 def check_whole(result, version):
@@ -108,6 +108,15 @@ def test_a_stored_run_says_what_was_well_mixed_and_resumes_so(tmp_path):
     for result in (bz.open_result(STORED / "version-5-stirred.nc"), resumed):
         assert "with A well mixed" in str(result) and (result.counts.sum("species") == 30).all()
         assert result.model == model and 0 < result.counts[1, -1, 0] < 25
+
+
+def test_a_stored_run_holds_its_image_and_its_touching_compartments(tmp_path):
+    model, resumed = resume_stored("version-7-image", tmp_path)
+    for result in (bz.open_result(STORED / "version-7-image.nc"), resumed):
+        ends = result.region_counts.isel(time=-1)
+        assert result.model == model and model.volume == pytest.approx(0.8 * 0.4 * 0.4)
+        assert (ends.sel(region="left", species="A") == 30).all() and (ends.sel(region="right", species="B") > 0).all()
+        assert (ends.sel(region="contact", species="R") == 10).all()
 
 
 def test_a_stored_run_keeps_its_ages_and_its_earlier_constants(tmp_path):

@@ -8,7 +8,8 @@ import pytest
 
 import brownzyme as bz
 from brownzyme._diagnostics.downstream import moved_by
-from validation.generators.draws import FIRST_MESHED, FIRST_WITH_SURFACES, FIRST_WRITTEN, draw
+from validation.generators.draws import FIRST_MESHED, FIRST_RESTATED, FIRST_WITH_SURFACES, FIRST_WRITTEN, draw
+from validation.generators.geometries import GEOMETRIES
 from validation.judge import (
     NEEDLESS,
     REFUSED,
@@ -30,13 +31,20 @@ from validation.tools.random_runs import judge_once, magnify
 SEED, DRAWS, SECONDS = 0, 20, 0.4
 WITH_SURFACES = [FIRST_WITH_SURFACES + offset for offset in range(11) if offset != 4]
 """The one left out takes over ten minutes. It is a fast pair in a raft, as in docs/guides/surfaces.md."""
+RESTATED = range(FIRST_RESTATED, FIRST_RESTATED + 2 * len(GEOMETRIES), 2)
 BEYOND_THE_DIFFUSION_LIMIT = (1, 3, 19)
 """Their Smoluchowski radii are over half the width of their space. No other model may be refused."""
 
 
 @pytest.mark.quick_cases(5)
 @pytest.mark.parametrize(
-    "index", [*range(DRAWS), *WITH_SURFACES, *(first + n for first in (FIRST_MESHED, FIRST_WRITTEN) for n in range(4))]
+    "index",
+    [
+        *range(DRAWS),
+        *WITH_SURFACES,
+        *(first + n for first in (FIRST_MESHED, FIRST_WRITTEN) for n in range(4)),
+        *RESTATED,
+    ],
 )
 def test_a_random_model_is_right_or_says_how_far_off_it_is(index):
     drawn = draw(SEED, index, most_seconds=SECONDS)

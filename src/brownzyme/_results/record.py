@@ -13,7 +13,7 @@ from brownzyme._findings import Finding, from_stored, identity, prefixed
 from brownzyme._results.rows import Rows
 from brownzyme._version import __version__
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _DIGITS = 12
 _EXACT_POWER = 22  # of ten, in a float
 

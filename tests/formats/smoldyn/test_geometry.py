@@ -222,12 +222,7 @@ def test_a_binding_radius_with_a_probability():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (
-            surface("s", "panel sph 4 5 5 2 9 9", "panel sph 6 5 5 2 9 9"),
-            "line 14 (panel): it crosses the surface of line 13",
-        ),
-        (BOX + surface("s", "panel rect +x 5 0 0 10 5"), "line 22 (panel): in our terms"),
-        (surface("s", "rate A fsoln up 1", "rate A bsoln up 1", "panel disk 5 5 5 1 1 0 0 9"), "both of its sides"),
+        (surface("s", "rate A fsoln up 1", "rate A bsoln up 1", "panel disk 5 5 5 1 1 0 0 9"), "only one of its sides"),
         (surface("s", "panel sph 5 5 5 2 9 9", action="jump"), "line 12 (action): a jump"),
         (
             BALL + "surface_mol 1 B(up) ball all all\nreaction r B(up) -> A + C(bsoln) 1",

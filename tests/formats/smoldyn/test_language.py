@@ -193,7 +193,6 @@ def test_all_that_is_refused_comes_in_one_message(refusal):
         ("mol 1 A 11 5 5", "line 9 (mol): in our terms"),
         ("time_step 1e-9\ncmd e molcount", "line 10 (cmd molcount)"),
         ("time_step 1e-6\ncmd e killmol A", "limit of 100,000"),
-        ("dim 1", "line 1 (dim): one dimension"),
         ("dim 2\nspecies A", "lacks boundaries for each axis and time_stop and time_step"),
     ],
 )

@@ -17,11 +17,14 @@ _CERTAIN = 500.0  # times D / width: a rate that stands for every hit. It is as 
 def certain(layout: Layout, step: Step) -> float:
     assert step.site is not None
     body, kind = step.site.body, step.reactants[0]
+    diffusion, width = max(layout.config.coefficients(kind)), body.shape.width
+    if layout.config.thickness:  # a line may be far longer than any molecule travels
+        width = min(width, math.sqrt(2 * diffusion * layout.config.last * layout.config.step))
     layout.config.note(
         f"what {step.line.place} does at every hit has a rate of {_CERTAIN:g} D / width here, "
         f"as if that surface lay {1 / _CERTAIN:.1%} of its width farther off"
     )
-    return float(f"{_CERTAIN * max(layout.config.coefficients(kind)) / body.shape.width:.4g}")
+    return float(f"{_CERTAIN * diffusion / width:.4g}")
 
 
 def take_walls(layout: Layout, steps: Steps) -> Steps:

@@ -69,7 +69,7 @@ class MeshSurface(Surface):
         lacking = np.abs(2 * math.pi - np.bincount(faces.ravel(), angles.ravel()))[sound].sum()
         if lacking < _UNCURVED:
             return mesh.girth / 2  # it unfolds onto a plane, however tightly it is folded
-        tubes = (passages(mesh, side).narrowest(_THIN) / 2 for side in (True, False))
+        tubes = (passages(self._held, side).narrowest(_THIN) / 2 for side in (True, False))
         return min(math.sqrt(mesh.area / (lacking + 1e-300)), mesh.girth / 2, max(min(tubes), 0.02 * mesh.girth))
 
     @property
