@@ -6,6 +6,7 @@ None if it does not apply to them. The models of `draws.py` are all symmetric ab
 
 from collections.abc import Callable
 from copy import deepcopy
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +18,10 @@ _VOXELS, _MOST_VOXELS = 14, 3e6  # along the smallest radius or gap, and in the 
 
 def restated(way: str, sections: Table) -> Table | None:
     copy = deepcopy(sections)
-    return GEOMETRIES[way](copy | {key: copy.get(key) or empty for key, empty in (("regions", {}), ("actions", []))})
+    copy |= {"regions": copy.get("regions") or {}, "actions": copy.get("actions") or []}
+    for region, (kind, axes) in product(copy["regions"].values(), {"sphere": 3, "disc": 2}.items()):
+        region.get(kind, {}).setdefault("centre", [0] * axes)
+    return GEOMETRIES[way](copy)
 
 
 def _entries(sections: Table) -> list[Table]:
