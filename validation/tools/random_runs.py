@@ -76,7 +76,7 @@ def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, e
         answer = exact or _answer(draw, model)
     except ArithmeticError:
         return unanswered
-    observed = counts[:, _samples(model)] if draw.written else _observe(result)
+    observed = counts[:, _samples(model)] if draw.written else _observe(result, model)
     comparisons = with_excuses(compare(_names(model), observed, answer), findings, result.model)
     verdict = Verdict(classify(comparisons, findings), comparisons, findings, seconds=seconds)
     if verdict.outcome != SILENT or exact or draw.coordinates is None:
@@ -126,9 +126,8 @@ def _names(model: bz.Model) -> list[Quantity]:
     return [Quantity(name, place, time) for time, place, name in product(judged_times(model), places, model.species)]
 
 
-def _observe(result: bz.Result) -> Floats:
-    """Return counts by replicate, time, place and species."""
-    model = result.model
+def _observe(result: bz.Result, model: bz.Model) -> Floats:
+    """Return counts by replicate, time, place and species. The places are those of the model that has the answer."""
     tables = [result.counts, *(result.region_counts.sel(region=name) for name in model._system.space.regions)]
     chosen = [table.isel(time=_samples(model)).transpose("replicate", "time", "species").values for table in tables]
     return np.stack(chosen, axis=2).astype(float)
@@ -136,7 +135,7 @@ def _observe(result: bz.Result) -> Floats:
 
 def _answer(draw: Draw, model: bz.Model) -> Answer:
     if draw.coordinates is None:
-        counts = _observe(_simulate(model, "ssa", max(4 * draw.replicates, 100), draw.seed + 1))
+        counts = _observe(_simulate(model, "ssa", max(4 * draw.replicates, 100), draw.seed + 1), model)
         means, variances = counts.mean(axis=0), counts.var(axis=0, ddof=1)
         # `ssa` gives a region its share of the molecules. Real ones also fall into it by chance.
         scatter = means * (1 - means / means[:, :1].clip(1e-300)).clip(0)
@@ -177,14 +176,14 @@ def _fixed_by_chance(model: bz.Model) -> float | None:
 def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Verdict:
     """Return the verdict, which is discreteness if each miss stays at a shorter step and shrinks with more
     molecules."""
-    names = _names(draw.model)
+    names = _names(model := draw.model)
     shorter = _simulate(bz.Model(**draw.simulated), "auto", draw.replicates, draw.seed + 2, step / FINER)
-    again = zip(verdict.comparisons, compare(names, _observe(shorter), answer), strict=True)
+    again = zip(verdict.comparisons, compare(names, _observe(shorter, model), answer), strict=True)
     if _copies_itself(draw) and all(usual.passed or _stays(usual, short) for usual, short in again):
         return replace(verdict, outcome=DISCRETE, remark=f"it copies itself, and is the same at 1/{FINER} of the step")
     for factor in DENSER:
         denser = _simulate(bz.Model(**magnify(draw.simulated, factor)), "auto", draw.replicates, draw.seed + 3)
-        reruns = compare(names, _observe(shorter), answer), compare(names, _observe(denser) / factor, answer)
+        reruns = [compare(names, one, answer) for one in (_observe(shorter, model), _observe(denser, model) / factor)]
         misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].passed]
         usual, short, dense = max(misses, key=lambda row: (not _discrete(*row), row[0].miss))
         if _discrete(usual, short, dense):
