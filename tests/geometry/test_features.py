@@ -168,12 +168,14 @@ def test_a_count_is_shared_among_points_and_a_source_acts_at_each(engine):
         ({"at": [*POINTS, [9, 0, 0]]}, r"the point \[9, 0, 0\] lies outside"),
         ({"at": "none.csv"}, "species.A.at: 'none.csv': cannot read"),
         ({"at": "commas.csv"}, "line 1 needs two or three numbers with decimal points"),
+        ({"at": "sheet.csv"}, "line 2 needs two or three numbers"),
         ({"at": "napari.csv"}, "header must name columns x, y and z"),
     ],
 )
 def test_a_faulty_list_of_points_is_refused(entry, words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "commas.csv").write_text("0,5;1;1\n")
+    (tmp_path / "sheet.csv").write_text("x,y,z\n#N/A,1,1\n1,1,1\n")
     (tmp_path / "napari.csv").write_text("index,axis-0,axis-1,axis-2\n0,1,1,1\n")
     with pytest.raises(bz.ModelError, match=words):
         bz.Model(**LAYOUTS["boxes"], species={"A": {"diffusion": 1} | entry})

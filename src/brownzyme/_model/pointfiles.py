@@ -8,11 +8,13 @@ from pathlib import Path
 from brownzyme._errors import ModelError, quote
 from brownzyme._model.text import read_text
 
+_COMMENT = re.compile(r"\s*#(?![A-Z]\S*[,;\t])")  # A spreadsheet's error, such as #N/A, is no comment.
+
 
 def read_points(path: Path) -> list[list[float]]:
     """Return the rows of two or three coordinates. Under a header, those are the columns named x, y and z."""
     lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), start=1) if line.strip(",; \t")]
-    lines = [(number, line.strip()) for number, line in lines if not line.lstrip().startswith("#")]
+    lines = [(number, line.strip()) for number, line in lines if not _COMMENT.match(line)]
     if not lines:
         raise ModelError("it holds no points")
     delimiter = next((mark for mark in ";\t," if mark in lines[-1][1]), " ")
