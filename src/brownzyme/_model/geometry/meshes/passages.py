@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _EVEN, _FACES_PER_PROBE = 2000, 20  # rays that are spread by area. As many agai
 _MARCH = np.geomspace(1e-3, 1, 40)
 _ON_AXIS = 0.1  # of a tube's layer, that may lie over more faces than the engine counts
 _FULL = 0.9  # of its convex hull
+_WEDGE = 3  # times its width: a gap that closes within this distance is a wedge
 _AHEAD = 0.7  # the cosine within which another rim lies across a hole
 
 # Each is a substep's rms displacement over the length that it must resolve. `validation/studies/meshes.py` tests them.
@@ -33,6 +34,19 @@ class Passages:
     points: Floats
     widths: Floats
     """The distance from each point to the wall opposite, or infinity if that is beyond the mesh's own width."""
+    contacts: Floats
+    """Points at which the wall has cut the mesh, or at which another shape covers it."""
+
+    @cached_property
+    def throughways(self) -> Floats:
+        """Return the widths, with infinity for those in the wedge beside a contact. No way leads through a wedge."""
+        from scipy.spatial import KDTree
+
+        if not len(self.contacts):
+            return self.widths
+        spacing = np.median(KDTree(self.points[:_EVEN]).query(self.points[:_EVEN], 2)[0][:, 1])
+        is_wedge = KDTree(self.contacts).query(self.points)[0] < _WEDGE * self.widths + 2 * spacing
+        return np.where(is_wedge, np.inf, self.widths)
 
     @property
     def by_area(self) -> Floats:
@@ -81,9 +95,12 @@ def passages(mesh: Mesh, inside: bool, others: Others = Others(), with_itself: b
     starts, shares = points + 1e-6 * ways, np.full(len(points), np.inf)
     for shape in (*[mesh] * with_itself, *others.shapes):
         shares = np.minimum(shares, _share_before(shape, starts, ways))
+    is_covered = np.zeros(len(points), bool)
     for shape in others.shapes:
-        shares[(shape.distance(starts) < 0) != (shape is others.around)] = np.inf
-    return Passages(points, (shares + 1e-6) * mesh.girth)
+        is_covered |= (shape.distance(starts) < 0) != (shape is others.around)
+    rim = np.linspace(*mesh.ends(mesh.rim(mesh.cut)), 5).reshape(-1, 3) * (np.arange(3) < mesh.dimension)
+    widths = np.where(is_covered, np.inf, (shares + 1e-6) * mesh.girth)
+    return Passages(points, widths, np.vstack([points[is_covered], rim]))
 
 
 @lru_cache(maxsize=16)
@@ -145,11 +162,11 @@ def substeps_around(mesh: Mesh, absorbing: Patch | None, others: Others = Others
     if rims and others.around:
         # No molecule passes around a rim that lies in the wall.
         rims[0][1][others.around.distance(rims[0][0]) >= -others.around.tolerance] = np.inf
-    inner, outer = ((one.points, _NARROW * one.widths) for one in (passages(mesh, True), passages(mesh, False)))
+    inner, outer = ((one.points, _NARROW * one.throughways) for one in (passages(mesh, True), passages(mesh, False)))
     gaps = [
         passages(mesh, side, others, False) for side in ((False,) if mesh.closed else (False, True)) if others.shapes
     ]
-    straits = [(one.points, strait_length(mesh.girth / 2, one.widths)) for one in gaps]
+    straits = [(one.points, strait_length(mesh.girth / 2, one.throughways)) for one in gaps]
     if mesh.closed:
         return np.stack([_graded(mesh, [inner, *rims]), _graded(mesh, [outer, *straits])], -1)
     return np.stack([_graded(mesh, [inner, outer, *rims, *straits])] * 2, -1)
