@@ -89,6 +89,8 @@ class Shape(Row):
     mesh: int
     face_set: int
     """If it is only a set of faces of its mesh, this is its row of `Meshes.face_sets`."""
+    roughness: float
+    """In µm: how far its mesh may lie from the smooth shape that it stands for."""
     holds_its_surface: bool
     """Whether a point on its mesh counts as inside, as it must if molecules live there."""
     is_counted: bool

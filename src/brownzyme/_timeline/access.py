@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.points import compartments_of
+from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 
@@ -64,8 +66,15 @@ class WellMixedAccess:
                 self._of(made)[:] += amounts
 
     def add(self, species: str, amount: float, place: Place, random: Random) -> None:
-        shares = np.array(self.system.space.shares(self.system.place_of(species, place)))
-        self._of(species)[:] += random.multinomial(int(amount), shares) if self.whole else amount * shares
+        space, place = self.system.space, self.system.place_of(species, place)
+        shares = np.array(space.shares(place))
+        if self.whole and place.points:
+            holders = compartments_of(space, place, in_space(place.points))
+            self._of(species)[:] += np.bincount(
+                np.resize(random.permutation(holders), int(amount)), minlength=shares.size
+            )
+        else:
+            self._of(species)[:] += random.multinomial(int(amount), shares) if self.whole else amount * shares
 
     def thin(self, species: str, amount: float, random: Random) -> None:
         own = self._of(species)

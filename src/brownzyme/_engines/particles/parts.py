@@ -47,7 +47,7 @@ def _geometry(tables: Tables) -> Iterator[str]:
     yield from (SURFACES.parts[index] for index in geometry.surfaces["geometry"])
     if geometry.surfaces.size:
         yield "geometry.clearing"
-    if geometry.side_tests.size:
+    if geometry.side_tests.size or (geometry.surfaces.size and geometry.shapes["roughness"].any()):
         yield "geometry.sides"
     if (tables.rules.encounters.rows["second"] >= 0).any() or _looks_around(tables):
         yield from (VIEWS.parts[index] for index in locations["surroundings"])

@@ -46,7 +46,7 @@ def place_molecules(particles: Particles, starts: Table[Start]) -> None:
             if (
                 compartment >= 0
                 and not start.barred[compartment]
-                and in_place(space, start.inside, start.outside, start.side_test, point)
+                and in_place(space, start.inside, start.outside, start.side_test, start.surface, point)
             ):
                 population = compartment * particles.setup.species + start.species
                 born, maker = origin_if_put(particles, population, 0.0, not start.sides[0] > 0)

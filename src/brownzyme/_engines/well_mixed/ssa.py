@@ -13,12 +13,14 @@ from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._compiled.structs import ArrayOf, Flags, Floats, Ints, Row, Struct
 from brownzyme._engines.well_mixed.network import CHANGES, DEPENDANTS, NEEDS, Network, flow_rate, list_flows, tabulate
 from brownzyme._errors import ModelError
-from brownzyme._model.system import System
+from brownzyme._model.system import Species, System
 from brownzyme._timeline.scheduler import Scheduler
 from brownzyme._timeline.state import TimelineState
 from brownzyme._timeline.tables import TimelinePrograms
 
 DONE, PAUSED, RUNAWAY, BAD_RATE, ACT = range(5)
+_AT_RANDOM, _POISSON, _EVENLY = range(3)
+"""How a species is shared among the compartments at the start. Listed points each get their own number."""
 EVENTS_PER_CALL = 2_000_000
 
 
@@ -108,13 +110,16 @@ def begin(batch: Batch) -> None:
     for index in range(species):
         start = batch.starts[index]
         count = int(start[0] + 0.5)
-        if start[1]:
+        if start[1] == _POISSON:
             count, budget = 0, start[0] + math.log(uniform(batch.generator))
             while budget > 0:
                 count, budget = count + 1, budget + math.log(uniform(batch.generator))
         clock.total += count
-        if start.size == 3:
-            batch.counts[index] = count
+        if start.size == 3 or start[1] == _EVENLY:
+            for compartment in range(start.size - 2):
+                batch.counts[compartment * species + index] = (
+                    round(count * start[2 + compartment]) if start.size > 3 else count
+                )
             continue
         for _ in range(count):
             compartment, share = 0, uniform(batch.generator)
@@ -196,13 +201,17 @@ Visit = Callable[[Batch, Scheduler | None], None]
 """This is called before each call of the kernel, and may save the state or overwrite it with a saved one."""
 
 
+def _way_to_start(species: Species) -> int:
+    return _POISSON if species.poisson else _EVENLY if species.place.points else _AT_RANDOM
+
+
 class Gillespie:
     """Simulates a model that has no timeline, and whose first sample is at its start."""
 
     def __init__(self, system: System) -> None:
         self.system, self.flows, self.programs = system, list_flows(system), TimelinePrograms(system)
         self.network = tabulate(system, self.flows, True, self.programs.slots)
-        starts = [[s.amount, s.poisson, *system.space.shares(s.place)] for s in system.species]
+        starts = [[s.amount, _way_to_start(s), *system.space.shares(s.place)] for s in system.species]
         self.starts = np.array(starts, float).reshape(len(starts), 2 + len(system.space.compartments))
 
     def new_batch(self, times: NDArray, seeds: NDArray, given: NDArray | None) -> Batch:

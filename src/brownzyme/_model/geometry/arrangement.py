@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial, reduce
 from itertools import combinations, product
 
 import numpy as np
@@ -15,10 +16,10 @@ import numpy as np
 from brownzyme._errors import ModelError, quote
 from brownzyme._model import limits
 from brownzyme._model.geometry.compartments import Region
-from brownzyme._model.geometry.meshes.booleans import as_wall, combined, inflated, with_vertices
+from brownzyme._model.geometry.meshes.booleans import as_wall, combined, inflated, pressed, with_vertices
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch, are_within, where_crossing
 from brownzyme._model.geometry.meshes.outlines import Outline
-from brownzyme._model.geometry.meshes.tessellation import as_mesh
+from brownzyme._model.geometry.meshes.tessellation import as_mesh, roughness_as_mesh
 from brownzyme._model.geometry.shapes import Shape, in_space
 from brownzyme._model.geometry.space import Space
 
@@ -81,6 +82,8 @@ class _Arrangement:
             return not (a.holds(b) or (first != _WALL and (b.holds(a) or not a.overlaps(b))))
         if first == _WALL and a.is_box:
             return a.margin(b) < near
+        if a.roughness or b.roughness:
+            near += roughness_as_mesh(a) + roughness_as_mesh(b)
         mesh, other = (a, b) if isinstance(a, Mesh) else (b, a)
         assert isinstance(mesh, Mesh)
         if mesh.outer_box.gap(Shape.box(other.low, other.high)) > near:
@@ -108,10 +111,10 @@ class _Arrangement:
 
     def _clip(self, name: str) -> None:
         whole = self._mesh(name)
-        mesh = self._within(self._with_images(name) if self.regions[name].wraps else whole, name, _WALL)
+        mesh = self._within(self._with_images(name) if self.regions[name].is_bounded else whole, name, _WALL)
         if mesh is None:
             raise ModelError(f"{quote(name)} lies outside the space; move it")
-        if (lost := 1 - mesh.volume / whole.volume) > _NOTICED:
+        if self.regions[name].is_bounded and (lost := 1 - mesh.volume / whole.volume) > _NOTICED:
             self.notes.append(f"{quote(name)} was clipped to the space, which holds {1 - lost:.1%} of its volume")
         self.shapes[name] = mesh
         self.clipped.add(name)
@@ -131,7 +134,9 @@ class _Arrangement:
     def _within(self, mesh: Mesh, name: str, outer: str) -> Mesh | None:
         """Return the part of a mesh within a shape. It is first made to overlap whatever it has only touched."""
         around = as_wall(self._mesh(_WALL)) if outer == _WALL else self._mesh(outer)
-        found = combined("intersection", [inflated(mesh, 3 * self._tolerance(name, outer)), around])
+        found = combined(
+            "intersection", [inflated(pressed(mesh, around, True), 3 * self._tolerance(name, outer)), around]
+        )
         return found and self._flush(found)
 
     def _flush(self, mesh: Mesh) -> Mesh:
@@ -194,6 +199,7 @@ class _Arrangement:
         is_clear = not (self.shapes[nesting[name]].is_mesh if nesting[name] != _WALL else name in self.clipped)
         mesh = inflated(whole, 3 * self._tolerance(name)) if is_clear else self._within(whole, name, nesting[name])
         if mesh and earlier:
+            mesh = reduce(partial(pressed, is_around=False), map(self._mesh, earlier), mesh)
             mesh = combined("difference", [mesh, *map(self._mesh, earlier)])
         others = " and ".join(map(quote, earlier or [nesting[name]]))
         if mesh is None or mesh.volume < (1 - 2 * OVERLAP) * whole.volume:

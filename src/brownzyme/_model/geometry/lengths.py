@@ -19,7 +19,8 @@ from brownzyme._model.geometry.meshes.passages import (
     substeps_around,
 )
 from brownzyme._model.geometry.meshes.surface import MeshSurface
-from brownzyme._model.geometry.meshes.tessellation import as_mesh
+from brownzyme._model.geometry.meshes.tessellation import as_mesh, roughness_as_mesh
+from brownzyme._model.geometry.rough import as_met_by
 from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
@@ -98,11 +99,13 @@ def wall_within(space: Space, shape: Shape) -> float:
     faces = tuple(face for face in range(2 * (space.dimension - space.is_slice)) if not space.periodic[face // 2])
     if space.dimension == 3:
         wall = MeshSurface("wall", whole, 0, {}) if isinstance(whole, Mesh) else Surface("wall", whole, 0, {}, faces)
-        return wall.area_within([shape])
+        return wall.area_within([as_met_by(whole, shape)])
     outline = as_mesh(whole, "the space")
     points, rows = outline.spread(_ALONG_WALL)
     is_wall = ~(np.abs(outline.normals[rows, :2]) > 0.5)[:, space.periodic].any(axis=1)
-    return float(whole.area * np.mean(is_wall & (shape.distance(points[:, :2]) <= shape.tolerance)))
+    steps = (roughness_as_mesh(whole) + shape.roughness) * outline.normals[rows]
+    distances = np.min([shape.distance((points + way * steps)[:, :2]) for way in (-1, 0, 1)], axis=0)
+    return float(whole.area * np.mean(is_wall & (distances <= shape.tolerance)))
 
 
 def width_of(space: Space, index: int) -> float:

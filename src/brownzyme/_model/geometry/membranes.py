@@ -73,7 +73,8 @@ def find_surface(space: "Space", name: str) -> Surface:
     known = ["wall", *space.nesting, *opened, *(FACES[: 4 if space.is_slice else 6] if space.shape.is_box else ())]
     if space.dimension == 2:
         raise ModelError(
-            "a sheet is itself the surface that its molecules live on; remove 'on', or give the space a 'thickness'"
+            "a sheet is itself the surface that its molecules live on, so nothing can live or react on a border in it; "
+            "give the space a 'thickness'"
         )
     if name not in known:
         if name in space.regions and not space.regions[name].shape.volume:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.rough import as_met_by
 from brownzyme._model.geometry.shapes import Shape, in_space, spot
 from brownzyme._model.geometry.space import Place, Space
 
@@ -17,6 +18,7 @@ def holds(space: Space, place: Place, points: NDArray, compartments: NDArray | N
 
     def within(name: str) -> NDArray:
         shape = space.regions[name].shape
+        shape = shape if place.on is None else as_met_by(space.surface(place.on).shape, shape)
         return shape.distance(points) <= (0.0 if place.on is None else shape.tolerance)
 
     found = np.ones(len(points), bool)

@@ -64,6 +64,11 @@ class Shape:
         return self.width
 
     @property
+    def roughness(self) -> float:
+        """Return how far, in µm, its surface may lie from the smooth shape that it stands for."""
+        return 0.0
+
+    @property
     def tolerance(self) -> float:
         """Return the distance below which a difference is only rounding."""
         return 1e-11 * float(np.abs([self.low, self.high]).max())

@@ -32,12 +32,17 @@ class Piece(NamedTuple):
 
 def sides_at(space: "Space", shape: Shape, points: Floats) -> tuple[Integers, Integers]:
     """Return the compartments within and beyond a shape's surface, at points that lie on it."""
+    return _beside(space, points, normals_at(shape, points))
+
+
+def normals_at(shape: Shape, points: Floats) -> Floats:
+    """Return the outward normals of a shape's surface, at points that lie on it."""
     if isinstance(shape, Mesh):
-        return _beside(space, points, shape.normals[shape.tree.nearest(points, _OFF * shape.hair)[0]])
+        return np.asarray(shape.normals[shape.tree.nearest(points, _OFF * shape.hair)[0]])
     offsets = points - shape.centre
     if shape.radius:
-        return _beside(space, points, (offsets - offsets.clip(np.negative(shape.half), shape.half)) / shape.radius)
-    return _beside(space, points, np.eye(3)[(np.abs(offsets) - shape.half).argmax(axis=1)] * np.sign(offsets))
+        return np.asarray((offsets - offsets.clip(np.negative(shape.half), shape.half)) / shape.radius)
+    return np.asarray(np.eye(3)[(np.abs(offsets) - shape.half).argmax(axis=1)] * np.sign(offsets))
 
 
 def _beside(space: "Space", points: Floats, normals: Floats) -> tuple[Integers, Integers]:

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from brownzyme._model.geometry.compartments import Compartment, Pair, Place, Region, compartments_of
 from brownzyme._model.geometry.membranes import Contact, find_surface
+from brownzyme._model.geometry.meshes.booleans import inflated
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.rough import as_met_by
 from brownzyme._model.geometry.shapes import (
     LINES,
     Floats,
@@ -28,6 +30,7 @@ from brownzyme._model.geometry.surface import Surface
 __all__ = ["WALLS", "Place", "Region", "Space"]
 
 WALLS = ("periodic", "reflecting", "absorbing")
+_SLIVER = 0.1  # of a region's width or volume. Roughness cannot explain more
 _IN_SLICE = 2003  # lines that measure a volume. One layer of them is enough
 
 
@@ -156,11 +159,28 @@ class Space:
         return {}
 
     def barred(self, place: Place) -> NDArray[np.bool_]:
-        """Return for each compartment whether a place's regions with a membrane leave it out."""
+        """Return for each compartment whether a place's regions leave it out altogether."""
         found = ~self.members(place.inside) if place.inside in self.nesting else np.zeros(len(self.compartments), bool)
         for name in filter(self.nesting.__contains__, (place.outside, *place.barred)):
             found |= self.members(name)
-        return found
+        return found | self._grazed(place.inside) if place.on is None and self.is_plain(place.inside) else found
+
+    def _grazed(self, region: str | None) -> NDArray[np.bool_]:
+        """Return the compartments that a region reaches into only by the roughness of a mesh."""
+        if region not in self._grazes:
+            shape, found = self.regions[region or ""].shape, np.zeros(len(self.compartments), bool)
+            reach = shape.roughness + max(one.shape.roughness for one in self.compartments)
+            if 0 < reach < _SLIVER * shape.width and shape.volume and self.compartments[1:]:
+                volumes = self._volumes_within([shape])
+                if (found := (volumes > 0) & (volumes < _SLIVER * volumes.sum())).any():
+                    core = inflated(shape, -reach) if isinstance(shape, Mesh) else shape.grown(-reach)
+                    found &= self._volumes_within([core]) <= _SLIVER * volumes
+            self._grazes[region] = found
+        return self._grazes[region]
+
+    @cached_property
+    def _grazes(self) -> dict[str | None, NDArray[np.bool_]]:
+        return {}
 
     def is_plain(self, region: str | None) -> bool:
         """Return whether a region is known by its shape, and not by compartments."""
@@ -236,7 +256,7 @@ class Space:
         surface, sides = self.surface(name), self.sides_in(place)
 
         def within(*regions: str | None) -> float:
-            shapes = self._plain_shapes(*regions)
+            shapes = [as_met_by(surface.shape, shape) for shape in self._plain_shapes(*regions)]
             if sides is None:
                 return surface.area_within(shapes)
             if shapes and sides:

@@ -40,8 +40,7 @@ def read_place(
     if "at" in given:
         if inside is not None or outside is not None:
             raise ModelError("'at' is already a place; remove 'in' and 'outside'")
-        is_list = isinstance(given["at"], list) and given["at"] and all(isinstance(one, list) for one in given["at"])
-        written = given["at"] if is_list else [given["at"]]
+        written = given["at"] if is_list_of_points(given["at"]) else [given["at"]]
         place = place.at([_point(one, scope, space) for one in written])
     if space and on is not None:
         return onto_surface(place, space, on)
@@ -56,6 +55,10 @@ def read_place(
     if space and (inside or outside) and not sum(space.volumes(place)):
         raise ModelError("'in' and 'outside' leave no room in the space; change the regions")
     return place
+
+
+def is_list_of_points(given: object) -> bool:
+    return isinstance(given, list) and bool(given) and all(isinstance(one, list) for one in given)
 
 
 def _point(given: object, scope: Scope, space: Space | None) -> Point:

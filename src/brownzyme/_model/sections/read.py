@@ -16,7 +16,7 @@ from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.actions import TimelineReader, set_names
 from brownzyme._model.sections.packing import without_triangles
-from brownzyme._model.sections.places import check_shared_evenly, read_place
+from brownzyme._model.sections.places import check_shared_evenly, is_list_of_points, read_place
 from brownzyme._model.sections.reactions import read_reactions
 from brownzyme._model.sections.sites import bound_species, surface_name
 from brownzyme._model.sections.space import dimension_of, read_space
@@ -223,7 +223,7 @@ def _species(
             amount = scope.quantity(given["count"], NONE) if poisson else scope.whole(given["count"])
             check_shared_evenly(0 if poisson else amount, place)
         elif not ways:
-            amount = len(place.points)
+            amount = len(place.spots) * is_list_of_points(given.get("at"))
         else:
             if scope.dimension == 3 and (ways[0] == "density") != ("on" in given):
                 raise ModelError(

@@ -115,7 +115,7 @@ class RegionReader:
                     continue
                 if shape.dimension != space.dimension:
                     raise ModelError("in a slice, a mesh must be open; draw a closed shape as a polygon")
-                region = Region(name, shape, membrane, labels=self.labels.get(name), wraps=kind != "where")
+                region = Region(name, shape, membrane, labels=self.labels.get(name), is_bounded=kind != "where")
                 regions[name] = region if region.labels else _fitted(region, space)
         return regions
 

@@ -16,6 +16,7 @@ from brownzyme._model.geometry.meshes.tessellation import tube
 from brownzyme._model.geometry.shapes import Floats, Point, Shape
 from brownzyme._model.sections import fields
 
+_CLEAR = 0.01  # of its width: the margin around a curved space, so that no side of a formula's box grazes its wall
 ROUND_KEYS = {
     "sphere": ("radius",),
     "capsule": ("radius", "length", "from", "to"),
@@ -111,7 +112,8 @@ def read_where(given: Mapping[str, Any], name: str, around: Shape | None, scope:
     if "bounds" not in given and around is None:
         corners = [[-1] * scope.dimension, [1] * scope.dimension]
         raise ModelError(f"it needs the corners of a box that holds it, as in bounds = {corners}")
-    bounds = (
-        Shape.box(around.low, around.high) if around and "bounds" not in given else read_box(given["bounds"], scope)
-    )
+    if around and "bounds" not in given:
+        bounds = Shape.box(around.low, around.high).grown(0.0 if around.is_box else _CLEAR * around.width)
+    else:
+        bounds = read_box(given["bounds"], scope)
     return sized(shape_where(name, condition, bounds))

@@ -100,8 +100,8 @@ def read_site(
     surface = surfaces[first]
     for what in (what for what in surfaces if not surfaces[what].covers(surface)):
         raise ModelError(
-            f"{first} {quote(surface.name)} and {what} {quote(surfaces[what].name)}, which share no area; "
-            "put them on one surface, or pass a volume species between them"
+            f"{first} {quote(surface.name)} and {what} {quote(surfaces[what].name)}, which are two surfaces even "
+            "where they touch; put them on one surface, or pass a volume species between them"
         )
     free = frozenset(name for name in named if name not in bound)
     source, target = (_side(given, key, surface, space) for key in ("from", "to"))

@@ -131,6 +131,7 @@ def _shape_row(space: Space, shape: Shape) -> Row:
         "centre": in_space(shape.centre),
         "half": [*shape.half, max(shape.half)][:3],
         "radius": shape.radius,
+        "roughness": shape.roughness,
         "edges": np.zeros((2, 3)),
         "face_set": -1,
         "mesh": space.meshes.index(mesh) if isinstance(mesh, Mesh) else -1,

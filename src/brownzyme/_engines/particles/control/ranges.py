@@ -96,7 +96,7 @@ def _likely_peak(particles: Particles, chemistry: Chemistry, channel: Channel, p
         point = vector(probe.birthplace)
     first, second = channel.partners[0], channel.partners[1]
     is_at_a_point = first < 0 and not channel.sides[0]
-    if is_at_a_point or not in_place(space, channel.inside, channel.outside, channel.side_test, point):
+    if is_at_a_point or not in_place(space, channel.inside, channel.outside, channel.side_test, channel.surface, point):
         point = random_site(space, channel.surface, random, vector(channel.low), vector(channel.sides))
     elif channel.surface >= 0:
         point = project(space, channel.surface, point)
@@ -109,4 +109,6 @@ def _likely_peak(particles: Particles, chemistry: Chemistry, channel: Channel, p
         point = position(molecules, slot_of(molecules, partner, found.indices[0]))
     is_flat = particles.populations[population].dimension == 2 or channel.surface >= 0
     is_in_compartment = is_flat or locate(space, point) == channel.compartment
-    return is_in_compartment and in_place(space, channel.inside, channel.outside, channel.side_test, point), point
+    return is_in_compartment and in_place(
+        space, channel.inside, channel.outside, channel.side_test, channel.surface, point
+    ), point

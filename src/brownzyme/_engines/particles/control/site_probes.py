@@ -81,4 +81,8 @@ def _any_site(particles: Particles, chemistry: Chemistry, probe: SiteProbe) -> t
         index = pick(particles.random, store.end)
         sites = store.count if molecules.ids[store.start + index] >= 0 else 0
         site, partners = position(molecules, store.start + index), (probe.anchor, index, -1, -1)
-    return sites if in_place(space, channel.inside, channel.outside, channel.side_test, site) else 0, site, partners
+    return (
+        sites if in_place(space, channel.inside, channel.outside, channel.side_test, channel.surface, site) else 0,
+        site,
+        partners,
+    )

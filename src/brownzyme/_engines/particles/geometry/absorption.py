@@ -6,7 +6,7 @@ from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.geometry import shapes
 from brownzyme._engines.particles.geometry.places import locate
 from brownzyme._engines.particles.geometry.solids.solid import squared_from_box, surface_tolerance
-from brownzyme._engines.particles.vectors import Vector, along, minus, norm, vector, with_axis, wrapped
+from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, minus, norm, vector, with_axis, wrapped
 from brownzyme._tables.geometry import ABSORBING, REFLECTING, Geometry
 
 _BRIDGED = 4.0  # rms displacements. A greater distance from an absorbing mesh is not measured.
@@ -14,11 +14,14 @@ _NEVER = 30.0  # A path that touches a wall with the probability exp(-30) does n
 
 
 @kernel
-def _in_sink(space: Geometry, point: Vector) -> bool:
-    """Return whether a point lies in one of the regions within which the wall absorbs."""
+def _in_sink(space: Geometry, point: Vector, outwards: Vector) -> bool:
+    """Return whether a point of the wall lies in a region within which it absorbs, but for the roughness of meshes."""
     for index in range(space.frame.compartments, space.frame.barriers):
-        if space.shapes[index].is_sink and shapes.holds(space, space.shapes[index], point):
-            return True
+        sink = space.shapes[index]
+        reach = sink.roughness + space.shapes[0].roughness
+        for way in range(sink.is_sink * (3 if reach else 1)):
+            if shapes.holds(space, sink, along(point, reach * (0.0, -1.0, 1.0)[way], outwards)):
+                return True
     return False
 
 
@@ -31,7 +34,7 @@ def wall_absorbs(space: Geometry, point: Vector, outwards: Vector) -> bool:
         absorbs = frame.walls[axis, int(outwards[axis] > 0)] == ABSORBING
     else:
         absorbs = frame.walls[0, 0] == ABSORBING and shapes.absorbs_at(space, wall, point)
-    return absorbs or (frame.has_sinks and axis < frame.walled_axes and _in_sink(space, point))
+    return absorbs or (frame.has_sinks and axis < frame.walled_axes and _in_sink(space, point, outwards))
 
 
 @inlined
@@ -67,7 +70,10 @@ def wall_survival(space: Geometry, compartment: int, start: Vector, end: Vector,
                 if frame.wall_varies and exponent < _NEVER:
                     foot = along(start, before / (before + after), minus(end, start))
                     foot = wrapped(frame, with_axis(foot, axis, level + (1 - 2 * side) * surface_tolerance(frame)))
-                    if not ((kind == ABSORBING or _in_sink(space, foot)) and locate(space, foot) == compartment):
+                    normal = with_axis(ORIGIN, axis, 1.0)
+                    if not (
+                        (kind == ABSORBING or _in_sink(space, foot, normal)) and locate(space, foot) == compartment
+                    ):
                         continue
                 survival *= -math.expm1(-exponent)
     return survival

@@ -2,17 +2,26 @@
 
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.geometry.shapes import holds
-from brownzyme._engines.particles.geometry.sides import has_sides
+from brownzyme._engines.particles.geometry.sides import has_sides, lies_beside
 from brownzyme._engines.particles.vectors import Vector
-from brownzyme._tables.geometry import ALWAYS, BY_SHAPE, Geometry
+from brownzyme._tables.geometry import ALWAYS, BY_SHAPE, Geometry, Shape
 
 
 @kernel
-def in_place(space: Geometry, inside: int, outside: int, side_test: int, point: Vector) -> bool:
+def _holds(space: Geometry, region: Shape, surface: int, point: Vector) -> bool:
+    """Return whether a region holds a point. On a surface, it may miss it by the roughness of their meshes."""
+    if holds(space, region, point):
+        return True
+    reach = region.roughness + space.shapes[space.surfaces[surface].owner].roughness if surface >= 0 else 0.0
+    return reach > 0 and lies_beside(space, region, surface, point, reach)
+
+
+@kernel
+def in_place(space: Geometry, inside: int, outside: int, side_test: int, surface: int, point: Vector) -> bool:
     """Return whether a point is in one shape, is not in another, and passes a test of its sides. Each may be -1."""
-    if inside >= 0 and not holds(space, space.shapes[inside], point):
+    if inside >= 0 and not _holds(space, space.shapes[inside], surface, point):
         return False
-    if outside >= 0 and holds(space, space.shapes[outside], point):
+    if outside >= 0 and _holds(space, space.shapes[outside], surface, point):
         return False
     return side_test < 0 or has_sides(space, side_test, point)
 
@@ -32,5 +41,5 @@ def is_counted(space: Geometry, region: int) -> bool:
 def in_region(space: Geometry, region: int, location: int, point: Vector) -> bool:
     test = space.region_tests[region, location]
     if test == BY_SHAPE:
-        return holds(space, space.shapes[space.frame.compartments + region], point)
+        return _holds(space, space.shapes[space.frame.compartments + region], space.locations[location].surface, point)
     return test == ALWAYS if test < 0 else has_sides(space, test, point)

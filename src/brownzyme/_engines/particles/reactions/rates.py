@@ -28,7 +28,7 @@ def times_factors(
     Times `scale`, the result is about the probability of an event, which the audit needs unless it is NOT_AUDITED.
     """
     channel, latest = chemistry.rules.channels[index], chemistry.estimates.latest
-    if not in_place(particles.space, channel.inside, channel.outside, channel.side_test, site):
+    if not in_place(particles.space, channel.inside, channel.outside, channel.side_test, channel.surface, site):
         return 0.0
     if channel.needs_its_surface and not lies_on(particles.space, channel.surface, site):
         return 0.0

@@ -122,6 +122,8 @@ class Network:
         """Return a copy of an open mesh, which meets the solution on the side that the mesh itself does not."""
         if site not in self._backs:
             self._backs[site] = replace(site, body=replace(site.body, is_back=True))
+            front, back = (self.layout.regions[self.layout.region_of(one.body)] for one in (site, self._backs[site]))
+            back |= {"membrane": front["membrane"]} if "membrane" in front else {}  # a ray may meet either of the two
         return self._backs[site]
 
     def _on_faces(self, site: Site, panels: Collection[Panel], line: Line) -> Iterator[tuple[Table, float]]:

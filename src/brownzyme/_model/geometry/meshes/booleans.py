@@ -15,6 +15,7 @@ from brownzyme._model.geometry.meshes.outlines import Outline
 from brownzyme._model.geometry.shapes import Floats
 
 OPERATIONS = {"union": "Add", "intersection": "Intersect", "difference": "Subtract"}
+_PARALLEL = 0.99  # the cosine between the normals of two faces that stand for the same smooth surface
 
 
 def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
@@ -47,7 +48,9 @@ def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
         mesh: Mesh | None = Outline.of_section(first.name, triangles, level)
     else:
         mesh = Mesh.of(first.name, triangles)
-    return replace(mesh, notes=first.notes) if mesh and mesh.volume > 1e-12 * first.volume else None
+    if mesh is None or not mesh.volume > 1e-12 * min(one.volume for one in meshes):
+        return None
+    return replace(mesh.roughened(max(one.roughness for one in meshes)), notes=first.notes)
 
 
 def _solid(triangles: Triangles, first_id: int, name: str) -> Any:
@@ -72,6 +75,26 @@ def inflated(mesh: Mesh, by: float) -> Mesh:
     faces, count = mesh.triangles.faces.ravel(), len(mesh.triangles.vertices)
     ways = np.column_stack([np.bincount(faces, (angles * x[:, None]).ravel(), count) for x in mesh.normals.T])
     return with_vertices(mesh, mesh.triangles.vertices + by * ways / (np.linalg.norm(ways, axis=1)[:, None] + 1e-300))
+
+
+def pressed(mesh: Mesh, other: Mesh, is_around: bool) -> Mesh:
+    """Return the mesh pushed through another wherever the smooth shapes that the two stand for coincide.
+
+    Their faces would otherwise cross back and forth, and leave slivers. The other lies around it, or beside it.
+    """
+    if not (reach := mesh.roughness + other.roughness):
+        return mesh
+    vertices, corners, way = mesh.triangles.vertices, mesh.triangles.faces.ravel(), 1 if is_around else -1
+    level = vertices * (np.arange(3) < mesh.dimension)
+    faces, feet = other.nearest(level)
+    gaps = np.linalg.norm(level - feet, axis=1)
+    cosines = way * (np.repeat(mesh.normals, 3, axis=0) * other.normals[faces[corners]]).sum(axis=1)
+    lies_on = (gaps <= reach) & (np.bincount(corners, cosines > _PARALLEL, len(vertices)) > 0)
+    moves = way * other.normals[faces] * lies_on[:, None]
+    if is_around and other.roughness:  # a large face whose corners lie far outside may still graze it
+        is_beyond = (gaps > reach) & (other.distance(level) > 0)
+        moves[is_beyond] = (level - feet)[is_beyond] / gaps[is_beyond, None]
+    return with_vertices(mesh, vertices + 2 * reach * moves) if moves.any() else mesh
 
 
 def as_wall(mesh: Mesh) -> Mesh:

@@ -57,7 +57,7 @@ def contour(holds: Test, low: Floats, high: Floats, cells: float, halvings: int)
     crossings = boundary(middles - normals / 2, middles + normals / 2)
     points = np.where(is_free, around_vertices(curved, crossings) / np.maximum(meeting, 1), net.points)
     ways = is_free * around_vertices(curved, replace(net, points=points).normals[net.ahead == 0])
-    ways /= 2 * np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
+    ways = ways / (2 * np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300)
     inner, outer = (np.clip(points + sign * ways, 0, inside.shape) for sign in (-1, 1))
     crosses = holds(low + inner * cell) & ~holds(low + outer * cell)
     points[crosses] = boundary(inner[crosses], outer[crosses])

@@ -35,6 +35,8 @@ class Triangles:
     """The names of the objects in its file, if several have been read together."""
     cut: NDArray[np.bool_] | None = None
     """Whether each face only closes the mesh where the wall has cut it. Such a face is no part of a membrane."""
+    roughness: float = 0.0
+    """How far the faces may lie from a smooth shape, if we have made them to stand for one."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,13 @@ class Mesh(Bounded):
     def corners(self) -> Floats:
         """Return the coordinates by triangle, corner and axis."""
         return self.triangles.vertices[self.triangles.faces]
+
+    @property
+    def roughness(self) -> float:
+        return self.triangles.roughness
+
+    def roughened(self, roughness: float) -> Self:
+        return replace(self, triangles=replace(self.triangles, roughness=roughness))
 
     @cached_property
     def cut(self) -> NDArray[np.bool_]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from brownzyme._model.geometry.meshes.mesh import Mesh, Triangles
 from brownzyme._model.geometry.shapes import Floats, Integers, in_space
 
+_STRAIGHT = 1e-7  # radians
 _HEIGHT = 1 / 30  # of its length. The sheet lies at half that height
 
 
@@ -57,7 +58,7 @@ class Outline(Mesh):
         a, b = solid.vertices[ends.T]
         points = (a + (b - a) * ((level - a[:, 2]) / (b - a)[:, 2])[:, None])[:, :2]
         cut = None if solid.cut is None else solid.cut[rows]
-        return cls.along(name, points, segments.reshape(-1, 2), solid.labels[rows], cut)
+        return cls.along(name, points, segments.reshape(-1, 2), solid.labels[rows], cut).straightened()
 
     @property
     def hull(self) -> Floats:
@@ -88,6 +89,17 @@ class Outline(Mesh):
     def samples(self) -> Floats:
         return in_space(super().samples[:, :2])
 
+    def straightened(self) -> "Outline":
+        """Return the outline with each straight run of segments as one."""
+        ways, labels, cut = self.hull[self._next] - self.hull, self.triangles.labels[::2], self.cut[::2]
+        onward = ways[self._next]
+        is_corner = np.empty(len(ways), bool)
+        is_corner[self._next] = np.abs(_cross(ways, onward)) >= _STRAIGHT * (ways * onward).sum(axis=1)
+        is_corner[self._next] |= (labels != labels[self._next]) | (cut != cut[self._next])
+        loops = [np.compress(is_corner[loop], loop) for loop in self.loops()]
+        segments = np.vstack([np.column_stack([loop, np.roll(loop, -1)]) for loop in loops])
+        return self.along(self.name, self.hull, segments, labels[segments[:, 0]], cut[segments[:, 0]])
+
     def only(self, kept: NDArray[np.bool_]) -> Mesh:
         rows = np.flatnonzero(kept[::2])
         segments = np.column_stack([rows, self._next[rows]])
@@ -111,7 +123,8 @@ class Outline(Mesh):
         wall = _wall(self.hull, self._next, (bottom, top), self.triangles.labels[::2], self.cut[::2])
         faces = np.vstack([wall.faces, floor[:, ::-1], floor + len(self.hull)])
         labels = np.append(wall.labels, np.full(2 * len(floor), wall.labels.max() + 1))
-        return Triangles(wall.vertices, faces, labels, {}, cut=np.append(self.cut, np.ones(2 * len(floor), bool)))
+        cut = np.append(self.cut, np.ones(2 * len(floor), bool))
+        return Triangles(wall.vertices, faces, labels, {}, cut=cut, roughness=self.roughness)
 
     def loops(self) -> Iterator[list[int]]:
         """Yield the rows of the `hull` that make up each closed line."""

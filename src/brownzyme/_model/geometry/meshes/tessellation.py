@@ -10,6 +10,7 @@ from brownzyme._model.geometry.meshes.outlines import Outline
 from brownzyme._model.geometry.shapes import Floats, Point, Shape
 
 _AROUND = 64  # segments of a circle
+_ROUGH = {2: (math.pi / _AROUND) ** 2 / 8, 3: (math.pi / _AROUND) ** 2}  # of the radius: the sagitta of a face
 _MOST_RINGS = 200  # along a tube, which are otherwise a radius apart
 _BOX_FACES = ((0, 4, 6, 2), (1, 3, 7, 5), (0, 1, 5, 4), (2, 6, 7, 3), (0, 2, 3, 1), (4, 5, 7, 6))
 """The corners of a box's faces. Corner i is at the upper x, y and z if i has the bits 1, 2 and 4."""
@@ -19,13 +20,17 @@ def as_mesh(shape: Shape, name: str) -> Mesh:
     if isinstance(shape, Mesh):
         return shape
     if shape.dimension == 2:
-        return Outline.through(name, _polygon(shape))
+        return Outline.through(name, _polygon(shape)).roughened(roughness_as_mesh(shape))
     if shape.radius:
         ends = np.add(shape.centre, np.outer([-1, 1], shape.half))
         return tube(name, tuple(ends[0]), tuple(ends[1]), shape.radius, is_rounded=True)
     corners = np.where(np.arange(8)[:, None] & [1, 2, 4], shape.high, shape.low)
     faces = np.array(_BOX_FACES)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
     return Mesh.of(name, Triangles(corners, faces, np.zeros(len(faces), np.int64), {}))
+
+
+def roughness_as_mesh(shape: Shape) -> float:
+    return shape.roughness + _ROUGH[shape.dimension] * shape.radius
 
 
 def _polygon(shape: Shape) -> Floats:
@@ -67,4 +72,4 @@ def tube(name: str, start: Point, end: Point, radius: float, is_rounded: bool) -
     power = 2 + is_rounded * 4 * radius / (3 * length + 4 * radius)  # of the radius, with which the volume grows
     for _ in range(3):
         size *= (volume / with_radius(size).volume) ** (1 / power)
-    return with_radius(size)
+    return with_radius(size).roughened(_ROUGH[3] * radius)
