@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 NOT_CUT = -1
 _OFF = 30  # times the distance within which a point lies on a surface. So far from it, a point's side is certain
+_PROBES = 9
 
 
 class Piece(NamedTuple):
@@ -74,7 +75,7 @@ def pieces_of(space: "Space", shape: Shape, chosen: NDArray[np.bool_] | None = N
 
 
 def _of_mesh(space: "Space", mesh: Mesh, chosen: NDArray[np.bool_]) -> list[Piece]:
-    """The faces with one label have the same sides, so one of them is looked at.
+    """The faces with one label have the same sides, so a few of them are looked at, in case one lies in a fold.
 
     That does not hold near another shape that has been cut to fit, nor in a periodic wall. Many points measure those.
     """
@@ -85,8 +86,10 @@ def _of_mesh(space: "Space", mesh: Mesh, chosen: NDArray[np.bool_]) -> list[Piec
     for other in (other for other in space.touching.get(mesh, ()) if other != space.shape or not mesh.closed):
         is_mixed |= ((lows <= other.high + mesh.hair) & (highs >= other.low - mesh.hair)).all(axis=1)
     plain = np.flatnonzero(chosen & ~is_mixed)
-    plain = plain[np.argsort(-mesh.areas[plain])]
-    _, largest, groups = np.unique(7 * mesh.triangles.labels[plain] + directions[plain], True, True)
+    groups = np.unique(7 * mesh.triangles.labels[plain] + directions[plain], return_inverse=True)[1]
+    plain, whole = plain[np.argsort(groups, kind="stable")], np.bincount(groups, mesh.areas[plain])
+    marks = np.cumsum(whole)[:, None] - whole[:, None] * (np.arange(_PROBES) + 0.5) / _PROBES
+    probed = plain[np.searchsorted(np.cumsum(mesh.areas[plain]), marks.ravel()).clip(max=plain.size - 1)]
     points, areas, rows = measured(mesh.corners[chosen & is_mixed])
     faces, points = np.flatnonzero(chosen & is_mixed)[rows], in_space(points[:, : mesh.dimension])
     table = (7, len(space.compartments) + 1, len(space.compartments) + 1)
@@ -95,11 +98,10 @@ def _of_mesh(space: "Space", mesh: Mesh, chosen: NDArray[np.bool_]) -> list[Piec
         sides = _beside(space, in_space(spots[:, : mesh.dimension]), mesh.normals[under])
         return np.asarray(np.ravel_multi_index(tuple(np.add([directions[under], *sides], 1)), table))
 
-    kinds = np.append(
-        kinds_at([0.31, 0.33, 0.36] @ mesh.corners[plain[largest]], plain[largest]),
-        classified(points, lambda asked: kinds_at(points[asked], faces[asked])),
-    )
-    areas = np.append(np.bincount(groups, mesh.areas[plain]), areas) * mesh.area / mesh.areas.sum()
+    found = kinds_at([0.31, 0.33, 0.36] @ mesh.corners[probed], probed).reshape(-1, _PROBES)
+    commonest = np.sort(found)[:, _PROBES // 2]  # an answer that most of them give is also their median
+    kinds = np.append(commonest, classified(points, lambda asked: kinds_at(points[asked], faces[asked])))
+    areas = np.append(whole, areas) * mesh.area / mesh.areas.sum()
     totals = np.bincount(kinds, areas, math.prod(table)).reshape(table)
     return [Piece._make([*(key - 1).tolist(), float(totals[tuple(key)])]) for key in np.argwhere(totals)]
 
