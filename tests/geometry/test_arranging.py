@@ -130,6 +130,15 @@ def test_a_mesh_may_have_several_parts_and_a_cavity():
     assert "1 closed surfaces within others" in found.notes[-1]
 
 
+def test_a_mesh_whose_largest_face_lies_in_a_small_tangle_keeps_its_wall():
+    """One vertex is pushed through the opposite side, which makes a thin spike that is turned inside out."""
+    whole = solids.icosphere(5)
+    vertices = np.array(whole["vertices"])
+    vertices[0] *= -7
+    space = space_of(solids.space({"vertices": vertices, "faces": whole["faces"]}))
+    assert [(piece.inner, piece.outer) for piece in space.pieces(space.shape)] == [(0, -1)]
+
+
 def test_a_small_hole_is_filled_and_reported():
     """Three of 1,280 faces are missing, around one that is left loose. The filling covers both sides of that."""
     whole = solids.icosphere(3)

@@ -90,9 +90,11 @@ def test_an_open_line_absorbs_on_both_of_its_sides(printed, x):
     assert agrees(share(numbers(printed(text + "cmd a molcount"))[0], 4000), math.erf(0.5), 0.035)
 
 
-def test_an_open_line_lets_molecules_through_at_its_rate(printed):
-    rates = "rate A fsoln bsoln 7.5", "rate A bsoln fsoln 7.5"
+@pytest.mark.parametrize("absorbed", ["", "action B both absorb"])
+def test_an_open_line_lets_molecules_through_at_its_rate(printed, absorbed):
+    rates = "rate A fsoln bsoln 7.5", "rate A bsoln fsoln 7.5", absorbed
     text = SHEET + surface("w", SQUARE) + surface("s", ["tri 5 -1 5 11"], *rates) + "difc A 25\nmol 8000 A 0-5 u\n"
+    text += "difc B 1\nmol 1 B 4 5\nmol 1 B 6 5\n" * bool(absorbed)
     passed = numbers(printed(text.replace("stop 1", "stop 0.3") + "cmd a molcountinbox 5 10 0 10"))[0]
     assert agrees(share(passed, 8000), robin(False, 3, np.array([0.3]))[0] / 2, 0.035)
 
