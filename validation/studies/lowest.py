@@ -16,6 +16,8 @@ TESTS = (
     "tests/cli/test_commands.py",
     "tests/formats/sbml/test_antimony.py",
     "tests/formats/sbml/test_reported.py",
+    "tests/geometry/test_arranging.py",
+    "tests/geometry/test_images.py",
     "tests/pictures",
     "tests/reduction",
     "tests/results",
