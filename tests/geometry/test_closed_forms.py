@@ -19,7 +19,7 @@ def test_nothing_leaks(layout):
 
 
 @pytest.mark.quick_cases(1)
-@pytest.mark.parametrize("layout", reversed(geometry.LAYOUTS))
+@pytest.mark.parametrize("layout", [*geometry.LAYOUTS][::-1])
 def test_permeable_compartments_reach_one_concentration(layout):
     assert all(agrees(found, 1, 0.2) for found in geometry.equilibrium(layout, COUNT // 4).values())
 

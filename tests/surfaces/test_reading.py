@@ -95,9 +95,9 @@ SHEET = {"space": {"size": [2, 2]}, "regions": {}, "species": {"A": {"diffusion"
 @pytest.mark.parametrize(
     ("sections", "words"),
     [
-        ({"reactions": [{"equation": "R + T -> C", "k": 1}]}, "reaction 1.*share no area; put them on one surface"),
-        ({"reactions": [{"equation": "R -> T", "k": 1}]}, "reaction 1.*share no area"),
-        ({"reactions": [{"equation": "R -> C", "rate": "R * T"}]}, "reaction 1.*share no area"),
+        ({"reactions": [{"equation": "R + T -> C", "k": 1}]}, "reaction 1.*two surfaces.*put them on one surface"),
+        ({"reactions": [{"equation": "R -> T", "k": 1}]}, "reaction 1.*two surfaces"),
+        ({"reactions": [{"equation": "R -> C", "rate": "R * T"}]}, "reaction 1.*two surfaces"),
         ({"reactions": [{"equation": "L + T -> T", "k": 1}]}, 'reaction 1.*either side.*add from = "inside"'),
         ({"reactions": [{"equation": "T -> T + L", "k": 1}]}, 'reaction 1.*either side.*add to = "inside"'),
         ({"reactions": [{"equation": "L -> C", "k": 1, "from": "outside"}]}, "reaction 1.*only an inside; remove"),

@@ -74,7 +74,7 @@ def find_surface(space: "Space", name: str) -> Surface:
     if space.dimension == 2:
         raise ModelError(
             "a sheet is itself the surface that its molecules live on, so nothing can live or react on a border in it; "
-            "give the space a 'thickness'"
+            "remove 'on' and 'from', or give the space a 'thickness'"
         )
     if name not in known:
         if name in space.regions and not space.regions[name].shape.volume:

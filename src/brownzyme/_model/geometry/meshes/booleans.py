@@ -92,7 +92,9 @@ def pressed(mesh: Mesh, other: Mesh, is_around: bool) -> Mesh:
     lies_on = (gaps <= reach) & (np.bincount(corners, cosines > _PARALLEL, len(vertices)) > 0)
     moves = way * other.normals[faces] * lies_on[:, None]
     if is_around and other.roughness:  # a large face whose corners lie far outside may still graze it
-        is_beyond = (gaps > reach) & (other.distance(level) > 0)
+        is_outside = other.distance(level) > 0
+        crosses = ((gaps > reach) & ~is_outside)[mesh.triangles.faces].any(axis=1)
+        is_beyond = (gaps > reach) & is_outside & (np.bincount(corners, np.repeat(crosses, 3), len(vertices)) == 0)
         moves[is_beyond] = (level - feet)[is_beyond] / gaps[is_beyond, None]
     return with_vertices(mesh, vertices + 2 * reach * moves) if moves.any() else mesh
 
