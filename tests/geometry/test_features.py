@@ -179,3 +179,38 @@ def test_a_faulty_list_of_points_is_refused(entry, words, tmp_path, monkeypatch)
     (tmp_path / "napari.csv").write_text("index,axis-0,axis-1,axis-2\n0,1,1,1\n")
     with pytest.raises(bz.ModelError, match=words):
         bz.Model(**LAYOUTS["boxes"], species={"A": {"diffusion": 1} | entry})
+
+
+def test_a_membrane_towards_the_background_cannot_absorb_and_says_that_nothing_crosses():
+    space = {"shape": "image", "labels": np.pad(np.ones((4, 4, 4), int), 1), "voxel": 0.1}
+    rest = {"regions": {"cell": {"label": 1, "membrane": {"A": 0.2}}}, "species": {"A": {"diffusion": 1}}}
+    assert "100% of the membrane of 'cell' lies in the wall, so" in bz.Model(space=space, **rest)._system.notes[0]
+    with pytest.raises(bz.ModelError, match="cannot both absorb and be a membrane"):
+        bz.Model(space=space | {"walls": "absorbing"}, **rest)
+
+
+@pytest.mark.parametrize("thickness", [None, 0.3])
+def test_one_side_of_a_picture_absorbs(thickness):
+    space = {"shape": "image", "labels": np.pad(np.ones((20, 30), int), [(2, 2), (0, 0)]), "voxel": 0.1}
+    space |= {"walls": {"x-": "absorbing"}, "thickness": thickness}
+    model = bz.Model(space=space, species={"A": {"diffusion": 1, "count": 8000, "at": [0.5, 1.2]}})
+    left = bz.simulate(model, time=0.25, samples=2, seed=1).counts.values[0, -1, 0]
+    assert left / 8000 == pytest.approx(math.erf(0.5), abs=0.022)
+
+
+@pytest.mark.parametrize("shape", [{"size": [6, 6]}, {"shape": "polygon", "points": [[0, 0], [6, 0], [6, 6], [0, 6]]}])
+@pytest.mark.parametrize("origin", [None, [3, 3]])
+def test_the_radial_profile_of_a_slice_is_seen_from_above(shape, origin):
+    regions = {"spot": {"disc": {"centre": [3, 3], "radius": 0.5}}}
+    species = {"A": {"diffusion": 0, "concentration": 20_000, "in": "spot"}}
+    result = bz.simulate(bz.Model(space=shape | {"thickness": 2}, regions=regions, species=species), time=1, seed=1)
+    found = result.measure("profile", axis="r", origin=origin, extent=[0, 1], bins=4)["mean"].values.ravel()
+    assert found == pytest.approx([20_000, 20_000, 0, 0], rel=0.05, abs=30)
+
+
+def test_diffusion_in_a_slice_is_fitted_along_x_and_y():
+    species = {"A": {"diffusion": 1, "count": 2000}, "R": {"diffusion": 1, "count": 2000, "on": "wall"}}
+    model = bz.Model(space={"shape": "disc", "radius": 10, "thickness": 0.1}, species=species)
+    found = bz.simulate(model, time=0.1, samples=11, positions=True, seed=1).measure("msd", species=["A", "R"])
+    assert (found.diffusion / (1 - found.confinement)).values == pytest.approx([1, 1], abs=0.04)
+    assert found.confinement.max() < 0.02

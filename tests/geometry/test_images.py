@@ -77,6 +77,18 @@ def test_a_picture_is_a_sheet(mode, tmp_path):
     assert volumes(model(file=tmp_path / "cells.png", voxel=VOXEL[:2])) == pytest.approx([0.24, 0.16], rel=0.01)
 
 
+def test_a_transparent_pixel_is_background(tmp_path):
+    colours = np.array([[255, 255, 255, 0], [1, 1, 1, 255], [2, 2, 2, 255]], "u1")
+    Image.fromarray(colours[STACK[2]]).save(tmp_path / "cells.png")
+    assert volumes(model(file=tmp_path / "cells.png", voxel=VOXEL[:2])) == pytest.approx([0.24, 0.16], rel=0.01)
+
+
+def test_channels_that_are_taken_for_slices_have_no_depth_of_their_own(tmp_path):
+    tifffile.imwrite(tmp_path / "cells.tif", STACK, imagej=True, resolution=(10, 5), metadata={"unit": "um"})
+    with pytest.raises(bz.ModelError, match="does not state the size of its voxels"):
+        model(file=tmp_path / "cells.tif")
+
+
 def test_a_label_may_be_a_colour(tmp_path):
     Image.fromarray(np.array([[0, 0, 0], [255, 0, 0], [0, 128, 255]], "u1")[STACK[2]]).save(tmp_path / "cells.png")
     found = model({"b": {"label": "#0080FF", "membrane": {}}}, file=tmp_path / "cells.png", voxel=1)

@@ -27,6 +27,12 @@ class Bins:
     count: int
     origin: Point | None = None
     extent: tuple[float, float] | None = None
+    is_slice: bool = False
+    """Whether radii are measured along x and y only."""
+
+    @property
+    def _spanned(self) -> int:
+        return self.shape.dimension - self.is_slice
 
     @property
     def _index(self) -> int:
@@ -43,9 +49,9 @@ class Bins:
             start, end = (np.array([shape.low, shape.high]) - (self.origin or 0.0))[:, self._index]
         elif self.origin or shape.is_mesh:
             away = np.where(self.periodic, shape.half, shape.hull - (self.origin or shape.centre))
-            end = float(np.linalg.norm(away, axis=1).max() + shape.radius)
+            end = float(np.linalg.norm(away[:, : self._spanned], axis=1).max() + shape.radius)
         else:
-            end = shape.width / 2
+            end = min(shape.half[:2]) if self.is_slice else shape.width / 2
         return np.linspace(start, end, self.count + 1)
 
     def along(self, points: NDArray) -> NDArray:
@@ -55,6 +61,7 @@ class Bins:
             at = points[:, self._index].clip(shape.low[self._index], shape.high[self._index])
             return at - (self.origin[self._index] if self.origin else 0.0)
         away = points[:, : shape.dimension] - (self.origin or shape.centre)
+        away[:, self._spanned :] = 0
         if self.origin:
             sides = shape.high - shape.low
             return np.linalg.norm(away - sides * np.rint(away / sides) * self.periodic, axis=1)
@@ -75,6 +82,10 @@ def room_in(bins: Bins, surface: Surface | None) -> Floats:
     if bins.axis != "r":
         along = "xyz".index(bins.axis)
         return _in_slabs(shape, along, edges + (bins.origin[along] if bins.origin else 0.0))
+    if bins.is_slice:
+        flat = Shape.box(shape.low[:2], shape.high[:2])
+        origin = bins.origin and bins.origin[:2]
+        return room_in(Bins(flat, bins.periodic[:2], "r", bins.count, origin, bins.extent), None) * 2 * shape.half[2]
     if bins.origin or (shape.is_box and edges[-1] > shape.width / 2):
         return _in_shells(bins)
     edges = edges.clip(max=shape.width / 2)
@@ -112,7 +123,8 @@ def _in_mesh(bins: Bins) -> Floats:
     mesh, edges, random = bins.shape, bins.edges, np.random.default_rng(0)
     low, high = mesh.low, mesh.high
     if bins.axis == "r" and bins.origin:
-        low, high = np.clip([np.subtract(bins.origin, edges[-1]), np.add(bins.origin, edges[-1])], low, high)
+        reach = np.where(np.arange(mesh.dimension) < bins._spanned, edges[-1], np.inf)
+        low, high = np.clip([bins.origin - reach, bins.origin + reach], low, high)
     across = [
         one + random.uniform(-0.5, 0.5, one.shape) * side / _LINES
         for one, side in zip(lines_through(low, high, _LINES), (high - low)[1:], strict=True)

@@ -155,10 +155,13 @@ class Choice:
 
     @property
     def centre(self) -> Floats | None:
-        size = self.system.space.dimension
+        """Return the origin. In a slice it may have only x and y, and then lies at half the thickness."""
+        space = self.system.space
         if self.origin is None:
             return None
-        return np.array(_numbers("origin", self.origin, size, size, f"a point with {size} coordinates, in um"))
+        size = space.dimension - space.is_slice
+        given = _numbers("origin", self.origin, size, space.dimension, f"a point with {size} coordinates, in um")
+        return np.array([*given, *space.shape.centre[len(given) :]])
 
     @property
     def ends(self) -> tuple[float, float] | None:

@@ -16,6 +16,7 @@ from brownzyme._results.rows import TABLES, coordinates
 
 _DEVIATIONS = 4  # of one sample's move, that must fit into half a period. One move in 16,000 then goes farther
 _LAGS = 40
+_WHOLE = 0.999  # of an outline
 
 
 def _samples(choice: Choice) -> range:
@@ -66,6 +67,17 @@ def tracks(choice: Choice) -> xr.Dataset:
     return xr.Dataset({name: ("row", values) for name, values in columns.items()})
 
 
+def _is_seen_from_above(system: System, index: int) -> bool:
+    """Return whether a species lives in a slice or on an outline of one, so that only x and y count as its motion."""
+    surface = system.surface_of(index)
+    return system.space.is_slice and not (surface and surface.owner in system.space.obstacles)
+
+
+def directions_of(system: System, index: int) -> int:
+    """Return the number d in the mean squared displacement 2 d D t."""
+    return int(system.dimensions[index]) - _is_seen_from_above(system, index)
+
+
 def msd(choice: Choice) -> xr.Dataset:
     """Return the mean squared displacement, over every start if the samples are evenly spaced, or else from the first.
 
@@ -86,7 +98,8 @@ def msd(choice: Choice) -> xr.Dataset:
             starts = even | (rows["sample"][own] == samples[0])
             weights[row] += np.bincount(rows["compartment"][own], minlength=weights.shape[1])
             track = np.unique(rows["id"][own], return_inverse=True)[1]
-            sums[row] += [_moments(track, points[own], starts, lag) for lag in lags]
+            seen = points[own, :2] if _is_seen_from_above(system, index) else points[own]
+            sums[row] += [_moments(track, seen, starts, lag) for lag in lags]
     count, moves, squares, both, moved, spread = np.moveaxis(sums, -1, 0)
     if not moves.any() and not even:
         raise ModelError(
@@ -99,7 +112,7 @@ def msd(choice: Choice) -> xr.Dataset:
         mean = moved / moves
         error = np.sqrt((spread - 2 * mean * both + mean**2 * squares).clip(0) * count / (count - 1)) / moves
     seconds = times[lags] - times[0]
-    per_slope = 1 / (2 * system.dimensions[species] * seconds[0])
+    per_slope = 1 / (2 * np.array([directions_of(system, index) for index in species]) * seconds[0])
     fitted = {"diffusion": mean[:, 0] * per_slope, "diffusion_error": error[:, 0] * per_slope}
     return xr.Dataset(
         {key: (("species", "lag"), x, {"units": "um^2"}) for key, x in (("mean", mean), ("error", error))}
@@ -131,13 +144,17 @@ def _confinement(system: System, index: int, weights: Floats, seconds: float) ->
     curved by H, a straight line between two places is short by about H^2 D t.
     """
     space, spread = system.space, system.species[index].diffusion * seconds
+    is_flat, thickness = _is_seen_from_above(system, index), 2 * space.shape.half[-1]
     if surface := system.surface_of(index):
         sides, walled = surface.unrolled
         edges = 2 * float(np.sum(walled / sides))
+        if is_flat:
+            is_loop = surface.area > _WHOLE * (surface.shape.area - 2 * surface.shape.volume / thickness)
+            edges = 0.0 if is_loop else 4 * thickness / surface.area
         return math.tanh(surface.curvature(True) ** 2 * spread + 2 * edges * math.sqrt(spread / math.pi) / 3)
     areas = np.array([area_around(space, compartment) for compartment in range(weights.size)])
     if space.shape.is_box:
         areas[0] -= 2 * space.volume * np.sum(space.periodic / (space.shape.high - space.shape.low))
-    walls = areas / [compartment.volume for compartment in space.compartments]
-    shares = np.tanh(4 * walls.clip(0) * math.sqrt(spread / math.pi) / (3 * space.dimension))
+    walls = areas / [compartment.volume for compartment in space.compartments] - is_flat * 2 / thickness
+    shares = np.tanh(4 * walls.clip(0) * math.sqrt(spread / math.pi) / (3 * directions_of(system, index)))
     return float(weights @ shares / max(weights.sum(), 1))

@@ -27,7 +27,8 @@ def _profiles(choice: Choice, windows: list[range]) -> xr.Dataset:
     axis = choice.direction("x", radial=True)
     centre = choice.centre
     origin = None if centre is None else tuple(centre.tolist())
-    bins = Bins(space.shape, tuple(space.periodic), axis, choice.count_of_bins(20, 10_000), origin, choice.ends)
+    number = choice.count_of_bins(20, 10_000)
+    bins = Bins(space.shape, tuple(space.periodic), axis, number, origin, choice.ends, space.is_slice)
     edges, species = bins.edges, choice.molecules
 
     def count(rows: NDArray) -> NDArray:

@@ -90,15 +90,19 @@ def _voxel_in(file: Any) -> Point:
         stated = [(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "XYZ"]
     elif file.is_imagej and "XResolution" in file.pages.first.tags:
         own, page = file.imagej_metadata, file.pages.first
-        sides = [*(1 / resolution for resolution in page.resolution), own.get("spacing", 1.0)]
+        sides = [*(1 / resolution for resolution in page.resolution), own.get("spacing", float("slices" in own))]
         stated = list(zip(sides, (own.get(key, own.get("unit")) for key in ("unit", "yunit", "zunit")), strict=True))
     found = [float(side or 0) * _UNITS.get(str(unit).lower().removesuffix("s"), 0.0) for side, unit in stated]
     return tuple(found[: [0 < side < math.inf for side in [*found, 0.0]].index(False)])
 
 
 def _colours_as_numbers(pixels: NDArray) -> NDArray:
-    """Return each grey as its value, or if there are other colours, each as 65536 red + 256 green + blue."""
+    """Return each grey as its value, or if there are other colours, each as 65536 red + 256 green + blue.
+
+    A pixel that is wholly transparent has the value 0.
+    """
     colours = pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., :1]
+    colours = colours * (pixels[..., -1:] > 0) if pixels.shape[-1] in (2, 4) else colours
     return colours[..., 0] if (colours == colours[..., :1]).all() else colours @ np.array([65536, 256, 1], np.int32)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from brownzyme._measures.motion import directions_of
 from brownzyme._pictures.figures import legend, panels, plain
 from brownzyme._pictures.look import Look
 from brownzyme._pictures.solids import draw_outlines
@@ -41,7 +42,7 @@ def msd(table: xr.Dataset, figure: Figure, look: Look) -> None:
     for name, axes in zip(names, panels(figure, len(names)), strict=True):
         own = table.sel(species=name)
         colour = look.colour(name)
-        dimension = system.dimensions[system.index[name]]
+        dimension = directions_of(system, system.index[name])
         mean, error = (np.append(0, own[key].values) for key in ("mean", "error"))
         axes.plot(lags, mean, "o", color=colour, ms=3)
         axes.fill_between(lags, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)

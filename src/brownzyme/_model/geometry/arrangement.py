@@ -4,23 +4,22 @@ Boxes, spheres and capsules that need no cutting keep their exact forms. Any oth
 membrane is cut as a mesh, so that the two have their common faces at the very same place.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 
 from brownzyme._errors import ModelError, quote
-from brownzyme._model import limits
 from brownzyme._model.geometry.compartments import Region
 from brownzyme._model.geometry.meshes.booleans import as_wall, combined, inflated, pressed, with_vertices
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch, are_within, where_crossing
 from brownzyme._model.geometry.meshes.outlines import Outline
 from brownzyme._model.geometry.meshes.tessellation import as_mesh, roughness_as_mesh
-from brownzyme._model.geometry.shapes import Shape, in_space
+from brownzyme._model.geometry.periodic import closed_axes, with_images
+from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 
 OVERLAP = 0.05
@@ -110,26 +109,19 @@ class _Arrangement:
                 self._clip(name)
 
     def _clip(self, name: str) -> None:
-        whole = self._mesh(name)
-        mesh = self._within(self._with_images(name) if self.regions[name].is_bounded else whole, name, _WALL)
+        whole, bounds = self._mesh(name), self.regions[name].bounds
+        mesh = self._within(with_images(whole, self.space, bounds), name, _WALL)
         if mesh is None:
             raise ModelError(f"{quote(name)} lies outside the space; move it")
-        if self.regions[name].is_bounded and (lost := 1 - mesh.volume / whole.volume) > _NOTICED:
+        if not bounds and (lost := 1 - mesh.volume / whole.volume) > _NOTICED:
             self.notes.append(f"{quote(name)} was clipped to the space, which holds {1 - lost:.1%} of its volume")
+        if axes := closed_axes(mesh, self.space):
+            self.notes.append(
+                f"{quote(name)} ends at the periodic wall of {axes}, where its membrane closes it. To continue it on "
+                "the other side, let its shape, and the 'bounds' of any formula, reach beyond that wall"
+            )
         self.shapes[name] = mesh
         self.clipped.add(name)
-
-    def _with_images(self, name: str) -> Mesh:
-        """Return a mesh together with its images through the periodic walls that it passes."""
-        mesh, box, near = self._mesh(name), self.shapes[_WALL], self._tolerance(name, _WALL)
-        sides = box.high - box.low
-        first = np.ceil((box.low + near - mesh.high) / sides) * self.space.periodic
-        last = np.floor((box.high - near - mesh.low) / sides) * self.space.periodic
-        what = f"images of {quote(name)} through the periodic walls"
-        limits.check(math.prod(last - first + 1), limits.PERIODIC_IMAGES, what, "shorten it, or make those reflect")
-        shifts = in_space(list(product(*map(np.arange, first, last + 1))) * sides)
-        images = [with_vertices(mesh, mesh.triangles.vertices + shift) for shift in shifts]
-        return (combined("union", images) if len(images) > 1 else None) or mesh
 
     def _within(self, mesh: Mesh, name: str, outer: str) -> Mesh | None:
         """Return the part of a mesh within a shape. It is first made to overlap whatever it has only touched."""

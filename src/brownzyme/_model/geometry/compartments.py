@@ -23,8 +23,8 @@ class Region:
     """Those of an open mesh, for both directions."""
     labels: frozenset[int] | None = None
     """The labels of the space's image that it consists of."""
-    is_bounded: bool = True
-    """Whether its shape has its own ends. A formula's ends at its bounds, and never passes a periodic wall."""
+    bounds: Shape | None = None
+    """The box in which its formula was traced."""
 
 
 @dataclass(frozen=True)

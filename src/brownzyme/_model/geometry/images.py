@@ -54,11 +54,12 @@ def shapes_of_labels(image: LabelImage, voxel: Point, sets: Sequence[tuple[str, 
         own = own.reshape(rows.size, -1)
         # The side of the image is a part of the wall, but no part of a membrane.
         is_cut = (ahead < 0) & bool(shapes)
+        groups = {side: labels for side, labels in sides.items() if labels and not shapes}
         if voxels.ndim == 2:
-            shapes.append(Outline.along(name, net.points[used], own, patches[rows], is_cut[rows]))
+            outline = Outline.along(name, net.points[used], own, patches[rows], is_cut[rows])
+            shapes.append(replace(outline, triangles=replace(outline.triangles, groups=groups)))
             continue
         vertices, own, sources = separated(net.points[used], own)
-        groups = {side: labels for side, labels in sides.items() if labels and not shapes}
         shapes.append(
             Mesh.of(name, Triangles(vertices, own, patches[rows[sources]], groups, cut=is_cut[rows[sources]]))
         )

@@ -17,13 +17,22 @@ from brownzyme._model.geometry.membranes import Contact
 from brownzyme._model.geometry.meshes.booleans import OPERATIONS, combined
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.tessellation import as_mesh
+from brownzyme._model.geometry.periodic import passed_axes, with_images
 from brownzyme._model.geometry.points import describe_extent
 from brownzyme._model.geometry.shapes import Shape, common_volume, spot
 from brownzyme._model.geometry.space import Region, Space
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.images import ImageSpace
 from brownzyme._model.sections.meshes import MESH_KEYS, read_group, read_mesh
-from brownzyme._model.sections.shapes import ROUND_KEYS, read_box, read_polygon, read_round, read_where, sized
+from brownzyme._model.sections.shapes import (
+    ROUND_KEYS,
+    read_bounds,
+    read_box,
+    read_polygon,
+    read_round,
+    read_where,
+    sized,
+)
 
 _ANYWHERE = ("label", "where", *OPERATIONS, "between")
 _KINDS = {
@@ -46,6 +55,7 @@ class RegionReader:
         self.entries: dict[str, tuple[str, dict[str, Any]]] = {}
         """The kind and the table of each region, after those that it is made of."""
         self.labels: dict[str, Labels] = {}
+        self.notes: list[str] = []
         self.names = fields.table(entries, "regions", problems)
         with problems.at("regions"):
             limits.check(len(self.names), limits.REGIONS, "regions")
@@ -110,14 +120,32 @@ class RegionReader:
                     shapes[name] = shape
                 if not (space and (shape := shapes.get(name))):
                     continue
+                self._note_if_cut(name, shape, space)
                 if isinstance(shape, Mesh) and not shape.closed:
                     regions[name] = _obstacle(name, shape, membrane or {})
                     continue
                 if shape.dimension != space.dimension:
                     raise ModelError("in a slice, a mesh must be open; draw a closed shape as a polygon")
-                region = Region(name, shape, membrane, labels=self.labels.get(name), is_bounded=kind != "where")
+                region = Region(name, shape, membrane, labels=self.labels.get(name), bounds=self._bounds(name, space))
                 regions[name] = region if region.labels else _fitted(region, space)
         return regions
+
+    def _bounds(self, name: str, space: Space) -> Shape | None:
+        kind, given = self.entries[name]
+        return read_bounds(given, space.shape, self.scope) if kind == "where" else None
+
+    def _continues(self, name: str, shape: Shape) -> bool:
+        """Return whether a region continues through a periodic wall. A box is cut to the space."""
+        return "membrane" in self.entries[name][1] and shape.volume > 0 and not shape.is_box
+
+    def _note_if_cut(self, name: str, shape: Shape, space: Space) -> None:
+        is_part = any(kind in OPERATIONS and name in given[kind] for kind, given in self.entries.values())
+        is_only_part = is_part and "membrane" not in self.entries[name][1]
+        if not (is_only_part or self._continues(name, shape)) and (axes := passed_axes(shape, space)):
+            self.notes.append(
+                f"{quote(name)} reaches beyond the periodic wall of {axes}, and is cut off there. It does not continue "
+                "on the other side, so add a part there if it should"
+            )
 
     def _shape(
         self, name: str, kind: str, given: Mapping[str, Any], space: Space | None, known: Mapping[str, Shape]
@@ -127,7 +155,7 @@ class RegionReader:
             sizes = fields.table(given[kind], place, problems, ("centre", "center", *ROUND_KEYS[kind]))
             return read_round(kind, sizes, quote(name), place, scope, problems)
         if kind in OPERATIONS:
-            return self._combined(name, kind, given[kind], known)
+            return self._combined(name, kind, given[kind], known, space)
         match kind:
             case "box":
                 return read_box(given[kind], scope)
@@ -140,13 +168,21 @@ class RegionReader:
                 return sized(read_mesh(mesh, scope)) if mesh else None
         return None
 
-    def _combined(self, name: str, operation: str, parts: list[str], known: Mapping[str, Shape]) -> Shape | None:
+    def _combined(
+        self, name: str, operation: str, parts: list[str], known: Mapping[str, Shape], space: Space | None
+    ) -> Shape | None:
         for part in (part for part in parts if part in self.entries):
             if self.entries[part][0] in _SETS_OF_FACES or (part in known and not known[part].volume):
                 raise ModelError(f"{quote(part)} is a set of faces, and a {operation} is made of volumes")
         if not known.keys() >= {*parts}:
             return None  # after an error in one of them
-        if not (mesh := combined(operation, [as_mesh(known[part], quote(part)) for part in parts])):
+
+        def in_full(part: str) -> Mesh:
+            mesh = as_mesh(known[part], quote(part))
+            continues = space and any(space.periodic) and self._continues(part, known[part])
+            return with_images(mesh, space, self._bounds(part, space)) if space and continues else mesh
+
+        if not (mesh := combined(operation, [*map(in_full, parts)])):
             raise ModelError(f"this {operation} is empty")
         return sized(type(mesh).of(quote(name), replace(mesh.triangles, groups={}, cut=None)))
 

@@ -109,11 +109,13 @@ def read_polygon(given: object, name: str, scope: Scope) -> Shape:
 def read_where(given: Mapping[str, Any], name: str, around: Shape | None, scope: Scope) -> Shape:
     """Return the shape in which a formula holds. It is looked for within its `bounds`, or else `around` the space."""
     condition = scope.of_position(fields.required(given, "where", '"x^2 + y^2 + z^2 < 1"'))
-    if "bounds" not in given and around is None:
+    return sized(shape_where(name, condition, read_bounds(given, around, scope)))
+
+
+def read_bounds(given: Mapping[str, Any], around: Shape | None, scope: Scope) -> Shape:
+    if "bounds" in given:
+        return read_box(given["bounds"], scope)
+    if around is None:
         corners = [[-1] * scope.dimension, [1] * scope.dimension]
         raise ModelError(f"it needs the corners of a box that holds it, as in bounds = {corners}")
-    if around and "bounds" not in given:
-        bounds = Shape.box(around.low, around.high).grown(0.0 if around.is_box else _CLEAR * around.width)
-    else:
-        bounds = read_box(given["bounds"], scope)
-    return sized(shape_where(name, condition, bounds))
+    return Shape.box(around.low, around.high).grown(0.0 if around.is_box else _CLEAR * around.width)

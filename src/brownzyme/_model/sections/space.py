@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 from brownzyme._errors import ModelError, Problems
@@ -18,7 +19,7 @@ from brownzyme._model.sections.meshes import MESH_KEYS, read_mesh
 from brownzyme._model.sections.packing import image_header
 from brownzyme._model.sections.regions import RegionReader
 from brownzyme._model.sections.shapes import ROUND_KEYS, read_polygon, read_round, read_where, sized
-from brownzyme._model.sections.walls import read_walls, with_absorbing_parts
+from brownzyme._model.sections.walls import read_walls, with_absorbing_parts, with_membranes_checked
 
 _SHAPE_KEYS = {
     "box": ("size",),
@@ -90,11 +91,11 @@ def read_space(source: Mapping[str, Any], scope: Scope, species: Collection[str]
     with problems.at("regions"):
         regions = {name: regions[name] for name in reader.names if name in regions}
         obstacles = {name: regions.pop(name) for name in list(regions) if regions[name].obstacle}
-        space = arranged(space, regions, image.labels if image else None)
+        space = arranged(replace(space, notes=(*space.notes, *reader.notes)), regions, image.labels if image else None)
         space = reader.with_sets_of_faces(with_obstacles(as_slice(space, thickness) if thickness else space, obstacles))
     if len(problems.lines) == before:
         with problems.at("space.walls"):
-            return with_absorbing_parts(space, stated, kind)
+            return with_membranes_checked(with_absorbing_parts(space, stated, kind))
     return None
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from brownzyme._errors import ModelError, Problems, quote, suggest
 from brownzyme._model.geometry.lengths import wall_within
 from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
+from brownzyme._model.geometry.sides import NOT_CUT
 from brownzyme._model.geometry.space import WALLS, Space
 from brownzyme._model.meshfiles.obj import in_full
 from brownzyme._model.sections import fields
@@ -71,3 +72,26 @@ def with_absorbing_parts(space: Space, given: object, kind: str) -> Space:
         space, walls = replace(space, absorbing=Patch.of(shape, labels)), [["absorbing"] * 2] * space.dimension
     stated = tuple((lower, upper) for lower, upper in walls)
     return replace(space, walls=stated, sinks=tuple(sinks)) if sinks or stated != space.walls else space
+
+
+def with_membranes_checked(space: Space) -> Space:
+    """Return the space with a note on each permeable membrane that lies in the wall, since nothing can cross there.
+
+    That is so where a label of an image borders the background, and where a compartment is the whole space.
+    """
+    notes, absorbs = [], space.walls[0][0] == "absorbing" and not space.absorbing
+    for name in space.nesting:
+        region = space.regions[name]
+        is_permeable, is_whole = any(map(any, (region.membrane or {}).values())), space.members(name).all()
+        if not ((region.labels or is_whole) and (is_permeable or absorbs)):
+            continue
+        pieces = [piece for piece in space.pieces(region.shape) if is_whole or piece.face == NOT_CUT]
+        if not (in_wall := sum(piece.area for piece in pieces if piece.outer < 0)):
+            continue
+        words = f"{in_wall / sum(piece.area for piece in pieces):.0%} of the membrane of {quote(name)} lies in the wall"
+        remedy = 'write a reaction such as equation = "A ->" on it, with the permeability as its k'
+        remedy += ", or simulate the medium too with background = []" * bool(region.labels)
+        if absorbs:
+            raise ModelError(f"{words}, which cannot both absorb and be a membrane; let the wall reflect, and {remedy}")
+        notes.append(f"{words}, so nothing crosses there. To let molecules leak out, {remedy}")
+    return replace(space, notes=(*space.notes, *notes)) if notes else space

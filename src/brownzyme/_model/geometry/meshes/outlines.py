@@ -124,7 +124,7 @@ class Outline(Mesh):
         faces = np.vstack([wall.faces, floor[:, ::-1], floor + len(self.hull)])
         labels = np.append(wall.labels, np.full(2 * len(floor), wall.labels.max() + 1))
         cut = np.append(self.cut, np.ones(2 * len(floor), bool))
-        return Triangles(wall.vertices, faces, labels, {}, cut=cut, roughness=self.roughness)
+        return Triangles(wall.vertices, faces, labels, self.triangles.groups, cut=cut, roughness=self.roughness)
 
     def loops(self) -> Iterator[list[int]]:
         """Yield the rows of the `hull` that make up each closed line."""
