@@ -214,3 +214,34 @@ def test_diffusion_in_a_slice_is_fitted_along_x_and_y():
     found = bz.simulate(model, time=0.1, samples=11, positions=True, seed=1).measure("msd", species=["A", "R"])
     assert (found.diffusion / (1 - found.confinement)).values == pytest.approx([1, 1], abs=0.04)
     assert found.confinement.max() < 0.02
+
+
+def test_a_box_on_the_edges_of_voxels_holds_their_wall_and_a_formula_says_what_it_misses():
+    space = {"shape": "image", "labels": np.pad(np.ones((10, 10, 20), int), 2), "voxel": 0.05}
+    regions = {"box": {"box": [[0.1, 0.1, 0.1], [1.1, 0.6, 0.6]]}, "end": {"where": "x > 1 and x < 1.1"}}
+    regions["half"] = {"where": "x > 0.6"}
+    species = {"A": {"diffusion": 0, "count": 2000}, "R": {"diffusion": 0, "count": 2000, "on": "wall"}}
+    model = bz.Model(space=space, regions=regions, species=species)
+    (note,) = model._system.notes
+    assert note.startswith("'end' ends within half a voxel of the surface")
+    counts = bz.simulate(model, time=1, samples=2, seed=1).region_counts.sel(region="box")
+    assert (counts.values == 2000).all()
+
+
+@pytest.mark.parametrize("sides", [(1, 1), (1, 1, 1), (2, 2, 2), (1, 1, 6)])
+def test_a_tiny_label_keeps_its_volume_or_says_by_how_much_it_has_changed(sides):
+    space = {"shape": "image", "labels": np.pad(np.full(sides, 2), 2, constant_values=1), "voxel": 1}
+    found = bz.Model(space=space, regions={"v": {"label": 2}}, species={"A": {"diffusion": 1}})._system
+    error = found.space.regions["v"].shape.volume / math.prod(sides) - 1
+    assert abs(error) < 0.015 and [note.split()[-1] for note in found.notes] == [f"{error:+.1%}"] * (abs(error) > 0.01)
+
+
+def test_the_numbers_of_columns_are_not_taken_for_a_point(tmp_path):
+    (tmp_path / "points.csv").write_text("0,1,2\n1,1,1\n")
+    with pytest.raises(bz.ModelError, match="give it the header x, y and z"):
+        bz.Model(space={"size": 3}, species={"A": {"diffusion": 1, "at": tmp_path / "points.csv"}})
+
+
+def test_chained_comparisons_are_refused_with_their_remedy():
+    with pytest.raises(bz.ModelError, match="join them with 'and'"):
+        bz.Model(space={"size": 3}, regions={"a": {"where": "1 < x < 2"}}, species={"A": {"diffusion": 1}})

@@ -25,6 +25,8 @@ def read_points(path: Path) -> list[list[float]]:
         columns = [names.index(axis) for axis in "xyz" if axis in names]
         if not (rows and "x" in names and "y" in names):
             raise ModelError("its header must name columns x, y and z, which hold coordinates in um under it")
+    elif rows[0][1] in (["0", "1"], ["0", "1", "2"]):
+        raise ModelError("its first line may be a point, or the numbers of the columns; give it the header x, y and z")
     points = []
     for number, cells in rows:
         own = cells if columns is None else [cells[column] if column < len(cells) else "" for column in columns]

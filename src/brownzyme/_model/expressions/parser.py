@@ -155,7 +155,12 @@ class _Parser:
     def comparison(self) -> Expression:
         left = self.sum()
         symbol = self.take(*COMPARISONS)
-        return Call(symbol, (left, self.sum())) if symbol else left
+        if not symbol:
+            return left
+        right = self.sum()
+        if self.take(*COMPARISONS):
+            raise ModelError("comparisons cannot be chained; join them with 'and', as in 1 < x and x < 2")
+        return Call(symbol, (left, right))
 
     def sum(self) -> Expression:
         terms = [self.product()]

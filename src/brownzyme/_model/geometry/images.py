@@ -1,5 +1,6 @@
 """A label image, and the surfaces around sets of its labels."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,8 @@ from brownzyme._model.geometry.meshes.topology import separated
 from brownzyme._model.geometry.shapes import FACES, Point, Shape
 
 Labels = frozenset[int]
+_NOTICED, _MISSED = 0.01, 0.02  # of a volume, and of an area. Smaller errors are not reported
+_PROBES, _PARALLEL = 20_000, 0.95  # points on a surface, and the cosine at which it runs along a region's boundary
 
 
 @dataclass(frozen=True)
@@ -63,4 +66,41 @@ def shapes_of_labels(image: LabelImage, voxel: Point, sets: Sequence[tuple[str, 
         shapes.append(
             Mesh.of(name, Triangles(vertices, own, patches[rows[sources]], groups, cut=is_cut[rows[sources]]))
         )
-    return shapes
+    counts = sum(np.bincount(plane.ravel(), minlength=len(kinds)) for plane in voxels)
+    return [*map(_with_error_noted, shapes, np.dot(counts, kinds) * np.prod(voxel))]
+
+
+def _with_error_noted(shape: Shape, of_voxels: float) -> Shape:
+    if not isinstance(shape, Mesh) or abs(error := shape.volume / of_voxels - 1) <= _NOTICED:
+        return shape
+    size = "area" if shape.dimension == 2 else "volume"
+    note = f"{shape.name} is only a few voxels wide, so smoothing changed its {size} by {error:+.1%}"
+    return replace(shape, notes=(note,))
+
+
+def around_voxels(box: Shape, image: LabelImage, voxel: Point, inside: Labels) -> Shape:
+    """Return a box that reaches half a voxel farther wherever it ends between the space's voxels and the background.
+
+    It then holds the smoothed wall too, which may bulge beyond those voxels.
+    """
+    ends, is_inside = (np.array([box.low, box.high]) / voxel).round(6), np.isin(image.values, [*inside])
+    window = [slice(max(math.floor(low), 0), max(math.ceil(high), 0)) for low, high in ends.T]
+    corners = np.array([box.low, box.high])
+    for side, axis in np.argwhere((ends == ends.round()) & (ends > 0) & (ends < image.ranks.shape)):
+        beyond = (*window[:axis], int(ends[side, axis]) - 1 + side, *window[axis + 1 :])
+        corners[side, axis] += (side - 0.5) * voxel[axis] * (not is_inside[image.ranks[beyond]].any())
+    return Shape.box(*corners)
+
+
+def share_missed(region: Shape, surface: Mesh, voxel: Point) -> float:
+    """Return the share that a region misses of a smoothed surface along its boundary, or 0 if that is small."""
+    points, rows = surface.spread(_PROBES)
+    points, normals = (one[~surface.cut[rows], : surface.dimension] for one in (points, surface.normals[rows]))
+    steps = np.abs(normals) @ voxel / 2
+    near = np.flatnonzero(Shape.box(region.low, region.high).distance(points) < steps)
+    distances = region.distance(points[near])
+    outside, gaps = near[distances > region.tolerance], distances[distances > region.tolerance]
+    behind = region.distance(points[outside] - normals[outside] * gaps[:, None])
+    missed = int(np.count_nonzero((gaps < steps[outside]) & (behind < (1 - _PARALLEL) * gaps)))
+    share = missed / max(missed + near.size - outside.size, 1)
+    return share * (share > _MISSED)

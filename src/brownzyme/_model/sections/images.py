@@ -1,7 +1,7 @@
 """Reads a space that is a label image, and the regions that consist of its labels."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,7 +9,8 @@ from typing import Any
 from brownzyme._errors import ModelError, printable, quote
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import LENGTH
-from brownzyme._model.geometry.images import Labels, shapes_of_labels
+from brownzyme._model.geometry.images import Labels, around_voxels, shapes_of_labels, share_missed
+from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.shapes import Point, Shape
 from brownzyme._model.sections import fields
 from brownzyme._model.sections.packing import image_header, unpacked_image
@@ -63,6 +64,18 @@ class ImageSpace:
         named = ((quote(name), labels) for name, labels in regions.items())
         whole, *own = _shapes(self.data, self.voxel, ((self.name, self.labels), *named))
         return whole, dict(zip(regions, own, strict=True))
+
+    def fitted(self, box: Shape) -> Shape:
+        return around_voxels(box, unpacked_image(self.data), self.voxel, self.labels)
+
+    def notes_on(self, name: str, region: Shape, surfaces: Iterable[Shape]) -> Iterator[str]:
+        """Yield a note for each surface of the image that smoothing has moved out of a region."""
+        for surface in (one for one in surfaces if isinstance(one, Mesh)):
+            if share := share_missed(region, surface, self.voxel):
+                yield (
+                    f"{quote(name)} ends within half a voxel of the surface of {surface.name}, and misses {share:.0%} "
+                    "of the area that lies in it or along it. If it should hold that, make it half a voxel larger"
+                )
 
 
 @lru_cache(maxsize=4)

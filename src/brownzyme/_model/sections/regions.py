@@ -56,6 +56,7 @@ class RegionReader:
         """The kind and the table of each region, after those that it is made of."""
         self.labels: dict[str, Labels] = {}
         self.notes: list[str] = []
+        self.image: ImageSpace | None = None
         self.names = fields.table(entries, "regions", problems)
         with problems.at("regions"):
             limits.check(len(self.names), limits.REGIONS, "regions")
@@ -98,6 +99,7 @@ class RegionReader:
 
     def read_labels(self, image: ImageSpace | None) -> dict[str, Labels]:
         """Return the regions that consist of labels of the image."""
+        self.image = image
         for name, (kind, given) in self.entries.items():
             with self.problems.at(f"regions.{name}"):
                 if kind == "label" and image is None:
@@ -126,6 +128,9 @@ class RegionReader:
                     continue
                 if shape.dimension != space.dimension:
                     raise ModelError("in a slice, a mesh must be open; draw a closed shape as a polygon")
+                if self.image and name not in of_labels:
+                    membranes = (one for label, one in of_labels.items() if "membrane" in self.entries[label][1])
+                    self.notes += self.image.notes_on(name, shape, dict.fromkeys([space.shape, *membranes]))
                 region = Region(name, shape, membrane, labels=self.labels.get(name), bounds=self._bounds(name, space))
                 regions[name] = region if region.labels else _fitted(region, space)
         return regions
@@ -158,7 +163,8 @@ class RegionReader:
             return self._combined(name, kind, given[kind], known, space)
         match kind:
             case "box":
-                return read_box(given[kind], scope)
+                box = read_box(given[kind], scope)
+                return self.image.fitted(box) if self.image else box
             case "polygon":
                 return read_polygon(given[kind], quote(name), scope)
             case "where" if space:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from brownzyme._model.geometry.meshes.topology import edges_of
 from brownzyme._model.geometry.shapes import Floats, Integers
 
-_ROUNDS, _FINAL_ROUNDS = 10, 6  # of smoothing and then restoring the volume, and of only restoring it
+_ROUNDS, _FINAL_ROUNDS = 10, 12  # of smoothing and then restoring the volume, and of only restoring it
 _AVERAGES = 3  # over neighbouring vertices, in each round
 _SPREADS, _MOST_SPREADS = 8, 64
 """The lost volume is averaged over neighbouring faces so many times, which restores it within about two voxels of where
