@@ -22,7 +22,8 @@ from brownzyme._model.imagefiles import read_image
 
 _PUBLISHED = "vcell/vcell-core/src/test/resources/org/vcell/sbml/vcml_published"
 _MOLECULES = 2000  # of the buffer, since a whole cell holds millions
-_SECONDS = 1e-3
+_SECONDS, _VOXELS = 1e-3, 50  # An image with very fine voxels runs only until calcium has diffused across so many.
+_CALCIUM = 220  # um^2/s
 _NEEDED = 0.98  # of the spines
 
 
@@ -74,7 +75,7 @@ def outcome_in(geometry: dict) -> tuple[str, str]:
         model = bz.Model(
             **geometry,
             species={
-                "Ca": placed | {"diffusion": 220, "count": _MOLECULES // 10},
+                "Ca": placed | {"diffusion": _CALCIUM, "count": _MOLECULES // 10},
                 "B": placed | {"diffusion": 28},
                 "CaB": {"diffusion": 28},
                 "Pumped": {"diffusion": 0, "on": cell or "wall"},
@@ -84,7 +85,9 @@ def outcome_in(geometry: dict) -> tuple[str, str]:
                 {"equation": "Ca -> Pumped", "k": "10 um/s", "from": "inside"},
             ],
         )
-        result = bz.simulate(model, time=_SECONDS, samples=3, seed=1, workers=1)
+        voxel = np.min(geometry["space"].get("voxel") or np.inf)
+        seconds = min(_SECONDS, float(_VOXELS * voxel) ** 2 / (2 * _CALCIUM))
+        result = bz.simulate(model, time=seconds, samples=3, seed=1, workers=1)
     except bz.ModelError as error:
         return "refused", str(error)
     except Exception:
