@@ -155,6 +155,7 @@ def _confinement(system: System, index: int, weights: Floats, seconds: float) ->
     areas = np.array([area_around(space, compartment) for compartment in range(weights.size)])
     if space.shape.is_box:
         areas[0] -= 2 * space.volume * np.sum(space.periodic / (space.shape.high - space.shape.low))
-    walls = areas / [compartment.volume for compartment in space.compartments] - is_flat * 2 / thickness
+    walls = areas / [compartment.volume for compartment in space.compartments]
+    walls -= 2 / thickness if is_flat else 0.0
     shares = np.tanh(4 * walls.clip(0) * math.sqrt(spread / math.pi) / (3 * directions_of(system, index)))
     return float(weights @ shares / max(weights.sum(), 1))
