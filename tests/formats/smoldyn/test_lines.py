@@ -111,6 +111,16 @@ def test_the_lens_between_two_crossing_spheres_keeps_its_molecules(load, dimensi
     assert agrees(Estimate.mean_of(points[:, 0]), 5, 0.15) and np.ptp(points[:, 0]) > 3.5
 
 
+def test_rects_whose_corners_differ_by_rounding_close_a_compartment(printed):
+    sides = [f"{way}x {x} -1 5.1 12 7.2" for way, x in (("+", -1), ("-", 11))]
+    sides += [f"{way}y -1 {y} 5.1 12 7.2" for way, y in (("+", -1), ("-", 11))]
+    sides += [f"{way}z -1 -1 {z} 12 12" for way, z in (("+", 5.1), ("-", 12.299999999999997))]
+    text = surface("w", ["sph 5 5 5 -5 9 9"]) + surface("s", [f"rect {one}" for one in sides], action="transmit")
+    text += "start_compartment c\nsurface s\npoint 5 5 7\nend_compartment\ndifc A 1\nmol 7 A 5 5 8\nmol 3 A 5 5 2\n"
+    start = "dim 3\n" + "".join(f"boundaries {axis} 0 10\n" for axis in "xyz") + TIMES
+    assert numbers(printed(start + text + "cmd b molcountincmpt c"))[0] == 7
+
+
 def test_molecules_go_round_a_plane_through_the_periodic_walls(printed):
     walls = surface("w", SQUARE, action="jump").replace(
         "end_", "jump rect0 f <-> rect1 f\njump rect2 f <-> rect3 f\nend_"

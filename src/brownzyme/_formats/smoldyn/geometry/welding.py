@@ -56,7 +56,9 @@ def welded(panels: Sequence[Panel]) -> tuple[Floats, Integers, Integers]:
     points, rows = np.unique(np.concatenate(pieces).reshape(-1, dimension), axis=0, return_inverse=True)
     same = components(len(points), *KDTree(points).query_pairs(tolerance(panels), output_type="ndarray").T)[1]
     owners = np.repeat(np.arange(len(panels)), [len(own) for own in pieces])
-    return points[np.unique(same, return_index=True)[1]], same[rows].reshape(-1, dimension), owners
+    faces = same[rows].reshape(-1, dimension)
+    kept = np.diff(np.sort(faces)).all(axis=1)  # Rounding leaves slivers, whose corners have just been joined.
+    return points[np.unique(same, return_index=True)[1]], faces[kept], owners[kept]
 
 
 def edge_numbers(faces: Integers) -> Integers:
