@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import brownzyme as bz
+from brownzyme._model.geometry.meshes.repair import _rebuilt
 from brownzyme._model.geometry.space import Place
 from validation.generators import solids
 
@@ -137,6 +138,27 @@ def test_a_mesh_whose_largest_face_lies_in_a_small_tangle_keeps_its_wall():
     vertices[0] *= -7
     space = space_of(solids.space({"vertices": vertices, "faces": whole["faces"]}))
     assert [(piece.inner, piece.outer) for piece in space.pieces(space.shape)] == [(0, -1)]
+
+
+@pytest.mark.parametrize("depth", [0.001, 0.2])
+def test_bodies_that_overlap_are_joined_exactly_and_keep_their_groups(depth):
+    cell, neck = solids.box([2, 1, 1]), solids.moved(solids.box([0.2, 0.2, 1]), by=[0.03, 0.07, 1 - depth])
+    faces = np.vstack([cell["faces"], np.add(neck["faces"], len(cell["vertices"]))])
+    mesh = {"vertices": np.vstack([cell["vertices"], neck["vertices"]]), "faces": faces}
+    mesh["groups"] = {"neck": list(range(len(cell["faces"]), len(faces)))}
+    found = system(solids.space(mesh), neck={"group": "neck"})
+    assert (found.space.volume, found.space.parts_of(0)) == (pytest.approx(2 + 0.04 * (1 - depth)), 1)
+    assert found.space.regions["neck"].shape.area == pytest.approx(0.04 + 0.8 * (1 - depth))
+    assert "2 bodies that overlap, so they were joined" in found.notes[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("radius", [0.08, 0.008])
+def test_a_mesh_that_is_built_anew_tells_of_a_thin_neck_and_never_loses_it(radius):
+    neck = {"cylinder": {"from": [1, 2, 2], "to": [3.5, 2, 2], "radius": radius}}
+    parts = {"cell": ball(1), "head": ball(3.5, radius=0.3), "neck": neck}
+    new = _rebuilt(space_of(CLOSED, **parts, all={"union": [*parts]}).regions["all"].shape)
+    assert new is None if radius < 0.01 else "Their cross-section may be off by" in new.notes[0]
 
 
 def test_a_small_hole_is_filled_and_reported():

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from brownzyme._errors import ModelError
 from brownzyme._model.expressions.tree import COMPARISONS, ZERO, Call, Expression, evaluate
 from brownzyme._model.geometry.meshes.booleans import combined, inflated, with_vertices
-from brownzyme._model.geometry.meshes.contours import Test, contour
+from brownzyme._model.geometry.meshes.contours import RESOLVED, Test, contour, narrowest, straddled, unresolved
 from brownzyme._model.geometry.meshes.mesh import Mesh, Triangles
 from brownzyme._model.geometry.meshes.outlines import Outline
 from brownzyme._model.geometry.meshes.tessellation import as_mesh
@@ -25,8 +25,6 @@ _SCOUTS, _ZOOMS = 2**20, 6  # evenly spread points that look for a shape, and th
 _CELLS = {2: (2**16, 2**19, 2**22), 3: (2**17, 2**20, 2**23)}  # of the grids that are tried in turn
 _HALVINGS = 30  # of a cell, so that a flat boundary is exact
 _GOOD, _WORST = 0.003, 0.02  # the relative errors of the volume that need no finer grid, and that are refused
-_RESOLVED = 8  # cells across a narrow part. Its cross-section is then right to about 2%
-_STRAYS = 4  # faces, whose normals a sharp corner may have turned
 _OVERLAP = 1e-7  # of their size, by which the parts of a union are grown, so that those which only touch are joined
 _FOLLOWED = 0.99  # of the faces, which lie within a mesh's roughness of the true boundary
 
@@ -125,17 +123,14 @@ class _Tracer:
             if not (mesh := self._contour(holds, box, cells)):
                 continue
             cell = (box.volume / cells) ** (1 / box.dimension)
-            across = _narrowest(holds, mesh, cell)
-            if abs(mesh.volume / volume - 1) <= _GOOD and (across >= _RESOLVED or level):
+            across = narrowest(holds, mesh, cell)
+            if abs(mesh.volume / volume - 1) <= _GOOD and (across >= RESOLVED or level):
                 break
         if mesh is None:
             raise ModelError("it is too thin to be traced; give closer 'bounds', or use a mesh")
-        if across < _RESOLVED:
-            self.notes.append(
-                f"{self.name} has parts that are only {across * cell:.2g} um wide, and was traced in steps of "
-                f"{cell:.2g} um. Their cross-section may be off by {min(1.5 / across**2, 1):.0%}. To trace each part "
-                "on its own, give it a comparison of its own, and join those with 'or'"
-            )
+        if across < RESOLVED:
+            remedy = "To trace each part on its own, give it a comparison of its own, and join those with 'or'"
+            self.notes.append(f"{unresolved(self.name, across, cell)}. {remedy}")
         roughness = _roughness(holds, mesh, cell)
         return type(mesh).of(self.name, replace(mesh.triangles, cut=None, roughness=roughness))
 
@@ -152,22 +147,10 @@ class _Tracer:
         return Mesh.of(self.name, Triangles(vertices, faces, labels, {}, cut=np.repeat(is_cut, 2)[sources]))
 
 
-def _straddled(holds: Test, mesh: Mesh, gap: float) -> NDArray[np.bool_]:
-    """Return for each face whether the test holds at a distance behind it, and fails at that distance before it."""
-    rows = np.flatnonzero(~mesh.cut & (mesh.areas > 0))
-    middles, normals = (one[rows, : mesh.dimension] for one in (mesh.corners.mean(axis=1), mesh.normals))
-    return holds(middles - gap * normals) & ~holds(middles + gap * normals)
-
-
-def _narrowest(holds: Test, mesh: Mesh, cell: float) -> float:
-    """Return the width in cells of the narrowest part or gap, if that is not resolved. A few faces do not count."""
-    return next((n for n in range(1, _RESOLVED) if (~_straddled(holds, mesh, n * cell)).sum() > _STRAYS), math.inf)
-
-
 def _roughness(holds: Test, mesh: Mesh, cell: float) -> float:
     """Return a distance within which the true boundary passes the middles of nearly all the faces."""
     gaps = cell * 0.5 ** np.arange(24.0)[::-1]
-    return 1.5 * float(next((gap for gap in gaps if _straddled(holds, mesh, gap).mean() >= _FOLLOWED), cell))
+    return 1.5 * float(next((gap for gap in gaps if straddled(holds, mesh, gap).mean() >= _FOLLOWED), cell))
 
 
 @lru_cache(maxsize=2)

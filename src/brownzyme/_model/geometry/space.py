@@ -99,7 +99,7 @@ class Space:
     def parts_of(self, index: int) -> int:
         """Return the number of separate parts of a compartment's own shape."""
         shape = self.compartments[index].shape
-        return int(np.count_nonzero(shape.part_volumes > 0)) if isinstance(shape, Mesh) else 1
+        return int(np.count_nonzero(shape.is_body)) if isinstance(shape, Mesh) else 1
 
     def row_of(self, region: str) -> int:
         """Return a region's number among all the shapes, of which those of the compartments come first."""

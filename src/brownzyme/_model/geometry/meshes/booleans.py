@@ -12,7 +12,7 @@ import numpy as np
 from brownzyme._errors import ModelError
 from brownzyme._model.geometry.meshes.mesh import Mesh, Triangles
 from brownzyme._model.geometry.meshes.outlines import Outline
-from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.geometry.shapes import Floats, Integers
 
 OPERATIONS = {"union": "Add", "intersection": "Intersect", "difference": "Subtract"}
 _PARALLEL = 0.99  # the cosine between the normals of two faces that stand for the same smooth surface
@@ -30,7 +30,10 @@ def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
         for mesh, height in zip(meshes, heights, strict=True)
     ]
     starts = np.cumsum([0, *(len(one.faces) for one in given)])
-    solids = [_solid(one, start, mesh.name) for one, start, mesh in zip(given, starts, meshes, strict=False)]
+    solids = [
+        _solid(one.vertices, one.faces, start + np.arange(len(one.faces)), mesh.name)
+        for one, start, mesh in zip(given, starts, meshes, strict=False)
+    ]
     found = manifold3d.Manifold.batch_boolean(solids, getattr(manifold3d.OpType, OPERATIONS[operation])).to_mesh64()
     if not len(found.tri_verts):
         return None
@@ -53,12 +56,28 @@ def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
     return replace(mesh.roughened(max(one.roughness for one in meshes)), notes=first.notes)
 
 
-def _solid(triangles: Triangles, first_id: int, name: str) -> Any:
+def fused(mesh: Mesh, parts: Integers) -> Mesh:
+    """Return a mesh in which the union of some of its bodies takes their place. Every face keeps its groups."""
     import manifold3d
 
-    ids = np.arange(first_id, first_id + len(triangles.faces), dtype=np.uint64)
-    vertices, faces = np.ascontiguousarray(triangles.vertices), np.ascontiguousarray(triangles.faces, np.uint64)
-    solid = manifold3d.Manifold(manifold3d.Mesh64(vertices, faces, face_id=ids))
+    given, solids = mesh.triangles, []
+    for rows in (np.flatnonzero(mesh.parts == part) for part in parts):
+        used, faces = np.unique(given.faces[rows], return_inverse=True)
+        solids.append(_solid(given.vertices[used], faces.reshape(-1, 3), rows, mesh.name))
+    found = manifold3d.Manifold.batch_boolean(solids, manifold3d.OpType.Add).to_mesh64()
+    kept = np.flatnonzero(~np.isin(mesh.parts, parts))
+    vertices = np.vstack([given.vertices, found.vert_properties[:, :3]])
+    faces = np.vstack([given.faces[kept], np.asarray(found.tri_verts, np.int64) + len(given.vertices)])
+    used, faces = np.unique(faces, return_inverse=True)
+    labels = given.labels[np.append(kept, np.asarray(found.face_id, np.int64))]
+    return Mesh.of(mesh.name, replace(given, vertices=vertices[used], faces=faces.reshape(-1, 3), labels=labels))
+
+
+def _solid(vertices: Floats, faces: Integers, ids: Integers, name: str) -> Any:
+    import manifold3d
+
+    own = np.ascontiguousarray(vertices), np.ascontiguousarray(faces, np.uint64)
+    solid = manifold3d.Manifold(manifold3d.Mesh64(*own, face_id=ids.astype(np.uint64)))
     if solid.is_empty():
         raise ModelError(f"{name} cannot be cut, since it is no closed surface ({solid.status().name}); remesh it")
     return solid

@@ -7,11 +7,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.meshes.nets import Net
 from brownzyme._model.geometry.shapes import Floats
 
 Test = Callable[[Floats], NDArray[np.bool_]]
 
+RESOLVED = 8
+"""With so many cells across a narrow part, its cross-section is right to about 2%."""
+_STRAYS = 4  # faces, whose normals a sharp corner may have turned
 _FEWEST_CELLS = 8  # along an axis
 _AT_ONCE = 1_000_000  # points
 
@@ -62,3 +66,23 @@ def contour(holds: Test, low: Floats, high: Floats, cells: float, halvings: int)
     crosses = holds(low + inner * cell) & ~holds(low + outer * cell)
     points[crosses] = boundary(inner[crosses], outer[crosses])
     return replace(net, points=np.where(points == inside.shape, high, low + points * cell))
+
+
+def straddled(holds: Test, mesh: Mesh, gap: float) -> NDArray[np.bool_]:
+    """Return for each face whether the test holds at a distance behind it, and fails at that distance before it."""
+    rows = np.flatnonzero(~mesh.cut & (mesh.areas > 0))
+    middles, normals = (one[rows, : mesh.dimension] for one in (mesh.corners.mean(axis=1), mesh.normals))
+    return holds(middles - gap * normals) & ~holds(middles + gap * normals)
+
+
+def narrowest(holds: Test, mesh: Mesh, cell: float) -> float:
+    """Return the width in cells of the narrowest part or gap, if that is not resolved. A few faces do not count."""
+    return next((n for n in range(1, RESOLVED) if (~straddled(holds, mesh, n * cell)).sum() > _STRAYS), math.inf)
+
+
+def unresolved(name: str, across: float, cell: float) -> str:
+    """Return the words for a body whose narrowest part is only so many cells wide."""
+    return (
+        f"{name} has parts that are only {across * cell:.2g} um wide, and was traced in steps of {cell:.2g} um. "
+        f"Their cross-section may be off by {min(1.5 / across**2, 1):.0%}"
+    )

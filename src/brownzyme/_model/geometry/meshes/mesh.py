@@ -143,10 +143,15 @@ class Mesh(Bounded):
         heights = np.einsum("fx,fx->f", self.corners[:, 0] - self.corners[0, 0], self.normals)
         return np.bincount(self.parts, heights * self.areas) / 3 * self.closed
 
+    @property
+    def is_body(self) -> NDArray[np.bool_]:
+        """Return for each connected surface whether it holds a part of the inside, unlike a cavity or a loose scrap."""
+        return self.part_volumes > 1e-12 * self.part_volumes.sum()
+
     @cached_property
     def typical_part(self) -> "Mesh":
         """Return the separate body of the median size, weighted by volume. A mesh of one body is itself that."""
-        if np.count_nonzero(self.part_volumes > 0) < 2:
+        if np.count_nonzero(self.is_body) < 2:
             return self
         order = np.argsort(-self.part_volumes)
         sums = np.cumsum(self.part_volumes[order].clip(0))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from brownzyme._errors import ModelError
-from brownzyme._model.geometry.meshes.contours import contour
+from brownzyme._model.geometry.meshes.booleans import fused
+from brownzyme._model.geometry.meshes.contours import RESOLVED, contour, narrowest, unresolved
 from brownzyme._model.geometry.meshes.mending import MOST_REPAIRED, folded_edges
 from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.meshes.topology import separated
@@ -23,9 +24,10 @@ _CELLS, _HALVINGS = 200_000, 5  # of the grid on which a mesh is built anew, and
 def repaired(mesh: Mesh, scale: float) -> Mesh:
     """Return the mesh itself if it is sound, and otherwise a repaired one with a note of what has changed.
 
-    The faulty places are smoothed first. If that fails, the surface of all that the mesh encloses is built anew.
-    `scale` turns the coordinates of the file, which an error gives, into µm.
+    Bodies that overlap are joined. Other faulty places are smoothed. If that fails, the surface of all that the mesh
+    encloses is built anew. `scale` turns the coordinates of the file, which an error gives, into µm.
     """
+    mesh = _with_overlaps_joined(mesh)
     if (fault := _fault(mesh)) is None:
         return mesh
     words = f"{fault[0]} {spot(fault[1] / scale)}"
@@ -38,9 +40,24 @@ def repaired(mesh: Mesh, scale: float) -> Mesh:
     for how, repair in (("smoothed there", _smoothed), ("built anew", _rebuilt)) if is_clear else ():
         if (new := repair(mesh)) and not _fault(new) and abs(new.volume / volume - 1) <= MOST_REPAIRED:
             changes = f"its volume by {new.volume / volume - 1:+.2%} and its area by {new.area / mesh.area - 1:+.2%}"
-            return replace(new, notes=(*mesh.notes, f"{mesh.name} {words}, so it was {how}. That changed {changes}"))
-    limit = f", and no repair was found that keeps its volume within {MOST_REPAIRED:.0%}" * mesh.closed
+            note = f"{mesh.name} {words}, so it was {how}. That changed {changes}"
+            return replace(new, notes=(*mesh.notes, note, *new.notes))
+    limit = f", and no repair was found that keeps it whole and its volume within {MOST_REPAIRED:.0%}" * mesh.closed
     raise ModelError(f"it {words}{limit}; remesh it")
+
+
+def _with_overlaps_joined(mesh: Mesh) -> Mesh:
+    """Return the mesh with its separate bodies joined wherever they overlap, however little. That is exact."""
+    if np.count_nonzero(mesh.is_body) < 2:
+        return mesh
+    edges, met = self_crossings(mesh)
+    pairs = mesh.parts[np.array([edges // 3, met])]
+    parts = np.unique(pairs[:, (pairs[0] != pairs[1]) & mesh.is_body[pairs].all(axis=0)])
+    if not parts.size:
+        return mesh
+    new = fused(mesh, parts)
+    note = f"{mesh.name} has {parts.size:,} bodies that overlap, so they were joined"
+    return replace(new, notes=(*mesh.notes, f"{note}. That buried {1 - new.area / mesh.area:.2%} of its area"))
 
 
 def _fault(mesh: Mesh) -> tuple[str, Floats] | None:
@@ -66,19 +83,20 @@ def is_tangled(mesh: Mesh) -> bool:
 
 
 def self_crossings(mesh: Mesh) -> tuple[Integers, Integers]:
-    """Return the two vertices of each edge that passes through a face of the same mesh, and those faces."""
+    """Return the edges, as 3 f + k, that pass through a face of the same mesh, and those faces."""
     faces = mesh.triangles.faces
     edges = np.flatnonzero(mesh.twins < np.arange(faces.size))
     starts, ends = mesh.ends(edges)
     segments, _, _, met = mesh.tree.faces_hit(starts, ends - starts)
     own = np.column_stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()])[edges[segments]]
     crosses = ~(own[:, :, None] == faces[met, None]).any(axis=(1, 2))
-    return own[crosses], met[crosses]
+    return edges[segments[crosses]], met[crosses]
 
 
 def _faulty_vertices(mesh: Mesh) -> Integers:
     """Return the vertices of the edges that are sharply folded, and of the faces and the edges that cross."""
-    faces, (ends, met) = mesh.triangles.faces, self_crossings(mesh)
+    faces, (edges, met) = mesh.triangles.faces, self_crossings(mesh)
+    ends = faces[edges // 3, [edges % 3, (edges + 1) % 3]]
     folded = folded_edges(mesh.triangles.vertices, faces, _CREASED)[0]
     return np.union1d(ends, faces[np.concatenate([met, folded // 3, mesh.twins[folded] // 3])])
 
@@ -100,7 +118,10 @@ def _smoothed(mesh: Mesh) -> Mesh | None:
 
 
 def _rebuilt(mesh: Mesh) -> Mesh | None:
-    """Return the surface of all the points that a mesh winds around. A face has the groups of the nearest old one."""
+    """Return the surface of all the points that a mesh winds around. A face has the groups of the nearest old one.
+
+    Return None if the grid has missed a thin neck, and so has cut a body in two.
+    """
     margin = 0.02 * (mesh.high - mesh.low)
     if not (net := contour(mesh.encloses, mesh.low - margin, mesh.high + margin, _CELLS, _HALVINGS)):
         return None
@@ -108,4 +129,10 @@ def _rebuilt(mesh: Mesh) -> Mesh | None:
     labels = np.zeros(len(faces), np.int64) + mesh.triangles.labels[0]
     if np.ptp(mesh.triangles.labels):
         labels = mesh.triangles.labels[mesh.nearest(vertices[faces].mean(axis=1))[0]]
-    return Mesh.of(mesh.name, replace(mesh.triangles, vertices=vertices, faces=faces, labels=labels))
+    new = Mesh.of(mesh.name, replace(mesh.triangles, vertices=vertices, faces=faces, labels=labels))
+    cell = float(np.prod(mesh.high - mesh.low + 2 * margin) / _CELLS) ** (1 / 3)
+    if np.count_nonzero(new.part_volumes > cell**3) > np.count_nonzero(mesh.is_body):
+        return None
+    if (across := narrowest(mesh.encloses, new, cell)) < RESOLVED:
+        return replace(new, notes=(f"{unresolved(mesh.name, across, cell)}. If that matters, remesh it",))
+    return new
