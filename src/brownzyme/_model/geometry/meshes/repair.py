@@ -56,8 +56,9 @@ def _with_overlaps_joined(mesh: Mesh) -> Mesh:
     if not parts.size:
         return mesh
     new = fused(mesh, parts)
-    note = f"{mesh.name} has {parts.size:,} bodies that overlap, so they were joined"
-    return replace(new, notes=(*mesh.notes, f"{note}. That buried {1 - new.area / mesh.area:.2%} of its area"))
+    buried = 1 - new.area / mesh.area
+    note = f"{mesh.name} has {parts.size:,} bodies that overlap, so they were joined. That buried {buried:.2%}"
+    return replace(new, notes=mesh.notes + (f"{note} of its area",) * (buried > 1e-12))
 
 
 def _fault(mesh: Mesh) -> tuple[str, Floats] | None:
