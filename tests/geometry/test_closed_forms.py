@@ -24,6 +24,19 @@ def test_permeable_compartments_reach_one_concentration(layout):
     assert all(agrees(found, 1, 0.2) for found in geometry.equilibrium(layout, COUNT // 4).values())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("permeabilities", [(20, 20, 20), (3, 200, 3)])
+def test_narrow_corners_do_not_shift_the_equilibrium_across_very_permeable_membranes(permeabilities):
+    sections = geometry.flat_sectors({})
+    for region, permeability in zip(sections["regions"].values(), permeabilities, strict=True):
+        region["membrane"] = {"A": permeability}
+    model = bz.Model(**sections, species={"A": {"diffusion": 1, "count": 1000}})
+    counts = bz.simulate(model, time=4, samples=5, replicates=16, seed=1).region_counts.sel(species="A")
+    for name, region in model._system.space.regions.items():
+        found = Estimate.mean_of(counts.sel(region=name).values[:, 1:].mean(axis=1) / 1000)
+        assert agrees(found, region.shape.volume / model.volume, 0.012)
+
+
 @pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("way", ["survival", "permeation", "adsorption"])
 def test_an_image_of_a_sphere_loses_molecules_as_a_sphere_does(way):

@@ -22,6 +22,7 @@ from brownzyme._model.geometry.meshes.surface import MeshSurface
 from brownzyme._model.geometry.meshes.tessellation import as_mesh, roughness_as_mesh
 from brownzyme._model.geometry.rough import as_met_by
 from brownzyme._model.geometry.shapes import Shape
+from brownzyme._model.geometry.sides import sides_at
 from brownzyme._model.geometry.space import Space
 from brownzyme._model.geometry.surface import Surface
 
@@ -37,6 +38,7 @@ _OCTANT, _CURVED_WALL = 2, 1.5
 _CRUMPLED = 1.4  # the same for a disc on a mesh. A box's corner needs 1.15
 _NARROWS, _OF_VOLUME = 4, 0.01
 """A mesh counts as no wider than so many times the passages that hold this share of its volume."""
+_ON_MEMBRANE = 4000  # points
 _ALONG_WALL = 100_000  # points that measure a part of a sheet's outline
 _CUT_OFF = 0.002  # of a layer's area, that may lie in a fold which is thinner than the layer
 
@@ -212,6 +214,19 @@ def surroundings(space: Space, mesh: Mesh) -> Others:
 
 def substeps_in_grid(space: Space, mesh: Mesh) -> NDArray:
     return substeps_around(mesh, space.absorbing if mesh == space.shape else None, surroundings(space, mesh))
+
+
+def substeps_between(space: Space, shape: Shape, pair: tuple[int, int]) -> NDArray:
+    """Return the longest substeps that narrow passages allow, at points all over a mesh between two compartments."""
+    if not isinstance(shape, Mesh):
+        return np.zeros(0)
+    points, rows = shape.spread(_ON_MEMBRANE)
+    points = points[~shape.cut[rows]] * (np.arange(3) < shape.dimension)
+    if len(space.pieces(shape)) > 1:
+        points = points[np.isin(sides_at(space, shape, points), pair).all(axis=0)]
+    grid, substeps = shape.grid, substeps_in_grid(space, shape).min(axis=-1)
+    cells = np.floor((points - grid.low) / grid.cell).astype(int).clip(0, np.subtract(substeps.shape, 1))
+    return np.asarray(substeps[tuple(cells.T)])
 
 
 def _gaps(space: Space, index: int, shape: Shape) -> list[float]:

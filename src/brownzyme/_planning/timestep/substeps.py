@@ -1,6 +1,7 @@
 """How finely a step is cut into substeps beside each surface, so that motion is right whatever the reactions' step."""
 
 import math
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from brownzyme._model.geometry.lengths import (
     constriction,
     substep_lengths,
+    substeps_between,
     surface_substep_length,
     width_at_membrane,
     width_of,
@@ -24,6 +26,7 @@ _OF_WIDTH = 0.125
 `validation/studies/motion.py` measures the error that this leaves.
 """
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
+_IMBALANCE = 0.005  # the largest error in the ratio of the concentrations on the two sides of a membrane
 _FEWEST_AT_MEMBRANE = 12
 """The fewest substeps before a sample. The probability of passing is that of a steady flow, and is 6% low at first."""
 _FEWEST_AT_BRANCH = 100
@@ -78,6 +81,20 @@ def _at_membrane(diffusion: float, out: float, back: float, width: float, interv
     return min(max(resolving, seldom_passed), longest_crossing(out, back, diffusion))
 
 
+def _balanced(length: float, kappa: float, passages: NDArray) -> float:
+    """Return a substep, up to that length, at which a membrane keeps the equilibrium between its two sides.
+
+    The flux through it depends on the substep, most of all where about half of the rays pass. A narrow passage shortens
+    the substeps on its own side only, so few of the `passages` on the membrane may allow less than this substep.
+    """
+    while passages.size:
+        passing = kappa * length / (1 + kappa * length)
+        if passing * (1 - passing) * np.mean(1 - np.minimum(passages / length, 1)) <= _IMBALANCE:
+            break
+        length *= 0.9
+    return length
+
+
 def _shapes_between(space: Space, source: int, target: int) -> set[int]:
     """Return the compartments, of two that touch, whose own shapes have the faces between them."""
     outer, inner = sorted((source, target))
@@ -87,25 +104,46 @@ def _shapes_between(space: Space, source: int, target: int) -> set[int]:
     return {inner} if around == outer else {inner, outer}
 
 
+def _passages(space: Space, source: int, target: int) -> NDArray:
+    shapes = (space.compartments[index].shape for index in _shapes_between(space, source, target))
+    return np.concatenate([substeps_between(space, shape, (source, target)) for shape in shapes])
+
+
+def _equalise(space: Space, faces: NDArray, crossed: list[tuple[int, int]]) -> None:
+    """Give both sides of each membrane the same substeps, so that its probabilities keep their ratio.
+
+    One shape may border several compartments, so a shorter substep is passed on from neighbour to neighbour.
+    """
+    groups = [
+        tuple(np.transpose([(side, one) for one in _shapes_between(space, *way) for side in way if side <= one]))
+        for way in crossed
+    ]
+    while unequal := [group for group in groups if np.ptp(faces[group])]:
+        for group in unequal:
+            faces[group] = faces[group].min()
+
+
 def substep_table(context: Context, interval: float) -> NDArray:
     """Return the longest rms displacement of a substep beside the faces and the edges, by population and surface."""
     system, space = context.system, context.system.space
     lengths, compartments = substep_lengths(space), len(space.compartments)
     table = np.full((compartments, len(system.species), lengths.shape[1]), np.inf, Substep.dtype)
+    passages = cache(partial(_passages, space))
     if compartments > 1 or np.isfinite(lengths).any():
         for index, species in enumerate(system.species):
             # The margin keeps rounding from cutting a step in two.
-            own = np.maximum(lengths, _enough_if_uniform(context, index, interval)) * (1 + 1e-9)
-            for source, target in space.interfaces:
-                if not (species.diffusion and space.permeability(species.name, source, target)):
-                    continue
-                # Both sides of a membrane take the same substeps, so that its probabilities keep their ratio.
+            own = np.maximum(lengths, enough := _enough_if_uniform(context, index, interval)) * (1 + 1e-9)
+            crossed = [way for way in space.interfaces if species.diffusion and space.permeability(species.name, *way)]
+            for source, target in crossed:
                 out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
                 width = min(width_at_membrane(space, side) for side in (source, target))
                 face = _at_membrane(species.diffusion, out, back, width, interval)
+                kappa = (out + back) * math.sqrt(math.pi / 2) / species.diffusion
+                face = _balanced(face, kappa, passages(*sorted((source, target))).clip(enough))
                 for surface in _shapes_between(space, source, target):
                     sides = [side for side in (source, target) if side <= surface]
                     own[sides, surface] = np.minimum(own[sides, surface].min(axis=0), [face, math.inf])
+            _equalise(space, own[..., 0], crossed)
             for row, (mesh, holders) in space.obstacles.items():
                 passing = list(space.regions.values())[row - compartments].permeabilities.get(species.name, 0.0)
                 if passing and species.diffusion:
