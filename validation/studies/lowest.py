@@ -12,6 +12,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+TOOLS = ("pytest", "hypothesis", "trimesh")
 TESTS = (
     "tests/cli/test_commands.py",
     "tests/formats/sbml/test_antimony.py",
@@ -42,7 +43,7 @@ def main() -> int:
         venv.create(folder, with_pip=True)
         python = Path(folder, "Scripts" if os.name == "nt" else "bin", "python")
         print("Installing", ", ".join(pins(project)), flush=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", ROOT, *pins(project), "pytest", "hypothesis"], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", ROOT, *pins(project), *TOOLS], check=True)
         tests = sys.argv[1:] or TESTS
         return subprocess.run([python, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests], cwd=ROOT).returncode
 
