@@ -140,6 +140,14 @@ def test_a_mesh_whose_largest_face_lies_in_a_small_tangle_keeps_its_wall():
     assert [(piece.inner, piece.outer) for piece in space.pieces(space.shape)] == [(0, -1)]
 
 
+def test_two_bodies_of_one_mesh_that_share_a_face_are_refused():
+    corners = np.argwhere(np.ones((2, 2, 2)))
+    quads = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
+    mesh = {"vertices": np.vstack([corners, np.add(corners, [1, 0, 0])]), "faces": np.vstack([quads, quads + 8])}
+    with pytest.raises(bz.ModelError, match=r"share a face at \[1, .*make them two regions"):
+        system(solids.space(mesh))
+
+
 @pytest.mark.parametrize("depth", [0.001, 0.2])
 def test_bodies_that_overlap_are_joined_exactly_and_keep_their_groups(depth):
     cell, neck = solids.box([2, 1, 1]), solids.moved(solids.box([0.2, 0.2, 1]), by=[0.03, 0.07, 1 - depth])

@@ -56,7 +56,7 @@ def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
         raise ModelError("it encloses no volume" if closed else "it has no area")
     mesh = repaired(mesh, scale)
     if (bodies := np.count_nonzero(mesh.is_body)) > 1:
-        note = f"{name} has {bodies:,} separate bodies, which are not joined even where they touch"
+        note = f"{name} has {bodies:,} separate bodies, between which no molecule passes"
         mesh = replace(mesh, notes=(*mesh.notes, note))
     if cavities := np.count_nonzero(mesh.part_volumes < 0):
         note = f"{name} has {cavities:,} closed surfaces within others, and what those enclose is outside it{advice}"

@@ -17,6 +17,7 @@ _TANGLED = 0.002  # of the volume, that may lie in the mesh twice
 _ROUNDING = 1e-6  # the same for the area of an outline, which is not repaired
 _CREASED = -0.99  # the cosine between the normals of two faces, below which a repair opens their fold
 _ROUNDS, _PULL = 20, 0.25  # of smoothing, and the share of the way to its neighbours that a vertex goes in each
+_TOUCHING = 30  # times the distance within which a point lies on a surface
 _LINES = 61  # along each of two axes, that look for crossings
 _CELLS, _HALVINGS = 200_000, 5  # of the grid on which a mesh is built anew, and of a cell to find the surface in it
 
@@ -27,7 +28,7 @@ def repaired(mesh: Mesh, scale: float) -> Mesh:
     Bodies that overlap are joined. Other faulty places are smoothed. If that fails, the surface of all that the mesh
     encloses is built anew. `scale` turns the coordinates of the file, which an error gives, into µm.
     """
-    mesh = _with_overlaps_joined(mesh)
+    _check_apart(mesh := _with_overlaps_joined(mesh), scale)
     if (fault := _fault(mesh)) is None:
         return mesh
     words = f"{fault[0]} {spot(fault[1] / scale)}"
@@ -59,6 +60,20 @@ def _with_overlaps_joined(mesh: Mesh) -> Mesh:
     buried = 1 - new.area / mesh.area
     note = f"{mesh.name} has {parts.size:,} bodies that overlap, so they were joined. That buried {buried:.2%}"
     return replace(new, notes=mesh.notes + (f"{note} of its area",) * (buried > 1e-12))
+
+
+def _check_apart(mesh: Mesh, scale: float) -> None:
+    """Refuse two bodies with faces at the same place, since a molecule on those would belong to either."""
+    if np.count_nonzero(mesh.is_body) < 2:
+        return
+    middles, steps = mesh.corners.mean(axis=1), _TOUCHING * mesh.hair * mesh.normals
+    own, _, _, met = mesh.tree.faces_hit(middles - steps, 2 * steps)
+    is_shared = (mesh.parts[own] != mesh.parts[met]) & mesh.is_body[mesh.parts[own]] & mesh.is_body[mesh.parts[met]]
+    if (rows := own[is_shared]).size:
+        raise ModelError(
+            f"two of its bodies share a face at {spot(middles[rows[0]] / scale)}; make them two regions if they are "
+            "two compartments, or let them overlap if they are one"
+        )
 
 
 def _fault(mesh: Mesh) -> tuple[str, Floats] | None:
