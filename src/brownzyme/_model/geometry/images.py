@@ -93,7 +93,7 @@ def around_voxels(box: Shape, image: LabelImage, voxel: Point, inside: Labels) -
 
 
 def share_missed(region: Shape, surface: Mesh, voxel: Point) -> float:
-    """Return the share that a region misses of a smoothed surface along its boundary, or 0 if that is small."""
+    """Return the fraction of a surface that smoothing has moved just outside a region, or 0 if that is small."""
     points, rows = surface.spread(_PROBES)
     points, normals = (one[~surface.cut[rows], : surface.dimension] for one in (points, surface.normals[rows]))
     steps = np.abs(normals) @ voxel / 2

@@ -1,4 +1,4 @@
-"""A region as a surface meets it, where either of the two is a mesh that only stands for a smooth shape.
+"""Decides which points of a surface lie in a region, when a mesh approximates the one or the other.
 
 If their true boundaries coincide, the mesh lies now a little inside the other shape and now a little outside it. So a
 point of the surface counts as being in the region if a short step along the surface's normal leads into it.

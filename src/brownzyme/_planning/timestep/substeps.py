@@ -84,8 +84,9 @@ def _at_membrane(diffusion: float, out: float, back: float, width: float, interv
 def _balanced(length: float, kappa: float, passages: NDArray) -> float:
     """Return a substep, up to that length, at which a membrane keeps the equilibrium between its two sides.
 
-    The flux through it depends on the substep, most of all where about half of the rays pass. A narrow passage shortens
-    the substeps on its own side only, so few of the `passages` on the membrane may allow less than this substep.
+    The flux through a membrane depends on the length of the substeps, and a narrow passage shortens those on one side
+    only. So the substep is reduced until it is the limit on both sides over nearly all of the membrane. `passages`
+    holds the limit that narrow passages set at points on the membrane, in µm.
     """
     while passages.size:
         passing = kappa * length / (1 + kappa * length)

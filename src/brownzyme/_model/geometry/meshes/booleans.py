@@ -57,7 +57,7 @@ def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
 
 
 def fused(mesh: Mesh, parts: Integers) -> Mesh:
-    """Return a mesh in which the union of some of its bodies takes their place. Every face keeps its groups."""
+    """Return the mesh with some of its bodies joined into one. Each face that remains keeps its groups."""
     import manifold3d
 
     given, solids = mesh.triangles, []
