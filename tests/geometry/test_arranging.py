@@ -140,12 +140,52 @@ def test_a_mesh_whose_largest_face_lies_in_a_small_tangle_keeps_its_wall():
     assert [(piece.inner, piece.outer) for piece in space.pieces(space.shape)] == [(0, -1)]
 
 
-def test_two_bodies_of_one_mesh_that_share_a_face_are_refused():
+QUADS = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
+
+
+def two_cubes(shift, turn=0):
+    """`turn` chooses the diagonals along which the second cube's faces are cut. The tops are faces 5 and 11."""
     corners = np.argwhere(np.ones((2, 2, 2)))
-    quads = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
-    mesh = {"vertices": np.vstack([corners, np.add(corners, [1, 0, 0])]), "faces": np.vstack([quads, quads + 8])}
-    with pytest.raises(bz.ModelError, match=r"share a face at \[1, .*make them two regions"):
-        system(solids.space(mesh))
+    faces = np.vstack([QUADS, np.roll(QUADS, turn, axis=1) + 8])
+    return {"vertices": np.vstack([corners, np.add(corners, shift)]), "faces": faces}
+
+
+@pytest.mark.parametrize("turn", [0, 1])
+@pytest.mark.parametrize(
+    ("shift", "shared"), [([1, 0, 0], 1), ([1 + 3e-7, 0, 0], 1), ([1, 0.5, 0], 0.5), ([1, 0.9, 0.8], 0.02)]
+)
+def test_two_bodies_of_one_mesh_that_share_a_face_are_joined_however_it_is_cut(shift, shared, turn):
+    found = system(solids.space(two_cubes(shift, turn)))
+    assert [found.space.volume, found.space.shape.area] == pytest.approx([2, 12 - 2 * shared], rel=1e-4)
+    assert found.space.parts_of(0) == 1
+    assert "2 bodies that overlap or share a face, so they were joined" in found.notes[-1]
+
+
+@pytest.mark.parametrize(("shift", "area"), [([1, 1, 0], 12), ([1.001, 0, 0], 12)])
+def test_bodies_that_meet_along_an_edge_or_come_close_stay_apart(shift, area):
+    space = system(solids.space(two_cubes(shift))).space
+    assert (space.shape.area, space.parts_of(0)) == (pytest.approx(area), 2)
+
+
+def test_a_group_that_another_body_overlays_is_reported_with_its_loss():
+    mesh = two_cubes([0.5, 0, 0]) | {"groups": {"left": [5], "right": [11], "both": [5, 11]}}
+    found = system(solids.space(mesh), **{name: {"group": name} for name in mesh["groups"]})
+    areas = {name: region.shape.area for name, region in found.space.regions.items()}
+    assert sorted(areas.values()) == pytest.approx([0.5, 1, 1.5])
+    (note,) = (note for note in found.notes if "has lost" in note)
+    assert f"'{min(areas, key=areas.get)}'" in note and "lost 50.0% of its area" in note
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5, 5], [5, 0, 1, 2, 3, 4, 5], [5, 5, 0, 1, 2, 3, 4, 5]])
+@pytest.mark.parametrize("own_vertices", [False, True])
+def test_a_repeated_face_is_in_the_groups_of_all_its_copies(order, own_vertices):
+    vertices, faces = np.argwhere(np.ones((2, 2, 2))), QUADS[order]
+    if own_vertices:
+        vertices, faces = vertices[faces.ravel()], np.arange(faces.size).reshape(-1, 4)
+    groups = {"last": [len(order) - 1], "first": [order.index(5), order.index(0)]}
+    mesh = {"vertices": vertices, "faces": faces, "groups": groups}
+    regions = system(solids.space(mesh), **{name: {"group": name} for name in groups}).space.regions
+    assert [regions[name].shape.area for name in groups] == pytest.approx([1, 2])
 
 
 @pytest.mark.parametrize("depth", [0.001, 0.2])

@@ -19,14 +19,13 @@ from brownzyme._model.geometry.meshes.mesh import Mesh, Patch, are_within, where
 from brownzyme._model.geometry.meshes.outlines import Outline
 from brownzyme._model.geometry.meshes.tessellation import as_mesh, roughness_as_mesh
 from brownzyme._model.geometry.periodic import closed_axes, with_images
-from brownzyme._model.geometry.shapes import Shape
+from brownzyme._model.geometry.shapes import SINGLE_PRECISION, Shape
 from brownzyme._model.geometry.space import Space
 
 OVERLAP = 0.05
 """Two compartments may overlap by this share of the smaller, which is taken to be an error of their reconstruction."""
-_TOUCHING, _OF_WIDTH = 1e-6, 1e-3
-"""Surfaces touch if their distance is under this share of their coordinates, which single precision cannot tell from
-0, and under that share of their widths."""
+_OF_WIDTH = 1e-3
+"""Surfaces touch if single precision cannot tell their distance from 0, and it is under this share of their widths."""
 _NOTICED = 1e-4  # of a volume. A smaller change is not reported
 _WALL = ""  # the name of the space among those of the regions
 
@@ -70,7 +69,7 @@ class _Arrangement:
     def _tolerance(self, *names: str) -> float:
         shapes = [self.shapes[name] for name in names]
         largest = float(np.abs([self.space.shape.low, self.space.shape.high]).max())
-        return min(_TOUCHING * largest, _OF_WIDTH * min(shape.width for shape in shapes))
+        return min(SINGLE_PRECISION * largest, _OF_WIDTH * min(shape.width for shape in shapes))
 
     def _meet(self, first: str, second: str) -> bool:
         """Return whether two shapes need cutting, which they do unless one lies clear within or outside the other."""
@@ -235,7 +234,7 @@ def with_obstacles(space: Space, obstacles: Mapping[str, Region]) -> Space:
     touching = dict(space.touching)
     for mesh in filter(None, (region.obstacle for region in obstacles.values())):
         shapes = (compartment.shape for compartment in space.compartments)
-        near = _TOUCHING * mesh.width
+        near = SINGLE_PRECISION * mesh.width
         met = [
             one for one in shapes if mesh.outer_box.gap(Shape.box(one.low, one.high)) < near and mesh.touches(one, near)
         ]

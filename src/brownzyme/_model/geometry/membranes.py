@@ -12,14 +12,13 @@ from brownzyme._errors import ModelError, quote, suggest
 from brownzyme._model.geometry.compartments import Pair
 from brownzyme._model.geometry.meshes.mesh import Bounded, Mesh
 from brownzyme._model.geometry.meshes.surface import MeshSurface, holding_faces
+from brownzyme._model.geometry.periodic import MISMATCH
 from brownzyme._model.geometry.shapes import FACES, Shape
 from brownzyme._model.geometry.sides import NOT_CUT, Piece, pieces_of
 from brownzyme._model.geometry.surface import Surface
 
 if TYPE_CHECKING:
     from brownzyme._model.geometry.space import Space
-
-_MISMATCH = 0.01  # of the area in which a compartment passes a periodic wall. So much may meet another beyond it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,7 +133,7 @@ def _membrane(space: "Space", name: str) -> Surface:
     ends = np.abs(np.array([shape.low - space.shape.low, shape.high - space.shape.high])) <= space.shape.tolerance
     ends &= space.periodic
     in_periodic_wall = [piece for piece in pieces if piece.face != NOT_CUT and ends[piece.face % 2, piece.face // 2]]
-    if sum(piece.area * ((piece in beyond) - _MISMATCH) for piece in in_periodic_wall) > 0:
+    if sum(piece.area * ((piece in beyond) - MISMATCH) for piece in in_periodic_wall) > 0:
         raise ModelError(f"the membrane of {quote(name)} lies on a periodic face; move it, or make that reflecting")
     joined = tuple(ends.all(axis=0).tolist())
     if isinstance(shape, Mesh):

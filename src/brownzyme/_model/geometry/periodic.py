@@ -2,6 +2,7 @@
 
 import math
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +10,16 @@ from numpy.typing import NDArray
 from brownzyme._model import limits
 from brownzyme._model.geometry.meshes.booleans import combined, with_vertices
 from brownzyme._model.geometry.meshes.mesh import Mesh
-from brownzyme._model.geometry.shapes import Shape, in_space
-from brownzyme._model.geometry.space import Space
+from brownzyme._model.geometry.shapes import SINGLE_PRECISION, Shape, in_space
 
-_NEAR = 1e-6  # of the largest coordinate, which single precision cannot tell from 0
-_MISMATCH = 0.01  # of the area in which a shape meets a periodic wall
+if TYPE_CHECKING:
+    from brownzyme._model.geometry.space import Space
+
+MISMATCH = 0.01
+"""Of the area in which a shape meets a periodic wall, this share need not come back through the opposite one."""
 
 
-def with_images(mesh: Mesh, space: Space, bounds: Shape | None = None) -> Mesh:
+def with_images(mesh: Mesh, space: "Space", bounds: Shape | None = None) -> Mesh:
     """Return a mesh together with its images through the periodic walls that it passes.
 
     A formula's mesh has none along an axis on which its `bounds` have cut it off.
@@ -34,22 +37,22 @@ def with_images(mesh: Mesh, space: Space, bounds: Shape | None = None) -> Mesh:
     return (combined("union", images) if len(images) > 1 else None) or mesh
 
 
-def _near(space: Space) -> float:
-    return _NEAR * float(np.abs([space.shape.low, space.shape.high]).max())
+def _near(space: "Space") -> float:
+    return SINGLE_PRECISION * float(np.abs([space.shape.low, space.shape.high]).max())
 
 
-def passed_axes(shape: Shape, space: Space) -> str:
+def passed_axes(shape: Shape, space: "Space") -> str:
     """Return the periodic axes along which a shape passes one wall, and does not reach the other."""
     box, size = space.shape, space.dimension
     beyond = np.array([box.low - shape.low[:size], shape.high[:size] - box.high])
     return _named((beyond.max(axis=0) > _near(space)) & (beyond.min(axis=0) < -_near(space)) & space.periodic)
 
 
-def closed_axes(clipped: Mesh, space: Space) -> str:
+def closed_axes(clipped: Mesh, space: "Space") -> str:
     """Return the periodic axes along which a clipped mesh meets one wall, and does not come back through the other."""
     shadows = (clipped.normals * (clipped.areas * clipped.cut)[:, None])[:, : space.dimension]
-    unmatched = np.abs(shadows.sum(axis=0)) - _MISMATCH * np.abs(shadows).sum(axis=0)
-    return _named((unmatched > _NEAR * clipped.areas.sum()) & space.periodic)
+    unmatched = np.abs(shadows.sum(axis=0)) - MISMATCH * np.abs(shadows).sum(axis=0)
+    return _named((unmatched > SINGLE_PRECISION * clipped.areas.sum()) & space.periodic)
 
 
 def _named(axes: NDArray[np.bool_]) -> str:

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 Point = tuple[float, ...]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+SINGLE_PRECISION = 1e-6
+"""Coordinates that were stored in single precision may be off by this share of the largest."""
 FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
 LINES = {2: 20_011, 3: 257}
 """So many lines along each other axis measure a volume among meshes, in two and in three dimensions."""

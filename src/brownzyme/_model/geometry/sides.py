@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.meshes.mesh import CLEAR_OF_SURFACE, Mesh
 from brownzyme._model.geometry.meshes.sampling import classified, measured
 from brownzyme._model.geometry.meshes.tree import bounds
 from brownzyme._model.geometry.shapes import Floats, Integers, Shape, in_space
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from brownzyme._model.geometry.space import Space
 
 NOT_CUT = -1
-_OFF = 30  # times the distance within which a point lies on a surface. So far from it, a point's side is certain
 _PROBES = 9
 
 
@@ -39,7 +38,7 @@ def sides_at(space: "Space", shape: Shape, points: Floats) -> tuple[Integers, In
 def normals_at(shape: Shape, points: Floats) -> Floats:
     """Return the outward normals of a shape's surface, at points that lie on it."""
     if isinstance(shape, Mesh):
-        return np.asarray(shape.normals[shape.tree.nearest(points, _OFF * shape.hair)[0]])
+        return np.asarray(shape.normals[shape.tree.nearest(points, CLEAR_OF_SURFACE * shape.hair)[0]])
     offsets = points - shape.centre
     if shape.radius:
         return np.asarray((offsets - offsets.clip(np.negative(shape.half), shape.half)) / shape.radius)
@@ -47,7 +46,7 @@ def normals_at(shape: Shape, points: Floats) -> Floats:
 
 
 def _beside(space: "Space", points: Floats, normals: Floats) -> tuple[Integers, Integers]:
-    gap = _OFF * max([10 * space.shape.tolerance, *(mesh.hair for mesh in space.meshes)])
+    gap = CLEAR_OF_SURFACE * max([10 * space.shape.tolerance, *(mesh.hair for mesh in space.meshes)])
     points = space.wrapped(np.vstack([points - gap * normals, points + gap * normals]))
     found = np.full(len(points), -1)
     for index, shape in reversed([*enumerate(compartment.shape for compartment in space.compartments)]):

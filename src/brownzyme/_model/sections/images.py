@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from brownzyme._errors import ModelError, printable, quote
 from brownzyme._model.expressions.scope import Scope
 from brownzyme._model.expressions.units import LENGTH
-from brownzyme._model.geometry.images import Labels, around_voxels, shapes_of_labels, share_missed
+from brownzyme._model.geometry.images import LabelImage, Labels, around_voxels, shapes_of_labels, share_missed
 from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.shapes import Point, Shape
 from brownzyme._model.sections import fields
@@ -66,7 +66,11 @@ class ImageSpace:
         return whole, dict(zip(regions, own, strict=True))
 
     def fitted(self, box: Shape) -> Shape:
-        return around_voxels(box, unpacked_image(self.data), self.voxel, self.labels)
+        return around_voxels(box, self._image, self.voxel, self.labels)
+
+    @cached_property
+    def _image(self) -> LabelImage:
+        return unpacked_image(self.data)
 
     def notes_on(self, name: str, region: Shape, surfaces: Iterable[Shape]) -> Iterator[str]:
         """Yield a note for each surface of the image that smoothing has moved out of a region."""

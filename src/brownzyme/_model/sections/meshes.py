@@ -40,7 +40,7 @@ def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
     advice = f". If its file holds several bodies, 'object' can choose among {printable(', '.join(parts), 200)}"
     advice *= len(parts) > 1
     try:
-        vertices, faces, rows, done = mend(given.vertices, given.faces, closed)
+        vertices, faces, rows, done, originals = mend(given.vertices, given.faces, closed)
     except ModelError as error:
         raise ModelError(f"{error}{advice}") from None
     longest = float(np.ptp(given.vertices, axis=0).max()) * scale
@@ -50,6 +50,7 @@ def _mesh(data: str, name: str, scale: float, closed: bool) -> Mesh:
     if not _SMALLEST < longest < _LARGEST:
         unit = "1 nm" if longest >= _LARGEST else "1 m" if longest < 1e-4 else "1 mm"
         notes.append(f'{name} is {longest:.3g} um long; if its file has another unit, say so, as with scale = "{unit}"')
+    given = given.with_groups_of_copies(originals)
     mended = replace(given, vertices=vertices * scale, faces=faces, labels=given.labels[rows])
     mesh = Mesh.of(name, mended, closed, tuple(notes))
     if not (mesh.volume / longest if closed else mesh.area) > 1e-9 * longest**2:

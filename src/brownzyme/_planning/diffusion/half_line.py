@@ -111,14 +111,23 @@ def membrane_table() -> NDArray:
     return np.interp(np.linspace(0, 1, 129), kappas / (1 + kappas), 1 / chances - 1 / kappas)
 
 
+def crossing_constant(forward: float, backward: float, diffusion: float) -> float:
+    """Return kappa = (P_in + P_out) sqrt(π / 2) / D, in 1/µm, for a membrane with those permeabilities.
+
+    Times a substep's rms displacement it is P sqrt(π dt / D), which is the probability of passing the membrane at a hit
+    as long as that is small (Erban and Chapman, 2007).
+    """
+    return (forward + backward) * math.sqrt(math.pi / 2) / diffusion
+
+
 def longest_crossing(forward: float, backward: float, diffusion: float) -> float:
     """Return the longest rms step, in µm, at which a probability of passing can give each permeability, in µm/s.
 
-    It inverts kappa = (P_in + P_out) s sqrt(π / 2) / D at the largest chance that is allowed. Equal permeabilities have
-    equal chances, which stay under 1 at any step.
+    At that step the chance of passing is the largest that is allowed. Equal permeabilities have equal chances, which
+    stay under 1 at any step.
     """
     if forward == backward:
         return math.inf
     chances, kappas = _membrane_table()
     kappa = float(np.interp(_LIKELIEST * (forward + backward) / max(forward, backward), chances, kappas))
-    return kappa * diffusion / (forward + backward) / math.sqrt(math.pi / 2)
+    return kappa / crossing_constant(forward, backward, diffusion)

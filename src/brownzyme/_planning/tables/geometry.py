@@ -11,7 +11,7 @@ from brownzyme._model.geometry.shapes import Shape, in_space
 from brownzyme._model.geometry.space import WALLS, Space
 from brownzyme._model.geometry.surface import Surface
 from brownzyme._model.system import System
-from brownzyme._planning.diffusion.half_line import membrane_table
+from brownzyme._planning.diffusion.half_line import crossing_constant, membrane_table
 from brownzyme._planning.tables.meshes import mesh_tables
 from brownzyme._planning.tables.places import PlaceRows
 from brownzyme._planning.tables.rows import Row, face_bits, surface_index
@@ -139,11 +139,7 @@ def _shape_row(space: Space, shape: Shape) -> Row:
 
 
 def _crossings(system: System) -> NDArray:
-    """Return kappa = (P_out + P_back) sqrt(π / 2) / D, in 1/µm, by population and by the compartment that it enters.
-
-    Times a substep's rms displacement it is P sqrt(π dt / D), which is the probability of passing the membrane at a hit
-    as long as that is small (Erban and Chapman, 2007).
-    """
+    """Return the `crossing_constant` and this direction's share of it, by population and the compartment entered."""
     space = system.space
     table = np.zeros(
         (system.populations, max([len(space.compartments) - 1, *space.obstacles]) + 1), layout.Crossing.dtype
@@ -153,10 +149,11 @@ def _crossings(system: System) -> NDArray:
             out = space.permeability(one.name, source, target)
             back = space.permeability(one.name, target, source)
             if out and one.diffusion:
-                kappa = (out + back) * math.sqrt(math.pi / 2) / one.diffusion
+                kappa = crossing_constant(out, back, one.diffusion)
                 table[system.population(one.name, source), target] = kappa, out / (out + back)
     for name, region in space.regions.items():
         for one in (one for one in system.species if one.name in region.permeabilities and one.diffusion):
-            kappa = 2 * region.permeabilities[one.name] * math.sqrt(math.pi / 2) / one.diffusion
+            passing = region.permeabilities[one.name]
+            kappa = crossing_constant(passing, passing, one.diffusion)
             table[system.index[one.name] :: len(system.species), space.row_of(name)] = kappa, 0.5
     return table

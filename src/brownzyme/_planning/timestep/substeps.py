@@ -17,7 +17,7 @@ from brownzyme._model.geometry.lengths import (
 from brownzyme._model.geometry.meshes.mesh import Mesh
 from brownzyme._model.geometry.space import Space
 from brownzyme._planning.context import Context
-from brownzyme._planning.diffusion.half_line import longest_crossing
+from brownzyme._planning.diffusion.half_line import crossing_constant, longest_crossing
 from brownzyme._tables.geometry import Substep
 
 _OF_WIDTH = 0.125
@@ -77,7 +77,7 @@ def _enough_if_uniform(context: Context, species: int, interval: float) -> float
 def _at_membrane(diffusion: float, out: float, back: float, width: float, interval: float) -> float:
     """Return the longest rms displacement, in µm, of a substep that may pass a membrane with those permeabilities."""
     resolving = min(_OF_WIDTH * width, math.sqrt(2 * diffusion * interval / _FEWEST_AT_MEMBRANE))
-    seldom_passed = _SELDOM * diffusion / (out + back) / math.sqrt(math.pi / 2)
+    seldom_passed = _SELDOM / crossing_constant(out, back, diffusion)
     return min(max(resolving, seldom_passed), longest_crossing(out, back, diffusion))
 
 
@@ -139,7 +139,7 @@ def substep_table(context: Context, interval: float) -> NDArray:
                 out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
                 width = min(width_at_membrane(space, side) for side in (source, target))
                 face = _at_membrane(species.diffusion, out, back, width, interval)
-                kappa = (out + back) * math.sqrt(math.pi / 2) / species.diffusion
+                kappa = crossing_constant(out, back, species.diffusion)
                 face = _balanced(face, kappa, passages(*sorted((source, target))).clip(enough))
                 for surface in _shapes_between(space, source, target):
                     sides = [side for side in (source, target) if side <= surface]

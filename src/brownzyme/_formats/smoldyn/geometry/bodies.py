@@ -266,7 +266,7 @@ def faceted(panels: list[Panel], may_close: bool = True) -> Body:
     if vertices.shape[1] == 2:
         vertices, given, owners, closed = *_standing(vertices, given), np.repeat(owners, 2), False
     try:
-        mended, faces, rows, _ = mend(vertices, given.copy(), closed)
+        mended, faces, rows, *_ = mend(vertices, given.copy(), closed)
     except ModelError as error:
         raise panels[0].line.refusal(f"the panels of {quote(name)} make no mesh: {error}") from None
     kept = np.einsum("fx,fx->f", normals_of(mended[faces]), normals_of(vertices[given[rows]]))

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
 from brownzyme._model.geometry.meshes.mesh import Mesh, Triangles
@@ -87,10 +88,10 @@ def with_vertices(mesh: Mesh, vertices: Floats) -> Mesh:
     return type(mesh).of(mesh.name, replace(mesh.triangles, vertices=vertices), mesh.closed, mesh.notes)
 
 
-def inflated(mesh: Mesh, by: float) -> Mesh:
-    """Return the mesh with each vertex moved outwards by a small distance, so that it overlaps what it has touched."""
+def inflated(mesh: Mesh, by: float, chosen: NDArray[np.bool_] | bool = True) -> Mesh:
+    """Return the mesh with some or all faces moved a little outwards, so that it overlaps what it has touched."""
     onward, back = (mesh.corners[:, turn] - mesh.corners for turn in ([1, 2, 0], [2, 0, 1]))
-    angles = np.arctan2(2 * mesh.areas[:, None], (onward * back).sum(axis=2))
+    angles = np.arctan2(2 * mesh.areas[:, None], (onward * back).sum(axis=2)) * np.reshape(chosen, (-1, 1))
     faces, count = mesh.triangles.faces.ravel(), len(mesh.triangles.vertices)
     ways = np.column_stack([np.bincount(faces, (angles * x[:, None]).ravel(), count) for x in mesh.normals.T])
     return with_vertices(mesh, mesh.triangles.vertices + by * ways / (np.linalg.norm(ways, axis=1)[:, None] + 1e-300))

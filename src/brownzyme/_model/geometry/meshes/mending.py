@@ -26,6 +26,8 @@ class Mended(NamedTuple):
     rows: Integers
     """The given face that each face came from."""
     done: list[str]
+    originals: Integers
+    """For each given face, the one that it repeats. Any other has its own row."""
 
 
 def _welded(vertices: Floats, faces: Integers, among: Integers, nearly: bool) -> Integers:
@@ -45,12 +47,14 @@ def _welded(vertices: Floats, faces: Integers, among: Integers, nearly: bool) ->
     return renamed[faces]
 
 
-def _distinct(faces: Integers) -> Integers:
-    """Return the rows that name three vertices, and are not there already."""
+def _distinct(faces: Integers) -> tuple[Integers, Integers]:
+    """Return the rows that name three vertices and are not there already, and the first row with each row's face."""
     ranked = np.sort(faces, axis=1)
     order = np.lexsort(ranked.T)
     new = np.append(True, np.diff(ranked[order], axis=0).any(axis=1))
-    return np.sort(order[new & np.diff(ranked[order], axis=1).all(axis=1)])
+    firsts = np.empty_like(order)
+    firsts[order] = order[new][np.cumsum(new) - 1]
+    return np.sort(order[new & np.diff(ranked[order], axis=1).all(axis=1)]), firsts
 
 
 def _loose(vertices: Floats, faces: Integers, order: Integers, sharing: Integers) -> NDArray[np.bool_]:
@@ -66,7 +70,7 @@ def mend(vertices: Floats, faces: Integers, closed: bool) -> Mended:
     """
     given, used = len(faces), np.count_nonzero(np.bincount(faces.ravel()))
     faces, polygons = recut(vertices, faces)
-    faces, rows = _joined(vertices, faces)
+    faces, rows, originals = _joined(vertices, faces)
     edges, order, sharing = edges_of(faces)
     if closed and (faulty := (sharing > 2) & (sharing % 2 == 1)).any():
         raise ModelError(_CROWDED.format(spot(vertices[edges[order[np.argmax(faulty)]]].mean(axis=0))))
@@ -91,18 +95,22 @@ def mend(vertices: Floats, faces: Integers, closed: bool) -> Mended:
         rows = rows[sources]
     edges, beyond = folded_edges(vertices, faces)
     done["polygons that are not convex were cut up anew"] = polygons + _swap(vertices, faces, edges, beyond)
-    return Mended(vertices, faces, rows, [f"{count:,} {what}" for what, count in done.items() if count > 0])
+    words = [f"{count:,} {what}" for what, count in done.items() if count > 0]
+    return Mended(vertices, faces, rows, words, originals)
 
 
-def _joined(vertices: Floats, faces: Integers) -> tuple[Integers, Integers]:
-    """Return the faces without repeated vertices or faces, and the rows that they came from.
+def _joined(vertices: Floats, faces: Integers) -> tuple[Integers, Integers, Integers]:
+    """Return the faces without repeated vertices or faces, the rows that they came from, and the `originals`.
 
     Only vertices on an open edge are welded. Others may lie at one place by chance, on two folds that touch.
     """
-    rows = np.arange(len(faces))
+    rows, originals = np.arange(len(faces)), np.arange(len(faces))
     for stage in ("same", "near", "loose", "done"):
-        if not (kept := _distinct(faces)).size:
+        kept, firsts = _distinct(faces)
+        if not kept.size:
             raise ModelError("none of its faces has an area")
+        originals[rows] = rows[firsts]
+        originals = originals[originals]
         faces, rows = faces[kept], rows[kept]
         edges, order, sharing = edges_of(faces)
         if stage == "done" or (sharing == 2).all():
@@ -111,7 +119,7 @@ def _joined(vertices: Floats, faces: Integers) -> tuple[Integers, Integers]:
             faces = np.where(_loose(vertices, faces, order, sharing)[:, None], 0, faces)
         elif (sharing == 1).any():
             faces = _welded(vertices, faces, np.unique(edges[order[sharing == 1]]), stage == "near")
-    return faces, rows
+    return faces, rows, originals
 
 
 def _turned(faces: Integers, chosen: NDArray[np.bool_]) -> Integers:

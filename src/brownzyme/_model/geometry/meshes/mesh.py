@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -19,6 +20,8 @@ from brownzyme._model.geometry.shapes import Floats, Integers, Shape, in_space, 
 
 _SAMPLES = 20_000  # points, that stand for the surface where its distance from another is wanted
 _HAIR = 1e-10
+CLEAR_OF_SURFACE = 30
+"""A point's side of a surface is certain at this many times the distance within which it lies on the surface."""
 _FLAT = 0.002  # of a hair. That is what rounding can leave of a face, and less than a ray can slip through
 
 
@@ -37,6 +40,21 @@ class Triangles:
     """Whether each face only closes the mesh where the wall has cut it. Such a face is no part of a membrane."""
     roughness: float = 0.0
     """How far the faces may lie from a smooth shape, if we have made them to stand for one."""
+
+    def with_groups_of_copies(self, originals: Integers) -> "Triangles":
+        """Return the triangles with each face in the groups of all its copies. `originals` is as in `Mended`."""
+        copies = defaultdict[int, set[int]](set)
+        for row in np.flatnonzero(self.labels != self.labels[originals]).tolist():
+            copies[originals[row]] |= {int(self.labels[row]), int(self.labels[originals[row]])}
+        labels, merged = self.labels.copy(), dict[frozenset[int], int]()
+        first_free = int(labels.max()) + 1
+        for row, own in copies.items():
+            labels[row] = merged.setdefault(frozenset(own), first_free + len(merged))
+        groups = {
+            name: [*listed, *(label for own, label in merged.items() if not own.isdisjoint(listed))]
+            for name, listed in self.groups.items()
+        }
+        return replace(self, labels=labels, groups=groups)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from brownzyme._errors import ModelError
-from brownzyme._model.geometry.meshes.booleans import fused
+from brownzyme._model.geometry.meshes.bodies import self_crossings, with_bodies_joined
 from brownzyme._model.geometry.meshes.contours import RESOLVED, contour, narrowest, unresolved
 from brownzyme._model.geometry.meshes.mending import MOST_REPAIRED, folded_edges
 from brownzyme._model.geometry.meshes.mesh import Mesh
@@ -17,7 +17,6 @@ _TANGLED = 0.002  # of the volume, that may lie in the mesh twice
 _ROUNDING = 1e-6  # the same for the area of an outline, which is not repaired
 _CREASED = -0.99  # the cosine between the normals of two faces, below which a repair opens their fold
 _ROUNDS, _PULL = 20, 0.25  # of smoothing, and the share of the way to its neighbours that a vertex goes in each
-_TOUCHING = 30  # times the distance within which a point lies on a surface
 _LINES = 61  # along each of two axes, that look for crossings
 _CELLS, _HALVINGS = 200_000, 5  # of the grid on which a mesh is built anew, and of a cell to find the surface in it
 
@@ -25,10 +24,10 @@ _CELLS, _HALVINGS = 200_000, 5  # of the grid on which a mesh is built anew, and
 def repaired(mesh: Mesh, scale: float) -> Mesh:
     """Return the mesh itself if it is sound, and otherwise a repaired one with a note of what has changed.
 
-    Bodies that overlap are joined. Other faulty places are smoothed. If that fails, the surface of all that the mesh
+    Bodies that meet are joined. Other faulty places are smoothed. If that fails, the surface of all that the mesh
     encloses is built anew. `scale` turns the coordinates of the file, which an error gives, into µm.
     """
-    _check_apart(mesh := _with_overlaps_joined(mesh), scale)
+    mesh = with_bodies_joined(mesh, scale)
     if (fault := _fault(mesh)) is None:
         return mesh
     words = f"{fault[0]} {spot(fault[1] / scale)}"
@@ -45,35 +44,6 @@ def repaired(mesh: Mesh, scale: float) -> Mesh:
             return replace(new, notes=(*mesh.notes, note, *new.notes))
     limit = f", and no repair was found that keeps it whole and its volume within {MOST_REPAIRED:.0%}" * mesh.closed
     raise ModelError(f"it {words}{limit}; remesh it")
-
-
-def _with_overlaps_joined(mesh: Mesh) -> Mesh:
-    """Return the mesh with its separate bodies joined wherever they overlap, however little. That is exact."""
-    if np.count_nonzero(mesh.is_body) < 2:
-        return mesh
-    edges, met = self_crossings(mesh)
-    pairs = mesh.parts[np.array([edges // 3, met])]
-    parts = np.unique(pairs[:, (pairs[0] != pairs[1]) & mesh.is_body[pairs].all(axis=0)])
-    if not parts.size:
-        return mesh
-    new = fused(mesh, parts)
-    buried = 1 - new.area / mesh.area
-    note = f"{mesh.name} has {parts.size:,} bodies that overlap, so they were joined. That buried {buried:.2%}"
-    return replace(new, notes=mesh.notes + (f"{note} of its area",) * (buried > 1e-12))
-
-
-def _check_apart(mesh: Mesh, scale: float) -> None:
-    """Refuse two bodies with faces at the same place, since a molecule on those would belong to either."""
-    if np.count_nonzero(mesh.is_body) < 2:
-        return
-    middles, steps = mesh.corners.mean(axis=1), _TOUCHING * mesh.hair * mesh.normals
-    own, _, _, met = mesh.tree.faces_hit(middles - steps, 2 * steps)
-    is_shared = (mesh.parts[own] != mesh.parts[met]) & mesh.is_body[mesh.parts[own]] & mesh.is_body[mesh.parts[met]]
-    if (rows := own[is_shared]).size:
-        raise ModelError(
-            f"two of its bodies share a face at {spot(middles[rows[0]] / scale)}; make them two regions if they are "
-            "two compartments, or let them overlap if they are one"
-        )
 
 
 def _fault(mesh: Mesh) -> tuple[str, Floats] | None:
@@ -96,17 +66,6 @@ def is_tangled(mesh: Mesh) -> bool:
     count, allowed = (_LINES, _TANGLED) if mesh.dimension == 3 else (_LINES**2, _ROUNDING)
     depths = lengths_by_depth([mesh], *lines_through(mesh.low, mesh.high, count))
     return sum(depths.values()) > (1 + allowed) * depths.get(1, 0.0)
-
-
-def self_crossings(mesh: Mesh) -> tuple[Integers, Integers]:
-    """Return the edges, as 3 f + k, that pass through a face of the same mesh, and those faces."""
-    faces = mesh.triangles.faces
-    edges = np.flatnonzero(mesh.twins < np.arange(faces.size))
-    starts, ends = mesh.ends(edges)
-    segments, _, _, met = mesh.tree.faces_hit(starts, ends - starts)
-    own = np.column_stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()])[edges[segments]]
-    crosses = ~(own[:, :, None] == faces[met, None]).any(axis=(1, 2))
-    return edges[segments[crosses]], met[crosses]
 
 
 def _faulty_vertices(mesh: Mesh) -> Integers:

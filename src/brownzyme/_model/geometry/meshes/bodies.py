@@ -1,0 +1,103 @@
+"""Joins the separate bodies of one mesh where they overlap, or lie face to face."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brownzyme._errors import ModelError, quote
+from brownzyme._model.geometry.meshes.booleans import fused, inflated
+from brownzyme._model.geometry.meshes.mesh import CLEAR_OF_SURFACE, Mesh
+from brownzyme._model.geometry.meshes.sampling import measured
+from brownzyme._model.geometry.shapes import SINGLE_PRECISION, Floats, Integers, spot
+
+_FLAT = 0.999  # the cosine between the normals of two faces that lie in one plane
+_OF_WIDTH = 1e-4  # a wider gap between two bodies is no error of rounding
+_NOTICED = 1e-3  # of an area. Less than this is only the rim at which two surfaces meet
+
+
+def with_bodies_joined(mesh: Mesh, scale: float) -> Mesh:
+    """Return the mesh with its bodies joined wherever they overlap or share a face, as two voxels of one label are.
+
+    `scale` turns the coordinates of the file, which an error gives, into µm.
+    """
+    if np.count_nonzero(_holds_volume(mesh)) < 2:
+        return mesh
+    rounding = min(SINGLE_PRECISION * np.abs([mesh.low, mesh.high]).max(), _OF_WIDTH * mesh.width)
+    near = max(rounding, CLEAR_OF_SURFACE * mesh.hair)
+    edges, crossed = self_crossings(mesh)
+    flush, cosines = _in_one_plane(mesh, near)
+    shared, pairs = flush[:, cosines < 0], mesh.parts[np.hstack([[edges // 3, crossed], flush])]
+    parts = np.unique(pairs[:, (pairs[0] != pairs[1]) & mesh.is_body[pairs].all(axis=0)])
+    if parts.size:
+        new = fused(inflated(mesh, 3 * near, np.isin(np.arange(len(mesh.areas)), shared)), parts)
+        buried = 1 - new.area / mesh.area
+        how = "overlap or share a face" if shared.size else "overlap"
+        note = f"{mesh.name} has {parts.size:,} bodies that {how}, so they were joined. That buried {buried:.2%}"
+        advice = ". If they are separate compartments, make each a region of its own" * bool(shared.size)
+        notes = (f"{note} of its area{advice}",) * (buried > 1e-12)
+        mesh = replace(new, notes=(*mesh.notes, *notes, *_groups_overlaid(mesh, new, near)))
+    _check_apart(mesh, scale)
+    return mesh
+
+
+def self_crossings(mesh: Mesh) -> tuple[Integers, Integers]:
+    """Return the edges, as 3 f + k, that pass through a face of the same mesh, and those faces."""
+    faces = mesh.triangles.faces
+    edges = np.flatnonzero(mesh.twins < np.arange(faces.size))
+    starts, ends = mesh.ends(edges)
+    segments, _, _, met = mesh.tree.faces_hit(starts, ends - starts)
+    own = np.column_stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()])[edges[segments]]
+    crosses = ~(own[:, :, None] == faces[met, None]).any(axis=(1, 2))
+    return edges[segments[crosses]], met[crosses]
+
+
+def _lying_at(mesh: Mesh, points: Floats, normals: Floats, near: float) -> tuple[Integers, Integers, Floats]:
+    """Return the points that have a face within a distance along their normals, that face, and the normals' cosine."""
+    rows, _, _, met = mesh.tree.faces_hit(points - near * normals, 2 * near * normals)
+    return rows, met, (normals[rows] * mesh.normals[met]).sum(axis=1)
+
+
+def _in_one_plane(mesh: Mesh, near: float) -> tuple[Integers, Floats]:
+    """Return, as two rows, the faces of different bodies that lie on each other, and the cosines of their normals."""
+    points, _, own = measured(mesh.corners)
+    rows, met, cosines = _lying_at(mesh, points, mesh.normals[own], near)
+    pairs = np.array([own[rows], met])
+    parts = mesh.parts[pairs]
+    kept = (np.abs(cosines) > _FLAT) & (parts[0] != parts[1]) & mesh.is_body[parts].all(axis=0)
+    return pairs[:, kept], cosines[kept]
+
+
+def _groups_overlaid(given: Mesh, joined: Mesh, near: float) -> Iterator[str]:
+    """Yield a note for each group that has lost area, where the face of another body lay in its plane and was kept."""
+    if not given.triangles.groups:
+        return
+    points, areas, own = measured(given.corners)
+    rows, met, cosines = _lying_at(joined, points, given.normals[own], near)
+    rows, met = rows[cosines > _FLAT], met[cosines > _FLAT]
+    before, after = given.triangles.labels[own[rows]], joined.triangles.labels[met]
+    for name, labels in given.triangles.groups.items():
+        was_in = areas[rows] * np.isin(before, labels)
+        if (lost := was_in @ ~np.isin(after, labels)) > _NOTICED * was_in.sum():
+            yield (
+                f"the group {quote(name)} of {given.name} has lost {lost / was_in.sum():.1%} of its area, where "
+                "another body has a face at the same place. To keep that part, add the other face to the group"
+            )
+
+
+def _holds_volume(mesh: Mesh) -> NDArray[np.bool_]:
+    """Return for each connected surface whether it bounds a body or a cavity, unlike a loose scrap."""
+    return np.abs(mesh.part_volumes) > 1e-12 * mesh.volume
+
+
+def _check_apart(mesh: Mesh, scale: float) -> None:
+    """Refuse a cavity that has a face in another surface, since a molecule on that face would belong to either."""
+    middles = mesh.corners.mean(axis=1)
+    own, met, _ = _lying_at(mesh, middles, mesh.normals, CLEAR_OF_SURFACE * mesh.hair)
+    parts = mesh.parts[np.array([own, met])]
+    if (rows := own[(parts[0] != parts[1]) & _holds_volume(mesh)[parts].all(axis=0)]).size:
+        raise ModelError(
+            f"two of its surfaces have a face at the same place, {spot(middles[rows[0]] / scale)}, and cannot be "
+            "joined; remove one of them, or make each a region of its own"
+        )
