@@ -167,6 +167,26 @@ def test_bodies_that_meet_along_an_edge_or_come_close_stay_apart(shift, area):
     assert (space.shape.area, space.parts_of(0)) == (pytest.approx(area), 2)
 
 
+@pytest.mark.parametrize(("shift", "hollow"), [(0.9, 1.9), (1, 2), (0, 1), (1.2, 2)])
+def test_cavities_that_overlap_or_touch_are_joined_and_stay_hollow(shift, hollow):
+    inner, corners = two_cubes([shift, 0, 0]), np.argwhere(np.ones((2, 2, 2)))
+    mesh = {
+        "vertices": np.vstack([inner["vertices"], 4 * corners - 1]),
+        "faces": np.vstack([inner["faces"], QUADS + 16]),
+    }
+    assert system(solids.space(mesh)).space.volume == pytest.approx(64 - hollow, rel=1e-5)
+
+
+@pytest.mark.parametrize("cell", [{"union": ["a", "b"]}, {"where": "(x < 1 or x > 3) and y < 1 and z < 1"}])
+def test_a_region_holds_the_membrane_that_it_borders_after_that_was_clipped(cell):
+    boxes = {name: {"box": [[x, 0, 0], [x + 1, 1, 1]]} for name, x in (("a", 0), ("b", 3))}
+    species = {"M": {"diffusion": 0, "count": 4000, "on": "cell"}}
+    model = bz.Model(space=CLOSED, regions=boxes | {"cell": cell | {"membrane": {}}}, species=species)
+    assert sum(model._system.space.volumes(Place("a", on="cell"))) == pytest.approx(3, rel=0.02)
+    counts = bz.simulate(model, time=1e-3, seed=1).region_counts.sel(region=["a", "b"])[0, -1, :, 0].values
+    assert counts.sum() == 4000 and counts[0] == pytest.approx(2000, abs=130)
+
+
 def test_a_group_that_another_body_overlays_is_reported_with_its_loss():
     mesh = two_cubes([0.5, 0, 0]) | {"groups": {"left": [5], "right": [11], "both": [5, 11]}}
     found = system(solids.space(mesh), **{name: {"group": name} for name in mesh["groups"]})

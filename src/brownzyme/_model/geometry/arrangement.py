@@ -44,12 +44,17 @@ class _Arrangement:
         self.notes: list[str] = []
         self.clipped: set[str] = set()
         self.meeting: list[tuple[str, str]] = []
+        self.inflated = defaultdict[str, float](float)
+        """A bound on how far each shape has been moved outwards. A region that bordered it must still hold its membrane."""
 
     def result(self) -> Space:
         self._clip_to_the_wall()
         nesting = self._nesting()
         for name in sorted(nesting, key=lambda name: (len(_lineage(nesting, name)), self.labels[name] is None)):
             self._cut(name, nesting)
+        for name in self.inflated:
+            mesh = self._mesh(name)
+            self.shapes[name] = mesh.roughened(mesh.roughness + self.inflated[name])
         touching = defaultdict[Shape, tuple[Shape, ...]](tuple)
         for pair in (*self.meeting, *((_WALL, name) for name in sorted(self.clipped))):
             for own, other in (pair, pair[::-1]):
@@ -125,10 +130,13 @@ class _Arrangement:
     def _within(self, mesh: Mesh, name: str, outer: str) -> Mesh | None:
         """Return the part of a mesh within a shape. It is first made to overlap whatever it has only touched."""
         around = as_wall(self._mesh(_WALL)) if outer == _WALL else self._mesh(outer)
-        found = combined(
-            "intersection", [inflated(pressed(mesh, around, True), 3 * self._tolerance(name, outer)), around]
-        )
+        found = combined("intersection", [self._grown(pressed(mesh, around, True), name, outer), around])
         return found and self._flush(found)
+
+    def _grown(self, mesh: Mesh, name: str, *others: str) -> Mesh:
+        distance = 3 * self._tolerance(name, *others)
+        self.inflated[name] += 2 * distance
+        return inflated(mesh, distance)
 
     def _flush(self, mesh: Mesh) -> Mesh:
         """Return the mesh with no rounding error in the vertices that lie on the faces of a box."""
@@ -188,7 +196,7 @@ class _Arrangement:
             return
         whole = self._mesh(name)
         is_clear = not (self.shapes[nesting[name]].is_mesh if nesting[name] != _WALL else name in self.clipped)
-        mesh = inflated(whole, 3 * self._tolerance(name)) if is_clear else self._within(whole, name, nesting[name])
+        mesh = self._grown(whole, name) if is_clear else self._within(whole, name, nesting[name])
         if mesh and earlier:
             mesh = reduce(partial(pressed, is_around=False), map(self._mesh, earlier), mesh)
             mesh = combined("difference", [mesh, *map(self._mesh, earlier)])

@@ -32,7 +32,7 @@ class Piece(NamedTuple):
 
 def sides_at(space: "Space", shape: Shape, points: Floats) -> tuple[Integers, Integers]:
     """Return the compartments within and beyond a shape's surface, at points that lie on it."""
-    return _beside(space, points, normals_at(shape, points))
+    return beside(space, points, normals_at(shape, points))
 
 
 def normals_at(shape: Shape, points: Floats) -> Floats:
@@ -45,7 +45,8 @@ def normals_at(shape: Shape, points: Floats) -> Floats:
     return np.asarray(np.eye(3)[(np.abs(offsets) - shape.half).argmax(axis=1)] * np.sign(offsets))
 
 
-def _beside(space: "Space", points: Floats, normals: Floats) -> tuple[Integers, Integers]:
+def beside(space: "Space", points: Floats, normals: Floats) -> tuple[Integers, Integers]:
+    """Return the compartments just behind and just in front of some points, along their normals."""
     gap = CLEAR_OF_SURFACE * max([10 * space.shape.tolerance, *(mesh.hair for mesh in space.meshes)])
     points = space.wrapped(np.vstack([points - gap * normals, points + gap * normals]))
     found = np.full(len(points), -1)
@@ -94,7 +95,7 @@ def _of_mesh(space: "Space", mesh: Mesh, chosen: NDArray[np.bool_]) -> list[Piec
     table = (7, len(space.compartments) + 1, len(space.compartments) + 1)
 
     def kinds_at(spots: Floats, under: Integers) -> Integers:
-        sides = _beside(space, in_space(spots[:, : mesh.dimension]), mesh.normals[under])
+        sides = beside(space, in_space(spots[:, : mesh.dimension]), mesh.normals[under])
         return np.asarray(np.ravel_multi_index(tuple(np.add([directions[under], *sides], 1)), table))
 
     found = kinds_at([0.31, 0.33, 0.36] @ mesh.corners[probed], probed).reshape(-1, _PROBES)

@@ -42,7 +42,7 @@ def read_reactions(
         title = entry.get("name", entry.get("equation")) if isinstance(entry, Mapping) else None
         label = f"reaction {number}" + (f" ({printable(title, 60)})" if title else "")
         given = fields.table(entry, label, problems, _KEYS)
-        equation, place, law, site = None, Place(), None, None
+        equation, law, site = None, None, None
         spots: tuple[Point, ...] = ()
         with problems.at(f"{label}, equation"):
             equation = parse_equation(fields.text(fields.required(given, "equation", '"A + B -> C"')), species)
@@ -51,9 +51,9 @@ def read_reactions(
             site = read_site(given, named, taken, scope.bound, space) if space else None
         if site is None and ("on" in given or not named.isdisjoint(scope.bound)):
             continue  # after an error in its surface
-        own = replace(scale, surfaces=True) if site else scale
+        own, place = (replace(scale, surfaces=True), Place(on=site.surface.name)) if site else (scale, Place())
         with problems.at(label):
-            place = read_place(given, scope, space, regions, site.surface.name if site else None)
+            place = read_place(given, scope, space, regions, place.on)
             limits.check(len(reactions) + len(place.spots), limits.REACTIONS, "reactions and points of sources")
             # A source is read for its first point, and then repeated at each.
             spots, place = place.spots, place.at(place.spots[:1])

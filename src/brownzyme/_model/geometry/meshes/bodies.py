@@ -1,10 +1,9 @@
-"""Joins the separate bodies of one mesh where they overlap, or lie face to face."""
+"""Joins the separate bodies of one mesh where they overlap or lie face to face, and likewise its cavities."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError, quote
 from brownzyme._model.geometry.meshes.booleans import fused, inflated
@@ -22,24 +21,32 @@ def with_bodies_joined(mesh: Mesh, scale: float) -> Mesh:
 
     `scale` turns the coordinates of the file, which an error gives, into µm.
     """
-    if np.count_nonzero(_holds_volume(mesh)) < 2:
-        return mesh
+    for sign in (1, -1):
+        mesh = _joined(mesh, sign) if np.count_nonzero(_signs(mesh) == sign) > 1 else mesh
+    if (_signs(mesh) < 0).any():
+        _check_apart(mesh, scale)
+    return mesh
+
+
+def _joined(mesh: Mesh, sign: int) -> Mesh:
+    """Join the bodies if the sign is 1, and the cavities if it is -1."""
     rounding = min(SINGLE_PRECISION * np.abs([mesh.low, mesh.high]).max(), _OF_WIDTH * mesh.width)
     near = max(rounding, CLEAR_OF_SURFACE * mesh.hair)
     edges, crossed = self_crossings(mesh)
-    flush, cosines = _in_one_plane(mesh, near)
-    shared, pairs = flush[:, cosines < 0], mesh.parts[np.hstack([[edges // 3, crossed], flush])]
-    parts = np.unique(pairs[:, (pairs[0] != pairs[1]) & mesh.is_body[pairs].all(axis=0)])
-    if parts.size:
-        new = fused(inflated(mesh, 3 * near, np.isin(np.arange(len(mesh.areas)), shared)), parts)
-        buried = 1 - new.area / mesh.area
-        how = "overlap or share a face" if shared.size else "overlap"
-        note = f"{mesh.name} has {parts.size:,} bodies that {how}, so they were joined. That buried {buried:.2%}"
-        advice = ". If they are separate compartments, make each a region of its own" * bool(shared.size)
-        notes = (f"{note} of its area{advice}",) * (buried > 1e-12)
-        mesh = replace(new, notes=(*mesh.notes, *notes, *_groups_overlaid(mesh, new, near)))
-    _check_apart(mesh, scale)
-    return mesh
+    points, _, own = measured(mesh.corners)
+    rows, met, cosines = _lying_at(mesh, points, mesh.normals[own], near)
+    faces = np.hstack([[edges // 3, crossed], np.compress(np.abs(cosines) > _FLAT, [own[rows], met], axis=1)])
+    pairs = mesh.parts[faces]
+    faces = faces[:, (pairs[0] != pairs[1]) & (_signs(mesh)[pairs] == sign).all(axis=0)]
+    if not (parts := np.unique(mesh.parts[faces])).size:
+        return mesh
+    shared = faces[:, np.prod(mesh.normals[faces], axis=0).sum(axis=1) < -_FLAT]
+    new = fused(inflated(mesh, 3 * near * sign, np.isin(np.arange(len(mesh.areas)), shared)), parts)
+    buried = 1 - new.area / mesh.area
+    what = f"{'bodies' if sign > 0 else 'cavities'} that overlap{' or share a face' * bool(shared.size)}"
+    note = f"{mesh.name} has {parts.size:,} {what}, so they were joined. That buried {buried:.2%} of its area"
+    advice = ". If they are separate compartments, make each a region of its own" * bool(shared.size)
+    return replace(new, notes=(*mesh.notes, *[note + advice] * (buried > 1e-12), *_groups_overlaid(mesh, new, near)))
 
 
 def self_crossings(mesh: Mesh) -> tuple[Integers, Integers]:
@@ -59,16 +66,6 @@ def _lying_at(mesh: Mesh, points: Floats, normals: Floats, near: float) -> tuple
     return rows, met, (normals[rows] * mesh.normals[met]).sum(axis=1)
 
 
-def _in_one_plane(mesh: Mesh, near: float) -> tuple[Integers, Floats]:
-    """Return, as two rows, the faces of different bodies that lie on each other, and the cosines of their normals."""
-    points, _, own = measured(mesh.corners)
-    rows, met, cosines = _lying_at(mesh, points, mesh.normals[own], near)
-    pairs = np.array([own[rows], met])
-    parts = mesh.parts[pairs]
-    kept = (np.abs(cosines) > _FLAT) & (parts[0] != parts[1]) & mesh.is_body[parts].all(axis=0)
-    return pairs[:, kept], cosines[kept]
-
-
 def _groups_overlaid(given: Mesh, joined: Mesh, near: float) -> Iterator[str]:
     """Yield a note for each group that has lost area, where the face of another body lay in its plane and was kept."""
     if not given.triangles.groups:
@@ -86,9 +83,9 @@ def _groups_overlaid(given: Mesh, joined: Mesh, near: float) -> Iterator[str]:
             )
 
 
-def _holds_volume(mesh: Mesh) -> NDArray[np.bool_]:
-    """Return for each connected surface whether it bounds a body or a cavity, unlike a loose scrap."""
-    return np.abs(mesh.part_volumes) > 1e-12 * mesh.volume
+def _signs(mesh: Mesh) -> Floats:
+    """Return for each connected surface 1 if it bounds a body, -1 for a cavity, and 0 for a loose scrap."""
+    return np.sign(mesh.part_volumes) * (np.abs(mesh.part_volumes) > 1e-12 * mesh.volume)
 
 
 def _check_apart(mesh: Mesh, scale: float) -> None:
@@ -96,7 +93,7 @@ def _check_apart(mesh: Mesh, scale: float) -> None:
     middles = mesh.corners.mean(axis=1)
     own, met, _ = _lying_at(mesh, middles, mesh.normals, CLEAR_OF_SURFACE * mesh.hair)
     parts = mesh.parts[np.array([own, met])]
-    if (rows := own[(parts[0] != parts[1]) & _holds_volume(mesh)[parts].all(axis=0)]).size:
+    if (rows := own[(parts[0] != parts[1]) & _signs(mesh)[parts].all(axis=0)]).size:
         raise ModelError(
             f"two of its surfaces have a face at the same place, {spot(middles[rows[0]] / scale)}, and cannot be "
             "joined; remove one of them, or make each a region of its own"

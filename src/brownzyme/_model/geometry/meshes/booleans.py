@@ -32,7 +32,7 @@ def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
     ]
     starts = np.cumsum([0, *(len(one.faces) for one in given)])
     solids = [
-        _solid(one.vertices, one.faces, start + np.arange(len(one.faces)), mesh.name)
+        solid_of(one.vertices, one.faces, start + np.arange(len(one.faces)), mesh.name)
         for one, start, mesh in zip(given, starts, meshes, strict=False)
     ]
     found = manifold3d.Manifold.batch_boolean(solids, getattr(manifold3d.OpType, OPERATIONS[operation])).to_mesh64()
@@ -58,23 +58,24 @@ def combined(operation: str, meshes: Sequence[Mesh]) -> Mesh | None:
 
 
 def fused(mesh: Mesh, parts: Integers) -> Mesh:
-    """Return the mesh with some of its bodies joined into one. Each face that remains keeps its groups."""
+    """Return the mesh with some of its bodies, or some of its cavities, joined into one. Faces keep their groups."""
     import manifold3d
 
-    given, solids = mesh.triangles, []
+    given, solids, way = mesh.triangles, [], 1 if mesh.is_body[parts[0]] else -1
     for rows in (np.flatnonzero(mesh.parts == part) for part in parts):
         used, faces = np.unique(given.faces[rows], return_inverse=True)
-        solids.append(_solid(given.vertices[used], faces.reshape(-1, 3), rows, mesh.name))
+        solids.append(solid_of(given.vertices[used], faces.reshape(-1, 3)[:, ::way], rows, mesh.name))
     found = manifold3d.Manifold.batch_boolean(solids, manifold3d.OpType.Add).to_mesh64()
     kept = np.flatnonzero(~np.isin(mesh.parts, parts))
     vertices = np.vstack([given.vertices, found.vert_properties[:, :3]])
-    faces = np.vstack([given.faces[kept], np.asarray(found.tri_verts, np.int64) + len(given.vertices)])
+    faces = np.vstack([given.faces[kept], np.asarray(found.tri_verts, np.int64)[:, ::way] + len(given.vertices)])
     used, faces = np.unique(faces, return_inverse=True)
     labels = given.labels[np.append(kept, np.asarray(found.face_id, np.int64))]
     return Mesh.of(mesh.name, replace(given, vertices=vertices[used], faces=faces.reshape(-1, 3), labels=labels))
 
 
-def _solid(vertices: Floats, faces: Integers, ids: Integers, name: str) -> Any:
+def solid_of(vertices: Floats, faces: Integers, ids: Integers, name: str) -> Any:
+    """Return a closed mesh as a solid of Manifold, whose faces keep their `ids` through every operation."""
     import manifold3d
 
     own = np.ascontiguousarray(vertices), np.ascontiguousarray(faces, np.uint64)

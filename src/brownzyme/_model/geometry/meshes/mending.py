@@ -161,8 +161,11 @@ def _are_backwards(
     starts = [0.31, 0.33, 0.36] @ corners[np.argsort(parts, kind="stable")[ranks.ravel()]]
     steps = np.tile(2 * np.ptp(vertices[:, 0]) * ASKEW, (len(starts), 1))
     probes, _, _, met = Tree.around(corners).faces_hit(starts, steps)
-    depths = np.bincount(probes, parts[met] != probes // _PROBES, len(starts)).reshape(-1, _PROBES)
-    backwards = (volumes < 0) ^ (depths % 2 == 1).all(axis=1)
+    # A surface lies within another if the ray from each of its probes meets that one an odd number of times.
+    pairs, hits = np.unique([probes, parts[met]], axis=1, return_counts=True)
+    probes, around = pairs[:, (hits % 2 == 1) & (pairs[1] != pairs[0] // _PROBES)]
+    (inner, _), held = np.unique([probes // _PROBES, around], axis=1, return_counts=True)
+    backwards = (volumes < 0) ^ (np.bincount(inner, held == _PROBES, volumes.size) % 2 == 1)
     # A scrap that lies loose in a hole encloses nothing. It is turned if the largest surface is.
     is_scrap = np.abs(volumes) <= 1e-9 * np.bincount(parts, np.linalg.norm(normals, axis=1)) ** 1.5
     return np.where(is_scrap, not_as_given ^ (backwards ^ not_as_given)[sizes.argmax()], backwards)

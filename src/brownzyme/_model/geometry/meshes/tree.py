@@ -111,7 +111,7 @@ class Tree:
             return np.einsum("qx,qx->q", gaps, gaps) <= squared[queries]
 
         for queries, faces in self._pairs(len(points), touches):
-            offsets = _nearest_to_origin(self.corners[faces] - points[queries, None])
+            offsets = nearest_to_origin(self.corners[faces] - points[queries, None])
             gaps = np.einsum("qx,qx->q", offsets, offsets)
             order = np.lexsort((gaps, queries))
             best = order[(np.diff(queries[order], prepend=-1) > 0) & (gaps <= squared[queries])[order]]
@@ -126,7 +126,8 @@ def bounds(corners: Floats) -> tuple[Floats, Floats]:
     return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
 
 
-def _nearest_to_origin(corners: Floats) -> Floats:
+def nearest_to_origin(corners: Floats) -> Floats:
+    """Return the point of each triangle that is nearest to the origin."""
     edges = corners[:, [1, 2, 0]] - corners
     shares = -(corners * edges).sum(axis=2) / ((edges * edges).sum(axis=2) + 1e-300)
     feet = corners + shares.clip(0, 1)[..., None] * edges
