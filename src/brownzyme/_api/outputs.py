@@ -21,6 +21,7 @@ from brownzyme._model.model import Model
 from brownzyme._results.data import ResultData
 from brownzyme._results.guard import Guard
 from brownzyme._results.rows import TABLES
+from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.study import Study
 
 if TYPE_CHECKING:
@@ -120,7 +121,7 @@ class Outputs:
 
         for run, number in enumerate(self._numbers):
             recorder = self._recorders[run // replicates]
-            frame = _Frames(result, run) if header.engines[0] not in ("ode", "ssa") else None
+            frame = _Frames(result, run) if header.engines[0] in PARTICLE_ENGINES else None
             counts = result._record.counts[run]
             random = np.random.default_rng([header.request.seed, run])
             replicate = Replicate(header.times, counts, frame, random, seconds)

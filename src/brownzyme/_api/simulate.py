@@ -50,6 +50,7 @@ def simulate(
     step: float | str | None = None,
     samples: int | None = None,
     times: options.Times | None = None,
+    spacing: float | str | None = None,
     sweep: options.Sweep | None = None,
     positions: bool = False,
     events: bool = False,
@@ -61,10 +62,12 @@ def simulate(
 ) -> Result:
     """Run replicates of a model. One seed gives one result, on any number of workers.
 
-    - `engine` is "auto", "stepped", "hybrid", "ssa" or "ode". `boundary` is "matched" or "published".
+    - `engine` is "auto", "stepped", "hybrid", "ssa", "ode" or "pde". `boundary` is "matched" or "published".
     - `time`, `step`, `samples` and `times` replace those under [run]. A bare number is in seconds.
+    - `spacing` is the largest side of a cell of the grid of "pde", in micrometres or with units.
     - `sweep` maps parameters or species to lists of values, and runs their whole grid.
     - `positions` records every molecule at every sample, and `events` the place and time of every reaction.
+      For "pde", `positions` records the concentrations at every sample, however many they are.
     - `out` is a result file. Finished work is kept beside it while the study runs, and `resume` goes on from that.
     - `start` is an earlier result, or its path, whose end is this run's start.
     - `scheduler` is a `dask.distributed.Client` or an address. Without one, `workers` threads use every core.
@@ -98,6 +101,7 @@ def run_study(
     start: Result | PathLike | None,
     scheduler: Any,
     progress: bool,
+    spacing: float | str | None = None,
     positions: bool = False,
     events: bool = False,
     out: PathLike | None = None,
@@ -114,7 +118,7 @@ def run_study(
     state = Start.after(earlier, replicates) if earlier else None
     request = Request(
         model.to_toml(),
-        options.one_of("engine", engine, options.ENGINES),
+        engine := options.one_of("engine", engine, options.ENGINES),
         options.one_of("boundary", boundary, options.BOUNDARIES),
         options.choose_seed(own_seed(model) if seed is None else seed),
         replicates,
@@ -124,6 +128,7 @@ def run_study(
         state.digest if state else "",
         refinement,
         may_stir=True,
+        spacing=options.read_spacing(spacing, engine),
     )
     if out is not None:
         guard = outputs.guard if outputs else Guard(model._inputs)

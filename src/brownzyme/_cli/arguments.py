@@ -67,6 +67,12 @@ def _engine_options(parser: argparse.ArgumentParser, engines: str) -> None:
     )
 
 
+def _spacing_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--spacing", metavar="L", help="of the grid of pde; by default the grid is refined until its error is under 1%%"
+    )
+
+
 def _study_options(run: argparse.ArgumentParser, replicates: str) -> None:
     run.add_argument("--replicates", type=_count, metavar="N", help=replicates)
     run.add_argument(
@@ -100,7 +106,11 @@ def _output_options(run: argparse.ArgumentParser) -> None:
     output.add_argument("--csv", metavar="FILE|-", help="the counts; - is standard output")
     output.add_argument("--plot", metavar="FILE.png", help="a picture; brownzyme plot has more options for one")
     _picture_options(output)
-    output.add_argument("--positions", action="store_true", help="record every molecule at every sample")
+    output.add_argument(
+        "--positions",
+        action="store_true",
+        help="record every molecule, or for pde every concentration, at every sample",
+    )
     output.add_argument("--events", action="store_true", help="record the place and time of every reaction")
     output.add_argument("--own-units", action="store_true", help="show the summary and plot in the model's units")
 
@@ -141,7 +151,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     command("new", "print or write a starter model").add_argument("file", nargs="?", metavar="FILE.toml")
     run = command("run", "simulate a model")
     _model_options(run)
-    _engine_options(run, "auto|stepped|hybrid|ssa|ode")
+    _engine_options(run, "auto|stepped|hybrid|ssa|ode|pde")
+    _spacing_option(run)
     _study_options(run, "by default 1, or as many as --start has")
     _output_options(run)
     run.set_defaults(finished=False)

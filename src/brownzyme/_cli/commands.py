@@ -108,7 +108,7 @@ def run(given: Namespace) -> None:
         raise ModelError("positions and events are kept in the result file; add --out FILE.nc")
     if given.out and not given.resume and Guard(model._inputs).claim(given.out, is_result=True):
         print(f"note: {printable(given.out)} exists, and this run will replace it when it ends", file=sys.stderr)
-    kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume")}
+    kept = {name: getattr(given, name) for name in ("positions", "events", "out", "resume", "spacing")}
     kept["positions"] |= _picture_needs_positions(given)
     result, given.finished = run_study(model, **study, **kept, outputs=outputs), True
     _deliver(result, outputs, given)

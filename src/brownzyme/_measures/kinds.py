@@ -38,6 +38,8 @@ def resolved(kind: str, choice: Choice) -> str:
     check_kind(kind)
     if kind == "auto":
         kind = "response" if len(choice.result._header.request.points) > 1 and not choice.point else "counts"
+    if kind == "slice" and choice.result._has_fields:
+        kind = "density"
     for keyword in ("replicate", "times", "origin", "extent", "bins", "thickness"):
         if getattr(choice, keyword) is not None and keyword not in MEASURES[kind][1].split():
             others = [name for name, (_, taken) in MEASURES.items() if keyword in taken.split()]

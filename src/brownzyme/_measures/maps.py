@@ -1,20 +1,18 @@
 """The density on a surface: unrolled if it is round, and otherwise in patches of about one area."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from brownzyme._errors import ModelError
 from brownzyme._measures.choice import Choice
-from brownzyme._measures.frames import averaged
-from brownzyme._model.geometry.shapes import Floats
+from brownzyme._measures.fields import Locate
+from brownzyme._measures.frames import averaged, bin_of
+from brownzyme._model.geometry.shapes import Floats, Integers
 from brownzyme._model.geometry.surface import Surface
-from brownzyme._results.rows import coordinates
 
 _SCATTERED, _RELAXATIONS = 40, 6  # points for each patch, and rounds in which the patches' middles even out
 
@@ -44,34 +42,33 @@ def patches(surface: Surface, count: int) -> tuple[KDTree, Floats]:
     return tree, np.sum([np.bincount(tree.query(at)[1], weights, count) for weights, at in surface.lattices()], axis=0)
 
 
-def _unrolled(surface: Surface, along: int) -> tuple[Callable[[NDArray], NDArray], Floats, dict[str, tuple]]:
+def _unrolled(surface: Surface, along: int) -> tuple[Locate, Floats, dict[str, tuple]]:
     """Return a map of a capsule in which each slice across the axis has the same area. The angle runs from y to z."""
     shape = surface.shape
     around = max(round(along * min(2 * math.pi * shape.radius / (shape.high[0] - shape.low[0]), 1.0)), 1)
     edges = [np.linspace(shape.low[0], shape.high[0], along + 1), np.linspace(-180, 180, around + 1)]
 
-    def count(points: NDArray) -> NDArray:
+    def locate(points: Floats) -> Integers:
         _, y, z = (points - shape.centre).T
-        return np.histogram2d(points[:, 0].clip(*edges[0][[0, -1]]), np.degrees(np.arctan2(z, y)), edges)[0]
+        row, column = map(bin_of, (points[:, 0].clip(*edges[0][[0, -1]]), np.degrees(np.arctan2(z, y))), edges)
+        return row * around + column
 
     x, angle = ((own[1:] + own[:-1]) / 2 for own in edges)
     labels = {"x": ("x", x, {"units": "um"}), "angle": ("angle", angle, {"units": "degrees"})}
-    return count, np.full((along, around), surface.area / (along * around)), labels
+    return locate, np.full((along, around), surface.area / (along * around)), labels
 
 
-def _in_patches(surface: Surface, across: int) -> tuple[Callable[[NDArray], NDArray], Floats, dict[str, tuple]]:
+def _in_patches(surface: Surface, across: int) -> tuple[Locate, Floats, dict[str, tuple]]:
     tree, areas = patches(surface, across**2)
     labels: dict[str, tuple] = {"patch": ("patch", np.arange(tree.n)), "area": ("patch", areas, {"units": "um^2"})}
     labels |= {axis: ("patch", values, {"units": "um"}) for axis, values in zip("xyz", tree.data.T, strict=True)}
-    return lambda points: np.bincount(tree.query(points)[1], minlength=tree.n), areas, labels
+    return lambda points: tree.query(points)[1], areas, labels
 
 
 def surface_map(choice: Choice) -> xr.Dataset:
     surface, species = chosen_surface(choice)
-    count, areas, labels = (_unrolled if surface.shape.radius else _in_patches)(surface, choice.count_of_bins(16, 150))
-    mean, error, replicates = averaged(
-        choice, choice.windows, lambda rows: np.array([count(coordinates(rows[rows["species"] == i])) for i in species])
-    )
+    locate, areas, labels = (_unrolled if surface.shape.radius else _in_patches)(surface, choice.count_of_bins(16, 150))
+    mean, error, replicates = averaged(choice, choice.windows, species, locate, np.array([areas] * len(species)))
     names = [choice.system.species[index].name for index in species]
     areas = np.where(areas > 0, areas, np.nan)
     if not np.nansum(mean):

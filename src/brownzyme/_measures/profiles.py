@@ -2,13 +2,11 @@
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
 from brownzyme._measures.bins import Bins, room_in
 from brownzyme._measures.choice import Choice
-from brownzyme._measures.frames import averaged
-from brownzyme._results.rows import coordinates
+from brownzyme._measures.frames import averaged, bin_of
 
 
 def profile(choice: Choice) -> xr.Dataset:
@@ -31,16 +29,12 @@ def _profiles(choice: Choice, windows: list[range]) -> xr.Dataset:
     bins = Bins(space.shape, tuple(space.periodic), axis, number, origin, choice.ends, space.is_slice)
     edges, species = bins.edges, choice.molecules
 
-    def count(rows: NDArray) -> NDArray:
-        places = bins.along(coordinates(rows))
-        return np.histogram2d(rows["species"], places, [np.arange(len(system.species) + 1) - 0.5, edges])[0][species]
-
     rooms = np.array([room_in(bins, system.surface_of(index)) for index in species])
     if not rooms.any():
         raise ModelError(
             f"no molecule can lie between {axis} = {edges[0]:g} and {edges[-1]:g} um; choose another extent"
         )
-    mean, error, replicates = averaged(choice, windows, count)
+    mean, error, replicates = averaged(choice, windows, species, lambda at: bin_of(bins.along(at), edges), rooms)
     powers = sorted({*system.dimensions[species].tolist()}, reverse=True)
     rooms = np.where(rooms > 0, rooms, np.nan)
     unit = ", or on a surface ".join(f"molecules/um^{power}" for power in powers)

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
 from brownzyme._measures.choice import Choice
-from brownzyme._measures.frames import averaged, frames
-from brownzyme._model.geometry.shapes import Floats, Shape
-from brownzyme._results.rows import coordinates
+from brownzyme._measures.frames import averaged, bin_of, frames
+from brownzyme._model.geometry.shapes import Floats, Integers, Shape
 
 _THICKNESS = 0.25  # of the space, across the slab
 _LINES = 6  # along each of two sides of a cell, whose chords measure its volume
@@ -50,9 +49,11 @@ class Slab:
         flat = self.shape.dimension == 2
         return {} if flat else {"across": "xyz"[self.across], "level": self.level, "thickness": self.thickness}
 
+    def holds(self, heights: Floats) -> NDArray[np.bool_]:
+        return np.asarray(np.abs(heights - self.level) <= self.thickness / 2)
+
     def rows_of(self, rows: NDArray, species: list[int]) -> NDArray:
-        near = np.abs(rows["xyz"[self.across]] - self.level) <= self.thickness / 2
-        return rows[near & np.isin(rows["species"], species)]
+        return rows[self.holds(rows["xyz"[self.across]]) & np.isin(rows["species"], species)]
 
 
 def points(choice: Choice) -> xr.Dataset:
@@ -85,15 +86,15 @@ def density(choice: Choice) -> xr.Dataset:
     cells = np.rint(count * (high - low) / (high - low).max()).clip(1).astype(int)
     edges = [np.linspace(first, last, n + 1) for first, last, n in zip(low, high, cells, strict=True)]
 
-    def counted(rows: NDArray) -> NDArray:
-        rows = slab.rows_of(rows, species)
-        places = coordinates(rows)[:, slab.axes].clip(low, high)
-        return np.array([np.histogramdd(places[rows["species"] == index], edges)[0] for index in species])
+    def locate(points: Floats) -> Integers:
+        row, column = map(bin_of, points[:, slab.axes].clip(low, high).T, edges)
+        return np.where(slab.holds(points[:, slab.across]), row * cells[1] + column, -1)
 
-    mean, error, replicates = averaged(choice, choice.windows, counted)
+    rooms, names = _rooms(slab, edges), ["xyz"[axis] for axis in slab.axes]
+    own = np.array([rooms + (np.nan if choice.system.surface_of(index) else 0) for index in species])
+    mean, error, replicates = averaged(choice, choice.windows, species, locate, own)
     if not np.nansum(mean):
         raise _empty(choice)
-    rooms, names = _rooms(slab, edges), ["xyz"[axis] for axis in slab.axes]
     rooms = np.where(rooms > _SLIVER * rooms.max(), rooms, np.nan)
     unit = f"molecules/um^{slab.shape.dimension}"
     labels = {name: (name, (own[1:] + own[:-1]) / 2, {"units": "um"}) for name, own in zip(names, edges, strict=True)}

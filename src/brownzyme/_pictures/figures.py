@@ -64,4 +64,5 @@ def legend(axes: Any, title: str | None = None, **look: Any) -> None:
 
 
 def of_replicates(count: int) -> str:
-    return f"mean of {count:,} replicates" if count > 1 else "one replicate"
+    """Return words for what a measure is the mean of. A solution of the equation counts as no replicate."""
+    return f"mean of {count:,} replicates" if count > 1 else "one replicate" if count else "reaction-diffusion equation"

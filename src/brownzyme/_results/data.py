@@ -87,7 +87,7 @@ class ResultData:
 
     @property
     def step(self) -> float:
-        """Return the mean step, or the longest such in a sweep. It is 0 for `ssa` and `ode`."""
+        """Return the mean step, or the longest such in a sweep. It is 0 for `ssa`, `ode` and `pde`."""
         return max(self._header.steps)
 
     @property
@@ -182,9 +182,25 @@ class ResultData:
 
     def _need_positions(self, sample: int) -> None:
         header = self._header
+        if self._has_fields:
+            raise ModelError("pde has concentrations and no molecules; measure a profile, a density or a surface")
         if not header.request.positions and not (header.keeps_last and sample == header.samples - 1):
             kept = "positions only at its end" if header.keeps_last else "no positions"
             raise ModelError(f"this result has {kept}; run a particle engine with --positions, or positions=True")
+
+    @property
+    def _has_fields(self) -> bool:
+        return self._header.engines[0] == "pde"
+
+    def _solved_run(self, run: int) -> int:
+        """Return the run that holds the concentrations of one. Replicates that are the same share the first's."""
+        return run if self._rows("cells", run).size else run - run % self._header.request.replicates
+
+    def _concentrations(self, run: int, sample: int) -> NDArray:
+        if not (rows := self._rows("concentrations", run).frame(sample)).size:
+            kept = "concentrations only at its end" if self._rows("cells", run).size else "no concentrations"
+            raise ModelError(f"this result has {kept}; run pde with --positions, or positions=True")
+        return rows
 
     def _rows(self, table: str, run: int) -> Rows:
         return self._record.rows.get((table, run)) or Rows.in_memory(np.empty(0, TABLES[table]))
@@ -207,6 +223,8 @@ class ResultData:
         names = f"{len(header.stirred):,} species" if every else printable(", ".join(header.stirred), 80)
         step += f", with {names} well mixed" * bool(names)
         engine = f"auto ({self.engine})" if request.engine == "auto" else self.engine
+        if self._has_fields and request.replicates == 1:
+            return f"the reaction-diffusion equation{swept} to t = {header.times[-1]:g} s; engine pde"
         return (
             f"{request.replicates:,} replicate{'s' * (request.replicates > 1)}{swept} to t = {header.times[-1]:g} s; "
             f"engine {engine}{step}, seed {self.seed}"

@@ -19,6 +19,7 @@ from brownzyme._results.rows import TABLES, Rows
 
 Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]
 _UNITS = {"time": "s", "age": "s", "constant": "um^2/s", "x": "um", "y": "um", "z": "um"}
+_UNITS |= {f"{name}_{axis}": "um" for name in ("half", "side") for axis in "xyz"}
 _LOADED_BYTES = 2**24
 """A file up to this size is read whole, and holds nothing open."""
 
@@ -37,7 +38,7 @@ def variables(record: Record) -> tuple[dict[str, Variable], dict[str, Variable]]
     def counts(dimensions: tuple[str, ...], values: NDArray) -> Variable:
         with np.errstate(invalid="ignore"):
             whole = values.astype(np.int64)
-        exact = header.engines[0] != "ode" and np.array_equal(whole, values)
+        exact = not header.is_deterministic and np.array_equal(whole, values)
         plain = [name for name in header.values if name not in header.variables]
         others = {"in_own_units": ", ".join(plain)} if plain else {}
         return dimensions, whole if exact else values, {"units": "molecules"} | others

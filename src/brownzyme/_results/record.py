@@ -13,7 +13,8 @@ from brownzyme._findings import Finding, from_stored, identity, prefixed
 from brownzyme._results.rows import Rows
 from brownzyme._version import __version__
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
+DETERMINISTIC_ENGINES = ("ode", "pde")
 _DIGITS = 12
 _EXACT_POWER = 22  # of ten, in a float
 
@@ -54,8 +55,10 @@ class Request:
     refinement: int = 1
     """How many times shorter than need be every step is."""
     may_stir: bool = False
-    """Whether populations may be treated as well mixed. Stored results have this key."""
-    """A study from before format version 5 goes on as it began, with every molecule followed."""
+    """Whether populations may be treated as well mixed. A study from before format version 5 goes on as it began, with
+    every molecule followed."""
+    spacing: float | None = None
+    """That of the reaction-diffusion equation's grid, in µm, if it was given."""
 
     @property
     def points(self) -> list[dict[str, float | str]]:
@@ -97,6 +100,10 @@ class Header:
     """The times of the samples, from the start, unless they are evenly spaced."""
     stirred: list[str] = field(default_factory=list)
     """The species whose counts were read, at any point of the sweep."""
+
+    @property
+    def is_deterministic(self) -> bool:
+        return self.engines[0] in DETERMINISTIC_ENGINES
 
     @property
     def counted(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Long tables of molecules and events, read in pieces from wherever they are kept."""
+"""Long tables of molecules, events and concentrations, read in pieces from wherever they are kept."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
@@ -10,15 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 _PLACE = [("x", "<f8"), ("y", "<f8"), ("z", "<f8")]
+_BOX = [(f"{name}_{axis}", "<f8") for name in ("half", "side") for axis in "xyz"]
+_NEIGHBOURS = [(f"{name}_{axis}", "<i4") for name in ("before", "after") for axis in "xyz"]
 TABLES = {
     "molecules": np.dtype([("sample", "<i4"), ("species", "<i2"), ("compartment", "<i2"), ("id", "<i8"), *_PLACE]),
     "events": np.dtype([("time", "<f8"), ("reaction", "<i8"), *_PLACE]),
     "actions": np.dtype([("time", "<f8"), ("action", "<i8")]),
     "ages": np.dtype([("age", "<f8"), ("maker", "<i8")]),
     "constants": np.dtype([("a", "<i8"), ("b", "<i8"), ("age", "<f8"), ("constant", "<f8")]),
+    "cells": np.dtype([("compartment", "<i2"), ("size", "<f8"), *_PLACE, *_BOX, *_NEIGHBOURS]),
+    "concentrations": np.dtype([("sample", "<i4"), ("species", "<i2"), ("cell", "<i4"), ("concentration", "<f8")]),
 }
-"""The row types, which are part of the stored format. The last two complete the molecules of the last sample to a
-whole state, from which another run can go on."""
+"""The row types, which are part of the stored format. `ages` and `constants` complete the molecules of the last sample
+to a whole state, from which another run can go on. The last two hold a solution of the reaction-diffusion equation."""
 _PIECE = 200_000
 
 
@@ -53,7 +57,7 @@ class Rows:
             yield self.read(start, min(start + _PIECE, self.size))
 
     def frame(self, sample: int) -> NDArray:
-        """Return the molecules at one sample."""
+        """Return the molecules or the concentrations at one sample."""
 
         def first(wanted: int) -> int:
             return bisect_left(range(self.size), wanted, key=lambda row: self.read(row, row + 1)["sample"][0])

@@ -131,6 +131,8 @@ def _batches(study: Study, waiting: NDArray, threads: int) -> Iterator[range]:
             seconds = plan.fits.mechanism.seconds(plan.engine)
             size = min(size, _BATCH_SECONDS / max(seconds, 1e-9))
         count = 1 if header.request.positions or header.request.events else max(min(int(size), share), 1)
+        if plan.engine == "pde" and not (study.start and len(study.start.amounts) > 1):
+            count = len(runs)  # They are one solution.
         yield from (runs[at : at + count] for at in range(0, len(runs), count))
 
 

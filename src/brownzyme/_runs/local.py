@@ -39,6 +39,8 @@ def run_locally(
     """Run the waiting replicates on threads. `blank` is a task that lacks only its runs and its report."""
     request, left = study.header.request, int(waiting.sum())
     largest = max((p.fits.mechanism.costs[p.engine].bytes for p in study.plans if p.particles), default=0.0)
+    if request.engine == "pde" and not (study.start and len(study.start.amounts) > 1):
+        workers = min(workers, len(request.points))  # The replicates of a point are one solution.
     threads = max(min(workers, left, int(min(0.5 * memory() / (largest + 1), workers))), 1)
     queue = spans(waiting, request.replicates)
     lock = Lock()

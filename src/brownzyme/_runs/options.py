@@ -19,7 +19,7 @@ from brownzyme._model.plain import plain
 Sweep = Mapping[str, Iterable[float | str]] | Iterable[tuple[str, Iterable[float | str]]]
 Times = Iterable[float | str]
 PARTICLE_ENGINES = ("auto", "stepped", "hybrid")
-ENGINES = (*PARTICLE_ENGINES, "ssa", "ode")
+ENGINES = (*PARTICLE_ENGINES, "ssa", "ode", "pde")
 BOUNDARIES = ("matched", "published")
 MOST_RUNS = 100_000_000
 MOST_POINTS = 100_000
@@ -67,6 +67,18 @@ def micrometres(name: str, text: str) -> float:
         return Scope({}, {}, (), Problems()).quantity(size, LENGTH) * (1 if size == text.strip() else -1)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
+
+
+def read_spacing(value: float | str | None, engine: str) -> float | None:
+    """Return the spacing of the grid in micrometres, if one is given."""
+    if value is None:
+        return None
+    if engine != "pde":
+        raise ModelError(f"spacing: {engine} has no grid; use --engine pde, or leave the spacing out")
+    try:
+        return Scope({}, {}, (), Problems()).positive(plain(value), LENGTH)
+    except ModelError as error:
+        raise ModelError(f"spacing: {error}") from None
 
 
 def with_settings(

@@ -1,5 +1,6 @@
 """One point of a study, checked and ready to run."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from brownzyme._diagnostics.causes import sentences
 from brownzyme._diagnostics.downstream import downstream
 from brownzyme._diagnostics.predicted import predicted_findings
 from brownzyme._diagnostics.rebinding import rebinding_notes
+from brownzyme._engines.pde.grids import Grids
 from brownzyme._engines.well_mixed.network import starting_amounts
 from brownzyme._errors import ModelError, printable
 from brownzyme._findings import Finding, note
@@ -23,6 +25,7 @@ from brownzyme._planning.laws.factoring import values_of
 from brownzyme._planning.mechanism import build_mechanism
 from brownzyme._planning.tables.cache import TableCache
 from brownzyme._planning.well_mixed import ALLOWED as WELL_MIXED_ERROR
+from brownzyme._results.record import DETERMINISTIC_ENGINES
 from brownzyme._runs.options import PARTICLE_ENGINES
 from brownzyme._runs.resources import check_memory
 from brownzyme._timeline.access import WellMixedAccess
@@ -52,10 +55,12 @@ class Plan:
         refinement: int = 1,
         moment: Moment | None = None,
         allows_well_mixed: bool = True,
+        varies: Sequence[bool] = (False, False, False),
     ) -> None:
         """Check and plan a run.
 
-        `amounts`, `pattern` and `moment` describe its start, if that is not the model's own.
+        `amounts`, `pattern` and `moment` describe its start, if that is not the model's own. For `pde`, so do the
+        axes along which it `varies`.
         """
         settings = system.settings
         if settings.time is None:
@@ -64,17 +69,18 @@ class Plan:
         check_timetable(system, moment, moment.time + settings.time)
         self.system, self.engine, self.duration, self.step = system, engine, settings.time, 0.0
         self.well_mixed: list[str] = []
+        self.grids, is_random = Grids(system, varies), engine not in DETERMINISTIC_ENGINES
         self.findings = [
             *(note("model_note", text) for text in system.notes),
-            *(_splitting_notes(system) if engine != "ode" else ()),
+            *(_splitting_notes(system) if is_random else ()),
             *_timeline_notes(system, amounts, moment, self.duration),
-            *(_rounding_warnings(system) if engine != "ode" and amounts is None else ()),
+            *(_rounding_warnings(system) if is_random and amounts is None else ()),
         ]
-        if engine != "ode":
+        if is_random:
             total = sum(species.amount for species in system.species) if amounts is None else amounts.sum()
             check_molecules(system, total, engine in PARTICLE_ENGINES)
         if engine not in PARTICLE_ENGINES:
-            if system.may_be_nonuniform:
+            if system.may_be_nonuniform and engine != "pde":
                 self.findings.append(_mixing_note(system, engine))
             return
         gaps = np.diff([0.0, *settings.times]) if settings.times else [settings.time / (settings.samples - 1)]
@@ -104,6 +110,10 @@ class Plan:
     def particles(self) -> bool:
         return self.engine in PARTICLE_ENGINES
 
+    @property
+    def is_spatial(self) -> bool:
+        return self.particles or self.engine == "pde"
+
     @cached_property
     def columns(self) -> int:
         """Return the columns of an engine's samples: the populations, then each species in each region that is
@@ -112,7 +122,7 @@ class Plan:
 
     @property
     def _places(self) -> int:
-        return len(self.system.counted_regions) * self.particles
+        return len(self.system.counted_regions) * self.is_spatial
 
     @cached_property
     def _sums(self) -> tuple[NDArray, dict[str | None, NDArray]]:
@@ -131,7 +141,7 @@ class Plan:
             for row, name in enumerate(space.regions, start=1):
                 parts = np.array(space.volumes(Place(inside=name, on=on)))
                 own.append(parts.sum())
-                if name in system.counted_regions and self.particles:
+                if name in system.counted_regions and self.is_spatial:
                     matrix[row, place], place = 1, place + 1
                 else:
                     shares = parts / wholes
@@ -166,7 +176,7 @@ class Plan:
 
     def _as_molecules(self, amounts: NDArray, counts: NDArray) -> NDArray:
         """Return the amounts, rounded where they are sums of whole counts that were worked out in concentrations."""
-        if self.engine == "ode":
+        if self.engine in DETERMINISTIC_ENGINES:
             return amounts
         with np.errstate(invalid="ignore"):
             rounding = _ROUNDING * (np.abs(amounts) + counts.sum(axis=-1))

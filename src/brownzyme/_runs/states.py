@@ -13,6 +13,7 @@ from brownzyme._engines.particles.state.snapshot import History, Snapshot
 from brownzyme._errors import ModelError, quote
 from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.geometry.points import scatter
+from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.model import Model
 from brownzyme._model.system import System
@@ -118,6 +119,8 @@ class Start:
     """Variables among these take the sweep's values, and not their last ones."""
     pasts: list[tuple[NDArray, NDArray]] | None = None
     """For each replicate, the rows of the tables `ages` and `constants`. Files up to format version 5 have none."""
+    fields: list[tuple[NDArray, NDArray]] | None = None
+    """For each different replicate of `pde`, the rows of the table `cells` and its last `concentrations`."""
 
     @classmethod
     def after(cls, result: ResultData, replicates: int) -> "Start":
@@ -131,7 +134,9 @@ class Start:
         variables = last[:, 0, len(header.counted) :]
         if np.isnan(ends).any() or np.isnan(last[:, 0, 0]).any():
             raise ModelError("start: the saved result did not reach its end; resume it first")
-        kept = header.keeps_last or header.request.positions
+        kept = header.keeps_last or (header.request.positions and not result._has_fields)
+        solved = [run for run in range(len(ends)) if result._rows("cells", run).size]
+        fields = [(result._all("cells", run), result._concentrations(run, header.samples - 1)) for run in solved]
         molecules = [result._frame(run, header.samples - 1) for run in range(len(ends))] if kept else None
         nonuniform = earlier.may_be_nonuniform or bool(header.request.start)
         # A stopped run that goes on from here is known by this time, so it is never rounded to a decimal.
@@ -139,7 +144,8 @@ class Start:
         end = float(header.times[-1]) if earlier.has_stops else end
         pasts = [(result._all("ages", run), result._all("constants", run)) for run in range(len(molecules or []))]
         whole = molecules and all(ages.size == rows.size for (ages, _), rows in zip(pasts, molecules, strict=True))
-        return cls(end, ends.clip(0), molecules, nonuniform, result.model, variables, pasts=pasts if whole else None)
+        found = cls(end, ends.clip(0), molecules, nonuniform, result.model, variables)
+        return replace(found, pasts=pasts if whole else None, fields=fields or None)
 
     def check_fits(self, model: Model, changed: Collection[str]) -> None:
         """Refuse a model that cannot start from this state. `changed` are the names that have been given new values."""
@@ -160,11 +166,22 @@ class Start:
     @property
     def digest(self) -> str:
         parts = [np.float64(self.time), self.amounts, self.variables, *(self.molecules or [])]
-        parts += [rows for past in self.pasts or [] for rows in past]
+        parts += [rows for past in (*(self.pasts or []), *(self.fields or [])) for rows in past]
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
     def of(self, replicate: int) -> NDArray:
         return self.amounts[replicate % len(self.amounts)]
+
+    @property
+    def varies(self) -> tuple[bool, ...]:
+        """Return whether the concentrations may vary along each axis."""
+        if self.fields:
+            shape = self.model._system.space.shape
+            sides = in_space(shape.high - shape.low)
+            return tuple(
+                bool(self.fields[0][0][f"side_{x}"].min() < 0.9 * n) for x, n in zip("xyz", sides, strict=True)
+            )
+        return (bool(self.molecules and self.nonuniform),) * 3
 
     def pattern(self, system: System) -> Pattern:
         if not (self.molecules and self.nonuniform):

@@ -23,7 +23,7 @@ class StepController:
         self.fits, self.tuning, self.notes = fits, fits.first, list[Finding]()
         self._fitted = fits.fitted(fits.first)
         compile_kernels(self._fitted.tables)
-        self.programs = TimelinePrograms(fits.mechanism.system, particles=True)
+        self.programs = TimelinePrograms(fits.mechanism.system, in_regions=True)
         self.engine = ParticleEngine(self._fitted.tables, counts, threads, events, self.programs.new_line())
         self.tune(fits.first)
 

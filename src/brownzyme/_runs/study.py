@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,19 +18,22 @@ from brownzyme._model.expressions.parser import normalise
 from brownzyme._model.model import Model
 from brownzyme._model.sections.changes import Values
 from brownzyme._planning.forecast.forecast import Forecast
-from brownzyme._results.record import Header, Record, Request
+from brownzyme._results.record import Batch, Header, Record, Request
 from brownzyme._runs.options import MOST_RUNS, PARTICLE_ENGINES
-from brownzyme._runs.particles import ParticleRunner
+from brownzyme._runs.particles import ParticleRunner, Task
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.resources import check_memory
 from brownzyme._runs.states import Start
 from brownzyme._runs.well_mixed import GillespieRunner, OdeRunner
 from brownzyme._timeline.scheduler import Moment
 
-Runner = ParticleRunner | GillespieRunner | OdeRunner
 _KEPT_RUNS, _KEPT_MOLECULES = 1_000, 2_000_000
 """Up to these totals, the last positions are kept without being asked for."""
 _EVEN_SAMPLES = 101
+
+
+class Runner(Protocol):
+    def run(self, task: Task) -> Batch: ...
 
 
 @contextmanager
@@ -67,9 +70,15 @@ def make_plan(model: Model, request: Request, start: Start | None, columns: Coll
     system = replace(model._system, outputs={n: law for n, law in model._system.outputs.items() if n in columns})
     amounts, pattern = (start.amounts.mean(axis=0), start.pattern(system)) if start else (None, None)
     moment = (start.moment(system, None) if system.timeline else Moment(start.time)) if start else None
-    return Plan(
-        system, request.engine, request.boundary, amounts, pattern, request.refinement, moment, request.may_stir
+    varies = start.varies if start else (False, False, False)
+    plan = Plan(
+        system, request.engine, request.boundary, amounts, pattern, request.refinement, moment, request.may_stir, varies
     )
+    if plan.engine == "pde":
+        from brownzyme._runs.pde import check_grid_fits
+
+        check_grid_fits(plan, request)
+    return plan
 
 
 def _variant(model: Model, changed: Model, point: Values) -> dict[str, Any] | None:
@@ -83,6 +92,10 @@ def _variant(model: Model, changed: Model, point: Values) -> dict[str, Any] | No
 def make_runner(plan: Plan, request: Request, threads: int) -> Runner:
     if plan.particles:
         return ParticleRunner(plan, threads, request.events)
+    if plan.engine == "pde":
+        from brownzyme._runs.pde import PdeRunner
+
+        return PdeRunner(plan)
     return GillespieRunner(plan) if plan.engine == "ssa" else OdeRunner(plan)
 
 
@@ -110,7 +123,9 @@ class Study:
     @classmethod
     def prepare(cls, model: Model, request: Request, start: Start | None, columns: list[str] | None = None) -> "Study":
         """Check and plan a study. `columns` are those of a stopped run, if it goes on from one."""
-        if (request.positions or request.events) and request.engine not in PARTICLE_ENGINES:
+        if request.events and request.engine == "pde":
+            raise ModelError("pde has no events; use a particle engine")
+        if (request.positions or request.events) and request.engine not in (*PARTICLE_ENGINES, "pde"):
             raise ModelError(f"{request.engine} has no positions or events; use a particle engine")
         limits.check(request.runs, MOST_RUNS, "replicates in all")
         points = request.points
@@ -158,7 +173,7 @@ class Study:
             findings.append(Finding("outputs_left_out", message))
         particles = plans[0].particles
         variants = [_variant(model, *both) for both in zip(models, points, strict=True)]
-        if start and particles and not start.molecules:
+        if start and plans[0].is_spatial and not (start.molecules or (start.fields and not particles)):
             message = "the saved result has no positions, so its molecules were scattered evenly"
             findings.append(Finding("no_saved_positions", message))
         molecules = sum(plan.fits.mechanism.forecast.amounts[-1].sum() for plan in plans if particles)
@@ -182,9 +197,25 @@ class Study:
         )
         return cls([one._source for one in models], header, plans, start, models)
 
+    def _grid_findings(self, record: Record) -> list[Finding]:
+        """Take the errors of `pde` out of the runs' notes. Return each point's largest if it is a warning, and else the
+        largest of all."""
+        request, worst = self.header.request, dict[int, Finding]()
+        for run, notes in sorted(record.notes.items()):
+            for found in (one for one in notes if one.cause == "grid"):
+                point = run // request.replicates
+                worst[point] = max(worst.get(point, found), found, key=lambda one: one.size)
+            if kept := [one for one in record.notes.pop(run) if one.cause != "grid"]:
+                record.notes[run] = kept
+        shown = [point for point in worst if not worst[point].is_note] or sorted(worst, key=lambda k: -worst[k].size)[
+            :1
+        ]
+        return [prefixed(_at(request.points[point]), worst[point]) for point in shown]
+
     def conclude(self, record: Record) -> None:
         """Put into the header what only the finished runs can tell: their steps, and the errors that they measured."""
         header, points, replicates = self.header, self.header.request.points, self.header.request.replicates
+        header.findings.extend(self._grid_findings(record))
         for index, tallies in sorted(record.tallies.items()):
             mechanism = self.plans[index].fits.mechanism
             header.steps[index] = mean_step(mechanism, tallies)

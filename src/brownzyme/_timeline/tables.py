@@ -29,13 +29,13 @@ class ActionPrograms:
 class TimelinePrograms:
     """All of a timeline that does not change. Replicates share one."""
 
-    def __init__(self, system: System, particles: bool = False, deterministic: bool = False) -> None:
-        """Write the programs. Only `particles` are counted in regions, and `deterministic` amounts are all curves."""
+    def __init__(self, system: System, in_regions: bool = False, deterministic: bool = False) -> None:
+        """Write the programs. An engine with positions counts `in_regions`, and `deterministic` amounts are curves."""
         self.system, timeline, self._programs = system, system.timeline, Programs()
-        self._particles, self._deterministic = particles, deterministic
+        self._deterministic = deterministic
         counted = system.counted_regions
         read = sorted({name for formula in timeline.formulas for name in ex.names(formula)})
-        self.regional = [name for name in read if "@" in name and particles and name.partition("@")[2] in counted]
+        self.regional = [name for name in read if "@" in name and in_regions and name.partition("@")[2] in counted]
         """The names such as `A@spot` that have slots of their own."""
         held, moving = ([v for v in timeline.variables if (v.rate is not None) == rated] for rated in (False, True))
         names = [*self.regional, *(v.name for v in (*held, *moving)), CLOCK, *timeline.time_factors]

@@ -97,7 +97,7 @@ def _time_factor_ranges(mechanism: Mechanism) -> NDArray:
 
 
 def _watch_rows(system: System) -> list[Row]:
-    programs, rows = TimelinePrograms(system, particles=True), []
+    programs, rows = TimelinePrograms(system, in_regions=True), []
     for name in (name for name in programs.regional if name in system.timeline.watched):
         species, _, region = name.partition("@")
         row = {"slot": programs.slots[name], "species": system.index[species], "measure": system.room(name)}
@@ -130,7 +130,7 @@ class _ChannelRows:
 
     @cached_property
     def timeline_slots(self) -> dict[str, int]:
-        return TimelinePrograms(self.system, particles=True).slots
+        return TimelinePrograms(self.system, in_regions=True).slots
 
     def channel(self, rule: Rule) -> Row:
         channel = rule.solved

@@ -1,0 +1,1 @@
+"""The reaction-diffusion equation by finite volumes. docs/theory/finite-volumes.md describes the method."""

@@ -1,0 +1,138 @@
+"""Integrates the equations on one grid through time, by SciPy's backward differentiation formulas."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.integrate import BDF
+
+from brownzyme._engines.pde.access import FieldAccess
+from brownzyme._engines.pde.chemistry import Chemistry
+from brownzyme._engines.pde.linear import LinearSolver
+from brownzyme._engines.pde.transport import transport
+from brownzyme._engines.pde.unknowns import Unknowns
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._timeline.course import Course, Curve, Failure
+from brownzyme._timeline.formulas import evaluate
+from brownzyme._timeline.intervals import is_action_due
+from brownzyme._timeline.scheduler import Moment
+from brownzyme._timeline.tables import TimelinePrograms
+
+_FLOOR = 0.01
+"""Below this share of its species' usual concentration, a concentration's error is not taken as a share of itself."""
+_FEWEST = 1e-3  # molecules. No species' usual concentration is taken to be lower than they would give
+_NUDGE = 1e-7  # of a variable, for a derivative
+
+Recorder = Callable[[Floats, Floats], None]
+"""Takes the concentrations and the variables at each sample."""
+
+
+class FieldCourse(Course):
+    """The solver's state is the unknowns, and then the variables that have rates."""
+
+    def __init__(
+        self, unknowns: Unknowns, start: Floats, times: NDArray, moment: Moment, tolerance: float, recorder: Recorder
+    ) -> None:
+        system, self.unknowns, self.tolerance, self.recorder = unknowns.system, unknowns, tolerance, recorder
+        programs = TimelinePrograms(system, in_regions=True, deterministic=True)
+        self.counter = unknowns.counter(
+            [(name.partition("@")[0], name.partition("@")[2]) for name in programs.regional]
+        )
+        measures = np.append(system.measures, [system.room(name) for name in programs.regional])
+        super().__init__(programs, start, measures, times, moment)
+        self.transport, self.chemistry, self.linear = transport(unknowns), Chemistry(unknowns), LinearSolver(unknowns)
+        self.rooms = np.bincount(unknowns.species, unknowns.sizes)
+        self.usual = _FEWEST / self.rooms
+        """The highest mean concentration that each species has had."""
+        self.usual_variables = np.where(self.y[self.size :] != 0, np.abs(self.y[self.size :]), 1e-4)
+        self.evaluations = 0
+
+    def amounts(self, y: NDArray) -> NDArray:
+        return np.concatenate([self.counter @ y[: self.size], y[self.size :]])
+
+    def molecules(self) -> FieldAccess:
+        self.y[: self.size] = self.unknowns.without_negatives(self.y[: self.size])
+        return FieldAccess(self.unknowns, self.y[: self.size], self.counter, self.measures)
+
+    def _read(self, time: float, y: Floats) -> dict[str, float]:
+        """Fill the timeline's slots from a state, and return the time-dependent factors of the laws."""
+        if not self.timed:
+            return {}
+        values = self.line.values
+        values[: self.measures.size] = (self.counter @ y[: self.size] / self.measures).clip(0)
+        values[self.moving], values[self.programs.clock] = y[self.size :], time
+        factors = zip(self.system.timeline.time_factors, self.line.time_factors.tolist(), strict=True)
+        return {name: evaluate(self.line, start) for name, start in factors}
+
+    def _variable_rates(self) -> Floats:
+        return np.array([evaluate(self.line, start) for start in self.line.rates.tolist()])
+
+    @property
+    def _usual(self) -> dict[str, float]:
+        return dict(zip(self.system.index, self.usual.tolist(), strict=True))
+
+    def _derivative(self, time: float, y: Floats) -> Floats:
+        self.evaluations += 1
+        rates = self.chemistry.rates(y[: self.size], self._read(time, y), self._usual)
+        slopes = self.transport @ y[: self.size] + self.chemistry.changes @ rates
+        return np.append(slopes, self._variable_rates())
+
+    def _jacobian(self, time: float, y: Floats) -> sparse.csr_array:
+        """The weak ties between the variables and the single finite volumes are left to Newton's iteration."""
+        self.linear.multigrid = None
+        own = self.transport + self.chemistry.jacobian(y[: self.size], self._read(time, y), self._usual)
+        if not (nudges := _NUDGE * (np.abs(y[self.size :]) + self.usual_variables)).size:
+            return own
+        rates, columns = self._variable_rates(), []
+        for nudge in np.diag(nudges):
+            self.line.values[self.moving] = y[self.size :] + nudge
+            columns.append((self._variable_rates() - rates) / nudge.sum())
+        return sparse.block_diag([own, np.nan_to_num(np.transpose(columns))], format="csr")
+
+    def new_solver(self, last: float) -> Any:
+        rates = self.chemistry.rates(self.y[: self.size], self._read(self.time, self.y), self._usual)
+        if not np.isfinite(rates).all():
+            raise Failure(f"the rate of '{self.chemistry.culprit(rates)}' is not finite at t = {self.time:.4g} s")
+        floors, size = self._floors(self.y), self.size
+        solver = BDF(self._derivative, self.time, self.y, last, rtol=self.tolerance, atol=floors, jac=self._jacobian)
+
+        def prepare(matrix: sparse.csc_matrix) -> tuple[Any, Floats]:
+            whole = sparse.csr_array(matrix)
+            return self.linear.prepare(whole[:size, :size] if self.y.size > size else whole), whole[
+                size:, size:
+            ].toarray()
+
+        def solve(prepared: tuple[Any, Floats], wanted: Floats) -> Floats:
+            return np.append(self.linear.solve(prepared[0], wanted[:size]), np.linalg.solve(prepared[1], wanted[size:]))
+
+        solver.lu, solver.solve_lu = prepare, solve
+        return solver
+
+    def _floors(self, y: Floats) -> Floats:
+        """Return the absolute tolerances, which follow the highest mean concentrations so far."""
+        self.usual = np.maximum(self.usual, self.linear.by_species @ y[: self.size] / self.rooms)
+        self.usual_variables = np.maximum(self.usual_variables, np.abs(y[self.size :]))
+        floors = self.tolerance * _FLOOR * np.append(self.usual[self.unknowns.species], _FLOOR * self.usual_variables)
+        self.linear.tolerances = (floors + self.tolerance * np.abs(y))[: self.size]
+        return floors
+
+    def stepped(self, solver: Any) -> None:
+        solver.atol = self._floors(self.y)
+
+    def record(self, time: float, y: NDArray) -> None:
+        self._read(time, y)
+        self.recorder(self.unknowns.without_negatives(y[: self.size]), self.scheduler.variables)
+
+    def turned(self, curve: Curve, time: float, last: float, values: NDArray) -> tuple[float, NDArray]:
+        """Go on from the estimated time until the solution itself shows that the condition has turned."""
+        delay = 4 * math.ulp(time)
+        while True:
+            y = curve(time)
+            y[: self.size] = self.unknowns.without_negatives(y[: self.size])
+            self._read(time, y)
+            if time >= last or is_action_due(self.line):
+                return time, y
+            time, delay = min(time + delay, last), 4 * delay

@@ -1,0 +1,1 @@
+"""Cuts a space and its surfaces into finite volumes."""
