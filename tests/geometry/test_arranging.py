@@ -187,6 +187,17 @@ def test_a_region_holds_the_membrane_that_it_borders_after_that_was_clipped(cell
     assert counts.sum() == 4000 and counts[0] == pytest.approx(2000, abs=130)
 
 
+def test_cubes_whose_edges_pass_through_each_other_are_joined_exactly():
+    assert system(solids.space(two_cubes([0.5, 0.5, 0.5]))).space.volume == pytest.approx(2 - 0.125)
+
+
+def test_a_cavity_that_lies_in_the_wall_is_refused():
+    mesh = two_cubes([0, 1, 1])
+    mesh["vertices"][:8] *= 3
+    with pytest.raises(bz.ModelError, match=r"two of its surfaces have a face at the same place, \[0, "):
+        system(solids.space(mesh))
+
+
 def test_a_group_that_another_body_overlays_is_reported_with_its_loss():
     mesh = two_cubes([0.5, 0, 0]) | {"groups": {"left": [5], "right": [11], "both": [5, 11]}}
     found = system(solids.space(mesh), **{name: {"group": name} for name in mesh["groups"]})

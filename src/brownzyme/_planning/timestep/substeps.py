@@ -15,9 +15,11 @@ from brownzyme._model.geometry.lengths import (
     width_of,
 )
 from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._planning.context import Context
 from brownzyme._planning.diffusion.half_line import crossing_constant, longest_crossing
+from brownzyme._planning.timestep.releases import Cloud
 from brownzyme._tables.geometry import Substep
 
 _OF_WIDTH = 0.125
@@ -28,7 +30,8 @@ _OF_WIDTH = 0.125
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
 _IMBALANCE = 0.005  # the largest error in the ratio of the concentrations on the two sides of a membrane
 _FEWEST_AT_MEMBRANE = 12
-"""The fewest substeps before a sample. The probability of passing is that of a steady flow, and is 6% low at first."""
+"""The fewest substeps before a sample, or in the life of a molecule from a source. The probability of passing is that
+of a steady flow, and is 6% low at first."""
 _FEWEST_AT_BRANCH = 100
 """The same on a surface that branches. One substep alone takes a quarter too few molecules past three branches."""
 _WELL_MIXED = 0.01  # the relative variation of a concentration below which its gradients cannot matter
@@ -72,6 +75,11 @@ def _enough_if_uniform(context: Context, species: int, interval: float) -> float
     return (
         length / math.sqrt(constriction(space)) if mixes and relative_variation(context, species) < _WELL_MIXED else 0.0
     )
+
+
+def _to_resolve(cloud: Cloud | None, membrane: Shape, diffusion: float, interval: float) -> float:
+    """Return the seconds within which the flux through a membrane must be right."""
+    return min(interval, cloud.time_at(membrane, diffusion)) if cloud else interval
 
 
 def _at_membrane(diffusion: float, out: float, back: float, width: float, interval: float) -> float:
@@ -134,11 +142,14 @@ def substep_table(context: Context, interval: float) -> NDArray:
         for index, species in enumerate(system.species):
             # The margin keeps rounding from cutting a step in two.
             own = np.maximum(lengths, enough := _enough_if_uniform(context, index, interval)) * (1 + 1e-9)
+            cloud = None if enough else Cloud.of(context, species, interval)
+            own = np.minimum(own, cloud.substeps(space, own.shape)) if cloud else own
             crossed = [way for way in space.interfaces if species.diffusion and space.permeability(species.name, *way)]
             for source, target in crossed:
                 out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
                 width = min(width_at_membrane(space, side) for side in (source, target))
-                face = _at_membrane(species.diffusion, out, back, width, interval)
+                seconds = _to_resolve(cloud, space.compartments[max(source, target)].shape, species.diffusion, interval)
+                face = _at_membrane(species.diffusion, out, back, width, seconds)
                 kappa = crossing_constant(out, back, species.diffusion)
                 face = _balanced(face, kappa, passages(*sorted((source, target))).clip(enough))
                 for surface in _shapes_between(space, source, target):
@@ -149,8 +160,9 @@ def substep_table(context: Context, interval: float) -> NDArray:
                 passing = list(space.regions.values())[row - compartments].permeabilities.get(species.name, 0.0)
                 if passing and species.diffusion:
                     width = min(width_of(space, holders[0]), mesh.width)
+                    seconds = _to_resolve(cloud, mesh, species.diffusion, interval)
                     own[:, row, 0] = own[:, row, 0].clip(
-                        max=_at_membrane(species.diffusion, passing, passing, width, interval)
+                        max=_at_membrane(species.diffusion, passing, passing, width, seconds)
                     )
             table["face"][:, index], table["edge"][:, index] = own[..., 0], own[..., 1]
     table = table.reshape(system.populations, lengths.shape[1])

@@ -13,6 +13,7 @@ from brownzyme._model.geometry.shapes import SINGLE_PRECISION, Floats, Integers,
 
 _FLAT = 0.999  # the cosine between the normals of two faces that lie in one plane
 _OF_WIDTH = 1e-4  # a wider gap between two bodies is no error of rounding
+_PROBES = 5000  # points of the surface, that look for an overlap
 _NOTICED = 1e-3  # of an area. Less than this is only the rim at which two surfaces meet
 
 
@@ -38,7 +39,7 @@ def _joined(mesh: Mesh, sign: int) -> Mesh:
     faces = np.hstack([[edges // 3, crossed], np.compress(np.abs(cosines) > _FLAT, [own[rows], met], axis=1)])
     pairs = mesh.parts[faces]
     faces = faces[:, (pairs[0] != pairs[1]) & (_signs(mesh)[pairs] == sign).all(axis=0)]
-    if not (parts := np.unique(mesh.parts[faces])).size:
+    if not (parts := np.union1d(mesh.parts[faces], _partly_within(mesh, sign, near))).size:
         return mesh
     shared = faces[:, np.prod(mesh.normals[faces], axis=0).sum(axis=1) < -_FLAT]
     new = fused(inflated(mesh, 3 * near * sign, np.isin(np.arange(len(mesh.areas)), shared)), parts)
@@ -64,6 +65,16 @@ def _lying_at(mesh: Mesh, points: Floats, normals: Floats, near: float) -> tuple
     """Return the points that have a face within a distance along their normals, that face, and the normals' cosine."""
     rows, _, _, met = mesh.tree.faces_hit(points - near * normals, 2 * near * normals)
     return rows, met, (normals[rows] * mesh.normals[met]).sum(axis=1)
+
+
+def _partly_within(mesh: Mesh, sign: int, near: float) -> Integers:
+    """Return the surfaces that hold a part of another, and those others. On a grid, only their edges may meet."""
+    points, faces = mesh.spread(_PROBES)
+    own = mesh.parts[faces]
+    rows, around = mesh.tree.around_points(points - 3 * near * sign * mesh.normals[faces], mesh.parts)
+    pairs, held = np.unique([own[rows], around], axis=1, return_counts=True)
+    is_partly = (held < np.bincount(own)[pairs[0]]) & (pairs[0] != pairs[1]) & (_signs(mesh)[pairs] == sign).all(axis=0)
+    return np.unique(pairs[:, is_partly])
 
 
 def _groups_overlaid(given: Mesh, joined: Mesh, near: float) -> Iterator[str]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from brownzyme._errors import ModelError
 from brownzyme._model.geometry.meshes.polygons import normals_of, recut
 from brownzyme._model.geometry.meshes.topology import components, edges_of, separated, twins
-from brownzyme._model.geometry.meshes.tree import ASKEW, Tree
+from brownzyme._model.geometry.meshes.tree import Tree
 from brownzyme._model.geometry.shapes import Floats, Integers, spot
 
 MOST_REPAIRED = 0.01
@@ -17,6 +17,7 @@ MOST_REPAIRED = 0.01
 _SAME = 3e-7  # of the largest coordinate: vertices that were written in single precision
 _FOLDED = -0.9999  # the cosine between the normals of two faces that lie on each other
 _PROBES = 9  # points of a surface, which must all lie within another for it to be a cavity
+_WITHIN = 1e-5  # of the size of a surface
 _CROWDED = "more than two faces share the edge at {}; remove the inner ones, or part the surfaces"
 
 
@@ -158,14 +159,14 @@ def _are_backwards(
         return volumes < 0
     sizes = np.bincount(parts)
     ranks = np.cumsum(sizes)[:, None] - 1 - sizes[:, None] * np.arange(_PROBES) // _PROBES
-    starts = [0.31, 0.33, 0.36] @ corners[np.argsort(parts, kind="stable")[ranks.ravel()]]
-    steps = np.tile(2 * np.ptp(vertices[:, 0]) * ASKEW, (len(starts), 1))
-    probes, _, _, met = Tree.around(corners).faces_hit(starts, steps)
-    # A surface lies within another if the ray from each of its probes meets that one an odd number of times.
-    pairs, hits = np.unique([probes, parts[met]], axis=1, return_counts=True)
-    probes, around = pairs[:, (hits % 2 == 1) & (pairs[1] != pairs[0] // _PROBES)]
-    (inner, _), held = np.unique([probes // _PROBES, around], axis=1, return_counts=True)
-    backwards = (volumes < 0) ^ (np.bincount(inner, held == _PROBES, volumes.size) % 2 == 1)
+    probed = np.argsort(parts, kind="stable")[ranks.ravel()]
+    # Each probe lies just within its own surface, so that one in a face which two surfaces share has a side.
+    depths = _WITHIN * np.cbrt(volumes[parts[probed]]) / (np.linalg.norm(normals[probed], axis=1) + 1e-300)
+    starts = [0.31, 0.33, 0.36] @ corners[probed] - depths[:, None] * normals[probed]
+    probes, around = Tree.around(corners).around_points(starts, parts)
+    (inner, around), held = np.unique([probes // _PROBES, around], axis=1, return_counts=True)
+    is_within = (held == _PROBES) & (np.abs(volumes[around]) > (1 + _WITHIN) * np.abs(volumes[inner]))
+    backwards = (volumes < 0) ^ (np.bincount(inner, is_within, volumes.size) % 2 == 1)
     # A scrap that lies loose in a hole encloses nothing. It is turned if the largest surface is.
     is_scrap = np.abs(volumes) <= 1e-9 * np.bincount(parts, np.linalg.norm(normals, axis=1)) ** 1.5
     return np.where(is_scrap, not_as_given ^ (backwards ^ not_as_given)[sizes.argmax()], backwards)

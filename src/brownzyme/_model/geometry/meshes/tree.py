@@ -99,6 +99,13 @@ class Tree:
         segments, times, leaving, faces = map(np.concatenate, zip(*found, strict=True))
         return segments, times, leaving, faces
 
+    def around_points(self, points: Floats, parts: Integers) -> tuple[Integers, Integers]:
+        """Return each pair of a point and a closed surface that holds it. `parts` has the surface of each triangle."""
+        steps = np.tile(2 * np.ptp(self.boxes[1, :, 0]) * ASKEW, (len(points), 1))
+        rows, _, _, met = self.faces_hit(points, steps)
+        pairs, hits = np.unique([rows, parts[met]], axis=1, return_counts=True)
+        return pairs[0, hits % 2 == 1], pairs[1, hits % 2 == 1]
+
     def nearest(self, points: Floats, most: ArrayLike) -> tuple[Integers, Floats]:
         """Return the triangle that is nearest to each point, or -1 if none is within `most`, and the point's foot on
         it."""
