@@ -1,6 +1,8 @@
 """Brownzyme simulates reacting, diffusing molecules one by one, with the rate laws that you already have."""
 
 from brownzyme._api.check import check
+from brownzyme._api.compare import compare
+from brownzyme._api.comparison import Comparison
 from brownzyme._api.explain import explain
 from brownzyme._api.explanation import Explanation
 from brownzyme._api.result import Result, open_result
@@ -16,6 +18,7 @@ from brownzyme._version import __version__
 
 __all__ = [
     "AccuracyWarning",
+    "Comparison",
     "Explanation",
     "Finding",
     "Model",
@@ -26,6 +29,7 @@ __all__ = [
     "Verdict",
     "__version__",
     "check",
+    "compare",
     "explain",
     "load",
     "open_result",

@@ -74,7 +74,9 @@ def test_a_pulse_beside_the_rim_of_an_absorbing_region():
 )
 @pytest.mark.quick_cases(1)
 def test_a_pulse_gets_round_a_corner(space, obstacle, opening):
-    regions = {"beyond": {"box": HALF}} | ({"obstacle": obstacle} if obstacle else {})
+    regions = {"beyond": {"box": HALF if obstacle else [[5, 0], [10, 10]]}} | (
+        {"obstacle": obstacle} if obstacle else {}
+    )
     found = released(space, regions, [4.9, 5.1, 5], time=0.02, samples=3).region_counts[0, 1, 0, 0]
     assert close(found, share_beyond_half_turn(0.1 * 2**0.5, math.pi / 4, opening * math.pi, 0.01))
 

@@ -62,11 +62,21 @@ class Result(ResultData):
 
         return measure(plain(kind), self._choice(given))
 
-    def plot(self, kind: str = "auto", *, own_units: bool = False, **choices: Any) -> Figure:
-        """Draw what `measure` gives, with its keywords. `own_units` are those that the model is written in."""
+    def plot(
+        self, kind: str = "auto", *, own_units: bool = False, equation: Result | bool = False, **choices: Any
+    ) -> Figure:
+        """Draw what `measure` gives, with its keywords. `own_units` are those that the model is written in.
+
+        `equation=True` solves the reaction-diffusion equation, and draws it beside the counts or a profile. To choose
+        its grid, or to solve it only once, pass a result of "pde" in place of True.
+        """
+        from brownzyme._api.equation import equation_beside
         from brownzyme._pictures.plots import draw
 
-        return draw(plain(kind), self._choice(choices), own_units)
+        choice = self._choice(choices)
+        return draw(
+            plain(kind), choice, own_units, equation_beside(plain(kind), choice, equation) if equation else None
+        )
 
     def _choice(self, given: dict[str, Any]) -> Choice:
         from brownzyme._measures.choice import Choice

@@ -97,6 +97,9 @@ def _picture_options(parser: "argparse._ActionsContainer") -> None:
     kinds = "counts, distribution, response, profile, kymograph, slice, density, surface, tracks or msd"
     parser.add_argument("--kind", default="auto", help=f"{kinds}; by default the counts, or a sweep's response")
     parser.add_argument("--species", action="append", metavar="NAME[@REGION]", help="what to draw; by default all")
+    parser.add_argument(
+        "--equation", action="store_true", help="draw the reaction-diffusion equation beside the counts or a profile"
+    )
 
 
 def _output_options(run: argparse.ArgumentParser) -> None:
@@ -113,6 +116,21 @@ def _output_options(run: argparse.ArgumentParser) -> None:
     )
     output.add_argument("--events", action="store_true", help="record the place and time of every reaction")
     output.add_argument("--own-units", action="store_true", help="show the summary and plot in the model's units")
+
+
+def _compare_options(compare: argparse.ArgumentParser) -> None:
+    _model_options(compare)
+    _engine_options(compare, "auto|stepped|hybrid")
+    _spacing_option(compare)
+    _study_options(compare, "of ssa and of the particles; by default 16")
+    output = compare.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE.nc", help="keep the four results, as FILE-ode.nc and so on")
+    output.add_argument("--resume", action="store_true", help="go on with the stopped comparison of --out")
+    output.add_argument("--csv", metavar="FILE|-", help="the mean counts of each engine; - is standard output")
+    output.add_argument("--plot", metavar="FILE.png", help="draw the four together")
+    output.add_argument("--species", action="append", metavar="NAME[@REGION]", help="for those two; by default all")
+    output.add_argument("--own-units", action="store_true", help="draw in the model's units")
+    output.add_argument("--json", action="store_true", help="print data in place of text")
 
 
 def _result_options(parser: argparse.ArgumentParser) -> None:
@@ -164,6 +182,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _engine_options(check, "auto|stepped|hybrid")
     _study_options(check, "by default 16; four times as many show a change of half the size")
     check.add_argument("--json", action="store_true", help="print data in place of text")
+    _compare_options(command("compare", "run ode, pde, ssa and the particles, and say whether space and noise matter"))
     explain = command("explain", "show how each reaction is simulated, and how far to trust it")
     _model_options(explain)
     _engine_options(explain, "auto|stepped|hybrid")

@@ -123,13 +123,16 @@ def compile(given: Namespace) -> None:
 
 
 def _picture_needs_positions(given: Namespace) -> bool:
-    if given.kind == "auto" and not given.species:
+    if given.kind == "auto" and not (given.species or given.equation):
         return False
+    from brownzyme._api.equation import check_has_equation
     from brownzyme._measures.kinds import OVER_TIME, check_kind
 
     if not given.plot:
-        raise ModelError("--kind and --species choose what is drawn; add --plot FILE.png")
+        raise ModelError("--kind, --species and --equation choose what is drawn; add --plot FILE.png")
     check_kind(given.kind)
+    if given.equation:
+        check_has_equation(given.kind if given.kind != "auto" else "response" if given.sweep else "counts")
     return given.kind in OVER_TIME
 
 
@@ -146,7 +149,8 @@ def _deliver(result: bz.Result, outputs: Outputs, given: Namespace) -> None:
     def draw() -> None:
         from brownzyme._pictures.figures import save_figure
 
-        save_figure(result.plot(given.kind, species=_drawn(given, result), own_units=given.own_units), given.plot)
+        looks = {"own_units": given.own_units, "equation": given.equation}
+        save_figure(result.plot(given.kind, species=_drawn(given, result), **looks), given.plot)
 
     def tabulate() -> None:
         result.to_csv(sys.stdout if given.csv == "-" else given.csv)
@@ -198,6 +202,21 @@ def check(given: Namespace) -> bool:
     verdict = bz.check(_load(given), **_study(given))
     print(json.dumps(verdict.to_dict(), indent=2) if given.json else verdict)
     return verdict.passed
+
+
+def compare(given: Namespace) -> None:
+    model = _load(given)
+    _guard(model._inputs, given.plot, given.csv)
+    found = bz.compare(model, **_study(given), spacing=given.spacing, out=given.out, resume=given.resume)
+    print(json.dumps(found.to_dict(), indent=2) if given.json else found, file=sys.stderr if given.csv == "-" else None)
+    first = found.results["ode"]
+    chosen: dict[str, Any] = {"species": _drawn(given, first), "point": first._header.request.points[0]}
+    if given.csv:
+        first.to_csv(sys.stdout if given.csv == "-" else given.csv, found.measure(**chosen))
+    if given.plot:
+        from brownzyme._pictures.figures import save_figure
+
+        save_figure(found.plot(own_units=given.own_units, **chosen), given.plot)
 
 
 def explain(given: Namespace) -> None:
@@ -266,7 +285,7 @@ def plot(given: Namespace) -> None:
     if given.csv:
         result.to_csv(sys.stdout if given.csv == "-" else given.csv, result.measure(given.kind, **choices))
     if given.out:
-        save_figure(result.plot(given.kind, own_units=given.own_units, **choices), given.out)
+        save_figure(result.plot(given.kind, own_units=given.own_units, equation=given.equation, **choices), given.out)
 
 
 def _listed(names: str, result: bz.Result) -> list[str]:

@@ -1,4 +1,4 @@
-"""Sums the concentrations of the reaction-diffusion equation over bins, as the molecules of a particle run are counted."""
+"""Sums the concentrations of the reaction-diffusion equation over the bins of a profile or a map."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -34,7 +34,7 @@ class _Binning:
         self.rooms = self.matrices[0].sum(axis=1)
 
     def amounts(self, values: Floats, rooms: Floats) -> Floats:
-        """Return the molecules in each bin. Where its true volume or area is known, that replaces what the points give."""
+        """Return the molecules in each bin. They are scaled to its true volume or area, where that is known."""
         parts = zip(self.matrices, [values, *self.field.slopes(values).T], strict=True)
         found = sum(matrix @ own for matrix, own in parts)
         with np.errstate(invalid="ignore"):

@@ -1,6 +1,7 @@
 """The colours of the species, made fit for a white page."""
 
 from collections import Counter
+from typing import Any
 
 from brownzyme._model.system import System
 
@@ -33,3 +34,10 @@ def _shade(colour: str, repeat: int) -> str:
     kept = 0.6**repeat * min(_PALEST / (brightness or 1), 1)
     towards = 0.0 if brightness > 0.25 else _PALEST
     return "#" + "".join(f"{round(255 * (kept * part + (1 - kept) * towards)):02x}" for part in parts)
+
+
+def darker(colour: Any) -> tuple[float, ...]:
+    """Return the colour of an equation that is drawn over a curve."""
+    from matplotlib.colors import to_rgb
+
+    return tuple(0.55 * part for part in to_rgb(colour))

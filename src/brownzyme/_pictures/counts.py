@@ -4,19 +4,24 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._measures.choice import Choice
-from brownzyme._pictures.colours import palette
-from brownzyme._pictures.figures import legend, panels, plain
+from brownzyme._pictures.colours import darker, palette
+from brownzyme._pictures.figures import legend, of_replicates, panels, plain
 from brownzyme._pictures.look import Look
 from brownzyme._results.axes import sweep_axes
 
 _SHARED_SCALE = 30  # species whose peaks differ by more than this get their own panels
 _ACTION_STYLES, _MOST_LINES = (":", "-.", "-", (0, (5, 5))), 40
+_ENGINE_LINES = {
+    "ode": ("ode: well mixed, no noise", "#00456e", ":"),
+    "pde": ("pde: in space, no noise", "#7a3500", "--"),
+    "ssa": ("ssa: well mixed, ± standard error", "#56b4e9", "-"),
+    "particles": ("particles: in space, ± standard error", "#e69f00", "-"),
+}
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6))
 
 
@@ -43,11 +48,13 @@ def _equation(choice: Choice) -> dict[int, NDArray]:
 
 def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
     choice, names, (word, size) = look.choice, table.species.values, time_unit(look)
-    (factors, units), ode = look.scale(choice.runs[0]), _equation(choice)
+    factors, units = look.scale(choice.runs[0])
+    ode = _equation(choice) if look.equation is None else dict(enumerate(look.equation["mean"].values.T))
     mean, deviation = (table[name].values * factors for name in ("mean", "deviation"))
     unfair = choice.system.may_be_nonuniform and choice.result._header.engines[0] != "ssa"
     peaks = np.nan_to_num(np.nanmax(mean, axis=0))
     equation = "ODE, ignoring space" if unfair else "well-mixed ODE"
+    equation = equation if look.equation is None else of_replicates(0)
     apart = peaks.max() > _SHARED_SCALE * peaks[peaks > 0].min(initial=np.inf) or len(names) > 8 or len({*units}) > 1
     grid = panels(figure, len(names) if apart else 1)
     times = table.time.values / size
@@ -61,7 +68,7 @@ def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
         axes.fill_between(times, low, high, color=colour, alpha=0.25, linewidth=0, label=banded)
         if order in ode:
             label = equation if order == max(ode) else None
-            dark = 0.55 * np.array(to_rgb(colour))
+            dark = darker(colour)
             axes.plot(times[: len(ode[order])], ode[order] * factors[order], "--", color=dark, lw=1, label=label)
         axes.set(xlabel=f"time ({word})", ylabel=units[order], title=plain(name) if apart else "")
         # A population that blows up in the ODE must not flatten the picture.
@@ -75,6 +82,20 @@ def over_time(table: xr.Dataset, figure: Figure, look: Look) -> None:
         legend(grid[0])
     elif any(axes.get_legend_handles_labels()[0] for axes in grid):
         figure.legend(frameon=False, loc="outside lower center", ncols=2, fontsize="small")
+
+
+def of_engines(table: xr.Dataset, figure: Figure, look: Look) -> None:
+    """Draw a panel for each species, with the mean of each engine and the standard errors of the random ones."""
+    (word, size), (factors, units) = time_unit(look), look.scale(look.choice.runs[0])
+    names, times = table.species.values, table.time.values / size
+    for order, (name, axes) in enumerate(zip(names, panels(figure, len(names)), strict=True)):
+        for engine in table.engine.values:
+            (label, colour, style), own = _ENGINE_LINES[engine], table.sel(engine=engine).isel(species=order)
+            mean, error = (own[key].values * factors[order] for key in ("mean", "error"))
+            axes.plot(times, mean, style, color=colour, label=None if order else label, zorder=3 - (style == "-"))
+            axes.fill_between(times, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
+        axes.set(xlabel=f"time ({word})", ylabel=units[order], title=plain(name))
+    figure.legend(frameon=False, loc="outside lower center", ncols=2, fontsize="small")
 
 
 def _mark_actions(choice: Choice, grid: list[Any], size: float) -> None:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from numpy.typing import NDArray
 
@@ -18,6 +19,8 @@ from brownzyme._results.text import own_units, unit_labels
 class Look:
     choice: Choice
     own_units: bool
+    equation: xr.Dataset | None = None
+    """The same measure of the reaction-diffusion equation, if that is to be drawn too."""
 
     @cached_property
     def _colours(self) -> dict[str, str]:

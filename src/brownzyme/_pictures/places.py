@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from brownzyme._errors import ModelError
 from brownzyme._measures.maps import chosen_surface, patches
 from brownzyme._measures.slices import Slab
+from brownzyme._pictures.colours import darker
 from brownzyme._pictures.counts import time_unit
 from brownzyme._pictures.figures import legend, of_replicates, panels, plain
 from brownzyme._pictures.look import Look
@@ -42,7 +43,7 @@ def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
     names = look.choice.molecule_names if empty else _present(table, look)
     apart = len(windows) > 1 or len({look.density(name)[1] for name in names}) > 1
     grid = panels(figure, len(names) if apart else 1)
-    band = "± standard error" if table.replicates > 1 else "± counting error"
+    band = "± standard error" if table.replicates > 1 else "± counting error" * table.replicates
     for order, name in enumerate(names):
         axes = grid[order * apart]
         factor, unit = look.density(name)
@@ -54,6 +55,9 @@ def profile(table: xr.Dataset, figure: Figure, look: Look) -> None:
             last = row == len(windows) - 1 and order == len(names) - 1
             axes.plot(x, mean, "o-", color=colour, label=label or None, ms=3 * (x.size <= 60))
             axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.25, lw=0, label=band * last or None)
+            if look.equation is not None:
+                line, dark = look.equation["mean"].sel(species=name).values[row] * factor, darker(colour)
+                axes.plot(x, line, "--", color=dark, lw=1.2, label=of_replicates(0) * last or None)
         axes.set(xlabel=_distance_label(table, look), ylabel=unit, title=plain(name) * apart)
     for axes in grid:
         axes.set_ylim(bottom=0)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,18 +30,36 @@ _DRAWINGS: dict[str, Callable[[xr.Dataset, Figure, Look], None]] = {
 }
 
 
-def draw(kind: str, choice: Choice, own_units: bool) -> Figure:
+def draw(kind: str, choice: Choice, own_units: bool, equation: Choice | None = None) -> Figure:
+    """Draw a measure. `equation` is the same choice from a solution of the reaction-diffusion equation."""
     kind = resolved(kind, choice)
+    choice, title = _few_species(kind, choice)
+    beside = measure(kind, replace(equation, species=choice.species)) if equation else None
+    return _figure(_DRAWINGS[kind], measure(kind, choice), Look(choice, own_units, beside), title)
+
+
+def draw_engines(comparison: Any, choice: Choice, own_units: bool) -> Figure:
+    choice, title = _few_species("counts", choice)
+    table = comparison.measure(species=choice.species, point=choice.point)
+    return _figure(counts.of_engines, table, Look(choice, own_units), title)
+
+
+def _few_species(kind: str, choice: Choice) -> tuple[Choice, str]:
+    """Return a choice of no more species than a picture can show, unless they were named, and the picture's title."""
     result = choice.result
-    title = plain(choice.result.model._system.title)
+    title = plain(result.model._system.title)
     names = result._header.species if kind in ("counts", "distribution", "response") else result.model.species
     if choice.species is None and len(names) > _MOST_SPECIES and kind != "surface":
         change = np.ptp(np.nan_to_num(result._record.counts[0, :, 0, : len(names)]), axis=0)
         title += f" (the {_MOST_SPECIES} of {len(names)} species that change most)"
         choice = replace(choice, species=[names[index] for index in sorted(np.argsort(-change)[:_MOST_SPECIES])])
-    table, figure = measure(kind, choice), new_figure()
+    return choice, title
+
+
+def _figure(drawing: Callable[[xr.Dataset, Figure, Look], None], table: xr.Dataset, look: Look, title: str) -> Figure:
+    figure = new_figure()
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        _DRAWINGS[kind](table, figure, Look(choice, own_units))
+        drawing(table, figure, look)
     if title:
         figure.suptitle(title, fontsize="medium")
     return figure

@@ -32,7 +32,7 @@ class Field:
         return np.column_stack([self.cells[f"{name}_{axis}"] for axis in "xyz"])
 
     def points(self, counts: Integers) -> tuple[Integers, Floats, Floats]:
-        """Return `counts` points within each finite volume: its row, the point, and the point's offset from the centroid.
+        """Return `counts` points within each finite volume: its row, the point, and its offset from the centroid.
 
         The first of each is the centroid, and the others come in opposite pairs.
         """

@@ -20,7 +20,7 @@ from brownzyme._runs.resources import check_memory, memory
 from brownzyme._runs.states import Start
 
 _ALL_SAMPLES, _LAST_SAMPLE = 4_000_000, 20_000_000
-"""Up to these numbers of concentrations in a study, those of all samples or of the last are kept without being asked."""
+"""A study keeps the concentrations of all its samples, or of its last, unasked if they are at most this many."""
 
 
 def check_grid_fits(plan: Plan, request: Request) -> None:

@@ -6,7 +6,7 @@ The solver starts afresh at each action and at each jump in time, and a step tha
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,8 @@ class Failure(Exception):
 class Course(ABC):
     """One solution in the making. Its state `y` has `size` numbers for the molecules, then the variables with rates."""
 
-    EQUATION = "reaction-diffusion equation"
+    EQUATION: ClassVar[str]
+    """Its name in a message."""
 
     def __init__(
         self, programs: TimelinePrograms, start: NDArray, measures: NDArray, times: NDArray, moment: Moment
@@ -122,8 +123,9 @@ class Course(ABC):
                     f"the {self.EQUATION} solver failed at t = {solver.t:.4g} s; the solution may blow up there"
                 )
             if (stalled := (stalled + 1) * (solver.t == self.time)) > _MOST_STALLED:
+                moment = f"t = {self.time:.4g} s"
                 raise Failure(
-                    f"the {self.EQUATION} changes too fast for time to pass at t = {self.time:.4g} s; it may blow up there"
+                    f"the {self.EQUATION} changes too fast for time to pass at {moment}; it may blow up there"
                 )
             if searched and solver.t > self.time:
                 curve = solver.dense_output()

@@ -15,7 +15,7 @@ class FieldAccess:
     whole = False
 
     def __init__(self, unknowns: Unknowns, values: Floats, counter: sparse.csr_array, measures: Floats) -> None:
-        """Change `values` in place. `counter` gives the molecules of the timeline's first slots, in those `measures`."""
+        """Change `values` in place. `counter` gives the molecules in the timeline's `measures`."""
         self.unknowns, self.values, self.counter, self.measures = unknowns, values, counter, measures
 
     def _of(self, species: str) -> Floats:

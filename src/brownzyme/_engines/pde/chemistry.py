@@ -80,7 +80,7 @@ class Chemistry:
         return sparse.csr_array((entries, (rows, places)), shape=(unknowns.count, weights.size))
 
     def _places(self, reaction: Reaction, meets_volume: bool) -> tuple[Floats, Integers, dict[int, Integers]]:
-        """Return the volume or area of each place of a reaction, its finite volume, and those beside it by compartment."""
+        """Return the size of each place of a reaction, its finite volume, and those beside it by compartment."""
         cells, space, place = self.unknowns.cells, self.system.space, reaction.place
         shares, nodes = cells.spread(place), {}
         own = np.flatnonzero(shares)

@@ -33,6 +33,8 @@ Recorder = Callable[[Floats, Floats], None]
 class FieldCourse(Course):
     """The solver's state is the unknowns, and then the variables that have rates."""
 
+    EQUATION = "PDE"
+
     def __init__(
         self, unknowns: Unknowns, start: Floats, times: NDArray, moment: Moment, tolerance: float, recorder: Recorder
     ) -> None:

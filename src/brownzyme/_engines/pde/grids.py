@@ -58,7 +58,7 @@ class Grids:
     @cached_property
     def points(self) -> Floats:
         system = self.system
-        places = (one.place for one in (*system.species, *system.reactions, *system.timeline.actions))
+        places = (one.place for group in (system.species, system.reactions, system.timeline.actions) for one in group)
         spots = [spot for place in places for spot in place.spots]
         return np.unique(in_space(spots), axis=0) if spots else np.zeros((0, 3))
 
@@ -199,7 +199,7 @@ class Grids:
         return Grid.through(places, self.is_uniform, self.system.space.dimension == 2)
 
     def _planes(self, axis: int, spacing: float) -> Floats:
-        """Return planes that put each point in the middle of a cell, and that lie in the faces of boxes, where they can."""
+        """Return planes that, where they can, put each point in the middle of a cell and lie in the boxes' faces."""
         places, counts = self._rulers[axis]
         counts = counts * self._even / spacing
         marks = {0.0: places[0], counts[-1]: places[-1]}

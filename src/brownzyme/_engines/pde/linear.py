@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from brownzyme._engines.pde.cutting.links import distinct
+from brownzyme._engines.pde.cutting.links import distinct, sums
 from brownzyme._engines.pde.unknowns import Unknowns
 from brownzyme._model.geometry.shapes import Floats, Integers
 
@@ -56,7 +56,7 @@ def _levels(unknowns: Unknowns) -> list[_Level]:
         (coarse_species, coarse_homes), coarser = distinct(species, joined[homes])
         if coarse_homes.size > 0.7 * homes.size:  # What is left are separate parts, which are quick to factorise.
             break
-        coarse_sizes = np.bincount(coarser, sizes)
+        coarse_sizes = sums(coarser, sizes)
         means = sparse.csr_array((sizes / coarse_sizes[coarser], (coarser, np.arange(homes.size))))
         found.append(_Level(blocks[homes], coarser, means))
         merging = sparse.csr_array((np.ones(joined.size), (np.arange(joined.size), joined)))

@@ -45,7 +45,7 @@ class _Arrangement:
         self.clipped: set[str] = set()
         self.meeting: list[tuple[str, str]] = []
         self.inflated = defaultdict[str, float](float)
-        """A bound on how far each shape has been moved outwards. A region that bordered it must still hold its membrane."""
+        """How far each shape may have been moved outwards. A region that bordered it still holds its membrane."""
 
     def result(self) -> Space:
         self._clip_to_the_wall()

@@ -99,7 +99,7 @@ class _Assembly:
 
         absorbs = absorbing[faces] | (self._in_sinks(members, directions[faces]) & (shape == space.shape))
         (holders, *pieces), rows = distinct(rows, *found.pieces.T)
-        totals, normals = np.bincount(rows, areas), own.normals[found.fragments]
+        totals, normals = sums(rows, areas), own.normals[found.fragments]
         centroids = sums(rows, areas[:, None] * found.points) / totals[:, None]
         bulges = np.bincount(rows, areas * ((found.points - centroids[rows]) * normals).sum(axis=1)) / totals
         normals = sums(rows, areas[:, None] * normals) / totals[:, None]
@@ -175,7 +175,7 @@ class _Assembly:
         table, first = Table(*(column[parents] for column in self.tables[0])), self._count
         self.tables.append(table._replace(sizes=_LAYER * table.sizes))
         np.subtract.at(self.tables[0].sizes, parents, _LAYER * table.sizes)
-        conductances = np.bincount(layers, (areas / (gaps - least + 1e-300))[rows], parents.size)
+        conductances = sums(layers, (areas / (gaps - least + 1e-300))[rows], parents.size)
         self.links.append(Links.across(parents, first + np.arange(parents.size), conductances))
         nodes[rows], gaps[rows] = first + layers, least[rows]
         return nodes, gaps
@@ -194,4 +194,4 @@ class _Assembly:
         inner, outer = self.pieces.compartments[pieces.T]
         rows = np.flatnonzero((pieces >= 0).all(axis=1) & (inner == outer) & (directions % 2 == 1))
         conductances = sites.areas[rows] / sites.gaps[rows].sum(axis=1)
-        self.links.append(Links(*sites.nodes[rows].T, conductances, directions[rows] // 2))
+        self.links.append(Links(sites.nodes[rows, 0], sites.nodes[rows, 1], conductances, directions[rows] // 2))

@@ -59,7 +59,7 @@ class Fragments:
 
     @cached_property
     def areas(self) -> Floats:
-        return np.bincount(self.owners, self._triangle_areas, self.faces.size)
+        return sums(self.owners, self._triangle_areas, self.faces.size)
 
     @cached_property
     def centroids(self) -> Floats:
@@ -80,7 +80,7 @@ class Fragments:
 def _cut(corners: Floats, faces: Integers, grid: Grid) -> tuple[Integers, Integers, Integers, Floats, Floats, Integers]:
     """Return each fragment's face, its cell and its number of sides, and each side's start, end and kind."""
     points, cells = corners[faces], np.zeros(faces.size, np.int64)
-    kinds = np.tile(np.arange(3, dtype=np.int8), (faces.size, 1))
+    kinds = np.tile(np.arange(3), (faces.size, 1))
     for axis, planes in enumerate(grid.planes):
         first, last = (grid.layers_at(end(points[..., axis], axis=1), axis) for end in (np.min, np.max))
         counts = last - first + 1
@@ -95,7 +95,7 @@ def _cut(corners: Floats, faces: Integers, grid: Grid) -> tuple[Integers, Intege
         faces, cells = faces[rows[kept]], (cells[rows] + layers * grid.strides[axis])[kept]
     onward = np.roll(points, -1, axis=1)
     is_side = (points != onward).any(axis=2)
-    return faces, cells, is_side.sum(axis=1), points[is_side], onward[is_side], kinds[is_side].astype(np.int64)
+    return faces, cells, is_side.sum(axis=1), points[is_side], onward[is_side], kinds[is_side]
 
 
 def _clipped(points: Floats, kinds: Integers, axis: int, levels: Floats, plane: int) -> tuple[Floats, Integers]:
@@ -104,7 +104,7 @@ def _clipped(points: Floats, kinds: Integers, axis: int, levels: Floats, plane: 
     Each polygon is filled up with copies of its first corner, and gains room for one more corner.
     """
     heights = (points[..., axis] - levels[:, None]) * (1 if plane == LOWER_PLANE else -1)
-    found, found_kinds = (np.concatenate([one, one[:, :1]], axis=1) for one in (points, kinds))
+    found, found_kinds = np.hstack([points, points[:, :1]]), np.hstack([kinds, kinds[:, :1]])
     rows = np.flatnonzero((heights < 0).any(axis=1))
     points, kinds, heights, count = points[rows], kinds[rows], heights[rows], points.shape[1]
     is_kept, onward = heights >= 0, np.roll(heights, -1, axis=1)

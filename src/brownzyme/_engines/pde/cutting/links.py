@@ -46,8 +46,8 @@ class Links(NamedTuple):
         first, second = names[self.first], names[self.second]
         kept = (first != second) & (first >= 0) & (second >= 0)
         (first, second, axes), rows = distinct(first[kept], second[kept], self.axes[kept])
-        sums = np.bincount(rows, self.conductances[kept], first.size)
-        return Links(first[sums > 0], second[sums > 0], sums[sums > 0], axes[sums > 0])
+        totals = sums(rows, self.conductances[kept])
+        return Links(first[totals > 0], second[totals > 0], totals[totals > 0], axes[totals > 0])
 
     def matrix(self, count: int) -> sparse.csr_array:
         """Return the conductance between each two of `count` finite volumes."""
@@ -73,7 +73,9 @@ def largest(groups: Integers, sizes: Floats) -> Integers:
 
 
 def sums(groups: Integers, values: Floats, count: int = 0) -> Floats:
-    """Return the sum of the vectors in each group."""
+    """Return the sum of the numbers, or of the vectors, in each group."""
+    if values.ndim == 1:
+        return np.bincount(groups, values, count).astype(float)
     return np.column_stack([np.bincount(groups, column, count) for column in values.T])
 
 

@@ -107,7 +107,7 @@ def _across_planes(fragments: Fragments, crossings: Links, patches: Integers, ce
 
 
 def _over_creases(fragments: Fragments, sides: Integers, other: Integers, cells: Integers) -> Links:
-    """Return the links over sharp edges. `cells` are those of each fragment's patch. Each edge is met from both faces."""
+    """Return the links over sharp edges. Both faces list each edge. `cells` are those of the fragments' patches."""
     own, outward = fragments.owners[sides], _outward(fragments, sides)
     lengths, middles = np.linalg.norm(outward, axis=1) + 1e-300, (fragments.starts[sides] + fragments.ends[sides]) / 2
     onward = np.cross(fragments.starts[sides] - fragments.ends[sides], fragments.normals[other])

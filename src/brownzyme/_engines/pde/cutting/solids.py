@@ -107,7 +107,7 @@ class Bodies:
         corners, owners = vertices[faces], parts[faces[:, 0]].astype(np.int64)
         own = corners - apexes[owners, None]
         cones = np.einsum("fx,fx->f", own[:, 0], normals_of(own)) / 3
-        volumes = np.bincount(owners, cones, count)
+        volumes = sums(owners, cones, count)
         moments = sums(owners, cones[:, None] * (apexes[owners] + own.sum(axis=1) / 4), count)
         lows, highs = np.full((count, 3), np.inf), np.full((count, 3), -np.inf)
         for extreme, found, ends in zip((np.minimum, np.maximum), (lows, highs), bounds(corners), strict=True):

@@ -93,7 +93,9 @@ def divided(pieces: Pieces, zones: Zones) -> Parts:
     found = [_parts(pieces, zones, members, is_crossed)] if is_crossed.any() else []
     rows = np.setdiff1d(np.arange(is_crossed.size), found[0].pieces if found else [])
     found.append(
-        Parts(rows, *(one[rows] for one in (members, pieces.volumes, pieces.centroids, pieces.lows, pieces.highs)))
+        Parts(
+            rows, members[rows], *(one[rows] for one in (pieces.volumes, pieces.centroids, pieces.lows, pieces.highs))
+        )
     )
     return Parts(*map(np.concatenate, zip(*(vars(one).values() for one in found), strict=True)))
 
@@ -102,7 +104,7 @@ def _split(solid: Solid, cutters: dict[int, Solid]) -> list[tuple[Solid, list[in
     """Return the parts of a solid, each with the cutters that hold it."""
     parts = [(solid, list[int]())]
     for column, cutter in cutters.items():
-        box, found = np.reshape(cutter.bounding_box(), (2, 3)), []
+        box, found = np.reshape(cutter.bounding_box(), (2, 3)), list[tuple[Solid, list[int]]]()
         for part, holders in parts:
             low, high = np.reshape(part.bounding_box(), (2, 3))
             is_apart = (low > box[1]).any() or (high < box[0]).any()
@@ -130,7 +132,7 @@ def _parts(pieces: Pieces, zones: Zones, members: Members, is_crossed: NDArray[n
             )
     owners, members, volumes, moments, lows, highs = map(np.concatenate, zip(*listed, strict=True))
     (owners, *columns), rows = distinct(owners, *members.T)
-    volumes, moments = np.bincount(rows, volumes), sums(rows, moments)
+    volumes, moments = sums(rows, volumes), sums(rows, moments)
     ends = np.full((2, owners.size, 3), np.inf)
     np.minimum.at(ends[0], rows, lows)
     np.minimum.at(ends[1], rows, -highs)
