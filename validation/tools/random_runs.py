@@ -76,7 +76,7 @@ def judge_once(draw: Draw, so_far: Callable[[Verdict], None] = lambda _: None, e
         answer = exact or _answer(draw, model)
     except ArithmeticError:
         return unanswered
-    observed = counts[:, _samples(model)] if draw.written else _observe(result, model)
+    observed = counts[:, _samples(model)] if draw.written else observe(result, model)
     comparisons = with_excuses(compare(_names(model), observed, answer), findings, result.model)
     verdict = Verdict(classify(comparisons, findings), comparisons, findings, seconds=seconds)
     if verdict.outcome != SILENT or exact or draw.coordinates is None:
@@ -126,7 +126,7 @@ def _names(model: bz.Model) -> list[Quantity]:
     return [Quantity(name, place, time) for time, place, name in product(judged_times(model), places, model.species)]
 
 
-def _observe(result: bz.Result, model: bz.Model) -> Floats:
+def observe(result: bz.Result, model: bz.Model) -> Floats:
     """Return counts by replicate, time, place and species. The places are those of the model that has the answer."""
     tables = [result.counts, *(result.region_counts.sel(region=name) for name in model._system.space.regions)]
     chosen = [table.isel(time=_samples(model)).transpose("replicate", "time", "species").values for table in tables]
@@ -135,11 +135,17 @@ def _observe(result: bz.Result, model: bz.Model) -> Floats:
 
 def _answer(draw: Draw, model: bz.Model) -> Answer:
     if draw.coordinates is None:
-        counts = _observe(_simulate(model, "ssa", max(4 * draw.replicates, 100), draw.seed + 1), model)
+        counts = observe(_simulate(model, "ssa", max(4 * draw.replicates, 100), draw.seed + 1), model)
         means, variances = counts.mean(axis=0), counts.var(axis=0, ddof=1)
         # `ssa` gives a region its share of the molecules. Real ones also fall into it by chance.
         scatter = means * (1 - means / means[:, :1].clip(1e-300)).clip(0)
         return Answer(means, np.sqrt(variances / len(counts)), np.sqrt(variances + scatter))
+    means, doubts = solved_answer(draw, model)
+    return Answer(means, doubts=doubts)
+
+
+def solved_answer(draw: Draw, model: bz.Model) -> tuple[Floats, Floats]:
+    """Return the counts by the solver for the model's symmetry, and their change from a grid that is half as fine."""
     places, found = [None, *model._system.space.regions], []
     for cells in (20, 40) if draw.coordinates == "shells" else (100, 200) if len(draw.coordinates) == 1 else (12, 24):
         if draw.coordinates == "shells":
@@ -147,7 +153,7 @@ def _answer(draw: Draw, model: bz.Model) -> Answer:
         else:
             solution = solve(model, draw.coordinates, judged_times(model), cells, tolerance=1e-4)
         found.append(np.moveaxis([[solution.count(name, place) for name in model.species] for place in places], 2, 0))
-    return Answer(found[1].clip(0), doubts=abs(found[1] - found[0]))
+    return found[1].clip(0), abs(found[1] - found[0])
 
 
 def _scarce(model: bz.Model, answer: Answer) -> bool:
@@ -178,12 +184,12 @@ def _tell_apart(draw: Draw, verdict: Verdict, answer: Answer, step: float) -> Ve
     molecules."""
     names = _names(model := draw.model)
     shorter = _simulate(bz.Model(**draw.simulated), "auto", draw.replicates, draw.seed + 2, step / FINER)
-    again = zip(verdict.comparisons, compare(names, _observe(shorter, model), answer), strict=True)
+    again = zip(verdict.comparisons, compare(names, observe(shorter, model), answer), strict=True)
     if _copies_itself(draw) and all(usual.passed or _stays(usual, short) for usual, short in again):
         return replace(verdict, outcome=DISCRETE, remark=f"it copies itself, and is the same at 1/{FINER} of the step")
     for factor in DENSER:
         denser = _simulate(bz.Model(**magnify(draw.simulated, factor)), "auto", draw.replicates, draw.seed + 3)
-        reruns = [compare(names, one, answer) for one in (_observe(shorter, model), _observe(denser, model) / factor)]
+        reruns = [compare(names, one, answer) for one in (observe(shorter, model), observe(denser, model) / factor)]
         misses = [row for row in zip(verdict.comparisons, *reruns, strict=True) if not row[0].passed]
         usual, short, dense = max(misses, key=lambda row: (not _discrete(*row), row[0].miss))
         if _discrete(usual, short, dense):

@@ -129,7 +129,7 @@ class Comparison:
 
     def _told(self) -> list[tuple[str, str]]:
         """Return each finding once. That the well-mixed engines ignore space is the point of the comparison."""
-        told = {message: ("not run", f"{engine}: {message}") for engine, message in self._refusals.items()}
+        told = {engine: ("not run", f"{engine}: {message}") for engine, message in self._refusals.items()}
         for engine, result in self._results.items():
             for word, message in (labelled(one) for one in result.findings if one.cause != "well_mixed_engine"):
                 told.setdefault(message, (word, f"{engine}: {message}"))

@@ -95,6 +95,7 @@ def of_engines(table: xr.Dataset, figure: Figure, look: Look) -> None:
             axes.plot(times, mean, style, color=colour, label=None if order else label, zorder=3 - (style == "-"))
             axes.fill_between(times, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
         axes.set(xlabel=f"time ({word})", ylabel=units[order], title=plain(name))
+        axes.set_ylim(min(axes.dataLim.y0, 0), max(1.05 * axes.dataLim.y1, 1e-9))
     figure.legend(frameon=False, loc="outside lower center", ncols=2, fontsize="small")
 
 

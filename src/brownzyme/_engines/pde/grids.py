@@ -22,10 +22,15 @@ from brownzyme._model.system import System
 
 _FIRST_CELLS = (1, 200, 2500, 4000)  # of the first grid that is trusted, by the number of axes that vary
 _RATIOS = (1.0, 2.0, 2.0, 1.6)  # of the spacings of two successive grids, likewise
-_ACROSS_REGION, _BETWEEN_POINTS, _AT_POINT = 6, 3, 3  # cells of the first grid; and times finer than its spacing
+_ACROSS_REGION, _BETWEEN_POINTS, _AT_POINT = 6, 5, 3  # cells of the first grid; and times finer than its spacing
+_FOR_DETAILS, _ALONG_SPACE = 3, 6  # times the cells that a first grid with details may have; and its fewest in a row
+_THINNEST = 1 / 3  # of the second smallest side of a region
 _GRADING = 0.35  # A cell's side grows by this much of its distance from a point or a small region.
 _MOST_POINTS, _MOST_FACES = 8, 16  # that the planes follow
 _STEPS = 400  # in which the number of cells along an axis is integrated
+
+_Ruler = tuple[Floats, Floats]
+"""Some places along an axis, and the number of cells that lie before each."""
 
 
 def _rounded(length: float) -> float:
@@ -61,10 +66,6 @@ class Grids:
         places = (one.place for group in (system.species, system.reactions, system.timeline.actions) for one in group)
         spots = [spot for place in places for spot in place.spots]
         return np.unique(in_space(spots), axis=0) if spots else np.zeros((0, 3))
-
-    @property
-    def has_immobile_points(self) -> bool:
-        return any(one.place.spots and not one.diffusion for one in self.system.species)
 
     @cached_property
     def is_uniform(self) -> tuple[bool, ...]:
@@ -131,10 +132,25 @@ class Grids:
         return np.ptp(self.ends, axis=0)[~np.array(self.is_uniform)]
 
     @cached_property
+    def _far(self) -> float:
+        """Return the spacing far from any detail. It is widened to leave cells for the details."""
+        spacing = self._even
+        while spacing < self._sides.max(initial=0) / _ALONG_SPACE and self._is_large(self._ruled(spacing), 1.0):
+            spacing *= 1.1
+        return _rounded(spacing)
+
+    def _is_large(self, rulers: list[_Ruler], fineness: float) -> bool:
+        return self._cells_in(self._count(rulers, fineness)) > _FOR_DETAILS * self._first_cells
+
+    def _count(self, rulers: list[_Ruler], fineness: float) -> float:
+        own = zip(rulers, self.is_uniform, strict=True)
+        return math.prod(counts[-1] * fineness + 1 for (_, counts), is_uniform in own if not is_uniform)
+
+    @cached_property
     def first(self) -> float:
         """Return the spacing of the coarsest grid that may give the result."""
-        spacing = self._even
-        while self.dimension and self.cells(spacing) > 3 * self._first_cells:
+        spacing = self._far
+        while self.dimension and self._is_large(self._rulers, self._far / spacing):
             spacing *= 1.1
         return _rounded(spacing)
 
@@ -144,8 +160,7 @@ class Grids:
 
     def all_cells(self, spacing: float) -> float:
         """Return about the number of cells in the box around the space."""
-        axes = (axis for axis in range(3) if not self.is_uniform[axis])
-        return math.prod(self._rulers[axis][1][-1] * self._even / spacing + 1 for axis in axes)
+        return self._count(self._rulers, self._far / spacing)
 
     def cells(self, spacing: float) -> float:
         """Return about the number of cells that hold a part of the space."""
@@ -166,10 +181,12 @@ class Grids:
         """Return the corners of each small thing, and the sides of the first grid's cells in it."""
         from scipy.spatial import KDTree
 
-        space, found = self.system.space, []
-        for shape in (space.shape, *(region.shape for region in space.regions.values())):
-            low, high = in_space([shape.low, shape.high]).clip(*self.ends)
-            found.append((low, high, np.maximum(high - low, 0.0 if shape.volume else shape.width) / _ACROSS_REGION))
+        found = [(self.ends[0], self.ends[1], np.ptp(self.ends, axis=0) / _ACROSS_REGION)]
+        for region in self.system.space.regions.values():
+            low, high = in_space([region.shape.low, region.shape.high]).clip(*self.ends)
+            # A very thin slab bends no flux around itself, so it counts as thicker.
+            width = np.append(np.sort((high - low)[~np.array(self.is_uniform)]), [np.inf] * 2)[1]
+            found.append((low, high, np.maximum(high - low, _THINNEST * width) / _ACROSS_REGION))
         if 0 < len(self.points) <= _MOST_POINTS:
             gaps = KDTree(self.points).query(self.points, 2)[0][:, 1]
             sides = (gaps / _BETWEEN_POINTS).clip(max=self._even / _AT_POINT)
@@ -177,18 +194,19 @@ class Grids:
         return [(low, high, sides.clip(1e-3 * self._even)) for low, high, sides in found]
 
     @cached_property
-    def _rulers(self) -> list[tuple[Floats, Floats]]:
-        """Return for each axis some places, and the number of cells of the first grid that lie before each."""
+    def _rulers(self) -> list[_Ruler]:
+        return self._ruled(self._far)
+
+    def _ruled(self, far: float) -> list[_Ruler]:
+        """Return the ruler of each axis, for cells that grow away from the details until they have the side `far`."""
         found = []
         for axis, (start, end) in enumerate(self.ends.T):
-            small = [
-                (low[axis], high[axis], side[axis]) for low, high, side in self._details if side[axis] < self._even
-            ]
-            steps = np.outer([-1, 1], np.geomspace(1e-4, 3, _STEPS // 10)).ravel() * self._even
+            small = [(low[axis], high[axis], side[axis]) for low, high, side in self._details if side[axis] < far]
+            steps = np.outer([-1, 1], np.geomspace(1e-4, 3, _STEPS // 10)).ravel() * far
             places = np.concatenate([np.linspace(start, end, _STEPS), *(x + steps for one in small for x in one[:2])])
             places = np.unique(places.clip(start, end))
             middles = (places[1:] + places[:-1]) / 2
-            sides = np.full(middles.size, self._even)
+            sides = np.full(middles.size, far)
             for low, high, side in small:
                 sides = np.minimum(sides, side + _GRADING * np.maximum(low - middles, middles - high).clip(0))
             found.append((places, np.append(0, np.cumsum(np.diff(places) / sides))))
@@ -201,7 +219,7 @@ class Grids:
     def _planes(self, axis: int, spacing: float) -> Floats:
         """Return planes that, where they can, put each point in the middle of a cell and lie in the boxes' faces."""
         places, counts = self._rulers[axis]
-        counts = counts * self._even / spacing
+        counts = counts * self._far / spacing
         marks = {0.0: places[0], counts[-1]: places[-1]}
 
         def is_free(first: float, last: float) -> bool:

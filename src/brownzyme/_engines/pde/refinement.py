@@ -17,7 +17,8 @@ _OF_PEAK, _OF_MEAN = 0.1, 0.01
 """An error is a share of the count, but at least of the first share of its peak. A count in a region is taken to be at
 least the second share of what the region would hold at the species' highest mean concentration."""
 _SAFETY = 1.25  # on an error from three grids (Roache, 1994)
-_MOST_WORK = 1.2e8  # on a grid that is chosen by default. It takes about half a minute
+_SETTLED = 0.02  # Grids that differ by more than this are too coarse to show their order, so it is taken to be 1.
+_MOST_WORK = 2.5e8  # on a grid that is chosen by default. It takes about a minute
 _OF_CELL = 300  # unknowns times evaluations, that take as long as it takes to cut out one finite volume
 _BYTES = {"cell of the box": 16, "finite volume": 3000, "unknown": 1500, "reaction": 150, "kept value": 30}
 
@@ -74,12 +75,8 @@ def solve(
             if work > _MOST_WORK or not fits(finer):
                 break
             done[-3].fields.clear()
-            on_grid(finer)
-            again = _estimate(problem, *done[-3:])
-            # An immobile point takes up ever less as its cell shrinks, so the finest grid need not be the best.
-            if again.size >= estimate.size and grids.has_immobile_points:
-                break
-            best, estimate = done[-1], again
+            best = on_grid(finer)
+            estimate = _estimate(problem, *done[-3:])
     return best, estimate
 
 
@@ -94,7 +91,8 @@ def _estimate(problem: Problem, coarsest: Solution, coarse: Solution, fine: Solu
     ratio = coarse.spacing / fine.spacing
     order = np.clip(math.log(before.max() / change.max() + 1e-300) / math.log(coarsest.spacing / coarse.spacing), 1, 2)
     sample, column = np.unravel_index(change.argmax(), change.shape)
-    return Estimate(float(_SAFETY * change.max() / (ratio**order - 1)), names[column], float(problem.times[sample]))
+    size = _SAFETY * change.max() / (ratio ** (order if change.max() < _SETTLED else 1) - 1)
+    return Estimate(float(size), names[column], float(problem.times[sample]))
 
 
 def _values(solution: Solution, reached: int) -> Floats:

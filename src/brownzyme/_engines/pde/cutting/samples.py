@@ -33,14 +33,16 @@ class Samples:
 def sample(shape: Shape, every: Mapping[Shape, Fragments], patches: Integers, pieces: Pieces, zones: Zones) -> Samples:
     """Return one point for each fragment of a shape, or many where a region or another surface may divide it."""
     space, grid, own = zones.space, zones.grid, every[shape]
-    is_mixed, widths = _may_have_several_sides(space, shape, every), grid.widths(own.cells)
-    spacings = np.where(is_mixed, widths / _ACROSS_CELL, np.inf)
+    is_mixed, widths = _may_have_several_sides(space, shape, every), grid.sides(own.cells)
+    spacings = np.where(is_mixed[:, None], widths / _ACROSS_CELL, np.inf)
     for region, border in zip(zones.shapes.values(), zones.borders, strict=True):
-        finest = np.clip(region.width / _ACROSS_REGION, widths / _MOST_ACROSS_CELL, widths / _ACROSS_CELL)
-        spacings = np.where(np.isin(own.cells, border), np.minimum(spacings, finest), spacings)
-    whole, sides = np.flatnonzero(np.isinf(spacings)), np.flatnonzero(np.isfinite(spacings)[own.owners])
+        rows, extents = np.flatnonzero(np.isin(own.cells, border)), in_space(region.high - region.low)
+        finest = np.clip(extents / _ACROSS_REGION, widths[rows] / _MOST_ACROSS_CELL, widths[rows] / _ACROSS_CELL)
+        spacings[rows] = np.minimum(spacings[rows], finest)
+    is_whole = np.isinf(spacings[:, 0])
+    whole, sides = np.flatnonzero(is_whole), np.flatnonzero(~is_whole[own.owners])
     # Along a uniform axis one row of points is enough.
-    scales = np.where(grid.is_uniform, np.ptp(grid.ends, axis=0), spacings[own.owners[sides], None])
+    scales = np.where(grid.is_uniform, widths, spacings)[own.owners[sides]]
     points, areas, rows = lattice(own.triangles[sides] / scales[:, None], 1.0, np.random.default_rng(0))
     divided, areas = own.owners[sides[rows]], np.nan_to_num(areas) + 1e-100
     areas *= own.areas[divided] / np.bincount(divided, areas)[divided]
@@ -67,7 +69,9 @@ def _may_have_several_sides(space: Space, shape: Shape, every: Mapping[Shape, Fr
     def may_meet(other: Shape) -> bool:
         is_open = not (every[other].mesh.closed and own.mesh.closed)
         touches = other in space.touching.get(shape, ()) or shape in space.touching.get(other, ())
-        return is_open or touches or shape.is_box or other.is_box
+        # A closed mesh has faces of its own where the wall has cut it.
+        is_wall = other == space.shape and shape.is_mesh and not any(space.periodic)
+        return is_open or shape.is_box or ((touches or other.is_box) and not is_wall)
 
     others = [every[other].cells for other in every if other != shape and may_meet(other)]
     cells = np.concatenate([own.cells[:0], *others])
