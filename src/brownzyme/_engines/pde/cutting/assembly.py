@@ -99,11 +99,8 @@ class _Assembly:
 
         absorbs = absorbing[faces] | (self._in_sinks(members, directions[faces]) & (shape == space.shape))
         (holders, *pieces), rows = distinct(rows, *found.pieces.T)
-        totals, normals = sums(rows, areas), own.normals[found.fragments]
-        centroids = sums(rows, areas[:, None] * found.points) / totals[:, None]
-        bulges = np.bincount(rows, areas * ((found.points - centroids[rows]) * normals).sum(axis=1)) / totals
-        normals = sums(rows, areas[:, None] * normals) / totals[:, None]
-        contacts = Contacts(totals, centroids, normals, bulges, directions[faces][holders], np.column_stack(pieces))
+        samples = found.points, own.normals[found.fragments], areas
+        contacts = Contacts.of(rows, *samples, directions[faces][holders], np.column_stack(pieces))
         self._add_sites(shape, contacts, first + holders, absorbs[holders])
 
     @staticmethod

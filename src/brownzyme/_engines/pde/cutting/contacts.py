@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from brownzyme._engines.pde.cutting.links import distinct, sums
 from brownzyme._engines.pde.cutting.pieces import Pieces
 from brownzyme._model.geometry.shapes import Floats, Integers, in_space
 from brownzyme._model.geometry.space import Space
@@ -27,11 +28,25 @@ class Contacts:
     centroids: Floats
     normals: Floats
     """The mean outward normal, which is shorter than 1 where the surface is curved."""
+    orientations: Floats
+    """The mean of the nine products of the normal's components."""
     bulges: Floats
     """The mean distance of its tangent planes from its centroid."""
     directions: Integers
     """Its face of a box. Faces that meet at a right angle are treated one by one."""
     pieces: Integers
+
+    @classmethod
+    def of(
+        cls, rows: Integers, points: Floats, normals: Floats, areas: Floats, directions: Integers, pieces: Integers
+    ) -> "Contacts":
+        """Return the contacts that some points of a surface make up. `rows` has the contact of each point."""
+        totals = sums(rows, areas)
+        shares = (areas / totals[rows])[:, None]
+        centroids = sums(rows, shares * points)
+        orientations = np.hstack([sums(rows, shares * normals * normals[:, [axis]]) for axis in range(3)])
+        bulges = sums(rows, shares * (points - centroids[rows]) * normals).sum(axis=1)
+        return cls(totals, centroids, sums(rows, shares * normals), orientations, bulges, directions, pieces)
 
 
 def shared_out(
@@ -44,6 +59,7 @@ def shared_out(
         rows = np.flatnonzero((contacts.directions == direction) & (contacts.pieces[:, side] >= 0))
         own, areas = contacts.pieces[rows, side], contacts.areas[rows]
         held = np.bincount(own, areas, shape[1])
+        orientations = sums(own, areas[:, None] * contacts.orientations[rows], shape[1])
         depths = np.bincount(own, areas * _depths(space, pieces, contacts, rows, own, side), shape[1])
         lifts = (TOUCHING * pieces.widths - depths / held.clip(1e-300)).clip(0) * (held > 0)
         lifted = np.flatnonzero(lifts)
@@ -59,13 +75,14 @@ def shared_out(
         is_large = kept.data > _LEAST_SHARE * np.bincount(kept.row, kept.data)[kept.row]
         rows, own, shares = kept.row[is_large], kept.col[is_large], kept.data[is_large]
         shares /= np.bincount(rows, shares)[rows]
-        areas = shares * contacts.areas[rows]
-        depths = (
-            np.bincount(own, areas * _depths(space, pieces, contacts, rows, own, side))[own]
-            / np.bincount(own, areas)[own]
-        )
+        areas, normals = shares * contacts.areas[rows], contacts.normals[rows]
+        axes = np.abs(normals).argmax(axis=1)
+        facing = distinct(own, axes, normals[np.arange(axes.size), axes] > 0)[1]
+        depths = _depths(space, pieces, contacts, rows, own, side)
+        depths = (sums(facing, areas * depths) / sums(facing, areas))[facing]
         # In a tube or a slit that is narrower than a cell, the mean concentration lies nearer to the wall than that.
-        depths = np.minimum(depths, pieces.volumes[own] / (2 * held[own] + 1e-300))
+        parallel = (contacts.orientations[rows] * orientations[own]).sum(axis=1)
+        depths = np.minimum(depths, pieces.volumes[own] / (2 * parallel + 1e-300))
         found.append((rows, own, shares, np.maximum(depths, TOUCHING * pieces.widths[own])))
     rows, own, shares, depths = map(np.concatenate, zip(*found, strict=True))
     return sparse.csr_array((shares, (rows, own)), shape=shape), sparse.csr_array((depths, (rows, own)), shape=shape)
