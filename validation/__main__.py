@@ -1,6 +1,7 @@
 """Runs every study and writes the table of results, or runs one study with its own options.
 
-    python -m validation [--out FOLDER] [--data FOLDER] [--smoldyn PYTHON] [--practrand PROGRAM] [--only STUDY ...]
+    python -m validation [--out FOLDER] [--data FOLDER] [--smoldyn PYTHON] [--sme PYTHON] [--practrand PROGRAM]
+                         [--only STUDY ...]
     python -m validation STUDY [its options]
 
 All the studies together take about twelve hours on one core. Each one's tables and messages are kept in the folder, and
@@ -31,6 +32,7 @@ STUDIES = {
     "oscillation": "",
     "meshes": "",
     "geometry": "",
+    "pde": "",
     "errors": "",
     "sweep": "--seed 14 --models 300 --limit 30 --closer 60",
     "sweep-surfaces": "--seed 16 --first 300 --models 450 --limit 20 --closer 10",
@@ -49,6 +51,7 @@ STUDIES = {
     "biomodels": "{data}/BiomodelsStore --stages ode,particles --limit 60",
     "biomodels-precise": "{data}/BiomodelsStore --stages sharp --sample 100 --limit 90",
     "real_cells": "{data}",
+    "pde_elsewhere": "{data} --sme {sme}",
     "bounds": "{data}/SpineTool --only-spines",
     "smoldyn_commands": "--smoldyn {smoldyn} --files 150",
     "smoldyn_examples": "{data}/Smoldyn/examples --smoldyn {smoldyn} --limit 30 --budget 2",
@@ -75,7 +78,7 @@ def command_of(study: str, arguments: list[str]) -> list[str]:
 def missing_for(study: str, given: argparse.Namespace) -> str:
     """Return what a study needs and has not been given, or "" if it can run."""
     for word in STUDIES[study].split():
-        for option in ("data", "smoldyn", "practrand"):
+        for option in ("data", "smoldyn", "sme", "practrand"):
             if f"{{{option}}}" in word and getattr(given, option) is None:
                 return f"--{option}"
         if word.startswith("{data}") and not Path(word.format(data=given.data)).exists():
@@ -125,6 +128,7 @@ def main(words: list[str]) -> int:
     parser.add_argument("--out", type=folder, default="validation-results", help="the folder for the results")
     parser.add_argument("--data", type=folder, help="of outside collections; see docs/reference/validation.md")
     parser.add_argument("--smoldyn", metavar="PYTHON", help="an interpreter that can import smoldyn")
+    parser.add_argument("--sme", metavar="PYTHON", help="an interpreter that can import sme")
     parser.add_argument("--practrand", metavar="PROGRAM", help="the RNG_test of PractRand")
     parser.add_argument(
         "--only", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="STUDY", help=", ".join(STUDIES)

@@ -8,7 +8,6 @@ import sys
 from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,13 +23,11 @@ sys.path.insert(0, str(EXAMPLES.parent))
 
 
 def starter() -> Figure:
-    from validation.references.continuum import solve
-
     model = bz.load(EXAMPLES.parent / "src/brownzyme/_cli/starter.toml")
     result, mixed = bz.simulate(model, replicates=8, seed=1), bz.simulate(model, engine="ode").counts[0, -1]
-    equation, figure = solve(model, "xr"), Figure(figsize=(7.4, 4.3), layout="constrained")
+    equation, figure = bz.simulate(model, engine="pde"), Figure(figsize=(7.4, 4.3), layout="constrained")
     print(
-        f"starter: {result.counts.sel(species='S')[:, -1].mean():.0f} S, for {equation.count('S')[-1]:.0f};",
+        f"starter: {result.counts.sel(species='S')[:, -1].mean():.0f} S, for {equation.counts[0, -1, 1]:.0f};",
         mixed.values,
     )
     cell, axes = figure.subplots(2, sharex=True, height_ratios=[1, 1.7])
@@ -43,19 +40,13 @@ def starter() -> Figure:
     cell.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.94), ncols=2, markerscale=3, handletextpad=0)
     profile, molar = result.profile("x", bins=25).sel(species="S"), 602.2
     axes.plot(profile.x, profile / molar, "o", color="C1", label="substrate, in eight cells")
-    slices = np.linspace(-2.5, 2.5, 26)
-    axes.plot(profile.x, _along(equation, "S", slices) / molar, "k", linewidth=1, label="reaction-diffusion equation")
+    line = equation.profile("x", bins=25).sel(species="S")
+    axes.plot(line.x, line / molar, "k", linewidth=1, label="reaction-diffusion equation")
     axes.axhline(mixed.sel(species="S") / model.volume / molar, color="0.4", ls="--", lw=1, label="well-mixed ODE")
     axes.set(xlabel="x (µm)", ylabel="substrate (µM)", ylim=0)
     axes.legend(frameon=False)
     axes.spines[["top", "right"]].set_visible(False)
     return figure
-
-
-def _along(equation: Any, name: str, edges: np.ndarray) -> np.ndarray:
-    x, volumes = equation.centres[:, 0], equation.volumes
-    amounts = np.histogram(x, edges, weights=volumes * equation.fields[name][-1])[0]
-    return amounts / np.histogram(x, edges, weights=volumes)[0]
 
 
 def gallery() -> None:
@@ -142,8 +133,6 @@ def circadian() -> Figure:
 
 
 def frap() -> Figure:
-    from validation.references.continuum import solve
-
     model = bz.load(EXAMPLES / "frap.toml")
     figure = Figure(figsize=(8, 5.2), layout="constrained")
     panels = figure.subplot_mosaic("abcd;eeee", height_ratios=[1, 1.6])
@@ -159,13 +148,11 @@ def frap() -> Figure:
     for values, label, colour in (({}, "binding", "C2"), ({"kon": "0 /M/s", "Bound": 0}, "no binding", "C0")):
         changed = model.with_parameters(**values)
         bright = bz.simulate(changed, replicates=8, seed=1).region_counts.sel(region="spot", species="Bright")
-        equation = solve(changed, "r")
-        answer = sum(equation.count(name, "spot") for name in ("Free", "Bound"))
-        before = spot * sum(equation.count(name)[0] for name in ("Free", "Bound"))
+        equation = bz.simulate(changed, engine="pde")
+        answer = equation.region_counts.sel(region="spot", species="Bright")[0]
+        before = spot * float(equation.counts.sel(species="Bright")[0, 0])
         axes.plot(bright.time, bright.mean("replicate") / before, color=colour, label=f"{label}, eight nuclei")
-        axes.plot(
-            equation.times, answer / before, "k--", linewidth=1, label="reaction-diffusion equation" * bool(values)
-        )
+        axes.plot(answer.time, answer / before, "k--", linewidth=1, label="reaction-diffusion equation" * bool(values))
     axes.set(xlabel="time (s)", ylabel="brightness of the spot", ylim=0)
     axes.legend(frameon=False, loc="lower right")
     axes.spines[["top", "right"]].set_visible(False)
@@ -197,24 +184,22 @@ def min_oscillation() -> Figure:
 
 
 def polarity() -> Figure:
-    from validation.references.shells import solve
-
     model = bz.load(EXAMPLES / "polarity.toml")
     result = bz.simulate(model, replicates=4, seed=1, times=[0, 5, 60], positions=True)
-    equation, figure = solve(model, [5, 60], cells=64, tolerance=1e-4), Figure(figsize=(8, 3), layout="constrained")
+    equation, figure = bz.simulate(model, engine="pde", times=[0, 5, 60]), Figure((8, 3), layout="constrained")
     cell, axes = figure.subplots(1, 2, width_ratios=[1, 1.8])
     points = result.positions("M")
     cell.scatter(*points[points[:, 2] > 0, :2].T, s=2, color="C3", linewidths=0)
     cell.add_patch(Circle((0, 0), 2.4, fill=False, color="0.4"))
     cell.set(aspect="equal", title="M at 60 s")
     cell.set_axis_off()
-    x = 2.4 * np.cos((equation.grid.along[1:] + equation.grid.along[:-1]) / 2)
     for row, (time, colour) in enumerate(((5, "C1"), (60, "C3"))):
         profile = result.profile("x", bins=24, time=time).sel(species="M")
         axes.plot(profile.x, profile, "o", color=colour, ms=4, label=f"{time} s, four cells")
-        axes.plot(x, equation.fields["M"][row], "k--", linewidth=1, label="reaction-diffusion equation" * row)
+        line = equation.profile("x", bins=48, time=time).sel(species="M")
+        axes.plot(line.x, line, "k--", linewidth=1, label="reaction-diffusion equation" * row)
     print(
-        f"polarity: {result.counts.sel(species='M').values[:, -1]} M, for {equation.count('M')[-1]:.0f}",
+        f"polarity: {result.counts.sel(species='M').values[:, -1]} M, for {equation.counts.sel(species='M')[0, -1]:.0f}",
         *result.warnings,
     )
     axes.set(xlabel="x (µm)", ylabel="M per µm²", ylim=0)
@@ -224,8 +209,6 @@ def polarity() -> Figure:
 
 
 def spine() -> Figure:
-    from validation.references.shells import solve
-
     model = bz.load(EXAMPLES / "spine.toml")
     result, figure = bz.simulate(model, replicates=8, seed=1, positions=True), Figure((9, 3.6), layout="constrained")
     cell, mesh = figure.add_subplot(1, 3, 1, projection="3d", computed_zorder=False), model._system.space.shape
@@ -238,7 +221,7 @@ def spine() -> Figure:
     cell.view_init(12, -80)
     cell.set_axis_off()
     times = result.counts.time.values
-    equation = solve(model, times, cells=32, tolerance=1e-4)
+    equation = bz.simulate(model, engine="pde").region_counts[0]
     for column, (name, label) in enumerate((("Ca", "free"), ("Bound", "bound")), start=2):
         axes = figure.add_subplot(1, 3, column)
         for region, colour in (("head", "C3"), ("dendrite", "C0")):
@@ -246,7 +229,7 @@ def spine() -> Figure:
             counts = result.region_counts.sel(region=region, species=name).mean("replicate")
             axes.plot(1e3 * times, counts / molar, color=colour, label=f"{region}, eight spines")
             line = "reaction-diffusion equation" * (region == "dendrite")
-            axes.plot(1e3 * times, equation.count(name, region) / molar, "k--", linewidth=1, label=line)
+            axes.plot(1e3 * times, equation.sel(region=region, species=name) / molar, "k--", linewidth=1, label=line)
         axes.set(xlabel="time (ms)", ylabel=f"{label} calcium (µM)", ylim=0)
         axes.spines[["top", "right"]].set_visible(False)
     figure.axes[1].legend(frameon=False, fontsize="small")

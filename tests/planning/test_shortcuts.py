@@ -9,7 +9,7 @@ import brownzyme as bz
 from brownzyme._planning import well_mixed
 from brownzyme._results import journal
 from validation.judge import Estimate
-from validation.references.answers import Shelled, Solved
+from validation.references.answers import Solved, equation
 from validation.tools.harness import cube
 from validation.tools.trials import edited
 
@@ -128,7 +128,7 @@ def test_a_fast_ligand_of_a_slow_patch_is_well_mixed_with_a_note_and_lies_on_the
     )
     with pytest.warns(bz.AccuracyWarning, match="treated as well mixed.*: L"):
         counts = bz.simulate(model, replicates=100, seed=1).region_counts.sel(species="C", region="front")
-    right = Shelled(model).counts("C", "front")[..., -1].item()
+    right = equation(model).counts("C", "front")[..., -1].item()
     assert agrees(Estimate.mean_of(counts[:, -1]), right, 0.03 * right)
 
 

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 
 import brownzyme as bz
-from validation.references.answers import Shelled, master_equation, simulated
+from validation.references.answers import equation, master_equation, simulated
 from validation.studies.cases import CASES
 from validation.studies.examples import EXAMPLES
 from validation.tools.harness import cube
@@ -75,7 +75,7 @@ SHIPPED = {
     "gradient.toml": small(EXAMPLES["gradient.toml"], 0.04, time=3),
     "min.toml": small(EXAMPLES["min.toml"], 0.06, time=1),
     "polarity.toml": small(EXAMPLES["polarity.toml"], 0.05, time=2),
-    "spine.toml": small(replace(EXAMPLES["spine.toml"], reference=partial(Shelled, cells=20)), 0.08, time="4 ms"),
+    "spine.toml": small(replace(EXAMPLES["spine.toml"], reference=partial(equation, spacing=0.08)), 0.08, time="4 ms"),
     "switch.ant": small(EXAMPLES["switch.ant"], 0.1),
 }
 

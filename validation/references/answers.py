@@ -9,7 +9,6 @@ import numpy as np
 import brownzyme as bz
 from brownzyme._model.geometry.shapes import Floats
 from validation.judge import Estimate
-from validation.references import shells
 from validation.references.cells import Coordinates
 from validation.references.continuum import solve
 
@@ -80,7 +79,7 @@ class Ends:
 
 
 class Solved:
-    """The reaction-diffusion equation, by finite volumes."""
+    """The reaction-diffusion equation along one coordinate or two, which is sharper and quicker than the engine pde."""
 
     def __init__(self, model: bz.Model, coordinates: Coordinates, cells: int | None = None) -> None:
         self._solution, self._coordinates = solve(model, coordinates, cells=cells), coordinates
@@ -100,18 +99,9 @@ class Solved:
         return np.array([np.average((self._solution.centres[:, 0] - self._middle) ** 2, weights=amounts)])
 
 
-class Shelled:
-    """The same for a model with a surface."""
-
-    def __init__(self, model: bz.Model, cells: int = 48) -> None:
-        self.times = np.linspace(0, model._system.settings.time, model._system.settings.samples)
-        self._solution = shells.solve(model, self.times, cells=cells, tolerance=1e-4)
-
-    def counts(self, species: str, region: str | None) -> Floats:
-        return self._solution.count(species, region)[None]
-
-    def extent(self, species: Sequence[str], axes: int) -> Floats:
-        raise ValueError("the finite volumes with a surface give no extent")
+def equation(model: bz.Model, **options: Any) -> Simulated:
+    """Return the answer of the engine pde, for a model that has no symmetry. It has no `extent`."""
+    return simulated(model, engine="pde", **options)
 
 
 def simulated(model: bz.Model, **options: Any) -> Simulated:

@@ -2,7 +2,7 @@
 
 It takes a capsule, or a sphere with at most one compartment around its centre, followed in the radius and along x; a
 box with a surface on x-, followed in x and y; and a sheet, which is a rectangle, or a disc followed in its radius.
-Regions must have that symmetry. A mesh is cut into cubes. It shares only the model's reader with the engines.
+Regions must have that symmetry. It shares only the model's reader with the engines.
 """
 
 import math
@@ -22,7 +22,6 @@ from brownzyme._model.system import Reaction, System
 from brownzyme._model.timeline import Action
 from validation.references.continuum import timetable
 from validation.references.grids import Grid
-from validation.references.voxels import Voxels
 
 _STEPS = 1000  # at least, where a law reads the time
 
@@ -30,7 +29,7 @@ _STEPS = 1000  # at least, where a law reads the time
 @dataclass(frozen=True)
 class Solution:
     system: System
-    grid: Grid | Voxels
+    grid: Grid
     fields: dict[str, Floats]
     """Each species' concentration or density, by time and cell."""
     events: float
@@ -45,7 +44,7 @@ class Solution:
 class _Equation:
     """A state holds all the cells of one species, and then those of the next."""
 
-    def __init__(self, system: System, grid: Grid | Voxels) -> None:
+    def __init__(self, system: System, grid: Grid) -> None:
         self.system, self.grid = system, grid
         sizes = [grid.sizes(one.place.on) for one in system.species]
         ends = np.cumsum([0, *map(len, sizes)])
@@ -118,7 +117,7 @@ def solve(
     system = model._system
     times = np.array(times, float)
     evaluations = count()
-    equation = _Equation(system, grid := (Voxels if system.space.shape.is_mesh else Grid)(system, cells))
+    equation = _Equation(system, grid := Grid(system, cells))
     forced = any(CLOCK in names(formula) for formula in system.timeline.time_factors.values())
 
     def change(time: float, state: Floats) -> Floats:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import brownzyme as bz
-from validation.references.answers import Answer, Shelled, Solved, master_equation
+from validation.references.answers import Answer, Solved, equation, master_equation
 from validation.tools.measures import average, count
 from validation.tools.trials import Trial, edited, main
 
@@ -32,9 +32,7 @@ def _example(name: str) -> bz.Model:
 
 
 EXAMPLES = {
-    "starter": _trial(
-        bz.load(ROOT / "src/brownzyme/_cli/starter.toml"), 16, "S@pole", reference=partial(Solved, coordinates="xr")
-    ),
+    "starter": _trial(bz.load(ROOT / "src/brownzyme/_cli/starter.toml"), 16, "S@pole", reference=equation),
     "circadian.toml": _trial(_example("circadian.toml"), 16),
     "enzyme.toml": _trial(_example("enzyme.toml"), 32),
     "explicit-enzyme.toml": _trial(_example("explicit-enzyme.toml"), 16),
@@ -46,14 +44,12 @@ EXAMPLES = {
     # leaves out the mRNA's 4.5 s of diffusion to the membrane, R^2 / 6 D. Beside a life of 600 s, that is under 1% of
     # the mRNA in the cytoplasm, and the feedback makes it less in the protein. The nuclear mRNA is not compared.
     "gene.toml": _trial(_example("gene.toml"), 16, "Protein@nucleus"),
-    "gradient.toml": _trial(
-        _example("gradient.toml"), 16, "Yp@pole", "Yp@far_half", reference=partial(Solved, coordinates="xr")
-    ),
+    "gradient.toml": _trial(_example("gradient.toml"), 16, "Yp@pole", "Yp@far_half", reference=equation),
     # Noise sets the oscillation's phase, so only its start is compared. `docs/figures/draw.py` compares its period.
-    "min.toml": _trial(edited(_example("min.toml"), run={"time": 8, "samples": 41}), 8, reference=Shelled, early=0.25),
-    "polarity.toml": replace(_trial(_example("polarity.toml"), 8, "M@front", reference=Shelled), may_warn=True),
+    "min.toml": _trial(edited(_example("min.toml"), run={"time": 8, "samples": 41}), 8, reference=equation, early=0.25),
+    "polarity.toml": replace(_trial(_example("polarity.toml"), 8, "M@front", reference=equation), may_warn=True),
     "spine.toml": replace(
-        _trial(_example("spine.toml"), 16, "Ca@head", "Bound@head", reference=partial(Shelled, cells=32)), may_warn=True
+        _trial(_example("spine.toml"), 16, "Ca@head", "Bound@head", reference=equation), may_warn=True
     ),
     # It names no volume and no time, so these are the options in the manual.
     "switch.ant": _trial(bz.load(ROOT / "examples/switch.ant", molecules=2000, diffusion=5, time="1 min"), 16),

@@ -8,14 +8,13 @@ import numpy as np
 
 import brownzyme as bz
 from validation.judge import Estimate
-from validation.references import shells
+from validation.references.answers import equation
 from validation.report import Report
 from validation.tools.trials import edited
 
 ROOT = Path(__file__).parents[2]
 SECONDS, SETTLED, INTERVAL = 400, 80, 0.5
-TIMES = np.arange(0, SECONDS + INTERVAL, INTERVAL)
-MODEL = edited(bz.load(ROOT / "examples/min.toml"), run={"time": SECONDS, "samples": TIMES.size})
+MODEL = edited(bz.load(ROOT / "examples/min.toml"), run={"time": SECONDS, "samples": int(SECONDS / INTERVAL) + 1})
 
 
 def periods(left: np.ndarray) -> np.ndarray:
@@ -28,8 +27,9 @@ def periods(left: np.ndarray) -> np.ndarray:
 
 def by_finite_volumes(model: bz.Model) -> tuple[float, float]:
     """Return the period and the bound MinD. An even start would stay symmetric, so MinD starts in the left half."""
-    answer = shells.solve(edited(model, species={"D": {"in": "left"}}), TIMES, 32, 1e-5, 10**6)
-    return periods(answer.count("D", "left"))[2:].mean(), answer.count("D")[int(SETTLED / INTERVAL) :].mean()
+    answer = equation(edited(model, species={"D": {"in": "left"}}))
+    late = answer.counts("D", None)[0, int(SETTLED / INTERVAL) :]
+    return periods(answer.counts("D", "left")[0])[2:].mean(), late.mean()
 
 
 def as_in_smoldyns_example() -> bz.Model:

@@ -27,7 +27,6 @@ import brownzyme as bz
 from brownzyme._compiled.parts import load_every_part
 from brownzyme._model.text import read_text
 from validation.judge import Estimate
-from validation.references import sheets
 from validation.references import smoldyn_runs as probes
 from validation.references.smoldyn_runs import Probe
 
@@ -193,15 +192,10 @@ def _trace(entry: Entry, probe: Probe, worst: list[probes.Comparison], ours: lis
 
 def _add_equation(entry: Entry, probe: Probe, worst: list[probes.Comparison], model: bz.Model) -> None:
     """Add the count by the reaction-diffusion equation, for a sheet that is non-uniform."""
-    space, species = model._system.space, list(model._origin.recorder.layout.config.species)
-    if (
-        space.dimension == 2
-        and space.shape.is_box
-        and model._system.may_be_nonuniform
-        and len(model.species) == len(species)
-    ):
-        times = np.divide(probe.listed, probe.steps) * model._system.settings.time
-        counts = sheets.counts(model, times)
+    system, species = model._system, list(model._origin.recorder.layout.config.species)
+    if system.space.dimension == 2 and system.may_be_nonuniform and len(model.species) == len(species):
+        times = np.divide(probe.listed, probe.steps) * system.settings.time
+        counts = bz.simulate(bz.Model(**model._source), engine="pde", times=times).counts.values[0]
         for index, measure in ((index, one.measure) for index, one in enumerate(worst) if one.measure.axis is None):
             entry.differences[index] += f", {counts[measure.moment - 1, measure.species - 1]:.4g} by the equation"
 
