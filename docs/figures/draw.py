@@ -198,10 +198,8 @@ def polarity() -> Figure:
         axes.plot(profile.x, profile, "o", color=colour, ms=4, label=f"{time} s, four cells")
         line = equation.profile("x", bins=48, time=time).sel(species="M")
         axes.plot(line.x, line, "k--", linewidth=1, label="reaction-diffusion equation" * row)
-    print(
-        f"polarity: {result.counts.sel(species='M').values[:, -1]} M, for {equation.counts.sel(species='M')[0, -1]:.0f}",
-        *result.warnings,
-    )
+    attached, right = (one.counts.sel(species="M").values[:, -1] for one in (result, equation))
+    print(f"polarity: {attached} M, for {right[0]:.0f}", *result.warnings)
     axes.set(xlabel="x (µm)", ylabel="M per µm²", ylim=0)
     axes.legend(frameon=False, loc="upper left", fontsize="small")
     axes.spines[["top", "right"]].set_visible(False)

@@ -19,6 +19,7 @@ TESTS = (
     "tests/formats/sbml/test_reported.py",
     "tests/geometry/test_arranging.py",
     "tests/geometry/test_images.py",
+    "tests/pde/test_studies.py",
     "tests/pictures",
     "tests/reduction",
     "tests/results",

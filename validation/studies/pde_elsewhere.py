@@ -15,13 +15,16 @@ from pathlib import Path
 import numpy as np
 
 import brownzyme as bz
+from validation.generators import solids
 from validation.judge import Estimate
 from validation.report import Report
 from validation.studies import real_cells
 
 _SAMPLES, _ALLOWED = 5, 0.03
 GRAY_SCOTT = [("U -> V", "U * V^2"), ("-> U", "0.037"), ("U ->", "0.037 * U"), ("V ->", "0.097 * V")]
+BRUSSELATOR = [("-> X", "0.5"), ("Y -> X", "2 * X^2 * Y"), ("X -> Y", "3 * X"), ("X ->", "X")]
 EXAMPLES = {
+    "brusselator-model": (1, 8, {"X": (40, 1, 0, 50), "Y": (60, 2, 0, 100)}, BRUSSELATOR),
     "single-compartment-diffusion": (1, 100, {"slow": (1, 1, 0, 40), "fast": (3, 1, 0, 40)}, []),
     "ABtoC": (
         1,
@@ -77,15 +80,23 @@ def in_one_compartment(report: Report, python: str) -> None:
             reactions=[{"equation": equation, "rate": law} for equation, law in reactions],
             run={"time": time, "samples": _SAMPLES},
         )
-        result = bz.simulate(model, engine="pde")
+        results = [bz.simulate(model, engine="pde")]
+        if len(labels) > 1:
+            # The faces of the voxels, on the grid of the voxels, show how much is due to the smoothing and the grid.
+            stairs = solids.voxels(labels.T > 0, *(side * np.arange(count + 1.0) for count in labels.shape[::-1]))
+            on_voxels = bz.Model(**model._source | {"space": solids.space(stairs)})
+            results.append(bz.simulate(on_voxels, engine="pde", spacing=side))
         for name in species:
-            ours = result.region_counts.sel(region="right", species=name).values[0]
-            found = _difference(ours, theirs[f"species {name}"][..., middle:].sum(axis=(1, 2, 3)) * side**3)
-            report.note(f"{example}: {name} in the right half", f"{found:.2%}", "under 3%", found <= _ALLOWED)
+            right = theirs[f"species {name}"][..., middle:].sum(axis=(1, 2, 3)) * side**3
+            found = [
+                _difference(one.region_counts.sel(region="right", species=name).values[0], right) for one in results
+            ]
+            words = "; on its own voxels ".join(f"{one:.2%}" for one in found)
+            report.note(f"{example}: {name} in the right half", words, "under 3%", found[-1] <= _ALLOWED)
 
 
 def through_membranes(report: Report, python: str) -> None:
-    """A membrane of `sme` has the area of its pixels' faces. So ours is also run with the same area times permeability."""
+    """A membrane of `sme` has the area of its pixels' faces, so ours is also run with a permeability to match."""
     theirs = in_sme(python, "liver-cells", 200, {})
     labels = theirs["hepatocyte"] + 2 * theirs["sinusoid"] + 3 * theirs["nucleus"]
     kinds = {"sinusoid": (2, 1.0, "goo_sinusoid"), "nucleus": (3, 0.1, "goo_nuclear")}
@@ -110,7 +121,7 @@ def through_membranes(report: Report, python: str) -> None:
 
 
 def cell_model(geometry: dict) -> bz.Model:
-    """Return a messenger that starts at one end of a cell, binds a buffer, and sticks to the membrane to diffuse there."""
+    """Return a messenger that starts at one end of a cell, binds a buffer, and sticks to the membrane."""
     cell = next(iter(geometry.get("regions", {})), None)
     space = bz.Model(**geometry, species={"A": {"diffusion": 1}})._system.space
     shape = space.regions[cell].shape if cell else space.shape
