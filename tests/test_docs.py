@@ -82,7 +82,10 @@ def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs/guides/python.md").read_text("utf-8")
     names = [name for name in dir(bz) if not name.startswith("_")]
     names += [
-        name for kind in (bz.Model, bz.Result, bz.Simulation, bz.Explanation) for name in dir(kind) if name[0] != "_"
+        name
+        for kind in (bz.Model, bz.Result, bz.Simulation, bz.Explanation, bz.Comparison)
+        for name in dir(kind)
+        if name[0] != "_"
     ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
 

@@ -59,10 +59,10 @@ def gallery() -> None:
 
 
 def tutorials() -> None:
-    """Each picture of a tutorial is what its own examples draw."""
+    """Each picture of a tutorial, and of the guide to fitting, is what its own examples draw."""
     from docs.page_examples import run_examples
 
-    for tutorial in sorted((HERE.parent / "tutorials").glob("*.md")):
+    for tutorial in (*sorted((HERE.parent / "tutorials").glob("*.md")), HERE.parent / "guides/fitting.md"):
         with TemporaryDirectory() as folder, chdir(folder):
             run_examples(tutorial)
             for name in re.findall(r"figures/tutorials/([\w.]+)", tutorial.read_text("utf-8")):
