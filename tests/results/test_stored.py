@@ -10,7 +10,7 @@ import brownzyme as bz
 
 STORED = Path(__file__).parent / "stored"
 OPTIONS = {"replicates": 2, "seed": 1, "sweep": {"k": ["1 /s", "2 /s"]}, "positions": True, "events": True}
-VERSIONS = ["version-1", "version-2", "version-3", "version-4", "version-5", "version-6", "version-7"]
+VERSIONS = [f"version-{number}" for number in range(1, 9)]
 
 
 def check_whole(result, version):
@@ -117,6 +117,19 @@ def test_a_stored_run_holds_its_image_and_its_touching_compartments(tmp_path):
         assert result.model == model and model.volume == pytest.approx(0.8 * 0.4 * 0.4)
         assert (ends.sel(region="left", species="A") == 30).all() and (ends.sel(region="right", species="B") > 0).all()
         assert (ends.sel(region="contact", species="R") == 10).all()
+
+
+def test_a_stored_solution_of_the_equation_holds_its_concentrations_and_its_sweep_resumes(tmp_path):
+    shutil.copytree(STORED / "version-8-pde.nc.partial", tmp_path / "run.nc.partial")
+    before, model = bz.open_result(tmp_path / "run.nc").counts.values, bz.load(STORED / "version-8-pde.toml")
+    resumed = bz.simulate(model, engine="pde", spacing=0.25, sweep={"k": [1, 2]}, out=tmp_path / "run.nc", resume=True)
+    assert np.isnan(before[1]).all() and np.array_equal(resumed.counts.values[0], before[0])
+    for result in (bz.open_result(STORED / "version-8-pde.nc"), resumed):
+        assert result.model == model and result.counts.sum("species").values == pytest.approx(100)
+        assert [one.cause for one in result.findings][-1] == "grid"
+        start, _, end = result.measure("kymograph", bins=2, point={"k": 1})["mean"].values
+        assert start[0] == pytest.approx([100, 0])
+        assert np.nansum(end, axis=1) == pytest.approx(result.counts.values[0, 0, -1], rel=1e-3)
 
 
 def test_a_stored_run_keeps_its_ages_and_its_earlier_constants(tmp_path):

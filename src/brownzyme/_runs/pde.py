@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from brownzyme._engines.pde import storing
-from brownzyme._engines.pde.refinement import TARGET, Estimate, memory_needed, solve
+from brownzyme._engines.pde.errors import Estimate
+from brownzyme._engines.pde.refinement import TARGET, memory_needed, solve
 from brownzyme._engines.pde.solving import Problem, Solution
 from brownzyme._engines.pde.unknowns import Unknowns
 from brownzyme._errors import printable
 from brownzyme._findings import Finding, note
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._results.record import Batch, Header, Request
+from brownzyme._runs import pde_rows
 from brownzyme._runs.particles import Task
 from brownzyme._runs.plan import Plan
 from brownzyme._runs.resources import check_memory, memory
@@ -52,8 +53,8 @@ class PdeRunner:
             if is_own or run % header.request.replicates == 0:
                 batch.notes.setdefault(run, []).append(self._finding(solution, estimate))
                 if solution.fields:
-                    batch.rows["cells", run] = storing.cell_rows(solution.unknowns)
-                    batch.rows["concentrations", run] = storing.concentration_rows(solution)
+                    batch.rows["cells", run] = pde_rows.cell_rows(solution.unknowns)
+                    batch.rows["concentrations", run] = pde_rows.concentration_rows(solution)
         batch.counts = self.plan.counts(samples, variables, header.times)
         return batch
 
@@ -67,7 +68,12 @@ class PdeRunner:
         def fits(spacing: float) -> bool:
             return memory_needed(grids, spacing, header.samples * header.request.positions) < memory() / 2
 
-        return solve(problem, header.request.spacing, fits, lambda share: task.report(index + share))
+        solution, estimate = solve(problem, header.request.spacing, fits, lambda share: task.report(index + share))
+        if task.start and task.start.grid_error:
+            inherited = Estimate(task.start.grid_error, "the start that it took from the earlier run", task.start.time)
+            larger = max(estimate, inherited, key=lambda one: one.size)
+            estimate = replace(larger, size=estimate.size + inherited.size)
+        return solution, estimate
 
     def _finding(self, solution: Solution, estimate: Estimate) -> Finding:
         if not self.plan.grids.dimension:
@@ -81,7 +87,7 @@ class PdeRunner:
         if estimate.size < 1e-5:
             return replace(note("grid", f"{message}. Two coarser grids give the same result"), size=estimate.size)
         message += (
-            f". Two coarser grids put its largest error at {estimate.size:.{1 + (estimate.size < TARGET)}%}, "
+            f". Its largest error is estimated at {estimate.size:.{1 + (estimate.size < TARGET)}%}, "
             f"in {printable(estimate.what, 200)} at t = {estimate.time:.4g} s"
         )
         if estimate.size <= TARGET:
@@ -105,7 +111,7 @@ def _start(start: Start | None, replicate: int) -> Callable[[Unknowns], Floats]:
     amounts = start.of(replicate)
     if start.fields:
         table, rows = start.fields[replicate % len(start.fields)]
-        return partial(storing.from_concentrations, table=table, rows=rows, amounts=amounts)
+        return partial(pde_rows.from_concentrations, table=table, rows=rows, amounts=amounts)
     if start.molecules and start.nonuniform:
-        return partial(storing.from_molecules, rows=start.molecules[replicate % len(start.molecules)])
-    return partial(storing.from_amounts, amounts=amounts)
+        return partial(pde_rows.from_molecules, rows=start.molecules[replicate % len(start.molecules)])
+    return partial(pde_rows.from_amounts, amounts=amounts)

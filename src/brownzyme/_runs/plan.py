@@ -15,7 +15,7 @@ from brownzyme._engines.well_mixed.network import starting_amounts
 from brownzyme._errors import ModelError, printable
 from brownzyme._findings import Finding, note
 from brownzyme._model import limits
-from brownzyme._model.expressions.tree import CLOCK, Name
+from brownzyme._model.expressions.tree import CLOCK, Name, names
 from brownzyme._model.geometry.space import Place
 from brownzyme._model.system import System
 from brownzyme._planning.cost import STEPPED_BYTES
@@ -209,6 +209,8 @@ def _timeline_notes(system: System, amounts: NDArray | None, moment: Moment, dur
     programs = TimelinePrograms(system)
     scheduler = Scheduler(programs, programs.new_line(), moment, (), moment.time + duration)
     holding = scheduler.holding(WellMixedAccess(system, starting_amounts(system) if amounts is None else amounts))
+    # Whether a condition on a region holds at the start is not known without the positions.
+    holding = [one for one in holding if not (system.confined and one.when and "@" in "".join(names(one.when)))]
     idle = printable(", ".join(one.name for one in holding if not one.at_start and not moment.time), 200)
     late = [one for one in actions if one.time is not None and one.time > (moment.time + duration) * (1 + 1e-12)]
     past = [one for one in actions if one.time is not None and one.time < moment.time and not one.every]
@@ -251,11 +253,11 @@ def _rounding_warnings(system: System) -> list[Finding]:
     return [Finding("rounding", message, species=downstream(system, (s.name for s in rounded)))]
 
 
-def _well_mixed_note(names: list[str]) -> Finding:
+def _well_mixed_note(species: list[str]) -> Finding:
     return note(
         "well_mixed_species",
         "these species are treated as well mixed, since they diffuse across the space far faster than they react: "
-        f"{printable(', '.join(names), 200)}. Reactions use their mean concentrations, which is predicted to change "
+        f"{printable(', '.join(species), 200)}. Reactions use their mean concentrations, which is predicted to change "
         f"no rate by more than {WELL_MIXED_ERROR:.1%}. To use their positions instead, pass --engine stepped",
     )
 

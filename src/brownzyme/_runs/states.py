@@ -121,6 +121,8 @@ class Start:
     """For each replicate, the rows of the tables `ages` and `constants`. Files up to format version 5 have none."""
     fields: list[tuple[NDArray, NDArray]] | None = None
     """For each different replicate of `pde`, the rows of the table `cells` and its last `concentrations`."""
+    grid_error: float = 0.0
+    """The error that a run of `pde` has stated."""
 
     @classmethod
     def after(cls, result: ResultData, replicates: int) -> "Start":
@@ -144,8 +146,9 @@ class Start:
         end = float(header.times[-1]) if earlier.has_stops else end
         pasts = [(result._all("ages", run), result._all("constants", run)) for run in range(len(molecules or []))]
         whole = molecules and all(ages.size == rows.size for (ages, _), rows in zip(pasts, molecules, strict=True))
+        error = max((one.size for one in result.findings if one.cause == "grid"), default=0.0)
         found = cls(end, ends.clip(0), molecules, nonuniform, result.model, variables)
-        return replace(found, pasts=pasts if whole else None, fields=fields or None)
+        return replace(found, pasts=pasts if whole else None, fields=fields or None, grid_error=error)
 
     def check_fits(self, model: Model, changed: Collection[str]) -> None:
         """Refuse a model that cannot start from this state. `changed` are the names that have been given new values."""

@@ -82,6 +82,11 @@ class FieldCourse(Course):
         slopes = self.transport @ y[: self.size] + self.chemistry.changes @ rates
         return np.append(slopes, self._variable_rates())
 
+    def reaction_slopes(self, time: float, values: Floats) -> sparse.csr_array:
+        """Return the Jacobian of the reactions at some concentrations, with the variables that were last read."""
+        y = np.append(values, self.line.values[self.moving])
+        return self.chemistry.jacobian(values, self._read(time, y), self._usual)
+
     def _jacobian(self, time: float, y: Floats) -> sparse.csr_array:
         """The weak ties between the variables and the single finite volumes are left to Newton's iteration."""
         self.linear.multigrid = None

@@ -21,7 +21,7 @@ from brownzyme._model.geometry.shapes import Floats, Shape, in_space
 from brownzyme._model.system import System
 
 _FIRST_CELLS = (1, 200, 2500, 4000)  # of the first grid that is trusted, by the number of axes that vary
-_RATIOS = (1.0, 2.0, 2.0, 1.6)  # of the spacings of two successive grids, likewise
+_RATIOS = (1.0, 1.85, 1.85, 1.6)  # of the spacings of two successive grids, likewise. At 2 they would share planes
 _ACROSS_REGION, _BETWEEN_POINTS, _AT_POINT = 6, 5, 3  # cells of the first grid; and times finer than its spacing
 _FOR_DETAILS, _ALONG_SPACE = 3, 6  # times the cells that a first grid with details may have; and its fewest in a row
 _THINNEST = 1 / 3  # of the second smallest side of a region

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from brownzyme._engines.pde.course import FieldCourse
 from brownzyme._engines.pde.cutting.assembly import cut_into_cells
+from brownzyme._engines.pde.fronts import held_back
 from brownzyme._engines.pde.grids import Grids
 from brownzyme._engines.pde.unknowns import Unknowns
 from brownzyme._model.geometry.shapes import Floats
@@ -16,6 +17,7 @@ from brownzyme._timeline.scheduler import Moment
 
 _TOLERANCE, _TIGHTEST, _ON_ONE_CELL = 3e-5, 1e-6, 1e-8
 """The relative error of a time step on the first grid. It falls with the spacing, so that two grids show it too."""
+_SEARCHES = 5  # samples, at which fronts are looked for
 _WAVES = 3  # cosines along each axis, whose amplitudes stand for the shape of a profile
 
 
@@ -45,6 +47,8 @@ class Solution:
     """The amplitudes of some cosines in each species' distribution, in molecules."""
     fields: dict[int, Floats] = field(default_factory=dict)
     happened: list[tuple[float, int]] = field(default_factory=list)
+    held_back: dict[int, Floats] = field(default_factory=dict)
+    """At a few samples, the share of each species that a front which the grid cannot move may have changed."""
     failure: str = ""
     work: float = 0.0
     """The number of unknowns, times the number of evaluations of the equations."""
@@ -60,10 +64,14 @@ def solve_on_grid(problem: Problem, spacing: float, report: Callable[[float], No
     phases = np.pi * (unknowns.cells.table.centroids - grids.ends[0]) / np.ptp(grids.ends, axis=0).max()
     cosines = np.hstack([np.cos(phases * number) for number in range(1, _WAVES + 1)])
     kept = problem.keeps(unknowns.count)
+    searched = np.ceil(np.linspace(0, problem.times.size - 1, _SEARCHES + 1)[1:])
 
     def record(values: Floats, variables: Floats) -> None:
-        if len(solution.counts) in kept:
-            solution.fields[len(solution.counts)] = values.copy()
+        if (sample := len(solution.counts)) in kept:
+            solution.fields[sample] = values.copy()
+        if sample in searched:
+            time = float(problem.times[sample])
+            solution.held_back[sample] = held_back(course, values, time, time - problem.moment.time)
         solution.counts.append(counter @ values)
         solution.variables.append(variables)
         amounts = values * unknowns.sizes

@@ -60,7 +60,7 @@ def shared_out(
         own, areas = contacts.pieces[rows, side], contacts.areas[rows]
         held = np.bincount(own, areas, shape[1])
         orientations = sums(own, areas[:, None] * contacts.orientations[rows], shape[1])
-        depths = np.bincount(own, areas * _depths(space, pieces, contacts, rows, own, side), shape[1])
+        depths = sums(own, areas * _depths(space, pieces, contacts, rows, own, side), shape[1])
         lifts = (TOUCHING * pieces.widths - depths / held.clip(1e-300)).clip(0) * (held > 0)
         lifted = np.flatnonzero(lifts)
         links = conductances[lifted].tocoo()

@@ -16,6 +16,7 @@ from brownzyme._model.geometry.meshes.topology import around_edges, components
 from brownzyme._model.geometry.shapes import Floats, Integers
 
 _CREASE = 0.25  # the cosine between the normals of two faces, below which each is in a patch of its own
+_ROLLED = 0.2  # the variance of the normals of a patch that is a part of a thin tube
 _NEAREST = 0.03  # of a cell's side: the least distance between the points of two patches
 
 
@@ -96,14 +97,20 @@ def _through_periodic_wall(fragments: Fragments, axis: int) -> tuple[Integers, I
 def _across_planes(fragments: Fragments, crossings: Links, patches: Integers, cells: Integers) -> Links:
     """Return the links between fragments in neighbouring cells.
 
-    The mean normal of the two patches gives the distance of their points, so that fine wrinkles do not shorten it.
+    The normal gives the distance between the points of two patches. On a nearly flat patch it is their mean normal, so
+    that fine wrinkles do not shorten the way. On one that curves round a thin tube, it is each fragment's own.
     """
     first, second, axes = patches[crossings.first], patches[crossings.second], crossings.axes
-    areas, normals = np.bincount(patches, fragments.areas), sums(patches, fragments.areas[:, None] * fragments.normals)
+    areas, normals = sums(patches, fragments.areas), sums(patches, fragments.areas[:, None] * fragments.normals)
     cosines = (normals[first, axes] + normals[second, axes]) / (areas[first] + areas[second])
+    both = np.array([cosines, fragments.normals[crossings.first, axes]])
+    flat, rolled = 1 / (1 - both**2).clip(_NEAREST**2)
+    bends = ((1 - ((normals / areas[:, None]) ** 2).sum(axis=1)) / _ROLLED).clip(0, 1)
+    factors = flat + np.maximum(bends[first], bends[second]) * (rolled - flat)
     sides = fragments.grid.sides(cells)
-    distances = (sides[first, axes] + sides[second, axes]) / 2
-    return crossings._replace(conductances=crossings.conductances / distances / (1 - cosines**2).clip(_NEAREST**2))
+    return crossings._replace(
+        conductances=crossings.conductances * factors * 2 / (sides[first, axes] + sides[second, axes])
+    )
 
 
 def _over_creases(fragments: Fragments, sides: Integers, other: Integers, cells: Integers) -> Links:

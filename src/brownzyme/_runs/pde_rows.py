@@ -1,4 +1,4 @@
-"""Turns a solution into the rows of a result, and the rows of an earlier result into a start."""
+"""Turns a solution of `pde` into the rows of a result, and the rows of an earlier result into its start."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,0 +1,97 @@
+"""Estimates the error of a solution from those on two coarser grids."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from brownzyme._engines.pde.solving import Problem, Solution
+from brownzyme._model.expressions import tree as ex
+from brownzyme._model.geometry.shapes import Floats
+from brownzyme._model.system import System
+
+_OF_PEAK, _OF_MEAN = 0.1, 0.01
+"""An error is a share of the count, but at least of the first share of its peak. A count under one molecule is taken to
+be at least the second share of what its region would hold at the species' highest mean concentration."""
+_SAFETY = 1.25  # on an error from three grids (Roache, 1994)
+_SETTLED = 0.02  # Grids that differ by more than this are too coarse to show their order, so it is taken to be 1.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The largest relative error."""
+
+    size: float = 0.0
+    what: str = ""
+    time: float = 0.0
+
+
+def estimate_error(problem: Problem, coarsest: Solution, coarse: Solution, fine: Solution) -> Estimate:
+    """Extrapolate as Richardson did, with the order that the three grids show, but between 1 and 2."""
+    system, reached = problem.grids.system, min(len(one.counts) for one in (coarsest, coarse, fine))
+    values = np.array([_values(one, reached) for one in (coarsest, coarse, fine)]) / _scales(fine, reached)
+    before, change = np.diff(values, axis=0)
+    ratio, errors = coarse.spacing / fine.spacing, np.abs(change)
+    shrinking = np.abs(before).max() / (errors.max() + 1e-300)
+    order = np.clip(math.log(shrinking + 1e-300) / math.log(coarsest.spacing / coarse.spacing), 1, 2)
+    if _has_thresholds(system):
+        # The place at which such a law jumps is known only to a cell, so two grids may agree by chance.
+        errors, order = np.maximum(errors, np.abs(before) / ratio), 1
+    errors /= ratio ** (order if errors.max() < _SETTLED else 1) - 1
+    grows = (change * before > 0) & (np.abs(change) > np.abs(before))
+    errors = _SAFETY * np.maximum(errors, grows * _in_thin_layers(problem, fine, np.abs(change) * ratio / (ratio - 1)))
+    sample, column = np.unravel_index(errors.argmax(), errors.shape)
+    found = [Estimate(float(errors.max()), _names(fine)[column], float(problem.times[sample]))]
+    for sample, shares in fine.held_back.items():
+        words = f"a front of {system.species[int(shares.argmax())].name} that is too steep for the grid to move"
+        found.append(Estimate(float(shares.max()), words, float(problem.times[sample])))
+    return max(found, key=lambda one: one.size)
+
+
+def _has_thresholds(system: System) -> bool:
+    calls = (node for one in system.reactions for node in ex.walk(one.law) if isinstance(node, ex.Call))
+    jumps = (node for node in calls if node.operator in (*ex.COMPARISONS, "floor", "ceil"))
+    return any(not system.index.keys().isdisjoint(ex.names(node)) for node in jumps)
+
+
+def _in_thin_layers(problem: Problem, fine: Solution, moved: Floats) -> Floats:
+    """Return the errors that remain where diffusion has not yet crossed a cell.
+
+    The molecules that pass a jump in concentration are then those of a layer sqrt(D t / π) deep, whereas cells of the
+    side h pass those of D t / h. That grows with each finer grid. `moved` is the share that the finest has passed.
+    """
+    system, times = problem.grids.system, problem.times[: len(moved)]
+    starts = np.array([problem.moment.time, *(time for time, _ in fine.happened)])
+    ages = times - starts[np.searchsorted(starts, times, "right") - 1]
+    diffusions = np.array([one.diffusion for one in system.species])
+    columns = [np.resize(diffusions, fine.shares.size), np.zeros(len(system.timeline.variables))]
+    lengths = np.sqrt(np.outer(ages, np.concatenate([*columns, np.repeat(diffusions, fine.waves[0].shape[1])])))
+    lengths /= fine.spacing
+    # A layer on all six sides of a cell bounds the error.
+    return np.asarray(np.minimum(moved * (1 / (math.sqrt(math.pi) * lengths + 1e-300) - 1), 6 * lengths))
+
+
+def _values(solution: Solution, reached: int) -> Floats:
+    tables = solution.counts, solution.variables, solution.waves
+    return np.hstack([np.reshape(table[:reached], (reached, -1)) for table in tables])
+
+
+def _scales(solution: Solution, reached: int) -> Floats:
+    """Return what the error of each of the `_values` is a share of."""
+    system = solution.unknowns.system
+    counts, variables = np.array(solution.counts[:reached]), np.abs(solution.variables[:reached])
+    totals = counts[:, : system.populations].reshape(reached, -1, len(system.species)).sum(axis=1)
+    least = np.minimum(_OF_MEAN * solution.shares * np.resize(totals.max(axis=0), solution.shares.size), 1.0)
+    sizes = np.hstack([counts, variables, np.repeat(totals, solution.waves[0].shape[1], axis=1)])
+    sizes = np.maximum(sizes, _OF_PEAK * sizes.max(axis=0))
+    sizes[:, : least.size] = np.maximum(sizes[:, : least.size], least)
+    return np.asarray(sizes.clip(1e-6))
+
+
+def _names(solution: Solution) -> list[str]:
+    system = solution.unknowns.system
+    places = [*map(system.space.where, range(len(system.space.compartments)))]
+    places += [f" in {name}" for name in system.counted_regions]
+    counts = [f"the count of {name}{place}" for place in places for name in system.index]
+    waves = [f"the profile of {name}" for name in system.index for _ in range(solution.waves[0].shape[1])]
+    return [*counts, *system.timeline.names, *waves]

@@ -1,0 +1,102 @@
+"""The stated error covers the real one, also where three grids agree because all of them are too coarse."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import erfc
+
+import brownzyme as bz
+
+
+def solved(spacing=None, start=None, **sections):
+    result = bz.simulate(bz.Model(**sections), engine="pde", spacing=spacing, start=start)
+    return result, next(one for one in result.findings if one.cause == "grid")
+
+
+def rod(length, **regions):
+    boxes = {name: {"box": [[low, 0, 0], [high, 1, 1]]} for name, (low, high) in regions.items()}
+    return {"space": {"size": [length, 1, 1], "walls": "reflecting"}, "regions": boxes}
+
+
+def wave(spacing):
+    return solved(
+        spacing,
+        **rod(10_000, seed=(0, 500)),
+        species={"A": {"diffusion": 10, "count": 500, "in": "seed"}},
+        reactions=[{"equation": "-> A", "rate": "A * (1 - A) * (A - 0.25)"}],
+        run={"time": 600, "samples": 7},
+    )
+
+
+def test_a_front_that_stands_still_on_a_coarse_grid_is_warned_of():
+    result, finding = wave(50)
+    assert result.counts[0, -1, 0] < 520 and finding.size > 0.6 and "a front of A that is too steep" in finding.message
+
+
+def test_the_default_grid_is_refined_until_that_front_moves():
+    result, finding = wave(None)
+    assert result.counts[0, -1, 0] == pytest.approx(500 + 600 * math.sqrt(5) / 2, rel=0.015) and finding.is_note
+
+
+def test_a_depleted_layer_that_is_thinner_than_a_cell_is_warned_of():
+    species = {"A": {"diffusion": 0.078, "count": 20_000}}
+    result, finding = solved(6, space={"size": 100, "walls": "absorbing"}, species=species, run={"time": 10})
+    error = float(result.counts[0, -1, 0]) / (20_000 * (1 - 4 * math.sqrt(0.78 / math.pi) / 100) ** 3) - 1
+    assert 0.03 < error < 1.5 * finding.size < 3 * error
+
+
+def test_a_count_far_out_in_a_tail_is_as_right_as_stated():
+    species = {"A": {"diffusion": 1, "count": 1e9, "in": "near"}}
+    result, finding = solved(**rod(40, near=(0, 10), far=(17, 40)), species=species, run={"time": 1, "samples": 2})
+    right = 1e8 * (math.exp(-(3.5**2)) / math.sqrt(math.pi) - 3.5 * erfc(3.5))
+    assert abs(float(result.region_counts[0, -1, 1, 0]) / right - 1) < max(2 * finding.size, 0.01)
+
+
+@pytest.mark.parametrize("threshold", [30, 45, 60])
+@pytest.mark.quick_cases(1)
+def test_a_threshold_in_a_gradient_is_as_right_as_stated(threshold):
+    """The gradient is 100 exp(-x / 2), and G is made at 1 /µm³/s wherever that is above the threshold."""
+    result, finding = solved(
+        **rod(50),
+        species={"M": {"diffusion": 4000}, "G": {"diffusion": 0}},
+        reactions=[
+            {"equation": "-> M", "rate": 2e5, "on": "x-"},
+            {"equation": "M ->", "k": 1000},
+            {"equation": "-> G", "rate": f"if(M > {threshold}, 1, 0)"},
+        ],
+        run={"time": 100, "samples": 3},
+    )
+    assert abs(float(result.counts[0, -1, 1]) / (200 * math.log(100 / threshold)) - 1) < max(2 * finding.size, 0.01)
+
+
+def test_a_protein_spreads_at_the_right_rate_along_an_oblique_tube_that_is_thinner_than_a_cell():
+    end = np.array([4, 2.6, 1.8])
+    half = {"cylinder": {"from": (-end / 2).tolist(), "to": (end / 2).tolist(), "radius": 1}}
+    result, _ = solved(
+        0.3,
+        space={"shape": "cylinder", "radius": 0.02, "from": [0, 0, 0], "to": end.tolist()},
+        regions={"half": half},
+        species={"A": {"diffusion": 1, "count": 1000, "on": "wall", "in": "half"}},
+        run={"time": 1},
+    )
+    gone = 1000 / math.sqrt(math.pi) / (np.linalg.norm(end) / 2)
+    assert 1000 - result.region_counts[0, -1, 0, 0] == pytest.approx(gone, rel=0.03)
+
+
+def test_a_run_that_goes_on_from_another_states_that_ones_error_too():
+    sections = rod(10, left=(0, 5)) | {
+        "species": {"A": {"diffusion": 1, "count": 100, "in": "left"}},
+        "run": {"time": 1},
+    }
+    first, warning = solved(2, **sections)
+    assert solved(start=first, **sections)[1].size > warning.size > 0.01
+
+
+def test_a_condition_on_a_region_is_not_said_to_hold_at_the_start():
+    species, actions = (
+        {"A": {"diffusion": 1, "count": 100, "in": "left"}},
+        [{"when": "A@right > 10 molecules", "remove": ["A"]}],
+    )
+    result, _ = solved(**rod(10, left=(0, 5), right=(5, 10)), species=species, actions=actions, run={"time": 0.1})
+    assert [one.cause for one in result.findings] == ["grid"]
