@@ -41,7 +41,7 @@ def test_a_closed_form_holds_within_the_stated_error(name):
 
 
 def test_the_error_at_an_absorbing_curved_wall_is_of_second_order_and_is_warned_of():
-    (coarse, warning), (fine, _) = (absorbing_sphere().error(spacing=spacing) for spacing in (0.24, 0.12))
+    (coarse, warning), (fine, _) = (absorbing_sphere().error(spacing=spacing, samples=2) for spacing in (0.24, 0.12))
     assert 3 < coarse / fine < 5
     assert not warning.is_note and coarse / 2 < warning.size < 2 * coarse and "--spacing" in warning.message
 

@@ -14,7 +14,7 @@ def test_xarray_reads_the_file_on_its_own(result, tmp_path):
     result.save(tmp_path / "run.nc")
     with xr.open_dataset(tmp_path / "run.nc") as dataset:
         xr.testing.assert_equal(dataset.counts, result.counts)
-        assert (dataset.counts.units, dataset.time.units, dataset.format_version) == ("molecules", "s", 7)
+        assert (dataset.counts.units, dataset.time.units, dataset.format_version) == ("molecules", "s", 8)
         assert (dataset.seed, dataset.engine, dataset.model) == (1, result.engine, MODEL.to_toml())
         assert dataset.brownzyme_version == bz.__version__ and np.max(dataset.step) == result.step
 

@@ -58,7 +58,7 @@ class Chemistry:
         law = continuous_law(reaction.full_law, self.system.space.volume)
         read = [name for name in dict.fromkeys([*ex.names(law), *reaction.lost]) if name in index]
         free = any(self.system.species[index[name]].place.on is None for name in (*read, *reaction.made))
-        weights, cells, nodes = self._places(reaction, free)
+        weights, cells, nodes = self._places(reaction, free, reaction.place.on in map(self.system.surface_read, read))
         source, target = (reaction.sides.source, reaction.sides.target) if reaction.sides else (0, 0)
 
         def at(name: str, compartment: int) -> Integers:
@@ -79,7 +79,9 @@ class Chemistry:
         places = np.tile(np.arange(weights.size), len(changed))
         return sparse.csr_array((entries, (rows, places)), shape=(unknowns.count, weights.size))
 
-    def _places(self, reaction: Reaction, meets_volume: bool) -> tuple[Floats, Integers, dict[int, Integers]]:
+    def _places(
+        self, reaction: Reaction, meets_volume: bool, reads_own_place: bool
+    ) -> tuple[Floats, Integers, dict[int, Integers]]:
         """Return the size of each place of a reaction, its finite volume, and those beside it by compartment."""
         cells, space, place = self.unknowns.cells, self.system.space, reaction.place
         shares, nodes = cells.spread(place), {}
@@ -96,10 +98,9 @@ class Chemistry:
             nodes = {one: sites.nodes[rows, 1 * (cells.table.sides[own, 1] == one)] for one in wanted}
         if place.spots:
             return weights / weights.sum(), own, nodes
-        if place.on is not None:
-            return weights / weights.sum() * sum(space.volumes(place)), own, nodes
-        holders = cells.table.sides[own, 0]
-        return weights / np.bincount(holders, weights)[holders] * np.take(space.volumes(place), holders), own, nodes
+        # The finite volumes have the place's size only nearly. Molecules that live in them must see their own size.
+        size = cells.table.sizes @ (shares > 0) if reads_own_place else sum(space.volumes(place))
+        return weights / weights.sum() * size, own, nodes
 
     def rates(self, y: Floats, factors: Mapping[str, float], usual: Mapping[str, float]) -> Floats:
         """Return the value of each law in each of its places. `usual` has a typical concentration of each species."""
