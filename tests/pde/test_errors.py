@@ -100,3 +100,50 @@ def test_a_condition_on_a_region_is_not_said_to_hold_at_the_start():
     )
     result, _ = solved(**rod(10, left=(0, 5), right=(5, 10)), species=species, actions=actions, run={"time": 0.1})
     assert [one.cause for one in result.findings] == ["grid"]
+
+
+def test_a_population_that_nearly_dies_out_grows_back_to_the_right_size():
+    result, _ = solved(
+        **rod(4, left=(0, 2)),
+        species={"A": {"diffusion": 1, "count": 1e9, "in": "left"}},
+        reactions=[{"equation": "A -> 2 A", "k": 2}, {"equation": "A ->", "rate": "4 * A * (time < 10)"}],
+        run={"time": 20},
+    )
+    assert result.counts[0, -1, 0] == pytest.approx(1e9, rel=0.01)
+
+
+def test_a_threshold_that_only_the_cell_of_a_point_source_passes_is_warned_of():
+    result, finding = solved(
+        2,
+        space={"size": 16, "walls": "reflecting"},
+        species={"Ca": {"diffusion": 200}, "P": {"diffusion": 0}},
+        reactions=[
+            {"equation": "-> Ca", "k": 1.5e6, "at": [8, 8, 8]},
+            {"equation": "-> P", "rate": "if(Ca > 12000, 1e6, 0)"},
+        ],
+        run={"time": 1, "samples": 3},
+    )
+    assert result.counts[0, -1, 1] == 0 and finding.size == 1 and "threshold" in finding.message
+
+
+def test_a_layer_that_a_reaction_keeps_thinner_than_a_cell_is_warned_of():
+    result, finding = solved(
+        0.65,
+        space={"size": 10, "walls": "absorbing"},
+        species={"A": {"diffusion": 1}},
+        reactions=[{"equation": "-> A", "rate": 2000}, {"equation": "A ->", "k": 200}],
+        run={"time": 1, "samples": 3},
+    )
+    error = float(result.counts[0, -1, 0]) / (1e4 * (1 - 2 / math.sqrt(200) / 10) ** 3) - 1
+    assert 0.03 < error < 1.5 * finding.size < 3 * error
+
+
+def test_a_profile_has_no_molecules_beyond_a_sealed_membrane():
+    result, _ = solved(
+        0.3,
+        space={"shape": "sphere", "radius": 2},
+        regions={"nucleus": {"sphere": {"radius": 1}, "membrane": {}}},
+        species={"A": {"diffusion": 1, "concentration": 100, "in": "nucleus"}},
+        run={"time": 0.1, "samples": 2},
+    )
+    assert result.profile("r").values[0] == pytest.approx([100] * 10 + [0] * 10, abs=0.5)

@@ -163,6 +163,18 @@ def test_noise_alone_is_seldom_taken_for_an_effect():
     assert sum(one.is_clear for one in effects) <= 9
 
 
+def test_a_passing_effect_within_the_noise_is_not_denied():
+    random, times = np.random.default_rng(0), np.arange(101.0)
+    counts = 1000 / (1 + np.exp(random.normal(12, 2, (16, 1)) - times))
+    assert effect_of(counts, 1000 / (1 + np.exp(11.5 - times)), times, 0.0).matters is None
+
+
+def test_an_ode_that_goes_negative_is_no_measure_of_space():
+    species, reactions = {"S": {"diffusion": 1, "count": 50}}, [{"equation": "S ->", "rate": 25}]
+    found = bz.compare(bz.Model(space={"size": 1}, species=species, reactions=reactions, run={"time": 4}), seed=1)
+    assert found.to_dict()["species"][0]["space"] is None and "the ODE goes below zero" in str(found)
+
+
 def test_an_engine_that_refuses_the_model_leaves_the_others_to_compare():
     found = bz.compare(bz.Model(**ROD._source | {"run": {"time": 1, "max_molecules": 100}}))
     assert list(found.results) == ["ode", "pde"] and "not run    ssa: run.max_molecules" in str(found)

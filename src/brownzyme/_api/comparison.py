@@ -76,7 +76,7 @@ class Comparison:
         counts = {engine: self._counts(engine, point, place, column) for engine in self._results}
         for cause, (engine, plain) in _CAUSES.items():
             effects[cause] = None
-            if engine in counts and plain in counts:
+            if engine in counts and plain in counts and not (plain == "ode" and self._is_ode_negative):
                 own = counts[engine].mean(axis=0, keepdims=True) if engine == "pde" else counts[engine]
                 grid_error = self._grid_error * ("pde" in (engine, plain))
                 effects[cause] = effect_of(own, counts[plain].mean(axis=0), header.times, grid_error)
@@ -87,6 +87,10 @@ class Comparison:
         region = header.regions[place - 1] if place else None
         unevenness = None if place else self._unevenness(point, column)
         return _Row(header.species[column], region, header.request.points[point], effects, noise, unevenness)
+
+    @cached_property
+    def _is_ode_negative(self) -> bool:
+        return any(one.cause == "negative_amount" for one in self._results["ode"].findings)
 
     @cached_property
     def _grid_error(self) -> float:
@@ -111,6 +115,8 @@ class Comparison:
             more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
             return ", ".join(row.name for row in rows[:_MOST_NAMED]) + more
 
+        if self._is_ode_negative:
+            yield "the ODE goes below zero, so nothing is compared with it"
         for words, causes in (("space changes", ["space"]), ("small numbers change", list(_CAUSES)[1:])):
             answers = [[one.matters for cause in causes if (one := row.effects[cause])] for row in self._rows]
             changed = [row for row, own in zip(self._rows, answers, strict=True) if True in own]

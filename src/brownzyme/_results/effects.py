@@ -22,13 +22,15 @@ class Effect:
     """It is the mean over the samples between these two times."""
     is_clear: bool
     """Whether it is more than its error explains."""
+    at_most: float
+    """The largest difference in any span, with twice its error."""
 
     @property
     def matters(self) -> bool | None:
         """Return None if the error is too large to tell."""
         if abs(self.size) > MATTERS and self.is_clear:
             return True
-        return False if abs(self.size) + 2 * self.error * (not self.is_clear) <= MATTERS else None
+        return False if self.at_most <= MATTERS else None
 
     def __str__(self) -> str:
         return f"{self.size:+.1%} ± {self.error:.1%}"
@@ -59,4 +61,5 @@ def effect_of(counts: NDArray, plain: NDArray, times: NDArray, grid_error: float
     whole = int(np.argmax(last - first))
     best = int(excess.argmax()) if excess.max() > 0 or replicates == 1 else whole
     size, error = float(differences[:, best].mean()), float(np.hypot(noise[best], grid_error))
-    return Effect(size, error, float(times[first[best]]), float(times[last[best] - 1]), bool(excess[best] > 0))
+    most = float((np.abs(differences.mean(axis=0)) + 2 * np.hypot(noise, grid_error)).max())
+    return Effect(size, error, float(times[first[best]]), float(times[last[best] - 1]), bool(excess[best] > 0), most)

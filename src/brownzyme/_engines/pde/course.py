@@ -22,8 +22,8 @@ from brownzyme._timeline.scheduler import Moment
 from brownzyme._timeline.tables import TimelinePrograms
 
 _FLOOR = 0.01
-"""Below this share of its species' usual concentration, a concentration's error is not taken as a share of itself."""
-_FEWEST = 1e-3  # molecules. No species' usual concentration is taken to be lower than they would give
+"""Below this share of its species' mean concentration, a concentration's error is not taken as a share of itself."""
+_FEWEST = 1e-3  # molecules. No species' mean concentration is taken to be lower than they would give
 _NUDGE = 1e-7  # of a variable, for a derivative
 
 Recorder = Callable[[Floats, Floats], None]
@@ -82,8 +82,13 @@ class FieldCourse(Course):
         slopes = self.transport @ y[: self.size] + self.chemistry.changes @ rates
         return np.append(slopes, self._variable_rates())
 
+    def reaction_changes(self, time: float, values: Floats) -> Floats:
+        """Return the reactions' rates of change at some concentrations, with the variables that were last read."""
+        y = np.append(values, self.line.values[self.moving])
+        return np.asarray(self.chemistry.changes @ self.chemistry.rates(values, self._read(time, y), self._usual))
+
     def reaction_slopes(self, time: float, values: Floats) -> sparse.csr_array:
-        """Return the Jacobian of the reactions at some concentrations, with the variables that were last read."""
+        """Return the Jacobian of those."""
         y = np.append(values, self.line.values[self.moving])
         return self.chemistry.jacobian(values, self._read(time, y), self._usual)
 
@@ -119,10 +124,11 @@ class FieldCourse(Course):
         return solver
 
     def _floors(self, y: Floats) -> Floats:
-        """Return the absolute tolerances, which follow the highest mean concentrations so far."""
-        self.usual = np.maximum(self.usual, self.linear.by_species @ y[: self.size] / self.rooms)
+        """Return the absolute tolerances, which fall with a species' mean, since it may grow back from very little."""
+        means = np.maximum(self.linear.by_species @ y[: self.size], _FEWEST) / self.rooms
+        self.usual = np.maximum(self.usual, means)
         self.usual_variables = np.maximum(self.usual_variables, np.abs(y[self.size :]))
-        floors = self.tolerance * _FLOOR * np.append(self.usual[self.unknowns.species], _FLOOR * self.usual_variables)
+        floors = self.tolerance * _FLOOR * np.append(means[self.unknowns.species], _FLOOR * self.usual_variables)
         self.linear.tolerances = (floors + self.tolerance * np.abs(y))[: self.size]
         return floors
 

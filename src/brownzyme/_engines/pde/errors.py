@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from brownzyme._engines.pde.solving import Problem, Solution
-from brownzyme._model.expressions import tree as ex
+from brownzyme._engines.pde.unresolved import has_thresholds
 from brownzyme._model.geometry.shapes import Floats
-from brownzyme._model.system import System
 
 _OF_PEAK, _OF_MEAN = 0.1, 0.01
 """An error is a share of the count, but at least of the first share of its peak. A count under one molecule is taken to
 be at least the second share of what its region would hold at the species' highest mean concentration."""
 _SAFETY = 1.25  # on an error from three grids (Roache, 1994)
+_MOST_MISSED = 30  # times what a grid has moved out of a thin layer
 _SETTLED = 0.02  # Grids that differ by more than this are too coarse to show their order, so it is taken to be 1.
 
 
@@ -34,7 +34,7 @@ def estimate_error(problem: Problem, coarsest: Solution, coarse: Solution, fine:
     ratio, errors = coarse.spacing / fine.spacing, np.abs(change)
     shrinking = np.abs(before).max() / (errors.max() + 1e-300)
     order = np.clip(math.log(shrinking + 1e-300) / math.log(coarsest.spacing / coarse.spacing), 1, 2)
-    if _has_thresholds(system):
+    if has_thresholds(system):
         # The place at which such a law jumps is known only to a cell, so two grids may agree by chance.
         errors, order = np.maximum(errors, np.abs(before) / ratio), 1
     errors /= ratio ** (order if errors.max() < _SETTLED else 1) - 1
@@ -42,33 +42,32 @@ def estimate_error(problem: Problem, coarsest: Solution, coarse: Solution, fine:
     errors = _SAFETY * np.maximum(errors, grows * _in_thin_layers(problem, fine, np.abs(change) * ratio / (ratio - 1)))
     sample, column = np.unravel_index(errors.argmax(), errors.shape)
     found = [Estimate(float(errors.max()), _names(fine)[column], float(problem.times[sample]))]
-    for sample, shares in fine.held_back.items():
-        words = f"a front of {system.species[int(shares.argmax())].name} that is too steep for the grid to move"
-        found.append(Estimate(float(shares.max()), words, float(problem.times[sample])))
+    for (sample, words), shares in fine.missed.items():
+        name = system.species[int(shares.argmax())].name
+        found.append(Estimate(float(shares.max()), words.format(name), float(problem.times[sample])))
     return max(found, key=lambda one: one.size)
-
-
-def _has_thresholds(system: System) -> bool:
-    calls = (node for one in system.reactions for node in ex.walk(one.law) if isinstance(node, ex.Call))
-    jumps = (node for node in calls if node.operator in (*ex.COMPARISONS, "floor", "ceil"))
-    return any(not system.index.keys().isdisjoint(ex.names(node)) for node in jumps)
 
 
 def _in_thin_layers(problem: Problem, fine: Solution, moved: Floats) -> Floats:
     """Return the errors that remain where diffusion has not yet crossed a cell.
 
-    The molecules that pass a jump in concentration are then those of a layer sqrt(D t / π) deep, whereas cells of the
-    side h pass those of D t / h. That grows with each finer grid. `moved` is the share that the finest has passed.
+    The molecules that pass a jump in concentration are then those of a layer 2 sqrt(D t / π) deep, whereas cells of the
+    side h pass those of 2 D t / h. That grows with each finer grid. `moved` is the share that the finest has passed.
+    A reaction at the rate k keeps the depth at sqrt(D / k), which is as if t were 4 / (π k).
     """
     system, times = problem.grids.system, problem.times[: len(moved)]
     starts = np.array([problem.moment.time, *(time for time, _ in fine.happened)])
     ages = times - starts[np.searchsorted(starts, times, "right") - 1]
-    diffusions = np.array([one.diffusion for one in system.species])
-    columns = [np.resize(diffusions, fine.shares.size), np.zeros(len(system.timeline.variables))]
-    lengths = np.sqrt(np.outer(ages, np.concatenate([*columns, np.repeat(diffusions, fine.waves[0].shape[1])])))
-    lengths /= fine.spacing
+    depths = np.sqrt(np.outer(ages, [one.diffusion for one in system.species])) / fine.spacing
+    reacting = depths / np.sqrt(
+        np.maximum(np.outer(ages, np.max([0 * depths[0], *fine.losses], axis=0)) * math.pi / 4, 1)
+    )
     # A layer on all six sides of a cell bounds the error.
-    return np.asarray(np.minimum(moved * (1 / (math.sqrt(math.pi) * lengths + 1e-300) - 1), 6 * lengths))
+    factors, bounds = np.minimum(1 / (math.sqrt(math.pi) * reacting + 1e-300) - 1, _MOST_MISSED), 6 * depths
+    species = np.arange(len(system.species))
+    columns = [np.resize(species, fine.shares.size), np.full(len(system.timeline.variables), -1)]
+    own = np.concatenate([*columns, np.repeat(species, fine.waves[0].shape[1])])
+    return np.asarray(np.minimum(moved * factors[:, own], bounds[:, own]) * (own >= 0))
 
 
 def _values(solution: Solution, reached: int) -> Floats:

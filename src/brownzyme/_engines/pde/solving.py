@@ -8,16 +8,20 @@ from numpy.typing import NDArray
 
 from brownzyme._engines.pde.course import FieldCourse
 from brownzyme._engines.pde.cutting.assembly import cut_into_cells
-from brownzyme._engines.pde.fronts import held_back
 from brownzyme._engines.pde.grids import Grids
 from brownzyme._engines.pde.unknowns import Unknowns
+from brownzyme._engines.pde.unresolved import beside_sources, held_back, loss_rates
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._timeline.course import Failure
 from brownzyme._timeline.scheduler import Moment
 
 _TOLERANCE, _TIGHTEST, _ON_ONE_CELL = 3e-5, 1e-6, 1e-8
 """The relative error of a time step on the first grid. It falls with the spacing, so that two grids show it too."""
-_SEARCHES = 5  # samples, at which fronts are looked for
+_SEARCHED = {
+    "a front of {} that is too steep for the grid to move": held_back,
+    "the count of {}, through a threshold that is passed only within the cell of a point source": beside_sources,
+}
+_SEARCHES = 5  # samples, at which those are looked for
 _WAVES = 3  # cosines along each axis, whose amplitudes stand for the shape of a profile
 
 
@@ -47,8 +51,10 @@ class Solution:
     """The amplitudes of some cosines in each species' distribution, in molecules."""
     fields: dict[int, Floats] = field(default_factory=dict)
     happened: list[tuple[float, int]] = field(default_factory=list)
-    held_back: dict[int, Floats] = field(default_factory=dict)
-    """At a few samples, the share of each species that a front which the grid cannot move may have changed."""
+    missed: dict[tuple[int, str], Floats] = field(default_factory=dict)
+    """The share of each species that the grid may have missed, by sample and by words for the cause."""
+    losses: list[Floats] = field(default_factory=list)
+    """At those samples, the rate at which the reactions take each species."""
     failure: str = ""
     work: float = 0.0
     """The number of unknowns, times the number of evaluations of the equations."""
@@ -71,7 +77,9 @@ def solve_on_grid(problem: Problem, spacing: float, report: Callable[[float], No
             solution.fields[sample] = values.copy()
         if sample in searched:
             time = float(problem.times[sample])
-            solution.held_back[sample] = held_back(course, values, time, time - problem.moment.time)
+            solution.losses.append(loss_rates(course, values, time))
+            for words, search in _SEARCHED.items():
+                solution.missed[sample, words] = search(course, values, time, time - problem.moment.time)
         solution.counts.append(counter @ values)
         solution.variables.append(variables)
         amounts = values * unknowns.sizes
