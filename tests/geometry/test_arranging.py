@@ -198,6 +198,16 @@ def test_a_cavity_that_lies_in_the_wall_is_refused():
         system(solids.space(mesh))
 
 
+@pytest.mark.parametrize("walls", ["reflecting", "periodic"])
+@pytest.mark.parametrize("point", [[2.5, 0, 0.5], [2.5, 1, 1], [2, 0.5, 0.5], [2, 0, 0]])
+def test_molecules_that_start_where_a_box_touches_the_wall_or_another_box_are_in_it(point, walls):
+    cells = {name: {"box": [[x, 0, 0], [x + 1, 1, 1]], "membrane": {}} for name, x in (("a", 1), ("b", 2))}
+    species = {"A": {"diffusion": 1, "count": 200, "at": point}}
+    model = bz.Model(space={"size": [4, 1, 1], "walls": walls}, regions=cells, species=species, run={"time": 0.001})
+    result = bz.simulate(model, seed=1)
+    assert (result.region_counts.sel(region="b") == 200).all() and result.positions("A").std(axis=0).min() > 0.02
+
+
 def test_a_group_that_another_body_overlays_is_reported_with_its_loss():
     mesh = two_cubes([0.5, 0, 0]) | {"groups": {"left": [5], "right": [11], "both": [5, 11]}}
     found = system(solids.space(mesh), **{name: {"group": name} for name in mesh["groups"]})

@@ -23,7 +23,7 @@ from brownzyme._model.geometry.shapes import in_space
 from brownzyme._model.geometry.space import Place, Space
 from brownzyme._model.model import Model
 from brownzyme._model.plain import plain
-from brownzyme._model.sections.places import check_has_volume, off_meshes, onto_surface, snapped
+from brownzyme._model.sections.places import check_has_volume, off_surfaces, onto_surface, snapped
 from brownzyme._model.timeline import Timeline
 from brownzyme._planning.forecast.forecast import Forecast
 from brownzyme._planning.forecast.pattern import Pattern
@@ -56,7 +56,7 @@ def _given_points(space: Space, place: Place, given: ArrayLike) -> NDArray:
     points = np.atleast_2d(np.asarray(given, float)) if np.size(given) else np.empty((0, space.dimension))
     if points.shape[1:] != (space.dimension,) or place.inside is not None:
         raise ModelError(f"give points as an (n, {space.dimension}) array, or a number of molecules and a region")
-    return off_meshes(space, in_space(points)) if place.on is None else snapped(space.surface(place.on), points)
+    return off_surfaces(space, in_space(points)) if place.on is None else snapped(space.surface(place.on), points)
 
 
 class Simulation:

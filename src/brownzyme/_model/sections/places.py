@@ -1,6 +1,7 @@
 """Reads the places in which molecules start, and in which reactions and actions happen."""
 
 from collections.abc import Collection, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def read_place(
     if space and on is not None:
         return onto_surface(place, space, on)
     if space and place.spots:
-        place = place.at(off_meshes(space, in_space(place.spots))[:, : space.dimension].tolist())
+        place = place.at(off_surfaces(space, in_space(place.spots))[:, : space.dimension].tolist())
         for row in np.flatnonzero(space.locate_all(place.spots) < 0):
             raise ModelError(f"the point {written[row]} lies outside the space, which {describe_extent(space)}")
     if space and not any_species:
@@ -84,10 +85,10 @@ def check_has_volume(space: Space, region: str | None) -> None:
         )
 
 
-def off_meshes(space: Space, points: Floats) -> Floats:
-    """Return the points with none on a mesh, where it would be on neither side.
+def off_surfaces(space: Space, points: Floats) -> Floats:
+    """Return the points with none on a mesh or between boxes, where it would be on neither side.
 
-    Such a point is drawn into its face, away from any edge, and put inside the mesh, or in front of an open one.
+    A point on a mesh is drawn into its face, away from any edge, and put inside the mesh, or in front of an open one.
     """
     points = points.copy()
     for mesh in space.meshes:
@@ -97,6 +98,15 @@ def off_meshes(space: Space, points: Floats) -> Floats:
         shares = np.minimum(100 * gap / (np.linalg.norm(inwards, axis=1, keepdims=True) + gap), 1)
         points[touching] = feet + shares * inwards + (-gap if mesh.closed else gap) * mesh.normals[faces]
     points[:, space.dimension :] = 0.0
+    # Where a box touches the wall or another box, a point lies in no box, although nothing else is there.
+    boxes = [one.shape for one in space.compartments[1:] if one.shape.is_box]
+    on_boxes = np.flatnonzero(np.any([np.abs(box.distance(points)) <= space.shape.tolerance for box in boxes], axis=0))
+    if on_boxes.size:
+        ways = in_space(list(product((-1, 1), repeat=space.dimension)))
+        around = points[on_boxes, None] + _TOUCHING * min(box.width for box in boxes) * ways
+        holders = space.locate_all(around)
+        is_astray = (holders != space.locate_all(points[on_boxes])[:, None]).all(axis=1)
+        points[on_boxes[is_astray]] = around[is_astray, holders[is_astray].argmax(axis=1)]
     return points
 
 
