@@ -34,7 +34,8 @@ def _joined(mesh: Mesh, sign: int) -> Mesh:
     rounding = min(SINGLE_PRECISION * np.abs([mesh.low, mesh.high]).max(), _OF_WIDTH * mesh.width)
     near = max(rounding, CLEAR_OF_SURFACE * mesh.hair)
     edges, crossed = self_crossings(mesh)
-    points, _, own = measured(mesh.corners)
+    points, own = mesh.spread(_PROBES)
+    points, own = np.vstack([points, [0.31, 0.33, 0.36] @ mesh.corners]), np.append(own, np.arange(len(mesh.areas)))
     rows, met, cosines = _lying_at(mesh, points, mesh.normals[own], near)
     faces = np.hstack([[edges // 3, crossed], np.compress(np.abs(cosines) > _FLAT, [own[rows], met], axis=1)])
     pairs = mesh.parts[faces]
