@@ -51,5 +51,5 @@ def test_a_point_outside_a_mesh_is_refused_with_the_point_inside_that_explain_gi
 
     with pytest.raises(bz.ModelError, match="lies outside the space, which runs from") as refusal:
         spine([9, 9, 9])
-    inside = re.search(r"and holds the point \[(.*)\]", str(refusal.value))
+    inside = re.search(r"One point inside it is \[(.*)\]", str(refusal.value))
     assert inside[0] in str(bz.explain(spine([float(x) for x in inside[1].split(",")])))

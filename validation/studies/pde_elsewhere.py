@@ -20,7 +20,7 @@ from validation.judge import Estimate
 from validation.report import Report
 from validation.studies import real_cells
 
-_SAMPLES, _ALLOWED = 5, 0.03
+_SAMPLES, _ALLOWED, _COUNT = 5, 0.03, 6000
 GRAY_SCOTT = [("U -> V", "U * V^2"), ("-> U", "0.037"), ("U ->", "0.037 * U"), ("V ->", "0.097 * V")]
 BRUSSELATOR = [("-> X", "0.5"), ("Y -> X", "2 * X^2 * Y"), ("X -> Y", "3 * X"), ("X ->", "X")]
 EXAMPLES = {
@@ -120,8 +120,11 @@ def through_membranes(report: Report, python: str) -> None:
         report.note(f"liver-cells: in the {name}", words, "under 3% with that factor", matched <= _ALLOWED)
 
 
-def cell_model(geometry: dict) -> bz.Model:
-    """Return a messenger that starts at one end of a cell, binds a buffer, and sticks to the membrane."""
+def cell_model(geometry: dict, count: int) -> bz.Model:
+    """Return a messenger that starts at one end of a cell, binds a buffer, and sticks to the membrane.
+
+    The solution of the equation is proportional to the count.
+    """
     cell = next(iter(geometry.get("regions", {})), None)
     space = bz.Model(**geometry, species={"A": {"diffusion": 1}})._system.space
     shape = space.regions[cell].shape if cell else space.shape
@@ -135,13 +138,13 @@ def cell_model(geometry: dict) -> bz.Model:
         space=geometry["space"],
         regions=geometry.get("regions", {}) | {"end": {"box": [low.tolist(), high.tolist()]}},
         species={
-            "A": {"diffusion": 1, "count": 6000, "in": "end"} | ({"outside": cell} if cell else {}),
-            "B": {"diffusion": 0.2, "count": 6000},
+            "A": {"diffusion": 1, "count": count, "in": "end"} | ({"outside": cell} if cell else {}),
+            "B": {"diffusion": 0.2, "count": count},
             "AB": {"diffusion": 0.2},
             "M": {"diffusion": 0.5, "on": cell or "wall"},
         },
         reactions=[
-            {"equation": "A + B <-> AB", "k": [space.volume / 6000 / time, 1 / time]},
+            {"equation": "A + B <-> AB", "k": [space.volume / count / time, 1 / time]},
             {"equation": "A -> M", "k": 2 / shape.width, "from": "outside" if cell else "inside"},
         ],
         run={"time": time, "samples": 3},
@@ -149,23 +152,31 @@ def cell_model(geometry: dict) -> bz.Model:
 
 
 def against_particles(report: Report, name: str, geometry: dict, replicates: int) -> None:
-    try:
-        model = cell_model(geometry)
-        equation, particles = bz.simulate(model, engine="pde"), bz.simulate(model, seed=1, replicates=replicates)
-    except bz.ModelError as error:
-        return report.note(name, f"refused: {error}", "")
+    """In a large cell, so few molecules need a rate constant near the diffusion limit, and the particles warn of that.
+
+    Their difference must then lie within the warning, and a run with 16 times the molecules shows whether that is its cause.
+    """
+    equation = bz.simulate(cell_model(geometry, _COUNT), engine="pde")
     stated = next(one.size for one in equation.findings if one.cause == "grid")
-    for species in ("A", "AB", "M"):
-        right, counts = (
-            one.region_counts.sel(region="end", species=species).values[:, -1] for one in (equation, particles)
-        )
-        # A few replicates say little of their own spread, which is at most Poisson's.
-        found = Estimate(float(counts.mean()), float(np.sqrt(right[0] / replicates)))
-        report.check(
-            f"{name}: {species}, with a grid error of {stated:.1%}", found, right[0], (0.02 + stated) * right[0]
-        )
-    for warning in (one for one in particles.findings if not one.is_note):
-        report.note(name, f"the particles warn of {warning.size:.1%} ({warning.cause})", "")
+    for factor, runs in ((1, replicates), (16, 1)):
+        case = f"{name}, {factor * _COUNT} molecules"
+        try:
+            particles = bz.simulate(cell_model(geometry, factor * _COUNT), seed=1, replicates=runs)
+        except bz.ModelError as error:
+            report.note(case, f"refused: {str(error).splitlines()[0]}", "")
+            continue
+        warned = max((one.size for one in particles.findings if not one.is_note), default=0.0)
+        for species in ("A", "AB", "M"):
+            solved, counts = (
+                one.region_counts.sel(region="end", species=species).values[:, -1] for one in (equation, particles)
+            )
+            # A few replicates say little of their own spread, which is at most Poisson's.
+            right = factor * solved[0]
+            found = Estimate(float(counts.mean()), float(np.sqrt(right / runs)))
+            words = f"{case}: {species}, with a grid error of {stated:.1%} and a warning of {warned:.1%}"
+            report.check(words, found, right, (0.02 + stated + warned) * right)
+        if warned <= _ALLOWED:
+            break
 
 
 def main() -> None:

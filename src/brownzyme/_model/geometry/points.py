@@ -66,7 +66,7 @@ def describe_extent(space: Space) -> str:
         return extent
     points = scatter(space, 200, np.random.default_rng(0), Place())
     deepest = points[np.argmax(surface_distances(space.shape, points))]
-    return f"{extent}, and holds the point {spot(deepest[: space.dimension])}"
+    return f"{extent}. One point inside it is {spot(deepest[: space.dimension])}"
 
 
 def compartments_of(space: Space, place: Place, points: NDArray) -> NDArray:
