@@ -154,7 +154,7 @@ def cell_model(geometry: dict, count: int) -> bz.Model:
 def against_particles(report: Report, name: str, geometry: dict, replicates: int) -> None:
     """In a large cell, so few molecules need a rate constant near the diffusion limit, and the particles warn of that.
 
-    Their difference must then lie within the warning, and a run with 16 times the molecules shows whether that is its cause.
+    Their difference must then lie within the warning. A run with 16 times the molecules tests that cause.
     """
     equation = bz.simulate(cell_model(geometry, _COUNT), engine="pde")
     stated = next(one.size for one in equation.findings if one.cause == "grid")
