@@ -14,6 +14,8 @@ from brownzyme._compiled.expressions.instructions import Instruction
 from brownzyme._compiled.structs import ArrayOf, Floats, Ints, Row, Struct, Table, Triple
 from brownzyme._tables.encounters import Encounters
 
+IN_GROUP = 8
+"""The most channels in a group. So many are summed more quickly in a row than in a tree."""
 CURVE_STEPS = 64
 """A factor's curve has this many entries for each unit of ln(volume)."""
 NO_NEIGHBOUR = 2**62
@@ -38,16 +40,27 @@ class Boundary(Row):
 
 
 class Role(Row):
-    """The reactions in which a population takes part. One more row has the channels that have no partner."""
+    """The reactions in which a population takes part."""
 
     channels: int
     channels_end: int
-    """The proposed channels of which it is the one partner."""
+    groups: int
+    groups_end: int
+    """The proposed channels of which it is the one partner, and their groups."""
     encounters: int
     encounters_end: int
     readers: int
     readers_end: int
     """The well-mixed channels whose rate depends on its count."""
+
+
+class ChannelGroup(Row):
+    """A few proposed channels with the same partner, whose propensities are one leaf of the tree that sums them all."""
+
+    population: int
+    """It is -1 if they have no partner."""
+    channels: int
+    channels_end: int
 
 
 class Channel(Row):
@@ -59,7 +72,7 @@ class Channel(Row):
     keeps_first: bool
     keeps_second: bool
     """Whether each partner survives."""
-    role: int
+    group: int
     takes_nearest: bool
     """Whether it consumes the nearest molecules of some reactant, besides its partners."""
     reactants: int
@@ -234,6 +247,7 @@ class Watch(Row):
 class Rules(Struct):
     boundary: Boundary
     roles: Table[Role]
+    groups: Table[ChannelGroup]
     encounters: Encounters
     channels: Table[Channel]
     reactants: Table[Reactant]
@@ -252,10 +266,6 @@ class Rules(Struct):
     time_factor_ranges: Annotated[NDArray, ArrayOf("f8", 2)]
     """For each time-dependent factor, the values between which these tables hold."""
 
-    counted_populations: Ints
-    """The populations whose counts some well-mixed channel reads."""
-    proposing_populations: Ints
-    """The populations that are the one partner of some proposed channel."""
     source_channels: Ints
     """The channels that have a supply."""
     probed_channels: Ints

@@ -6,6 +6,7 @@ from brownzyme._tables.control import ControlTables
 from brownzyme._tables.geometry import Geometry
 from brownzyme._tables.populations import Population, Setup, Start
 from brownzyme._tables.reactions import Rules
+from brownzyme._tables.searches import Searches
 
 
 class Tables(Struct):
@@ -13,6 +14,7 @@ class Tables(Struct):
     starts: Table[Start]
     geometry: Geometry
     rules: Rules
+    searches: Searches
     control: ControlTables
 
     @property

@@ -12,9 +12,9 @@ from brownzyme._engines.particles.geometry.blocks import VISITS, BlockWorkspace,
 from brownzyme._engines.particles.geometry.mesh.volume_view import MOST_RAYS
 from brownzyme._engines.particles.loop import EngineState
 from brownzyme._engines.particles.motion.first_passage import exit_time_table
-from brownzyme._engines.particles.neighbours import cell_search, slab_search
+from brownzyme._engines.particles.neighbours import marks, slab_search
 from brownzyme._engines.particles.neighbours.nearest import SCANNED, Demand, Neighbours
-from brownzyme._engines.particles.neighbours.pair_search import PairSearch
+from brownzyme._engines.particles.neighbours.pair_search import MarkedMolecule, Marks, PairSearch, Zoom
 from brownzyme._engines.particles.reactions.births import MOST_PARTNERS
 from brownzyme._engines.particles.reactions.chemistry import (
     Chemistry,
@@ -23,27 +23,28 @@ from brownzyme._engines.particles.reactions.chemistry import (
     Propensities,
     PropensityState,
     RangeProbe,
-    RoleState,
 )
 from brownzyme._engines.particles.reactions.events import EventQueue, LoggedEvent
 from brownzyme._engines.particles.reactions.nearest_reactants import COMPANY
 from brownzyme._engines.particles.schemes import threads
 from brownzyme._engines.particles.schemes.scheme import SchemeWorkspace
-from brownzyme._engines.particles.state.cells import CELLS_PER_SLOT, CellLists, Grid
+from brownzyme._engines.particles.state.cells import CELLS_PER_SLOT, CellLists, Listing
 from brownzyme._engines.particles.state.domains import Domain
-from brownzyme._engines.particles.state.molecules import BLOCK, Molecules, Store
+from brownzyme._engines.particles.state.grid import Grid
+from brownzyme._engines.particles.state.molecules import BLOCK, Arrival, Molecules, Store
 from brownzyme._engines.particles.state.particles import Particles
 from brownzyme._engines.particles.state.random import STOCK, Random
 from brownzyme._engines.particles.state.snapshot import History
 from brownzyme._tables.encounters import SURFACE_PAIR
 from brownzyme._tables.geometry import ALONG_MESH, Geometry, ReachedFace, Surveys, WaitingFace
 from brownzyme._tables.populations import HYBRID
-from brownzyme._tables.reactions import NO_NEIGHBOUR, PROBED_NEIGHBOURS, THINNING
+from brownzyme._tables.reactions import IN_GROUP, NO_NEIGHBOUR, PROBED_NEIGHBOURS, THINNING
 from brownzyme._tables.tables import Tables
 from brownzyme._timeline.state import TimelineState
 
 _LOG_ROWS = 65_536
 _FEWEST_CANDIDATES = 1024
+_ARRIVALS = 1024
 
 
 def new_state(tables: Tables, thread_count: int, logs_events: bool, timeline: TimelineState) -> EngineState:
@@ -51,8 +52,12 @@ def new_state(tables: Tables, thread_count: int, logs_events: bool, timeline: Ti
     populations = tables.populations.size
     particles = Particles(
         random=Random(stock=aligned(STOCK, "f4")),
-        molecules=Molecules(stores=Store.zeros(populations)),
-        cells=CellLists(grids=Grid.zeros(populations)),
+        molecules=Molecules(
+            stores=Store.zeros(populations),
+            recounted=np.zeros(populations + 1, np.int64),
+            arrivals=Arrival.zeros(_ARRIVALS),
+        ),
+        cells=CellLists(grids=Grid.zeros(populations), listings=Listing.zeros(populations)),
         blocks=_new_blocks(thread_count, tables.geometry.frame.has_meshes),
     )
     counters = aligned(threads.COUNTERS, "i8")
@@ -92,6 +97,7 @@ def _new_pair_search(thread_count: int) -> PairSearch:
 
 def _new_chemistry(tables: Tables, timeline: TimelineState) -> Chemistry:
     rules, populations, channels = tables.rules, tables.populations.size, tables.rules.channels.size
+    groups = min(channels, populations + 1 + channels // IN_GROUP)  # in any tables for these channels
     estimates = Estimates(
         overruns=Overrun.zeros(rules.factors.size),
         probes=RangeProbe.zeros(populations),
@@ -100,8 +106,10 @@ def _new_chemistry(tables: Tables, timeline: TimelineState) -> Chemistry:
     propensities = Propensities(
         state=PropensityState.single(interval_end=np.inf, invalid_time_factor=-1, invalid_law=-1),
         by_channel=np.zeros(channels),
-        by_role=np.zeros(populations + 1),
-        roles=RoleState.zeros(populations + 1),
+        sums=np.zeros(2 << max(groups - 1, 0).bit_length()),
+        stale_groups=np.zeros(groups + 1, np.int64),
+        is_group_stale=np.zeros(groups, bool),
+        counts=np.zeros(populations, np.int64),
         concentrations=np.zeros(max(timeline.values.size, populations)),
         stale_channels=np.zeros(channels + 1, np.int64),
         is_stale=np.zeros(channels, bool),
@@ -143,6 +151,7 @@ def for_tables(tables: Tables) -> dict[str, Any]:
             "estimates": {"volumes": np.empty(listed), "kept": np.empty(rank, np.int64), "merged": np.empty(rank)},
             "control": {"tables": tables.control},
         },
+        "workspace": {"search": {"tables": tables.searches, "zooms": Zoom.zeros(tables.searches.rows.size)}},
     }
 
 
@@ -189,14 +198,14 @@ def _larger_particles(particles: Particles, capacities: NDArray, protected: int)
             new[per_slot * after :][:size] = old[per_slot * before :][:size]
         return new
 
-    is_linked, has_holes = cells.grids["is_linked"], stores["count"] < stores["end"]
+    is_linked, has_holes = cells.listings["is_linked"], stores["count"] < stores["end"]
     return {
         "molecules": {
             name: moved(getattr(molecules, name)) for name in ("x", "y", "z", "ids", "born", "makers", "updated")
         }
         | {"next_free": moved(molecules.next_free, stores["end"] * has_holes)},
         "cells": {name: moved(getattr(cells, name), stores["end"] * is_linked) for name in ("after", "before", "cell")}
-        | {"heads": moved(cells.heads, cells.grids["cells"].prod(axis=1) * is_linked, CELLS_PER_SLOT)}
+        | {"heads": moved(cells.heads, cells.grids["buckets"] * is_linked, CELLS_PER_SLOT)}
         | {"gathered": np.empty(largest + 1, np.int32)},
         "domains": {
             "by_slot": moved(domains.by_slot) if protected else Domain.zeros(0),
@@ -219,17 +228,41 @@ def _larger_candidates(state: EngineState, slots: int, protected: int) -> dict[s
     }
 
 
+def _sizes_of_marks(state: EngineState, capacities: NDArray) -> dict[str, tuple[int, int]]:
+    """Return the molecules and the words that the fresh marks must have room for, and those of the kept ones."""
+    tables, sizes = state.workspace.search.tables, {"fresh": (0, 0), "kept": (0, 0)}
+    by_member = capacities[tables.members["population"]].tolist()
+    columns = ("encounter", "members", "markers_end", "markers_meet", "is_kept")
+    for encounter, first, last, meet, is_kept in tables.rows[list(columns)].tolist():
+        count = sum(by_member[first:last]) if encounter < 0 else min(by_member[first:last], default=0)
+        spare = is_kept * (int(marks.SPARE_SHARE * count) + marks.SPARE_MOLECULES)
+        name, words = "kept" if is_kept else "fresh", 2 * marks.BUCKETS_PER_MOLECULE * count * (1 + meet)
+        sizes[name] = max(sizes[name][0], count + spare), max(sizes[name][1], words)
+    return sizes
+
+
+def _new_marks(molecules: int, words: int) -> Marks:
+    """A molecule reaches up to eight cells."""
+    entries = np.empty((8 * molecules + 2, 2), np.int32)
+    return Marks(words=np.empty(words, np.int32), entries=entries, molecules=aligned(molecules, MarkedMolecule.dtype))
+
+
+def holds_marks(state: EngineState) -> bool:
+    """Return whether a state has room for the marks of its present tables."""
+    sizes, search = _sizes_of_marks(state, state.particles.molecules.stores["capacity"]), state.workspace.search
+    own = {name: getattr(search, name) for name in sizes}
+    return all(
+        rows <= own[name].molecules.size and words <= own[name].words.size for name, (rows, words) in sizes.items()
+    )
+
+
 def _larger_workspace(state: EngineState, capacities: NDArray) -> dict[str, Any]:
     largest = int(capacities.max())
-    chunks, rare = largest // threads.CHUNK + 1, 0
-    if state.particles.setup.scheme != HYBRID:
-        pairs = (row for row in state.chemistry.rules.encounters.rows if row.second >= 0)
-        rare = max((min(capacities[pair.first], capacities[pair.second]) for pair in pairs), default=0)
+    chunks, sizes = largest // threads.CHUNK + 1, _sizes_of_marks(state, capacities)
     return {
         "threads": {"taken": np.zeros(chunks, np.int64), "listed": np.empty(chunks, np.int64)},
         "search": {
-            "words": np.empty(2 * cell_search.CELLS_PER_MOLECULE * rare + 2, np.int32),
-            "entries": np.empty((8 * rare + 2, 2), np.int32),
+            **{name: _new_marks(*size) for name, size in sizes.items()},
             "close": np.empty(largest + 1, np.int32),
         },
         "sorting": {

@@ -83,10 +83,12 @@ class ParticleEngine:
         if tables not in self._changes:
             self._changes[tables] = allocation.for_tables(tables)
         self._tables, self.state = tables, self.state.replace(**self._changes[tables])
+        self.state.workspace.search.kept.state.entries = 0
 
     def _empty_lists(self) -> None:
         particles, candidates = self.state.particles, self.state.candidates.counts
-        particles.cells.grids["is_linked"] = False
+        particles.cells.listings["is_linked"], particles.cells.listings["zoom"] = False, 0
+        self.state.workspace.search.kept.state.entries = 0
         particles.domains.counts.active = particles.domains.counts.queued = 0
         candidates.listed = candidates.colocated = candidates.births = 0
 
@@ -98,6 +100,7 @@ class ParticleEngine:
             self._use(tables)
             if is_other_scheme:
                 self._empty_lists()
+            if is_other_scheme or not allocation.holds_marks(self.state):
                 self.state = allocation.with_room(self.state, np.zeros(stores.size))
             stores["has_left_range"] = self.is_out_of_range(stores["count"])
             self.signals.needs_refit, self.signals.site_overfull = stores["has_left_range"].any(), False

@@ -221,16 +221,19 @@ def _rebuild(state: EngineState) -> None:
     progress.phase, progress.has_arrivals = BETWEEN, True
     chemistry.control.state.audited, chemistry.control.state.is_alarmed = clock.step, False
     _audit_pairs(particles, chemistry)
+    is_hybrid = particles.setup.scheme == HYBRID
     for population in range(molecules.stores.size):
         store = molecules.stores[population]
         store.may_be_cornered = True
         store.synced = store.ahead = clock.moved
         molecules.updated[store.start : store.start + store.end] = clock.moved
-        particles.cells.grids[population].is_linked = False
+        # The order in a cell list only decides between molecules at one point.
+        if particles.populations[population].rms_step > 0 or chemistry.rules.boundary.has_colocated or is_hybrid:
+            particles.cells.listings[population].is_linked, particles.cells.listings[population].zoom = False, 0
         chemistry.neighbours.demand[population].step = -2
         if is_protected(particles, population):
             activate_all(particles, population)
-    forget_counts(chemistry.propensities)
+    forget_counts(molecules, chemistry.propensities)
     set_propensities(chemistry)
     schedule(particles, chemistry, state.events)
     if not particles.setup.has_timeline:

@@ -61,7 +61,7 @@ def _motion(tables: Tables) -> Iterator[str]:
     if tables.setup.scheme == HYBRID:
         yield "motion.domains"
     elif (encounters.rows["second"] >= 0).any():
-        yield from ("neighbours.slab_search", "neighbours.cell_search")
+        yield from ("neighbours.slab_search", "neighbours.marks", "neighbours.cell_search")
     if tables.setup.scheme != HYBRID and encounters.rows.size and tables.starts["amount"].sum() > NUMEROUS:
         yield "neighbours.ordering"
     yield from (SCHEMES.parts[tables.setup.scheme], "motion.blocks", "motion.single", "replicates", "state.particles")

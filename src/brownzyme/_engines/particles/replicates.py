@@ -18,6 +18,7 @@ def empty_stores(particles: Particles) -> None:
     """Remove every molecule."""
     census, domains = particles.molecules.census, particles.domains.counts
     census.total = census.next_id = 0
+    census.arrivals = particles.molecules.arrivals.size + 1  # So no marks are kept.
     domains.active = domains.queued = 0
     for population in range(particles.molecules.stores.size):
         store = particles.molecules.stores[population]
@@ -25,7 +26,7 @@ def empty_stores(particles: Particles) -> None:
         store.first_hole = -1
         store.synced = store.ahead = 0.0
         store.has_left_range = False
-        particles.cells.grids[population].is_linked = False
+        particles.cells.listings[population].is_linked, particles.cells.listings[population].zoom = False, 0
 
 
 @exported

@@ -40,17 +40,22 @@ def rule_tables(mechanism: Mechanism, places: PlaceRows) -> layout.Rules:
             meets[population].append(index)
     for channel in (channel for channel in mechanism.channels if not channel.is_encounter):
         index = gathered.index[channel]
-        proposes[channels[index]["role"]].append(index)
+        proposes[channel.partners[0] if channel.partners else -1].append(index)
         for population in channel.counted:
             is_read_by[population].append(index)
     roles, role_encounters, role_readers = [], list[int](), list[int]()
-    for role in range(system.populations + 1):
+    groups = _groups(-1, proposes[-1])
+    for role in range(system.populations):
         first = min(proposes[role], default=0)
         roles.append(
             {"channels": first, "channels_end": first + len(proposes[role])}
+            | appended(groups, "groups", _groups(role, proposes[role]))
             | appended(role_encounters, "encounters", meets[role])
             | appended(role_readers, "readers", is_read_by[role])
         )
+    for number, group in enumerate(groups):
+        for row in channels[group["channels"] : group["channels_end"]]:
+            row["group"] = number
 
     probes = [row for one in mechanism.channels for row in site_probe_rows(mechanism.design, one, gathered.index[one])]
     return layout.Rules(
@@ -58,6 +63,7 @@ def rule_tables(mechanism: Mechanism, places: PlaceRows) -> layout.Rules:
             is_matched=mechanism.matched, has_colocated=encounters.rows["is_colocated"].any()
         ),
         roles=layout.Role.table(roles),
+        groups=layout.ChannelGroup.table(groups),
         encounters=encounters,
         channels=layout.Channel.table(channels),
         reactants=layout.Reactant.table(gathered.reactants),
@@ -72,12 +78,19 @@ def rule_tables(mechanism: Mechanism, places: PlaceRows) -> layout.Rules:
         role_readers=np.array(role_readers, np.int64),
         time_inputs=np.array(gathered.time_inputs, np.int64),
         time_factor_ranges=_time_factor_ranges(mechanism),
-        counted_populations=np.flatnonzero([is_read_by[one] != [] for one in range(system.populations)]),
-        proposing_populations=np.flatnonzero([proposes[one] != [] for one in range(system.populations)]),
         source_channels=np.flatnonzero([channel in gathered.sources for channel in mechanism.rule_of]),
         probed_channels=np.flatnonzero([gathered.factors.is_probed(row) for row in channels]),
         audited_channels=np.flatnonzero([row["audited_law"] >= 0 for row in channels]),
     )
+
+
+def _groups(population: int, channels: list[int]) -> list[Row]:
+    """Return the groups of the channels that a population proposes, which lie side by side in their table."""
+    first, end = min(channels, default=0), max(channels, default=-1) + 1
+    starts = range(first, end, layout.IN_GROUP)
+    return [
+        {"population": population, "channels": one, "channels_end": min(one + layout.IN_GROUP, end)} for one in starts
+    ]
 
 
 def _time_factors_in_estimates(channel: Channel) -> list[str]:
@@ -167,7 +180,6 @@ class _ChannelRows:
         consumes_first, consumes_second = (*channel.consumed, True, True)[:2]
         return {
             "partners": (*channel.partners, -1, -1)[:2],
-            "role": channel.partners[0] if channel.partners else self.system.populations,
             "keeps_first": not consumes_first,
             "keeps_second": not consumes_second,
             "remembering": self._remembering(channel),

@@ -14,10 +14,12 @@ from brownzyme._planning.tables.channels import rule_tables
 from brownzyme._planning.tables.geometry import geometry_tables, location_of
 from brownzyme._planning.tables.places import PlaceRows
 from brownzyme._planning.tables.rows import Row, surface_index
+from brownzyme._planning.tables.searches import search_tables
 from brownzyme._planning.timestep.errors import error_weights
 from brownzyme._planning.timestep.schedule import AIMS, amplification
 from brownzyme._tables.control import ControlSettings, ControlTables
 from brownzyme._tables.populations import HYBRID, STEPPED, Population, Setup, Start
+from brownzyme._tables.searches import Searches
 from brownzyme._tables.tables import Tables
 
 _OF_TRANSIENT = 0.2
@@ -56,6 +58,7 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
         starts=Start.table([_start_row(system, *start, places) for start in _starts(system)]),
         geometry=geometry_tables(system, populations, design.substeps, design.schedule.refinement**-0.5, places),
         rules=rules,
+        searches=Searches() if motion.uses_domains else search_tables(design, rules.encounters.rows),
         control=ControlTables(
             settings=ControlSettings.single(**_control_row(mechanism)),
             forecast_steps=np.ascontiguousarray(forecast_steps),

@@ -100,7 +100,7 @@ def begin_move(particles: Particles, population: int) -> int:
         substeps = 1.0
     store.move_rms = traits.rms_step * math.sqrt(store.move_steps / substeps)
     store.synced = moved
-    particles.cells.grids[population].is_linked = False
+    particles.cells.listings[population].is_linked = False
     particles.signals.nanoseconds += 20 + store.end * (_RAY_NANOSECONDS if store.moves_singly else int(substeps))
     return int(substeps)
 

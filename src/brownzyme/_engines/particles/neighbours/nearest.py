@@ -10,7 +10,7 @@ from brownzyme._engines.particles.geometry.view import in_sight, may_hide
 from brownzyme._engines.particles.motion.blocks import catch_up
 from brownzyme._engines.particles.motion.domains import burst
 from brownzyme._engines.particles.neighbours.distances import squared_distances
-from brownzyme._engines.particles.state.cells import gather
+from brownzyme._engines.particles.state.cells import cells_within, gather
 from brownzyme._engines.particles.state.molecules import BLOCK, CONSUMED, HOLE, Molecules, position, slot_of
 from brownzyme._engines.particles.state.particles import Particles, build_cell_list, is_newborn, is_protected
 from brownzyme._engines.particles.vectors import UNIT_SPHERE, Vector, dot, minus, nearest_image, norm, vector
@@ -82,7 +82,7 @@ def prepare_search(particles: Particles, found: Neighbours, population: int) -> 
         demand.step, demand.searches = step, 0
     demand.searches += 1
     repays = max(demand.searches, demand.earlier) > _SCANS_PER_GRID or traits.rms_step == 0
-    is_linked = particles.cells.grids[population].is_linked
+    is_linked = particles.cells.listings[population].is_linked
     if repays and not is_linked and particles.molecules.stores[population].count > BLOCK:
         build_cell_list(particles, population)
 
@@ -108,7 +108,14 @@ def find_nearest(
     # The first sphere is likely to hold enough, and it grows until it does.
     radius = radius_holding(particles, population, (wanted + 2 * math.sqrt(wanted)) * traits.measure / max(count, 1))
     sides, point = vector(particles.space.frame.sides), settle(particles.space, traits.location, point)
+    grid = particles.cells.grids[population]
+    is_hashed = particles.cells.listings[population].is_linked and grid.shift > 0
+    if is_hashed:
+        # The cells follow the spacing of the molecules where they are, and not their mean density.
+        radius = min(radius, (wanted / 4) ** (1 / 3) / max(grid.per_cell[0], grid.per_cell[1]))
     while True:
+        if is_hashed and cells_within(grid, radius) > count:
+            radius = 2 * norm(sides)  # All the molecules are looked at anyway.
         kept = find_within(particles, found, population, point, wanted, partners, at_start, radius)
         if kept == wanted or radius * radius > dot(sides, sides):
             return kept
@@ -121,7 +128,7 @@ def find_within(
     at_start: bool, radius: float,
 ) -> int:  # fmt: skip
     """Do what `find_nearest` does, but only within a radius. `prepare_search` must have been called."""
-    if is_protected(particles, population) or particles.cells.grids[population].is_linked:
+    if is_protected(particles, population) or particles.cells.listings[population].is_linked:
         return _search_cells(particles, found, population, point, wanted, partners, at_start, radius)
     return _search_all(particles, found, population, point, wanted, partners, at_start, radius)
 
@@ -192,7 +199,7 @@ def _search_cells(
     molecules, frame, cells, domains = particles.molecules, particles.space.frame, particles.cells, particles.domains
     has_domains = is_protected(particles, population) and particles.populations[population].dimension == 3
     period, per_period = vector(frame.view_period), vector(frame.per_period)
-    margin = cells.grids[population].largest_domain if has_domains else 0.0
+    margin = cells.listings[population].largest_domain if has_domains else 0.0
     count = gather(cells, molecules, frame, population, point, radius + margin)
     particles.signals.nanoseconds += 4 * count
     kept, limit = 0, radius * radius

@@ -4,7 +4,7 @@ import numpy as np
 
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.structs import Int32s, Ints, Struct
-from brownzyme._engines.particles.state.cells import Grid, cell_of, divide
+from brownzyme._engines.particles.state.grid import Grid, cell_of, divide
 from brownzyme._engines.particles.state.molecules import position
 from brownzyme._engines.particles.state.particles import Particles
 
@@ -37,8 +37,8 @@ def keep_order(particles: Particles, workspace: SortWorkspace, population: int) 
     steps_to_cross = (sides[0] * sides[1] * sides[2] / cells) ** (2 / 3) / (4 * rms * rms + 1e-300)
     if steps_to_cross < 1 or (particles.clock.step - 1) % int(min(max(steps_to_cross, _FEWEST_STEPS), 1e4)):
         return
-    particles.cells.grids[population].is_linked = False
-    divide(sides, cells, 0.0, grid)
+    particles.cells.listings[population].is_linked = False
+    divide(sides, cells, 0.0, n, grid)
     ends = workspace.ends[: grid.cells[0] * grid.cells[1] * grid.cells[2]]
     ranks = workspace.ranks
     in_order = workspace.column

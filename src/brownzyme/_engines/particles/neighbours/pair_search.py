@@ -5,32 +5,77 @@ from typing import Annotated
 from numpy.typing import NDArray
 
 from brownzyme._compiled.kernels import inlined, kernel
-from brownzyme._compiled.structs import ArrayOf, Floats, Int32s, Row, Struct
+from brownzyme._compiled.structs import ArrayOf, Floats, Int32, Int32s, Row, Struct, Table, Triple
 from brownzyme._engines.particles.neighbours.candidates import Candidates, add_candidate
 from brownzyme._engines.particles.neighbours.distances import squared_distances
-from brownzyme._engines.particles.state.cells import Grid
+from brownzyme._engines.particles.state.grid import Grid
 from brownzyme._engines.particles.state.molecules import BLOCK, Molecules, position
 from brownzyme._engines.particles.vectors import vector
 from brownzyme._tables.geometry import Frame
+from brownzyme._tables.searches import Searches
 
 
 class SoughtPair(Row):
+    """The populations whose pairs are being looked for."""
+
+    common: int
+    """The population that is looked up. In a search for one encounter, it is the one with more molecules."""
     encounter: int
     rare: int
-    common: int
-    """Its population with the fewer molecules, and its other one."""
     is_swapped: bool
-    """Whether the rare population is the encounter's second."""
     distance: float
+    """A search without cells has one encounter. `is_swapped` says whether the rare population is its second."""
+    is_kept: bool
+    members: int
+    partners: int
+    column: int
+    """A search among marks has its first member, and the common population's partners and place among the markers."""
+
+
+class MarkedMolecule(Row):
+    point: Triple
+    column: Int32
+    """The place of its population among the markers."""
+    index: Int32
+
+
+class MarkCounts(Row):
+    molecules: int
+    entries: int
+    """The rows in use of those two tables. There is no entry until the marks have been made."""
+    sized_for: int
+    crowded: int
+    """The molecules for which the cells were chosen, and those that have found their own cell marked."""
+    twice: int
+    """Where the words begin that hold the slices which are marked twice, or 0 if there are none."""
+
+
+class Marks(Struct):
+    state: MarkCounts
+    grid: Grid
+    words: Int32s
+    """Two for each bucket of the grid: the bits of its marked slices, and the start of its chain of `entries`."""
+    entries: Annotated[NDArray, ArrayOf("i4", 2)]
+    """A molecule that reaches a cell, and the next entry of that cell."""
+    molecules: Table[MarkedMolecule]
+
+
+class Zoom(Row):
+    """How much finer a search's cells are than they would be if its molecules filled the space."""
+
+    levels: int
+    markings: int
 
 
 class PairSearch(Struct):
+    """No result depends on what this holds from one step to the next."""
+
+    tables: Searches
     pair: SoughtPair
-    grid: Grid
-    words: Int32s
-    """Two for each cell: the bits of its marked slices, and the start of its chain of `entries`."""
-    entries: Annotated[NDArray, ArrayOf("i4", 2)]
-    """A rare molecule that reaches a cell, and the next entry of that cell."""
+    fresh: Marks
+    kept: Marks
+    """The marks of the present search, and those of the immobile molecules."""
+    zooms: Table[Zoom]
     close: Int32s
     """The common molecules that have a partner. Each range of molecules lists its own, from its first index on."""
     reached: Int32s

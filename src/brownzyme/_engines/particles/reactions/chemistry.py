@@ -58,13 +58,6 @@ class Estimates(Struct):
     """The concentrations for a factor's formula. The time-dependent factors follow, after an entry for each species."""
 
 
-class RoleState(Row):
-    count: int
-    """The count at which the well-mixed channels that read its population were last evaluated."""
-    is_stale: bool
-    """Whether the propensity of one of its own channels has changed since their sum was taken."""
-
-
 class PropensityState(Row):
     last_step: int
     """The step at which the timeline's `end` is reached."""
@@ -73,6 +66,7 @@ class PropensityState(Row):
     invalid_time_factor: int
     invalid_law: int
     """A channel whose time-dependent factor is negative or not finite, and one whose well-mixed law is."""
+    stale_groups: int
 
 
 class Propensities(Struct):
@@ -81,8 +75,14 @@ class Propensities(Struct):
     state: PropensityState
     by_channel: Floats
     """Each is an upper bound over the present thinning interval."""
-    by_role: Floats
-    roles: Table[RoleState]
+    sums: Floats
+    """A binary tree, in which the entry n is the sum of 2n and 2n + 1. Its second half holds the proposals of each
+    group of channels, for all the molecules of their partner."""
+    stale_groups: Ints
+    is_group_stale: Flags
+    """The groups that must be summed again, and for each group whether it is among them."""
+    counts: Ints
+    """The count of each population at which the well-mixed channels that read it were last evaluated."""
     concentrations: Floats
     """The concentrations of the well-mixed populations and the time-dependent factors, in the timeline's slots."""
     stale_channels: Ints

@@ -16,7 +16,7 @@ from brownzyme._engines.particles.reactions.births import test_newborn
 from brownzyme._engines.particles.reactions.chemistry import NO_EVENT, Chemistry, Outcome
 from brownzyme._engines.particles.reactions.pairs import test_pair
 from brownzyme._engines.particles.reactions.products import fire
-from brownzyme._engines.particles.reactions.propensities import end_interval, halve_interval, propensity_of_role
+from brownzyme._engines.particles.reactions.propensities import end_interval, halve_interval, total_propensity
 from brownzyme._engines.particles.reactions.surface_pair import record_constants
 from brownzyme._engines.particles.reactions.time_factors import open_bounded_interval
 from brownzyme._engines.particles.reactions.unimolecular import propose
@@ -33,7 +33,6 @@ NOT_DRAWN = -1.0
 class NextEvents(Row):
     proposal: float
     """The time of the next proposal."""
-    total_propensity: float
     test: float
     """The time of the next test of a candidate, or NOT_DRAWN."""
     logged: int
@@ -55,13 +54,9 @@ class EventQueue(Struct):
 @exported
 def schedule(particles: Particles, chemistry: Chemistry, queue: EventQueue) -> None:
     """Draw the time of the next proposal. Waiting has no memory, so this is done again whenever a count changes."""
-    rules, stores = chemistry.rules, particles.molecules.stores
-    if rules.counted_populations.size and not follow_counts(particles, chemistry):
+    if not follow_counts(particles, chemistry):
         halve_interval(particles, chemistry)
-    total = propensity_of_role(chemistry, stores.size)
-    for population in rules.proposing_populations:
-        total += propensity_of_role(chemistry, population) * stores[population].count
-    queue.next.total_propensity = total
+    total = total_propensity(particles, chemistry)
     queue.next.proposal = particles.clock.now + exponential(particles.random) / total if total > 0 else math.inf
 
 
@@ -127,7 +122,7 @@ def react(particles: Particles, chemistry: Chemistry, candidates: Candidates, qu
                 continue
         elif upcoming.proposal <= clock.end:
             clock.now = upcoming.proposal
-            index, site, partners = propose(particles, chemistry, upcoming.total_propensity)
+            index, site, partners = propose(particles, chemistry)
         else:
             clock.now, upcoming.test = clock.end, NOT_DRAWN
             counts.listed = counts.births = 0
@@ -142,7 +137,7 @@ def react(particles: Particles, chemistry: Chemistry, candidates: Candidates, qu
         has_rates = not (particles.setup.has_timeline and chemistry.timeline.interval.is_closed)
         if index != NO_EVENT and chemistry.rules.channels[index].switches_a_source and has_rates:
             watch_sources(particles, chemistry)
-        signals.nanoseconds += 100 + particles.molecules.stores.size
+        signals.nanoseconds += 150
         _pause_if_due(signals)
     return False
 

@@ -1,8 +1,12 @@
 """The rates at which events are proposed, and the thinning interval over which they are upper bounds."""
 
+import numpy as np
+
 from brownzyme._compiled.kernels import inlined, kernel
-from brownzyme._engines.particles.reactions.chemistry import Chemistry
+from brownzyme._engines.particles.reactions.chemistry import Chemistry, Propensities
 from brownzyme._engines.particles.state.particles import Particles
+from brownzyme._engines.particles.state.random import uniform
+from brownzyme._tables.reactions import ChannelGroup
 from brownzyme._timeline.state import close_interval, factor_slot
 
 
@@ -32,25 +36,67 @@ def halve_interval(particles: Particles, chemistry: Chemistry) -> None:
 def set_propensities(chemistry: Chemistry) -> None:
     """Set the propensities of the proposed channels from the tables, apart from those that follow the counts."""
     rules, propensities, timeline = chemistry.rules, chemistry.propensities, chemistry.timeline
-    for role in range(rules.roles.size):
-        for index in range(rules.roles[role].channels, rules.roles[role].channels_end):
+    for group in range(rules.groups.size):
+        for index in range(rules.groups[group].channels, rules.groups[group].channels_end):
             channel = rules.channels[index]
             if channel.well_mixed_law < 0:
                 propensities.by_channel[index] = channel.proposals
             if channel.time_factor >= 0 and not timeline.interval.is_closed:
                 bound = timeline.highs[factor_slot(timeline, channel.time_factor)]
                 propensities.by_channel[index] *= max(bound * channel.per_time_factor, 0.0)
-        propensities.roles[role].is_stale = True
+        note_stale(propensities, group)
 
 
 @inlined
-def propensity_of_role(chemistry: Chemistry, role: int) -> float:
-    """Return the summed propensity of a role's channels."""
-    propensities, own = chemistry.propensities, chemistry.rules.roles[role]
-    if propensities.roles[role].is_stale:
-        total = 0.0
-        for index in range(own.channels, own.channels_end):
-            total += propensities.by_channel[index]
-        propensities.by_role[role] = total
-        propensities.roles[role].is_stale = False
-    return propensities.by_role[role]
+def note_stale(propensities: Propensities, group: int) -> None:
+    """Note that the propensity of a group of channels has changed."""
+    propensities.stale_groups[propensities.state.stale_groups] = group
+    propensities.state.stale_groups += not propensities.is_group_stale[group]
+    propensities.is_group_stale[group] = True
+
+
+@inlined
+def _sum_of(propensities: Propensities, group: ChannelGroup) -> float:
+    total = 0.0
+    for index in range(group.channels, group.channels_end):
+        total += propensities.by_channel[np.uint64(index)]
+    return total
+
+
+@inlined
+def total_propensity(particles: Particles, chemistry: Chemistry) -> float:
+    """Return the proposals of all channels in one step.
+
+    Each sum is taken afresh from its two parts, so no rounding builds up, and the tree does not depend on its past.
+    """
+    propensities, sums = chemistry.propensities, chemistry.propensities.sums
+    for index in propensities.stale_groups[: propensities.state.stale_groups]:
+        propensities.is_group_stale[index] = False
+        group, node = chemistry.rules.groups[index], np.uint64(sums.size // 2 + index)
+        count = particles.molecules.stores[group.population].count if group.population >= 0 else 1
+        sums[node] = total = count * _sum_of(propensities, group)
+        while node > 1:
+            total += sums[node ^ np.uint64(1)]
+            node >>= np.uint64(1)
+            sums[node] = total
+    propensities.state.stale_groups = 0
+    return sums[1]
+
+
+@inlined
+def draw_channel(particles: Particles, chemistry: Chemistry) -> tuple[int, int]:
+    """Draw a channel by its propensity. Return the population of its partner, or -1, and the channel."""
+    propensities, sums = chemistry.propensities, chemistry.propensities.sums
+    node, left = 1, uniform(particles.random) * sums[1]
+    while node < sums.size // 2:
+        lower = sums[np.uint64(2 * node)]
+        is_upper = (left >= lower) & (sums[np.uint64(2 * node + 1)] > 0)
+        node, left = 2 * node + is_upper, left - lower * is_upper
+    group = chemistry.rules.groups[node - sums.size // 2]
+    index = group.channels
+    if group.channels_end > index + 1:
+        left = uniform(particles.random) * _sum_of(propensities, group)
+        while index < group.channels_end - 1 and left > propensities.by_channel[index]:
+            left -= propensities.by_channel[index]
+            index += 1
+    return group.population, index

@@ -4,14 +4,14 @@ An event happens where its molecule has diffused to by then, and its products di
 first-order reactions is therefore exact at any step, in space too.
 """
 
-from brownzyme._compiled.kernels import inlined, kernel
+from brownzyme._compiled.kernels import kernel
 from brownzyme._engines.particles.geometry.places import locate
 from brownzyme._engines.particles.geometry.surfaces import random_site
 from brownzyme._engines.particles.motion.domains import burst
 from brownzyme._engines.particles.motion.single import advance
 from brownzyme._engines.particles.neighbours.nearest import NO_PARTNERS
 from brownzyme._engines.particles.reactions.chemistry import NO_EVENT, Chemistry, Outcome
-from brownzyme._engines.particles.reactions.propensities import end_interval
+from brownzyme._engines.particles.reactions.propensities import draw_channel, end_interval
 from brownzyme._engines.particles.reactions.rates import note_event, times_factors
 from brownzyme._engines.particles.reactions.well_mixed import any_molecule
 from brownzyme._engines.particles.state.molecules import position, slot_of
@@ -21,40 +21,18 @@ from brownzyme._engines.particles.vectors import ORIGIN, vector
 from brownzyme._tables.columns import WAITING
 
 
-@inlined
-def _draw_channel(particles: Particles, chemistry: Chemistry, total: float) -> tuple[int, int]:
-    """Draw a role and then one of its channels, by their propensities. The last role is that of no population."""
-    stores = particles.molecules.stores
-    by_role = chemistry.propensities.by_role
-    by_channel = chemistry.propensities.by_channel
-    role = stores.size
-    left = uniform(particles.random) * total - by_role[role]
-    for population in chemistry.rules.proposing_populations:
-        if left <= 0:
-            break
-        if by_role[population] * stores[population].count > 0:
-            role = population
-            left -= by_role[population] * stores[population].count
-    index, last = chemistry.rules.roles[role].channels, chemistry.rules.roles[role].channels_end - 1
-    left = uniform(particles.random) * by_role[role]
-    while index < last and left > by_channel[index]:
-        left -= by_channel[index]
-        index += 1
-    return role, index
-
-
 @kernel
-def propose(particles: Particles, chemistry: Chemistry, total: float) -> Outcome:
-    """Propose an event at a molecule or at a random point, and accept it or not. `total` is the summed propensity."""
+def propose(particles: Particles, chemistry: Chemistry) -> Outcome:
+    """Propose an event at a molecule or at a random point, and accept it or not."""
     molecules, clock, latest = particles.molecules, particles.clock, chemistry.estimates.latest
     channels, propensities = chemistry.rules.channels, chemistry.propensities.by_channel
-    role, index = _draw_channel(particles, chemistry, total)
+    role, index = draw_channel(particles, chemistry)
     channel, scale = channels[index], 1.0
     # A law is estimated among the neighbours as they stood at the start of the step, unless its place decides.
     reads_at_start = (
         channel.factors < channel.factors_end and max(channel.inside, channel.outside, channel.side_test) < 0
     )
-    if role == molecules.stores.size:
+    if role < 0:
         site = random_site(
             particles.space, channel.surface, particles.random, vector(channel.low), vector(channel.sides)
         )

@@ -7,8 +7,9 @@ from brownzyme._compiled.expressions.program import run_program
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.motion.single import advance
 from brownzyme._engines.particles.reactions.chemistry import Chemistry, Propensities
+from brownzyme._engines.particles.reactions.propensities import note_stale
 from brownzyme._engines.particles.state.clock import INVALID_RATE
-from brownzyme._engines.particles.state.molecules import position, slot_of
+from brownzyme._engines.particles.state.molecules import Molecules, position, slot_of
 from brownzyme._engines.particles.state.particles import Particles, compact, consume, is_newborn
 from brownzyme._engines.particles.state.random import pick
 from brownzyme._engines.particles.vectors import Vector
@@ -29,28 +30,34 @@ def has_reactants(particles: Particles, rules: Rules, channel: Channel) -> bool:
 
 
 @kernel
-def forget_counts(propensities: Propensities) -> None:
-    """Make the next `follow_counts` evaluate every law."""
-    for role in propensities.roles:
-        role.count = -1
+def forget_counts(molecules: Molecules, propensities: Propensities) -> None:
+    """Make the next `follow_counts` evaluate every law, and empty the tree of sums."""
+    propensities.sums[:] = 0
+    for population in range(molecules.stores.size):
+        propensities.counts[population], molecules.recounted[population] = -1, population
+        molecules.stores[population].is_recounted = True
+    molecules.census.recounted = molecules.stores.size
 
 
 @kernel
 def follow_counts(particles: Particles, chemistry: Chemistry) -> bool:
     """Evaluate each law whose counts have changed. Return False if the thinning interval is too wide to bound one."""
-    rules, propensities = chemistry.rules, chemistry.propensities
+    rules, propensities, molecules = chemistry.rules, chemistry.propensities, particles.molecules
     stale = 0
-    for population in rules.counted_populations:
-        count, role = particles.molecules.stores[population].count, rules.roles[population]
-        if count != propensities.roles[population].count:
-            propensities.roles[population].count = count
-            propensities.concentrations[population] = count / particles.populations[population].measure
+    for population in molecules.recounted[: molecules.census.recounted]:
+        store, role = molecules.stores[population], rules.roles[population]
+        store.is_recounted = False
+        if store.count != propensities.counts[population]:
+            propensities.counts[population] = store.count
+            propensities.concentrations[population] = store.count / particles.populations[population].measure
+            for group in range(role.groups, role.groups_end):
+                note_stale(propensities, group)
             for row in range(role.readers, role.readers_end):
                 index = rules.role_readers[row]
                 propensities.stale_channels[stale] = index
                 stale += not propensities.is_stale[index]
                 propensities.is_stale[index] = True
-    is_bounded = True
+    molecules.census.recounted, is_bounded = 0, True
     for row in range(stale):
         index = propensities.stale_channels[row]
         propensities.is_stale[index] = False
@@ -67,7 +74,7 @@ def update_propensity(particles: Particles, chemistry: Chemistry, index: int) ->
     rules, propensities, timeline = chemistry.rules, chemistry.propensities, chemistry.timeline
     channel, values = rules.channels[index], propensities.concentrations
     propensities.by_channel[index] = 0.0
-    propensities.roles[channel.role].is_stale = True
+    note_stale(propensities, channel.group)
     if not has_reactants(particles, rules, channel):
         return True
     varies = False

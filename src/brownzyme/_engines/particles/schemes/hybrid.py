@@ -48,7 +48,7 @@ def list_candidates(particles: Particles, workspace: SchemeWorkspace, rules: Rul
             room, role = 0.0, rules.roles[population]
             if particles.populations[population].dimension == 3:
                 walls = clearance(particles.space, population, position(molecules, slot))
-                room = min(particles.cells.grids[population].largest_domain, walls)
+                room = min(particles.cells.listings[population].largest_domain, walls)
             for row in range(role.encounters, role.encounters_end):
                 which = rules.role_encounters[row]
                 if encounters.rows[which].second < 0:
@@ -74,7 +74,7 @@ def _look_around(
     start, own = molecules.stores[partners].start, slot_of(molecules, population, index)
     point, period, per_period = position(molecules, own), vector(frame.period), vector(frame.per_period)
     rms, their_traits = particles.populations[population].rms_step, particles.populations[partners]
-    fair, largest = rms / (rms + their_traits.rms_step), cells.grids[partners].largest_domain
+    fair, largest = rms / (rms + their_traits.rms_step), cells.listings[partners].largest_domain
     room = max(min(room, largest), 0.0) if fair else 0.0
     their_domains = largest if fair < 1 and their_traits.dimension == 3 else 0.0
     count = gather(cells, molecules, frame, partners, point, room + pair.search_distance + their_domains)
@@ -129,7 +129,7 @@ def tidy(particles: Particles) -> None:
     if not molecules.census.changed:
         return
     for population in range(molecules.stores.size):
-        store, sized_for = molecules.stores[population], particles.cells.grids[population].sized_for
+        store, sized_for = molecules.stores[population], particles.cells.listings[population].sized_for
         if not is_protected(particles, population):
             compact(particles, population)
         elif store.end > 2 * store.count + 8 or not sized_for // 2 <= store.count <= max(2 * sized_for, FEW):

@@ -5,8 +5,9 @@ import numpy as np
 from brownzyme._compiled.kernels import kernel
 from brownzyme._engines.particles.motion.blocks import begin_move, catch_up
 from brownzyme._engines.particles.neighbours.candidates import Candidates
-from brownzyme._engines.particles.neighbours.cell_search import list_partners, mark_rare
+from brownzyme._engines.particles.neighbours.cell_search import list_partners
 from brownzyme._engines.particles.neighbours.layers import scan_layer
+from brownzyme._engines.particles.neighbours.marks import mark, update_kept
 from brownzyme._engines.particles.neighbours.ordering import NUMEROUS, keep_order
 from brownzyme._engines.particles.neighbours.pair_search import measure_all
 from brownzyme._engines.particles.neighbours.slab_search import search_slabs, suits_slabs
@@ -19,31 +20,36 @@ from brownzyme._engines.particles.state.random import reserve
 from brownzyme._tables.encounters import Encounter
 from brownzyme._tables.populations import IN_STEPS
 from brownzyme._tables.reactions import Rules
+from brownzyme._tables.searches import Search
 
 _FEW_RARE, _FEW_PAIRS = 3, 400  # Up to either number, measuring every distance is quicker than any search.
 
 
 @kernel
 def list_candidates(particles: Particles, workspace: SchemeWorkspace, rules: Rules, candidates: Candidates) -> bool:
-    encounters, counts = rules.encounters, candidates.counts
+    encounters, counts, searches = rules.encounters, candidates.counts, workspace.search.tables.rows
     counts.listed = 0
-    for which in range(encounters.rows.size):
-        if encounters.rows[which].second < 0:
-            scan_layer(particles, encounters, candidates, which)
+    for which in range(searches.size):
+        own = searches[which]
+        if own.encounter < 0:
+            _search_group(particles, workspace, candidates, which)
+        elif encounters.rows[own.encounter].second < 0:
+            scan_layer(particles, encounters, candidates, own.encounter)
         else:
-            _list_pairs(particles, workspace, candidates, which, encounters.rows[which])
+            _search_pair(particles, workspace, candidates, which, encounters.rows[own.encounter])
     if counts.listed > candidates.listed.size:
         particles.signals.status = NEEDS_ROOM
     return counts.listed <= candidates.listed.size
 
 
 @kernel
-def _list_pairs(
+def _search_pair(
     particles: Particles, workspace: SchemeWorkspace, candidates: Candidates, which: int, encounter: Encounter
 ) -> None:
     """List the candidates of one pair of populations, by the search that is quickest for their counts."""
     molecules, frame, search, pair = particles.molecules, particles.space.frame, workspace.search, workspace.search.pair
-    pair.encounter, pair.distance = which, encounter.search_distance
+    own = search.tables.rows[which]
+    pair.encounter, pair.distance = own.encounter, encounter.search_distance
     pair.is_swapped = molecules.stores[encounter.first].count > molecules.stores[encounter.second].count
     pair.rare, pair.common = (
         (encounter.second, encounter.first) if pair.is_swapped else (encounter.first, encounter.second)
@@ -55,9 +61,42 @@ def _list_pairs(
     elif suits_slabs(pair, molecules, frame):
         search_slabs(search, candidates, molecules, frame)
     else:
-        mark_rare(search, molecules, frame)
-        for chunk in range(share(workspace.threads, particles, search, LOOK_UP, pair.common, common, np.uint64(0))):
-            list_partners(search, candidates, molecules, frame, chunk * CHUNK, workspace.threads.listed[chunk])
+        marker, other = (own.members_end - 1, own.members) if pair.is_swapped else (own.members, own.members_end - 1)
+        mark(search, search.fresh, molecules, frame, which, marker, marker + 1)
+        _look_up(particles, workspace, candidates, own, other)
+
+
+@kernel
+def _search_group(particles: Particles, workspace: SchemeWorkspace, candidates: Candidates, which: int) -> None:
+    """List the candidates of all the encounters that share one set of marks."""
+    molecules, frame, search = particles.molecules, particles.space.frame, workspace.search
+    own, members = search.tables.rows[which], search.tables.members
+    if own.is_kept:
+        update_kept(search, molecules, frame, which)
+    else:
+        particles.signals.nanoseconds += 10 * mark(
+            search, search.fresh, molecules, frame, which, own.members, own.markers_end
+        )
+    for member in range(own.members if own.markers_meet else own.markers_end, own.members_end):
+        count = molecules.stores[members[member].population].count
+        if count and members[member].partners >= 0:
+            particles.signals.nanoseconds += 20 + count
+            _look_up(particles, workspace, candidates, own, member)
+
+
+@kernel
+def _look_up(
+    particles: Particles, workspace: SchemeWorkspace, candidates: Candidates, own: Search, member: int
+) -> None:
+    """List the candidates that one member of a search finds among its marks."""
+    molecules, search, pair, threads = particles.molecules, workspace.search, workspace.search.pair, workspace.threads
+    pair.common, pair.partners = search.tables.members[member].population, search.tables.members[member].partners
+    pair.is_kept, pair.members = own.is_kept, own.members
+    pair.column = member - own.members if own.markers_meet and member < own.markers_end else -1
+    count = molecules.stores[pair.common].count
+    for chunk in range(share(threads, particles, search, LOOK_UP, pair.common, count, np.uint64(0))):
+        if threads.listed[chunk]:
+            list_partners(search, candidates, molecules, particles.space.frame, chunk * CHUNK, threads.listed[chunk])
 
 
 @kernel
@@ -88,7 +127,8 @@ def move(particles: Particles, workspace: SchemeWorkspace, rules: Rules) -> None
     if particles.molecules.census.total > NUMEROUS:
         for population in range(stores.size):
             role = rules.roles[population]
-            if stores[population].count > NUMEROUS and role.encounters < role.encounters_end:
+            is_mobile = particles.populations[population].rms_step > 0
+            if stores[population].count > NUMEROUS and is_mobile and role.encounters < role.encounters_end:
                 keep_order(particles, workspace.sorting, population)
 
 

@@ -6,7 +6,7 @@ no result depends on how much room there was.
 
 from brownzyme._compiled.kernels import inlined
 from brownzyme._compiled.prefetch import prefetch
-from brownzyme._compiled.structs import Floats, Int32s, Ints, Row, Struct, Table
+from brownzyme._compiled.structs import Floats, Int32, Int32s, Ints, Row, Struct, Table
 from brownzyme._engines.particles.vectors import Vector
 
 BLOCK = 256
@@ -60,6 +60,8 @@ class Store(Row):
     """How often the probes ask that the range of its rate laws be doubled."""
     has_left_range: bool
     """Whether the rate laws that read it need a wider range."""
+    is_recounted: bool
+    """Whether it is among `Molecules.recounted`."""
 
 
 class Census(Row):
@@ -67,13 +69,25 @@ class Census(Row):
     next_id: int
     changed: bool
     """Whether some population has gained or lost a molecule in this step."""
+    recounted: int
+    arrivals: int
+    """The entries in use of those two lists. Arrivals that do not fit are still counted."""
+
+
+class Arrival(Row):
+    population: Int32
+    index: Int32
 
 
 class Molecules(Struct):
-    """Each array has an entry for each slot."""
+    """From `x` on, each array has an entry for each slot."""
 
     census: Census
     stores: Table[Store]
+    recounted: Ints
+    """The populations whose counts have changed since the propensities last followed them."""
+    arrivals: Table[Arrival]
+    """The slots that an immobile molecule has come to fill since the last search for pairs."""
     x: Floats
     y: Floats
     z: Floats
@@ -117,6 +131,23 @@ def set_position(molecules: Molecules, slot: int, point: Vector) -> None:
 def time_of(molecules: Molecules, population: int, slot: int) -> float:
     """Return the time, in steps, at which a molecule was at its stored position."""
     return max(molecules.updated[slot], molecules.stores[population].synced)
+
+
+@inlined
+def note_count(molecules: Molecules, population: int) -> None:
+    """Note that a population's count has changed."""
+    census, store = molecules.census, molecules.stores[population]
+    molecules.recounted[census.recounted] = population
+    census.recounted += not store.is_recounted
+    store.is_recounted = census.changed = True
+
+
+@inlined
+def note_arrival(molecules: Molecules, population: int, index: int) -> None:
+    census = molecules.census
+    if census.arrivals < molecules.arrivals.size:
+        molecules.arrivals[census.arrivals].population, molecules.arrivals[census.arrivals].index = population, index
+    census.arrivals += 1
 
 
 @inlined

@@ -9,9 +9,10 @@ from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._compiled.structs import Struct, Table
 from brownzyme._engines.particles.geometry.blocks import BlockWorkspace
-from brownzyme._engines.particles.state.cells import CellLists, build_cells, cell_of, link, unlink
+from brownzyme._engines.particles.state.cells import CellLists, build_cells, link, unlink
 from brownzyme._engines.particles.state.clock import NEEDS_ROOM, RUNAWAY, Clock, Signals
 from brownzyme._engines.particles.state.domains import Domains, activate
+from brownzyme._engines.particles.state.grid import cell_of
 from brownzyme._engines.particles.state.molecules import (
     CONSUMED,
     HOLE,
@@ -19,6 +20,8 @@ from brownzyme._engines.particles.state.molecules import (
     STACKED,
     UNRELATED,
     Molecules,
+    note_arrival,
+    note_count,
     position,
     set_position,
     slot_of,
@@ -81,11 +84,11 @@ def put(particles: Particles, population: int, index: int, point: Vector, time: 
     set_position(molecules, store.start + index, point)
     molecules.updated[store.start + index] = time
     store.ahead = max(store.ahead, time)
-    if grid.is_linked:
+    if cells.listings[population].is_linked:
         cell = cell_of(particles.space.frame, grid, point)
         if cell != cells.cell[store.start + index]:
-            unlink(cells, store.start, index)
-            link(cells, store.start, index, cell)
+            unlink(cells, grid, store.start, index)
+            link(cells, grid, store.start, index, cell)
 
 
 @exported
@@ -113,13 +116,15 @@ def add(particles: Particles, population: int, point: Vector, time: float, born:
     store.ahead = max(store.ahead, time)
     if traits.motion == IN_DOMAINS:
         activate(particles.domains, molecules, population, index)
-    if grid.is_linked:
-        link(particles.cells, store.start, index, cell_of(particles.space.frame, grid, point))
+    elif traits.is_searched and traits.rms_step == 0:
+        note_arrival(molecules, population, index)
+    if particles.cells.listings[population].is_linked:
+        link(particles.cells, grid, store.start, index, cell_of(particles.space.frame, grid, point))
     store.count += 1
     store.newborn += traits.is_searched and is_newborn(particles, slot, 1)
     census.next_id += 1
     census.total += 1
-    census.changed = True
+    note_count(molecules, population)
     if store.count > traits.fitted_to:
         store.has_left_range = signals.needs_refit = True
     if census.total > particles.setup.max_molecules:
@@ -133,8 +138,8 @@ def add(particles: Particles, population: int, point: Vector, time: float, born:
 def _free(particles: Particles, population: int, index: int) -> None:
     """Turn a molecule's slot into a hole."""
     molecules, store = particles.molecules, particles.molecules.stores[population]
-    if particles.cells.grids[population].is_linked:
-        unlink(particles.cells, store.start, index)
+    if particles.cells.listings[population].is_linked:
+        unlink(particles.cells, particles.cells.grids[population], store.start, index)
     molecules.ids[store.start + index] = HOLE
     molecules.next_free[store.start + index] = store.first_hole
     store.first_hole = index
@@ -145,7 +150,7 @@ def _count_loss(particles: Particles, population: int) -> None:
     census, store = particles.molecules.census, particles.molecules.stores[population]
     store.count -= 1
     census.total -= 1
-    census.changed = True
+    note_count(particles.molecules, population)
     if store.count < particles.populations[population].fitted_from:
         store.has_left_range = particles.signals.needs_refit = True
 
@@ -218,12 +223,11 @@ def population_in(particles: Particles, population: int, compartment: int) -> in
 @exported
 def compact(particles: Particles, population: int) -> None:
     """Fill a population's holes with its last molecules. None of its molecules may be in a protective domain."""
-    molecules, domains = particles.molecules, particles.domains
-    store, ids = molecules.stores[population], molecules.ids
+    molecules, domains, cells = particles.molecules, particles.domains, particles.cells
+    store, ids, traits = molecules.stores[population], molecules.ids, particles.populations[population]
     while store.first_hole >= 0:
         hole = store.first_hole
         store.first_hole = molecules.next_free[store.start + hole]
-        particles.cells.grids[population].is_linked = False
         while store.end > 0 and ids[store.start + store.end - 1] < 0:
             store.end -= 1
         if hole >= store.end:
@@ -235,10 +239,15 @@ def compact(particles: Particles, population: int) -> None:
         molecules.born[target] = molecules.born[last]
         molecules.makers[target] = molecules.makers[last]
         molecules.updated[target] = molecules.updated[last]
+        if cells.listings[population].is_linked:
+            unlink(cells, cells.grids[population], store.start, store.end)
+            link(cells, cells.grids[population], store.start, hole, cells.cell[last])
         if is_protected(particles, population):
             domains.by_slot[target] = domains.by_slot[last]
             if domains.by_slot[target].active >= 0:
                 domains.active[domains.by_slot[target].active].index = hole
+        elif traits.is_searched and traits.rms_step == 0:
+            note_arrival(molecules, population, hole)
 
 
 @kernel

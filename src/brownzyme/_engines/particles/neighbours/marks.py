@@ -1,0 +1,195 @@
+"""Marks the places that some molecules can reach, so that their partners are found at a cost that is linear.
+
+Each molecule marks the cells that it can reach, and within them the slices along each axis. Cells are few, so that a
+molecule seldom straddles two, and the slices keep false hits rare. Where the molecules fill only a part of the space,
+the cells are made finer and are hashed, so empty space costs nothing.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import config
+from numpy.typing import NDArray
+
+from brownzyme._compiled.exports import exported
+from brownzyme._compiled.kernels import inlined, kernel
+from brownzyme._compiled.prefetch import prefetch
+from brownzyme._engines.particles.neighbours.pair_search import Marks, PairSearch
+from brownzyme._engines.particles.state.grid import bucket_of, divide
+from brownzyme._engines.particles.state.molecules import BLOCK, Molecules, prefetch_block
+from brownzyme._engines.particles.vectors import Vector, store_vector, vector
+from brownzyme._tables.geometry import Frame
+from brownzyme._tables.searches import Search
+
+BUCKETS_PER_MOLECULE = 8
+"""The most that the table of a grid has."""
+X_SHIFT, SHIFT = 4, 3
+Y_BIT, Z_BIT = 16, 24
+"""A cell has 2^4 slices along x, and 2^3 along y and along z. Their bits fill one word, in that order."""
+MOLECULE, NEXT = range(2)
+"""The columns of an entry."""
+CACHED = 10_000
+"""The marks of up to so many molecules stay in the cache."""
+SPARE_SHARE, SPARE_MOLECULES = 0.5, 64
+"""Marks that are kept take in so many new molecules, before they are made afresh."""
+_CELLS_PER_MOLECULE = 4
+_SLACK = 5e-4  # of a slice, which is far above rounding
+_PADDING = 1 if config.DISABLE_JIT else 16  # Plain Python would refuse the numbers in unused slots.
+_CROWDED = 0.6  # If more of the molecules than this find their cell marked already, the cells are made finer.
+_FINER = 8.0
+_RETRY = 256  # Coarser cells are tried after so many markings, since the molecules may have spread.
+
+
+@inlined
+def whole_vectors(n: int) -> int:
+    """Return `n` rounded up. A population's slots are a multiple of 16, so a loop may run on past its molecules."""
+    return (n + _PADDING - 1) & -_PADDING
+
+
+@inlined
+def _covered(
+    offset: float, radius: float, per_cell: float, cells: int, is_periodic: bool, shift: int
+) -> tuple[Any, ...]:
+    """Return an interval's lower cell, the step from that to its upper one, and a bit for each slice that it touches.
+
+    A cell has 2^shift slices. They are counted from one cell below the space, so that truncating rounds down.
+    """
+    slices, top = 1 << shift, np.int32(cells - 1)
+    middle = offset * (per_cell * slices) + slices
+    half = min(radius * per_cell * slices + _SLACK, slices / 2 - _SLACK)
+    first, last = np.int32(middle - half), np.int32(middle + half)
+    lower, upper = np.int32((first >> shift) - 1), np.int32((last >> shift) - 1)
+    lower = np.int32(top * is_periodic) if lower < 0 else top if lower > top else lower
+    upper = np.int32(top * (not is_periodic)) if upper > top else np.int32(0) if upper < 0 else upper
+    bits = np.uint32(np.uint32((2 << ((last - first) & 31)) - 1) << (first & (slices - 1)))
+    return lower, np.int32(upper - lower), np.uint32((bits | (bits >> slices)) & ((1 << slices) - 1))
+
+
+@kernel
+def _cover_block(
+    x: NDArray, y: NDArray, z: NDArray, n: int, radius: float, low: Vector, per_cell: Vector, period: Vector,
+    shape: tuple[int, int, int], out: NDArray,
+) -> None:  # fmt: skip
+    """Write what a block of molecules reaches, in the layout of `PairSearch.reached`."""
+    nx, ny, nz = shape
+    for i in range(whole_vectors(n)):
+        a, da, u = _covered(x[i] - low[0], radius, per_cell[0], nx, period[0] > 0, X_SHIFT)
+        b, db, v = _covered(y[i] - low[1], radius, per_cell[1], ny, period[1] > 0, SHIFT)
+        c, dc, w = _covered(z[i] - low[2], radius, per_cell[2], nz, period[2] > 0, SHIFT)
+        out[i] = np.int32((c * ny + b) * nx + a)
+        out[BLOCK + i], out[2 * BLOCK + i], out[3 * BLOCK + i] = da, np.int32(db * nx), np.int32(dc * (nx * ny))
+        out[4 * BLOCK + i] = np.int32(u | v << Y_BIT | w << Z_BIT)
+
+
+@inlined
+def _link(words: NDArray, entries: NDArray, twice: int, entry: int, bucket: Any, bits: Any, row: int) -> bool:
+    """Mark some slices of a cell, and put a molecule at the head of the cell's chain. Return whether that had one."""
+    word = np.uint64(2 * bucket)
+    marked, following = words[word], words[word + np.uint64(1)]
+    if twice:
+        words[word + np.uint64(twice)] |= marked & bits
+    words[word], words[word + np.uint64(1)] = marked | bits, entry
+    entries[np.uint64(entry), MOLECULE], entries[np.uint64(entry), NEXT] = row, following
+    return following != 0
+
+
+@kernel
+def _mark_block(
+    search: PairSearch, marks: Marks, molecules: Molecules, frame: Frame, column: int, member: int,
+    first: int, last: int,
+) -> None:  # fmt: skip
+    """Mark what a member's molecules reach, from the index `first` to `last`. They must lie within one block."""
+    own, state, grid = search.tables.members[member], marks.state, marks.grid
+    words, entries, rows, twice = marks.words, marks.entries, marks.molecules, state.twice
+    block, multiplier, shift = first & -_PADDING, grid.multiplier, grid.shift
+    slot, skipped, n = molecules.stores[own.population].start + block, first - block, last - first
+    x, y, z = molecules.x[slot:], molecules.y[slot:], molecules.z[slot:]
+    low, per_cell, shape = vector(frame.low), vector(grid.per_cell), (grid.cells[0], grid.cells[1], grid.cells[2])
+    _cover_block(x, y, z, last - block, own.reach, low, per_cell, vector(frame.period), shape, search.reached)
+    x, y, z, cells = x[skipped:], y[skipped:], z[skipped:], search.reached[skipped:]
+    x_steps, y_steps, z_steps, masks = cells[BLOCK:], cells[2 * BLOCK :], cells[3 * BLOCK :], cells[4 * BLOCK :]
+    if state.sized_for > CACHED:
+        prefetch_block(molecules, slot + BLOCK)
+        for i in range(n):
+            prefetch(words, 2 * bucket_of(cells[i], multiplier, shift))
+    others, owners, used, done = search.straddled[0], search.straddled[1], state.entries, state.molecules
+    straddling = crowded = 0
+    for i in range(n):
+        row = rows[np.uint64(done + i)]
+        row.column, row.index = column, first + i
+        store_vector(row.point, (x[i], y[i], z[i]))
+        crowded += _link(words, entries, twice, used + i, bucket_of(cells[i], multiplier, shift), masks[i], done + i)
+        others[np.uint64(straddling)], owners[np.uint64(straddling)] = cells[i], i
+        straddling += (x_steps[i] | y_steps[i] | z_steps[i]) != 0
+    used += n
+    # Each axis doubles the cells of the molecules that straddle it, without a branch.
+    listed = straddling
+    for steps in (x_steps, y_steps, z_steps):
+        for at in range(listed):
+            step = steps[np.uint64(owners[at])]
+            others[np.uint64(listed)], owners[np.uint64(listed)] = np.int32(np.int64(others[at]) + step), owners[at]
+            listed += step != 0
+    for at in range(np.uint64(straddling), np.uint64(listed)):
+        bucket = bucket_of(others[at], multiplier, shift)
+        _link(words, entries, twice, used, bucket, masks[np.uint64(owners[at])], done + owners[at])
+        used += 1
+    state.entries, state.molecules = used, done + n
+    state.crowded += crowded
+
+
+@exported
+def mark(
+    search: PairSearch, marks: Marks, molecules: Molecules, frame: Frame, which: int, first: int, last: int
+) -> int:
+    """Make the marks of a search afresh, for its members from `first` to `last`. Return the number of molecules."""
+    own, members, zoom = search.tables.rows[which], search.tables.members, search.zooms[which]
+    state, grid, count = marks.state, marks.grid, 0
+    for member in range(first, last):
+        count += molecules.stores[members[member].population].count
+    zoom.markings += 1
+    zoom.levels -= zoom.levels > 0 and zoom.markings % _RETRY == 0
+    size, tried = min(max(count, 1), 2**26), 0.0
+    while True:
+        wanted = _CELLS_PER_MOLECULE * size * _FINER**zoom.levels
+        cells = divide(frame.sides, wanted, 2.001 * own.distance, BUCKETS_PER_MOLECULE * size, grid)
+        if cells == tried:
+            zoom.levels -= 1  # The cells are as fine as they can be.
+            return count
+        state.sized_for, state.twice, tried = count, 2 * grid.buckets * own.markers_meet, cells
+        state.molecules, state.entries, state.crowded = 0, 1, 0  # The entry 0 ends a chain.
+        marks.words[: 2 * grid.buckets + state.twice] = 0
+        for member in range(first, last):
+            end = molecules.stores[members[member].population].count
+            for block in range(0, end, BLOCK):
+                _mark_block(
+                    search, marks, molecules, frame, member - own.members, member, block, min(block + BLOCK, end)
+                )
+        if state.crowded <= _CROWDED * count + _PADDING:
+            return count
+        zoom.levels += 1
+
+
+@exported
+def update_kept(search: PairSearch, molecules: Molecules, frame: Frame, which: int) -> None:
+    """Add the immobile molecules that have arrived in a slot to the marks that are kept.
+
+    One that has left its slot keeps its marks, and is told apart when it is found.
+    """
+    own, state, census = search.tables.rows[which], search.kept.state, molecules.census
+    arrived, census.arrivals = census.arrivals, 0
+    is_full = state.molecules + arrived > (1 + SPARE_SHARE) * state.sized_for + SPARE_MOLECULES
+    if not state.entries or is_full or arrived > molecules.arrivals.size:
+        mark(search, search.kept, molecules, frame, which, own.members, own.markers_end)
+        return
+    for arrival in molecules.arrivals[:arrived]:
+        if arrival.index < molecules.stores[arrival.population].count:
+            _mark_arrival(search, molecules, frame, own, arrival.population, arrival.index)
+
+
+@inlined
+def _mark_arrival(
+    search: PairSearch, molecules: Molecules, frame: Frame, own: Search, population: int, index: int
+) -> None:
+    column = search.tables.kept_columns[population]
+    if column >= 0:
+        _mark_block(search, search.kept, molecules, frame, column, own.members + column, index, index + 1)
