@@ -123,7 +123,73 @@ def test_a_threshold_that_only_the_cell_of_a_point_source_passes_is_warned_of():
         ],
         run={"time": 1, "samples": 3},
     )
-    assert result.counts[0, -1, 1] == 0 and finding.size == 1 and "threshold" in finding.message
+    assert result.counts[0, -1, 1] == 0 and finding.size == 1 and "within one cell" in finding.message
+
+
+@pytest.mark.parametrize("source", ["a reaction", "an immobile channel"])
+def test_a_hill_law_in_the_nanodomain_of_a_point_source_has_its_error_stated(source):
+    """On the wall c = Q / (2π D r), so the Hill term makes (π² / 2) (Q / (2π D K))² times its top rate."""
+    point = [2, 2, 0]
+    made = {"equation": "-> Ca", "at": point} if source == "a reaction" else {"equation": "C -> C + Ca"}
+    result, finding = solved(
+        0.5,
+        space={"size": 4, "walls": "reflecting"},
+        species={
+            "Ca": {"diffusion": 220},
+            "C": {"diffusion": 0, "count": 1, "at": point},
+            "F": {"diffusion": 0, "on": "z-"},
+        },
+        reactions=[
+            made | {"k": 1e5},
+            {"equation": "Ca ->", "k": 500},
+            {"equation": "-> F", "on": "z-", "rate": "6 + 1e6 * Ca^4 / (24000^4 + Ca^4)"},
+        ],
+        run={"time": 1, "samples": 3},
+    )
+    right = 6 * 16 + 1e6 * math.pi**2 / 2 * (1e5 / (2 * math.pi * 220 * 24000)) ** 2
+    error = right / float(result.counts[0, -1, 2]) - 1
+    assert 0.3 < error < finding.size < 2 * error
+
+
+def pulse_at_a_wall(reactions=(), actions=(), start=0.1, spacing=1.1):
+    """200 molecules/µm² enter within 1 ms, and form a layer that is about 0.15 µm deep."""
+    return solved(
+        spacing,
+        **rod(40, shell=(0, 0.1)) if actions else rod(40),
+        parameters={"J": 0},
+        species={"Ca": {"diffusion": 20}, "P": {"diffusion": 20}},
+        reactions=[{"equation": "-> Ca", "on": "x-", "rate": "J"}, *reactions],
+        actions=[{"time": start, "set": {"J": 2e5}}, {"time": start + 1e-3, "set": {"J": 0}}, *actions],
+        run={"time": 10 * start, "samples": 3},
+    )
+
+
+def test_a_hill_law_that_only_a_brief_pulse_at_the_wall_switches_on_has_its_error_stated():
+    hill = {"equation": "-> P", "rate": "0.1 + 1e5 * Ca^4 / (1200^4 + Ca^4)"}
+    result, finding = pulse_at_a_wall([hill])
+    # This is the solution for a flux into a half-space, which is switched on and off again.
+    x, t = np.geomspace(1e-4, 10, 300)[:, None], np.geomspace(1e-6, 0.4, 600)
+    lengths = (2 * np.sqrt(20 * age.clip(1e-30)) for age in (t, t - 1e-3))
+    on, off = (1e4 * (one / math.sqrt(math.pi) * np.exp(-((x / one) ** 2)) - x * erfc(x / one)) for one in lengths)
+    made = np.trapezoid(np.trapezoid(1e5 * (on - off) ** 4 / (1200**4 + (on - off) ** 4), t), x[:, 0])
+    error = (2 + made) / float(result.counts[0, 1, 1]) - 1
+    assert error > 0.3 and finding.size >= min(error, 1) and "within one cell" in finding.message
+
+
+def test_a_peak_between_two_samples_that_a_condition_reads_has_its_error_stated():
+    """The shell reaches 1,170 molecules/µm³, but this grid gives it less."""
+    result, finding = pulse_at_a_wall(actions=[{"when": "Ca@shell > 1160", "add": {"P": 1000}}], spacing=4)
+    assert result.counts[0, -1, 1] == 0 and "a condition sees" in finding.message and not finding.is_note
+
+
+def test_a_spacing_at_which_all_three_grids_are_one_cell_is_warned_of():
+    assert pulse_at_a_wall(spacing=40)[1].size == 1
+
+
+@pytest.mark.parametrize("start", [0.1, 1e4])
+def test_a_late_influx_into_an_empty_cell_is_solved(start):
+    result, _ = pulse_at_a_wall(start=start, spacing=0.1)
+    assert result.counts[0, -1, 0] == pytest.approx(200, rel=1e-3)
 
 
 def test_a_layer_that_a_reaction_keeps_thinner_than_a_cell_is_warned_of():

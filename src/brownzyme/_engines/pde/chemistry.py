@@ -1,6 +1,6 @@
 """The reactions in the finite volumes and at the sites of the surfaces, and their Jacobian."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,15 +18,20 @@ _RUNNING_OUT = 1e-3
 
 
 @dataclass(frozen=True)
-class _Term:
+class Term:
     """One reaction in all the places where it happens."""
 
     reaction: Reaction
     law: ex.Expression
-    size: int
+    cells: Integers
+    """The finite volume of each place."""
     reads: Mapping[str, Integers | slice]
     """The unknowns of each species that it reads or consumes."""
     faded: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return self.cells.size
 
     def rates(self, values: Mapping[str, Floats], factors: Mapping[str, float], usual: Mapping[str, float]) -> Floats:
         """Return the law's values. If the solver has taken a reactant below 0, the reaction runs backwards."""
@@ -39,13 +44,15 @@ class _Term:
         found = signs * ex.evaluate(self.law, {**known, **factors})
         for name in self.faded:
             found = found * np.tanh(known[name] / (_RUNNING_OUT * usual[name]))
-        return np.broadcast_to(found, self.size)
+        return np.broadcast_to(
+            found, np.broadcast_shapes(np.shape(found), *map(np.shape, values.values())) or self.size
+        )
 
 
 class Chemistry:
     def __init__(self, unknowns: Unknowns) -> None:
         self.unknowns, self.system = unknowns, unknowns.system
-        self.terms: list[_Term] = []
+        self.terms: list[Term] = []
         columns = [sparse.csr_array((unknowns.count, 0))]
         for reaction in self.system.reactions:
             if reaction.full_law != ex.ZERO:
@@ -69,9 +76,7 @@ class Chemistry:
             name: at(name, target if reaction.sides and name in reaction.sides.beyond else source) for name in read
         }
         faded = tuple(name for name in reaction.lost if not _vanishes(law, name))
-        self.terms.append(
-            _Term(reaction, law, weights.size, {name: _as_slice(own) for name, own in reads.items()}, faded)
-        )
+        self.terms.append(Term(reaction, law, cells, {name: _as_slice(own) for name, own in reads.items()}, faded))
         changed = [(reads[name], -copies) for name, copies in reaction.lost.items()]
         changed += [(at(name, target), copies) for name, copies in reaction.made.items()]
         rows = np.concatenate([cells[:0], *(own for own, _ in changed)])
@@ -106,6 +111,11 @@ class Chemistry:
         """Return the value of each law in each of its places. `usual` has a typical concentration of each species."""
         found = (term.rates({name: y[own] for name, own in term.reads.items()}, factors, usual) for term in self.terms)
         return np.concatenate([y[:0], *found])
+
+    def changes_by(self, is_chosen: Callable[[Term], bool]) -> sparse.csr_array:
+        """Return the `changes` that some of the terms make."""
+        chosen = np.repeat([float(is_chosen(term)) for term in self.terms], [term.size for term in self.terms])
+        return sparse.csr_array(self.changes * chosen)
 
     def culprit(self, rates: Floats) -> str:
         """Return the name of the first reaction whose rate is not finite."""

@@ -11,7 +11,9 @@ from scipy.integrate import BDF
 
 from brownzyme._engines.pde.access import FieldAccess
 from brownzyme._engines.pde.chemistry import Chemistry
+from brownzyme._engines.pde.interiors import interiors_of
 from brownzyme._engines.pde.linear import LinearSolver
+from brownzyme._engines.pde.missed import MissedEvents
 from brownzyme._engines.pde.transport import transport
 from brownzyme._engines.pde.unknowns import Unknowns
 from brownzyme._model.geometry.shapes import Floats
@@ -24,7 +26,12 @@ from brownzyme._timeline.tables import TimelinePrograms
 _FLOOR = 0.01
 """Below this share of its species' mean concentration, a concentration's error is not taken as a share of itself."""
 _FEWEST = 1e-3  # molecules. No species' mean concentration is taken to be lower than they would give
+_MOMENT = 1e-6
+"""For this share of the time after a restart, a species counts as having the molecules that it gains in that long. One
+that starts from nothing would otherwise ask for steps that are too short to move the time."""
 _NUDGE = 1e-7  # of a variable, for a derivative
+_ROUNDING = 1e-12  # of the time
+_WITHIN_STEP = np.vander(np.linspace(0, 1, 9), 4, increasing=True).T
 
 Recorder = Callable[[Floats, Floats], None]
 """Takes the concentrations and the variables at each sample."""
@@ -51,6 +58,18 @@ class FieldCourse(Course):
         """The highest mean concentration that each species has had."""
         self.usual_variables = np.where(self.y[self.size :] != 0, np.abs(self.y[self.size :]), 1e-4)
         self.evaluations = 0
+        self.least, self.begun = np.zeros(self.rooms.size), 0.0
+        """The molecules that a moment's rates would give each species, and the time at which the solver began."""
+        self.losses, self.noted = np.zeros(self.size), moment.time
+        """The rate at which the reactions take each unknown, and the time up to which `missed` has been summed."""
+        self.missed = MissedEvents(self.chemistry, [])
+        self.extremes = np.outer([np.inf, -np.inf], np.ones(self.measures.size))
+        """In a model with conditions, the lowest and the highest concentration so far in each of the `measures`."""
+
+    def look_within_cells(self, points: Floats) -> None:
+        """Have the events summed that the grid misses. `points` are those at which molecules are made or put."""
+        with np.errstate(all="ignore"):
+            self.missed = MissedEvents(self.chemistry, interiors_of(self.chemistry, self.transport, points))
 
     def amounts(self, y: NDArray) -> NDArray:
         return np.concatenate([self.counter @ y[: self.size], y[self.size :]])
@@ -82,20 +101,16 @@ class FieldCourse(Course):
         slopes = self.transport @ y[: self.size] + self.chemistry.changes @ rates
         return np.append(slopes, self._variable_rates())
 
-    def reaction_changes(self, time: float, values: Floats) -> Floats:
-        """Return the reactions' rates of change at some concentrations, with the variables that were last read."""
-        y = np.append(values, self.line.values[self.moving])
-        return np.asarray(self.chemistry.changes @ self.chemistry.rates(values, self._read(time, y), self._usual))
-
     def reaction_slopes(self, time: float, values: Floats) -> sparse.csr_array:
-        """Return the Jacobian of those."""
+        """Return the Jacobian of the reactions at some concentrations, with the variables that were last read."""
         y = np.append(values, self.line.values[self.moving])
         return self.chemistry.jacobian(values, self._read(time, y), self._usual)
 
     def _jacobian(self, time: float, y: Floats) -> sparse.csr_array:
         """The weak ties between the variables and the single finite volumes are left to Newton's iteration."""
         self.linear.multigrid = None
-        own = self.transport + self.chemistry.jacobian(y[: self.size], self._read(time, y), self._usual)
+        slopes = self.chemistry.jacobian(y[: self.size], self._read(time, y), self._usual)
+        own, self.losses = self.transport + slopes, -slopes.diagonal()
         if not (nudges := _NUDGE * (np.abs(y[self.size :]) + self.usual_variables)).size:
             return own
         rates, columns = self._variable_rates(), []
@@ -108,14 +123,16 @@ class FieldCourse(Course):
         rates = self.chemistry.rates(self.y[: self.size], self._read(self.time, self.y), self._usual)
         if not np.isfinite(rates).all():
             raise Failure(f"the rate of '{self.chemistry.culprit(rates)}' is not finite at t = {self.time:.4g} s")
-        floors, size = self._floors(self.y), self.size
+        self.begun, size = self.time, self.size
+        self.least = _MOMENT * self.time * np.abs(self.unknowns.by_species @ (self.chemistry.changes @ rates))
+        self.missed.restart(self.y[:size])
+        self.noted, floors = self.time, self._floors(self.y)
         solver = BDF(self._derivative, self.time, self.y, last, rtol=self.tolerance, atol=floors, jac=self._jacobian)
 
         def prepare(matrix: sparse.csc_matrix) -> tuple[Any, Floats]:
             whole = sparse.csr_array(matrix)
-            return self.linear.prepare(whole[:size, :size] if self.y.size > size else whole), whole[
-                size:, size:
-            ].toarray()
+            own = whole[:size, :size] if self.y.size > size else whole
+            return self.linear.prepare(own), whole[size:, size:].toarray()
 
         def solve(prepared: tuple[Any, Floats], wanted: Floats) -> Floats:
             return np.append(self.linear.solve(prepared[0], wanted[:size]), np.linalg.solve(prepared[1], wanted[size:]))
@@ -125,8 +142,10 @@ class FieldCourse(Course):
 
     def _floors(self, y: Floats) -> Floats:
         """Return the absolute tolerances, which fall with a species' mean, since it may grow back from very little."""
-        means = np.maximum(self.linear.by_species @ y[: self.size], _FEWEST) / self.rooms
+        means = np.maximum(self.unknowns.by_species @ y[: self.size], _FEWEST) / self.rooms
         self.usual = np.maximum(self.usual, means)
+        if self.time < self.begun * (1 + _MOMENT):
+            means = np.maximum(means, self.least / self.rooms)
         self.usual_variables = np.maximum(self.usual_variables, np.abs(y[self.size :]))
         floors = self.tolerance * _FLOOR * np.append(means[self.unknowns.species], _FLOOR * self.usual_variables)
         self.linear.tolerances = (floors + self.tolerance * np.abs(y))[: self.size]
@@ -134,8 +153,27 @@ class FieldCourse(Course):
 
     def stepped(self, solver: Any) -> None:
         solver.atol = self._floors(self.y)
+        self._sum_missed(self.time, self.y)
+        if self.programs.triggers:
+            self._note_extremes(self.line.cubics[: self.measures.size] @ _WITHIN_STEP)
+
+    def arrived(self) -> None:
+        if self.programs.triggers:
+            self._note_extremes((self.counter @ self.y[: self.size] / self.measures)[:, None])
+
+    def _note_extremes(self, concentrations: Floats) -> None:
+        self.extremes[0] = np.minimum(self.extremes[0], concentrations.min(axis=1))
+        self.extremes[1] = np.maximum(self.extremes[1], concentrations.max(axis=1))
+
+    def _sum_missed(self, time: float, y: Floats) -> None:
+        if self.missed.interiors and time > self.noted * (1 + _ROUNDING):
+            values, factors, usual = y[: self.size], self._read(time, y), self._usual
+            rates = self.chemistry.rates(values, factors, usual)
+            seconds, self.noted = time - self.noted, time
+            self.missed.advance(seconds, values, rates, self.losses, lambda term, own: term.rates(own, factors, usual))
 
     def record(self, time: float, y: NDArray) -> None:
+        self._sum_missed(time, y)
         self._read(time, y)
         self.recorder(self.unknowns.without_negatives(y[: self.size]), self.scheduler.variables)
 
@@ -147,5 +185,6 @@ class FieldCourse(Course):
             y[: self.size] = self.unknowns.without_negatives(y[: self.size])
             self._read(time, y)
             if time >= last or is_action_due(self.line):
+                self._sum_missed(time, y)
                 return time, y
             time, delay = min(time + delay, last), 4 * delay

@@ -29,6 +29,10 @@ class Estimate:
 def estimate_error(problem: Problem, coarsest: Solution, coarse: Solution, fine: Solution) -> Estimate:
     """Extrapolate as Richardson did, with the order that the three grids show, but between 1 and 2."""
     system, reached = problem.grids.system, min(len(one.counts) for one in (coarsest, coarse, fine))
+    if fine.unknowns.count <= coarse.unknowns.count:
+        return Estimate(
+            1.0, "any count, since this grid is as coarse as a grid can be,", float(problem.times[reached - 1])
+        )
     values = np.array([_values(one, reached) for one in (coarsest, coarse, fine)]) / _scales(fine, reached)
     before, change = np.diff(values, axis=0)
     ratio, errors = coarse.spacing / fine.spacing, np.abs(change)
@@ -42,10 +46,29 @@ def estimate_error(problem: Problem, coarsest: Solution, coarse: Solution, fine:
     errors = _SAFETY * np.maximum(errors, grows * _in_thin_layers(problem, fine, np.abs(change) * ratio / (ratio - 1)))
     sample, column = np.unravel_index(errors.argmax(), errors.shape)
     found = [Estimate(float(errors.max()), _names(fine)[column], float(problem.times[sample]))]
-    for (sample, words), shares in fine.missed.items():
-        name = system.species[int(shares.argmax())].name
-        found.append(Estimate(float(shares.max()), words.format(name), float(problem.times[sample])))
-    return max(found, key=lambda one: one.size)
+    for sample, shares in fine.fronts.items():
+        words = f"a front of {system.species[int(shares.argmax())].name} that is too steep for the grid to move"
+        found.append(Estimate(float(shares.max()), words, float(problem.times[sample])))
+    for (name, extremes), (_, coarser) in zip(fine.extremes, coarse.extremes, strict=True):
+        change = np.abs(extremes - coarser).max() / (extremes[1] + 1e-300)
+        size = _SAFETY * change / (ratio ** (2 if change < _SETTLED else 1) - 1)
+        found.append(
+            Estimate(float(size), f"the range of {name} that a condition sees", float(problem.times[reached - 1]))
+        )
+    return max([*found, _within_cells(problem, fine)], key=lambda one: one.size)
+
+
+def _within_cells(problem: Problem, fine: Solution) -> Estimate:
+    """Return the error from the events that the grid misses within its cells.
+
+    It is no more than their share of a species' count, and no more than their share of its changes.
+    """
+    system, (molecules, of_changes) = problem.grids.system, np.swapaxes(fine.missed, 0, 1)
+    counts = np.array(fine.counts)[:, : system.populations].reshape(len(molecules), -1, len(system.species)).sum(axis=1)
+    shares = np.minimum(molecules / np.maximum(counts, np.maximum(_OF_PEAK * counts.max(axis=0), 1)), of_changes)
+    sample, species = np.unravel_index(shares.argmax(), shares.shape)
+    words = f"the count of {system.species[species].name}, through a rate law that sees a peak within one cell"
+    return Estimate(min(_SAFETY * float(shares.max()), 1.0), words, float(problem.times[sample]))
 
 
 def _in_thin_layers(problem: Problem, fine: Solution, moved: Floats) -> Floats:

@@ -104,7 +104,7 @@ class LinearSolver:
         self.tolerances = np.ones(unknowns.count)
         """The error that a time step may leave in each unknown."""
         self.multigrid: _Multigrid | None = None
-        self.by_species = sparse.csr_array((unknowns.sizes, (unknowns.species, np.arange(unknowns.count))))
+        self.by_species = unknowns.by_species
 
     def prepare(self, matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
         changes = np.abs(matrix.diagonal() / self.multigrid.diagonal) if self.multigrid and self.levels else np.zeros(1)

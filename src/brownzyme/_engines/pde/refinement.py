@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
@@ -34,13 +35,11 @@ def solve(
 
     def on_grid(spacing: float) -> Solution:
         before, after = (1 - 1 / (1 + 4.0 ** (len(done) + more - 3)) for more in (0, 1))
-        done.append(
-            solve_on_grid(
-                problem,
-                spacing,
-                lambda time: report(before + (after - before) * (time - problem.moment.time) / (span or 1)),
-            )
-        )
+
+        def reached(time: float) -> None:
+            report(before + (after - before) * (time - problem.moment.time) / (span or 1))
+
+        done.append(solve_on_grid(problem, spacing, len(done) >= 2, reached))
         return done[-1]
 
     with _one_thread():
@@ -51,11 +50,8 @@ def solve(
         estimate = estimate_error(problem, *done)
         while spacing is None and estimate.size > TARGET and not best.failure:
             finer = grids.spacing(len(done) - 2)
-            work = (
-                (best.work + _OF_CELL * best.unknowns.cells.table.sizes.size)
-                * grids.cells(finer)
-                / grids.cells(best.spacing)
-            )
+            work = best.work + _OF_CELL * best.unknowns.cells.table.sizes.size
+            work *= grids.cells(finer) / grids.cells(best.spacing)
             if work > _MOST_WORK or not fits(finer):
                 break
             done[-3].fields.clear()
@@ -64,7 +60,7 @@ def solve(
     return best, estimate
 
 
-_solving, _limits = Lock(), list[object]()
+_solving, _limits = Lock(), list[Any]()
 
 
 @contextmanager
@@ -80,4 +76,4 @@ def _one_thread() -> Iterator[None]:
         with _solving:
             limits = _limits.pop()
             if not _limits:
-                limits.restore_original_limits()  # type: ignore[attr-defined]
+                limits.restore_original_limits()

@@ -10,18 +10,14 @@ from brownzyme._engines.pde.course import FieldCourse
 from brownzyme._engines.pde.cutting.assembly import cut_into_cells
 from brownzyme._engines.pde.grids import Grids
 from brownzyme._engines.pde.unknowns import Unknowns
-from brownzyme._engines.pde.unresolved import beside_sources, held_back, loss_rates
+from brownzyme._engines.pde.unresolved import held_back, loss_rates
 from brownzyme._model.geometry.shapes import Floats
 from brownzyme._timeline.course import Failure
 from brownzyme._timeline.scheduler import Moment
 
 _TOLERANCE, _TIGHTEST, _ON_ONE_CELL = 3e-5, 1e-6, 1e-8
 """The relative error of a time step on the first grid. It falls with the spacing, so that two grids show it too."""
-_SEARCHED = {
-    "a front of {} that is too steep for the grid to move": held_back,
-    "the count of {}, through a threshold that is passed only within the cell of a point source": beside_sources,
-}
-_SEARCHES = 5  # samples, at which those are looked for
+_SEARCHES = 5  # samples, at which fronts that stand still are looked for
 _WAVES = 3  # cosines along each axis, whose amplitudes stand for the shape of a profile
 
 
@@ -51,8 +47,12 @@ class Solution:
     """The amplitudes of some cosines in each species' distribution, in molecules."""
     fields: dict[int, Floats] = field(default_factory=dict)
     happened: list[tuple[float, int]] = field(default_factory=list)
-    missed: dict[tuple[int, str], Floats] = field(default_factory=dict)
-    """The share of each species that the grid may have missed, by sample and by words for the cause."""
+    missed: list[Floats] = field(default_factory=list)
+    """What `MissedEvents.at_sample` gives for each species."""
+    extremes: list[tuple[str, Floats]] = field(default_factory=list)
+    """The lowest and the highest value of each concentration that a condition reads."""
+    fronts: dict[int, Floats] = field(default_factory=dict)
+    """At some samples, the share of each species that a front which stands still could have changed."""
     losses: list[Floats] = field(default_factory=list)
     """At those samples, the rate at which the reactions take each species."""
     failure: str = ""
@@ -60,8 +60,11 @@ class Solution:
     """The number of unknowns, times the number of evaluations of the equations."""
 
 
-def solve_on_grid(problem: Problem, spacing: float, report: Callable[[float], None]) -> Solution:
-    """Return the solution. `report` takes the time that has been reached, and may raise to stop the work."""
+def solve_on_grid(problem: Problem, spacing: float, may_be_last: bool, report: Callable[[float], None]) -> Solution:
+    """Return the solution. `report` takes the time that has been reached, and may raise to stop the work.
+
+    Only on a grid that `may_be_last` are the events summed that it misses.
+    """
     grids, system = problem.grids, problem.grids.system
     unknowns = Unknowns(system, cut_into_cells(system, grids.grid(spacing)))
     counter = unknowns.counter([(name, region) for region in system.counted_regions for name in system.index])
@@ -78,8 +81,8 @@ def solve_on_grid(problem: Problem, spacing: float, report: Callable[[float], No
         if sample in searched:
             time = float(problem.times[sample])
             solution.losses.append(loss_rates(course, values, time))
-            for words, search in _SEARCHED.items():
-                solution.missed[sample, words] = search(course, values, time, time - problem.moment.time)
+            solution.fronts[sample] = held_back(course, values, time, time - problem.moment.time)
+        solution.missed.append(course.missed.at_sample())
         solution.counts.append(counter @ values)
         solution.variables.append(variables)
         amounts = values * unknowns.sizes
@@ -89,10 +92,16 @@ def solve_on_grid(problem: Problem, spacing: float, report: Callable[[float], No
     tolerance = max(_TOLERANCE * min(spacing / grids.first, 10), _TIGHTEST) if grids.dimension else _ON_ONE_CELL
     course = FieldCourse(unknowns, problem.start(unknowns), problem.times, problem.moment, tolerance, record)
     course.report = report
+    if may_be_last:
+        course.look_within_cells(grids.points)
     try:
         with np.errstate(all="ignore"):
             course.run()
     except Failure as reason:
         solution.failure = str(reason)
     solution.happened, solution.work = course.scheduler.log, course.evaluations * unknowns.count
+    if course.programs.triggers:
+        names = [*(one.name for one in system.species_of_populations), *course.programs.regional]
+        slots = np.flatnonzero(course.programs.watched[: len(names)])
+        solution.extremes = [(names[slot], course.extremes[:, slot]) for slot in slots]
     return solution

@@ -70,6 +70,11 @@ class Unknowns:
         entries = self.populations, np.arange(self.count)
         return sparse.csr_array((self.sizes, entries), shape=(self.system.populations, self.count))
 
+    @cached_property
+    def by_species(self) -> sparse.csr_array:
+        """Return the matrix that gives the molecules of each species."""
+        return sparse.csr_array((self.sizes, (self.species, np.arange(self.count))))
+
     def counter(self, wanted: list[tuple[str, str]]) -> sparse.csr_array:
         """Return the matrix that gives the molecules of each population, and then of some species in some regions."""
         rows = []

@@ -11,7 +11,6 @@ from brownzyme._model.system import System
 
 _JUMP = 0.3  # of a species' highest concentration, between two neighbours
 _UNRESOLVED = 2.0  # the square of a cell's side over that of the front's width
-_OF_CELL = 0.132  # the volume in which a point source gives a higher concentration than its cell has, over the cell's
 
 
 def has_thresholds(system: System) -> bool:
@@ -23,26 +22,8 @@ def has_thresholds(system: System) -> bool:
 
 def loss_rates(course: FieldCourse, values: Floats, time: float) -> Floats:
     """Return the mean rate, in 1/s, at which the reactions take one more molecule of each species."""
-    totals = course.linear.by_species
+    totals = course.unknowns.by_species
     return np.asarray(totals @ (-course.reaction_slopes(time, values).diagonal() * values) / (totals @ values + 1e-300))
-
-
-def beside_sources(course: FieldCourse, values: Floats, time: float, seconds: float) -> Floats:
-    """Return for each species the share of its count that a threshold could change within the cell of a point source.
-
-    The concentration goes as 1 / r there, so it is m times the cell's in a volume that goes as 1 / m³.
-    """
-    unknowns, system, totals = course.unknowns, course.system, course.linear.by_species
-    sources = [one for one in system.reactions if one.place.spots]
-    if not (sources and has_thresholds(system)):
-        return np.zeros(len(system.species))
-    cells = np.concatenate([np.flatnonzero(unknowns.cells.spread(one.place)) for one in sources])
-    is_made = np.array([any(name in one.made for one in sources) for name in system.index])[unknowns.species]
-    is_raised = is_made & np.isin(unknowns.cells.table.partners[unknowns.homes], unknowns.cells.table.partners[cells])
-    plain, factors = course.reaction_changes(time, values), 1.5 ** np.arange(1, 12)
-    changes = [totals @ (course.reaction_changes(time, values * m**is_raised) - plain) / m**3 for m in factors]
-    is_other = np.bincount(unknowns.species, is_made) == 0
-    return np.minimum(is_other * _OF_CELL * seconds * np.abs(changes).max(axis=0) / (totals @ values + 1), 1.0)
 
 
 def held_back(course: FieldCourse, values: Floats, time: float, seconds: float) -> Floats:

@@ -1,0 +1,54 @@
+"""Sums, as a solution goes on, what its samples and its grid do not show."""
+
+import numpy as np
+
+from brownzyme._engines.pde.chemistry import Chemistry
+from brownzyme._engines.pde.interiors import Interiors, Law
+from brownzyme._model.geometry.shapes import Floats
+
+_GROWTH = 2.0  # of the steps of the shells, which may have to be far shorter than the solver's
+
+
+class MissedEvents:
+    """The molecules of each species that are made or taken within the `interiors`, and that the grid misses."""
+
+    def __init__(self, chemistry: Chemistry, interiors: list[Interiors]) -> None:
+        unknowns, self.system, self.interiors = chemistry.unknowns, chemistry.system, interiors
+        self.values = np.zeros(unknowns.count)
+        self.by_species = unknowns.by_species @ chemistry.changes
+        self.total, self.recent = np.zeros((2, len(self.system.species)))
+        self.turnover = np.zeros((2, len(self.system.species)))
+        """The molecules that the grid has made and taken. Like those that are `recent`, they count from a sample."""
+        self.worst = np.zeros(len(self.system.species))
+        """The largest share of the changes between two samples that has been missed."""
+        self.first_step = min((1 / (one.mixing.max() * one.shells.rates.max()) for one in interiors), default=0.0)
+        self.step = self.first_step
+
+    def restart(self, values: Floats) -> None:
+        """Take note of the concentrations after an action, or at the start."""
+        for interior in self.interiors:
+            interior.amplitudes += interior.jump(values - self.values)
+        self.values, self.step = values.copy(), self.first_step
+
+    def advance(self, seconds: float, values: Floats, rates: Floats, losses: Floats, law: Law) -> None:
+        """Go on for some seconds, at the end of which the grid has those concentrations and rates."""
+        self.values, inflows = values.copy(), [one.inflow(values, rates) for one in self.interiors]
+        self.turnover += seconds * np.array([self.by_species.maximum(0) @ rates, -self.by_species.minimum(0) @ rates])
+        while seconds > 0:
+            step = min(self.step, seconds)
+            self.step = _GROWTH * (self.step if step < seconds else max(step, self.step / _GROWTH**2))
+            seconds -= step
+            for interior, inflow in zip(self.interiors, inflows, strict=True):
+                interior.advance(step / 2, inflow, losses)
+                for term, events in interior.missed(values, law):
+                    for name, copies in term.reaction.change.items():
+                        self.recent[self.system.index[name]] += step * events * copies
+                interior.advance(step / 2, inflow, losses)
+
+    def at_sample(self) -> Floats:
+        """Return the molecules that have been missed so far, and the largest share of a species' changes."""
+        size = np.abs(self.recent)
+        self.worst = np.maximum(self.worst, size / (np.maximum(size, np.abs(self.turnover).max(axis=0)) + 1e-300))
+        self.total += self.recent
+        self.recent[:], self.turnover[:] = 0, 0
+        return np.array([np.abs(self.total), self.worst])
