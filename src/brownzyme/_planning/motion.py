@@ -91,6 +91,7 @@ class Motion:
             is_kept_up = self.in_blocks & is_asked_for & (not self.on_demand.all())
             waits = np.where(is_kept_up, (per_substep / per_step).clip(1, 1e9), 0)
             most_substeps = np.minimum(until_mixed / per_substep, _MOST_SUBSTEPS).clip(1)
+        is_among_shapes = (system.dimensions == system.space.dimension) & (not system.space.is_bare_box)
         columns = {
             "motion": np.where(self.on_demand, ON_DEMAND, IN_DOMAINS if self.uses_domains else IN_STEPS),
             "rms_step": np.sqrt(per_step),
@@ -100,6 +101,8 @@ class Motion:
             "most_substeps": np.where(self.in_blocks & np.isfinite(per_substep), most_substeps, 1).astype(int),
             "mixing_variance": until_mixed,
             "crosses_membranes": system.crosses_membranes & (system.diffusions > 0),
+            "takes_substeps_in_blocks": is_among_shapes,
+            "only_reflects_at_boxes": is_among_shapes & among_boxes(system),
             "has_unbounded_domains": self.has_unbounded_domains,
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -108,6 +111,14 @@ class Motion:
 def mixing_variances(system: System) -> NDArray:
     """Return for each population the variance, in µm², of a move after which a molecule may be anywhere."""
     return 2 * MIXINGS * np.where(system.diffusions > 0, system.diffusions, 1.0) * mixing_times(system)
+
+
+def among_boxes(system: System) -> NDArray:
+    """Return which populations meet nothing but the faces of boxes, and pass through none of those."""
+    space = system.space
+    is_plain = not (space.obstacles or space.sinks or any(space.periodic))
+    is_boxed = is_plain and all(compartment.shape.is_box for compartment in space.compartments)
+    return is_boxed & ~system.crosses_membranes
 
 
 def _on_demand(context: Context, uses_domains: bool) -> NDArray:

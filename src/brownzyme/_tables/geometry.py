@@ -143,6 +143,8 @@ class Mesh(Row):
     """The centre and the half sides of the box around its absorbing faces."""
     tolerance: float
     """A point that is this near lies on it."""
+    plane_margin: float
+    """A ray that stays this far from a face's entry in `Meshes.planes` does not meet that face."""
     is_outline: bool
     """Whether it is the low wall that stands for an outline in a sheet."""
     boxes: int
@@ -190,6 +192,8 @@ class Meshes(Struct):
     first_faces: Int32s
     """The first face of each node that has faces under it."""
     faces: Table[Face]
+    planes: Annotated[NDArray, ArrayOf("f4", 2)]
+    """The unit normal of each face, and the distance along it from the centre of its mesh. A sliver has zeros."""
     vertices: Annotated[NDArray, ArrayOf("f8", 2)]
     areas: Floats
     """The summed area of the faces before each."""

@@ -55,6 +55,10 @@ class Population(Row):
     """In µm²: the variance of a move after which a molecule may be anywhere in its compartment."""
     crosses_membranes: bool
     """Whether its species passes any membrane, from this compartment or another."""
+    takes_substeps_in_blocks: bool
+    """Whether it lives in a volume among shapes, where each molecule of a block can take substeps of its own."""
+    only_reflects_at_boxes: bool
+    """Whether only boxes bound its volume, and it passes through none of their faces. A whole wall may absorb it."""
     has_corners: bool
     """Whether it lives on a surface with corners, which is that of a box or a mesh."""
     has_unbounded_domains: bool

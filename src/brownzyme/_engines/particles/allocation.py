@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from brownzyme._compiled.expressions.instructions import STACK
 from brownzyme._engines.images import aligned
 from brownzyme._engines.particles.control.steps import ErrorControl, Gauge
+from brownzyme._engines.particles.geometry import boxes
 from brownzyme._engines.particles.geometry.blocks import VISITS, BlockWorkspace, Leaver, Ray
+from brownzyme._engines.particles.geometry.mesh.fine_grid import FINE_CELLS
 from brownzyme._engines.particles.geometry.mesh.volume_view import MOST_RAYS
 from brownzyme._engines.particles.loop import EngineState
 from brownzyme._engines.particles.motion.first_passage import exit_time_table
@@ -58,7 +60,7 @@ def new_state(tables: Tables, thread_count: int, logs_events: bool, timeline: Ti
             arrivals=Arrival.zeros(_ARRIVALS),
         ),
         cells=CellLists(grids=Grid.zeros(populations), listings=Listing.zeros(populations)),
-        blocks=_new_blocks(thread_count, tables.geometry.frame.has_meshes),
+        blocks=new_blocks(thread_count, tables.geometry),
     )
     counters = aligned(threads.COUNTERS, "i8")
     counters[:] = 0
@@ -73,9 +75,17 @@ def new_state(tables: Tables, thread_count: int, logs_events: bool, timeline: Ti
     )
 
 
-def _new_blocks(thread_count: int, has_meshes: bool) -> BlockWorkspace:
+def new_blocks(thread_count: int, geometry: Geometry) -> BlockWorkspace:
+    has_meshes = geometry.frame.has_meshes
     return BlockWorkspace(
         normals=aligned((thread_count, 3 * BLOCK + 32), "f4"),
+        shares=np.ones((thread_count, BLOCK), "f4"),
+        work=aligned((thread_count, boxes.WORDS), "f8"),
+        variances=aligned((thread_count, 2, BLOCK), "f8"),
+        moving=Molecules(
+            **{name: aligned(thread_count * BLOCK, "f8") for name in "xyz"}, ids=aligned(thread_count * BLOCK, "i8")
+        ),
+        fine_cells=np.zeros(FINE_CELLS * geometry.meshes.cells.size, np.uint8),
         flags=aligned((thread_count, BLOCK), "u1"),
         pending=aligned((thread_count, BLOCK + 16), "i4"),
         rays=Ray.zeros((thread_count, BLOCK if has_meshes else 0)),

@@ -59,12 +59,13 @@ class ParticleEngine:
         self.probes = chemistry.estimates.probes
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.threads, self._tables, self.state
+        return self.threads, self._tables, self.state.replace(particles={"blocks": {"fine_cells": np.zeros(0, "u1")}})
 
     def __setstate__(self, saved: tuple[Any, ...]) -> None:
         """A copy has memory of its own, and goes on exactly as the original does."""
         self.threads, self._tables, state = saved
-        self.state, self._changes = images.copied(state), {}
+        fine_cells = allocation.new_blocks(self.threads, self._tables.geometry).fine_cells
+        self.state, self._changes = images.copied(state).replace(particles={"blocks": {"fine_cells": fine_cells}}), {}
         self._name_parts_of_state()
 
     @property

@@ -40,7 +40,7 @@ def _joined(meshes: tuple[tuple[Mesh, Others], ...], absorbs: bool, absorbing: P
         "faces": np.zeros(0, layout.Face.dtype),
     }
     empty |= {"vertices": np.zeros((0, 3)), "areas": np.zeros(1), "substeps": np.zeros((0, 2), "f4")}
-    empty |= {"normals": np.zeros((0, 3), "i1")}
+    empty |= {"normals": np.zeros((0, 3), "i1"), "planes": np.zeros((0, 4), "f4")}
     rows: list[Row] = []
     parts = {name: [table] for name, table in (empty | {"cells": np.zeros(0, layout.MeshCell.dtype)}).items()}
     for mesh, others in meshes:
@@ -61,12 +61,13 @@ def _joined(meshes: tuple[tuple[Mesh, Others], ...], absorbs: bool, absorbing: P
         own = {"boxes": boxes, "first_faces": (at["faces"] + np.cumsum(sizes) - sizes).astype("i4"), "faces": faces}
         own |= {"vertices": vertices, "areas": parts["areas"][-1][-1] + areas, "cells": cells}
         own["normals"] = np.rint(mesh.normals * (DEEP - 1) * layout.EIGHTHS).astype("i1")[grid.faces.ravel()]
+        own["planes"] = _planes(mesh, box.centre)[order]
         own["substeps"] = substeps_around(mesh, part, others).reshape(-1, 2)
         for name, table in own.items():
             parts[name].append(table)
         rows.append(
             {"centre": box.centre, "half": box.half, "absorbing_box": [(part or box).centre, (part or box).half]}
-            | {"is_outline": mesh.dimension == 2}
+            | {"is_outline": mesh.dimension == 2, "plane_margin": 2 * _pad(mesh)}
             | {"tolerance": mesh.hair, "roots": roots, "inner": len(boxes) - 1 - len(sizes), "grid": at["cells"]}
             | {
                 "boxes": at["boxes"],
@@ -78,6 +79,18 @@ def _joined(meshes: tuple[tuple[Mesh, Others], ...], absorbs: bool, absorbing: P
         )
     joined = {name: np.concatenate(tables, dtype=tables[0].dtype) for name, tables in parts.items()}
     return layout.Meshes(rows=layout.Mesh.table(rows), **joined)
+
+
+def _pad(mesh: Mesh) -> float:
+    return _PAD * 2 * max(mesh.half) + 2 * mesh.hair
+
+
+def _planes(mesh: Mesh, centre: NDArray) -> NDArray:
+    """Return the plane of each face, or zeros if rounding leaves any of its corners off that plane."""
+    normals = mesh.normals.astype("f4")
+    heights = np.einsum("fcx,fx->cf", mesh.corners - centre, normals)
+    planes = np.column_stack([normals, heights[0].astype("f4")])
+    return np.where((np.abs(heights - planes[:, 3]).max(axis=0) < _pad(mesh))[:, None], planes, np.float32(0))
 
 
 def _boxes(mesh: Mesh) -> tuple[NDArray, int]:
@@ -92,7 +105,7 @@ def _boxes(mesh: Mesh) -> tuple[NDArray, int]:
     own = np.where(mesh.areas[:, None, None] > 0, np.stack(bounds(mesh.corners), 1), np.nan)
     last[:, : tree.faces.shape[1]][tree.faces >= 0] = own[tree.faces[tree.faces >= 0]]
     boxes = np.concatenate([np.full((LEAF - roots, 2, 3), np.nan), *levels, last.reshape(-1, 2, 3)])
-    pad = _PAD * 2 * max(mesh.half) + 2 * mesh.hair
+    pad = _pad(mesh)
     boxes = np.nan_to_num((boxes - tree.boxes[1].mean(axis=0) + [[-pad], [pad]]).astype("f4"), nan=_NOWHERE)
     return boxes.reshape(-1, LEAF, 6).swapaxes(1, 2).reshape(-1, 6 * LEAF), roots
 

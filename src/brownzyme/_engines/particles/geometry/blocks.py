@@ -39,10 +39,12 @@ class Ray(Row):
 
 
 class BlockWorkspace(Struct):
-    """Working space for moving blocks. All but the last array have a row for each thread."""
+    """Working space for moving blocks. All but the last three fields have a row for each thread."""
 
     normals: Annotated[NDArray, ArrayOf("f4", 2)]
     """The normal numbers for x, then those for y, and then those for z."""
+    shares: Annotated[NDArray, ArrayOf("f4", 2)]
+    """An upper bound on each molecule's own rms displacement, over the one that the normal numbers count in."""
     flags: Annotated[NDArray, ArrayOf("u1", 2)]
     """Whether each molecule's step may meet a surface."""
     pending: Annotated[NDArray, ArrayOf("i4", 2)]
@@ -50,6 +52,14 @@ class BlockWorkspace(Struct):
     rays: Annotated[NDArray, ArrayOf(Ray.dtype, 2)]
     visits: Annotated[NDArray, ArrayOf("i4", 3)]
     """Beside a mesh, these hold each molecule's ray, and two lists of the boxes that the rays touch."""
+    work: Annotated[NDArray, ArrayOf("f8", 2)]
+    """Room for several numbers for each molecule, such as its ray among boxes."""
+    variances: Annotated[NDArray, ArrayOf("f8", 3)]
+    """For the molecules that are taking substeps: the variance that is left of each move, and that of its substep."""
+    moving: Molecules
+    """A block of those for each thread. It has only their positions, and their indices in place of identities."""
+    fine_cells: Annotated[NDArray, ArrayOf("u1")]
+    """What `mesh/fine_grid.py` has measured so far."""
     leavers: Table[Leaver]
     """Each range of molecules lists its own, from its first index on."""
 
@@ -71,8 +81,27 @@ def normal_at(u: NDArray, v: NDArray, w: NDArray, i: Any) -> Vector:
 
 
 @inlined
-def _absorbs(frame: Frame, axis: int) -> float:
-    return 1.0 if frame.walls[axis, 0] == ABSORBING or frame.walls[axis, 1] == ABSORBING else 0.0
+def _absorbing_half(frame: Frame, shape: Shape, axis: int) -> float:
+    """Return half a box's side along an axis, or infinity if neither of the walls across that axis absorbs."""
+    return shape.half[axis] if frame.walls[axis, 0] == ABSORBING or frame.walls[axis, 1] == ABSORBING else np.inf
+
+
+@exported
+def flag_near_absorbing(
+    frame: Frame, shape: Shape, rms: float, molecules: Molecules, slot: int, n: int, blocks: BlockWorkspace, thread: int
+) -> None:
+    """Flag the molecules in a box whose step comes near an absorbing wall, and no others."""
+    flags, shares = blocks.flags[thread], blocks.shares[thread]
+    flags[:n] = False
+    for axis, coordinates in enumerate(coordinates_from(molecules, slot)):
+        centre, half, normals = (
+            shape.centre[axis],
+            _absorbing_half(frame, shape, axis),
+            blocks.normals[thread, axis * n :],
+        )
+        for i in range(n if half < np.inf else 0):
+            farthest = abs(coordinates[i] - centre) + rms * (abs(normals[i]) + ABSORBING_MARGIN * shares[i])
+            flags[i] |= farthest > half
 
 
 @exported
@@ -82,18 +111,23 @@ def flag_leavers(
     """Flag the molecules whose step ends outside a solid, or comes near an absorbing wall."""
     x, y, z = coordinates_from(molecules, slot)
     u, v, w = normals_of(blocks, thread, n)
-    flags = blocks.flags[thread]
+    flags, shares = blocks.flags[thread], blocks.shares[thread]
     centre, half, radius = vector(shape.centre), vector(shape.half), shape.radius
     if frame.absorbs and radius:
-        radius = max(radius - ABSORBING_MARGIN * rms, 0.0)
-    elif frame.absorbs:
-        half = along(half, -ABSORBING_MARGIN * rms, (_absorbs(frame, 0), _absorbs(frame, 1), _absorbs(frame, 2)))
+        for i in range(n):
+            start, within = (x[i], y[i], z[i]), max(radius - ABSORBING_MARGIN * rms * shares[i], 0.0)
+            end = along(start, rms, normal_at(u, v, w, i))
+            flags[i] = (
+                max(squared_from_box(start, centre, half), squared_from_box(end, centre, half)) >= within * within
+            )
+        return
+    if frame.absorbs:
+        flag_near_absorbing(frame, shape, rms, molecules, slot, n, blocks, thread)
+    else:
+        flags[:n] = False
     for i in range(n):
         end = along((x[i], y[i], z[i]), rms, normal_at(u, v, w, i))
-        flags[i] = squared_from_box(end, centre, half) > radius * radius
-    if frame.absorbs:
-        for i in range(n):
-            flags[i] |= squared_from_box((x[i], y[i], z[i]), centre, half) > radius * radius
+        flags[i] |= squared_from_box(end, centre, half) > radius * radius
 
 
 @exported

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._compiled.structs import Bits
-from brownzyme._engines.particles.geometry.blocks import BlockWorkspace, flag_leavers, move_unflagged
+from brownzyme._engines.particles.geometry.blocks import BlockWorkspace, flag_near_absorbing, list_flagged
 from brownzyme._engines.particles.geometry.solids.solid import DOMAIN_MARGIN, signed_distance
 from brownzyme._engines.particles.state.molecules import Molecules
 from brownzyme._engines.particles.state.random import Random, ticket_uniform
@@ -92,14 +92,26 @@ def move_block(
 ) -> int:
     frame = space.frame
     if frame.absorbs:
-        flag_leavers(frame, space.shapes[0], rms, molecules, slot, n, blocks, thread)
-        return move_unflagged(rms, molecules, slot, n, blocks, thread)
+        flag_near_absorbing(frame, space.shapes[0], rms, molecules, slot, n, blocks, thread)
     for axis, coordinates in enumerate((molecules.x, molecules.y, molecules.z)):
-        is_periodic = frame.walls[axis, 0] == PERIODIC
-        _move_axis(
-            coordinates[slot : slot + n], blocks.normals[thread, axis * n :], rms, frame.sides[axis], is_periodic
-        )
-    return 0
+        own, normals = coordinates[slot : slot + n], blocks.normals[thread, axis * n :]
+        side, is_periodic = frame.sides[axis], frame.walls[axis, 0] == PERIODIC
+        if frame.absorbs:
+            _move_unflagged(own, normals, blocks.flags[thread], rms, side, is_periodic)
+        else:
+            _move_axis(own, normals, rms, side, is_periodic)
+    return list_flagged(blocks, thread, n) if frame.absorbs else 0
+
+
+@kernel
+def _move_unflagged(
+    coordinates: NDArray, normals: NDArray, flags: NDArray, rms: float, side: float, is_periodic: bool
+) -> None:
+    per_side = 1 / side
+    for i in range(coordinates.size):
+        free = coordinates[i] + rms * normals[i]
+        moved = _wrap(free, side, per_side) if is_periodic else _fold(free, side, per_side)
+        coordinates[i] = coordinates[i] if flags[i] else moved
 
 
 @kernel

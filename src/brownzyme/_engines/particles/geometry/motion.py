@@ -49,6 +49,19 @@ def move_block(
 
 
 @MOTIONS
+def move_in_substeps(
+    space: Geometry, population: int, random: Random, molecules: Molecules, first: int, last: int, moved: float,
+    seed: Bits, blocks: BlockWorkspace, thread: int,
+) -> int:  # fmt: skip
+    """Make a population's present move up to the time `moved`, for the molecules from the index `first` to `last`.
+
+    List those that leave their compartment among the `leavers`, from `first` on, and return how many they are. Only a
+    volume with shapes in it is asked for this, and only if the move is longer than its shortest substep.
+    """
+    return 0
+
+
+@MOTIONS
 def clearance(space: Geometry, population: int, point: Vector) -> float:
     """Return the radius of the largest protective domain that the surfaces allow. Only a volume has any."""
     return 0.0

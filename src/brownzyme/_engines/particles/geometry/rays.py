@@ -15,7 +15,7 @@ from brownzyme._engines.particles.geometry import shapes
 from brownzyme._engines.particles.geometry.absorption import wall_absorbs, wall_survival
 from brownzyme._engines.particles.geometry.places import locate
 from brownzyme._engines.particles.geometry.shapes import is_box
-from brownzyme._engines.particles.geometry.solids.solid import CLEAR_OF_EDGE
+from brownzyme._engines.particles.geometry.solids.solid import CLEAR_OF_EDGE, OUT_OF_REACH
 from brownzyme._engines.particles.state.random import Random, next_substep, ticket_uniform
 from brownzyme._engines.particles.vectors import (
     ORIGIN,
@@ -32,8 +32,6 @@ from brownzyme._engines.particles.vectors import (
 from brownzyme._tables.geometry import Geometry, Shape, Substep
 
 ABSORBED = -1
-_OUT_OF_REACH = 2.5
-"""A substep from this many rms displacements away reaches a surface about once in a hundred, and only with its tip."""
 _MOST_BOUNCES = 100_000
 
 
@@ -50,7 +48,7 @@ def travel(
             substeps = max(np.ceil(variance / longest_substep(space, population, start) ** 2), 1.0)
         part = variance / substeps
         step = within_sheet(space.frame.dimension, scaled(math.sqrt(part), normal))
-        start, beyond = _trace(space, population, random, start, step, part, ticket)
+        start, beyond = trace(space, population, random, start, step, part, ticket)
         if substeps == 1 or beyond == ABSORBED:
             return start, beyond
         population += (beyond - compartment) * space.frame.species
@@ -61,7 +59,7 @@ def travel(
 
 @kernel
 def shift(space: Geometry, population: int, random: Random, start: Vector, step: Vector) -> Vector:
-    return _trace(space, population, random, start, step, 0.0, np.uint64(0))[0]
+    return trace(space, population, random, start, step, 0.0, np.uint64(0))[0]
 
 
 @kernel
@@ -99,7 +97,7 @@ def _substep_beside(
     space: Geometry, shape: Shape, allowed: Substep, point: Vector, is_inside: bool, longest: float
 ) -> float:
     if allowed.face < longest:
-        longest = min(longest, max(allowed.face, shapes.least_distance(space, shape, point) / _OUT_OF_REACH))
+        longest = min(longest, max(allowed.face, shapes.least_distance(space, shape, point) / OUT_OF_REACH))
     if allowed.edge < longest and shape.is_sink:
         # The rim of the absorbing patch lies both in the wall and in the region's surface.
         to_rim = max(shapes.least_distance(space, shape, point), shapes.least_distance(space, space.shapes[0], point))
@@ -127,7 +125,7 @@ def crossing_probability(space: Geometry, population: int, beyond: int, variance
 
 
 @kernel
-def _trace(
+def trace(
     space: Geometry, population: int, random: Random, start: Vector, step: Vector, variance: float, ticket: Bits
 ) -> tuple[Vector, int]:
     """Follow one ray, and return its end and its compartment there.

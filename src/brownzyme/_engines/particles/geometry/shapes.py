@@ -7,7 +7,7 @@ from brownzyme._compiled.kernels import inlined
 from brownzyme._engines.particles.geometry.mesh import shape as mesh
 from brownzyme._engines.particles.geometry.solids import solid
 from brownzyme._engines.particles.geometry.solids.solid import Hit
-from brownzyme._engines.particles.vectors import Vector
+from brownzyme._engines.particles.vectors import Vector, vector
 from brownzyme._tables.geometry import MIXED, Geometry, Shape
 
 
@@ -72,5 +72,5 @@ def distance_to_absorber(space: Geometry, shape: Shape, point: Vector, most: flo
 def substep_at_edges(space: Geometry, shape: Shape, point: Vector, is_inside: bool) -> float:
     """Return the longest rms displacement of a substep that the edges or the creases of a shape allow at a point."""
     if shape.mesh < 0:
-        return solid.edge_distance(shape, point) / solid.CLEAR_OF_EDGE
+        return solid.from_edges(point, vector(shape.edges[0]), vector(shape.edges[1])) / solid.CLEAR_OF_EDGE
     return mesh.substep_at_creases(space, shape, point, is_inside)

@@ -9,7 +9,7 @@ from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import kernel
 from brownzyme._compiled.structs import Bits
 from brownzyme._engines.particles.geometry.blocks import all_pending, normal_at
-from brownzyme._engines.particles.geometry.motion import move_block, travel
+from brownzyme._engines.particles.geometry.motion import move_block, move_in_substeps, travel
 from brownzyme._engines.particles.motion.domains import burst_all
 from brownzyme._engines.particles.motion.single import advance, may_be_cornered
 from brownzyme._engines.particles.state.molecules import BLOCK, HOLE, position, prefetch_block, set_position
@@ -33,7 +33,14 @@ def move_range(particles: Particles, population: int, first: int, last: int, cou
     """
     molecules, space, blocks, moved = particles.molecules, particles.space, particles.blocks, particles.clock.moved
     store, normals, key = molecules.stores[population], blocks.normals[thread], particles.random.generator.key
-    left = 0
+    traits, left = particles.populations[population], 0
+    if traits.takes_substeps_in_blocks and store.move_rms > traits.shortest_substep and not store.moves_singly:
+        seed = hashed(key[0], key[1], counter + np.uint64(2 * first))
+        return move_in_substeps(
+            space, population, particles.random, molecules, first, last, moved, seed, blocks, thread
+        )
+    if space.frame.absorbs:
+        blocks.shares[thread] = 1
     for block in range(first, last, BLOCK):
         n, slot = min(BLOCK, last - block), store.start + block
         if molecules.census.total > _CACHED:
@@ -63,7 +70,7 @@ def move_range(particles: Particles, population: int, first: int, last: int, cou
             start = position(molecules, slot + i)
             point, compartment = travel(space, population, particles.random, start, normal, variance, ticket)
             set_position(molecules, slot + i, point)
-            if compartment != particles.populations[population].compartment:
+            if compartment != traits.compartment:
                 leaver = blocks.leavers[first + left]
                 leaver.index, leaver.compartment = block + i, compartment
                 left += 1
@@ -95,13 +102,16 @@ def begin_move(particles: Particles, population: int) -> int:
     store.move_steps = moved - store.synced
     store.is_staggered = store.ahead > store.synced
     substeps = max(np.ceil(traits.rms_step**2 * store.move_steps / traits.substep_variance), 1.0)
-    store.moves_singly = substeps > traits.most_substeps and traits.motion == ON_DEMAND
-    if substeps > traits.most_substeps:
+    is_long = substeps > traits.most_substeps
+    store.moves_singly = is_long and traits.motion == ON_DEMAND
+    if traits.takes_substeps_in_blocks:
+        store.moves_singly = is_long and traits.rms_step**2 * store.move_steps > traits.mixing_variance
+    if is_long:
         substeps = 1.0
     store.move_rms = traits.rms_step * math.sqrt(store.move_steps / substeps)
     store.synced = moved
     particles.cells.listings[population].is_linked = False
-    particles.signals.nanoseconds += 20 + store.end * (_RAY_NANOSECONDS if store.moves_singly else int(substeps))
+    particles.signals.nanoseconds += 20 + store.end * (_RAY_NANOSECONDS if is_long else int(substeps))
     return int(substeps)
 
 

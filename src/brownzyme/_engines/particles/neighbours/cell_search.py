@@ -16,11 +16,17 @@ from brownzyme._engines.particles.neighbours.marks import (
     X_SHIFT,
     Y_BIT,
     Z_BIT,
-    whole_vectors,
 )
 from brownzyme._engines.particles.neighbours.pair_search import Marks, PairSearch
 from brownzyme._engines.particles.state.grid import Grid, bucket_of
-from brownzyme._engines.particles.state.molecules import BLOCK, Molecules, position, prefetch_block, slot_of
+from brownzyme._engines.particles.state.molecules import (
+    BLOCK,
+    Molecules,
+    position,
+    prefetch_block,
+    slot_of,
+    whole_vectors,
+)
 from brownzyme._engines.particles.vectors import Vector, dot, minus, separation, vector
 from brownzyme._tables.geometry import Frame
 from brownzyme._tables.searches import NO_PARTNER

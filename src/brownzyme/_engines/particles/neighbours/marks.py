@@ -8,7 +8,6 @@ the cells are made finer and are hashed, so empty space costs nothing.
 from typing import Any
 
 import numpy as np
-from numba import config
 from numpy.typing import NDArray
 
 from brownzyme._compiled.exports import exported
@@ -16,7 +15,7 @@ from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._compiled.prefetch import prefetch
 from brownzyme._engines.particles.neighbours.pair_search import Marks, PairSearch
 from brownzyme._engines.particles.state.grid import bucket_of, divide
-from brownzyme._engines.particles.state.molecules import BLOCK, Molecules, prefetch_block
+from brownzyme._engines.particles.state.molecules import BLOCK, PADDING, Molecules, prefetch_block, whole_vectors
 from brownzyme._engines.particles.vectors import Vector, store_vector, vector
 from brownzyme._tables.geometry import Frame
 from brownzyme._tables.searches import Search
@@ -34,16 +33,10 @@ SPARE_SHARE, SPARE_MOLECULES = 0.5, 64
 """Marks that are kept take in so many new molecules, before they are made afresh."""
 _CELLS_PER_MOLECULE = 4
 _SLACK = 5e-4  # of a slice, which is far above rounding
-_PADDING = 1 if config.DISABLE_JIT else 16  # Plain Python would refuse the numbers in unused slots.
 _CROWDED = 0.6  # If more of the molecules than this find their cell marked already, the cells are made finer.
+_FEW = 16  # So many may do that in any case.
 _FINER = 8.0
 _RETRY = 256  # Coarser cells are tried after so many markings, since the molecules may have spread.
-
-
-@inlined
-def whole_vectors(n: int) -> int:
-    """Return `n` rounded up. A population's slots are a multiple of 16, so a loop may run on past its molecules."""
-    return (n + _PADDING - 1) & -_PADDING
 
 
 @inlined
@@ -101,7 +94,7 @@ def _mark_block(
     """Mark what a member's molecules reach, from the index `first` to `last`. They must lie within one block."""
     own, state, grid = search.tables.members[member], marks.state, marks.grid
     words, entries, rows, twice = marks.words, marks.entries, marks.molecules, state.twice
-    block, multiplier, shift = first & -_PADDING, grid.multiplier, grid.shift
+    block, multiplier, shift = first & -PADDING, grid.multiplier, grid.shift
     slot, skipped, n = molecules.stores[own.population].start + block, first - block, last - first
     x, y, z = molecules.x[slot:], molecules.y[slot:], molecules.z[slot:]
     low, per_cell, shape = vector(frame.low), vector(grid.per_cell), (grid.cells[0], grid.cells[1], grid.cells[2])
@@ -164,7 +157,7 @@ def mark(
                 _mark_block(
                     search, marks, molecules, frame, member - own.members, member, block, min(block + BLOCK, end)
                 )
-        if state.crowded <= _CROWDED * count + _PADDING:
+        if state.crowded <= _CROWDED * count + _FEW:
             return count
         zoom.levels += 1
 

@@ -4,6 +4,8 @@ A molecule is addressed by its population and its index within that run. So grow
 no result depends on how much room there was.
 """
 
+from numba import config
+
 from brownzyme._compiled.kernels import inlined
 from brownzyme._compiled.prefetch import prefetch
 from brownzyme._compiled.structs import Floats, Int32, Int32s, Ints, Row, Struct, Table
@@ -11,6 +13,7 @@ from brownzyme._engines.particles.vectors import Vector
 
 BLOCK = 256
 """So many molecules are moved together, so that their random numbers stay in the first-level cache."""
+PADDING = 1 if config.DISABLE_JIT else 16  # Plain Python would refuse the numbers in unused slots.
 
 HOLE, CONSUMED = -1, -2
 """These stand in place of an identity. A consumed molecule has reacted in this step, and is still seen where it was."""
@@ -148,6 +151,12 @@ def note_arrival(molecules: Molecules, population: int, index: int) -> None:
     if census.arrivals < molecules.arrivals.size:
         molecules.arrivals[census.arrivals].population, molecules.arrivals[census.arrivals].index = population, index
     census.arrivals += 1
+
+
+@inlined
+def whole_vectors(n: int) -> int:
+    """Return `n` rounded up. A population's slots are a multiple of 16, so a loop may run on past its molecules."""
+    return (n + PADDING - 1) & -PADDING
 
 
 @inlined

@@ -5,14 +5,15 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import kernel
+from brownzyme._compiled.structs import Floats
 from brownzyme._engines.particles.geometry.blocks import BlockWorkspace, coordinates_from, normal_at, normals_of
-from brownzyme._engines.particles.geometry.mesh import grid
+from brownzyme._engines.particles.geometry.mesh import fine_grid, grid
 from brownzyme._engines.particles.geometry.mesh.ray_packets import aim, cast
 from brownzyme._engines.particles.geometry.mesh.triangles import ENTERING, LEAVING, NEITHER, normal_along
-from brownzyme._engines.particles.geometry.solids.solid import squared_from_box
-from brownzyme._engines.particles.state.molecules import Molecules
+from brownzyme._engines.particles.geometry.solids.solid import CLEAR_OF_EDGE, OUT_OF_REACH, squared_from_box
+from brownzyme._engines.particles.state.molecules import BLOCK, Molecules
 from brownzyme._engines.particles.vectors import along, dot, norm, scaled, vector
-from brownzyme._tables.geometry import EIGHTHS, Geometry, Mesh, Shape
+from brownzyme._tables.geometry import EIGHTHS, Geometry, Mesh, Shape, Substep
 
 _BOUNCES = 3
 _GRAZING = 1e-3  # the sine of the angle under which a ray grazes a face
@@ -20,18 +21,45 @@ _GRAZING = 1e-3  # the sine of the angle under which a ray grazes a face
 
 @kernel
 def _distances_needed(
-    x: NDArray, y: NDArray, z: NDArray, u: NDArray, v: NDArray, w: NDArray, out: NDArray, n: int,
-    rms: float, margin: float, mesh: Mesh,
+    x: NDArray, y: NDArray, z: NDArray, u: NDArray, v: NDArray, w: NDArray, shares: NDArray, out: NDArray,
+    n: int, rms: float, margin: float, mesh: Mesh,
 ) -> None:  # fmt: skip
     """Write the cell of each step's middle, and in the lowest byte the distance from the mesh at which it is clear."""
     low, per_cell, cells = vector(mesh.low), mesh.per_cell, grid.cell_counts(mesh)
     centre, half = vector(mesh.centre), vector(mesh.half)
     for i in range(n):
         half_step = scaled(rms / 2, normal_at(u, v, w, i))
-        middle, within = along((x[i], y[i], z[i]), 1.0, half_step), norm(half_step) + margin
+        middle, within = along((x[i], y[i], z[i]), 1.0, half_step), norm(half_step) + margin * shares[i]
         cell, way = grid.nearest_cell(middle, low, per_cell, cells)
         needed = min(EIGHTHS * (within * per_cell + norm(way)) + 1, 255.0)
         out[i] = np.int32(256 * cell + (needed if squared_from_box(middle, centre, half) <= within * within else 0.0))
+
+
+@exported
+def limit_beside_mesh(
+    space: Geometry, shape: Shape, allowed: Substep, is_inside: bool, molecules: Molecules, slot: int, n: int,
+    work: Floats, longest: Floats,
+) -> None:  # fmt: skip
+    """Lower the longest substep of each molecule of a block to what a mesh allows, as `longest_substep` does."""
+    meshes, mesh = space.meshes, space.meshes.rows[shape.mesh]
+    low, per_cell, counts, cell = vector(mesh.low), mesh.per_cell, grid.cell_counts(mesh), mesh.cell
+    centre, half, factor = vector(mesh.centre), vector(mesh.half), space.frame.mesh_substep_factor
+    cells, substeps, side = meshes.cells[mesh.grid :], meshes.substeps[mesh.grid :], 0 if is_inside else 1
+    face, edge = allowed.face, allowed.edge
+    x, y, z = coordinates_from(molecules, slot)
+    rows, offsets, distances, creases = work, work[BLOCK:], work[2 * BLOCK :], work[3 * BLOCK :]
+    for i in range(n):
+        row, way = grid.nearest_cell((x[i], y[i], z[i]), low, per_cell, counts)
+        rows[i], offsets[i] = row, cell * norm(way)
+    for i in range(n):
+        at = np.uint64(np.int64(rows[i]))
+        distances[i], creases[i] = cells[at].distance, substeps[at, side]
+    for i in range(n):
+        is_beyond = offsets[i] > cell
+        from_box = np.sqrt(squared_from_box((x[i], y[i], z[i]), centre, half)) * is_beyond
+        distance = max(distances[i] * (cell / EIGHTHS) - offsets[i], from_box)
+        at_creases = max(factor * creases[i], offsets[i] * (1 / CLEAR_OF_EDGE) * is_beyond)
+        longest[i] = min(longest[i], max(face, distance * (1 / OUT_OF_REACH)), max(edge, at_creases))
 
 
 @exported
@@ -48,20 +76,22 @@ def flag_near_mesh(
     cells = meshes.cells[mesh.grid :]
     x, y, z = coordinates_from(molecules, slot)
     u, v, w = normals_of(blocks, thread, n)
-    _distances_needed(x, y, z, u, v, w, listed, n, rms, margin, mesh)
+    _distances_needed(x, y, z, u, v, w, blocks.shares[thread], listed, n, rms, margin, mesh)
     # Each of the next three loops shortens the list, without a branch.
     near = 0
     for i in range(n):
         is_near = (cells[np.uint64(listed[i] >> 8)].distance < listed[i] & 255) & (flags[i] == 0)
         listed[np.uint64(near)] = i
         near += is_near
+    if rms < fine_grid.SHORT * mesh.cell:
+        near = fine_grid.keep_near(meshes, mesh, margin, rms, molecules, slot, n, near, blocks, thread)
     doubtful = 0
     for at in range(near):
         i = listed[at] & 255
         start, step = (x[i], y[i], z[i]), scaled(rms, normal_at(u, v, w, i))
         aim(rays[i], start, step)
         rays[i].is_doubtful = False
-        flags[i] = margin > 0 and grid.may_absorb(mesh, start, margin + norm(step))
+        flags[i] = margin > 0 and grid.may_absorb(mesh, start, margin * blocks.shares[thread, i] + norm(step))
         listed[np.uint64(doubtful)] = i
         doubtful += not grid.in_empty_sphere(meshes, mesh, start, step, is_inside)
     expected = LEAVING if is_inside else ENTERING if shape.face_set < 0 else NEITHER

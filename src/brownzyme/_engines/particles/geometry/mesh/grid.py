@@ -14,7 +14,8 @@ _ANY_DIRECTION = (0.5377, 0.6291, 0.5613)  # which lies along no axis and no dia
 
 
 @inlined
-def _on_axis(at: float, cells: float) -> tuple[float, float]:
+def on_axis(at: float, cells: float) -> tuple[float, float]:
+    """Return the nearest cell to a place that counts in cells, and the way to its middle."""
     index = np.floor(min(max(at, 0.0), cells - 1.0))
     return index, index + 0.5 - at
 
@@ -23,9 +24,9 @@ def _on_axis(at: float, cells: float) -> tuple[float, float]:
 def nearest_cell(point: Vector, low: Vector, per_cell: float, cells: Vector) -> tuple[float, Vector]:
     """Return the index of the nearest cell of a grid, and the displacement to its middle in units of cells."""
     x, y, z = scaled(per_cell, minus(point, low))
-    i, x = _on_axis(x, cells[0])
-    j, y = _on_axis(y, cells[1])
-    k, z = _on_axis(z, cells[2])
+    i, x = on_axis(x, cells[0])
+    j, y = on_axis(y, cells[1])
+    k, z = on_axis(z, cells[2])
     return (i * cells[1] + j) * cells[2] + k, (x, y, z)
 
 

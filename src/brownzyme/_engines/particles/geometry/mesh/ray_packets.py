@@ -16,7 +16,7 @@ from brownzyme._engines.particles.geometry.mesh import tree
 from brownzyme._engines.particles.geometry.mesh.queries import first_hit
 from brownzyme._engines.particles.geometry.mesh.triangles import crossing
 from brownzyme._engines.particles.state.molecules import BLOCK
-from brownzyme._engines.particles.vectors import Vector, along, store_vector, vector
+from brownzyme._engines.particles.vectors import Vector, along, dot, minus, store_vector, vector
 from brownzyme._tables.geometry import Mesh, Meshes
 
 _BITS = 8  # The low bits of a visit hold its ray. The others hold a row of the boxes, or a face.
@@ -74,12 +74,20 @@ def _descend(meshes: Meshes, mesh: Mesh, rays: Table[Ray], visits: NDArray, onwa
 
 @inlined
 def _cross(meshes: Meshes, mesh: Mesh, rays: Table[Ray], visits: NDArray, expected: float) -> None:
-    """Test each ray against the faces that it visits, and keep its earliest hit."""
+    """Test each ray against the faces that it visits and whose planes it reaches, and keep its earliest hit."""
+    planes, margin, count = meshes.planes[mesh.faces :], mesh.plane_margin, 0
     for at in range(visits.size):
+        ray, plane = rays[np.uint64(visits[at] & 255)], planes[np.uint64(visits[at] >> _BITS)]
+        normal = np.float64(plane[0]), np.float64(plane[1]), np.float64(plane[2])
+        start = dot(minus(vector(ray.start), vector(mesh.centre)), normal) - plane[3]
+        end = start + dot(vector(ray.step), normal)
+        visits[np.uint64(count)] = visits[at]
+        count += (min(start, end) <= margin) & (max(start, end) >= -margin)
+    for at in range(count):
         own = meshes.faces[np.uint64(mesh.faces + (visits[at] >> _BITS))].corners
         for corner in range(3):
             prefetch(meshes.vertices, 3 * own[corner])
-    for at in range(visits.size):
+    for at in range(count):
         ray, face = rays[np.uint64(visits[at] & 255)], mesh.faces + (visits[at] >> _BITS)
         time = crossing(meshes, mesh, face, vector(ray.start), vector(ray.step), expected)[0]
         is_sooner = time <= ray.time

@@ -12,6 +12,8 @@ from brownzyme._tables.geometry import Frame, Shape
 Hit = tuple[float, Vector]
 """How far along a ray a surface is, and its normal there, which faces the way that the ray goes."""
 MISS = (math.inf, ORIGIN)
+OUT_OF_REACH = 2.5
+"""A substep from this many rms displacements away reaches a surface about once in a hundred, and only with its tip."""
 CLEAR_OF_EDGE = 3.2
 """From this many rms displacements away, a substep reaches an edge about once in a hundred."""
 DOMAIN_MARGIN = 4.0
@@ -40,14 +42,18 @@ def holds(shape: Shape, point: Vector) -> bool:
     return squared_from_box(point, vector(shape.centre), vector(shape.half)) <= shape.radius * shape.radius
 
 
+@inlined
+def from_surface(point: Vector, centre: Vector, half: Vector, radius: float) -> float:
+    """Return the `signed_distance` from a solid that is given as plain numbers."""
+    x, y, z = minus(point, centre)
+    deepest = max(abs(x) - half[0], abs(y) - half[1], abs(z) - half[2])
+    return math.sqrt(squared_from_box(point, centre, half)) + min(deepest, 0.0) - radius
+
+
 @kernel
 def signed_distance(shape: Shape, point: Vector) -> float:
     """Return the distance from a point to the surface, which is negative inside."""
-    deepest = -math.inf
-    for axis in range(3):
-        deepest = max(deepest, abs(point[axis] - shape.centre[axis]) - shape.half[axis])
-    outside_core = math.sqrt(squared_from_box(point, vector(shape.centre), vector(shape.half)))
-    return outside_core + min(deepest, 0.0) - shape.radius
+    return from_surface(point, vector(shape.centre), vector(shape.half), shape.radius)
 
 
 @kernel
@@ -76,13 +82,12 @@ def at_radius(shape: Shape, point: Vector, radius: float) -> Vector:
     return along(vector(shape.centre), 1.0, (x + out[0], out[1], out[2]))
 
 
-@kernel
-def edge_distance(shape: Shape, point: Vector) -> float:
-    """Return the distance from a point to the nearest edge of a box that does not lie in a wall."""
-    edges = shape.edges
-    x = max(edges[0, 0] - point[0], point[0] - edges[1, 0])
-    y = max(edges[0, 1] - point[1], point[1] - edges[1, 1])
-    z = max(edges[0, 2] - point[2], point[2] - edges[1, 2])
+@inlined
+def from_edges(point: Vector, low: Vector, high: Vector) -> float:
+    """Return the distance from a point to the nearest edge of the box between two corners, which may be at infinity."""
+    x = max(low[0] - point[0], point[0] - high[0])
+    y = max(low[1] - point[1], point[1] - high[1])
+    z = max(low[2] - point[2], point[2] - high[2])
     along_x = y * y + z * z + max(x, 0.0) ** 2
     along_y = z * z + x * x + max(y, 0.0) ** 2
     along_z = x * x + y * y + max(z, 0.0) ** 2
