@@ -1,6 +1,8 @@
 """The workloads, as plain data that every simulator reads. Periodic cubes; micrometres and seconds."""
 
+import itertools
 import math
+import random
 from dataclasses import dataclass, replace
 
 
@@ -77,6 +79,28 @@ HUNDRED = replace(
     observed="S0",
 )
 """A ring in which every species stays at about its starting count."""
+
+
+def signalling_network() -> Workload:
+    """Return a network with the 356 species and 3,749 reactions of BioNetGen's `egfr_net`, and the enzyme's molecules.
+
+    Six adaptors bind to 350 states of a receptor and leave them, some states react with each other, and the rest of the
+    reactions change a state. A molecule has about as many events in a step as one of the enzyme's does.
+    """
+    choose = random.Random(0).choice
+    adaptors, states = [f"A{i}" for i in range(6)], [f"R{i}" for i in range(350)]
+    reactions: list[tuple[list[str], list[str], float | str]] = []
+    for adaptor, free in random.Random(1).sample(list(itertools.product(adaptors, range(350))), 1100):
+        bound = states[(free + 1 + adaptors.index(adaptor)) % 350]
+        reactions += [([adaptor, states[free]], [bound], 0.01), ([bound], [adaptor, states[free]], 0.1)]
+    for first, second in itertools.combinations(states[:25], 2):
+        reactions.append(([first, second], [choose(states), choose(states)], 0.01))
+    while len(reactions) < 3749:
+        old = choose(range(350))
+        reactions.append(([states[old]], [states[(old + choose(range(1, 350))) % 350]], 0.02))
+    counts = dict.fromkeys(adaptors, 1083) | dict.fromkeys(states, 10)
+    return replace(ENZYME, counts=counts, reactions=reactions, observed="A0")
+
 
 TRIVIAL = """
 space = { size = 1 }

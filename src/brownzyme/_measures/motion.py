@@ -1,6 +1,7 @@
 """Each molecule's track, unwrapped from periodic walls, and the mean squared displacement."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from brownzyme._results.rows import TABLES, coordinates
 
 _DEVIATIONS = 4  # of one sample's move, that must fit into half a period. One move in 16,000 then goes farther
 _LAGS = 40
+_ROWS_AT_ONCE, _MOST_PARTS = 100_000, 64
 _WHOLE = 0.999  # of an outline
 
 
@@ -36,14 +38,28 @@ def _samples(choice: Choice) -> range:
     return samples
 
 
-def _followed(choice: Choice, run: int, samples: range) -> tuple[NDArray, Floats]:
-    """Return rows in the order of identity and then of time, and their unwrapped places.
+def _chosen(choice: Choice, run: int, samples: range) -> Iterator[NDArray]:
+    return (rows[np.isin(rows["species"], choice.molecules)] for _, rows in frames(choice.result, run, samples))
+
+
+def _in_parts(choice: Choice, run: int, samples: range) -> Iterator[list[NDArray]]:
+    """Yield the frames of one part of the tracks at a time, so that only one part need be held more than once."""
+    count = int(min(choice.result._rows("molecules", run).size / _ROWS_AT_ONCE, _MOST_PARTS)) | 1
+    parts: list[list[NDArray]] = [[] for _ in range(count)]
+    for rows in _chosen(choice, run, samples):
+        which = rows["id"] % count
+        ends = np.cumsum(np.bincount(which, minlength=count))[:-1]
+        for part, own in zip(parts, np.split(rows[np.argsort(which, kind="stable")], ends), strict=True):
+            part.append(own)
+    yield from parts
+
+
+def _followed(choice: Choice, kept: Iterable[NDArray]) -> tuple[NDArray, Floats]:
+    """Return the rows of some frames in the order of identity and then of time, and their unwrapped places.
 
     Each track starts in the space.
     """
-    kept = [rows[np.isin(rows["species"], choice.molecules)] for _, rows in frames(choice.result, run, samples)]
-    rows = np.concatenate([np.empty(0, TABLES["molecules"]), *kept])
-    space = choice.system.space
+    rows, space = np.concatenate([np.empty(0, TABLES["molecules"]), *kept]), choice.system.space
     rows = rows[np.argsort(rows["id"], kind="stable")]
     points = coordinates(rows)[:, : space.dimension]
     sides = space.shape.high - space.shape.low
@@ -58,7 +74,7 @@ def _nothing(choice: Choice) -> ModelError:
 
 
 def tracks(choice: Choice) -> xr.Dataset:
-    rows, points = _followed(choice, choice.runs[0], _samples(choice))
+    rows, points = _followed(choice, _chosen(choice, choice.runs[0], _samples(choice)))
     if not np.any(np.diff(rows["id"]) == 0):
         raise _nothing(choice)
     header = choice.result._header
@@ -91,8 +107,8 @@ def msd(choice: Choice) -> xr.Dataset:
     lags = np.unique(np.linspace(1, most, choice.count_of_bins(_LAGS, 10_000)).round().astype(int))
     sums = np.zeros((len(species), lags.size, 6))
     weights = np.zeros((len(species), len(system.space.compartments)))
-    for run in choice.runs:
-        rows, points = _followed(choice, run, samples)
+    for part in (part for run in choice.runs for part in _in_parts(choice, run, samples)):
+        rows, points = _followed(choice, part)
         for row, index in enumerate(species):
             own = rows["species"] == index
             starts = even | (rows["sample"][own] == samples[0])

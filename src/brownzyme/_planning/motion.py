@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from brownzyme._model.geometry.shapes import Shape
 from brownzyme._model.system import System
 from brownzyme._planning.context import Context
-from brownzyme._planning.laws.channels import Channel
+from brownzyme._planning.laws.channels import Channel, surface_of
 from brownzyme._planning.tables.rows import Row
 from brownzyme._planning.well_mixed import mixing_times
 from brownzyme._tables.populations import IN_DOMAINS, IN_STEPS, ON_DEMAND
@@ -111,6 +112,26 @@ class Motion:
 def mixing_variances(system: System) -> NDArray:
     """Return for each population the variance, in µm², of a move after which a molecule may be anywhere."""
     return 2 * MIXINGS * np.where(system.diffusions > 0, system.diffusions, 1.0) * mixing_times(system)
+
+
+def reactive_boxes(context: Context) -> dict[int, list[Shape]]:
+    """Return for the populations in a bare box the boxes around the parts of its wall that they must meet to react."""
+    system, space, found = context.system, context.system.space, dict[int, dict[Shape, None]]()
+    for channel in (one for one in context.channels if one.is_encounter and space.is_bare_box):
+        place, ligands = channel.reaction.place, [one for one in channel.partners if system.dimensions[one] == 3]
+        for face in surface_of(system, channel).faces if ligands and place.on else ():
+            corners = np.array([space.shape.low, space.shape.high])
+            corners[:, face // 2] = corners[face % 2, face // 2]
+            # A receptor meets a ligand wherever it lies, but the surface itself reacts only in the reaction's region.
+            if channel.adsorbs and place.inside:
+                region = space.regions[place.inside].shape
+                margin = 2 * (region.roughness + region.tolerance)
+                corners = np.array(
+                    [np.maximum(corners[0], region.low - margin), np.minimum(corners[1], region.high + margin)]
+                )
+            if (corners[0] <= corners[1]).all():
+                found.setdefault(ligands[0], {})[Shape.box(*corners)] = None
+    return {population: list(boxes) for population, boxes in found.items()}
 
 
 def among_boxes(system: System) -> NDArray:

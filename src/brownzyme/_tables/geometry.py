@@ -117,6 +117,13 @@ class Surface(Row):
     area: float
 
 
+class ReactiveBox(Row):
+    """A box around a part of the wall of a bare box, at which a population reacts."""
+
+    centre: Triple
+    half: Triple
+
+
 class Substep(Row):
     """The longest rms displacement of one substep of a population, beside a shape and beside the edges of that."""
 
@@ -249,6 +256,7 @@ class Geometry(Struct):
     shapes: Table[Shape]
     surfaces: Table[Surface]
     populations: Table[Population]
+    reactive_boxes: Table[ReactiveBox]
     substeps: Annotated[Table[Substep], ArrayOf(Substep.dtype, 2)]
     """By population and shape."""
     crossings: Annotated[Table[Crossing], ArrayOf(Crossing.dtype, 2)]

@@ -59,6 +59,8 @@ class Population(Row):
     """Whether it lives in a volume among shapes, where each molecule of a block can take substeps of its own."""
     only_reflects_at_boxes: bool
     """Whether only boxes bound its volume, and it passes through none of their faces. A whole wall may absorb it."""
+    reactive_boxes: int
+    reactive_boxes_end: int
     has_corners: bool
     """Whether it lives on a surface with corners, which is that of a box or a mesh."""
     has_unbounded_domains: bool

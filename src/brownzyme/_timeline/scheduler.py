@@ -1,5 +1,6 @@
 """Decides which actions happen, and in what order. The rules are those of SBML's events."""
 
+import heapq
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -109,7 +110,11 @@ class Scheduler:
         self._actions, self._span = programs.system.timeline.actions, end - moment.time
         self._repeats = list(moment.repeats) or [0] * len(self._actions)
         self._pending = list(moment.pending)
-        self._times = [time_of(action, repeat) for action, repeat in zip(self._actions, self._repeats, strict=True)]
+        self._times = sorted(
+            (time_of(action, self._repeats[index]), index) for index, action in enumerate(self._actions)
+        )
+        """A heap of each action's next time, and its index."""
+        self._conditional = [index for index, one in enumerate(programs.actions) if one.trigger >= 0]
         self._fresh, self._happened, self._before = not moment.truths, moment.happened, moment.happened
         self._burst, self._generator = (moment.time, moment.happened), list[Random]()
         self.log: list[tuple[float, int]] = []
@@ -130,7 +135,7 @@ class Scheduler:
 
     @property
     def next_timed(self) -> float:
-        return min(self._times, default=math.inf)
+        return self._times[0][0] if self._times else math.inf
 
     @property
     def moment(self) -> Moment:
@@ -172,11 +177,13 @@ class Scheduler:
         if state.broken:
             raise ModelError(f"a variable has no finite value, or changes too abruptly to follow, at t = {now:.4g} s")
         body.read(self.line.values)
-        if self.next_timed <= now:
-            for index in (i for i, time in enumerate(self._times) if time <= now):
-                self._repeats[index] += 1
-                self._times[index] = time_of(self._actions[index], self._repeats[index])
-                self._trigger(index, now)
+        timed = []
+        while self.next_timed <= now:
+            timed.append(heapq.heappop(self._times)[1])
+        for index in sorted(timed):
+            self._repeats[index] += 1
+            heapq.heappush(self._times, (time_of(self._actions[index], self._repeats[index]), index))
+            self._trigger(index, now)
         self._watch(now)
         while due := [one for one in self._pending if one[0] <= now]:
             chosen = self._most_urgent(due)
@@ -203,17 +210,15 @@ class Scheduler:
 
     def _watch(self, now: float) -> None:
         line = self.line
-        for index, (action, programs) in enumerate(zip(self._actions, self.programs.actions, strict=True)):
-            if programs.trigger >= 0:
-                truth = self._value(line.jumps[programs.trigger])
-                was = (
-                    truth and not (action.at_start and now == 0) if self._fresh else line.jump_values[programs.trigger]
-                )
-                line.jump_values[programs.trigger] = truth
-                if truth and not was:
-                    self._trigger(index, now)
-                elif was and not truth and not action.persistent:
-                    self._pending = [one for one in self._pending if one[1] != index]
+        for index in self._conditional:
+            action, trigger = self._actions[index], self.programs.actions[index].trigger
+            truth = self._value(line.jumps[trigger])
+            was = truth and not (action.at_start and now == 0) if self._fresh else line.jump_values[trigger]
+            line.jump_values[trigger] = truth
+            if truth and not was:
+                self._trigger(index, now)
+            elif was and not truth and not action.persistent:
+                self._pending = [one for one in self._pending if one[1] != index]
         self._fresh = False
 
     def _most_urgent(self, due: list[Pending]) -> Pending:

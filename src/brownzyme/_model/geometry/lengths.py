@@ -1,6 +1,7 @@
 """What planning asks of a space's surfaces. Planning gets lengths and factors from here, and never a kind of shape."""
 
 import math
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -234,10 +235,15 @@ def _gaps(space: Space, index: int, shape: Shape) -> list[float]:
     around, *others = space.bounds_of(index)
     if space.has_shared_faces and shape.is_mesh:
         return [0.0]  # they are not measured, since its passages stand for them
-    gaps = [shape.gap(other) for other in others if other != shape]
+    gaps = _gaps_to(shape, tuple(others))
     if not around.is_box:
         return [*gaps, around.margin(shape)]
     return [*gaps, *(shape.low - around.low), *(around.high - shape.high)]
+
+
+@lru_cache(maxsize=256)
+def _gaps_to(shape: Shape, others: tuple[Shape, ...]) -> tuple[float, ...]:
+    return tuple(shape.gap(other) for other in others if other != shape)
 
 
 def _beside_obstacle(space: Space, index: int, shape: Shape) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,7 @@ class Shape:
     @property
     def tolerance(self) -> float:
         """Return the distance below which a difference is only rounding."""
-        return 1e-11 * float(np.abs([self.low, self.high]).max())
+        return 1e-11 * (max(abs(at) + half for at, half in zip(self.centre, self.half, strict=True)) + self.radius)
 
     @property
     def volume(self) -> float:
@@ -92,8 +92,11 @@ class Shape:
 
     def distance(self, points: ArrayLike) -> Floats:
         """Return the signed distance to the surface, which is negative inside."""
-        beyond = np.abs(np.asarray(points)[..., : self.dimension] - self.centre) - self.half
-        return np.linalg.norm(np.maximum(beyond, 0), axis=-1) + np.minimum(beyond.max(axis=-1), 0) - self.radius
+        # NumPy is several times slower along a short last axis than over whole columns.
+        columns = np.moveaxis(np.asarray(points), -1, 0)
+        beyond = [np.abs(columns[axis] - self.centre[axis]) - self.half[axis] for axis in range(self.dimension)]
+        outside = np.sqrt(sum(np.maximum(one, 0) ** 2 for one in beyond))
+        return outside + np.minimum(reduce(np.maximum, beyond), 0) - self.radius
 
     def margin(self, other: "Shape") -> float:
         """Return the least distance from the surface to a shape inside. It is negative if that sticks out."""
@@ -103,8 +106,8 @@ class Shape:
         """Return the least distance to a shape outside. It is negative if they overlap."""
         if other.is_mesh:
             return other.gap(self)
-        gaps = np.abs(np.subtract(self.centre, other.centre)) - self.half - other.half
-        return float(np.linalg.norm(np.maximum(gaps, 0)) + min(gaps.max(), 0) - self.radius - other.radius)
+        gaps = [abs(a - b) - u - v for a, b, u, v in zip(self.centre, other.centre, self.half, other.half, strict=True)]
+        return math.hypot(*(max(gap, 0.0) for gap in gaps)) + min(max(gaps), 0.0) - self.radius - other.radius
 
     @property
     def hull(self) -> Floats:
@@ -118,7 +121,8 @@ class Shape:
         return Shape(self.centre, tuple(half + by for half in self.half))
 
     def holds(self, other: "Shape") -> bool:
-        return self.margin(other) >= -self.tolerance
+        is_apart = not (self.is_mesh or other.is_mesh) and self.gap(other) > self.tolerance
+        return not is_apart and self.margin(other) >= -self.tolerance
 
     def overlaps(self, other: "Shape") -> bool:
         return other.overlaps(self) if other.is_mesh else self.gap(other) < -self.tolerance
@@ -126,7 +130,7 @@ class Shape:
     def chord(self, *across: Floats) -> tuple[Floats, Floats]:
         """Return where the lines along x through (y, z) enter and leave. A line that misses has leave < enter."""
         off = [np.maximum(np.abs(v - self.centre[axis]) - self.half[axis], 0) for axis, v in enumerate(across, 1)]
-        room = self.radius**2 - np.sum(np.square(off), axis=0)
+        room = self.radius**2 - sum(one * one for one in off)
         reach = np.where(room >= 0, self.half[0] + np.sqrt(np.abs(room)), -np.inf)
         return self.centre[0] - reach, self.centre[0] + reach
 
@@ -160,9 +164,9 @@ def lengths_by_depth(shapes: Sequence[Shape], *across: Floats) -> dict[int, floa
     return {int(depth): float(lengths[depths == depth].sum()) for depth in np.unique(depths) if depth}
 
 
-def lines_through(low: Floats, high: Floats, lines: int) -> list[Floats]:
+def lines_through(low: Floats, high: Floats, lines: int, sparse: bool = False) -> list[Floats]:
     middles = (np.arange(lines) + 0.5) / lines
-    return list(np.meshgrid(*(a + middles * (b - a) for a, b in zip(low[1:], high[1:], strict=True))))
+    return list(np.meshgrid(*(a + middles * (b - a) for a, b in zip(low[1:], high[1:], strict=True)), sparse=sparse))
 
 
 def common_volume(shapes: Sequence[Shape]) -> float:
@@ -185,9 +189,9 @@ def _common_volume(shapes: tuple[Shape, ...]) -> float:
     if any(shape.is_mesh for shape in shapes):
         found = lengths_by_depth(shapes, *lines_through(low, high, LINES[low.size]))
         return found.get(len(shapes), 0.0) * math.prod((high - low)[1:])
-    across = lines_through(low, high, 600 if low.size == 3 else 20_000)
+    across = lines_through(low, high, 600 if low.size == 3 else 20_000, sparse=True)
     enter, leave = zip(*(shape.chord(*across) for shape in shapes), strict=True)
-    lengths = np.maximum(np.min(leave, axis=0) - np.max(enter, axis=0), 0)
+    lengths = np.maximum(reduce(np.minimum, leave) - reduce(np.maximum, enter), 0)
     return float(math.prod((high - low)[1:], start=lengths.mean()))
 
 

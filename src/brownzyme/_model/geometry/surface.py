@@ -14,6 +14,7 @@ from brownzyme._model.geometry.meshes.sampling import classified
 from brownzyme._model.geometry.shapes import Floats, Shape
 
 _LINES, _SCOUTED, _ZOOMS = 700, 60, 3  # of the lattice that measures an area, and of those that first find the region
+_PARTS = 35  # which divides the lines
 
 Chart = Callable[[Floats, Floats], Floats]
 """A map from the unit square to a part of the surface, with the same area everywhere."""
@@ -114,8 +115,10 @@ class Surface:
 
     def _flat_chart(self, face: int) -> Chart:
         def chart(u: Floats, v: Floats) -> Floats:
-            shares = np.insert(np.stack([u, v], -1), face // 2, face % 2, axis=-1)
-            return self.shape.low + shares * (self.shape.high - self.shape.low)
+            shares = [u, v]
+            shares.insert(face // 2, np.full_like(u, face % 2))
+            ends = zip(shares, self.shape.low, self.shape.high, strict=True)
+            return np.moveaxis(np.array([low + share * (high - low) for share, low, high in ends]), 0, -1)
 
         return chart
 
@@ -178,8 +181,10 @@ def _share(chart: Chart, shapes: Sequence[Shape], test: Test | None) -> float:
             return 0.0
         low = np.maximum(near.min(axis=1) - cell, low)
         high = np.minimum(near.max(axis=1) + cell, high)
-    points = chart(*_lattice(_LINES, low, high)).reshape(-1, 3)
-    return float(lie_within(points, shapes, test).mean() * (high - low).prod())
+    # A part of the lattice at a time stays in the cache. A test may be dear, and is asked about all of it at once.
+    is_plain = not (test or any(shape.is_mesh for shape in shapes))
+    parts = np.split(_lattice(_LINES, low, high).reshape(2, -1), _PARTS if is_plain else 1, axis=1)
+    return float(np.mean([lie_within(chart(*part), shapes, test).mean() for part in parts]) * (high - low).prod())
 
 
 def lie_within(points: Floats, shapes: Sequence[Shape], test: Test | None) -> NDArray[np.bool_]:

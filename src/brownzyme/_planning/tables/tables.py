@@ -9,15 +9,16 @@ import numpy as np
 from brownzyme._model import limits
 from brownzyme._model.system import Species, System
 from brownzyme._planning.mechanism import Mechanism
-from brownzyme._planning.motion import Motion
+from brownzyme._planning.motion import Motion, reactive_boxes
 from brownzyme._planning.tables.channels import rule_tables
 from brownzyme._planning.tables.geometry import geometry_tables, location_of
 from brownzyme._planning.tables.places import PlaceRows
-from brownzyme._planning.tables.rows import Row, surface_index
+from brownzyme._planning.tables.rows import Row, appended, surface_index
 from brownzyme._planning.tables.searches import search_tables
 from brownzyme._planning.timestep.errors import error_weights
 from brownzyme._planning.timestep.schedule import AIMS, amplification
 from brownzyme._tables.control import ControlSettings, ControlTables
+from brownzyme._tables.geometry import ReactiveBox
 from brownzyme._tables.populations import HYBRID, STEPPED, Population, Setup, Start
 from brownzyme._tables.searches import Searches
 from brownzyme._tables.tables import Tables
@@ -51,12 +52,14 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
         visits_every_step=not (motion.uses_domains or motion.on_demand.all()),
         has_timeline=bool(system.timeline),
     )
-    populations = Population.table(_population_rows(mechanism, motion))
+    boxes: list[Row] = []
+    populations = Population.table(_population_rows(mechanism, motion, boxes))
     forecast_steps = np.column_stack([mechanism.forecast.times, design.schedule.foreseen[:, mechanism.order]])
+    geometry = geometry_tables(system, populations, design.substeps, design.schedule.refinement**-0.5, places)
     return Tables(
         setup=setup,
         starts=Start.table([_start_row(system, *start, places) for start in _starts(system)]),
-        geometry=geometry_tables(system, populations, design.substeps, design.schedule.refinement**-0.5, places),
+        geometry=geometry.replace(reactive_boxes=ReactiveBox.table(boxes)),
         rules=rules,
         searches=Searches() if motion.uses_domains else search_tables(design, rules.encounters.rows),
         control=ControlTables(
@@ -67,8 +70,10 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
     )
 
 
-def _population_rows(mechanism: Mechanism, motion: Motion) -> list[Row]:
+def _population_rows(mechanism: Mechanism, motion: Motion, boxes: list[Row]) -> list[Row]:
+    """Return the rows of the populations, after appending their reactive boxes to that table."""
     system, design = mechanism.system, mechanism.design
+    reactive = reactive_boxes(design)
     searched = {partner for channel in mechanism.channels if channel.is_encounter for partner in channel.partners}
     floors = np.zeros(system.populations)
     ceilings = np.full(system.populations, math.inf)
@@ -91,6 +96,8 @@ def _population_rows(mechanism: Mechanism, motion: Motion) -> list[Row]:
             "fitted_from": floors[population],
             "fitted_to": ceilings[population],
         }
+        own = ({"centre": box.centre, "half": box.half} for box in reactive.get(population, ()))
+        row |= appended(boxes, "reactive_boxes", own)
     return rows
 
 

@@ -28,6 +28,7 @@ _OF_WIDTH = 0.125
 `validation/studies/motion.py` measures the error that this leaves.
 """
 _SELDOM = 0.01  # a membrane that is passed at fewer of the hits than this leaves each side mixed
+_TRANSPARENT = 0.005  # a membrane's D / P over the shortest length of a gradient. It bounds the error at any substep
 _IMBALANCE = 0.005  # the largest error in the ratio of the concentrations on the two sides of a membrane
 _FEWEST_AT_MEMBRANE = 12
 """The fewest substeps before a sample, or in the life of a molecule from a source. The probability of passing is that
@@ -80,6 +81,24 @@ def _enough_if_uniform(context: Context, species: int, interval: float) -> float
 def _to_resolve(cloud: Cloud | None, membrane: Shape, diffusion: float, interval: float) -> float:
     """Return the seconds within which the flux through a membrane must be right."""
     return min(interval, cloud.time_at(membrane, diffusion)) if cloud else interval
+
+
+def _width_to_resolve(context: Context, species: int, source: int, target: int, seconds: float) -> float:
+    """Return the width, in µm, that the substeps at a membrane must resolve, which is that of its narrower side.
+
+    A membrane holds molecules back as a layer of the depth D / P would. If that is next to nothing, beside the wider
+    side and beside the way that a molecule goes in those seconds or in its life, the membrane only marks a place.
+    """
+    system, forecast, space = context.system, context.forecast, context.system.space
+    name, diffusion = system.species[species].name, system.species[species].diffusion
+    narrower, wider = sorted(width_at_membrane(space, side) for side in (source, target))
+    out, back = space.permeability(name, source, target), space.permeability(name, target, source)
+    populations = [system.population(name, side) for side in (source, target)]
+    loss = max(forecast.mean(context.turnover.lost[:, k], forecast.amounts[:, k]) for k in populations)
+    shortest = min(
+        wider, space.compartments[max(source, target)].shape.width, math.sqrt(2 * diffusion / max(1 / seconds, loss))
+    )
+    return wider if out == back and diffusion / out < _TRANSPARENT * shortest else narrower
 
 
 def _at_membrane(diffusion: float, out: float, back: float, width: float, interval: float) -> float:
@@ -147,8 +166,8 @@ def substep_table(context: Context, interval: float) -> NDArray:
             crossed = [way for way in space.interfaces if species.diffusion and space.permeability(species.name, *way)]
             for source, target in crossed:
                 out, back = (space.permeability(species.name, *way) for way in ((source, target), (target, source)))
-                width = min(width_at_membrane(space, side) for side in (source, target))
                 seconds = _to_resolve(cloud, space.compartments[max(source, target)].shape, species.diffusion, interval)
+                width = _width_to_resolve(context, index, source, target, seconds)
                 face = _at_membrane(species.diffusion, out, back, width, seconds)
                 kappa = crossing_constant(out, back, species.diffusion)
                 face = _balanced(face, kappa, passages(*sorted((source, target))).clip(enough))

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._compiled.structs import Bits
 from brownzyme._engines.particles.geometry.blocks import BlockWorkspace, flag_near_absorbing, list_flagged
-from brownzyme._engines.particles.geometry.solids.solid import DOMAIN_MARGIN, signed_distance
+from brownzyme._engines.particles.geometry.solids.solid import DOMAIN_MARGIN, squared_from_box
 from brownzyme._engines.particles.state.molecules import Molecules
 from brownzyme._engines.particles.state.random import Random, ticket_uniform
-from brownzyme._engines.particles.vectors import Vector, along, scaled, within_sheet
+from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, scaled, separation, vector, within_sheet
 from brownzyme._tables.geometry import ABSORBING, PERIODIC, Frame, Geometry
 
 
@@ -127,10 +127,11 @@ def _move_axis(coordinates: NDArray, normals: NDArray, rms: float, side: float, 
 
 @kernel
 def clearance(space: Geometry, population: int, point: Vector) -> float:
-    """Wrapping and folding a domain are exact, so it is bounded only by walls that absorb, or that have reactions."""
-    if space.surfaces.size:
-        return abs(signed_distance(space.shapes[0], point)) - DOMAIN_MARGIN * space.populations[population].rms_step
-    frame, radius = space.frame, math.inf
+    """Wrapping and folding a domain are exact, so it is bounded only where the wall absorbs or reacts."""
+    frame, traits, radius = space.frame, space.populations[population], math.inf
+    for box in space.reactive_boxes[traits.reactive_boxes : traits.reactive_boxes_end]:
+        squared = squared_from_box(separation(frame, vector(box.centre), point), ORIGIN, vector(box.half))
+        radius = min(radius, math.sqrt(squared) - DOMAIN_MARGIN * traits.rms_step)
     if frame.absorbs:
         for axis in range(3):
             for side in range(2):

@@ -116,7 +116,9 @@ def _draw_substeps(
 
 
 @kernel
-def _find_longest(space: Geometry, population: int, molecules: Molecules, slot: int, n: int, work: NDArray, out: NDArray) -> None:
+def _find_longest(
+    space: Geometry, population: int, molecules: Molecules, slot: int, n: int, work: NDArray, out: NDArray
+) -> None:
     """Write the `longest_substep` of each molecule of a block."""
     frame, compartment = space.frame, space.populations[population].compartment
     x, y, z = coordinates_from(molecules, slot)

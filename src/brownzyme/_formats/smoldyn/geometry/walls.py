@@ -14,12 +14,20 @@ Steps = dict[Step, dict[Panel, None]]
 _CERTAIN = 500.0  # times D / width: a rate that stands for every hit. It is as if the surface lay 0.2% farther off
 
 
-def certain(layout: Layout, step: Step) -> float:
+def certain(layout: Layout, step: Step, is_transparent: bool = False) -> float:
+    """Return the rate, in µm/s, of what happens at every hit.
+
+    A surface that every molecule passes both ways gets so high a permeability that no substep need resolve it.
+    """
     assert step.site is not None
     body, kind = step.site.body, step.reactants[0]
     diffusion, width = max(layout.config.coefficients(kind)), body.shape.width
     if layout.config.thickness:  # a line may be far longer than any molecule travels
         width = min(width, math.sqrt(2 * diffusion * layout.config.last * layout.config.step))
+    if is_transparent:
+        rate = float(f"{_CERTAIN * diffusion / min(width, math.sqrt(2 * diffusion * layout.config.step)):.4g}")
+        layout.config.note(f"what {step.line.place} lets through at every hit has a permeability of {rate:g} um/s here")
+        return rate
     layout.config.note(
         f"what {step.line.place} does at every hit has a rate of {_CERTAIN:g} D / width here, "
         f"as if that surface lay {1 / _CERTAIN:.1%} of its width farther off"
@@ -104,6 +112,7 @@ def take_membranes(layout: Layout, steps: Steps) -> tuple[dict[tuple[Body, Kind]
     for (body, kind, way, rate), group in crossings.items():
         # An open mesh has one permeability for both directions.
         if whole >= {(body, kind, one, rate) for one in ([way] if body.closed else ["in", "out"])}:
-            found[body, kind][way] = tidy(rate) if rate < math.inf else certain(layout, group[0])
+            is_transparent = whole >= {(body, kind, one, math.inf) for one in ("in", "out")}
+            found[body, kind][way] = tidy(rate) if rate < math.inf else certain(layout, group[0], is_transparent)
             left = {step: panels for step, panels in left.items() if step not in group}
     return found, left

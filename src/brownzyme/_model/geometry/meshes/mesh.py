@@ -267,10 +267,9 @@ class Mesh(Bounded):
         return np.bincount(segments, 2.0 * leaving - 1, len(points)) * self.closed > 0
 
     def crossings(self, *across: Floats) -> tuple[Integers, Floats, Floats]:
-        start, length = self.low[0] - self.half[0], 4 * self.half[0]
-        starts = in_space(np.column_stack([np.full(across[0].size, start), *map(np.ravel, across)]))
-        segments, times, leaving = self.tree.hits(starts, np.tile(length * ASKEW, (len(starts), 1)))
-        return segments, start + times * length, 1.0 - 2 * leaving
+        points = np.column_stack([*map(np.ravel, across)])
+        lines, places, leaving = self.tree.hits_along_x(self.low[0] - self.half[0], points)
+        return lines, places, 1.0 - 2 * leaving
 
     @property
     def hull(self) -> Floats:

@@ -17,6 +17,7 @@ LEAF = 8
 ASKEW = np.array([1.0, 1.3e-7 * math.sqrt(2), 1.1e-7 * math.sqrt(3)])
 """A line this far off x meets no edge of a mesh that was made on a grid."""
 _AT_ONCE = 8192  # queries
+_PAIRS_AT_ONCE = 100_000  # of a line and a triangle
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,36 @@ class Tree:
         segments, times, leaving, faces = map(np.concatenate, zip(*found, strict=True))
         return segments, times, leaving, faces
 
+    def hits_along_x(self, start: float, across: Floats) -> tuple[Integers, Floats, NDArray[np.bool_]]:
+        """Return each crossing of many lines with a triangle: which line, at which x, and whether it leaves there.
+
+        The lines run ASKEW, and pass the points (y, z) where x is `start`. Seen along them, each is a point, so they
+        are sorted into a grid, and a triangle is tested against those in the cells that it covers.
+        """
+        flat = (self.corners[..., 1:] - (self.corners[..., :1] - start) * ASKEW[1:]).T
+        count = math.isqrt(len(across)) + 1
+        edges = [np.linspace(own.min(), own.max(), count + 1)[1:-1] for own in across.T]
+        cells = count * np.searchsorted(edges[0], across[:, 0]) + np.searchsorted(edges[1], across[:, 1])
+        order, firsts = np.argsort(cells, kind="stable"), np.append(0, np.bincount(cells, minlength=count**2).cumsum())
+        lows, highs = np.minimum.reduce(flat, axis=1), np.maximum.reduce(flat, axis=1)
+        near = np.flatnonzero(((across.max(axis=0) >= lows.T) & (across.min(axis=0) <= highs.T)).all(axis=1))
+        (bottom, left), (top, right) = ([*map(np.searchsorted, edges, one[:, near])] for one in (lows, highs))
+        strips, rows = _spanned(bottom, top + 1)
+        begin, end = firsts[count * rows + left[strips]], firsts[count * rows + right[strips] + 1]
+        found = []
+        parts = np.flatnonzero(np.diff(np.cumsum(end - begin) // _PAIRS_AT_ONCE)) + 1
+        for part in np.split(np.arange(strips.size), parts):
+            which, ranks = _spanned(begin[part], end[part])
+            faces, lines = near[strips[part[which]]], order[ranks]
+            y, z = (own[:, faces] - points[lines] for own, points in zip(flat, across.T, strict=True))
+            turns = np.array([y[a] * z[b] - z[a] * y[b] for a, b in ((1, 2), (2, 0), (0, 1))])
+            through = np.flatnonzero((turns > 0).all(axis=0) | (turns < 0).all(axis=0))
+            turns = turns[:, through]
+            places = (turns * self.corners[faces[through], :, 0].T).sum(axis=0) / turns.sum(axis=0)
+            found.append((lines[through], places, turns[0] > 0))
+        lines, places, leaving = map(np.concatenate, zip(*found, strict=True))
+        return lines, places, leaving
+
     def around_points(self, points: Floats, parts: Integers) -> tuple[Integers, Integers]:
         """Return each pair of a point and a closed surface that holds it. `parts` has the surface of each triangle."""
         steps = np.tile(2 * np.ptp(self.boxes[1, :, 0]) * ASKEW, (len(points), 1))
@@ -125,6 +156,12 @@ class Tree:
             found[queries[best]] = faces[best]
             feet[queries[best]] += offsets[best]
         return found, feet
+
+
+def _spanned(firsts: Integers, ends: Integers) -> tuple[Integers, Integers]:
+    """Return each whole number of some ranges, after the range that it is in."""
+    which = np.repeat(np.arange(firsts.size), ends - firsts)
+    return which, np.arange(which.size) - (np.cumsum(ends - firsts) - ends)[which]
 
 
 def bounds(corners: Floats) -> tuple[Floats, Floats]:
