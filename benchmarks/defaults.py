@@ -75,7 +75,7 @@ def explained(model: bz.Model) -> dict[str, Any]:
         began = time.process_time()
         plan = Plan(model._system, "auto", "matched")
         found = {"seconds": plan.fits.mechanism.seconds(plan.engine), "stirred": len(plan.well_mixed)}
-        return found | {"planning": time.process_time() - began}
+        return found | {"planning": time.process_time() - began, "engine": plan.engine}
 
     found = within(LONGEST, planned)
     return found if isinstance(found, dict) else {"seconds": math.nan, "stirred": 0, "planning": math.nan}
@@ -146,20 +146,26 @@ def survey(folder: Path, sample: int, log: Path | None) -> None:
     row(len(found), len(found) - ratios.size, f"{np.median(ratios):.1f}×", *shares)
 
 
-def spatial() -> None:
+def spatial(more: list[Path]) -> None:
     table("Spatial models", "model", "auto", "estimate", "stepped", "hybrid", "auto over the faster")
-    for path in (
-        *sorted((HERE.parent / "validation/cases").glob("*.toml")),
-        *sorted(HERE.parent.glob("examples/*.toml")),
-    ):
+    folders, offs = ("validation/cases", "examples", "benchmarks/models"), []
+    own = [path for folder in folders for path in sorted((HERE.parent / folder).glob("*.toml"))]
+    # The calcium model needs a mesh from elsewhere.
+    for path in (*(path for path in own if path.name != "spine-calcium.toml"), *more):
         model = bz.load(path)
         if model._system.settings.time and model._system.may_be_nonuniform:
-            seconds = seconds_of(model, "auto", LONGEST)
-            # An engine that takes longer than that need not be waited for.
-            others = [seconds_of(model, engine, min(1.5 * seconds + 0.2, LONGEST)) for engine in ("stepped", "hybrid")]
-            shown = (f"{one:.2g} s" if one < math.inf else "longer" for one in (explained(model)["seconds"], *others))
-            ratio = max(seconds, SHORTEST) / max(min(seconds, *others), SHORTEST)
+            seconds, estimate = seconds_of(model, "auto", LONGEST), explained(model)
+            # The engine that was not chosen need not be waited for, once it has taken longer.
+            other = "stepped" if estimate["engine"] == "hybrid" else "hybrid"
+            times = {estimate["engine"]: seconds, other: seconds_of(model, other, min(seconds + 0.2, LONGEST))}
+            shown = (
+                f"{one:.2g} s" if one < math.inf else "longer"
+                for one in (estimate["seconds"], times["stepped"], times["hybrid"])
+            )
+            ratio = max(seconds, SHORTEST) / max(min(seconds, times[other]), SHORTEST)
             row(f"{path.parent.name}/{path.stem}", f"{seconds:.2g} s", *shown, f"{ratio:.2f}×")
+            offs.append(factor(estimate["seconds"], seconds))
+    print(f"\nThe estimate is within 3× for {np.mean(np.array(offs) <= 3):.0%} of {len(offs)} models.")
 
 
 def main() -> None:
@@ -167,10 +173,14 @@ def main() -> None:
     parser.add_argument("--biomodels", type=Path, metavar="FOLDER")
     parser.add_argument("--sample", type=int, default=200, help="models in the survey")
     parser.add_argument("--log", type=Path, help="a JSON file for each surveyed model's times")
+    parser.add_argument("--models", type=Path, nargs="+", default=[], metavar="FILE", help="further spatial models")
     parser.add_argument("--only", choices=["published", "survey", "spatial"], action="append")
     given = parser.parse_args()
     parts = {"published": partial(published, given.biomodels)}
-    parts |= {"survey": partial(survey, given.biomodels, given.sample, given.log), "spatial": spatial}
+    parts |= {
+        "survey": partial(survey, given.biomodels, given.sample, given.log),
+        "spatial": partial(spatial, given.models),
+    }
     warnings.simplefilter("ignore", bz.AccuracyWarning)
     load_every_part()
     for name in given.only or parts:

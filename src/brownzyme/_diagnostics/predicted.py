@@ -203,7 +203,7 @@ def _released_together(mechanism: Mechanism, channel: Channel) -> Iterator[Findi
     """Yield a finding if a burst releases both reactants of a pair, whose first events then depend on its radius."""
     if not (radius := mechanism.rule_of[channel].kind.smoluchowski_radius(channel.usual)):
         return
-    for burst in (other for other in mechanism.channels if other.is_burst):
+    for burst in mechanism.bursts:
         fewer, more = sorted(burst.products.count(population) for population in channel.partners)
         least, most = reacting_at_once(radius, more)
         released = fewer * expected_events(mechanism, burst)

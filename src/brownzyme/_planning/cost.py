@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,16 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.expressions import tree as ex
-from brownzyme._model.geometry.lengths import area_around
+from brownzyme._model.geometry.lengths import area_around, substeps_in_passages
+from brownzyme._model.geometry.space import Space
 from brownzyme._planning.context import Context
-from brownzyme._planning.motion import FEW_MODIFIERS, Motion, mixing_variances
+from brownzyme._planning.motion import FEW_MODIFIERS, Motion, among_boxes, mixing_variances, reactive_boxes
 from brownzyme._planning.reactions.pair import Pair
+from brownzyme._planning.searches import Sought, group_pairs
 from brownzyme._timeline.scheduler import times_passed
 
 # The nanoseconds of one operation: in reactions, in the stepped scheme, at surfaces, in the timeline, and in domains.
 _PROPOSAL, _QUERY, _NEIGHBOUR, _LAW, _TERM = 170, 150, 40, 15, 3
 _MOVE, _MOVE_POPULATION, _SCAN_ON_DEMAND, _SCAN, _STEP = 2, 40, 2.5, 0.5, 60
-_PAIR_SETUP, _MARK, _PROBE, _ADSORPTION = 40, 5, 1.2, 20
+_ADSORPTION, _BESIDE_SHAPE, _OWN_SUBSTEP = 20, 2, 8
 _IN_BLOCK, _RAY, _BOUNCE, _ON_SURFACE = 4, 70, 15, 120
 _INTERVAL, _VARIABLE_TERM, _ACTION = 150, 60, 300_000
 _ACTIVE, _PARTNER, _HYBRID_STEP, _BURSTING_QUERY = 70, 90, 30, 600
@@ -31,8 +34,9 @@ _HYBRID_BYTES, STEPPED_BYTES, _MARK_BYTES = 146, 76, 100
 """The bytes for each molecule's slot in the two schemes, and for each molecule of the rarer population of a pair."""
 _CELLS_IN_VIEW = 27  # a cell of a grid and those around it
 _UNGRIDDED = 24  # so few molecules get no grid
-_ROOM_AMONG_OWN, _ROOM_AT_PARTNER, _ROOM_AT_SURFACE = 0.4, 0.25, 0.1
-"""A protective domain's usual radius over its population's spacing, its partner's, and the width of a bounded space."""
+_ROOM_AMONG_OWN, _ROOM_AT_PARTNER, _ROOM_AT_SURFACE = 0.4, 0.25, 0.3
+"""A protective domain's usual radius over its population's spacing, its partner's, and 6 V / A of a bounded space."""
+_AT_SURFACE = 10  # rms displacements from a surface, within which a molecule is as good as stepped
 _NEAR_SURFACE = 2.5  # rms displacements from a surface, within which a substep needs a ray
 
 
@@ -136,26 +140,59 @@ class Workload:
         stops = sum(times_passed(one, start + duration) - times_passed(one, start) for one in timeline.actions)
         return total + _ACTION * (stops + system.has_stops * duration / self.interval) * self.step / duration
 
-    def _travel(self, variances: NDArray, in_blocks: NDArray) -> NDArray:
-        """Return for each population what the substeps beside surfaces add to one molecule's move of that variance."""
+    def _travel(self, variances: NDArray, in_blocks: NDArray | None) -> NDArray:
+        """Return for each population what the surfaces add to one molecule's move of that variance.
+
+        `in_blocks` says which populations take their substeps all together. Without it, each molecule moves on its own.
+        """
         system, space = self.system, self.system.space
         is_on_surface = system.dimensions < space.dimension
         longest = self.substeps["face"].min(axis=1, initial=math.inf)
+        is_mixed = variances > self._mixing
+        along_faces = np.where(is_mixed, 1, np.clip(variances / longest**2, 1, 1e6))
+        singly = _ON_SURFACE * (_IN_CURVES if space.meshes else 1)
+        on_surface = along_faces * (singly if in_blocks is None else np.where(in_blocks, _IN_BLOCK, singly))
         if space.is_bare_box:
-            return is_on_surface * _IN_BLOCK * np.maximum(variances / longest**2, 1)
-        areas = [area_around(space, index) for index in range(len(space.compartments))]
-        depths = np.repeat(np.divide([one.volume for one in space.compartments], areas), len(system.species))
-        is_mixed = variances > mixing_variances(system)
-        substeps = np.where(is_mixed, 1, np.clip(variances / longest**2, 1, 1e6))
-        relative_length = np.sqrt(variances / substeps) / depths
-        # Far from a surface the substeps are long, and a step that is one substep needs a ray only if it hits.
-        with_rays = np.minimum(np.where(substeps > 1, _NEAR_SURFACE, 0.4) * relative_length, 1)
-        singly = np.where(is_on_surface, _ON_SURFACE, with_rays * _RAY + _IN_BLOCK) * (
-            _IN_CURVES if space.meshes else 1
+            return np.where(is_on_surface, on_surface, _IN_BLOCK * space.absorbs)
+        depths, in_passages = self._depths, self._in_passages * variances
+        # Beyond a few of their own lengths from a surface, the substeps grow with the distance.
+        relative_length = np.sqrt(variances / along_faces) / depths
+        substeps = np.maximum(along_faces * np.minimum(2 * _NEAR_SURFACE * relative_length, 1), 1)
+        at_edges = self._substeps_at_edges(variances)
+        substeps = np.where(is_mixed, 1, np.maximum(substeps, in_passages.clip(max=1e6)) + at_edges)
+        hits = np.minimum(0.4 * np.where(substeps > 1.5, np.maximum(relative_length, 0.1), relative_length), 1)
+        shapes = self._shapes * np.where(substeps > 1.5, _BESIDE_SHAPE, 1)
+        ray = _RAY * (_IN_CURVES if space.meshes else 1)
+        if in_blocks is None:
+            each = ray / 2 + _IN_BLOCK * shapes + hits * ray
+        else:
+            is_cheap = in_blocks | among_boxes(system)
+            each = _IN_BLOCK * (1 + bool(space.meshes)) + shapes + hits * np.where(is_cheap, _BOUNCE, ray)
+            each += _OWN_SUBSTEP * (substeps > 1.5) * ~in_blocks
+        return np.where(is_on_surface, on_surface, substeps * each)
+
+    @cached_property
+    def _mixing(self) -> NDArray:
+        return mixing_variances(self.system)
+
+    def _by_population(self, of_compartment: Callable[[Space, int], float]) -> NDArray:
+        space = self.system.space
+        return np.repeat(
+            [of_compartment(space, one) for one in range(len(space.compartments))], len(self.system.species)
         )
-        together = _IN_BLOCK + ~is_on_surface * 0.4 * relative_length * _BOUNCE
-        at_edges = np.where(is_on_surface | is_mixed, 0.0, _RAY * self._substeps_at_edges(variances))
-        return substeps * np.where(in_blocks, together, singly) + at_edges
+
+    @cached_property
+    def _depths(self) -> NDArray:
+        """Return the volume of each population's compartment over the area around that."""
+        return self._by_population(lambda space, one: space.compartments[one].volume / area_around(space, one))
+
+    @cached_property
+    def _in_passages(self) -> NDArray:
+        return self._by_population(substeps_in_passages)
+
+    @cached_property
+    def _shapes(self) -> NDArray:
+        return self._by_population(lambda space, one: len(space.bounds_of(one)))
 
     def _substeps_at_edges(self, variances: NDArray) -> NDArray:
         """Return the mean number of substeps that the edges of boxes add to one molecule's move.
@@ -173,12 +210,29 @@ class Workload:
     def _searches(self) -> float:
         """Return the cost of the stepped scheme's searches for pairs, and for molecules in adsorption layers."""
         counts = self.forecast.means
-        pairs = (counts[list(pair.populations)] for pair in self.pairs)
-        total = sum(_PAIR_SETUP + _MARK * min(both) + _PROBE * max(both) for both in pairs)
+        pairs = [
+            Sought(pair.tested_distance(self.step), index, *pair.populations) for index, pair in enumerate(self.pairs)
+        ]
+        total = sum(group.nanoseconds for group in group_pairs(self.context, pairs))
         for channel in (channel for channel in self.channels if channel.adsorbs):
             ligand = channel.partners[0]
             total += _ADSORPTION * counts[ligand] * min(channel.bound * self.step / (0.4 * self.rms_steps[ligand]), 1.0)
         return float(total)
+
+    @cached_property
+    def _exposed(self) -> NDArray:
+        """Return for each population the area that bounds its protective domains over its volume, in 1/µm."""
+        space = self.system.space
+        if not space.is_bare_box:
+            return 1 / self._depths
+        sides = space.shape.high - space.shape.low
+        exposed = np.full(
+            self.system.populations,
+            sum(one.count("absorbing") / side for one, side in zip(space.walls, sides, strict=True)),
+        )
+        for population, boxes in reactive_boxes(self.context).items():
+            exposed[population] += sum(box.area / 2 for box in boxes) / space.volume
+        return exposed
 
     def _in_domains(self, motion: Motion, is_moved: NDArray) -> float:
         """Return the cost of the molecules that leave their protective domains.
@@ -189,8 +243,8 @@ class Workload:
         counts, measures, is_unbounded = forecast.means, system.measures, motion.has_unbounded_domains
         spacings = np.cbrt(measures / np.maximum(counts, 1e-9))
         radii = np.where((counts > _UNGRIDDED) & ~is_unbounded, _ROOM_AMONG_OWN * spacings, 10 * np.cbrt(measures))
-        if system.space.absorbs or system.has_two_dimensions or not system.space.is_bare_box:
-            radii = np.minimum(radii, _ROOM_AT_SURFACE * np.cbrt(measures))
+        exposed = self._exposed
+        radii = np.where(exposed > 0, np.minimum(radii, _ROOM_AT_SURFACE * 6 / (exposed + 1e-300)), radii)
 
         # A population that fills a part of its compartment is closer together, and its grid's cells are fuller.
         started = np.where(forecast.amounts[0] > 0, forecast.pattern.occupied, self.context.occupied)
@@ -212,6 +266,7 @@ class Workload:
         # This is the share of the steps in which a molecule leaves its domain, or has none.
         with np.errstate(over="ignore"):
             active = np.minimum(8 * (self.rms_steps / radii) ** 2, 1.0)
+        active = np.minimum(active + _AT_SURFACE * self.rms_steps * exposed, 1.0)
         active[system.dimensions == 2] = 1.0
-        each = _ACTIVE + _PARTNER * partners + self._travel(self.rms_steps**2, np.zeros(system.populations, bool))
+        each = _ACTIVE + _PARTNER * partners + self._travel(self.rms_steps**2, None)
         return float(np.sum((counts * active * each)[is_moved]))

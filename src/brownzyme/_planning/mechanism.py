@@ -204,7 +204,19 @@ class Mechanism:
 
     def keeps_detailed_balance(self, kind: ReactionKind) -> bool:
         """Return whether another channel keeps detailed balance against any channel of a kind."""
-        return any(self.rule_of[channel].kind is kind for channel in self._reversed)
+        return not self._reversed.isdisjoint(self._stated.get(id(kind), ()))
+
+    @cached_property
+    def _stated(self) -> dict[int, list[Channel]]:
+        """Return the stated channels of each kind, by its identity."""
+        found: dict[int, list[Channel]] = {}
+        for rule in self.rules:
+            found.setdefault(id(rule.kind), []).append(rule.stated)
+        return found
+
+    @cached_property
+    def bursts(self) -> list[Channel]:
+        return [channel for channel in self.channels if channel.is_burst]
 
     @cached_property
     def _reversed(self) -> set[Channel]:

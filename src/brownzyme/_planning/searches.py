@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from brownzyme._planning.context import Context
+from brownzyme._tables.searches import MOST_COMMON, MOST_RARE
 
 # The nanoseconds for a population, for a molecule that marks cells or is looked up, and for a neighbour that it finds.
-_SETUP, _MARK, _LOOK_UP, _NEIGHBOUR = 40, 5, 1.2, 4
+_SETUP, _MARK, _LOOK_UP, _NEIGHBOUR = 40, 7, 1.4, 4
+_MEETING = 1.7  # Marks cost so many times as much if their own molecules are looked up among them.
+_IN_SLABS = 2.6  # for each molecule of two small populations, which need no cells
 _ALIKE = 1.4  # Search distances within this factor are never told apart.
 _MOST_ENTRIES = 2**24  # in the table of one search's partners
 
@@ -54,6 +57,9 @@ class Group:
         """Return the cost of the search in one step."""
         system, counts = self.context.system, self.context.forecast.means
         markers, others = list(self.reaches), self.looked_up
+        is_small = counts[markers[0]] <= MOST_RARE and counts[others[0]] <= MOST_COMMON
+        if len(self.pairs) == 1 and is_small and not self.is_kept:
+            return float(_SETUP * min(counts[markers[0]], 1) + _IN_SLABS * (counts[markers[0]] + counts[others[0]]))
         if len(markers) * len(others) > _MOST_ENTRIES:
             return math.inf
         # Two molecules are measured if they share a cell, which is twice as wide as the largest distance.
@@ -65,6 +71,7 @@ class Group:
         )
         shared = np.minimum((reaches + reaches.max()) ** dimensions / (room + 1e-300), 1.0)
         marking = 0.0 if self.is_kept else _SETUP * np.minimum(counts[markers], 1).sum() + _MARK * counts[markers].sum()
+        marking *= 1 if set(markers).isdisjoint(others) else _MEETING
         looking = _SETUP * np.minimum(counts[others], 1).sum() + _LOOK_UP * counts[others].sum()
         return float(marking + looking + _NEIGHBOUR * counts[others] @ shared @ counts[markers])
 

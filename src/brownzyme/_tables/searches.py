@@ -7,6 +7,8 @@ there. So a molecule costs the same however many of the search's encounters it i
 from brownzyme._compiled.structs import Floats, Int32s, Row, Struct, Table
 
 NO_PARTNER = -1
+MOST_RARE, MOST_COMMON = 128, 512
+"""Two populations with up to so many molecules are searched in slabs, and not in cells."""
 
 
 class Search(Row):

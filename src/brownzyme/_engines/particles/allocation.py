@@ -16,7 +16,7 @@ from brownzyme._engines.particles.loop import EngineState
 from brownzyme._engines.particles.motion.first_passage import exit_time_table
 from brownzyme._engines.particles.neighbours import marks, slab_search
 from brownzyme._engines.particles.neighbours.nearest import SCANNED, Demand, Neighbours
-from brownzyme._engines.particles.neighbours.pair_search import MarkedMolecule, Marks, PairSearch, Zoom
+from brownzyme._engines.particles.neighbours.pair_search import Entry, Marks, PairSearch, Zoom
 from brownzyme._engines.particles.reactions.births import MOST_PARTNERS
 from brownzyme._engines.particles.reactions.chemistry import (
     Chemistry,
@@ -85,6 +85,7 @@ def new_blocks(thread_count: int, geometry: Geometry) -> BlockWorkspace:
         moving=Molecules(
             **{name: aligned(thread_count * BLOCK, "f8") for name in "xyz"}, ids=aligned(thread_count * BLOCK, "i8")
         ),
+        owners=aligned(BLOCK, "i4"),
         fine_cells=np.zeros(FINE_CELLS * geometry.meshes.cells.size, np.uint8),
         flags=aligned((thread_count, BLOCK), "u1"),
         pending=aligned((thread_count, BLOCK + 16), "i4"),
@@ -95,6 +96,8 @@ def new_blocks(thread_count: int, geometry: Geometry) -> BlockWorkspace:
 
 def _new_pair_search(thread_count: int) -> PairSearch:
     return PairSearch(
+        staged=aligned(4 * BLOCK, "f8"),
+        staged_as=aligned(2 * BLOCK, "i4"),
         reached=aligned(5 * BLOCK, "i4"),
         straddled=aligned((2, 8 * BLOCK + 16), "i4"),
         cells=aligned((thread_count, 2 * BLOCK), "i4"),
@@ -253,8 +256,7 @@ def _sizes_of_marks(state: EngineState, capacities: NDArray) -> dict[str, tuple[
 
 def _new_marks(molecules: int, words: int) -> Marks:
     """A molecule reaches up to eight cells."""
-    entries = np.empty((8 * molecules + 2, 2), np.int32)
-    return Marks(words=np.empty(words, np.int32), entries=entries, molecules=aligned(molecules, MarkedMolecule.dtype))
+    return Marks(words=np.empty(words, np.int32), entries=aligned(8 * molecules + 1, Entry.dtype))
 
 
 def holds_marks(state: EngineState) -> bool:
@@ -262,7 +264,7 @@ def holds_marks(state: EngineState) -> bool:
     sizes, search = _sizes_of_marks(state, state.particles.molecules.stores["capacity"]), state.workspace.search
     own = {name: getattr(search, name) for name in sizes}
     return all(
-        rows <= own[name].molecules.size and words <= own[name].words.size for name, (rows, words) in sizes.items()
+        8 * rows < own[name].entries.size and words <= own[name].words.size for name, (rows, words) in sizes.items()
     )
 
 

@@ -3,10 +3,9 @@
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.structs import Floats, Table
 from brownzyme._engines.particles.geometry.places import locate
-from brownzyme._engines.particles.geometry.regions import in_place, in_region, is_counted, region_count
+from brownzyme._engines.particles.geometry.regions import count_in_region, in_place, is_counted, region_count
 from brownzyme._engines.particles.geometry.surfaces import random_site
 from brownzyme._engines.particles.state.clock import RUNNING
-from brownzyme._engines.particles.state.molecules import position
 from brownzyme._engines.particles.state.particles import Particles, add, origin_if_put
 from brownzyme._engines.particles.state.random import exponential
 from brownzyme._engines.particles.vectors import vector
@@ -67,8 +66,7 @@ def count_molecules(particles: Particles, row: Floats) -> None:
             row[column : column + species] = 0
             for population in range(stores.size):
                 store, location = stores[population], particles.populations[population].location
-                for slot in range(store.start, store.start + store.count):
-                    point = position(molecules, slot)
-                    row[column + population % species] += in_region(particles.space, region, location, point)
+                own = count_in_region(particles.space, region, location, molecules, store.start, store.count)
+                row[column + population % species] += own
             column += species
     particles.signals.nanoseconds += 10 * stores.size

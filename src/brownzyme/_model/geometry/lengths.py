@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._model.geometry.membranes import width_of_patch
-from brownzyme._model.geometry.meshes.mesh import Mesh
+from brownzyme._model.geometry.meshes.grid import INSIDE
+from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import (
     RIM,
     TOUCHING,
@@ -215,6 +216,23 @@ def surroundings(space: Space, mesh: Mesh) -> Others:
 
 def substeps_in_grid(space: Space, mesh: Mesh) -> NDArray:
     return substeps_around(mesh, space.absorbing if mesh == space.shape else None, surroundings(space, mesh))
+
+
+@lru_cache(maxsize=256)
+def _passage_integral(mesh: Mesh, is_inside: bool, absorbing: Patch | None, others: Others) -> float:
+    is_there = (mesh.grid.sides == INSIDE) == is_inside
+    lengths = substeps_around(mesh, absorbing, others)[..., int(not is_inside)]
+    volume = mesh.grid.cell**mesh.dimension / (1 if mesh.dimension == 3 else lengths.shape[2])
+    return float(np.sum(lengths[is_there] ** -2.0) * volume)
+
+
+def substeps_in_passages(space: Space, index: int) -> float:
+    """Return the mean of 1 / s² over a compartment, in 1/µm², where s is the substep that narrow passages allow."""
+    own, total = space.compartments[index], 0.0
+    for mesh in (shape for shape in space.bounds_of(index) if isinstance(shape, Mesh)):
+        absorbing = space.absorbing if mesh == space.shape else None
+        total += _passage_integral(mesh, mesh == own.shape, absorbing, surroundings(space, mesh))
+    return total / own.volume
 
 
 def substeps_between(space: Space, shape: Shape, pair: tuple[int, int]) -> NDArray:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Set
+from collections.abc import Hashable, Set
 from dataclasses import replace
 from functools import partial
 
@@ -29,6 +29,7 @@ from brownzyme._planning.laws.factoring import (
     separate,
     values_of,
 )
+from brownzyme._planning.laws.fit import Curve
 from brownzyme._planning.laws.mixing import fewest_neighbours, is_well_mixed
 
 _PROBES = 20_000  # proposals in a run, which cost little and let it find any place that is denser still
@@ -191,6 +192,7 @@ class _Builder:
     """Builds the channels that follow their molecules."""
 
     def __init__(self, system: System, forecast: Forecast, widening: Widening, published: bool) -> None:
+        self.curves: dict[Hashable, Curve] = {}
         self.system, self.forecast, self.published = system, forecast, published
         self.levels = widening.levels
         self.ranges = time_factors.ranges_of(forecast, widening)
@@ -238,7 +240,16 @@ class _Builder:
         else:
             fixed = {populations[name] for name in read_names if name not in system.changing}
         setting = Setting(
-            forecast, rates, volume, self.levels, self.published, is_nonuniform, denser, fixed, len(factors)
+            forecast,
+            rates,
+            volume,
+            self.levels,
+            self.published,
+            is_nonuniform,
+            denser,
+            fixed,
+            len(factors),
+            self.curves,
         )
         if depends_on_time:
             live = _per_partners(replace(reaction, law=scaled), names, volume)

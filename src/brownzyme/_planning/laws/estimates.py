@@ -1,12 +1,14 @@
 """How one factor of a law is estimated from the nearest molecules, and over what range of counts that holds."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brownzyme._errors import ModelError
+from brownzyme._model.expressions import tree as ex
 from brownzyme._model.expressions.tree import Expression
 from brownzyme._planning.forecast.forecast import WIDENING, Forecast
 from brownzyme._planning.laws.factoring import Factor, values_of
@@ -91,6 +93,8 @@ class Setting:
     """The populations whose concentration cannot change, and which need no margin."""
     factors: int
     """The number of the law's factors. Their margins multiply the wasted proposals, so they share one if they can."""
+    curves: dict[Hashable, Curve] = field(default_factory=dict)
+    """The fits that the model's laws have needed so far, so that equal laws over equal ranges are fitted once."""
 
 
 def read(factor: Factor, populations: tuple[int, ...], setting: Setting, fewest_neighbours: int = 1) -> Estimate:
@@ -190,7 +194,10 @@ def _fitted_estimate(expected: _Expected, fewest_neighbours: int) -> Estimate:
     else:
         wanted = float(weights @ lows), top, _EXTENSION * top
     target = _range(factor, single, wanted, (lowest_seen, highest_seen), expected.floor, volume)
-    curve = fit(target, fewest_neighbours)
+    law = ex.substitute(factor.law, {name: ex.Name(f"c{index}") for index, name in enumerate(factor.names)})
+    key = law, f"{target.low:.9g} {target.top:.9g} {target.floor:.9g}", target.truncated, fewest_neighbours
+    curves = expected.setting.curves
+    curve = curves[key] = curves.get(key) or fit(target, fewest_neighbours)
 
     # With fewer molecules than neighbours the law itself is evaluated, so the cap must hold that too.
     lowest = target.low if target.truncated else 0.0

@@ -54,8 +54,8 @@ def rule_tables(mechanism: Mechanism, places: PlaceRows) -> layout.Rules:
             | appended(role_readers, "readers", is_read_by[role])
         )
     for number, group in enumerate(groups):
-        for row in channels[group["channels"] : group["channels_end"]]:
-            row["group"] = number
+        for index in range(group["channels"], group["channels_end"]):
+            channels[index]["group"] = number
 
     probes = [row for one in mechanism.channels for row in site_probe_rows(mechanism.design, one, gathered.index[one])]
     return layout.Rules(

@@ -11,7 +11,7 @@ from brownzyme._model.geometry.meshes.mesh import Mesh, Patch
 from brownzyme._model.geometry.meshes.passages import Others, substeps_around
 from brownzyme._model.geometry.meshes.topology import around_edges
 from brownzyme._model.geometry.meshes.tree import LEAF, bounds
-from brownzyme._model.geometry.shapes import Shape
+from brownzyme._model.geometry.shapes import Point, Shape
 from brownzyme._model.geometry.space import Space
 from brownzyme._planning.tables.rows import Row
 from brownzyme._tables import geometry as layout
@@ -85,7 +85,7 @@ def _pad(mesh: Mesh) -> float:
     return _PAD * 2 * max(mesh.half) + 2 * mesh.hair
 
 
-def _planes(mesh: Mesh, centre: NDArray) -> NDArray:
+def _planes(mesh: Mesh, centre: Point) -> NDArray:
     """Return the plane of each face, or zeros if rounding leaves any of its corners off that plane."""
     normals = mesh.normals.astype("f4")
     heights = np.einsum("fcx,fx->cf", mesh.corners - centre, normals)

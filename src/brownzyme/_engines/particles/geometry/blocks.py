@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import inlined
-from brownzyme._compiled.structs import ArrayOf, Int32, Row, Struct, Table, Triple
+from brownzyme._compiled.structs import ArrayOf, Int32, Int32s, Row, Struct, Table, Triple
 from brownzyme._engines.particles.geometry.solids.solid import squared_from_box
 from brownzyme._engines.particles.state.molecules import Molecules
 from brownzyme._engines.particles.vectors import Vector, along, vector
@@ -39,7 +39,7 @@ class Ray(Row):
 
 
 class BlockWorkspace(Struct):
-    """Working space for moving blocks. All but the last three fields have a row for each thread."""
+    """Working space for moving blocks. All but the last four fields have a row for each thread."""
 
     normals: Annotated[NDArray, ArrayOf("f4", 2)]
     """The normal numbers for x, then those for y, and then those for z."""
@@ -57,7 +57,9 @@ class BlockWorkspace(Struct):
     variances: Annotated[NDArray, ArrayOf("f8", 3)]
     """For the molecules that are taking substeps: the variance that is left of each move, and that of its substep."""
     moving: Molecules
-    """A block of those for each thread. It has only their positions, and their indices in place of identities."""
+    """A block of copied molecules for each thread. It has only their positions, and in `ids` where they came from."""
+    owners: Int32s
+    """The population of each of the first thread's molecules, if they have been gathered from several."""
     fine_cells: Annotated[NDArray, ArrayOf("u1")]
     """What `mesh/fine_grid.py` has measured so far."""
     leavers: Table[Leaver]

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.geometry.blocks import BlockWorkspace, coordinates_from, normals_of
+from brownzyme._engines.particles.geometry.solids.solid import reciprocals, slab_times
 from brownzyme._engines.particles.state.molecules import BLOCK, Molecules, whole_vectors
 from brownzyme._engines.particles.vectors import Vector, minus, vector
 from brownzyme._tables.geometry import Geometry
@@ -14,7 +15,7 @@ from brownzyme._tables.geometry import Geometry
 _POINT, _STEP, _PER_STEP, _TIME, _AXIS, _END = (BLOCK * run for run in (0, 3, 6, 9, 10, 11))
 WORDS = _END
 _PASSES = 4  # A ray that is still going after so many hits is left to `travel`.
-_FEW = 16  # So is the last of so many rays, since a pass costs as much for all as for one.
+_FEW = 40  # So is the last of so many rays, since a pass costs as much for all as for one.
 
 
 @inlined
@@ -27,29 +28,12 @@ def _put(work: NDArray, run: int, i: int, value: Vector) -> None:
     work[run + i], work[run + BLOCK + i], work[run + 2 * BLOCK + i] = value
 
 
-@inlined
-def _times(offset: float, half: float, per_step: float) -> tuple[float, float]:
-    """Return the shares of a step at which it enters and leaves the slab between two faces."""
-    middle, width = -offset * per_step, half * abs(per_step)
-    return middle - width, middle + width
-
-
-@inlined
-def _reciprocal(step: float) -> float:
-    return 1 / (step + 1e-100)
-
-
 @kernel
 def _leave(work: NDArray, n: int, centre: Vector, half: Vector) -> None:
     """Find where each ray leaves the box that holds it."""
     for i in range(n):
-        step, offset = _get(work, _STEP, i), minus(_get(work, _POINT, i), centre)
-        per_step = _reciprocal(step[0]), _reciprocal(step[1]), _reciprocal(step[2])
-        x, y, z = (
-            _times(offset[0], half[0], per_step[0])[1],
-            _times(offset[1], half[1], per_step[1])[1],
-            _times(offset[2], half[2], per_step[2])[1],
-        )
+        per_step = reciprocals(_get(work, _STEP, i))
+        x, y, z = slab_times(minus(_get(work, _POINT, i), centre), half, per_step, 1.0)
         time = min(x, y, z)
         _put(work, _PER_STEP, i, per_step)
         work[_TIME + i], work[_AXIS + i] = max(time, 0.0), 0.0 if x == time else 1.0 if y == time else 2.0
@@ -60,14 +44,10 @@ def _enter(work: NDArray, n: int, centre: Vector, half: Vector) -> None:
     """Keep the hit on an obstacle, for each ray that meets it sooner."""
     for i in range(n):
         per_step, offset = _get(work, _PER_STEP, i), minus(_get(work, _POINT, i), centre)
-        x, y, z = (
-            _times(offset[0], half[0], per_step[0]),
-            _times(offset[1], half[1], per_step[1]),
-            _times(offset[2], half[2], per_step[2]),
-        )
-        time, own = max(x[0], y[0], z[0]), work[_TIME + i]
-        is_sooner = (time >= 0) & (time < min(x[1], y[1], z[1], own))
-        axis = 0.0 if x[0] == time else 1.0 if y[0] == time else 2.0
+        (x, y, z), leaves = slab_times(offset, half, per_step, -1.0), slab_times(offset, half, per_step, 1.0)
+        time, own = max(x, y, z), work[_TIME + i]
+        is_sooner = (time >= 0) & (time < min(leaves[0], leaves[1], leaves[2], own))
+        axis = 0.0 if x == time else 1.0 if y == time else 2.0
         work[_TIME + i], work[_AXIS + i] = time if is_sooner else own, axis if is_sooner else work[_AXIS + i]
 
 

@@ -3,7 +3,9 @@
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.geometry.shapes import holds
 from brownzyme._engines.particles.geometry.sides import has_sides, lies_beside
-from brownzyme._engines.particles.vectors import Vector
+from brownzyme._engines.particles.geometry.solids.solid import squared_from_box
+from brownzyme._engines.particles.state.molecules import Molecules, position
+from brownzyme._engines.particles.vectors import Vector, vector
 from brownzyme._tables.geometry import ALWAYS, BY_SHAPE, Geometry, Shape
 
 
@@ -43,3 +45,19 @@ def in_region(space: Geometry, region: int, location: int, point: Vector) -> boo
     if test == BY_SHAPE:
         return _holds(space, space.shapes[space.frame.compartments + region], space.locations[location].surface, point)
     return test == ALWAYS if test < 0 else has_sides(space, test, point)
+
+
+@kernel
+def count_in_region(space: Geometry, region: int, location: int, molecules: Molecules, first: int, n: int) -> int:
+    """Return how many of the molecules in `n` slots of one location are `in_region`."""
+    shape, surface, count = space.shapes[space.frame.compartments + region], space.locations[location].surface, 0
+    is_smooth = shape.mesh < 0 and (surface < 0 or not space.shapes[space.surfaces[surface].owner].roughness)
+    if is_smooth and not shape.roughness and space.region_tests[region, location] == BY_SHAPE:
+        x, y, z = molecules.x[first:], molecules.y[first:], molecules.z[first:]
+        centre, half, squared = vector(shape.centre), vector(shape.half), shape.radius * shape.radius
+        for i in range(n):
+            count += squared_from_box((x[i], y[i], z[i]), centre, half) <= squared
+        return count
+    for slot in range(first, first + n):
+        count += in_region(space, region, location, position(molecules, slot))
+    return count

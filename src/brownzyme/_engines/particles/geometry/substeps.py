@@ -59,7 +59,7 @@ def move_in_substeps(
         going = 0
         for i in range(n):
             at, index, point, rest = np.uint64(going), indices[i], (x[i], y[i], z[i]), left[i]
-            set_position(molecules, np.uint64(store.start + index), point)
+            set_position(molecules, store.start + index, point)
             x[at], y[at], z[at] = point
             indices[at], left[at] = index, rest
             going += rest > 0

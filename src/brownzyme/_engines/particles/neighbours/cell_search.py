@@ -10,14 +10,12 @@ from brownzyme._compiled.prefetch import prefetch
 from brownzyme._engines.particles.neighbours.candidates import Candidate, Candidates, add_candidate
 from brownzyme._engines.particles.neighbours.marks import (
     CACHED,
-    MOLECULE,
-    NEXT,
     SHIFT,
     X_SHIFT,
     Y_BIT,
     Z_BIT,
 )
-from brownzyme._engines.particles.neighbours.pair_search import Marks, PairSearch
+from brownzyme._engines.particles.neighbours.pair_search import Entry, Marks, PairSearch
 from brownzyme._engines.particles.state.grid import Grid, bucket_of
 from brownzyme._engines.particles.state.molecules import (
     BLOCK,
@@ -68,13 +66,12 @@ def _marks_of(search: PairSearch) -> Marks:
 
 @exported
 def look_up_range(search: PairSearch, molecules: Molecules, frame: Frame, first: int, last: int, thread: int) -> int:
-    """List in `close`, from `first` on, the molecules up to `last` that may have a partner. Return their number."""
+    """List in `close`, from `first` on, the molecules up to `last` that have a partner. Return their number."""
     marks, pair = _marks_of(search), search.pair
-    words, entries, layout = marks.words, marks.entries, _layout(frame, marks.grid)
+    layout, is_large = _layout(frame, marks.grid), marks.state.sized_for > CACHED
     # A molecule that has marked its own slices has a partner only where they are marked twice.
-    marked = words[marks.state.twice if pair.column >= 0 else 0 :]
+    marked = marks.words[marks.state.twice if pair.column >= 0 else 0 :]
     cells, hits, found = search.cells[thread], search.hits[thread], search.close[first:]
-    is_large = marks.state.sized_for > CACHED and 2 * molecules.stores[pair.common].count > CACHED
     listed = 0
     for block in range(first, last, BLOCK):
         n, slot = min(BLOCK, last - block), slot_of(molecules, pair.common, block)
@@ -82,53 +79,70 @@ def look_up_range(search: PairSearch, molecules: Molecules, frame: Frame, first:
         for i in range(whole_vectors(n)):
             cells[i], cells[BLOCK + i] = _cell((x[i], y[i], z[i]), layout)
         if is_large:
-            prefetch_block(molecules, slot + BLOCK)
+            if block + BLOCK < last:
+                prefetch_block(molecules, slot + BLOCK)
             for i in range(n):
                 prefetch(marked, 2 * cells[i])
         count = 0
         for i in range(n):
             hits[np.uint64(count)] = i
             count += np.int32(cells[BLOCK + i] & ~marked[np.uint64(2 * cells[i])]) == 0
+        # From here on, a hit's cell gives way to its entry. Each pass asks for the memory that the next will read.
         for i in hits[:count]:
-            entry = _first_entry(marks, cells[i])
-            if is_large:
-                prefetch(entries, 2 * entry)
-            if is_large or _next_partner(search, marks, frame, (x[i], y[i], z[i]), block + i, entry):
-                found[listed] = block + i
-                listed += 1
-    if not is_large:
-        return listed
-    # Among many molecules, one more pass asks for the memory that the last will read.
-    for index in found[:listed]:
-        entry = _first_entry(marks, _cell(position(molecules, slot_of(molecules, pair.common, index)), layout)[0])
-        prefetch(marks.molecules, entries[entry, MOLECULE])
-        prefetch(entries, 2 * entries[entry, NEXT])
-    close = 0
-    for index in found[:listed]:
-        point = position(molecules, slot_of(molecules, pair.common, index))
-        found[close] = index
-        close += _next_partner(search, marks, frame, point, index, _first_entry(marks, _cell(point, layout)[0])) != 0
-    return close
+            cells[i] = marks.words[np.uint64(2 * cells[i] + 1)]
+            prefetch(marks.entries, cells[i])
+        marking = 0
+        for i in hits[:count]:
+            cells[i] = entry = _next_marking(search, marks, block + i, cells[BLOCK + i], cells[i])
+            hits[np.uint64(marking)] = i
+            marking += entry != 0
+            if is_large and entry:
+                other = _slot_of(search, molecules, marks.entries[np.uint64(entry)])
+                for coordinates in (molecules.x, molecules.y, molecules.z):
+                    prefetch(coordinates, other)
+        for i in hits[:marking]:
+            found[listed] = block + i
+            listed += _next_partner(search, marks, molecules, frame, block + i, cells[BLOCK + i], cells[i]) != 0
+    return listed
 
 
 @inlined
-def _first_entry(marks: Marks, bucket: Any) -> Any:
-    return np.uint64(marks.words[np.uint64(2 * bucket + 1)])
+def _slot_of(search: PairSearch, molecules: Molecules, entry: Entry) -> int:
+    return slot_of(molecules, search.tables.members[search.pair.members + entry.column].population, entry.index)
 
 
 @inlined
-def _next_partner(search: PairSearch, marks: Marks, frame: Frame, point: Vector, index: int, entry: Any) -> Any:
-    """Return the first entry of a chain, from a given one on, that is a partner of the molecule at a point, or 0."""
-    pair, tables = search.pair, search.tables
-    while entry:
-        other = marks.molecules[np.uint64(marks.entries[entry, MOLECULE])]
-        partner = tables.partners[np.uint64(pair.partners + other.column)]
-        if partner != NO_PARTNER and (other.column != pair.column or other.index < index):
-            apart = separation(frame, point, vector(other.point))
-            if dot(apart, apart) < tables.squared_distances[np.uint64(partner >> 1)]:
+def _next_marking(search: PairSearch, marks: Marks, index: int, slices: Any, entry: Any) -> Any:
+    """Return the first entry of a chain, from a given one on, that marks those slices for that molecule, or else 0."""
+    pair, partners, at = search.pair, search.tables.partners, np.int64(entry)
+    while at:
+        own = marks.entries[np.uint64(at)]
+        is_other = (own.column != pair.column) | (own.index < index)
+        if (np.int32(slices & ~own.slices) == 0) & is_other and partners[pair.partners + own.column] != NO_PARTNER:
+            break
+        at = np.int64(own.following)
+    return at
+
+
+@inlined
+def _next_partner(
+    search: PairSearch, marks: Marks, molecules: Molecules, frame: Frame, index: int, slices: Any, entry: Any
+) -> int:
+    """Return the first such entry whose molecule is within the search distance, or else 0.
+
+    Among marks that are kept, the slot of an entry may have been emptied, or may hold another molecule by now.
+    """
+    pair, tables, at = search.pair, search.tables, _next_marking(search, marks, index, slices, entry)
+    point = position(molecules, slot_of(molecules, pair.common, index))
+    while at:
+        own = marks.entries[np.uint64(at)]
+        store = molecules.stores[tables.members[pair.members + own.column].population]
+        if own.index < store.count:
+            apart = separation(frame, point, position(molecules, store.start + own.index))
+            if dot(apart, apart) < tables.squared_distances[tables.partners[pair.partners + own.column] >> 1]:
                 break
-        entry = np.uint64(marks.entries[entry, NEXT])
-    return entry
+        at = _next_marking(search, marks, index, slices, own.following)
+    return at
 
 
 @exported
@@ -136,23 +150,21 @@ def list_partners(
     search: PairSearch, candidates: Candidates, molecules: Molecules, frame: Frame, first: int, count: int
 ) -> None:
     """List as candidates the pairs of so many `close` molecules, from `first` on."""
-    marks, pair, tables = _marks_of(search), search.pair, search.tables
+    marks, pair = _marks_of(search), search.pair
     for index in search.close[first : first + count]:
-        point, own = position(molecules, slot_of(molecules, pair.common, index)), candidates.counts.listed
-        entry = _first_entry(marks, _cell(point, _layout(frame, marks.grid))[0])
-        entry = _next_partner(search, marks, frame, point, index, entry)
+        bucket, slices = _cell(position(molecules, slot_of(molecules, pair.common, index)), _layout(frame, marks.grid))
+        entry = _next_partner(search, marks, molecules, frame, index, slices, marks.words[2 * bucket + 1])
+        own = candidates.counts.listed
         while entry:
-            other = marks.molecules[marks.entries[entry, MOLECULE]]
-            store = molecules.stores[tables.members[pair.members + other.column].population]
-            if other.index < store.count and position(molecules, store.start + other.index) == vector(other.point):
-                partner = tables.partners[pair.partners + other.column]
-                both = (index, other.index) if partner & 1 else (other.index, index)
-                _insert(candidates, own, partner >> 1, both[0], both[1])
-            entry = _next_partner(search, marks, frame, point, index, np.uint64(marks.entries[entry, NEXT]))
+            other = marks.entries[entry]
+            partner = search.tables.partners[pair.partners + other.column]
+            both = (index, other.index) if partner & 1 else (other.index, index)
+            _insert(candidates, own, partner >> 1, both[0], both[1])
+            entry = _next_partner(search, marks, molecules, frame, index, slices, other.following)
 
 
 @inlined
-def _key(row: Candidate) -> tuple[int, int, int]:
+def _key(row: Candidate) -> tuple[Any, Any, Any]:
     return np.int64(row.encounter), np.int64(row.first), np.int64(row.second)
 
 

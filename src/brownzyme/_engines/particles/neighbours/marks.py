@@ -13,20 +13,18 @@ from numpy.typing import NDArray
 from brownzyme._compiled.exports import exported
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._compiled.prefetch import prefetch
-from brownzyme._engines.particles.neighbours.pair_search import Marks, PairSearch
+from brownzyme._compiled.structs import Table
+from brownzyme._engines.particles.neighbours.pair_search import Entry, Marks, PairSearch
 from brownzyme._engines.particles.state.grid import bucket_of, divide
-from brownzyme._engines.particles.state.molecules import BLOCK, PADDING, Molecules, prefetch_block, whole_vectors
-from brownzyme._engines.particles.vectors import Vector, store_vector, vector
+from brownzyme._engines.particles.state.molecules import BLOCK, Molecules, whole_vectors
+from brownzyme._engines.particles.vectors import Vector, vector
 from brownzyme._tables.geometry import Frame
-from brownzyme._tables.searches import Search
 
 BUCKETS_PER_MOLECULE = 8
 """The most that the table of a grid has."""
 X_SHIFT, SHIFT = 4, 3
 Y_BIT, Z_BIT = 16, 24
 """A cell has 2^4 slices along x, and 2^3 along y and along z. Their bits fill one word, in that order."""
-MOLECULE, NEXT = range(2)
-"""The columns of an entry."""
 CACHED = 10_000
 """The marks of up to so many molecules stay in the cache."""
 SPARE_SHARE, SPARE_MOLECULES = 0.5, 64
@@ -60,58 +58,77 @@ def _covered(
 
 @kernel
 def _cover_block(
-    x: NDArray, y: NDArray, z: NDArray, n: int, radius: float, low: Vector, per_cell: Vector, period: Vector,
-    shape: tuple[int, int, int], out: NDArray,
-) -> None:  # fmt: skip
+    staged: NDArray, n: int, low: Vector, per_cell: Vector, period: Vector, shape: tuple[int, int, int], out: NDArray
+) -> None:
     """Write what a block of molecules reaches, in the layout of `PairSearch.reached`."""
     nx, ny, nz = shape
     for i in range(whole_vectors(n)):
-        a, da, u = _covered(x[i] - low[0], radius, per_cell[0], nx, period[0] > 0, X_SHIFT)
-        b, db, v = _covered(y[i] - low[1], radius, per_cell[1], ny, period[1] > 0, SHIFT)
-        c, dc, w = _covered(z[i] - low[2], radius, per_cell[2], nz, period[2] > 0, SHIFT)
+        radius = staged[3 * BLOCK + i]
+        a, da, u = _covered(staged[i] - low[0], radius, per_cell[0], nx, period[0] > 0, X_SHIFT)
+        b, db, v = _covered(staged[BLOCK + i] - low[1], radius, per_cell[1], ny, period[1] > 0, SHIFT)
+        c, dc, w = _covered(staged[2 * BLOCK + i] - low[2], radius, per_cell[2], nz, period[2] > 0, SHIFT)
         out[i] = np.int32((c * ny + b) * nx + a)
         out[BLOCK + i], out[2 * BLOCK + i], out[3 * BLOCK + i] = da, np.int32(db * nx), np.int32(dc * (nx * ny))
         out[4 * BLOCK + i] = np.int32(u | v << Y_BIT | w << Z_BIT)
 
 
 @inlined
-def _link(words: NDArray, entries: NDArray, twice: int, entry: int, bucket: Any, bits: Any, row: int) -> bool:
-    """Mark some slices of a cell, and put a molecule at the head of the cell's chain. Return whether that had one."""
-    word = np.uint64(2 * bucket)
+def _link(
+    words: NDArray, entries: Table[Entry], twice: int, entry: int, bucket: Any, bits: Any, staged_as: NDArray, i: Any
+) -> bool:
+    """Mark some slices of a cell, and put a staged molecule at the head of its chain. Return whether that had one."""
+    word, own = np.uint64(2 * bucket), entries[np.uint64(entry)]
     marked, following = words[word], words[word + np.uint64(1)]
     if twice:
         words[word + np.uint64(twice)] |= marked & bits
     words[word], words[word + np.uint64(1)] = marked | bits, entry
-    entries[np.uint64(entry), MOLECULE], entries[np.uint64(entry), NEXT] = row, following
+    own.column, own.index = staged_as[np.uint64(i)], staged_as[np.uint64(BLOCK + i)]
+    own.slices, own.following = bits, following
     return following != 0
 
 
 @kernel
-def _mark_block(
+def _stage(
     search: PairSearch, marks: Marks, molecules: Molecules, frame: Frame, column: int, member: int,
     first: int, last: int,
 ) -> None:  # fmt: skip
-    """Mark what a member's molecules reach, from the index `first` to `last`. They must lie within one block."""
-    own, state, grid = search.tables.members[member], marks.state, marks.grid
-    words, entries, rows, twice = marks.words, marks.entries, marks.molecules, state.twice
-    block, multiplier, shift = first & -PADDING, grid.multiplier, grid.shift
-    slot, skipped, n = molecules.stores[own.population].start + block, first - block, last - first
-    x, y, z = molecules.x[slot:], molecules.y[slot:], molecules.z[slot:]
+    """Copy a member's molecules from the index `first` to `last`, and mark each block of copies that is then full."""
+    own, state = search.tables.members[member], marks.state
+    start, reach = molecules.stores[own.population].start, own.reach
+    while first < last:
+        n, staged, staged_as = (
+            min(last - first, BLOCK - state.staged),
+            search.staged[state.staged :],
+            search.staged_as[state.staged :],
+        )
+        x, y, z = molecules.x[start + first :], molecules.y[start + first :], molecules.z[start + first :]
+        for i in range(n):
+            staged[i], staged[BLOCK + i], staged[2 * BLOCK + i], staged[3 * BLOCK + i] = x[i], y[i], z[i], reach
+        for i in range(n):
+            staged_as[i], staged_as[BLOCK + i] = column, first + i
+        state.staged += n
+        first += n
+        if state.staged == BLOCK:
+            _mark_staged(search, marks, frame)
+
+
+@kernel
+def _mark_staged(search: PairSearch, marks: Marks, frame: Frame) -> None:
+    state, grid, cells = marks.state, marks.grid, search.reached
+    words, entries, twice, n = marks.words, marks.entries, state.twice, state.staged
     low, per_cell, shape = vector(frame.low), vector(grid.per_cell), (grid.cells[0], grid.cells[1], grid.cells[2])
-    _cover_block(x, y, z, last - block, own.reach, low, per_cell, vector(frame.period), shape, search.reached)
-    x, y, z, cells = x[skipped:], y[skipped:], z[skipped:], search.reached[skipped:]
+    _cover_block(search.staged, n, low, per_cell, vector(frame.period), shape, cells)
+    multiplier, shift = grid.multiplier, grid.shift
     x_steps, y_steps, z_steps, masks = cells[BLOCK:], cells[2 * BLOCK :], cells[3 * BLOCK :], cells[4 * BLOCK :]
     if state.sized_for > CACHED:
-        prefetch_block(molecules, slot + BLOCK)
         for i in range(n):
             prefetch(words, 2 * bucket_of(cells[i], multiplier, shift))
-    others, owners, used, done = search.straddled[0], search.straddled[1], state.entries, state.molecules
+    others, owners, used, staged_as = search.straddled[0], search.straddled[1], state.entries, search.staged_as
     straddling = crowded = 0
     for i in range(n):
-        row = rows[np.uint64(done + i)]
-        row.column, row.index = column, first + i
-        store_vector(row.point, (x[i], y[i], z[i]))
-        crowded += _link(words, entries, twice, used + i, bucket_of(cells[i], multiplier, shift), masks[i], done + i)
+        crowded += _link(
+            words, entries, twice, used + i, bucket_of(cells[i], multiplier, shift), masks[i], staged_as, i
+        )
         others[np.uint64(straddling)], owners[np.uint64(straddling)] = cells[i], i
         straddling += (x_steps[i] | y_steps[i] | z_steps[i]) != 0
     used += n
@@ -124,9 +141,10 @@ def _mark_block(
             listed += step != 0
     for at in range(np.uint64(straddling), np.uint64(listed)):
         bucket = bucket_of(others[at], multiplier, shift)
-        _link(words, entries, twice, used, bucket, masks[np.uint64(owners[at])], done + owners[at])
+        _link(words, entries, twice, used, bucket, masks[np.uint64(owners[at])], staged_as, owners[at])
         used += 1
-    state.entries, state.molecules = used, done + n
+    state.entries, state.staged = used, 0
+    state.molecules += n
     state.crowded += crowded
 
 
@@ -153,13 +171,29 @@ def mark(
         marks.words[: 2 * grid.buckets + state.twice] = 0
         for member in range(first, last):
             end = molecules.stores[members[member].population].count
-            for block in range(0, end, BLOCK):
-                _mark_block(
-                    search, marks, molecules, frame, member - own.members, member, block, min(block + BLOCK, end)
-                )
+            _stage(search, marks, molecules, frame, member - own.members, member, 0, end)
+        _mark_staged(search, marks, frame)
         if state.crowded <= _CROWDED * count + _FEW:
             return count
         zoom.levels += 1
+
+
+@kernel
+def _straighten(marks: Marks) -> None:
+    """Put the entries of each chain side by side, if there is room for a copy. A chain is then read at one go."""
+    entries, words, used = marks.entries, marks.words, marks.state.entries
+    if 2 * used > entries.size:
+        return
+    done = 1
+    for head in range(1, 2 * marks.grid.buckets, 2):
+        entry, words[head] = words[head], done * (words[head] != 0)
+        while entry:
+            entries[used + done] = entries[entry]
+            entry = entries[entry].following
+            entries[used + done].following = (done + 1) * (entry != 0)
+            done += 1
+    for entry in range(1, used):
+        entries[entry] = entries[used + entry]
 
 
 @exported
@@ -173,16 +207,11 @@ def update_kept(search: PairSearch, molecules: Molecules, frame: Frame, which: i
     is_full = state.molecules + arrived > (1 + SPARE_SHARE) * state.sized_for + SPARE_MOLECULES
     if not state.entries or is_full or arrived > molecules.arrivals.size:
         mark(search, search.kept, molecules, frame, which, own.members, own.markers_end)
+        _straighten(search.kept)
         return
     for arrival in molecules.arrivals[:arrived]:
-        if arrival.index < molecules.stores[arrival.population].count:
-            _mark_arrival(search, molecules, frame, own, arrival.population, arrival.index)
-
-
-@inlined
-def _mark_arrival(
-    search: PairSearch, molecules: Molecules, frame: Frame, own: Search, population: int, index: int
-) -> None:
-    column = search.tables.kept_columns[population]
-    if column >= 0:
-        _mark_block(search, search.kept, molecules, frame, column, own.members + column, index, index + 1)
+        column, index = search.tables.kept_columns[arrival.population], arrival.index
+        if column >= 0 and index < molecules.stores[arrival.population].count:
+            _stage(search, search.kept, molecules, frame, column, own.members + column, index, index + 1)
+    if state.staged:
+        _mark_staged(search, search.kept, frame)

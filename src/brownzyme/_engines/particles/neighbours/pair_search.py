@@ -5,7 +5,7 @@ from typing import Annotated
 from numpy.typing import NDArray
 
 from brownzyme._compiled.kernels import inlined, kernel
-from brownzyme._compiled.structs import ArrayOf, Floats, Int32, Int32s, Row, Struct, Table, Triple
+from brownzyme._compiled.structs import ArrayOf, Floats, Int32, Int32s, Row, Struct, Table
 from brownzyme._engines.particles.neighbours.candidates import Candidates, add_candidate
 from brownzyme._engines.particles.neighbours.distances import squared_distances
 from brownzyme._engines.particles.state.grid import Grid
@@ -32,17 +32,23 @@ class SoughtPair(Row):
     """A search among marks has its first member, and the common population's partners and place among the markers."""
 
 
-class MarkedMolecule(Row):
-    point: Triple
+class Entry(Row):
+    """A molecule that reaches a cell."""
+
     column: Int32
     """The place of its population among the markers."""
     index: Int32
+    slices: Int32
+    following: Int32
+    """The slices that it marks, and the next entry of that cell."""
 
 
 class MarkCounts(Row):
     molecules: int
     entries: int
-    """The rows in use of those two tables. There is no entry until the marks have been made."""
+    """The molecules that have been marked, and the entries in use. There is none until the marks have been made."""
+    staged: int
+    """How many more molecules wait to be marked."""
     sized_for: int
     crowded: int
     """The molecules for which the cells were chosen, and those that have found their own cell marked."""
@@ -55,9 +61,7 @@ class Marks(Struct):
     grid: Grid
     words: Int32s
     """Two for each bucket of the grid: the bits of its marked slices, and the start of its chain of `entries`."""
-    entries: Annotated[NDArray, ArrayOf("i4", 2)]
-    """A molecule that reaches a cell, and the next entry of that cell."""
-    molecules: Table[MarkedMolecule]
+    entries: Table[Entry]
 
 
 class Zoom(Row):
@@ -78,6 +82,10 @@ class PairSearch(Struct):
     zooms: Table[Zoom]
     close: Int32s
     """The common molecules that have a partner. Each range of molecules lists its own, from its first index on."""
+    staged: Floats
+    """The x, y and z of the molecules that wait to be marked, and the distance that each reaches, a block of each."""
+    staged_as: Int32s
+    """A block of their columns, and one of their indices."""
     reached: Int32s
     """For a block that is being marked: each molecule's first cell, its strides along x, y and z, and its slices."""
     straddled: Annotated[NDArray, ArrayOf("i4", 2)]

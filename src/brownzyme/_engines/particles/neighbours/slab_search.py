@@ -16,13 +16,13 @@ from brownzyme._engines.particles.neighbours.pair_search import PairSearch, Soug
 from brownzyme._engines.particles.state.molecules import Molecules, position, slot_of
 from brownzyme._engines.particles.vectors import dot, separation
 from brownzyme._tables.geometry import Frame
+from brownzyme._tables.searches import MOST_COMMON, MOST_RARE
 
-_WORDS, _SLABS = 4, 64
-_MOST_RARE, _MOST_COMMON = 32 * _WORDS, 512
+_WORDS, _SLABS = MOST_RARE // 32, 64
 _FEWEST_CROSSINGS = 32**3  # of the three axes' slabs. With fewer, too many distant molecules share all three.
 _AXIS = (_SLABS + 1) * _WORDS  # An axis has a row of words for each slab, after a copy of the last.
 _MARGIN = 1.0005  # on the search distance, which is far above rounding
-TABLE_WORDS, ROW_WORDS = 3 * _AXIS + _WORDS, 3 * _MOST_RARE
+TABLE_WORDS, ROW_WORDS = 3 * _AXIS + _WORDS, 3 * MOST_RARE
 """The lengths of the working arrays."""
 
 
@@ -34,7 +34,7 @@ def _slabs(frame: Frame, axis: int, distance: float) -> int:
 @inlined
 def suits_slabs(pair: SoughtPair, molecules: Molecules, frame: Frame) -> bool:
     """Return whether this search is the quickest for a pair."""
-    if molecules.stores[pair.rare].count > _MOST_RARE or molecules.stores[pair.common].count > _MOST_COMMON:
+    if molecules.stores[pair.rare].count > MOST_RARE or molecules.stores[pair.common].count > MOST_COMMON:
         return False
     distance = pair.distance
     return _slabs(frame, 0, distance) * _slabs(frame, 1, distance) * _slabs(frame, 2, distance) >= _FEWEST_CROSSINGS
@@ -58,7 +58,7 @@ def _rows(molecules: Molecules, frame: Frame, slot: int, n: int, distance: float
         values = molecules.x if axis == 0 else molecules.y if axis == 1 else molecules.z
         slabs, first = _slabs(frame, axis, distance), axis * _AXIS + _WORDS * below
         low = frame.low[axis] + shift * (slabs > 1)
-        _rows_along(values[slot:], n, low, frame.sides[axis], slabs, first, out[axis * _MOST_RARE :])
+        _rows_along(values[slot:], n, low, frame.sides[axis], slabs, first, out[axis * MOST_RARE :])
 
 
 @exported
@@ -70,7 +70,7 @@ def search_slabs(search: PairSearch, candidates: Candidates, molecules: Molecule
     begun, reached = search.slab_bits[0], search.slab_bits[1]
     begun[:TABLE_WORDS] = 0
     _rows(molecules, frame, rare.start, rare.count, pair.distance, True, rows)
-    xs, ys, zs = rows, rows[_MOST_RARE:], rows[2 * _MOST_RARE :]
+    xs, ys, zs = rows, rows[MOST_RARE:], rows[2 * MOST_RARE :]
     for i in range(rare.count):
         word, bit = i >> 5, np.int32(np.int32(1) << np.int32(i & 31))
         begun[np.uint64(xs[i] + word)] |= bit
@@ -82,8 +82,8 @@ def search_slabs(search: PairSearch, candidates: Candidates, molecules: Molecule
     later = begun[_WORDS:]
     for at in range(3 * _AXIS):
         reached[at] = begun[at] | later[at]
-    for block in range(0, common.count, _MOST_RARE):
-        n = min(_MOST_RARE, common.count - block)
+    for block in range(0, common.count, MOST_RARE):
+        n = min(MOST_RARE, common.count - block)
         _rows(molecules, frame, common.start + block, n, pair.distance, False, rows)
         for i in range(n):
             x, y, z = np.uint64(xs[i]), np.uint64(ys[i]), np.uint64(zs[i])

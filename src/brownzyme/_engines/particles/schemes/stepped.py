@@ -4,6 +4,7 @@ import numpy as np
 
 from brownzyme._compiled.kernels import kernel
 from brownzyme._engines.particles.motion.blocks import begin_move, catch_up
+from brownzyme._engines.particles.motion.gathered import gather, may_be_gathered, move_gathered
 from brownzyme._engines.particles.neighbours.candidates import Candidates
 from brownzyme._engines.particles.neighbours.cell_search import list_partners
 from brownzyme._engines.particles.neighbours.layers import scan_layer
@@ -120,9 +121,17 @@ def move(particles: Particles, workspace: SchemeWorkspace, rules: Rules) -> None
         if is_due and not workspace.moving[population]:
             catch_up(particles, population)
             store.synced = moved
+    gathered = 0
     for population in range(stores.size):
-        if workspace.moving[population]:
-            _move_population(particles, workspace, population)
+        count = workspace.moving[population]
+        substeps = begin_move(particles, population) if count else 0
+        if substeps == 1 and may_be_gathered(particles, population, count):
+            gathered = gather(particles, population, count, gathered)
+        elif substeps:
+            gathered = move_gathered(particles, gathered) if gathered else 0
+            _move_population(particles, workspace, population, substeps)
+    if gathered:
+        move_gathered(particles, gathered)
     tidy(particles)
     if particles.molecules.census.total > NUMEROUS:
         for population in range(stores.size):
@@ -133,10 +142,10 @@ def move(particles: Particles, workspace: SchemeWorkspace, rules: Rules) -> None
 
 
 @kernel
-def _move_population(particles: Particles, workspace: SchemeWorkspace, population: int) -> None:
+def _move_population(particles: Particles, workspace: SchemeWorkspace, population: int, substeps: int) -> None:
     """Move a population in its substeps, and pass on the molecules that have left its compartment."""
     molecules, threads, count = particles.molecules, workspace.threads, workspace.moving[population]
-    for _ in range(begin_move(particles, population)):
+    for _ in range(substeps):
         counter = reserve(particles.random, count)
         for chunk in range(share(threads, particles, workspace.search, MOVE, population, count, counter)):
             for row in range(chunk * CHUNK, chunk * CHUNK + threads.listed[chunk]):

@@ -13,7 +13,7 @@ from brownzyme._engines.particles.vectors import Vector
 
 BLOCK = 256
 """So many molecules are moved together, so that their random numbers stay in the first-level cache."""
-PADDING = 1 if config.DISABLE_JIT else 16  # Plain Python would refuse the numbers in unused slots.
+_PADDING = 1 if config.DISABLE_JIT else 16  # Plain Python would refuse the numbers in unused slots.
 
 HOLE, CONSUMED = -1, -2
 """These stand in place of an identity. A consumed molecule has reacted in this step, and is still seen where it was."""
@@ -156,7 +156,7 @@ def note_arrival(molecules: Molecules, population: int, index: int) -> None:
 @inlined
 def whole_vectors(n: int) -> int:
     """Return `n` rounded up. A population's slots are a multiple of 16, so a loop may run on past its molecules."""
-    return (n + PADDING - 1) & -PADDING
+    return (n + _PADDING - 1) & -_PADDING
 
 
 @inlined

@@ -113,7 +113,9 @@ class Tree:
         order, firsts = np.argsort(cells, kind="stable"), np.append(0, np.bincount(cells, minlength=count**2).cumsum())
         lows, highs = np.minimum.reduce(flat, axis=1), np.maximum.reduce(flat, axis=1)
         near = np.flatnonzero(((across.max(axis=0) >= lows.T) & (across.min(axis=0) <= highs.T)).all(axis=1))
-        (bottom, left), (top, right) = ([*map(np.searchsorted, edges, one[:, near])] for one in (lows, highs))
+        bottom, left, top, right = (
+            np.searchsorted(edges[axis], one[axis, near]) for one in (lows, highs) for axis in (0, 1)
+        )
         strips, rows = _spanned(bottom, top + 1)
         begin, end = firsts[count * rows + left[strips]], firsts[count * rows + right[strips] + 1]
         found = []

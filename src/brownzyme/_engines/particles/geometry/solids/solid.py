@@ -6,7 +6,7 @@ Each is the set of points within its radius of a core, which is a box, a point o
 import math
 
 from brownzyme._compiled.kernels import inlined, kernel
-from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, dot, minus, norm, scaled, vector
+from brownzyme._engines.particles.vectors import ORIGIN, Vector, along, dot, minus, norm, scaled, vector, with_axis
 from brownzyme._tables.geometry import Frame, Shape
 
 Hit = tuple[float, Vector]
@@ -119,23 +119,43 @@ def meet(shape: Shape, point: Vector, step: Vector, leaving: bool) -> Hit:
     return time, scaled((1 if leaving else -1) / radius, from_core(shape, along(start, time, step))[1])
 
 
-@kernel
+@inlined
+def reciprocals(step: Vector) -> Vector:
+    """Return those of a step's components. They are finite even along an axis on which it does not move."""
+    return 1 / (step[0] + 1e-100), 1 / (step[1] + 1e-100), 1 / (step[2] + 1e-100)
+
+
+@inlined
+def slab_times(offset: Vector, half: Vector, per_step: Vector, sign: float) -> Vector:
+    """Return the shares of a step at which it enters (-1) or leaves (1) the slab between each two faces of a box."""
+    return (
+        (sign * math.copysign(half[0], per_step[0]) - offset[0]) * per_step[0],
+        (sign * math.copysign(half[1], per_step[1]) - offset[1]) * per_step[1],
+        (sign * math.copysign(half[2], per_step[2]) - offset[2]) * per_step[2],
+    )
+
+
+@inlined
 def _meet_box(half: Vector, start: Vector, step: Vector, leaving: bool) -> Hit:
-    enter, enter_axis = -math.inf, 0
-    leave, leave_axis = math.inf, 0
-    for axis in range(3):
-        if step[axis] == 0:
-            if abs(start[axis]) > half[axis]:
-                return MISS
-            continue
-        face = math.copysign(half[axis], step[axis])
-        near, far = (-face - start[axis]) / step[axis], (face - start[axis]) / step[axis]
-        if near > enter:
-            enter, enter_axis = near, axis
-        if far < leave:
-            leave, leave_axis = far, axis
-    if not leaving and not 0 <= enter < leave:
-        return MISS
-    axis = leave_axis if leaving else enter_axis
-    sign = math.copysign(1.0, step[axis])
-    return max(leave, 0.0) if leaving else enter, (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+    per_step = reciprocals(step)
+    if not (step[0] and step[1] and step[2]):
+        # A ray that runs within the plane of a face counts as inside that slab.
+        for axis in range(3):
+            if not step[axis]:
+                if abs(start[axis]) > half[axis]:
+                    return MISS
+                start = with_axis(start, axis, 0.0)
+    times = slab_times(start, half, per_step, 1.0)
+    time = leave = min(times[0], times[1], times[2])
+    if not leaving:
+        times = slab_times(start, half, per_step, -1.0)
+        time = max(times[0], times[1], times[2])
+        if not 0 <= time < leave:
+            return MISS
+    is_x, is_y = times[0] == time, (times[0] != time) & (times[1] == time)
+    normal = (
+        math.copysign(1.0, step[0]) * is_x,
+        math.copysign(1.0, step[1]) * is_y,
+        math.copysign(1.0, step[2]) * (not (is_x | is_y)),
+    )
+    return max(time, 0.0), normal
