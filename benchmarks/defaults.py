@@ -74,7 +74,11 @@ def explained(model: bz.Model) -> dict[str, Any]:
     def planned() -> dict[str, float]:
         began = time.process_time()
         plan = Plan(model._system, "auto", "matched")
-        found = {"seconds": plan.fits.mechanism.seconds(plan.engine), "stirred": len(plan.well_mixed)}
+        mechanism = plan.fits.mechanism
+        found = {
+            "seconds": mechanism.seconds(plan.engine) + mechanism.preparation_seconds,
+            "stirred": len(plan.well_mixed),
+        }
         return found | {"planning": time.process_time() - began, "engine": plan.engine}
 
     found = within(LONGEST, planned)

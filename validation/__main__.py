@@ -42,6 +42,7 @@ STUDIES = {
     "composed": "--seed 4 --models 300 --limit 120",
     "equivalents": "--seed 4 --models 300 --limit 120",
     "equivalents-geometry": "--seed 4 --first 300 --models 348 --limit 60",
+    "equivalents-long-steps": "--seed 4 --first 400 --models 424 --limit 60",
     "kills": "",
     "package": "",
     "lowest": "",

@@ -213,3 +213,25 @@ def test_a_profile_has_no_molecules_beyond_a_sealed_membrane():
         run={"time": 0.1, "samples": 2},
     )
     assert result.profile("r").values[0] == pytest.approx([100] * 10 + [0] * 10, abs=0.5)
+
+
+@pytest.mark.parametrize("side", ["in", "outside"])
+def test_a_fast_sink_in_a_thin_cortex_is_resolved(side):
+    """In the steady state, the concentration falls as cosh(x / λ) through the cortex, and is flat beyond it."""
+    result, finding = solved(
+        **rod(10, part=(0, 0.03) if side == "in" else (0.03, 10)),
+        species={"A": {"diffusion": 1}},
+        reactions=[{"equation": "-> A", "on": "x-", "rate": 1e4}, {"equation": "A ->", "k": 2000, side: "part"}],
+        run={"time": 600, "samples": 2},
+    )
+    length = math.sqrt(1 / 2000)
+    right = 1e4 / 2000 + 9.97 * 1e4 * length / math.sinh(0.03 / length)
+    assert abs(float(result.counts[0, -1, 0]) / right - 1) < max(finding.size, 0.002) < 0.01
+
+
+def test_a_thin_source_beside_an_absorbing_wall_holds_the_right_count():
+    sections = rod(10, band=(0, 0.03))
+    sections["space"]["walls"] = {"x": ["absorbing", "reflecting"], "y": "reflecting", "z": "reflecting"}
+    made = {"equation": "-> A", "rate": 1e7, "in": "band"}
+    result, _ = solved(**sections, species={"A": {"diffusion": 1}}, reactions=[made], run={"time": 600, "samples": 2})
+    assert result.region_counts[0, -1, 0, 0] == pytest.approx(1e7 * 0.03**3 / 3, rel=0.01)

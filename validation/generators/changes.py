@@ -15,6 +15,7 @@ import numpy as np
 
 import brownzyme as bz
 from brownzyme._model.sections.equation import parse_equation
+from brownzyme._runs.plan import Plan
 from validation.generators import solids
 from validation.generators.draws import Draw
 from validation.generators.families import Dice
@@ -322,6 +323,36 @@ def with_other_geometry(dice: Dice, drawn: Draw, way: str) -> Variant | None:
 
 
 OF_GEOMETRY = {way: partial(with_other_geometry, way=way) for way in GEOMETRIES}
+
+
+def fast_pair(dice: Dice, drawn: Draw) -> Variant | None:
+    """Add an enzyme and its substrate, which need so short a step that the model's own pairs take long ones."""
+    sections, system = _copy(drawn), drawn.model._system
+    has_pair = any(len(one.left) == 2 for one in system.reactions)
+    if system.has_stops or system.has_two_dimensions or drawn.engine == "hybrid" or not has_pair:
+        return None
+    if not (plan := _planned(sections, "stepped")):
+        return None
+    count, space, turnover = 20, system.space, 0.01 * dice.choice([8, 32]) / plan.step
+    constant = turnover * space.volume / count
+    both = {"diffusion": constant / (8 * np.pi * 0.01 * space.shape.width), "count": count}
+    sections["species"] |= {"fast_enzyme": both, "fast_substrate": both}
+    sections["reactions"] += [
+        {"equation": "fast_enzyme + fast_substrate -> fast_enzyme", "k": constant},
+        {"equation": "-> fast_substrate", "k": turnover * count / space.volume},
+    ]
+    plan = _planned(sections, drawn.engine)
+    return Variant(sections, cost=4.0) if plan and plan.fits.mechanism.design.schedule.long_steps.steps > 1 else None
+
+
+def _planned(sections: Table, engine: str) -> Plan | None:
+    try:
+        return Plan(bz.Model(**sections)._system, engine, "matched")
+    except bz.ModelError:
+        return None
+
+
+OF_LONG_STEPS = {"with an unrelated fast pair": fast_pair}
 CHANGES: dict[str, Callable[[Dice, Draw], Variant | None]] = {
     "delayed": delayed,
     "100 times longer": longer,

@@ -15,7 +15,7 @@ import numpy as np
 import brownzyme as bz
 from brownzyme._model.geometry.shapes import Floats
 from validation.excuses import about_accuracy, excused_share
-from validation.generators.changes import CHANGES, COMPARED, OF_GEOMETRY, PIECES, Variant, compared_times
+from validation.generators.changes import CHANGES, COMPARED, OF_GEOMETRY, OF_LONG_STEPS, PIECES, Variant, compared_times
 from validation.generators.draws import FIRST_MESHED, MOST_SECONDS, Draw, draw
 from validation.generators.families import Dice
 from validation.judge import REFUSED, UNFINISHED, Answer, Quantity, Verdict, classify, compare
@@ -26,6 +26,8 @@ from validation.tools.random_runs import with_replicates
 
 FIRST_WITH_GEOMETRY = 300
 """From this index on, the second model states the same cell in one of the forms of `geometries.py`."""
+FIRST_WITH_LONG_STEPS = 400
+"""From this index on, it has a fast pair besides, so that the pairs of the first model take long steps."""
 _TRIES = 12
 """After so many models of the sweep that a change does not apply to, composed models are tried."""
 _PLANNING_SECONDS = 0.1  # for each `Simulation`, which plans its run by itself
@@ -56,12 +58,16 @@ class _Observed:
 def draw_pair(seed: int, index: int, most_seconds: float = MOST_SECONDS) -> Pair:
     """Return a pair that depends only on these numbers. Those at even indices begin with a composed model."""
     dice = Dice(f"equivalent {seed} {index}")
-    changes = CHANGES if index < FIRST_WITH_GEOMETRY else OF_GEOMETRY
+    changes = (
+        CHANGES if index < FIRST_WITH_GEOMETRY else OF_GEOMETRY if index < FIRST_WITH_LONG_STEPS else OF_LONG_STEPS
+    )
     change = list(changes)[index % len(changes)]
     for attempt in count():
         make = draw if index % 2 and attempt < _TRIES else compose
         if changes is OF_GEOMETRY:  # most of them need the round spaces of the sweep
             make = draw if attempt % 2 else compose
+        elif changes is OF_LONG_STEPS:  # nearly all composed models have actions
+            make = draw
         drawn = make(dice.randrange(10**6, 10**9), dice.randrange(FIRST_MESHED), most_seconds)
         if (drawn.sections["run"]["samples"] - 1) % PIECES:
             drawn.sections["run"]["samples"] = PIECES + 1

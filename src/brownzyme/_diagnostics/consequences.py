@@ -201,7 +201,9 @@ def _at_first(mechanism: Mechanism, channel: Channel, start: NDArray, found: NDA
         highest = np.interp(times, forecast.times, np.maximum.accumulate(time_factor)) + 1e-300
         ages = np.interp(times, forecast.times, np.cumsum(time_factor * forecast.spans)) / highest + 1e-300
         scale = highest / channel.time_factor.scale
-    excess = pair.initial_excess(scale * channel.usual, ages, mechanism.step, mechanism.keeps_detailed_balance(pair))
+    excess = pair.initial_excess(
+        scale * channel.usual, ages, mechanism.step_of(channel), mechanism.keeps_detailed_balance(pair)
+    )
     changed = np.isin(np.arange(species), [population % species for population in channel.change])
     present = start[0, [population % species for population in channel.partners]].all()
     # A product has the excess in all that was made of it, and a reactant once for each e-folding of its loss.

@@ -85,6 +85,11 @@ def _run_rows(data: Data) -> Rows:
     if mixing := data["well_mixed"]:
         yield "well mixed", f"{', '.join(mixing)}, which cross the space within {max(mixing.values()):.2g} s"
         yield "", "reactions use their mean concentrations; to use their positions, name --engine stepped yourself"
+    if long := data["long_step"]:
+        yield (
+            "longer time step",
+            f"{long['seconds']:.4g} s for {', '.join(long['species'])}, whose reactions are slower",
+        )
     if slow := [f"{name} every {steps} steps" for name, steps in data["moved_every"].items()]:
         yield "moved less often", f"{', '.join(slow)}, since all of their partners diffuse much faster"
     if integrated := [variable["name"] for variable in data["variables"] if variable["continuous"]]:

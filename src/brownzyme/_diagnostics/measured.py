@@ -207,7 +207,7 @@ def _locally_fast(audit: Audit) -> Iterator[RateError]:
     mechanism, channel, tally = audit.mechanism, audit.channel, audit.tally
     if tally[columns.EVENTS] < 10 or (len(channel.partners) == 2 and tally[CONFLICTS] < 5):
         return
-    turnover = tally[columns.TURNOVER] / tally[columns.EVENTS] / mechanism.step
+    turnover = tally[columns.TURNOVER] / tally[columns.EVENTS] / mechanism.step_of(channel)
     if len(channel.partners) == 2:
         # Where reaction spheres overlap, the turnover is only that of the step.
         transient = min(mechanism.pairs[channel.partners].transient_error(channel.usual, turnover), MOST_FACTOR - 1)

@@ -73,7 +73,7 @@ def most_events(mechanism: Mechanism, channel: Channel) -> float:
 
 def step_errors(mechanism: Mechanism, channel: Channel) -> tuple[float, float]:
     """Return the relative errors of the rate and of the Fano factor, if the whole run took the mechanism's step."""
-    system, forecast, design, step = mechanism.system, mechanism.forecast, mechanism.design, mechanism.step
+    system, forecast, design, step = mechanism.system, mechanism.forecast, mechanism.design, mechanism.step_of(channel)
     waiting, conflict, noise = (forecast.mean(row, channel.rates) * step for row in error_rates(design, channel))
     errors = [waiting, conflict]
     if follows_motion(design, channel):

@@ -95,7 +95,7 @@ def logged_unbindings(mechanism: Mechanism, step: float) -> Iterator[Finding]:
         assert rule.reverses is not None
         binding = mechanism.rule_of[rule.reverses].kind
         assert isinstance(binding, Encounter)
-        excess = binding.reversal_excess(step)
+        excess = binding.reversal_excess(step * mechanism.design.schedule.long_steps.of(binding.channels[0]))
         if abs(excess) > TOLERATED:
             remedy = "take the lifetime of the complex from its rate constant, and not from the events"
             text = sentences(

@@ -28,7 +28,9 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
     """
     schedule, timeline = mechanism.design.schedule, mechanism.system.timeline
     mixing = mixing_times(mechanism.system)
-    seconds = {name: mechanism.seconds(name) for name in mechanism.costs}
+    seconds = {name: mechanism.seconds(name) + mechanism.preparation_seconds for name in mechanism.costs}
+    species = mechanism.system.species_of_populations
+    waiting = list(dict.fromkeys(species[one].name for one in sorted(schedule.long_steps.populations)))
     reactions = [_describe(mechanism, rule) for rule in mechanism.rules]
     for own, rule in zip(reactions, followed.rules, strict=True):
         if own["stirred"] and rule.stated.well_mixed_law is None:
@@ -57,8 +59,9 @@ def report(mechanism: Mechanism, followed: Mechanism) -> dict[str, Any]:
             for species, steps in zip(
                 mechanism.system.species_of_populations, mechanism.motion.update_intervals, strict=True
             )
-            if steps > 1
+            if steps > 1 and species.name not in waiting
         },
+        "long_step": {"seconds": mechanism.step * schedule.long_steps.steps, "species": waiting} if waiting else None,
         "dimension": mechanism.system.space.dimension,
         "volume": mechanism.system.space.volume,
         "extent": f"it {describe_extent(mechanism.system.space)}",
@@ -155,7 +158,7 @@ def _form_name(estimate: Estimate) -> str:
 
 
 def _describe(mechanism: Mechanism, rule: Rule) -> dict[str, Any]:
-    system, channel, forecast, step = mechanism.system, rule.stated, mechanism.forecast, mechanism.step
+    system, channel, forecast, step = mechanism.system, rule.stated, mechanism.forecast, mechanism.step_of(rule.stated)
     reaction, events = channel.reaction, expected_events(mechanism, channel)
     counted = [name for name in names(channel.well_mixed_law or ONE) if name in channel.populations]
     amounts = [forecast.means[population] for population, copies in channel.change.items() if copies < 0]

@@ -18,6 +18,7 @@ from brownzyme._planning.context import Context
 from brownzyme._planning.motion import FEW_MODIFIERS, Motion, among_boxes, mixing_variances, reactive_boxes
 from brownzyme._planning.reactions.pair import Pair
 from brownzyme._planning.searches import Sought, group_pairs
+from brownzyme._planning.timestep.long_steps import LongSteps
 from brownzyme._timeline.scheduler import times_passed
 
 # The nanoseconds of one operation: in reactions, in the stepped scheme, at surfaces, in the timeline, and in domains.
@@ -45,6 +46,8 @@ class Cost:
     seconds_per_step: float
     fixed: float
     """The part of those seconds to which a longer step does not add."""
+    at_start: float
+    """The seconds that a short step takes beyond those, for the molecules that there are at the start."""
     bytes: float
 
 
@@ -72,12 +75,14 @@ class Workload:
         else:
             each = _MOVE + self._travel(variances * motion.update_intervals, motion.in_blocks)
             moves = (each * counts + _MOVE_POPULATION) / motion.update_intervals
-            fixed = moves[is_moved].sum() + _STEP * is_moved.any() + self._searches
+            fixed = moves[is_moved].sum() + _STEP * is_moved.any() + self._searches(motion.long_steps)
             fixed += scanned @ np.where(motion.on_demand, _SCAN_ON_DEMAND, _SCAN)
+        surplus = (self.forecast.amounts[0] - counts).clip(0)[is_moved].sum()
+        at_start = surplus * (_ACTIVE + _PARTNER if motion.uses_domains else _MOVE + _IN_BLOCK + _OWN_SUBSTEP)
         memory = self._bytes(motion.uses_domains)
         if not math.isfinite(fixed + growing):
-            return Cost(1.0, 1.0, memory)
-        return Cost(1e-9 * float(fixed + growing), 1e-9 * float(fixed), memory)
+            return Cost(1.0, 1.0, 0.0, memory)
+        return Cost(1e-9 * float(fixed + growing), 1e-9 * float(fixed), 1e-9 * float(at_start), memory)
 
     def _bytes(self, uses_domains: bool) -> float:
         peaks = self.forecast.peaks
@@ -206,14 +211,15 @@ class Workload:
         scales = np.log(np.maximum(np.sqrt(variances) / shortest, 1))
         return np.asarray(9 * variances * 1.5 * math.pi * length / space.volume * scales)
 
-    @property
-    def _searches(self) -> float:
+    def _searches(self, long_steps: LongSteps) -> float:
         """Return the cost of the stepped scheme's searches for pairs, and for molecules in adsorption layers."""
         counts = self.forecast.means
         pairs = [
-            Sought(pair.tested_distance(self.step), index, *pair.populations) for index, pair in enumerate(self.pairs)
+            Sought(pair.tested_distance(self.step * long_steps.of(pair.channels[0])), index, *pair.populations)
+            for index, pair in enumerate(self.pairs)
         ]
-        total = sum(group.nanoseconds for group in group_pairs(self.context, pairs))
+        groups = group_pairs(self.context, pairs, long_steps.populations)
+        total = sum(one.nanoseconds / long_steps.of(self.pairs[one.pairs[0].encounter].channels[0]) for one in groups)
         for channel in (channel for channel in self.channels if channel.adsorbs):
             ligand = channel.partners[0]
             total += _ADSORPTION * counts[ligand] * min(channel.bound * self.step / (0.4 * self.rms_steps[ligand]), 1.0)

@@ -26,8 +26,10 @@ from brownzyme._planning.timestep.schedule import Schedule, plan_steps
 from brownzyme._planning.timestep.sources import Sources, with_puffs
 from brownzyme._planning.timestep.substeps import substep_table
 from brownzyme._planning.well_mixed import WellMixedPopulations, choose_well_mixed
+from brownzyme._tables.control import REVIEW_INTERVAL
 
 _MOST_HOPS = 0.005  # the share of unbindings whose ligand may be taken by another channel, and yet be left out
+_PLANNING, _TABLES, _CHANNEL, _FIT = 0.02, 2e-3, 4e-4, 3e-3  # seconds
 
 
 @dataclass(frozen=True)
@@ -81,14 +83,18 @@ class Design(Context):
 
     def at(self, halvings: int, squeeze: float = 1.0) -> "Mechanism":
         """Return the mechanism at the usual step, halved so often and multiplied by `squeeze` to end at a stop."""
-        step = self.schedule.usual.step * 0.5**halvings * squeeze
-        solved = {rule.stated: rule for kind in self.kinds for rule in self._solve(kind, step)}
+        step, long = self.schedule.usual.step * 0.5**halvings * squeeze, self.schedule.long_steps
+        solved = {
+            rule.stated: rule for kind in self.kinds for rule in self._solve(kind, step * long.of(kind.channels[0]))
+        }
         rules = [replace(solved[one], reverses=self._binding_reversed(one, solved)) for one in self.channels]
         kinds = [solved[kind.channels[0]].kind for kind in self.kinds]
-        check_fit(kinds, step, self.system.settings.step is not None)
+        for steps in {1, long.steps}:
+            own = (kind for kind in kinds if long.of(kind.channels[0]) == steps)
+            check_fit(own, step * steps, self.system.settings.step is not None)
         pairs = [kind for kind in self.kinds if isinstance(kind, Pair)]
         work = Workload(self, pairs, self.substeps, step, self.schedule.interval)
-        costs = {name: work.cost(Motion.of(self, step, name == "hybrid")) for name in ("stepped", "hybrid")}
+        costs = {name: work.cost(Motion.of(self, step, name == "hybrid", long)) for name in ("stepped", "hybrid")}
         engine = min(costs, key=lambda name: costs[name].seconds_per_step) if self.engine == "auto" else self.engine
         return Mechanism(self, halvings, step, engine, costs, kinds, rules)
 
@@ -178,7 +184,11 @@ class Mechanism:
 
     @cached_property
     def motion(self) -> Motion:
-        return Motion.of(self.design, self.step, self.engine == "hybrid")
+        return Motion.of(self.design, self.step, self.engine == "hybrid", self.design.schedule.long_steps)
+
+    def step_of(self, channel: Channel) -> float:
+        """Return the seconds from one test of a channel to the next."""
+        return self.step * self.design.schedule.long_steps.of(channel)
 
     @cached_property
     def rule_of(self) -> dict[Channel, Rule]:
@@ -196,7 +206,16 @@ class Mechanism:
         """Return about how long a replicate takes, with the steps that the forecast expects it to choose."""
         own, forecast = self.costs[engine], self.forecast
         steps = self.design.schedule.expected_steps(forecast)
-        return own.fixed * steps + (own.seconds_per_step - own.fixed) * forecast.duration / self.step
+        # The first steps are short and many, and may move far more molecules than the average one.
+        early = own.at_start * REVIEW_INTERVAL * self.design.schedule.opening
+        return early + own.fixed * steps + (own.seconds_per_step - own.fixed) * forecast.duration / self.step
+
+    @property
+    def preparation_seconds(self) -> float:
+        """Return about how long it takes to plan a run, and to make the tables for each of its first steps."""
+        fits = sum(len(channel.estimates) for channel in self.channels)
+        each = _TABLES + _CHANNEL * len(self.channels) + _FIT * fits
+        return _PLANNING + each * (self.design.schedule.opening + 3)
 
     def is_reversed(self, channel: Channel) -> bool:
         """Return whether another channel keeps detailed balance against this one."""
@@ -225,7 +244,9 @@ class Mechanism:
     def shortest_step(self, channel: Channel) -> float:
         """Return the step, in seconds, below which a channel's errors no longer fall with the step."""
         kind = self.rule_of[channel].kind
-        return kind.shortest_useful_step(self.keeps_detailed_balance(kind))
+        return kind.shortest_useful_step(self.keeps_detailed_balance(kind)) / self.design.schedule.long_steps.of(
+            channel
+        )
 
 
 def build_mechanism(
@@ -236,8 +257,12 @@ def build_mechanism(
     matched: bool,
     refinement: int = 1,
     allows_well_mixed: bool = False,
+    is_unbroken: bool = False,
 ) -> Mechanism:
-    """Return the mechanism at its usual step, for samples that are `interval` seconds apart."""
+    """Return the mechanism at its usual step, for samples that are `interval` seconds apart.
+
+    Only a run that `is_unbroken` between those samples can take long steps.
+    """
     if system.has_two_dimensions and not matched:
         raise ModelError("boundary: the published rule is for three dimensions; use 'matched' with surfaces and sheets")
     system, widening = with_usual_time_factors(system, forecast), Widening.none(system.populations)
@@ -247,5 +272,11 @@ def build_mechanism(
     turnover = Turnover.of(channels, forecast)
     context = Context(system, forecast, channels, turnover, matched)
     kinds = classify(context, widening.colocations)
-    schedule = plan_steps(context, kinds, interval, refinement)
-    return Design(system, forecast, channels, turnover, matched, engine, widening, kinds, schedule, well_mixed).at(0)
+    schedule = plan_steps(context, kinds, interval, refinement, is_unbroken and matched and engine != "hybrid")
+    design = Design(system, forecast, channels, turnover, matched, engine, widening, kinds, schedule, well_mixed)
+    if schedule.long_steps.steps > 1:
+        # The hybrid scheme takes no long steps, so the run keeps to one scheme.
+        if (mechanism := design.at(0)).engine == "stepped":
+            return replace(mechanism, design=replace(design, engine="stepped"))
+        design = replace(design, schedule=plan_steps(context, kinds, interval, refinement, False))
+    return design.at(0)

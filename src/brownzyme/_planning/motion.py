@@ -17,6 +17,7 @@ from brownzyme._model.system import System
 from brownzyme._planning.context import Context
 from brownzyme._planning.laws.channels import Channel, surface_of
 from brownzyme._planning.tables.rows import Row
+from brownzyme._planning.timestep.long_steps import LongSteps
 from brownzyme._planning.well_mixed import mixing_times
 from brownzyme._tables.populations import IN_DOMAINS, IN_STEPS, ON_DEMAND
 
@@ -36,21 +37,25 @@ class Motion:
 
     uses_domains: bool
     """Whether the populations that are not moved on demand are moved IN_DOMAINS, or else IN_STEPS."""
+    long_steps: LongSteps
     on_demand: NDArray
     update_intervals: NDArray
-    """The steps from one move to the next. Pairs are still tested at every step."""
+    """The steps from one move to the next. Pairs are still tested at every step, unless they take long steps."""
     in_blocks: NDArray
     """Whether nearly all its short steps are taken by whole blocks of molecules at once."""
     has_unbounded_domains: NDArray
     """Whether nothing looks for it after the start, so that its protective domains may have any size."""
 
     @classmethod
-    def of(cls, context: Context, step: float, uses_domains: bool) -> "Motion":
+    def of(cls, context: Context, step: float, uses_domains: bool, long_steps: LongSteps) -> "Motion":
         may_wait = context.matched and not uses_domains
+        intervals = _update_intervals(context, step) if may_wait else np.ones(context.system.populations, int)
+        intervals[list(long_steps.populations)] = 1 if uses_domains else long_steps.steps
         return cls(
             uses_domains,
+            long_steps,
             _on_demand(context, uses_domains),
-            _update_intervals(context, step) if may_wait else np.ones(context.system.populations, int),
+            intervals,
             _in_blocks(context.system),
             _never_looked_for(context),
         )
@@ -68,7 +73,7 @@ class Motion:
         The rate is concave in the variance of a step, by at most as much as a square root. Half of its second
         derivative is then 1/8, which multiplies the variance of those variances over the steps.
         """
-        if len(channel.partners) < 2:
+        if len(channel.partners) < 2 or self.long_steps.of(channel) > 1:
             return 0.0
         both = list(channel.partners)
         shares = system.diffusions[both] / system.diffusions[both].sum()

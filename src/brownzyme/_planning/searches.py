@@ -1,7 +1,8 @@
 """Groups the pairs of populations into the searches that cost the stepped scheme least. No result depends on a cost."""
 
+import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -39,9 +40,29 @@ class Group:
 
     def roles(self, pair: Sought) -> tuple[int, int]:
         """Return the population of a pair that marks the cells, and the one that is looked up in them."""
-        order = self.context.system.diffusions if self.is_kept else self.context.forecast.means
-        is_first = (order[pair.first], pair.first) <= (order[pair.second], pair.second)
-        return (pair.first, pair.second) if is_first else (pair.second, pair.first)
+        return (pair.second, pair.first) if pair.first in self._unmarked else (pair.first, pair.second)
+
+    @cached_property
+    def _unmarked(self) -> set[int]:
+        """Return populations with many molecules, of which no two react with each other. They need mark no cells."""
+        partners: dict[int, set[int]] = {}
+        for _, _, first, second in self.pairs:
+            partners.setdefault(first, set()).add(second)
+            partners.setdefault(second, set()).add(first)
+        if self.is_kept:
+            return {one for one in partners if self.context.system.diffusions[one]}
+        # Each turn takes the population with the most molecules for each of the partners that it makes mark.
+        counts, found = self.context.forecast.means, set[int]()
+        waiting = sorted((-counts[one] / (len(own) + 1), one) for one, own in partners.items() if one not in own)
+        while waiting:
+            if (taken := heapq.heappop(waiting)[1]) in partners:
+                found.add(taken)
+                for marker in partners.pop(taken):
+                    for other in partners.pop(marker, set()) & partners.keys():
+                        partners[other].discard(marker)
+                        if other not in partners[other]:
+                            heapq.heappush(waiting, (-counts[other] / (len(partners[other]) + 1), other))
+        return found
 
     @cached_property
     def reaches(self) -> dict[int, float]:
@@ -76,13 +97,13 @@ class Group:
         return float(marking + looking + _NEIGHBOUR * counts[others] @ shared @ counts[markers])
 
 
-def group_pairs(context: Context, pairs: Sequence[Sought]) -> list[Group]:
-    """Return the searches that find those pairs."""
+def group_pairs(context: Context, pairs: Sequence[Sought], with_long_steps: Set[int]) -> list[Group]:
+    """Return the searches that find those pairs. The populations with long steps get searches of their own."""
     is_mobile = context.system.diffusions > 0
     with_immobile = sorted(pair for pair in pairs if is_mobile[pair.first] != is_mobile[pair.second])
-    kept = _kept(context, with_immobile)
+    kept = _kept(context, [pair for pair in with_immobile if pair.first not in with_long_steps])
     others = sorted(set(pairs).difference(kept))
-    groups = [group for part in _connected(others) for group in _cheapest(context, part)]
+    groups = [group for part in connected(others) for group in _cheapest(context, part)]
     return [Group(context, kept, True)] * bool(kept) + groups
 
 
@@ -99,7 +120,7 @@ def _kept(context: Context, pairs: list[Sought]) -> list[Sought]:
     return pairs[: min(costs, key=costs.__getitem__)]
 
 
-def _connected(pairs: list[Sought]) -> list[list[Sought]]:
+def connected(pairs: list[Sought]) -> list[list[Sought]]:
     """Divide the pairs into sets that have no population in common."""
     from scipy.cluster.hierarchy import DisjointSet
 

@@ -90,7 +90,14 @@ class Plan:
         at_defaults = (engine, boundary, settings.step, refinement) == ("auto", "matched", None, 1)
         allows_well_mixed &= at_defaults and not (pattern and (pattern.nonuniform.any() or system.may_be_nonuniform))
         mechanism = build_mechanism(
-            system, forecast, interval, engine, boundary == "matched", refinement, allows_well_mixed
+            system,
+            forecast,
+            interval,
+            engine,
+            boundary == "matched",
+            refinement,
+            allows_well_mixed,
+            not system.has_stops,
         )
         cost = mechanism.costs[mechanism.engine]
         check_memory(cost.bytes, f"a peak of {forecast.peaks.sum():,.0f} molecules", _SMALLER)

@@ -18,6 +18,8 @@ or molecule by molecule with a protective domain around each that is far from it
 class Setup(Row):
     step: float
     """In seconds."""
+    long_step: int
+    """The steps in a long one, which is 1 unless some population takes those."""
     species: int
     compartments: int
     """The population of a species in a compartment has the index compartment x `species` + species."""
@@ -45,6 +47,8 @@ class Population(Row):
     """sqrt(2 D dt), the rms displacement of one step along one axis."""
     update_interval: int
     """The steps between its moves in the stepped scheme, or 0 if it waits until its positions are asked for."""
+    takes_long_steps: bool
+    """Whether its pairs are listed only once in a long step. Its molecules keep their slots until that ends."""
     shortest_substep: float
     """The rms displacement of the shortest substep that any surface requires."""
     substep_variance: float

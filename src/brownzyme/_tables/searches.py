@@ -22,6 +22,7 @@ class Search(Row):
     """The largest search distance among its encounters."""
     markers_meet: bool
     """Whether a population that marks the cells is also looked up in them."""
+    takes_long_steps: bool
     is_kept: bool
     """Whether all its markers are immobile, so that their marks last from step to step. Only one search is."""
 

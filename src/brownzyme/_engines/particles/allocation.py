@@ -231,11 +231,12 @@ def _larger_particles(particles: Particles, capacities: NDArray, protected: int)
 
 def _larger_candidates(state: EngineState, slots: int, protected: int) -> dict[str, Any]:
     candidates, counts = state.candidates, state.candidates.counts
-    size = 2 * (counts.listed + counts.colocated) + max(protected, _FEWEST_CANDIDATES)
+    size = 2 * (counts.listed + counts.colocated + counts.deferred) + max(protected, _FEWEST_CANDIDATES)
     births = 2 * (counts.births + state.particles.setup.most_birth_tests) + _FEWEST_CANDIDATES
     return {
         "listed": _longer(candidates.listed, size, counts.listed),
         "colocated": _longer(candidates.colocated, size, counts.colocated),
+        "deferred": _longer(candidates.deferred, size * (state.particles.setup.long_step > 1), counts.deferred),
         "births": _longer(candidates.births, births, counts.births),
         "latest": np.empty(slots, np.int32),
     }

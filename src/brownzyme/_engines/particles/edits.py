@@ -14,7 +14,7 @@ class Edit(Row):
     """The molecule that is removed, or -1 if one is added."""
     point: Triple
     carried: float
-    """The added molecule's position, and the `carried` of `release`."""
+    """The added molecule's position, and the diffusion coefficient of what lay there over its own."""
     is_stacked: bool
     """Whether others may be added at the same point."""
 
@@ -39,6 +39,7 @@ def apply_edits(particles: Particles, edits: Edits) -> bool:
         else:
             seconds = particles.clock.now * particles.setup.step
             born, maker = origin_if_put(particles, row.population, seconds, row.is_stacked)
-            release(particles, row.population, vector(row.point), row.carried, born, maker)
+            earlier = row.carried * (particles.clock.now - particles.clock.moved)
+            release(particles, row.population, vector(row.point), earlier, born, maker)
         progress.done += 1
     return particles.signals.status == RUNNING

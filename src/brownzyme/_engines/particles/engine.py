@@ -91,7 +91,7 @@ class ParticleEngine:
         particles.cells.listings["is_linked"], particles.cells.listings["zoom"] = False, 0
         self.state.workspace.search.kept.state.entries = 0
         particles.domains.counts.active = particles.domains.counts.queued = 0
-        candidates.listed = candidates.colocated = candidates.births = 0
+        candidates.listed = candidates.colocated = candidates.deferred = candidates.births = 0
 
     def use_tables(self, tables: Tables, halvings: int = 0) -> None:
         """Go on, from a settled state, with other tables for the same channels, whose step is halved that often."""
@@ -121,7 +121,8 @@ class ParticleEngine:
         by_species = np.tile(counts.reshape(setup.compartments, setup.species).sum(axis=0), setup.compartments)
         needed = np.where(self._tables.populations["crosses_membranes"], by_species, counts)
         is_short = needed + setup.most_added > self.stores["capacity"]
-        listed = candidates.counts.listed + self.state.particles.molecules.census.total * (setup.scheme == HYBRID)
+        listed = candidates.counts.listed + candidates.counts.deferred
+        listed += self.state.particles.molecules.census.total * (setup.scheme == HYBRID)
         births = candidates.counts.births + setup.most_birth_tests
         if is_short.any() or listed > candidates.listed.size or births > candidates.births.size:
             self.state = allocation.with_room(self.state, np.where(is_short, 1.5 * needed, 0))

@@ -24,6 +24,7 @@ from brownzyme._engines.particles.motion.domains import activate_all, burst_all
 from brownzyme._engines.particles.motion.single import spread_stacked
 from brownzyme._engines.particles.neighbours.candidates import Candidates, keep_positions
 from brownzyme._engines.particles.neighbours.colocated import group_colocated
+from brownzyme._engines.particles.neighbours.deferred import list_due
 from brownzyme._engines.particles.reactions.chemistry import Chemistry
 from brownzyme._engines.particles.reactions.estimates import forget_overruns
 from brownzyme._engines.particles.reactions.events import (
@@ -146,6 +147,13 @@ def _tidy(particles: Particles) -> None:
 
 
 @inlined
+def _end_long_step(particles: Particles) -> None:
+    """Let the populations that take long steps be tidied and moved. They may have changed in any of the short ones."""
+    particles.clock.ends_long_step = True
+    particles.molecules.census.changed |= particles.setup.long_step > 1
+
+
+@inlined
 def _audit_pairs(particles: Particles, chemistry: Chemistry) -> None:
     if chemistry.rules.audited_channels.size:
         audit_pairs(particles, chemistry)
@@ -195,6 +203,7 @@ def _settle(state: EngineState) -> None:
     if progress.phase == REBUILD:
         return
     end_interval(particles, state.chemistry)
+    _end_long_step(particles)
     free_consumed(particles)
     _audit_pairs(particles, state.chemistry)
     for population in range(particles.molecules.stores.size):
@@ -213,9 +222,10 @@ def _rebuild(state: EngineState) -> None:
     particles, chemistry, progress = state.particles, state.chemistry, state.batch.progress
     molecules, clock, domains = particles.molecules, particles.clock, particles.domains.counts
     domains.active = domains.queued = domains.searched = 0
-    state.candidates.counts.listed = state.candidates.counts.births = 0
+    state.candidates.counts.listed = state.candidates.counts.deferred = state.candidates.counts.births = 0
     particles.random.generator.in_stock = 0
-    clock.now = clock.moved = clock.step
+    clock.now = clock.moved = clock.begun = clock.step
+    clock.ends_long_step = False
     clock.end = clock.step + 1
     state.events.next.test = NOT_DRAWN
     progress.phase, progress.has_arrivals = BETWEEN, True
@@ -301,6 +311,8 @@ def _take_steps(state: EngineState) -> None:
             is_empty = skip_if_empty(particles, chemistry, state.candidates, state.events)
             if not is_empty and not react(particles, chemistry, state.candidates, state.events):
                 return
+            if (particles.clock.step + 1) & (particles.setup.long_step - 1) == 0:
+                _end_long_step(particles)
             _tidy(particles)
             progress.phase = MOVE
         if not has_room_for_crossings(particles):
@@ -360,6 +372,8 @@ def _search(state: EngineState) -> bool:
         group_colocated(candidates, molecules, rules.encounters.rows)
     if candidates.counts.listed:
         keep_positions(candidates, molecules, rules.encounters.rows)
+    if state.particles.setup.long_step > 1:
+        list_due(state.particles, candidates, rules.encounters.rows)
     return True
 
 
@@ -374,6 +388,8 @@ def _close_step(state: EngineState, target: int) -> bool:
     clock.end = clock.step + 1
     census.changed = False
     move(particles, state.workspace, chemistry.rules)
+    if clock.ends_long_step:
+        clock.begun, clock.ends_long_step = clock.moved, False
     if census.changed:
         schedule(particles, chemistry, state.events)
     if census.changed or chemistry.rules.watches.size:

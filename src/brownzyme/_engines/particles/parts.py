@@ -65,6 +65,8 @@ def _motion(tables: Tables) -> Iterator[str]:
     if tables.setup.scheme != HYBRID and encounters.rows.size and tables.starts["amount"].sum() > NUMEROUS:
         yield "neighbours.ordering"
     yield from (SCHEMES.parts[tables.setup.scheme], "motion.blocks", "motion.single", "replicates", "state.particles")
+    if tables.setup.long_step > 1:
+        yield "neighbours.deferred"
     if encounters.adsorptions.size:
         yield "neighbours.layers"
     if tables.rules.boundary.has_colocated:

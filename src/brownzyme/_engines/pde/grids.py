@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -26,6 +26,8 @@ _ACROSS_REGION, _BETWEEN_POINTS, _AT_POINT = 6, 5, 3  # cells of the first grid;
 _FOR_DETAILS, _ALONG_SPACE = 3, 6  # times the cells that a first grid with details may have; and its fewest in a row
 _THINNEST = 1 / 3  # of the second smallest side of a region
 _GRADING = 0.35  # A cell's side grows by this much of its distance from a point or a small region.
+_ACROSS_SLAB, _STEEP_GRADING = 4, 1.0  # cells of the first grid across a thin slab, and the same share beside that
+_FINEST = 1e-3  # of an even grid's spacing
 _MOST_POINTS, _MOST_FACES = 8, 16  # that the planes follow
 _STEPS = 400  # in which the number of cells along an axis is integrated
 
@@ -184,14 +186,30 @@ class Grids:
         found = [(self.ends[0], self.ends[1], np.ptp(self.ends, axis=0) / _ACROSS_REGION)]
         for region in self.system.space.regions.values():
             low, high = in_space([region.shape.low, region.shape.high]).clip(*self.ends)
-            # A very thin slab bends no flux around itself, so it counts as thicker.
+            # A very thin slab bends no flux around itself, so it counts as thicker here.
             width = np.append(np.sort((high - low)[~np.array(self.is_uniform)]), [np.inf] * 2)[1]
             found.append((low, high, np.maximum(high - low, _THINNEST * width) / _ACROSS_REGION))
         if 0 < len(self.points) <= _MOST_POINTS:
             gaps = KDTree(self.points).query(self.points, 2)[0][:, 1]
             sides = (gaps / _BETWEEN_POINTS).clip(max=self._even / _AT_POINT)
             found += [(point, point, np.full(3, side)) for point, side in zip(self.points, sides, strict=True)]
-        return [(low, high, sides.clip(1e-3 * self._even)) for low, high, sides in found]
+        return [(low, high, sides.clip(_FINEST * self._even)) for low, high, sides in found]
+
+    def _slabs(self, axis: int) -> set[tuple[float, float]]:
+        """Return the stretches of an axis that a region spans, or that lie between two faces opposite each other.
+
+        Each must be several cells wide. If it were one cell on every grid, the grids would agree however wrong it was.
+        """
+        space, across = self.system.space, np.arange(3) != axis
+        shapes = [region.shape for region in space.regions.values()]
+        spans = [in_space([shape.low, shape.high]).clip(*self.ends) for shape in shapes]
+        found = {(low[axis], high[axis]) for low, high in spans}
+        boxes = [span for span, shape in zip(spans, shapes, strict=True) if shape.is_box] + [self.ends]
+        for first, second in combinations(boxes, 2):
+            if (np.maximum(first[0], second[0]) <= np.minimum(first[1], second[1]))[across].all():
+                found.update(pairwise(sorted([*first[:, axis], *second[:, axis]])))
+        wide = (one for one in found if one[1] - one[0] > _FINEST * self._even)
+        return set(sorted(wide, key=lambda one: (one[1] - one[0], one))[:_MOST_FACES])
 
     @cached_property
     def _rulers(self) -> list[_Ruler]:
@@ -201,14 +219,16 @@ class Grids:
         """Return the ruler of each axis, for cells that grow away from the details until they have the side `far`."""
         found = []
         for axis, (start, end) in enumerate(self.ends.T):
-            small = [(low[axis], high[axis], side[axis]) for low, high, side in self._details if side[axis] < far]
+            small = [(low[axis], high[axis], side[axis], _GRADING) for low, high, side in self._details]
+            small += [(low, high, (high - low) / _ACROSS_SLAB, _STEEP_GRADING) for low, high in self._slabs(axis)]
+            small = [one for one in small if one[2] < far]
             steps = np.outer([-1, 1], np.geomspace(1e-4, 3, _STEPS // 10)).ravel() * far
             places = np.concatenate([np.linspace(start, end, _STEPS), *(x + steps for one in small for x in one[:2])])
             places = np.unique(places.clip(start, end))
             middles = (places[1:] + places[:-1]) / 2
             sides = np.full(middles.size, far)
-            for low, high, side in small:
-                sides = np.minimum(sides, side + _GRADING * np.maximum(low - middles, middles - high).clip(0))
+            for low, high, side, grading in small:
+                sides = np.minimum(sides, side + grading * np.maximum(low - middles, middles - high).clip(0))
             found.append((places, np.append(0, np.cumsum(np.diff(places) / sides))))
         return found
 

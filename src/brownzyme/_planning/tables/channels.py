@@ -132,7 +132,8 @@ class _ChannelRows:
 
         self.encounters = [kind for kind in mechanism.kinds if isinstance(kind, Encounter)]
         self.encounter_rows = [
-            one.row(design, mechanism.step, mechanism.keeps_detailed_balance(one)) for one in self.encounters
+            one.row(design, mechanism.step_of(one.channels[0]), mechanism.keeps_detailed_balance(one))
+            for one in self.encounters
         ]
         self.encounter_of = {channel: index for index, kind in enumerate(design.kinds) for channel in kind.channels}
         self.tested_at_birth = {row.common["tested_at_birth"] for row in self.encounter_rows}
@@ -222,6 +223,7 @@ class _ChannelRows:
             # By detailed balance, places for the products are proposed at k_off v dt / (k_on dt) in each step.
             encounter = self.encounter_of[binding]
             row["proposals"] = channel.constant * self.encounter_rows[encounter].unbinding_measure / binding.bound
+            row["proposals"] /= mechanism.design.schedule.long_steps.of(binding)
             row |= {"reversed_encounter": encounter, "reversed_channel": self.index[binding]}
         return row
 

@@ -1,5 +1,7 @@
 """The tables of the stepped scheme's searches."""
 
+from collections.abc import Set
+
 import numpy as np
 
 from brownzyme._compiled.structs import Table
@@ -10,15 +12,17 @@ from brownzyme._tables import searches as layout
 from brownzyme._tables.encounters import Encounter
 
 
-def search_tables(context: Context, encounters: Table[Encounter]) -> layout.Searches:
+def search_tables(context: Context, encounters: Table[Encounter], with_long_steps: Set[int]) -> layout.Searches:
     columns = (encounters[name].tolist() for name in ("search_distance", "first", "second"))
     every = [Sought(distance, index, *both) for index, (distance, *both) in enumerate(zip(*columns, strict=True))]
     rows: list[Row] = [{"encounter": one.encounter} for one in every if one.second < 0]
     members: list[Row] = []
     partners: list[int] = []
     kept_columns = np.full(context.system.populations, -1, np.int32)
-    for group in group_pairs(context, [one for one in every if one.second >= 0]):
-        rows.append(_search_row(group, members, partners))
+    for group in group_pairs(context, [one for one in every if one.second >= 0], with_long_steps):
+        rows.append(
+            _search_row(group, members, partners) | {"takes_long_steps": group.pairs[0].first in with_long_steps}
+        )
         if group.is_kept:
             kept_columns[list(group.reaches)] = range(len(group.reaches))
     return layout.Searches(

@@ -37,12 +37,13 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
     """Return the engine's tables. Without `laziness`, every molecule is moved at every step."""
     system, design = mechanism.system, mechanism.design
     motion = mechanism.motion if laziness else mechanism.motion.at_every_step()
-    places = PlaceRows(system)
+    places, long = PlaceRows(system), design.schedule.long_steps
     rules = rule_tables(mechanism, places)
     # One more than the products, for a partner that crosses a membrane on its way to the event.
     most_added = 1 + max([2, *(len(channel.products) for channel in mechanism.channels)])
     setup = Setup.single(
         step=mechanism.step,
+        long_step=long.steps,
         species=len(system.species),
         compartments=len(system.space.compartments),
         max_molecules=system.settings.max_molecules,
@@ -61,7 +62,7 @@ def tabulate(mechanism: Mechanism, laziness: bool = True) -> Tables:
         starts=Start.table([_start_row(system, *start, places) for start in _starts(system)]),
         geometry=geometry.replace(reactive_boxes=ReactiveBox.table(boxes)),
         rules=rules,
-        searches=Searches() if motion.uses_domains else search_tables(design, rules.encounters.rows),
+        searches=Searches() if motion.uses_domains else search_tables(design, rules.encounters.rows, long.populations),
         control=ControlTables(
             settings=ControlSettings.single(**_control_row(mechanism)),
             forecast_steps=np.ascontiguousarray(forecast_steps),
@@ -91,6 +92,7 @@ def _population_rows(mechanism: Mechanism, motion: Motion, boxes: list[Row]) -> 
             "measure": system.measures[population],
             "has_corners": bool(surface and (surface.shape.is_mesh or len({face // 2 for face in surface.faces}) > 1)),
             "is_searched": population in searched,
+            "takes_long_steps": population in design.schedule.long_steps.populations,
             "is_nonuniform": is_nonuniform,
             "is_clustered": is_nonuniform and not system.diffusions[population],
             "fitted_from": floors[population],

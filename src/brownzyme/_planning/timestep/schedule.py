@@ -4,7 +4,7 @@ Every step is the usual one, halved or doubled some number of times, and divides
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from brownzyme._planning.reactions.kind import ReactionKind, check_fit
 from brownzyme._planning.reactions.pair import Pair
 from brownzyme._planning.timestep import gradients
 from brownzyme._planning.timestep.errors import error_rates
+from brownzyme._planning.timestep.long_steps import LongSteps, choose_long_steps
 from brownzyme._planning.timestep.sources import Sources
 from brownzyme._tables.control import REVIEW_INTERVAL
 
@@ -40,6 +41,8 @@ _ODD_BITS = 3  # of the steps between samples. The others are 0, so that the ste
 class Limit:
     step: float
     reason: str
+    channel: Channel | None = None
+    """The channel whose tests it concerns, if it concerns only one."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class Schedule:
     adaptive: bool
     refinement: int
     """Every step is this many times shorter than it need be."""
+    long_steps: LongSteps = field(default_factory=LongSteps)
 
     @property
     def interval(self) -> float:
@@ -68,7 +72,7 @@ class Schedule:
         """Return the number of steps of a run that starts with short ones, and doubles them as the forecast allows."""
         usual = self.usual.step
         allowed = np.minimum(self.foreseen.min(axis=1, initial=math.inf), self.longest) if self.adaptive else usual
-        most_doubled = self.steps_per_sample & -self.steps_per_sample
+        most_doubled = (self.steps_per_sample & -self.steps_per_sample) // self.long_steps.steps
         steps = usual * 2.0 ** np.floor(np.log2(np.clip(allowed / usual, 1, most_doubled)))
         if self.fewest_steps:
             steps = np.clip(forecast.times / (1.5 * self.fewest_steps), usual * 0.5**self.opening, steps)
@@ -76,7 +80,7 @@ class Schedule:
 
     def may_lengthen(self, halvings: int) -> bool:
         """Return whether the usual step, once it has been halved so often, may be doubled."""
-        divides = self.steps_per_sample * 2.0**halvings % 2 == 0
+        divides = self.steps_per_sample * 2.0**halvings % (2 * self.long_steps.steps) == 0
         return divides and 2 * self.usual.step * 0.5**halvings <= self.longest * (1 + 1e-9)
 
 
@@ -96,7 +100,9 @@ def round_steps(steps: int) -> int:
     return -(-steps // unit) * unit
 
 
-def plan_steps(context: Context, kinds: list[ReactionKind], interval: float, refinement: int) -> Schedule:
+def plan_steps(
+    context: Context, kinds: list[ReactionKind], interval: float, refinement: int, allows_long_steps: bool
+) -> Schedule:
     """Return the schedule for samples that are `interval` seconds apart."""
     system, duration = context.system, context.forecast.duration
     check_fit(kinds, None)
@@ -113,6 +119,10 @@ def plan_steps(context: Context, kinds: list[ReactionKind], interval: float, ref
     chosen = min([*found.guesses, *found.bounds], key=lambda limit: limit.step)
     steps = round_steps(_steps_per_sample(interval, chosen, duration)) * refinement
     step = interval / steps
+    long = LongSteps()
+    if allows_long_steps:
+        long = choose_long_steps(context, kinds, found.allowed(), step * refinement, steps // refinement)
+        found.allow_for(long)
     longest = min(limit.step for limit in found.bounds) / refinement
     if system.timeline:
         # A quiet spell says nothing of the step that the next action or pulse will need.
@@ -122,10 +132,11 @@ def plan_steps(context: Context, kinds: list[ReactionKind], interval: float, ref
         steps_per_sample=steps,
         opening=math.ceil(math.log2(max(step * refinement / found.first_step, 1.0)) - 1e-9),
         longest=longest,
-        fewest_steps=float(REVIEW_INTERVAL * refinement) if found.follows_spreading else 0.0,
+        fewest_steps=float(REVIEW_INTERVAL * refinement * found.spreading_steps),
         foreseen=found.foreseen / refinement,
-        adaptive=bool(context.channels or found.follows_spreading),
+        adaptive=bool(context.channels or found.spreading_steps),
         refinement=refinement,
+        long_steps=long,
     )
 
 
@@ -148,16 +159,20 @@ class _Limits:
         self.guesses: list[Limit] = []
         self.foreseen = np.full((context.forecast.times.size, len(context.channels)), np.inf)
         self.first_step = self.sources.first_step()
-        self.follows_spreading = False
+        self.spreading_steps = 0
+        """The steps from one test to the next of the channels that follow molecules as they spread, if any does."""
 
         tighter = amplification(context.channels, context.forecast)
         for index, channel in enumerate(context.channels):
+            before = len(self.guesses), len(self.bounds)
             self._for_rate(index, channel, tighter)
             if gradients.follows_motion(context, channel):
                 self._for_gradients(channel)
+            for own, first in zip((self.guesses, self.bounds), before, strict=True):
+                own[first:] = [replace(limit, channel=channel) for limit in own[first:]]
         for pair in self.pairs.values():
             reason = f"the radius of {label(pair.channels[0].reaction)} must stay small compared with the space"
-            self.bounds.append(Limit(pair.longest_step(_ROOMY), reason))
+            self.bounds.append(Limit(pair.longest_step(_ROOMY), reason, pair.channels[0]))
         sinks = [kind for kind in kinds if isinstance(kind, SurfaceSink)]
         for sink in sinks:
             self._for_sink(sink, sinks)
@@ -166,6 +181,25 @@ class _Limits:
         if events := sum(context.forecast.mean(channel.rates) for channel in well_mixed):
             reason = "the run must be able to save its state every few seconds"
             self.bounds.append(Limit(_MOST_WELL_MIXED / events, reason))
+
+    def allowed(self) -> dict[Channel, NDArray]:
+        """Return the longest step that each channel may take, at each row of the forecast."""
+        found = dict(zip(self.context.channels, self.foreseen.T.clip(max=self.interval), strict=True))
+        for own, rows in ((self.bounds, slice(None)), (self.guesses, slice(1))):
+            for limit in own:
+                if limit.channel:
+                    found[limit.channel][rows] = found[limit.channel][rows].clip(max=limit.step)
+        return found
+
+    def allow_for(self, long: LongSteps) -> None:
+        """Turn the limits on the long step into limits on the short one."""
+        channels = self.context.channels
+        self.foreseen /= [long.of(channel) for channel in channels]
+        self.bounds = [
+            replace(one, step=one.step / long.of(one.channel)) if one.channel else one for one in self.bounds
+        ]
+        if any(long.of(channel) > 1 and gradients.follows_motion(self.context, channel) for channel in channels):
+            self.spreading_steps, self.first_step = long.steps, self.first_step / long.steps
 
     @property
     def _two_reviews(self) -> float:
@@ -191,7 +225,7 @@ class _Limits:
         self.guesses.append(Limit(longest[2, 0], f"{name} must have the right variance"))
 
     def _follow_spreading(self, first_step: float, reason: str) -> None:
-        self.follows_spreading = True
+        self.spreading_steps = 1
         self.first_step = min(self.first_step, self.interval / REVIEW_INTERVAL, first_step)
         self.guesses.append(Limit(self._two_reviews, reason))
 

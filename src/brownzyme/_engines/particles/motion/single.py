@@ -75,18 +75,26 @@ def spread_stacked(particles: Particles) -> None:
             slot = store.start + index
             is_stacked = molecules.makers[slot] == STACKED and molecules.ids[slot] >= 0
             if is_stacked and molecules.updated[slot] <= clock.moved and _is_unmoved(particles, population, slot):
-                time = clock.moved + uniform(particles.random) * (clock.end - clock.moved)
+                length = particles.setup.long_step if traits.takes_long_steps else clock.end - clock.moved
+                time = clock.moved + uniform(particles.random) * length
                 advance(particles, population, index, time, False)
 
 
 @kernel
-def release(particles: Particles, population: int, point: Vector, carried: float, born: float, maker: int) -> int:
+def release(particles: Particles, population: int, point: Vector, earlier: float, born: float, maker: int) -> int:
     """Add a molecule that diffuses from the present moment on, and return its slot.
 
-    If the point is where something lay at the start of the step, that has been diffusing too. `carried` is its
-    diffusion coefficient over the new molecule's, which starts that much earlier to make up for the motion.
+    If the point is where something lay at the start of its step, that has been diffusing too. The new molecule starts
+    so many steps `earlier` to make up for that motion.
     """
-    clock = particles.clock
-    time = clock.now - carried * (clock.now - clock.moved)
-    point = settle(particles.space, particles.populations[population].location, point)
+    time, traits = particles.clock.now - earlier, particles.populations[population]
+    point = settle(particles.space, traits.location, point)
+    # After a long step, that may be before the time to which the new molecule's population has been moved.
+    lacking = traits.rms_step**2 * (particles.molecules.stores[population].synced - time)
+    if lacking > 0 and particles.setup.long_step > 1 and not traits.crosses_membranes:
+        random = particles.random
+        end, compartment = travel(
+            particles.space, population, random, point, normal_vector(random), lacking, next_bits(random)
+        )
+        point = end if compartment == traits.compartment else point
     return add(particles, population, point, time, born, maker)

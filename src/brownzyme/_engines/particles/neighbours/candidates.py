@@ -41,6 +41,7 @@ class BirthTest(Row):
 class CandidateCounts(Row):
     listed: int
     colocated: int
+    deferred: int
     births: int
 
 
@@ -49,6 +50,8 @@ class Candidates(Struct):
     listed: Table[Candidate]
     colocated: Table[Candidate]
     """The candidates that are tested together with a listed one at the same point."""
+    deferred: Table[Candidate]
+    """The candidates of a long step that are tested in one of its later steps."""
     births: Table[BirthTest]
     """A stack, which is emptied before any time passes."""
     latest: Int32s

@@ -56,7 +56,7 @@ def count_at_start(particles: Particles, population: int, partners: Partners) ->
     store = particles.molecules.stores[population]
     count = store.count - store.newborn + store.consumed
     for own, index in ((partners[0], partners[1]), (partners[2], partners[3])):
-        count -= own == population and not is_newborn(particles, store.start + index, 1)
+        count -= own == population and not is_newborn(particles, population, store.start + index, 1)
     return count
 
 
@@ -147,7 +147,7 @@ def _is_neighbour(
     # A consumed molecule at the very point is the one that the partner has just been made from.
     if molecules.ids[slot] == CONSUMED and not (at_start and squared > 0):
         return False
-    if at_start and is_newborn(particles, slot, 1):
+    if at_start and is_newborn(particles, population, slot, 1):
         return False
     return not may_hide(space, location, squared) or in_sight(space, location, point, position(molecules, slot))
 

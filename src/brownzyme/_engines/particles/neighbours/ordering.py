@@ -6,7 +6,7 @@ from brownzyme._compiled.exports import exported
 from brownzyme._compiled.structs import Int32s, Ints, Struct
 from brownzyme._engines.particles.state.grid import Grid, cell_of, divide
 from brownzyme._engines.particles.state.molecules import position
-from brownzyme._engines.particles.state.particles import Particles
+from brownzyme._engines.particles.state.particles import Particles, step_length
 
 NUMEROUS = 20_000
 """Fewer molecules stay in the cache in any order."""
@@ -31,11 +31,12 @@ def keep_order(particles: Particles, workspace: SortWorkspace, population: int) 
     """Sort a population by coarse cells, whenever its molecules have had the time to spread over half of one."""
     molecules, frame, grid = particles.molecules, particles.space.frame, workspace.grid
     first, n = molecules.stores[population].start, molecules.stores[population].count
-    sides, rms = frame.sides, particles.populations[population].rms_step
+    length = step_length(particles, population)
+    sides, rms = frame.sides, particles.populations[population].rms_step * np.sqrt(length)
     # The number of cells is a power of two, so that the period does not change with every count.
     cells = 2.0 ** np.floor(np.log2(n / _IN_CELL))
     steps_to_cross = (sides[0] * sides[1] * sides[2] / cells) ** (2 / 3) / (4 * rms * rms + 1e-300)
-    if steps_to_cross < 1 or (particles.clock.step - 1) % int(min(max(steps_to_cross, _FEWEST_STEPS), 1e4)):
+    if steps_to_cross < 1 or (particles.clock.step // length - 1) % int(min(max(steps_to_cross, _FEWEST_STEPS), 1e4)):
         return
     particles.cells.listings[population].is_linked = False
     divide(sides, cells, 0.0, n, grid)

@@ -4,7 +4,7 @@ import math
 
 from brownzyme._compiled.kernels import inlined, kernel
 from brownzyme._engines.particles.state.molecules import NO_MAKER, SENSED_BY, UNRELATED, Molecules, unbinding
-from brownzyme._engines.particles.state.particles import Particles
+from brownzyme._engines.particles.state.particles import Particles, step_start
 from brownzyme._tables.encounters import Encounter
 
 UNRELATED_PAIR, EXCLUDED = -1, -2
@@ -18,7 +18,7 @@ def relation_of(particles: Particles, pair: Encounter, first: int, second: int) 
     of a reaction that both have survived.
     """
     born, makers, ids = particles.molecules.born, particles.molecules.makers, particles.molecules.ids
-    now = particles.clock.moved * particles.setup.step
+    now = step_start(particles, pair.first) * particles.setup.step
     for own, other in ((first, second), (second, first)):
         if makers[own] == SENSED_BY + ids[other] and ids[other] >= 0:
             return EXCLUDED if now - born[own] < pair.exclusion_time else UNRELATED_PAIR

@@ -122,7 +122,9 @@ def _note_pair_event(particles: Particles, chemistry: Chemistry, index: int, par
         if channel.is_nonuniform:
             waiting += store.newborn / store.count
         else:
-            waiting += 0.5 * channel.error_weights[WAITING] * is_newborn(particles, store.start + molecule, 2)
+            waiting += (
+                0.5 * channel.error_weights[WAITING] * is_newborn(particles, population, store.start + molecule, 2)
+            )
         consumed_share += store.consumed / max(store.count - store.newborn, 1)
     # Where concentrations are uniform, what is left of the conflicts adds to the waiting, so their sum limits the step.
     conflicts = 0.0 if channel.is_nonuniform else waiting - (1 - SECOND_ORDER_LOSS) * consumed_share

@@ -15,7 +15,7 @@ from brownzyme._engines.particles.reactions.encounters import unbind
 from brownzyme._engines.particles.reactions.nearest_reactants import take_nearest
 from brownzyme._engines.particles.reactions.well_mixed import take_any
 from brownzyme._engines.particles.state.molecules import NO_MAKER, SENSED_BY, position, slot_of
-from brownzyme._engines.particles.state.particles import Particles, consume
+from brownzyme._engines.particles.state.particles import Particles, consume, step_start
 from brownzyme._engines.particles.vectors import Vector, store_vector
 from brownzyme._tables.reactions import Channel
 
@@ -64,10 +64,11 @@ def _make_products(
     catalyst: int,
 ) -> None:
     """Add the products, which remember when they were made and by which catalyst."""
-    rules, molecules = chemistry.rules, particles.molecules
+    rules, molecules, clock = chemistry.rules, particles.molecules, particles.clock
+    elapsed = clock.now - (step_start(particles, channel.partners[0]) if channel.partners[1] >= 0 else clock.moved)
     for row in range(channel.products, channel.products_end):
         product = rules.products[row]
-        slot = release(particles, product.population, site, product.carried, born, catalyst)
+        slot = release(particles, product.population, site, product.carried * elapsed, born, catalyst)
         molecules.stores[product.population].may_be_cornered |= product.is_anchored
         if rules.probed_channels.size:
             probe = chemistry.estimates.probes[product.population]

@@ -61,7 +61,7 @@ def propose(particles: Particles, chemistry: Chemistry) -> Outcome:
     if partners[0] >= 0:
         # The partner sees the same neighbours throughout the step, and a new one may see those of its parent.
         waiting += channel.error_weights[WAITING] * is_newborn(
-            particles, slot_of(molecules, partners[0], partners[1]), 1
+            particles, partners[0], slot_of(molecules, partners[0], partners[1]), 1
         )
         if not channel.keeps_first and channel.reversed_encounter < 0:
             conflicts = probability * propensities[index] / 2

@@ -15,7 +15,7 @@ from brownzyme._engines.particles.reactions.interpolation import interpolated
 from brownzyme._engines.particles.reactions.pairs import is_site_at_first
 from brownzyme._engines.particles.reactions.rates import NOT_AUDITED, local_constant
 from brownzyme._engines.particles.state.molecules import unbinding
-from brownzyme._engines.particles.state.particles import Particles, add
+from brownzyme._engines.particles.state.particles import Particles, add, step_start
 from brownzyme._engines.particles.state.random import in_sphere, uniform
 from brownzyme._engines.particles.vectors import UNIT_SPHERE, Vector, along, norm, scaled, vector, wrapped
 from brownzyme._tables.encounters import RADIUS_SPAN, RADIUS_STEPS, Encounter, Encounters
@@ -106,6 +106,7 @@ def unbind(
         total += local_constant(particles, chemistry, other, site, site, NO_PARTNERS, NOT_AUDITED)
     if total <= needed or (total > own and uniform(random) * total > own):
         return False
-    add(particles, pair.first, first, particles.clock.moved, born, unbinding(channel))
-    add(particles, pair.second, second, particles.clock.moved, born, unbinding(channel))
+    start = step_start(particles, pair.first)
+    add(particles, pair.first, first, start, born, unbinding(channel))
+    add(particles, pair.second, second, start, born, unbinding(channel))
     return True

@@ -132,7 +132,7 @@ def take_any(particles: Particles, rules: Rules, channel: Channel, site: Vector)
         population = rules.reactants[row].population
         for _ in range(rules.reactants[row].taken):
             index = any_molecule(particles, population)
-            if not (has_site or is_newborn(particles, slot_of(molecules, population, index), 1)):
+            if not (has_site or is_newborn(particles, population, slot_of(molecules, population, index), 1)):
                 advance(particles, population, index, particles.clock.now, True)
                 site = position(molecules, slot_of(molecules, population, index))
             has_site = True

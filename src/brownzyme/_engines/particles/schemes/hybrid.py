@@ -117,7 +117,7 @@ def tidy(particles: Particles) -> None:
         domain = particles.domains.by_slot[slot]
         domain.active = -1
         has_looked = entry < counts.searched
-        if molecules.ids[slot] < 0 or (rms == 0 and has_looked and not is_newborn(particles, slot, 1)):
+        if molecules.ids[slot] < 0 or (rms == 0 and has_looked and not is_newborn(particles, population, slot, 1)):
             continue
         if rms > 0 and domain.allowance > _SMALLEST * rms and molecules.updated[slot] <= particles.clock.moved:
             protect(particles, population, index, domain.allowance)

@@ -16,7 +16,7 @@ from brownzyme._engines.particles.schemes.scheme import SchemeWorkspace
 from brownzyme._engines.particles.schemes.threads import CHUNK, LOOK_UP, MOVE, share
 from brownzyme._engines.particles.state.clock import NEEDS_ROOM
 from brownzyme._engines.particles.state.molecules import position, slot_of
-from brownzyme._engines.particles.state.particles import Particles, compact, transfer
+from brownzyme._engines.particles.state.particles import Particles, compact, keeps_slots, transfer
 from brownzyme._engines.particles.state.random import reserve
 from brownzyme._tables.encounters import Encounter
 from brownzyme._tables.populations import IN_STEPS
@@ -32,15 +32,18 @@ def list_candidates(particles: Particles, workspace: SchemeWorkspace, rules: Rul
     counts.listed = 0
     for which in range(searches.size):
         own = searches[which]
+        if own.takes_long_steps and particles.clock.moved != particles.clock.begun:
+            continue
         if own.encounter < 0:
             _search_group(particles, workspace, candidates, which)
         elif encounters.rows[own.encounter].second < 0:
             scan_layer(particles, encounters, candidates, own.encounter)
         else:
             _search_pair(particles, workspace, candidates, which, encounters.rows[own.encounter])
-    if counts.listed > candidates.listed.size:
+    fits = counts.listed + counts.deferred <= candidates.listed.size
+    if not fits:
         particles.signals.status = NEEDS_ROOM
-    return counts.listed <= candidates.listed.size
+    return fits
 
 
 @kernel
@@ -105,7 +108,7 @@ def tidy(particles: Particles) -> None:
     stores = particles.molecules.stores
     if particles.molecules.census.changed:
         for population in range(stores.size):
-            if stores[population].first_hole >= 0:
+            if stores[population].first_hole >= 0 and not keeps_slots(particles, population):
                 compact(particles, population)
 
 
@@ -116,7 +119,8 @@ def move(particles: Particles, workspace: SchemeWorkspace, rules: Rules) -> None
     for population in range(stores.size):
         traits, store = particles.populations[population], stores[population]
         interval = traits.update_interval
-        is_due = traits.rms_step > 0 and (interval == 1 or 0 < interval <= moved - store.synced)
+        is_due = interval == 1 or 0 < interval <= moved - store.synced
+        is_due = traits.rms_step > 0 and (particles.clock.ends_long_step if traits.takes_long_steps else is_due)
         workspace.moving[population] = store.count if is_due and traits.motion == IN_STEPS else 0
         if is_due and not workspace.moving[population]:
             catch_up(particles, population)
@@ -136,7 +140,7 @@ def move(particles: Particles, workspace: SchemeWorkspace, rules: Rules) -> None
     if particles.molecules.census.total > NUMEROUS:
         for population in range(stores.size):
             role = rules.roles[population]
-            is_mobile = particles.populations[population].rms_step > 0
+            is_mobile = particles.populations[population].rms_step > 0 and not keeps_slots(particles, population)
             if stores[population].count > NUMEROUS and is_mobile and role.encounters < role.encounters_end:
                 keep_order(particles, workspace.sorting, population)
 

@@ -31,6 +31,9 @@ class Clock(Row):
     """The time of the stored positions. It equals `step`, except after a step that was ended early."""
     now: float
     end: float
+    begun: float
+    ends_long_step: bool
+    """The start of the present long step, and whether that ends with this step."""
 
 
 class Signals(Row):

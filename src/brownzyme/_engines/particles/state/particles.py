@@ -53,9 +53,27 @@ def is_protected(particles: Particles, population: int) -> bool:
 
 
 @inlined
-def is_newborn(particles: Particles, slot: int, steps: int) -> bool:
-    """Return whether a reaction has made a molecule within so many steps, of which the present one is the last."""
-    is_young = particles.molecules.born[slot] > (particles.clock.moved + 1 - steps) * particles.setup.step
+def step_start(particles: Particles, population: int) -> float:
+    """Return the time at which a population's present step began, which may be a long one."""
+    return particles.clock.begun if particles.populations[population].takes_long_steps else particles.clock.moved
+
+
+@inlined
+def step_length(particles: Particles, population: int) -> int:
+    return particles.setup.long_step if particles.populations[population].takes_long_steps else 1
+
+
+@inlined
+def keeps_slots(particles: Particles, population: int) -> bool:
+    """Return whether a population is in the middle of a long step, so that listed pairs still refer to its slots."""
+    return particles.populations[population].takes_long_steps and not particles.clock.ends_long_step
+
+
+@inlined
+def is_newborn(particles: Particles, population: int, slot: int, steps: int) -> bool:
+    """Return whether a reaction has made a molecule within so many of its steps, of which this one is the last."""
+    since = step_start(particles, population) - (steps - 1) * step_length(particles, population)
+    is_young = particles.molecules.born[slot] > since * particles.setup.step
     return is_young and particles.molecules.makers[slot] < UNRELATED
 
 
@@ -121,7 +139,7 @@ def add(particles: Particles, population: int, point: Vector, time: float, born:
     if particles.cells.listings[population].is_linked:
         link(particles.cells, grid, store.start, index, cell_of(particles.space.frame, grid, point))
     store.count += 1
-    store.newborn += traits.is_searched and is_newborn(particles, slot, 1)
+    store.newborn += traits.is_searched and is_newborn(particles, population, slot, 1)
     census.next_id += 1
     census.total += 1
     note_count(molecules, population)
@@ -164,7 +182,7 @@ def consume(particles: Particles, population: int, index: int) -> None:
     molecules, is_searched = particles.molecules, particles.populations[population].is_searched
     store = molecules.stores[population]
     slot = store.start + index
-    if is_searched and not is_newborn(particles, slot, 1):
+    if is_searched and not is_newborn(particles, population, slot, 1):
         molecules.ids[slot] = CONSUMED
         molecules.next_free[slot] = store.first_consumed
         store.first_consumed = index
@@ -183,6 +201,8 @@ def free_consumed(particles: Particles) -> None:
         return
     for population in range(molecules.stores.size):
         store = molecules.stores[population]
+        if not (store.consumed or store.newborn) or keeps_slots(particles, population):
+            continue
         for _ in range(store.consumed):
             index = store.first_consumed
             store.first_consumed = molecules.next_free[store.start + index]
