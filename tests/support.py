@@ -60,13 +60,18 @@ def save_every(steps, monkeypatch):
     monkeypatch.setattr(checkpoints.Timer, "is_due", lambda self, intervals=1: intervals == 1)
 
 
-def world_of(model, engine="hybrid", boundary="matched", key=(1, 2)):
-    """Return the kernels' state, once the model's molecules are placed."""
+def engine_of(model, engine="hybrid", boundary="matched", key=(1, 2)):
+    """Return a particle engine in which the model's molecules are placed. It goes on up to its `progress.until`."""
     plan = Plan(model._system, engine, boundary)
     particle_engine = ParticleEngine(plan.fits.fitted(plan.fits.first).tables, plan.fits.mechanism.forecast.peaks)
     particle_engine.assign(np.array([key], np.uint64), np.zeros((1, 0, 0)), 0)
     particle_engine.run()
-    return particle_engine.state
+    return particle_engine
+
+
+def world_of(model, engine="hybrid", boundary="matched", key=(1, 2)):
+    """Return the kernels' state, once the model's molecules are placed."""
+    return engine_of(model, engine, boundary, key).state
 
 
 def agrees(estimate, expected, sharp):

@@ -21,8 +21,8 @@ def steady(r):
     return np.exp(-r * math.sqrt(LOSS / D)) / (4 * math.pi * D * r)
 
 
-def run(replicates, time, step=None, **sections):
-    result = bz.simulate(bz.Model(**sections), time=time, samples=2, replicates=replicates, seed=1, step=step)
+def run(replicates, time, step=None, seed=1, **sections):
+    result = bz.simulate(bz.Model(**sections), time=time, samples=2, replicates=replicates, seed=seed, step=step)
     return Estimate.mean_of(result.counts.sel(species="P")[:, -1]), result.findings
 
 
@@ -148,10 +148,13 @@ def test_a_law_that_misses_a_source_says_so_however_the_source_is_written():
     assert covers(findings, found, 0.5 * 3000 * level / (5000 + level))
 
 
-def test_a_law_that_misses_the_layer_at_an_absorbing_wall_says_so():
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_a_law_that_misses_the_layer_at_an_absorbing_wall_says_so(seed):
     found, findings = run(
         10,
         1.0,
+        seed=seed,
         space={"size": 1, "walls": {"x": ["absorbing", "reflecting"], "y": "periodic", "z": "periodic"}},
         species=SPECIES | {"E": {"diffusion": 0, "count": 1, "at": [0.02, 0.5, 0.5]}},
         reactions=[{"equation": "-> A", "k": 1e4}, {"equation": "E -> E + P", "rate": "1000 * E * A / (100 + A)"}],

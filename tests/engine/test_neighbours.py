@@ -46,6 +46,17 @@ def test_the_nearest_is_the_one_that_brute_force_finds(engine, count):
     assert found == pytest.approx(4 * np.pi / 3 * nearest**3)
 
 
+def test_the_nearest_is_found_in_and_around_a_small_cloud_in_a_vast_space():
+    regions = {"corner": {"box": [[299, 0, 70], [300, 1, 71]]}}
+    model = cube(300, {"C": {"count": 3000, "in": "corner"}, "P": 0}, [("-> P", "C / (1 + C)")], 1, regions=regions)
+    world, random = world_of(model, "stepped", "published"), np.random.default_rng(0)
+    points = ([299.5, 0.5, 70.5] + random.normal(size=(400, 3)) * 10 ** random.uniform(-1, 1.5, (400, 1))) % 300
+    found, molecules = arrivals(world, points), world.particles.molecules
+    offsets = np.abs(points[:, None] - np.column_stack([molecules.x, molecules.y, molecules.z])[:3000])
+    nearest = np.linalg.norm(np.minimum(offsets, 300 - offsets), axis=-1).min(axis=1)
+    assert found == pytest.approx(4 * np.pi / 3 * nearest**3) and world.particles.cells.grids[0].shift > 0
+
+
 def test_the_distance_to_the_nearest_c_has_the_papers_distribution():
     world = world_of(cube(40, {"C": 128_000}, [], 1), "stepped", "published")
     grid = np.stack(np.meshgrid(*[np.arange(0, 40, 2.0)] * 3), axis=-1).reshape(-1, 3)

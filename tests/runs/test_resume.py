@@ -22,6 +22,7 @@ from brownzyme._engines.well_mixed.ode import solve
 from brownzyme._results import journal, netcdf
 from brownzyme._runs import checkpoints
 from validation.tools.harness import cube
+from validation.tools.trials import edited
 
 MODEL = cube(
     4,
@@ -119,6 +120,20 @@ def test_a_study_with_surfaces_resumes_exactly(engine, tmp_path, monkeypatch):
             bz.simulate(surface_models.MODEL, out=tmp_path / "run.nc", **options)
     resumed = bz.simulate(surface_models.MODEL, out=tmp_path / "run.nc", resume=True, **options)
     assert same(resumed, bz.simulate(surface_models.MODEL, **options))
+
+
+def test_a_replicate_resumes_exactly_in_the_middle_of_a_long_step(tmp_path, monkeypatch):
+    species = {"A": 2000, "B": {"count": 2000, "diffusion": 0}, "C": {"diffusion": 0}}
+    species |= {name: {"count": 20, "diffusion": 300} for name in "ES"}
+    reactions = [("A + B <-> C", [0.1, 1.0]), ("E + S -> E", 100.0), ("-> S", 4.0)]
+    model, options = (
+        edited(cube(4.6, species, reactions, 0.2), run={"samples": 3}),
+        {"engine": "stepped", "seed": 3, "events": True},
+    )
+    assert bz.explain(model, engine="stepped").to_dict()["long_step"]
+    save_every(23, monkeypatch)
+    resumed, stops = with_stops(model, tmp_path / "run.nc", 4, monkeypatch, **options)
+    assert stops > 2 and same(resumed, bz.simulate(model, **options))
 
 
 def test_another_study_is_refused_and_nothing_is_replaced(tmp_path, monkeypatch):

@@ -75,6 +75,9 @@ def _profile(tally: NDArray, forgiven: NDArray) -> NDArray:
     shown = np.flatnonzero(many | counted) + 1
     if not shown.size:
         return np.ones(_SHARES.size + 1)
+    # The plain counts are far less noisy than the weighted ones, and give the size unless the two surely differ.
+    plain = found / (expected + 1e-300)
+    ratios[1:] = np.where((found > 0) & (np.abs(plain - ratios[1:]) < SURE * errors), plain, ratios[1:])
     # Once a source has been shown, a smaller sphere counts if it holds more than chance allows, however few those are.
     last = int(shown[np.argmax(np.abs(np.log(ratios[shown])))])
     while last < columns.SPHERES and ratios[last + 1] > ratios[last] > 1 and more[last]:

@@ -93,10 +93,8 @@ def draw_channel(particles: Particles, chemistry: Chemistry) -> tuple[int, int]:
         is_upper = (left >= lower) & (sums[np.uint64(2 * node + 1)] > 0)
         node, left = 2 * node + is_upper, left - lower * is_upper
     group = chemistry.rules.groups[node - sums.size // 2]
-    index = group.channels
-    if group.channels_end > index + 1:
-        left = uniform(particles.random) * _sum_of(propensities, group)
-        while index < group.channels_end - 1 and left > propensities.by_channel[index]:
-            left -= propensities.by_channel[index]
-            index += 1
+    index, left = group.channels, uniform(particles.random) * _sum_of(propensities, group)
+    while index < group.channels_end - 1 and left > propensities.by_channel[index]:
+        left -= propensities.by_channel[index]
+        index += 1
     return group.population, index
