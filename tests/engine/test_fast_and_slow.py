@@ -33,6 +33,7 @@ def last(model, species, replicates, region=None):
 
 
 def test_a_slow_pair_reacts_at_its_rate_in_long_steps():
+    """The fast pair often changes the step, which cuts a long one short."""
     model = beside_a_fast_pair({"A": 20_000, "B": 20_000}, [("A + B ->", 0.02)], 1)
     assert long_steps(model).steps >= 16 and long_steps(model).populations == {0, 1}
     assert "longer time step" in str(bz.explain(model, engine="stepped"))

@@ -15,7 +15,8 @@ def list_due(particles: Particles, candidates: Candidates, encounters: Table[Enc
     """Set aside the candidates that a long step has just listed, and list those that fall into this short step."""
     counts, listed, deferred, clock = candidates.counts, candidates.listed, candidates.deferred, particles.clock
     if clock.moved == clock.begun:
-        kept = 0
+        # A long step that began at a change of step ends early. The tests that it has left belong to no time.
+        kept = counts.deferred = 0
         for row in range(counts.listed):
             if particles.populations[encounters[listed[row].encounter].first].takes_long_steps:
                 deferred[counts.deferred] = listed[row]
