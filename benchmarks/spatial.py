@@ -23,7 +23,7 @@ MODELS = HERE / "models"
 OVER_EARLIER = {"cleft.toml": 5, "spine-calcium.toml": 10, "narrow-escape.toml": 10}
 """The factors by which these are meant to be faster than with ecce403."""
 EXAMPLES = ("neuron.txt", "fluctuations.txt", "Min4a.txt", "Min5a.txt")
-_BOXES = (0.01, 0.02, 0.04)  # µm, the values of Smoldyn's `boxsize` that are tried on the synapse
+_BOXES = (0.02, 0.04, 0.08)  # µm, the values of Smoldyn's `boxsize` that are tried on the synapse
 
 
 def timed_here(path: Path, options: dict[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ HOT = (
     "geometry.among_shapes",
     "geometry.solids.surface_diffusion",
     "geometry.mesh.blocks",
+    "neighbours.marks",
     "neighbours.cell_search",
     "neighbours.slab_search",
     "neighbours.nearest",
