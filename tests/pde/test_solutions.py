@@ -195,6 +195,7 @@ def test_a_fast_buffer_slows_diffusion_by_its_binding_ratio():
     assert counts(result, "B", "half")[-1] == pytest.approx(990 * left_in_half(20, 1), rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_law_that_does_not_vanish_stops_when_its_reactant_runs_out():
     result = solved(
         space=ROD,
@@ -205,6 +206,33 @@ def test_a_law_that_does_not_vanish_stops_when_its_reactant_runs_out():
     )
     assert counts(result, "A") + counts(result, "B") == pytest.approx(100, rel=1e-6)
     assert counts(result, "A")[-1] < 1e-3 and result.measure("kymograph")["mean"].min() >= 0
+
+
+@pytest.mark.parametrize("law", ["60", "if(A > 0, 60, 0)"])
+def test_such_a_law_keeps_its_rate_until_the_last_of_a_large_dose_is_gone(law):
+    result = solved(
+        space=ROD,
+        species={"A": {"diffusion": 10, "concentration": 6e5}, "B": {"diffusion": 0}},
+        reactions=[{"equation": "A ->", "k": 1}, {"equation": "A -> B", "rate": law}],
+        run={"time": 15, "samples": 16},
+    )
+    assert counts(result, "B") == pytest.approx(4 * 60 * np.minimum(np.arange(16), math.log(1 + 1e4)), rel=0.002)
+
+
+@pytest.mark.slow
+def test_such_a_law_keeps_its_rate_far_down_a_steady_gradient():
+    """With D = k = 1, A = r (cosh(L - x) - 1) up to the depth L at which the influx r sinh(L) is used up."""
+    result = solved(
+        space={"size": [20, 1, 1], "walls": "reflecting"},
+        species={"A": {"diffusion": 1}, "B": {"diffusion": 0}},
+        reactions=[
+            {"equation": "-> A", "k": 1e5, "on": "x-"},
+            {"equation": "A ->", "k": 1},
+            {"equation": "A -> B", "rate": 1},
+        ],
+        run={"time": 1000, "samples": 3},
+    )
+    assert np.diff(counts(result, "B"))[-1] / 500 == pytest.approx(math.asinh(1e5), rel=0.01)
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)

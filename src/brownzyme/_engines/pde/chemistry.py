@@ -1,7 +1,7 @@
 """The reactions in the finite volumes and at the sites of the surfaces, and their Jacobian."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +13,7 @@ from brownzyme._model.laws import continuous_law
 from brownzyme._model.system import Reaction
 
 _NUDGE = 1e-7  # of a concentration, for a derivative
-_RUNNING_OUT = 1e-3
-"""A law that does not vanish with a reactant is faded out below this share of the reactant's usual concentration."""
+_TRACE = 1e-100  # a concentration at which a law has its limit from above
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,17 @@ class Term:
     reads: Mapping[str, Integers | slice]
     """The unknowns of each species that it reads or consumes."""
     faded: tuple[str, ...]
+    """The reactants with which the law does not vanish. It is faded out as they run out."""
 
     @property
     def size(self) -> int:
         return self.cells.size
 
-    def rates(self, values: Mapping[str, Floats], factors: Mapping[str, float], usual: Mapping[str, float]) -> Floats:
-        """Return the law's values. If the solver has taken a reactant below 0, the reaction runs backwards."""
+    def rates(self, values: Mapping[str, Floats], factors: Mapping[str, float], scarce: Mapping[str, float]) -> Floats:
+        """Return the law's values. If the solver has taken a reactant below 0, the reaction runs backwards.
+
+        `scarce` has for each species the concentration below which it counts as running out.
+        """
         known, signs = dict(values), np.ones(())
         for name, own in values.items():
             if own.min() < 0:
@@ -43,7 +46,7 @@ class Term:
                 signs = np.where(own < 0, -1.0, signs) if is_consumed else signs
         found = signs * ex.evaluate(self.law, {**known, **factors})
         for name in self.faded:
-            found = found * np.tanh(known[name] / (_RUNNING_OUT * usual[name]))
+            found = found * np.tanh(known[name] / scarce[name])
         return np.broadcast_to(
             found, np.broadcast_shapes(np.shape(found), *map(np.shape, values.values())) or self.size
         )
@@ -107,10 +110,18 @@ class Chemistry:
         size = cells.table.sizes @ (shares > 0) if reads_own_place else sum(space.volumes(place))
         return weights / weights.sum() * size, own, nodes
 
-    def rates(self, y: Floats, factors: Mapping[str, float], usual: Mapping[str, float]) -> Floats:
-        """Return the value of each law in each of its places. `usual` has a typical concentration of each species."""
-        found = (term.rates({name: y[own] for name, own in term.reads.items()}, factors, usual) for term in self.terms)
+    def rates(self, y: Floats, factors: Mapping[str, float], scarce: Mapping[str, float]) -> Floats:
+        """Return the value of each law in each of its places."""
+        found = (term.rates({name: y[own] for name, own in term.reads.items()}, factors, scarce) for term in self.terms)
         return np.concatenate([y[:0], *found])
+
+    def demands(self, y: Floats, factors: Mapping[str, float]) -> Floats:
+        """Return the molecules of each species that the faded laws would take in a second, if none ran out."""
+        rates = [y[:0]]
+        for term in self.terms:
+            values = {name: y[own].clip(_TRACE) for name, own in term.reads.items()} if term.faded else {}
+            rates.append(replace(term, faded=()).rates(values, factors, {}) if values else np.zeros(term.size))
+        return np.abs(self.unknowns.by_species @ (self.changes @ np.concatenate(rates)))
 
     def changes_by(self, is_chosen: Callable[[Term], bool]) -> sparse.csr_array:
         """Return the `changes` that some of the terms make."""
@@ -122,22 +133,22 @@ class Chemistry:
         ends = np.cumsum([term.size for term in self.terms])
         return self.terms[np.searchsorted(ends, np.argmin(np.isfinite(rates)), "right")].reaction.name
 
-    def jacobian(self, y: Floats, factors: Mapping[str, float], usual: Mapping[str, float]) -> sparse.csr_array:
-        """Return the derivatives of the rates of change. They conserve whatever the reactions conserve."""
+    def slopes(self, y: Floats, factors: Mapping[str, float], scarce: Mapping[str, float]) -> sparse.csr_array:
+        """Return the derivatives of the `rates`. Times the `changes`, they conserve whatever the reactions do."""
         numbers, first = np.arange(self.unknowns.count), 0
         rows, columns, slopes = [numbers[:0]], [numbers[:0]], [y[:0]]
         for term in self.terms:
             values = {name: y[own] for name, own in term.reads.items()}
-            rates = term.rates(values, factors, usual)
+            rates = term.rates(values, factors, scarce)
             for name, own in values.items():
-                nudges = np.copysign(_NUDGE * (np.abs(own) + _RUNNING_OUT * usual[name]), own)
-                slopes.append((term.rates(values | {name: own + nudges}, factors, usual) - rates) / nudges)
+                nudges = np.copysign(_NUDGE * (np.abs(own) + scarce[name]), own)
+                slopes.append((term.rates(values | {name: own + nudges}, factors, scarce) - rates) / nudges)
                 rows.append(first + np.arange(term.size))
                 columns.append(numbers[term.reads[name]])
             first += term.size
         entries = np.nan_to_num(np.concatenate(slopes), nan=0.0, posinf=0.0, neginf=0.0)
         places = np.concatenate(rows), np.concatenate(columns)
-        return self.changes @ sparse.csr_array((entries, places), shape=(first, numbers.size))
+        return sparse.csr_array((entries, places), shape=(first, numbers.size))
 
 
 def _as_slice(rows: Integers) -> Integers | slice:
@@ -145,9 +156,9 @@ def _as_slice(rows: Integers) -> Integers | slice:
 
 
 def _vanishes(law: ex.Expression, reactant: str) -> bool:
-    """Return whether a law is 0 without one of its reactants, at any of many values of the rest."""
+    """Return whether a law tends to 0 with one of its reactants, at any of many values of the rest."""
     random = np.random.default_rng(0)
     values = {name: 10 ** random.uniform(-3, 7, 200) for name in ex.names(law)}
     with np.errstate(invalid="ignore"):
-        usual, without = (np.abs(ex.evaluate(law, values | own)) for own in ({}, {reactant: np.zeros(200)}))
+        usual, without = (np.abs(ex.evaluate(law, values | own)) for own in ({}, {reactant: np.full(200, _TRACE)}))
         return not np.any(without > 1e-12 * usual)

@@ -29,6 +29,9 @@ _FEWEST = 1e-3  # molecules. No species' mean concentration is taken to be lower
 _MOMENT = 1e-6
 """For this share of the time after a restart, a species counts as having the molecules that it gains in that long. One
 that starts from nothing would otherwise ask for steps that are too short to move the time."""
+_SCARCE = 1e-3
+"""A reactant counts as running out below this share of its mean concentration, and of what the laws that do not vanish
+with it would take in the run, or within its lifetime in the other reactions."""
 _NUDGE = 1e-7  # of a variable, for a derivative
 _ROUNDING = 1e-12  # of the time
 _WITHIN_STEP = np.vander(np.linspace(0, 1, 9), 4, increasing=True).T
@@ -54,8 +57,11 @@ class FieldCourse(Course):
         super().__init__(programs, start, measures, times, moment)
         self.transport, self.chemistry, self.linear = transport(unknowns), Chemistry(unknowns), LinearSolver(unknowns)
         self.rooms = np.bincount(unknowns.species, unknowns.sizes)
-        self.usual = _FEWEST / self.rooms
-        """The highest mean concentration that each species has had."""
+        self.scarce = _SCARCE * _FEWEST / self.rooms
+        """The concentration below which each species counts as running out."""
+        self.faded = sorted({system.index[name] for term in self.chemistry.terms for name in term.faded})
+        self.lifetimes = np.full(self.rooms.size, times[-1] - moment.time)
+        """The shortest that each of the `faded` species has had in the other reactions, or else the run's length."""
         self.usual_variables = np.where(self.y[self.size :] != 0, np.abs(self.y[self.size :]), 1e-4)
         self.evaluations = 0
         self.least, self.begun = np.zeros(self.rooms.size), 0.0
@@ -92,24 +98,24 @@ class FieldCourse(Course):
         return np.array([evaluate(self.line, start) for start in self.line.rates.tolist()])
 
     @property
-    def _usual(self) -> dict[str, float]:
-        return dict(zip(self.system.index, self.usual.tolist(), strict=True))
+    def _scarce(self) -> dict[str, float]:
+        return dict(zip(self.system.index, self.scarce.tolist(), strict=True))
 
     def _derivative(self, time: float, y: Floats) -> Floats:
         self.evaluations += 1
-        rates = self.chemistry.rates(y[: self.size], self._read(time, y), self._usual)
+        rates = self.chemistry.rates(y[: self.size], self._read(time, y), self._scarce)
         slopes = self.transport @ y[: self.size] + self.chemistry.changes @ rates
         return np.append(slopes, self._variable_rates())
 
     def reaction_slopes(self, time: float, values: Floats) -> sparse.csr_array:
         """Return the Jacobian of the reactions at some concentrations, with the variables that were last read."""
         y = np.append(values, self.line.values[self.moving])
-        return self.chemistry.jacobian(values, self._read(time, y), self._usual)
+        return self.chemistry.changes @ self.chemistry.slopes(values, self._read(time, y), self._scarce)
 
     def _jacobian(self, time: float, y: Floats) -> sparse.csr_array:
         """The weak ties between the variables and the single finite volumes are left to Newton's iteration."""
         self.linear.multigrid = None
-        slopes = self.chemistry.jacobian(y[: self.size], self._read(time, y), self._usual)
+        slopes = self.chemistry.changes @ self.chemistry.slopes(y[: self.size], self._read(time, y), self._scarce)
         own, self.losses = self.transport + slopes, -slopes.diagonal()
         if not (nudges := _NUDGE * (np.abs(y[self.size :]) + self.usual_variables)).size:
             return own
@@ -120,7 +126,7 @@ class FieldCourse(Course):
         return sparse.block_diag([own, np.nan_to_num(np.transpose(columns))], format="csr")
 
     def new_solver(self, last: float) -> Any:
-        rates = self.chemistry.rates(self.y[: self.size], self._read(self.time, self.y), self._usual)
+        rates = self.chemistry.rates(self.y[: self.size], self._read(self.time, self.y), self._scarce)
         if not np.isfinite(rates).all():
             raise Failure(f"the rate of '{self.chemistry.culprit(rates)}' is not finite at t = {self.time:.4g} s")
         self.begun, size = self.time, self.size
@@ -143,13 +149,24 @@ class FieldCourse(Course):
     def _floors(self, y: Floats) -> Floats:
         """Return the absolute tolerances, which fall with a species' mean, since it may grow back from very little."""
         means = np.maximum(self.unknowns.by_species @ y[: self.size], _FEWEST) / self.rooms
-        self.usual = np.maximum(self.usual, means)
+        self.scarce = _SCARCE * means
         if self.time < self.begun * (1 + _MOMENT):
             means = np.maximum(means, self.least / self.rooms)
+        if self.faded:
+            means[self.faded] = self._scales_of_faded(y, means)
+            self.scarce[self.faded] = _SCARCE * means[self.faded]
         self.usual_variables = np.maximum(self.usual_variables, np.abs(y[self.size :]))
         floors = self.tolerance * _FLOOR * np.append(means[self.unknowns.species], _FLOOR * self.usual_variables)
         self.linear.tolerances = (floors + self.tolerance * np.abs(y))[: self.size]
         return floors
+
+    def _scales_of_faded(self, y: Floats, means: Floats) -> Floats:
+        """Return the concentrations that matter for the reactants with which some law does not vanish."""
+        chemistry, values, factors = self.chemistry, y[: self.size], self._read(self.time, y)
+        others = chemistry.changes_by(lambda term: not term.faded) @ chemistry.slopes(values, factors, self._scarce)
+        np.minimum.at(self.lifetimes, self.unknowns.species, 1 / (-others.diagonal()).clip(1e-300))
+        taken = chemistry.demands(values, factors) * self.lifetimes
+        return np.minimum(means, np.where(taken > 0, taken.clip(_FEWEST), np.inf) / self.rooms)[self.faded]
 
     def stepped(self, solver: Any) -> None:
         solver.atol = self._floors(self.y)
@@ -167,10 +184,10 @@ class FieldCourse(Course):
 
     def _sum_missed(self, time: float, y: Floats) -> None:
         if self.missed.interiors and time > self.noted * (1 + _ROUNDING):
-            values, factors, usual = y[: self.size], self._read(time, y), self._usual
-            rates = self.chemistry.rates(values, factors, usual)
+            values, factors, scarce = y[: self.size], self._read(time, y), self._scarce
+            rates = self.chemistry.rates(values, factors, scarce)
             seconds, self.noted = time - self.noted, time
-            self.missed.advance(seconds, values, rates, self.losses, lambda term, own: term.rates(own, factors, usual))
+            self.missed.advance(seconds, values, rates, self.losses, lambda term, own: term.rates(own, factors, scarce))
 
     def record(self, time: float, y: NDArray) -> None:
         self._sum_missed(time, y)
