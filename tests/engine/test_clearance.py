@@ -59,7 +59,7 @@ def test_an_enzyme_sees_a_source_across_a_permeable_membrane():
         return q / (2 * math.pi) * math.exp(-2 * decay(q) * depth) / (D * decay(q) * (D * decay(q) / permeability + 2))
 
     found, _ = run(
-        40,
+        64,
         0.25,
         space={"size": 3, "walls": "reflecting"},
         regions={"below": {"box": [[0, 0, 0], [3, 3, 1.5]], "membrane": {"A": permeability}}},
