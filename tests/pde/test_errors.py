@@ -235,3 +235,47 @@ def test_a_thin_source_beside_an_absorbing_wall_holds_the_right_count():
     made = {"equation": "-> A", "rate": 1e7, "in": "band"}
     result, _ = solved(**sections, species={"A": {"diffusion": 1}}, reactions=[made], run={"time": 600, "samples": 2})
     assert result.region_counts[0, -1, 0, 0] == pytest.approx(1e7 * 0.03**3 / 3, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_store_of_its_reactant_does_not_weaken_a_law_of_zero_order():
+    """A leak with the flux J is pumped out at the rate q, which leaves J³ / (6 D q²) molecules outside the store."""
+    sections = rod(10, store=(0, 2), cytosol=(2, 10))
+    sections["regions"]["store"]["membrane"] = {"C": {"in": 0, "out": 0.001}}
+    result, _ = solved(
+        **sections,
+        species={"C": {"diffusion": 20, "concentration": 6e5, "in": "store"}},
+        reactions=[{"equation": "C ->", "rate": 300, "outside": "store"}],
+        run={"time": 100, "samples": 2},
+    )
+    right = (600 * math.exp(-0.05)) ** 3 / (6 * 20 * 300**2)
+    assert result.region_counts.sel(region="cytosol")[0, -1, 0] == pytest.approx(right, rel=0.01)
+
+
+def test_a_law_that_acts_only_in_the_dip_at_an_absorbing_wall_is_not_missed_in_silence():
+    """The steady concentration 1000 (1 - exp(-x)) is below the threshold for the first 0.105 µm."""
+    result, finding = solved(
+        0.5,
+        space={"size": [100, 1, 1], "walls": {"x": ["absorbing", "reflecting"], "y": "periodic", "z": "periodic"}},
+        species={"A": {"diffusion": 1, "concentration": 1000}, "P": {"diffusion": 0}},
+        reactions=[
+            {"equation": "-> A", "k": 1000},
+            {"equation": "A ->", "k": 1},
+            {"equation": "-> P", "rate": "if(A < 100, 1000, 0)"},
+        ],
+        run={"time": 100, "samples": 2},
+    )
+    assert abs(float(result.counts[0, -1, 1]) / (-1e5 * math.log(0.9)) - 1) <= finding.size
+
+
+@pytest.mark.slow
+def test_the_stated_error_covers_the_uptake_by_a_small_vesicle():
+    """The right count is from the Laplace transform of the radial equation."""
+    result, finding = solved(
+        space={"shape": "sphere", "radius": 5},
+        regions={"vesicle": {"sphere": {"radius": 0.1}, "membrane": {"A": 100}}},
+        species={"A": {"diffusion": 1, "concentration": 1000}, "P": {"diffusion": 0}},
+        reactions=[{"equation": "A -> P", "k": 1e5, "in": "vesicle"}],
+        run={"time": 10, "samples": 2},
+    )
+    assert abs(float(result.counts[0, -1, 1]) / 11_432 - 1) < finding.size < 0.1

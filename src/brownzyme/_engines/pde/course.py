@@ -30,8 +30,9 @@ _MOMENT = 1e-6
 """For this share of the time after a restart, a species counts as having the molecules that it gains in that long. One
 that starts from nothing would otherwise ask for steps that are too short to move the time."""
 _SCARCE = 1e-3
-"""A reactant counts as running out below this share of its mean concentration, and of what the laws that do not vanish
-with it would take in the run, or within its lifetime in the other reactions."""
+"""A reactant counts as running out below this share of the least of three amounts: all that there is, _FEW, and what
+the laws that do not vanish with it would take in the run, or in its lifetime in the other reactions."""
+_FEW = 10  # molecules in the whole space
 _NUDGE = 1e-7  # of a variable, for a derivative
 _ROUNDING = 1e-12  # of the time
 _WITHIN_STEP = np.vander(np.linspace(0, 1, 9), 4, increasing=True).T
@@ -68,14 +69,16 @@ class FieldCourse(Course):
         """The molecules that a moment's rates would give each species, and the time at which the solver began."""
         self.losses, self.noted = np.zeros(self.size), moment.time
         """The rate at which the reactions take each unknown, and the time up to which `missed` has been summed."""
-        self.missed = MissedEvents(self.chemistry, [])
+        self.missed = MissedEvents(self.chemistry, self.transport, [])
+        self.looks_within = False
         self.extremes = np.outer([np.inf, -np.inf], np.ones(self.measures.size))
         """In a model with conditions, the lowest and the highest concentration so far in each of the `measures`."""
 
     def look_within_cells(self, points: Floats) -> None:
         """Have the events summed that the grid misses. `points` are those at which molecules are made or put."""
         with np.errstate(all="ignore"):
-            self.missed = MissedEvents(self.chemistry, interiors_of(self.chemistry, self.transport, points))
+            interiors = interiors_of(self.chemistry, self.transport, points)
+        self.missed, self.looks_within = MissedEvents(self.chemistry, self.transport, interiors), True
 
     def amounts(self, y: NDArray) -> NDArray:
         return np.concatenate([self.counter @ y[: self.size], y[self.size :]])
@@ -166,7 +169,7 @@ class FieldCourse(Course):
         others = chemistry.changes_by(lambda term: not term.faded) @ chemistry.slopes(values, factors, self._scarce)
         np.minimum.at(self.lifetimes, self.unknowns.species, 1 / (-others.diagonal()).clip(1e-300))
         taken = chemistry.demands(values, factors) * self.lifetimes
-        return np.minimum(means, np.where(taken > 0, taken.clip(_FEWEST), np.inf) / self.rooms)[self.faded]
+        return np.minimum(means, np.where(taken > 0, taken.clip(_FEWEST, _FEW), _FEW) / self.rooms)[self.faded]
 
     def stepped(self, solver: Any) -> None:
         solver.atol = self._floors(self.y)
@@ -183,7 +186,7 @@ class FieldCourse(Course):
         self.extremes[1] = np.maximum(self.extremes[1], concentrations.max(axis=1))
 
     def _sum_missed(self, time: float, y: Floats) -> None:
-        if self.missed.interiors and time > self.noted * (1 + _ROUNDING):
+        if self.looks_within and time > self.noted * (1 + _ROUNDING):
             values, factors, scarce = y[: self.size], self._read(time, y), self._scarce
             rates = self.chemistry.rates(values, factors, scarce)
             seconds, self.noted = time - self.noted, time

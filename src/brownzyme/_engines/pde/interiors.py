@@ -1,8 +1,9 @@
-"""Follows the concentrations within the cells that molecules enter at a surface, in a thin region or at a point.
+"""Follows the concentrations within cells that molecules enter or leave at a surface, a thin region or a point.
 
-A rate law there sees a peak that the grid averages away. If the law is steep, every grid may miss the same events, and
-so agree with the others. Each such cell therefore gets a row of ever thinner shells around its source. They take the
-molecules that the solution gives the cell, and show the events that it has missed. They never change the solution.
+A rate law there sees a peak or a dip that the grid averages away. If the law is steep, every grid may miss the same
+events, and so agree with the others. Each such cell therefore gets a row of ever thinner shells around its source. They
+take the molecules that the solution gives the cell, and show the events that it has missed. They never change the
+solution.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -22,6 +23,7 @@ from brownzyme._model.system import System
 _BALLS = {1: 1.0, 2: np.pi, 3: 4 * np.pi / 3}  # the measure within a radius of 1. A layer has only one side
 _THINNEST, _SHELLS = {1: 3e-3, 2: 1e-4, 3: 1e-4}, {1: 9, 2: 16, 3: 16}  # of the radius, by the dimension
 _NUDGE = 1e-6  # of the excess concentrations, for a derivative
+_ROUNDING = 1e-9
 _AT_WALL = 0.1  # of a cell's radius. A point that is nearer to a surface than this fills only half of a sphere
 
 Law = Callable[[Term, Mapping[str, Floats]], Floats]
@@ -144,7 +146,7 @@ class Interiors:
 
 
 class Layers(Interiors):
-    """The cells at a surface that makes molecules or lets them in, and those of which a region takes only a part."""
+    """The cells at a surface that makes, takes or passes molecules, and those of which a region takes only a part."""
 
     def __init__(self, chemistry: Chemistry, transport: sparse.csr_array, pieces: Integers) -> None:
         unknowns, cells = chemistry.unknowns, chemistry.unknowns.cells
@@ -164,7 +166,7 @@ class Layers(Interiors):
         inside = np.flatnonzero(interior_of >= 0)
         gathered = self.gatherer(inside, interior_of[inside])
         self.from_surfaces = gathered @ chemistry.changes_by(_is_at_surface)
-        self.from_membranes = gathered @ _through_membranes(unknowns, transport)
+        self.from_membranes = gathered @ _through_surfaces(unknowns, transport)
         self.in_regions = chemistry.changes_by(_is_in_region)
 
         # A smaller part of a piece is taken to be a slab at its source, with its excess over the largest part.
@@ -186,7 +188,7 @@ class Layers(Interiors):
     def pieces_in(chemistry: Chemistry, transport: sparse.csr_array) -> Integers:
         unknowns, cells = chemistry.unknowns, chemistry.unknowns.cells
         entered = abs(chemistry.changes_by(_is_at_surface)).sum(axis=1) + abs(
-            _through_membranes(unknowns, transport)
+            _through_surfaces(unknowns, transport)
         ).sum(axis=1)
         pieces = _pieces_of(unknowns)[unknowns.homes[entered > 0]]
         return np.union1d(pieces[pieces >= 0], np.flatnonzero(np.bincount(cells.of_pieces) > 1))
@@ -271,12 +273,14 @@ def _pieces_of(unknowns: Unknowns) -> Integers:
     return np.where((pieces < 0) & cells.domain(None), pieces[cells.table.partners], pieces)
 
 
-def _through_membranes(unknowns: Unknowns, transport: sparse.csr_array) -> sparse.csr_array:
-    """Return the part of the transport that goes from one compartment to another."""
+def _through_surfaces(unknowns: Unknowns, transport: sparse.csr_array) -> sparse.csr_array:
+    """Return the part of the transport that goes from one compartment to another, or into an absorbing wall."""
     entries = transport.tocoo()
     crosses = unknowns.populations[entries.row] != unknowns.populations[entries.col]
     gains = sparse.csr_array((entries.data[crosses], (entries.row[crosses], entries.col[crosses])), transport.shape)
-    return gains - sparse.diags_array(unknowns.sizes @ gains / unknowns.sizes)
+    absorbed = -(unknowns.sizes @ transport) / unknowns.sizes
+    absorbed *= absorbed > -_ROUNDING * transport.diagonal()
+    return gains - sparse.diags_array(unknowns.sizes @ gains / unknowns.sizes + absorbed)
 
 
 def _released(system: System) -> set[str]:
