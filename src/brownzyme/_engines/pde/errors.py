@@ -67,7 +67,7 @@ def _within_cells(problem: Problem, fine: Solution) -> Estimate:
     counts = np.array(fine.counts)[:, : system.populations].reshape(len(molecules), -1, len(system.species)).sum(axis=1)
     shares = np.minimum(molecules / np.maximum(counts, np.maximum(_OF_PEAK * counts.max(axis=0), 1)), of_changes)
     sample, species = np.unravel_index(shares.argmax(), shares.shape)
-    words = f"the count of {system.species[species].name}, through a reaction that the cells of the grid do not resolve"
+    words = f"the count of {system.species[species].name}, through a reaction whose rate varies within one cell"
     return Estimate(min(_SAFETY * float(shares.max()), 1.0), words, float(problem.times[sample]))
 
 
