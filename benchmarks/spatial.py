@@ -1,7 +1,7 @@
 """Times the spatial models of `models/` at their default settings, beside Smoldyn and beside release ecce403.
 
 Each time is that of the processor, in a process of its own. It covers reading the file, planning and one replicate, and
-leaves out compilation.
+leaves out compilation and imports.
 """
 
 import argparse
@@ -38,9 +38,10 @@ def timed_here(path: Path, options: dict[str, Any]) -> dict[str, Any]:
         if cached.__module__.startswith("brownzyme._model"):
             cached.cache_clear()
     began = time.process_time()
-    counts = bz.simulate(bz.load(path), seed=1, workers=1, **options).counts[0, -1]
+    result = bz.simulate(bz.load(path), seed=1, workers=1, **options)
+    seconds, counts = time.process_time() - began, result.counts[0, -1]
     last = dict(zip(counts.species.values.tolist(), counts.values.tolist(), strict=True))
-    return {"seconds": time.process_time() - began, "counts": last}
+    return {"seconds": seconds, "counts": last}
 
 
 def timed(checkout: Path, path: Path, repeats: int = 2, **options: Any) -> dict[str, Any]:

@@ -279,3 +279,14 @@ def test_the_stated_error_covers_the_uptake_by_a_small_vesicle():
         run={"time": 10, "samples": 2},
     )
     assert abs(float(result.counts[0, -1, 1]) / 11_432 - 1) < finding.size < 0.1
+
+
+def test_the_stated_error_covers_the_area_of_a_shallow_cap():
+    result, finding = solved(
+        0.76,
+        space={"shape": "sphere", "radius": 5},
+        regions={"cap": {"box": [[4.98, -5, -5], [6, 5, 5]]}},
+        species={"F": {"diffusion": 0.1, "on": "wall", "density": 100}},
+        run={"time": 1, "samples": 2},
+    )
+    assert abs(float(result.region_counts[0, -1, 0, 0]) / (100 * 2 * math.pi * 5 * 0.02) - 1) < finding.size + 0.005

@@ -1,6 +1,7 @@
 """Estimates the error of a solution from those on two coarser grids."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ _OF_PEAK, _OF_MEAN = 0.1, 0.01
 be at least the second share of what its region would hold at the species' highest mean concentration."""
 _SAFETY = 1.25  # on an error from three grids (Roache, 1994)
 _MOST_MISSED = 30  # times what a grid has moved out of a thin layer
+_NO_ROOM = 1e-12  # of a species' volume or area
 _SETTLED = 0.02  # Grids that differ by more than this are too coarse to show their order, so it is taken to be 1.
 
 
@@ -55,7 +57,19 @@ def estimate_error(problem: Problem, coarsest: Solution, coarse: Solution, fine:
         found.append(
             Estimate(float(size), f"the range of {name} that a condition sees", float(problem.times[reached - 1]))
         )
-    return max([*found, _within_cells(problem, fine)], key=lambda one: one.size)
+    return max([*found, _within_cells(problem, fine), *_of_regions(problem, fine)], key=lambda one: one.size)
+
+
+def _of_regions(problem: Problem, fine: Solution) -> Iterator[Estimate]:
+    """Yield the error in the size of each region. Where a small one meets a wall, three grids may agree on it."""
+    system, unknowns = problem.grids.system, fine.unknowns
+    peaks = np.max(fine.counts, axis=0)[: system.populations].reshape(-1, len(system.species)).sum(axis=0)
+    for name in {one.place.on: one.name for one, peak in zip(system.species, peaks, strict=True) if peak}.values():
+        for region in system.counted_regions:
+            if (right := system.room(f"{name}@{region}")) > _NO_ROOM * system.room(name):
+                error = abs(float(unknowns.counter([(name, region)])[[-1]].sum()) / right - 1)
+                words = f"the part of {name} that lies in the region '{region}'"
+                yield Estimate(min(error, 1.0), words, float(problem.times[0]))
 
 
 def _within_cells(problem: Problem, fine: Solution) -> Estimate:
