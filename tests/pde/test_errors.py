@@ -290,3 +290,14 @@ def test_the_stated_error_covers_the_area_of_a_shallow_cap():
         run={"time": 1, "samples": 2},
     )
     assert abs(float(result.region_counts[0, -1, 0, 0]) / (100 * 2 * math.pi * 5 * 0.02) - 1) < finding.size + 0.005
+
+
+def test_a_box_that_touches_a_round_wall_leaves_no_slab_to_resolve():
+    result, _ = solved(
+        0.25,
+        space={"shape": "capsule", "radius": 0.5, "length": 5},
+        regions={"pole": {"box": [[-2.5, -0.5, -0.5], [-2, 0.5, 0.5]]}},
+        species={"A": {"diffusion": 1, "count": 100, "in": "pole"}},
+        run={"time": 0.1, "samples": 2},
+    )
+    assert result._rows("cells", 0).size < 2000

@@ -202,9 +202,10 @@ class Grids:
         """
         space, across = self.system.space, np.arange(3) != axis
         shapes = [region.shape for region in space.regions.values()]
-        spans = [in_space([shape.low, shape.high]).clip(*self.ends) for shape in shapes]
+        whole = in_space([space.shape.low, space.shape.high])  # without the margin of the `ends`, which is no slab
+        spans = [in_space([shape.low, shape.high]).clip(*whole) for shape in shapes]
         found = {(low[axis], high[axis]) for low, high in spans}
-        boxes = [span for span, shape in zip(spans, shapes, strict=True) if shape.is_box] + [self.ends]
+        boxes = [span for span, shape in zip(spans, shapes, strict=True) if shape.is_box] + [whole]
         for first, second in combinations(boxes, 2):
             if (np.maximum(first[0], second[0]) <= np.minimum(first[1], second[1]))[across].all():
                 found.update(pairwise(sorted([*first[:, axis], *second[:, axis]])))
